@@ -1,0 +1,1 @@
+"""Samplers and log densities, one family a file, each working on a block at a time."""

@@ -1,0 +1,208 @@
+"""Exponentials, logarithms and powers."""
+
+import math
+
+from ..simd.operators import copysign, floor, fma, larger, polynomial, smaller, sqrt, where
+from ..simd.trace import Lanes, traced
+from ..simd.value import (
+    WORD,
+    Value,
+    as_float,
+    as_word,
+    choose,
+    libm,
+    patch,
+    to_float,
+    unify,
+)
+from . import coefficients
+
+ROUNDER = 1.5 * 2.0**52
+"""Adding this rounds to a whole number, and leaves it in the low bits of the sum."""
+
+LOG_2, LOG_2_REST = math.log(2), 2.3190468138462996e-17
+LEAST_NORMAL = 2.0**-1022
+_ONE, _ROOT_HALF = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
+
+
+def _reduce(x: Value) -> tuple[Value, Value]:
+    """Split x into k log 2 + r. Returns k + ROUNDER, and r."""
+    rounded = fma(x, 1 / LOG_2, ROUNDER)
+    k = rounded - ROUNDER
+    return rounded, fma(k, -LOG_2_REST, fma(k, -LOG_2, x))
+
+
+def _times_power_of_two(x: Value, rounded: Value) -> Value:
+    return as_float(as_word(x) + (as_word(rounded) << 52))
+
+
+def exp_of_sum(x: Value, small: Value | None) -> Lanes:
+    """exp(x + small), where `small` is what rounding took from x."""
+    rounded, r = _reduce(x)
+    series = polynomial(r if small is None else r + small, (1.0, 1.0, *coefficients.EXP))
+
+    def extreme() -> Lanes:
+        # Scaling in two steps rounds a subnormal once. Lanes that will be zero stay away from
+        # underflow, which is slow on some CPUs.
+        positive, vanishes = x > 0, x < -746
+        nearer = rounded + where(positive, -512.0, 512.0)
+        half = where(vanishes, 0.0, _times_power_of_two(series, nearer))
+        return where(x < 710, half * where(positive, 2.0**512, 2.0**-512), x + math.inf)
+
+    return patch(_times_power_of_two(series, rounded), ~(abs(x) < 707), extreme)
+
+
+@traced
+def exp(x: Value) -> Lanes:
+    return exp_of_sum(to_float(x), None)
+
+
+@traced
+def expm1(x: Value) -> Lanes:
+    rounded, r = _reduce(larger(x, -40.0))
+    scale = as_float((as_word(rounded) << 52) + _ONE)
+    result = fma(scale, fma(r * r, polynomial(r, coefficients.EXPM1), r), scale - 1)
+    return patch(copysign(result, x), ~(x < 707), lambda: exp(x))
+
+
+def _split(x: Value) -> tuple[Value, Value]:
+    """Split a positive normal x into 2^k m, with m within a factor sqrt(2) of 1."""
+    word = as_word(x) + (_ONE - _ROOT_HALF)
+    k = as_float((word >> 52) | 0x4330000000000000) - (2.0**52 + 1023)
+    return k, as_float((word & (2**52 - 1)) + _ROOT_HALF)
+
+
+def _log_from_parts(k: Value, f: Value) -> Lanes:
+    """k log 2 + log(1 + f), by log(1 + f) = 2 atanh(s) = f - s (f - s^2 P(s^2))."""
+    s = f / (f + 2)
+    square = s * s
+    correction = fma(square, polynomial(square, coefficients.LOG), -f)
+    return fma(k, LOG_2, f + fma(s, correction, k * LOG_2_REST))
+
+
+@traced
+def log_of_normal(x: Value) -> Lanes:
+    """log(x), for an x known to be positive, finite and not subnormal."""
+    k, m = _split(x)
+    return _log_from_parts(k, m - 1)
+
+
+@traced
+def log(x: Value) -> Lanes:
+    x = to_float(x)
+
+    def unusual() -> Lanes:
+        special = where(x == 0, -math.inf, where(x > 0, x, math.nan))
+        subnormal = (x > 0) & (x < LEAST_NORMAL)
+        return patch(special, subnormal, lambda: fma(-64.0, LOG_2, log_of_normal(x * 2.0**64)))
+
+    return patch(log_of_normal(x), ~((x >= LEAST_NORMAL) & (x < math.inf)), unusual)
+
+
+@traced
+def log1p(x: Value) -> Lanes:
+    k, _ = _split(x + 1)
+    shrink = as_float(_ONE - (as_word(k + ROUNDER) << 52))
+    result = copysign(_log_from_parts(k, fma(x, shrink, shrink - 1)), x)
+    return patch(result, ~((x > -1) & (x < 1e300)), lambda: log(x + 1))
+
+
+@traced
+def logaddexp(a: Value, b: Value) -> Lanes:
+    gap = where(a == b, 0.0, -abs(a - b))  # equal infinities have no difference
+    return larger(a, b) + log1p(exp(gap))
+
+
+@traced
+def times_log(factor: Value, logarithm: Value) -> Lanes:
+    """factor * logarithm, where a zero factor wins over the logarithm of zero."""
+    return where(factor == 0, 0.0, factor * logarithm)
+
+
+@traced
+def tanh(x: Value) -> Lanes:
+    grown = expm1(2 * smaller(abs(x), 20.0))
+    return copysign(grown / (grown + 2), x)
+
+
+@traced
+def expit(x: Value) -> Lanes:
+    small = exp(-abs(x))
+    return where(x < 0, small, 1.0) / (1 + small)
+
+
+def _add_exactly(large: Value, small: Value) -> tuple[Value, Value]:
+    total = large + small
+    return total, (large - total) + small
+
+
+def _multiply_exactly(a: Value, b: Value | float) -> tuple[Value, Value]:
+    product = a * b
+    return product, fma(a, b, -product)
+
+
+def _precise_log(x: Value) -> tuple[Value, Value]:
+    """log(x) to about 63 bits, as a rounded value and the rest."""
+    k, m = _split(x)
+    f = m - 1
+    divisor, divisor_rest = _add_exactly(unify(2.0, like=f)[0], f)
+    inverse = 1 / divisor
+    s = f * inverse
+    s_rest = fma(-s, divisor_rest, fma(-s, divisor, f)) * inverse
+    square, square_rest = _multiply_exactly(s, s)
+    cube, cube_rest = _multiply_exactly(square, s)
+    third, third_rest = _multiply_exactly(cube, 2 / 3)
+    rest = fma(fma(square_rest, s, cube_rest), 2 / 3, fma(cube, 3.700743415417188e-17, third_rest))
+    rest = fma(2 * s_rest, 1 + fma(square, square, square), rest)
+    rest = fma(cube * square, polynomial(square, coefficients.LOG_PRECISE), rest)
+    whole, whole_rest = _multiply_exactly(k, LOG_2)
+    series, series_rest = _add_exactly(2 * s, third)
+    total, total_rest = _add_exactly(whole, series)
+    return _add_exactly(total, fma(k, LOG_2_REST, whole_rest) + total_rest + series_rest + rest)
+
+
+def _real_power(x: Value, y: Value) -> Lanes:
+    x, y = unify(x, y)
+    size = abs(x)
+    logarithm, rest = _precise_log(size)
+    product, product_rest = _multiply_exactly(y, logarithm)
+    result = exp_of_sum(product, fma(y, rest, product_rest))
+
+    def of_negative() -> Lanes:
+        signed = where(floor(y / 2) == y / 2, result, -result)
+        return where(floor(y) == y, signed, math.nan)
+
+    usual = (size >= LEAST_NORMAL) & (size < math.inf) & (abs(y) < 1e300)
+    return libm("pow", patch(result, x < 0, of_negative), ~usual, x, y)
+
+
+def _whole_power(x: Value, n: Value) -> Lanes:
+    """x ** n by squaring. For a constant n, LLVM unrolls the loop to a few products."""
+    builder, before = x.builder, x.builder.block
+    start = (*unify(1.0, x), where(n < 0, -n, n))
+    loop, done = builder.append_basic_block(), builder.append_basic_block()
+    builder.branch(loop)
+    builder.position_at_end(loop)
+    result, base, bits = state = [x.derive(builder.phi(value.ir.type)) for value in start]
+    following = where(bits & 1 != 0, result * base, result), base * base, bits >> 1
+    for variable, first, later in zip(state, start, following, strict=True):
+        variable.ir.add_incoming(first.ir, before)
+        variable.ir.add_incoming(later.ir, loop)
+    builder.cbranch((following[2] != 0).ir, loop, done)
+    builder.position_at_end(done)
+    return choose(n < 0, lambda: 1 / following[0], lambda: following[0])
+
+
+@traced
+def power(x: Value, y: Value) -> Lanes:
+    x = to_float(x)
+    if y.is_vector:
+        return _real_power(x, to_float(y))
+    if y.element == WORD:
+        return _whole_power(x, y)
+
+    def root() -> Lanes:
+        return where(x == -math.inf, math.inf, sqrt(x) + 0.0)
+
+    y = to_float(y)
+    return choose(y == 2, lambda: x * x, lambda: choose(y == 0.5, root, lambda: _real_power(x, y)))

@@ -1,0 +1,1 @@
+"""What lets a scalar function written by a user run on lanes, as a stage."""

@@ -1,0 +1,1 @@
+"""Random streams that are reproducible by position."""

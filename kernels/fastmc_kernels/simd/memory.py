@@ -1,0 +1,149 @@
+"""Moving lanes to and from contiguous arrays. No index is checked: the caller answers for it."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from ..arrays import WIDTH
+from .operators import first_lanes
+from .trace import Memory, traced
+from .value import (
+    FLOAT,
+    INDEX,
+    TRUTH,
+    WORD,
+    Operand,
+    Value,
+    broadcast,
+    call,
+    choose,
+    lane,
+    select,
+    to_word,
+    vector_of,
+)
+
+SINGLE = ir.FloatType()
+
+
+def _address(array: Memory, index: Value | int) -> Any:
+    return array.builder.gep(array.pointer, [WORD(index) if isinstance(index, int) else index.ir])
+
+
+def _vector_address(array: Memory, index: Value | int) -> Any:
+    return array.builder.bitcast(_address(array, index), vector_of(array.element).as_pointer())
+
+
+def _widen(array: Memory, loaded: Any) -> Value:
+    if array.element == SINGLE:
+        loaded = array.builder.fpext(loaded, vector_of(FLOAT))
+    return Value(array.builder, loaded)
+
+
+def _narrow(array: Memory, x: Value) -> Any:
+    x, target = broadcast(x), vector_of(array.element)
+    if x.element == TRUTH:
+        return x.builder.zext(x.ir, target)
+    return x.builder.fptrunc(x.ir, target) if array.element == SINGLE else x.ir
+
+
+def _masked(verb: str, array: Memory) -> str:
+    return f"llvm.masked.{verb}.v{WIDTH}{array.element.intrinsic_name}.p0"
+
+
+@traced
+def load(array: Memory, index: Value | int) -> Value:
+    return _widen(array, array.builder.load(_vector_address(array, index), align=1))
+
+
+@traced
+def store(array: Memory, index: Value | int, x: Value) -> None:
+    array.builder.store(_narrow(array, x), _vector_address(array, index), align=1)
+
+
+@traced
+def load_until(array: Memory, index: Value, end: Value, padding: Operand) -> Value:
+    """As `load`, with `padding` in place of whatever lies at `end` and beyond."""
+
+    def part() -> Value:
+        inside, kind = first_lanes(end - index), vector_of(array.element)
+        arguments = _vector_address(array, index), INDEX(1), inside.ir, kind(None)
+        loaded = call(array.builder, _masked("load", array), kind, *arguments)
+        return select(inside, _widen(array, loaded), padding)
+
+    return choose(index + WIDTH <= end, lambda: load(array, index), part)
+
+
+@traced
+def store_until(array: Memory, index: Value, end: Value, x: Value) -> None:
+    """As `store`, leaving `end` and beyond untouched."""
+    with array.builder.if_else((index + WIDTH <= end).ir, likely=True) as (whole, part):
+        with whole:
+            store(array, index, x)
+        with part:
+            inside = first_lanes(end - index)
+            arguments = _narrow(array, x), _vector_address(array, index), INDEX(1), inside.ir
+            call(array.builder, _masked("store", array), ir.VoidType(), *arguments)
+
+
+@traced
+def gather(array: Memory, indices: Value) -> Value:
+    builder, result = array.builder, vector_of(array.element)(None)
+    for i in range(WIDTH):
+        item = builder.load(_address(array, lane(indices, indices.derive(INDEX(i)))))
+        result = builder.insert_element(result, item, INDEX(i))
+    return _widen(array, result)
+
+
+@traced
+def append(array: Memory, size: Value, x: Value, keep: Value) -> Value:
+    """Put the kept lanes at `size` onwards, without a branch, and return the new size.
+
+    Up to `WIDTH` places from `size` are overwritten.
+    """
+    steps = to_word(keep)
+    for i in range(WIDTH):
+        index = size.derive(INDEX(i))
+        array.builder.store(lane(x, index).ir, _address(array, size))
+        size = size + lane(steps, index)
+    return size
+
+
+@traced
+def prefetch(array: Memory, index: Value) -> None:
+    """Start fetching the lanes at `index`, which may lie outside the array."""
+    for line in (index, index + WIDTH // 2):
+        address = array.builder.bitcast(_address(array, line), cgutils.voidptr_t)
+        call(array.builder, "llvm.prefetch.p0", ir.VoidType(), address, INDEX(0), INDEX(3), INDEX(1))
+
+
+def borrowed_array(context: Any, builder: Any, kind: Any, pointer: Any, shape: list[Any]) -> Any:
+    """A C-ordered array over memory that something else owns."""
+    element = context.get_data_type(kind.dtype)
+    itemsize = step = WORD(context.get_abi_sizeof(element))
+    strides: list[Any] = []
+    for length in reversed(shape):
+        strides.insert(0, step)
+        step = builder.mul(step, length)
+    array = context.make_array(kind)(context, builder)
+    data = builder.bitcast(pointer, element.as_pointer())
+    populate_array(array, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=None)
+    return array._getvalue()
+
+
+@intrinsic(prefer_literal=True)
+def on_stack(_: Any, size: Any, dtype: Any) -> Any:
+    """An uninitialised array of a constant size, which lasts until the caller returns."""
+    kind = types.Array(dtype.instance_type, 1, "C")
+
+    def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        with builder.goto_entry_block():
+            memory = builder.alloca(context.get_data_type(kind.dtype), size.literal_value)
+        memory.align = 64
+        return borrowed_array(context, builder, kind, memory, [WORD(size.literal_value)])
+
+    return kind(size, dtype), lower

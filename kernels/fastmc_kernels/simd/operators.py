@@ -1,0 +1,124 @@
+"""Python's operators on lanes, and the small operations that kernels build on."""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ..arrays import WIDTH
+from .lanes import NUMBERS, LaneType, lanes, mask, words
+from .trace import define, traced
+from .value import (
+    TRUTH,
+    WORD,
+    Operand,
+    Value,
+    broadcast,
+    fold,
+    lane_bits,
+    llvm,
+    select,
+    to_float,
+    unify,
+    vector_of,
+)
+
+where = traced(select)
+splat = traced(broadcast)
+
+
+@traced
+def fma(a: Operand, b: Operand, c: Operand) -> Value:
+    """a * b + c, rounded once."""
+    return llvm("fma", a, b, c)
+
+
+@traced
+def sqrt(x: Value) -> Value:
+    return llvm("sqrt", x)
+
+
+@traced
+def floor(x: Value) -> Value:
+    return llvm("floor", x)
+
+
+def copysign(x: Operand, sign: Operand) -> Value:
+    return llvm("copysign", x, sign)
+
+
+@traced
+def larger(a: Operand, b: Operand) -> Value:
+    """As Python's max: `a`, unless `b` is greater."""
+    x, y = unify(a, b)
+    return select(y > x, y, x)
+
+
+@traced
+def smaller(a: Operand, b: Operand) -> Value:
+    x, y = unify(a, b)
+    return select(y < x, y, x)
+
+
+def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+    """Horner's rule, with the constant term first."""
+    result: Any = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        result = fma(result, x, coefficient)
+    return unify(result, like=x)[0]
+
+
+@traced
+def sum_of(x: Value) -> Value:
+    return fold(operator.add, x)
+
+
+@traced
+def max_of(x: Value) -> Value:
+    return fold(larger, x)
+
+
+@traced
+def any_of(x: Value) -> Value:
+    return lane_bits(x) != 0
+
+
+@traced
+def lane_numbers(start: Value) -> Value:
+    """start, start + 1, and so on."""
+    return start + start.derive(vector_of(WORD)(list(range(WIDTH))))
+
+
+@traced
+def first_lanes(count: Value) -> Value:
+    """A mask of the first `count` lanes."""
+    return lane_numbers(count * 0) < count
+
+
+def on_lanes(*kinds: Any) -> bool:
+    """Whether all are numbers or lanes, and some are lanes."""
+    return any(isinstance(kind, LaneType) for kind in kinds) and all(
+        isinstance(kind, (LaneType, *NUMBERS)) for kind in kinds
+    )
+
+
+def _counting_truths(operation: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *xs: operation(*(to_float(x) if x.element == TRUTH else x for x in xs))
+
+
+def _on_bits(*kinds: Any) -> bool:
+    if words in kinds:
+        return on_lanes(*kinds) and lanes not in kinds and mask not in kinds
+    return mask in kinds and all(kind == mask or mask._absorbs(kind) for kind in kinds)
+
+
+def _define_operators(names: str, adapt: Callable[[Any], Any], applies: Callable[..., bool]) -> None:
+    for name in names.split():
+        operation = getattr(operator, name)
+        define(operation, adapt(operation), applies)
+        if in_place := getattr(operator, f"i{name.rstrip('_')}", None):
+            define(in_place, adapt(operation), applies)
+
+
+_define_operators("add sub mul truediv neg lt le gt ge eq ne", _counting_truths, on_lanes)
+_define_operators("and_ or_ xor invert lshift rshift", lambda operation: operation, _on_bits)
+define(abs, abs, on_lanes)

@@ -1,0 +1,115 @@
+"""Making Python formulas over `Value` callable from Numba.
+
+A formula is run at compile time and leaves its instructions in the caller. That is far quicker
+than having Numba compile it as a function of its own, which keeps new models quick to compile.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.core.typing import signature
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+from .lanes import NUMBERS, LaneType, live_pointer, pack, type_of, unpack
+
+Lowering: TypeAlias = Callable[[Any, Any, Any, Any], Any]
+Lanes: TypeAlias = Any
+"""In kernels: lanes, words or a mask, or the single value that stands for all of them."""
+
+
+class Memory:
+    """The start of a contiguous array, as a formula sees it."""
+
+    def __init__(self, builder: Any, pointer: Any, element: Any) -> None:
+        self.builder, self.pointer, self.element = builder, pointer, element
+
+
+def lowering_key(lower: Lowering) -> object:
+    """A key under which Numba will find `lower`, and nothing else."""
+    key = object()
+    lower_builtin(key, types.VarArg(types.Any))(lower)
+    return key
+
+
+def register(function: Any, resolve: Callable[..., Any], lower: Lowering) -> None:
+    """Give `function` a meaning for the argument types for which `resolve` has a result type."""
+    own_key = lowering_key(lower)
+
+    class Template(AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+            result = None if keywords else resolve(*arguments)
+            return None if result is None else signature(result, *arguments)
+
+        def get_impl_key(self, _: Any) -> object:
+            return own_key
+
+    infer_global(function, types.Function(Template))
+
+
+def _enter(context: Any, builder: Any, kind: Any, packed: Any) -> Any:
+    if isinstance(kind, types.Array):
+        pointer = context.make_array(kind)(context, builder, packed).data
+        return Memory(builder, pointer, context.get_data_type(kind.dtype))
+    if isinstance(kind, types.BaseTuple):
+        items = zip(kind, cgutils.unpack_tuple(builder, packed), strict=True)
+        return tuple(_enter(context, builder, *item) for item in items)
+    return None if kind == types.none else unpack(context, builder, kind, packed)
+
+
+def _result_type(result: Any) -> Any:
+    if isinstance(result, tuple):
+        return types.BaseTuple.from_types([_result_type(item) for item in result])
+    return types.none if result is None else type_of(result)
+
+
+def _leave(context: Any, builder: Any, result: Any, live: Any) -> Any:
+    if isinstance(result, tuple):
+        items = [_leave(context, builder, item, live) for item in result]
+        return context.make_tuple(builder, _result_type(result), items)
+    return context.get_dummy_value() if result is None else pack(result, live)
+
+
+def _is_traceable(kind: Any) -> bool:
+    if isinstance(kind, types.Array):
+        return bool(kind.layout == "C")
+    if isinstance(kind, types.BaseTuple):
+        return all(_is_traceable(item) for item in kind)
+    return isinstance(kind, (LaneType, types.NoneType, *NUMBERS))
+
+
+def define(function: Any, formula: Callable[..., Any], applies: Callable[..., bool]) -> None:
+    """Compile calls of `function` as `formula`, for the argument types that `applies` accepts."""
+
+    def run(context: Any, builder: Any, kinds: Any, arguments: Any) -> Any:
+        pairs = zip(kinds, arguments, strict=True)
+        return formula(*(_enter(context, builder, *pair) for pair in pairs))
+
+    @functools.cache
+    def rehearse(*kinds: Any) -> Any:
+        context = cpu_target.target_context
+        layout = ir.FunctionType(ir.VoidType(), [context.get_value_type(kind) for kind in kinds])
+        scratch = ir.Function(ir.Module(), layout, "rehearsal")
+        builder = ir.IRBuilder(scratch.append_basic_block())
+        return _result_type(run(context, builder, kinds, scratch.args))
+
+    def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        result = run(context, builder, call.args, arguments)
+        return _leave(context, builder, result, live_pointer(builder, call.args, arguments))
+
+    register(function, lambda *kinds: rehearse(*kinds) if applies(*kinds) else None, lower)
+
+
+def traced(formula: Callable[..., Any]) -> Callable[..., Lanes]:
+    """Let kernels call a formula, on single values or on lanes. Other formulas still can."""
+    define(formula, formula, lambda *kinds: all(_is_traceable(kind) for kind in kinds))
+    return formula
+
+
