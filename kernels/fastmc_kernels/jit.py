@@ -7,7 +7,7 @@ Kernels run without reference counting, so they allocate nothing and an exceptio
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, types
 
 from . import cache
 
@@ -34,6 +34,20 @@ def kernel(function: F, *, parallel: bool = False) -> F:
     )
     cache.enable(dispatcher)
     return cast(F, dispatcher)
+
+
+def address_of(dispatcher: Any, arguments: tuple[Any, ...]) -> int:
+    """Compile a function for some argument types, and find its machine code."""
+    dispatcher.compile(arguments)
+    compiled = dispatcher.overloads[arguments]
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+def call_address(context: Any, builder: Any, code: Any, kinds: Any, arguments: Any) -> Any:
+    """Emit a call to what `address_of` found, if it returns nothing. The result is its status."""
+    layout = context.call_conv.get_function_type(types.none, kinds).as_pointer()
+    pointer = builder.inttoptr(code, layout)
+    return context.call_conv.call_function(builder, pointer, types.none, kinds, arguments)[0]
 
 
 class InvalidValueError(Exception):

@@ -5,6 +5,7 @@ forked child at its first one. So one caller at a time gets the threads, and the
 child forked after the threads started, run the same chunks serially for the same result.
 """
 
+import functools
 import os
 import threading
 from collections.abc import Callable
@@ -12,11 +13,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba import prange
+from numba import prange, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numba.np.ufunc import parallel as numba_threads
 
 from .arrays import Bools
-from .jit import helper, inline, kernel
+from .jit import address_of, call_address, inline, kernel
 
 _pool = threading.Lock()
 
@@ -37,51 +40,62 @@ def workers_for(chunks: int, least: int = 4) -> int:
     return min(int(numba.get_num_threads()), chunks // least)
 
 
-def _share(worker: int, workers: int, chunks: int) -> tuple[int, int]:
-    return chunks * worker // workers, chunks * (worker + 1) // workers
+def _share(worker: int, workers: int, chunks: int) -> tuple[int, int, int]:
+    return worker, chunks * worker // workers, chunks * (worker + 1) // workers
 
 
 _compiled_share = inline(_share)
 
 
+@intrinsic
+def _fails(_: Any, code: Any, share: Any, arguments: Any) -> Any:
+    def lower(context: Any, builder: Any, call: Any, given: Any) -> Any:
+        values = [item for packed in given[1:] for item in cgutils.unpack_tuple(builder, packed)]
+        return call_address(context, builder, given[0], (*share, *arguments), values).is_error
+
+    return types.boolean(code, share, arguments), lower
+
+
+@functools.partial(kernel, parallel=True)
+def _spread(code: int, chunks: int, failed: Bools, arguments: tuple[Any, ...]) -> None:
+    for worker in prange(failed.size):
+        share = _compiled_share(np.int64(worker), failed.size, chunks)
+        failed[worker] = _fails(code, share, arguments)
+
+
 class Threaded:
     """A loop `work(worker, first, last, *arguments)` over chunks, as a parallel kernel.
 
-    Each worker takes one run of consecutive chunks. An exception inside `prange` can vanish, so
-    a worker only notes that it failed, and its chunks are run again outside to raise properly.
-    `work` must therefore be repeatable.
+    Each worker takes one run of consecutive chunks. The `prange` calls `work` by its address, so
+    the same machine code serves any number of threads, and is compiled once.
+
+    An exception inside `prange` can vanish. So a worker only notes that it failed, and its chunks
+    are run again outside to raise properly: `work` must be repeatable.
     """
 
     def __init__(self, work: Callable[..., None]) -> None:
-        self.serial = serial = kernel(work)
+        self._work = kernel(work)
+        self._addresses: dict[tuple[Any, ...], int] = {}
 
-        @helper
-        def fails(worker: int, workers: int, chunks: int, arguments: tuple[Any, ...]) -> bool:
-            first, last = _compiled_share(worker, workers, chunks)
-            try:
-                serial(worker, first, last, *arguments)
-            except Exception:
-                return True
-            return False
-
-        def spread(chunks: int, failed: Bools, arguments: tuple[Any, ...]) -> None:
-            for worker in prange(failed.size):
-                failed[worker] = fails(np.intp(worker), failed.size, chunks, arguments)
-
-        # Symbols and cache files are named after the function.
-        fails.py_func.__qualname__ = f"{work.__module__}.{work.__name__}.fails"  # type: ignore[attr-defined]
-        spread.__qualname__ = f"{work.__module__}.{work.__name__}.spread"
-        self.parallel = kernel(spread, parallel=True)
+    def _address(self, arguments: tuple[Any, ...]) -> int:
+        key = tuple(
+            (x.dtype, x.ndim, x.flags.num) if isinstance(x, np.ndarray) else type(x)
+            for x in arguments
+        )
+        if key not in self._addresses:
+            kinds = tuple(map(numba.typeof, (0, 0, 0, *arguments)))
+            self._addresses[key] = address_of(self._work, kinds)
+        return self._addresses[key]
 
     def __call__(self, workers: int, chunks: int, *arguments: Any) -> None:
         if workers == 1:
-            self.serial(0, 0, chunks, *arguments)
+            self._work(0, 0, chunks, *arguments)
             return
-        pending = np.ones(workers, np.bool_)
+        code, pending = self._address(arguments), np.ones(workers, np.bool_)
         if _pool.acquire(blocking=False):
             try:
-                self.parallel(chunks, pending, arguments)
+                _spread(code, chunks, pending, arguments)
             finally:
                 _pool.release()
         for worker in pending.nonzero()[0].tolist():
-            self.serial(worker, *_share(worker, workers, chunks), *arguments)
+            self._work(*_share(worker, workers, chunks), *arguments)

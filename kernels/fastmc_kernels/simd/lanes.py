@@ -79,7 +79,11 @@ def live_pointer(builder: Any, kinds: Iterable[Any], arguments: Iterable[Any]) -
     for kind, argument in zip(kinds, arguments, strict=True):
         if isinstance(kind, LaneType):
             other = builder.extract_value(argument, 1)
-            live = other if live is None else builder.select(cgutils.is_null(builder, other), live, other)
+            live = (
+                other
+                if live is None
+                else builder.select(cgutils.is_null(builder, other), live, other)
+            )
     return LIVE(None) if live is None else live
 
 

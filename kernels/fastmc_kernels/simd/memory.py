@@ -8,9 +8,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from ..arrays import WIDTH
-from .operators import first_lanes
-from .trace import Memory, traced
+from ..arrays import WIDTH, Floats
+from ..jit import inline
+from .operators import bits_of, first_bit, first_lanes
+from .trace import Lanes, Memory, traced
 from .value import (
     FLOAT,
     INDEX,
@@ -53,6 +54,15 @@ def _narrow(array: Memory, x: Value) -> Any:
 
 def _masked(verb: str, array: Memory) -> str:
     return f"llvm.masked.{verb}.v{WIDTH}{array.element.intrinsic_name}.p0"
+
+
+def read(array: Memory, index: Value | int) -> Value:
+    """One element."""
+    return Value(array.builder, array.builder.load(_address(array, index)))
+
+
+def write(array: Memory, index: Value | int, x: Value) -> None:
+    array.builder.store(x.ir, _address(array, index))
 
 
 @traced
@@ -108,7 +118,7 @@ def append(array: Memory, size: Value, x: Value, keep: Value) -> Value:
     steps = to_word(keep)
     for i in range(WIDTH):
         index = size.derive(INDEX(i))
-        array.builder.store(lane(x, index).ir, _address(array, size))
+        write(array, size, lane(x, index))
         size = size + lane(steps, index)
     return size
 
@@ -118,7 +128,9 @@ def prefetch(array: Memory, index: Value) -> None:
     """Start fetching the lanes at `index`, which may lie outside the array."""
     for line in (index, index + WIDTH // 2):
         address = array.builder.bitcast(_address(array, line), cgutils.voidptr_t)
-        call(array.builder, "llvm.prefetch.p0", ir.VoidType(), address, INDEX(0), INDEX(3), INDEX(1))
+        call(
+            array.builder, "llvm.prefetch.p0", ir.VoidType(), address, INDEX(0), INDEX(3), INDEX(1)
+        )
 
 
 def borrowed_array(context: Any, builder: Any, kind: Any, pointer: Any, shape: list[Any]) -> Any:
@@ -147,3 +159,27 @@ def on_stack(_: Any, size: Any, dtype: Any) -> Any:
         return borrowed_array(context, builder, kind, memory, [WORD(size.literal_value)])
 
     return kind(size, dtype), lower
+
+
+@inline
+def append_sparse(array: Floats, size: int, x: Lanes, keep: Lanes) -> int:
+    """As `append`, and quicker when few lanes are kept."""
+    store(array, size, x)
+    start, pending = size, bits_of(keep)
+    while pending:
+        array[size] = array[start + first_bit(pending)]
+        size += 1
+        pending &= pending - 1
+    return size
+
+
+@intrinsic
+def as_row(_: Any, array: Any) -> Any:
+    """A contiguous 1-D array as the only row of a 2-D one."""
+    kind = types.Array(array.dtype, 2, "C")
+
+    def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        flat = context.make_array(array)(context, builder, arguments[0])
+        return borrowed_array(context, builder, kind, flat.data, [WORD(1), flat.nitems])
+
+    return kind(array), lower

@@ -16,6 +16,7 @@ from .value import (
     fold,
     lane_bits,
     llvm,
+    lowest_bit,
     select,
     to_float,
     unify,
@@ -24,6 +25,8 @@ from .value import (
 
 where = traced(select)
 splat = traced(broadcast)
+bits_of = traced(lane_bits)
+first_bit = traced(lowest_bit)
 
 
 @traced
@@ -111,7 +114,9 @@ def _on_bits(*kinds: Any) -> bool:
     return mask in kinds and all(kind == mask or mask._absorbs(kind) for kind in kinds)
 
 
-def _define_operators(names: str, adapt: Callable[[Any], Any], applies: Callable[..., bool]) -> None:
+def _define_operators(
+    names: str, adapt: Callable[[Any], Any], applies: Callable[..., bool]
+) -> None:
     for name in names.split():
         operation = getattr(operator, name)
         define(operation, adapt(operation), applies)

@@ -111,5 +111,3 @@ def traced(formula: Callable[..., Any]) -> Callable[..., Lanes]:
     """Let kernels call a formula, on single values or on lanes. Other formulas still can."""
     define(formula, formula, lambda *kinds: all(_is_traceable(kind) for kind in kinds))
     return formula
-
-

@@ -1,0 +1,138 @@
+"""Each kernel beside the way to do the same job without fastmc.
+
+A case takes a size and returns two functions without arguments. Both allocate their output.
+"""
+
+import math
+
+import markov_chain
+import numpy as np
+import poisson_groups
+import with_numpy
+from scipy.stats.sampling import DiscreteAliasUrn
+
+import fastmc as mc
+
+CASES = {}
+rng = np.random.default_rng(0)
+
+
+def case(name, size=10**7):
+    def add(make):
+        CASES[name] = make, size
+        return make
+
+    return add
+
+
+def draws(name, distribution, baseline):
+    case(name)(lambda n: (lambda: distribution.sample(n, rng=rng), lambda: baseline(size=n)))
+
+
+draws("uniform", mc.Uniform(), rng.random)
+draws("normal", mc.Normal(), rng.standard_normal)
+draws("exponential", mc.Exponential(), rng.standard_exponential)
+draws("cauchy", mc.Cauchy(), rng.standard_cauchy)
+draws("gamma", mc.Gamma(3), lambda size: rng.standard_gamma(3, size))
+draws("gamma, shape 0.5", mc.Gamma(0.5), lambda size: rng.standard_gamma(0.5, size))
+draws("beta", mc.Beta(3, 5), lambda size: rng.beta(3, 5, size))
+draws("student t", mc.StudentT(5), lambda size: rng.standard_t(5, size))
+
+
+def alias_draws(n, categories):
+    weights = rng.random(categories)
+    table, urn = mc.AliasTable(weights), DiscreteAliasUrn(weights, random_state=rng)
+    return lambda: table.sample(n, rng=rng), lambda: urn.rvs(n)
+
+
+case("alias, 10^3 weights")(lambda n: alias_draws(n, 10**3))
+case("alias, 10^6 weights")(lambda n: alias_draws(n, 10**6))
+
+
+def shifted_exp(x):
+    peak = x.max()
+    shifted = x - peak
+    return peak, np.exp(shifted, out=shifted)
+
+
+def on_normals(name, ours, baseline):
+    @case(name)
+    def make(n):
+        x = rng.standard_normal(n)
+        return lambda: ours(x), lambda: baseline(x)
+
+
+def numpy_logsumexp(x):
+    peak, terms = shifted_exp(x)
+    return peak + np.log(terms.sum())
+
+
+def numpy_softmax(x):
+    _, terms = shifted_exp(x)
+    terms /= terms.sum()
+    return terms
+
+
+def numpy_ess(x):
+    _, terms = shifted_exp(x)
+    return terms.sum() ** 2 / np.einsum("i,i", terms, terms)
+
+
+def mean_and_variance(x):
+    moments = mc.Moments().update(x)
+    return moments.mean, moments.var
+
+
+on_normals("logsumexp", mc.logsumexp, numpy_logsumexp)
+on_normals("softmax", mc.softmax, numpy_softmax)
+on_normals("log_softmax", mc.log_softmax, lambda x: x - numpy_logsumexp(x))
+on_normals("ess", mc.ess, numpy_ess)
+on_normals("mean and variance", mean_and_variance, lambda x: (x.mean(), x.var()))
+on_normals("accept", lambda x: mc.accept(x, rng=rng), lambda x: np.log(rng.random(x.size)) < x)
+
+
+@case("weighted moments")
+def weighted_moments(n):
+    x, logs = rng.standard_normal((2, n))
+    return (
+        lambda: mc.WeightedMoments().update(x, logs).estimate(),
+        lambda: with_numpy.self_normalised([x], logs),
+    )
+
+
+@case("rejection")
+def rejection(n):
+    def with_arrays():
+        kept, missing = [], n
+        while missing > 0:
+            x, height = rng.random((2, int(missing * 2.4 * 1.002) + 100))
+            rest = np.square(1 - x)
+            kept.append(x[2.4 / 105 * height < np.square(x * rest)])
+            missing -= kept[-1].size
+        return kept[0][:n] if len(kept) == 1 else np.concatenate(kept)[:n]
+
+    target, box, bound = mc.Beta(3, 5), mc.Uniform(), math.log(2.4)
+    return lambda: mc.rejection_sample(target, box, n, log_bound=bound, rng=rng), with_arrays
+
+
+@case("self-normalised, cheap density")
+def cheap_density(n):
+    def log_density(x):
+        return -0.5 * x * x - math.log(1 + math.exp(-3 * x))
+
+    def with_arrays():
+        x = rng.normal(0, 1.5, n)
+        square = x * x
+        log_weights = -0.5 * square - np.log(1 + np.exp(-3 * x)) + square * (0.5 / 1.5**2)
+        return with_numpy.self_normalised([x], log_weights)
+
+    proposal = mc.Normal(0, 1.5)
+    return lambda: mc.expect(lambda x: x, log_density, n, proposal=proposal, rng=rng), with_arrays
+
+
+def posterior(name, problem, baseline):
+    case(name)(lambda n: (lambda: problem.estimate(n, rng), lambda: baseline(n, rng)))
+
+
+posterior("poisson groups", poisson_groups, with_numpy.poisson_groups)
+posterior("markov chain", markov_chain, with_numpy.markov_chain)

@@ -1,0 +1,15 @@
+"""Timing on a noisy machine."""
+
+import time
+
+
+def best_seconds(*functions, rounds=3, seconds=0.25):
+    """The least time of each function. They take turns, so that noise falls on all alike."""
+    best = [float("inf")] * len(functions)
+    for _ in range(rounds):
+        for index, function in enumerate(functions):
+            until = time.perf_counter() + seconds
+            while (started := time.perf_counter()) < until:
+                function()
+                best[index] = min(best[index], time.perf_counter() - started)
+    return best

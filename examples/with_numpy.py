@@ -1,0 +1,34 @@
+"""The demo's two posteriors in vectorised NumPy, as the baseline for its speeds.
+
+These take a shortcut that fastmc is not given: the proposal's density is cancelled by hand.
+"""
+
+import markov_chain as chain
+import numpy as np
+import poisson_groups as groups
+
+
+def self_normalised(columns, log_weights):
+    """The means, their standard errors, and the effective sample size."""
+    weights = np.exp(log_weights - log_weights.max())
+    weights /= weights.sum()
+    squared = weights * weights
+    means = [np.einsum("i,i", weights, column) for column in columns]
+    deviations = (column - mean for column, mean in zip(columns, means, strict=True))
+    errors = [np.sqrt(np.einsum("i,i,i", squared, d, d)) for d in deviations]
+    return means, errors, 1 / squared.sum()
+
+
+def poisson_groups(n, rng):
+    a, b = rng.gamma(groups.A, 1 / groups.RATE, n), rng.gamma(groups.B, 1 / groups.RATE, n)
+    log_a, log_b, log_weights = np.log(a), np.log(b), np.zeros(n)
+    for count in groups.UNLABELLED:
+        log_weights += np.log(np.exp(count * log_a - a) + np.exp(count * log_b - b))
+    return self_normalised([a, b], log_weights)
+
+
+def markov_chain(n, rng):
+    a, b = rng.beta(chain.M11 + 1, chain.M12 + 1, n), rng.beta(chain.M22 + 1, chain.M21 + 1, n)
+    odds_a, odds_b = a / (1 - a), b / (1 - b)
+    columns = [a, b, odds_a, odds_b, np.log(odds_a / odds_b)]
+    return self_normalised(columns, np.where(a + b <= 1, 0.0, -np.inf))

@@ -1,0 +1,91 @@
+"""What the estimators and samplers share: a target, a proposal, and explaining a bad value."""
+
+from typing import Any
+
+import numpy as np
+
+from fastmc_kernels import combine
+from fastmc_kernels.arrays import Floats
+from fastmc_kernels.stages import Stage
+
+from ._functions.linker import Linker
+from ._stages import evaluate_at
+from .distributions._base import Distribution
+from .distributions._convert import as_distribution, is_distribution
+
+
+def point_at(rows: Floats, index: int, dim: int | None) -> Any:
+    return rows[0, index].item() if dim is None else rows[:, index].copy()
+
+
+def show(point: Any) -> str:
+    return f"x = {np.asarray(point).tolist()}"
+
+
+class Ratio:
+    """A target, which is a distribution or a log density, over a proposal."""
+
+    def __init__(self, target: Any, proposal: Any) -> None:
+        self.proposal = as_distribution("proposal", proposal)
+        self.dim = self.proposal._dim
+        self.target: Distribution | None = None
+        self._function = target
+        if is_distribution(target):
+            self.target = as_distribution("target", target)
+            self._check_alike(self.target)
+        elif not callable(target):
+            raise TypeError(
+                f"target must be a distribution or a log density, not {type(target).__name__}"
+            )
+
+    def _check_alike(self, target: Distribution) -> None:
+        if target._event != self.proposal._event:
+            raise ValueError(
+                f"a sample of target has shape {target._event}, "
+                f"but one of proposal has shape {self.proposal._event}"
+            )
+        for mine, theirs in zip(target._axes, self.proposal._axes, strict=True):
+            if {mine.discrete, theirs.discrete} == {True, False}:
+                raise ValueError("target and proposal must be both discrete or both continuous")
+
+    def target_stage(self, linker: Linker) -> Stage:
+        if self.target is not None:
+            return self.target._density(linker)
+        return linker.link_scalar("target", self._function, self.dim)
+
+    def stage(self, linker: Linker) -> Stage:
+        parts = [self.target_stage(linker), self.proposal._density(linker)]
+        return Stage(combine.log_ratio(), links=parts, work=1)
+
+    def explain(self, linker: Linker, point: Any) -> ValueError:
+        """Why the log ratio at a point is NaN or +inf."""
+        above, below = (
+            evaluate_at(linker, stage, np.reshape(point, (1, -1))).item()
+            for stage in (self.target_stage(linker), self.proposal._density(linker))
+        )
+        if below == np.inf:
+            return ValueError(
+                f"both densities are infinite at {show(point)}, where rounding put a sample. "
+                "Use a proposal with less mass at that edge, or change the variable."
+            )
+        name, value = ("proposal", below) if not np.isfinite(below) else ("target", above)
+        return ValueError(f"the log density of {name} is {value} at {show(point)}")
+
+    def uncovered(self) -> Floats:
+        """Some samples of the target that the proposal cannot draw, as an (m, d) array."""
+        pairs = zip(self.target._axes, self.proposal._axes, strict=True) if self.target else ()
+        if self.target is None or all(theirs.covers(mine) for mine, theirs in pairs):
+            return np.empty((0, self.dim or 1))
+        points = self.target.sample(_PROBES, rng=0)
+        missed = (self.proposal.logpdf(points) == -np.inf) & np.isfinite(self.target.logpdf(points))
+        return points.reshape(_PROBES, -1)[missed]  # type: ignore[no-any-return]
+
+    def require_cover(self) -> None:
+        if len(missed := self.uncovered()):
+            raise ValueError(
+                f"proposal never draws {show(point_at(missed.T, 0, self.dim))}, "
+                "where target has mass: use one that covers the target"
+            )
+
+
+_PROBES = 4096

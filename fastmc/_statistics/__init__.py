@@ -1,0 +1,1 @@
+"""From the summaries that kernels make to estimates and their diagnostics."""

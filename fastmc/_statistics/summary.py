@@ -1,0 +1,73 @@
+"""Reading the summaries that kernels make, and collecting them chunk by chunk."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fastmc_kernels.arrays import Floats
+from fastmc_kernels.sums import summary as layout
+from fastmc_kernels.sums import tree
+
+
+class Summary:
+    """A view of one summary. `squares`, `products` and `quartics` are in units of `scale`."""
+
+    def __init__(self, array: Floats) -> None:
+        self.array = array
+        head, rows = array[0].tolist(), array[1:]
+        self.count = int(head[layout.COUNT])
+        self.total: float = head[layout.TOTAL]
+        self.total_squared: float = head[layout.TOTAL_SQUARED]
+        self.log_scale: float = head[layout.LOG_SCALE]
+        self.mean, self.scale = rows[:, layout.MEAN], rows[:, layout.SCALE]
+        self.squares, self.quartics = rows[:, layout.SQUARES], rows[:, layout.QUARTIC + 3]
+
+    @property
+    def products(self) -> Floats:
+        """The sums of products of residuals, of a dense summary."""
+        products = np.diag(self.squares)
+        products[:, :-1] += np.tril(self.array[1:, layout.CROSS :], -1)
+        return products + np.tril(products, -1).T
+
+    @property
+    def ess(self) -> float:
+        return self.total**2 / self.total_squared if self.total else 0.0
+
+    @property
+    def log_mean_weight(self) -> float:
+        return 2 * self.log_scale + math.log(self.total / self.count) if self.total else -math.inf
+
+    def variances(self, divisor: float) -> Floats:
+        with np.errstate(over="ignore", under="ignore"):
+            return self.squares / divisor * self.scale * self.scale
+
+    def covariances(self, divisor: float) -> Floats:
+        with np.errstate(over="ignore", under="ignore"):
+            return self.products / divisor * self.scale[:, None] * self.scale
+
+
+class Tree:
+    """Sets of summaries, merged in an order that depends only on their number."""
+
+    def __init__(self, slots: int, columns: int, dense: bool, most_chunks: int) -> None:
+        self.chunks = 0
+        self._form: dict[str, Any] = {"columns": columns, "dense": dense}
+        self._slots = slots
+        self._stack = self.blank(most_chunks.bit_length())
+
+    def blank(self, count: int) -> Floats:
+        return layout.empty(count, self._slots, **self._form)
+
+    def scratch(self, workers: int) -> Floats:
+        """One spare summary for each worker, each on cache lines of its own."""
+        return layout.empty(workers, 2, **self._form)
+
+    def push(self, sets: Floats) -> None:
+        tree.push(self._stack, self.chunks, sets)
+        self.chunks += len(sets)
+
+    def total(self) -> Floats:
+        merged: Floats = self.blank(1)[0]
+        tree.collapse(self._stack, self.chunks, merged)
+        return merged

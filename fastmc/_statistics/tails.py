@@ -1,0 +1,75 @@
+"""The largest values of a stream, which are all that a fit of its tail needs."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastmc_kernels.arrays import WIDTH, Floats
+
+TIE = 1e-9
+"""Values that differ by less than this fraction are taken as equal."""
+
+
+def tail_length(n: int, r_eff: float = 1.0) -> int:
+    return math.ceil(min(n / 5, 3 * math.sqrt(n / r_eff)))
+
+
+def worth_keeping(seen: int, n: int) -> int:
+    """How many of the first `seen` of n independent values may end up in the tail.
+
+    The margin leaves a chance of about 1e-9 that the tail comes out a little short.
+    """
+    length = tail_length(n) + 1
+    expected = length * seen / n
+    return min(length, math.ceil(expected + 6 * math.sqrt(expected) + 15))
+
+
+class Tails:
+    """For each side (see `fastmc_kernels.sums.tails`), the values above a floor that only rises."""
+
+    def __init__(self, columns: int, weighted: bool) -> None:
+        self.weighted = weighted
+        self.floors = np.full(columns + 1 if weighted else 2 * columns, -np.inf)
+        self.kept: Floats = np.empty((len(self.floors), 0))
+
+    def collect(self, kernel: Callable[..., Any], workers: int, expected: float) -> Floats:
+        """Run `kernel(floors, buffers, found)`, again with more room if it ran out."""
+        floors, sides = self.floors, len(self.floors)
+        if self.weighted:  # logarithms of equal values differ by rounding
+            floors = floors + TIE + 1e-15 * np.abs(np.nan_to_num(floors, neginf=0.0))
+        room = int(expected / workers) + 16 * WIDTH
+        while True:
+            buffers = np.empty((workers, sides, room))
+            found = np.zeros((workers, sides + WIDTH), np.int64)  # padded against false sharing
+            kernel(floors, buffers, found)
+            if (most := found.max()) <= room:
+                break
+            room *= 8
+        values = np.full((sides, workers, most), -np.inf)
+        for worker, counts in enumerate(found[:, :sides].tolist()):
+            for side, count in enumerate(counts):
+                values[side, worker, :count] = buffers[worker, side, :count]
+        return values.reshape(sides, -1)
+
+    def add(self, values: Floats, keep: int) -> None:
+        pool = np.concatenate([self.kept, values], axis=1)
+        if pool.shape[1] > keep:
+            pool.partition(-keep, axis=1)
+            pool = pool[:, -keep:].copy()
+            self.floors = np.maximum(self.floors, pool[:, 0])
+        self.kept = pool
+
+    def merge(self, other: "Tails", keep: int) -> None:
+        self.floors = np.maximum(self.floors, other.floors)
+        self.add(other.kept, keep)
+
+    def sorted(self, n: int) -> Floats:
+        """For each side, the threshold and then the tail of n samples, padded with ties."""
+        length = tail_length(n) + 1
+        tails = np.repeat(self.floors[:, None], length, axis=1)
+        largest = np.sort(self.kept, axis=1)[:, -length:]
+        part = tails[:, length - largest.shape[1] :]
+        np.maximum(part, largest, out=part)
+        return tails

@@ -1,0 +1,101 @@
+"""What every distribution offers."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastmc_kernels.arrays import BLOCK, Floats
+from fastmc_kernels.stages import Stage
+
+from .. import _checks as check
+from .._functions.linker import Linker
+from .._stages import evaluate_at, fill
+
+
+class Axis(NamedTuple):
+    """The range of one coordinate. `discrete` is None if unknown; `solid` means no gaps."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    discrete: bool | None = False
+    solid: bool = True
+
+    def covers(self, other: "Axis") -> bool:
+        return self.solid and self.low <= other.low and other.high <= self.high
+
+
+class Distribution(ABC):
+    """The base of fastmc's distributions, which are immutable and picklable."""
+
+    @property
+    def _dim(self) -> int | None:
+        """None if a sample is a number."""
+        return None
+
+    @property
+    def _event(self) -> tuple[int, ...]:
+        return () if self._dim is None else (self._dim,)
+
+    @property
+    def _axes(self) -> tuple[Axis, ...]:
+        return (Axis(),) * (self._dim or 1)
+
+    @abstractmethod
+    def _sampler(self, linker: Linker) -> Stage: ...
+
+    @abstractmethod
+    def _density(self, linker: Linker) -> Stage: ...
+
+    def _mirrorable(self) -> "Distribution":
+        """The same law, with a sampler that gives antithetic samples from a mirrored stream."""
+        return self
+
+    def _settle(self, **checks: Callable[[str, Any], Any]) -> None:
+        """Replace fields by their checked values, while a frozen instance is being made."""
+        for name, checked in checks.items():
+            object.__setattr__(self, name, checked(name, getattr(self, name)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        return type(self), tuple(getattr(self, field.name) for field in fields if field.init)
+
+    def sample(
+        self, size: check.Size = None, *, rng: check.Rng = None, out: Floats | None = None
+    ) -> Any:
+        """Samples of shape `size`, with a last axis of coordinates if multivariate.
+
+        With neither `size` nor `out`, one sample. `out` must be C-contiguous float64.
+        """
+        samples = check.output(size, out, self._event, np.float64)
+        flat, dim = np.asarray(samples).reshape(-1), self._dim or 1
+        linker, key = Linker(), check.key_from(rng)
+        stage = self._sampler(linker)
+        if linker.needs_trial:
+            trial = np.empty(min(flat.size, BLOCK * dim))
+            linker.settle(lambda: fill(linker, self._sampler(linker), key, dim, trial))
+            stage = self._sampler(linker)
+        fill(linker, stage, key, dim, flat)
+        return samples.item() if size is None and out is None and not self._event else samples
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """The log density, or the log mass if discrete. Coordinates lie along the last axis."""
+        points = check.floats("x", x)
+        if self._event and points.shape[-1:] != self._event:
+            raise ValueError(f"x must have a last axis of {self._dim}, not shape {points.shape}")
+        values = apply_stage(self._density, points.reshape(-1, self._dim or 1))
+        return values.reshape(points.shape[: points.ndim - len(self._event)])[()]
+
+
+def apply_stage(make: Callable[[Linker], Stage], points: Floats) -> Floats:
+    """Evaluate a function stage with one output at points of shape (n, d)."""
+    linker = Linker()
+    stage = make(linker)
+    if linker.needs_trial:
+        linker.settle(lambda: evaluate_at(linker, make(linker), points[:BLOCK]))
+        stage = make(linker)
+    return evaluate_at(linker, stage, points)[:, 0]

@@ -1,0 +1,30 @@
+from dataclasses import dataclass
+
+from fastmc_kernels.distributions import beta
+from fastmc_kernels.stages import Stage
+
+from .. import _checks as check
+from .._functions.linker import Linker
+from ._base import Axis, Distribution
+from ._constants import log_beta
+
+
+@dataclass(frozen=True)
+class Beta(Distribution):
+    """Beta, as a ratio of gammas. For tiny shapes, samples round to 0 or 1."""
+
+    a: float
+    b: float
+
+    def __post_init__(self) -> None:
+        self._settle(a=check.positive, b=check.positive)
+
+    @property
+    def _axes(self) -> tuple[Axis, ...]:
+        return (Axis(0, 1),)
+
+    def _sampler(self, linker: Linker) -> Stage:
+        return Stage(beta.sample(), [self.a, self.b], work=1)
+
+    def _density(self, linker: Linker) -> Stage:
+        return Stage(beta.logpdf(), [self.a, self.b, -log_beta(self.a, self.b)])

@@ -1,0 +1,26 @@
+from dataclasses import dataclass
+
+from fastmc_kernels.distributions import cauchy
+from fastmc_kernels.stages import Stage
+
+from .. import _checks as check
+from .._functions.linker import Linker
+from ._base import Distribution
+from ._student_t import StudentT
+
+
+@dataclass(frozen=True)
+class Cauchy(Distribution):
+    """Cauchy, by inversion. No sample is more than 2.9e15 `scale` from `loc`."""
+
+    loc: float = 0.0
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._settle(loc=check.number, scale=check.positive)
+
+    def _sampler(self, linker: Linker) -> Stage:
+        return Stage(cauchy.sample(), [self.loc, self.scale])
+
+    def _density(self, linker: Linker) -> Stage:
+        return StudentT(1, self.loc, self.scale)._density(linker)

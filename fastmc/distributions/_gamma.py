@@ -1,0 +1,37 @@
+import math
+from dataclasses import dataclass
+
+from fastmc_kernels.distributions import gamma
+from fastmc_kernels.maths.special import HALF_LOG_2_PI
+from fastmc_kernels.stages import Stage
+
+from .. import _checks as check
+from .._functions.linker import Linker
+from ._base import Axis, Distribution
+from ._constants import stirling_remainder
+
+
+@dataclass(frozen=True)
+class Gamma(Distribution):
+    """Gamma, by Marsaglia and Tsang (2000). For a tiny `shape`, samples underflow to 0."""
+
+    shape: float
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._settle(shape=check.positive, scale=check.positive)
+
+    @property
+    def _axes(self) -> tuple[Axis, ...]:
+        return (Axis(low=0),)
+
+    def _sampler(self, linker: Linker) -> Stage:
+        return Stage(gamma.sample(), [self.shape, self.scale])
+
+    def _density(self, linker: Linker) -> Stage:
+        shape, centre = self.shape, max(self.shape, 1.0)
+        if shape > 1:  # the log density of the standard gamma at its centre
+            level = -0.5 * math.log(shape) - HALF_LOG_2_PI - stirling_remainder(shape)
+        else:
+            level = -1 - math.lgamma(shape)
+        return Stage(gamma.logpdf(), [shape, self.scale, centre, level - math.log(self.scale)])

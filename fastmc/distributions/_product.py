@@ -1,0 +1,51 @@
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from fastmc_kernels import combine
+from fastmc_kernels.stages import Stage
+
+from .._functions.linker import Linker
+from .._stages import stacked
+from ._base import Axis, Distribution
+from ._convert import as_distribution
+
+
+@dataclass(frozen=True, init=False)
+class Product(Distribution):
+    """Independent distributions side by side. A multivariate one gives all its coordinates."""
+
+    distributions: tuple[Distribution, ...]
+
+    def __init__(self, *distributions: Any) -> None:
+        if not distributions:
+            raise ValueError("Product needs at least one distribution")
+        parts = (as_distribution(f"distributions[{i}]", d) for i, d in enumerate(distributions))
+        object.__setattr__(self, "distributions", tuple(parts))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Product, self.distributions
+
+    def __repr__(self) -> str:
+        return f"Product({', '.join(map(repr, self.distributions))})"
+
+    @property
+    def _dim(self) -> int:
+        return sum(part._dim or 1 for part in self.distributions)
+
+    @property
+    def _axes(self) -> tuple[Axis, ...]:
+        return tuple(axis for part in self.distributions for axis in part._axes)
+
+    def _parts(self, make: Callable[[Distribution], Stage]) -> list[tuple[Stage, int]]:
+        return [(make(part), part._dim or 1) for part in self.distributions]
+
+    def _sampler(self, linker: Linker) -> Stage:
+        return stacked(combine.draw_each(), self._parts(lambda part: part._sampler(linker)))
+
+    def _density(self, linker: Linker) -> Stage:
+        parts = self._parts(lambda part: part._density(linker))
+        return stacked(combine.add_densities(), parts, work=1)
+
+    def _mirrorable(self) -> Distribution:
+        return Product(*(part._mirrorable() for part in self.distributions))

@@ -1,0 +1,29 @@
+import math
+from dataclasses import dataclass
+
+from fastmc_kernels.distributions import student_t
+from fastmc_kernels.stages import Stage
+
+from .. import _checks as check
+from .._functions.linker import Linker
+from ._base import Distribution
+from ._constants import log_beta
+
+
+@dataclass(frozen=True)
+class StudentT(Distribution):
+    """Student's t: a normal over the root of a gamma. For a tiny `df`, samples overflow to ±inf."""
+
+    df: float
+    loc: float = 0.0
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._settle(df=check.positive, loc=check.number, scale=check.positive)
+
+    def _sampler(self, linker: Linker) -> Stage:
+        return Stage(student_t.sample(), [self.df, self.loc, self.scale], work=1)
+
+    def _density(self, linker: Linker) -> Stage:
+        level = -log_beta(self.df / 2, 0.5) - 0.5 * math.log(self.df) - math.log(self.scale)
+        return Stage(student_t.logpdf(), [self.df, self.loc, self.scale, level])

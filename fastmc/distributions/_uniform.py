@@ -1,0 +1,32 @@
+import math
+from dataclasses import dataclass
+
+from fastmc_kernels.distributions import uniform
+from fastmc_kernels.stages import Stage
+
+from .. import _checks as check
+from .._functions.linker import Linker
+from ._base import Axis, Distribution
+
+
+@dataclass(frozen=True)
+class Uniform(Distribution):
+    """Uniform between `low` and `high`. The standard one never gives 0 or 1."""
+
+    low: float = 0.0
+    high: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._settle(low=check.number, high=check.number)
+        if not 0 < self.high - self.low < math.inf:
+            raise ValueError(f"high - low must be positive and finite, not {self.high - self.low}")
+
+    @property
+    def _axes(self) -> tuple[Axis, ...]:
+        return (Axis(self.low, self.high),)
+
+    def _sampler(self, linker: Linker) -> Stage:
+        return Stage(uniform.sample(), [self.low, self.high - self.low])
+
+    def _density(self, linker: Linker) -> Stage:
+        return Stage(uniform.logpdf(), [self.low, self.high, -math.log(self.high - self.low)])

@@ -1,0 +1,51 @@
+"""Turning a formula for one value into a stage for a block."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..arrays import WIDTH, Floats, Ints
+from ..random.stream import uniform
+from ..simd.memory import load, read, store
+from ..simd.trace import Lanes, Memory, traced
+from ..simd.value import Value
+from ..stages import function, parameters, sampler
+
+
+def _bound(formula: Callable[..., Lanes]) -> Any:
+    """The formula, with its arguments after the first read from an array."""
+    needed = formula.__code__.co_argcount - 1
+
+    @traced
+    def with_parameters(x: Value, values: Memory) -> Lanes:
+        return formula(x, *(read(values, i) for i in range(needed)))
+
+    return with_parameters
+
+
+def _named_after(formula: Callable[..., Lanes], block: Callable[..., None]) -> Callable[..., None]:
+    block.__qualname__ = f"{formula.__module__}.{formula.__name__}"
+    return block
+
+
+def pointwise(formula: Callable[..., Lanes]) -> Callable[[], int]:
+    """A function stage from `formula(x, *parameters)`."""
+    apply = _bound(formula)
+
+    def block(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
+        values = parameters(stage)
+        for i in range(0, count, WIDTH):
+            store(out, i, apply(load(x, i), values))
+
+    return function(_named_after(formula, block))
+
+
+def by_inversion(formula: Callable[..., Lanes]) -> Callable[[], int]:
+    """A sampler stage from `formula(u, *parameters)`, where u is uniform on (0, 1)."""
+    apply = _bound(formula)
+
+    def block(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> None:
+        values = parameters(stage)
+        for i in range(0, count, WIDTH):
+            store(out, i, apply(uniform(stream), values))
+
+    return sampler(_named_after(formula, block))

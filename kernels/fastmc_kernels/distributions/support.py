@@ -1,0 +1,13 @@
+"""The edge of a density's support."""
+
+import math
+
+from ..simd.operators import where
+from ..simd.trace import Lanes, traced
+from ..simd.value import Value
+
+
+@traced
+def zero_where(outside: Value, log_density: Value) -> Lanes:
+    """Comparisons with NaN are false, so a NaN point keeps its NaN density."""
+    return where(outside, -math.inf, log_density)

@@ -1,0 +1,1 @@
+"""Streaming sums: summaries of blocks that merge without loss."""

@@ -1,0 +1,58 @@
+"""Collecting the values that exceed a floor, for the fit of a tail.
+
+Equally weighted columns have two sides each, x and -x. Weighted columns have one, log(|x| w),
+and a last side holds log(w). `found[side]` counts the values in `buffers[side]`, and is past
+the end of it if some did not fit.
+"""
+
+from ..arrays import WIDTH, Floats, Ints
+from ..jit import helper, inline
+from ..maths.exponential import exp, log
+from ..simd.memory import append_sparse, load, load_until, store_until
+from ..simd.operators import any_of, first_lanes
+from ..simd.trace import Lanes
+
+
+@inline
+def _keep(buffers: Floats, found: Ints, side: int, x: Lanes, chosen: Lanes) -> None:
+    if found[side] + WIDTH <= buffers.shape[1]:
+        found[side] = append_sparse(buffers[side], found[side], x, chosen)
+    else:
+        found[side] = buffers.shape[1] + 1
+
+
+@helper
+def collect_extremes(
+    values: Floats, start: int, end: int, floors: Floats, buffers: Floats, found: Ints
+) -> None:
+    for j in range(len(values)):
+        row, high, low = values[j], floors[2 * j], -floors[2 * j + 1]
+        for i in range(start, end, WIDTH):
+            x = load_until(row, i, end, high)
+            if any_of((x > high) | (x < low)):
+                _keep(buffers, found, 2 * j, x, x > high)
+                _keep(buffers, found, 2 * j + 1, -x, (x < low) & first_lanes(end - i))
+
+
+@helper
+def collect_weighted(
+    values: Floats,
+    weights: Floats,
+    shift: float,
+    count: int,
+    floors: Floats,
+    buffers: Floats,
+    found: Ints,
+) -> None:
+    """`weights` are relative to exp(shift)."""
+    for side in range(len(values) + 1):
+        limit, before = exp(floors[side] - shift), found[side]
+        for i in range(0, count, WIDTH):
+            size = load(weights, i)
+            if side < len(values):
+                size *= abs(load(values[side], i))
+            if any_of(size > limit):
+                _keep(buffers, found, side, size, (size > limit) & first_lanes(count - i))
+        row, after = buffers[side], min(found[side], buffers.shape[1])
+        for i in range(before, after, WIDTH):
+            store_until(row, i, after, log(load_until(row, i, after, 1.0)) + shift)
