@@ -44,6 +44,5 @@ def _follow_leader(function: Any, result: Any, convert: Callable[[Value], Value]
 
 
 _follow_leader(bool, types.boolean, truth)
-_follow_leader(operator.truth, types.boolean, truth)
 _follow_leader(int, types.int64, _whole_part)
 define(operator.not_, lambda x: ~truth(x), lambda *kinds: kinds in ((lanes,), (mask,)))

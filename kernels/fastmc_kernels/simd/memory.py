@@ -39,6 +39,14 @@ def _vector_address(array: Memory, index: Value | int) -> Any:
     return array.builder.bitcast(_address(array, index), vector_of(array.element).as_pointer())
 
 
+def _typed(array: Memory, access: Any) -> Any:
+    """Tell LLVM that arrays of different types never overlap, so a stream can stay in registers."""
+    module = array.builder.module
+    kind = module.add_metadata([str(array.element), module.add_metadata(["fastmc"]), WORD(0)])
+    access.set_metadata("tbaa", module.add_metadata([kind, kind, WORD(0)]))
+    return access
+
+
 def _widen(array: Memory, loaded: Any) -> Value:
     if array.element == SINGLE:
         loaded = array.builder.fpext(loaded, vector_of(FLOAT))
@@ -58,21 +66,21 @@ def _masked(verb: str, array: Memory) -> str:
 
 def read(array: Memory, index: Value | int) -> Value:
     """One element."""
-    return Value(array.builder, array.builder.load(_address(array, index)))
+    return Value(array.builder, _typed(array, array.builder.load(_address(array, index))))
 
 
 def write(array: Memory, index: Value | int, x: Value) -> None:
-    array.builder.store(x.ir, _address(array, index))
+    _typed(array, array.builder.store(x.ir, _address(array, index)))
 
 
 @traced
 def load(array: Memory, index: Value | int) -> Value:
-    return _widen(array, array.builder.load(_vector_address(array, index), align=1))
+    return _widen(array, _typed(array, array.builder.load(_vector_address(array, index), align=1)))
 
 
 @traced
 def store(array: Memory, index: Value | int, x: Value) -> None:
-    array.builder.store(_narrow(array, x), _vector_address(array, index), align=1)
+    _typed(array, array.builder.store(_narrow(array, x), _vector_address(array, index), align=1))
 
 
 @traced
@@ -166,6 +174,9 @@ def append_sparse(array: Floats, size: int, x: Lanes, keep: Lanes) -> int:
     """As `append`, and quicker when few lanes are kept."""
     store(array, size, x)
     start, pending = size, bits_of(keep)
+    array[size] = array[start + first_bit(pending | 1 << (WIDTH - 1))]  # the first needs no branch
+    size += pending != 0
+    pending &= pending - 1
     while pending:
         array[size] = array[start + first_bit(pending)]
         size += 1

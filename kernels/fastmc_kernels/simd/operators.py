@@ -63,11 +63,19 @@ def smaller(a: Operand, b: Operand) -> Value:
 
 
 def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
-    """Horner's rule, with the constant term first."""
-    result: Any = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        result = fma(result, x, coefficient)
-    return unify(result, like=x)[0]
+    """With the constant term first.
+
+    The small terms are paired up (Estrin's scheme), which shortens the chain that the CPU must
+    wait for. The two largest follow Horner's rule, which rounds less.
+    """
+    constant, linear, *rest = coefficients
+    terms: list[Any] = rest
+    step = x
+    while len(terms) > 1:
+        pairs = [fma(high, step, low) for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, step = pairs + terms[2 * len(pairs) :], step * step
+    result: Value = fma(fma(terms[0], x, linear), x, constant)
+    return result
 
 
 @traced
