@@ -1,9 +1,9 @@
 from ..arrays import WIDTH, Floats, Ints
-from ..maths.exponential import expit, log, log1p, times_log
+from ..maths.exponential import expit, log, log1p, log1p_of_usual, log_of_normal, times_log
 from ..simd.memory import load, store
-from ..simd.operators import where
+from ..simd.operators import fma, where
 from ..simd.trace import Lanes
-from ..simd.value import Value
+from ..simd.value import Value, patch
 from ..stages import parameters, sampler
 from .formulas import pointwise
 from .gamma import fill_gamma, fill_log_gamma
@@ -31,5 +31,9 @@ def sample(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> N
 
 @pointwise
 def logpdf(x: Value, a: Value, b: Value, level: Value) -> Lanes:
-    density = times_log(a - 1, log(x)) + times_log(b - 1, log1p(-x)) + level
-    return zero_where((x < 0) | (x > 1), where(x == x, density, x))
+    def at_edges() -> Lanes:
+        density = times_log(a - 1, log(x)) + times_log(b - 1, log1p(-x)) + level
+        return zero_where((x < 0) | (x > 1), where(x == x, density, x))
+
+    inside = fma(a - 1, log_of_normal(x), fma(b - 1, log1p_of_usual(-x), level))
+    return patch(inside, ~((x > 1e-300) & (x < 1)), at_edges)

@@ -87,6 +87,12 @@ def log_of_normal(x: Value) -> Lanes:
     return _log_from_parts(k, m - 1)
 
 
+def _is_unusual(x: Value) -> Value:
+    """Not a positive normal number. One comparison of the bits is cheaper than two of floats."""
+    least, infinity = 2**52, 0x7FF << 52
+    return as_word(x) + (2**63 - least) >= 2**63 + infinity - least
+
+
 @traced
 def log(x: Value) -> Lanes:
     x = to_float(x)
@@ -96,14 +102,19 @@ def log(x: Value) -> Lanes:
         subnormal = (x > 0) & (x < LEAST_NORMAL)
         return patch(special, subnormal, lambda: fma(-64.0, LOG_2, log_of_normal(x * 2.0**64)))
 
-    return patch(log_of_normal(x), ~((x >= LEAST_NORMAL) & (x < math.inf)), unusual)
+    return patch(log_of_normal(x), _is_unusual(x), unusual)
+
+
+def log1p_of_usual(x: Value) -> Lanes:
+    """log(1 + x), for an x known to lie between -1 and 1e300."""
+    k, _ = _split(x + 1)
+    shrink = as_float(_ONE - (as_word(k + ROUNDER) << 52))
+    return _log_from_parts(k, fma(x, shrink, shrink - 1))
 
 
 @traced
 def log1p(x: Value) -> Lanes:
-    k, _ = _split(x + 1)
-    shrink = as_float(_ONE - (as_word(k + ROUNDER) << 52))
-    result = copysign(_log_from_parts(k, fma(x, shrink, shrink - 1)), x)
+    result = copysign(log1p_of_usual(x), x)
     return patch(result, ~((x > -1) & (x < 1e300)), lambda: log(x + 1))
 
 
@@ -172,8 +183,8 @@ def _real_power(x: Value, y: Value) -> Lanes:
         signed = where(floor(y / 2) == y / 2, result, -result)
         return where(floor(y) == y, signed, math.nan)
 
-    usual = (size >= LEAST_NORMAL) & (size < math.inf) & (abs(y) < 1e300)
-    return libm("pow", patch(result, x < 0, of_negative), ~usual, x, y)
+    rare = _is_unusual(size) | ~(abs(y) < 1e300)
+    return libm("pow", patch(result, x < 0, of_negative), rare, x, y)
 
 
 def _whole_power(x: Value, n: Value) -> Lanes:

@@ -1,0 +1,49 @@
+"""Seeded results, as digests. They may change only with a release whose upgrade notes say so."""
+
+import hashlib
+import math
+
+import numpy as np
+
+import fastmc as mc
+
+N = 100_003
+
+
+def log_density(x):
+    a, b = x
+    if a > 2:
+        return -math.inf
+    return math.sin(a) - a * a + math.log(b) - b**1.5 - math.lgamma(b + 1)
+
+
+def results():
+    for distribution in (
+        mc.Uniform(),
+        mc.Normal(),
+        mc.Exponential(),
+        mc.Cauchy(),
+        mc.Gamma(0.5),
+        mc.Beta(3, 5),
+        mc.StudentT(4),
+    ):
+        yield type(distribution).__name__, distribution.sample(N, rng=1)
+    x = mc.Normal().sample(3 * N, rng=2)
+    yield "alias", mc.AliasTable(log_weights=x[:1000]).sample(N, rng=3)
+    yield "accept", mc.accept(x, rng=4)
+    yield "logspace", [mc.logsumexp(x), mc.ess(x), *mc.softmax(x)]
+    moments = mc.Moments().update(x)
+    yield "moments", [moments.mean, moments.var, moments.estimate().pareto_k]
+    drawn = mc.rejection_sample(mc.Beta(3, 5), mc.Uniform(), N, log_bound=1.0, rng=5)
+    yield "rejection", [drawn.proposals, *drawn.samples]
+    proposal = mc.Product(mc.Normal(), mc.Exponential())
+    found = mc.expect(lambda x: x, log_density, 10 * N, proposal=proposal, rng=6)
+    assert found.path == "simd"
+    yield "expect", [*found.value, *found.stderr, found.ess, found.log_normalizer, found.pareto_k]
+
+
+def digests():
+    return {
+        name: hashlib.sha256(np.asarray(values, "<f8").tobytes()).hexdigest()[:12]
+        for name, values in results()
+    }

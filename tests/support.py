@@ -1,0 +1,117 @@
+"""What several test modules share."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import textwrap
+import warnings
+
+import numba
+import numpy as np
+import pandas as pd
+
+import fastmc as mc
+from fastmc._functions.linker import Linker
+from fastmc._stages import evaluate_at
+
+FALSE_ALARM = 1e-5
+"""The chance that each goodness-of-fit test would fail correct code, had it another seed."""
+
+
+def assert_within_error(value, stderr, truth):
+    """Five standard errors: a false alarm once in 1.7 million."""
+    assert np.all(np.abs(np.subtract(value, truth)) <= 5 * np.asarray(stderr)), (
+        value,
+        stderr,
+        truth,
+    )
+
+
+def assert_estimates(estimate, truth):
+    assert_within_error(estimate.value, estimate.stderr, truth)
+
+
+def assert_frequencies(indices, probabilities):
+    from scipy import stats
+
+    probabilities = np.asarray(probabilities, float)
+    counts = np.bincount(np.ravel(indices), minlength=len(probabilities))
+    possible = probabilities > 0
+    assert len(counts) == len(probabilities)
+    assert not counts[~possible].any()
+    expected = probabilities[possible] / probabilities.sum() * counts.sum()
+    assert stats.chisquare(counts[possible], expected).pvalue > FALSE_ALARM
+
+
+def on_path(path, function, points):
+    """A function's values at points of shape (n,) or (n, d), from the path asked for."""
+    points = np.asarray(points, float)
+    linker = Linker()
+    dim = points.shape[1] if points.ndim == 2 else None
+    linked = linker._compiled("f", function, dim, simd=path == "simd")
+    assert linked.path == path
+    values = evaluate_at(linker, linked.stage, points.reshape(len(points), -1), linked.outputs)
+    return values if linked.shape else values[:, 0]
+
+
+@contextlib.contextmanager
+def threads(count):
+    before = numba.get_num_threads()
+    numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)
+
+
+@contextlib.contextmanager
+def unwarned():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mc.ReliabilityWarning)
+        yield
+
+
+def run_python(source, **environment):
+    """What a new interpreter prints."""
+    search = os.pathsep.join([os.path.dirname(__file__), os.environ.get("PYTHONPATH", "")])
+    result = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(source)],
+        env={**os.environ, "PYTHONPATH": search, **environment},
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout.strip()
+
+
+def as_users_hold(values, folder):
+    """Small whole numbers, in every container and layout that should make no difference."""
+    clean = np.array(values, float)
+    locked = clean.copy()
+    locked.setflags(write=False)
+    mapped = np.memmap(folder / "values", float, "w+", shape=clean.shape)
+    mapped[:] = clean
+    unaligned = np.frombuffer(b"\0" + clean.tobytes(), float, offset=1)
+    return [
+        list(values),
+        tuple(values),
+        pd.Series(values, index=range(len(values), 0, -1)),
+        *(clean.astype(kind) for kind in ("i1", "u8", "i8", "f2", "f4", ">f8", ">i4", "g", "O")),
+        locked,
+        mapped,
+        unaligned,
+        np.repeat(clean, 3)[::3],
+        clean[::-1].copy()[::-1],
+        np.ma.array(clean),
+    ]
+
+
+NOT_REAL_ARRAYS = [
+    np.ma.array([1.0, 2, 3], mask=[0, 1, 0]),
+    np.array([1 + 1j, 2, 3]),
+    ["1", "2", "3"],
+    [1, None, 3],
+    np.array([1, 2, 3], "datetime64[D]"),
+]

@@ -1,0 +1,157 @@
+"""One suite for every distribution, with SciPy as the oracle."""
+
+import dataclasses
+import pickle
+
+import mpmath as mp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import fastmc as mc
+from support import FALSE_ALARM, assert_within_error
+
+CONTINUOUS = [
+    (mc.Uniform(), stats.uniform()),
+    (mc.Uniform(-3, 1e6), stats.uniform(-3, 1e6 + 3)),
+    (mc.Normal(), stats.norm()),
+    (mc.Normal(-2, 1e-3), stats.norm(-2, 1e-3)),
+    (mc.Normal(0, 1e300), stats.norm(0, 1e300)),
+    (mc.Exponential(), stats.expon()),
+    (mc.Exponential(1e-300), stats.expon(0, 1e-300)),
+    (mc.Cauchy(1, 2), stats.cauchy(1, 2)),
+    *((mc.StudentT(df, 1, 2), stats.t(df, 1, 2)) for df in (0.2, 1, 1.9, 2, 5, 1e4, 1e15)),
+    *((mc.Gamma(a, 3), stats.gamma(a, scale=3)) for a in (0.05, 0.5, 1, 1.01, 27, 1e4)),
+    *(
+        (mc.Beta(a, b), stats.beta(a, b))
+        for a, b in [(3, 5), (1, 1), (0.5, 0.5), (0.1, 30), (900, 2)]
+    ),
+]
+N = 400_000
+
+
+def each(pairs):
+    return pytest.mark.parametrize(("ours", "theirs"), pairs, ids=[repr(p[0])[:60] for p in pairs])
+
+
+@each(CONTINUOUS)
+def test_fit(ours, theirs):
+    assert stats.kstest(ours.sample(N, rng=0), theirs.cdf).pvalue > FALSE_ALARM
+
+
+@each(CONTINUOUS)
+def test_tails(ours, theirs):
+    x = ours.sample(10 * N, rng=1)
+    for p in (1e-3, 1e-5):
+        for count in (np.sum(x < theirs.ppf(p)), np.sum(x > theirs.isf(p))):
+            assert stats.binomtest(count, len(x), p).pvalue > FALSE_ALARM
+
+
+@each(CONTINUOUS)
+def test_density(ours, theirs):
+    x = np.r_[theirs.ppf(np.r_[1e-12, np.linspace(0.001, 0.999, 40), 1 - 1e-9]), -1, 0, 1, np.nan]
+    with np.errstate(all="ignore"):
+        assert_allclose(ours.logpdf(x), theirs.logpdf(x), rtol=1e-10, atol=1e-10)
+    assert_array_equal(ours.logpdf([-np.inf, np.inf]), -np.inf)
+
+
+@each(CONTINUOUS)
+def test_immutable_and_picklable(ours, theirs):
+    assert_array_equal(pickle.loads(pickle.dumps(ours)).sample(9, rng=0), ours.sample(9, rng=0))
+    with pytest.raises(AttributeError):
+        setattr(ours, dataclasses.fields(ours)[0].name, 1)
+
+
+@each(CONTINUOUS)
+def test_bad_parameters_are_named(ours, theirs):
+    for field in dataclasses.fields(ours):
+        with pytest.raises(ValueError, match=field.name):
+            dataclasses.replace(ours, **{field.name: np.nan})
+        with pytest.raises(TypeError, match=field.name):
+            dataclasses.replace(ours, **{field.name: "1"})
+        if field.name in ("scale", "shape", "df", "a", "b", "sigma"):
+            with pytest.raises(ValueError, match=f"{field.name} must be positive"):
+                dataclasses.replace(ours, **{field.name: 0})
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1e-300, 2.0**-1070])
+def test_beta_with_tiny_shapes(unit):
+    x = mc.Beta(unit, 3 * unit).sample(N, rng=0)
+    assert set(np.unique(x)) == {0, 1}
+    assert_within_error(x.mean(), (3 / 16 / N) ** 0.5, 0.25)
+
+
+def test_other_extreme_shapes():
+    assert not mc.Gamma(1e-60).sample(N, rng=0).any()
+    assert not np.isnan(mc.StudentT(1e-310).sample(N, rng=0)).any()
+    assert_allclose(mc.Beta(1e308, 1e308).sample(99, rng=0), 0.5)
+    assert_allclose(mc.Gamma(1e300).sample(99, rng=0), 1e300)
+    for shape in (1e12, 1e22):
+        z = (mc.Gamma(shape).sample(N, rng=0) - shape) / shape**0.5
+        assert stats.kstest(z, "norm").pvalue > FALSE_ALARM
+
+
+def test_densities_where_terms_cancel_or_overflow():
+    with mp.workdps(60):
+        a, x = mp.mpf(10**12), mp.mpf(10**12 + 10**6)
+        gamma = (a - 1) * mp.log(x) - x - mp.loggamma(a)
+        cauchy = -mp.log(mp.pi * (1 + mp.mpf(1e200) ** 2))
+    assert mc.Gamma(1e12).logpdf(1e12 + 1e6) == pytest.approx(float(gamma), abs=1e-8)
+    assert mc.Cauchy().logpdf(1e200) == pytest.approx(float(cauchy), rel=1e-15)
+    assert mc.Beta(1, 1e15).logpdf(0) == pytest.approx(np.log(1e15), rel=1e-14)
+
+
+def test_product():
+    product = mc.Product(mc.Normal(), mc.Product(mc.Normal(), mc.Gamma(0.5)))
+    x = pickle.loads(pickle.dumps(product)).sample(N, rng=0)
+    parts = [stats.norm(), stats.norm(), stats.gamma(0.5)]
+    u = np.array([part.cdf(column) for part, column in zip(parts, x.T, strict=True)])
+    assert (
+        stats.chisquare(np.histogramdd(u.T, [np.linspace(0, 1, 6)] * 3)[0].ravel()).pvalue
+        > FALSE_ALARM
+    )
+    assert_allclose(
+        product.logpdf(x), sum(p.logpdf(c) for p, c in zip(parts, x.T, strict=True)), 1e-10, 1e-13
+    )
+    assert product.logpdf([np.inf, 0, 0]) == -np.inf
+    assert product.sample().shape == (3,)
+    assert product.logpdf(product.sample((4, 5))).shape == (4, 5)
+    with pytest.raises(ValueError, match="last axis of 3"):
+        product.logpdf([1, 2])
+    with pytest.raises(TypeError, match=r"distributions\[1\]"):
+        mc.Product(mc.Normal(), 3)
+
+
+def test_sizes():
+    normal = mc.Normal()
+    assert type(normal.sample()) is float
+    for size, shape in [(0, (0,)), (1e3, (1000,)), ((2, 3), (2, 3)), (np.int8(4), (4,)), ((), ())]:
+        assert normal.sample(size).shape == shape
+    for size in (-1, 1.5, (2, -1), np.nan, 10**400):
+        with pytest.raises(ValueError, match="size"):
+            normal.sample(size)
+    with pytest.raises(MemoryError, match="GiB"):
+        normal.sample(10**14)
+
+
+def test_out():
+    padded = np.zeros(60)
+    out = padded[5:39].reshape(2, 17)
+    assert mc.Normal().sample(out=out, rng=0) is out
+    assert_array_equal(padded, np.r_[np.zeros(5), mc.Normal().sample(34, rng=0), np.zeros(21)])
+    locked = np.zeros(4)
+    locked.setflags(write=False)
+    generator = np.random.default_rng(0)
+    for wrong in (
+        np.zeros(5),
+        np.zeros(4, "f4"),
+        np.zeros(4, ">f8"),
+        locked,
+        np.zeros(8)[::2],
+        [0.0] * 4,
+    ):
+        with pytest.raises((TypeError, ValueError), match="out"):
+            mc.Normal().sample(4, out=wrong, rng=generator)
+        assert not np.any(wrong)
+    assert generator.random() == np.random.default_rng(0).random()
