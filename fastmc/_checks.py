@@ -101,7 +101,7 @@ def count(name: str, value: Any, least: int = 0) -> int:
     """A whole number, which may be written as a float such as 1e6."""
     if isinstance(value, (bool, np.bool_)):
         raise TypeError(f"{name} must be a whole number, not bool")
-    if type(value) is not int and not number(name, value).is_integer():
+    if not isinstance(value, int) and not number(name, value).is_integer():
         raise ValueError(f"{name} must be a whole number, not {value}")
     if not least <= int(value) <= MOST_SAMPLES:
         limit = f"at least {least}" if value < least else "at most 2**53"
@@ -118,7 +118,7 @@ def flag(name: str, value: Any) -> bool:
 def shape_of(size: Any) -> tuple[int, ...]:
     if size is None:
         return ()
-    if isinstance(size, (tuple, list)) or getattr(size, "ndim", 0):
+    if isinstance(size, (tuple, list)) or (isinstance(size, np.ndarray) and size.ndim):
         return tuple(count("size", length) for length in size)
     return (count("size", size),)
 

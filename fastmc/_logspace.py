@@ -54,7 +54,7 @@ class Rows:
 def _types(*arrays: Array) -> tuple[Any, Any]:
     """The type that a kernel reads, and that of the result. Sums are always in float64."""
     result = np.result_type(*arrays, 1.0).newbyteorder("=")
-    result = result if result.itemsize < 8 else np.float64
+    result = result if result.itemsize < 8 else np.dtype(np.float64)
     return np.float32 if result == np.float32 else np.float64, result
 
 

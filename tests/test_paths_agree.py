@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from support import on_path
@@ -16,7 +16,7 @@ DATA = np.array([0.5, -1.25, 2.0])
 # What decides a branch is computed exactly alike on both paths, so that they take the same one.
 # Rounded functions are bounded, and only added to the result.
 exact = st.recursive(
-    st.sampled_from(["a", "b", "t", "a", "b", "0.5", "2", "-1.0"]),
+    st.sampled_from(["a", "b", "t", "a", "b", "0.5", "2", "(-1.0)"]),
     lambda inner: st.one_of(
         st.builds("({} {} {})".format, inner, st.sampled_from("+-*"), inner),
         st.builds("{}({}, {})".format, st.sampled_from(["min", "max"]), inner, inner),
@@ -84,7 +84,14 @@ statements = st.recursive(
 )
 
 
-@settings(max_examples=60, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
+# Each example compiles twice, so a failure is reported as found, without shrinking.
+@settings(
+    max_examples=60,
+    deadline=None,
+    phases=[Phase.generate],
+    derandomize=True,
+    suppress_health_check=list(HealthCheck),
+)
 @given(st.lists(statements, min_size=2, max_size=3))
 def test_generated_functions(blocks):
     body = [

@@ -16,7 +16,21 @@ from fastmc_kernels.simd.memory import store
 from pinned import digests
 from support import FALSE_ALARM, run_python, threads
 
-PINNED = {}
+PINNED = {
+    "Uniform": "7adfad72dea9",
+    "Normal": "a0b88f185fd1",
+    "Exponential": "7e9c3f8105b9",
+    "Cauchy": "3ea519b30480",
+    "Gamma": "273d86309259",
+    "Beta": "55b9db18e94f",
+    "StudentT": "9567c9fe5354",
+    "alias": "480cc2b3beb2",
+    "accept": "3afa3aaf767b",
+    "logspace": "09de32789e0c",
+    "moments": "b38599055909",
+    "rejection": "f6aa38599e06",
+    "expect": "f1892cfd5396",
+}
 
 
 @njit
@@ -125,7 +139,9 @@ def test_the_vector_code_is_portable():
     binding.initialize_all_asmprinters()
     arm = binding.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
     for threaded in (alias.sample, logspace.sum_pieces, rejection.accept):
-        fresh = njit(error_model="numpy")(threaded._work.py_func)
+        fresh = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True)(
+            threaded._work.py_func
+        )
         fresh.compile(signature := threaded._work.signatures[0])
         text = fresh.inspect_llvm(signature)
         assert "llvm.x86" not in text

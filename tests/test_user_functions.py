@@ -210,7 +210,7 @@ def test_new_data_and_recreated_lambdas_compile_nothing():
 
 
 def test_functions_can_be_data():
-    def apply(x, g, mode):
+    def apply(x, *, mode, g):
         return g(x) if mode == "call" else 0.0
 
     assert value_of(functools.partial(apply, g=scaled, mode="call")) == value_of(scaled)

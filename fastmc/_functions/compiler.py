@@ -61,7 +61,11 @@ def _refusal(name: str, function: Any, error: Exception) -> TypeError:
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     cause = next((line for line in lines if not line.startswith(noise)), type(error).__name__)
     places = re.findall(r'File "(.*?)", line (\d+)', text)
-    own = [(file, line) for file, line in places if not re.search(r"numba|fastmc_kernels", file)]
+    own = [
+        (file, line)
+        for file, line in places
+        if not re.search(r"-packages|fastmc(_kernels)?[/\\]_?(functions|models)", file)
+    ]
     while isinstance(function, functools.partial):
         function = function.func
     if code := getattr(python_source(function), "__code__", None):

@@ -8,6 +8,7 @@ import contextlib
 import ctypes
 import dis
 import functools
+import inspect
 import numbers
 import types
 from collections.abc import Callable, Hashable
@@ -65,7 +66,6 @@ class Snapshot:
     names: tuple[tuple[str, Any], ...]
     cells: tuple[Any, ...]
     defaults: tuple[Any, ...]
-    keyword_defaults: tuple[tuple[str, Any], ...]
     local_types: tuple[tuple[str, Any], ...]
 
 
@@ -85,7 +85,7 @@ def plain_data(value: Any) -> Any:
     if array.dtype.hasobject:
         raise TypeError("it uses an array of Python objects")
     dtype = np.float64 if array.dtype.char in "eg" else array.dtype.newbyteorder("=")
-    return np.require(array, dtype, "CA") if array.ndim else plain_data(array[()])
+    return np.require(array, dtype, ["C", "A"]) if array.ndim else plain_data(array[()])
 
 
 @functools.lru_cache(maxsize=1024)
@@ -125,7 +125,7 @@ def python_source(value: Any) -> types.FunctionType | None:
 def take(value: Any, names: frozenset[str] = frozenset(), callers: tuple[Any, ...] = ()) -> Any:
     """The snapshot of a value, of which a function may read the attributes called `names`."""
     if isinstance(value, (bool, int, float, complex, str, np.generic, type(None))):
-        return _Same((type(value), str(value)), plain_data(value))
+        return _Same(f"{type(value)} {value}", plain_data(value))
     if any(value is caller for caller in callers):
         return _Recursion([value is caller for caller in callers[::-1]].index(True))
     if isinstance(value, types.ModuleType):
@@ -163,14 +163,20 @@ def take_function(
         cells.append(part(None))
         with contextlib.suppress(ValueError):  # not yet assigned
             cells[-1] = part(cell.cell_contents)
+    defaults = function.__defaults__ or ()
+    if code.co_kwonlyargcount:  # Numba binds keyword-only arguments wrongly, so make them ordinary
+        if code.co_flags & inspect.CO_VARARGS:
+            raise TypeError(f"{code.co_name} has keyword arguments after *args")
+        count = code.co_argcount + code.co_kwonlyargcount
+        given = function.__kwdefaults__ or {}
+        defaults += tuple(map(given.get, code.co_varnames[code.co_argcount : count]))
+        code = code.replace(co_argcount=count, co_kwonlyargcount=0)
     outermost = not callers and not _is_recursive(code)
-    keyword_defaults = {} if outermost else function.__kwdefaults__ or {}
     return Snapshot(
         code,
         tuple((name, part(scope[name])) for name in _globals_in(code) if name in scope),
         tuple(cells),
-        () if outermost else tuple(map(part, function.__defaults__ or ())),
-        tuple((name, part(value)) for name, value in keyword_defaults.items()),
+        () if outermost else tuple(map(part, defaults)),
         tuple(known_as.locals.items()) if isinstance(known_as, Dispatcher) else (),
     )
 
@@ -224,11 +230,10 @@ def _reaches_out(item: Any, depth: int) -> bool:
 
 
 def _compilable(snapshot: Snapshot, callers: tuple[Any, ...]) -> Any:
-    scope: dict[str, Any] = {"__name__": "fastmc_model", "__builtins__": __builtins__}
+    scope: dict[str, Any] = {"__name__": __name__, "__builtins__": __builtins__}
     cells = tuple(types.CellType() for _ in snapshot.cells)
     defaults = tuple(restore(item, (*callers, None)) for item in snapshot.defaults)
     function = types.FunctionType(snapshot.code, scope, None, defaults, cells)
-    function.__kwdefaults__ = {name: restore(item) for name, item in snapshot.keyword_defaults}
     helper = Helper(function, dict(snapshot.local_types))
     scope.update({name: restore(item, (*callers, helper)) for name, item in snapshot.names})
     for cell, item in zip(cells, snapshot.cells, strict=True):

@@ -6,7 +6,8 @@ from ._base import Distribution
 
 
 def is_distribution(value: Any) -> bool:
-    return isinstance(value, Distribution)
+    """A class counts, so that `as_distribution` gets to explain the mistake."""
+    return issubclass(value if isinstance(value, type) else type(value), Distribution)
 
 
 def as_distribution(name: str, value: Any) -> Distribution:

@@ -45,6 +45,7 @@ def _share(worker: int, workers: int, chunks: int) -> tuple[int, int, int]:
 
 
 _compiled_share = inline(_share)
+_signed: Any = np.int64  # a prange index is unsigned
 
 
 @intrinsic
@@ -59,7 +60,7 @@ def _fails(_: Any, code: Any, share: Any, arguments: Any) -> Any:
 @functools.partial(kernel, parallel=True)
 def _spread(code: int, chunks: int, failed: Bools, arguments: tuple[Any, ...]) -> None:
     for worker in prange(failed.size):
-        share = _compiled_share(np.int64(worker), failed.size, chunks)
+        share = _compiled_share(_signed(worker), failed.size, chunks)
         failed[worker] = _fails(code, share, arguments)
 
 

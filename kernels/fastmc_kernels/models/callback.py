@@ -43,7 +43,7 @@ def _call_python(stage: int, x: Floats, out: Floats, work: Floats, count: int) -
 
 def _rows(address: int, rows: int, count: int) -> Floats:
     memory = (ctypes.c_double * (rows * ROW)).from_address(address)
-    return np.frombuffer(memory).reshape(rows, ROW)[:, :count]
+    return np.frombuffer(memoryview(memory)).reshape(rows, ROW)[:, :count]
 
 
 def python_stage(block: Callable[[Floats, Floats], None], errors: list[BaseException]) -> Stage:

@@ -84,7 +84,7 @@ class _HelperType(types.Dispatcher):
     def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
         try:
             return super().get_call_type(context, arguments, keywords)
-        except NumbaError:
+        except Exception:  # a ufunc refuses lanes with an error that is not Numba's
             _, kinds = self.dispatcher.fold_argument_types(arguments, keywords)
             if not any(isinstance(kind, LaneType) for kind in kinds):
                 raise

@@ -28,12 +28,13 @@ _HAVE_VECTOR_FORMS: dict[str, Callable[..., Any]] = {
 
 def forwarding(function: Any, count: int) -> Callable[..., Any] | None:
     """A plain function that passes its `count` arguments on."""
-    return {
+    by_count: dict[int, Callable[..., Any]] = {
         1: lambda a: function(a),
         2: lambda a, b: function(a, b),
         3: lambda a, b, c: function(a, b, c),
         4: lambda a, b, c, d: function(a, b, c, d),
-    }.get(count)
+    }
+    return by_count.get(count)
 
 
 def _from_cython(name: str, count: int) -> Callable[..., Any] | None:
@@ -60,11 +61,11 @@ def stand_in(ufunc: np.ufunc) -> Any:
     def special(*values: Any) -> Any:
         return ufunc(*values)
 
-    @overload(special)
+    @overload(special, strict=False)
     def choose(*values: Any) -> Any:
         if any(isinstance(kind, types.Array) for kind in values):
             return lambda *values: on_arrays(*values)
         return lambda *values: on_values(*values)
 
-    elementwise(special)
+    elementwise(special, on_values._numba_type_)
     return special

@@ -97,8 +97,9 @@ def _accumulate(size: Value, start: Operand, step: Callable[[Value, Value], Valu
     return size.derive(builder.load(total))
 
 
-def elementwise(function: Any) -> None:
-    """Extend a function of lanes to vectors, and to lanes with arrays."""
+def elementwise(function: Any, on_items: Any = None) -> None:
+    """Extend a function to vectors, and to lanes with arrays, by calling it or `on_items`."""
+    on_items = on_items or function
 
     def result(*kinds: Any) -> Any:
         items = [_item_kind(kind) for kind in kinds]
@@ -108,7 +109,7 @@ def elementwise(function: Any) -> None:
             return None
         if function not in _LOGICAL and all(i in (mask, types.boolean) for i in items):
             return None  # arrays of truth values do not add as numbers do
-        found = resolve(function, items)
+        found = resolve(on_items, items)
         return VectorType(found[1].return_type) if found else None
 
     def lower(context: Any, builder: Any, call: Any, packed: Any) -> Any:
@@ -117,7 +118,7 @@ def elementwise(function: Any) -> None:
 
         def item(index: Value) -> Value:
             items = [argument.item(index) for argument in arguments]
-            made = invoke(context, builder, resolve(function, kinds), kinds, items)
+            made = invoke(context, builder, resolve(on_items, kinds), kinds, items)
             return unpack(context, builder, call.return_type.item, made)
 
         size = _common_size(context, [size for argument in arguments for size in argument.shape])

@@ -170,7 +170,7 @@ def on_stack(_: Any, size: Any, dtype: Any) -> Any:
 
 
 @inline
-def append_sparse(array: Floats, size: int, x: Lanes, keep: Lanes) -> int:
+def append_sparse(array: Floats, size: int, x: Lanes, keep: Lanes) -> Lanes:
     """As `append`, and quicker when few lanes are kept."""
     store(array, size, x)
     start, pending = size, bits_of(keep)

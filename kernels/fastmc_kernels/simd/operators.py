@@ -6,7 +6,7 @@ from typing import Any
 
 from ..arrays import WIDTH
 from .lanes import NUMBERS, LaneType, lanes, mask, words
-from .trace import define, traced
+from .trace import Lanes, define, traced
 from .value import (
     TRUTH,
     WORD,
@@ -100,7 +100,7 @@ def lane_numbers(start: Value) -> Value:
 
 
 @traced
-def first_lanes(count: Value) -> Value:
+def first_lanes(count: Value) -> Lanes:
     """A mask of the first `count` lanes."""
     return lane_numbers(count * 0) < count
 

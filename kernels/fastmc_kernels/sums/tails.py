@@ -8,8 +8,6 @@ A first pass notes in one word which of a block's groups of lanes hold such a va
 the CPU few branches to mispredict.
 """
 
-import numpy as np
-
 from ..arrays import WIDTH, Floats, Ints
 from ..jit import helper, inline
 from ..maths.exponential import exp, log
@@ -35,7 +33,7 @@ def collect_extremes(
         groups = 0
         for i in range(start, end, WIDTH):
             x = load_until(row, i, end, high)
-            groups |= np.int64(any_of((x > high) | (x < low))) << ((i - start) // WIDTH)
+            groups |= int(any_of((x > high) | (x < low))) << ((i - start) // WIDTH)
         while groups:
             i = start + WIDTH * first_bit(groups)
             groups &= groups - 1
@@ -64,7 +62,7 @@ def collect_weighted(
         limit, before = exp(floors[side] - shift), found[side]
         groups = 0
         for i in range(0, count, WIDTH):
-            groups |= np.int64(any_of(_size(values, weights, side, i) > limit)) << (i // WIDTH)
+            groups |= int(any_of(_size(values, weights, side, i) > limit)) << (i // WIDTH)
         while groups:
             i = WIDTH * first_bit(groups)
             groups &= groups - 1

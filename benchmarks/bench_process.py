@@ -1,0 +1,53 @@
+"""Start-up time and memory, each measured in a new process with a warm disk cache."""
+
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def in_new_process(source):
+    """The least number that the source prints, over runs of which the first warms the cache."""
+    command = [sys.executable, "-c", textwrap.dedent(source)]
+    return min(float(subprocess.check_output(command, cwd=ROOT)) for _ in range(3))
+
+
+def track_first_logsumexp():
+    return in_new_process("""
+        import time, numba, numpy as np
+        x, started = np.zeros(10**6), time.perf_counter()
+        import fastmc as mc
+        mc.logsumexp(x)
+        print(time.perf_counter() - started)
+    """)
+
+
+def track_further_model():
+    """The first estimate of a model with a loop over data, after that of another model."""
+    return in_new_process("""
+        import time, benchmarks, markov_chain, poisson_groups
+        markov_chain.estimate(10**5)
+        started = time.perf_counter()
+        poisson_groups.estimate(10**5)
+        print(time.perf_counter() - started)
+    """)
+
+
+def track_extra_memory_of_expect():
+    """The peak at n = 10^9 less the peak at n = 10^6."""
+    return in_new_process("""
+        import resource, sys, fastmc as mc
+        peaks = []
+        for n in 10**6, 10**9:
+            mc.expect(lambda x: x, lambda x: -x * x, n, proposal=mc.Normal())
+            peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        print((peaks[1] - peaks[0]) / (1e6 if sys.platform == "darwin" else 1e3))
+    """)
+
+
+track_first_logsumexp.unit = track_further_model.unit = "seconds"
+track_extra_memory_of_expect.unit = "MB"
+track_first_logsumexp.timeout = track_further_model.timeout = 300
+track_extra_memory_of_expect.timeout = 300
