@@ -9,6 +9,8 @@ import markov_chain
 import numpy as np
 import poisson_groups
 import with_numpy
+from arviz_stats.base import array_stats
+from scipy import stats
 from scipy.stats.sampling import DiscreteAliasUrn
 
 import fastmc as mc
@@ -37,6 +39,76 @@ draws("gamma", mc.Gamma(3), lambda size: rng.standard_gamma(3, size))
 draws("gamma, shape 0.5", mc.Gamma(0.5), lambda size: rng.standard_gamma(0.5, size))
 draws("beta", mc.Beta(3, 5), lambda size: rng.beta(3, 5, size))
 draws("student t", mc.StudentT(5), lambda size: rng.standard_t(5, size))
+
+
+draws("lognormal", mc.LogNormal(), rng.lognormal)
+draws("poisson, rate 4", mc.Poisson(4), lambda size: rng.poisson(4, size))
+draws("poisson, rate 100", mc.Poisson(100), lambda size: rng.poisson(100, size))
+draws("binomial", mc.Binomial(100, 0.3), lambda size: rng.binomial(100, 0.3, size))
+draws("dirichlet", mc.Dirichlet([2, 3, 4]), lambda size: rng.dirichlet([2, 3, 4], size))
+draws(
+    "truncated normal",
+    mc.TruncatedNormal(0, 1, 1, 3),
+    lambda size: stats.truncnorm.rvs(1, 3, size=size, random_state=rng),
+)
+
+
+@case("multivariate normal, d = 10", size=10**6)
+def multivariate_normal(n):
+    mean, cov = np.zeros(10), np.eye(10) + 0.5
+    normal = mc.MultivariateNormal(mean, cov)
+    return (
+        lambda: normal.sample(n, rng=rng),
+        lambda: rng.multivariate_normal(mean, cov, n, method="cholesky"),
+    )
+
+
+@case("alias build", size=10**6)
+def alias_build(n):
+    weights = rng.random(n)
+    return lambda: mc.AliasTable(weights), lambda: DiscreteAliasUrn(weights)
+
+
+def resampling(scheme, points):
+    @case(f"{scheme} resampling", size=10**6)
+    def make(n):
+        weights = rng.exponential(size=n)
+
+        def with_arrays():
+            cumulative = np.cumsum(weights)
+            return np.searchsorted(cumulative, points(n) * (cumulative[-1] / n))
+
+        return lambda: mc.resample(weights, scheme=scheme, rng=rng), with_arrays
+
+
+resampling("systematic", lambda n: np.arange(n) + rng.random())
+resampling("stratified", lambda n: np.arange(n) + rng.random(n))
+resampling("multinomial", lambda n: np.sort(rng.uniform(0, n, n)))
+
+
+@case("categorical, rows of 10", size=10**6)
+def categorical(n):
+    weights = rng.random((n, 10))
+
+    def with_arrays():
+        cumulative = weights.cumsum(axis=1)
+        return (cumulative > rng.random((n, 1)) * cumulative[:, -1:]).argmax(axis=1)
+
+    return lambda: mc.categorical(weights, rng=rng), with_arrays
+
+
+@case("dynamic table, 10^3 weights")
+def dynamic_table(n):
+    weights = rng.random(1000)
+    table, p = mc.DynamicTable(weights), weights / weights.sum()
+    return lambda: table.sample(n, rng=rng), lambda: rng.choice(1000, n, p=p)
+
+
+@case("psis, rows of 4000", size=4 * 10**6)
+def psis(n):
+    logs = rng.standard_normal((n // 4000, 4000))
+    negated = -logs  # as arviz-stats takes them
+    return lambda: mc.psis(logs), lambda: array_stats.psislw(negated)
 
 
 def alias_draws(n, categories):

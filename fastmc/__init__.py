@@ -1,51 +1,94 @@
 """Fast Monte Carlo with honest error bars. Use it as `import fastmc as mc`."""
 
+from . import kernels
 from ._accumulators import Moments, WeightedMoments
 from ._alias import AliasTable
+from ._categorical import categorical
+from ._choice import choice
+from ._control_variates import control_variates
+from ._dynamic import DynamicTable
 from ._errors import BudgetError, EnvelopeError, ReliabilityWarning
 from ._estimate import Estimate
 from ._expect import expect
 from ._functions.vectorized import vectorized
+from ._importance import WeightedSample, importance_sample
+from ._integrate import integrate
 from ._logspace import ess, log_softmax, logsumexp, softmax
+from ._psis import psis
 from ._rejection import RejectionSample, accept, rejection_sample
+from ._resample import resample
 from .distributions import (
+    Bernoulli,
     Beta,
+    Binomial,
     Cauchy,
+    Custom,
+    Dirichlet,
     Distribution,
     Exponential,
     Gamma,
+    LogNormal,
+    Mixture,
+    MultivariateNormal,
+    MultivariateT,
     Normal,
+    Poisson,
     Product,
     StudentT,
+    TruncatedNormal,
     Uniform,
+    from_cdf,
+    from_ppf,
 )
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AliasTable",
+    "Bernoulli",
     "Beta",
+    "Binomial",
     "BudgetError",
     "Cauchy",
+    "Custom",
+    "Dirichlet",
     "Distribution",
+    "DynamicTable",
     "EnvelopeError",
     "Estimate",
     "Exponential",
     "Gamma",
+    "LogNormal",
+    "Mixture",
     "Moments",
+    "MultivariateNormal",
+    "MultivariateT",
     "Normal",
+    "Poisson",
     "Product",
     "RejectionSample",
     "ReliabilityWarning",
     "StudentT",
+    "TruncatedNormal",
     "Uniform",
     "WeightedMoments",
+    "WeightedSample",
     "accept",
+    "categorical",
+    "choice",
+    "control_variates",
     "ess",
     "expect",
+    "from_cdf",
+    "from_ppf",
+    "importance_sample",
+    "integrate",
+    "kernels",
     "log_softmax",
     "logsumexp",
+    "psis",
     "rejection_sample",
+    "resample",
     "softmax",
     "vectorized",
 ]

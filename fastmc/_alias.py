@@ -5,12 +5,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastmc_kernels import alias
-from fastmc_kernels.arrays import Floats, Ints, chunks_in
-from fastmc_kernels.threads import workers_for
+from fastmc_kernels.arrays import Array, Floats, Ints, chunks_in
+from fastmc_kernels.discrete import alias
+from fastmc_kernels.threads import Threaded, workers_for
 
 from . import _checks as check
-from ._weights import either
+from ._weights import Weights, either
+
+
+def draw_indices(kernel: Threaded, table: Array, size: check.Size, rng: check.Rng, out: Any) -> Any:
+    indices = check.output(size, out, (), np.int64)
+    chunks, flat = chunks_in(indices.size), np.asarray(indices).reshape(-1)
+    kernel(workers_for(chunks), chunks, check.key_from(rng), table, flat)
+    return indices.item() if size is None and out is None else indices
 
 
 class AliasTable:
@@ -24,7 +31,16 @@ class AliasTable:
     def __init__(
         self, weights: ArrayLike | None = None, *, log_weights: ArrayLike | None = None
     ) -> None:
-        self._probabilities = either(weights, log_weights).normalised()
+        self._build(either(weights, log_weights))
+
+    @classmethod
+    def _of(cls, weights: Weights) -> "AliasTable":
+        table = cls.__new__(cls)
+        table._build(weights)
+        return table
+
+    def _build(self, weights: Weights) -> None:
+        self._probabilities = weights.normalised()
         size = 1 << (len(self) - 1).bit_length()
         self._table: Ints = np.empty(size, np.int64)
         alias.build(self._probabilities, self._table, np.empty(size + 1, np.int64))
@@ -44,7 +60,4 @@ class AliasTable:
         self, size: check.Size = None, *, rng: check.Rng = None, out: Ints | None = None
     ) -> Any:
         """Indices as int64, or one int if neither `size` nor `out` is given."""
-        indices = check.output(size, out, (), np.int64)
-        chunks, flat = chunks_in(indices.size), np.asarray(indices).reshape(-1)
-        alias.sample(workers_for(chunks), chunks, check.key_from(rng), self._table, flat)
-        return indices.item() if size is None and out is None else indices
+        return draw_indices(alias.sample, self._table, size, rng, out)

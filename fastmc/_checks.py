@@ -3,7 +3,7 @@
 import math
 import numbers
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
@@ -75,6 +75,27 @@ def finite_floats(name: str, value: ArrayLike, ndim: int | None = None) -> Float
     return array
 
 
+def levels(name: str, value: ArrayLike) -> Floats:
+    array = floats(name, value)
+    if not (valid := (array >= 0) & (array <= 1)).all():
+        reject(name, array, ~valid, "must be between 0 and 1")
+    return array
+
+
+def own_array(name: str, value: ArrayLike, ndim: int | None = None) -> Floats:
+    """A finite, read-only copy."""
+    array = finite_floats(name, value, ndim).copy()
+    array.setflags(write=False)
+    return array
+
+
+def own_vector(name: str, value: ArrayLike) -> Floats:
+    vector = own_array(name, value, ndim=1)
+    if not len(vector):
+        raise ValueError(f"{name} is empty")
+    return vector
+
+
 def check_log_weights(name: str, log_weights: Array) -> None:
     if not (valid := log_weights < np.inf).all():
         reject(name, log_weights, ~valid, "a log weight must be finite or -inf")
@@ -85,9 +106,30 @@ def number(name: str, value: Any, *, infinite: bool = False) -> float:
         value = value[()]
     if not isinstance(value, (float, int, numbers.Real, np.bool_)):
         raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
+    if isinstance(value, int) and value.bit_length() > 1023:
+        raise ValueError(f"{name} is too large for a float")
     if math.isnan(value) or (math.isinf(value) and not infinite):
         raise ValueError(f"{name} must be {'a number' if infinite else 'finite'}, not {value}")
     return float(value)
+
+
+def bound(name: str, value: Any) -> float:
+    return number(name, value, infinite=True)
+
+
+def between(low: float, high: float) -> Callable[[str, Any], float]:
+    def checked(name: str, value: Any) -> float:
+        if not low <= (result := number(name, value)) <= high:
+            raise ValueError(f"{name} must be between {low:g} and {high:g}, not {value}")
+        return result
+
+    return checked
+
+
+def function(name: str, value: Any) -> Callable[..., Any]:
+    if not callable(value):
+        raise TypeError(f"{name} must be a function, not {type(value).__name__}")
+    return value  # type: ignore[no-any-return]
 
 
 def positive(name: str, value: Any) -> float:
@@ -148,12 +190,16 @@ def output(size: Size, out: Any, event: tuple[int, ...], dtype: Any) -> Array:
     return out
 
 
-def key_from(rng: Rng) -> int:
-    """The 64 bits from which all of one call's random streams follow."""
+def generator(rng: Rng) -> np.random.Generator:
     try:
-        bits = np.random.default_rng(rng).bit_generator
+        return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise type(error)(f"rng is not a valid seed or generator: {error}") from None
+
+
+def key_from(rng: Rng) -> int:
+    """The 64 bits from which all of one call's random streams follow."""
+    bits = generator(rng).bit_generator
     word = int(bits.random_raw())
     if isinstance(bits, np.random.MT19937):  # which yields 32 bits at a time
         word = word << 32 | int(bits.random_raw())

@@ -83,5 +83,7 @@ def expect(
     if not self_normalize:
         run.check_cover()
     run.finish()
-    method = Method(run.first.shape, ratio is not None, self_normalize, paired, np.array(means))
+    method = Method(
+        run.first.shape, ratio is not None, self_normalize, paired, control_means=np.array(means)
+    )
     return report(run.tree.total(), run.tails, method, linker.path, run.seconds)

@@ -9,9 +9,10 @@ from fastmc_kernels.arrays import Floats
 from fastmc_kernels.stages import Stage
 
 from ._functions.linker import Linker
-from ._stages import evaluate_at
-from .distributions._base import Distribution
+from .distributions._base import Distribution, apply_stage, require_alike
 from .distributions._convert import as_distribution, is_distribution
+
+_PROBES = 4096
 
 
 def point_at(rows: Floats, index: int, dim: int | None) -> Any:
@@ -32,21 +33,11 @@ class Ratio:
         self._function = target
         if is_distribution(target):
             self.target = as_distribution("target", target)
-            self._check_alike(self.target)
+            require_alike("target", self.target, "proposal", self.proposal)
         elif not callable(target):
             raise TypeError(
                 f"target must be a distribution or a log density, not {type(target).__name__}"
             )
-
-    def _check_alike(self, target: Distribution) -> None:
-        if target._event != self.proposal._event:
-            raise ValueError(
-                f"a sample of target has shape {target._event}, "
-                f"but one of proposal has shape {self.proposal._event}"
-            )
-        for mine, theirs in zip(target._axes, self.proposal._axes, strict=True):
-            if {mine.discrete, theirs.discrete} == {True, False}:
-                raise ValueError("target and proposal must be both discrete or both continuous")
 
     def target_stage(self, linker: Linker) -> Stage:
         if self.target is not None:
@@ -57,11 +48,11 @@ class Ratio:
         parts = [self.target_stage(linker), self.proposal._density(linker)]
         return Stage(combine.log_ratio(), links=parts, work=1)
 
-    def explain(self, linker: Linker, point: Any) -> ValueError:
+    def explain(self, point: Any) -> ValueError:
         """Why the log ratio at a point is NaN or +inf."""
         above, below = (
-            evaluate_at(linker, stage, np.reshape(point, (1, -1))).item()
-            for stage in (self.target_stage(linker), self.proposal._density(linker))
+            apply_stage(make, np.asarray(point), self.proposal._event).item()
+            for make in (self.target_stage, self.proposal._density)
         )
         if below == np.inf:
             return ValueError(
@@ -86,6 +77,3 @@ class Ratio:
                 f"proposal never draws {show(point_at(missed.T, 0, self.dim))}, "
                 "where target has mass: use one that covers the target"
             )
-
-
-_PROBES = 4096

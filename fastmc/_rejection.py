@@ -14,6 +14,7 @@ from fastmc_kernels.jit import InvalidValueError
 from fastmc_kernels.threads import workers_for
 
 from . import _checks as check
+from ._envelope import find_bound
 from ._errors import BudgetError, EnvelopeError
 from ._functions.linker import Linker
 from ._pacing import Pace
@@ -23,6 +24,7 @@ from ._stages import evaluate_at
 _STAGING_BYTES = 2**22
 _PATIENCE_SECONDS = 3.0
 _HOPELESS = 10**12
+_MOST_SEARCHES = 8
 
 
 def accept(log_ratio: ArrayLike, *, rng: check.Rng = None) -> Any:
@@ -103,7 +105,7 @@ class _Sampler:
         index = int(ratios.argmax())  # the first NaN, if there is one
         point, needed = point_at(rows, index, self.ratio.dim), float(ratios[index])
         if math.isnan(needed):
-            return self.ratio.explain(self.linker, point)
+            return self.ratio.explain(point)
         return EnvelopeError(
             f"log_bound is {self.log_bound:.9g}, but at {show(point)} it needs to be at least "
             f"{needed:.9g}",
@@ -155,21 +157,39 @@ def rejection_sample(
         target: A distribution, or a function that gives a log density up to a constant.
         proposal: A distribution.
         size: The number of samples, or their shape.
-        log_bound: At least the greatest value of log target - log proposal.
+        log_bound: At least the greatest value of log target - log proposal. Without it, that is
+            searched for and given a margin of 2%. Should a proposal still exceed it, the search
+            goes on from there and the sampling starts afresh.
         max_proposals: The most to test. Without it, the search stops after a few seconds if
             nothing has been accepted or more than 10^12 proposals would be needed.
         rng: Whatever `numpy.random.default_rng` takes.
 
     Raises:
-        EnvelopeError: If any proposal exceeds the bound.
+        EnvelopeError: If any proposal exceeds the bound given, or no bound can be found.
         BudgetError: If the proposals run out. Its `partial` holds the samples so far.
     """
     ratio, linker = Ratio(target, proposal), Linker()
     patient = max_proposals is not None
     budget = check.count("max_proposals", max_proposals, 1) if patient else check.MOST_SAMPLES
-    bound = check.number("log_bound", log_bound)
+    given = None if log_bound is None else check.number("log_bound", log_bound)
     ratio.require_cover()
-    out, key = check.output(size, None, ratio.proposal._event, np.float64), check.key_from(rng)
-    sampler = linker.settle(lambda: _Sampler(ratio, linker, key, bound, budget, out.reshape(-1)))
-    sampler.finish(patient)
-    return sampler.result(out.item() if size is None and not out.ndim else out)
+    out, generator = (
+        check.output(size, None, ratio.proposal._event, np.float64),
+        check.generator(rng),
+    )
+
+    def sample(bound: float) -> RejectionSample:
+        key, flat = check.key_from(generator), out.reshape(-1)
+        sampler = linker.settle(lambda: _Sampler(ratio, linker, key, bound, budget, flat))
+        sampler.finish(patient)
+        return sampler.result(out.item() if size is None and not out.ndim else out)
+
+    if given is not None:
+        return sample(given)
+    bound = find_bound(ratio, generator)
+    for _ in range(_MOST_SEARCHES):
+        try:
+            return sample(bound)
+        except EnvelopeError as error:
+            bound = find_bound(ratio, generator, hint=error.point)
+    return sample(bound)

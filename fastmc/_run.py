@@ -104,7 +104,7 @@ class Run:
     def _explain(self, space: Floats) -> ValueError:
         task, points = self.task, space[WEIGHT_ROWS : WEIGHT_ROWS + self._dim]
         if task.ratio and (bad := ~(space[0] < np.inf)).any():
-            return task.ratio.explain(self.linker, point_at(points, bad.argmax(), task.ratio.dim))
+            return task.ratio.explain(point_at(points, bad.argmax(), task.ratio.dim))
         values = space[WEIGHT_ROWS + self._dim :][: self.columns]
         if np.isfinite(values).all():
             return ValueError("the values of f span a range too wide for floats")

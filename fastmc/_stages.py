@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastmc_kernels import apply
+from fastmc_kernels import apply, combine
 from fastmc_kernels.arrays import ROW, Array, Floats, aligned, chunks_in
 from fastmc_kernels.stages import Stage
 
@@ -17,6 +17,11 @@ def stacked(code: int, parts: Sequence[tuple[Stage, int]], work: int = 0) -> Sta
     if len(parts) == 1:
         return parts[0][0]
     return Stage(code, links=[item for part in parts for item in part], work=work)
+
+
+def drawn_through(source: Stage, function: Stage) -> Stage:
+    """A sampler of a function of a univariate sampler's values."""
+    return Stage(combine.draw_through(), links=[source, function], work=1)
 
 
 def fill(linker: Linker, stage: Stage, key: int, dim: int, out: Array) -> None:

@@ -1,12 +1,12 @@
 """The weights of a discrete sampler, given plainly or as logarithms."""
 
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastmc_kernels import weights as kernels
 from fastmc_kernels.arrays import Floats
+from fastmc_kernels.discrete import weights as kernels
 from fastmc_kernels.jit import InvalidValueError
 
 from . import _checks as check
@@ -25,10 +25,10 @@ class Weights(NamedTuple):
         elif not (valid := (self.values >= 0) & (self.values < np.inf)).all():
             check.reject(self.name, self.values, ~valid, "a weight must be finite and not negative")
 
-    def explain(self, axis: int = -1) -> NoReturn:
+    def explain(self, axis: Any = -1) -> NoReturn:
         self.check_each()
         empty = ~(self.values > (-np.inf if self.in_logs else 0)).any(axis=axis)
-        row = np.unravel_index(np.argmax(empty), empty.shape)
+        row = np.unravel_index(np.argmax(empty), empty.shape) if empty.size else ()
         place = f" in row {', '.join(map(str, row))}" if row else ""
         raise ValueError(f"{self.name} has no mass{place}: no weight is above zero") from None
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numba import njit
 
 import fastmc as mc
-from fastmc_kernels.alias import MASS_BITS, look_up
+from fastmc_kernels.discrete.alias import MASS_BITS, look_up
 from fastmc_kernels.simd.operators import max_of, splat
 from support import NOT_REAL_ARRAYS, as_users_hold, assert_frequencies
 

@@ -132,7 +132,8 @@ def test_pinned_bits_on_other_vector_widths(cpu, features):
 
 def test_the_vector_code_is_portable():
     """No target's own intrinsics: what the kernels emit also compiles for ARM."""
-    from fastmc_kernels import alias, logspace, rejection
+    from fastmc_kernels import logspace, rejection
+    from fastmc_kernels.discrete import alias
 
     mc.logsumexp([1.0]), mc.accept([0.0]), mc.AliasTable([1]).sample()
     binding.initialize_all_targets()

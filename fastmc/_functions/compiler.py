@@ -6,14 +6,16 @@ import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from numba.core.errors import NumbaWarning
 
-from fastmc_kernels.models import driver
+from fastmc_kernels.models import custom, driver
 from fastmc_kernels.models.arguments import encode
 
 from .snapshot import Snapshot, helper_for, plain_data, python_source, restore, take, take_function
+
+Takes = Literal["number", "point", "stream"]
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def _describe(function: Any) -> Call:
     return Call(take_function(source, function), layout, data)
 
 
-def _refusal(name: str, function: Any, error: Exception) -> TypeError:
+def _refusal(name: str, function: Any, takes: Takes, error: Exception) -> TypeError:
     """Numba's report, cut down to the cause and the user's line."""
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
     noise = ("Failed in", "During:", "File ", "Pass ")
@@ -71,37 +73,37 @@ def _refusal(name: str, function: Any, error: Exception) -> TypeError:
     if code := getattr(python_source(function), "__code__", None):
         own.append((code.co_filename, code.co_firstlineno))
     place = " ({}, line {})".format(*own[0]) if own else ""
-    return TypeError(
-        f"{name} cannot be compiled{place}: {cause[:200].rstrip(':.')}. Rewrite that, or pass "
-        "mc.vectorized(fn), where fn is a NumPy function of a whole batch."
-    )
-
-
-def describe(name: str, function: Any) -> Call:
-    try:
-        return _describe(function)
-    except (TypeError, ValueError) as error:
-        raise _refusal(name, function, error) from None
+    advice = " Rewrite that, or pass mc.vectorized(fn), where fn is a NumPy function of a batch."
+    message = f"{name} cannot be compiled{place}: {cause[:200].rstrip(':.')}."
+    return TypeError(message if takes == "stream" else message + advice)
 
 
 @functools.lru_cache(maxsize=256)
-def _compile(builder: Callable[..., Any], snapshot: Snapshot, *options: Any) -> Any:
+def _compile(
+    snapshot: Snapshot, layout: Any, simd: bool, takes: Takes
+) -> driver.Compiled | Exception:
     """The compiled stage, or the reason why there is none."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NumbaWarning)
-            return builder(helper_for(snapshot), *options)
+            if takes == "stream":
+                return custom.compile_sampler(helper_for(snapshot), layout, simd)
+            return driver.compile_function(helper_for(snapshot), layout, simd, takes == "point")
     except Exception as error:
         return error.with_traceback(None)
 
 
-def for_lanes(call: Call, multivariate: bool) -> driver.Compiled | None:
-    compiled = _compile(driver.compile_function, call.snapshot, call.layout, multivariate, True)
-    return None if isinstance(compiled, Exception) else compiled
-
-
-def for_scalars(name: str, function: Any, call: Call, multivariate: bool) -> driver.Compiled:
-    compiled = _compile(driver.compile_function, call.snapshot, call.layout, multivariate, False)
+def compile_stage(
+    name: str, function: Any, takes: Takes, simd: bool
+) -> tuple[driver.Compiled, list[Any], bool]:
+    """A function's code, its data, and whether it runs on lanes. `simd` says whether to try."""
+    try:
+        call = _describe(function)
+    except (TypeError, ValueError) as error:
+        raise _refusal(name, function, takes, error) from None
+    compiled = _compile(call.snapshot, call.layout, simd, takes)
+    if simd and isinstance(compiled, Exception):
+        simd, compiled = False, _compile(call.snapshot, call.layout, False, takes)
     if isinstance(compiled, Exception):
-        raise _refusal(name, function, compiled) from None
-    return compiled  # type: ignore[no-any-return]
+        raise _refusal(name, function, takes, compiled) from None
+    return compiled, call.data, simd

@@ -7,15 +7,19 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
+from fastmc_kernels import combine
 from fastmc_kernels.arrays import ROW, WIDTH, Floats
 from fastmc_kernels.stages import Stage
 from fastmc_kernels.threads import workers_for
 
-from .._checks import real_array
+from .. import _checks as check
 from .vectorized import is_vectorized
 
 Path = Literal["simd", "scalar", "numpy"]
 T = TypeVar("T")
+
+_STREAM = 0
+"""In place of a dimension, for a function that takes a stream."""
 
 _MOST_RUNS = WIDTH / 2
 """A function that must run more often than this for each group of lanes is quicker as a scalar."""
@@ -52,6 +56,7 @@ class Linker:
     def __init__(self) -> None:
         self._linked: dict[tuple[int, int | None], Linked] = {}
         self._errors: list[BaseException] = []
+        self._guards: list[tuple[Stage, str]] = []
 
     @property
     def path(self) -> Path:
@@ -66,9 +71,7 @@ class Linker:
         return 1 if self.path == "numpy" else workers_for(chunks, least)
 
     def link(self, name: str, function: Any, dim: int | None) -> Linked:
-        if not callable(function):
-            raise TypeError(f"{name} must be a function, not {type(function).__name__}")
-        key = id(function), dim
+        key = id(check.function(name, function)), dim
         if key not in self._linked:
             make = self._batched if is_vectorized(function) else self._compiled
             self._linked[key] = make(name, function, dim)
@@ -81,14 +84,26 @@ class Linker:
             raise TypeError(f"{name} must return one number for a sample, not {linked.outputs}")
         return linked.stage
 
+    def link_defined(self, name: str, function: Any, variable: str) -> Stage:
+        """For a function of a number whose NaN nothing later would catch."""
+        inner = self.link_scalar(name, function, None)
+        guard = Stage(combine.refuse_nan(), [math.nan], [inner])
+        self._guards.append((guard, f"{name} returned nan at {variable}"))
+        return guard
+
+    def link_sampler(self, function: Any, dim: int | None) -> Stage:
+        linked = self.link("sample", function, _STREAM)
+        if linked.shape_is_known and linked.outputs != (dim or 1):
+            raise ValueError(f"sample returns {linked.outputs} numbers, but dim is {dim}")
+        return linked.stage
+
     def _compiled(self, name: str, function: Any, dim: int | None, simd: bool = True) -> Linked:
         from . import compiler  # which takes a while, and teaches Numba about users' functions
 
-        call = compiler.describe(name, function)
-        vector = compiler.for_lanes(call, dim is not None) if simd else None
-        code = vector or compiler.for_scalars(name, function, call, dim is not None)
-        stage = Stage(code.code, [0, 0, 1], call.data, work=-(-(dim or 0) // ROW), owner=code)
-        path: Path = "simd" if vector else "scalar"
+        takes: compiler.Takes = "number" if dim is None else "stream" if dim == _STREAM else "point"
+        code, data, simd = compiler.compile_stage(name, function, takes, simd)
+        stage = Stage(code.code, [0, 0, 1], data, work=-(-(dim or 0) // ROW), owner=code)
+        path: Path = "simd" if simd else "scalar"
         shape = (1,) if code.shape is None else code.shape
         return Linked(name, function, dim, path, stage, shape, code.shape is not None)
 
@@ -114,6 +129,9 @@ class Linker:
         """Call a kernel, and raise what a Python function raised inside it."""
         try:
             return work(*arguments)
+        except combine.NotANumberError:
+            guard, text = next(pair for pair in self._guards if not np.isnan(pair[0].parameters[0]))
+            raise ValueError(f"{text} = {guard.parameters[0]}") from None
         except Exception:
             if not self._errors:
                 raise
@@ -166,12 +184,12 @@ def _batch_values(name: str, result: Any, size: int) -> Floats:
     """What a vectorized function returned, with the samples along the last axis."""
     label = f"the result of {name}"
     if isinstance(result, tuple) and result:
-        parts = [real_array(label, part) for part in result]
+        parts = [check.real_array(label, part) for part in result]
         if all(part.shape in ((), (size,)) for part in parts) and any(p.ndim for p in parts):
             return np.stack(np.broadcast_arrays(*parts))
         found: Any = [part.shape for part in parts]
     else:
-        values = real_array(label, result)
+        values = check.real_array(label, result)
         if values.ndim in (1, 2) and len(values) == size and values.size:
             return values.T
         found = values.shape

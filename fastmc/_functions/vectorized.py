@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+from .. import _checks as check
+
 
 class Vectorized:
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -20,9 +22,7 @@ def vectorized(fn: Callable[..., Any]) -> Callable[..., Any]:
     It receives an array of shape (m,) or (m, d). It returns m values, or for several outputs
     a tuple of such arrays or one of shape (m, outputs). It is called on the caller's thread.
     """
-    if not callable(fn):
-        raise TypeError(f"fn must be a function, not {type(fn).__name__}")
-    return Vectorized(fn)
+    return Vectorized(check.function("fn", fn))
 
 
 def is_vectorized(function: Any) -> bool:

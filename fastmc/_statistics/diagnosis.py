@@ -7,10 +7,10 @@ import numpy as np
 
 from fastmc_kernels import pareto
 from fastmc_kernels.arrays import Floats
+from fastmc_kernels.pareto import FEWEST_EXCESSES
 
 from .tails import TIE, Tails, tail_length
 
-FEWEST_EXCESSES = 5
 FEWEST_SAMPLES = 10
 """An estimate that rests on fewer samples than this is far from normally distributed."""
 
@@ -67,8 +67,13 @@ def _column(tails: Floats, column: int, weighted: bool) -> tuple[list[Side], int
     return sides, sum(side.excesses for side in sides) if pair[0, 0] == -pair[1, 0] else None
 
 
-def diagnose(kept: Tails, n: int, means: Floats, with_weights: bool) -> Diagnosis:
-    """`means` are those of the outputs, which are the first columns. The rest are controls."""
+def diagnose(
+    kept: Tails, n: int, means: Floats, with_weights: bool, smoothed: tuple[float, float] | None
+) -> Diagnosis:
+    """`means` are those of the outputs, which are the first columns. The rest are controls.
+
+    For smoothed weights, `smoothed` is their k before smoothing and the k up to which they serve.
+    """
     if tail_length(n) < FEWEST_EXCESSES:
         return Diagnosis(math.nan, f"{n} samples are too few to check the error bar. Use more.")
     tails, sides, problem = kept.sorted(n), [], None
@@ -86,7 +91,11 @@ def diagnose(kept: Tails, n: int, means: Floats, with_weights: bool) -> Diagnosi
                 "samples, or a proposal that makes the event common, such as a tilted one."
             )
     pareto_k = max(side.shape for side in sides)
-    if any(side.is_heavy for side in sides):
+    heavy, rule = any(side.is_heavy for side in sides), "above 0.5 the variance is infinite"
+    if smoothed:
+        pareto_k = max(pareto_k, smoothed[0])
+        heavy, rule = pareto_k > smoothed[1], f"smoothing copes with up to {smoothed[1]:.2f}"
+    if heavy:
         advice = (
             "Use a proposal that is wider or has heavier tails, such as a Student t."
             if kept.weighted
@@ -94,6 +103,6 @@ def diagnose(kept: Tails, n: int, means: Floats, with_weights: bool) -> Diagnosi
         )
         problem = (
             f"The tail is too heavy for the error bar to be trusted (Pareto k = {pareto_k:.2f}; "
-            f"above 0.5 the variance is infinite). {advice}"
+            f"{rule}). {advice}"
         )
     return Diagnosis(pareto_k, problem)

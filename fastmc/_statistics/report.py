@@ -27,6 +27,7 @@ class Method:
     weighted: bool = False
     self_normalize: bool = False
     paired: bool = False
+    smoothed: tuple[float, float] | None = None  # see `diagnose`
     control_means: Floats = field(default_factory=lambda: np.empty(0))
 
 
@@ -114,7 +115,9 @@ def report(sums: Floats, tails: Tails, method: Method, path: Path, seconds: floa
         spread, bias, deviation = fit.spread, fit.bias, _plain_deviation(samples, method)
         value, squares, quartics = spread.mean, spread.squares, spread.quartics
         stderr = np.sqrt(squares) * fit.unit * spread.scale
-        pareto_k, problem = diagnose(tails, samples.count, value[:outputs], method.self_normalize)
+        pareto_k, problem = diagnose(
+            tails, samples.count, value[:outputs], method.self_normalize, method.smoothed
+        )
         fields = _weight_fields(sums, samples) if method.weighted else {}
         if method.self_normalize and samples.ess < FEWEST_SAMPLES:
             problem = problem or (

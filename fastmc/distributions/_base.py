@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastmc_kernels.arrays import BLOCK, Floats
+from fastmc_kernels.arrays import BLOCK, Array, Floats
 from fastmc_kernels.stages import Stage
 
 from .. import _checks as check
@@ -45,6 +45,10 @@ class Distribution(ABC):
     def _axes(self) -> tuple[Axis, ...]:
         return (Axis(),) * (self._dim or 1)
 
+    @property
+    def _dtype(self) -> Any:
+        return np.float64
+
     @abstractmethod
     def _sampler(self, linker: Linker) -> Stage: ...
 
@@ -53,7 +57,7 @@ class Distribution(ABC):
 
     def _mirrorable(self) -> "Distribution":
         """The same law, with a sampler that gives antithetic samples from a mirrored stream."""
-        return self
+        raise ValueError(f"antithetic pairs are not defined for {type(self).__name__}")
 
     def _settle(self, **checks: Callable[[str, Any], Any]) -> None:
         """Replace fields by their checked values, while a frozen instance is being made."""
@@ -65,13 +69,14 @@ class Distribution(ABC):
         return type(self), tuple(getattr(self, field.name) for field in fields if field.init)
 
     def sample(
-        self, size: check.Size = None, *, rng: check.Rng = None, out: Floats | None = None
+        self, size: check.Size = None, *, rng: check.Rng = None, out: Array | None = None
     ) -> Any:
         """Samples of shape `size`, with a last axis of coordinates if multivariate.
 
-        With neither `size` nor `out`, one sample. `out` must be C-contiguous float64.
+        With neither `size` nor `out`, one sample. `out` must be C-contiguous, of float64 or
+        for counts of int64.
         """
-        samples = check.output(size, out, self._event, np.float64)
+        samples = check.output(size, out, self._event, self._dtype)
         flat, dim = np.asarray(samples).reshape(-1), self._dim or 1
         linker, key = Linker(), check.key_from(rng)
         stage = self._sampler(linker)
@@ -87,15 +92,31 @@ class Distribution(ABC):
         points = check.floats("x", x)
         if self._event and points.shape[-1:] != self._event:
             raise ValueError(f"x must have a last axis of {self._dim}, not shape {points.shape}")
-        values = apply_stage(self._density, points.reshape(-1, self._dim or 1))
-        return values.reshape(points.shape[: points.ndim - len(self._event)])[()]
+        return apply_stage(self._density, points, self._event)[()]
 
 
-def apply_stage(make: Callable[[Linker], Stage], points: Floats) -> Floats:
-    """Evaluate a function stage with one output at points of shape (n, d)."""
-    linker = Linker()
+def apply_stage(make: Callable[[Linker], Stage], x: Floats, event: tuple[int, ...] = ()) -> Floats:
+    """Evaluate a function stage with one output, at an array of points of shape `event`."""
+    linker, points = Linker(), x.reshape(-1, math.prod(event))
     stage = make(linker)
     if linker.needs_trial:
         linker.settle(lambda: evaluate_at(linker, make(linker), points[:BLOCK]))
         stage = make(linker)
-    return evaluate_at(linker, stage, points)[:, 0]
+    return evaluate_at(linker, stage, points).reshape(x.shape[: x.ndim - len(event)])
+
+
+def user_density(linker: Linker, logpdf: Any, dim: int | None) -> Stage:
+    if logpdf is None:
+        raise ValueError("this distribution has no density: make it with logpdf=")
+    return linker.link_scalar("logpdf", logpdf, dim)
+
+
+def require_alike(name: str, one: Distribution, other_name: str, other: Distribution) -> None:
+    """Two densities can be divided or added only if they are densities of the same thing."""
+    if one._event != other._event:
+        raise ValueError(
+            f"a sample of {name} has shape {one._event}, but one of {other_name} has {other._event}"
+        )
+    for mine, theirs in zip(one._axes, other._axes, strict=True):
+        if {mine.discrete, theirs.discrete} == {True, False}:
+            raise ValueError(f"{name} and {other_name} must be both discrete or both continuous")

@@ -1,16 +1,18 @@
 from dataclasses import dataclass
+from typing import Any
 
 from fastmc_kernels.distributions import beta
 from fastmc_kernels.stages import Stage
 
 from .. import _checks as check
 from .._functions.linker import Linker
-from ._base import Axis, Distribution
+from ._base import Axis
 from ._constants import log_beta
+from ._univariate import Family
 
 
 @dataclass(frozen=True)
-class Beta(Distribution):
+class Beta(Family):
     """Beta, as a ratio of gammas. For tiny shapes, samples round to 0 or 1."""
 
     a: float
@@ -22,6 +24,10 @@ class Beta(Distribution):
     @property
     def _axes(self) -> tuple[Axis, ...]:
         return (Axis(0, 1),)
+
+    @property
+    def _in_scipy(self) -> tuple[Any, ...]:
+        return "beta", self.a, self.b
 
     def _sampler(self, linker: Linker) -> Stage:
         return Stage(beta.sample(), [self.a, self.b], work=1)

@@ -1,16 +1,17 @@
 from dataclasses import dataclass
+from typing import Any
 
 from fastmc_kernels.distributions import cauchy
 from fastmc_kernels.stages import Stage
 
 from .. import _checks as check
 from .._functions.linker import Linker
-from ._base import Distribution
 from ._student_t import StudentT
+from ._univariate import Family, SelfMirroring
 
 
 @dataclass(frozen=True)
-class Cauchy(Distribution):
+class Cauchy(SelfMirroring, Family):
     """Cauchy, by inversion. No sample is more than 2.9e15 `scale` from `loc`."""
 
     loc: float = 0.0
@@ -18,6 +19,10 @@ class Cauchy(Distribution):
 
     def __post_init__(self) -> None:
         self._settle(loc=check.number, scale=check.positive)
+
+    @property
+    def _in_scipy(self) -> tuple[Any, ...]:
+        return "cauchy", self.loc, self.scale
 
     def _sampler(self, linker: Linker) -> Stage:
         return Stage(cauchy.sample(), [self.loc, self.scale])

@@ -1,18 +1,24 @@
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
+import numpy as np
+
+from fastmc_kernels.arrays import Floats
 from fastmc_kernels.distributions import gamma
 from fastmc_kernels.maths.special import HALF_LOG_2_PI
 from fastmc_kernels.stages import Stage
 
 from .. import _checks as check
 from .._functions.linker import Linker
-from ._base import Axis, Distribution
+from ._base import Axis
 from ._constants import stirling_remainder
+from ._tilting import Tiltable
+from ._univariate import Family
 
 
 @dataclass(frozen=True)
-class Gamma(Distribution):
+class Gamma(Tiltable, Family):
     """Gamma, by Marsaglia and Tsang (2000). For a tiny `shape`, samples underflow to 0."""
 
     shape: float
@@ -25,6 +31,10 @@ class Gamma(Distribution):
     def _axes(self) -> tuple[Axis, ...]:
         return (Axis(low=0),)
 
+    @property
+    def _in_scipy(self) -> tuple[Any, ...]:
+        return "gamma", self.shape, 0, self.scale
+
     def _sampler(self, linker: Linker) -> Stage:
         return Stage(gamma.sample(), [self.shape, self.scale])
 
@@ -35,3 +45,9 @@ class Gamma(Distribution):
         else:
             level = -1 - math.lgamma(shape)
         return Stage(gamma.logpdf(), [shape, self.scale, centre, level - math.log(self.scale)])
+
+    def _log_mgf(self, t: Floats) -> Any:
+        return -self.shape * np.log1p(np.maximum(-t * self.scale, -1))
+
+    def _tilt(self, t: float) -> Self:
+        return replace(self, scale=self.scale / (1 - t * self.scale))

@@ -1,19 +1,24 @@
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from fastmc_kernels import combine
+from fastmc_kernels.arrays import Floats
 from fastmc_kernels.stages import Stage
 
 from .._functions.linker import Linker
 from .._stages import stacked
 from ._base import Axis, Distribution
 from ._convert import as_distribution
+from ._tilting import Tiltable
 
 
 @dataclass(frozen=True, init=False)
-class Product(Distribution):
-    """Independent distributions side by side. A multivariate one gives all its coordinates."""
+class Product(Tiltable):
+    """Independent distributions side by side. A multivariate one gives all its coordinates.
+
+    `tilt` and `log_mgf` exist if every part has them.
+    """
 
     distributions: tuple[Distribution, ...]
 
@@ -49,3 +54,18 @@ class Product(Distribution):
 
     def _mirrorable(self) -> Distribution:
         return Product(*(part._mirrorable() for part in self.distributions))
+
+    def _slopes(self, t: Floats) -> list[tuple[Tiltable, Floats]]:
+        pairs, start = [], 0
+        for part in self.distributions:
+            if not isinstance(part, Tiltable):
+                raise TypeError(f"{part} cannot be tilted")
+            pairs.append((part, t[..., start : start + part._dim] if part._dim else t[..., start]))
+            start += part._dim or 1
+        return pairs
+
+    def _log_mgf(self, t: Floats) -> Any:
+        return sum(part.log_mgf(slope) for part, slope in self._slopes(t))
+
+    def _tilt(self, t: Floats) -> Self:
+        return type(self)(*(part.tilt(slope) for part, slope in self._slopes(t)))

@@ -1,17 +1,18 @@
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from fastmc_kernels.distributions import student_t
 from fastmc_kernels.stages import Stage
 
 from .. import _checks as check
 from .._functions.linker import Linker
-from ._base import Distribution
 from ._constants import log_beta
+from ._univariate import Family, SelfMirroring
 
 
 @dataclass(frozen=True)
-class StudentT(Distribution):
+class StudentT(SelfMirroring, Family):
     """Student's t: a normal over the root of a gamma. For a tiny `df`, samples overflow to ±inf."""
 
     df: float
@@ -20,6 +21,10 @@ class StudentT(Distribution):
 
     def __post_init__(self) -> None:
         self._settle(df=check.positive, loc=check.number, scale=check.positive)
+
+    @property
+    def _in_scipy(self) -> tuple[Any, ...]:
+        return "t", self.df, self.loc, self.scale
 
     def _sampler(self, linker: Linker) -> Stage:
         return Stage(student_t.sample(), [self.df, self.loc, self.scale], work=1)

@@ -1,16 +1,18 @@
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from fastmc_kernels.distributions import uniform
 from fastmc_kernels.stages import Stage
 
 from .. import _checks as check
 from .._functions.linker import Linker
-from ._base import Axis, Distribution
+from ._base import Axis
+from ._univariate import Family, SelfMirroring
 
 
 @dataclass(frozen=True)
-class Uniform(Distribution):
+class Uniform(SelfMirroring, Family):
     """Uniform between `low` and `high`. The standard one never gives 0 or 1."""
 
     low: float = 0.0
@@ -24,6 +26,10 @@ class Uniform(Distribution):
     @property
     def _axes(self) -> tuple[Axis, ...]:
         return (Axis(self.low, self.high),)
+
+    @property
+    def _in_scipy(self) -> tuple[Any, ...]:
+        return "uniform", self.low, self.high - self.low
 
     def _sampler(self, linker: Linker) -> Stage:
         return Stage(uniform.sample(), [self.low, self.high - self.low])

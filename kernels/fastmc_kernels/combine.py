@@ -3,9 +3,10 @@
 import math
 
 from .arrays import WIDTH, Floats, Ints
-from .simd.memory import load, store
-from .simd.operators import where
-from .stages import draw, evaluate, function, links, sampler
+from .distributions.support import add_log_densities
+from .simd.memory import load, load_until, store
+from .simd.operators import any_of, bits_of, first_bit, where
+from .stages import draw, evaluate, function, links, parameters, sampler
 
 
 @sampler
@@ -36,10 +37,7 @@ def add_densities(stage: int, x: Floats, out: Floats, work: Floats, count: int) 
         evaluate(parts[k], x[row : row + parts[k + 1]], work[:1], work[1:], count)
         row += parts[k + 1]
         for i in range(0, count, WIDTH):
-            a, b = load(out, i), load(work, i)
-            store(
-                out, i, where((a == -b) & (abs(a) == math.inf), -math.inf, a + b)
-            )  # zero times a pole
+            store(out, i, add_log_densities(load(out, i), load(work, i)))
 
 
 @function
@@ -51,3 +49,26 @@ def log_ratio(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> N
     for i in range(0, count, WIDTH):
         above = load(out, i)
         store(out, i, where(above == -math.inf, -math.inf, above - load(work, i)))
+
+
+@sampler
+def draw_through(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> None:
+    """Links a univariate sampler, and a function to pass its samples through. Needs a work row."""
+    source, through = links(stage)
+    draw(source, stream, work[:1], work[1:], count)
+    evaluate(through, work[:1], out, work[1:], count)
+
+
+class NotANumberError(Exception):
+    pass
+
+
+@function
+def refuse_nan(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
+    """Links a univariate function. If that gives NaN, the point becomes this stage's parameter."""
+    evaluate(links(stage)[0], x, out, work, count)
+    for i in range(0, count, WIDTH):
+        values = load_until(out, i, count, 0.0)
+        if any_of(values != values):
+            parameters(stage)[0] = x[0, i + first_bit(bits_of(values != values))]
+            raise NotANumberError

@@ -8,6 +8,8 @@ from .maths.exponential import exp, log, log1p
 from .simd.memory import load_until, store_until
 from .simd.operators import fma, splat, sum_of
 
+FEWEST_EXCESSES = 5
+
 
 @helper
 def _mean_log1p(x: Floats, factor: float) -> float:
@@ -28,7 +30,7 @@ def _mean_log1p(x: Floats, factor: float) -> float:
 
 @kernel
 def fit(excesses: Floats) -> tuple[float, float]:
-    """The shape and scale for at least five sorted excesses over a threshold."""
+    """The shape and scale for at least `FEWEST_EXCESSES` sorted excesses over a threshold."""
     size = excesses.size
     points, quartile = 30 + int(math.sqrt(size)), excesses[int(size / 4 + 0.5) - 1]
     if not quartile > 1e-300 * excesses[-1]:

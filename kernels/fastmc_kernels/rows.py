@@ -6,7 +6,7 @@ from .simd.memory import load, load_until, store, store_until
 
 
 @helper
-def copy_row(source: Floats, count: int, target: Floats, start: int) -> None:
+def copy_row(source: Floats, count: int, target: Array, start: int) -> None:
     """Copy from the start of a workspace row to `target[start : start + count]`."""
     for i in range(0, count, WIDTH):
         store_until(target, start + i, start + count, load(source, i))

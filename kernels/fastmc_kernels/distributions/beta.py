@@ -6,7 +6,7 @@ from ..simd.trace import Lanes
 from ..simd.value import Value, patch
 from ..stages import parameters, sampler
 from .formulas import pointwise
-from .gamma import fill_gamma, fill_log_gamma
+from .gamma import fill_gamma, fill_log_gamma, log_factor
 from .support import zero_where
 
 
@@ -22,7 +22,7 @@ def sample(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> N
             half = 0.5 * load(out, i)
             store(out, i, half / (half + 0.5 * load(work, i)))
     else:
-        factor = max(least, 1e-200)  # a subnormal factor would lose digits
+        factor = log_factor(least)
         fill_log_gamma(stream, a, factor, out[0], count)
         fill_log_gamma(stream, b, factor, work[0], count)
         for i in range(0, count, WIDTH):

@@ -3,7 +3,7 @@
 import math
 
 from ..arrays import WIDTH, Floats, Ints
-from ..jit import helper
+from ..jit import helper, inline
 from ..maths.exponential import exp, log, log_of_normal, times_log
 from ..random.stream import next_words, to_normal_pair, to_uniform
 from ..simd.memory import append, load, store
@@ -38,16 +38,24 @@ def fill_gamma(stream: Ints, shape: float, out: Floats, count: int) -> None:
             size = append(out, size, candidate, accepted)
 
 
+@traced
+def log_gamma_from(larger_variate: Value, word: Value, shape: Value, factor: Value) -> Lanes:
+    """factor * log(variate), for any shape: G(a) = G(a + 1) U^(1/a)."""
+    shrink = log_of_normal(to_uniform(word)) * (factor / shape)
+    return fma(log_of_normal(larger_variate), factor, shrink)
+
+
+@inline
+def log_factor(least_shape: float) -> float:
+    """Keeps `log_gamma_from` finite where the logarithm is not, and is itself not subnormal."""
+    return max(least_shape, 1e-200)
+
+
 @helper
 def fill_log_gamma(stream: Ints, shape: float, factor: float, out: Floats, count: int) -> None:
-    """factor * log(variate), for any shape: G(a) = G(a + 1) U^(1/a).
-
-    With a factor no greater than the shape this is finite even where the logarithm is not.
-    """
     fill_gamma(stream, shape + 1, out, count)
     for i in range(0, count, WIDTH):
-        shrink = log_of_normal(to_uniform(next_words(stream))) * (factor / shape)
-        store(out, i, fma(log_of_normal(load(out, i)), factor, shrink))
+        store(out, i, log_gamma_from(load(out, i), next_words(stream), shape, factor))
 
 
 @sampler

@@ -11,3 +11,9 @@ from ..simd.value import Value
 def zero_where(outside: Value, log_density: Value) -> Lanes:
     """Comparisons with NaN are false, so a NaN point keeps its NaN density."""
     return where(outside, -math.inf, log_density)
+
+
+@traced
+def add_log_densities(a: Value, b: Value) -> Lanes:
+    """A density of zero times an infinite one is zero."""
+    return zero_where((a == -b) & (abs(a) == math.inf), a + b)

@@ -51,15 +51,15 @@ def _result_shape(kind: Any) -> tuple[int, ...] | None:
     )
 
 
-def _data(context: Any, builder: Any, call: Any, arguments: Any, index: int) -> Any:
+def array_at(context: Any, builder: Any, call: Any, arguments: Any, index: int) -> Any:
     return context.make_array(call.args[index])(context, builder, arguments[index])
 
 
 @intrinsic
 def _lanes_at(_: Any, x: Any, i: Any, live: Any) -> Any:
     def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-        rows = Memory(builder, _data(context, builder, call, arguments, 0).data, FLOAT)
-        pointer = _data(context, builder, call, arguments, 2).data
+        rows = Memory(builder, array_at(context, builder, call, arguments, 0).data, FLOAT)
+        pointer = array_at(context, builder, call, arguments, 2).data
         return pack(load(rows, Value(builder, arguments[1])), pointer)
 
     return lanes(x, types.int64, live), lower
@@ -69,13 +69,13 @@ def _lanes_at(_: Any, x: Any, i: Any, live: Any) -> Any:
 def _vector_at(_: Any, x: Any, i: Any, live: Any) -> Any:
     def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
         rows, vector = (
-            _data(context, builder, call, arguments, 0),
+            array_at(context, builder, call, arguments, 0),
             Vector(context, builder, vector_of_lanes),
         )
         fields = vector.fields
         fields.data, fields.step = builder.gep(rows.data, [arguments[1]]), WORD(ROW)
         fields.size = builder.extract_value(rows.shape, 0)
-        fields.live = _data(context, builder, call, arguments, 2).data
+        fields.live = array_at(context, builder, call, arguments, 2).data
         return vector.packed
 
     return vector_of_lanes(x, types.int64, live), lower
@@ -84,7 +84,7 @@ def _vector_at(_: Any, x: Any, i: Any, live: Any) -> Any:
 @intrinsic
 def _as_point(_: Any, work: Any, size: Any) -> Any:
     def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-        start = _data(context, builder, call, arguments, 0).data
+        start = array_at(context, builder, call, arguments, 0).data
         return borrowed_array(context, builder, POINT, start, [arguments[1]])
 
     return POINT(work, types.int64), lower
@@ -95,7 +95,7 @@ def _each(result: Any) -> Any:
 
 
 @traced
-def _put_lanes(out: Memory, i: Value, result: Any, live: Value) -> None:
+def put_lanes(out: Memory, i: Value, result: Any, live: Value) -> None:
     for j, value in _each(result):
         place = i + j * ROW
         store(out, place, where(from_lane_bits(live), to_float(value), load(out, place)))
@@ -128,18 +128,18 @@ def _lanes_block(function: Any, layout: Any, multivariate: bool, returns_array: 
                 if returns_array:
                     check_outputs(stage, len(result), out)
                     for j in range(len(out)):
-                        _put_lanes(out, i + j * ROW, result[j], live[0])
+                        put_lanes(out, i + j * ROW, result[j], live[0])
                 else:
-                    _put_lanes(out, i, result, live[0])
+                    put_lanes(out, i, result, live[0])
                 pending ^= live[0]
                 runs += 1
-        _tally(parameters(stage), runs, count)
+        tally(parameters(stage), runs, count)
 
     return block
 
 
 @traced
-def _tally(report: Memory, runs: Value, count: Value) -> None:
+def tally(report: Memory, runs: Value, count: Value) -> None:
     write(report, RUNS, read(report, RUNS) + runs)
     write(report, GROUPS, read(report, GROUPS) + to_float(count) / WIDTH)
 
@@ -168,20 +168,19 @@ def finish(block: Any, kinds: tuple[Any, ...], shape: tuple[int, ...] | None) ->
     return Compiled(address_of(dispatcher, kinds), shape, dispatcher)
 
 
-def result_of(function: Any, layout: Any, sample: Any) -> tuple[tuple[int, ...] | None, Any]:
-    """Compile a user's function for one kind of sample: the shape of its result, and its code."""
+def result_of(function: Any, layout: Any, sample: Any, simd: bool) -> tuple[int, ...] | None:
+    """Compile a user's function for one kind of sample, and return the shape of its result."""
     kinds = with_sample(layout, sample)
     function.compile(kinds)
     compiled = function.overloads[kinds]
-    return _result_shape(compiled.signature.return_type), compiled.library
-
-
-def compile_function(function: Any, layout: Any, multivariate: bool, simd: bool) -> Compiled:
-    """Raises whatever Numba raises if the function does not compile in that way."""
-    if not simd:
-        shape, _ = result_of(function, layout, POINT if multivariate else types.float64)
-        return finish(_scalar_block(function, layout, multivariate, shape is None), FUNCTION, shape)
-    shape, library = result_of(function, layout, vector_of_lanes if multivariate else lanes)
-    if "_random_state" in library.get_llvm_str():
+    if simd and "_random_state" in compiled.library.get_llvm_str():
         raise TypeError("all lanes would share each of its random numbers")
-    return finish(_lanes_block(function, layout, multivariate, shape is None), FUNCTION, shape)
+    return _result_shape(compiled.signature.return_type)
+
+
+def compile_function(function: Any, layout: Any, simd: bool, multivariate: bool) -> Compiled:
+    """Raises whatever Numba raises if the function does not compile in that way."""
+    single, several = (lanes, vector_of_lanes) if simd else (types.float64, POINT)
+    shape = result_of(function, layout, several if multivariate else single, simd)
+    block = (_lanes_block if simd else _scalar_block)(function, layout, multivariate, shape is None)
+    return finish(block, FUNCTION, shape)

@@ -4,37 +4,19 @@ from collections.abc import Sequence
 from typing import Any
 
 from numba import types
-from numba.core.errors import NumbaError
-from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.registry import CPUDispatcher
 from numba.extending import models, register_model
 
 from ..jit import INTERNAL
 from ..simd.lanes import NUMBERS, LaneType, lanes, live_pointer, mask, pack, type_of, unpack
-from ..simd.operators import on_lanes
-from ..simd.trace import lowering_key, register
+from ..simd.trace import invoke, lowering_key, register, resolve
 from ..simd.value import Value, each_lane
 from .branching import live_lanes
+from .vector import VectorType
 
 
-def resolve(function: Any, kinds: Sequence[Any]) -> Any:
-    """The Numba type of a function and its signature for some arguments, or None."""
-    typing = cpu_target.typing_context
-    try:
-        callee = (
-            function if isinstance(function, types.Type) else typing.resolve_value_type(function)
-        )
-        call = typing.resolve_function_type(callee, tuple(kinds), {})
-    except (NumbaError, ValueError):
-        return None
-    return None if call is None else (callee, call)
-
-
-def invoke(context: Any, builder: Any, found: Any, kinds: Any, arguments: Any) -> Any:
-    """Emit the call that `resolve` found."""
-    callee, call = found
-    triples = zip(arguments, kinds, call.args, strict=True)
-    cast = [context.cast(builder, *triple) for triple in triples]
-    return context.get_function(callee, call)(builder, cast)
+def _is_vector(kind: Any) -> bool:
+    return isinstance(kind, VectorType)
 
 
 def _scalars(kinds: Sequence[Any]) -> list[Any]:
@@ -63,11 +45,15 @@ def _lower_each(context: Any, builder: Any, found: Any, call: Any, arguments: An
     return pack(results if call.return_type == type_of(results) else results != 0, pointer)
 
 
-def lane_by_lane(function: Any) -> None:
+def lane_by_lane(function: Any, declaration: Any = None) -> None:
     """Let lanes be passed to a function that Numba knows for numbers."""
 
     def result(*kinds: Any) -> Any:
-        found = resolve(function, _scalars(kinds)) if on_lanes(*kinds) else None
+        found = (
+            resolve(function, _scalars(kinds))
+            if any(isinstance(k, LaneType) for k in kinds) and not any(map(_is_vector, kinds))
+            else None
+        )
         return None if found is None else _lane_result(found[1])
 
     def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
@@ -75,7 +61,7 @@ def lane_by_lane(function: Any) -> None:
             context, builder, resolve(function, _scalars(call.args)), call, arguments
         )
 
-    register(function, result, lower)
+    register(function, result, lower, declaration)
 
 
 class _HelperType(types.Dispatcher):

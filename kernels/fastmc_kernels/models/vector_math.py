@@ -12,10 +12,9 @@ from numba.np.arrayobj import load_item
 
 from ..simd.lanes import LIVE, NUMBERS, LaneType, lanes, mask, pack, unpack
 from ..simd.operators import fma
-from ..simd.trace import define, register
+from ..simd.trace import define, invoke, register, resolve
 from ..simd.value import Operand, Value, broadcast, select, to_float, unify
 from .branching import truth
-from .lanewise import invoke, resolve
 from .vector import UnsuitedError, Vector, VectorType, raise_if, vector_of_lanes
 
 _LOGICAL = (operator.and_, operator.or_, operator.xor, operator.invert, np.logical_not)

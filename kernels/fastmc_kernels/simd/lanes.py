@@ -32,7 +32,9 @@ class LaneType(types.Type):
     def _absorbs(self, other: Any) -> bool:
         if self == lanes:
             return isinstance(other, NUMBERS) or other == mask
-        return isinstance(other, types.Boolean if self == mask else types.Integer)
+        if self == mask:
+            return isinstance(other, types.Boolean)
+        return self == words and isinstance(other, types.Integer)
 
     def can_convert_from(self, context: Any, other: Any) -> Any:
         """Numbers convert to lanes, so `total = 0.0; total += x` has a type."""

@@ -57,6 +57,8 @@ def _narrow(array: Memory, x: Value) -> Any:
     x, target = broadcast(x), vector_of(array.element)
     if x.element == TRUTH:
         return x.builder.zext(x.ir, target)
+    if array.element == WORD and x.element == FLOAT:
+        return to_word(x).ir
     return x.builder.fptrunc(x.ir, target) if array.element == SINGLE else x.ir
 
 
@@ -110,6 +112,8 @@ def store_until(array: Memory, index: Value, end: Value, x: Value) -> None:
 
 @traced
 def gather(array: Memory, indices: Value) -> Value:
+    if not indices.is_vector:
+        return read(array, indices)
     builder, result = array.builder, vector_of(array.element)(None)
     for i in range(WIDTH):
         item = builder.load(_address(array, lane(indices, indices.derive(INDEX(i)))))

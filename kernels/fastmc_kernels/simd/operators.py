@@ -14,10 +14,12 @@ from .value import (
     Value,
     broadcast,
     fold,
+    highest_bit,
     lane_bits,
     llvm,
     lowest_bit,
     select,
+    shift_lanes,
     to_float,
     unify,
     vector_of,
@@ -27,6 +29,7 @@ where = traced(select)
 splat = traced(broadcast)
 bits_of = traced(lane_bits)
 first_bit = traced(lowest_bit)
+last_bit = traced(highest_bit)
 
 
 @traced
@@ -81,6 +84,13 @@ def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
 @traced
 def sum_of(x: Value) -> Value:
     return fold(operator.add, x)
+
+
+@traced
+def running_sums(x: Value) -> Value:
+    for level in range(WIDTH.bit_length() - 1):
+        x = x + shift_lanes(x, 1 << level)
+    return x
 
 
 @traced

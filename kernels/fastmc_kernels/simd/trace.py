@@ -5,12 +5,13 @@ than having Numba compile it as a function of its own, which keeps new models qu
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.errors import NumbaError
 from numba.core.registry import cpu_target
 from numba.core.typing import signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -37,21 +38,55 @@ def lowering_key(lower: Lowering) -> object:
     return key
 
 
-def register(function: Any, resolve: Callable[..., Any], lower: Lowering) -> None:
-    """Give `function` a meaning for the argument types for which `resolve` has a result type."""
+def register(
+    function: Any, result_for: Callable[..., Any], lower: Lowering, declaration: Any = None
+) -> None:
+    """Give `function` a meaning for the argument types for which `result_for` has a type.
+
+    With a `declaration`, an `inspect.Signature`, its arguments may be given by name.
+    """
     own_key = lowering_key(lower)
 
     class Template(AbstractTemplate):
         key = function
 
         def generic(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-            result = None if keywords else resolve(*arguments)
-            return None if result is None else signature(result, *arguments)
+            if keywords and declaration is None:
+                return None
+            if keywords:
+                arguments = declaration.bind(*arguments, **keywords).args
+            result = result_for(*arguments)
+            return (
+                None if result is None else signature(result, *arguments).replace(pysig=declaration)
+            )
 
         def get_impl_key(self, _: Any) -> object:
             return own_key
 
     infer_global(function, types.Function(Template))
+
+
+def resolve(function: Any, kinds: Sequence[Any], quietly: bool = True) -> Any:
+    """The Numba type of a function and its signature for some arguments, or None."""
+    typing = cpu_target.typing_context
+    try:
+        callee = (
+            function if isinstance(function, types.Type) else typing.resolve_value_type(function)
+        )
+        call = typing.resolve_function_type(callee, tuple(kinds), {})
+    except (NumbaError, ValueError):
+        if quietly:
+            return None
+        raise
+    return None if call is None else (callee, call)
+
+
+def invoke(context: Any, builder: Any, found: Any, kinds: Any, arguments: Any) -> Any:
+    """Emit the call that `resolve` found."""
+    callee, call = found
+    triples = zip(arguments, kinds, call.args, strict=True)
+    cast = [context.cast(builder, *triple) for triple in triples]
+    return context.get_function(callee, call)(builder, cast)
 
 
 def _enter(context: Any, builder: Any, kind: Any, packed: Any) -> Any:

@@ -173,6 +173,16 @@ def lowest_bit(word: Value) -> Value:
     return word.derive(word.builder.cttz(word.ir, TRUTH(0)))
 
 
+def highest_bit(word: Value) -> Value:
+    return 63 - word.derive(word.builder.ctlz(word.ir, TRUTH(0)))
+
+
+def shift_lanes(x: Value, step: int) -> Value:
+    """Move each lane up by `step`, with zeros coming in."""
+    order = vector_of(INDEX)([i - step if i >= step else WIDTH for i in range(WIDTH)])
+    return x.derive(x.builder.shuffle_vector(x.ir, x.ir.type(None), order))
+
+
 def fold(combine: Callable[[Value, Value], Value], x: Value) -> Value:
     """Reduce the lanes to one value, as a tree in a fixed order."""
     step = WIDTH // 2

@@ -7,14 +7,14 @@ so a weight of zero has no word that leads to it.
 
 import numpy as np
 
-from .arrays import CHUNK, WIDTH, Floats, Ints
-from .jit import kernel
-from .random.stream import STREAM_WORDS, next_words, seek
-from .simd.memory import gather, on_stack, store_until
-from .simd.operators import first_bit, where
-from .simd.trace import Lanes, Memory, traced
-from .simd.value import Value
-from .threads import Threaded
+from ..arrays import CHUNK, WIDTH, Floats, Ints
+from ..jit import kernel
+from ..random.stream import STREAM_WORDS, next_words, seek
+from ..simd.memory import gather, on_stack, store_until
+from ..simd.operators import first_bit, where
+from ..simd.trace import Lanes, Memory, traced
+from ..simd.value import Value
+from ..threads import Threaded
 
 MASS_BITS = 62
 

@@ -1,0 +1,36 @@
+"""One draw from each of many discrete distributions."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastmc_kernels.arrays import CHUNK, WIDTH
+from fastmc_kernels.discrete.categorical import sample
+from fastmc_kernels.jit import InvalidValueError
+from fastmc_kernels.threads import workers_for
+
+from . import _checks as check
+from ._logspace import Rows
+from ._weights import either
+from .distributions._uniform import Uniform
+
+
+def categorical(
+    weights: ArrayLike | None = None,
+    *,
+    log_weights: ArrayLike | None = None,
+    axis: int = -1,
+    rng: check.Rng = None,
+) -> Any:
+    """An index along `axis` for each row, drawn in proportion to that row's weights."""
+    given = either(weights, log_weights, ndim=None)
+    rows = Rows(given.values.shape, axis)
+    flat = rows.flatten(given.values).reshape(rows.count, rows.length)
+    workers = workers_for(min(rows.count * (rows.length + WIDTH) // CHUNK, 4 * rows.count))
+    out, uniforms = np.empty(rows.count, np.int64), Uniform().sample(rows.count, rng=rng)
+    try:
+        sample(workers, rows.count, flat, given.in_logs, uniforms, out)
+    except InvalidValueError:
+        given.explain(axis)
+    return out.reshape(rows.reduced_shape) if rows.reduced_shape else out.item()

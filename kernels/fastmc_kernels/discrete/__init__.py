@@ -1,0 +1,1 @@
+"""Drawing indices in proportion to weights."""

@@ -1,0 +1,57 @@
+"""The multivariate normal, and Student's t where `df` is finite.
+
+Parameters: df, the log density at the centre, the centre, and a lower triangular matrix by rows.
+"""
+
+import math
+
+from ..arrays import ROW, WIDTH, Floats, Ints
+from ..jit import inline
+from ..maths.exponential import log1p
+from ..simd.memory import load, store
+from ..simd.operators import fma, larger, splat
+from ..simd.trace import Lanes
+from ..stages import function, parameters, sampler
+from .normal import fill_normal
+from .student_t import fill_stretch
+from .support import zero_where
+
+
+@inline
+def _row_times(values: Floats, dim: int, j: int, rows: Floats, i: int) -> Lanes:
+    total, row = splat(0.0), values[2 + dim + j * dim :]
+    for k in range(j + 1):
+        total = fma(row[k], load(rows, k * ROW + i), total)
+    return total
+
+
+@sampler
+def sample(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> None:
+    """The matrix is a Cholesky factor. Needs one work row."""
+    values, dim = parameters(stage), len(out)
+    df = values[0]
+    for j in range(dim):
+        fill_normal(stream, 0.0, 1.0, out[j], count)
+    if df < math.inf:
+        fill_stretch(stream, df, work[0], count)
+    for i in range(0, count, WIDTH):
+        stretch = load(work, i) if df < math.inf else splat(1.0)
+        for j in range(dim - 1, -1, -1):  # in place, as each row needs only the earlier ones
+            store(out, j * ROW + i, fma(_row_times(values, dim, j, out, i), stretch, values[2 + j]))
+
+
+@function
+def logpdf(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
+    """The matrix is the factor's inverse. Needs a work row for each coordinate."""
+    values, dim = parameters(stage), len(x)
+    df, level = values[0], values[1]
+    for i in range(0, count, WIDTH):
+        distance = furthest = splat(0.0)
+        for j in range(dim):
+            offset = load(x, j * ROW + i) - values[2 + j]
+            store(work, j * ROW + i, offset)
+            z = _row_times(values, dim, j, work, i)
+            distance, furthest = fma(z, z, distance), larger(furthest, abs(offset))
+        if df < math.inf:
+            distance = (df + dim) * log1p(distance / df)
+        store(out, i, zero_where(furthest == math.inf, fma(-0.5, distance, level)))
