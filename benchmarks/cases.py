@@ -4,6 +4,7 @@ A case takes a size and returns two functions without arguments. Both allocate t
 """
 
 import math
+import warnings
 
 import markov_chain
 import numpy as np
@@ -14,6 +15,8 @@ from scipy import stats
 from scipy.stats.sampling import DiscreteAliasUrn
 
 import fastmc as mc
+
+warnings.filterwarnings("ignore", ".*squared histogram")  # SciPy's, on its own rounding
 
 CASES = {}
 rng = np.random.default_rng(0)
@@ -185,6 +188,15 @@ def rejection(n):
 
     target, box, bound = mc.Beta(3, 5), mc.Uniform(), math.log(2.4)
     return lambda: mc.rejection_sample(target, box, n, log_bound=bound, rng=rng), with_arrays
+
+
+@case("plain")
+def plain(n):
+    def with_arrays():
+        values = np.exp(rng.standard_normal(n))
+        return values.mean(), values.std() / n**0.5
+
+    return lambda: mc.expect(math.exp, mc.Normal(), n, rng=rng), with_arrays
 
 
 @case("self-normalised, cheap density")

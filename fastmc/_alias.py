@@ -43,7 +43,10 @@ class AliasTable:
         self._probabilities = weights.normalised()
         size = 1 << (len(self) - 1).bit_length()
         self._table: Ints = np.empty(size, np.int64)
-        alias.build(self._probabilities, self._table, np.empty(size + 1, np.int64))
+        alias.set_masses(self._probabilities, int(self._probabilities.argmax()), self._table)
+        alias.settle_blocks(workers_for(chunks_in(size)), chunks_in(size), self._table)
+        rest = np.flatnonzero(self._table < 0)
+        alias.settle_rest(self._table, rest, np.empty(len(rest) + 1, np.int64))
 
     @property
     def probabilities(self) -> Floats:

@@ -70,7 +70,7 @@ def find_bound(ratio: Ratio, rng: np.random.Generator, hint: Any = None) -> floa
         useful_steps = np.where(gains > 0.01, steps, useful_steps)
         idle = idle + 1 if gains.max() < 1e-4 else 0
         # A ratio that still grows at steps so small or so large has a pole, or no end.
-        escaped = (np.abs(np.log10(useful_steps)) > 13) & (heights > start + 1)
+        escaped = ((useful_steps < 1e-13) | (useful_steps > 1e6)) & (heights > start + 1)
         if (escaped := escaped | (heights == np.inf)).any():
             index = escaped.argmax()
             point = points[index] if ratio.dim else points[index].item()

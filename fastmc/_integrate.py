@@ -34,6 +34,8 @@ def integrate(
             f"not of shapes {low.shape} and {high.shape}"
         )
     low, high = np.broadcast_arrays(low, high)
+    if not low.size:
+        raise ValueError("lower and upper are empty")
     if (low >= high).any():
         check.reject("upper", high, low >= high, "must be above lower")
     sides = [Uniform(*ends) for ends in zip(low.flat, high.flat, strict=True)]

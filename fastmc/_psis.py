@@ -47,7 +47,8 @@ def smooth(log_weights: Floats, r_eff: float, axis: Axis) -> tuple[Any, Any, Any
         smooth_rows(workers, rows.count, flat, largest, scratch, out, shapes, offsets)
     except InvalidValueError:
         weights.explain(axis)
-    return rows.restore(out), *(x.reshape(rows.reduced_shape)[()] for x in (shapes, offsets))
+    k, log_total = (x.reshape(rows.reduced_shape)[()] for x in (shapes, offsets))
+    return rows.restore(out), k, log_total
 
 
 def psis(log_weights: ArrayLike, *, r_eff: float = 1.0, axis: Axis = -1) -> tuple[Any, Any]:

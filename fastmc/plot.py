@@ -129,7 +129,7 @@ def envelope(
     ):
         ax.plot(grid, curve, style, label=label)
     ax.set(xlim=(grid[0], grid[-1]), ylim=(0, None), xlabel="x", ylabel="density")
-    ax.legend()
+    ax.legend(loc="upper right", markerscale=2)
     return ax
 
 
@@ -140,9 +140,9 @@ def density(sample: WeightedSample, *, coordinate: int = 0, bins: int = 60, ax: 
     low, high = sample.quantile([0.001, 0.999]).reshape(2, -1)[:, coordinate]
     edges = np.histogram_bin_edges(x, bins, (low - (high - low) / 5, high + (high - low) / 5))
     weighted = np.histogram(x, edges, weights=softmax(sample.log_weights))[0]
-    ax.stairs(weighted / np.diff(edges), edges, fill=True, alpha=0.5, label="weighted: the target")
+    ax.stairs(weighted / np.diff(edges), edges, fill=True, alpha=0.5, label="weighted")
     plain = np.histogram(x, edges)[0] / len(x)
-    ax.stairs(plain / np.diff(edges), edges, color="C1", label="unweighted: the proposal")
+    ax.stairs(plain / np.diff(edges), edges, color="C1", label="unweighted")
     ax.set(xlabel=f"x[{coordinate}]" if sample.samples.ndim > 1 else "x", ylabel="density")
-    ax.legend()
+    ax.legend(loc="upper right")
     return ax

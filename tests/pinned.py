@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 import fastmc as mc
+from fastmc import kernels as k
 
 N = 100_003
 
@@ -26,10 +27,26 @@ def results():
         mc.Gamma(0.5),
         mc.Beta(3, 5),
         mc.StudentT(4),
+        mc.LogNormal(),
+        mc.TruncatedNormal(0, 1, 1, 3),
+        mc.Bernoulli(0.3),
+        mc.Binomial(100, 0.3),
+        mc.Poisson(4),
+        mc.MultivariateNormal([0, 1], [[4, 2], [2, 2]]),
+        mc.MultivariateT(3, [0, 1], [[4, 2], [2, 2]]),
+        mc.Dirichlet([0.5, 2, 3]),
+        mc.Mixture([mc.Normal(), mc.Gamma(2)], [1, 3]),
+        mc.Custom(lambda s: k.normal(s) + k.gamma(s, 2)),
     ):
         yield type(distribution).__name__, distribution.sample(N, rng=1)
     x = mc.Normal().sample(3 * N, rng=2)
     yield "alias", mc.AliasTable(log_weights=x[:1000]).sample(N, rng=3)
+    yield "dynamic", mc.DynamicTable(x[:1000] ** 2).sample(N, rng=3)
+    yield "categorical", mc.categorical(log_weights=x.reshape(N, 3), rng=3)
+    yield "choice", mc.choice(N, 100, False, x[:N] ** 2, rng=3)
+    for scheme in ("multinomial", "stratified", "systematic", "residual", "ssp"):
+        yield scheme, mc.resample(log_weights=x, scheme=scheme, rng=3)
+    yield "psis", mc.psis(x.reshape(3, N))[0]
     yield "accept", mc.accept(x, rng=4)
     yield "logspace", [mc.logsumexp(x), mc.ess(x), *mc.softmax(x)]
     moments = mc.Moments().update(x)
@@ -40,6 +57,8 @@ def results():
     found = mc.expect(lambda x: x, log_density, 10 * N, proposal=proposal, rng=6)
     assert found.path == "simd"
     yield "expect", [*found.value, *found.stderr, found.ess, found.log_normalizer, found.pareto_k]
+    found = mc.expect(math.cos, mc.StudentT(4), 10 * N, antithetic=True, rng=7)
+    yield "antithetic", [found.value, found.stderr]
 
 
 def digests():

@@ -42,6 +42,14 @@ def test_the_table_holds_the_weights(weights):
         assert weight > 0 or mass == 0
 
 
+@pytest.mark.parametrize("arrange", [np.sort, np.asarray])
+def test_a_table_of_many_blocks_holds_the_weights(arrange):
+    weights = arrange(np.random.default_rng(0).poisson(2, 100_001))
+    found = np.array(masses(mc.AliasTable(weights))) / 2**MASS_BITS
+    np.testing.assert_allclose(found[:100_001], weights / weights.sum(), rtol=1e-9)
+    assert not found[100_001:].any()
+
+
 @pytest.mark.parametrize("size", [2, 3, 1000, 1024, 1025])
 def test_draws_follow_the_weights(size):
     weights = np.random.default_rng(size).uniform(0.1, 1, size)

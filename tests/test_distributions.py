@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+import re
 
 import mpmath as mp
 import numpy as np
@@ -10,7 +11,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import fastmc as mc
-from support import FALSE_ALARM, assert_within_error
+from fastmc.distributions._convert import as_distribution
+from support import FALSE_ALARM, assert_estimates, assert_frequencies, assert_within_error, unwarned
+
+
+def logistic_density(x):
+    return -abs(x) - 2 * np.log1p(np.exp(-abs(x)))
+
 
 CONTINUOUS = [
     (mc.Uniform(), stats.uniform()),
@@ -21,6 +28,20 @@ CONTINUOUS = [
     (mc.Exponential(), stats.expon()),
     (mc.Exponential(1e-300), stats.expon(0, 1e-300)),
     (mc.Cauchy(1, 2), stats.cauchy(1, 2)),
+    (mc.LogNormal(1, 0.5), stats.lognorm(0.5, 0, np.e)),
+    (mc.LogNormal(-3, 20), stats.lognorm(20, 0, np.exp(-3))),
+    *(
+        (mc.TruncatedNormal(1, 2, 1 + 2 * a, 1 + 2 * b), stats.truncnorm(a, b, 1, 2))
+        for a, b in [
+            (-np.inf, np.inf),
+            (-1, 3),
+            (-0.5, 1),
+            (0, np.inf),
+            (-9, -1),
+            (5, 5.125),
+            (40, np.inf),
+        ]
+    ),
     *((mc.StudentT(df, 1, 2), stats.t(df, 1, 2)) for df in (0.2, 1, 1.9, 2, 5, 1e4, 1e15)),
     *((mc.Gamma(a, 3), stats.gamma(a, scale=3)) for a in (0.05, 0.5, 1, 1.01, 27, 1e4)),
     *(
@@ -28,19 +49,63 @@ CONTINUOUS = [
         for a, b in [(3, 5), (1, 1), (0.5, 0.5), (0.1, 30), (900, 2)]
     ),
 ]
+DISCRETE = [
+    *((mc.Bernoulli(p), stats.bernoulli(p)) for p in (0.001, 0.3, 0.9)),
+    *((mc.Poisson(rate), stats.poisson(rate)) for rate in (0.01, 3, 9.99, 10, 47.5, 1e4)),
+    *(
+        (mc.Binomial(n, p), stats.binom(n, p))
+        for n, p in [
+            (5, 0.5),
+            (19, 0.5),
+            (20, 0.5),
+            (100, 0.95),
+            (100, 0.7),
+            (10**9, 2e-9),
+            (10**5, 0.01),
+        ]
+    ),
+]
+BUILT = [
+    (mc.from_ppf(lambda u: np.log(u / (1 - u)), logistic_density), stats.logistic()),
+    (
+        mc.from_cdf(lambda x: 1 / (1 + np.exp(-x)), (-np.inf, np.inf), logistic_density),
+        stats.logistic(),
+    ),
+    (mc.Mixture([mc.Uniform(2, 3), mc.Normal(), mc.Uniform(3, 4)], [3, 0, 3]), stats.uniform(2, 2)),
+    *(
+        (as_distribution("frozen", frozen), frozen)
+        for frozen in [
+            stats.norm(scale=2, loc=1),
+            stats.uniform(1, 2),
+            stats.t(3, 1, 2),
+            stats.truncnorm(-1, 2, 3, 4),
+            stats.expon(1, 2),
+            stats.gamma(a=2, scale=3),
+            stats.beta(2, 3, -1, 4),
+            stats.chi2(3),
+            stats.lognorm(0.5, scale=2),
+            stats.laplace(1, 2),
+        ]
+    ),
+]
+DISCRETE_BUILT = [
+    (as_distribution("frozen", d), d) for d in (stats.poisson(3, loc=2), stats.geom(0.3))
+]
 N = 400_000
 
 
 def each(pairs):
-    return pytest.mark.parametrize(("ours", "theirs"), pairs, ids=[repr(p[0])[:60] for p in pairs])
+    return pytest.mark.parametrize(
+        ("ours", "theirs"), pairs, ids=[re.sub("<.*", "", repr(p[0])) for p in pairs]
+    )
 
 
-@each(CONTINUOUS)
+@each(CONTINUOUS + BUILT)
 def test_fit(ours, theirs):
     assert stats.kstest(ours.sample(N, rng=0), theirs.cdf).pvalue > FALSE_ALARM
 
 
-@each(CONTINUOUS)
+@each(CONTINUOUS + BUILT)
 def test_tails(ours, theirs):
     x = ours.sample(10 * N, rng=1)
     for p in (1e-3, 1e-5):
@@ -48,7 +113,7 @@ def test_tails(ours, theirs):
             assert stats.binomtest(count, len(x), p).pvalue > FALSE_ALARM
 
 
-@each(CONTINUOUS)
+@each(CONTINUOUS + BUILT)
 def test_density(ours, theirs):
     x = np.r_[theirs.ppf(np.r_[1e-12, np.linspace(0.001, 0.999, 40), 1 - 1e-9]), -1, 0, 1, np.nan]
     with np.errstate(all="ignore"):
@@ -56,14 +121,59 @@ def test_density(ours, theirs):
     assert_array_equal(ours.logpdf([-np.inf, np.inf]), -np.inf)
 
 
-@each(CONTINUOUS)
+@each(CONTINUOUS + BUILT)
+def test_cdf_and_ppf(ours, theirs):
+    q = np.array([1e-7, 0.01, 0.3, 0.75, 0.999])
+    assert_allclose(ours.ppf(q), theirs.ppf(q), rtol=1e-8)
+    assert_allclose(ours.cdf(theirs.ppf(q)), theirs.cdf(theirs.ppf(q)), rtol=1e-8)
+    assert ours.ppf(0) == pytest.approx(theirs.support()[0])
+    assert theirs.cdf(ours.ppf(1)) == 1
+    assert_array_equal(ours.cdf([-np.inf, np.inf, np.nan]), [0, 1, np.nan])
+    with pytest.raises(ValueError, match=r"q\[1\] is 1.5"):
+        ours.ppf([0.5, 1.5])
+
+
+@each(DISCRETE + DISCRETE_BUILT)
+def test_counts(ours, theirs):
+    low, high = theirs.ppf([2e-6, 1 - 2e-6])
+    values = np.arange(low, high + 1)
+    x = ours.sample(10 * N, rng=0)
+    cells = np.diff(np.r_[0, theirs.cdf(values[:-1]), 1])
+    assert_frequencies((np.clip(x, low, high) - low).astype(int), cells)
+    assert theirs.support()[0] <= x.min() <= x.max() <= theirs.support()[1]
+    points = np.r_[values, -1, 0.5, 3 * high + 5, np.nan]
+    assert_allclose(np.exp(ours.logpdf(points)), theirs.pmf(points), rtol=1e-9)
+    assert_allclose(ours.cdf(values), theirs.cdf(values))
+    assert_array_equal(ours.ppf([0, 0.4]), [theirs.support()[0], theirs.ppf(0.4)])
+
+
+@each(CONTINUOUS + DISCRETE + BUILT)
+def test_antithetic_pairs_keep_the_law(ours, theirs):
+    quartile = theirs.ppf(0.25)
+    with unwarned():
+        estimate = mc.expect(lambda x, q=quartile: x <= q, ours, 20_000, antithetic=True, rng=0)
+    assert_estimates(estimate, theirs.cdf(quartile))
+    if 0.2 < theirs.cdf(quartile) < 0.8 and not isinstance(ours, mc.Mixture):
+        assert estimate.variance_reduction > 1.15
+
+
+@each([pair for pair in CONTINUOUS + DISCRETE if hasattr(pair[0], "tilt")])
+def test_tilting(ours, theirs):
+    x = theirs.ppf([0.1, 0.5, 0.9])
+    for t in np.array([-0.5, 0.3]) / max(x[2] - x[0], 1) / 4:
+        difference = ours.tilt(t).logpdf(x) - ours.logpdf(x)
+        assert_allclose(difference, t * x - ours.log_mgf(t), atol=1e-9)
+    assert_allclose(ours.log_mgf([0, 0]), 0, atol=1e-15)
+
+
+@each(CONTINUOUS + DISCRETE)
 def test_immutable_and_picklable(ours, theirs):
     assert_array_equal(pickle.loads(pickle.dumps(ours)).sample(9, rng=0), ours.sample(9, rng=0))
     with pytest.raises(AttributeError):
         setattr(ours, dataclasses.fields(ours)[0].name, 1)
 
 
-@each(CONTINUOUS)
+@each(CONTINUOUS + DISCRETE)
 def test_bad_parameters_are_named(ours, theirs):
     for field in dataclasses.fields(ours):
         with pytest.raises(ValueError, match=field.name):

@@ -110,3 +110,67 @@ def test_endless_rejection_ends():
 def test_bad_arguments(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         mc.rejection_sample(BETA, BOX, **{"size": 5, "log_bound": 1, **options})
+
+
+def two_peaks(x):
+    return np.logaddexp(-0.5 * (x / 0.5) ** 2, 1 - 0.5 * ((x - 3) / 0.01) ** 2)
+
+
+def isotropic(d, scale):
+    return mc.MultivariateNormal(np.zeros(d), scale**2 * np.eye(d))
+
+
+@pytest.mark.parametrize(
+    ("target", "proposal", "least"),
+    [
+        (BETA, BOX, LEAST),
+        (mc.vectorized(kernel), BOX, LEAST - math.log(105)),
+        (mc.Normal(), mc.Cauchy(), math.log(2 * math.pi / math.e) / 2),
+        (mc.Beta(4, 1), BOX, math.log(4)),
+        (mc.TruncatedNormal(0, 1, 1, math.inf), mc.Normal(), -stats.norm.logsf(1)),
+        (lambda x: -0.5 * x * x, mc.Normal(), math.log(2 * math.pi) / 2),
+        (two_peaks, mc.Uniform(-5, 5), 1 + math.log(10)),
+        (isotropic(20, 1), isotropic(20, 1.2), 20 * math.log(1.2)),
+        (mc.Dirichlet([2, 2, 2]), mc.Dirichlet([1, 1, 1]), math.log(60 / 27)),
+        (
+            mc.Binomial(10, 0.5),
+            mc.Poisson(5),
+            max(stats.binom(10, 0.5).logpmf(range(11)) - stats.poisson(5).logpmf(range(11))),
+        ),
+    ],
+)
+def test_the_bound_is_found(target, proposal, least):
+    for seed in range(5):
+        found = mc.rejection_sample(target, proposal, 1000, rng=seed)
+        assert found.log_bound == pytest.approx(least + math.log(1.02), abs=0.002)
+
+
+def test_a_spike_that_the_search_missed_raises_the_bound():
+    def spiked(x):
+        return 1.0 if 0.5 < x < 0.500001 else 0.0
+
+    assert mc.rejection_sample(spiked, BOX, 2 * 10**7, rng=0).log_bound == pytest.approx(
+        1 + math.log(1.02)
+    )
+
+
+@pytest.mark.parametrize(
+    ("target", "proposal"),
+    [
+        (mc.Cauchy(), mc.Normal()),
+        (mc.Cauchy(), mc.StudentT(2)),
+        (mc.Normal(0.1), mc.Normal()),
+        (mc.Beta(0.5, 2), BOX),
+        (lambda x: -0.3 * math.log(1 - x) if x < 1 else -math.inf, BOX),
+        (isotropic(3, 1.1), isotropic(3, 1)),
+    ],
+)
+def test_no_bound_exists(target, proposal):
+    for seed in range(5):
+        with pytest.raises(mc.EnvelopeError, match="no bound exists"):
+            mc.rejection_sample(target, proposal, 10, rng=seed)
+
+
+def test_no_mass_to_bound():
+    with pytest.raises(mc.EnvelopeError, match="no bound can be found"):
+        mc.rejection_sample(lambda x: 0.0 if 4 < x < 5 else -math.inf, BOX, 10)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from fastmc_kernels.sums.weighted import SQUARED, TERMS, WEIGHTED
 from .._errors import warn_unreliable
 from .._estimate import Estimate
 from .._functions.linker import Path
-from .diagnosis import FEWEST_SAMPLES, diagnose
+from .diagnosis import FEWEST_SAMPLES, Diagnosis, Evidence, diagnose
 from .regression import regress
 from .summary import Summary
 from .tails import Tails
@@ -27,17 +27,18 @@ class Method:
     weighted: bool = False
     self_normalize: bool = False
     paired: bool = False
-    smoothed: tuple[float, float] | None = None  # see `diagnose`
+    smoothed: tuple[float, float] | None = None  # see `Evidence`
     control_means: Floats = field(default_factory=lambda: np.empty(0))
 
 
-@dataclass
-class _Fit:
-    """A column's standard error is `unit` times the root of its summed squares in `spread`."""
+class _Fit(NamedTuple):
+    """Estimates of some columns, with the sums of powers of the independent terms behind them."""
 
-    spread: Summary
-    unit: float
-    bias: Floats | None = None
+    value: Floats
+    stderr: Floats
+    bias: Floats | None
+    squares: Floats
+    quartics: Floats
 
 
 def _plain_fit(spread: Summary) -> _Fit:
@@ -46,16 +47,26 @@ def _plain_fit(spread: Summary) -> _Fit:
             "the values, times their weights if any, are too large for floats. If the weights "
             "lack a normalising constant, self-normalise."
         )
-    return _Fit(spread, 1 / math.sqrt(spread.count * (spread.count - 1)))
+    stderr = np.sqrt(spread.squares / spread.count / (spread.count - 1)) * spread.scale
+    return _Fit(spread.mean, stderr, None, spread.squares, spread.quartics)
 
 
-def _ratio_fit(sums: Floats, samples: Summary) -> _Fit:
+def _normaliser(samples: Summary, squared: Summary) -> float:
+    """What turns the weights in `squared`, which may be those of pairs, into W."""
+    return samples.count / squared.count / samples.total
+
+
+def _ratio_fit(sums: Floats, samples: Summary) -> tuple[_Fit, Summary]:
     """The delta method: the variance is sum W^2 (f - I)^2, and the bias -sum W^2 (f - I)."""
     squared, distances = sums[SQUARED].copy(), np.empty(len(samples.mean))
     recentre(squared, samples.array, distances)
     spread = Summary(squared)
-    unit = samples.count / spread.count / samples.total
-    return _Fit(spread, unit, bias=-spread.total * unit**2 * distances)
+    unit = _normaliser(samples, spread)
+    stderr, bias = (
+        np.sqrt(spread.squares) * unit * spread.scale,
+        -spread.total * unit**2 * distances,
+    )
+    return _Fit(spread.mean, stderr, bias, spread.squares, spread.quartics), spread
 
 
 def _plain_deviation(samples: Summary, method: Method) -> Floats:
@@ -63,18 +74,39 @@ def _plain_deviation(samples: Summary, method: Method) -> Floats:
     if method.self_normalize or not method.weighted:
         divisor = samples.total - samples.total_squared / samples.total
         return np.sqrt(samples.squares / (divisor or math.nan)) * samples.scale
-    # The mean of w f^2 less the square of the mean of w f, in units of the mean weight's root.
-    mean_weight = np.exp(samples.log_mean_weight)
+    # The mean of w f^2 less the square of the mean of w f, over the mean weight.
     scale = np.maximum(samples.scale, np.abs(samples.mean))
     within = samples.squares / samples.total * (samples.scale / scale) ** 2
-    variance = within + (samples.mean / scale) ** 2 * (1 - mean_weight)
-    deviation: Floats = np.sqrt(np.maximum(variance, 0)) * scale
-    return deviation * np.exp(samples.log_mean_weight / 2)  # type: ignore[no-any-return]
+    variance = within - (samples.mean / scale) ** 2 * np.expm1(samples.log_mean_weight)
+    deviation: Floats = np.sqrt(np.maximum(variance, 0)) * np.exp(samples.log_mean_weight / 2)
+    return deviation * scale
 
 
-def _weight_fields(sums: Floats, samples: Summary) -> dict[str, Any]:
-    squared = Summary(sums[SQUARED])
-    share = squared.total * (samples.count / squared.count / samples.total) ** 2  # sum of W^2
+def _with_controls(
+    fit: _Fit, spread: Summary, means: Floats, deviation: Floats
+) -> tuple[_Fit, Floats, str | None]:
+    """The corrected outputs, the coefficients, and any doubt about the controls' means."""
+    outputs = len(fit.value) - len(means)
+    rounding = 1e-13 * np.fmax(np.abs(fit.value), deviation)[outputs:]
+    errors, gaps = fit.stderr[outputs:], fit.value[outputs:] - means
+    slopes, squares, quartics, rank = regress(
+        spread, outputs, varying=errors * math.sqrt(spread.count) > rounding
+    )
+    left = np.nan_to_num(squares / fit.squares[:outputs])
+    stderr = fit.stderr[:outputs] * np.sqrt(left * (spread.count - 1) / (spread.count - 1 - rank))
+    bias = None if fit.bias is None else fit.bias[:outputs] - slopes @ fit.bias[outputs:]
+    doubt = None
+    if (wrong := np.abs(gaps) > 8 * errors + 1e4 * rounding).any():
+        k = int(wrong.argmax())
+        doubt = (
+            f"The samples put the mean of control {k} at {gaps[k]:+.3g} ± {errors[k]:.2g} from "
+            "the one given. Check it: a wrong mean biases the estimate."
+        )
+    return _Fit(fit.value[:outputs] - slopes @ gaps, stderr, bias, squares, quartics), slopes, doubt
+
+
+def _weight_fields(samples: Summary, squared: Summary) -> dict[str, Any]:
+    share = squared.total * _normaliser(samples, squared) ** 2  # the sum of W^2
     variance = max(squared.count * share - 1, 0) / (squared.count - 1)
     return {
         "ess": samples.ess,
@@ -83,19 +115,27 @@ def _weight_fields(sums: Floats, samples: Summary) -> dict[str, Any]:
     }
 
 
-def _doubt_controls(gaps: Floats, errors: Floats, floors: Floats) -> str | None:
-    wrong = np.abs(gaps) > 8 * errors + floors
-    if not wrong.any():
-        return None
-    index = int(wrong.argmax())
-    return (
-        f"The samples put the mean of control {index} at {gaps[index]:+.3g} ± {errors[index]:.2g} "
-        "from the one given. Check it: a wrong mean biases the estimate."
-    )
+def _judge(tails: Tails, samples: Summary, spread: Summary, method: Method) -> Diagnosis:
+    unpaired = spread if method.weighted else samples
+    carriers = (unpaired.squares**2 / unpaired.quartics).tolist()
+    carriers += [spread.ess] * method.self_normalize
+    means = spread.mean[: math.prod(method.shape)]
+    pareto_k, problem = diagnose(tails, Evidence(samples.count, means, carriers, method.smoothed))
+    if method.self_normalize and samples.ess < FEWEST_SAMPLES:
+        problem = problem or (
+            f"The weights leave only {samples.ess:.1f} effective samples. Use more samples, or a "
+            "proposal that is closer to the target."
+        )
+    return Diagnosis(pareto_k, problem)
 
 
 def report(sums: Floats, tails: Tails, method: Method, path: Path, seconds: float) -> Estimate:
     """Warns if the estimate is unreliable."""
+    with np.errstate(all="ignore"):
+        return _report(sums, tails, method, path, seconds)
+
+
+def _report(sums: Floats, tails: Tails, method: Method, path: Path, seconds: float) -> Estimate:
     samples, outputs = Summary(sums[WEIGHTED]), math.prod(method.shape)
     if samples.total == 0:
         raise ValueError(
@@ -103,58 +143,36 @@ def report(sums: Floats, tails: Tails, method: Method, path: Path, seconds: floa
         )
 
     def shaped(values: Floats | None) -> Any:
-        if values is None:
-            return None
-        return values[:outputs].copy() if method.shape else values[0].tolist()
+        return None if values is None else values.copy() if method.shape else values.item()
 
-    with np.errstate(all="ignore"):
-        if method.self_normalize:
-            fit = _ratio_fit(sums, samples)
-        else:
-            fit = _plain_fit(Summary(sums[TERMS]) if method.weighted or method.paired else samples)
-        spread, bias, deviation = fit.spread, fit.bias, _plain_deviation(samples, method)
-        value, squares, quartics = spread.mean, spread.squares, spread.quartics
-        stderr = np.sqrt(squares) * fit.unit * spread.scale
-        pareto_k, problem = diagnose(
-            tails, samples.count, value[:outputs], method.self_normalize, method.smoothed
-        )
-        fields = _weight_fields(sums, samples) if method.weighted else {}
-        if method.self_normalize and samples.ess < FEWEST_SAMPLES:
-            problem = problem or (
-                f"The weights leave only {samples.ess:.1f} effective samples. Use more samples, "
-                "or a proposal that is closer to the target."
-            )
-
+    if method.self_normalize:
+        fit, spread = _ratio_fit(sums, samples)
+    else:
+        spread = Summary(sums[TERMS]) if method.weighted or method.paired else samples
+        fit = _plain_fit(spread)
+    pareto_k, problem = _judge(tails, samples, spread, method)
+    fields = _weight_fields(samples, Summary(sums[SQUARED])) if method.weighted else {}
+    if method.weighted or method.paired or len(method.control_means):
+        deviation = _plain_deviation(samples, method)
         if len(method.control_means):
-            rounding = 1e-13 * np.fmax(np.abs(value), deviation)[outputs:]
-            errors, gaps = stderr[outputs:], value[outputs:] - method.control_means
-            fitted = regress(spread, outputs, errors * math.sqrt(spread.count) > rounding)
-            value = value[:outputs] - fitted.coefficients @ gaps
-            if bias is not None:
-                bias = bias[:outputs] - fitted.coefficients @ bias[outputs:]
-            squares, quartics = fitted.squares, fitted.quartics
-            freedom = (spread.count - 1) / (spread.count - 1 - fitted.rank)
-            stderr = np.sqrt(squares * freedom) * fit.unit * spread.scale[:outputs]
-            fields["coefficients"] = fitted.coefficients.reshape(*method.shape, -1)
-            problem = problem or _doubt_controls(gaps, errors, 1e4 * rounding)
-
-        if method.weighted or method.paired or len(method.control_means):
-            gain = (deviation[:outputs] / stderr[:outputs]) ** 2 / samples.count
-            fields["variance_reduction"] = shaped(gain)
-        skew = np.sqrt(np.where(squares > 0, spread.count * np.abs(quartics) / squares**2, 0))
-
+            fit, slopes, doubt = _with_controls(fit, spread, method.control_means, deviation)
+            fields["coefficients"], problem = slopes.reshape(*method.shape, -1), problem or doubt
+        fields["variance_reduction"] = shaped(
+            (deviation[:outputs] / fit.stderr) ** 2 / samples.count
+        )
+    kurtosis = np.where(fit.squares > 0, spread.count * np.abs(fit.quartics) / fit.squares**2, 0)
     if problem:
         warn_unreliable(problem)
     return Estimate(
-        value=shaped(value),
-        stderr=shaped(stderr),
+        value=shaped(fit.value),
+        stderr=shaped(fit.stderr),
         n=samples.count,
         reliable=problem is None,
         pareto_k=pareto_k,
         path=path,
         seconds=seconds,
-        bias=shaped(bias),
+        bias=shaped(fit.bias),
         _terms=spread.count,
-        _skew=shaped(skew),
+        _skew=shaped(np.sqrt(kurtosis)),
         **fields,
     )

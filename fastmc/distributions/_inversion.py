@@ -111,7 +111,8 @@ class FromCdf(_ByInversion):
         return np.where(q == 0, self.low, apply_stage(partial(self._quantiles, least=least), q))
 
     def _cdf(self, x: Floats) -> Any:
-        inside = self._raw(np.asarray(np.clip(x, *self._bracket(5e-324))))
+        low, high = self._bracket(5e-324)
+        inside = self._raw(np.asarray(np.clip(x, low, high)))
         return np.select([np.isnan(x), x < self.low, x >= self.high], [np.nan, 0.0, 1.0], inside)
 
 

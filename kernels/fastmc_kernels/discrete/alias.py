@@ -7,7 +7,7 @@ so a weight of zero has no word that leads to it.
 
 import numpy as np
 
-from ..arrays import CHUNK, WIDTH, Floats, Ints
+from ..arrays import BLOCK, CHUNK, WIDTH, Floats, Ints
 from ..jit import kernel
 from ..random.stream import STREAM_WORDS, next_words, seek
 from ..simd.memory import gather, on_stack, store_until
@@ -17,55 +17,71 @@ from ..simd.value import Value
 from ..threads import Threaded
 
 MASS_BITS = 62
+_ORDER = BLOCK + 1
+_at = np.uint64  # an unsigned index is not checked for counting from the end
 
 
 @kernel
-def build(probabilities: Floats, table: Ints, order: Ints) -> None:
-    """Fill `table`, using `order`, which is one longer, as scratch."""
-    size, bits = table.size, first_bit(table.size)
-    full = 1 << (MASS_BITS - bits)
+def set_masses(probabilities: Floats, largest: int, table: Ints) -> None:
+    """Start a table. Until an entry is settled it holds the complement of its mass, so is negative.
+
+    Rounding leaves the total a little off. That is shared in proportion, with the rest, which is
+    less than one unit for each entry, going to the largest.
+    """
     missing = 1 << MASS_BITS
+    for probability in probabilities:
+        missing -= int(probability * 2.0**MASS_BITS)
+    excess, missing = float(missing), 1 << MASS_BITS
     for i in range(probabilities.size):
-        table[i] = int(probabilities[i] * 2.0**MASS_BITS)
-        missing -= table[i]
-    for i in range(probabilities.size, size):
-        table[i] = 0
-    # Rounding leaves the total a little off. Share that in proportion, and the rest to the largest.
-    excess, largest, most = missing / 2.0**MASS_BITS, 0, 0
-    for i in range(probabilities.size):
-        share = int(table[i] * excess)
-        table[i] += share
-        missing -= share
-        if table[i] > most:
-            largest, most = i, table[i]
-    table[largest] += missing
+        mass = int(probabilities[i] * 2.0**MASS_BITS) + int(probabilities[i] * excess)
+        table[i], missing = ~mass, missing - mass
+    for i in range(probabilities.size, table.size):
+        table[i] = ~0
+    table[largest] -= missing
 
-    # Light entries are listed from the front and heavy ones from the back.
-    lights, heavy = 0, size
-    for i in range(size):
-        order[lights] = order[heavy] = i
-        is_light = table[i] < full
-        lights += is_light
-        heavy -= not is_light
 
-    # Top up each light entry from the current heavy one. A heavy one that has become light is
-    # topped up from the next.
-    position, heavy = 0, heavy + 1
-    donor = order[heavy]
-    left = table[donor]
-    while position < lights:
-        light = order[position]
-        mass = table[light]
-        table[light] = mass << bits | donor
-        left -= full - mass
-        position += 1
-        while left < full:
-            heavy += 1
-            spent, donor = donor, order[heavy]
-            table[spent] = left << bits | donor
-            left += table[donor] - full
-    for position in range(heavy, size + 1):  # these are exactly full: their own aliases
-        table[order[position]] = order[position]
+@kernel
+def settle(table: Ints, indices: Ints, order: Ints) -> None:
+    """Top up light entries from heavy ones until either run out. `order` is scratch, one longer."""
+    bits = first_bit(table.size)
+    full, lights, heavy = 1 << (MASS_BITS - bits), 0, indices.size
+    for index in indices:  # list the light from the front and the heavy from the back
+        order[_at(lights)] = order[_at(heavy)] = index
+        is_light = ~table[_at(index)] < full
+        lights, heavy = lights + is_light, heavy - (not is_light)
+    position, heavy, surplus = 0, heavy + 1, 0
+    while heavy <= indices.size:
+        donor = order[_at(heavy)]
+        surplus += ~table[_at(donor)] - full
+        while surplus >= 0 and position < lights:
+            light = _at(order[_at(position)])
+            mass = ~table[light]
+            table[light] = mass << bits | donor
+            surplus, position = surplus + mass - full, position + 1
+        heavy += 1
+        if surplus >= 0 or heavy > indices.size:
+            table[_at(donor)] = ~(surplus + full)
+            return
+        table[_at(donor)] = (surplus + full) << bits | order[_at(heavy)]  # it has become light
+
+
+@Threaded
+def settle_blocks(worker: int, first: int, last: int, table: Ints) -> None:
+    """Most entries can be settled among their neighbours, in cache and on any thread."""
+    indices, order = on_stack(BLOCK, np.int64), on_stack(_ORDER, np.int64)
+    count = min(BLOCK, table.size)
+    for start in range(first * CHUNK, min(last * CHUNK, table.size), BLOCK):
+        for i in range(count):
+            indices[i] = start + i
+        settle(table, indices[:count], order)
+
+
+@kernel
+def settle_rest(table: Ints, indices: Ints, order: Ints) -> None:
+    settle(table, indices, order)
+    for index in indices:
+        if table[index] < 0:  # exactly full: its own alias
+            table[index] = index
 
 
 @traced

@@ -130,11 +130,16 @@ def _lanes_block(function: Any, layout: Any, returns_array: bool) -> Any:
 
 
 def _scalar_block(function: Any, layout: Any, returns_array: bool) -> Any:
+    has_data = len(layout) > 1  # Numba would store a tuple of streams alone as an array
+
     def block(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> None:
         state = on_stack(STREAM_WORDS, np.int64)
         _open(stream, state)
         for i in range(count):
-            result = function(*arguments_of(layout, stage, _as_stream(state)))
+            if has_data:
+                result = function(*arguments_of(layout, stage, _as_stream(state)))
+            else:
+                result = function(_as_stream(state))
             if returns_array:
                 _check_length(len(result), out)
                 for j in range(len(out)):

@@ -44,6 +44,8 @@ class _StreamModel(models.PrimitiveModel):
             "or shared by the iterations of a prange"
         )
 
+    get_return_type = get_data_type
+
 
 stream_type = StreamType("stream")
 streams_type = LaneType("streams", WORD, stream_type)

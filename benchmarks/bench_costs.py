@@ -1,0 +1,80 @@
+"""What the diagnostics cost, and how time and memory grow with size."""
+
+import tracemalloc
+import types
+from unittest import mock
+
+from numba import njit
+
+from fastmc._statistics import report, tails
+from fastmc._statistics.diagnosis import Diagnosis
+from fastmc_kernels import expectation
+from fastmc_kernels.threads import Threaded
+
+from .bench_kernels import on_threads
+from .cases import CASES
+from .timing import best_seconds
+
+
+def engine_without_tails():
+    nothing, source = njit(lambda *arguments: None), expectation.estimate._work.py_func
+    scope = {**source.__globals__, "collect_weighted": nothing, "collect_extremes": nothing}
+    copy = types.FunctionType(source.__code__, scope)
+    copy.__qualname__ = "estimate_without_tails"
+    return Threaded(copy)
+
+
+def track_cost_of_diagnostics(case):
+    """Against an engine that collects no tails and fits none."""
+    make, size = CASES[case]
+    whole, engine = on_threads(2, make(size)[0]), engine_without_tails()
+
+    def bare():
+        with (
+            mock.patch.object(expectation, "estimate", engine),
+            mock.patch.object(tails.Tails, "add", lambda *arguments: None),
+            mock.patch.object(report, "_judge", lambda *arguments: Diagnosis(0, None)),
+        ):
+            whole()
+
+    whole(), bare()
+    with_them, without = best_seconds(whole, bare, rounds=8)
+    return round(100 * (with_them / without - 1), 1)
+
+
+track_cost_of_diagnostics.params = ["plain", "self-normalised, cheap density", "poisson groups"]
+track_cost_of_diagnostics.unit = "percent"
+track_cost_of_diagnostics.timeout = 300
+
+
+def peak_bytes(run):
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def track_growth_at_ten_times_the_size(case, resource):
+    make, size = CASES[case]
+    runs = [on_threads(2, make(n)[0]) for n in (size, 10 * size)]
+    runs[0]()
+    small, large = best_seconds(*runs) if resource == "time" else map(peak_bytes, runs)
+    return round(large / small, 1)
+
+
+track_growth_at_ten_times_the_size.params = (
+    [
+        "gamma",
+        "beta",
+        "student t",
+        "truncated normal",
+        "systematic resampling",
+        "psis, rows of 4000",
+        "alias build",
+        "self-normalised, cheap density",
+    ],
+    ["time", "memory"],
+)
+track_growth_at_ten_times_the_size.unit = "ratio"
+track_growth_at_ten_times_the_size.timeout = 300
