@@ -16,8 +16,16 @@ from .cases import CASES
 from .timing import best_seconds
 
 
+def ignore(*arguments):
+    pass
+
+
+def no_diagnosis(*arguments):
+    return Diagnosis(0, None)
+
+
 def engine_without_tails():
-    nothing, source = njit(lambda *arguments: None), expectation.estimate._work.py_func
+    nothing, source = njit(ignore), expectation.estimate._work.py_func
     scope = {**source.__globals__, "collect_weighted": nothing, "collect_extremes": nothing}
     copy = types.FunctionType(source.__code__, scope)
     copy.__qualname__ = "estimate_without_tails"
@@ -32,8 +40,8 @@ def track_cost_of_diagnostics(case):
     def bare():
         with (
             mock.patch.object(expectation, "estimate", engine),
-            mock.patch.object(tails.Tails, "add", lambda *arguments: None),
-            mock.patch.object(report, "_judge", lambda *arguments: Diagnosis(0, None)),
+            mock.patch.object(tails.Tails, "add", ignore),
+            mock.patch.object(report, "_judge", no_diagnosis),
         ):
             whole()
 
