@@ -30,4 +30,5 @@ $(BIN)/pip:
 
 .venv/dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-deps particles  # it pins an old NumPy, but runs on the new
 	touch $@ .venv/runtime

@@ -124,8 +124,8 @@ case("alias, 10^3 weights")(lambda n: alias_draws(n, 10**3))
 case("alias, 10^6 weights")(lambda n: alias_draws(n, 10**6))
 
 
-def shifted_exp(x):
-    peak = x.max()
+def shifted_exp(x, axis=None):
+    peak = x.max(axis, keepdims=True)
     shifted = x - peak
     return peak, np.exp(shifted, out=shifted)
 
@@ -137,9 +137,9 @@ def on_normals(name, ours, baseline):
         return lambda: ours(x), lambda: baseline(x)
 
 
-def numpy_logsumexp(x):
-    peak, terms = shifted_exp(x)
-    return peak + np.log(terms.sum())
+def numpy_logsumexp(x, axis=None):
+    peak, terms = shifted_exp(x, axis)
+    return peak + np.log(terms.sum(axis, keepdims=True))
 
 
 def numpy_softmax(x):
@@ -161,6 +161,12 @@ def mean_and_variance(x):
 on_normals("logsumexp", mc.logsumexp, numpy_logsumexp)
 on_normals("softmax", mc.softmax, numpy_softmax)
 on_normals("log_softmax", mc.log_softmax, lambda x: x - numpy_logsumexp(x))
+for shape, axis in [((-1, 10), 1), ((-1, 10), 0), ((1000, -1), 1), ((1000, -1), 0)]:
+    on_normals(
+        f"logsumexp, {'rows' if axis else 'columns'} of {'10^6 x 10' if shape[0] < 0 else '10^3 x 10^4'}",
+        lambda x, shape=shape, axis=axis: mc.logsumexp(x.reshape(shape), axis),
+        lambda x, shape=shape, axis=axis: numpy_logsumexp(x.reshape(shape), axis),
+    )
 on_normals("ess", mc.ess, numpy_ess)
 on_normals("mean and variance", mean_and_variance, lambda x: (x.mean(), x.var()))
 on_normals("accept", lambda x: mc.accept(x, rng=rng), lambda x: np.log(rng.random(x.size)) < x)

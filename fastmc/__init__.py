@@ -1,6 +1,6 @@
 """Fast Monte Carlo with honest error bars. Use it as `import fastmc as mc`."""
 
-from . import kernels
+from . import compat, kernels
 from ._accumulators import Moments, WeightedMoments
 from ._alias import AliasTable
 from ._categorical import categorical
@@ -17,6 +17,7 @@ from ._logspace import ess, log_softmax, logsumexp, softmax
 from ._psis import psis
 from ._rejection import RejectionSample, accept, rejection_sample
 from ._resample import resample
+from ._setup import show_config, warmup
 from .distributions import (
     Bernoulli,
     Beta,
@@ -76,6 +77,7 @@ __all__ = [
     "accept",
     "categorical",
     "choice",
+    "compat",
     "control_variates",
     "ess",
     "expect",
@@ -89,6 +91,8 @@ __all__ = [
     "psis",
     "rejection_sample",
     "resample",
+    "show_config",
     "softmax",
     "vectorized",
+    "warmup",
 ]

@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from fastmc_kernels.arrays import Array, Floats, Ints, chunks_in
 from fastmc_kernels.discrete import alias
+from fastmc_kernels.discrete.tables import alias_type
+from fastmc_kernels.jit import InvalidValueError
 from fastmc_kernels.threads import Threaded, workers_for
 
 from . import _checks as check
@@ -27,6 +29,7 @@ class AliasTable:
     """
 
     __slots__ = ("_probabilities", "_table")
+    _numba_type_ = alias_type
 
     def __init__(
         self, weights: ArrayLike | None = None, *, log_weights: ArrayLike | None = None
@@ -40,11 +43,17 @@ class AliasTable:
         return table
 
     def _build(self, weights: Weights) -> None:
-        self._probabilities = weights.normalised()
-        size = 1 << (len(self) - 1).bit_length()
-        self._table: Ints = np.empty(size, np.int64)
-        alias.set_masses(self._probabilities, int(self._probabilities.argmax()), self._table)
-        alias.settle_blocks(workers_for(chunks_in(size)), chunks_in(size), self._table)
+        count, given = len(weights.values), (weights.values, weights.in_logs)
+        if count > alias.MOST_WEIGHTS:
+            raise ValueError(f"{weights.name} has {count} entries, but the limit is 2**30")
+        try:
+            measures = alias.measure(*given)
+        except InvalidValueError:
+            weights.explain()
+        self._probabilities: Floats = np.empty(count)
+        self._table: Ints = np.empty(1 << (count - 1).bit_length(), np.int64)
+        chunks, arrays = chunks_in(len(self._table)), (self._probabilities, self._table)
+        alias.build_blocks(workers_for(chunks), chunks, *given, *measures, *arrays)
         rest = np.flatnonzero(self._table < 0)
         alias.settle_rest(self._table, rest, np.empty(len(rest) + 1, np.int64))
 
@@ -52,6 +61,10 @@ class AliasTable:
     def probabilities(self) -> Floats:
         """The normalised weights, read-only."""
         return check.kernel_ready(self._probabilities)
+
+    @property
+    def _compiled_form(self) -> tuple[Ints, int]:
+        return self._table, len(self)
 
     def __len__(self) -> int:
         return len(self._probabilities)

@@ -11,7 +11,7 @@ from fastmc_kernels.jit import InvalidValueError
 from fastmc_kernels.threads import workers_for
 
 from . import _checks as check
-from ._logspace import Rows
+from ._rows import Rows
 from ._weights import either
 from .distributions._uniform import Uniform
 
@@ -33,4 +33,4 @@ def categorical(
         sample(workers, rows.count, flat, given.in_logs, uniforms, out)
     except InvalidValueError:
         given.explain(axis)
-    return out.reshape(rows.reduced_shape) if rows.reduced_shape else out.item()
+    return rows.reduced(out) if given.values.ndim > 1 else out.item()

@@ -31,8 +31,8 @@ def _physical_memory() -> float:
 _MEMORY = _physical_memory()
 
 
-def real_array(name: str, value: ArrayLike) -> Array:
-    """An array of real numbers in whatever type and order it came."""
+def number_array(name: str, value: ArrayLike, kinds: str = "fiubc") -> Array:
+    """An array of numbers in whatever type and order it came."""
     if type(value) is not np.ndarray and hasattr(value, "_mask") and np.ma.is_masked(value):
         raise TypeError(f"{name} has masked entries: drop or fill them first")
     try:
@@ -41,9 +41,13 @@ def real_array(name: str, value: ArrayLike) -> Array:
         raise ValueError(f"{name} is not a rectangular array") from error
     if array.dtype.kind == "O" and all(isinstance(x, numbers.Real) for x in array.flat):
         return array.astype(np.float64)
-    if array.dtype.kind not in "fiub":
+    if array.dtype.kind not in kinds:
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
     return array
+
+
+def real_array(name: str, value: ArrayLike) -> Array:
+    return number_array(name, value, "fiub")
 
 
 def kernel_ready(array: Array, dtype: Any = np.float64) -> Array:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fastmc_kernels.arrays import Floats, Ints
 from fastmc_kernels.discrete import sum_tree
+from fastmc_kernels.discrete.tables import dynamic_type
 
 from . import _checks as check
 from ._alias import draw_indices
@@ -28,6 +29,7 @@ class DynamicTable:
     """
 
     __slots__ = ("_size", "_trees")
+    _numba_type_ = dynamic_type
 
     def __init__(self, weights: ArrayLike) -> None:
         values = _checked(weights, ndim=1)
@@ -36,6 +38,10 @@ class DynamicTable:
         self._size = len(values)
         self._trees = np.zeros((2, 2 << (self._size - 1).bit_length()))
         sum_tree.build(self._trees, values)
+
+    @property
+    def _compiled_form(self) -> tuple[Floats, int]:
+        return self._trees, self._size
 
     def __len__(self) -> int:
         return self._size

@@ -1,60 +1,75 @@
 """Sums and ratios of numbers that are held as logarithms."""
 
-import math
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import ArrayLike
 
-from fastmc_kernels import logspace
-from fastmc_kernels.arrays import CHUNK, Array, Floats, chunks_in
+from fastmc_kernels import logspace, logspace_columns
+from fastmc_kernels.arrays import CHUNK, Array, Floats
 from fastmc_kernels.threads import workers_for
 
 from . import _checks as check
+from ._rows import Axis, Rows
 
-Axis: TypeAlias = int | tuple[int, ...] | None
+_FLOATS = np.dtype(np.float64), np.dtype(np.float32)
+_FEWEST_COLUMNS = 6
 
 
-class Rows:
-    """An array's shape, seen as rows that each hold one reduction along `axis`."""
+class _Reduction:
+    """A reduction along `axis`, which reads an array in its own order wherever it can."""
 
-    def __init__(self, shape: tuple[int, ...], axis: Axis) -> None:
-        every = tuple(range(len(shape)))
-        axes = every if axis is None else tuple(sorted(normalize_axis_tuple(axis, len(shape))))
-        others = tuple(k for k in every if k not in axes)
-        self.order, self.shape = others + axes, shape
-        self.kept_shape = tuple(1 if k in axes else shape[k] for k in every)
-        self.reduced_shape = tuple(shape[k] for k in others)
-        self.count, self.length = math.prod(self.reduced_shape), math.prod(shape[k] for k in axes)
-
-    def flatten(self, array: Array, dtype: Any = np.float64) -> Array:
-        return check.kernel_ready(array.transpose(self.order), dtype).reshape(-1)
-
-    def restore(self, flat: Array) -> Array:
-        return flat.reshape([self.shape[k] for k in self.order]).transpose(np.argsort(self.order))
-
-    def split(self) -> tuple[int, int]:
-        """The workers and the pieces for a kernel."""
-        pieces = self.count * chunks_in(self.length)
-        return min(workers_for(self.count * self.length // CHUNK), pieces), pieces
+    def __init__(self, array: Array, axis: Axis) -> None:
+        self.rows = rows = Rows(array.shape, axis, fortran=array.flags.fnc)
+        self.columns = rows.columns if rows.columns >= _FEWEST_COLUMNS and array.size else 1
+        if self.columns == 1:
+            self.workers, self.pieces = rows.split()
+            self.parts = self.pieces // max(rows.count, 1)
+        else:
+            rows.keep_order()
+            self.parts = -(-rows.length // logspace_columns.DEPTH)
+            strips = -(-self.columns // logspace_columns.STRIP)
+            self.pieces = rows.count // self.columns * self.parts * strips
+            self.workers = min(workers_for(array.size // CHUNK), self.pieces)
 
     def sums(self, flat: Array, factors: Array | None = None) -> Floats:
         """The partial sum of each row."""
+        rows, split = self.rows, (self.workers, self.pieces)
         if not flat.size:
-            return np.tile([-np.inf, 0.0, 0.0, 0.0], (self.count, 1))
-        workers, count = self.split()
-        pieces = np.empty((count, 4))
-        logspace.sum_pieces(workers, count, flat, factors, self.length, pieces)
-        if count > self.count:
-            logspace.join_pieces(pieces, pieces[: self.count])
-        return pieces[: self.count]
+            return np.tile([-np.inf, 0.0, 0.0, 0.0], (rows.count, 1))
+        pieces = np.empty((rows.count * self.parts, 4))
+        if self.columns == 1:
+            logspace.sum_pieces(*split, flat, factors, rows.length, pieces)
+        else:
+            logspace_columns.sum_pieces(*split, flat, factors, rows.length, self.columns, pieces)
+        if self.parts > 1:
+            logspace.join_pieces(pieces, pieces[: rows.count])
+        return pieces[: rows.count]
+
+    def normalise(self, flat: Array, in_logs: bool, out: Array) -> None:
+        start, rest = (
+            (self.workers, self.pieces, flat, self.rows.length),
+            (self.sums(flat), in_logs, out),
+        )
+        if self.columns == 1:
+            logspace.normalise_pieces(*start, *rest)
+        else:
+            logspace_columns.normalise_pieces(*start, self.columns, *rest)
 
 
-def _types(*arrays: Array) -> tuple[Any, Any]:
+def _is_small(x: Any) -> bool:
+    """Whether one serial kernel should take an array as it is. Its result has the same bits."""
+    return type(x) is np.ndarray and x.dtype in _FLOATS and 0 < x.size <= CHUNK and x.ndim > 0
+
+
+def _is_for_scipy(*values: Any) -> bool:
+    """Complex numbers and long doubles, which the kernels would have to round."""
+    return any(value is not None and value.dtype.char in "FDGg" for value in values)
+
+
+def _types(*arrays: Any) -> tuple[Any, Any]:
     """The type that a kernel reads, and that of the result. Sums are always in float64."""
     result = np.result_type(*arrays, 1.0).newbyteorder("=")
-    result = result if result.itemsize < 8 else np.dtype(np.float64)
     return np.float32 if result == np.float32 else np.float64, result
 
 
@@ -70,31 +85,64 @@ def logsumexp(
     An empty sum gives -inf. A negative one gives NaN, unless `return_sign` asks for the log of
     its size and its sign. Entries where `b` is zero are ignored, whatever `a` holds there.
     """
-    arrays = [np.atleast_1d(check.real_array("a", a))]
-    if b is not None:
-        arrays = list(np.broadcast_arrays(arrays[0], check.real_array("b", b)))
-    rows = Rows(arrays[0].shape, axis)
-    read, result = _types(*arrays[: 1 if isinstance(b, (int, float)) else 2])
+    x: Any = a if type(a) is np.ndarray else check.number_array("a", a)
+    if b is None and not (keepdims or return_sign) and _is_small(x):
+        if axis is None or (x.ndim == 1 and axis in (0, -1)):
+            return x.dtype.type(logspace.serial_sum(x.ravel("F" if x.flags.fnc else "C")))
+        if x.ndim == 2 and axis in (1, -1) and x.flags.c_contiguous:
+            out = np.empty(len(x), x.dtype)
+            logspace.serial_sums(x, out)
+            return out
+    x, factors = check.number_array("a", x), None if b is None else check.number_array("b", b)
+    if _is_for_scipy(x, factors):
+        from scipy import special
+
+        return special.logsumexp(a, axis, b, keepdims, return_sign)
+    arrays = (
+        [np.atleast_1d(x)] if factors is None else np.broadcast_arrays(np.atleast_1d(x), factors)
+    )
+    # Python's own numbers take the type of the array beside them.
+    read, result = _types(
+        *(v if isinstance(v, (int, float)) else w for v, w in zip((a, b), arrays, strict=False))
+    )
+    reduction = _Reduction(arrays[0], axis)
+    rows = reduction.rows
     logs, signs = np.empty(rows.count), np.empty(rows.count)
-    logspace.finish(rows.sums(*(rows.flatten(array, read) for array in arrays)), logs, signs)
-    if b is not None and not return_sign:
-        logs[signs < 0] = np.nan
-    shape = rows.kept_shape if keepdims else rows.reduced_shape
-    value = logs.astype(result, copy=False).reshape(shape)[()]
-    return (value, signs.astype(result, copy=False).reshape(shape)[()]) if return_sign else value
+    sums = reduction.sums(*(rows.flatten(array, read) for array in arrays))
+    logspace.finish(
+        workers_for(rows.count // 1024), rows.count, sums, bool(return_sign), logs, signs
+    )
+    if not rows.length:
+        signs[:] = -1  # as SciPy has it
+    value = rows.reduced(logs.astype(result, copy=False), keepdims)
+    return (
+        (value, rows.reduced(signs.astype(result, copy=False), keepdims)) if return_sign else value
+    )
 
 
-def _normalise(x: ArrayLike, axis: Axis, in_logs: bool) -> Any:
-    array = check.real_array("x", x)
-    rows, (read, result) = Rows(array.shape, axis), _types(array)
-    if rows.length == 0:
+def _normalise(x: Any, axis: Axis, in_logs: bool) -> Any:
+    array = x if type(x) is np.ndarray else check.number_array("x", x)
+    if _is_small(array) and array.flags.c_contiguous and axis in (None, -1, array.ndim - 1):
+        out = np.empty(array.shape, array.dtype)
+        length = array.size if axis is None else array.shape[-1]
+        logspace.serial_normalise(array.ravel(), length, in_logs, out.ravel())
+        return out
+    if _is_for_scipy(array := check.number_array("x", array)):
+        from scipy import special
+
+        return (special.log_softmax if in_logs else special.softmax)(array, axis)
+    reduction, (read, result) = (
+        _Reduction(array, None if not array.ndim and axis in (0, -1) else axis),
+        _types(array),
+    )
+    if reduction.rows.length == 0:
         raise ValueError(
             f"x has nothing to normalise along axis {axis}: its shape is {array.shape}"
         )
-    flat, out = rows.flatten(array, read), np.empty(array.size, read)
+    out = np.empty(array.size, read)
     if array.size:
-        logspace.normalise_pieces(*rows.split(), flat, rows.length, rows.sums(flat), in_logs, out)
-    return rows.restore(out.astype(result, copy=False))[()]
+        reduction.normalise(reduction.rows.flatten(array, read), in_logs, out)
+    return reduction.rows.restore(out.astype(result, copy=False))[()]
 
 
 def softmax(x: ArrayLike, axis: Axis = None) -> Any:
@@ -110,8 +158,8 @@ def log_softmax(x: ArrayLike, axis: Axis = None) -> Any:
 def ess(log_weights: ArrayLike, axis: Axis = -1) -> Any:
     """The effective sample size (sum w)^2 / sum w^2. It is zero where there is no weight."""
     array = np.atleast_1d(check.real_array("log_weights", log_weights))
-    rows = Rows(array.shape, axis)
-    peak, top, rest, squares = rows.sums(rows.flatten(array)).T
+    reduction = _Reduction(array, axis)
+    peak, top, rest, squares = reduction.sums(reduction.rows.flatten(array)).T
     if not (peak + rest < np.inf).all():
         check.check_log_weights("log_weights", array)
-    return ((top + rest) ** 2 / np.maximum(squares, 1)).reshape(rows.reduced_shape)[()]
+    return reduction.rows.reduced((top + rest) ** 2 / np.maximum(squares, 1))

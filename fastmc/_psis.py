@@ -11,11 +11,12 @@ from fastmc_kernels.jit import InvalidValueError
 from fastmc_kernels.psis import smooth_rows
 
 from . import _checks as check
-from ._logspace import Axis, Rows
+from ._rows import Axis, Rows
 from ._statistics.tails import tail_length
 from ._weights import Weights
 
 _CACHED = 2**16
+_LOG_LEAST = math.log(2.0**-1022)
 
 
 def usable_limit(n: int) -> float:
@@ -30,7 +31,8 @@ def _largest(rows: Floats, count: int) -> Floats:
         part = np.partition(rows[start : start + step], -count, axis=1)
         largest[start : start + step] = part[:, -count:]
     largest.sort(axis=1)
-    return largest
+    with np.errstate(invalid="ignore"):  # weights that underflow beside the top are not in its tail
+        return np.maximum(largest, largest[:, -1:] + _LOG_LEAST)
 
 
 def smooth(log_weights: Floats, r_eff: float, axis: Axis) -> tuple[Any, Any, Any]:
@@ -47,7 +49,7 @@ def smooth(log_weights: Floats, r_eff: float, axis: Axis) -> tuple[Any, Any, Any
         smooth_rows(workers, rows.count, flat, largest, scratch, out, shapes, offsets)
     except InvalidValueError:
         weights.explain(axis)
-    k, log_total = (x.reshape(rows.reduced_shape)[()] for x in (shapes, offsets))
+    k, log_total = rows.reduced(shapes), rows.reduced(offsets)
     return rows.restore(out), k, log_total
 
 

@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastmc_kernels.arrays import Floats, Ints, chunks_in
+from fastmc_kernels.arrays import BLOCK, Floats, Ints, chunks_in
 from fastmc_kernels.discrete import resample as kernels
+from fastmc_kernels.discrete import resample_small
+from fastmc_kernels.discrete.resample_small import SCHEMES
 from fastmc_kernels.jit import InvalidValueError
 from fastmc_kernels.threads import workers_for
 
@@ -13,7 +15,6 @@ from ._weights import Weights, either
 from .distributions._exponential import Exponential
 from .distributions._uniform import Uniform
 
-SCHEMES = ("multinomial", "stratified", "systematic", "residual", "ssp")
 _UNIFORM, _EXPONENTIAL = Uniform(), Exponential()
 
 
@@ -70,7 +71,14 @@ def resample(
     given = either(weights, log_weights)
     indices = check.output(len(given.values) if size is None else size, None, (), np.int64)
     out = indices.reshape(-1)
-    if scheme == "systematic":
+    if max(len(given.values), out.size) <= BLOCK:
+        try:
+            resample_small.draw(
+                check.key_from(rng), given.values, given.in_logs, SCHEMES.index(scheme), out
+            )
+        except InvalidValueError:
+            given.explain()
+    elif scheme == "systematic":
         match(given, kernels.SYSTEMATIC, np.array([check.generator(rng).random()]), out)
     elif scheme == "stratified":
         match(given, kernels.STRATIFIED, _UNIFORM.sample(out.size, rng=rng), out)

@@ -1,4 +1,4 @@
-"""Draws for your own `@njit` code, and for the sampler of a `Custom` distribution.
+"""Kernels for your own `@njit` code, and for the sampler of a `Custom` distribution.
 
 Everything here but `key` can only be called by compiled code. It is all serial and allocates
 nothing, so it can be used inside a `prange`. A bad parameter raises ValueError.
@@ -8,11 +8,18 @@ nothing, so it can be used inside a `prange`. A bad parameter raises ValueError.
 
 from typing import Any as _Any
 
+from numba import types as _types
+
+from fastmc_kernels import serial as _serial
 from fastmc_kernels import variates as _variates
+from fastmc_kernels.discrete import tables as _tables
+from fastmc_kernels.exports import chosen_by as _chosen_by
 from fastmc_kernels.exports import compiled_as as _compiled_as
 from fastmc_kernels.random import scalar as _scalar
 
 from . import _checks
+
+_FLOATS = _types.float64, _types.float32
 
 
 def key(rng: _checks.Rng = None) -> int:
@@ -77,3 +84,58 @@ def binomial(s: _Any, n: float, p: float) -> int:
 @_compiled_as(_variates.accept)
 def accept(s: _Any, log_ratio: float) -> bool:
     """True with probability min(1, exp(log_ratio))."""
+
+
+@_chosen_by(_tables.draw_for)
+def categorical(s: _Any, table: _Any) -> int:
+    """An index from an `AliasTable`, a `DynamicTable`, or in O(K) a 1-D array of float weights."""
+
+
+@_compiled_as(_serial.fill_uniform, out=_FLOATS[:1])
+def fill_uniform(s: _Any, out: _Any) -> None:
+    """Fill a 1-D float64 array with uniforms, sixteen at a time."""
+
+
+@_compiled_as(_serial.fill_normal, out=_FLOATS)
+def fill_normal(s: _Any, out: _Any) -> None:
+    """Fill a 1-D float array with standard normals, sixteen at a time."""
+
+
+@_compiled_as(_serial.logsumexp, x=_FLOATS)
+def logsumexp(x: _Any) -> float:
+    """log(sum(exp(x))), of a 1-D float array."""
+
+
+@_compiled_as(_serial.ess, log_weights=_FLOATS)
+def ess(log_weights: _Any) -> float:
+    """The effective sample size of a 1-D float array of log weights."""
+
+
+@_compiled_as(_serial.resample, weights=_FLOATS, out=(_types.int64, _types.int32))
+def resample(s: _Any, weights: _Any, out: _Any) -> None:
+    """Fill `out` with sorted indices, by systematic resampling from weights of any scale."""
+
+
+@_compiled_as(_serial.accumulator)
+def accumulator() -> _serial.Accumulator:
+    """An empty running mean, with fields `n` and `mean`. It is a value, and can be returned."""
+
+
+@_compiled_as(_serial.add)
+def add(running: _serial.Accumulator, x: float) -> _serial.Accumulator:
+    """The accumulator with one more value: `running = add(running, x)`."""
+
+
+@_compiled_as(_serial.merge)
+def merge(one: _serial.Accumulator, other: _serial.Accumulator) -> _serial.Accumulator:
+    """The accumulator of the values of both."""
+
+
+@_compiled_as(_serial.variance)
+def variance(running: _serial.Accumulator) -> float:
+    """The variance of the values, with divisor n - 1."""
+
+
+@_compiled_as(_serial.stderr)
+def stderr(running: _serial.Accumulator) -> float:
+    """The standard error of the mean, if the values are independent."""

@@ -189,3 +189,19 @@ def test_sprinkler(run):
     assert_within_error(
         estimate.log_normalizer, estimate.log_normalizer_stderr, math.log(joint.sum())
     )
+
+
+def test_particle_filter(run):
+    example = run("particle_filter")
+    lags = np.subtract.outer(*[np.arange(example.STEPS)] * 2)
+    gains = np.tril(0.9**lags)
+    exact = stats.multivariate_normal(cov=gains @ gains.T + np.eye(example.STEPS))
+    assert example.exact == pytest.approx(exact.logpdf(example.observations))
+    ratios = np.exp(example.estimates - example.exact)  # the likelihood itself is unbiased
+    assert_within_error(ratios.mean(), stats.sem(ratios), 1)
+
+
+def test_gillespie(run):
+    example = run("gillespie")
+    assert_within_error(example.mean, example.stderr, 5)
+    assert example.stderr == pytest.approx(math.sqrt(5 / 2000), rel=0.1)

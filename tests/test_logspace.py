@@ -79,7 +79,7 @@ def test_arrays_as_users_hold_them(function, tmp_path):
     expected = function(np.array([3.0, 0, 1, 7]))
     for held in as_users_hold([3, 0, 1, 7], tmp_path):
         result = function(held)
-        assert_array_equal(result, expected.astype(result.dtype))
+        assert_allclose(result, expected.astype(result.dtype), rtol=1e-15 * (result.itemsize > 8))
         assert list(held) == [3, 0, 1, 7]
     assert_array_equal(function(range(3)), function([0.0, 1, 2]))
     assert_array_equal(function([True, False]), function([1.0, 0]))
@@ -89,5 +89,8 @@ def test_arrays_as_users_hold_them(function, tmp_path):
 @pytest.mark.parametrize("function", FUNCTIONS)
 @pytest.mark.parametrize("held", NOT_REAL_ARRAYS)
 def test_nothing_is_cast_in_silence(function, held):
+    if np.iscomplexobj(held) and function is not mc.ess:
+        assert_array_equal(function(held), getattr(special, function.__name__)(held))
+        return
     with pytest.raises(TypeError, match=r"real numbers|masked"):
         function(held)

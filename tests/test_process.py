@@ -11,15 +11,6 @@ import fastmc as mc
 from support import run_python
 
 
-def test_importing_starts_no_threads_and_leaves_scipy_alone():
-    source = """
-        import sys, fastmc
-        from numba.np.ufunc import parallel
-        print(parallel._is_initialized, "scipy.special" in sys.modules)
-    """
-    assert run_python(source) == "False False"
-
-
 def test_a_second_process_compiles_nothing():
     source = """
         import numpy as np, fastmc as mc

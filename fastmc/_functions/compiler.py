@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import NumbaWarning
 
 from fastmc_kernels.models import custom, driver
@@ -84,7 +85,7 @@ def _compile(
 ) -> driver.Compiled | Exception:
     """The compiled stage, or the reason why there is none."""
     try:
-        with warnings.catch_warnings():
+        with global_compiler_lock, warnings.catch_warnings():  # the filters are shared by threads
             warnings.simplefilter("ignore", NumbaWarning)
             if takes == "stream":
                 return custom.compile_sampler(helper_for(snapshot), layout, simd)

@@ -16,6 +16,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
 from numba.core.types import float64
@@ -115,7 +116,8 @@ def python_source(value: Any) -> types.FunctionType | None:
     if str(value.__module__).partition(".")[0] in _KNOWN_TO_NUMBA - {"fastmc"}:
         return None
     typing = cpu_target.typing_context
-    typing.refresh()
+    with global_compiler_lock:
+        typing.refresh()
     overloads = getattr(typing._get_global_type(value), "templates", ())
     makers = [getattr(overload, "_overload_func", None) for overload in overloads]
     # register_jitable compiles the function's own body, through a maker of this name.

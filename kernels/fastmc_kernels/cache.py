@@ -67,3 +67,33 @@ def enable(dispatcher: Any) -> None:
     """Cache a dispatcher on disk, if there is a writable folder to do it in."""
     with contextlib.suppress(RuntimeError):
         dispatcher._cache = _Cache(dispatcher.py_func)
+
+
+def folder_of(dispatcher: Any) -> str | None:
+    return str(dispatcher._cache.cache_path) if isinstance(dispatcher._cache, _Cache) else None
+
+
+def _require_stamp(stamp: str) -> "_Guard":
+    """Users' cache files name this function, so it must keep its name and place."""
+    if stamp != source_stamp():
+        raise FileNotFoundError("compiled with another fastmc")  # which Numba takes as a miss
+    return _GUARD
+
+
+class _Guard:
+    def __call__(self) -> None:
+        """Numba calls this on loading. By then unpickling has done the checking."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _require_stamp, (source_stamp(),)
+
+
+_GUARD = _Guard()
+
+
+def tie_to_source(context: Any) -> None:
+    """Keep the function being compiled, and its callers, from being loaded with another fastmc.
+
+    A user's `cache=True` function holds a copy of our code, and Numba watches only their file.
+    """
+    context.active_code_library._reload_init.add(_GUARD)

@@ -50,5 +50,5 @@ def call_address(context: Any, builder: Any, code: Any, kinds: Any, arguments: A
     return context.call_conv.call_function(builder, pointer, types.none, kinds, arguments)[0]
 
 
-class InvalidValueError(Exception):
-    """A kernel met a value that it cannot use. The wrapper finds it and explains."""
+class InvalidValueError(ValueError):
+    """A kernel met a value that it cannot use. Its wrapper, if any, finds and explains it."""

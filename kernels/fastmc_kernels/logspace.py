@@ -15,7 +15,7 @@ from .maths.exponential import exp, log, log1p
 from .simd.memory import load_until, prefetch, store_until
 from .simd.operators import fma, larger, max_of, splat, sum_of, where
 from .simd.trace import Lanes, Memory, traced
-from .simd.value import Value
+from .simd.value import Value, choose
 from .threads import Threaded
 
 PEAK, TOP, REST, SQUARES = range(4)
@@ -23,7 +23,7 @@ Partial = tuple[float, float, float, float]
 
 
 @traced
-def _terms(x: Memory, factors: Memory | None, i: Value, end: Value) -> tuple[Lanes, Lanes]:
+def terms(x: Memory, factors: Memory | None, i: Value, end: Value) -> tuple[Lanes, Lanes]:
     """Exponents and their factors. A zero factor hides its exponent, whatever that is."""
     exponent = load_until(x, i, end, -math.inf)
     if factors is None:
@@ -32,33 +32,39 @@ def _terms(x: Memory, factors: Memory | None, i: Value, end: Value) -> tuple[Lan
     return where(factor == 0, -math.inf, exponent), factor
 
 
+@traced
+def absorb(sums: Lanes, peak: Value, term: Lanes) -> Lanes:
+    """Add what `terms` gave to (top, rest, the squares of the rest)."""
+    (top, rest, squares), (exponent, factor) = sums, term
+    at_peak = exponent == peak
+    value = where(at_peak, 0.0, factor * exp(exponent - peak))
+    return top + where(at_peak, factor, 0.0), rest + value, fma(value, value, squares)
+
+
 @inline
 def _block(x: Array, factors: Array | None, start: int, end: int) -> Partial:
     highest = splat(-math.inf)
     for i in range(start, end, WIDTH):
-        highest = larger(highest, _terms(x, factors, i, end)[0])
-    peak = max_of(highest)
-    top = rest = squares = splat(0.0)
+        highest = larger(highest, terms(x, factors, i, end)[0])
+    peak, sums = max_of(highest), (splat(0.0), splat(0.0), splat(0.0))
     for i in range(start, end, WIDTH):
         prefetch(x, i + BLOCK)
-        exponent, factor = _terms(x, factors, i, end)
-        at_peak = exponent == peak
-        term = where(at_peak, 0.0, factor * exp(exponent - peak))
-        top += where(at_peak, factor, 0.0)
-        rest += term
-        squares = fma(term, term, squares)
-    count = sum_of(top) if peak > -math.inf else 0.0
-    return peak, count, sum_of(rest), sum_of(squares) + count
+        sums = absorb(sums, peak, terms(x, factors, i, end))
+    top = sum_of(sums[0]) if peak > -math.inf else 0.0
+    return peak, top, sum_of(sums[1]), sum_of(sums[2]) + top
 
 
-@inline
-def _join(one: Partial, other: Partial) -> Partial:
-    if one[PEAK] == other[PEAK]:
-        return one[0], one[1] + other[1], one[2] + other[2], one[3] + other[3]
-    high, low = (one, other) if one[PEAK] > other[PEAK] else (other, one)
-    shrink = exp(low[PEAK] - high[PEAK])
-    rest = fma(low[TOP] + low[REST], shrink, high[REST])
-    return high[PEAK], high[TOP], rest, fma(low[SQUARES], shrink * shrink, high[SQUARES])
+@traced
+def join(one: Lanes, other: Lanes) -> Lanes:
+    first, level = one[PEAK] >= other[PEAK], one[PEAK] == other[PEAK]
+    high, low = (
+        [where(first, a, b) for a, b in zip(*pair, strict=True)]
+        for pair in ((one, other), (other, one))
+    )
+    shrink = exp(where(level, 0.0, low[PEAK] - high[PEAK]))
+    top = high[TOP] + where(level, low[TOP], 0.0)
+    rest = fma(low[REST] + where(level, 0.0, low[TOP]), shrink, high[REST])
+    return high[PEAK], top, rest, fma(low[SQUARES], shrink * shrink, high[SQUARES])
 
 
 @inline
@@ -85,7 +91,7 @@ def partial_sum(x: Array, factors: Array | None, start: int, end: int) -> Partia
     total = (-math.inf, 0.0, 0.0, 0.0)
     for position in range(start, end, BLOCK):
         part = _block(x, factors, position, min(position + BLOCK, end))
-        total = part if position == start else _join(total, part)
+        total = part if position == start else join(total, part)
     return total
 
 
@@ -104,7 +110,7 @@ def join_pieces(pieces: Floats, rows: Floats) -> None:
     for row in range(len(rows)):
         total = _get(pieces, row * each)
         for piece in range(row * each + 1, (row + 1) * each):
-            total = _join(total, _get(pieces, piece))
+            total = join(total, _get(pieces, piece))
         _put(rows, row, total)
 
 
@@ -116,13 +122,37 @@ def log_of_scaled_sum(top: float, rest: float) -> float:
     return float(log(abs(top + rest)))
 
 
-@kernel
-def finish(rows: Floats, logs: Floats, signs: Floats) -> None:
-    for row in range(len(rows)):
-        peak, top, rest, _ = _get(rows, row)
+@Threaded
+def finish(
+    worker: int, first: int, last: int, sums: Floats, signed: bool, logs: Floats, signs: Floats
+) -> None:
+    """The unit of work is a row. Unless `signed`, a negative sum has no logarithm."""
+    for row in range(first, last):
+        peak, top, rest, _ = _get(sums, row)
         total = top + rest
-        logs[row] = peak + log_of_scaled_sum(top, rest)
+        logs[row] = peak + log_of_scaled_sum(top, rest) if signed or total >= 0 else math.nan
         signs[row] = 1.0 if total > 0 else -1.0 if total < 0 else total
+
+
+@inline
+def shift_for(peak: float, top: float, rest: float, in_logs: bool) -> float:
+    if in_logs:
+        return log_of_scaled_sum(top, rest)
+    return 1 / (top + rest) if peak < math.inf else math.nan
+
+
+@traced
+def normalised(gap: Value, shift: Value, in_logs: Value) -> Lanes:
+    """From x - peak, and what `shift_for` gave."""
+    return choose(in_logs, lambda: gap - shift, lambda: exp(gap) * shift)
+
+
+@inline
+def _normalise(x: Array, start: int, end: int, partial: Partial, in_logs: bool, out: Array) -> None:
+    peak, top, rest, _ = partial
+    shift = shift_for(peak, top, rest, in_logs)
+    for i in range(start, end, WIDTH):
+        store_until(out, i, end, normalised(load_until(x, i, end, peak) - peak, shift, in_logs))
 
 
 @Threaded
@@ -132,18 +162,29 @@ def normalise_pieces(
     last: int,
     x: Array,
     length: int,
-    rows: Floats,
+    sums: Floats,
     in_logs: bool,
     out: Array,
 ) -> None:
     for piece in range(first, last):
         row, start, end = _piece(piece, length)
-        peak, top, rest, _ = _get(rows, row)
-        if in_logs:
-            offset = log_of_scaled_sum(top, rest)
-            for i in range(start, end, WIDTH):
-                store_until(out, i, end, (load_until(x, i, end, peak) - peak) - offset)
-        else:
-            factor = 1 / (top + rest) if peak < math.inf else math.nan
-            for i in range(start, end, WIDTH):
-                store_until(out, i, end, exp(load_until(x, i, end, peak) - peak) * factor)
+        _normalise(x, start, end, _get(sums, row), in_logs, out)
+
+
+@kernel
+def serial_sum(x: Array) -> float:
+    peak, top, rest, _ = partial_sum(x, None, 0, x.size)
+    return peak + log_of_scaled_sum(top, rest)
+
+
+@kernel
+def serial_sums(rows: Array, out: Array) -> None:
+    for row in range(len(rows)):
+        out[row] = serial_sum(rows[row])
+
+
+@kernel
+def serial_normalise(x: Array, length: int, in_logs: bool, out: Array) -> None:
+    for start in range(0, x.size, length):
+        end = start + length
+        _normalise(x, start, end, partial_sum(x, None, start, end), in_logs, out)

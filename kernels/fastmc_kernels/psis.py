@@ -79,8 +79,7 @@ def smooth_rows(
     for index in range(first, last):
         row = out[index]
         shapes[index] = _smooth(rows[index], largest[index], scratch[worker], row)
-        peak, top, rest, _ = logspace.partial_sum(row, None, 0, row.size)
-        log_total = peak + logspace.log_of_scaled_sum(top, rest)
+        log_total = logspace.serial_sum(row)
         for i in range(0, row.size, WIDTH):
             store_until(row, i, row.size, load_until(row, i, row.size, 0.0) - log_total)
         offsets[index] = largest[index, -1] + log_total

@@ -1,14 +1,18 @@
-"""Spreading chunks over threads: the one place that chooses between parallel and serial.
+"""Spreading chunks over threads: the one place that decides how.
 
-Numba's workqueue layer aborts the process on concurrent parallel regions, and GNU OpenMP kills a
-forked child at its first one. So one caller at a time gets the threads, and the others, and a
-child forked after the threads started, run the same chunks serially for the same result.
+Numba's own threads are used where that is known to be safe. Its workqueue layer aborts the process
+on concurrent or nested parallel regions, a user's included, and GNU OpenMP kills a child that was
+forked after it started. There the same compiled code runs on Python threads, without the GIL.
+
+One caller at a time gets the threads. The others run their chunks serially, for the same result.
 """
 
+import contextlib
 import functools
 import os
 import threading
 from collections.abc import Callable
+from concurrent import futures
 from typing import Any
 
 import numba
@@ -21,21 +25,36 @@ from numba.np.ufunc import parallel as numba_threads
 from .arrays import Bools
 from .jit import address_of, call_address, inline, kernel
 
-_pool = threading.Lock()
+
+class _Process:
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self.turn = threading.Lock()
+        self.helpers = futures.ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "fastmc")
+        # Threads that were started before now may have been started before a fork.
+        self.inherited: bool = numba_threads._is_initialized
+
+    @property
+    def can_use_numba(self) -> bool:
+        numba.get_num_threads()  # chooses the layer
+        return not self.inherited and numba.threading_layer() != "workqueue"
 
 
-def _after_fork() -> None:
-    if numba_threads._is_initialized:
-        _pool.acquire(blocking=False)  # for good
-
-
+_process = _Process()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+    os.register_at_fork(after_in_child=_process.reset)
+
+
+def description() -> str:
+    kind = "Numba's" if _process.can_use_numba else "Python's"
+    return f"{kind} (Numba's layer is {numba.threading_layer()})"
 
 
 def workers_for(chunks: int, least: int = 4) -> int:
     """How many threads to use, if each should have at least `least` chunks."""
-    if chunks < 2 * least or _pool.locked():
+    if chunks < 2 * least or _process.turn.locked():
         return 1
     return min(int(numba.get_num_threads()), chunks // least)
 
@@ -64,6 +83,15 @@ def _spread(code: int, chunks: int, failed: Bools, arguments: tuple[Any, ...]) -
         failed[worker] = _fails(code, share, arguments)
 
 
+def _outlast(started: list["futures.Future[None]"]) -> None:
+    """Wait even through Ctrl-C, as the workers read memory that the caller is about to free."""
+    try:
+        futures.wait(started)
+    except KeyboardInterrupt:
+        _outlast(started)
+        raise
+
+
 class Threaded:
     """A loop `work(worker, first, last, *arguments)` over chunks, as a parallel kernel.
 
@@ -88,15 +116,33 @@ class Threaded:
             self._addresses[key] = address_of(self._work, kinds)
         return self._addresses[key]
 
+    def _on_python_threads(self, chunks: int, pending: Bools, arguments: tuple[Any, ...]) -> None:
+        def attempt(worker: int) -> None:
+            with contextlib.suppress(Exception):
+                self._work(*_share(worker, len(pending), chunks), *arguments)
+                pending[worker] = False
+
+        started = []
+        try:
+            with contextlib.suppress(RuntimeError):  # no new work once Python is shutting down
+                for worker in range(1, len(pending)):
+                    started.append(_process.helpers.submit(attempt, worker))
+            attempt(0)
+        finally:
+            _outlast(started)
+
     def __call__(self, workers: int, chunks: int, *arguments: Any) -> None:
         if workers == 1:
             self._work(0, 0, chunks, *arguments)
             return
-        code, pending = self._address(arguments), np.ones(workers, np.bool_)
-        if _pool.acquire(blocking=False):
+        code, pending, turn = self._address(arguments), np.ones(workers, np.bool_), _process.turn
+        if turn.acquire(blocking=False):
             try:
-                _spread(code, chunks, pending, arguments)
+                if _process.can_use_numba:
+                    _spread(code, chunks, pending, arguments)
+                else:
+                    self._on_python_threads(chunks, pending, arguments)
             finally:
-                _pool.release()
+                turn.release()
         for worker in pending.nonzero()[0].tolist():
             self._work(*_share(worker, workers, chunks), *arguments)

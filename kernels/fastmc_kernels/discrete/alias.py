@@ -1,48 +1,51 @@
 """Walker's alias method in whole numbers, with one random word for each draw.
 
 The table has a power of two of entries. Each packs a threshold above an alias. A word's top bits
-choose the entry, and the rest are compared with the threshold. The masses sum to exactly 2^62,
-so a weight of zero has no word that leads to it.
+choose the entry, and the rest are compared with the threshold. The masses are parts of 2^62,
+and a weight of zero has no word that leads to it.
 """
 
 import numpy as np
 
-from ..arrays import BLOCK, CHUNK, WIDTH, Floats, Ints
+from ..arrays import BLOCK, CHUNK, WIDTH, Array, Floats, Ints
 from ..jit import kernel
 from ..random.stream import STREAM_WORDS, next_words, seek
 from ..simd.memory import gather, on_stack, store_until
-from ..simd.operators import first_bit, where
+from ..simd.operators import first_bit, lane_numbers, splat, sum_of, where
 from ..simd.trace import Lanes, Memory, traced
-from ..simd.value import Value
+from ..simd.value import Value, to_word
 from ..threads import Threaded
+from .weights import reference_for, scaled, total_of
 
 MASS_BITS = 62
+MOST_WEIGHTS = 2**30
+"""With more, the rounding of all the masses could add up to a whole entry."""
+
 _ORDER = BLOCK + 1
 _at = np.uint64  # an unsigned index is not checked for counting from the end
 
 
-@kernel
-def set_masses(probabilities: Floats, largest: int, table: Ints) -> None:
-    """Start a table. Until an entry is settled it holds the complement of its mass, so is negative.
+@traced
+def _mass(probability: Value, shortfall: Value) -> Lanes:
+    return to_word(probability * 2.0**MASS_BITS) + to_word(probability * shortfall)
 
-    Rounding leaves the total a little off. That is shared in proportion, with the rest, which is
-    less than one unit for each entry, going to the largest.
-    """
-    missing = 1 << MASS_BITS
-    for probability in probabilities:
-        missing -= int(probability * 2.0**MASS_BITS)
-    excess, missing = float(missing), 1 << MASS_BITS
-    for i in range(probabilities.size):
-        mass = int(probabilities[i] * 2.0**MASS_BITS) + int(probabilities[i] * excess)
-        table[i], missing = ~mass, missing - mass
-    for i in range(probabilities.size, table.size):
-        table[i] = ~0
-    table[largest] -= missing
+
+@kernel
+def measure(weights: Floats, in_logs: bool) -> tuple[float, float, float]:
+    """The weights' reference and total, and how far rounding leaves their masses short."""
+    reference = reference_for(weights, in_logs)
+    total, masses = total_of(weights, in_logs, reference), splat(0)
+    for i in range(0, weights.size, WIDTH):
+        masses += _mass(scaled(weights, i, in_logs, reference) / total, 0.0)
+    return reference, total, float((1 << MASS_BITS) - sum_of(masses))
 
 
 @kernel
 def settle(table: Ints, indices: Ints, order: Ints) -> None:
-    """Top up light entries from heavy ones until either run out. `order` is scratch, one longer."""
+    """Top up light entries from heavy ones until either run out. `order` is scratch, one longer.
+
+    Until an entry is settled it holds the complement of its mass, so it is negative.
+    """
     bits = first_bit(table.size)
     full, lights, heavy = 1 << (MASS_BITS - bits), 0, indices.size
     for index in indices:  # list the light from the front and the heavy from the back
@@ -66,13 +69,35 @@ def settle(table: Ints, indices: Ints, order: Ints) -> None:
 
 
 @Threaded
-def settle_blocks(worker: int, first: int, last: int, table: Ints) -> None:
-    """Most entries can be settled among their neighbours, in cache and on any thread."""
+def build_blocks(
+    worker: int,
+    first: int,
+    last: int,
+    weights: Floats,
+    in_logs: bool,
+    reference: float,
+    total: float,
+    shortfall: float,
+    probabilities: Floats,
+    table: Ints,
+) -> None:
+    """Most entries can be settled within a block, in cache and on any thread.
+
+    Each block takes an equal share of the weights, and fills up with the table's padding.
+    """
     indices, order = on_stack(BLOCK, np.int64), on_stack(_ORDER, np.int64)
     count = min(BLOCK, table.size)
-    for start in range(first * CHUNK, min(last * CHUNK, table.size), BLOCK):
-        for i in range(count):
-            indices[i] = start + i
+    blocks = table.size // count
+    for block in range(first * (CHUNK // BLOCK), min(last * (CHUNK // BLOCK), blocks)):
+        start, end = weights.size * block // blocks, weights.size * (block + 1) // blocks
+        for i in range(start, end, WIDTH):
+            probability = scaled(weights, i, in_logs, reference) / total
+            store_until(probabilities, i, end, probability)
+            store_until(table, i, end, ~_mass(probability, shortfall))
+            store_until(indices, i - start, end - start, lane_numbers(i))
+        padding = weights.size + block * count - end
+        for i in range(end - start, count):
+            indices[_at(i)], table[_at(padding + i)] = padding + i, ~0
         settle(table, indices[:count], order)
 
 
@@ -80,7 +105,7 @@ def settle_blocks(worker: int, first: int, last: int, table: Ints) -> None:
 def settle_rest(table: Ints, indices: Ints, order: Ints) -> None:
     settle(table, indices, order)
     for index in indices:
-        if table[index] < 0:  # exactly full: its own alias
+        if table[index] < 0:  # full but for rounding: its own alias
             table[index] = index
 
 
@@ -94,7 +119,7 @@ def look_up(table: Memory, bits: Value, word: Value) -> Lanes:
 
 
 @Threaded
-def sample(worker: int, first: int, last: int, key: int, table: Ints, out: Ints) -> None:
+def sample(worker: int, first: int, last: int, key: int, table: Ints, out: Array) -> None:
     stream, bits = on_stack(STREAM_WORDS, np.int64), first_bit(table.size)
     for chunk in range(first, last):
         seek(stream, key, chunk)

@@ -132,6 +132,13 @@ def match_chunks(
         match(weights[start : start + CHUNK], in_logs, reference, start, sums, scheme, points, out)
 
 
+@helper
+def match_all(weights: Floats, in_logs: bool, scheme: int, points: Floats, out: Ints) -> None:
+    reference = reference_for(weights, in_logs)
+    total = total_of(weights, in_logs, reference)
+    match(weights, in_logs, reference, 0, (0.0, total, total), scheme, points, out)
+
+
 @kernel
 def sort_by_spacings(exponentials: Floats) -> None:
     """Turn m + 1 exponentials into m sorted uniforms on (0, m), and one more value."""

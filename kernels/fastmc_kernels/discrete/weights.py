@@ -21,7 +21,7 @@ def reference_for(weights: Floats, in_logs: bool) -> float:
         peaks, invalid = larger(peaks, x), invalid | ~((x >= nothing) & (x < math.inf))
     peak = float(max_of(peaks))
     if any_of(invalid) or peak == nothing:
-        raise InvalidValueError
+        raise InvalidValueError("weights must be finite, not negative, and not all zero")
     return peak if in_logs else 1 / power_of_two_near(min(peak, 2.0**1022))
 
 

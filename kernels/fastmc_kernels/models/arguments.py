@@ -13,6 +13,7 @@ from numba import typeof, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from ..discrete.tables import TableType
 from ..simd.lanes import NUMBERS
 from ..simd.memory import borrowed_array
 from ..simd.value import FLOAT
@@ -29,7 +30,9 @@ def encode(value: Any, words: list[Any]) -> Any:
     if isinstance(value, np.ndarray):
         words += [value, *value.shape]
         return kind.copy(layout="C", readonly=True)
-    if isinstance(kind, types.Float):
+    if isinstance(kind, TableType):
+        encode(value._compiled_form, words)
+    elif isinstance(kind, types.Float):
         words += struct.unpack("q", struct.pack("d", value))
     elif isinstance(kind, NUMBERS):
         words.append((int(value) + 2**63) % 2**64 - 2**63)
@@ -59,6 +62,8 @@ def arguments_of(_: Any, layout: Any, stage: Any, sample: Any) -> Any:
                 return given[2]
             if isinstance(kind, types.BaseTuple):
                 return context.make_tuple(builder, kind, [decode(item) for item in kind])
+            if isinstance(kind, TableType):
+                return decode(kind.form)
             if isinstance(kind, types.Array):
                 pointer = builder.inttoptr(word(), cgutils.voidptr_t)
                 shape = [word() for _ in range(kind.ndim)]

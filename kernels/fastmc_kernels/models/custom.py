@@ -12,7 +12,7 @@ import numpy as np
 from numba.extending import intrinsic
 
 from ..arrays import ROW, WIDTH, Floats, Ints
-from ..exports import EXPORTED
+from ..exports import DRAWS
 from ..jit import helper, inline
 from ..maths.exponential import log_of_normal
 from ..random.scalar import NO_SPARE, SPARE, memory_at, stream_type, streams_type
@@ -44,7 +44,7 @@ def _teach(name: str, function: Any) -> None:
     )
 
 
-for _name, _function in EXPORTED.items():
+for _name, _function in DRAWS.items():
     _teach(_name, _function)
 
 

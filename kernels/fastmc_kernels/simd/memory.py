@@ -1,16 +1,21 @@
-"""Moving lanes to and from contiguous arrays. No index is checked: the caller answers for it."""
+"""Moving lanes to and from arrays. No index is checked: the caller answers for it.
 
+`load_until` and `store_until` also take 1-D arrays that are not contiguous.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.errors import TypingError
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from ..arrays import WIDTH, Floats
 from ..jit import inline
-from .operators import bits_of, first_bit, first_lanes
+from .operators import bits_of, first_bit, first_lanes, smaller
 from .trace import Lanes, Memory, traced
 from .value import (
     FLOAT,
@@ -32,6 +37,8 @@ SINGLE = ir.FloatType()
 
 
 def _address(array: Memory, index: Value | int) -> Any:
+    if array.stride is not None:
+        raise TypingError("this array must be contiguous")
     return array.builder.gep(array.pointer, [WORD(index) if isinstance(index, int) else index.ir])
 
 
@@ -59,6 +66,8 @@ def _narrow(array: Memory, x: Value) -> Any:
         return x.builder.zext(x.ir, target)
     if array.element == WORD and x.element == FLOAT:
         return to_word(x).ir
+    if array.element == INDEX:
+        return x.builder.trunc(x.ir, target)
     return x.builder.fptrunc(x.ir, target) if array.element == SINGLE else x.ir
 
 
@@ -85,9 +94,29 @@ def store(array: Memory, index: Value | int, x: Value) -> None:
     _typed(array, array.builder.store(_narrow(array, x), _vector_address(array, index), align=1))
 
 
+def _each_place(array: Memory, index: Value, end: Value, visit: Callable[[Any, Any], Any]) -> None:
+    """Call `visit(address, lane)` for the places of a strided array that come before `end`."""
+    builder = array.builder
+    with cgutils.for_range(builder, smaller(end - index, WIDTH).ir) as loop:
+        offset = builder.mul(builder.add(index.ir, loop.index), array.stride)
+        visit(cgutils.pointer_add(builder, array.pointer, offset), loop.index)
+
+
 @traced
 def load_until(array: Memory, index: Value, end: Value, padding: Operand) -> Value:
     """As `load`, with `padding` in place of whatever lies at `end` and beyond."""
+    if array.stride is not None:
+        builder = array.builder
+        slots = cgutils.alloca_once(builder, array.element, WIDTH)
+        _each_place(
+            array,
+            index,
+            end,
+            lambda at, i: builder.store(builder.load(at), builder.gep(slots, [i])),
+        )
+        return select(
+            first_lanes(end - index), load(Memory(builder, slots, array.element), 0), padding
+        )
 
     def part() -> Value:
         inside, kind = first_lanes(end - index), vector_of(array.element)
@@ -101,6 +130,12 @@ def load_until(array: Memory, index: Value, end: Value, padding: Operand) -> Val
 @traced
 def store_until(array: Memory, index: Value, end: Value, x: Value) -> None:
     """As `store`, leaving `end` and beyond untouched."""
+    if array.stride is not None:
+        builder, values = array.builder, _narrow(array, x)
+        _each_place(
+            array, index, end, lambda at, i: builder.store(builder.extract_element(values, i), at)
+        )
+        return
     with array.builder.if_else((index + WIDTH <= end).ir, likely=True) as (whole, part):
         with whole:
             store(array, index, x)
@@ -138,6 +173,8 @@ def append(array: Memory, size: Value, x: Value, keep: Value) -> Value:
 @traced
 def prefetch(array: Memory, index: Value) -> None:
     """Start fetching the lanes at `index`, which may lie outside the array."""
+    if array.stride is not None:
+        return
     for line in (index, index + WIDTH // 2):
         address = array.builder.bitcast(_address(array, line), cgutils.voidptr_t)
         call(

@@ -25,10 +25,10 @@ Lanes: TypeAlias = Any
 
 
 class Memory:
-    """The start of a contiguous array, as a formula sees it."""
+    """The start of an array, as a formula sees it. `stride` is in bytes, or None if contiguous."""
 
-    def __init__(self, builder: Any, pointer: Any, element: Any) -> None:
-        self.builder, self.pointer, self.element = builder, pointer, element
+    def __init__(self, builder: Any, pointer: Any, element: Any, stride: Any = None) -> None:
+        self.builder, self.pointer, self.element, self.stride = builder, pointer, element, stride
 
 
 def lowering_key(lower: Lowering) -> object:
@@ -91,8 +91,9 @@ def invoke(context: Any, builder: Any, found: Any, kinds: Any, arguments: Any) -
 
 def _enter(context: Any, builder: Any, kind: Any, packed: Any) -> Any:
     if isinstance(kind, types.Array):
-        pointer = context.make_array(kind)(context, builder, packed).data
-        return Memory(builder, pointer, context.get_data_type(kind.dtype))
+        array = context.make_array(kind)(context, builder, packed)
+        stride = None if kind.layout == "C" else builder.extract_value(array.strides, 0)
+        return Memory(builder, array.data, context.get_data_type(kind.dtype), stride)
     if isinstance(kind, types.BaseTuple):
         items = zip(kind, cgutils.unpack_tuple(builder, packed), strict=True)
         return tuple(_enter(context, builder, *item) for item in items)
@@ -114,7 +115,7 @@ def _leave(context: Any, builder: Any, result: Any, live: Any) -> Any:
 
 def _is_traceable(kind: Any) -> bool:
     if isinstance(kind, types.Array):
-        return bool(kind.layout == "C")
+        return bool(kind.layout == "C" or kind.ndim == 1)
     if isinstance(kind, types.BaseTuple):
         return all(_is_traceable(item) for item in kind)
     return isinstance(kind, (LaneType, types.NoneType, *NUMBERS))

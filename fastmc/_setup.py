@@ -1,0 +1,86 @@
+"""Preparing an installation, and describing it."""
+
+import platform
+import warnings
+from importlib import metadata
+
+import numba
+import numpy as np
+
+import fastmc as mc
+from fastmc_kernels import cache, logspace, threads
+from fastmc_kernels.arrays import CHUNK, Floats
+from fastmc_kernels.discrete import resample_small
+
+from .distributions._scipy import Affine
+
+
+def _warm_arrays(x: Floats) -> None:
+    from . import compat
+
+    for dtype in (np.float64, np.float32):
+        for values in (x.astype(dtype), x[:64].astype(dtype)):
+            for axis in (None, 0, 1):
+                matrix = values.reshape(-1, 8)
+                (
+                    mc.logsumexp(matrix, axis),
+                    mc.logsumexp(matrix, axis, b=2),
+                    mc.softmax(matrix, axis),
+                )
+        compat.default_rng(0).random(len(x), dtype)
+    mc.accept(x, rng=0), mc.psis(x.reshape(8, -1)), mc.categorical(x.reshape(8, -1), rng=0)
+    mc.Moments().update(x).update(x).estimate(), mc.WeightedMoments().update(x, x).estimate()
+    table = mc.DynamicTable(x)
+    table.update([0], [1]), table.sample(len(x), rng=0), mc.AliasTable(x).sample(len(x), rng=0)
+    compat.DiscreteAliasUrn(x, random_state=0).rvs(len(x))
+    for scheme in ("multinomial", "residual", "ssp"):
+        mc.resample(x, scheme=scheme, rng=0), mc.resample(x[:8], scheme=scheme, rng=0)
+    for dtype in (np.int32, np.int64):
+        resample_small.draw(0, x[:8], False, 0, np.empty(8, dtype))
+
+
+def _warm_distributions(n: int) -> None:
+    normal, eye = mc.Normal(), np.eye(2)
+    univariate = [
+        *(mc.Uniform(), mc.Exponential(), mc.Cauchy(), mc.StudentT(3), mc.Gamma(2), mc.Beta(2, 2)),
+        *(mc.LogNormal(), mc.TruncatedNormal(0, 1, 0, 1), mc.Poisson(1), mc.Bernoulli(0.5)),
+        mc.Mixture([normal, Affine(normal, 1, 1)], [1, 1]),
+        mc.from_cdf(mc.vectorized(np.positive), (0, 1), mc.vectorized(np.zeros_like)),
+    ]
+    every = mc.Product(*univariate, mc.MultivariateNormal([0, 0], eye), mc.Dirichlet([1, 1]))
+    every.logpdf(every.sample(8, rng=0))
+    normal.logpdf(mc.Poisson(1).sample(n, rng=0))
+    mc.rejection_sample(normal, normal, n, log_bound=0, rng=0)
+    mc.expect(abs, normal, n, proposal=mc.Cauchy(), controls=[(np.sin, 0)], rng=0)
+
+
+def warmup() -> None:
+    """Compile fastmc's kernels now, into the disk cache if there is one.
+
+    Call it while building an image, or before starting workers, so that no later call waits. The
+    cache is for one CPU model. Your own functions are still compiled in each process.
+    """
+    n = 64 * CHUNK
+    with warnings.catch_warnings(action="ignore", category=mc.ReliabilityWarning):
+        _warm_arrays(mc.Uniform().sample(n, rng=0))
+        _warm_distributions(n)
+
+
+def show_config() -> None:
+    """Print what a bug report needs. This starts Numba's threads."""
+    from numba.core.registry import cpu_target
+
+    _, cpu, features = cpu_target.target_context.codegen().magic_tuple()
+    useful = [
+        f for f in ("avx2", "fma", "avx512f", "neon", "sve") if f"+{f}" in features.split(",")
+    ]
+    lines = {
+        "fastmc": f"{mc.__version__} (source {cache.source_stamp()})",
+        "python": f"{platform.python_version()} on {platform.platform()}",
+        **{name: metadata.version(name) for name in ("numba", "llvmlite", "numpy", "scipy")},
+        "cpu": f"{cpu} ({' '.join(useful) or 'no wide vectors'})",
+        "threads": f"{numba.get_num_threads()}, {threads.description()}",
+        "cache": cache.folder_of(logspace.serial_sum) or "none: no folder is writable",
+    }
+    for name, value in lines.items():
+        print(f"{name:10}{value}")
