@@ -1,5 +1,7 @@
 """Small calls beside their originals, and single draws beside Numba's."""
 
+# ruff: noqa: NPY002  (Numba's own draws are the baseline)
+
 import timeit
 import warnings
 
@@ -89,7 +91,7 @@ def loop_of(draw):
 def track_single_draws_over_numbas(kind):
     """Numba has no weighted draw, so its categorical is the uniform `randint`."""
     ours, theirs = {
-        "normal": (lambda s, table: k.normal(s), lambda s, table: np.random.standard_normal()),  # noqa: NPY002
+        "normal": (lambda s, table: k.normal(s), lambda s, table: np.random.standard_normal()),
         "categorical": (
             lambda s, table: k.categorical(s, table),
             lambda s, table: np.random.randint(100),

@@ -3,6 +3,7 @@
 A case takes a size and returns two functions without arguments. Both allocate their output.
 """
 
+import itertools
 import math
 import warnings
 
@@ -161,9 +162,11 @@ def mean_and_variance(x):
 on_normals("logsumexp", mc.logsumexp, numpy_logsumexp)
 on_normals("softmax", mc.softmax, numpy_softmax)
 on_normals("log_softmax", mc.log_softmax, lambda x: x - numpy_logsumexp(x))
-for shape, axis in [((-1, 10), 1), ((-1, 10), 0), ((1000, -1), 1), ((1000, -1), 0)]:
+for (size, shape), (lines, axis) in itertools.product(
+    [("10^6 x 10", (-1, 10)), ("10^3 x 10^4", (1000, -1))], [("rows", 1), ("columns", 0)]
+):
     on_normals(
-        f"logsumexp, {'rows' if axis else 'columns'} of {'10^6 x 10' if shape[0] < 0 else '10^3 x 10^4'}",
+        f"logsumexp, {lines} of {size}",
         lambda x, shape=shape, axis=axis: mc.logsumexp(x.reshape(shape), axis),
         lambda x, shape=shape, axis=axis: numpy_logsumexp(x.reshape(shape), axis),
     )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastmc_kernels.arrays import Array, Floats, Ints, chunks_in
+from fastmc_kernels.arrays import BLOCK, Array, Floats, Ints, chunks_in
 from fastmc_kernels.discrete import alias
 from fastmc_kernels.discrete.tables import alias_type
 from fastmc_kernels.jit import InvalidValueError
@@ -54,8 +54,9 @@ class AliasTable:
         self._table: Ints = np.empty(1 << (count - 1).bit_length(), np.int64)
         chunks, arrays = chunks_in(len(self._table)), (self._probabilities, self._table)
         alias.build_blocks(workers_for(chunks), chunks, *given, *measures, *arrays)
-        rest = np.flatnonzero(self._table < 0)
-        alias.settle_rest(self._table, rest, np.empty(len(rest) + 1, np.int64))
+        if count > BLOCK:
+            rest = (self._table < 0).nonzero()[0]
+            alias.settle_rest(self._table, rest, np.empty((2, len(rest) + 1), np.int64))
 
     @property
     def probabilities(self) -> Floats:

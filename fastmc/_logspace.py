@@ -62,6 +62,10 @@ def _is_small(x: Any) -> bool:
     return type(x) is np.ndarray and x.dtype in _FLOATS and 0 < x.size <= CHUNK and x.ndim > 0
 
 
+def _is_last(axis: Axis, x: Array) -> bool:
+    return type(axis) is int and axis in (-1, x.ndim - 1)
+
+
 def _is_for_scipy(*values: Any) -> bool:
     """Complex numbers and long doubles, which the kernels would have to round."""
     return any(value is not None and value.dtype.char in "FDGg" for value in values)
@@ -87,9 +91,9 @@ def logsumexp(
     """
     x: Any = a if type(a) is np.ndarray else check.number_array("a", a)
     if b is None and not (keepdims or return_sign) and _is_small(x):
-        if axis is None or (x.ndim == 1 and axis in (0, -1)):
+        if axis is None or (x.ndim == 1 and _is_last(axis, x)):
             return x.dtype.type(logspace.serial_sum(x.ravel("F" if x.flags.fnc else "C")))
-        if x.ndim == 2 and axis in (1, -1) and x.flags.c_contiguous:
+        if x.ndim == 2 and _is_last(axis, x) and x.flags.c_contiguous:
             out = np.empty(len(x), x.dtype)
             logspace.serial_sums(x, out)
             return out
@@ -122,7 +126,7 @@ def logsumexp(
 
 def _normalise(x: Any, axis: Axis, in_logs: bool) -> Any:
     array = x if type(x) is np.ndarray else check.number_array("x", x)
-    if _is_small(array) and array.flags.c_contiguous and axis in (None, -1, array.ndim - 1):
+    if _is_small(array) and array.flags.c_contiguous and (axis is None or _is_last(axis, array)):
         out = np.empty(array.shape, array.dtype)
         length = array.size if axis is None else array.shape[-1]
         logspace.serial_normalise(array.ravel(), length, in_logs, out.ravel())

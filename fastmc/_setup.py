@@ -31,12 +31,13 @@ def _warm_arrays(x: Floats) -> None:
     mc.accept(x, rng=0), mc.psis(x.reshape(8, -1)), mc.categorical(x.reshape(8, -1), rng=0)
     mc.Moments().update(x).update(x).estimate(), mc.WeightedMoments().update(x, x).estimate()
     table = mc.DynamicTable(x)
-    table.update([0], [1]), table.sample(len(x), rng=0), mc.AliasTable(x).sample(len(x), rng=0)
+    table.update([0], [1])
+    table.sample(len(x), rng=0), mc.AliasTable(x).sample(len(x), rng=0)
     compat.DiscreteAliasUrn(x, random_state=0).rvs(len(x))
     for scheme in ("multinomial", "residual", "ssp"):
         mc.resample(x, scheme=scheme, rng=0), mc.resample(x[:8], scheme=scheme, rng=0)
-    for dtype in (np.int32, np.int64):
-        resample_small.draw(0, x[:8], False, 0, np.empty(8, dtype))
+    for index_type in (np.int32, np.int64):
+        resample_small.draw(0, x[:8], False, 0, np.empty(8, index_type))
 
 
 def _warm_distributions(n: int) -> None:

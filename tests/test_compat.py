@@ -107,8 +107,8 @@ def test_log_space(name, axis):
     calls += [("logsumexp", {"b": np.random.default_rng(1).uniform(0.1, 1, np.shape(x)[-1:])})]
     for function, options in calls:
         theirs = outcome(getattr(special, function), x, axis, **options)
-        if function == "logsumexp" and isinstance(theirs, IndexError) and not np.size(x):
-            continue  # SciPy's own slip: it cannot reduce an empty array over several axes
+        if function == "logsumexp" and not np.size(x) and not isinstance(axis, int):
+            continue  # SciPy's own slip: for an empty array it takes only a single axis
         assert_alike(outcome(getattr(mc, function), x, axis, **options), theirs, rtol=1e-13)
 
 

@@ -10,7 +10,9 @@ from fastmc_kernels.arrays import chunks_in
 from fastmc_kernels.discrete import alias
 from fastmc_kernels.threads import workers_for
 
+from .. import _checks as check
 from .._alias import AliasTable
+from .._weights import Weights
 from ._global_state import seed_from
 
 
@@ -61,7 +63,9 @@ class DiscreteAliasUrn:
         if not -(2**31) <= self._low <= 2**31 - len(weights):
             raise OverflowError("domain does not fit in int32")
         try:
-            self._table = AliasTable(weights)._table
+            self._table = AliasTable._of(
+                Weights("dist", check.floats("dist", weights, 1), False)
+            )._table
         except ValueError as error:
             if weights.ndim == 1 and np.isfinite(weights).all() and weights.any():
                 raise _refusal(str(error)) from None

@@ -8,7 +8,7 @@ and a weight of zero has no word that leads to it.
 import numpy as np
 
 from ..arrays import BLOCK, CHUNK, WIDTH, Array, Floats, Ints
-from ..jit import kernel
+from ..jit import helper, kernel
 from ..random.stream import STREAM_WORDS, next_words, seek
 from ..simd.memory import gather, on_stack, store_until
 from ..simd.operators import first_bit, lane_numbers, splat, sum_of, where
@@ -40,32 +40,62 @@ def measure(weights: Floats, in_logs: bool) -> tuple[float, float, float]:
     return reference, total, float((1 << MASS_BITS) - sum_of(masses))
 
 
-@kernel
-def settle(table: Ints, indices: Ints, order: Ints) -> None:
-    """Top up light entries from heavy ones until either run out. `order` is scratch, one longer.
+@helper
+def _list_by_mass(table: Ints, indices: Ints, full: int, order: Ints, sums: Ints) -> int:
+    """List the light entries from the front and the heavy from the back, and count the light.
 
-    Until an entry is settled it holds the complement of its mass, so it is negative.
+    Beside a light one is the sum of the deficits before it, and beside a heavy one the sum of the
+    surpluses up to its own. The place between the lists gets the whole deficit.
+    """
+    light, heavy, deficit, surplus = 0, indices.size, 0, 0
+    for index in indices:
+        excess = ~table[_at(index)] - full
+        negative = excess >> 63
+        surplus += excess & ~negative
+        order[_at(light)], sums[_at(light)] = index, deficit
+        order[_at(heavy)], sums[_at(heavy)] = index, surplus
+        light, heavy, deficit = (
+            light - negative,
+            heavy - 1 - negative,
+            deficit - (excess & negative),
+        )
+    sums[light] = deficit
+    return light
+
+
+@helper
+def _settle(table: Ints, indices: Ints, order: Ints, sums: Ints) -> None:
+    """Top up light entries from heavy ones until either run out, by merging their sums.
+
+    Until an entry is settled it holds the complement of its mass, so it is negative. `order` and
+    `sums` are scratch, one longer than `indices`.
     """
     bits = first_bit(table.size)
-    full, lights, heavy = 1 << (MASS_BITS - bits), 0, indices.size
-    for index in indices:  # list the light from the front and the heavy from the back
-        order[_at(lights)] = order[_at(heavy)] = index
-        is_light = ~table[_at(index)] < full
-        lights, heavy = lights + is_light, heavy - (not is_light)
-    position, heavy, surplus = 0, heavy + 1, 0
-    while heavy <= indices.size:
-        donor = order[_at(heavy)]
-        surplus += ~table[_at(donor)] - full
-        while surplus >= 0 and position < lights:
-            light = _at(order[_at(position)])
-            mass = ~table[light]
-            table[light] = mass << bits | donor
-            surplus, position = surplus + mass - full, position + 1
-        heavy += 1
-        if surplus >= 0 or heavy > indices.size:
-            table[_at(donor)] = ~(surplus + full)
-            return
-        table[_at(donor)] = (surplus + full) << bits | order[_at(heavy)]  # it has become light
+    full = 1 << (MASS_BITS - bits)
+    lights, i, j = _list_by_mass(table, indices, full, order, sums), 0, indices.size
+    if lights == indices.size:
+        return
+    while i < lights < j:
+        # Write both the light entry, served by this heavy one, and the heavy one, become light
+        # and served by the next. Whichever is premature gets written again.
+        mass, left = full + sums[_at(i)] - sums[_at(i + 1)], sums[_at(j)] - sums[_at(i)]
+        table[_at(order[_at(i)])] = mass << bits | order[_at(j)]
+        table[_at(order[_at(j)])] = (full + left) << bits | order[_at(j - 1)]
+        i, j = i + 1 + (left >> 63), j + (left >> 63)
+    j = max(j, lights + 1)
+    while j > lights + 1 and sums[j] < sums[i]:
+        table[order[j]] = (full + sums[j] - sums[i]) << bits | order[j - 1]
+        j -= 1
+    table[order[j]] = ~(full + sums[j] - sums[i])
+    if i < lights:
+        table[order[i]] = ~(full + sums[i] - sums[i + 1])
+
+
+@helper
+def _close(table: Ints, indices: Ints) -> None:
+    for index in indices:
+        if table[index] < 0:  # full but for rounding: its own alias
+            table[index] = index
 
 
 @Threaded
@@ -86,7 +116,7 @@ def build_blocks(
     Each block takes an equal share of the weights, and fills up with the table's padding.
     """
     indices, order = on_stack(BLOCK, np.int64), on_stack(_ORDER, np.int64)
-    count = min(BLOCK, table.size)
+    sums, count = on_stack(_ORDER, np.int64), min(BLOCK, table.size)
     blocks = table.size // count
     for block in range(first * (CHUNK // BLOCK), min(last * (CHUNK // BLOCK), blocks)):
         start, end = weights.size * block // blocks, weights.size * (block + 1) // blocks
@@ -98,15 +128,15 @@ def build_blocks(
         padding = weights.size + block * count - end
         for i in range(end - start, count):
             indices[_at(i)], table[_at(padding + i)] = padding + i, ~0
-        settle(table, indices[:count], order)
+        _settle(table, indices[:count], order, sums)
+        if blocks == 1:
+            _close(table, indices[:count])
 
 
 @kernel
-def settle_rest(table: Ints, indices: Ints, order: Ints) -> None:
-    settle(table, indices, order)
-    for index in indices:
-        if table[index] < 0:  # full but for rounding: its own alias
-            table[index] = index
+def settle_rest(table: Ints, indices: Ints, scratch: Ints) -> None:
+    _settle(table, indices, scratch[0], scratch[1])
+    _close(table, indices)
 
 
 @traced
