@@ -1,6 +1,7 @@
 """Streaming means and covariances."""
 
 import copy
+import math
 import time
 from typing import Any, ClassVar, Self
 
@@ -15,8 +16,10 @@ from fastmc_kernels.sums.weighted import SLOTS, WEIGHTED
 from fastmc_kernels.threads import Threaded, workers_for
 
 from . import _checks as check
+from . import _storage
+from ._errors import warn_unreliable
 from ._estimate import Estimate
-from ._statistics.report import Method, report
+from ._statistics.report import Method, assess
 from ._statistics.summary import Summary, Tree
 from ._statistics.tails import Tails, tail_length, worth_keeping
 
@@ -38,15 +41,16 @@ def _keep(n: int) -> int:
 class _Accumulator:
     _kernel: ClassVar[Threaded]
     _weighted: ClassVar[bool]
+    _format: ClassVar[str]
 
     def __init__(self) -> None:
         self._shape: tuple[int, ...] | None = None
-        self._sums = self._tree(1, 0).total()
+        self._sums = self._tree(1).total()
         self._tails = Tails(1, self._weighted)
         self._seconds = 0.0
 
-    def _tree(self, columns: int, chunks: int) -> Tree:
-        return Tree(SLOTS if self._weighted else 1, columns, True, chunks)
+    def _tree(self, columns: int) -> Tree:
+        return Tree(SLOTS if self._weighted else 1, columns, True)
 
     @property
     def _summary(self) -> Summary:
@@ -107,7 +111,7 @@ class _Accumulator:
     def _scan(self, arrays: list[Floats], tails: Tails, expected: float, keep: int) -> Floats:
         """Summarise the arrays, and add to `tails` what exceeds its floors."""
         chunks, columns = chunks_in(len(arrays[0])), arrays[0][0].size
-        tree, workers = self._tree(columns, chunks), workers_for(chunks, -(-8 // columns))
+        tree, workers = self._tree(columns), workers_for(chunks, -(-8 // columns))
         spaces = aligned(workers, columns + 2 * self._weighted, ROW)
         sums, flat = tree.blank(chunks), [array.reshape(-1) for array in arrays]
 
@@ -116,8 +120,7 @@ class _Accumulator:
             self._kernel(workers, chunks, *flat, spaces, tree.scratch(workers), sums, *tail)
 
         tails.add(tails.collect(run, workers, expected), keep)
-        tree.push(sums)
-        return tree.total()
+        return tree.pushed(sums).total()
 
     def _update(self, *arrays: Floats) -> None:
         started, size = time.perf_counter(), len(arrays[0])
@@ -137,7 +140,43 @@ class _Accumulator:
         if self.count < 2:
             raise ValueError(f"an estimate needs at least 2 samples, not {self.count}")
         method = Method(**{"shape": self._shape, "weighted": self._weighted, **options})
-        return report(self._sums, self._tails, method, "simd", self._seconds)
+        estimate, problem = assess(self._sums, self._tails, method, "simd", self._seconds)
+        if problem:
+            warn_unreliable(problem)
+        return estimate
+
+    def to_dict(self) -> dict[str, Any]:
+        """The whole state in JSON's types. Every later release can read it with `from_dict`."""
+        content = {
+            "shape": None if self._shape is None else list(self._shape),
+            "sums": _storage.pack(self._sums),
+            "tails": self._tails.stored(),
+            "seconds": _storage.pack(np.array(self._seconds)),
+        }
+        return _storage.seal(self._format, content)
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """The accumulator that `to_dict` described. One that is damaged or newer is refused."""
+        restored = cls.__new__(cls)
+        restored.__setstate__(stored)
+        return restored
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.to_dict()
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        try:
+            content = _storage.unseal(self._format, stored)
+        except ValueError as error:
+            raise ValueError(f"the stored {self._format} cannot be read: {error}") from None
+        self._shape = None if content["shape"] is None else tuple(content["shape"])
+        columns = math.prod(self._shape or ())
+        self._sums = (
+            self._tree(columns).restored(1, _storage.unpack(content["sums"])[None]).stack[0]
+        )
+        self._tails = Tails(columns, self._weighted).restored(content["tails"])
+        self._seconds = _storage.unpack(content["seconds"]).item()
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(count={self.count}, mean={self.mean})"
@@ -149,7 +188,7 @@ class Moments(_Accumulator):
     `var` and `cov` divide by n - 1, and are NaN for fewer than two samples.
     """
 
-    _kernel, _weighted = accumulate.moments, False
+    _kernel, _weighted, _format = accumulate.moments, False, "Moments"
 
     def update(self, x: ArrayLike) -> Self:
         """Add finite samples, of shape (n,) or (n, d). After an error nothing has been added."""
@@ -176,7 +215,7 @@ class WeightedMoments(_Accumulator):
     With normalised weights W, `mean` is sum W x and `var` is sum W (x - mean)^2.
     """
 
-    _kernel, _weighted = accumulate.weighted_moments, True
+    _kernel, _weighted, _format = accumulate.weighted_moments, True, "WeightedMoments"
 
     def update(self, x: ArrayLike, log_weights: ArrayLike) -> Self:
         """Add samples, of shape (n,) or (n, d). Where a weight is zero, x may be anything."""

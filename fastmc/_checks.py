@@ -130,6 +130,12 @@ def between(low: float, high: float) -> Callable[[str, Any], float]:
     return checked
 
 
+def confidence(level: Any) -> float:
+    if not 0 < (result := number("level", level)) < 1:
+        raise ValueError(f"level must be between 0 and 1, not {level}")
+    return result
+
+
 def function(name: str, value: Any) -> Callable[..., Any]:
     if not callable(value):
         raise TypeError(f"{name} must be a function, not {type(value).__name__}")

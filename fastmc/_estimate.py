@@ -11,13 +11,6 @@ import numpy as np
 from . import _checks as check
 
 
-def _level(level: float) -> float:
-    level = check.number("level", level)
-    if not 0 < level < 1:
-        raise ValueError(f"level must be between 0 and 1, not {level}")
-    return level
-
-
 def _normal_width(level: float) -> float:
     return -NormalDist().inv_cdf((1 - level) / 2)
 
@@ -53,13 +46,13 @@ class Estimate:
         pareto_k: The shape of the heaviest tail among the things averaged. Above 0.5 the variance
             is infinite. It is -inf where the tail is all ties, and NaN for 20 samples or fewer.
         path: The slowest way in which a function was run: "simd", "scalar" or "numpy".
-        seconds: The time taken, without compilation.
+        seconds: The time that this call took, without compilation.
         ess: The effective sample size of the importance weights.
         log_normalizer, log_normalizer_stderr: The log of the mean weight, and its standard error.
         bias: The estimated bias of a self-normalised `value`. It has not been subtracted.
         variance_reduction: The variance of plain Monte Carlo with the same n, over this one's.
         coefficients: Those of the controls: (controls,), or (outputs, controls).
-        converged: None, as the number of samples was fixed.
+        converged: Whether the tolerance was met, if one was given.
     """
 
     value: Any
@@ -87,7 +80,7 @@ class Estimate:
         finite n, and "chebyshev" assumes only a variance. Both use estimated moments, so neither
         is a proof.
         """
-        level = _level(level)
+        level = check.confidence(level)
         width: Any
         if method == "normal":
             width = _normal_width(level)
@@ -102,7 +95,11 @@ class Estimate:
 
     def samples_for(self, atol: float, level: float = 0.95) -> int:
         """The n at which the normal interval would be ± `atol`, for every output."""
-        ratio = _normal_width(_level(level)) * np.max(self.stderr) / check.positive("atol", atol)
+        ratio = (
+            _normal_width(check.confidence(level))
+            * np.max(self.stderr)
+            / check.positive("atol", atol)
+        )
         step = self.n // self._terms  # antithetic samples come in pairs
         return step * max(math.ceil(self._terms * Fraction(ratio) ** 2), 2)
 
@@ -112,7 +109,10 @@ class Estimate:
         return float(np.ravel(self.value)[0])
 
     def __repr__(self) -> str:
-        pairs = zip(np.ravel(self.value).tolist(), np.ravel(self.stderr).tolist(), strict=True)
-        text = ", ".join(_rounded(*pair) for pair in pairs)
-        text = f"[{text}]" if np.ndim(self.value) else text
-        return f"Estimate({text}, n={self.n}{'' if self.reliable else ', unreliable'})"
+        return f"Estimate({describe(self)}, n={self.n}{'' if self.reliable else ', unreliable'})"
+
+
+def describe(estimate: Estimate) -> str:
+    pairs = zip(np.ravel(estimate.value).tolist(), np.ravel(estimate.stderr).tolist(), strict=True)
+    text = ", ".join(_rounded(*pair) for pair in pairs)
+    return f"[{text}]" if np.ndim(estimate.value) else text

@@ -1,19 +1,30 @@
 """The estimator."""
 
+import os
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import _checks as check
 from ._estimate import Estimate
-from ._functions.linker import Linker
 from ._problem import Ratio
-from ._run import Run, Task
-from ._statistics.report import Method, report
+from ._runs.checkpoint import Checkpoint
+from ._runs.goal import goal_from
+from ._runs.local import Run, Task
+from ._runs.remote import check_executor
+from ._runs.session import Session
+from ._statistics.report import Method
 from .distributions._convert import as_distribution, is_distribution
 
 Control = tuple[Callable[..., Any], float]
+
+
+class Box(NamedTuple):
+    """The target of an integral: means under it are multiplied by its volume."""
+
+    uniform: Any
+    volume: float
 
 
 def _controls(controls: Iterable[Control]) -> tuple[list[tuple[str, Any]], list[float]]:
@@ -36,32 +47,45 @@ def expect(
     self_normalize: bool | None = None,
     antithetic: bool = False,
     controls: Iterable[Control] = (),
+    atol: float | None = None,
+    rtol: float | None = None,
+    level: float = 0.95,
+    max_samples: float = 10**10,
     rng: check.Rng = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | Callable[[Estimate], Any] = False,
 ) -> Estimate:
     """Estimate the mean of f(X) for X from `target`, without storing the samples.
 
     Args:
         f: A function of one sample that returns a number, a bool, or a tuple or 1-D array of them.
         target: A distribution, or a function that gives a log density up to a constant.
-        n: The number of samples.
+        n: The number of samples, unless a tolerance is given.
         proposal: A distribution to draw from instead, with importance weights. Where a weight is
             zero, f is not evaluated.
         self_normalize: Divide by the sum of the weights. By default that is done if `target` is
             a function. With False, the function is taken to be normalised.
         antithetic: Draw the samples in mirrored pairs. Then n must be even.
         controls: Pairs of a function and its known mean under the target.
+        atol, rtol: Run until, for every output, the half-width of the interval at `level` is at
+            most `atol`, or at most `rtol` times the estimate's size, and the estimate is reliable.
+        max_samples: Where a run to a tolerance gives up, with `converged=False` and a warning.
         rng: Whatever `numpy.random.default_rng` takes.
+        executor: A `dask.distributed.Client` or a `concurrent.futures.Executor` to do the work.
+        checkpoint: A file that is written every few seconds, and from which the same call resumes.
+        progress: True for a tqdm bar, or a function that receives the running estimates.
 
     Warns:
-        ReliabilityWarning: If the error bar should not be trusted.
+        ReliabilityWarning: If the error bar should not be trusted, or the tolerance was not met.
     """
     paired = check.flag("antithetic", antithetic)
     named_controls, means = _controls(controls)
-    if n is None:
-        raise TypeError("n, the number of samples, is required")
-    n = check.count("n", n, least=(2 + len(means)) * (1 + paired))
-    if paired and n % 2:
-        raise ValueError(f"n must be even for antithetic pairs, not {n}")
+    goal = goal_from(n, atol, rtol, level, max_samples, (2 + len(means)) * (1 + paired), paired)
+    if executor is not None:
+        check_executor(executor)
+    progress = progress if callable(progress) else check.flag("progress", progress)
+    target, volume = target if isinstance(target, Box) else (target, 1.0)
     if self_normalize is None:
         self_normalize = not is_distribution(target)
     self_normalize = check.flag("self_normalize", self_normalize)
@@ -77,13 +101,13 @@ def expect(
         ratio, source, self_normalize = None, as_distribution("target", target), False
     source = source._mirrorable() if paired else source
 
-    functions, linker = [("f", f), *named_controls], Linker()
-    task = Task(functions, source, ratio, self_normalize, paired, n, check.key_from(rng))
-    run = linker.settle(lambda: Run(task, linker))
+    file = None if checkpoint is None else Checkpoint(checkpoint)
+    stored_key = file.key if file and rng is None else None
+    key = check.key_from(rng) if stored_key is None else stored_key
+    task = Task([("f", f), *named_controls], source, ratio, self_normalize, paired, key)
+    run = Run.start(task, goal.most, horizon=0 if file else next(goal.looks()))
     if not self_normalize:
         run.check_cover()
-    run.finish()
-    method = Method(
-        run.first.shape, ratio is not None, self_normalize, paired, control_means=np.array(means)
-    )
-    return report(run.tree.total(), run.tails, method, linker.path, run.seconds)
+    weighted, known = ratio is not None, np.array(means)
+    method = Method(run.first.shape, weighted, self_normalize, paired, volume, control_means=known)
+    return Session(run, method, goal, file).finish(executor, progress)

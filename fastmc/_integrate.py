@@ -1,6 +1,5 @@
 """Integrals over a box."""
 
-import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks as check
 from ._estimate import Estimate
-from ._expect import expect
+from ._expect import Box, expect
 from .distributions._product import Product
 from .distributions._uniform import Uniform
 
@@ -25,7 +24,8 @@ def integrate(
     """Estimate the integral of `f` between finite limits, which are numbers or vectors.
 
     This is the box's volume times `expect` under the uniform distribution on it, and takes the
-    same options. So a control comes with its mean over the box, not its integral.
+    same options. So a control comes with its mean over the box, not its integral. Tolerances are on
+    the integral.
     """
     low, high = check.finite_floats("lower", lower), check.finite_floats("upper", upper)
     if max(low.ndim, high.ndim) > 1 or (low.ndim and high.ndim and low.shape != high.shape):
@@ -42,7 +42,4 @@ def integrate(
     volume = math.prod(side.high - side.low for side in sides)
     if not 2.0**-1022 < volume < math.inf:
         raise ValueError("the volume between lower and upper is outside the range of floats")
-    mean = expect(f, Product(*sides) if low.ndim else sides[0], n, **options)
-    fields = {name: getattr(mean, name) for name in ("value", "stderr", "bias", "coefficients")}
-    scaled: dict[str, Any] = {name: x * volume for name, x in fields.items() if x is not None}
-    return dataclasses.replace(mean, **scaled)
+    return expect(f, Box(Product(*sides) if low.ndim else sides[0], volume), n, **options)

@@ -30,7 +30,7 @@ class Ratio:
         self.proposal = as_distribution("proposal", proposal)
         self.dim = self.proposal._dim
         self.target: Distribution | None = None
-        self._function = target
+        self.function = target
         if is_distribution(target):
             self.target = as_distribution("target", target)
             require_alike("target", self.target, "proposal", self.proposal)
@@ -42,7 +42,7 @@ class Ratio:
     def target_stage(self, linker: Linker) -> Stage:
         if self.target is not None:
             return self.target._density(linker)
-        return linker.link_scalar("target", self._function, self.dim)
+        return linker.link_scalar("target", self.function, self.dim)
 
     def stage(self, linker: Linker) -> Stage:
         parts = [self.target_stage(linker), self.proposal._density(linker)]

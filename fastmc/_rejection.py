@@ -17,7 +17,7 @@ from . import _checks as check
 from ._envelope import find_bound
 from ._errors import BudgetError, EnvelopeError
 from ._functions.linker import Linker
-from ._pacing import Pace
+from ._pacing import Interruptible, Pace
 from ._problem import Ratio, point_at, show
 from ._stages import evaluate_at
 
@@ -71,6 +71,7 @@ class _Sampler:
         self._plan = key, self._stages[0].address, self._stages[1].address, self.dim
         self._limit = log_bound + 1e-10 + 1e-14 * abs(log_bound)  # an exact bound may round low
         self._kept: Floats = np.empty((0, 0))
+        self._calls = Interruptible(linker)
         self._advance(1)
 
     def _propose(self, workers: int, done: int, chunks: int, quota: int) -> tuple[Floats, Any]:
@@ -81,7 +82,7 @@ class _Sampler:
         spaces, reports = aligned(workers, rows, ROW), np.zeros((workers, 3), np.int64)
         plan = np.array([*self._plan, done, self.budget, quota], np.int64)
         arguments = plan, self.log_bound, self._limit, spaces, self._kept, reports
-        self.linker.run(rejection.propose, workers, chunks, *arguments)
+        self._calls.run(rejection.propose, workers, chunks, chunks * CHUNK, *arguments)
         return spaces, reports.tolist()
 
     def _advance(self, chunks: int) -> None:

@@ -34,7 +34,7 @@ PINNED = {
     "Dirichlet": "5eb54d0f0308",
     "Mixture": "c17ff0cdccdf",
     "Custom": "d24a46c3ebca",
-    "alias": "480cc2b3beb2",
+    "alias": "aac085e141fe",
     "dynamic": "07c69c8327a0",
     "categorical": "1deef24d9a54",
     "choice": "7bf9503ce413",

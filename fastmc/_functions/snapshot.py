@@ -90,16 +90,25 @@ def plain_data(value: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=1024)
-def _names_in(code: types.CodeType) -> frozenset[str]:
-    inner = (_names_in(const) for const in code.co_consts if isinstance(const, types.CodeType))
+def names_in(code: types.CodeType) -> frozenset[str]:
+    inner = (names_in(const) for const in code.co_consts if isinstance(const, types.CodeType))
     return frozenset(code.co_names).union(*inner)
 
 
 @functools.lru_cache(maxsize=1024)
-def _globals_in(code: types.CodeType) -> tuple[str, ...]:
+def globals_in(code: types.CodeType) -> tuple[str, ...]:
     names = {op.argval for op in dis.get_instructions(code) if op.opname == "LOAD_GLOBAL"}
-    inner = (_globals_in(const) for const in code.co_consts if isinstance(const, types.CodeType))
+    inner = (globals_in(const) for const in code.co_consts if isinstance(const, types.CodeType))
     return tuple(sorted(names.union(*inner)))
+
+
+def cell_values(function: types.FunctionType) -> list[Any]:
+    values: list[Any] = []
+    for cell in function.__closure__ or ():
+        values.append(None)
+        with contextlib.suppress(ValueError):  # not yet assigned
+            values[-1] = cell.cell_contents
+    return values
 
 
 def python_source(value: Any) -> types.FunctionType | None:
@@ -159,12 +168,7 @@ def take_function(
 ) -> Snapshot:
     """The outermost function's defaults are left out: they are passed to it as data."""
     code, scope = function.__code__, function.__globals__
-    part = functools.partial(take, names=_names_in(code), callers=(*callers, known_as))
-    cells = []
-    for cell in function.__closure__ or ():
-        cells.append(part(None))
-        with contextlib.suppress(ValueError):  # not yet assigned
-            cells[-1] = part(cell.cell_contents)
+    part = functools.partial(take, names=names_in(code), callers=(*callers, known_as))
     defaults = function.__defaults__ or ()
     if code.co_kwonlyargcount:  # Numba binds keyword-only arguments wrongly, so make them ordinary
         if code.co_flags & inspect.CO_VARARGS:
@@ -176,15 +180,15 @@ def take_function(
     outermost = not callers and not _is_recursive(code)
     return Snapshot(
         code,
-        tuple((name, part(scope[name])) for name in _globals_in(code) if name in scope),
-        tuple(cells),
+        tuple((name, part(scope[name])) for name in globals_in(code) if name in scope),
+        tuple(map(part, cell_values(function))),
         () if outermost else tuple(map(part, defaults)),
         tuple(known_as.locals.items()) if isinstance(known_as, Dispatcher) else (),
     )
 
 
 def _is_recursive(code: types.CodeType) -> bool:
-    return code.co_name in (*_globals_in(code), *code.co_freevars)
+    return code.co_name in (*globals_in(code), *code.co_freevars)
 
 
 def _foreign(value: Any) -> Any:

@@ -10,7 +10,6 @@ from fastmc_kernels.arrays import Floats
 from fastmc_kernels.sums.summary import recentre
 from fastmc_kernels.sums.weighted import SQUARED, TERMS, WEIGHTED
 
-from .._errors import warn_unreliable
 from .._estimate import Estimate
 from .._functions.linker import Path
 from .diagnosis import FEWEST_SAMPLES, Diagnosis, Evidence, diagnose
@@ -27,6 +26,7 @@ class Method:
     weighted: bool = False
     self_normalize: bool = False
     paired: bool = False
+    volume: float = 1.0  # what the means are multiplied by
     smoothed: tuple[float, float] | None = None  # see `Evidence`
     control_means: Floats = field(default_factory=lambda: np.empty(0))
 
@@ -129,21 +129,19 @@ def _judge(tails: Tails, samples: Summary, spread: Summary, method: Method) -> D
     return Diagnosis(pareto_k, problem)
 
 
-def report(sums: Floats, tails: Tails, method: Method, path: Path, seconds: float) -> Estimate:
-    """Warns if the estimate is unreliable."""
-    with np.errstate(all="ignore"):
-        return _report(sums, tails, method, path, seconds)
-
-
-def _report(sums: Floats, tails: Tails, method: Method, path: Path, seconds: float) -> Estimate:
+@np.errstate(all="ignore")
+def assess(
+    sums: Floats, tails: Tails, method: Method, path: Path, seconds: float
+) -> tuple[Estimate, str | None]:
+    """The estimate, and why it is unreliable if it is."""
     samples, outputs = Summary(sums[WEIGHTED]), math.prod(method.shape)
     if samples.total == 0:
         raise ValueError(
             f"all {samples.count} samples have zero weight: none fell where the target has mass"
         )
 
-    def shaped(values: Floats | None) -> Any:
-        return None if values is None else values.copy() if method.shape else values.item()
+    def shaped(values: Floats) -> Any:
+        return values if method.shape else values.item()
 
     if method.self_normalize:
         fit, spread = _ratio_fit(sums, samples)
@@ -156,23 +154,25 @@ def _report(sums: Floats, tails: Tails, method: Method, path: Path, seconds: flo
         deviation = _plain_deviation(samples, method)
         if len(method.control_means):
             fit, slopes, doubt = _with_controls(fit, spread, method.control_means, deviation)
-            fields["coefficients"], problem = slopes.reshape(*method.shape, -1), problem or doubt
+            fields["coefficients"], problem = (
+                method.volume * slopes.reshape(*method.shape, -1),
+                problem or doubt,
+            )
         fields["variance_reduction"] = shaped(
             (deviation[:outputs] / fit.stderr) ** 2 / samples.count
         )
     kurtosis = np.where(fit.squares > 0, spread.count * np.abs(fit.quartics) / fit.squares**2, 0)
-    if problem:
-        warn_unreliable(problem)
-    return Estimate(
-        value=shaped(fit.value),
-        stderr=shaped(fit.stderr),
+    estimate = Estimate(
+        value=shaped(fit.value * method.volume),
+        stderr=shaped(fit.stderr * method.volume),
         n=samples.count,
         reliable=problem is None,
         pareto_k=pareto_k,
         path=path,
         seconds=seconds,
-        bias=shaped(fit.bias),
+        bias=None if fit.bias is None else shaped(fit.bias * method.volume),
         _terms=spread.count,
         _skew=shaped(np.sqrt(kurtosis)),
         **fields,
     )
+    return estimate, problem

@@ -1,7 +1,6 @@
 """Reading the summaries that kernels make, and collecting them chunk by chunk."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -48,26 +47,35 @@ class Summary:
 
 
 class Tree:
-    """Sets of summaries, merged in an order that depends only on their number."""
+    """Sets of summaries, merged in an order that depends only on their number. Immutable."""
 
-    def __init__(self, slots: int, columns: int, dense: bool, most_chunks: int) -> None:
-        self.chunks = 0
-        self._form: dict[str, Any] = {"columns": columns, "dense": dense}
-        self._slots = slots
-        self._stack = self.blank(most_chunks.bit_length())
+    def __init__(self, slots: int, columns: int, dense: bool) -> None:
+        self._slots, self._columns, self._dense = slots, columns, dense
+        self.chunks, self.stack = 0, self.blank(0)
 
     def blank(self, count: int) -> Floats:
-        return layout.empty(count, self._slots, **self._form)
+        return layout.empty(count, self._slots, columns=self._columns, dense=self._dense)
 
     def scratch(self, workers: int) -> Floats:
-        """One spare summary for each worker, each on cache lines of its own."""
-        return layout.empty(workers, 2, **self._form)
+        """One spare summary for each worker, and one between to keep their cache lines apart."""
+        return layout.empty(workers, 2, columns=self._columns, dense=self._dense)
 
-    def push(self, sets: Floats) -> None:
-        tree.push(self._stack, self.chunks, sets)
-        self.chunks += len(sets)
+    def restored(self, chunks: int, stack: Floats) -> "Tree":
+        if stack.shape != (chunks.bit_length(), *self.stack.shape[1:]):
+            raise ValueError("the stored sums are damaged: they have the wrong shape")
+        other = Tree(self._slots, self._columns, self._dense)
+        other.chunks, other.stack = chunks, stack
+        return other
+
+    def pushed(self, sets: Floats, level: int = 0) -> "Tree":
+        """With more sets, each of 2^level chunks. The chunks so far must be a multiple of that."""
+        chunks = self.chunks + (len(sets) << level)
+        stack = self.blank(chunks.bit_length())
+        stack[: len(self.stack)] = self.stack
+        tree.push(stack[level:], self.chunks >> level, sets)
+        return self.restored(chunks, stack)
 
     def total(self) -> Floats:
         merged: Floats = self.blank(1)[0]
-        tree.collapse(self._stack, self.chunks, merged)
+        tree.collapse(self.stack, self.chunks, merged)
         return merged

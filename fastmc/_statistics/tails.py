@@ -1,5 +1,6 @@
 """The largest values of a stream, which are all that a fit of its tail needs."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from fastmc_kernels.arrays import WIDTH, Floats
+
+from .. import _storage
 
 TIE = 1e-9
 """Values that differ by less than this fraction are taken as equal."""
@@ -19,11 +22,11 @@ def tail_length(n: int, r_eff: float = 1.0) -> int:
 def worth_keeping(seen: int, n: int) -> int:
     """How many of the first `seen` of n independent values may end up in the tail.
 
-    The margin leaves a chance of about 1e-9 that the tail comes out a little short.
+    The margin leaves a chance of about 1e-9 that the tail comes out a little short, for this n or
+    any larger one.
     """
-    length = tail_length(n) + 1
-    expected = length * seen / n
-    return min(length, math.ceil(expected + 6 * math.sqrt(expected) + 15))
+    expected = (tail_length(n) + 1) * seen / n
+    return math.ceil(expected + 6 * math.sqrt(expected) + 15)
 
 
 class Tails:
@@ -64,6 +67,19 @@ class Tails:
     def merge(self, other: "Tails", keep: int) -> None:
         self.floors = np.maximum(self.floors, other.floors)
         self.add(other.kept, keep)
+
+    def stored(self) -> dict[str, Any]:
+        return {"floors": _storage.pack(self.floors), "kept": _storage.pack(self.kept)}
+
+    def restored(self, stored: dict[str, Any]) -> "Tails":
+        other = copy.copy(self)
+        other.floors, other.kept = (
+            _storage.unpack(stored["floors"]),
+            _storage.unpack(stored["kept"]),
+        )
+        if not other.floors.shape == other.kept.shape[:-1] == self.floors.shape:
+            raise ValueError("the stored tails are damaged: they have the wrong shape")
+        return other
 
     def sorted(self, n: int) -> Floats:
         """For each side, the threshold and then the tail of n samples, padded with ties."""

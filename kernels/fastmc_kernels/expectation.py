@@ -61,6 +61,7 @@ def estimate(
     worker: int,
     first: int,
     last: int,
+    stop: Ints,
     plan: Ints,
     done: int,
     in_progress: Ints,
@@ -71,7 +72,7 @@ def estimate(
     buffers: Floats,
     found: Ints,
 ) -> None:
-    """Summarise the chunks that follow the first `done`.
+    """Summarise the chunks that follow the first `done`, unless another thread sets `stop`.
 
     After an error the block at fault is still in the workspace, and its size in `in_progress`.
     """
@@ -81,6 +82,8 @@ def estimate(
     x, rest = space[WEIGHT_ROWS : WEIGHT_ROWS + dim], space[WEIGHT_ROWS + dim :]
     values, work, paired = rest[: len(spare) - 1], rest[len(spare) - 1 :], pairs != 0
     for start in range((done + first) * CHUNK, min((done + last) * CHUNK, n), BLOCK):
+        if stop[0]:
+            return
         if start % CHUNK == 0:
             seek(stream, key, start // CHUNK)
         count, into = min(BLOCK, n - start), sums[start // CHUNK - done]

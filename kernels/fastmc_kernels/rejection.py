@@ -66,6 +66,7 @@ def propose(
     worker: int,
     first: int,
     last: int,
+    stop: Ints,
     plan: Ints,
     log_bound: float,
     limit: float,
@@ -79,7 +80,7 @@ def propose(
     ratios, x, work = space[:1], space[1 : 1 + dim], space[1 + dim :]
     accepted = proposed = broken = 0
     for start in range((done + first) * CHUNK, min((done + last) * CHUNK, budget), BLOCK):
-        if accepted == quota:
+        if accepted == quota or stop[0]:
             break
         if start % CHUNK == 0:
             seek(stream, key, start // CHUNK)

@@ -106,6 +106,10 @@ class Threaded:
         self._work = kernel(work)
         self._addresses: dict[tuple[Any, ...], int] = {}
 
+    @property
+    def is_loaded(self) -> bool:
+        return bool(self._work.overloads)  # type: ignore[attr-defined]
+
     def _address(self, arguments: tuple[Any, ...]) -> int:
         key = tuple(
             (x.dtype, x.ndim, x.flags.num) if isinstance(x, np.ndarray) else type(x)

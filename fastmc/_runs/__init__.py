@@ -1,0 +1,1 @@
+"""Carrying out `expect`: here or on workers, to a size or a tolerance, with checkpoints."""

@@ -1,0 +1,65 @@
+"""When to stop: at a number of samples, or within a tolerance."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastmc_kernels.arrays import CHUNK
+
+from .. import _checks as check
+from .._estimate import Estimate
+
+_FIRST_LOOK = 2 * CHUNK
+"""Stopping on fewer samples would favour the runs that underestimate their variance."""
+
+
+class Goal(NamedTuple):
+    most: int
+    atol: float = 0.0
+    rtol: float = 0.0
+    level: float = 0.95
+
+    @property
+    def has_tolerance(self) -> bool:
+        return bool(self.atol or self.rtol)
+
+    def looks(self, done: int = 0) -> Iterator[int]:
+        """The sizes, from `done` on, at which to test. Each is at most 1.5 times the one before.
+
+        They depend on nothing else, so a resumed run stops where an unbroken one would.
+        """
+        size = _FIRST_LOOK if self.has_tolerance else self.most
+        while size < self.most:
+            if size >= done:
+                yield size
+            size += max(CHUNK, 1 << (size.bit_length() - 3))
+        yield self.most
+
+    def is_met(self, estimate: Estimate) -> bool:
+        half_width = estimate.interval(self.level)[1] - estimate.value
+        allowed = np.maximum(self.atol, self.rtol * np.abs(estimate.value))
+        return estimate.reliable and bool(np.all(half_width <= allowed))
+
+
+def goal_from(
+    n: Any, atol: Any, rtol: Any, level: Any, max_samples: Any, least: int, paired: bool
+) -> Goal:
+    level = check.confidence(level)
+    if atol is None and rtol is None:
+        if n is None:
+            raise TypeError("a number of samples n, or a tolerance atol or rtol, is required")
+        size = check.count("n", n, least)
+        if paired and size % 2:
+            raise ValueError(f"n must be even for antithetic pairs, not {size}")
+        return Goal(size)
+    if n is not None:
+        raise ValueError("give n or a tolerance, not both: max_samples limits a run to a tolerance")
+    given = [
+        0.0 if x is None else check.between(0, np.inf)(name, x)
+        for name, x in (("atol", atol), ("rtol", rtol))
+    ]
+    if not any(given):
+        raise ValueError("atol or rtol must be positive")
+    most = check.count("max_samples", max_samples, least)
+    return Goal(most - most % (1 + paired), given[0], given[1], level)

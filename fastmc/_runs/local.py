@@ -1,0 +1,163 @@
+"""Driving the engine of `expect` through chunks, in this process."""
+
+import copy
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastmc_kernels import combine, expectation
+from fastmc_kernels.arrays import CHUNK, ROW, Floats, aligned, chunks_in
+from fastmc_kernels.expectation import WEIGHT_ROWS, Plan
+from fastmc_kernels.jit import InvalidValueError
+from fastmc_kernels.sums.weighted import SLOTS
+
+from .._functions.linker import Linker
+from .._pacing import Interruptible, Pace
+from .._problem import Ratio, point_at, show
+from .._stages import evaluate_at, stacked
+from .._statistics.summary import Tree
+from .._statistics.tails import Tails, worth_keeping
+from ..distributions._base import Distribution
+
+_BATCH_BYTES = 2**22
+
+
+@dataclass(frozen=True)
+class Task:
+    """`functions` are the integrand and then the controls, with the names that errors give them."""
+
+    functions: Sequence[tuple[str, Any]]
+    source: Distribution
+    ratio: Ratio | None
+    self_normalize: bool
+    paired: bool
+    key: int
+
+
+class State(NamedTuple):
+    """What some consecutive chunks came to. It is never changed, so Ctrl-C cannot tear it."""
+
+    tree: Tree
+    tails: Tails
+
+    @property
+    def chunks(self) -> int:
+        return self.tree.chunks
+
+    def joined(self, sets: Floats, level: int, extremes: Floats, keep: int) -> "State":
+        tails = copy.copy(self.tails)
+        tails.add(extremes, keep)
+        return State(self.tree.pushed(sets, level), tails)
+
+
+class Run:
+    """A task, linked.
+
+    `horizon`, wherever it appears, is the least n at which the run may end. The further off that
+    is, the fewer extremes need be kept.
+    """
+
+    def __init__(self, task: Task, linker: Linker, threads: bool) -> None:
+        self.task, self.linker, self._threads = task, linker, threads
+        dim, (integrand, *controls) = task.source._dim, task.functions
+        first = linker.link(*integrand, dim)
+        parts = [(first.stage, first.outputs)]
+        parts += [(linker.link_scalar(*control, dim), 1) for control in controls]
+        self.first, self.columns = first, first.outputs + len(controls)
+        self.integrand = stacked(combine.evaluate_each() if controls else 0, parts)
+        sampler = task.source._sampler(linker)
+        weight = task.ratio.stage(linker) if task.ratio else None
+        self._stages = [self.integrand, sampler, *filter(None, [weight])]
+        self._plan = Plan(
+            key=task.key,
+            n=0,
+            sampler=sampler.address,
+            log_weight=weight.address if weight else 0,
+            integrand=self.integrand.address,
+            dim=dim or 1,
+            self_normalize=task.self_normalize,
+            paired=task.paired,
+        )
+        work = max(stage.work for stage in self._stages) + self._plan.dim * task.paired
+        self._rows = WEIGHT_ROWS + self._plan.dim + self.columns + work
+        self._spaces, self._calls = aligned(1, self._rows, ROW), Interruptible(linker)
+        tree = Tree(SLOTS, self.columns, bool(controls))
+        self.empty = self.opening = State(tree, Tails(self.columns, task.ratio is not None))
+        self.started = time.perf_counter()
+
+    @classmethod
+    def start(cls, task: Task, size: int, horizon: int, threads: bool = True) -> "Run":
+        """Link the task and run its first chunk, which is the linker's trial, into `opening`."""
+        linker = Linker()
+
+        def trial() -> Run:
+            run = cls(task, linker, threads)
+            if not expectation.estimate.is_loaded:  # which is not to be timed
+                run.advance(run.empty, 0, horizon)
+                run.started = time.perf_counter()
+            run.opening = run.advance(run.empty, min(size, CHUNK), horizon)
+            return run
+
+        return linker.settle(trial)
+
+    def states(self, state: State, chunks: int, horizon: int, skipped: int = 0) -> Iterator[State]:
+        """Advance in batches until the state has `chunks`."""
+        pace, batch = Pace(_BATCH_BYTES // state.tree.blank(1).nbytes, growth=32), 1
+        while state.chunks < chunks:
+            batch = min(pace.next_batch(batch), chunks - state.chunks)
+            state = self.advance(state, batch * CHUNK, horizon, skipped)
+            yield state
+
+    def advance(self, state: State, size: int, horizon: int, skipped: int = 0) -> State:
+        """Add the next `size` samples, to a state that starts after `skipped` chunks."""
+        chunks, done, tree = chunks_in(size), skipped + state.chunks, state.tree
+        workers = self.linker.workers_for(chunks) if self._threads else 1
+        if len(self._spaces) < workers:
+            self._spaces = aligned(workers, self._rows, ROW)
+        plan = np.array(self._plan._replace(n=done * CHUNK + size), np.int64)
+        sums, in_progress = tree.blank(chunks), np.zeros(workers, np.int64)
+
+        def run(*tail: Any) -> None:
+            sums[:] = 0
+            arguments = plan, done, in_progress, self._spaces, tree.scratch(workers), sums, *tail
+            self._calls.run(expectation.estimate, workers, chunks, size, *arguments)
+
+        seen = state.chunks * CHUNK
+        expected = (
+            3 * worth_keeping(seen, max(horizon, done * CHUNK)) * size / seen if seen else size
+        )
+        try:
+            extremes = state.tails.collect(run, workers, expected)
+        except InvalidValueError:
+            worker = in_progress.nonzero()[0][0]
+            raise self._explain(self._spaces[worker, :, : in_progress[worker]]) from None
+        keep = worth_keeping(seen + size, max(horizon, done * CHUNK + size, 1))
+        return state.joined(sums, 0, extremes, keep)
+
+    def _explain(self, space: Floats) -> ValueError:
+        task, points = self.task, space[WEIGHT_ROWS : WEIGHT_ROWS + self._plan.dim]
+        if task.ratio and (bad := ~(space[0] < np.inf)).any():
+            return task.ratio.explain(point_at(points, bad.argmax(), task.ratio.dim))
+        values = space[WEIGHT_ROWS + self._plan.dim :][: self.columns]
+        if np.isfinite(values).all():
+            return ValueError("the values of f span a range too wide for floats")
+        index, column = np.argwhere(~np.isfinite(values.T))[0]
+        name = task.functions[max(column - self.first.outputs + 1, 0)][0]
+        point = point_at(points, index, task.source._dim)
+        return ValueError(f"{name} returned {values[column, index]} at {show(point)}")
+
+    def check_cover(self) -> None:
+        """The standard estimate needs a proposal that reaches wherever f matters."""
+        points = self.task.ratio.uncovered() if self.task.ratio else ()
+        if not len(points):
+            return
+        values = evaluate_at(self.linker, self.integrand, np.asarray(points), self.columns)
+        if (matters := (values != 0).any(axis=1)).any():
+            point = point_at(np.transpose(points), matters.argmax(), self.task.source._dim)
+            raise ValueError(
+                f"proposal never draws {show(point)}, where target has mass and f or a control "
+                "is not zero: use one that covers it"
+            )

@@ -1,0 +1,44 @@
+"""Showing a run's progress."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from .._estimate import Estimate, describe
+
+
+class Progress:
+    """A tqdm bar, a user's function of the running estimate, or nothing."""
+
+    def __init__(self, progress: Any, total: int | None) -> None:
+        self._bar, self._due = None, 0.0
+        self._tell: Callable[[Estimate], Any] | None = progress or None
+        if progress is True:
+            try:
+                from tqdm.auto import tqdm
+            except ImportError as error:
+                raise ImportError(
+                    "progress=True needs tqdm: install fastmc's extra 'progress'"
+                ) from error
+            self._bar, self._tell = tqdm(total=total, unit=" samples", unit_scale=True), self._draw
+
+    def _draw(self, estimate: Estimate) -> None:
+        assert self._bar is not None
+        self._bar.set_postfix_str(describe(estimate), refresh=False)
+        self._bar.update(estimate.n - self._bar.n)
+
+    def running(self, make: Callable[[], Estimate | None]) -> None:
+        """Only so often that making the estimates takes a small share of the time."""
+        if self._tell and (started := time.perf_counter()) >= self._due:
+            estimate = make()
+            self._due = started + min(10 * (time.perf_counter() - started), 5)
+            if estimate is not None:
+                self._tell(estimate)
+
+    def final(self, estimate: Estimate) -> None:
+        if self._tell:
+            self._tell(estimate)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

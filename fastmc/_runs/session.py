@@ -1,0 +1,87 @@
+"""One call of `expect`, from its first chunk to its estimate."""
+
+import contextlib
+import dataclasses
+import functools
+import time
+from typing import Any
+
+from fastmc_kernels.arrays import CHUNK
+
+from .._errors import warn_unreliable
+from .._estimate import Estimate
+from .._statistics.report import Method, assess
+from .._statistics.summary import Summary
+from .checkpoint import Checkpoint
+from .goal import Goal
+from .local import Run, State
+from .progress import Progress
+from .remote import Remote
+
+
+class Session:
+    """`state` holds whole chunks only, so that a later run with a larger n can go on from it."""
+
+    def __init__(self, run: Run, method: Method, goal: Goal, checkpoint: Checkpoint | None) -> None:
+        self.run, self.method, self.goal, self.checkpoint = run, method, goal, checkpoint
+        stored = checkpoint and checkpoint.resume(run, goal.most // CHUNK)
+        self.state = run.opening if goal.most >= CHUNK else run.empty
+        if stored and stored.chunks:
+            self.state = stored
+
+    def _assess(self, state: State) -> tuple[Estimate, str | None]:
+        path, seconds = self.run.linker.path, time.perf_counter() - self.run.started
+        return assess(state.tree.total(), state.tails, self.method, path, seconds)
+
+    def _running(self, state: State) -> Estimate | None:
+        """None while no sample has had any weight."""
+        return self._assess(state)[0] if Summary(state.tree.total()[0]).total else None
+
+    def _reach(self, size: int, source: Any, progress: Progress) -> State:
+        horizon = 0 if self.checkpoint else size  # a later call may end a stored run at any n
+        with contextlib.closing(source.states(self.state, size // CHUNK, horizon)) as states:
+            for state in states:
+                self.state = state
+                if self.checkpoint:
+                    self.checkpoint.save_if_due(state)
+                progress.running(functools.partial(self._running, state))
+        if size < CHUNK:
+            return self.run.opening
+        return self.run.advance(self.state, size % CHUNK, size) if size % CHUNK else self.state
+
+    def _pursue(self, source: Any, progress: Progress) -> tuple[Estimate, str | None]:
+        for size in self.goal.looks(self.state.chunks * CHUNK):
+            state = self._reach(size, source, progress)
+            if (
+                size < self.goal.most
+                and (found := self._running(state))
+                and self.goal.is_met(found)
+            ):
+                return dataclasses.replace(found, converged=True), None
+        estimate, problem = self._assess(state)
+        if not self.goal.has_tolerance:
+            return estimate, problem
+        converged = self.goal.is_met(estimate)
+        if not converged:
+            advice = problem or "Raise it, loosen the tolerance, or reduce the variance."
+            problem = f"The run did not converge within max_samples = {estimate.n}. {advice}"
+        return dataclasses.replace(estimate, converged=converged), problem
+
+    def finish(self, executor: Any, progress: Any) -> Estimate:
+        source: Any = self.run
+        if executor is not None and self.goal.most >= 2 * CHUNK:
+            source = Remote(executor, self.run)
+        with contextlib.closing(
+            Progress(progress, None if self.goal.has_tolerance else self.goal.most)
+        ) as shown:
+            try:
+                if self.checkpoint:
+                    self.checkpoint.save(self.state)  # an unwritable path fails now, and not later
+                estimate, problem = self._pursue(source, shown)
+            finally:
+                if self.checkpoint:
+                    self.checkpoint.save(self.state)
+            shown.final(estimate)
+        if problem:
+            warn_unreliable(problem)
+        return estimate

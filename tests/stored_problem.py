@@ -1,0 +1,29 @@
+"""The problem that test_checkpoints.py stores, and that tests/fixtures holds in each format."""
+
+import numpy as np
+
+import fastmc as mc
+
+SCALES = np.array([1.0, 0.5])
+
+
+def log_density(x):
+    return -np.sum((x / SCALES) ** 2) / 2
+
+
+def estimate(n=None, f=lambda x: (x[0] ** 2, x[1] > 0), **options):
+    options = {"proposal": mc.Product(mc.StudentT(4), mc.Normal()), "rng": 7, **options}
+    return mc.expect(f, log_density, n, **options)
+
+
+def bits(found):
+    fields = (
+        found.value,
+        found.stderr,
+        found.n,
+        found.pareto_k,
+        found.ess,
+        found.log_normalizer,
+        found.bias,
+    )
+    return repr([np.asarray(field).tolist() for field in fields])
