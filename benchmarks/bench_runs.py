@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 
 import poisson_groups as problem
 
@@ -80,7 +81,8 @@ def track_response_to_ctrl_c(method, function):
         else:
             mc.rejection_sample(f, mc.Uniform(), 1, log_bound=size / 100, max_proposals=10**15)
 
-    run(100)
+    with warnings.catch_warnings(action="ignore", category=mc.ReliabilityWarning):
+        run(100)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     delays = []
     for wait in (0.3, 1.1, 2.3):

@@ -24,6 +24,7 @@ from .identity import difference, identity_of
 from .local import Run, State
 
 _TASK_SECONDS = 0.25
+_TASKS_A_SECOND = 100  # in all, which leaves a scheduler time to spare
 _IN_FLIGHT = 3  # for each worker
 _on_this_thread = threading.local()
 
@@ -103,7 +104,8 @@ class Remote:
 
     def _level(self, start: int, end: int) -> int:
         """Ranges shrink towards the end, so that the workers finish together."""
-        in_time = _TASK_SECONDS / max(self._chunk_seconds, 1e-6)
+        seconds = max(_TASK_SECONDS, self._workers / _TASKS_A_SECOND)
+        in_time = seconds / max(self._chunk_seconds, 1e-6)
         share = max((end - start) / (2 * self._workers), in_time / 8)
         return max(int(min(in_time, share, end - start, start & -start or end)), 1).bit_length() - 1
 
