@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import fastmc as mc
-from support import assert_estimates
+from support import assert_estimates, run_python
 
 NORMAL = mc.Normal()
 
@@ -144,3 +144,21 @@ def test_ctrl_c_ends_a_run_that_would_take_days(call, f, tmp_path):
             assert process.communicate(timeout=120)[0] == "interrupted\n"
         finally:
             process.kill()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_ctrl_c_that_arrives_between_a_vectorized_functions_calls():
+    source = """
+        import os, signal, threading, fastmc as mc
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        f, target, caught = mc.vectorized(lambda x: x[:, 0]), mc.Product(*[mc.Beta(2, 2)] * 30), 0
+        mc.expect(f, target, 10**4)
+        for _ in range(20):
+            try:
+                threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
+                mc.expect(f, target, 10**15)
+            except KeyboardInterrupt:
+                caught += 1
+        print(caught)
+    """
+    assert run_python(source) == "20"

@@ -58,8 +58,8 @@ class Stage:
     ) -> None:
         self.parameters = np.array(parameters, np.float64).ravel()
         self._kept = links, owner
-        self._links = np.array([_as_word(link) for link in links], np.int64)
-        fields = [code, *_span(self.parameters), *_span(self._links)]
+        self.links = np.array([_as_word(link) for link in links], np.int64)
+        fields = [code, *_span(self.parameters), *_span(self.links)]
         self._record = np.array(fields, np.int64)
         self.address: int = self._record.ctypes.data
         inner = [link for link in links if isinstance(link, Stage)]

@@ -1,7 +1,7 @@
 """A stage that hands each block to a Python function."""
 
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,35 +9,34 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ..arrays import ROW, Floats
-from ..simd.value import WORD
-from ..stages import Stage, function, links, parameters
+from ..arrays import ROW, Floats, Ints
+from ..stages import Stage, function, links
 
-_PROTOTYPE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 5)
+# The links, through which the two sides talk.
+_ENTRY, _FINISHED, _X, _DIM, _OUT, _OUTPUTS, _COUNT = range(7)
 
 
 class CallbackError(Exception):
-    """A Python function raised. Its stage holds the exception."""
+    """A Python function raised. Its exception is in the list given to `python_stage`."""
 
 
 @intrinsic
-def _call(_: Any, code: Any, values: Any) -> Any:
+def _call(_: Any, code: Any) -> Any:
     def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-        layout = ir.FunctionType(ir.VoidType(), [WORD] * 5).as_pointer()
-        words = [builder.extract_value(arguments[1], i) for i in range(5)]
-        builder.call(builder.inttoptr(arguments[0], layout), words)
+        layout = ir.FunctionType(ir.VoidType(), []).as_pointer()
+        builder.call(builder.inttoptr(arguments[0], layout), [])
         return context.get_dummy_value()
 
-    return types.none(types.int64, types.UniTuple(types.int64, 5)), lower
+    return types.none(types.int64), lower
 
 
 @function
 def _call_python(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
-    finished = parameters(stage)
-    finished[0] = 0
-    source, target = np.int64(x.ctypes.data), np.int64(out.ctypes.data)
-    _call(links(stage)[0], (source, len(x), target, len(out), count))
-    if not finished[0]:
+    shared = links(stage)
+    shared[_X], shared[_DIM], shared[_COUNT] = x.ctypes.data, len(x), count
+    shared[_OUT], shared[_OUTPUTS], shared[_FINISHED] = out.ctypes.data, len(out), 0
+    _call(shared[_ENTRY])
+    if not shared[_FINISHED]:
         raise CallbackError
 
 
@@ -46,17 +45,32 @@ def _rows(address: int, rows: int, count: int) -> Floats:
     return np.frombuffer(memoryview(memory)).reshape(rows, ROW)[:, :count]
 
 
-def python_stage(block: Callable[[Floats, Floats], None], errors: list[BaseException]) -> Stage:
-    """A stage that calls `block(x, out)`, for one thread. What it raises is added to `errors`."""
-
-    def receive(x: int, dim: int, out: int, outputs: int, count: int) -> None:
+def _serve(
+    block: Callable[[Floats, Floats], None], shared: Ints, errors: list[BaseException]
+) -> Iterator[None]:
+    """A generator resumes inside its `try`. A function would meet a pending Ctrl-C before it
+    reached one, and ctypes would discard the exception.
+    """
+    while True:
         try:
-            block(_rows(x, dim, count), _rows(out, outputs, count))
-            finished[0] = 1
+            while True:
+                yield
+                x, dim, out, outputs, count = shared[_X:].tolist()
+                block(_rows(x, dim, count), _rows(out, outputs, count))
+                shared[_FINISHED] = 1
+        except GeneratorExit:
+            return
         except BaseException as error:
+            shared[_FINISHED] = 0
             errors.append(error)
 
-    entry = _PROTOTYPE(receive)
-    stage = Stage(_call_python(), [0], [ctypes.cast(entry, ctypes.c_void_p).value], owner=entry)
-    finished = stage.parameters
+
+def python_stage(block: Callable[[Floats, Floats], None], errors: list[BaseException]) -> Stage:
+    """A stage that calls `block(x, out)`, for one thread. What it raises is added to `errors`."""
+    entries: list[Any] = []
+    stage = Stage(_call_python(), links=[0] * (_COUNT + 1), owner=entries)
+    server = _serve(block, stage.links, errors)
+    next(server)
+    entries.append(ctypes.CFUNCTYPE(None)(server.__next__))
+    stage.links[_ENTRY] = ctypes.cast(entries[0], ctypes.c_void_p).value
     return stage
