@@ -72,5 +72,5 @@ def python_stage(block: Callable[[Floats, Floats], None], errors: list[BaseExcep
     server = _serve(block, stage.links, errors)
     next(server)
     entries.append(ctypes.CFUNCTYPE(None)(server.__next__))
-    stage.links[_ENTRY] = ctypes.cast(entries[0], ctypes.c_void_p).value
+    stage.links[_ENTRY] = ctypes.cast(entries[0], ctypes.c_void_p).value or 0
     return stage
