@@ -11,9 +11,8 @@ from fastmc._statistics.diagnosis import Diagnosis
 from fastmc_kernels import expectation
 from fastmc_kernels.threads import Threaded
 
-from .bench_kernels import on_threads
 from .cases import CASES
-from .timing import best_seconds
+from .timing import best_seconds, on_threads
 
 
 def ignore(*arguments):

@@ -3,20 +3,10 @@
 asv takes a higher number as worse, so only the `time_` benchmark can show a regression.
 """
 
-import numba
-
 from .cases import CASES
-from .timing import best_seconds
+from .timing import best_seconds, on_threads
 
 COLUMNS = ["fastmc, 2 threads", "fastmc, 1 thread", "baseline"]
-
-
-def on_threads(count, function):
-    def run():
-        numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
-        function()
-
-    return run
 
 
 class Throughput:

@@ -11,7 +11,7 @@ import poisson_groups as problem
 
 import fastmc as mc
 
-from .bench_kernels import on_threads
+from .timing import on_threads
 
 
 def seconds_of(run):

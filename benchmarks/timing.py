@@ -2,6 +2,16 @@
 
 import time
 
+import numba
+
+
+def on_threads(count, function):
+    def run():
+        numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
+        function()
+
+    return run
+
 
 def best_seconds(*functions, rounds=3, seconds=0.25):
     """The least time of each function. They take turns, so that noise falls on all alike."""

@@ -1,4 +1,4 @@
-"""An integral with two narrow peaks: uniform samples, and a mixture with a part on each peak."""
+"""An integral with two narrow peaks: uniformly, from a mixture on the peaks, and adaptively."""
 
 import math
 
@@ -15,10 +15,12 @@ parts = [
     mc.Product(mc.Normal(0.5, 180**-0.5), mc.Normal(-0.1, 20**-0.5)),
     mc.Product(mc.Normal(-0.4, 90**-0.5), mc.Normal(0.5, 120**-0.5)),
 ]
-uniform = mc.integrate(peaks, [-1, -1], [1, 1], 10**6, rng=0)
-mixed = mc.integrate(
-    peaks, [-1, -1], [1, 1], 10**6, proposal=mc.Mixture(parts, [0.52, 0.48]), rng=0
-)
+BOX = [-1, -1], [1, 1]
 
-print("uniform", uniform)
-print("mixture", mixed, f"{mixed.variance_reduction:.0f} times less variance")
+if __name__ == "__main__":
+    uniform = mc.integrate(peaks, *BOX, 10**6, rng=0)
+    mixed = mc.integrate(peaks, *BOX, 10**6, proposal=mc.Mixture(parts, [0.52, 0.48]), rng=0)
+    adapted = mc.integrate(peaks, *BOX, 10**6, adapt=True, rng=0)
+    print("uniform", uniform)
+    print("mixture", mixed, f"{mixed.variance_reduction:.0f} times less variance")
+    print("adapted", adapted, f"{adapted.variance_reduction:.0f} times less variance")

@@ -2,6 +2,8 @@
 
 from . import compat, kernels
 from ._accumulators import Moments, WeightedMoments
+from ._adaptation.adapt import adapt
+from ._adaptation.rare_event import rare_event
 from ._alias import AliasTable
 from ._categorical import categorical
 from ._choice import choice
@@ -75,6 +77,7 @@ __all__ = [
     "WeightedMoments",
     "WeightedSample",
     "accept",
+    "adapt",
     "categorical",
     "choice",
     "compat",
@@ -89,6 +92,7 @@ __all__ = [
     "log_softmax",
     "logsumexp",
     "psis",
+    "rare_event",
     "rejection_sample",
     "resample",
     "show_config",

@@ -11,8 +11,12 @@ import numpy as np
 from . import _checks as check
 
 
-def _normal_width(level: float) -> float:
-    return -NormalDist().inv_cdf((1 - level) / 2)
+def _normal_width(level: float, freedom: int | None) -> float:
+    if freedom is None:
+        return -NormalDist().inv_cdf((1 - level) / 2)
+    from scipy.special import stdtrit
+
+    return -float(stdtrit(freedom, (1 - level) / 2))
 
 
 def _bikelis_width(level: float, skew: float, n: int) -> float:
@@ -41,7 +45,7 @@ class Estimate:
 
     Attributes:
         value, stderr: The estimate and its standard error.
-        n: The number of samples.
+        n: The number of samples. For `rare_event` it includes those that found the proposal.
         reliable: False if the diagnostics found a reason to doubt the error bar.
         pareto_k: The shape of the heaviest tail among the things averaged. Above 0.5 the variance
             is infinite. It is -inf where the tail is all ties, and NaN for 20 samples or fewer.
@@ -72,18 +76,19 @@ class Estimate:
     # The number of independent terms, and a bound on their E|x|^3 / sigma^3.
     _terms: int = 0
     _skew: Any = None
+    _freedom: int | None = None  # of Student's t, where the terms are few
 
     def interval(self, level: float = 0.95, method: str = "normal") -> tuple[Any, Any]:
         """The lower and upper ends of a confidence interval.
 
-        "normal" relies on the central limit theorem. "bikelis" widens that for skewness at a
-        finite n, and "chebyshev" assumes only a variance. Both use estimated moments, so neither
-        is a proof.
+        "normal" relies on the central limit theorem, and uses Student's t for quasi-Monte Carlo.
+        "bikelis" widens that for skewness at a finite n, and "chebyshev" assumes only a variance.
+        Both use estimated moments, so neither is a proof.
         """
         level = check.confidence(level)
         width: Any
         if method == "normal":
-            width = _normal_width(level)
+            width = _normal_width(level, self._freedom)
         elif method == "chebyshev":
             width = 1 / math.sqrt(1 - level)
         elif method == "bikelis":
@@ -94,14 +99,17 @@ class Estimate:
         return self.value - width * self.stderr, self.value + width * self.stderr
 
     def samples_for(self, atol: float, level: float = 0.95) -> int:
-        """The n at which the normal interval would be ± `atol`, for every output."""
+        """The n at which the normal interval would be ± `atol`, for every output.
+
+        It takes the error to fall as 1 / sqrt(n). That of quasi-Monte Carlo usually falls faster.
+        """
         ratio = (
-            _normal_width(check.confidence(level))
+            _normal_width(check.confidence(level), self._freedom)
             * np.max(self.stderr)
             / check.positive("atol", atol)
         )
-        step = self.n // self._terms  # antithetic samples come in pairs
-        return step * max(math.ceil(self._terms * Fraction(ratio) ** 2), 2)
+        step, pilots = divmod(self.n, self._terms)  # a term may be a pair, or a scrambling
+        return pilots + step * max(math.ceil(self._terms * Fraction(ratio) ** 2), 2)
 
     def __float__(self) -> float:
         if np.size(self.value) != 1:

@@ -1,12 +1,16 @@
 """The estimator."""
 
+import dataclasses
 import os
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastmc_kernels.arrays import SCRAMBLINGS
+
 from . import _checks as check
+from ._change import Change
 from ._estimate import Estimate
 from ._problem import Ratio
 from ._runs.checkpoint import Checkpoint
@@ -20,11 +24,15 @@ from .distributions._convert import as_distribution, is_distribution
 Control = tuple[Callable[..., Any], float]
 
 
-class Box(NamedTuple):
-    """The target of an integral: means under it are multiplied by its volume."""
+class Posed(NamedTuple):
+    """A target from `integrate` or `rare_event`. Means under it are multiplied by `volume`.
 
-    uniform: Any
-    volume: float
+    `change` makes a change of variables, from the run's key and its size, if that is fixed.
+    """
+
+    target: Any
+    volume: float = 1.0
+    change: Callable[[int, int | None], Change] | None = None
 
 
 def _controls(controls: Iterable[Control]) -> tuple[list[tuple[str, Any]], list[float]]:
@@ -47,6 +55,7 @@ def expect(
     self_normalize: bool | None = None,
     antithetic: bool = False,
     controls: Iterable[Control] = (),
+    qmc: bool = False,
     atol: float | None = None,
     rtol: float | None = None,
     level: float = 0.95,
@@ -68,6 +77,7 @@ def expect(
             a function. With False, the function is taken to be normalised.
         antithetic: Draw the samples in mirrored pairs. Then n must be even.
         controls: Pairs of a function and its known mean under the target.
+        qmc: Use scrambled Sobol points, which suit a smooth f and an n that is a power of two.
         atol, rtol: Run until, for every output, the half-width of the interval at `level` is at
             most `atol`, or at most `rtol` times the estimate's size, and the estimate is reliable.
         max_samples: Where a run to a tolerance gives up, with `converged=False` and a warning.
@@ -79,13 +89,14 @@ def expect(
     Warns:
         ReliabilityWarning: If the error bar should not be trusted, or the tolerance was not met.
     """
-    paired = check.flag("antithetic", antithetic)
+    paired, qmc = check.flag("antithetic", antithetic), check.flag("qmc", qmc)
     named_controls, means = _controls(controls)
-    goal = goal_from(n, atol, rtol, level, max_samples, (2 + len(means)) * (1 + paired), paired)
+    least = max(2 + len(means), SCRAMBLINGS * qmc) * (1 + paired)
+    goal = goal_from(n, atol, rtol, level, max_samples, least, paired)._replace(doubling=qmc)
     if executor is not None:
         check_executor(executor)
     progress = progress if callable(progress) else check.flag("progress", progress)
-    target, volume = target if isinstance(target, Box) else (target, 1.0)
+    target, volume, make_change = target if isinstance(target, Posed) else Posed(target)
     if self_normalize is None:
         self_normalize = not is_distribution(target)
     self_normalize = check.flag("self_normalize", self_normalize)
@@ -99,15 +110,19 @@ def expect(
         raise ValueError("target is a log density, so a proposal to draw from is required")
     else:  # the weights are all 1, so normalising them changes nothing
         ratio, source, self_normalize = None, as_distribution("target", target), False
-    source = source._mirrorable() if paired else source
+    source = source._mirrorable() if paired and not qmc else source
 
     file = None if checkpoint is None else Checkpoint(checkpoint)
     stored_key = file.key if file and rng is None else None
     key = check.key_from(rng) if stored_key is None else stored_key
-    task = Task([("f", f), *named_controls], source, ratio, self_normalize, paired, key)
+    change = make_change and make_change(key, None if file or goal.has_tolerance else goal.most)
+    functions = [(change.name if change else "f", f), *named_controls]
+    task = Task(functions, source, ratio, self_normalize, paired, key, qmc, change)
     run = Run.start(task, goal.most, horizon=0 if file else next(goal.looks()))
     if not self_normalize:
         run.check_cover()
     weighted, known = ratio is not None, np.array(means)
     method = Method(run.first.shape, weighted, self_normalize, paired, volume, control_means=known)
+    if change:
+        method = dataclasses.replace(method, plain_deviation=change.plain_deviation)
     return Session(run, method, goal, file).finish(executor, progress)

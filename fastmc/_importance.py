@@ -9,17 +9,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastmc_kernels.arrays import BLOCK, Array, Floats
+from fastmc_kernels.arrays import Array, Floats
 
 from . import _checks as check
 from ._accumulators import WeightedMoments
 from ._estimate import Estimate
 from ._functions.linker import Linker
 from ._logspace import ess, logsumexp, softmax
-from ._problem import Ratio, point_at, show
+from ._problem import Ratio, values_of
 from ._psis import smooth, usable_limit
 from ._resample import resample
-from ._stages import evaluate_at
 from ._weights import Weights
 from .distributions._base import apply_stage
 
@@ -89,16 +88,7 @@ class WeightedSample:
         live = logs > logs.max() - 1400  # beyond that, even the root of a weight is zero
         points = self._samples[live].reshape(-1, dim or 1)
 
-        def evaluate(points: Floats) -> Floats:
-            linked = linker.link("f", f, dim)
-            return evaluate_at(linker, linked.stage, points, linked.outputs)
-
-        linker.settle(lambda: evaluate(points[:BLOCK]))
-        found = evaluate(points)
-        if not (finite := np.isfinite(found)).all():
-            index, column = np.argwhere(~finite)[0]
-            point = point_at(points.T, index, dim)
-            raise ValueError(f"f returned {found[index, column]} at {show(point)}")
+        found = values_of(linker, f, points, dim)
         values = np.zeros((len(self), found.shape[1]))
         values[live] = found
         estimate = (

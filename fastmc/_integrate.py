@@ -1,33 +1,62 @@
-"""Integrals over a box."""
+"""Integrals over a box, whose sides may be infinite."""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastmc_kernels import combine
+from fastmc_kernels.arrays import SCRAMBLINGS, Floats
+from fastmc_kernels.distributions import uniform
+from fastmc_kernels.stages import Stage
+
 from . import _checks as check
+from ._adaptation.grid import Grid
 from ._estimate import Estimate
-from ._expect import Box, expect
+from ._expect import Posed, expect
+from ._functions.linker import Linker
+from ._sobol import MOST_DIMENSIONS
+from ._stages import stacked
+from .distributions._base import Axis, Distribution
+from .distributions._cauchy import Cauchy
 from .distributions._product import Product
 from .distributions._uniform import Uniform
+from .distributions._warped import Warped
 
 
-def integrate(
-    f: Callable[..., Any],
-    lower: ArrayLike,
-    upper: ArrayLike,
-    n: float | None = None,
-    **options: Any,
-) -> Estimate:
-    """Estimate the integral of `f` between finite limits, which are numbers or vectors.
+@dataclass(frozen=True, eq=False)
+class Flat(Distribution):
+    """A density of 1 on an unbounded box. Its samples serve only to probe a proposal's cover."""
 
-    This is the box's volume times `expect` under the uniform distribution on it, and takes the
-    same options. So a control comes with its mean over the box, not its integral. Tolerances are on
-    the integral.
-    """
-    low, high = check.finite_floats("lower", lower), check.finite_floats("upper", upper)
+    low: Floats
+    high: Floats
+    dim: int | None
+
+    @property
+    def _dim(self) -> int | None:
+        return self.dim
+
+    @property
+    def _axes(self) -> tuple[Axis, ...]:
+        return tuple(map(Axis, self.low.tolist(), self.high.tolist()))
+
+    def _sampler(self, linker: Linker) -> Stage:
+        wide = [Cauchy() if axis == Axis() else Uniform(-4, 4) for axis in self._axes]
+        return Warped(Product(*wide), self.low, self.high)._sampler(linker)
+
+    def _density(self, linker: Linker) -> Stage:
+        sides = [(Stage(uniform.logpdf(), [axis.low, axis.high, 0]), 1) for axis in self._axes]
+        return stacked(combine.add_densities(), sides, work=1)
+
+
+def _limits(lower: ArrayLike, upper: ArrayLike) -> tuple[Floats, Floats, int | None]:
+    low, high = check.floats("lower", lower), check.floats("upper", upper)
+    for name, ends in (("lower", low), ("upper", high)):
+        if np.isnan(ends).any():
+            check.reject(name, ends, np.isnan(ends), "must be a number")
     if max(low.ndim, high.ndim) > 1 or (low.ndim and high.ndim and low.shape != high.shape):
         raise ValueError(
             f"lower and upper must be numbers or vectors of one length, "
@@ -38,8 +67,53 @@ def integrate(
         raise ValueError("lower and upper are empty")
     if (low >= high).any():
         check.reject("upper", high, low >= high, "must be above lower")
-    sides = [Uniform(*ends) for ends in zip(low.flat, high.flat, strict=True)]
-    volume = math.prod(side.high - side.low for side in sides)
+    return low.flatten(), high.flatten(), len(low) if low.ndim else None
+
+
+def _box(sides: list[Uniform], dim: int | None) -> Distribution:
+    return Product(*sides) if dim else sides[0]
+
+
+def integrate(
+    f: Callable[..., Any],
+    lower: ArrayLike,
+    upper: ArrayLike,
+    n: float | None = None,
+    *,
+    adapt: bool = False,
+    **options: Any,
+) -> Estimate:
+    """Estimate the integral of `f` between limits, which are numbers or vectors, and may be ±inf.
+
+    It takes the options of `expect`, and tolerances are on the integral. A control comes with its
+    mean over the box, or with its integral if a limit is infinite.
+
+    With `adapt`, a separable map is first fitted to `f`, on pilot samples that `n` does not count.
+    `qmc` is then on unless it is given as False.
+    """
+    low, high, dim = _limits(lower, upper)
+    adapt, weighted = check.flag("adapt", adapt), options.get("proposal") is not None
+    pairs = zip(low.tolist(), high.tolist(), strict=True)
+    sides = [Uniform(*ends) for ends in pairs if all(map(math.isfinite, ends))]
+    volume, bounded = math.prod(side.high - side.low for side in sides), len(sides) == len(low)
     if not 2.0**-1022 < volume < math.inf:
         raise ValueError("the volume between lower and upper is outside the range of floats")
-    return expect(f, Box(Product(*sides) if low.ndim else sides[0], volume), n, **options)
+    if adapt and weighted:
+        raise ValueError("give adapt=True or a proposal, not both: adapt finds its own")
+    if bounded and not adapt:
+        return expect(f, Posed(_box(sides, dim), volume), n, **options)
+    if weighted:
+        if options.get("self_normalize"):
+            raise ValueError("an integral with an infinite limit cannot be self-normalised")
+        return replace(expect(f, Flat(low, high, dim), n, **options), variance_reduction=None)
+
+    def make_grid(key: int, size: int | None) -> Grid:
+        grid = Grid(low, high, dim, 1.0 if bounded else volume)
+        if adapt:
+            grid.fit(f, key, size)
+        return grid
+
+    enough = n is None or check.count("n", n) >= 2 * SCRAMBLINGS
+    options.setdefault("qmc", adapt and enough and len(low) <= MOST_DIMENSIONS)
+    cube = _box([Uniform()] * len(low), dim)
+    return expect(f, Posed(cube, volume if bounded else 1.0, make_grid), n, **options)

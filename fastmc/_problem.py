@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from fastmc_kernels import combine
-from fastmc_kernels.arrays import Floats
+from fastmc_kernels.arrays import Bools, Floats
 from fastmc_kernels.stages import Stage
 
 from ._functions.linker import Linker
+from ._stages import settled_values
 from .distributions._base import Distribution, apply_stage, require_alike
 from .distributions._convert import as_distribution, is_distribution
 
@@ -21,6 +22,26 @@ def point_at(rows: Floats, index: int, dim: int | None) -> Any:
 
 def show(point: Any) -> str:
     return f"x = {np.asarray(point).tolist()}"
+
+
+def refuse_values(name: str, values: Floats, bad: Bools, points: Floats, dim: int | None) -> None:
+    """Raise for the first bad one of (n, outputs) values, at (n, d) points."""
+    if bad.any():
+        index, column = np.argwhere(bad)[0]
+        point = point_at(points.T, index, dim)
+        raise ValueError(f"{name} returned {values[index, column]} at {show(point)}")
+
+
+def values_of(linker: Linker, f: Any, points: Floats, dim: int | None) -> Floats:
+    """The finite values of an integrand, as (n, outputs), at (n, d) points."""
+
+    def make() -> tuple[Stage, int]:
+        linked = linker.link("f", f, dim)
+        return linked.stage, linked.outputs
+
+    values = settled_values(linker, make, points)
+    refuse_values("f", values, ~np.isfinite(values), points, dim)
+    return values
 
 
 class Ratio:

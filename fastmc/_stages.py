@@ -1,11 +1,12 @@
 """Running one stage over an array."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fastmc_kernels import apply, combine
-from fastmc_kernels.arrays import ROW, Array, Floats, aligned, chunks_in
+from fastmc_kernels.arrays import BLOCK, ROW, Array, Floats, aligned, chunks_in
 from fastmc_kernels.stages import Stage
 
 from . import _checks as check
@@ -19,9 +20,31 @@ def stacked(code: int, parts: Sequence[tuple[Stage, int]], work: int = 0) -> Sta
     return Stage(code, links=[item for part in parts for item in part], work=work)
 
 
-def drawn_through(source: Stage, function: Stage) -> Stage:
-    """A sampler of a function of a univariate sampler's values."""
-    return Stage(combine.draw_through(), links=[source, function], work=1)
+def drawn_through(source: Stage, function: Stage, rows: int = 1) -> Stage:
+    """A sampler of a function of another sampler's values, which fill `rows`."""
+    return Stage(combine.draw_through(), links=[source, rows, function], work=rows)
+
+
+def chained(first: Stage, second: Stage, rows: int = 1) -> Stage:
+    """A function of another function's values, which fill `rows`."""
+    return Stage(combine.chain(), links=[first, rows, second], work=rows)
+
+
+class Transform(NamedTuple):
+    """A map from `inputs` independent uniforms or normals to a sample of a distribution.
+
+    `cut` is the mass of the far tails that it does not tell apart from their nearer ends.
+    """
+
+    stage: Stage
+    inputs: int = 1
+    cut: float = 0.0
+
+    def then(self, function: Stage, rows: int = 1) -> "Transform":
+        return self._replace(stage=chained(self.stage, function, rows))
+
+    def after(self, function: Stage) -> "Transform":
+        return self._replace(stage=chained(function, self.stage, self.inputs))
 
 
 def fill(linker: Linker, stage: Stage, key: int, dim: int, out: Array) -> None:
@@ -40,3 +63,17 @@ def evaluate_at(linker: Linker, stage: Stage, points: Floats, outputs: int = 1) 
     arguments = stage.address, dim, outputs, spaces, flat.reshape(-1), values
     linker.run(apply.transform, workers, chunks, *arguments)
     return values.reshape(size, outputs)
+
+
+def settled_values(linker: Linker, make: Callable[[], tuple[Stage, int]], points: Floats) -> Floats:
+    """As `evaluate_at`, after the linker's trial. `make` gives the stage and its outputs."""
+
+    def values(some: Floats) -> Floats:
+        stage, outputs = make()
+        return evaluate_at(linker, stage, some, outputs)
+
+    if not linker.is_settled:
+        make()
+        if linker.needs_trial:
+            linker.settle(lambda: values(points[:BLOCK]))
+    return values(points)

@@ -22,6 +22,11 @@ def stirling(x):
     return mp.loggamma(x) - (x - 0.5) * mp.log(x) + x - mp.log(2 * mp.pi) / 2
 
 
+def quantile_ratio(w):
+    x = mp.sqrt(-mp.expm1(-w))
+    return mp.sqrt(2) * mp.erfinv(x) / x
+
+
 # name, what the polynomial P stands for, the function, its interval, the number of terms
 FITS = [
     (
@@ -80,6 +85,20 @@ FITS = [
         scaled_erfc,
         (-1, 0.76),
         23,
+    ),
+    (
+        "NORMAL_QUANTILE",
+        "ndtri(u) = (2 u - 1) P(w - 3.125), where w = -log(4 u (1 - u)) is up to 6.25",
+        lambda t: quantile_ratio(t + 3.125),
+        (-3.125, 3.125),
+        24,
+    ),
+    (
+        "NORMAL_TAIL",
+        "The same beyond that, with P(sqrt(w) - 4.25)",
+        lambda t: quantile_ratio((t + 4.25) ** 2),
+        (-1.75, 1.75),
+        32,
     ),
     ("LGAMMA", "lgamma(2 + t) = t P(t)", lambda t: mp.loggamma(2 + t) / t, (-0.5, 0.5), 20),
     (

@@ -57,6 +57,7 @@ class Linker:
         self._linked: dict[tuple[int, int | None], Linked] = {}
         self._errors: list[BaseException] = []
         self._guards: list[tuple[Stage, str]] = []
+        self.is_settled = False
 
     @property
     def path(self) -> Path:
@@ -149,6 +150,7 @@ class Linker:
                     raise
             else:
                 if not self._drop_lanes(_keeps_diverging):
+                    self.is_settled = True
                     return result
 
     def _learn_lengths(self) -> bool:

@@ -19,13 +19,14 @@ class Goal(NamedTuple):
     atol: float = 0.0
     rtol: float = 0.0
     level: float = 0.95
+    doubling: bool = False  # Sobol points are at their most even at powers of two
 
     @property
     def has_tolerance(self) -> bool:
         return bool(self.atol or self.rtol)
 
     def looks(self, done: int = 0) -> Iterator[int]:
-        """The sizes, from `done` on, at which to test. Each is at most 1.5 times the one before.
+        """The sizes, from `done` on, at which to test. Each is at most twice the one before.
 
         They depend on nothing else, so a resumed run stops where an unbroken one would.
         """
@@ -33,7 +34,7 @@ class Goal(NamedTuple):
         while size < self.most:
             if size >= done:
                 yield size
-            size += max(CHUNK, 1 << (size.bit_length() - 3))
+            size += size if self.doubling else max(CHUNK, 1 << (size.bit_length() - 3))
         yield self.most
 
     def is_met(self, estimate: Estimate) -> bool:

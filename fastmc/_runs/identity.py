@@ -108,6 +108,8 @@ def identity_of(run: Run) -> dict[str, Any]:
     task, digests = run.task, _Digests()
     target = task.ratio and (task.ratio.target or task.ratio.function)
     digests.add((tuple(function for _, function in task.functions), task.source, target))
+    if task.change:
+        digests.add(task.change.identity)
     opening = Summary(run.opening.tree.total()[0])
     return {
         "seed": str(task.key),
@@ -117,6 +119,7 @@ def identity_of(run: Run) -> dict[str, Any]:
             task.paired,
             run.columns,
             len(task.functions),
+            *["qmc"] * task.qmc,
         ],
         "data": digests.data.hexdigest(),
         "code": digests.code.hexdigest(),

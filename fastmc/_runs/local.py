@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastmc_kernels import combine, expectation
-from fastmc_kernels.arrays import CHUNK, ROW, Floats, aligned, chunks_in
+from fastmc_kernels.arrays import CHUNK, ROW, SCRAMBLINGS, Floats, aligned, chunks_in
 from fastmc_kernels.expectation import WEIGHT_ROWS, Plan
 from fastmc_kernels.jit import InvalidValueError
 from fastmc_kernels.sums.weighted import SLOTS
 
+from .._change import Change
 from .._functions.linker import Linker
 from .._pacing import Interruptible, Pace
 from .._problem import Ratio, point_at, show
+from .._sobol import sobol_sampler
 from .._stages import evaluate_at, stacked
 from .._statistics.summary import Tree
 from .._statistics.tails import Tails, worth_keeping
@@ -35,6 +37,8 @@ class Task:
     self_normalize: bool
     paired: bool
     key: int
+    qmc: bool = False
+    change: Change | None = None
 
 
 class State(NamedTuple):
@@ -62,13 +66,17 @@ class Run:
 
     def __init__(self, task: Task, linker: Linker, threads: bool) -> None:
         self.task, self.linker, self._threads = task, linker, threads
-        dim, (integrand, *controls) = task.source._dim, task.functions
+        (integrand, *controls), change = task.functions, task.change
+        self._dim = dim = change.dim if change else task.source._dim
         first = linker.link(*integrand, dim)
         parts = [(first.stage, first.outputs)]
         parts += [(linker.link_scalar(*control, dim), 1) for control in controls]
         self.first, self.columns = first, first.outputs + len(controls)
         self.integrand = stacked(combine.evaluate_each() if controls else 0, parts)
-        sampler = task.source._sampler(linker)
+        if change:
+            self.integrand = change.around(linker, self.integrand)
+        source = task.source
+        sampler = sobol_sampler(source, linker, task.key) if task.qmc else source._sampler(linker)
         weight = task.ratio.stage(linker) if task.ratio else None
         self._stages = [self.integrand, sampler, *filter(None, [weight])]
         self._plan = Plan(
@@ -77,14 +85,15 @@ class Run:
             sampler=sampler.address,
             log_weight=weight.address if weight else 0,
             integrand=self.integrand.address,
-            dim=dim or 1,
+            dim=source._dim or 1,
             self_normalize=task.self_normalize,
             paired=task.paired,
+            qmc=task.qmc,
         )
         work = max(stage.work for stage in self._stages) + self._plan.dim * task.paired
         self._rows = WEIGHT_ROWS + self._plan.dim + self.columns + work
         self._spaces, self._calls = aligned(1, self._rows, ROW), Interruptible(linker)
-        tree = Tree(SLOTS, self.columns, bool(controls))
+        tree = Tree(SLOTS + SCRAMBLINGS * task.qmc, self.columns, bool(controls))
         self.empty = self.opening = State(tree, Tails(self.columns, task.ratio is not None))
         self.started = time.perf_counter()
 
@@ -146,7 +155,9 @@ class Run:
             return ValueError("the values of f span a range too wide for floats")
         index, column = np.argwhere(~np.isfinite(values.T))[0]
         name = task.functions[max(column - self.first.outputs + 1, 0)][0]
-        point = point_at(points, index, task.source._dim)
+        if task.change:
+            points = task.change.points(self.linker, points.T).T
+        point = point_at(points, index, self._dim)
         return ValueError(f"{name} returned {values[column, index]} at {show(point)}")
 
     def check_cover(self) -> None:

@@ -8,12 +8,13 @@ import numpy as np
 
 from fastmc_kernels.arrays import Floats
 from fastmc_kernels.sums.summary import recentre
-from fastmc_kernels.sums.weighted import SQUARED, TERMS, WEIGHTED
+from fastmc_kernels.sums.weighted import SLOTS, SQUARED, TERMS, WEIGHTED
 
 from .._estimate import Estimate
 from .._functions.linker import Path
 from .diagnosis import FEWEST_SAMPLES, Diagnosis, Evidence, diagnose
 from .regression import regress
+from .replicates import Replicates
 from .summary import Summary
 from .tails import Tails
 
@@ -29,6 +30,7 @@ class Method:
     volume: float = 1.0  # what the means are multiplied by
     smoothed: tuple[float, float] | None = None  # see `Evidence`
     control_means: Floats = field(default_factory=lambda: np.empty(0))
+    plain_deviation: Floats | None = None  # of the outputs, if the samples cannot show it
 
 
 class _Fit(NamedTuple):
@@ -105,6 +107,22 @@ def _with_controls(
     return _Fit(fit.value[:outputs] - slopes @ gaps, stderr, bias, squares, quartics), slopes, doubt
 
 
+def _from_replicates(fit: _Fit, replicates: Replicates, slopes: Floats, method: Method) -> _Fit:
+    """The same estimate, with the error that its independent scramblings show."""
+    outputs = len(slopes)
+    shares, biases = replicates.errors(standard=method.weighted and not method.self_normalize)
+    shares = shares[:, :outputs] - shares[:, outputs:] @ slopes.T
+    size = np.abs(shares).max(axis=0)
+    relative = np.nan_to_num(shares / size)
+    squares, count = (relative**2).sum(axis=0), replicates.count
+    stderr = size * np.sqrt(squares * count / (count - 1))
+    # At a jump, all scramblings can agree though the answer is a few samples' worth away.
+    one_sample = fit.stderr * np.nan_to_num(np.sqrt(np.abs(fit.quartics)) / fit.squares)
+    stderr = np.where(stderr < 1e-9 * one_sample, 2 * one_sample, stderr)
+    bias = None if fit.bias is None else biases[:outputs] - slopes @ biases[outputs:]
+    return _Fit(fit.value, stderr, bias, squares, (relative**4).sum(axis=0))
+
+
 def _weight_fields(samples: Summary, squared: Summary) -> dict[str, Any]:
     share = squared.total * _normaliser(samples, squared) ** 2  # the sum of W^2
     variance = max(squared.count * share - 1, 0) / (squared.count - 1)
@@ -150,18 +168,24 @@ def assess(
         fit = _plain_fit(spread)
     pareto_k, problem = _judge(tails, samples, spread, method)
     fields = _weight_fields(samples, Summary(sums[SQUARED])) if method.weighted else {}
-    if method.weighted or method.paired or len(method.control_means):
-        deviation = _plain_deviation(samples, method)
+    deviation, terms, slopes = method.plain_deviation, spread.count, np.empty((outputs, 0))
+    qmc = len(sums) > SLOTS
+    if method.weighted or method.paired or qmc or len(method.control_means):
+        own = _plain_deviation(samples, method)
+        deviation = own[:outputs] if deviation is None else deviation
         if len(method.control_means):
-            fit, slopes, doubt = _with_controls(fit, spread, method.control_means, deviation)
-            fields["coefficients"], problem = (
-                method.volume * slopes.reshape(*method.shape, -1),
-                problem or doubt,
-            )
-        fields["variance_reduction"] = shaped(
-            (deviation[:outputs] / fit.stderr) ** 2 / samples.count
-        )
-    kurtosis = np.where(fit.squares > 0, spread.count * np.abs(fit.quartics) / fit.squares**2, 0)
+            fit, slopes, doubt = _with_controls(fit, spread, method.control_means, own)
+            fields["coefficients"] = method.volume * slopes.reshape(*method.shape, -1)
+            problem = problem or doubt
+    if qmc:
+        replicates = Replicates(sums[SLOTS:], samples, method.paired)
+        fit = _from_replicates(fit, replicates, slopes, method)
+        terms, fields["_freedom"] = replicates.count, replicates.count - 1
+        if method.weighted:
+            fields["log_normalizer_stderr"] = replicates.weight_error()
+    if deviation is not None:
+        fields["variance_reduction"] = shaped((deviation / fit.stderr) ** 2 / samples.count)
+    kurtosis = np.where(fit.squares > 0, terms * np.abs(fit.quartics) / fit.squares**2, 0)
     estimate = Estimate(
         value=shaped(fit.value * method.volume),
         stderr=shaped(fit.stderr * method.volume),
@@ -171,7 +195,7 @@ def assess(
         path=path,
         seconds=seconds,
         bias=None if fit.bias is None else shaped(fit.bias * method.volume),
-        _terms=spread.count,
+        _terms=terms,
         _skew=shaped(np.sqrt(kurtosis)),
         **fields,
     )

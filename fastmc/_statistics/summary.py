@@ -20,6 +20,7 @@ class Summary:
         self.total_squared: float = head[layout.TOTAL_SQUARED]
         self.log_scale: float = head[layout.LOG_SCALE]
         self.mean, self.scale = rows[:, layout.MEAN], rows[:, layout.SCALE]
+        self.mean_rest = rows[:, layout.MEAN_REST]
         self.squares, self.quartics = rows[:, layout.SQUARES], rows[:, layout.QUARTIC + 3]
 
     @property
@@ -57,8 +58,8 @@ class Tree:
         return layout.empty(count, self._slots, columns=self._columns, dense=self._dense)
 
     def scratch(self, workers: int) -> Floats:
-        """One spare summary for each worker, and one between to keep their cache lines apart."""
-        return layout.empty(workers, 2, columns=self._columns, dense=self._dense)
+        """Spare summaries for each worker, with more between to keep their cache lines apart."""
+        return layout.empty(workers, self._slots + 1, columns=self._columns, dense=self._dense)
 
     def restored(self, chunks: int, stack: Floats) -> "Tree":
         if stack.shape != (chunks.bit_length(), *self.stack.shape[1:]):

@@ -10,11 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastmc_kernels.arrays import BLOCK, Array, Floats
+from fastmc_kernels.distributions import quantiles
 from fastmc_kernels.stages import Stage
 
 from .. import _checks as check
 from .._functions.linker import Linker
-from .._stages import evaluate_at, fill
+from .._stages import Transform, fill, settled_values
+
+UNIFORM_REACH = 8.25
+"""Just beyond the normal score of the greatest uniform."""
 
 
 class Axis(NamedTuple):
@@ -59,6 +63,16 @@ class Distribution(ABC):
         """The same law, with a sampler that gives antithetic samples from a mirrored stream."""
         raise ValueError(f"antithetic pairs are not defined for {type(self).__name__}")
 
+    def _from_normals(self, linker: Linker, reach: float) -> Transform:
+        """The inverse transform, from standard normals that matter up to ± `reach`."""
+        raise ValueError(
+            f"{type(self).__name__} has no inverse transform, which qmc and rare_event need: "
+            "use the distribution of its random inputs, and make the sample in your function"
+        )
+
+    def _from_uniforms(self, linker: Linker) -> Transform:
+        return self._from_normals(linker, UNIFORM_REACH).after(Stage(quantiles.score_of()))
+
     def _settle(self, **checks: Callable[[str, Any], Any]) -> None:
         """Replace fields by their checked values, while a frozen instance is being made."""
         for name, checked in checks.items():
@@ -98,11 +112,8 @@ class Distribution(ABC):
 def apply_stage(make: Callable[[Linker], Stage], x: Floats, event: tuple[int, ...] = ()) -> Floats:
     """Evaluate a function stage with one output, at an array of points of shape `event`."""
     linker, points = Linker(), x.reshape(-1, math.prod(event))
-    stage = make(linker)
-    if linker.needs_trial:
-        linker.settle(lambda: evaluate_at(linker, make(linker), points[:BLOCK]))
-        stage = make(linker)
-    return evaluate_at(linker, stage, points).reshape(x.shape[: x.ndim - len(event)])
+    values = settled_values(linker, lambda: (make(linker), 1), points)
+    return values.reshape(x.shape[: x.ndim - len(event)])
 
 
 def user_density(linker: Linker, logpdf: Any, dim: int | None) -> Stage:

@@ -6,8 +6,11 @@ from fastmc_kernels.stages import Stage
 
 from .. import _checks as check
 from .._functions.linker import Linker
+from .._stages import Transform
 from ._base import Axis, Distribution
+from ._beta import Beta
 from ._constants import log_beta
+from ._product import Product
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,11 @@ class Dirichlet(Distribution):
 
     def _sampler(self, linker: Linker) -> Stage:
         return Stage(dirichlet.sample(), self.alpha)
+
+    def _from_normals(self, linker: Linker, reach: float) -> Transform:
+        later = self.alpha[::-1].cumsum()[::-1][1:]
+        shares = Product(*map(Beta, self.alpha, later))._from_normals(linker, reach)
+        return shares.then(Stage(dirichlet.break_stick()), len(later))
 
     def _density(self, linker: Linker) -> Stage:
         level = -sum(map(log_beta, self.alpha.cumsum().tolist(), self.alpha[1:].tolist()))

@@ -8,6 +8,7 @@ from fastmc_kernels.stages import Stage
 
 from .. import _checks as check
 from .._functions.linker import Linker
+from .._stages import Transform
 from ._base import Axis
 from ._gamma import Gamma
 from ._tilting import Tiltable
@@ -33,6 +34,9 @@ class Exponential(SelfMirroring, Tiltable, Family):
 
     def _sampler(self, linker: Linker) -> Stage:
         return Stage(exponential.sample(), [self.scale])
+
+    def _from_uniforms(self, linker: Linker) -> Transform:
+        return Transform(Stage(exponential.from_uniform(), [self.scale]))
 
     def _density(self, linker: Linker) -> Stage:
         return Stage(exponential.logpdf(), [self.scale, -math.log(self.scale)])

@@ -1,6 +1,7 @@
 """Distributions given by a user's quantile function or cdf."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -10,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastmc_kernels.arrays import Floats
-from fastmc_kernels.distributions import inverse
+from fastmc_kernels.distributions import inverse, quantiles
 from fastmc_kernels.stages import Stage
 
 from .. import _checks as check
 from .._functions.linker import Linker
-from .._stages import drawn_through
+from .._stages import Transform, drawn_through
 from ._base import Axis, apply_stage, user_density
 from ._uniform import Uniform
 from ._univariate import SelfMirroring, Univariate
@@ -37,6 +38,18 @@ class _ByInversion(SelfMirroring, Univariate):
     def _axes(self) -> tuple[Axis, ...]:
         return (Axis(self.low, self.high, discrete=None, solid=False),)
 
+    @abstractmethod
+    def _quantiles(self, linker: Linker) -> Stage: ...
+
+    def _sampler(self, linker: Linker) -> Stage:
+        return drawn_through(Uniform()._sampler(linker), self._quantiles(linker))
+
+    def _from_uniforms(self, linker: Linker) -> Transform:
+        return Transform(self._quantiles(linker), cut=2 * _LEAST_UNIFORM)
+
+    def _from_normals(self, linker: Linker, reach: float) -> Transform:
+        return self._from_uniforms(linker).after(Stage(quantiles.level_of(), [_LEAST_UNIFORM]))
+
     def _density(self, linker: Linker) -> Stage:
         return user_density(linker, self.density, None)
 
@@ -44,9 +57,6 @@ class _ByInversion(SelfMirroring, Univariate):
 class FromPpf(_ByInversion):
     def _quantiles(self, linker: Linker) -> Stage:
         return linker.link_defined("ppf", self.function, "u")
-
-    def _sampler(self, linker: Linker) -> Stage:
-        return drawn_through(Uniform()._sampler(linker), self._quantiles(linker))
 
     def _ppf(self, q: Floats) -> Any:
         return apply_stage(self._quantiles, q)
@@ -102,9 +112,6 @@ class FromCdf(_ByInversion):
     def _quantiles(self, linker: Linker, least: float = _LEAST_UNIFORM) -> Stage:
         cdf = linker.link_defined("cdf", self.function, "x")
         return Stage(inverse.bisect(), self._bracket(least), [cdf], work=1)
-
-    def _sampler(self, linker: Linker) -> Stage:
-        return drawn_through(Uniform()._sampler(linker), self._quantiles(linker))
 
     def _ppf(self, q: Floats) -> Any:
         least = float(q[q > 0].min(initial=_LEAST_UNIFORM))

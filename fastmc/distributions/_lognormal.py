@@ -8,7 +8,7 @@ from fastmc_kernels.stages import Stage
 
 from .. import _checks as check
 from .._functions.linker import Linker
-from .._stages import drawn_through
+from .._stages import Transform, drawn_through
 from ._base import Axis
 from ._normal import Normal
 from ._univariate import Family, SelfMirroring
@@ -35,6 +35,10 @@ class LogNormal(SelfMirroring, Family):
     def _sampler(self, linker: Linker) -> Stage:
         logarithm = Normal(self.mean, self.sigma)._sampler(linker)
         return drawn_through(logarithm, Stage(lognormal.from_normal()))
+
+    def _from_normals(self, linker: Linker, reach: float) -> Transform:
+        logarithm = Normal(self.mean, self.sigma)._from_normals(linker, reach)
+        return logarithm.then(Stage(lognormal.from_normal()))
 
     def _density(self, linker: Linker) -> Stage:
         return Stage(lognormal.logpdf(), Normal(self.mean, self.sigma)._density(linker).parameters)

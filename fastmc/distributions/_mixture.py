@@ -14,8 +14,10 @@ from .. import _checks as check
 from .._alias import AliasTable
 from .._functions.linker import Linker
 from .._functions.vectorized import vectorized
+from .._stages import Transform
 from ._base import Axis, Distribution, apply_stage, require_alike
 from ._convert import as_distribution
+from ._quantiles import normal_scores
 from ._univariate import Univariate
 
 
@@ -77,6 +79,14 @@ class Mixture(Univariate):
         log_weights = [math.log(weight) for _, weight in self._used]
         densities = [part._density(linker) for part, _ in self._used]
         return Stage(mixture.logpdf(), log_weights, densities, work=2)
+
+    def _from_normals(self, linker: Linker, reach: float) -> Transform:
+        parts = [part._from_normals(linker, reach) for part, _ in self._used]
+        weights = np.array([weight for _, weight in self._used])
+        starts = normal_scores(weights.cumsum()[:-1], weights[::-1].cumsum()[::-1][1:])
+        links = [item for part in parts for item in (part.stage, part.inputs)]
+        stage = Stage(mixture.from_normals(), [-math.inf, *starts], links, work=self._dim or 1)
+        return Transform(stage, 1 + max(p.inputs for p in parts), max(p.cut for p in parts))
 
     def _mirrorable(self) -> Distribution:
         """Both of a pair come from the same component."""

@@ -13,7 +13,9 @@ from fastmc_kernels.stages import Stage
 
 from .. import _checks as check
 from .._functions.linker import Linker
+from .._stages import Transform
 from ._constants import log_rising
+from ._gamma import Gamma
 from ._tilting import Tiltable
 from ._univariate import SelfMirroring
 
@@ -30,6 +32,14 @@ def _factor(name: str, matrix: Floats, dim: int) -> Floats:
         raise ValueError(f"{name} must be positive definite") from None
 
 
+def log_level(df: float, dim: int) -> float:
+    """The log density at the centre, for a unit matrix."""
+    level = -dim * HALF_LOG_2_PI
+    if df < math.inf:
+        level += log_rising(df / 2, dim / 2) - dim / 2 * math.log(df / 2)
+    return level
+
+
 class _Elliptical(SelfMirroring):
     @property
     @abstractmethod
@@ -40,16 +50,25 @@ class _Elliptical(SelfMirroring):
     def _dim(self) -> int:
         return len(self._form[1])
 
-    def _sampler(self, linker: Linker) -> Stage:
+    @property
+    def _sampler_parameters(self) -> Floats:
         df, centre, factor = self._form
-        return Stage(elliptical.sample(), np.r_[df, 0, centre, factor.ravel()], work=1)
+        return np.concatenate([[df, 0], centre, factor.ravel()])
+
+    def _sampler(self, linker: Linker) -> Stage:
+        return Stage(elliptical.sample(), self._sampler_parameters, work=1)
+
+    def _from_normals(self, linker: Linker, reach: float) -> Transform:
+        df = self._form[0]
+        gammas = [Gamma(df / 2)._from_normals(linker, reach)] if df < math.inf else []
+        links = [gamma.stage for gamma in gammas]
+        stage = Stage(elliptical.from_normals(), self._sampler_parameters, links, work=1)
+        return Transform(stage, self._dim + len(gammas), sum(gamma.cut for gamma in gammas))
 
     @cached_property
     def _density_parameters(self) -> Floats:
-        (df, centre, factor), half = self._form, self._dim / 2
-        level = -np.log(np.diag(factor)).sum() - 2 * half * HALF_LOG_2_PI
-        if df < math.inf:
-            level += log_rising(df / 2, half) - half * math.log(df / 2)
+        df, centre, factor = self._form
+        level = log_level(df, self._dim) - np.log(np.diag(factor)).sum()
         return np.concatenate([[df, level], centre, np.linalg.inv(factor).ravel()])
 
     def _density(self, linker: Linker) -> Stage:

@@ -3,12 +3,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from fastmc_kernels.arrays import Floats
-from fastmc_kernels.distributions import normal
+from fastmc_kernels.distributions import affine, normal
 from fastmc_kernels.maths.special import HALF_LOG_2_PI
 from fastmc_kernels.stages import Stage
 
 from .. import _checks as check
 from .._functions.linker import Linker
+from .._stages import Transform
 from ._tilting import Tiltable
 from ._univariate import Family, SelfMirroring
 
@@ -29,6 +30,9 @@ class Normal(SelfMirroring, Tiltable, Family):
 
     def _sampler(self, linker: Linker) -> Stage:
         return Stage(normal.sample(), [self.loc, self.scale])
+
+    def _from_normals(self, linker: Linker, reach: float) -> Transform:
+        return Transform(Stage(affine.from_standard(), [self.loc, self.scale]))
 
     def _density(self, linker: Linker) -> Stage:
         return Stage(normal.logpdf(), [self.loc, self.scale, -math.log(self.scale) - HALF_LOG_2_PI])

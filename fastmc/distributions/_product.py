@@ -7,7 +7,7 @@ from fastmc_kernels.arrays import Floats
 from fastmc_kernels.stages import Stage
 
 from .._functions.linker import Linker
-from .._stages import stacked
+from .._stages import Transform, stacked
 from ._base import Axis, Distribution
 from ._convert import as_distribution
 from ._tilting import Tiltable
@@ -51,6 +51,18 @@ class Product(Tiltable):
     def _density(self, linker: Linker) -> Stage:
         parts = self._parts(lambda part: part._density(linker))
         return stacked(combine.add_densities(), parts, work=1)
+
+    def _side_by_side(self, make: Callable[[Distribution], Transform]) -> Transform:
+        parts = [(make(part), part._dim or 1) for part in self.distributions]
+        links = [item for part, dim in parts for item in (part.stage, part.inputs, dim)]
+        inputs, cut = sum(part.inputs for part, _ in parts), sum(part.cut for part, _ in parts)
+        return Transform(Stage(combine.side_by_side(), links=links), inputs, cut)
+
+    def _from_uniforms(self, linker: Linker) -> Transform:
+        return self._side_by_side(lambda part: part._from_uniforms(linker))
+
+    def _from_normals(self, linker: Linker, reach: float) -> Transform:
+        return self._side_by_side(lambda part: part._from_normals(linker, reach))
 
     def _mirrorable(self) -> Distribution:
         return Product(*(part._mirrorable() for part in self.distributions))

@@ -14,7 +14,7 @@ from fastmc_kernels.stages import Stage
 
 from .._functions.linker import Linker
 from .._functions.vectorized import vectorized
-from .._stages import drawn_through
+from .._stages import Transform, drawn_through
 from ._base import Axis, Distribution
 from ._bernoulli import Bernoulli
 from ._beta import Beta
@@ -27,6 +27,7 @@ from ._lognormal import LogNormal
 from ._multivariate import MultivariateNormal, MultivariateT
 from ._normal import Normal
 from ._poisson import Poisson
+from ._quantiles import by_score
 from ._student_t import StudentT
 from ._truncated_normal import TruncatedNormal
 from ._uniform import Uniform
@@ -68,6 +69,11 @@ class Affine(Univariate):
     def _sampler(self, linker: Linker) -> Stage:
         move = Stage(affine.from_standard(), [self.loc, self.scale])
         return drawn_through(self.standard._sampler(linker), move)
+
+    def _from_normals(self, linker: Linker, reach: float) -> Transform:
+        move = Stage(affine.from_standard(), [self.loc, self.scale])
+        transform: Transform = self.standard._from_normals(linker, reach)
+        return transform.then(move)
 
     def _density(self, linker: Linker) -> Stage:
         values = [self.loc, self.scale, math.log(self.scale)]
@@ -125,6 +131,13 @@ class Batched(Distribution):
 
 
 class BatchedUnivariate(Batched, Univariate):
+    @cached_property
+    def _by_score(self) -> Any:
+        return by_score(self.frozen)
+
+    def _from_normals(self, linker: Linker, reach: float) -> Transform:
+        return Transform(linker.link_defined("ppf", self._by_score, "z"), cut=2.0**-53)
+
     def _cdf(self, x: Floats) -> Any:
         return self.frozen.cdf(x)
 

@@ -2,11 +2,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from fastmc_kernels.distributions import uniform
+from fastmc_kernels.distributions import affine, quantiles, uniform
 from fastmc_kernels.stages import Stage
 
 from .. import _checks as check
 from .._functions.linker import Linker
+from .._stages import Transform
 from ._base import Axis
 from ._univariate import Family, SelfMirroring
 
@@ -33,6 +34,12 @@ class Uniform(SelfMirroring, Family):
 
     def _sampler(self, linker: Linker) -> Stage:
         return Stage(uniform.sample(), [self.low, self.high - self.low])
+
+    def _from_uniforms(self, linker: Linker) -> Transform:
+        return Transform(Stage(affine.from_standard(), [self.low, self.high - self.low]))
+
+    def _from_normals(self, linker: Linker, reach: float) -> Transform:
+        return self._from_uniforms(linker).after(Stage(quantiles.level_of(), [2.0**-1022]))
 
     def _density(self, linker: Linker) -> Stage:
         return Stage(uniform.logpdf(), [self.low, self.high, -math.log(self.high - self.low)])

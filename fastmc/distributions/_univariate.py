@@ -13,7 +13,9 @@ from fastmc_kernels.stages import Stage
 from .. import _checks as check
 from .._functions.linker import Linker
 from .._functions.vectorized import vectorized
+from .._stages import Transform
 from ._base import Distribution
+from ._quantiles import from_family
 
 
 class Univariate(Distribution):
@@ -57,6 +59,9 @@ class Family(Univariate):
 
     def _ppf(self, q: Floats) -> Any:
         return np.clip(self._call_scipy("ppf", q), self._axes[0].low, self._axes[0].high)
+
+    def _from_normals(self, linker: Linker, reach: float) -> Transform:
+        return from_family(linker, self._in_scipy, self._axes[0], reach)
 
 
 class Counting(Family):

@@ -26,6 +26,9 @@ ROW = BLOCK + 3 * WIDTH
 CHUNK = 8 * BLOCK
 """Samples that share a random stream: the unit handed to a thread."""
 
+SCRAMBLINGS = 2 * WIDTH
+"""Independent point sets, which take turns in the samples of a quasi-Monte Carlo run."""
+
 
 def aligned(*shape: int) -> Floats:
     """Zeros whose first element starts a cache line."""

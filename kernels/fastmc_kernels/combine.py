@@ -3,9 +3,12 @@
 import math
 
 from .arrays import WIDTH, Floats, Ints
+from .distributions.formulas import pointwise
 from .distributions.support import add_log_densities
 from .simd.memory import load, load_until, store
 from .simd.operators import any_of, bits_of, first_bit, where
+from .simd.trace import Lanes
+from .simd.value import Value
 from .stages import draw, evaluate, function, links, parameters, sampler
 
 
@@ -53,10 +56,34 @@ def log_ratio(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> N
 
 @sampler
 def draw_through(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> None:
-    """Links a univariate sampler, and a function to pass its samples through. Needs a work row."""
-    source, through = links(stage)
-    draw(source, stream, work[:1], work[1:], count)
-    evaluate(through, work[:1], out, work[1:], count)
+    """Links a sampler, its rows, and a function to pass them through. Needs as many work rows."""
+    source, rows, through = links(stage)
+    draw(source, stream, work[:rows], work[rows:], count)
+    evaluate(through, work[:rows], out, work[rows:], count)
+
+
+@function
+def chain(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
+    """As `draw_through`, with a function in place of the sampler."""
+    first, rows, through = links(stage)
+    evaluate(first, x, work[:rows], work[rows:], count)
+    evaluate(through, work[:rows], out, work[rows:], count)
+
+
+@function
+def side_by_side(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
+    """Functions of their own rows, stacked. The links are (stage, rows in, rows out) triples."""
+    parts, read, written = links(stage), 0, 0
+    for k in range(0, len(parts), 3):
+        part, inputs, outputs = parts[k : k + 3]
+        evaluate(part, x[read : read + inputs], out[written : written + outputs], work, count)
+        read, written = read + inputs, written + outputs
+
+
+@pointwise
+def exceeds(x: Value, threshold: Value) -> Lanes:
+    """An indicator, which passes NaN on."""
+    return where(x > threshold, 1.0, where(x == x, 0.0, x))
 
 
 class NotANumberError(Exception):

@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import BLOCK, CHUNK, WIDTH, Floats, Ints
+from .arrays import BLOCK, CHUNK, SCRAMBLINGS, WIDTH, Floats, Ints
 from .jit import helper
+from .random.sobol import POSITION
 from .random.stream import MIRROR, STREAM_WORDS, seek
 from .rows import copy_row
 from .simd.memory import on_stack
 from .stages import draw, evaluate
+from .sums.replicates import add_replicates
 from .sums.tails import collect_extremes, collect_weighted
 from .sums.weighted import (
+    SLOTS,
     WEIGHTED,
     add_squared,
     add_terms,
@@ -40,6 +43,7 @@ class Plan(NamedTuple):
     dim: int
     self_normalize: int
     paired: int
+    qmc: int  # then the sampler is `sobol.points`, and the sums go on with the replicates
 
 
 @helper
@@ -76,7 +80,7 @@ def estimate(
 
     After an error the block at fault is still in the workspace, and its size in `in_progress`.
     """
-    key, n, sampler, log_weight, integrand, dim, self_normalize, pairs = plan
+    key, n, sampler, log_weight, integrand, dim, self_normalize, pairs, qmc = plan
     stream, space, spare = on_stack(STREAM_WORDS, np.int64), spaces[worker], scratch[worker, 0]
     log_weights, root, weights = space[:1], space[1], space[2:WEIGHT_ROWS]
     x, rest = space[WEIGHT_ROWS : WEIGHT_ROWS + dim], space[WEIGHT_ROWS + dim :]
@@ -88,6 +92,8 @@ def estimate(
             seek(stream, key, start // CHUNK)
         count, into = min(BLOCK, n - start), sums[start // CHUNK - done]
         in_progress[worker] = count
+        if qmc:
+            stream[POSITION] = start // (SCRAMBLINGS << pairs)
         if paired:
             draw_pairs(sampler, stream, x, work, count)
         else:
@@ -96,6 +102,8 @@ def estimate(
             evaluate(integrand, x, values, work, count)
             add_values(values, 0, count, spare, into[WEIGHTED])
             collect_extremes(values, 0, count, floors, buffers[worker], found[worker])
+            if qmc:
+                add_replicates(values, None, count, paired, scratch[worker], into[SLOTS:])
             if paired:
                 add_terms(values, count, paired, spare, into)
             continue
@@ -108,6 +116,8 @@ def estimate(
         evaluate(integrand, x, values, work, count)
         add_weighted(values, root, shift, count, spare, into)
         collect_weighted(values, weights[0], shift, count, floors, buffers[worker], found[worker])
+        if qmc:
+            add_replicates(values, weights[0], count, paired, scratch[worker], into[SLOTS:])
         columns = len(values) if self_normalize else 0  # otherwise only the weights' own sums
         add_squared(values[:columns], weights, shift, count, paired, spare, into)
         if not self_normalize:

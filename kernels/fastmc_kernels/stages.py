@@ -20,6 +20,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
+from .arrays import Ints
 from .jit import address_of, call_address, kernel
 from .simd.memory import borrowed_array
 from .simd.value import WORD
@@ -52,17 +53,18 @@ class Stage:
         self,
         code: int,
         parameters: ArrayLike = (),
-        links: Sequence[Any] = (),
+        links: Sequence[Any] | Ints = (),
         work: int = 0,
         owner: object = None,
     ) -> None:
         self.parameters = np.array(parameters, np.float64).ravel()
         self._kept = links, owner
-        self.links = np.array([_as_word(link) for link in links], np.int64)
+        words = links if isinstance(links, np.ndarray) else [_as_word(link) for link in links]
+        self.links = np.asarray(words, np.int64)
         fields = [code, *_span(self.parameters), *_span(self.links)]
         self._record = np.array(fields, np.int64)
         self.address: int = self._record.ctypes.data
-        inner = [link for link in links if isinstance(link, Stage)]
+        inner = [] if words is links else [link for link in links if isinstance(link, Stage)]
         self.work: int = work + max((stage.work for stage in inner), default=0)
 
 

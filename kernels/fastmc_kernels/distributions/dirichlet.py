@@ -40,6 +40,17 @@ def sample(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> N
 
 
 @function
+def break_stick(stage: int, shares: Floats, out: Floats, work: Floats, count: int) -> None:
+    """Each coordinate but the last takes its share of what the earlier ones left."""
+    for i in range(0, count, WIDTH):
+        left = splat(1.0)
+        for place in range(i, len(shares) * ROW, ROW):
+            store(out, place, left * load(shares, place))
+            left *= 1 - load(shares, place)
+        store(out, len(shares) * ROW + i, left)
+
+
+@function
 def logpdf(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
     values = parameters(stage)
     for i in range(0, count, WIDTH):

@@ -6,12 +6,12 @@ Parameters: df, the log density at the centre, the centre, and a lower triangula
 import math
 
 from ..arrays import ROW, WIDTH, Floats, Ints
-from ..jit import inline
+from ..jit import helper, inline
 from ..maths.exponential import log1p
 from ..simd.memory import load, store
-from ..simd.operators import fma, larger, splat
+from ..simd.operators import fma, larger, splat, sqrt
 from ..simd.trace import Lanes
-from ..stages import function, parameters, sampler
+from ..stages import evaluate, function, links, parameters, sampler
 from .normal import fill_normal
 from .student_t import fill_stretch
 from .support import zero_where
@@ -25,6 +25,17 @@ def _row_times(values: Floats, dim: int, j: int, rows: Floats, i: int) -> Lanes:
     return total
 
 
+@helper
+def _colour(values: Floats, normals: Floats, stretches: Floats, out: Floats, count: int) -> None:
+    """`out` may be `normals`, as each row needs only the earlier ones."""
+    dim = len(out)
+    for i in range(0, count, WIDTH):
+        stretch = load(stretches, i) if values[0] < math.inf else splat(1.0)
+        for j in range(dim - 1, -1, -1):
+            offset = _row_times(values, dim, j, normals, i)
+            store(out, j * ROW + i, fma(offset, stretch, values[2 + j]))
+
+
 @sampler
 def sample(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> None:
     """The matrix is a Cholesky factor. Needs one work row."""
@@ -34,10 +45,18 @@ def sample(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> N
         fill_normal(stream, 0.0, 1.0, out[j], count)
     if df < math.inf:
         fill_stretch(stream, df, work[0], count)
-    for i in range(0, count, WIDTH):
-        stretch = load(work, i) if df < math.inf else splat(1.0)
-        for j in range(dim - 1, -1, -1):  # in place, as each row needs only the earlier ones
-            store(out, j * ROW + i, fma(_row_times(values, dim, j, out, i), stretch, values[2 + j]))
+    _colour(values, out, work[0], out, count)
+
+
+@function
+def from_normals(stage: int, z: Floats, out: Floats, work: Floats, count: int) -> None:
+    """As `sample`. A t links the map from the first row to a gamma of shape df / 2."""
+    values = parameters(stage)
+    if values[0] < math.inf:
+        evaluate(links(stage)[0], z[:1], work[:1], work[1:], count)
+        for i in range(0, count, WIDTH):
+            store(work, i, sqrt(values[0] / 2 / load(work, i)))
+    _colour(values, z[len(z) - len(out) :], work[0], out, count)
 
 
 @function

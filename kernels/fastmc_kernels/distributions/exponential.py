@@ -5,9 +5,11 @@ from .formulas import by_inversion, pointwise
 from .support import zero_where
 
 
-@by_inversion
-def sample(u: Value, scale: Value) -> Lanes:
+def _quantile(u: Value, scale: Value) -> Lanes:
     return -scale * log_of_normal(1 - u)
+
+
+sample, from_uniform = by_inversion(_quantile), pointwise(_quantile)
 
 
 @pointwise

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..arrays import WIDTH, Floats, Ints
+from ..arrays import ROW, WIDTH, Floats, Ints
 from ..random.stream import uniform
 from ..simd.memory import load, read, store
 from ..simd.trace import Lanes, Memory, traced
@@ -28,13 +28,14 @@ def _named_after(formula: Callable[..., Lanes], block: Callable[..., None]) -> C
 
 
 def pointwise(formula: Callable[..., Lanes]) -> Callable[[], int]:
-    """A function stage from `formula(x, *parameters)`."""
+    """A function stage that applies `formula(x, *parameters)` to each row."""
     apply = _bound(formula)
 
     def block(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
         values = parameters(stage)
-        for i in range(0, count, WIDTH):
-            store(out, i, apply(load(x, i), values))
+        for start in range(0, len(x) * ROW, ROW):
+            for i in range(start, start + count, WIDTH):
+                store(out, i, apply(load(x, i), values))
 
     return function(_named_after(formula, block))
 

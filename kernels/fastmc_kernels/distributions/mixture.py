@@ -39,6 +39,20 @@ def sample(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> N
 
 
 @function
+def from_normals(stage: int, z: Floats, out: Floats, work: Floats, count: int) -> None:
+    """The first row picks the last component whose parameter it exceeds, which maps the others.
+
+    The links are (stage, rows in) pairs. Needs a work row for each coordinate.
+    """
+    parts, mapped = links(stage), work[: len(out)]
+    for k, start in enumerate(parameters(stage)):
+        evaluate(parts[2 * k], z[1 : 1 + parts[2 * k + 1]], mapped, work[len(out) :], count)
+        for j in range(len(out)):
+            for i in range(0, count, WIDTH):
+                store(out[j], i, where(load(z, i) > start, load(mapped[j], i), load(out[j], i)))
+
+
+@function
 def logpdf(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
     """The parameters are the log weights. Needs two work rows."""
     components, log_weights, totals = links(stage), parameters(stage), work[1]

@@ -11,7 +11,7 @@ from ..jit import helper
 from ..maths.exponential import exp, expm1, log1p
 from ..random.stream import next_words, to_normal_pair, to_uniform
 from ..simd.memory import append
-from ..simd.operators import fma, larger, smaller
+from ..simd.operators import clip, fma
 from ..simd.trace import Lanes, traced
 from ..simd.value import Value, choose
 from ..stages import parameters, sampler
@@ -51,7 +51,7 @@ def propose_truncated(first: Value, second: Value, low: Value, high: Value, plan
         return to_uniform(second) < exp(-0.5 * gap * gap)
 
     accepted = choose(wide, lambda: (left <= z) & (z <= right), under_density)
-    return smaller(larger(fma(z, scale, anchor), low), high), accepted
+    return clip(fma(z, scale, anchor), low, high), accepted
 
 
 @sampler

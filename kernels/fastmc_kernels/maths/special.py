@@ -1,12 +1,12 @@
-"""The error function and the logarithm of the gamma function."""
+"""The error function, the normal quantile and the logarithm of the gamma function."""
 
 import math
 
-from ..simd.operators import copysign, floor, fma, larger, polynomial, smaller, where
+from ..simd.operators import copysign, floor, fma, larger, polynomial, smaller, sqrt, where
 from ..simd.trace import Lanes, traced
 from ..simd.value import Value, libm, patch
 from . import coefficients
-from .exponential import exp_of_sum, log
+from .exponential import exp_of_sum, log, log_of_normal
 
 HALF_LOG_2_PI = 0.9189385332046728
 STIRLING_FROM = 8.0
@@ -39,6 +39,15 @@ def erfc(x: Value) -> Lanes:
 def erf(x: Value) -> Lanes:
     central = fma(x, polynomial(x * x, coefficients.ERF), x)
     return patch(central, abs(x) > 1, lambda: copysign(1 - _upper_tail(x), x))
+
+
+@traced
+def normal_quantile(u: Value) -> Lanes:
+    """For u from 2^-53 to 1 - 2^-53, in the variable that Giles (2010) uses for erfinv."""
+    w = -log_of_normal(4 * u * (1 - u))
+    central = polynomial(w - 3.125, coefficients.NORMAL_QUANTILE)
+    ratio = patch(central, w > 6.25, lambda: polynomial(sqrt(w) - 4.25, coefficients.NORMAL_TAIL))
+    return (2 * u - 1) * ratio
 
 
 @traced

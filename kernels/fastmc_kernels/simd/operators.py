@@ -21,6 +21,7 @@ from .value import (
     select,
     shift_lanes,
     to_float,
+    to_word,
     unify,
     vector_of,
 )
@@ -63,6 +64,20 @@ def larger(a: Operand, b: Operand) -> Value:
 def smaller(a: Operand, b: Operand) -> Value:
     x, y = unify(a, b)
     return select(y < x, y, x)
+
+
+@traced
+def clip(x: Value, low: Operand, high: Operand) -> Lanes:
+    """NaN stays NaN."""
+    return smaller(larger(x, low), high)
+
+
+@traced
+def cell_of(x: Value, cells: Value) -> tuple[Value, Value]:
+    """Which of some unit cells holds x, and where in it. Even for NaN it is one of them."""
+    x = smaller(larger(0.0, x), cells)
+    whole = smaller(floor(x), cells - 1)
+    return to_word(whole), x - whole
 
 
 def polynomial(x: Value, coefficients: Sequence[float]) -> Value:

@@ -1,0 +1,1 @@
+"""Finding proposals from pilot samples, which no estimate uses."""

@@ -1,0 +1,175 @@
+"""The probability of a rare event, by the cross-entropy method.
+
+The distribution is written as a transform of standard normals, and the proposal is a mixture of
+normals in that space. So one family of proposals serves every distribution.
+"""
+
+import dataclasses
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastmc_kernels import combine
+from fastmc_kernels.arrays import Floats
+from fastmc_kernels.stages import Stage
+
+from .. import _checks as check
+from .._change import Change
+from .._errors import warn_unreliable
+from .._estimate import Estimate
+from .._expect import Posed, expect
+from .._functions.linker import Linker
+from .._logspace import softmax
+from .._problem import refuse_values
+from .._stages import Transform, chained, evaluate_at, settled_values
+from ..distributions._base import Distribution
+from ..distributions._convert import as_distribution
+from ..distributions._mixture import Mixture
+from ..distributions._normal import Normal
+from ..distributions._product import Product
+from .mixtures import Fit, Part, improve
+from .weights import effective
+
+_REACH = 37.5
+"""The normal score whose tail is about the least float."""
+
+_ELITE, _WIDE_SHARE, _MOST_PARTS, _FEWEST_POINTS = 0.1, 0.1, 32, 3
+
+
+class _Event(Change):
+    name = "score"
+
+    def __init__(self, score: Any, distribution: Distribution, threshold: float) -> None:
+        self._score, self._distribution, self.threshold = score, distribution, threshold
+        self.dim, self._linker = distribution._dim, Linker()
+
+    def transform(self, linker: Linker) -> Transform:
+        return self._distribution._from_normals(linker, _REACH)
+
+    def _scorer(self, linker: Linker) -> Stage:
+        inner = linker.link_scalar(self.name, self._score, self.dim)
+        return self.transform(linker).then(inner, self.dim or 1).stage
+
+    def around(self, linker: Linker, inner: Stage) -> Stage:
+        return chained(self._scorer(linker), Stage(combine.exceeds(), [self.threshold]))
+
+    def points(self, linker: Linker, samples: Floats) -> Floats:
+        return evaluate_at(linker, self.transform(linker).stage, samples, self.dim or 1)
+
+    def scores(self, z: Floats) -> Floats:
+        linker = self._linker
+        values = settled_values(linker, lambda: (self._scorer(linker), 1), z)
+        if np.isnan(values).any():
+            refuse_values(self.name, values, np.isnan(values), self.points(linker, z), self.dim)
+        return values[:, 0]
+
+
+def _at_least_unit(shape: Floats, count: float) -> Floats:
+    """Only the variances that exceed 1 by more than noise would.
+
+    A proposal narrower than the normal could make the weights' variance infinite.
+    """
+    variances, directions = np.linalg.eigh(shape)
+    clear = variances > (1 + math.sqrt(len(shape) / count)) ** 2 + 2 / math.sqrt(count)
+    spikes = directions[:, clear] * np.sqrt(variances[clear] - 1)
+    return np.eye(len(shape)) + spikes @ spikes.T  # type: ignore[no-any-return]
+
+
+def _halves(part: Part) -> list[Part]:
+    """A wide component may be lying across separate regions."""
+    variances, directions = np.linalg.eigh(part.shape)
+    if variances[-1] < 1.5:
+        return [part]
+    step = directions[:, -1] * math.sqrt(variances[-1] - 1)
+    shape = part.shape - np.outer(step, step)
+    return [Part(part.weight / 2, part.centre + side * step, shape) for side in (-1, 1)]
+
+
+def _refit(parts: list[Part], points: Floats, weights: Floats) -> list[Part]:
+    """Split the components for as long as that gains more than the new centres' noise would."""
+    fit = improve(Fit(parts, math.inf), points, weights, _at_least_unit, _FEWEST_POINTS)
+    price = 2 * (len(points) + 1) / effective(weights)
+    while len(fit.parts) < len(split := [h for p in fit.parts for h in _halves(p)]) <= _MOST_PARTS:
+        finer = improve(Fit(split, math.inf), points, weights, _at_least_unit, _FEWEST_POINTS)
+        added = len(finer.parts) - len(fit.parts)
+        if added <= 0 or not finer.score > fit.score + price * added:
+            break
+        fit = finer
+    return fit.parts
+
+
+def _proposal(parts: list[Part]) -> Distribution:
+    """Minor regions get more than their share, and a wide part looks for those not yet seen."""
+    dim, weights = len(parts[0].centre), np.array([part.weight for part in parts])
+    spread = weights @ [part.centre @ part.centre + np.trace(part.shape) for part in parts] / dim
+    wide = Product(*[Normal(0, math.sqrt(spread))] * dim)
+    shares = (1 - _WIDE_SHARE) * (0.7 * weights + 0.3 / len(parts))
+    normals = [part.as_distribution(math.inf) for part in parts]
+    return Mixture([*normals, wide], [*shares, _WIDE_SHARE])
+
+
+def _elite(scores: Floats, threshold: float) -> tuple[Any, bool]:
+    """The samples above the next level, and whether that is the threshold."""
+    level = min(np.partition(scores, rank := int(len(scores) * (1 - _ELITE)))[rank], threshold)
+    chosen = scores > level
+    return (chosen if chosen.any() else scores == level), level == threshold and chosen.any()
+
+
+def rare_event(
+    score: Callable[..., Any],
+    distribution: Any,
+    threshold: float,
+    n: float,
+    *,
+    rng: check.Rng = None,
+) -> Estimate:
+    """Estimate P(score(X) > threshold) for X from `distribution`, with `n` evaluations in all.
+
+    Up to half of them find a proposal, through rising levels of the score. The rest are fresh
+    samples from it. The score must rise towards the event: an indicator gives nothing to climb.
+
+    Warns:
+        ReliabilityWarning: If the levels did not reach the threshold, or as for `expect`.
+    """
+    distribution = as_distribution("distribution", distribution)
+    event = _Event(
+        check.function("score", score), distribution, check.number("threshold", threshold)
+    )
+    n, generator = check.count("n", n, least=1000), check.generator(rng)
+    _, dim, cut = event.transform(Linker())
+    normal = Product(*[Normal()] * dim)
+    size = min(max(n // 64, min(n // 16, 1000)), 10_000 + 500 * dim)
+    parts, proposal = [Part(1.0, np.zeros(dim), np.eye(dim))], normal
+    spent, arrivals, started = 0, 0, 0.0
+    while arrivals < 2 and 2 * (spent + size) < n:
+        z = proposal.sample(size, rng=generator)
+        chosen, arrived = _elite(event.scores(z), event.threshold)
+        started = started or time.perf_counter()  # the first level may have compiled the score
+        weights = softmax(normal.logpdf(z[chosen]) - proposal.logpdf(z[chosen]))
+        parts = _refit(parts, np.ascontiguousarray(z[chosen].T), weights)
+        proposal, spent, arrivals = _proposal(parts), spent + size, arrivals + arrived
+    event.seconds = time.perf_counter() - started
+    posed = Posed(normal, change=lambda key, size: event)
+    found = expect(score, posed, n - spent, proposal=proposal, rng=generator)
+    problem = None
+    if not arrivals:
+        problem = (
+            "The levels did not reach the threshold. Raise n, or use a score that rises steadily "
+            "towards the event."
+        )
+    elif cut > found.stderr / 10 > 0:
+        problem = f"The tails of this distribution are resolved only down to a mass of {cut:.0e}."
+    if problem:
+        warn_unreliable(problem)
+    return dataclasses.replace(
+        found,
+        n=n,
+        reliable=found.reliable and not problem,
+        variance_reduction=found.variance_reduction * found.n / n,
+        ess=None,
+        log_normalizer=None,
+        log_normalizer_stderr=None,
+    )
