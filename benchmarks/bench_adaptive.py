@@ -5,13 +5,14 @@ import math
 import time
 import warnings
 
-import markov_chain
 import numpy as np
-import poisson_groups
 from scipy import integrate, stats
-from two_peaks import peaks
 
 import fastmc as mc
+import markov_chain
+import poisson_groups
+import quasi_random
+from two_peaks import peaks
 
 from .timing import best_seconds, on_threads
 
@@ -109,21 +110,14 @@ class Integrals:
     track_times_sooner_than_vegas.unit = "ratio"
 
 
-def smooth(x):
-    return math.exp(-np.sum(x * x))
-
-
-SMOOTH_INTEGRAL = (math.sqrt(math.pi) / 2 * math.erf(1)) ** 5
-
-
 def smooth_integral(qmc, seed=0):
-    return mc.integrate(smooth, [0] * 5, [1] * 5, 2**20, qmc=qmc, rng=seed).value
+    return mc.integrate(quasi_random.smooth, [0] * 5, [1] * 5, 2**20, qmc=qmc, rng=seed).value
 
 
 def track_qmc_error_below_plain():
     """The ratio of the true root-mean-square errors over 50 seeds."""
     plain, sobol = (
-        [smooth_integral(q, s) - SMOOTH_INTEGRAL for s in range(50)] for q in (False, True)
+        [smooth_integral(q, s) - quasi_random.TRUTH for s in range(50)] for q in (False, True)
     )
     return round(np.linalg.norm(plain) / np.linalg.norm(sobol))
 

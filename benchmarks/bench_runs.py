@@ -7,9 +7,8 @@ import threading
 import time
 import warnings
 
-import poisson_groups as problem
-
 import fastmc as mc
+import poisson_groups as problem
 
 from .timing import on_threads
 

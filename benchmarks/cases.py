@@ -7,15 +7,15 @@ import itertools
 import math
 import warnings
 
-import markov_chain
 import numpy as np
-import poisson_groups
-import with_numpy
 from arviz_stats.base import array_stats
 from scipy import stats
 from scipy.stats.sampling import DiscreteAliasUrn
 
 import fastmc as mc
+import markov_chain
+import poisson_groups
+import with_numpy
 
 warnings.filterwarnings("ignore", ".*squared histogram")  # SciPy's, on its own rounding
 

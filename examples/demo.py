@@ -2,8 +2,9 @@
 
 import time
 
-import markov_chain
 import numpy as np
+
+import markov_chain
 import poisson_groups
 import with_numpy
 

@@ -4,10 +4,10 @@ import math
 import warnings
 
 import numpy as np
-from markov_chain import M11, M12, M21, M22, NAMES, PROPOSAL, REFERENCE, log_posterior, quantities
 
 import fastmc as mc
 from fastmc import kernels as k
+from markov_chain import M11, M12, M21, M22, NAMES, PROPOSAL, REFERENCE, log_posterior, quantities
 
 N, RUNS = 10**4, 100
 A, B = M11 / (M11 + M12), M22 / (M21 + M22)  # the likelihood's peak, and its widths there

@@ -3,8 +3,9 @@
 These take a shortcut that fastmc is not given: the proposal's density is cancelled by hand.
 """
 
-import markov_chain as chain
 import numpy as np
+
+import markov_chain as chain
 import poisson_groups as groups
 
 

@@ -53,6 +53,10 @@ def _warm_distributions(n: int) -> None:
     normal.logpdf(mc.Poisson(1).sample(n, rng=0))
     mc.rejection_sample(normal, normal, n, log_bound=0, rng=0)
     mc.expect(abs, normal, n, proposal=mc.Cauchy(), controls=[(np.sin, 0)], rng=0)
+    first = mc.vectorized(lambda x: x[:, 0])
+    mc.expect(first, every, 64, qmc=True, rng=0), mc.rare_event(first, every, 0.5, 1000, rng=0)
+    mc.adapt(mc.Exponential(), normal, rng=0)
+    mc.integrate(first, [0], [1], 64, adapt=True, rng=0)
 
 
 def warmup() -> None:

@@ -75,5 +75,6 @@ def settled_values(linker: Linker, make: Callable[[], tuple[Stage, int]], points
     if not linker.is_settled:
         make()
         if linker.needs_trial:
-            linker.settle(lambda: values(points[:BLOCK]))
+            first = linker.settle(lambda: values(points[:BLOCK]))
+            return np.concatenate([first, values(points[BLOCK:])]) if len(points) > BLOCK else first
     return values(points)

@@ -59,6 +59,8 @@ def results():
     yield "expect", [*found.value, *found.stderr, found.ess, found.log_normalizer, found.pareto_k]
     found = mc.expect(math.cos, mc.StudentT(4), 10 * N, antithetic=True, rng=7)
     yield "antithetic", [found.value, found.stderr]
+    found = mc.expect(math.cos, mc.Normal(), N, qmc=True, rng=8)
+    yield "qmc", [found.value]
 
 
 def digests():

@@ -16,6 +16,11 @@ def estimate(n=None, f=lambda x: (x[0] ** 2, x[1] > 0), **options):
     return mc.expect(f, log_density, n, **options)
 
 
+def integral(n=None, **options):
+    options = {"adapt": True, "rng": 7, **options}
+    return mc.integrate(lambda x: np.exp(log_density(x)), [-np.inf, 0], [np.inf, 1], n, **options)
+
+
 def bits(found):
     fields = (
         found.value,

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import textwrap
 import warnings
+import zlib
 
 import numba
 import numpy as np
@@ -42,6 +43,16 @@ def assert_frequencies(indices, probabilities):
     assert not counts[~possible].any()
     expected = probabilities[possible] / probabilities.sum() * counts.sum()
     assert stats.chisquare(counts[possible], expected).pvalue > FALSE_ALARM
+
+
+def coverage_of(name, estimator, truth, runs):
+    """How often the 95% interval of `estimator(rng)` holds the truth. The name is the seed."""
+    rng = np.random.default_rng(zlib.crc32(name.encode()))
+    with unwarned():
+        estimates = [estimator(rng) for _ in range(runs)]
+    intervals = np.array([estimate.interval() for estimate in estimates])
+    assert np.mean([estimate.reliable for estimate in estimates]) >= 0.95
+    return np.mean((intervals[:, 0] <= truth) & (truth <= intervals[:, 1]))
 
 
 def on_path(path, function, points):

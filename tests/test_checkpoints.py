@@ -35,7 +35,7 @@ def interrupt_after(n):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"antithetic": True, "controls": [(lambda x: x[1] ** 2, 0.25)]}]
+    "options", [{}, {"qmc": True}, {"antithetic": True, "controls": [(lambda x: x[1] ** 2, 0.25)]}]
 )
 def test_a_larger_n_extends_the_run(path, options):
     for n in (100, 10_000, 10_000, 5 * CHUNK, 1_000_002):
@@ -174,6 +174,18 @@ def test_version_1_checkpoint(path):
     seen = []
     assert bits(estimate(10**5, checkpoint=path, progress=seen.append)) == bits(estimate(10**5))
     assert seen[0].n > 3 * CHUNK
+
+
+def test_version_1_checkpoint_of_an_adapted_integral(path):
+    """It also has the summaries of each scrambling."""
+    shutil.copy(FIXTURES / "checkpoint-1-adapted.json", path)
+    seen = []
+    found = stored_problem.integral(10**6, checkpoint=path, rng=None, progress=seen.append)
+    assert bits(found) == bits(stored_problem.integral(10**6))
+    assert seen[0].n > 3 * CHUNK
+    for other in ({"qmc": False}, {"adapt": False, "qmc": True}):
+        with pytest.raises(ValueError, match="another problem"):
+            stored_problem.integral(10**7, checkpoint=path, **other)
 
 
 def test_version_1_accumulators():

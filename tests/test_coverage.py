@@ -7,13 +7,12 @@ takes its seed from its name.
 import dataclasses
 import itertools
 import math
-import zlib
 
 import numpy as np
 import pytest
 
 import fastmc as mc
-from support import unwarned
+from support import coverage_of
 
 RUNS, N = 2000, 10_000
 NORMAL, WIDE = mc.Normal(), mc.Normal(0.2, 1.4)
@@ -30,12 +29,7 @@ def kernel(x):
 
 
 def assert_covers(name, estimator, truth):
-    rng = np.random.default_rng(zlib.crc32(name.encode()))
-    with unwarned():
-        estimates = [estimator(rng) for _ in range(RUNS)]
-    intervals = np.array([estimate.interval() for estimate in estimates])
-    assert np.mean([estimate.reliable for estimate in estimates]) >= 0.95
-    assert 0.935 <= np.mean((intervals[:, 0] <= truth) & (truth <= intervals[:, 1])) <= 0.965
+    assert 0.935 <= coverage_of(name, estimator, truth, RUNS) <= 0.965
 
 
 PROPOSALS = {

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import fastmc as mc
+from fastmc._functions.linker import Linker
+from fastmc._stages import evaluate_at
 from fastmc.distributions._convert import as_distribution
 from support import FALSE_ALARM, assert_estimates, assert_frequencies, assert_within_error, unwarned
 
@@ -111,6 +113,37 @@ def test_tails(ours, theirs):
     for p in (1e-3, 1e-5):
         for count in (np.sum(x < theirs.ppf(p)), np.sum(x > theirs.isf(p))):
             assert stats.binomtest(count, len(x), p).pvalue > FALSE_ALARM
+
+
+def transformed(transform, linker, inputs):
+    return evaluate_at(linker, transform.stage, inputs[:, None])[:, 0]
+
+
+@each(CONTINUOUS + BUILT + DISCRETE + DISCRETE_BUILT)
+def test_inverse_transform(ours, theirs):
+    if isinstance(ours, mc.Mixture):
+        return assert_estimates(mc.expect(abs, ours, 2**14, qmc=True, rng=0), theirs.mean())
+    u, linker = np.r_[2.0**-53, mc.Uniform().sample(2000, rng=0), 1 - 2.0**-53], Linker()
+    x = transformed(ours._from_uniforms(linker), linker, u)
+    if ours._axes[0].discrete:
+        assert_array_equal(x[1:-1], theirs.ppf(u[1:-1]))
+    else:
+        slack = np.abs(x) * 1e-14
+        assert np.all((theirs.cdf(x - slack) < u + 2e-11) & (u - 2e-11 < theirs.cdf(x + slack)))
+    z = np.linspace(-5, 5, 100)
+    from_normals = transformed(ours._from_normals(linker, 37.5), linker, z)
+    from_uniforms = transformed(ours._from_uniforms(linker), linker, stats.norm.cdf(z))
+    assert_allclose(from_normals, from_uniforms, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "theirs", [stats.expon(), stats.gamma(3), stats.t(4), stats.cauchy(), stats.lognorm(2)]
+)
+def test_inverse_transform_in_the_far_tails(theirs):
+    z, linker = np.linspace(5, 20, 50), Linker()
+    transform = as_distribution("frozen", theirs)._from_normals(linker, 37.5)
+    assert_allclose(theirs.sf(transformed(transform, linker, z)), stats.norm.sf(z), rtol=1e-4)
+    assert linker.path == "simd"
 
 
 @each(CONTINUOUS + BUILT)

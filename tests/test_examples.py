@@ -177,7 +177,8 @@ def test_two_peaks(run):
     truth = integrate.dblquad(lambda x, y: example.peaks((x, y)), -1, 1, -1, 1)[0]
     assert_estimates(example.uniform, truth)
     assert_estimates(example.mixed, truth)
-    assert example.mixed.stderr < example.uniform.stderr / 10
+    assert_estimates(example.adapted, truth)
+    assert example.adapted.stderr < example.mixed.stderr < example.uniform.stderr / 10
 
 
 def test_sprinkler(run):
@@ -205,3 +206,22 @@ def test_gillespie(run):
     example = run("gillespie")
     assert_within_error(example.mean, example.stderr, 5)
     assert example.stderr == pytest.approx(math.sqrt(5 / 2000), rel=0.1)
+
+
+def test_adapted_posterior(run):
+    example = run("adapted_posterior")
+    assert_estimates(example.estimate, example.poisson_groups.REFERENCE)
+    assert example.estimate.ess > 0.7 * example.estimate.n
+
+
+def test_rare_sums(run):
+    example = run("rare_sums")
+    assert_estimates(example.above, stats.norm.sf(6))
+    assert_estimates(example.outside, 2 * stats.norm.sf(6))
+    assert_estimates(example.waiting, stats.gamma(10).sf(42))
+
+
+def test_quasi_random(run):
+    example = run("quasi_random")
+    assert_estimates(example.sobol, example.TRUTH)
+    assert example.sobol.stderr < example.plain.stderr / 100

@@ -56,12 +56,18 @@ def test_the_same_bits_as_a_local_run(executor, tmp_path):
         {"n": 300_000, "f": mc.vectorized(lambda x: x * data[1])},
         {"atol": 2e-3},
         {"n": 100},
+        {"n": N - 1, "qmc": True, "antithetic": True},
+        {"atol": 1e-5, "qmc": True, "controls": [(lambda x: x[1] ** 2, 0.25)]},
     ):
         assert bits(estimate(executor=executor, **options)) == bits(estimate(**options))
     estimate(10**5, checkpoint=tmp_path / "run.json")
     assert bits(estimate(N, executor=executor, checkpoint=tmp_path / "run.json")) == bits(
         estimate(N)
     )
+
+
+def test_an_adapted_integral(executor):
+    assert bits(stored_problem.integral(N, executor=executor)) == bits(stored_problem.integral(N))
 
 
 @pytest.mark.parametrize("error", [KeyError, TimeoutError])

@@ -50,6 +50,7 @@ PINNED = {
     "rejection": "f6aa38599e06",
     "expect": "f1892cfd5396",
     "antithetic": "802d31322142",
+    "qmc": "6902f83b6e79",
 }
 
 

@@ -104,6 +104,13 @@ def test_integrate():
     )
     assert_estimates(found, [9, 6])
     assert found.coefficients[0, 0] == pytest.approx(6 * 1.5, rel=0.02)
-    for lower, upper in [(1, 1), (0, math.inf), ([0, 0], [1, 1, 1]), ([0] * 400, 10), ([], [])]:
+    for lower, upper in [
+        (1, 1),
+        (0, math.nan),
+        (math.inf, math.inf),
+        ([0, 0], [1, 1, 1]),
+        ([0] * 400, 10),
+        ([], []),
+    ]:
         with pytest.raises(ValueError, match=r"lower|upper"):
             mc.integrate(lambda x: 1, lower, upper, 100)

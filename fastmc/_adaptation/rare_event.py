@@ -22,7 +22,6 @@ from .._errors import warn_unreliable
 from .._estimate import Estimate
 from .._expect import Posed, expect
 from .._functions.linker import Linker
-from .._logspace import softmax
 from .._problem import refuse_values
 from .._stages import Transform, chained, evaluate_at, settled_values
 from ..distributions._base import Distribution
@@ -30,13 +29,13 @@ from ..distributions._convert import as_distribution
 from ..distributions._mixture import Mixture
 from ..distributions._normal import Normal
 from ..distributions._product import Product
-from .mixtures import Fit, Part, improve
-from .weights import effective
+from .mixtures import Part
+from .regions import regions_of
 
 _REACH = 37.5
 """The normal score whose tail is about the least float."""
 
-_ELITE, _WIDE_SHARE, _MOST_PARTS, _FEWEST_POINTS = 0.1, 0.1, 32, 3
+_ELITE, _WIDE_SHARE = 0.1, 0.1
 
 
 class _Event(Change):
@@ -67,46 +66,12 @@ class _Event(Change):
         return values[:, 0]
 
 
-def _at_least_unit(shape: Floats, count: float) -> Floats:
-    """Only the variances that exceed 1 by more than noise would.
-
-    A proposal narrower than the normal could make the weights' variance infinite.
-    """
-    variances, directions = np.linalg.eigh(shape)
-    clear = variances > (1 + math.sqrt(len(shape) / count)) ** 2 + 2 / math.sqrt(count)
-    spikes = directions[:, clear] * np.sqrt(variances[clear] - 1)
-    return np.eye(len(shape)) + spikes @ spikes.T  # type: ignore[no-any-return]
-
-
-def _halves(part: Part) -> list[Part]:
-    """A wide component may be lying across separate regions."""
-    variances, directions = np.linalg.eigh(part.shape)
-    if variances[-1] < 1.5:
-        return [part]
-    step = directions[:, -1] * math.sqrt(variances[-1] - 1)
-    shape = part.shape - np.outer(step, step)
-    return [Part(part.weight / 2, part.centre + side * step, shape) for side in (-1, 1)]
-
-
-def _refit(parts: list[Part], points: Floats, weights: Floats) -> list[Part]:
-    """Split the components for as long as that gains more than the new centres' noise would."""
-    fit = improve(Fit(parts, math.inf), points, weights, _at_least_unit, _FEWEST_POINTS)
-    price = 2 * (len(points) + 1) / effective(weights)
-    while len(fit.parts) < len(split := [h for p in fit.parts for h in _halves(p)]) <= _MOST_PARTS:
-        finer = improve(Fit(split, math.inf), points, weights, _at_least_unit, _FEWEST_POINTS)
-        added = len(finer.parts) - len(fit.parts)
-        if added <= 0 or not finer.score > fit.score + price * added:
-            break
-        fit = finer
-    return fit.parts
-
-
-def _proposal(parts: list[Part]) -> Distribution:
+def _proposal(parts: list[Part]) -> Mixture:
     """Minor regions get more than their share, and a wide part looks for those not yet seen."""
     dim, weights = len(parts[0].centre), np.array([part.weight for part in parts])
     spread = weights @ [part.centre @ part.centre + np.trace(part.shape) for part in parts] / dim
     wide = Product(*[Normal(0, math.sqrt(spread))] * dim)
-    shares = (1 - _WIDE_SHARE) * (0.7 * weights + 0.3 / len(parts))
+    shares = (1 - _WIDE_SHARE) * (0.5 * weights + 0.5 / len(parts))
     normals = [part.as_distribution(math.inf) for part in parts]
     return Mixture([*normals, wide], [*shares, _WIDE_SHARE])
 
@@ -115,7 +80,14 @@ def _elite(scores: Floats, threshold: float) -> tuple[Any, bool]:
     """The samples above the next level, and whether that is the threshold."""
     level = min(np.partition(scores, rank := int(len(scores) * (1 - _ELITE)))[rank], threshold)
     chosen = scores > level
-    return (chosen if chosen.any() else scores == level), level == threshold and chosen.any()
+    return (chosen if chosen.any() else scores == level), bool(level == threshold and chosen.any())
+
+
+def _pilot_size(n: int, spent: int, dim: int) -> int:
+    """A sixth of what is left of half of n, as the number of levels is not known. Or else 0."""
+    left = (n - 1) // 2 - spent
+    size = min(max(left // 6, min(n // 16, 500)), 10_000 + 1000 * dim)
+    return size if size <= left else 0
 
 
 def rare_event(
@@ -141,16 +113,17 @@ def rare_event(
     n, generator = check.count("n", n, least=1000), check.generator(rng)
     _, dim, cut = event.transform(Linker())
     normal = Product(*[Normal()] * dim)
-    size = min(max(n // 64, min(n // 16, 1000)), 10_000 + 500 * dim)
-    parts, proposal = [Part(1.0, np.zeros(dim), np.eye(dim))], normal
+    proposal = Mixture([normal], [1])
     spent, arrivals, started = 0, 0, 0.0
-    while arrivals < 2 and 2 * (spent + size) < n:
+    while arrivals < 2 and (size := _pilot_size(n, spent, dim)):
         z = proposal.sample(size, rng=generator)
         chosen, arrived = _elite(event.scores(z), event.threshold)
         started = started or time.perf_counter()  # the first level may have compiled the score
-        weights = softmax(normal.logpdf(z[chosen]) - proposal.logpdf(z[chosen]))
-        parts = _refit(parts, np.ascontiguousarray(z[chosen].T), weights)
-        proposal, spent, arrivals = _proposal(parts), spent + size, arrivals + arrived
+        z = z[chosen]
+        drawn, wide = proposal.logpdf(z), proposal.components[-1].logpdf(z)
+        aimed = wide + math.log(proposal.weights[-1]) < drawn - 1
+        proposal = _proposal(regions_of(z, normal.logpdf(z) - drawn, aimed))
+        spent, arrivals = spent + size, arrivals + arrived
     event.seconds = time.perf_counter() - started
     posed = Posed(normal, change=lambda key, size: event)
     found = expect(score, posed, n - spent, proposal=proposal, rng=generator)

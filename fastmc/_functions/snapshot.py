@@ -20,6 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
 from numba.core.types import float64
+from numba.core.typing.templates import builtin_registry
 from numba.np.ufunc.dufunc import DUFunc
 
 from fastmc_kernels.models.lanewise import Helper
@@ -111,6 +112,14 @@ def cell_values(function: types.FunctionType) -> list[Any]:
     return values
 
 
+@functools.lru_cache(maxsize=1)
+def _typing_context(registered: int) -> Any:
+    """Up to date with that many overloads. Refreshing it takes longer than a small estimate."""
+    with global_compiler_lock:
+        cpu_target.typing_context.refresh()
+    return cpu_target.typing_context
+
+
 def python_source(value: Any) -> types.FunctionType | None:
     """The Python function to compile for `value`, unless Numba has its own meaning for it."""
     if isinstance(value, Dispatcher):
@@ -124,9 +133,7 @@ def python_source(value: Any) -> types.FunctionType | None:
         return None
     if str(value.__module__).partition(".")[0] in _KNOWN_TO_NUMBA - {"fastmc"}:
         return None
-    typing = cpu_target.typing_context
-    with global_compiler_lock:
-        typing.refresh()
+    typing = _typing_context(len(builtin_registry.globals))
     overloads = getattr(typing._get_global_type(value), "templates", ())
     makers = [getattr(overload, "_overload_func", None) for overload in overloads]
     # register_jitable compiles the function's own body, through a maker of this name.

@@ -1,5 +1,6 @@
 """Driving the engine of `expect` through chunks, in this process."""
 
+import contextlib
 import copy
 import time
 from collections.abc import Iterator, Sequence
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastmc_kernels import combine, expectation
-from fastmc_kernels.arrays import CHUNK, ROW, SCRAMBLINGS, Floats, aligned, chunks_in
+from fastmc_kernels.arrays import BLOCK, CHUNK, ROW, SCRAMBLINGS, WIDTH, Floats, aligned, chunks_in
 from fastmc_kernels.expectation import WEIGHT_ROWS, Plan
 from fastmc_kernels.jit import InvalidValueError
 from fastmc_kernels.sums.weighted import SLOTS
@@ -105,12 +106,28 @@ class Run:
         def trial() -> Run:
             run = cls(task, linker, threads)
             if not expectation.estimate.is_loaded:  # which is not to be timed
-                run.advance(run.empty, 0, horizon)
+                run._probe(0)
                 run.started = time.perf_counter()
+            if size > 2 * BLOCK and linker.path != "numpy":
+                run._probe(2 * WIDTH)
             run.opening = run.advance(run.empty, min(size, CHUNK), horizon)
             return run
 
         return linker.settle(trial)
+
+    def _probe(self, size: int) -> None:
+        """Time a few samples, and discard them. Any fault is left for the real ones to show."""
+        tails, arguments = self.empty.tails, self._arguments(0, size, 1, self.empty.tree.blank(1))
+        with contextlib.suppress(Exception):
+            buffers = tails.floors, *tails.buffers(1, 0)
+            self._calls.run(expectation.estimate, 1, 1, size, *arguments, *buffers)
+
+    def _arguments(self, done: int, size: int, workers: int, sums: Floats) -> tuple[Any, ...]:
+        if len(self._spaces) < workers:
+            self._spaces = aligned(workers, self._rows, ROW)
+        plan = np.array(self._plan._replace(n=done * CHUNK + size), np.int64)
+        scratch = self.empty.tree.scratch(workers)
+        return plan, done, np.zeros(workers, np.int64), self._spaces, scratch, sums
 
     def states(self, state: State, chunks: int, horizon: int, skipped: int = 0) -> Iterator[State]:
         """Advance in batches until the state has `chunks`."""
@@ -124,15 +141,13 @@ class Run:
         """Add the next `size` samples, to a state that starts after `skipped` chunks."""
         chunks, done, tree = chunks_in(size), skipped + state.chunks, state.tree
         workers = self.linker.workers_for(chunks) if self._threads else 1
-        if len(self._spaces) < workers:
-            self._spaces = aligned(workers, self._rows, ROW)
-        plan = np.array(self._plan._replace(n=done * CHUNK + size), np.int64)
-        sums, in_progress = tree.blank(chunks), np.zeros(workers, np.int64)
+        arguments = _, _, in_progress, *_, sums = self._arguments(
+            done, size, workers, tree.blank(chunks)
+        )
 
         def run(*tail: Any) -> None:
             sums[:] = 0
-            arguments = plan, done, in_progress, self._spaces, tree.scratch(workers), sums, *tail
-            self._calls.run(expectation.estimate, workers, chunks, size, *arguments)
+            self._calls.run(expectation.estimate, workers, chunks, size, *arguments, *tail)
 
         seen = state.chunks * CHUNK
         expected = (

@@ -113,11 +113,11 @@ def _from_replicates(fit: _Fit, replicates: Replicates, slopes: Floats, method: 
     shares, biases = replicates.errors(standard=method.weighted and not method.self_normalize)
     shares = shares[:, :outputs] - shares[:, outputs:] @ slopes.T
     size = np.abs(shares).max(axis=0)
-    relative = np.nan_to_num(shares / size)
+    relative = shares / np.where(size > 0, size, 1)
     squares, count = (relative**2).sum(axis=0), replicates.count
     stderr = size * np.sqrt(squares * count / (count - 1))
     # At a jump, all scramblings can agree though the answer is a few samples' worth away.
-    one_sample = fit.stderr * np.nan_to_num(np.sqrt(np.abs(fit.quartics)) / fit.squares)
+    one_sample = fit.stderr * np.sqrt(np.abs(fit.quartics)) / fit.squares
     stderr = np.where(stderr < 1e-9 * one_sample, 2 * one_sample, stderr)
     bias = None if fit.bias is None else biases[:outputs] - slopes @ biases[outputs:]
     return _Fit(fit.value, stderr, bias, squares, (relative**4).sum(axis=0))
@@ -135,7 +135,10 @@ def _weight_fields(samples: Summary, squared: Summary) -> dict[str, Any]:
 
 def _judge(tails: Tails, samples: Summary, spread: Summary, method: Method) -> Diagnosis:
     unpaired = spread if method.weighted else samples
-    carriers = (unpaired.squares**2 / unpaired.quartics).tolist()
+    varies = np.sqrt(unpaired.squares / unpaired.total) * unpaired.scale > 1e-15 * abs(
+        unpaired.mean
+    )
+    carriers = np.where(varies, unpaired.squares**2 / unpaired.quartics, np.inf).tolist()
     carriers += [spread.ess] * method.self_normalize
     means = spread.mean[: math.prod(method.shape)]
     pareto_k, problem = diagnose(tails, Evidence(samples.count, means, carriers, method.smoothed))
@@ -179,7 +182,9 @@ def assess(
             problem = problem or doubt
     if qmc:
         replicates = Replicates(sums[SLOTS:], samples, method.paired)
+        least = replicates.tail_error(tails, pareto_k, fit.stderr, method.self_normalize)
         fit = _from_replicates(fit, replicates, slopes, method)
+        fit = fit._replace(stderr=np.maximum(fit.stderr, least))
         terms, fields["_freedom"] = replicates.count, replicates.count - 1
         if method.weighted:
             fields["log_normalizer_stderr"] = replicates.weight_error()

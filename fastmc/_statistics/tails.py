@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.arrays import WIDTH, Floats
+from fastmc_kernels.arrays import WIDTH, Floats, Ints
 
 from .. import _storage
 
@@ -37,15 +37,19 @@ class Tails:
         self.floors = np.full(columns + 1 if weighted else 2 * columns, -np.inf)
         self.kept: Floats = np.empty((len(self.floors), 0))
 
+    def buffers(self, workers: int, room: int) -> tuple[Floats, Ints]:
+        """For the values, and for their numbers, which are padded against false sharing."""
+        sides = len(self.floors)
+        return np.empty((workers, sides, room)), np.zeros((workers, sides + WIDTH), np.int64)
+
     def collect(self, kernel: Callable[..., Any], workers: int, expected: float) -> Floats:
         """Run `kernel(floors, buffers, found)`, again with more room if it ran out."""
         floors, sides = self.floors, len(self.floors)
         if self.weighted:  # logarithms of equal values differ by rounding
-            floors = floors + TIE + 1e-15 * np.abs(np.nan_to_num(floors, neginf=0.0))
+            floors = floors + TIE + 1e-15 * np.abs(np.where(floors > -np.inf, floors, 0.0))
         room = int(expected / workers) + 16 * WIDTH
         while True:
-            buffers = np.empty((workers, sides, room))
-            found = np.zeros((workers, sides + WIDTH), np.int64)  # padded against false sharing
+            buffers, found = self.buffers(workers, room)
             kernel(floors, buffers, found)
             if (most := found.max()) <= room:
                 break

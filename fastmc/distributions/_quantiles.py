@@ -29,7 +29,7 @@ def _tail(z: Any) -> Any:
     return ndtr(-np.abs(z))
 
 
-def normal_scores(below: Floats, above: Floats) -> Floats:
+def normal_scores(below: Floats, above: Floats) -> Any:
     """The scores with these masses on either side, each from whichever is the smaller."""
     from scipy.special import ndtri
 

@@ -69,7 +69,7 @@ class Stage:
 
 
 def _span(array: Any) -> tuple[int, int]:
-    return array.ctypes.data, array.size
+    return (array.ctypes.data if array.size else 0), array.size
 
 
 def _as_word(link: Any) -> int:
