@@ -1,6 +1,5 @@
 """What the diagnostics cost, and how time and memory grow with size."""
 
-import tracemalloc
 import types
 from unittest import mock
 
@@ -12,7 +11,7 @@ from fastmc_kernels import expectation
 from fastmc_kernels.threads import Threaded
 
 from .cases import CASES
-from .timing import best_seconds, on_threads
+from .timing import best_seconds, on_threads, peak_bytes
 
 
 def ignore(*arguments):
@@ -33,8 +32,7 @@ def engine_without_tails():
 
 def track_cost_of_diagnostics(case):
     """Against an engine that collects no tails and fits none."""
-    make, size = CASES[case]
-    whole, engine = on_threads(2, make(size)[0]), engine_without_tails()
+    whole, engine = on_threads(2, CASES[case].runs()[0]), engine_without_tails()
 
     def bare():
         with (
@@ -54,17 +52,9 @@ track_cost_of_diagnostics.unit = "percent"
 track_cost_of_diagnostics.timeout = 300
 
 
-def peak_bytes(run):
-    tracemalloc.start()
-    run()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def track_growth_at_ten_times_the_size(case, resource):
-    make, size = CASES[case]
-    runs = [on_threads(2, make(n)[0]) for n in (size, 10 * size)]
+    case = CASES[case]
+    runs = [on_threads(2, case.runs(n)[0]) for n in (case.size, 10 * case.size)]
     runs[0]()
     small, large = best_seconds(*runs) if resource == "time" else map(peak_bytes, runs)
     return round(large / small, 1)

@@ -1,10 +1,10 @@
-"""The speed of each kernel.
+"""The speed and memory of each kernel.
 
 asv takes a higher number as worse, so only the `time_` benchmark can show a regression.
 """
 
 from .cases import CASES
-from .timing import best_seconds, on_threads
+from .timing import best_seconds, on_threads, peak_bytes
 
 COLUMNS = ["fastmc, 2 threads", "fastmc, 1 thread", "baseline"]
 
@@ -16,12 +16,13 @@ class Throughput:
 
     def setup_cache(self):
         rates = {}
-        for name, (make, size) in CASES.items():
-            ours, baseline = make(size)
+        for name, case in CASES.items():
+            ours, baseline = case.runs()
             runs = on_threads(2, ours), on_threads(1, ours), baseline
             for run in runs:
                 run()
-            rates[name] = dict(zip(COLUMNS, (size / t for t in best_seconds(*runs)), strict=True))
+            speeds = (case.size / t for t in best_seconds(*runs, seconds=0.15))
+            rates[name] = dict(zip(COLUMNS, speeds, strict=True), peak=peak_bytes(runs[0]))
         return rates
 
     def track_samples_a_second(self, rates, case, code):
@@ -38,15 +39,21 @@ class Throughput:
     track_times_the_baseline.param_names = ("case", "code")
     track_times_the_baseline.unit = "ratio"
 
+    def track_peak_memory(self, rates, case):
+        return rates[case]["peak"]
+
+    track_peak_memory.params, track_peak_memory.param_names = (list(CASES),), ("case",)
+    track_peak_memory.unit = "bytes"
+
 
 class Time:
     params = (list(CASES),)
     param_names = ("case",)
-    timeout, rounds, repeat = 300, 1, (3, 10, 2.0)
+    timeout, rounds, repeat = 300, 1, (5, 20, 1.0)
 
     def setup(self, case):
-        make, size = CASES[case]
-        self.run = on_threads(2, make(size)[0])
+        case = CASES[case]
+        self.run = on_threads(2, case.ours(*case.data(case.size)))
         self.run()
 
     def time_kernel(self, case):

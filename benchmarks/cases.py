@@ -1,15 +1,17 @@
-"""Each kernel beside the way to do the same job without fastmc.
+"""Each public kernel beside the way to do the same job without fastmc.
 
-A case takes a size and returns two functions without arguments. Both allocate their output.
+A way takes a case's data and returns the function to time, which allocates its output.
 """
 
+import functools
 import itertools
 import math
 import warnings
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from arviz_stats.base import array_stats
-from scipy import stats
+from scipy import special, stats
 from scipy.stats.sampling import DiscreteAliasUrn
 
 import fastmc as mc
@@ -18,23 +20,46 @@ import poisson_groups
 import with_numpy
 
 warnings.filterwarnings("ignore", ".*squared histogram")  # SciPy's, on its own rounding
-
-CASES = {}
 rng = np.random.default_rng(0)
 
 
-def case(name, size=10**7):
-    def add(make):
-        CASES[name] = make, size
-        return make
+class Case(NamedTuple):
+    """`result` is "draws", "numbers", "estimates" (means, then errors), or None for a table."""
 
-    return add
+    data: Callable  # of a size
+    ours: Callable
+    baseline: Callable
+    result: str | None
+    size: int = 10**7
+    baseline_name: str = "NumPy"
+
+    def runs(self, size=None):
+        data = self.data(size or self.size)
+        return self.ours(*data), self.baseline(*data)
 
 
-def draws(name, distribution, baseline):
-    case(name)(lambda n: (lambda: distribution.sample(n, rng=rng), lambda: baseline(size=n)))
+def direct(function):
+    """The way of a function that needs no preparation."""
+    return lambda *data: functools.partial(function, *data)
 
 
+CASES = {}
+
+
+def add(name, data, ours, baseline, result, **options):
+    CASES[name] = Case(data, direct(ours), direct(baseline), result, **options)
+
+
+def draws(name, distribution, baseline, numbers=1, **options):
+    """The size counts numbers, of which a sample may have several."""
+
+    def ours(n):
+        return distribution.sample(n, rng=rng)
+
+    add(name, lambda n: (n // numbers,), ours, lambda n: baseline(size=n), "draws", **options)
+
+
+MEAN, COV = np.zeros(10), np.eye(10) + 0.5
 draws("uniform", mc.Uniform(), rng.random)
 draws("normal", mc.Normal(), rng.standard_normal)
 draws("exponential", mc.Exponential(), rng.standard_exponential)
@@ -43,99 +68,127 @@ draws("gamma", mc.Gamma(3), lambda size: rng.standard_gamma(3, size))
 draws("gamma, shape 0.5", mc.Gamma(0.5), lambda size: rng.standard_gamma(0.5, size))
 draws("beta", mc.Beta(3, 5), lambda size: rng.beta(3, 5, size))
 draws("student t", mc.StudentT(5), lambda size: rng.standard_t(5, size))
-
-
 draws("lognormal", mc.LogNormal(), rng.lognormal)
+draws("bernoulli", mc.Bernoulli(0.3), lambda size: (rng.random(size) < 0.3).astype(np.int64))
 draws("poisson, rate 4", mc.Poisson(4), lambda size: rng.poisson(4, size))
 draws("poisson, rate 100", mc.Poisson(100), lambda size: rng.poisson(100, size))
 draws("binomial", mc.Binomial(100, 0.3), lambda size: rng.binomial(100, 0.3, size))
-draws("dirichlet", mc.Dirichlet([2, 3, 4]), lambda size: rng.dirichlet([2, 3, 4], size))
+draws("dirichlet", mc.Dirichlet([2, 3, 4]), lambda size: rng.dirichlet([2, 3, 4], size), 3)
 draws(
     "truncated normal",
     mc.TruncatedNormal(0, 1, 1, 3),
     lambda size: stats.truncnorm.rvs(1, 3, size=size, random_state=rng),
+    baseline_name="SciPy",
+)
+draws(
+    "multivariate normal, d = 10",
+    mc.MultivariateNormal(MEAN, COV),
+    lambda size: rng.multivariate_normal(MEAN, COV, size, method="cholesky"),
+    10,
+)
+draws(
+    "multivariate t, d = 10",
+    mc.MultivariateT(5, MEAN, COV),
+    lambda size: stats.multivariate_t.rvs(MEAN, COV, 5, size, random_state=rng),
+    10,
+    baseline_name="SciPy",
+)
+draws(
+    "mixture of two normals",
+    mc.Mixture([mc.Normal(), mc.Normal(3)], [0.7, 0.3]),
+    lambda size: rng.standard_normal(size) + 3 * (rng.random(size) < 0.3),
+)
+draws("logistic, from its ppf", mc.from_ppf(lambda u: math.log(u / (1 - u))), rng.logistic)
+
+
+def weights(n):
+    values = rng.exponential(size=n)
+    return (values / values.sum(),)
+
+
+def tabled(name, categories, table, baseline, **options):
+    def ours(p, n):
+        return functools.partial(table(p).sample, n, rng=rng)
+
+    CASES[name] = Case(lambda n: (*weights(categories), n), ours, baseline, "draws", **options)
+
+
+def from_urn(p, n):
+    return functools.partial(DiscreteAliasUrn(p, random_state=rng).rvs, n)
+
+
+def by_choice(p, n):
+    return functools.partial(rng.choice, len(p), n, p=p)
+
+
+tabled("alias, 10^3 weights", 10**3, mc.AliasTable, from_urn, baseline_name="SciPy")
+tabled("alias, 10^6 weights", 10**6, mc.AliasTable, from_urn, baseline_name="SciPy")
+tabled("dynamic table, 10^3 weights", 10**3, mc.DynamicTable, by_choice)
+add(
+    "alias build", weights, mc.AliasTable, DiscreteAliasUrn, None, size=10**6, baseline_name="SciPy"
+)
+add(
+    "choice of a tenth, without replacement",
+    weights,
+    lambda p: mc.choice(len(p), len(p) // 10, False, p, rng=rng),
+    lambda p: rng.choice(len(p), len(p) // 10, False, p),
+    "draws",
+    size=10**6,
 )
 
 
-@case("multivariate normal, d = 10", size=10**6)
-def multivariate_normal(n):
-    mean, cov = np.zeros(10), np.eye(10) + 0.5
-    normal = mc.MultivariateNormal(mean, cov)
-    return (
-        lambda: normal.sample(n, rng=rng),
-        lambda: rng.multivariate_normal(mean, cov, n, method="cholesky"),
-    )
+def inverted(p, points):
+    """The indices on which sorted points in [0, their number) fall."""
+    cumulative = np.cumsum(p)
+    return np.searchsorted(cumulative, points * (cumulative[-1] / len(points)))
 
 
-@case("alias build", size=10**6)
-def alias_build(n):
-    weights = rng.random(n)
-    return lambda: mc.AliasTable(weights), lambda: DiscreteAliasUrn(weights)
+def multinomial(p, n):
+    return inverted(p, np.sort(rng.uniform(0, n, n)))
 
 
-def resampling(scheme, points):
-    @case(f"{scheme} resampling", size=10**6)
-    def make(n):
-        weights = rng.exponential(size=n)
-
-        def with_arrays():
-            cumulative = np.cumsum(weights)
-            return np.searchsorted(cumulative, points(n) * (cumulative[-1] / n))
-
-        return lambda: mc.resample(weights, scheme=scheme, rng=rng), with_arrays
+def residual(p):
+    fractions, counts = np.modf(p * len(p))
+    extra = multinomial(fractions, len(p) - int(counts.sum()))
+    return np.repeat(np.arange(len(p)), counts.astype(int) + np.bincount(extra, minlength=len(p)))
 
 
-resampling("systematic", lambda n: np.arange(n) + rng.random())
-resampling("stratified", lambda n: np.arange(n) + rng.random(n))
-resampling("multinomial", lambda n: np.sort(rng.uniform(0, n, n)))
+for scheme, baseline in {
+    "systematic": lambda p: inverted(p, np.arange(len(p)) + rng.random()),
+    "stratified": lambda p: inverted(p, np.arange(len(p)) + rng.random(len(p))),
+    "multinomial": lambda p: multinomial(p, len(p)),
+    "residual": residual,
+}.items():
+    resample = functools.partial(mc.resample, scheme=scheme, rng=rng)
+    add(f"{scheme} resampling", weights, resample, baseline, "draws", size=10**6)
 
 
-@case("categorical, rows of 10", size=10**6)
-def categorical(n):
-    weights = rng.random((n, 10))
-
-    def with_arrays():
-        cumulative = weights.cumsum(axis=1)
-        return (cumulative > rng.random((n, 1)) * cumulative[:, -1:]).argmax(axis=1)
-
-    return lambda: mc.categorical(weights, rng=rng), with_arrays
+def by_rows(rows):
+    cumulative = rows.cumsum(axis=1)
+    return (cumulative > rng.random((len(rows), 1)) * cumulative[:, -1:]).argmax(axis=1)
 
 
-@case("dynamic table, 10^3 weights")
-def dynamic_table(n):
-    weights = rng.random(1000)
-    table, p = mc.DynamicTable(weights), weights / weights.sum()
-    return lambda: table.sample(n, rng=rng), lambda: rng.choice(1000, n, p=p)
+add(
+    "categorical, rows of 10",
+    lambda n: (rng.random((n // 10, 10)),),
+    functools.partial(mc.categorical, rng=rng),
+    by_rows,
+    "draws",
+)
 
 
-@case("psis, rows of 4000", size=4 * 10**6)
-def psis(n):
-    logs = rng.standard_normal((n // 4000, 4000))
-    negated = -logs  # as arviz-stats takes them
-    return lambda: mc.psis(logs), lambda: array_stats.psislw(negated)
+def normals(*shape):
+    return lambda n: (rng.standard_normal(n).reshape(shape or n),)
 
 
-def alias_draws(n, categories):
-    weights = rng.random(categories)
-    table, urn = mc.AliasTable(weights), DiscreteAliasUrn(weights, random_state=rng)
-    return lambda: table.sample(n, rng=rng), lambda: urn.rvs(n)
-
-
-case("alias, 10^3 weights")(lambda n: alias_draws(n, 10**3))
-case("alias, 10^6 weights")(lambda n: alias_draws(n, 10**6))
+def two_normals(n):
+    return tuple(rng.standard_normal((2, n)))
 
 
 def shifted_exp(x, axis=None):
     peak = x.max(axis, keepdims=True)
     shifted = x - peak
     return peak, np.exp(shifted, out=shifted)
-
-
-def on_normals(name, ours, baseline):
-    @case(name)
-    def make(n):
-        x = rng.standard_normal(n)
-        return lambda: ours(x), lambda: baseline(x)
 
 
 def numpy_logsumexp(x, axis=None):
@@ -159,73 +212,137 @@ def mean_and_variance(x):
     return moments.mean, moments.var
 
 
-on_normals("logsumexp", mc.logsumexp, numpy_logsumexp)
-on_normals("softmax", mc.softmax, numpy_softmax)
-on_normals("log_softmax", mc.log_softmax, lambda x: x - numpy_logsumexp(x))
+def with_errors(estimate):
+    return estimate.value, estimate.stderr
+
+
+def regressed(y, control):
+    control = control - control.mean()
+    slope = np.einsum("i,i", y, control) / np.einsum("i,i", control, control)
+    return y.mean(), (y - slope * control).std() / len(y) ** 0.5
+
+
+def arviz_psis(logs):
+    from arviz_stats.base import array_stats
+
+    negated = -logs  # as it takes them
+    return lambda: array_stats.psislw(negated)
+
+
+add("logsumexp", normals(), mc.logsumexp, numpy_logsumexp, "numbers")
+add("softmax", normals(), mc.softmax, numpy_softmax, "numbers")
+add("log_softmax", normals(), mc.log_softmax, lambda x: x - numpy_logsumexp(x), "numbers")
 for (size, shape), (lines, axis) in itertools.product(
     [("10^6 x 10", (-1, 10)), ("10^3 x 10^4", (1000, -1))], [("rows", 1), ("columns", 0)]
 ):
-    on_normals(
-        f"logsumexp, {lines} of {size}",
-        lambda x, shape=shape, axis=axis: mc.logsumexp(x.reshape(shape), axis),
-        lambda x, shape=shape, axis=axis: numpy_logsumexp(x.reshape(shape), axis),
-    )
-on_normals("ess", mc.ess, numpy_ess)
-on_normals("mean and variance", mean_and_variance, lambda x: (x.mean(), x.var()))
-on_normals("accept", lambda x: mc.accept(x, rng=rng), lambda x: np.log(rng.random(x.size)) < x)
+    pair = (functools.partial(function, axis=axis) for function in (mc.logsumexp, numpy_logsumexp))
+    add(f"logsumexp, {lines} of {size}", normals(*shape), *pair, "numbers")
+add("ess", normals(), mc.ess, numpy_ess, "numbers")
+add(
+    "mean and variance",
+    normals(),
+    mean_and_variance,
+    lambda x: (x.mean(), x.var(ddof=1)),
+    "numbers",
+)
+add(
+    "weighted moments",
+    two_normals,
+    lambda x, logs: with_errors(mc.WeightedMoments().update(x, logs).estimate()),
+    lambda x, logs: with_numpy.self_normalised([x], logs),
+    "estimates",
+)
+add(
+    "control variates",
+    two_normals,
+    lambda y, control: with_errors(mc.control_variates(y, control[:, None], [0])),
+    regressed,
+    "estimates",
+)
+add(
+    "accept",
+    normals(),
+    lambda x: mc.accept(x, rng=rng),
+    lambda x: np.log(rng.random(x.size)) < x,
+    "draws",
+)
+add(
+    "gamma log density",
+    weights,
+    mc.Gamma(3).logpdf,
+    lambda x: 2 * np.log(x) - x - special.gammaln(3),
+    "numbers",
+)
+CASES["psis, rows of 4000"] = Case(
+    normals(-1, 4000), direct(mc.psis), arviz_psis, None, 4 * 10**6, "arviz-stats"
+)
 
 
-@case("weighted moments")
-def weighted_moments(n):
-    x, logs = rng.standard_normal((2, n))
-    return (
-        lambda: mc.WeightedMoments().update(x, logs).estimate(),
-        lambda: with_numpy.self_normalised([x], logs),
-    )
+def numpy_rejection(n):
+    kept, missing = [], n
+    while missing > 0:
+        x, height = rng.random((2, int(missing * 2.4 * 1.002) + 100))
+        rest = np.square(1 - x)
+        kept.append(x[2.4 / 105 * height < np.square(x * rest)])
+        missing -= kept[-1].size
+    return kept[0][:n] if len(kept) == 1 else np.concatenate(kept)[:n]
 
 
-@case("rejection")
-def rejection(n):
-    def with_arrays():
-        kept, missing = [], n
-        while missing > 0:
-            x, height = rng.random((2, int(missing * 2.4 * 1.002) + 100))
-            rest = np.square(1 - x)
-            kept.append(x[2.4 / 105 * height < np.square(x * rest)])
-            missing -= kept[-1].size
-        return kept[0][:n] if len(kept) == 1 else np.concatenate(kept)[:n]
-
-    target, box, bound = mc.Beta(3, 5), mc.Uniform(), math.log(2.4)
-    return lambda: mc.rejection_sample(target, box, n, log_bound=bound, rng=rng), with_arrays
+def numpy_plain(n):
+    values = rng.standard_normal(n)
+    np.exp(values, out=values)
+    return values.mean(), values.std() / n**0.5
 
 
-@case("plain")
-def plain(n):
-    def with_arrays():
-        values = np.exp(rng.standard_normal(n))
-        return values.mean(), values.std() / n**0.5
-
-    return lambda: mc.expect(math.exp, mc.Normal(), n, rng=rng), with_arrays
+def cheap_density(x):
+    return -0.5 * x * x - math.log(1 + math.exp(-3 * x))
 
 
-@case("self-normalised, cheap density")
-def cheap_density(n):
-    def log_density(x):
-        return -0.5 * x * x - math.log(1 + math.exp(-3 * x))
-
-    def with_arrays():
-        x = rng.normal(0, 1.5, n)
-        square = x * x
-        log_weights = -0.5 * square - np.log(1 + np.exp(-3 * x)) + square * (0.5 / 1.5**2)
-        return with_numpy.self_normalised([x], log_weights)
-
-    proposal = mc.Normal(0, 1.5)
-    return lambda: mc.expect(lambda x: x, log_density, n, proposal=proposal, rng=rng), with_arrays
+def numpy_cheap_weights(n):
+    x = rng.normal(0, 1.5, n)
+    logs = -3 * x
+    np.exp(logs, out=logs)
+    logs += 1
+    return x, np.subtract(x * x * (0.5 / 1.5**2 - 0.5), np.log(logs, out=logs), out=logs)
 
 
-def posterior(name, problem, baseline):
-    case(name)(lambda n: (lambda: problem.estimate(n, rng), lambda: baseline(n, rng)))
+def numpy_cheap(n):
+    x, logs = numpy_cheap_weights(n)
+    return with_numpy.self_normalised([x], logs)
 
 
-posterior("poisson groups", poisson_groups, with_numpy.poisson_groups)
-posterior("markov chain", markov_chain, with_numpy.markov_chain)
+def fused(name, ours, baseline):
+    add(name, lambda n: (n,), lambda n: with_errors(ours(n)), baseline, "estimates")
+
+
+BETA, BOX, NORMAL, WIDE = mc.Beta(3, 5), mc.Uniform(), mc.Normal(), mc.Normal(0, 1.5)
+add(
+    "rejection",
+    lambda n: (n,),
+    lambda n: mc.rejection_sample(BETA, BOX, n, log_bound=math.log(2.4), rng=rng).samples,
+    numpy_rejection,
+    "draws",
+)
+add(
+    "importance sample, cheap density",
+    lambda n: (n,),
+    lambda n: mc.importance_sample(cheap_density, WIDE, n, rng=rng),
+    numpy_cheap_weights,
+    None,
+)
+fused("plain", lambda n: mc.expect(math.exp, NORMAL, n, rng=rng), numpy_plain)
+fused(
+    "self-normalised, cheap density",
+    lambda n: mc.expect(lambda x: x, cheap_density, n, proposal=WIDE, rng=rng),
+    numpy_cheap,
+)
+fused(
+    "poisson groups",
+    lambda n: poisson_groups.estimate(n, rng),
+    lambda n: with_numpy.poisson_groups(n, rng),
+)
+fused(
+    "markov chain",
+    lambda n: markov_chain.estimate(n, rng),
+    lambda n: with_numpy.markov_chain(n, rng),
+)

@@ -1,6 +1,7 @@
-"""Timing on a noisy machine."""
+"""Measuring on a noisy machine."""
 
 import time
+import tracemalloc
 
 import numba
 
@@ -11,6 +12,15 @@ def on_threads(count, function):
         function()
 
     return run
+
+
+def peak_bytes(run):
+    """Kernels allocate nothing, so tracemalloc sees all that a call needs."""
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def best_seconds(*functions, rounds=3, seconds=0.25):

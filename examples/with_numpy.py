@@ -11,7 +11,8 @@ import poisson_groups as groups
 
 def self_normalised(columns, log_weights):
     """The means, their standard errors, and the effective sample size."""
-    weights = np.exp(log_weights - log_weights.max())
+    weights = log_weights - log_weights.max()
+    np.exp(weights, out=weights)
     weights /= weights.sum()
     squared = weights * weights
     means = [np.einsum("i,i", weights, column) for column in columns]

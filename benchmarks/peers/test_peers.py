@@ -1,0 +1,108 @@
+"""Each kernel beside every peer that offers its job, and checked against it.
+
+`make bench-peers` runs this for each number of threads, and then report.py.
+"""
+
+import functools
+import importlib
+import time
+
+import numpy as np
+import pytest
+import with_prange
+from scipy import stats
+
+from benchmarks.cases import CASES
+
+SIZES = [10**2, 10**4, 10**6, 10**7]
+SECONDS, TOO_SLOW = 0.15, 0.3
+PEERS = {
+    "SciPy": "with_scipy",
+    "prange": "with_prange",
+    "JAX": "with_jax",
+    "mkl_random": "with_mkl",
+    "particles": "with_particles",
+}
+
+
+def ways_of(module):
+    try:
+        return importlib.import_module(module).WAYS
+    except ImportError:  # it does not install everywhere
+        return {}
+
+
+def entries():
+    peers = {peer: ways_of(module) for peer, module in PEERS.items()}
+    for name, case in CASES.items():
+        others = {peer: ways[name] for peer, ways in peers.items() if name in ways}
+        if others or name == "alias build":
+            ways = {"fastmc": case.ours, case.baseline_name: case.baseline, **others}
+            for size in SIZES:
+                for code, way in ways.items():
+                    yield pytest.param(name, size, code, way, id=f"{name}-{size}-{code}")
+
+
+@functools.lru_cache(maxsize=1)
+def data_and_result(name, size):
+    data = CASES[name].data(size)
+    return data, CASES[name].ours(*data)()
+
+
+def assert_agree(kind, ours, theirs):
+    """Random results would differ by this much once in a million."""
+    if kind == "numbers":
+        np.testing.assert_allclose(np.ravel(theirs), np.ravel(ours), rtol=1e-9)
+    elif kind == "estimates":
+        (mean, error), (other, other_error) = (
+            [np.ravel(part)[0] for part in result[:2]] for result in (ours, theirs)
+        )
+        assert abs(mean - other) < 6 * np.hypot(error, other_error)
+    elif kind == "draws":
+        assert np.shape(theirs) == np.shape(ours)
+        step = max(len(ours) // 10**4, 1)
+        samples = [np.asarray(x)[::step].reshape(-1, ours[0].size)[:, -1] for x in (ours, theirs)]
+        assert stats.ks_2samp(*np.array(samples, float), method="asymp").pvalue > 1e-6
+
+
+def measure(benchmark, run, **labels):
+    """Warm, in as many rounds as fit in SECONDS. Returns the result and the time of one call."""
+    result, started = run(), time.perf_counter()
+    run()
+    once = time.perf_counter() - started
+    benchmark.group, benchmark.extra_info = "{case}, {size}".format(**labels), labels
+    benchmark.pedantic(run, rounds=min(max(int(SECONDS / once), 2), 1000))
+    return result, once
+
+
+slow = set()
+
+
+@pytest.mark.filterwarnings("ignore::fastmc.ReliabilityWarning")
+@pytest.mark.parametrize(("name", "size", "code", "way"), list(entries()))
+def test_kernel(benchmark, name, size, code, way):
+    if (name, code) in slow:
+        pytest.skip("far behind at a tenth of this size")
+    data, ours = data_and_result(name, size)
+    result, seconds = measure(benchmark, way(*data), case=name, size=size, code=code)
+    assert_agree(CASES[name].result, ours, result)
+    if (
+        seconds > TOO_SLOW
+        and size < SIZES[-1]
+        and code not in ("fastmc", CASES[name].baseline_name)
+    ):
+        slow.add((name, code))
+
+
+@pytest.mark.parametrize("code", ["NumPy", "prange"])
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("name", ["filling", "summing"])
+def test_limit(benchmark, name, size, code):
+    if name == "filling":
+        fill = with_prange.fill if code == "prange" else functools.partial(np.full, fill_value=0.5)
+        run = functools.partial(fill, size)
+    else:
+        run = functools.partial(
+            with_prange.total if code == "prange" else np.sum, np.full(size, 0.5)
+        )
+    assert np.sum(measure(benchmark, run, case=name, size=size, code=code)[0]) == size / 2
