@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+COMMIT ?= HEAD
+RANGE ?= HEAD~4..HEAD
+
+.PHONY: demo test lint bench bench-peers bench-compare bench-history battery
 
 demo: .venv/runtime
 	$(BIN)/python examples/demo.py
@@ -15,9 +18,28 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/dev
-	$(BIN)/asv machine --yes > /dev/null
+bench: .venv/machine
 	$(BIN)/asv run --python=same --show-stderr $(if $(ONLY),--bench '$(ONLY)')
+
+# Numba's layer is named, as mkl_random brings TBB with it.
+bench-peers: .venv/peers
+	for threads in 1 2; do \
+		NUMBA_NUM_THREADS=$$threads NUMBA_THREADING_LAYER_PRIORITY='omp tbb workqueue' \
+			$(BIN)/python -m pytest benchmarks/peers -q -W default --benchmark-quiet \
+			--benchmark-json=.venv/peers-$$threads.json || exit; \
+	done
+	$(BIN)/python benchmarks/peers/report.py .venv/peers-1.json .venv/peers-2.json
+
+bench-compare: .venv/machine
+	$(if $(BASE),,$(error name the commit to compare with: make bench-compare BASE=<commit>))
+	$(BIN)/python tools/compare_commits.py '$(BASE)' '$(COMMIT)' $(if $(ONLY),'$(ONLY)')
+
+bench-history: .venv/machine
+	$(BIN)/asv run '$(RANGE)' --steps 10 --skip-existing-successful $(if $(ONLY),--bench '$(ONLY)')
+	$(BIN)/asv publish
+
+battery: .venv/runtime
+	$(BIN)/python tools/battery.py $(TESTS)
 
 # Some systems ship Python without ensurepip. Their own pip can fill the environment.
 $(BIN)/pip:
@@ -32,3 +54,14 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	$(BIN)/pip install --quiet --no-deps particles  # it pins an old NumPy, but runs on the new
 	touch $@ .venv/runtime
+
+.venv/machine: .venv/dev
+	$(BIN)/asv machine --yes > /dev/null
+	touch $@
+
+# A peer that does not install on this platform is left out of the comparison.
+.venv/peers: .venv/dev
+	$(BIN)/pip install --quiet pytest-benchmark
+	-$(BIN)/pip install --quiet jax
+	-$(BIN)/pip install --quiet mkl_random
+	touch $@

@@ -34,7 +34,7 @@ def plain_loop(log_density, proposal):
     @njit(parallel=True)
     def loop(n):
         total = 0.0
-        for _ in prange(n // 1000):
+        for _batch in prange(n // 1000):
             x = np.empty(len(centre))
             for _ in range(1000):
                 log_weight = 0.0

@@ -1,4 +1,4 @@
-"""Start-up time and memory, each measured in a new process with a warm disk cache."""
+"""Start-up time and memory, each measured in a new process."""
 
 import subprocess
 import sys
@@ -12,6 +12,37 @@ def in_new_process(source):
     """The least number that the source prints, over runs of which the first warms the cache."""
     command = [sys.executable, "-c", textwrap.dedent(source)]
     return min(float(subprocess.check_output(command, cwd=ROOT)) for _ in range(3))
+
+
+def track_import():
+    return in_new_process("""
+        import time
+        started = time.perf_counter()
+        import fastmc
+        print(time.perf_counter() - started)
+    """)
+
+
+def track_first_expect():
+    """After the import. It loads the engine, and compiles one small function."""
+    return in_new_process("""
+        import time, fastmc as mc
+        started = time.perf_counter()
+        mc.expect(lambda x: x * x, mc.Normal(), 10**6)
+        print(time.perf_counter() - started)
+    """)
+
+
+def track_compiling_the_demo():
+    """With an empty cache."""
+    return in_new_process("""
+        import os, tempfile, time
+        with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
+            import benchmarks, markov_chain, poisson_groups
+            started = time.perf_counter()
+            poisson_groups.estimate(10**6), markov_chain.estimate(10**6)
+            print(time.perf_counter() - started)
+    """)
 
 
 def track_first_logsumexp():
@@ -48,6 +79,8 @@ def track_extra_memory_of_expect():
 
 
 track_first_logsumexp.unit = track_further_model.unit = "seconds"
+track_import.unit = track_first_expect.unit = track_compiling_the_demo.unit = "seconds"
+track_first_expect.timeout = track_compiling_the_demo.timeout = 300
 track_extra_memory_of_expect.unit = "MB"
 track_first_logsumexp.timeout = track_further_model.timeout = 300
 track_extra_memory_of_expect.timeout = 300

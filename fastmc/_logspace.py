@@ -32,14 +32,14 @@ class _Reduction:
             self.pieces = rows.count // self.columns * self.parts * strips
             self.workers = min(workers_for(array.size // CHUNK), self.pieces)
 
-    def sums(self, flat: Array, factors: Array | None = None) -> Floats:
+    def sums(self, flat: Array, factors: Array | None = None, squared: bool = False) -> Floats:
         """The partial sum of each row."""
         rows, split = self.rows, (self.workers, self.pieces)
         if not flat.size:
             return np.tile([-np.inf, 0.0, 0.0, 0.0], (rows.count, 1))
         pieces = np.empty((rows.count * self.parts, 4))
         if self.columns == 1:
-            logspace.sum_pieces(*split, flat, factors, rows.length, pieces)
+            logspace.sum_pieces(*split, flat, factors, rows.length, squared, pieces)
         else:
             logspace_columns.sum_pieces(*split, flat, factors, rows.length, self.columns, pieces)
         if self.parts > 1:
@@ -163,7 +163,7 @@ def ess(log_weights: ArrayLike, axis: Axis = -1) -> Any:
     """The effective sample size (sum w)^2 / sum w^2. It is zero where there is no weight."""
     array = np.atleast_1d(check.real_array("log_weights", log_weights))
     reduction = _Reduction(array, axis)
-    peak, top, rest, squares = reduction.sums(reduction.rows.flatten(array)).T
+    peak, top, rest, squares = reduction.sums(reduction.rows.flatten(array), squared=True).T
     if not (peak + rest < np.inf).all():
         check.check_log_weights("log_weights", array)
     return reduction.rows.reduced((top + rest) ** 2 / np.maximum(squares, 1))

@@ -98,8 +98,10 @@ def test_extreme_uniforms_never_reach_a_zero(weights, u, size):
     _resample.match(given, resample.SORTED, np.full(size + 1, np.round(u) * size), found[2])
     _resample.round_counts(given, np.full(len(weights), u), None, found[3])
     singles = row_index(given.values, u), tree_index(mc.DynamicTable(weights)._trees, -round(u))
-    assert found.min() >= 0
-    assert given.values[[*found.ravel(), *singles]].all()
+    in_lanes = np.full(3, -1)
+    categorical.sample(1, 3, np.tile(given.values, (3, 1)), False, np.full(3, u), in_lanes)
+    assert min(found.min(), in_lanes.min()) >= 0
+    assert given.values[[*found.ravel(), *singles, *in_lanes]].all()
 
 
 @settings(max_examples=400, deadline=None, derandomize=True)

@@ -12,7 +12,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
-from support import FALSE_ALARM, assert_estimates, assert_within_error
+import fastmc as mc
+import log_densities
+from support import FALSE_ALARM, assert_estimates, assert_within_error, unwarned
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 MARGIN = 1.02
@@ -20,7 +22,6 @@ MARGIN = 1.02
 
 @pytest.fixture
 def run(monkeypatch):
-    monkeypatch.syspath_prepend(EXAMPLES)
     monkeypatch.setattr(sys, "argv", ["example"])
     return lambda name: SimpleNamespace(
         **runpy.run_path(EXAMPLES / f"{name}.py", run_name="__main__")
@@ -225,3 +226,13 @@ def test_quasi_random(run):
     example = run("quasi_random")
     assert_estimates(example.sobol, example.TRUTH)
     assert example.sobol.stderr < example.plain.stderr / 100
+
+
+def test_ten_log_densities_take_the_simd_path():
+    for log_density, proposal in log_densities.PROBLEMS.values():
+        with unwarned():
+            found = mc.expect(lambda x: 1, log_density, 2000, proposal=proposal, rng=0)
+        assert found.path == "simd"
+        drawn = mc.importance_sample(log_density, proposal, 20, rng=0)
+        in_python = [log_density(x) for x in drawn.samples] - proposal.logpdf(drawn.samples)
+        assert_allclose(drawn.log_weights, in_python, rtol=1e-11, atol=1e-11)

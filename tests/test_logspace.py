@@ -1,3 +1,4 @@
+import mpmath as mp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -94,3 +95,40 @@ def test_nothing_is_cast_in_silence(function, held):
         return
     with pytest.raises(TypeError, match=r"real numbers|masked"):
         function(held)
+
+
+LONG = np.random.default_rng(1).standard_normal(5000)
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        LONG,
+        LONG - 1e4,
+        LONG * 5,
+        LONG * 400,
+        np.sort(LONG * 30),
+        -np.sort(LONG * 200),
+        np.where(LONG > 0, LONG, -np.inf),
+        np.r_[np.full(2000, -np.inf), LONG],
+        np.r_[0, LONG - 50],
+        np.r_[LONG[:1500] - 50, 0, LONG - 50],
+        np.r_[0, LONG - 700],
+        np.zeros(4096),
+    ],
+)
+def test_blocks_that_are_summed_in_one_pass(x):
+    with mp.workprec(1200):
+        terms = [mp.exp(value) for value in x.tolist()]
+        exact, ess = mp.log(mp.fsum(terms)), mp.fsum(terms) ** 2 / mp.fsum(terms, squared=True)
+    assert mc.logsumexp(x) == pytest.approx(float(exact), rel=2e-15, abs=0)
+    assert mc.ess(x) == pytest.approx(float(ess), rel=1e-14)
+
+
+@pytest.mark.parametrize("place", [0, 20, 1500, 4999])
+def test_what_is_not_finite_in_a_long_array(place):
+    missing_in_r = np.array(0x7FF00000000007A2).view(float)
+    for value in (np.nan, missing_in_r, np.inf):
+        x = LONG.copy()
+        x[place] = value
+        np.testing.assert_equal(mc.logsumexp(x), float(value))

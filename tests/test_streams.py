@@ -138,11 +138,9 @@ def test_pinned_bits_on_more_threads_than_cores():
     )
 
 
-@pytest.mark.parametrize(
-    ("cpu", "features"),
-    [("haswell", "avx avx2 fma bmi2"), ("skylake-avx512", "avx2 fma avx512f avx512dq avx512vl")],
-)
-def test_pinned_bits_on_other_vector_widths(cpu, features):
+def test_pinned_bits_with_avx2():
+    """They were pinned with AVX-512."""
+    cpu, features = "haswell", "avx avx2 fma bmi2"
     host = binding.get_host_cpu_features() if platform.machine() == "x86_64" else {}
     if not all(host.get(feature) for feature in features.split()):
         pytest.skip(f"this machine cannot run code for {cpu}")

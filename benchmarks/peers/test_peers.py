@@ -3,9 +3,11 @@
 `make bench-peers` runs this for each number of threads, and then report.py.
 """
 
+import collections
 import functools
 import importlib
 import time
+import timeit
 
 import numpy as np
 import pytest
@@ -15,7 +17,7 @@ from scipy import stats
 from benchmarks.cases import CASES
 
 SIZES = [10**2, 10**4, 10**6, 10**7]
-SECONDS, TOO_SLOW = 0.15, 0.3
+SECONDS = 0.1
 PEERS = {
     "SciPy": "with_scipy",
     "prange": "with_prange",
@@ -67,31 +69,30 @@ def assert_agree(kind, ours, theirs):
 
 def measure(benchmark, run, **labels):
     """Warm, in as many rounds as fit in SECONDS. Returns the result and the time of one call."""
-    result, started = run(), time.perf_counter()
-    run()
+    started = time.perf_counter()
+    result = run()
     once = time.perf_counter() - started
+    once = once if once > 3 else min(timeit.repeat(run, number=1, repeat=1 if once > 0.3 else 3))
     benchmark.group, benchmark.extra_info = "{case}, {size}".format(**labels), labels
-    benchmark.pedantic(run, rounds=min(max(int(SECONDS / once), 2), 1000))
+    fewest = 8 if once < 0.15 else 3 if once < 0.5 else 1
+    benchmark.pedantic(run, rounds=min(max(int(SECONDS / once), fewest), 1000))
     return result, once
 
 
-slow = set()
+times = collections.defaultdict(dict)
 
 
 @pytest.mark.filterwarnings("ignore::fastmc.ReliabilityWarning")
 @pytest.mark.parametrize(("name", "size", "code", "way"), list(entries()))
 def test_kernel(benchmark, name, size, code, way):
-    if (name, code) in slow:
-        pytest.skip("far behind at a tenth of this size")
+    smaller = times[name, SIZES[-2]]
+    if size == SIZES[-1] and smaller.get(code, 0) > 4 * min(smaller.values(), default=0):
+        pytest.skip("over 4 times slower than another peer, at a tenth of this size")
     data, ours = data_and_result(name, size)
     result, seconds = measure(benchmark, way(*data), case=name, size=size, code=code)
     assert_agree(CASES[name].result, ours, result)
-    if (
-        seconds > TOO_SLOW
-        and size < SIZES[-1]
-        and code not in ("fastmc", CASES[name].baseline_name)
-    ):
-        slow.add((name, code))
+    if code != "fastmc":
+        times[name, size][code] = seconds
 
 
 @pytest.mark.parametrize("code", ["NumPy", "prange"])

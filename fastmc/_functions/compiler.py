@@ -17,6 +17,8 @@ from fastmc_kernels.models.arguments import encode
 from .snapshot import Snapshot, helper_for, plain_data, python_source, restore, take, take_function
 
 Takes = Literal["number", "point", "stream"]
+_STARS = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
+_SAMPLE_ALONE = encode((...,), [])
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,10 @@ def _describe(function: Any) -> Call:
     source = python_source(function)
     if source is None:
         return _describe(functools.partial(_calling(function), *leading, **keywords))
+    code = source.__code__
+    plain = code.co_argcount == 1 and not (code.co_kwonlyargcount or code.co_flags & _STARS)
+    if plain and not (leading or keywords):  # binding would be much of a small estimate's time
+        return Call(take_function(source, function), _SAMPLE_ALONE, [])
     bound = inspect.signature(source, follow_wrapped=False).bind(*leading, ..., **keywords)
     bound.apply_defaults()
     data: list[Any] = []

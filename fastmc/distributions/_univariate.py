@@ -1,5 +1,6 @@
 """What distributions of one number add."""
 
+import math
 from abc import abstractmethod
 from typing import Any
 
@@ -77,7 +78,12 @@ class Counting(Family):
         return np.int64
 
     def _sampler(self, linker: Linker) -> Stage:
-        return Stage(counts.sample(), self._counted)
+        mean, n, _ = self._counted
+        reach = min(math.ceil(6 * math.sqrt(mean)), 2048)
+        start, masses = max(math.floor(mean) - reach, 0), np.empty(2 * reach + 1)
+        if mean >= counts.SMALL_MEAN:
+            counts.tabulate(mean, float(n), float(start), masses)
+        return Stage(counts.sample(), np.concatenate([self._counted, [start], masses]))
 
     def _mirrorable(self) -> Distribution:
         return self if self._counted[0] < counts.SMALL_MEAN else super()._mirrorable()

@@ -108,11 +108,12 @@ def estimate(
                 add_terms(values, count, paired, spare, into)
             continue
         evaluate(log_weight, x, log_weights, work, count)
-        shift = weigh(log_weights[0], count, root, weights[0])
+        shift, some_weightless = weigh(log_weights[0], count, root, weights[0])
         if shift == -math.inf:
             add_weightless(count, paired, spare, into)
             continue
-        replace_weightless(x, root, count)
+        if some_weightless:
+            replace_weightless(x, root, count)
         evaluate(integrand, x, values, work, count)
         add_weighted(values, root, shift, count, spare, into)
         collect_weighted(values, weights[0], shift, count, floors, buffers[worker], found[worker])

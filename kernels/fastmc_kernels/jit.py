@@ -27,6 +27,11 @@ def inline(function: F) -> F:
     return cast(F, njit(**INTERNAL, _nrt=False, boundscheck=False, forceinline=True)(function))
 
 
+def spliced(function: F) -> F:
+    """For a short function that calls long ones, which as a `helper` LLVM would compile again."""
+    return cast(F, njit(**INTERNAL, _nrt=False, boundscheck=False, inline="always")(function))
+
+
 def kernel(function: F, *, parallel: bool = False) -> F:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
     dispatcher = njit(**EXACT, _nrt=parallel, boundscheck=False, nogil=True, parallel=parallel)(

@@ -2,7 +2,7 @@
 
 A partial sum is (peak, top, rest, squares). The terms at the peak are counted apart, in `top`,
 so that the others are not lost beside them: the sum is exp(peak) (top + rest). `squares` is the
-sum of the squared terms over exp(2 peak). A NaN makes `rest` NaN.
+sum of the squared terms over exp(2 peak), if it was asked for. A NaN makes `rest` NaN.
 
 The unit of work is a piece: up to a chunk of one row. `factors` multiply the terms, or are None.
 """
@@ -11,7 +11,7 @@ import math
 
 from .arrays import BLOCK, CHUNK, WIDTH, Array, Floats
 from .jit import helper, inline, kernel
-from .maths.exponential import exp, log, log1p
+from .maths.exponential import exp, exp_of_usual, factors_of_exp, log, log1p
 from .simd.memory import load_until, prefetch, store_until
 from .simd.operators import fma, larger, max_of, splat, sum_of, where
 from .simd.trace import Lanes, Memory, traced
@@ -54,6 +54,29 @@ def _block(x: Array, factors: Array | None, start: int, end: int) -> Partial:
     return peak, top, sum_of(sums[1]), sum_of(sums[2]) + top
 
 
+@inline
+def _usual_block(x: Array, start: int, so_far: float, squared: bool) -> Partial:
+    """A whole block in one pass, shifted by a guess at the peak. `top` is 0 if that will not do.
+
+    It does if the guess was near, and the peak need not be counted apart: if it is below the peak
+    `so_far`, or outweighed by the rest.
+    """
+    shift = larger(so_far, max_of(load_until(x, start, start + WIDTH, 0.0)))
+    highest, total, squares = splat(-math.inf), splat(0.0), splat(0.0)
+    for i in range(start, start + BLOCK, WIDTH):
+        prefetch(x, i + BLOCK)
+        exponent = load_until(x, i, i + WIDTH, 0.0)
+        series, scale = factors_of_exp(larger(exponent - shift, -350.0))
+        highest, total = larger(highest, exponent), fma(series, scale, total)
+        if squared:
+            squares = fma(series * scale, series * scale, squares)
+    peak = max_of(highest)
+    unit = exp_of_usual(shift - peak)
+    rest = fma(sum_of(total), unit, -1.0)
+    usual = -300 < peak - shift < 8 and (rest >= 1 or peak < so_far)
+    return peak, 1.0 * usual, rest, sum_of(squares) * unit * unit
+
+
 @traced
 def join(one: Lanes, other: Lanes) -> Lanes:
     first, level = one[PEAK] >= other[PEAK], one[PEAK] == other[PEAK]
@@ -87,21 +110,35 @@ def _get(partials: Floats, index: int) -> Partial:
 
 
 @helper
-def partial_sum(x: Array, factors: Array | None, start: int, end: int) -> Partial:
-    total = (-math.inf, 0.0, 0.0, 0.0)
+def partial_sum(x: Array, factors: Array | None, start: int, end: int, squared: bool) -> Partial:
+    total, misses = (-math.inf, 0.0, 0.0, 0.0), 0
     for position in range(start, end, BLOCK):
-        part = _block(x, factors, position, min(position + BLOCK, end))
+        part = (0.0, 0.0, 0.0, 0.0)
+        if factors is None and misses < 2 and position + BLOCK <= end:
+            if squared:  # each with a loop of its own
+                part = _usual_block(x, position, total[PEAK], True)
+            else:
+                part = _usual_block(x, position, total[PEAK], False)
+        if not part[TOP]:
+            part, misses = _block(x, factors, position, min(position + BLOCK, end)), misses + 1
         total = part if position == start else join(total, part)
     return total
 
 
 @Threaded
 def sum_pieces(
-    worker: int, first: int, last: int, x: Array, factors: Array | None, length: int, out: Floats
+    worker: int,
+    first: int,
+    last: int,
+    x: Array,
+    factors: Array | None,
+    length: int,
+    squared: bool,
+    out: Floats,
 ) -> None:
     for piece in range(first, last):
         _, start, end = _piece(piece, length)
-        _put(out, piece, partial_sum(x, factors, start, end))
+        _put(out, piece, partial_sum(x, factors, start, end, squared))
 
 
 @kernel
@@ -173,7 +210,7 @@ def normalise_pieces(
 
 @kernel
 def serial_sum(x: Array) -> float:
-    peak, top, rest, _ = partial_sum(x, None, 0, x.size)
+    peak, top, rest, _ = partial_sum(x, None, 0, x.size, False)
     return peak + log_of_scaled_sum(top, rest)
 
 
@@ -187,4 +224,4 @@ def serial_sums(rows: Array, out: Array) -> None:
 def serial_normalise(x: Array, length: int, in_logs: bool, out: Array) -> None:
     for start in range(0, x.size, length):
         end = start + length
-        _normalise(x, start, end, partial_sum(x, None, start, end), in_logs, out)
+        _normalise(x, start, end, partial_sum(x, None, start, end, False), in_logs, out)

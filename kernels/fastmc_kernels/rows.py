@@ -1,8 +1,8 @@
 """Moving blocks between workspace rows and arrays that hold one sample a row."""
 
-from .arrays import WIDTH, Array, Floats
+from .arrays import BLOCK, WIDTH, Array, Floats
 from .jit import helper
-from .simd.memory import load, load_until, store, store_until
+from .simd.memory import load, load_until, prefetch, store, store_until
 
 
 @helper
@@ -30,6 +30,7 @@ def read_samples(samples: Array, start: int, count: int, rows: Floats) -> None:
     dim = len(rows)
     if dim == 1:
         for i in range(0, count, WIDTH):
+            prefetch(samples, start + i + BLOCK)
             store(rows, i, load_until(samples, start + i, start + count, 1.0))
         return
     for j in range(dim):

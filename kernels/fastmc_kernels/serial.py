@@ -40,7 +40,7 @@ def logsumexp(x: Array) -> float:
 
 @helper
 def ess(log_weights: Array) -> float:
-    peak, top, rest, squares = logspace.partial_sum(log_weights, None, 0, log_weights.size)
+    peak, top, rest, squares = logspace.partial_sum(log_weights, None, 0, log_weights.size, True)
     if not peak + rest < math.inf:
         raise ValueError("a log weight must be finite or -inf")
     return (top + rest) ** 2 / max(squares, 1.0)

@@ -1,10 +1,33 @@
 """One draw from each row of weights, by searching its cumulative sum."""
 
+import math
+
+import numpy as np
+
 from ..arrays import WIDTH, Floats, Ints
-from ..jit import inline
-from ..simd.operators import bits_of, first_bit, last_bit, running_sums, sum_of
+from ..jit import InvalidValueError, inline
+from ..maths.exponential import LEAST_NORMAL, exp
+from ..simd.memory import gather, load, load_until, on_stack, store, store_until
+from ..simd.operators import (
+    any_of,
+    bits_of,
+    first_bit,
+    lane_numbers,
+    larger,
+    last_bit,
+    running_sums,
+    smaller,
+    splat,
+    sum_of,
+    where,
+)
+from ..simd.trace import Lanes
+from ..sums.summary import exponent_of
 from ..threads import Threaded
 from .weights import reference_for, scaled, total_of
+
+_SHORT = 64
+_SUMS = _SHORT * WIDTH
 
 
 @inline
@@ -22,10 +45,38 @@ def index_for(weights: Floats, in_logs: bool, u: float) -> int:
     return last  # rounding left the sum short of u
 
 
+@inline
+def _indices_for(rows: Floats, starts: Lanes, in_logs: bool, u: Lanes) -> Lanes:
+    """For short rows, with one in each lane. `starts` are their places in the flat memory."""
+    length, nothing = rows.shape[1], -math.inf if in_logs else 0.0
+    sums, peak, invalid = on_stack(_SUMS, np.float64), splat(nothing), splat(False)
+    for k in range(length):
+        x = gather(rows, starts + k)
+        store(sums, k * WIDTH, x)
+        peak, invalid = larger(peak, x), invalid | ~((x >= nothing) & (x < math.inf))
+    if any_of(invalid | (peak == nothing)):
+        raise InvalidValueError
+    total, unit = splat(0.0), 1 / larger(exponent_of(smaller(peak, 2.0**1022)), LEAST_NORMAL)
+    for k in range(0, length * WIDTH, WIDTH):
+        total += exp(load(sums, k) - peak) if in_logs else load(sums, k) * unit
+        store(sums, k, total)
+    # A uniform is at most 1 - 2^-53, so the product rounds to less than the total.
+    level, index = u * total, splat(0)
+    for k in range(0, length * WIDTH, WIDTH):
+        index = where(load(sums, k) <= level, index + 1, index)
+    return index
+
+
 @Threaded
 def sample(
     worker: int, first: int, last: int, rows: Floats, in_logs: bool, uniforms: Floats, out: Ints
 ) -> None:
     """The unit of work is a row."""
-    for row in range(first, last):
-        out[row] = index_for(rows[row], in_logs, uniforms[row])
+    if not 0 < rows.shape[1] <= _SHORT:
+        for row in range(first, last):
+            out[row] = index_for(rows[row], in_logs, uniforms[row])
+        return
+    for row in range(first, last, WIDTH):
+        starts = smaller(lane_numbers(row), last - 1) * rows.shape[1]
+        u = load_until(uniforms, row, last, 0.5)
+        store_until(out, row, last, _indices_for(rows, starts, in_logs, u))

@@ -35,6 +35,9 @@ def cumulate(weights: Floats, in_logs: bool, offsets: Floats) -> float:
 def _points_below(level: float, scheme: int, points: Floats, start: int, end: int) -> int:
     """How many points are below a level, if that is known to be from `start` to `end`."""
     if scheme == SORTED:
+        if start + 4 <= end:  # mostly enough, and has no branch to mispredict
+            near = points[start : start + 4]
+            start += (near[0] < level) + (near[1] < level) + (near[2] < level) + (near[3] < level)
         while start < end and points[start] < level:
             start += 1
         return start
@@ -52,6 +55,17 @@ def _points_before(weight: float, total: float, scheme: int, points: Floats, siz
         middle = (start + end) // 2
         start, end = (middle, end) if points[middle] < level else (start, middle)
     return _points_below(level, scheme, points, start, end)
+
+
+@inline
+def _repeat(index: int, start: int, stop: int, end: int, out: Ints) -> None:
+    """Fill `out[start:stop]`. Going on towards `end` saves a branch that is hard to predict."""
+    if stop - start <= 4 and start + 4 <= end:
+        for j in range(4):
+            out[np.uint64(start) + np.uint64(j)] = index
+    else:
+        for j in range(start, stop):
+            out[j] = index
 
 
 @inline
@@ -79,14 +93,7 @@ def _match(
             index = first + start + i
             last = index if block[i] > 0 else last
             following = _points_below((before + cumulative) * unit, scheme, points, position, end)
-            if following - position <= 4 and position + 4 <= end:
-                for j in range(
-                    4
-                ):  # too many is harmless, and saves a branch that is hard to predict
-                    out[np.uint64(position) + np.uint64(j)] = index
-            else:
-                for j in range(position, following):
-                    out[j] = index
+            _repeat(index, position, following, end, out)
             position = following
     for j in range(position, end):
         out[j] = last
@@ -191,6 +198,5 @@ def expand(counts: Ints, extra: Ints, out: Ints) -> None:
         counts[index] += 1
     position = 0
     for index in range(counts.size):
-        for j in range(position, position + counts[index]):
-            out[j] = index
+        _repeat(index, position, position + counts[index], out.size, out)
         position += counts[index]

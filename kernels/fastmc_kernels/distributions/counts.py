@@ -4,13 +4,25 @@ transformed rejection (1993). Counts are held as floats.
 
 import math
 
+import numpy as np
+
 from ..arrays import WIDTH, Floats, Ints
-from ..jit import helper, inline
+from ..jit import helper, inline, kernel
 from ..maths.exponential import exp, log, log1p, times_log
 from ..maths.special import HALF_LOG_2_PI, STIRLING_FROM, lgamma, stirling_remainder
 from ..random.stream import next_words, to_uniform, uniform
-from ..simd.memory import append, load, store
-from ..simd.operators import any_of, floor, fma, larger, smaller, where
+from ..simd.memory import append, gather, load, on_stack, store, store_until
+from ..simd.operators import (
+    any_of,
+    cell_of,
+    floor,
+    fma,
+    lane_numbers,
+    larger,
+    smaller,
+    splat,
+    where,
+)
 from ..simd.trace import Lanes, traced
 from ..simd.value import Value, patch
 from ..stages import parameters, sampler
@@ -19,6 +31,7 @@ from .support import zero_where
 
 SMALL_MEAN = 10.0
 LARGEST_MEAN = 1e15
+_NO_MASS, _MOST_STEPS = 1e-19, 64  # below SMALL_MEAN, the mass at 52 is less than that
 Hat = tuple[float, float, float, float, float]
 
 
@@ -52,14 +65,39 @@ def binomial_logpdf(k: Value, n: Value, p: Value) -> Lanes:
 
 
 @inline
-def search(u: Lanes, mean: float, n: float) -> Lanes:
-    """The least k whose cumulative mass reaches u. n is infinite for a Poisson."""
-    mass, growth, odds = exp(-mean), mean, 0.0
+def _recurrence(mean: float, n: float) -> tuple[float, float, float]:
+    """The mass at 0, and the a and b for which that at k is (a / k - b) times the one before."""
     if n < math.inf and mean > 0:
         odds = mean / (n - mean)
-        mass, growth = exp(n * log1p(-mean / n)), (n + 1) * odds
+        return exp(n * log1p(-mean / n)), (n + 1) * odds, odds
+    return exp(-mean), mean, 0.0
+
+
+@helper
+def _fill_by_table(stream: Ints, mean: float, n: float, out: Floats, count: int) -> None:
+    """As `search`. The steps that a group of lanes usually needs are taken without a branch."""
+    (mass, growth, odds), table = _recurrence(mean, n), on_stack(_MOST_STEPS, np.float64)
+    cumulative, steps, usual = mass, 0, 0
+    while mass > _NO_MASS:
+        table[steps], steps, usual = cumulative, steps + 1, usual + (cumulative < 0.998)
+        mass *= growth / steps - odds
+        cumulative += mass
+    for i in range(0, count, WIDTH):
+        u, found = uniform(stream), splat(0.0)
+        for k in range(usual):
+            found = where(u > table[k], found + 1, found)
+        k = usual
+        while k < steps and any_of(u > table[k]):
+            found, k = found + (u > table[k]), k + 1
+        store(out, i, smaller(found, n))
+
+
+@inline
+def search(u: Lanes, mean: float, n: float) -> Lanes:
+    """The least k whose cumulative mass reaches u. n is infinite for a Poisson."""
+    mass, growth, odds = _recurrence(mean, n)
     found, cumulative, k = u * 0, mass, 1.0
-    while any_of(u > cumulative) and mass > 1e-19:
+    while any_of(u > cumulative) and mass > _NO_MASS:
         found += u > cumulative
         mass *= growth / k - odds
         cumulative, k = cumulative + mass, k + 1
@@ -81,8 +119,13 @@ def hat_for(mean: float, n: float) -> Hat:
 
 
 @traced
-def propose_count(first: Value, second: Value, mean: Value, n: Value, hat: Lanes) -> Lanes:
-    """A candidate from two random words, and whether to accept it."""
+def propose_count(
+    first: Value, second: Value, mean: Value, n: Value, hat: Lanes, known: Lanes = None
+) -> Lanes:
+    """A candidate from two random words, and whether to accept it.
+
+    `known` is the log masses around the mode, the count that they start at, and their number.
+    """
     a, b, offset, squeeze, height = hat
     u, v = to_uniform(first) - 0.5, to_uniform(second)
     edge, whole = 0.5 - abs(u), floor(mean)
@@ -90,22 +133,37 @@ def propose_count(first: Value, second: Value, mean: Value, n: Value, hat: Lanes
     sure = (edge >= 0.07) & (v <= squeeze)
 
     def under_mass() -> Lanes:
-        return log(v / (a / (edge * edge) + b)) + height <= log_mass(k, mean, n, n - mean)
+        level = log(v / (a / (edge * edge) + b)) + height
+        if known is None:
+            return level <= log_mass(k, mean, n, n - mean)
+        masses, start, size = known
+        cell = cell_of(k - start, size)[0]
+        under = level <= gather(masses, cell)  # beyond its ends, the masses are smaller still
+        beyond = (k < start) | (k >= start + size)
+        return patch(under, under & beyond, lambda: level <= log_mass(k, mean, n, n - mean))
 
     return k, patch(sure, ~sure, under_mass)
 
 
+@kernel
+def tabulate(mean: float, n: float, start: float, masses: Floats) -> None:
+    for i in range(0, len(masses), WIDTH):
+        store_until(masses, i, len(masses), log_mass(start + lane_numbers(i), mean, n, n - mean))
+
+
 @sampler
 def sample(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> None:
-    """For a binomial, `mean` counts the rarer outcome, and `flipped` says that is failure."""
-    mean, n, flipped = parameters(stage)
+    """For a binomial, `mean` counts the rarer outcome, and `flipped` says that is failure.
+
+    From SMALL_MEAN, the parameters go on with what `tabulate` started at and found.
+    """
+    (mean, n, flipped, start), masses = parameters(stage)[:4], parameters(stage)[4:]
     if mean < SMALL_MEAN:
-        for i in range(0, count, WIDTH):
-            store(out, i, search(uniform(stream), mean, n))
+        _fill_by_table(stream, mean, n, out, count)
     else:
-        hat, size = hat_for(mean, n), 0
+        hat, known, size = hat_for(mean, n), (masses, start, len(masses)), 0
         while size < count:
-            k, accepted = propose_count(next_words(stream), next_words(stream), mean, n, hat)
+            k, accepted = propose_count(next_words(stream), next_words(stream), mean, n, hat, known)
             size = append(out, size, k, accepted)
     if flipped:
         for i in range(0, count, WIDTH):

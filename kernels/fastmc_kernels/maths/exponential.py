@@ -1,5 +1,6 @@
 """Exponentials, logarithms and powers."""
 
+import functools
 import math
 
 from ..simd.operators import copysign, floor, fma, larger, polynomial, smaller, sqrt, where
@@ -22,13 +23,15 @@ ROUNDER = 1.5 * 2.0**52
 
 LOG_2, LOG_2_REST = math.log(2), 2.3190468138462996e-17
 LEAST_NORMAL = 2.0**-1022
+USUAL_EXPONENT = 707.0
+_EXP = (1.0, 1.0, *coefficients.EXP)
 _ONE, _ROOT_HALF = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
 
 
-def _reduce(x: Value) -> tuple[Value, Value]:
-    """Split x into k log 2 + r. Returns k + ROUNDER, and r."""
-    rounded = fma(x, 1 / LOG_2, ROUNDER)
-    k = rounded - ROUNDER
+def _reduce(x: Value, rounder: float = ROUNDER) -> tuple[Value, Value]:
+    """Split x into k log 2 + r. Returns k + rounder, and r."""
+    rounded = fma(x, 1 / LOG_2, rounder)
+    k = rounded - rounder
     return rounded, fma(k, -LOG_2_REST, fma(k, -LOG_2, x))
 
 
@@ -39,7 +42,7 @@ def _times_power_of_two(x: Value, rounded: Value) -> Value:
 def exp_of_sum(x: Value, small: Value | None) -> Lanes:
     """exp(x + small), where `small` is what rounding took from x."""
     rounded, r = _reduce(x)
-    series = polynomial(r if small is None else r + small, (1.0, 1.0, *coefficients.EXP))
+    series = polynomial(r if small is None else r + small, _EXP)
 
     def extreme() -> Lanes:
         # Scaling in two steps rounds a subnormal once. Lanes that will be zero stay away from
@@ -49,7 +52,24 @@ def exp_of_sum(x: Value, small: Value | None) -> Lanes:
         half = where(vanishes, 0.0, _times_power_of_two(series, nearer))
         return where(x < 710, half * where(positive, 2.0**512, 2.0**-512), x + math.inf)
 
-    return patch(_times_power_of_two(series, rounded), ~(abs(x) < 707), extreme)
+    return patch(_times_power_of_two(series, rounded), ~(abs(x) < USUAL_EXPONENT), extreme)
+
+
+@traced
+def factors_of_exp(x: Value) -> tuple[Value, Value]:
+    """For an x known to be NaN or within USUAL_EXPONENT of 0. It takes the fewest multiplications,
+    which suits a loop that does little else.
+    """
+    biased, r = _reduce(x, ROUNDER + 1023)
+    series = functools.reduce(lambda high, low: fma(high, r, low), _EXP[::-1])
+    return series, as_float(as_word(biased) << 52)
+
+
+@traced
+def exp_of_usual(x: Value) -> Lanes:
+    """The same bits as `exp`, for an x known to be within USUAL_EXPONENT of 0."""
+    rounded, r = _reduce(x)
+    return _times_power_of_two(polynomial(r, _EXP), rounded)
 
 
 @traced

@@ -21,8 +21,8 @@ from ..simd.lanes import LaneType
 from ..simd.memory import borrowed_array, read, write
 from ..simd.trace import Lanes, Memory, traced
 from ..simd.value import WORD, Value, as_float, as_word, unify
-from .stream import STREAM_WORDS, to_normal_pair, to_uniform
-from .xoshiro import advance, seeded
+from .stream import STREAM_WORDS, step, to_normal_pair, to_uniform
+from .xoshiro import seeded
 
 SPARE = 4 * WIDTH
 NO_SPARE = 0x7FF8 << 48
@@ -90,10 +90,7 @@ def _state(_: Any, stream: Any) -> Any:
 
 @traced
 def _next(state: Memory) -> Value:
-    output, following = advance([read(state, i * WIDTH) for i in range(4)])
-    for i, word in enumerate(following):
-        write(state, i * WIDTH, word)
-    return output
+    return step(state, read, write)
 
 
 @traced

@@ -6,6 +6,7 @@ which keeps the two halves of every pair in step.
 """
 
 import math
+from collections.abc import Callable
 
 from ..arrays import WIDTH
 from ..maths.exponential import log_of_normal
@@ -28,12 +29,17 @@ def seek(stream: Memory, key: Value, chunk: Value) -> None:
     store(stream, MIRROR, key * 0)
 
 
+def step(stream: Memory, get: Callable[..., Value], put: Callable[..., None]) -> Value:
+    """Advance the generators that `get` and `put` reach: all the lanes, or one."""
+    output, state = advance([get(stream, i * WIDTH) for i in range(4)])
+    for i, word in enumerate(state):
+        put(stream, i * WIDTH, word)
+    return output
+
+
 @traced
 def next_words(stream: Memory) -> Value:
-    output, state = advance([load(stream, i * WIDTH) for i in range(4)])
-    for i, word in enumerate(state):
-        store(stream, i * WIDTH, word)
-    return output
+    return step(stream, load, store)
 
 
 @traced

@@ -13,10 +13,9 @@ from numba.core.errors import TypingError
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from ..arrays import WIDTH, Floats
-from ..jit import inline
-from .operators import bits_of, first_bit, first_lanes, smaller
-from .trace import Lanes, Memory, traced
+from ..arrays import WIDTH
+from .operators import first_lanes, smaller
+from .trace import Memory, traced
 from .value import (
     FLOAT,
     INDEX,
@@ -208,21 +207,6 @@ def on_stack(_: Any, size: Any, dtype: Any) -> Any:
         return borrowed_array(context, builder, kind, memory, [WORD(size.literal_value)])
 
     return kind(size, dtype), lower
-
-
-@inline
-def append_sparse(array: Floats, size: int, x: Lanes, keep: Lanes) -> Lanes:
-    """As `append`, and quicker when few lanes are kept."""
-    store(array, size, x)
-    start, pending = size, bits_of(keep)
-    array[size] = array[start + first_bit(pending | 1 << (WIDTH - 1))]  # the first needs no branch
-    size += pending != 0
-    pending &= pending - 1
-    while pending:
-        array[size] = array[start + first_bit(pending)]
-        size += 1
-        pending &= pending - 1
-    return size
 
 
 @intrinsic

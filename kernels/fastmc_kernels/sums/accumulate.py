@@ -67,12 +67,13 @@ def weighted_moments(
     root, weights, values = space[0], space[1:2], space[2:]
     for start in range(first * CHUNK, min(last * CHUNK, log_weights.size), BLOCK):
         count, into = min(BLOCK, log_weights.size - start), sums[start // CHUNK]
-        shift = weigh(log_weights[start:], count, root, weights[0])
+        shift, some_weightless = weigh(log_weights[start:], count, root, weights[0])
         if shift == -math.inf:
             add_weightless(count, False, spare, into)
             continue
         read_samples(samples, start, count, values)
-        replace_weightless(values, root, count)
+        if some_weightless:
+            replace_weightless(values, root, count)
         add_weighted(values, root, shift, count, spare, into)
         collect_weighted(values, weights[0], shift, count, floors, buffers[worker], found[worker])
         add_squared(values, weights, shift, count, False, spare, into)

@@ -7,11 +7,13 @@ the standard estimate. With antithetic pairs, the last two treat each pair as on
 
 import math
 
-from ..arrays import WIDTH, Floats
-from ..jit import InvalidValueError, helper
-from ..maths.exponential import exp
-from ..simd.memory import load, load_until, store
-from ..simd.operators import any_of, bits_of, first_bit, fma, larger, max_of, splat, where
+from ..arrays import BLOCK, WIDTH, Floats
+from ..jit import InvalidValueError, helper, spliced
+from ..maths.exponential import USUAL_EXPONENT, exp, exp_of_usual
+from ..simd.memory import load, load_until, prefetch, store
+from ..simd.operators import any_of, bits_of, first_bit, fma, larger, max_of, smaller, splat, where
+from ..simd.trace import Lanes, Memory, traced
+from ..simd.value import Value
 from .block import summarise
 from .summary import COUNT, TOTAL, TOTAL_SQUARED, clear, is_finite, merge
 
@@ -19,32 +21,44 @@ WEIGHTED, SQUARED, TERMS = range(3)
 SLOTS = 3
 
 
+@traced
+def _half_gap(log_weights: Memory, i: Value, count: Value, shift: Value) -> Lanes:
+    return 0.5 * (load_until(log_weights, i, count, shift) - shift)
+
+
+@traced
+def _put_weight(u: Value, i: Value, root: Memory, weights: Memory) -> None:
+    store(root, i, u)
+    store(weights, i, u * u)
+
+
 @helper
-def weigh(log_weights: Floats, count: int, root: Floats, weights: Floats) -> float:
-    """Find the largest log weight, the weights relative to it, and their square roots."""
-    peak, invalid = splat(-math.inf), splat(False)
+def weigh(log_weights: Floats, count: int, root: Floats, weights: Floats) -> tuple[float, bool]:
+    """Find the largest log weight, the weights relative to it, and their square roots.
+
+    Also returns whether any of those may be zero.
+    """
+    highest, lowest, invalid = splat(-math.inf), splat(math.inf), splat(False)
     for i in range(0, count, WIDTH):
-        x = load_until(log_weights, i, count, -math.inf)
-        peak, invalid = larger(peak, x), invalid | ~(x < math.inf)
-    if any_of(invalid):
+        x = load_until(log_weights, i, count, log_weights[0])
+        highest, lowest, invalid = larger(highest, x), smaller(lowest, x), invalid | (x != x)
+    shift = max_of(highest)
+    if any_of(invalid) or shift == math.inf:
         raise InvalidValueError
-    shift = max_of(peak)
-    if shift > -math.inf:
+    all_usual = not any_of(~(shift - lowest < USUAL_EXPONENT))
+    if all_usual:
         for i in range(0, count, WIDTH):
-            u = exp(0.5 * (load_until(log_weights, i, count, shift) - shift))
-            store(root, i, u)
-            store(weights, i, u * u)
-    return float(shift)
+            prefetch(log_weights, i + BLOCK)
+            _put_weight(exp_of_usual(_half_gap(log_weights, i, count, shift)), i, root, weights)
+    elif shift > -math.inf:
+        for i in range(0, count, WIDTH):
+            _put_weight(exp(_half_gap(log_weights, i, count, shift)), i, root, weights)
+    return float(shift), not all_usual
 
 
 @helper
 def replace_weightless(rows: Floats, root: Floats, count: int) -> None:
     """Overwrite each sample of zero weight with one that has weight, where all is defined."""
-    weightless = splat(False)
-    for i in range(0, count, WIDTH):
-        weightless |= load(root, i) == 0
-    if not any_of(weightless):
-        return
     donor = 0
     while not any_of(load(root, donor) > 0):
         donor += WIDTH
@@ -73,7 +87,7 @@ def _blend_pairs(values: Floats, weights: Floats, half: int) -> None:
             store(row, i, fma(share, load(row, half + i) - first, first))
 
 
-@helper
+@spliced
 def add_values(values: Floats, start: int, end: int, scratch: Floats, into: Floats) -> None:
     """Merge equally weighted values into one summary."""
     summarise(values, None, 0.0, start, end, scratch)
@@ -82,7 +96,7 @@ def add_values(values: Floats, start: int, end: int, scratch: Floats, into: Floa
     merge(into, scratch)
 
 
-@helper
+@spliced
 def add_weighted(
     values: Floats, root: Floats, shift: float, count: int, scratch: Floats, into: Floats
 ) -> None:
@@ -92,7 +106,7 @@ def add_weighted(
     merge(into[WEIGHTED], scratch)
 
 
-@helper
+@spliced
 def add_squared(
     values: Floats,
     weights: Floats,
@@ -122,7 +136,7 @@ def multiply_by_weights(values: Floats, root: Floats, shift: float, count: int) 
             store(row, i, load(row, i) * half * half)
 
 
-@helper
+@spliced
 def add_terms(terms: Floats, count: int, paired: bool, scratch: Floats, into: Floats) -> None:
     """An overflow is not an error here: it shows in the summary, which may never be used."""
     if paired:
@@ -132,7 +146,7 @@ def add_terms(terms: Floats, count: int, paired: bool, scratch: Floats, into: Fl
     merge(into[TERMS], scratch)
 
 
-@helper
+@spliced
 def add_weightless(count: int, paired: bool, scratch: Floats, into: Floats) -> None:
     """Count a block in which every weight is zero."""
     units = count // 2 if paired else count
