@@ -2,54 +2,23 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastmc_kernels import combine
 from fastmc_kernels.arrays import SCRAMBLINGS, Floats
-from fastmc_kernels.distributions import uniform
-from fastmc_kernels.stages import Stage
 
 from . import _checks as check
 from ._adaptation.grid import Grid
 from ._estimate import Estimate
 from ._expect import Posed, expect
-from ._functions.linker import Linker
 from ._sobol import MOST_DIMENSIONS
-from ._stages import stacked
-from .distributions._base import Axis, Distribution
-from .distributions._cauchy import Cauchy
+from .distributions._base import Distribution
+from .distributions._flat import Flat
 from .distributions._product import Product
 from .distributions._uniform import Uniform
-from .distributions._warped import Warped
-
-
-@dataclass(frozen=True, eq=False)
-class Flat(Distribution):
-    """A density of 1 on an unbounded box. Its samples serve only to probe a proposal's cover."""
-
-    low: Floats
-    high: Floats
-    dim: int | None
-
-    @property
-    def _dim(self) -> int | None:
-        return self.dim
-
-    @property
-    def _axes(self) -> tuple[Axis, ...]:
-        return tuple(map(Axis, self.low.tolist(), self.high.tolist()))
-
-    def _sampler(self, linker: Linker) -> Stage:
-        wide = [Cauchy() if axis == Axis() else Uniform(-4, 4) for axis in self._axes]
-        return Warped(Product(*wide), self.low, self.high)._sampler(linker)
-
-    def _density(self, linker: Linker) -> Stage:
-        sides = [(Stage(uniform.logpdf(), [axis.low, axis.high, 0]), 1) for axis in self._axes]
-        return stacked(combine.add_densities(), sides, work=1)
 
 
 def _limits(lower: ArrayLike, upper: ArrayLike) -> tuple[Floats, Floats, int | None]:

@@ -13,5 +13,8 @@ def test_code_runs_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     text, scope = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, scope)
+    if "Model" in scope:  # the asv benchmark
+        (model := scope["Model"]()).setup()
+        assert model.track_cost() > 0 == model.track_left_the_simd_path()
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link

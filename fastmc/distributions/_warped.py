@@ -9,6 +9,7 @@ from fastmc_kernels.arrays import Floats
 from fastmc_kernels.distributions import warp
 from fastmc_kernels.stages import Stage
 
+from .. import _checks as check
 from .._functions.linker import Linker
 from .._stages import Transform, drawn_through, evaluate_at
 from ._base import Axis, Distribution
@@ -18,6 +19,10 @@ from ._univariate import Univariate
 def box_parameters(low: Floats, high: Floats) -> Floats:
     """A row for each coordinate: its ends, and the floats just inside them."""
     return np.stack([low, high, np.nextafter(low, high), np.nextafter(high, low)], axis=1)
+
+
+def _own_ends(name: str, ends: Floats) -> Floats:
+    return check.floats(name, ends.copy())
 
 
 def warped(points: Floats, low: Floats, high: Floats) -> Floats:
@@ -41,6 +46,9 @@ class Warped(Univariate):
     base: Any
     low: Floats
     high: Floats
+
+    def __post_init__(self) -> None:
+        self._settle(low=_own_ends, high=_own_ends)
 
     @property
     def _dim(self) -> int | None:
