@@ -19,16 +19,22 @@ lint: .venv/dev
 	$(BIN)/mypy
 
 bench: .venv/machine
-	$(BIN)/asv run --python=same --show-stderr $(if $(ONLY),--bench '$(ONLY)')
+	$(if $(NARROW),$(AVX2)) $(BIN)/asv run --python=same --show-stderr $(if $(ONLY),--bench '$(ONLY)')
 
 # Numba's layer is named, as mkl_random brings TBB with it.
+PEERS = NUMBA_THREADING_LAYER_PRIORITY='omp tbb workqueue' \
+	$(BIN)/python -m pytest benchmarks/peers -q -W default --benchmark-quiet
+AVX2 = NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma,+bmi2 \
+	NPY_DISABLE_CPU_FEATURES='X86_V4 AVX512_ICL AVX512_SPR' \
+	XLA_FLAGS=--xla_cpu_max_isa=AVX2 MKL_ENABLE_INSTRUCTIONS=AVX2
+
 bench-peers: .venv/peers
-	for threads in 1 2; do \
-		NUMBA_NUM_THREADS=$$threads NUMBA_THREADING_LAYER_PRIORITY='omp tbb workqueue' \
-			$(BIN)/python -m pytest benchmarks/peers -q -W default --benchmark-quiet \
-			--benchmark-json=.venv/peers-$$threads.json || exit; \
-	done
-	$(BIN)/python benchmarks/peers/report.py .venv/peers-1.json .venv/peers-2.json
+	rm -f .venv/peers-*.json
+	NUMBA_NUM_THREADS=2 $(PEERS) --benchmark-json=.venv/peers-two.json
+	NUMBA_NUM_THREADS=1 $(PEERS) --benchmark-json=.venv/peers-one.json
+	if grep -qs avx512f /proc/cpuinfo; then \
+		NUMBA_NUM_THREADS=2 $(AVX2) $(PEERS) -k 1000000 --benchmark-json=.venv/peers-avx2.json; fi
+	$(BIN)/python benchmarks/peers/report.py .venv
 
 bench-compare: .venv/machine
 	$(if $(BASE),,$(error name the commit to compare with: make bench-compare BASE=<commit>))

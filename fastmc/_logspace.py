@@ -32,7 +32,7 @@ class _Reduction:
             self.pieces = rows.count // self.columns * self.parts * strips
             self.workers = min(workers_for(array.size // CHUNK), self.pieces)
 
-    def sums(self, flat: Array, factors: Array | None = None, squared: bool = False) -> Floats:
+    def sums(self, flat: Array, factors: Array | None = None, *, squared: bool = False) -> Floats:
         """The partial sum of each row."""
         rows, split = self.rows, (self.workers, self.pieces)
         if not flat.size:

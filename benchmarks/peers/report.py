@@ -1,6 +1,6 @@
 """Write the table and the chart of docs/performance.md, from pytest-benchmark's results.
 
-python benchmarks/peers/report.py ONE_THREAD.json TWO_THREADS.json
+python benchmarks/peers/report.py FOLDER
 """
 
 import collections
@@ -14,12 +14,13 @@ from matplotlib import pyplot
 DOCS = Path(__file__).parents[2] / "docs"
 SIZES = {10**2: "10²", 10**4: "10⁴", 10**6: "10⁶", 10**7: "10⁷"}
 LIMITS = {"uniform": "filling", "mean and variance": "summing", "logsumexp": "summing"}
+FUSED = ["self-normalised, cheap density", "poisson groups"]
 
 
 def read(path):
     """The least times, by case, size and code."""
     times = collections.defaultdict(lambda: collections.defaultdict(dict))
-    for run in json.loads(Path(path).read_text())["benchmarks"]:
+    for run in json.loads(path.read_text())["benchmarks"]:
         labels = run["extra_info"]
         times[labels["case"]][labels["size"]][labels["code"]] = run["stats"]["min"]
     return times
@@ -31,22 +32,29 @@ def lead(times):
     return times[peer] / times["fastmc"], peer
 
 
-def cell(times):
-    ratio, peer = lead(times)
+def cell(times, case, size):
+    ratio, peer = lead(times[case][size])
     number = f"{ratio:.0f}" if ratio >= 10 else f"{ratio:.2g}"
     return f"**{number}** {peer}" if ratio < 1 else f"{number} {peer}"
 
 
-def table(header, rows):
+def table(columns, rows):
+    header = ["Work", *(label for *_, label in columns)]
     lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
     return "\n".join("| " + " | ".join(line) + " |" for line in lines)
 
 
-def limit_row(times, case, limit):
-    fastest = {size: min(times[limit][size].values()) for size in list(SIZES)[2:]}
-    rates = [f"{8e-9 * size / seconds:.0f} GB/s" for size, seconds in fastest.items()]
-    shares = [f"{seconds / times[case][size]['fastmc']:.0%}" for size, seconds in fastest.items()]
-    return [f"{case}, against {limit}", *rates, *shares]
+def share_of_limit(times, case, size):
+    return f"{min(times[LIMITS[case]][size].values()) / times[case][size]['fastmc']:.0%}"
+
+
+def over_numpy(times, case, size):
+    found = times[case][size]
+    return f"{found['NumPy'] / found['fastmc']:.1f}" if "NumPy" in found else ""
+
+
+def limit_rate(times, limit, size):
+    return f"{8e-9 * size / min(times[limit][size].values()):.0f} GB/s"
 
 
 def draw_chart(times, cases):
@@ -64,17 +72,30 @@ def draw_chart(times, cases):
     figure.savefig(DOCS / "figures" / "peers.png", dpi=100)
 
 
-def main(*paths):
-    one, two = map(read, paths)
+def main(folder):
+    paths = (Path(folder) / f"peers-{run}.json" for run in ("two", "one", "avx2"))
+    two, one, avx2 = (read(path) if path.exists() else None for path in paths)
     cases = [case for case in two if case not in LIMITS.values()]
-    parts = []
-    for title, times in (("On 2 threads:", two), ("On 1 thread:", one)):
-        rows = [[case, *(cell(times[case][size]) for size in SIZES)] for case in cases]
-        parts += [title, table(["Work", *SIZES.values()], rows)]
-    header = ["Work", "Limit at 10⁶", "Limit at 10⁷", "Share at 10⁶", "Share at 10⁷"]
-    parts += [
-        "Against the fastest way to fill or sum an array of the same size, on 2 threads:",
-        table(header, [limit_row(two, *pair) for pair in LIMITS.items()]),
+    large = [(two, size, SIZES[size]) for size in list(SIZES)[2:]]
+    large += [(avx2, size, f"{label}, AVX2") for _, size, label in large] if avx2 else []
+    on_two = [(two, size, SIZES[size]) for size in list(SIZES)[:2]] + large
+    on_one = [(one, size, label) for size, label in SIZES.items()]
+
+    def rows(columns, label, names, entry):
+        return [[label.format(x), *(entry(t, x, size) for t, size, _ in columns)] for x in names]
+
+    limits = [
+        *rows(large, "{} an array", ["filling", "summing"], limit_rate),
+        *rows(large, "{}, as a share of its limit", LIMITS, share_of_limit),
+        *rows(large, "{}, over NumPy", FUSED, over_numpy),
+    ]
+    parts = [
+        "On 2 threads:",
+        table(on_two, rows(on_two, "{}", cases, cell)),
+        "On 1 thread:",
+        table(on_one, rows(on_one, "{}", cases, cell)),
+        "The limits that memory sets, and importance sampling beside NumPy, on 2 threads:",
+        table(large, limits),
     ]
     page = DOCS / "performance.md"
     before, _, after = re.split(

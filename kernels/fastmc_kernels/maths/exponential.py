@@ -1,6 +1,5 @@
 """Exponentials, logarithms and powers."""
 
-import functools
 import math
 
 from ..simd.operators import copysign, floor, fma, larger, polynomial, smaller, sqrt, where
@@ -57,11 +56,14 @@ def exp_of_sum(x: Value, small: Value | None) -> Lanes:
 
 @traced
 def factors_of_exp(x: Value) -> tuple[Value, Value]:
-    """For an x known to be NaN or within USUAL_EXPONENT of 0. It takes the fewest multiplications,
-    which suits a loop that does little else.
+    """Two factors of exp(x), for an x known to be NaN or within USUAL_EXPONENT of 0.
+
+    Horner's rule takes the fewest multiplications, which suits a loop that does little else.
     """
     biased, r = _reduce(x, ROUNDER + 1023)
-    series = functools.reduce(lambda high, low: fma(high, r, low), _EXP[::-1])
+    series = fma(_EXP[-1], r, _EXP[-2])
+    for coefficient in _EXP[-3::-1]:
+        series = fma(series, r, coefficient)
     return series, as_float(as_word(biased) << 52)
 
 
