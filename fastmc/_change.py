@@ -1,4 +1,4 @@
-"""A change of variables, between the samples that the engine draws and a user's function."""
+"""A change of variables."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -10,7 +10,8 @@ from ._functions.linker import Linker
 
 
 class Change(ABC):
-    """
+    """It stands between the engine's samples and the function's points.
+
     Attributes:
         dim: That of the points which the function is given.
         name: What errors call the function.

@@ -79,8 +79,9 @@ def _proposal(parts: list[Part]) -> Mixture:
 def _elite(scores: Floats, threshold: float) -> tuple[Any, bool]:
     """The samples above the next level, and whether that is the threshold."""
     level = min(np.partition(scores, rank := int(len(scores) * (1 - _ELITE)))[rank], threshold)
-    chosen = scores > level
-    return (chosen if chosen.any() else scores == level), bool(level == threshold and chosen.any())
+    if (above := scores > level).any():
+        return above, bool(level == threshold)
+    return scores == level, False
 
 
 def _pilot_size(n: int, spent: int, dim: int) -> int:

@@ -10,7 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastmc_kernels import combine, expectation
-from fastmc_kernels.arrays import BLOCK, CHUNK, ROW, SCRAMBLINGS, WIDTH, Floats, aligned, chunks_in
+from fastmc_kernels.arrays import (
+    BLOCK,
+    CHUNK,
+    ROW,
+    SCRAMBLINGS,
+    WIDTH,
+    Floats,
+    Ints,
+    aligned,
+    chunks_in,
+)
 from fastmc_kernels.expectation import WEIGHT_ROWS, Plan
 from fastmc_kernels.jit import InvalidValueError
 from fastmc_kernels.sums.weighted import SLOTS
@@ -30,7 +40,10 @@ _BATCH_BYTES = 2**22
 
 @dataclass(frozen=True)
 class Task:
-    """`functions` are the integrand and then the controls, with the names that errors give them."""
+    """`functions` are the integrand and then the controls, with the names that errors give them.
+
+    With a `change` of variables, they are not given the source's samples as they are.
+    """
 
     functions: Sequence[tuple[str, Any]]
     source: Distribution
@@ -117,17 +130,19 @@ class Run:
 
     def _probe(self, size: int) -> None:
         """Time a few samples, and discard them. Any fault is left for the real ones to show."""
-        tails, arguments = self.empty.tails, self._arguments(0, size, 1, self.empty.tree.blank(1))
+        tree, tails = self.empty
+        arguments = self._arguments(0, size, np.zeros(1, np.int64), tree.blank(1))
         with contextlib.suppress(Exception):
             buffers = tails.floors, *tails.buffers(1, 0)
             self._calls.run(expectation.estimate, 1, 1, size, *arguments, *buffers)
 
-    def _arguments(self, done: int, size: int, workers: int, sums: Floats) -> tuple[Any, ...]:
+    def _arguments(self, done: int, size: int, in_progress: Ints, sums: Floats) -> tuple[Any, ...]:
+        workers = len(in_progress)
         if len(self._spaces) < workers:
             self._spaces = aligned(workers, self._rows, ROW)
         plan = np.array(self._plan._replace(n=done * CHUNK + size), np.int64)
         scratch = self.empty.tree.scratch(workers)
-        return plan, done, np.zeros(workers, np.int64), self._spaces, scratch, sums
+        return plan, done, in_progress, self._spaces, scratch, sums
 
     def states(self, state: State, chunks: int, horizon: int, skipped: int = 0) -> Iterator[State]:
         """Advance in batches until the state has `chunks`."""
@@ -141,9 +156,8 @@ class Run:
         """Add the next `size` samples, to a state that starts after `skipped` chunks."""
         chunks, done, tree = chunks_in(size), skipped + state.chunks, state.tree
         workers = self.linker.workers_for(chunks) if self._threads else 1
-        arguments = _, _, in_progress, *_, sums = self._arguments(
-            done, size, workers, tree.blank(chunks)
-        )
+        sums, in_progress = tree.blank(chunks), np.zeros(workers, np.int64)
+        arguments = self._arguments(done, size, in_progress, sums)
 
         def run(*tail: Any) -> None:
             sums[:] = 0

@@ -107,8 +107,10 @@ def _with_controls(
     return _Fit(fit.value[:outputs] - slopes @ gaps, stderr, bias, squares, quartics), slopes, doubt
 
 
-def _from_replicates(fit: _Fit, replicates: Replicates, slopes: Floats, method: Method) -> _Fit:
-    """The same estimate, with the error that its independent scramblings show."""
+def _from_replicates(
+    fit: _Fit, replicates: Replicates, slopes: Floats, least: Floats, method: Method
+) -> _Fit:
+    """The same estimate, with the error that its independent scramblings show, or `least`."""
     outputs = len(slopes)
     shares, biases = replicates.errors(standard=method.weighted and not method.self_normalize)
     shares = shares[:, :outputs] - shares[:, outputs:] @ slopes.T
@@ -118,7 +120,7 @@ def _from_replicates(fit: _Fit, replicates: Replicates, slopes: Floats, method: 
     stderr = size * np.sqrt(squares * count / (count - 1))
     # At a jump, all scramblings can agree though the answer is a few samples' worth away.
     one_sample = fit.stderr * np.sqrt(np.abs(fit.quartics)) / fit.squares
-    stderr = np.where(stderr < 1e-9 * one_sample, 2 * one_sample, stderr)
+    stderr = np.maximum(np.where(stderr < 1e-9 * one_sample, 2 * one_sample, stderr), least)
     bias = None if fit.bias is None else biases[:outputs] - slopes @ biases[outputs:]
     return _Fit(fit.value, stderr, bias, squares, (relative**4).sum(axis=0))
 
@@ -135,9 +137,8 @@ def _weight_fields(samples: Summary, squared: Summary) -> dict[str, Any]:
 
 def _judge(tails: Tails, samples: Summary, spread: Summary, method: Method) -> Diagnosis:
     unpaired = spread if method.weighted else samples
-    varies = np.sqrt(unpaired.squares / unpaired.total) * unpaired.scale > 1e-15 * abs(
-        unpaired.mean
-    )
+    deviations = np.sqrt(unpaired.squares / unpaired.total) * unpaired.scale
+    varies = deviations > 1e-15 * np.abs(unpaired.mean)  # by more than rounding
     carriers = np.where(varies, unpaired.squares**2 / unpaired.quartics, np.inf).tolist()
     carriers += [spread.ess] * method.self_normalize
     means = spread.mean[: math.prod(method.shape)]
@@ -183,8 +184,7 @@ def assess(
     if qmc:
         replicates = Replicates(sums[SLOTS:], samples, method.paired)
         least = replicates.tail_error(tails, pareto_k, fit.stderr, method.self_normalize)
-        fit = _from_replicates(fit, replicates, slopes, method)
-        fit = fit._replace(stderr=np.maximum(fit.stderr, least))
+        fit = _from_replicates(fit, replicates, slopes, least, method)
         terms, fields["_freedom"] = replicates.count, replicates.count - 1
         if method.weighted:
             fields["log_normalizer_stderr"] = replicates.weight_error()
