@@ -7,8 +7,8 @@ from numba import njit
 
 from fastmc._statistics import report, tails
 from fastmc._statistics.diagnosis import Diagnosis
-from fastmc_kernels import expectation
-from fastmc_kernels.threads import Threaded
+from fastmc_kernels.engines import expectation
+from fastmc_kernels.runtime.threads import Threaded
 
 from .cases import CASES
 from .timing import best_seconds, on_threads, peak_bytes

@@ -1,25 +1,25 @@
 """Fast Monte Carlo with honest error bars. Use it as `import fastmc as mc`."""
 
 from . import compat, kernels
-from ._accumulators import Moments, WeightedMoments
-from ._adaptation.adapt import adapt
-from ._adaptation.rare_event import rare_event
-from ._alias import AliasTable
-from ._categorical import categorical
-from ._choice import choice
-from ._control_variates import control_variates
-from ._dynamic import DynamicTable
-from ._errors import BudgetError, EnvelopeError, ReliabilityWarning
-from ._estimate import Estimate
-from ._expect import expect
-from ._functions.vectorized import vectorized
-from ._importance import WeightedSample, importance_sample
-from ._integrate import integrate
-from ._logspace import ess, log_softmax, logsumexp, softmax
-from ._psis import psis
-from ._rejection import RejectionSample, accept, rejection_sample
-from ._resample import resample
+from ._compiler.vectorized import vectorized
+from ._core.errors import BudgetError, EnvelopeError, ReliabilityWarning
+from ._discrete.alias import AliasTable
+from ._discrete.categorical import categorical
+from ._discrete.choice import choice
+from ._discrete.dynamic import DynamicTable
+from ._discrete.resample import resample
+from ._estimators.expect import expect
+from ._estimators.importance import WeightedSample, importance_sample
+from ._estimators.integrate import integrate
+from ._estimators.rare_event import rare_event
+from ._estimators.rejection import RejectionSample, accept, rejection_sample
+from ._fitting.adapt import adapt
+from ._logspace.sums import ess, log_softmax, logsumexp, softmax
 from ._setup import show_config, warmup
+from ._statistics.accumulators import Moments, WeightedMoments
+from ._statistics.control_variates import control_variates
+from ._statistics.estimate import Estimate
+from ._statistics.psis import psis
 from .distributions import (
     Bernoulli,
     Beta,

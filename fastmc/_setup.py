@@ -8,9 +8,10 @@ import numba
 import numpy as np
 
 import fastmc as mc
-from fastmc_kernels import cache, logspace, threads
-from fastmc_kernels.arrays import CHUNK, Floats
 from fastmc_kernels.discrete import resample_small
+from fastmc_kernels.logspace import sums as logspace
+from fastmc_kernels.runtime import cache, threads
+from fastmc_kernels.runtime.arrays import CHUNK, Floats
 
 from .distributions._scipy import Affine
 

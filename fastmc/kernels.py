@@ -10,14 +10,15 @@ from typing import Any as _Any
 
 from numba import types as _types
 
-from fastmc_kernels import serial as _serial
-from fastmc_kernels import variates as _variates
 from fastmc_kernels.discrete import tables as _tables
-from fastmc_kernels.exports import chosen_by as _chosen_by
-from fastmc_kernels.exports import compiled_as as _compiled_as
+from fastmc_kernels.embedding import serial as _serial
+from fastmc_kernels.embedding import variates as _variates
+from fastmc_kernels.embedding.exports import chosen_by as _chosen_by
+from fastmc_kernels.embedding.exports import compiled_as as _compiled_as
 from fastmc_kernels.random import scalar as _scalar
+from fastmc_kernels.serial import Accumulator as _Accumulator
 
-from . import _checks
+from ._core import checks as _checks
 
 _FLOATS = _types.float64, _types.float32
 
@@ -117,25 +118,25 @@ def resample(s: _Any, weights: _Any, out: _Any) -> None:
 
 
 @_compiled_as(_serial.accumulator)
-def accumulator() -> _serial.Accumulator:
+def accumulator() -> _Accumulator:
     """An empty running mean, with fields `n` and `mean`. It is a value, and can be returned."""
 
 
 @_compiled_as(_serial.add)
-def add(running: _serial.Accumulator, x: float) -> _serial.Accumulator:
+def add(running: _Accumulator, x: float) -> _Accumulator:
     """The accumulator with one more value: `running = add(running, x)`."""
 
 
 @_compiled_as(_serial.merge)
-def merge(one: _serial.Accumulator, other: _serial.Accumulator) -> _serial.Accumulator:
+def merge(one: _Accumulator, other: _Accumulator) -> _Accumulator:
     """The accumulator of the values of both."""
 
 
 @_compiled_as(_serial.variance)
-def variance(running: _serial.Accumulator) -> float:
+def variance(running: _Accumulator) -> float:
     """The variance of the values, with divisor n - 1."""
 
 
 @_compiled_as(_serial.stderr)
-def stderr(running: _serial.Accumulator) -> float:
+def stderr(running: _Accumulator) -> float:
     """The standard error of the mean, if the values are independent."""

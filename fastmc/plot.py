@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks as check
-from ._envelope import find_bound
-from ._errors import ReliabilityWarning
-from ._estimate import Estimate
-from ._importance import WeightedSample
-from ._logspace import softmax
-from ._problem import Ratio
+from ._core import checks as check
+from ._core.errors import ReliabilityWarning
+from ._estimators.envelope import find_bound
+from ._estimators.importance import WeightedSample
+from ._logspace.sums import softmax
+from ._runs.problem import Ratio
+from ._statistics.estimate import Estimate
 from ._statistics.tails import tail_length
 from .distributions._base import apply_stage
 

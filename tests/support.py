@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import fastmc as mc
-from fastmc._functions.linker import Linker
-from fastmc._stages import evaluate_at
+from fastmc._compiler.linker import Linker
+from fastmc._core.stages import evaluate_at
 
 FALSE_ALARM = 1e-5
 """The chance that each goodness-of-fit test would fail correct code, had it another seed."""

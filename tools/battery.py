@@ -16,8 +16,8 @@ import numpy as np
 from numba import njit
 
 from fastmc import kernels as k
-from fastmc_kernels.arrays import CHUNK, WIDTH
 from fastmc_kernels.random import scalar, stream
+from fastmc_kernels.runtime.arrays import CHUNK, WIDTH
 from fastmc_kernels.simd.memory import store
 
 # All that dieharder rates as good, but for the two that run only with a size given.

@@ -10,7 +10,7 @@ from numba import njit, prange
 import markov_chain
 import poisson_groups as groups
 from benchmarks.cases import cheap_density, direct
-from fastmc._alias import AliasTable
+from fastmc._discrete.alias import AliasTable
 
 parallel = njit(parallel=True, fastmath={"reassoc", "contract", "arcp", "nsz"})
 

@@ -7,9 +7,9 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from fastmc_kernels.arrays import CHUNK
+from fastmc_kernels.runtime.arrays import CHUNK
 
-from .. import _storage
+from .._core import storage
 from .identity import difference, identity_of
 from .local import Run, State
 
@@ -29,7 +29,7 @@ class Checkpoint:
             raise FileNotFoundError(f"the folder of checkpoint {self.path} does not exist")
         if self.path.exists():
             try:
-                self._stored = _storage.unseal("checkpoint", json.loads(self.path.read_bytes()))
+                self._stored = storage.unseal("checkpoint", json.loads(self.path.read_bytes()))
             except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
                 raise self._refusal(f"it is damaged, or not JSON ({error})") from None
             except ValueError as error:
@@ -48,9 +48,7 @@ class Checkpoint:
             return None
         if reason := difference(self._stored["identity"], self._identity):
             raise self._refusal(f"it is from {reason}")
-        tree = run.empty.tree.restored(
-            self._stored["chunks"], _storage.unpack(self._stored["sums"])
-        )
+        tree = run.empty.tree.restored(self._stored["chunks"], storage.unpack(self._stored["sums"]))
         if tree.chunks > most_chunks:
             raise self._refusal(
                 f"it already holds {tree.chunks * CHUNK} samples, more than are asked for"
@@ -69,13 +67,13 @@ class Checkpoint:
         content = {
             "identity": self._identity,
             "chunks": state.chunks,
-            "sums": _storage.pack(state.tree.stack),
+            "sums": storage.pack(state.tree.stack),
             "tails": state.tails.stored(),
         }
         draft = self.path.with_name(f".{self.path.name}.{uuid.uuid4().hex}.tmp")
         try:
             with draft.open("w", encoding="ascii") as file:
-                json.dump(_storage.seal("checkpoint", content), file, indent=1)
+                json.dump(storage.seal("checkpoint", content), file, indent=1)
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(draft, self.path)

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastmc_kernels.arrays import CHUNK
+from fastmc_kernels.runtime.arrays import CHUNK
 
-from .. import _checks as check
-from .._estimate import Estimate
+from .._core import checks as check
+from .._statistics.estimate import Estimate
 
 _FIRST_LOOK = 2 * CHUNK
 """Stopping on fewer samples would favour the runs that underestimate their variance."""

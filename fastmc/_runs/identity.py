@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-from .. import _storage
-from .._alias import AliasTable
-from .._dynamic import DynamicTable
-from .._functions.vectorized import Vectorized
+from .._compiler.vectorized import Vectorized
+from .._core import storage
+from .._discrete.alias import AliasTable
+from .._discrete.dynamic import DynamicTable
 from .._statistics.summary import Summary
 from ..distributions._base import Distribution
 from .local import Run
@@ -68,7 +68,7 @@ class _Digests:
         )
 
     def _add_function(self, function: types.FunctionType, in_python: bool) -> None:
-        from .._functions.snapshot import cell_values, globals_in, names_in
+        from .._compiler.snapshot import cell_values, globals_in, names_in
 
         code, scope = function.__code__, function.__globals__
         self._add_code(code)
@@ -126,11 +126,9 @@ def identity_of(run: Run) -> dict[str, Any]:
         "python": sys.implementation.cache_tag,
         "opening": {
             "count": opening.count,
-            "mean": _storage.pack(opening.mean),
-            "spread": _storage.pack(
-                np.sqrt(opening.squares / (opening.total or 1)) * opening.scale
-            ),
-            "log_mean_weight": _storage.pack(np.array(opening.log_mean_weight)),
+            "mean": storage.pack(opening.mean),
+            "spread": storage.pack(np.sqrt(opening.squares / (opening.total or 1)) * opening.scale),
+            "log_mean_weight": storage.pack(np.array(opening.log_mean_weight)),
         },
     }
 
@@ -140,7 +138,7 @@ def _open_alike(one: dict[str, Any], other: dict[str, Any]) -> bool:
     if one["count"] != other["count"]:
         return True  # one is shorter than a chunk, and so has nothing to pass on
     mean, spread, weight = (
-        [_storage.unpack(side[name]) for side in (one, other)]
+        [storage.unpack(side[name]) for side in (one, other)]
         for name in ("mean", "spread", "log_mean_weight")
     )
     allowed = 1e-9 * spread[0] + 1e-13 * np.abs(mean[0])

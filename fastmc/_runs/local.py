@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastmc_kernels import combine, expectation
-from fastmc_kernels.arrays import (
+from fastmc_kernels.engines import combine, expectation
+from fastmc_kernels.engines.expectation import WEIGHT_ROWS, Plan
+from fastmc_kernels.runtime.arrays import (
     BLOCK,
     CHUNK,
     ROW,
@@ -21,19 +22,18 @@ from fastmc_kernels.arrays import (
     aligned,
     chunks_in,
 )
-from fastmc_kernels.expectation import WEIGHT_ROWS, Plan
-from fastmc_kernels.jit import InvalidValueError
-from fastmc_kernels.sums.weighted import SLOTS
+from fastmc_kernels.runtime.jit import InvalidValueError
+from fastmc_kernels.statistics.weighted import SLOTS
 
-from .._change import Change
-from .._functions.linker import Linker
-from .._pacing import Interruptible, Pace
-from .._problem import Ratio, point_at, show
-from .._sobol import sobol_sampler
-from .._stages import evaluate_at, stacked
+from .._compiler.linker import Linker
+from .._core.pacing import Interruptible, Pace
+from .._core.stages import evaluate_at, stacked
 from .._statistics.summary import Tree
 from .._statistics.tails import Tails, worth_keeping
 from ..distributions._base import Distribution
+from .change import Change
+from .problem import Ratio, point_at, show
+from .sobol import sobol_sampler
 
 _BATCH_BYTES = 2**22
 

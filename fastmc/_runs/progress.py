@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from .._estimate import Estimate, describe
+from .._statistics.estimate import Estimate, describe
 
 
 class Progress:

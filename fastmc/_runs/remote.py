@@ -17,7 +17,7 @@ from typing import Any
 
 from numba import cloudpickle
 
-from fastmc_kernels.arrays import CHUNK, Floats
+from fastmc_kernels.runtime.arrays import CHUNK, Floats
 
 from .._statistics.tails import worth_keeping
 from .identity import difference, identity_of

@@ -6,10 +6,10 @@ import functools
 import time
 from typing import Any
 
-from fastmc_kernels.arrays import CHUNK
+from fastmc_kernels.runtime.arrays import CHUNK
 
-from .._errors import warn_unreliable
-from .._estimate import Estimate
+from .._core.errors import warn_unreliable
+from .._statistics.estimate import Estimate
 from .._statistics.report import Method, assess
 from .._statistics.summary import Summary
 from .checkpoint import Checkpoint

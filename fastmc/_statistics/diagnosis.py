@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmc_kernels import pareto
-from fastmc_kernels.arrays import Floats
-from fastmc_kernels.pareto import FEWEST_EXCESSES
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.statistics import pareto
+from fastmc_kernels.statistics.pareto import FEWEST_EXCESSES
 
 from .tails import TIE, Tails, tail_length
 

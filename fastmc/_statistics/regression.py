@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmc_kernels.arrays import Bools, Floats
+from fastmc_kernels.runtime.arrays import Bools, Floats
 
 from .summary import Summary
 

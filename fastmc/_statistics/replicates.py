@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from fastmc_kernels.arrays import Floats
-from fastmc_kernels.sums.summary import LOG_SCALE, MEAN, MEAN_REST, TOTAL
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.statistics.summary import LOG_SCALE, MEAN, MEAN_REST, TOTAL
 
 from .summary import Summary
 from .tails import Tails

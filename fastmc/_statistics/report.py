@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastmc_kernels.arrays import Floats
-from fastmc_kernels.sums.summary import recentre
-from fastmc_kernels.sums.weighted import SLOTS, SQUARED, TERMS, WEIGHTED
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.statistics.summary import recentre
+from fastmc_kernels.statistics.weighted import SLOTS, SQUARED, TERMS, WEIGHTED
 
-from .._estimate import Estimate
-from .._functions.linker import Path
+from .._compiler.linker import Path
 from .diagnosis import FEWEST_SAMPLES, Diagnosis, Evidence, diagnose
+from .estimate import Estimate
 from .regression import regress
 from .replicates import Replicates
 from .summary import Summary

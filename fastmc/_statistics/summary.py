@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from fastmc_kernels.arrays import Floats
-from fastmc_kernels.sums import summary as layout
-from fastmc_kernels.sums import tree
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.statistics import summary as layout
+from fastmc_kernels.statistics import tree
 
 
 class Summary:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.arrays import WIDTH, Floats, Ints
+from fastmc_kernels.runtime.arrays import WIDTH, Floats, Ints
 
-from .. import _storage
+from .._core import storage
 
 TIE = 1e-9
 """Values that differ by less than this fraction are taken as equal."""
@@ -30,7 +30,7 @@ def worth_keeping(seen: int, n: int) -> int:
 
 
 class Tails:
-    """For each side (see `fastmc_kernels.sums.tails`), the values above a floor that only rises."""
+    """For each side (see `fastmc_kernels.statistics.tails`), the values above a rising floor."""
 
     def __init__(self, columns: int, weighted: bool) -> None:
         self.weighted = weighted
@@ -73,13 +73,13 @@ class Tails:
         self.add(other.kept, keep)
 
     def stored(self) -> dict[str, Any]:
-        return {"floors": _storage.pack(self.floors), "kept": _storage.pack(self.kept)}
+        return {"floors": storage.pack(self.floors), "kept": storage.pack(self.kept)}
 
     def restored(self, stored: dict[str, Any]) -> "Tails":
         other = copy.copy(self)
         other.floors, other.kept = (
-            _storage.unpack(stored["floors"]),
-            _storage.unpack(stored["kept"]),
+            storage.unpack(stored["floors"]),
+            storage.unpack(stored["kept"]),
         )
         if not other.floors.shape == other.kept.shape[:-1] == self.floors.shape:
             raise ValueError("the stored tails are damaged: they have the wrong shape")

@@ -3,7 +3,7 @@
 They draw from the same laws as the originals, but not the same numbers.
 """
 
-from .._logspace import log_softmax, logsumexp, softmax
+from .._logspace.sums import log_softmax, logsumexp, softmax
 from . import particles
 from ._arviz import psislw
 from ._filterpy import (

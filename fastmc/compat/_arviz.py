@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as check
-from .._psis import smooth
+from .._core import checks as check
+from .._statistics.psis import smooth
 
 
 def _on_arrays(log_weights: Any, reff: float, normalize: bool) -> tuple[Any, Any]:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.arrays import Array
 from fastmc_kernels.discrete import resample_small as small
+from fastmc_kernels.runtime.arrays import Array
 
 from ._global_state import resample_globally
 

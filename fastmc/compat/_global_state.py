@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.arrays import BLOCK, Array
 from fastmc_kernels.discrete import resample_small as small
-from fastmc_kernels.jit import InvalidValueError
+from fastmc_kernels.runtime.arrays import BLOCK, Array
+from fastmc_kernels.runtime.jit import InvalidValueError
 
-from .._alias import AliasTable
-from .._resample import resample
+from .._discrete.alias import AliasTable
+from .._discrete.resample import resample
 
 _FLOAT = np.dtype(np.float64)
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from fastmc_kernels.distributions import uniform
-from fastmc_kernels.stages import Stage
+from fastmc_kernels.simd.stages import Stage
 
-from .. import _checks as check
-from .._choice import choice
-from .._functions.linker import Linker
-from .._stages import fill
+from .._compiler.linker import Linker
+from .._core import checks as check
+from .._core.stages import fill
+from .._discrete.choice import choice
 from ..distributions import Beta, Distribution, Exponential, Gamma, Normal, StudentT, Uniform
 
 _Numpy: Any = np.random.Generator

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.arrays import chunks_in
 from fastmc_kernels.discrete import alias
-from fastmc_kernels.threads import workers_for
+from fastmc_kernels.runtime.arrays import chunks_in
+from fastmc_kernels.runtime.threads import workers_for
 
-from .. import _checks as check
-from .._alias import AliasTable
-from .._weights import Weights
+from .._core import checks as check
+from .._core.weights import Weights
+from .._discrete.alias import AliasTable
 from ._global_state import seed_from
 
 

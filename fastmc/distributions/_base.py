@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastmc_kernels.arrays import BLOCK, Array, Floats
 from fastmc_kernels.distributions import quantiles
-from fastmc_kernels.stages import Stage
+from fastmc_kernels.runtime.arrays import BLOCK, Array, Floats
+from fastmc_kernels.simd.stages import Stage
 
-from .. import _checks as check
-from .._functions.linker import Linker
-from .._stages import Transform, fill, settled_values
+from .._compiler.linker import Linker
+from .._core import checks as check
+from .._core.stages import Transform, fill, settled_values
 
 UNIFORM_REACH = 8.25
 """Just beyond the normal score of the greatest uniform."""

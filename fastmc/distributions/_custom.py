@@ -2,11 +2,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from fastmc_kernels.stages import Stage
+from fastmc_kernels.simd.stages import Stage
 
-from .. import _checks as check
-from .._functions.linker import Linker
-from .._functions.vectorized import is_vectorized
+from .._compiler.linker import Linker
+from .._compiler.vectorized import is_vectorized
+from .._core import checks as check
 from ._base import Axis, Distribution, user_density
 
 

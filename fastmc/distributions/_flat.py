@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 
-from fastmc_kernels import combine
-from fastmc_kernels.arrays import Floats
 from fastmc_kernels.distributions import uniform
-from fastmc_kernels.stages import Stage
+from fastmc_kernels.engines import combine
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.simd.stages import Stage
 
-from .._functions.linker import Linker
-from .._stages import stacked
+from .._compiler.linker import Linker
+from .._core.stages import stacked
 from ._base import Axis, Distribution
-from ._cauchy import Cauchy
+from ._families.cauchy import Cauchy
+from ._families.uniform import Uniform
 from ._product import Product
-from ._uniform import Uniform
 from ._warped import Warped
 
 

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastmc_kernels.arrays import Floats
 from fastmc_kernels.distributions import inverse, quantiles
-from fastmc_kernels.stages import Stage
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.simd.stages import Stage
 
-from .. import _checks as check
-from .._functions.linker import Linker
-from .._stages import Transform, drawn_through
+from .._compiler.linker import Linker
+from .._core import checks as check
+from .._core.stages import Transform, drawn_through
 from ._base import Axis, apply_stage, user_density
-from ._uniform import Uniform
+from ._families.uniform import Uniform
 from ._univariate import SelfMirroring, Univariate
 
 Function = Callable[..., Any]

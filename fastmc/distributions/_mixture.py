@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.arrays import Floats
 from fastmc_kernels.distributions import inverse, mixture
-from fastmc_kernels.stages import Stage
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.simd.stages import Stage
 
-from .. import _checks as check
-from .._alias import AliasTable
-from .._functions.linker import Linker
-from .._functions.vectorized import vectorized
-from .._stages import Transform
+from .._compiler.linker import Linker
+from .._compiler.vectorized import vectorized
+from .._core import checks as check
+from .._core.stages import Transform
+from .._discrete.alias import AliasTable
 from ._base import Axis, Distribution, apply_stage, require_alike
 from ._convert import as_distribution
 from ._quantiles import normal_scores

@@ -2,12 +2,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
-from fastmc_kernels import combine
-from fastmc_kernels.arrays import Floats
-from fastmc_kernels.stages import Stage
+from fastmc_kernels.engines import combine
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.simd.stages import Stage
 
-from .._functions.linker import Linker
-from .._stages import Transform, stacked
+from .._compiler.linker import Linker
+from .._core.stages import Transform, stacked
 from ._base import Axis, Distribution
 from ._convert import as_distribution
 from ._tilting import Tiltable

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fastmc_kernels.arrays import Floats
 from fastmc_kernels.distributions import quantiles
 from fastmc_kernels.distributions.quantiles import TERMS
-from fastmc_kernels.stages import Stage
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.simd.stages import Stage
 
-from .._functions.linker import Linker
-from .._functions.vectorized import vectorized
-from .._stages import Transform
+from .._compiler.linker import Linker
+from .._compiler.vectorized import vectorized
+from .._core.stages import Transform
 from ._base import UNIFORM_REACH, Axis
 
 _MOST_STEPS = 2**17

@@ -8,29 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.arrays import Floats
 from fastmc_kernels.distributions import affine
-from fastmc_kernels.stages import Stage
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.simd.stages import Stage
 
-from .._functions.linker import Linker
-from .._functions.vectorized import vectorized
-from .._stages import Transform, drawn_through
+from .._compiler.linker import Linker
+from .._compiler.vectorized import vectorized
+from .._core.stages import Transform, drawn_through
 from ._base import Axis, Distribution
-from ._bernoulli import Bernoulli
-from ._beta import Beta
-from ._binomial import Binomial
-from ._cauchy import Cauchy
-from ._dirichlet import Dirichlet
-from ._exponential import Exponential
-from ._gamma import Gamma
-from ._lognormal import LogNormal
-from ._multivariate import MultivariateNormal, MultivariateT
-from ._normal import Normal
-from ._poisson import Poisson
+from ._families.bernoulli import Bernoulli
+from ._families.beta import Beta
+from ._families.binomial import Binomial
+from ._families.cauchy import Cauchy
+from ._families.dirichlet import Dirichlet
+from ._families.exponential import Exponential
+from ._families.gamma import Gamma
+from ._families.lognormal import LogNormal
+from ._families.multivariate import MultivariateNormal, MultivariateT
+from ._families.normal import Normal
+from ._families.poisson import Poisson
+from ._families.student_t import StudentT
+from ._families.truncated_normal import TruncatedNormal
+from ._families.uniform import Uniform
 from ._quantiles import by_score
-from ._student_t import StudentT
-from ._truncated_normal import TruncatedNormal
-from ._uniform import Uniform
 from ._univariate import Univariate
 
 # By SciPy's name, from its shapes, loc and scale.

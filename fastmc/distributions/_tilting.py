@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastmc_kernels.arrays import Floats
+from fastmc_kernels.runtime.arrays import Floats
 
-from .. import _checks as check
+from .._core import checks as check
 from ._base import Distribution
 
 

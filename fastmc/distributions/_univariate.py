@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastmc_kernels.arrays import Floats
 from fastmc_kernels.distributions import counts
-from fastmc_kernels.stages import Stage
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.simd.stages import Stage
 
-from .. import _checks as check
-from .._functions.linker import Linker
-from .._functions.vectorized import vectorized
-from .._stages import Transform
+from .._compiler.linker import Linker
+from .._compiler.vectorized import vectorized
+from .._core import checks as check
+from .._core.stages import Transform
 from ._base import Distribution
 from ._quantiles import from_family
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.arrays import Floats
 from fastmc_kernels.distributions import warp
-from fastmc_kernels.stages import Stage
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.simd.stages import Stage
 
-from .. import _checks as check
-from .._functions.linker import Linker
-from .._stages import Transform, drawn_through, evaluate_at
+from .._compiler.linker import Linker
+from .._core import checks as check
+from .._core.stages import Transform, drawn_through, evaluate_at
 from ._base import Axis, Distribution
 from ._univariate import Univariate
 

@@ -7,14 +7,14 @@ and a weight of zero has no word that leads to it.
 
 import numpy as np
 
-from ..arrays import BLOCK, CHUNK, WIDTH, Array, Floats, Ints
-from ..jit import helper, kernel
 from ..random.stream import STREAM_WORDS, next_words, seek
+from ..runtime.arrays import BLOCK, CHUNK, WIDTH, Array, Floats, Ints
+from ..runtime.jit import helper, kernel
+from ..runtime.threads import Threaded
 from ..simd.memory import gather, on_stack, store_until
 from ..simd.operators import first_bit, lane_numbers, splat, sum_of, where
 from ..simd.trace import Lanes, Memory, traced
 from ..simd.value import Value, to_word
-from ..threads import Threaded
 from .weights import reference_for, scaled, total_of
 
 MASS_BITS = 62

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from ..arrays import WIDTH, Floats, Ints
-from ..jit import InvalidValueError, inline
 from ..maths.exponential import LEAST_NORMAL, exp
+from ..runtime.arrays import WIDTH, Floats, Ints
+from ..runtime.jit import InvalidValueError, inline
+from ..runtime.threads import Threaded
 from ..simd.memory import gather, load, load_until, on_stack, store, store_until
 from ..simd.operators import (
     any_of,
@@ -22,8 +23,7 @@ from ..simd.operators import (
     where,
 )
 from ..simd.trace import Lanes
-from ..sums.summary import exponent_of
-from ..threads import Threaded
+from ..statistics.summary import exponent_of
 from .weights import reference_for, scaled, total_of
 
 _SHORT = 64

@@ -11,10 +11,10 @@ Whatever rounding does, exactly m indices come out, and none has a weight of zer
 
 import numpy as np
 
-from ..arrays import BLOCK, CHUNK, WIDTH, Floats, Ints
-from ..jit import helper, inline, kernel
+from ..runtime.arrays import BLOCK, CHUNK, WIDTH, Floats, Ints
+from ..runtime.jit import helper, inline, kernel
+from ..runtime.threads import Threaded
 from ..simd.memory import on_stack, store
-from ..threads import Threaded
 from .weights import reference_for, scaled, total_of
 
 SYSTEMATIC, STRATIFIED, SORTED = range(3)

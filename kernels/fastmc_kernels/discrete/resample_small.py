@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import BLOCK, ROW, WIDTH, Array, Floats, Ints
-from ..jit import helper, kernel
 from ..maths.exponential import log_of_normal
 from ..random.stream import STREAM_WORDS, seek, uniform
+from ..runtime.arrays import BLOCK, ROW, WIDTH, Array, Floats, Ints
+from ..runtime.jit import helper, kernel
 from ..simd.memory import on_stack, store
 from . import resample
 from .weights import normalise

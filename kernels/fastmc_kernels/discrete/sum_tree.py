@@ -9,14 +9,14 @@ import math
 
 import numpy as np
 
-from ..arrays import CHUNK, WIDTH, Floats, Ints
-from ..jit import inline, kernel
 from ..random.stream import STREAM_WORDS, next_words, seek, to_uniform
+from ..runtime.arrays import CHUNK, WIDTH, Floats, Ints
+from ..runtime.jit import inline, kernel
+from ..runtime.threads import Threaded
 from ..simd.memory import gather, on_stack, store_until
 from ..simd.operators import first_bit, where
 from ..simd.trace import Lanes, traced
 from ..simd.value import Value, to_word
-from ..threads import Threaded
 
 _SHRINK = 2.0**-64
 

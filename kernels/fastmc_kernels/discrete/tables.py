@@ -12,9 +12,9 @@ from numba.core.errors import TypingError
 from numba.core.imputils import lower_constant
 from numba.extending import intrinsic, models, overload_attribute, register_model, unbox
 
-from ..exports import export
-from ..jit import helper, inline
+from ..embedding.exports import export
 from ..random.scalar import Stream, uniform, word
+from ..runtime.jit import helper, inline
 from ..simd.operators import first_bit
 from . import alias, sum_tree
 from .categorical import index_for

@@ -2,13 +2,13 @@
 
 import math
 
-from ..arrays import BLOCK, WIDTH, Floats
-from ..jit import InvalidValueError, inline, kernel
 from ..maths.exponential import exp
+from ..runtime.arrays import BLOCK, WIDTH, Floats
+from ..runtime.jit import InvalidValueError, inline, kernel
 from ..simd.memory import load_until, store_until
 from ..simd.operators import any_of, first_lanes, larger, max_of, splat, sum_of, where
 from ..simd.trace import Lanes
-from ..sums.summary import power_of_two_near
+from ..statistics.summary import power_of_two_near
 
 
 @inline

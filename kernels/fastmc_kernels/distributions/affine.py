@@ -1,11 +1,11 @@
 """A univariate law moved by `loc` and stretched by `scale`."""
 
-from ..arrays import WIDTH, Floats
+from ..runtime.arrays import WIDTH, Floats
 from ..simd.memory import load, store
 from ..simd.operators import fma
+from ..simd.stages import evaluate, function, links, parameters
 from ..simd.trace import Lanes
 from ..simd.value import Value
-from ..stages import evaluate, function, links, parameters
 from .formulas import pointwise
 
 

@@ -1,10 +1,10 @@
-from ..arrays import WIDTH, Floats, Ints
 from ..maths.exponential import expit, log, log1p, log1p_of_usual, log_of_normal, times_log
+from ..runtime.arrays import WIDTH, Floats, Ints
 from ..simd.memory import load, store
 from ..simd.operators import fma, where
+from ..simd.stages import parameters, sampler
 from ..simd.trace import Lanes
 from ..simd.value import Value, patch
-from ..stages import parameters, sampler
 from .formulas import pointwise
 from .gamma import fill_gamma, fill_log_gamma, log_factor
 from .support import zero_where

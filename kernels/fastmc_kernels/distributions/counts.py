@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from ..arrays import WIDTH, Floats, Ints
-from ..jit import helper, inline, kernel
 from ..maths.exponential import exp, log, log1p, times_log
 from ..maths.special import HALF_LOG_2_PI, STIRLING_FROM, lgamma, stirling_remainder
 from ..random.stream import next_words, to_uniform, uniform
+from ..runtime.arrays import WIDTH, Floats, Ints
+from ..runtime.jit import helper, inline, kernel
 from ..simd.memory import append, gather, load, on_stack, store, store_until
 from ..simd.operators import (
     any_of,
@@ -23,9 +23,9 @@ from ..simd.operators import (
     splat,
     where,
 )
+from ..simd.stages import parameters, sampler
 from ..simd.trace import Lanes, traced
 from ..simd.value import Value, patch
-from ..stages import parameters, sampler
 from .formulas import pointwise
 from .support import zero_where
 

@@ -2,11 +2,11 @@
 
 import math
 
-from ..arrays import ROW, WIDTH, Floats, Ints
 from ..maths.exponential import exp, log, times_log
+from ..runtime.arrays import ROW, WIDTH, Floats, Ints
 from ..simd.memory import load, store
 from ..simd.operators import larger, splat
-from ..stages import function, parameters, sampler
+from ..simd.stages import function, parameters, sampler
 from .gamma import fill_gamma, fill_log_gamma, log_factor
 from .support import add_log_densities, zero_where
 

@@ -5,13 +5,13 @@ Parameters: df, the log density at the centre, the centre, and a lower triangula
 
 import math
 
-from ..arrays import ROW, WIDTH, Floats, Ints
-from ..jit import helper, inline
 from ..maths.exponential import log1p
+from ..runtime.arrays import ROW, WIDTH, Floats, Ints
+from ..runtime.jit import helper, inline
 from ..simd.memory import load, store
 from ..simd.operators import fma, larger, splat, sqrt
+from ..simd.stages import evaluate, function, links, parameters, sampler
 from ..simd.trace import Lanes
-from ..stages import evaluate, function, links, parameters, sampler
 from .normal import fill_normal
 from .student_t import fill_stretch
 from .support import zero_where

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..arrays import ROW, WIDTH, Floats, Ints
 from ..random.stream import uniform
+from ..runtime.arrays import ROW, WIDTH, Floats, Ints
 from ..simd.memory import load, read, store
+from ..simd.stages import function, parameters, sampler
 from ..simd.trace import Lanes, Memory, traced
 from ..simd.value import Value
-from ..stages import function, parameters, sampler
 
 
 def _bound(formula: Callable[..., Lanes]) -> Any:

@@ -2,15 +2,15 @@
 
 import math
 
-from ..arrays import WIDTH, Floats, Ints
-from ..jit import helper, inline
 from ..maths.exponential import exp, log, log_of_normal, times_log
 from ..random.stream import next_words, to_normal_pair, to_uniform
+from ..runtime.arrays import WIDTH, Floats, Ints
+from ..runtime.jit import helper, inline
 from ..simd.memory import append, load, store
 from ..simd.operators import fma
+from ..simd.stages import parameters, sampler
 from ..simd.trace import Lanes, traced
 from ..simd.value import Value, patch
-from ..stages import parameters, sampler
 from .formulas import pointwise
 from .support import zero_where
 

@@ -6,12 +6,12 @@ whatever jumps and flat stretches F has.
 
 import numpy as np
 
-from ..arrays import BLOCK, WIDTH, Floats
+from ..runtime.arrays import BLOCK, WIDTH, Floats
 from ..simd.memory import load, on_stack, store
 from ..simd.operators import where
+from ..simd.stages import evaluate, function, links, parameters
 from ..simd.trace import Lanes, traced
 from ..simd.value import Value, as_float, as_word
-from ..stages import evaluate, function, links, parameters
 
 
 @traced

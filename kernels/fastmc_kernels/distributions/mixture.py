@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from ..arrays import BLOCK, WIDTH, Floats, Ints
 from ..discrete.alias import look_up
 from ..maths.exponential import exp, log
 from ..random.stream import next_words
-from ..rows import fill_row
+from ..runtime.arrays import BLOCK, WIDTH, Floats, Ints
 from ..simd.memory import append, load, on_stack, store
 from ..simd.operators import first_bit, first_lanes, fma, lane_numbers, larger, where
-from ..stages import draw, evaluate, function, links, parameters, sampler
+from ..simd.rows import fill_row
+from ..simd.stages import draw, evaluate, function, links, parameters, sampler
 
 _PLACES = BLOCK + WIDTH
 

@@ -1,11 +1,11 @@
-from ..arrays import WIDTH, Floats, Ints
-from ..jit import helper
 from ..random.stream import normal_pair
+from ..runtime.arrays import WIDTH, Floats, Ints
+from ..runtime.jit import helper
 from ..simd.memory import store
 from ..simd.operators import fma
+from ..simd.stages import parameters, sampler
 from ..simd.trace import Lanes
 from ..simd.value import Value
-from ..stages import parameters, sampler
 from .formulas import pointwise
 
 

@@ -2,13 +2,13 @@
 
 import math
 
-from ..arrays import WIDTH, Floats
 from ..maths.special import erfc, normal_quantile
+from ..runtime.arrays import WIDTH, Floats
 from ..simd.memory import gather, load, store
 from ..simd.operators import cell_of, clip, fma, splat, where
+from ..simd.stages import function, parameters
 from ..simd.trace import Lanes
 from ..simd.value import Value
-from ..stages import function, parameters
 from .formulas import pointwise
 
 TERMS = 8

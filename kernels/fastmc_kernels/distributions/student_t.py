@@ -1,13 +1,13 @@
 import math
 
-from ..arrays import WIDTH, Floats, Ints
-from ..jit import helper
 from ..maths.exponential import exp, log, log1p
+from ..runtime.arrays import WIDTH, Floats, Ints
+from ..runtime.jit import helper
 from ..simd.memory import load, store
 from ..simd.operators import fma, sqrt
+from ..simd.stages import parameters, sampler
 from ..simd.trace import Lanes
 from ..simd.value import Value, patch
-from ..stages import parameters, sampler
 from .formulas import pointwise
 from .gamma import fill_gamma, fill_log_gamma
 from .normal import fill_normal

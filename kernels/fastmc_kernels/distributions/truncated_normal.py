@@ -6,15 +6,15 @@ mean. That keeps their digits however far out the interval is.
 
 import math
 
-from ..arrays import Floats, Ints
-from ..jit import helper
 from ..maths.exponential import exp, expm1, log1p
 from ..random.stream import next_words, to_normal_pair, to_uniform
+from ..runtime.arrays import Floats, Ints
+from ..runtime.jit import helper
 from ..simd.memory import append
 from ..simd.operators import clip, fma
+from ..simd.stages import parameters, sampler
 from ..simd.trace import Lanes, traced
 from ..simd.value import Value, choose
-from ..stages import parameters, sampler
 from .formulas import pointwise
 from .support import zero_where
 

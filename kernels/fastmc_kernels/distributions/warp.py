@@ -5,12 +5,12 @@ Parameters, for each coordinate: low, high, and the floats just inside them.
 
 import math
 
-from ..arrays import ROW, WIDTH, Floats
 from ..maths.exponential import exp, expit, log
-from ..rows import fill_row
+from ..runtime.arrays import ROW, WIDTH, Floats
 from ..simd.memory import load, store
 from ..simd.operators import clip, fma, smaller, splat, where
-from ..stages import evaluate, function, links, parameters
+from ..simd.rows import fill_row
+from ..simd.stages import evaluate, function, links, parameters
 from .support import zero_where
 
 _FURTHEST = 300.0

@@ -15,8 +15,8 @@ from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.extending import intrinsic, models, register_model
 
-from ..arrays import WIDTH
-from ..jit import inline
+from ..runtime.arrays import WIDTH
+from ..runtime.jit import inline
 from ..simd.lanes import LaneType
 from ..simd.memory import borrowed_array, read, write
 from ..simd.trace import Lanes, Memory, traced

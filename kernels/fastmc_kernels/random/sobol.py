@@ -7,11 +7,11 @@ has, for each coordinate, DIGITS scrambled direction numbers and then the shift.
 
 import numpy as np
 
-from ..arrays import ROW, SCRAMBLINGS, WIDTH, Floats, Ints
-from ..jit import helper, kernel
+from ..runtime.arrays import ROW, SCRAMBLINGS, WIDTH, Floats, Ints
+from ..runtime.jit import helper, kernel
 from ..simd.memory import load, on_stack, store
 from ..simd.operators import first_bit, last_bit
-from ..stages import links, sampler
+from ..simd.stages import links, sampler
 from .stream import MIRROR, STREAM_WORDS, next_words, seek, to_uniform
 
 DIGITS = 52

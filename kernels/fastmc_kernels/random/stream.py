@@ -8,9 +8,9 @@ which keeps the two halves of every pair in step.
 import math
 from collections.abc import Callable
 
-from ..arrays import WIDTH
 from ..maths.exponential import log_of_normal
 from ..maths.trigonometric import flip_sign, sine_and_cosine
+from ..runtime.arrays import WIDTH
 from ..simd.memory import load, store
 from ..simd.operators import lane_numbers, sqrt, where
 from ..simd.trace import Lanes, Memory, traced

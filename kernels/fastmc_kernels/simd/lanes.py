@@ -1,7 +1,7 @@
 """The Numba types of lanes.
 
 Each value carries a pointer to the set of lanes that are still on the current code path (see
-`models.branching`). It is null in fastmc's own kernels, and in values made from plain numbers.
+`compiler.branching`). It is null in fastmc's own kernels, and in values made from plain numbers.
 """
 
 from collections.abc import Iterable

@@ -13,7 +13,7 @@ from numba.core.errors import TypingError
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from ..arrays import WIDTH
+from ..runtime.arrays import WIDTH
 from .operators import first_lanes, smaller
 from .trace import Memory, traced
 from .value import (

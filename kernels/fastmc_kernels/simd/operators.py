@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..arrays import WIDTH
+from ..runtime.arrays import WIDTH
 from .lanes import NUMBERS, LaneType, lanes, mask, words
 from .trace import Lanes, define, traced
 from .value import (

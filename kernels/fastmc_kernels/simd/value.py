@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba.core import cgutils
 
-from ..arrays import WIDTH
+from ..runtime.arrays import WIDTH
 
 FLOAT, WORD, TRUTH, INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(1), ir.IntType(32)
 Operand: TypeAlias = "Value | float"

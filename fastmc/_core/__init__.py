@@ -1,0 +1,1 @@
+"""What every other folder shares: checks, errors, stages, pacing and the stored format."""

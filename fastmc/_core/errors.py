@@ -1,0 +1,39 @@
+"""The exceptions and the warning that fastmc defines."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+
+class EnvelopeError(ValueError):
+    """A rejection sampler's bound is too low, or no bound exists.
+
+    `point` is where it failed, and `log_bound` is the least bound that would cover that point.
+    """
+
+    def __init__(self, message: str, point: Any = None, log_bound: float | None = None) -> None:
+        super().__init__(message)
+        self.point, self.log_bound = point, log_bound
+
+
+class BudgetError(RuntimeError):
+    """The work allowed ran out. `partial` holds what was done."""
+
+    def __init__(self, message: str, partial: Any = None) -> None:
+        super().__init__(message)
+        self.partial = partial
+
+
+class ReliabilityWarning(UserWarning):
+    """An error bar should not be trusted."""
+
+
+def warn_unreliable(message: str) -> None:
+    """Warn at the line that called into fastmc."""
+    frame: FrameType | None = sys._getframe()
+    level, package = 1, Path(__file__).parents[1]
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ReliabilityWarning, stacklevel=level)

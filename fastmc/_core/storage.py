@@ -1,0 +1,54 @@
+"""The envelope of everything that users store: JSON types, a format, a version and a checksum.
+
+Version 1 holds summaries in the layout of `fastmc_kernels.statistics.summary`. A change to that
+layout, or to the size of a chunk, needs a new version and a migration here.
+"""
+
+import base64
+import hashlib
+import json
+from typing import Any
+
+import numpy as np
+
+from fastmc_kernels.runtime.arrays import Floats
+
+VERSION = 1
+
+
+def _checksum(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def pack(array: Floats) -> dict[str, Any]:
+    """Exactly, infinities included."""
+    data = base64.b64encode(array.astype("<f8").tobytes()).decode()
+    return {"shape": list(array.shape), "float64": data}
+
+
+def unpack(packed: dict[str, Any]) -> Floats:
+    flat = np.frombuffer(base64.b64decode(packed["float64"]), "<f8")
+    return flat.reshape(packed["shape"]).astype(np.float64)
+
+
+def seal(kind: str, content: dict[str, Any]) -> dict[str, Any]:
+    """`content` may hold no floats outside `pack`, as JSON tools rewrite them."""
+    return {
+        "format": f"fastmc.{kind}",
+        "version": VERSION,
+        "sha256": _checksum(content),
+        "content": content,
+    }
+
+
+def unseal(kind: str, stored: Any) -> Any:
+    """The content, or a ValueError that completes the sentence "... cannot be read: "."""
+    found = stored.get("format") if isinstance(stored, dict) else None
+    if found != f"fastmc.{kind}":
+        raise ValueError(f"it is not a fastmc.{kind}" + (f", but a {found}" if found else ""))
+    version = stored.get("version")
+    if type(version) is int and version > VERSION:
+        raise ValueError(f"its format version, {version}, is newer than {VERSION}: upgrade fastmc")
+    if version != VERSION or stored.get("sha256") != _checksum(stored.get("content")):
+        raise ValueError("it is damaged: its version or checksum is wrong")
+    return stored["content"]

@@ -1,0 +1,1 @@
+"""Discrete draws: weights in, indices out."""

@@ -1,0 +1,128 @@
+"""The estimator."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastmc_kernels.runtime.arrays import SCRAMBLINGS
+
+from .._core import checks as check
+from .._runs.change import Change
+from .._runs.checkpoint import Checkpoint
+from .._runs.goal import goal_from
+from .._runs.local import Run, Task
+from .._runs.problem import Ratio
+from .._runs.remote import check_executor
+from .._runs.session import Session
+from .._statistics.estimate import Estimate
+from .._statistics.report import Method
+from ..distributions._convert import as_distribution, is_distribution
+
+Control = tuple[Callable[..., Any], float]
+
+
+class Posed(NamedTuple):
+    """A target from `integrate` or `rare_event`. Means under it are multiplied by `volume`.
+
+    `change` makes a change of variables, from the run's key and its size, if that is fixed.
+    """
+
+    target: Any
+    volume: float = 1.0
+    change: Callable[[int, int | None], Change] | None = None
+
+
+def _controls(controls: Iterable[Control]) -> tuple[list[tuple[str, Any]], list[float]]:
+    functions, means = [], []
+    for index, control in enumerate(controls):
+        name = f"controls[{index}]"
+        if not isinstance(control, (tuple, list)) or len(control) != 2:
+            raise TypeError(f"{name} must be a pair of a function and its mean under the target")
+        functions.append((name, control[0]))
+        means.append(check.number(f"the mean in {name}", control[1]))
+    return functions, means
+
+
+def expect(
+    f: Callable[..., Any],
+    target: Any,
+    n: float | None = None,
+    *,
+    proposal: Any = None,
+    self_normalize: bool | None = None,
+    antithetic: bool = False,
+    controls: Iterable[Control] = (),
+    qmc: bool = False,
+    atol: float | None = None,
+    rtol: float | None = None,
+    level: float = 0.95,
+    max_samples: float = 10**10,
+    rng: check.Rng = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | Callable[[Estimate], Any] = False,
+) -> Estimate:
+    """Estimate the mean of f(X) for X from `target`, without storing the samples.
+
+    Args:
+        f: A function of one sample that returns a number, a bool, or a tuple or 1-D array of them.
+        target: A distribution, or a function that gives a log density up to a constant.
+        n: The number of samples, unless a tolerance is given.
+        proposal: A distribution to draw from instead, with importance weights. Where a weight is
+            zero, f is not evaluated.
+        self_normalize: Divide by the sum of the weights. By default that is done if `target` is
+            a function. With False, the function is taken to be normalised.
+        antithetic: Draw the samples in mirrored pairs. Then n must be even.
+        controls: Pairs of a function and its known mean under the target.
+        qmc: Use scrambled Sobol points, which suit a smooth f and an n that is a power of two.
+        atol, rtol: Run until, for every output, the half-width of the interval at `level` is at
+            most `atol`, or at most `rtol` times the estimate's size, and the estimate is reliable.
+        max_samples: Where a run to a tolerance gives up, with `converged=False` and a warning.
+        rng: Whatever `numpy.random.default_rng` takes.
+        executor: A `dask.distributed.Client` or a `concurrent.futures.Executor` to do the work.
+        checkpoint: A file that is written every few seconds, and from which the same call resumes.
+        progress: True for a tqdm bar, or a function that receives the running estimates.
+
+    Warns:
+        ReliabilityWarning: If the error bar should not be trusted, or the tolerance was not met.
+    """
+    paired, qmc = check.flag("antithetic", antithetic), check.flag("qmc", qmc)
+    named_controls, means = _controls(controls)
+    least = max(2 + len(means), SCRAMBLINGS * qmc) * (1 + paired)
+    goal = goal_from(n, atol, rtol, level, max_samples, least, paired)._replace(doubling=qmc)
+    if executor is not None:
+        check_executor(executor)
+    progress = progress if callable(progress) else check.flag("progress", progress)
+    target, volume, make_change = target if isinstance(target, Posed) else Posed(target)
+    if self_normalize is None:
+        self_normalize = not is_distribution(target)
+    self_normalize = check.flag("self_normalize", self_normalize)
+
+    if proposal is not None:
+        ratio = Ratio(target, proposal)
+        source = ratio.proposal
+        if self_normalize:
+            ratio.require_cover()
+    elif callable(target) and not is_distribution(target):
+        raise ValueError("target is a log density, so a proposal to draw from is required")
+    else:  # the weights are all 1, so normalising them changes nothing
+        ratio, source, self_normalize = None, as_distribution("target", target), False
+    source = source._mirrorable() if paired and not qmc else source
+
+    file = None if checkpoint is None else Checkpoint(checkpoint)
+    stored_key = file.key if file and rng is None else None
+    key = check.key_from(rng) if stored_key is None else stored_key
+    change = make_change and make_change(key, None if file or goal.has_tolerance else goal.most)
+    functions = [(change.name if change else "f", f), *named_controls]
+    task = Task(functions, source, ratio, self_normalize, paired, key, qmc, change)
+    run = Run.start(task, goal.most, horizon=0 if file else next(goal.looks()))
+    if not self_normalize:
+        run.check_cover()
+    weighted, known = ratio is not None, np.array(means)
+    method = Method(run.first.shape, weighted, self_normalize, paired, volume, control_means=known)
+    if change:
+        method = dataclasses.replace(method, plain_deviation=change.plain_deviation)
+    return Session(run, method, goal, file).finish(executor, progress)

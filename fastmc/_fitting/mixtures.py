@@ -1,0 +1,118 @@
+"""Fitting a mixture of normals or Student's t to weighted points, by EM."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastmc_kernels.runtime.arrays import Floats
+
+from .._logspace.sums import logsumexp
+from ..distributions._base import Distribution
+from ..distributions._families.multivariate import MultivariateNormal, MultivariateT, log_level
+from ..distributions._families.normal import Normal
+from ..distributions._families.student_t import StudentT
+from .weights import effective
+
+_MOST_ITERATIONS = 12
+_SMALL_GAIN = 2e-3
+
+
+class Part(NamedTuple):
+    """A component. `shape` is its covariance, or the matrix of that name of a t."""
+
+    weight: float
+    centre: Floats
+    shape: Floats
+
+    def distances(self, points: Floats) -> tuple[Floats, float]:
+        """The squared Mahalanobis distances of (d, n) points, and the log of the volume."""
+        factor = np.linalg.cholesky(self.shape)
+        white = np.linalg.inv(factor) @ (points - self.centre[:, None])
+        return np.einsum("ij,ij->j", white, white), np.log(np.diag(factor)).sum()
+
+    def as_distribution(self, df: float, scalar: bool = False) -> Distribution:
+        if scalar:
+            ends = self.centre.item(), math.sqrt(self.shape.item())
+            return Normal(*ends) if df == math.inf else StudentT(df, *ends)
+        if df == math.inf:
+            return MultivariateNormal(self.centre, self.shape)
+        return MultivariateT(df, self.centre, self.shape)
+
+
+class Fit(NamedTuple):
+    parts: list[Part]
+    df: float
+    score: float = -math.inf  # the mean log density of the points
+
+
+Restraint = Callable[[Floats, float], Floats]
+"""Gives the shape to use, from that of a component's points and their effective number."""
+
+
+def moments_of(points: Floats, weights: Floats, pull: Any = 1.0) -> Part:
+    """Of (d, n) points. `pull` lessens the say of a t's far points."""
+    total = weights.sum()
+    pulled = weights / total * pull
+    centre = points @ pulled / pulled.sum()
+    residuals = (points - centre[:, None]) * np.sqrt(pulled)
+    shape = residuals @ residuals.T / pulled.sum()
+    sizes = np.maximum(np.diag(shape) * 1e-13, (1e-15 * centre) ** 2 + 1e-290)
+    return Part(total, centre, shape + np.diag(sizes))  # which keeps it positive definite
+
+
+def overall(parts: list[Part]) -> Part:
+    """One component that spans them all."""
+    weights = np.array([part.weight for part in parts])
+    between = moments_of(np.array([part.centre for part in parts]).T, weights)
+    return between._replace(shape=between.shape + sum(part.weight * part.shape for part in parts))
+
+
+def _log_terms(
+    parts: list[Part], points: Floats, dfs: Sequence[float]
+) -> tuple[Floats, list[Floats]]:
+    """The distances, and for each df the log of each component's weighted density: (k, n) each."""
+    distances, volumes = map(
+        np.array, zip(*(part.distances(points) for part in parts), strict=True)
+    )
+    heights, dim = np.log([part.weight for part in parts]) - volumes, len(points)
+    falls = (distances if df == math.inf else (df + dim) * np.log1p(distances / df) for df in dfs)
+    return distances, [
+        (heights + log_level(df, dim))[:, None] - fall / 2
+        for df, fall in zip(dfs, falls, strict=True)
+    ]
+
+
+def improve(
+    start: Fit,
+    points: Floats,
+    weights: Floats,
+    restrain: Restraint,
+    fewest: float,
+    dfs: Sequence[float] = (math.inf,),
+) -> Fit:
+    """EM from `start`, for weights that sum to 1. The df is the likeliest of `dfs`.
+
+    A component dies when it rests on fewer than `fewest` effective points, unless it is the last.
+    """
+    fit = start._replace(score=-math.inf)
+    for _ in range(_MOST_ITERATIONS):
+        distances, terms = _log_terms(fit.parts, points, dfs)
+        totals = [logsumexp(each, axis=0) for each in terms]
+        best = int(np.argmax([total @ weights for total in totals]))
+        df, score = dfs[best], float(totals[best] @ weights)
+        if score < fit.score + _SMALL_GAIN:
+            return Fit(fit.parts, df, score)
+        shares, parts = np.exp(terms[best] - totals[best]) * weights, []
+        for share, distance in zip(shares, distances, strict=True):
+            if (count := effective(share)) >= fewest and share.sum() > 1e-12:
+                part = moments_of(points, share, 1 / (1 + distance / df))
+                parts.append(part._replace(shape=restrain(part.shape, count)))
+        if not parts:
+            part = moments_of(points, weights)
+            parts = [part._replace(shape=restrain(part.shape, effective(weights)))]
+        total = sum(part.weight for part in parts)
+        parts = [part._replace(weight=part.weight / total) for part in parts]
+        fit = Fit(parts, df, score if len(parts) == len(fit.parts) else -math.inf)
+    return fit

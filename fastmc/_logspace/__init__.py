@@ -1,0 +1,1 @@
+"""Sums of exponentials: logarithms in, logarithms or normalised weights out."""

@@ -1,0 +1,35 @@
+"""A change of variables."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.simd.stages import Stage
+
+from .._compiler.linker import Linker
+
+
+class Change(ABC):
+    """It stands between the engine's samples and the function's points.
+
+    Attributes:
+        dim: That of the points which the function is given.
+        name: What errors call the function.
+        identity: What a checkpoint must agree on, besides the results of the first samples.
+        seconds: The time spent in fitting it.
+        plain_deviation: The outputs' standard deviations without it, if it reduces variance.
+    """
+
+    dim: int | None
+    name = "f"
+    identity: Any = ()
+    seconds = 0.0
+    plain_deviation: Floats | None = None
+
+    @abstractmethod
+    def around(self, linker: Linker, inner: Stage) -> Stage:
+        """What is averaged over the samples, from the stage of the function."""
+
+    @abstractmethod
+    def points(self, linker: Linker, samples: Floats) -> Floats:
+        """The function's points for some samples. Both have a row for each."""

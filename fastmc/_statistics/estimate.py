@@ -1,0 +1,126 @@
+"""The result of an estimator."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from statistics import NormalDist
+from typing import Any, Literal
+
+import numpy as np
+
+from .._core import checks as check
+
+
+def _normal_width(level: float, freedom: int | None) -> float:
+    if freedom is None:
+        return -NormalDist().inv_cdf((1 - level) / 2)
+    from scipy.special import stdtrit
+
+    return -float(stdtrit(freedom, (1 - level) / 2))
+
+
+def _bikelis_width(level: float, skew: float, n: int) -> float:
+    from scipy.optimize import brentq
+
+    def excess_risk(a: float) -> float:
+        return math.erfc(a / math.sqrt(2)) + 2 * skew / (math.sqrt(n) * (1 + a) ** 3) - (1 - level)
+
+    return float(brentq(excess_risk, 0, 1e100, maxiter=2000))
+
+
+def _rounded(value: float, error: float) -> str:
+    """Both to the place of the error's second digit."""
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return f"{value!r} ± {error:g}"
+    last = max(math.floor(math.log10(error)) - 1, math.floor(math.log10(abs(value) or error)) - 16)
+    first = math.floor(math.log10(max(abs(value), error)))
+    if first >= -4 and last <= 0:
+        return f"{value:.{-last}f} ± {error:.{-last}f}"
+    return f"{value:.{first - last}e} ± {error:.1e}"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimate:
+    """A Monte Carlo estimate. With several outputs, what differs between them is an array.
+
+    Attributes:
+        value, stderr: The estimate and its standard error.
+        n: The number of samples. For `rare_event` it includes those that found the proposal.
+        reliable: False if the diagnostics found a reason to doubt the error bar.
+        pareto_k: The shape of the heaviest tail among the things averaged. Above 0.5 the variance
+            is infinite. It is -inf where the tail is all ties, and NaN for 20 samples or fewer.
+        path: The slowest way in which a function was run: "simd", "scalar" or "numpy".
+        seconds: The time that this call took, without compilation.
+        ess: The effective sample size of the importance weights.
+        log_normalizer, log_normalizer_stderr: The log of the mean weight, and its standard error.
+        bias: The estimated bias of a self-normalised `value`. It has not been subtracted.
+        variance_reduction: The variance of plain Monte Carlo with the same n, over this one's.
+        coefficients: Those of the controls: (controls,), or (outputs, controls).
+        converged: Whether the tolerance was met, if one was given.
+    """
+
+    value: Any
+    stderr: Any
+    n: int
+    reliable: bool
+    pareto_k: float
+    path: Literal["simd", "scalar", "numpy"]
+    seconds: float
+    ess: float | None = None
+    log_normalizer: float | None = None
+    log_normalizer_stderr: float | None = None
+    bias: Any = None
+    variance_reduction: Any = None
+    coefficients: Any = None
+    converged: bool | None = None
+    # The number of independent terms, and a bound on their E|x|^3 / sigma^3.
+    _terms: int = 0
+    _skew: Any = None
+    _freedom: int | None = None  # of Student's t, where the terms are few
+
+    def interval(self, level: float = 0.95, method: str = "normal") -> tuple[Any, Any]:
+        """The lower and upper ends of a confidence interval.
+
+        "normal" relies on the central limit theorem, and uses Student's t for quasi-Monte Carlo.
+        "bikelis" widens that for skewness at a finite n, and "chebyshev" assumes only a variance.
+        Both use estimated moments, so neither is a proof.
+        """
+        level = check.confidence(level)
+        width: Any
+        if method == "normal":
+            width = _normal_width(level, self._freedom)
+        elif method == "chebyshev":
+            width = 1 / math.sqrt(1 - level)
+        elif method == "bikelis":
+            widths = [_bikelis_width(level, skew, self._terms) for skew in np.ravel(self._skew)]
+            width = np.array(widths) if np.ndim(self.value) else widths[0]
+        else:
+            raise ValueError(f"method must be 'normal', 'chebyshev' or 'bikelis', not {method!r}")
+        return self.value - width * self.stderr, self.value + width * self.stderr
+
+    def samples_for(self, atol: float, level: float = 0.95) -> int:
+        """The n at which the normal interval would be ± `atol`, for every output.
+
+        It takes the error to fall as 1 / sqrt(n). That of quasi-Monte Carlo usually falls faster.
+        """
+        ratio = (
+            _normal_width(check.confidence(level), self._freedom)
+            * np.max(self.stderr)
+            / check.positive("atol", atol)
+        )
+        step, pilots = divmod(self.n, self._terms)  # a term may be a pair, or a scrambling
+        return pilots + step * max(math.ceil(self._terms * Fraction(ratio) ** 2), 2)
+
+    def __float__(self) -> float:
+        if np.size(self.value) != 1:
+            raise TypeError(f"an estimate of {np.size(self.value)} outputs is not one number")
+        return float(np.ravel(self.value)[0])
+
+    def __repr__(self) -> str:
+        return f"Estimate({describe(self)}, n={self.n}{'' if self.reliable else ', unreliable'})"
+
+
+def describe(estimate: Estimate) -> str:
+    pairs = zip(np.ravel(estimate.value).tolist(), np.ravel(estimate.stderr).tolist(), strict=True)
+    text = ", ".join(_rounded(*pair) for pair in pairs)
+    return f"[{text}]" if np.ndim(estimate.value) else text

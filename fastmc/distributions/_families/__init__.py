@@ -1,0 +1,1 @@
+"""The standard laws, with one file for each family."""

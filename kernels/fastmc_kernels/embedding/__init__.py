@@ -1,0 +1,1 @@
+"""What `fastmc.kernels` offers to users' compiled code."""

@@ -1,0 +1,86 @@
+"""Offering compiled functions to users' compiled code."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import types
+from numba.core.errors import TypingError
+
+from ..cache import tie_to_source
+from ..simd.lanes import LaneType
+from ..simd.trace import invoke, register, resolve
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+DRAWS: dict[str, Callable[..., Any]] = {}
+"""The exported functions that take a stream and return a number."""
+
+
+def export(function: Any, choose: Callable[..., Any], declaration: Any = None) -> None:
+    """Compile calls of `function` as what `choose` returns for their argument types, if anything.
+
+    Numbers reach the arguments that the implementation annotates as floats as float64.
+    """
+
+    def find(kinds: Any) -> Any:
+        implementation = None if any(isinstance(k, LaneType) for k in kinds) else choose(*kinds)
+        if implementation is None:
+            return None
+        wanted = inspect.signature(implementation).parameters.values()
+        given = [
+            types.float64
+            if parameter.annotation is float and isinstance(kind, (types.Integer, types.Float))
+            else types.unliteral(kind)
+            for parameter, kind in zip(wanted, kinds, strict=False)
+        ]
+        return resolve(implementation, given, quietly=False)
+
+    def result(*kinds: Any) -> Any:
+        found = find(kinds)
+        return None if found is None else found[1].return_type
+
+    def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        tie_to_source(context)
+        return invoke(context, builder, find(call.args), call.args, arguments)
+
+    register(function, result, lower, declaration)
+
+
+def chosen_by(choose: Callable[..., Any]) -> Callable[[F], F]:
+    """Decorate a function that has only a signature and a docstring."""
+
+    def decorate(declared: F) -> F:
+        declaration = inspect.signature(declared)
+
+        @functools.wraps(declared)
+        def stub(*arguments: Any, **keywords: Any) -> Any:
+            raise TypeError(f"fastmc.kernels.{declared.__name__} is only for compiled code")
+
+        count = len(declaration.parameters)
+        export(stub, lambda *kinds: choose(*kinds) if len(kinds) == count else None, declaration)
+        if "s" in declaration.parameters and declaration.return_annotation is not None:
+            DRAWS[declared.__name__] = stub
+        return cast(F, stub)
+
+    return decorate
+
+
+def compiled_as(implementation: Any, **arrays: Any) -> Callable[[F], F]:
+    """As `chosen_by`, with one implementation. `arrays` names 1-D arguments and their dtypes."""
+
+    def decorate(declared: F) -> F:
+        def choose(*kinds: Any) -> Any:
+            for name, kind in zip(inspect.signature(declared).parameters, kinds, strict=True):
+                is_row = isinstance(kind, types.Array) and kind.ndim == 1
+                if name in arrays and not (is_row and kind.dtype in arrays[name]):
+                    allowed = " or ".join(map(str, arrays[name]))
+                    raise TypingError(f"{name} must be a 1-D array of {allowed}, not {kind}")
+                if name == "out" and not kind.mutable:
+                    raise TypingError("out must be writable")
+            return implementation
+
+        return chosen_by(choose)(declared)
+
+    return decorate

@@ -1,0 +1,1 @@
+"""The hot loops of fitting: pilot samples in, a better map or proposal out."""

@@ -1,0 +1,81 @@
+"""Summarising arrays, a chunk at a time. `samples` is the flat memory of an (n, d) array.
+
+`sums[chunk]` receives a chunk's set of summaries, and `scratch[worker, 0]` is one spare summary.
+"""
+
+import math
+
+from ..runtime.arrays import BLOCK, CHUNK, Floats, Ints
+from ..runtime.threads import Threaded
+from ..simd.memory import as_row
+from ..simd.rows import read_samples
+from .tails import collect_extremes, collect_weighted
+from .weighted import (
+    WEIGHTED,
+    add_squared,
+    add_terms,
+    add_values,
+    add_weighted,
+    add_weightless,
+    multiply_by_weights,
+    replace_weightless,
+    weigh,
+)
+
+
+@Threaded
+def moments(
+    worker: int,
+    first: int,
+    last: int,
+    samples: Floats,
+    spaces: Floats,
+    scratch: Floats,
+    sums: Floats,
+    floors: Floats,
+    buffers: Floats,
+    found: Ints,
+) -> None:
+    rows = spaces[worker]
+    size = samples.size // len(rows)
+    for position in range(first * CHUNK, min(last * CHUNK, size), BLOCK):
+        count, into = min(BLOCK, size - position), sums[position // CHUNK, WEIGHTED]
+        if len(rows) == 1:  # read in place
+            values, start = as_row(samples), position
+        else:
+            read_samples(samples, position, count, rows)
+            values, start = rows, 0
+        add_values(values, start, start + count, scratch[worker, 0], into)
+        collect_extremes(values, start, start + count, floors, buffers[worker], found[worker])
+
+
+@Threaded
+def weighted_moments(
+    worker: int,
+    first: int,
+    last: int,
+    samples: Floats,
+    log_weights: Floats,
+    spaces: Floats,
+    scratch: Floats,
+    sums: Floats,
+    floors: Floats,
+    buffers: Floats,
+    found: Ints,
+) -> None:
+    space, spare = spaces[worker], scratch[worker, 0]
+    root, weights, values = space[0], space[1:2], space[2:]
+    for start in range(first * CHUNK, min(last * CHUNK, log_weights.size), BLOCK):
+        count, into = min(BLOCK, log_weights.size - start), sums[start // CHUNK]
+        shift, some_weightless = weigh(log_weights[start:], count, root, weights[0])
+        if shift == -math.inf:
+            add_weightless(count, False, spare, into)
+            continue
+        read_samples(samples, start, count, values)
+        if some_weightless:
+            replace_weightless(values, root, count)
+        add_weighted(values, root, shift, count, spare, into)
+        collect_weighted(values, weights[0], shift, count, floors, buffers[worker], found[worker])
+        add_squared(values, weights, shift, count, False, spare, into)
+        multiply_by_weights(values, root, shift, count)
+        add_terms(values, count, False, spare, into)

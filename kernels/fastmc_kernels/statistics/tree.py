@@ -1,0 +1,36 @@
+"""Merging the summaries of chunks as a binary tree, which fixes the order whoever made them.
+
+Level k of a stack holds the merged summaries of 2^k chunks, where bit k of the number of chunks
+so far is set. Each item is a set of summaries, merged side by side.
+"""
+
+from ..runtime.arrays import Floats
+from ..runtime.jit import kernel
+from .summary import copy_summary, merge
+
+
+@kernel
+def merge_sets(into: Floats, other: Floats) -> None:
+    for slot in range(len(into)):
+        merge(into[slot], other[slot])
+
+
+@kernel
+def push(stack: Floats, done: int, items: Floats) -> None:
+    """Add the items that follow the first `done` chunks."""
+    for index in range(len(items)):
+        carry, level = items[index], 0
+        while (done + index) >> level & 1:
+            merge_sets(stack[level], carry)
+            carry = stack[level]
+            level += 1
+        for slot in range(len(carry)):
+            copy_summary(carry[slot], stack[level, slot])
+
+
+@kernel
+def collapse(stack: Floats, done: int, out: Floats) -> None:
+    """Merge all that a stack holds into `out`."""
+    for level in range(len(stack)):
+        if done >> level & 1:
+            merge_sets(out, stack[level])

@@ -1,0 +1,171 @@
+"""Random streams: known answers, and bits that depend on the seed alone."""
+
+import platform
+
+import numpy as np
+import pytest
+from llvmlite import binding
+from numba import njit
+from scipy import stats
+
+import fastmc as mc
+from fastmc_kernels.random.philox import philox
+from fastmc_kernels.random.stream import STREAM_WORDS, next_words, seek, to_normal_pair, to_uniform
+from fastmc_kernels.runtime.arrays import CHUNK, WIDTH
+from fastmc_kernels.simd.memory import store
+from pinned import digests
+from support import FALSE_ALARM, run_python, threads
+
+PINNED = {
+    "Uniform": "7adfad72dea9",
+    "Normal": "a0b88f185fd1",
+    "Exponential": "7e9c3f8105b9",
+    "Cauchy": "3ea519b30480",
+    "Gamma": "273d86309259",
+    "Beta": "55b9db18e94f",
+    "StudentT": "9567c9fe5354",
+    "LogNormal": "e02ecb515e8f",
+    "TruncatedNormal": "fb2813ada04c",
+    "Bernoulli": "07e6cb26f34b",
+    "Binomial": "880c9aab78ca",
+    "Poisson": "ef5a3322be63",
+    "MultivariateNormal": "00029d9975e1",
+    "MultivariateT": "049bb171734c",
+    "Dirichlet": "5eb54d0f0308",
+    "Mixture": "c17ff0cdccdf",
+    "Custom": "d24a46c3ebca",
+    "alias": "aac085e141fe",
+    "dynamic": "07c69c8327a0",
+    "categorical": "1deef24d9a54",
+    "choice": "7bf9503ce413",
+    "multinomial": "b9c033fe90ce",
+    "stratified": "dbf8aec3290c",
+    "systematic": "06a5f4d74f46",
+    "residual": "d769b9976b3b",
+    "ssp": "e2753be014dd",
+    "psis": "55c6e4df18c1",
+    "accept": "3afa3aaf767b",
+    "logspace": "09de32789e0c",
+    "moments": "b38599055909",
+    "rejection": "f6aa38599e06",
+    "expect": "f1892cfd5396",
+    "antithetic": "802d31322142",
+    "qmc": "6902f83b6e79",
+}
+
+
+@njit
+def philox_words(key, low, high):
+    return philox(key, low, high)
+
+
+@njit
+def raw(stream, out):
+    for i in range(0, out.size, WIDTH):
+        store(out, i, next_words(stream))
+
+
+@pytest.mark.parametrize(
+    ("word", "expected"),
+    [(0, "6627e8d5 e169c58d bc57ac4c 9b00dbd8"), (-1, "408f276d 41c83b0e a20bc7c6 6d5451fd")],
+)
+def test_philox_known_answers(word, expected):
+    halves = np.array(philox_words(word, word, word), "<i8").view("<u4")
+    assert " ".join(f"{half:08x}" for half in halves) == expected
+
+
+def test_xoshiro_known_answers():
+    """The outputs of the reference implementation from the state 1, 2, 3, 4."""
+    stream, out = np.repeat([1, 2, 3, 4, 0], WIDTH), np.empty(5 * WIDTH, np.int64)
+    raw(stream, out)
+    expected = [41943041, 58720359, 3588806011781223, 3591011842654386, 9228616714210784205]
+    assert out.view(np.uint64).reshape(5, WIDTH).T.tolist() == [expected] * WIDTH
+
+
+def test_each_lane_is_seeded_from_its_position():
+    stream, key, chunk = np.empty(STREAM_WORDS, np.int64), -12345678901234, 2**40 + 3
+    njit(lambda stream, key, chunk: seek(stream, key, chunk))(stream, key, chunk)
+    for lane in range(WIDTH):
+        state = *philox_words(key, chunk, 2 * lane), *philox_words(key, chunk, 2 * lane + 1)
+        assert tuple(stream[lane::WIDTH][:4]) == state
+
+
+def test_extreme_words():
+    least, greatest, normal = njit(lambda: (to_uniform(0), to_uniform(-1), to_normal_pair(0, 0)))()
+    assert (least, greatest) == (2.0**-53, 1 - 2.0**-53)
+    assert np.hypot(*normal) == pytest.approx(8.5717, abs=1e-4)
+
+
+def test_threads_change_nothing_and_no_block_repeats():
+    with threads(1):
+        alone = mc.Uniform().sample(100_003, rng=77)
+    np.testing.assert_array_equal(alone, mc.Uniform().sample(100_003, rng=77))
+    assert len(np.unique(alone)) == len(alone)
+
+
+@pytest.mark.parametrize("lag", [1, WIDTH, 2 * WIDTH, CHUNK])
+def test_neighbours_are_independent(lag):
+    cells = (mc.Normal().sample((50, 2, lag * -(-8192 // lag)), rng=lag) > 0).astype(int)
+    pairs = cells.reshape(-1, 2, lag)
+    assert (
+        stats.chisquare(np.bincount((2 * pairs[:, 0] + pairs[:, 1]).ravel())).pvalue > FALSE_ALARM
+    )
+
+
+def test_kinds_of_seed():
+    def draw(rng):
+        return mc.Normal().sample(rng=rng)
+
+    generator = np.random.default_rng(5)
+    assert draw(5) == draw(np.random.SeedSequence(5)) == draw(generator) != draw(generator)
+    assert draw(None) != draw(None)
+    assert draw(np.random.MT19937(1)) == draw(np.random.MT19937(1)) != draw(np.random.MT19937(2))
+    with pytest.raises(TypeError, match="rng"):
+        draw("seed")
+    with pytest.raises(ValueError, match="rng"):
+        draw(-1)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_pinned_bits(count):
+    with threads(count):
+        assert digests() == PINNED
+
+
+def test_pinned_bits_on_more_threads_than_cores():
+    assert run_python("import pinned; print(pinned.digests())", NUMBA_NUM_THREADS="5") == str(
+        PINNED
+    )
+
+
+def test_pinned_bits_with_avx2():
+    """They were pinned with AVX-512."""
+    cpu, features = "haswell", "avx avx2 fma bmi2"
+    host = binding.get_host_cpu_features() if platform.machine() == "x86_64" else {}
+    if not all(host.get(feature) for feature in features.split()):
+        pytest.skip(f"this machine cannot run code for {cpu}")
+    listed = ",".join(f"+{feature}" for feature in features.split())
+    source = "import pinned; print(pinned.digests())"
+    assert run_python(source, NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=listed) == str(PINNED)
+
+
+def test_the_vector_code_is_portable():
+    """No target's own intrinsics: what the kernels emit also compiles for ARM."""
+    from fastmc_kernels.discrete import alias
+    from fastmc_kernels.engines import rejection
+    from fastmc_kernels.logspace import sums as logspace
+
+    mc.logsumexp([1.0]), mc.accept([0.0]), mc.AliasTable([1]).sample()
+    binding.initialize_all_targets()
+    binding.initialize_all_asmprinters()
+    arm = binding.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
+    for threaded in (alias.sample, logspace.sum_pieces, rejection.accept):
+        fresh = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True)(
+            threaded._work.py_func
+        )
+        fresh.compile(signature := threaded._work.signatures[0])
+        text = fresh.inspect_llvm(signature)
+        assert "llvm.x86" not in text
+        module = binding.parse_assembly(text)
+        module.triple, module.data_layout = arm.triple, str(arm.target_data)
+        assert ".2d" in arm.emit_assembly(module)

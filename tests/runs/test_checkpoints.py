@@ -1,0 +1,204 @@
+import json
+import pickle
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fastmc as mc
+import stored_problem
+from fastmc_kernels.runtime.arrays import CHUNK
+from stored_problem import bits, estimate
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.json"
+
+
+def chunks_in(path):
+    return json.loads(path.read_text())["content"]["chunks"]
+
+
+def interrupt_after(n):
+    def progress(running):
+        if running.n > n:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"qmc": True}, {"antithetic": True, "controls": [(lambda x: x[1] ** 2, 0.25)]}]
+)
+def test_a_larger_n_extends_the_run(path, options):
+    for n in (100, 10_000, 10_000, 5 * CHUNK, 1_000_002):
+        assert bits(estimate(n, checkpoint=path, **options)) == bits(estimate(n, **options))
+        assert chunks_in(path) == n // CHUNK
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("goal", [{"n": 3 * 10**7 + 1}, {"atol": 6e-4}])
+def test_an_interrupted_run_resumes(path, goal):
+    with pytest.raises(KeyboardInterrupt):
+        estimate(checkpoint=path, progress=interrupt_after(10**5), **goal)
+    stored, seen, whole = chunks_in(path) * CHUNK, [], estimate(**goal)
+    assert 10**5 < stored < whole.n
+    assert bits(estimate(checkpoint=path, progress=seen.append, **goal)) == bits(whole)
+    assert seen[0].n > stored
+    assert bits(estimate(checkpoint=path, **goal)) == bits(whole)
+
+
+def test_a_killed_run_resumes(path):
+    source = f"import stored_problem; stored_problem.estimate(10**14, checkpoint={str(path)!r})"
+    with subprocess.Popen([sys.executable, "-c", source], cwd=FIXTURES.parent) as process:
+        try:
+            while not (path.exists() and chunks_in(path) > 1):
+                assert process.poll() is None
+                time.sleep(0.02)
+        finally:
+            process.kill()
+    n = (chunks_in(path) + 100) * CHUNK
+    resumed, whole = estimate(n, checkpoint=path), estimate(n)
+    assert bits(resumed) == bits(whole)
+
+
+def test_without_a_seed_the_stored_one_is_used(path):
+    first = estimate(10**5, checkpoint=path, rng=None)
+    assert bits(estimate(10**5, checkpoint=path, rng=None)) == bits(first)
+
+
+def assert_refused(path, reason, call):
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=reason):
+        call()
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"rng": 8}, "another seed"),
+        ({"antithetic": True}, "another problem"),
+        ({"self_normalize": False}, "another problem"),
+        ({"proposal": mc.Product(mc.StudentT(5), mc.Normal())}, "another problem"),
+        ({"f": lambda x: (x[0] ** 2, x[1] >= 0)}, "the code of a function"),
+        ({"f": lambda x: x[0]}, "number of outputs"),
+        ({"n": 10**4}, "already holds 98304 samples"),
+    ],
+)
+def test_another_run_is_refused(path, change, reason):
+    estimate(10**5, checkpoint=path)
+    assert_refused(path, reason, lambda: estimate(**{"n": 10**6, "checkpoint": path, **change}))
+
+
+def test_changes_that_few_samples_would_show(path, monkeypatch):
+    def run(f):
+        return lambda: mc.expect(f, mc.Normal(), 10**5, checkpoint=path, rng=0)
+
+    def capped(limit):
+        return lambda x: min(x, limit)
+
+    run(capped(7))()
+    assert_refused(path, "or its data", run(capped(8)))
+    path.unlink()
+    hidden = {"shift": 1}
+    shifted = run(mc.vectorized(lambda x: x + hidden["shift"]))
+    shifted()
+    hidden["shift"] = 2
+    assert_refused(path, "first samples", shifted)
+    path.unlink()
+    estimate(10**5, checkpoint=path)
+    monkeypatch.setattr(stored_problem, "SCALES", np.array([1, 0.6]))
+    assert_refused(path, "or its data", lambda: estimate(10**5, checkpoint=path))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "reason"),
+    [
+        (lambda text: text[: len(text) // 2], "damaged"),
+        (lambda text: "", "damaged"),
+        (lambda text: text.replace('"chunks": 12', '"chunks": 13'), "damaged"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "newer"),
+        (lambda text: "[1, 2]", "not a fastmc.checkpoint"),
+        (lambda text: json.dumps(mc.Moments().to_dict()), "but a fastmc.Moments"),
+    ],
+)
+def test_a_bad_file_is_refused(path, spoil, reason):
+    estimate(10**5, checkpoint=path)
+    path.write_text(spoil(path.read_text()))
+    assert_refused(path, reason, lambda: estimate(10**5, checkpoint=path))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_that_an_editor_saved_again(path, encoding):
+    expected = bits(estimate(10**5, checkpoint=path))
+    path.write_text(
+        json.dumps(json.loads(path.read_text()), indent="\t", sort_keys=True),
+        encoding,
+        newline="\r\n",
+    )
+    assert bits(estimate(10**5, checkpoint=path)) == expected
+
+
+def test_a_missing_folder(tmp_path):
+    with pytest.raises(FileNotFoundError, match="folder of checkpoint"):
+        estimate(100, checkpoint=tmp_path / "nowhere" / "run.json")
+
+
+def test_accumulators_round_trip():
+    x = mc.Normal().sample((5000, 2), rng=0)
+    for kind, data in ((mc.Moments, (x,)), (mc.WeightedMoments, (x, x[:, 0] / 4 - 1e4))):
+        assert kind.from_dict(kind().to_dict()).update(*data).count == 5000
+        original = kind().update(*data)
+        stored = json.loads(json.dumps(original.to_dict(), allow_nan=False))
+        restored = kind.from_dict(stored)
+        assert bits(restored.update(*data).estimate()) == bits(original.update(*data).estimate())
+        with pytest.raises(ValueError, match="newer"):
+            kind.from_dict({**stored, "version": 2})
+        stored["content"]["shape"] = [3]
+        with pytest.raises(ValueError, match="damaged"):
+            kind.from_dict(stored)
+    with pytest.raises(ValueError, match=r"but a fastmc\.WeightedMoments"):
+        mc.Moments.from_dict(original.to_dict())
+
+
+def test_version_1_checkpoint(path):
+    shutil.copy(FIXTURES / "checkpoint-1.json", path)
+    seen = []
+    assert bits(estimate(10**5, checkpoint=path, progress=seen.append)) == bits(estimate(10**5))
+    assert seen[0].n > 3 * CHUNK
+
+
+def test_version_1_checkpoint_of_an_adapted_integral(path):
+    """It also has the summaries of each scrambling."""
+    shutil.copy(FIXTURES / "checkpoint-1-adapted.json", path)
+    seen = []
+    found = stored_problem.integral(10**6, checkpoint=path, rng=None, progress=seen.append)
+    assert bits(found) == bits(stored_problem.integral(10**6))
+    assert seen[0].n > 3 * CHUNK
+    for other in ({"qmc": False}, {"adapt": False, "qmc": True}):
+        with pytest.raises(ValueError, match="another problem"):
+            stored_problem.integral(10**7, checkpoint=path, **other)
+
+
+def test_version_1_accumulators():
+    x = np.c_[np.arange(50.0), np.arange(50) % 7]
+    stored = json.loads((FIXTURES / "accumulators-1.json").read_text())
+    pickled = pickle.loads((FIXTURES / "accumulators-1.pickle").read_bytes())
+    for plain, weighted in (
+        (mc.Moments.from_dict(stored[0]), mc.WeightedMoments.from_dict(stored[1])),
+        pickled,
+    ):
+        np.testing.assert_allclose(plain.update(x).cov, np.cov(np.r_[x, x].T))
+        np.testing.assert_allclose(weighted.cov, np.cov(x.T, aweights=np.exp(x[:, 1] / 7), ddof=0))
+        assert (
+            weighted.estimate().pareto_k
+            == mc.WeightedMoments().update(x, x[:, 1] / 7).estimate().pareto_k
+        )
