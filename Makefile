@@ -17,6 +17,7 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: .venv/machine
 	$(if $(NARROW),$(AVX2)) $(BIN)/asv run --python=same --show-stderr $(if $(ONLY),--bench '$(ONLY)')

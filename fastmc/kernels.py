@@ -10,8 +10,8 @@ from typing import Any as _Any
 
 from numba import types as _types
 
-from fastmc_kernels.discrete import tables as _tables
 from fastmc_kernels.embedding import serial as _serial
+from fastmc_kernels.embedding import tables as _tables
 from fastmc_kernels.embedding import variates as _variates
 from fastmc_kernels.embedding.exports import chosen_by as _chosen_by
 from fastmc_kernels.embedding.exports import compiled_as as _compiled_as

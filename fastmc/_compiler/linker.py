@@ -3,19 +3,19 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fastmc_kernels.engines import combine
-from fastmc_kernels.runtime.arrays import ROW, WIDTH, Floats
-from fastmc_kernels.runtime.threads import workers_for
+from fastmc_kernels.runtime.arrays import BLOCK, ROW, WIDTH, Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._core import checks as check
+from .._core.stages import Runner, evaluate_at
+from .._statistics.estimate import Path
 from .vectorized import is_vectorized
 
-Path = Literal["simd", "scalar", "numpy"]
 T = TypeVar("T")
 
 _STREAM = 0
@@ -46,7 +46,7 @@ class _ShapeChangedError(Exception):
     pass
 
 
-class Linker:
+class Linker(Runner):
     """How often lanes disagree, and how long an array result is, show only on running.
 
     So a call starts with a trial on its first samples, which `settle` repeats until nothing more
@@ -68,8 +68,9 @@ class Linker:
     def needs_trial(self) -> bool:
         return bool(self._linked)
 
-    def workers_for(self, chunks: int, least: int = 1) -> int:
-        return 1 if self.path == "numpy" else workers_for(chunks, least)
+    @property
+    def calls_python(self) -> bool:
+        return self.path == "numpy"
 
     def link(self, name: str, function: Any, dim: int | None) -> Linked:
         key = id(check.function(name, function)), dim
@@ -196,3 +197,18 @@ def _batch_values(name: str, result: Any, size: int) -> Floats:
             return values.T
         found = values.shape
     raise ValueError(f"{name} must return one value or row for each of {size} samples, not {found}")
+
+
+def settled_values(linker: Linker, make: Callable[[], tuple[Stage, int]], points: Floats) -> Floats:
+    """As `evaluate_at`, after the linker's trial. `make` gives the stage and its outputs."""
+
+    def values(some: Floats) -> Floats:
+        stage, outputs = make()
+        return evaluate_at(linker, stage, some, outputs)
+
+    if not linker.is_settled:
+        make()
+        if linker.needs_trial:
+            first = linker.settle(lambda: values(points[:BLOCK]))
+            return np.concatenate([first, values(points[BLOCK:])]) if len(points) > BLOCK else first
+    return values(points)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import BLOCK
 
-from .._compiler.linker import Linker
+from .stages import Runner
 
 _SECONDS = 0.2
 
@@ -37,14 +37,14 @@ class Interruptible:
     made from another thread, and the engine watches its first argument for the order to stop.
     """
 
-    def __init__(self, linker: Linker) -> None:
-        self._linker, self._sample_seconds = linker, math.inf
+    def __init__(self, runner: Runner) -> None:
+        self._runner, self._sample_seconds = runner, math.inf
 
     def run(self, engine: Any, workers: int, chunks: int, size: int, *arguments: Any) -> None:
         stop, started = np.zeros(1, np.int64), time.perf_counter()
-        call = functools.partial(self._linker.run, engine, workers, chunks, stop, *arguments)
+        call = functools.partial(self._runner.run, engine, workers, chunks, stop, *arguments)
         brief = size <= 2 * BLOCK or size * self._sample_seconds < 2 * _SECONDS
-        if brief or self._linker.path == "numpy":  # which returns to Python at every block
+        if brief or self._runner.calls_python:  # which returns to Python at every block
             call()
         else:
             with futures.ThreadPoolExecutor(1, "fastmc") as aside:

@@ -1,16 +1,37 @@
-"""Running one stage over an array."""
+"""Joining stages into larger ones, and running one over an array."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from fastmc_kernels.distributions import uniform
 from fastmc_kernels.engines import apply, combine
-from fastmc_kernels.runtime.arrays import BLOCK, ROW, Array, Floats, aligned, chunks_in
+from fastmc_kernels.runtime.arrays import ROW, Array, Floats, aligned, chunks_in
+from fastmc_kernels.runtime.threads import workers_for
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
 from . import checks as check
+
+T = TypeVar("T")
+
+
+class Runner:
+    """Calls the kernels that run some stages. This one is for stages of fastmc's own."""
+
+    @property
+    def calls_python(self) -> bool:
+        return False
+
+    def workers_for(self, chunks: int, least: int = 1) -> int:
+        return 1 if self.calls_python else workers_for(chunks, least)
+
+    def run(self, work: Callable[..., T], *arguments: Any) -> T:
+        return work(*arguments)
+
+
+def standard_uniform() -> Stage:
+    return Stage(uniform.sample(), [0, 1])
 
 
 def stacked(code: int, parts: Sequence[tuple[Stage, int]], work: int = 0) -> Stage:
@@ -47,34 +68,26 @@ class Transform(NamedTuple):
         return self._replace(stage=chained(function, self.stage, self.inputs))
 
 
-def fill(linker: Linker, stage: Stage, key: int, dim: int, out: Array) -> None:
+def side_by_side(parts: Sequence[tuple[Transform, int]]) -> Transform:
+    """Independent transforms, each with the number of coordinates that it gives."""
+    links = [item for part, dim in parts for item in (part.stage, part.inputs, dim)]
+    inputs, cut = sum(part.inputs for part, _ in parts), sum(part.cut for part, _ in parts)
+    return Transform(Stage(combine.side_by_side(), links=links), inputs, cut)
+
+
+def fill(runner: Runner, stage: Stage, key: int, dim: int, out: Array) -> None:
     """Fill the flat memory of an (n, dim) array with samples."""
     chunks = chunks_in(out.size // dim)
-    workers = linker.workers_for(chunks, 2)
+    workers = runner.workers_for(chunks, 2)
     spaces = aligned(workers, dim + stage.work, ROW)
-    linker.run(apply.sample, workers, chunks, stage.address, key, dim, spaces, out)
+    runner.run(apply.sample, workers, chunks, stage.address, key, dim, spaces, out)
 
 
-def evaluate_at(linker: Linker, stage: Stage, points: Floats, outputs: int = 1) -> Floats:
+def evaluate_at(runner: Runner, stage: Stage, points: Floats, outputs: int = 1) -> Floats:
     """Map points of shape (n, d) to values of shape (n, outputs)."""
     (size, dim), chunks = points.shape, chunks_in(len(points))
-    workers, values = linker.workers_for(chunks, 2), np.empty(size * outputs)
+    workers, values = runner.workers_for(chunks, 2), np.empty(size * outputs)
     spaces, flat = aligned(workers, dim + outputs + stage.work, ROW), check.kernel_ready(points)
     arguments = stage.address, dim, outputs, spaces, flat.reshape(-1), values
-    linker.run(apply.transform, workers, chunks, *arguments)
+    runner.run(apply.transform, workers, chunks, *arguments)
     return values.reshape(size, outputs)
-
-
-def settled_values(linker: Linker, make: Callable[[], tuple[Stage, int]], points: Floats) -> Floats:
-    """As `evaluate_at`, after the linker's trial. `make` gives the stage and its outputs."""
-
-    def values(some: Floats) -> Floats:
-        stage, outputs = make()
-        return evaluate_at(linker, stage, some, outputs)
-
-    if not linker.is_settled:
-        make()
-        if linker.needs_trial:
-            first = linker.settle(lambda: values(points[:BLOCK]))
-            return np.concatenate([first, values(points[BLOCK:])]) if len(points) > BLOCK else first
-    return values(points)

@@ -13,7 +13,7 @@ from fastmc_kernels.runtime.threads import workers_for
 from .._core import checks as check
 from .._core.rows import Rows
 from .._core.weights import either
-from ..distributions._families.uniform import Uniform
+from . import variates
 
 
 def categorical(
@@ -28,7 +28,7 @@ def categorical(
     rows = Rows(given.values.shape, axis)
     flat = rows.flatten(given.values).reshape(rows.count, rows.length)
     workers = workers_for(min(rows.count * (rows.length + WIDTH) // CHUNK, 4 * rows.count))
-    out, uniforms = np.empty(rows.count, np.int64), Uniform().sample(rows.count, rng=rng)
+    out, uniforms = np.empty(rows.count, np.int64), variates.uniforms(rows.count, rng)
     try:
         sample(workers, rows.count, flat, given.in_logs, uniforms, out)
     except InvalidValueError:

@@ -11,7 +11,7 @@ from fastmc_kernels.runtime.arrays import Ints
 
 from .._core import checks as check
 from .._core.weights import Weights
-from ..distributions._families.exponential import Exponential
+from . import variates
 from .alias import AliasTable
 
 
@@ -23,7 +23,7 @@ def _successive(weights: Weights, count: int, rng: check.Rng) -> Ints:
         raise ValueError(
             f"p has {len(possible)} entries above zero, too few for {count} without replacement"
         )
-    times = np.log(Exponential().sample(len(possible), rng=rng)) - np.log(weights.values[possible])
+    times = np.log(variates.exponentials(len(possible), rng)) - np.log(weights.values[possible])
     first = np.argpartition(times, count - 1)[:count]
     return possible[first[np.argsort(times[first])]]
 

@@ -12,10 +12,7 @@ from fastmc_kernels.runtime.threads import workers_for
 
 from .._core import checks as check
 from .._core.weights import Weights, either
-from ..distributions._families.exponential import Exponential
-from ..distributions._families.uniform import Uniform
-
-_UNIFORM, _EXPONENTIAL = Uniform(), Exponential()
+from . import variates
 
 
 def match(weights: Weights, kind: int, points: Floats, out: Ints) -> None:
@@ -33,7 +30,7 @@ def match(weights: Weights, kind: int, points: Floats, out: Ints) -> None:
 
 
 def _sorted_points(size: int, rng: check.Rng) -> Floats:
-    points: Floats = _EXPONENTIAL.sample(size + 1, rng=rng)
+    points = variates.exponentials(size + 1, rng)
     kernels.sort_by_spacings(points)
     return points
 
@@ -81,10 +78,10 @@ def resample(
     elif scheme == "systematic":
         match(given, kernels.SYSTEMATIC, np.array([check.generator(rng).random()]), out)
     elif scheme == "stratified":
-        match(given, kernels.STRATIFIED, _UNIFORM.sample(out.size, rng=rng), out)
+        match(given, kernels.STRATIFIED, variates.uniforms(out.size, rng), out)
     elif scheme == "multinomial":
         match(given, kernels.SORTED, _sorted_points(out.size, rng), out)
     else:
-        uniforms = _UNIFORM.sample(len(given.values), rng=rng) if scheme == "ssp" else None
+        uniforms = variates.uniforms(len(given.values), rng) if scheme == "ssp" else None
         round_counts(given, uniforms, rng, out)
     return indices

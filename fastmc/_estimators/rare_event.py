@@ -16,10 +16,10 @@ from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
+from .._compiler.linker import Linker, settled_values
 from .._core import checks as check
 from .._core.errors import warn_unreliable
-from .._core.stages import Transform, chained, evaluate_at, settled_values
+from .._core.stages import Transform, chained, evaluate_at
 from .._fitting.mixtures import Part
 from .._fitting.regions import regions_of
 from .._runs.change import Change

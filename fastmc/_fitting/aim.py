@@ -7,8 +7,7 @@ import numpy as np
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
-from .._core.stages import settled_values
+from .._compiler.linker import Linker, settled_values
 from .._logspace.sums import softmax
 from .._runs.problem import Ratio, values_of
 from ..distributions._base import Distribution

@@ -8,8 +8,7 @@ from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import Bools, Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
-from .._core.stages import settled_values
+from .._compiler.linker import Linker, settled_values
 from ..distributions._base import Distribution, apply_stage, require_alike
 from ..distributions._convert import as_distribution, is_distribution
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from .._core import checks as check
 
+Path = Literal["simd", "scalar", "numpy"]
+
 
 def _normal_width(level: float, freedom: int | None) -> float:
     if freedom is None:
@@ -64,7 +66,7 @@ class Estimate:
     n: int
     reliable: bool
     pareto_k: float
-    path: Literal["simd", "scalar", "numpy"]
+    path: Path
     seconds: float
     ess: float | None = None
     log_normalizer: float | None = None

@@ -10,9 +10,8 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.statistics.summary import recentre
 from fastmc_kernels.statistics.weighted import SLOTS, SQUARED, TERMS, WEIGHTED
 
-from .._compiler.linker import Path
 from .diagnosis import FEWEST_SAMPLES, Diagnosis, Evidence, diagnose
-from .estimate import Estimate
+from .estimate import Estimate, Path
 from .regression import regress
 from .replicates import Replicates
 from .summary import Summary

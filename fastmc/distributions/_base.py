@@ -13,9 +13,9 @@ from fastmc_kernels.distributions import quantiles
 from fastmc_kernels.runtime.arrays import BLOCK, Array, Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
+from .._compiler.linker import Linker, settled_values
 from .._core import checks as check
-from .._core.stages import Transform, fill, settled_values
+from .._core.stages import Transform, fill
 
 UNIFORM_REACH = 8.25
 """Just beyond the normal score of the greatest uniform."""

@@ -15,10 +15,10 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker
+from .._compiler.vectorized import vectorized
 from .._core import checks as check
-from .._core.stages import Transform, drawn_through
-from ._base import Axis, apply_stage, user_density
-from ._families.uniform import Uniform
+from .._core.stages import Transform, drawn_through, standard_uniform
+from ._base import Axis, Distribution, apply_stage, user_density
 from ._univariate import SelfMirroring, Univariate
 
 Function = Callable[..., Any]
@@ -42,7 +42,7 @@ class _ByInversion(SelfMirroring, Univariate):
     def _quantiles(self, linker: Linker) -> Stage: ...
 
     def _sampler(self, linker: Linker) -> Stage:
-        return drawn_through(Uniform()._sampler(linker), self._quantiles(linker))
+        return drawn_through(standard_uniform(), self._quantiles(linker))
 
     def _from_uniforms(self, linker: Linker) -> Transform:
         return Transform(self._quantiles(linker), cut=2 * _LEAST_UNIFORM)
@@ -144,3 +144,10 @@ def from_cdf(cdf: Function, support: ArrayLike, logpdf: Function | None = None) 
     distribution = FromCdf(check.function("cdf", cdf), _optional("logpdf", logpdf), *ends.tolist())
     distribution._bracket()
     return distribution
+
+
+class MirroredByInversion(Univariate):
+    """A mixin for those whose antithetic pairs come from their quantile function."""
+
+    def _mirrorable(self) -> Distribution:
+        return from_ppf(vectorized(self._ppf))

@@ -7,7 +7,7 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker
-from .._core.stages import Transform, stacked
+from .._core.stages import Transform, side_by_side, stacked
 from ._base import Axis, Distribution
 from ._convert import as_distribution
 from ._tilting import Tiltable
@@ -53,10 +53,7 @@ class Product(Tiltable):
         return stacked(combine.add_densities(), parts, work=1)
 
     def _side_by_side(self, make: Callable[[Distribution], Transform]) -> Transform:
-        parts = [(make(part), part._dim or 1) for part in self.distributions]
-        links = [item for part, dim in parts for item in (part.stage, part.inputs, dim)]
-        inputs, cut = sum(part.inputs for part, _ in parts), sum(part.cut for part, _ in parts)
-        return Transform(Stage(combine.side_by_side(), links=links), inputs, cut)
+        return side_by_side([(make(part), part._dim or 1) for part in self.distributions])
 
     def _from_uniforms(self, linker: Linker) -> Transform:
         return self._side_by_side(lambda part: part._from_uniforms(linker))

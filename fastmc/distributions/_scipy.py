@@ -14,7 +14,7 @@ from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker
 from .._compiler.vectorized import vectorized
-from .._core.stages import Transform, drawn_through
+from .._core.stages import Transform, drawn_through, standard_uniform
 from ._base import Axis, Distribution
 from ._families.bernoulli import Bernoulli
 from ._families.beta import Beta
@@ -30,6 +30,7 @@ from ._families.poisson import Poisson
 from ._families.student_t import StudentT
 from ._families.truncated_normal import TruncatedNormal
 from ._families.uniform import Uniform
+from ._inversion import MirroredByInversion
 from ._quantiles import by_score
 from ._univariate import Univariate
 
@@ -124,13 +125,13 @@ class Batched(Distribution):
     def _sampler(self, linker: Linker) -> Stage:
         draw = linker.link("rvs", self._functions[0], None)
         draw.shape = self._event
-        return drawn_through(Uniform()._sampler(linker), draw.stage)
+        return drawn_through(standard_uniform(), draw.stage)
 
     def _density(self, linker: Linker) -> Stage:
         return linker.link_scalar("logpdf", self._functions[1], self.dim)
 
 
-class BatchedUnivariate(Batched, Univariate):
+class BatchedUnivariate(Batched, MirroredByInversion):
     @cached_property
     def _by_score(self) -> Any:
         return by_score(self.frozen)

@@ -7,7 +7,7 @@ from fastmc_kernels.simd.stages import Stage
 from ..._compiler.linker import Linker
 from ..._core import checks as check
 from .._base import Axis
-from .._univariate import Family
+from .base import Family
 from .constants import log_beta
 
 

@@ -11,7 +11,7 @@ from ..._compiler.linker import Linker
 from ..._core import checks as check
 from .._base import Axis
 from .._tilting import Tiltable
-from .._univariate import Counting
+from .base import Counting
 
 
 class Trials(Tiltable, Counting):

@@ -6,9 +6,8 @@ from fastmc_kernels.simd.stages import Stage
 
 from ..._compiler.linker import Linker
 from ..._core import checks as check
-from ..._core.stages import Transform
+from ..._core.stages import Transform, side_by_side
 from .._base import Axis, Distribution
-from .._product import Product
 from .beta import Beta
 from .constants import log_beta
 
@@ -39,7 +38,8 @@ class Dirichlet(Distribution):
 
     def _from_normals(self, linker: Linker, reach: float) -> Transform:
         later = self.alpha[::-1].cumsum()[::-1][1:]
-        shares = Product(*map(Beta, self.alpha, later))._from_normals(linker, reach)
+        pairs = zip(self.alpha, later, strict=False)
+        shares = side_by_side([(Beta(*pair)._from_normals(linker, reach), 1) for pair in pairs])
         return shares.then(Stage(dirichlet.break_stick()), len(later))
 
     def _density(self, linker: Linker) -> Stage:

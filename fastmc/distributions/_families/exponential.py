@@ -11,7 +11,8 @@ from ..._core import checks as check
 from ..._core.stages import Transform
 from .._base import Axis
 from .._tilting import Tiltable
-from .._univariate import Family, SelfMirroring
+from .._univariate import SelfMirroring
+from .base import Family
 from .gamma import Gamma
 
 

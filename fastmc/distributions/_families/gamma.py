@@ -13,7 +13,7 @@ from ..._compiler.linker import Linker
 from ..._core import checks as check
 from .._base import Axis
 from .._tilting import Tiltable
-from .._univariate import Family
+from .base import Family
 from .constants import stirling_remainder
 
 

@@ -10,7 +10,8 @@ from ..._compiler.linker import Linker
 from ..._core import checks as check
 from ..._core.stages import Transform, drawn_through
 from .._base import Axis
-from .._univariate import Family, SelfMirroring
+from .._univariate import SelfMirroring
+from .base import Family
 from .normal import Normal
 
 

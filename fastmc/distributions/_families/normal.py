@@ -11,7 +11,8 @@ from ..._compiler.linker import Linker
 from ..._core import checks as check
 from ..._core.stages import Transform
 from .._tilting import Tiltable
-from .._univariate import Family, SelfMirroring
+from .._univariate import SelfMirroring
+from .base import Family
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ..._compiler.linker import Linker
 from ..._core import checks as check
 from .._base import Axis
 from .._tilting import Tiltable
-from .._univariate import Counting
+from .base import Counting
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from fastmc_kernels.simd.stages import Stage
 
 from ..._compiler.linker import Linker
 from ..._core import checks as check
-from .._univariate import Family, SelfMirroring
+from .._univariate import SelfMirroring
+from .base import Family
 from .constants import log_beta
 
 

@@ -9,7 +9,8 @@ from ..._compiler.linker import Linker
 from ..._core import checks as check
 from ..._core.stages import Transform
 from .._base import Axis
-from .._univariate import Family, SelfMirroring
+from .._univariate import SelfMirroring
+from .base import Family
 
 
 @dataclass(frozen=True)

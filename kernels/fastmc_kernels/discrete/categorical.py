@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..maths.exponential import LEAST_NORMAL, exp
+from ..maths.scales import exponent_of
 from ..runtime.arrays import WIDTH, Floats, Ints
 from ..runtime.jit import InvalidValueError, inline
 from ..runtime.threads import Threaded
@@ -23,7 +24,6 @@ from ..simd.operators import (
     where,
 )
 from ..simd.trace import Lanes
-from ..statistics.summary import exponent_of
 from .weights import reference_for, scaled, total_of
 
 _SHORT = 64

@@ -3,12 +3,12 @@
 import math
 
 from ..maths.exponential import exp
+from ..maths.scales import power_of_two_near
 from ..runtime.arrays import BLOCK, WIDTH, Floats
 from ..runtime.jit import InvalidValueError, inline, kernel
 from ..simd.memory import load_until, store_until
 from ..simd.operators import any_of, first_lanes, larger, max_of, splat, sum_of, where
 from ..simd.trace import Lanes
-from ..statistics.summary import power_of_two_near
 
 
 @inline

@@ -3,6 +3,7 @@
 `root` holds the square roots of the weights at the same places, or is None for equal weights.
 """
 
+from ..maths.scales import power_of_two_near
 from ..runtime.arrays import BLOCK, WIDTH, Floats
 from ..runtime.jit import helper, inline
 from ..simd.memory import load_until, prefetch
@@ -21,7 +22,6 @@ from .summary import (
     TOTAL,
     TOTAL_SQUARED,
     moved_quartics,
-    power_of_two_near,
     set_mean,
 )
 

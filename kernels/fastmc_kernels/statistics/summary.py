@@ -11,11 +11,11 @@ import math
 
 import numpy as np
 
-from ..maths.exponential import LEAST_NORMAL, exp
+from ..maths.exponential import exp
+from ..maths.scales import power_of_two_near
 from ..runtime.arrays import Floats
 from ..runtime.jit import helper, inline, kernel
-from ..simd.trace import Lanes, traced
-from ..simd.value import Value, as_float, as_word
+from ..simd.trace import Lanes
 
 # In the header: the number of samples, the log scale of u, and the sums of u^2 and u^4.
 COUNT, LOG_SCALE, TOTAL, TOTAL_SQUARED = range(4)
@@ -29,16 +29,6 @@ Quartics = tuple[float, float, float, float]
 
 def empty(*leading: int, columns: int, dense: bool) -> Floats:
     return np.zeros((*leading, 1 + columns, CROSS + (columns - 1 if dense else 0)))
-
-
-@traced
-def exponent_of(x: Value) -> Lanes:
-    return as_float(as_word(x) & 0x7FF0000000000000)
-
-
-@inline
-def power_of_two_near(x: float) -> float:
-    return float(max(exponent_of(x), LEAST_NORMAL))
 
 
 @inline

@@ -1,0 +1,22 @@
+"""The continuous variates that discrete draws are made from: a size in, a 1-D array out."""
+
+from fastmc_kernels.distributions import exponential
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.simd.stages import Stage
+
+from .._core import checks as check
+from .._core.stages import Runner, fill, standard_uniform
+
+
+def _drawn(sampler: Stage, size: int, rng: check.Rng) -> Floats:
+    out = check.allocate((size,))
+    fill(Runner(), sampler, check.key_from(rng), 1, out)
+    return out
+
+
+def uniforms(size: int, rng: check.Rng) -> Floats:
+    return _drawn(standard_uniform(), size, rng)
+
+
+def exponentials(size: int, rng: check.Rng) -> Floats:
+    return _drawn(Stage(exponential.sample(), [1]), size, rng)
