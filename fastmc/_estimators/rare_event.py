@@ -44,23 +44,32 @@ class _Event(Change):
     def __init__(self, score: Any, distribution: Distribution, threshold: float) -> None:
         self._score, self._distribution, self.threshold = score, distribution, threshold
         self.dim, self._linker = distribution._dim, Linker()
+        self._transform: Transform | None = None
 
     def transform(self, linker: Linker) -> Transform:
-        return self._distribution._from_normals(linker, _REACH)
+        """It is made once, unless it has a user's function, whose stage belongs to a linker."""
+        if self._transform:
+            return self._transform
+        transform = self._distribution._from_normals(linker, _REACH)
+        self._transform = None if linker.needs_trial else transform
+        return transform
 
-    def _scorer(self, linker: Linker) -> Stage:
-        inner = linker.link_scalar(self.name, self._score, self.dim)
-        return self.transform(linker).then(inner, self.dim or 1).stage
+    def _of_normals(self, linker: Linker, score: Stage) -> Stage:
+        return self.transform(linker).then(score, self.dim or 1).stage
 
     def around(self, linker: Linker, inner: Stage) -> Stage:
-        return chained(self._scorer(linker), Stage(combine.exceeds(), [self.threshold]))
+        return chained(self._of_normals(linker, inner), Stage(combine.exceeds(), [self.threshold]))
 
     def points(self, linker: Linker, samples: Floats) -> Floats:
         return evaluate_at(linker, self.transform(linker).stage, samples, self.dim or 1)
 
     def scores(self, z: Floats) -> Floats:
         linker = self._linker
-        values = settled_values(linker, lambda: (self._scorer(linker), 1), z)
+
+        def make() -> tuple[Stage, int]:
+            return self._of_normals(linker, linker.link_scalar(self.name, self._score, self.dim)), 1
+
+        values = settled_values(linker, make, z)
         if np.isnan(values).any():
             refuse_values(self.name, values, np.isnan(values), self.points(linker, z), self.dim)
         return values[:, 0]

@@ -1,7 +1,6 @@
 """Fitting a mixture of normals or Student's t to weighted points, by EM."""
 
 import math
-from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..distributions._families.normal import Normal
 from ..distributions._families.student_t import StudentT
 from .weights import effective
 
+_DFS = (math.inf, 12.0, 5.0, 2.5, 1.0)
 _MOST_ITERATIONS = 12
 _SMALL_GAIN = 2e-3
 
@@ -47,8 +47,10 @@ class Fit(NamedTuple):
     score: float = -math.inf  # the mean log density of the points
 
 
-Restraint = Callable[[Floats, float], Floats]
-"""Gives the shape to use, from that of a component's points and their effective number."""
+def shrink_correlations(shape: Floats, count: float) -> Floats:
+    """Only where there are too few points for them."""
+    trust = min(count / (2 * len(shape) + 2), 1)
+    return trust * shape + (1 - trust) * np.diag(np.diag(shape))
 
 
 def moments_of(points: Floats, weights: Floats, pull: Any = 1.0) -> Part:
@@ -69,49 +71,40 @@ def overall(parts: list[Part]) -> Part:
     return between._replace(shape=between.shape + sum(part.weight * part.shape for part in parts))
 
 
-def _log_terms(
-    parts: list[Part], points: Floats, dfs: Sequence[float]
-) -> tuple[Floats, list[Floats]]:
+def _log_terms(parts: list[Part], points: Floats) -> tuple[Floats, list[Floats]]:
     """The distances, and for each df the log of each component's weighted density: (k, n) each."""
     distances, volumes = map(
         np.array, zip(*(part.distances(points) for part in parts), strict=True)
     )
     heights, dim = np.log([part.weight for part in parts]) - volumes, len(points)
-    falls = (distances if df == math.inf else (df + dim) * np.log1p(distances / df) for df in dfs)
+    falls = (distances if df == math.inf else (df + dim) * np.log1p(distances / df) for df in _DFS)
     return distances, [
         (heights + log_level(df, dim))[:, None] - fall / 2
-        for df, fall in zip(dfs, falls, strict=True)
+        for df, fall in zip(_DFS, falls, strict=True)
     ]
 
 
-def improve(
-    start: Fit,
-    points: Floats,
-    weights: Floats,
-    restrain: Restraint,
-    fewest: float,
-    dfs: Sequence[float] = (math.inf,),
-) -> Fit:
-    """EM from `start`, for weights that sum to 1. The df is the likeliest of `dfs`.
+def improve(start: Fit, points: Floats, weights: Floats) -> Fit:
+    """EM from `start`, for (d, n) points with weights that sum to 1. The likeliest df is chosen.
 
-    A component dies when it rests on fewer than `fewest` effective points, unless it is the last.
+    A component dies when it rests on fewer than d + 2 effective points, unless it is the last.
     """
     fit = start._replace(score=-math.inf)
     for _ in range(_MOST_ITERATIONS):
-        distances, terms = _log_terms(fit.parts, points, dfs)
+        distances, terms = _log_terms(fit.parts, points)
         totals = [logsumexp(each, axis=0) for each in terms]
         best = int(np.argmax([total @ weights for total in totals]))
-        df, score = dfs[best], float(totals[best] @ weights)
+        df, score = _DFS[best], float(totals[best] @ weights)
         if score < fit.score + _SMALL_GAIN:
             return Fit(fit.parts, df, score)
         shares, parts = np.exp(terms[best] - totals[best]) * weights, []
         for share, distance in zip(shares, distances, strict=True):
-            if (count := effective(share)) >= fewest and share.sum() > 1e-12:
+            if (count := effective(share)) >= len(points) + 2 and share.sum() > 1e-12:
                 part = moments_of(points, share, 1 / (1 + distance / df))
-                parts.append(part._replace(shape=restrain(part.shape, count)))
+                parts.append(part._replace(shape=shrink_correlations(part.shape, count)))
         if not parts:
             part = moments_of(points, weights)
-            parts = [part._replace(shape=restrain(part.shape, effective(weights)))]
+            parts = [part._replace(shape=shrink_correlations(part.shape, effective(weights)))]
         total = sum(part.weight for part in parts)
         parts = [part._replace(weight=part.weight / total) for part in parts]
         fit = Fit(parts, df, score if len(parts) == len(fit.parts) else -math.inf)

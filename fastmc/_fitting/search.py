@@ -12,11 +12,10 @@ from ..distributions._base import Distribution
 from ..distributions._mixture import Mixture
 from ..distributions._warped import Warped, unwarped
 from .aim import Aim
-from .mixtures import Fit, Part, improve, moments_of, overall
+from .mixtures import Fit, Part, improve, moments_of, overall, shrink_correlations
 from .weights import effective, temper
 
 POOR_ESS = 0.02
-_DFS = (math.inf, 12.0, 5.0, 2.5, 1.0)
 _DEFENSIVE_SHARE, _INITIAL_SHARE = 0.05, 0.1
 _SETTLED_ROUNDS, _PATIENCE = 3, 12
 _KEPT_ESS = 0.1
@@ -41,12 +40,6 @@ def proposal_from(fit: Fit, aim: Aim, evenness: float = 0.0) -> Distribution:
     return Warped(mixture, aim.low, aim.high) if bounded else mixture
 
 
-def _shrink_correlations(shape: Floats, count: float) -> Floats:
-    """Only where there are too few points for them."""
-    trust = min(count / (2 * len(shape) + 2), 1)
-    return trust * shape + (1 - trust) * np.diag(np.diag(shape))
-
-
 def _scattered(points: Floats, weights: Floats, count: int, rng: np.random.Generator) -> list[Part]:
     """A fresh start: centres chosen as in k-means++, each with the points that are nearest."""
     shape, chances = np.diag(np.diag(moments_of(points, weights).shape)), weights
@@ -58,7 +51,7 @@ def _scattered(points: Floats, weights: Floats, count: int, rng: np.random.Gener
     nearest = np.argmin(distances, axis=0)
     shares = [weights * (nearest == k) for k in np.unique(nearest)]
     parts = [(moments_of(points, share), effective(share)) for share in shares]
-    return [part._replace(shape=_shrink_correlations(part.shape, n)) for part, n in parts]
+    return [part._replace(shape=shrink_correlations(part.shape, n)) for part, n in parts]
 
 
 def _stretched(fit: Fit, before: Fit) -> Fit:
@@ -86,8 +79,7 @@ class Search:
         starts = [fit] if len(fit.parts) <= components else []
         if components > 1 or not starts:  # which also replaces the components that died
             starts.append(Fit(_scattered(points, weights, components, self._rng), fit.df))
-        rules = _shrink_correlations, len(points) + 2, _DFS
-        return max((improve(s, points, weights, *rules) for s in starts), key=lambda f: f.score)
+        return max((improve(s, points, weights) for s in starts), key=lambda f: f.score)
 
     def run(self, fit: Fit, components: int, rounds: int, initial: Distribution | None) -> Found:
         """Some of each round's samples come from `initial`, if it is given."""

@@ -33,6 +33,10 @@ class Axis(NamedTuple):
         return self.solid and self.low <= other.low and other.high <= self.high
 
 
+def box_axes(low: Floats, high: Floats) -> tuple[Axis, ...]:
+    return tuple(map(Axis, low.tolist(), high.tolist()))
+
+
 class Distribution(ABC):
     """The base of fastmc's distributions, which are immutable and picklable."""
 
@@ -107,6 +111,16 @@ class Distribution(ABC):
         if self._event and points.shape[-1:] != self._event:
             raise ValueError(f"x must have a last axis of {self._dim}, not shape {points.shape}")
         return apply_stage(self._density, points, self._event)[()]
+
+
+class OfGivenDim(Distribution):
+    """A mixin for those with a field `dim`."""
+
+    dim: int | None
+
+    @property
+    def _dim(self) -> int | None:
+        return self.dim
 
 
 def apply_stage(make: Callable[[Linker], Stage], x: Floats, event: tuple[int, ...] = ()) -> Floats:

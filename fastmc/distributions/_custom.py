@@ -7,11 +7,11 @@ from fastmc_kernels.simd.stages import Stage
 from .._compiler.linker import Linker
 from .._compiler.vectorized import is_vectorized
 from .._core import checks as check
-from ._base import Axis, Distribution, user_density
+from ._base import Axis, OfGivenDim, user_density
 
 
 @dataclass(frozen=True, init=False)
-class Custom(Distribution):
+class Custom(OfGivenDim):
     """Any joint law, from a function that draws one sample.
 
     Args:
@@ -41,10 +41,6 @@ class Custom(Distribution):
 
     def __repr__(self) -> str:
         return f"Custom({self._sample!r}, {self._logpdf!r}, dim={self.dim})"
-
-    @property
-    def _dim(self) -> int | None:
-        return self.dim
 
     @property
     def _axes(self) -> tuple[Axis, ...]:

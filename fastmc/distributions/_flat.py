@@ -9,7 +9,7 @@ from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker
 from .._core.stages import stacked
-from ._base import Axis, Distribution
+from ._base import Axis, OfGivenDim, box_axes
 from ._families.cauchy import Cauchy
 from ._families.uniform import Uniform
 from ._product import Product
@@ -17,7 +17,7 @@ from ._warped import Warped
 
 
 @dataclass(frozen=True, eq=False)
-class Flat(Distribution):
+class Flat(OfGivenDim):
     """A density of 1 on an unbounded box. Its samples serve only to probe a proposal's cover."""
 
     low: Floats
@@ -25,12 +25,8 @@ class Flat(Distribution):
     dim: int | None
 
     @property
-    def _dim(self) -> int | None:
-        return self.dim
-
-    @property
     def _axes(self) -> tuple[Axis, ...]:
-        return tuple(map(Axis, self.low.tolist(), self.high.tolist()))
+        return box_axes(self.low, self.high)
 
     def _sampler(self, linker: Linker) -> Stage:
         wide = [Cauchy() if axis == Axis() else Uniform(-4, 4) for axis in self._axes]

@@ -15,7 +15,7 @@ from fastmc_kernels.simd.stages import Stage
 from .._compiler.linker import Linker
 from .._compiler.vectorized import vectorized
 from .._core.stages import Transform, drawn_through, standard_uniform
-from ._base import Axis, Distribution
+from ._base import Axis, Distribution, OfGivenDim
 from ._families.bernoulli import Bernoulli
 from ._families.beta import Beta
 from ._families.binomial import Binomial
@@ -91,15 +91,11 @@ class Affine(Univariate):
 
 
 @dataclass(frozen=True)
-class Batched(Distribution):
+class Batched(OfGivenDim):
     """SciPy draws each block, from a generator that the block's uniforms seed."""
 
     frozen: Any
     dim: int | None
-
-    @property
-    def _dim(self) -> int | None:
-        return self.dim
 
     @property
     def _axes(self) -> tuple[Axis, ...]:

@@ -12,7 +12,7 @@ from fastmc_kernels.simd.stages import Stage
 from .._compiler.linker import Linker
 from .._core import checks as check
 from .._core.stages import Transform, drawn_through, evaluate_at
-from ._base import Axis, Distribution
+from ._base import Axis, Distribution, box_axes
 from ._univariate import Univariate
 
 
@@ -56,7 +56,7 @@ class Warped(Univariate):
 
     @property
     def _axes(self) -> tuple[Axis, ...]:
-        return tuple(map(Axis, self.low.tolist(), self.high.tolist()))
+        return box_axes(self.low, self.high)
 
     @property
     def _into_box(self) -> Stage:

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
 from ..._compiler.linker import Linker
+from ..._core import checks as check
 from ..._core.stages import Transform
 from .._base import Distribution
 from .._inversion import MirroredByInversion
@@ -40,6 +42,17 @@ class Family(MirroredByInversion):
 
     def _from_normals(self, linker: Linker, reach: float) -> Transform:
         return from_family(linker, self._in_scipy, self._axes[0], reach)
+
+
+@dataclass(frozen=True)
+class Located(Family):
+    """A law with no parameters but its location and scale."""
+
+    loc: float = 0.0
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._settle(loc=check.number, scale=check.positive)
 
 
 class Counting(Family):

@@ -5,21 +5,14 @@ from fastmc_kernels.distributions import cauchy
 from fastmc_kernels.simd.stages import Stage
 
 from ..._compiler.linker import Linker
-from ..._core import checks as check
 from .._univariate import SelfMirroring
-from .base import Family
+from .base import Located
 from .student_t import StudentT
 
 
 @dataclass(frozen=True)
-class Cauchy(SelfMirroring, Family):
+class Cauchy(SelfMirroring, Located):
     """Cauchy, by inversion. No sample is more than 2.9e15 `scale` from `loc`."""
-
-    loc: float = 0.0
-    scale: float = 1.0
-
-    def __post_init__(self) -> None:
-        self._settle(loc=check.number, scale=check.positive)
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:

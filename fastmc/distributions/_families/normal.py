@@ -8,22 +8,15 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
 from ..._compiler.linker import Linker
-from ..._core import checks as check
 from ..._core.stages import Transform
 from .._tilting import Tiltable
 from .._univariate import SelfMirroring
-from .base import Family
+from .base import Located
 
 
 @dataclass(frozen=True)
-class Normal(SelfMirroring, Tiltable, Family):
+class Normal(SelfMirroring, Tiltable, Located):
     """Normal, by Box-Muller. No sample is more than 8.57 `scale` from `loc`."""
-
-    loc: float = 0.0
-    scale: float = 1.0
-
-    def __post_init__(self) -> None:
-        self._settle(loc=check.number, scale=check.positive)
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:

@@ -1,11 +1,8 @@
 """One draw from each row of weights, by searching its cumulative sum."""
 
-import math
-
 import numpy as np
 
-from ..maths.exponential import LEAST_NORMAL, exp
-from ..maths.scales import exponent_of
+from ..maths.exponential import exp
 from ..runtime.arrays import WIDTH, Floats, Ints
 from ..runtime.jit import InvalidValueError, inline
 from ..runtime.threads import Threaded
@@ -24,7 +21,7 @@ from ..simd.operators import (
     where,
 )
 from ..simd.trace import Lanes
-from .weights import reference_for, scaled, total_of
+from .weights import is_invalid, no_weight, reference_for, scaled, total_of, unit_for
 
 _SHORT = 64
 _SUMS = _SHORT * WIDTH
@@ -48,15 +45,15 @@ def index_for(weights: Floats, in_logs: bool, u: float) -> int:
 @inline
 def _indices_for(rows: Floats, starts: Lanes, in_logs: bool, u: Lanes) -> Lanes:
     """For short rows, with one in each lane. `starts` are their places in the flat memory."""
-    length, nothing = rows.shape[1], -math.inf if in_logs else 0.0
+    length, nothing = rows.shape[1], no_weight(in_logs)
     sums, peak, invalid = on_stack(_SUMS, np.float64), splat(nothing), splat(False)
     for k in range(length):
         x = gather(rows, starts + k)
         store(sums, k * WIDTH, x)
-        peak, invalid = larger(peak, x), invalid | ~((x >= nothing) & (x < math.inf))
+        peak, invalid = larger(peak, x), invalid | is_invalid(x, nothing)
     if any_of(invalid | (peak == nothing)):
         raise InvalidValueError
-    total, unit = splat(0.0), 1 / larger(exponent_of(smaller(peak, 2.0**1022)), LEAST_NORMAL)
+    total, unit = splat(0.0), unit_for(peak)
     for k in range(0, length * WIDTH, WIDTH):
         total += exp(load(sums, k) - peak) if in_logs else load(sums, k) * unit
         store(sums, k, total)

@@ -7,22 +7,39 @@ from ..maths.scales import power_of_two_near
 from ..runtime.arrays import BLOCK, WIDTH, Floats
 from ..runtime.jit import InvalidValueError, inline, kernel
 from ..simd.memory import load_until, store_until
-from ..simd.operators import any_of, first_lanes, larger, max_of, splat, sum_of, where
-from ..simd.trace import Lanes
+from ..simd.operators import any_of, first_lanes, larger, max_of, smaller, splat, sum_of, where
+from ..simd.trace import Lanes, traced
+from ..simd.value import Value
+
+
+@inline
+def no_weight(in_logs: bool) -> float:
+    return -math.inf if in_logs else 0.0
+
+
+@traced
+def is_invalid(x: Value, nothing: Value) -> Lanes:
+    return ~((x >= nothing) & (x < math.inf))
+
+
+@traced
+def unit_for(peak: Value) -> Lanes:
+    """The power of two that brings a plain weight near 1."""
+    return 1 / power_of_two_near(smaller(peak, 2.0**1022))
 
 
 @inline
 def reference_for(weights: Floats, in_logs: bool) -> float:
     """What `scaled` needs. Raises if a weight is NaN, infinite or negative, or if all are zero."""
-    nothing = -math.inf if in_logs else 0.0
+    nothing = no_weight(in_logs)
     peaks, invalid = splat(nothing), splat(False)
     for i in range(0, weights.size, WIDTH):
         x = load_until(weights, i, weights.size, nothing)
-        peaks, invalid = larger(peaks, x), invalid | ~((x >= nothing) & (x < math.inf))
+        peaks, invalid = larger(peaks, x), invalid | is_invalid(x, nothing)
     peak = float(max_of(peaks))
     if any_of(invalid) or peak == nothing:
         raise InvalidValueError("weights must be finite, not negative, and not all zero")
-    return peak if in_logs else 1 / power_of_two_near(min(peak, 2.0**1022))
+    return peak if in_logs else float(unit_for(peak))
 
 
 @inline

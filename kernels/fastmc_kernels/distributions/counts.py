@@ -73,6 +73,13 @@ def _recurrence(mean: float, n: float) -> tuple[float, float, float]:
     return exp(-mean), mean, 0.0
 
 
+@traced
+def _next_mass(mass: Value, cumulative: Value, growth: Value, odds: Value, k: Value) -> Lanes:
+    """The mass at k and the cumulative mass, from those at k - 1."""
+    mass = mass * (growth / k - odds)
+    return mass, cumulative + mass
+
+
 @helper
 def _fill_by_table(stream: Ints, mean: float, n: float, out: Floats, count: int) -> None:
     """As `search`. The steps that a group of lanes usually needs are taken without a branch."""
@@ -80,8 +87,7 @@ def _fill_by_table(stream: Ints, mean: float, n: float, out: Floats, count: int)
     cumulative, steps, usual = mass, 0, 0
     while mass > _NO_MASS:
         table[steps], steps, usual = cumulative, steps + 1, usual + (cumulative < 0.998)
-        mass *= growth / steps - odds
-        cumulative += mass
+        mass, cumulative = _next_mass(mass, cumulative, growth, odds, steps)
     for i in range(0, count, WIDTH):
         u, found = uniform(stream), splat(0.0)
         for k in range(usual):
@@ -99,8 +105,8 @@ def search(u: Lanes, mean: float, n: float) -> Lanes:
     found, cumulative, k = u * 0, mass, 1.0
     while any_of(u > cumulative) and mass > _NO_MASS:
         found += u > cumulative
-        mass *= growth / k - odds
-        cumulative, k = cumulative + mass, k + 1
+        mass, cumulative = _next_mass(mass, cumulative, growth, odds, k)
+        k += 1
     return smaller(found, n)
 
 

@@ -18,12 +18,12 @@ from ..statistics.tails import collect_extremes, collect_weighted
 from ..statistics.weighted import (
     SLOTS,
     WEIGHTED,
+    add_products,
     add_squared,
     add_terms,
     add_values,
     add_weighted,
     add_weightless,
-    multiply_by_weights,
     replace_weightless,
     weigh,
 )
@@ -122,6 +122,5 @@ def estimate(
         columns = len(values) if self_normalize else 0  # otherwise only the weights' own sums
         add_squared(values[:columns], weights, shift, count, paired, spare, into)
         if not self_normalize:
-            multiply_by_weights(values, root, shift, count)
-            add_terms(values, count, paired, spare, into)
+            add_products(values, root, shift, count, paired, spare, into)
     in_progress[worker] = 0

@@ -12,12 +12,11 @@ from ..simd.rows import read_samples
 from .tails import collect_extremes, collect_weighted
 from .weighted import (
     WEIGHTED,
+    add_products,
     add_squared,
-    add_terms,
     add_values,
     add_weighted,
     add_weightless,
-    multiply_by_weights,
     replace_weightless,
     weigh,
 )
@@ -77,5 +76,4 @@ def weighted_moments(
         add_weighted(values, root, shift, count, spare, into)
         collect_weighted(values, weights[0], shift, count, floors, buffers[worker], found[worker])
         add_squared(values, weights, shift, count, False, spare, into)
-        multiply_by_weights(values, root, shift, count)
-        add_terms(values, count, False, spare, into)
+        add_products(values, root, shift, count, False, spare, into)

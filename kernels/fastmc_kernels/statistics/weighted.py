@@ -126,7 +126,7 @@ def add_squared(
 
 
 @helper
-def multiply_by_weights(values: Floats, root: Floats, shift: float, count: int) -> None:
+def _multiply_by_weights(values: Floats, root: Floats, shift: float, count: int) -> None:
     """In two halves, so that a weight may be out of range where its product is not."""
     scale = exp(0.5 * shift)
     for j in range(len(values)):
@@ -155,3 +155,18 @@ def add_weightless(count: int, paired: bool, scratch: Floats, into: Floats) -> N
     clear(scratch)
     scratch[0, COUNT] = scratch[0, TOTAL] = scratch[0, TOTAL_SQUARED] = units
     merge(into[TERMS], scratch)
+
+
+@spliced
+def add_products(
+    values: Floats,
+    root: Floats,
+    shift: float,
+    count: int,
+    paired: bool,
+    scratch: Floats,
+    into: Floats,
+) -> None:
+    """The terms of the standard estimate. They overwrite `values`."""
+    _multiply_by_weights(values, root, shift, count)
+    add_terms(values, count, paired, scratch, into)
