@@ -5,13 +5,16 @@ import sys
 import textwrap
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
+EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def in_new_process(source):
-    """The least number that the source prints, over runs of which the first warms the cache."""
+    """The least number that the source prints, over runs of which the first warms the cache.
+
+    It starts among the examples. In the root it would import the working tree, not what asv built.
+    """
     command = [sys.executable, "-c", textwrap.dedent(source)]
-    return min(float(subprocess.check_output(command, cwd=ROOT)) for _ in range(3))
+    return min(float(subprocess.check_output(command, cwd=EXAMPLES)) for _ in range(3))
 
 
 def track_import():
@@ -38,7 +41,7 @@ def track_compiling_the_demo():
     return in_new_process("""
         import os, tempfile, time
         with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
-            import benchmarks, markov_chain, poisson_groups
+            import markov_chain, poisson_groups
             started = time.perf_counter()
             poisson_groups.estimate(10**6), markov_chain.estimate(10**6)
             print(time.perf_counter() - started)
@@ -58,7 +61,7 @@ def track_first_logsumexp():
 def track_further_model():
     """The first estimate of a model with a loop over data, after that of another model."""
     return in_new_process("""
-        import time, benchmarks, markov_chain, poisson_groups
+        import time, markov_chain, poisson_groups
         markov_chain.estimate(10**5)
         started = time.perf_counter()
         poisson_groups.estimate(10**5)

@@ -24,7 +24,10 @@ rng = np.random.default_rng(0)
 
 
 class Case(NamedTuple):
-    """`result` is "draws", "numbers", "estimates" (means, then errors), or None for a table."""
+    """`result` is "draws", "numbers", "estimates" (means, then errors), "tables", or None.
+
+    A case with None cannot have peers, as nothing could check them.
+    """
 
     data: Callable  # of a size
     ours: Callable
@@ -125,7 +128,13 @@ tabled("alias, 10^3 weights", 10**3, mc.AliasTable, from_urn, baseline_name="Sci
 tabled("alias, 10^6 weights", 10**6, mc.AliasTable, from_urn, baseline_name="SciPy")
 tabled("dynamic table, 10^3 weights", 10**3, mc.DynamicTable, by_choice)
 add(
-    "alias build", weights, mc.AliasTable, DiscreteAliasUrn, None, size=10**6, baseline_name="SciPy"
+    "alias build",
+    weights,
+    mc.AliasTable,
+    DiscreteAliasUrn,
+    "tables",
+    size=10**6,
+    baseline_name="SciPy",
 )
 add(
     "choice of a tenth, without replacement",

@@ -45,7 +45,7 @@ def _warm_distributions(n: int) -> None:
     normal, eye = mc.Normal(), np.eye(2)
     univariate = [
         *(mc.Uniform(), mc.Exponential(), mc.Cauchy(), mc.StudentT(3), mc.Gamma(2), mc.Beta(2, 2)),
-        *(mc.LogNormal(), mc.TruncatedNormal(0, 1, 0, 1), mc.Poisson(1), mc.Bernoulli(0.5)),
+        *(mc.LogNormal(), mc.TruncatedNormal(0, 1, 0, 1), mc.Poisson(20), mc.Bernoulli(0.5)),
         mc.Mixture([normal, Affine(normal, 1, 1)], [1, 1]),
         mc.from_cdf(mc.vectorized(np.positive), (0, 1), mc.vectorized(np.zeros_like)),
     ]
@@ -70,6 +70,7 @@ def warmup() -> None:
     with warnings.catch_warnings(action="ignore", category=mc.ReliabilityWarning):
         _warm_arrays(mc.Uniform().sample(n, rng=0))
         _warm_distributions(n)
+    threads.warm_parallel_loops()
 
 
 def show_config() -> None:
@@ -81,12 +82,14 @@ def show_config() -> None:
         f for f in ("avx2", "fma", "avx512f", "neon", "sve") if f"+{f}" in features.split(",")
     ]
     lines = {
-        "fastmc": f"{mc.__version__} (source {cache.source_stamp()})",
+        "fastmc": f"{mc.__version__} (source {cache.SOURCE_STAMP})",
         "python": f"{platform.python_version()} on {platform.platform()}",
         **{name: metadata.version(name) for name in ("numba", "llvmlite", "numpy", "scipy")},
         "cpu": f"{cpu} ({' '.join(useful) or 'no wide vectors'})",
-        "threads": f"{numba.get_num_threads()}, {threads.description()}",
-        "cache": cache.folder_of(logspace.serial_sum) or "none: no folder is writable",
+        "threads": f"{threads.available()}, {threads.description()}",
+        "cache": "none: Numba's JIT is disabled"
+        if numba.config.DISABLE_JIT
+        else cache.folder_of(logspace.serial_sum) or "none: no folder is writable",
     }
     for name, value in lines.items():
         print(f"{name:10}{value}")

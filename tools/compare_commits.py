@@ -33,8 +33,13 @@ def compare(base, head, patterns):
     return slower
 
 
-def main(base, head, pattern=r"\.time_"):
-    patterns = [pattern]
+def timings_among(pattern):
+    """asv takes a higher number as worse, which holds only for times. It joins patterns by "or"."""
+    return rf"^(?=[^(]*\btime_).*(?:{pattern})"
+
+
+def main(base, head, pattern=""):
+    patterns = [timings_among(pattern)]
     for _ in range(ATTEMPTS):
         if not (slower := compare(base, head, patterns)):
             return print(f"Nothing is more than {FACTOR} times slower.")

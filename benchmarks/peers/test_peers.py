@@ -12,8 +12,8 @@ import timeit
 import numpy as np
 import pytest
 import with_prange
-from scipy import stats
 
+from benchmarks.agreement import assert_agree
 from benchmarks.cases import CASES
 
 SIZES = [10**2, 10**4, 10**6, 10**7]
@@ -49,22 +49,6 @@ def entries():
 def data_and_result(name, size):
     data = CASES[name].data(size)
     return data, CASES[name].ours(*data)()
-
-
-def assert_agree(kind, ours, theirs):
-    """Random results would differ by this much once in a million."""
-    if kind == "numbers":
-        np.testing.assert_allclose(np.ravel(theirs), np.ravel(ours), rtol=1e-9)
-    elif kind == "estimates":
-        (mean, error), (other, other_error) = (
-            [np.ravel(part)[0] for part in result[:2]] for result in (ours, theirs)
-        )
-        assert abs(mean - other) < 6 * np.hypot(error, other_error)
-    elif kind == "draws":
-        assert np.shape(theirs) == np.shape(ours)
-        step = max(len(ours) // 10**4, 1)
-        samples = [np.asarray(x)[::step].reshape(-1, ours[0].size)[:, -1] for x in (ours, theirs)]
-        assert stats.ks_2samp(*np.array(samples, float), method="asymp").pvalue > 1e-6
 
 
 def measure(benchmark, run, **labels):

@@ -9,10 +9,13 @@ import numpy as np
 
 from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import BLOCK, ROW, WIDTH, Floats
+from fastmc_kernels.runtime.host import no_fork
+from fastmc_kernels.runtime.jit import require_jit
 from fastmc_kernels.simd.stages import Stage
 
 from .._core import checks as check
-from .._core.stages import Runner, evaluate_at
+from .._core.pacing import Runner
+from .._core.stages import evaluate_at
 from .._statistics.estimate import Path
 from .vectorized import is_vectorized
 
@@ -77,6 +80,7 @@ class Linker(Runner):
         if key not in self._linked:
             make = self._batched if is_vectorized(function) else self._compiled
             self._linked[key] = make(name, function, dim)
+        check.outputs(name, self._linked[key].outputs)
         return self._linked[key]
 
     def link_scalar(self, name: str, function: Any, dim: int | None) -> Stage:
@@ -100,7 +104,9 @@ class Linker(Runner):
         return linked.stage
 
     def _compiled(self, name: str, function: Any, dim: int | None, simd: bool = True) -> Linked:
-        from . import compiler  # which takes a while, and teaches Numba about users' functions
+        require_jit()
+        with no_fork:
+            from . import compiler  # which takes a while, and teaches Numba about users' functions
 
         takes: compiler.Takes = "number" if dim is None else "stream" if dim == _STREAM else "point"
         code, data, simd = compiler.compile_stage(name, function, takes, simd)

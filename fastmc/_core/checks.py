@@ -20,6 +20,8 @@ Size: TypeAlias = int | float | Sequence[int] | None
 MOST_SAMPLES = 2**53
 """Counts are held as floats, which are exact up to here."""
 
+MOST_OUTPUTS = 2**16
+
 
 def _physical_memory() -> float:
     try:
@@ -175,11 +177,20 @@ def shape_of(size: Any) -> tuple[int, ...]:
     return (count("size", size),)
 
 
+def outputs(name: str, number: int) -> None:
+    if number > MOST_OUTPUTS:
+        raise ValueError(f"{name} returns {number} numbers, but the limit is {MOST_OUTPUTS}")
+
+
+def require_memory(what: str, numbers: int) -> None:
+    """Refuse what the system would promise and later kill the process for using."""
+    if 8 * numbers > _MEMORY:
+        raise MemoryError(f"{what} needs {numbers / 2**27:.3g} GiB, more than there is")
+
+
 def allocate(shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
-    """Refuses what the system would promise and later kill the process for using."""
-    needed = math.prod(shape) * 8
-    if needed > _MEMORY:
-        raise MemoryError(f"size {shape} needs {needed / 2**30:.3g} GiB, more than there is")
+    if 8 * (size := math.prod(shape)) > _MEMORY:
+        require_memory(f"size {shape}", size)
     return np.empty(shape, dtype)
 
 

@@ -30,10 +30,14 @@ class ReliabilityWarning(UserWarning):
     """An error bar should not be trusted."""
 
 
-def warn_unreliable(message: str) -> None:
+def warn(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into fastmc."""
     frame: FrameType | None = sys._getframe()
     level, package = 1, Path(__file__).parents[1]
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ReliabilityWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_unreliable(message: str) -> None:
+    warn(message, ReliabilityWarning)

@@ -1,17 +1,18 @@
-"""Returning to Python often enough to see Ctrl-C."""
+"""Calling kernels, and returning to Python often enough to see Ctrl-C."""
 
 import functools
 import math
 import time
+from collections.abc import Callable
 from concurrent import futures
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fastmc_kernels.runtime.arrays import BLOCK
+from fastmc_kernels.runtime.threads import workers_for
 
-from .stages import Runner
-
+T = TypeVar("T")
 _SECONDS = 0.2
 
 
@@ -30,21 +31,40 @@ class Pace:
         return max(min(in_time, previous * self._growth, self._most), 2)
 
 
-class Interruptible:
-    """Calls an engine so that Ctrl-C ends it within a block, however slow a user's function is.
+class Runner:
+    """Calls the kernels that run the stages of one call. A `Linker` adds users' functions."""
 
-    Python handles signals only on its main thread, between calls. So a call that may be long is
-    made from another thread, and the engine watches its first argument for the order to stop.
-    """
+    _sample_seconds = math.inf
 
-    def __init__(self, runner: Runner) -> None:
-        self._runner, self._sample_seconds = runner, math.inf
+    @property
+    def calls_python(self) -> bool:
+        return False
 
-    def run(self, engine: Any, workers: int, chunks: int, size: int, *arguments: Any) -> None:
+    @property
+    def needs_trial(self) -> bool:
+        """Whether any stage is a user's, of which nothing is known before it has run."""
+        return False
+
+    @property
+    def is_timed(self) -> bool:
+        return self._sample_seconds < math.inf
+
+    def workers_for(self, chunks: int, least: int = 1) -> int:
+        return 1 if self.calls_python else workers_for(chunks, least)
+
+    def run(self, work: Callable[..., T], *arguments: Any) -> T:
+        return work(*arguments)
+
+    def run_paced(self, engine: Any, workers: int, chunks: int, size: int, *arguments: Any) -> None:
+        """Call an engine so that Ctrl-C ends it within a block, however slow its stages are.
+
+        Python handles signals only on its main thread, between calls. So a call that may be long
+        is made from another thread. The engine watches its first argument for the order to stop.
+        """
         stop, started = np.zeros(1, np.int64), time.perf_counter()
-        call = functools.partial(self._runner.run, engine, workers, chunks, stop, *arguments)
+        call = functools.partial(self.run, engine, workers, chunks, stop, *arguments)
         brief = size <= 2 * BLOCK or size * self._sample_seconds < 2 * _SECONDS
-        if brief or self._runner.calls_python:  # which returns to Python at every block
+        if brief or self.calls_python:  # which returns to Python at every block
             call()
         else:
             with futures.ThreadPoolExecutor(1, "fastmc") as aside:

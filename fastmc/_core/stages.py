@@ -1,33 +1,22 @@
 """Joining stages into larger ones, and running one over an array."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastmc_kernels.distributions import uniform
 from fastmc_kernels.engines import apply, combine
-from fastmc_kernels.runtime.arrays import ROW, Array, Floats, aligned, chunks_in
-from fastmc_kernels.runtime.threads import workers_for
+from fastmc_kernels.runtime.arrays import BLOCK, ROW, Array, Floats, aligned, chunks_in
 from fastmc_kernels.simd.stages import Stage
 
 from . import checks as check
+from .pacing import Runner
 
-T = TypeVar("T")
+_BRIEF = 2**18
+"""Stages of fastmc's own finish this many numbers too soon for Ctrl-C to matter."""
 
-
-class Runner:
-    """Calls the kernels that run some stages. This one is for stages of fastmc's own."""
-
-    @property
-    def calls_python(self) -> bool:
-        return False
-
-    def workers_for(self, chunks: int, least: int = 1) -> int:
-        return 1 if self.calls_python else workers_for(chunks, least)
-
-    def run(self, work: Callable[..., T], *arguments: Any) -> T:
-        return work(*arguments)
+_GO_ON = np.zeros(1, np.int64)
 
 
 def standard_uniform() -> Stage:
@@ -75,19 +64,29 @@ def side_by_side(parts: Sequence[tuple[Transform, int]]) -> Transform:
     return Transform(Stage(combine.side_by_side(), links=links), inputs, cut)
 
 
+def _apply(runner: Runner, loop: Any, size: int, rows: int, *arguments: Any) -> None:
+    """Call a loop of `fastmc_kernels.engines.apply`, whose stage needs that many rows."""
+    chunks = chunks_in(size)
+    workers = runner.workers_for(chunks, 2)
+    spaces = aligned(workers, rows, ROW)
+    if not runner.is_timed and not runner.calls_python:
+        if size * rows <= _BRIEF and not runner.needs_trial:
+            runner.run(loop, workers, chunks, _GO_ON, size, spaces, *arguments)
+            return
+        if size > 2 * BLOCK:  # time the first block
+            runner.run_paced(loop, 1, 1, BLOCK, BLOCK, spaces, *arguments)
+    runner.run_paced(loop, workers, chunks, size, size, spaces, *arguments)
+
+
 def fill(runner: Runner, stage: Stage, key: int, dim: int, out: Array) -> None:
     """Fill the flat memory of an (n, dim) array with samples."""
-    chunks = chunks_in(out.size // dim)
-    workers = runner.workers_for(chunks, 2)
-    spaces = aligned(workers, dim + stage.work, ROW)
-    runner.run(apply.sample, workers, chunks, stage.address, key, dim, spaces, out)
+    _apply(runner, apply.sample, out.size // dim, dim + stage.work, stage.address, key, dim, out)
 
 
 def evaluate_at(runner: Runner, stage: Stage, points: Floats, outputs: int = 1) -> Floats:
     """Map points of shape (n, d) to values of shape (n, outputs)."""
-    (size, dim), chunks = points.shape, chunks_in(len(points))
-    workers, values = runner.workers_for(chunks, 2), np.empty(size * outputs)
-    spaces, flat = aligned(workers, dim + outputs + stage.work, ROW), check.kernel_ready(points)
-    arguments = stage.address, dim, outputs, spaces, flat.reshape(-1), values
-    runner.run(apply.transform, workers, chunks, *arguments)
+    size, dim = points.shape
+    values = check.allocate((size * outputs,))
+    arguments = stage.address, dim, outputs, check.kernel_ready(points).reshape(-1), values
+    _apply(runner, apply.transform, size, dim + outputs + stage.work, *arguments)
     return values.reshape(size, outputs)

@@ -5,7 +5,8 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._core import checks as check
-from .._core.stages import Runner, fill, standard_uniform
+from .._core.pacing import Runner
+from .._core.stages import fill, standard_uniform
 
 
 def _drawn(sampler: Stage, size: int, rng: check.Rng) -> Floats:

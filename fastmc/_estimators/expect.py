@@ -11,7 +11,7 @@ from fastmc_kernels.runtime.arrays import SCRAMBLINGS
 
 from .._core import checks as check
 from .._runs.change import Change
-from .._runs.checkpoint import Checkpoint
+from .._runs.checkpoint import opened
 from .._runs.goal import goal_from
 from .._runs.local import Run, Task
 from .._runs.problem import Ratio
@@ -112,17 +112,19 @@ def expect(
         ratio, source, self_normalize = None, as_distribution("target", target), False
     source = source._mirrorable() if paired and not qmc else source
 
-    file = None if checkpoint is None else Checkpoint(checkpoint)
-    stored_key = file.key if file and rng is None else None
-    key = check.key_from(rng) if stored_key is None else stored_key
-    change = make_change and make_change(key, None if file or goal.has_tolerance else goal.most)
-    functions = [(change.name if change else "f", f), *named_controls]
-    task = Task(functions, source, ratio, self_normalize, paired, key, qmc, change)
-    run = Run.start(task, goal.most, horizon=0 if file else next(goal.looks()))
-    if not self_normalize:
-        run.check_cover()
-    weighted, known = ratio is not None, np.array(means)
-    method = Method(run.first.shape, weighted, self_normalize, paired, volume, control_means=known)
-    if change:
-        method = dataclasses.replace(method, plain_deviation=change.plain_deviation)
-    return Session(run, method, goal, file).finish(executor, progress)
+    with opened(checkpoint) as file:
+        stored_key = file.key if file and rng is None else None
+        key = check.key_from(rng) if stored_key is None else stored_key
+        change = make_change and make_change(key, None if file or goal.has_tolerance else goal.most)
+        functions = [(change.name if change else "f", f), *named_controls]
+        task = Task(functions, source, ratio, self_normalize, paired, key, qmc, change)
+        run = Run.start(task, goal.most, horizon=0 if file else next(goal.looks()))
+        if not self_normalize:
+            run.check_cover()
+        weighted, known = ratio is not None, np.array(means)
+        method = Method(
+            run.first.shape, weighted, self_normalize, paired, volume, control_means=known
+        )
+        if change:
+            method = dataclasses.replace(method, plain_deviation=change.plain_deviation)
+        return Session(run, method, goal, file).finish(executor, progress)

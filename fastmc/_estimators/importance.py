@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,11 +12,12 @@ from fastmc_kernels.runtime.arrays import Array, Floats
 
 from .._compiler.linker import Linker
 from .._core import checks as check
+from .._core.lazy import cached_property
 from .._core.weights import Weights
 from .._discrete.resample import resample
 from .._logspace.sums import ess, logsumexp, softmax
 from .._runs.problem import Ratio, values_of
-from .._statistics.accumulators import WeightedMoments
+from .._statistics.accumulators import WeightedMeans
 from .._statistics.estimate import Estimate
 from .._statistics.psis import smooth, usable_limit
 from ..distributions._base import apply_stage
@@ -92,7 +92,7 @@ class WeightedSample:
         values = np.zeros((len(self), found.shape[1]))
         values[live] = found
         estimate = (
-            WeightedMoments()
+            WeightedMeans()
             .update(values, np.where(live, logs, -np.inf))
             ._estimate(
                 shape=linker.link("f", f, dim).shape,

@@ -16,7 +16,7 @@ from fastmc_kernels.runtime.threads import workers_for
 from .._compiler.linker import Linker
 from .._core import checks as check
 from .._core.errors import BudgetError, EnvelopeError
-from .._core.pacing import Interruptible, Pace
+from .._core.pacing import Pace
 from .._core.stages import evaluate_at
 from .._runs.problem import Ratio, point_at, show
 from .envelope import find_bound
@@ -71,7 +71,6 @@ class _Sampler:
         self._plan = key, self._stages[0].address, self._stages[1].address, self.dim
         self._limit = log_bound + 1e-10 + 1e-14 * abs(log_bound)  # an exact bound may round low
         self._kept: Floats = np.empty((0, 0))
-        self._calls = Interruptible(linker)
         self._advance(1)
 
     def _propose(self, workers: int, done: int, chunks: int, quota: int) -> tuple[Floats, Any]:
@@ -82,7 +81,7 @@ class _Sampler:
         spaces, reports = aligned(workers, rows, ROW), np.zeros((workers, 3), np.int64)
         plan = np.array([*self._plan, done, self.budget, quota], np.int64)
         arguments = plan, self.log_bound, self._limit, spaces, self._kept, reports
-        self._calls.run(rejection.propose, workers, chunks, chunks * CHUNK, *arguments)
+        self.linker.run_paced(rejection.propose, workers, chunks, chunks * CHUNK, *arguments)
         return spaces, reports.tolist()
 
     def _advance(self, chunks: int) -> None:

@@ -1,42 +1,42 @@
 """A run's whole chunks so far, in a file."""
 
+import contextlib
 import json
 import os
 import time
-import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from fastmc_kernels.runtime.arrays import CHUNK
 
 from .._core import storage
+from .._core.errors import warn
+from . import files
 from .identity import difference, identity_of
 from .local import Run, State
 
 _SECONDS_BETWEEN = 2.0
 
 
+def _refusal(path: Path, reason: str) -> ValueError:
+    return ValueError(f"checkpoint {path} cannot be used: {reason}. It was left as it is.")
+
+
 class Checkpoint:
     """Reads the file at once, so that a bad one is refused before any work is done."""
 
-    def __init__(self, path: Any) -> None:
-        if not isinstance(path, (str, os.PathLike)):
-            raise TypeError(f"checkpoint must be a path, not {type(path).__name__}")
-        self.path, self._stored = Path(path).resolve(), None
+    def __init__(self, path: Path) -> None:
+        self.path, self._stored = path, None
         self._identity: dict[str, Any] = {}
-        self._saved_chunks, self._due = -1, 0.0
-        if not self.path.parent.is_dir():
-            raise FileNotFoundError(f"the folder of checkpoint {self.path} does not exist")
+        self._saved_chunks, self._due, self._has_warned = -1, 0.0, False
         if self.path.exists():
             try:
                 self._stored = storage.unseal("checkpoint", json.loads(self.path.read_bytes()))
             except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
-                raise self._refusal(f"it is damaged, or not JSON ({error})") from None
+                raise _refusal(self.path, f"it is damaged, or not JSON ({error})") from None
             except ValueError as error:
-                raise self._refusal(str(error)) from None
-
-    def _refusal(self, reason: str) -> ValueError:
-        return ValueError(f"checkpoint {self.path} cannot be used: {reason}. It was left as it is.")
+                raise _refusal(self.path, str(error)) from None
 
     @property
     def key(self) -> int | None:
@@ -47,11 +47,12 @@ class Checkpoint:
         if not self._stored:
             return None
         if reason := difference(self._stored["identity"], self._identity):
-            raise self._refusal(f"it is from {reason}")
+            raise _refusal(self.path, f"it is from {reason}")
         tree = run.empty.tree.restored(self._stored["chunks"], storage.unpack(self._stored["sums"]))
         if tree.chunks > most_chunks:
-            raise self._refusal(
-                f"it already holds {tree.chunks * CHUNK} samples, more than are asked for"
+            raise _refusal(
+                self.path,
+                f"it already holds {tree.chunks * CHUNK} samples, more than are asked for",
             )
         self._saved_chunks = tree.chunks
         return State(tree, run.empty.tails.restored(self._stored["tails"]))
@@ -61,7 +62,7 @@ class Checkpoint:
             self.save(state)
 
     def save(self, state: State) -> None:
-        """Whenever the process dies, the path holds either the old file or the new one."""
+        """A failure is no reason to lose the run: it warns once, and later saves try again."""
         if state.chunks == self._saved_chunks:
             return
         content = {
@@ -70,13 +71,30 @@ class Checkpoint:
             "sums": storage.pack(state.tree.stack),
             "tails": state.tails.stored(),
         }
-        draft = self.path.with_name(f".{self.path.name}.{uuid.uuid4().hex}.tmp")
         try:
-            with draft.open("w", encoding="ascii") as file:
-                json.dump(storage.seal("checkpoint", content), file, indent=1)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(draft, self.path)
-        finally:
-            draft.unlink(missing_ok=True)
-        self._saved_chunks, self._due = state.chunks, time.monotonic() + _SECONDS_BETWEEN
+            files.replace(self.path, json.dumps(storage.seal("checkpoint", content), indent=1))
+            self._saved_chunks = state.chunks
+        except OSError as error:
+            if not self._has_warned:
+                self._has_warned = True
+                message = f"checkpoint {self.path} could not be written ({error}). The run goes on."
+                warn(message, RuntimeWarning)
+        self._due = time.monotonic() + _SECONDS_BETWEEN
+
+
+@contextlib.contextmanager
+def opened(given: Any) -> Iterator[Checkpoint | None]:
+    """The checkpoint at a user's path, which no other run may open meanwhile."""
+    if given is None:
+        yield None
+        return
+    if not isinstance(given, (str, os.PathLike)):
+        raise TypeError(f"checkpoint must be a path, not {type(given).__name__}")
+    path = Path(given).resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"the folder of checkpoint {path} does not exist")
+    try:
+        with files.sole_use(path):
+            yield Checkpoint(path)
+    except files.InUseError:
+        raise _refusal(path, "another run is using it") from None

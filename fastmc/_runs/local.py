@@ -26,7 +26,7 @@ from fastmc_kernels.runtime.jit import InvalidValueError
 from fastmc_kernels.statistics.weighted import SLOTS
 
 from .._compiler.linker import Linker
-from .._core.pacing import Interruptible, Pace
+from .._core.pacing import Pace
 from .._core.stages import evaluate_at, stacked
 from .._statistics.summary import Tree
 from .._statistics.tails import Tails, worth_keeping
@@ -36,6 +36,7 @@ from .problem import Ratio, point_at, show
 from .sobol import sobol_sampler
 
 _BATCH_BYTES = 2**22
+_MOST_UNSIFTED = 2**22
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ class Run:
         )
         work = max(stage.work for stage in self._stages) + self._plan.dim * task.paired
         self._rows = WEIGHT_ROWS + self._plan.dim + self.columns + work
-        self._spaces, self._calls = aligned(1, self._rows, ROW), Interruptible(linker)
+        self._spaces = aligned(1, self._rows, ROW)
         tree = Tree(SLOTS + SCRAMBLINGS * task.qmc, self.columns, bool(controls))
         self.empty = self.opening = State(tree, Tails(self.columns, task.ratio is not None))
         self.started = time.perf_counter()
@@ -118,6 +119,7 @@ class Run:
 
         def trial() -> Run:
             run = cls(task, linker, threads)
+            run.empty.tails.require_room(max(horizon, 1))
             if not expectation.estimate.is_loaded:  # which is not to be timed
                 run._probe(0)
                 run.started = time.perf_counter()
@@ -134,7 +136,7 @@ class Run:
         arguments = self._arguments(0, size, np.zeros(1, np.int64), tree.blank(1))
         with contextlib.suppress(Exception):
             buffers = tails.floors, *tails.buffers(1, 0)
-            self._calls.run(expectation.estimate, 1, 1, size, *arguments, *buffers)
+            self.linker.run_paced(expectation.estimate, 1, 1, size, *arguments, *buffers)
 
     def _arguments(self, done: int, size: int, in_progress: Ints, sums: Floats) -> tuple[Any, ...]:
         workers = len(in_progress)
@@ -152,8 +154,17 @@ class Run:
             state = self.advance(state, batch * CHUNK, horizon, skipped)
             yield state
 
+    def _with_floors(self, empty: State, horizon: int, skipped: int) -> State:
+        """Let the first block show where the tails begin, so that few values need collecting."""
+        tails = self.advance(empty, BLOCK, horizon, skipped).tails
+        tails.kept = empty.tails.kept
+        return empty._replace(tails=tails)
+
     def advance(self, state: State, size: int, horizon: int, skipped: int = 0) -> State:
         """Add the next `size` samples, to a state that starts after `skipped` chunks."""
+        seen = state.chunks * CHUNK
+        if not seen and size > BLOCK and len(state.tails.floors) * size > _MOST_UNSIFTED:
+            state, seen = self._with_floors(state, max(horizon, size), skipped), BLOCK
         chunks, done, tree = chunks_in(size), skipped + state.chunks, state.tree
         workers = self.linker.workers_for(chunks) if self._threads else 1
         sums, in_progress = tree.blank(chunks), np.zeros(workers, np.int64)
@@ -161,18 +172,19 @@ class Run:
 
         def run(*tail: Any) -> None:
             sums[:] = 0
-            self._calls.run(expectation.estimate, workers, chunks, size, *arguments, *tail)
+            self.linker.run_paced(expectation.estimate, workers, chunks, size, *arguments, *tail)
 
-        seen = state.chunks * CHUNK
         expected = (
-            3 * worth_keeping(seen, max(horizon, done * CHUNK)) * size / seen if seen else size
+            3 * worth_keeping(seen, max(horizon, done * CHUNK, seen)) * size / seen
+            if seen
+            else size
         )
         try:
             extremes = state.tails.collect(run, workers, expected)
         except InvalidValueError:
             worker = in_progress.nonzero()[0][0]
             raise self._explain(self._spaces[worker, :, : in_progress[worker]]) from None
-        keep = worth_keeping(seen + size, max(horizon, done * CHUNK + size, 1))
+        keep = worth_keeping(state.chunks * CHUNK + size, max(horizon, done * CHUNK + size, 1))
         return state.joined(sums, 0, extremes, keep)
 
     def _explain(self, space: Floats) -> ValueError:

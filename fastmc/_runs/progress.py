@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from fastmc_kernels.runtime.host import start_method_left_open
+
 from .._statistics.estimate import Estimate, describe
 
 
@@ -20,7 +22,9 @@ class Progress:
                 raise ImportError(
                     "progress=True needs tqdm: install fastmc's extra 'progress'"
                 ) from error
-            self._bar, self._tell = tqdm(total=total, unit=" samples", unit_scale=True), self._draw
+            with start_method_left_open():
+                self._bar = tqdm(total=total, unit=" samples", unit_scale=True)
+            self._tell = self._draw
 
     def _draw(self, estimate: Estimate) -> None:
         assert self._bar is not None

@@ -77,7 +77,7 @@ class Session:
         ) as shown:
             try:
                 if self.checkpoint:
-                    self.checkpoint.save(self.state)  # an unwritable path fails now, and not later
+                    self.checkpoint.save(self.state)  # an unwritable path shows now, and not later
                 estimate, problem = self._pursue(source, shown)
             finally:
                 if self.checkpoint:

@@ -20,8 +20,16 @@ MOST_DIMENSIONS = 21201
 def direction_seeds() -> tuple[Ints, Ints]:
     """Joe and Kuo's polynomials and initial numbers. Reading SciPy's file spares its import."""
     path = resources.files("scipy") / "stats" / "_sobol_direction_numbers.npz"
-    with path.open("rb") as file, np.load(file) as stored:
-        polynomials, initial = (stored[name].astype(np.int64, "C") for name in ("poly", "vinit"))
+    try:
+        with path.open("rb") as file, np.load(file) as stored:
+            polynomials, initial = (stored[key].astype(np.int64, "C") for key in ("poly", "vinit"))
+        if polynomials.shape != (MOST_DIMENSIONS,) or initial.shape != (MOST_DIMENSIONS, 18):
+            raise ValueError("its tables have other shapes")
+    except (OSError, KeyError, ValueError) as error:
+        raise RuntimeError(
+            f"qmc needs Sobol direction numbers, and this SciPy has none in {path} ({error}). "
+            "Upgrade fastmc, install SciPy 1.17 or earlier, or pass qmc=False."
+        ) from error
     return polynomials, initial
 
 

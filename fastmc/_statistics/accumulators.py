@@ -42,6 +42,7 @@ class _Accumulator:
     _kernel: ClassVar[Threaded]
     _weighted: ClassVar[bool]
     _format: ClassVar[str]
+    _dense = True
 
     def __init__(self) -> None:
         self._shape: tuple[int, ...] | None = None
@@ -50,7 +51,7 @@ class _Accumulator:
         self._seconds = 0.0
 
     def _tree(self, columns: int) -> Tree:
-        return Tree(SLOTS if self._weighted else 1, columns, True)
+        return Tree(SLOTS if self._weighted else 1, columns, self._dense)
 
     @property
     def _summary(self) -> Summary:
@@ -246,3 +247,9 @@ class WeightedMoments(_Accumulator):
     def estimate(self, self_normalize: bool = True) -> Estimate:
         """The importance sampling estimate: sum W x, or else the mean of w x."""
         return self._estimate(self_normalize=check.flag("self_normalize", self_normalize))
+
+
+class WeightedMeans(WeightedMoments):
+    """Without the covariances, whose memory grows as the square of the columns."""
+
+    _dense = False

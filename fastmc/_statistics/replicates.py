@@ -10,13 +10,11 @@ from fastmc_kernels.statistics.summary import LOG_SCALE, MEAN, MEAN_REST, TOTAL
 from .summary import Summary
 from .tails import Tails
 
-_TAIL_MARGIN = 1.25
-"""For the values that are nearly as large, and the noise in the shape. It is empirical."""
-
 
 class Replicates:
     def __init__(self, sums: Floats, pooled: Summary, paired: bool) -> None:
         self.count, self._pooled = len(sums), pooled
+        self._outermost = self.count * (1 + paired)
         heads, rows, units = sums[:, 0], sums[:, 1:], pooled.count // (1 + paired)
         sizes = ((units - np.arange(self.count) - 1) // self.count + 1) / units
         scales = np.where(heads[:, TOTAL] > 0, heads[:, LOG_SCALE] - pooled.log_scale, -np.inf)
@@ -44,14 +42,16 @@ class Replicates:
         """The standard error that the scramblings' largest values must cause, under a long tail.
 
         Those are skewed however large n is, so the scramblings often understate their spread.
-        A generalised Pareto law gives it, from the spacing of the values next below them. Where
-        controls or normalising cancel some of that, twice its share of the plain error bounds it.
+        Each scrambling puts one point in the outermost cell, or two with mirror images. A
+        generalised Pareto law gives their variance, from the spacing of the values next below them.
+        Where controls or normalising cancel some of that, twice its share of the plain error
+        bounds it.
         """
         n, k = self._pooled.count, min(k, 0.4)
         if not k > 0.05:
             return np.zeros_like(plain_error)
         largest = tails.sorted(n)
-        rank = min(self.count, (largest.shape[1] - 1) // 2)
+        rank = min(self._outermost, (largest.shape[1] - 1) // 2)
         pairs = largest[:, [-1 - 2 * rank, -1 - rank]]
         if tails.weighted:
             spacings = np.diff(np.exp(pairs - normalised * self._pooled.log_mean_weight))[:, 0]
@@ -60,6 +60,6 @@ class Replicates:
         deviations = (
             spacings[: len(plain_error)] * k / ((1 - 2**-k) * (1 - k) * math.sqrt(1 - 2 * k))
         )
-        bound = 2 * plain_error * (n / self.count) ** (k - 0.5)
-        errors: Floats = np.fmin(deviations * math.sqrt(self.count) / n, bound)
-        return _TAIL_MARGIN * errors
+        bound = 2 * plain_error * (n / self._outermost) ** (k - 0.5)
+        errors: Floats = np.fmin(deviations * math.sqrt(self._outermost) / n, bound)
+        return errors

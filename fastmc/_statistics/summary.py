@@ -8,6 +8,8 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.statistics import summary as layout
 from fastmc_kernels.statistics import tree
 
+from .._core import checks as check
+
 
 class Summary:
     """A view of one summary. `squares`, `products` and `quartics` are in units of `scale`."""
@@ -52,6 +54,8 @@ class Tree:
 
     def __init__(self, slots: int, columns: int, dense: bool) -> None:
         self._slots, self._columns, self._dense = slots, columns, dense
+        if dense:  # several sets are alive at once
+            check.require_memory(f"the covariance of {columns} columns", 6 * slots * columns**2)
         self.chunks, self.stack = 0, self.blank(0)
 
     def blank(self, count: int) -> Floats:

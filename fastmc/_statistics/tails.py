@@ -9,6 +9,7 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import WIDTH, Floats, Ints
 
+from .._core import checks as check
 from .._core import storage
 
 TIE = 1e-9
@@ -37,6 +38,11 @@ class Tails:
         self.floors = np.full(columns + 1 if weighted else 2 * columns, -np.inf)
         self.kept: Floats = np.empty((len(self.floors), 0))
 
+    def require_room(self, n: int) -> None:
+        """Refuse at once a run that would run out of memory later. Merging takes copies."""
+        needed = 4 * len(self.floors) * tail_length(n)
+        check.require_memory(f"keeping the tails of so many outputs at n = {n}", needed)
+
     def buffers(self, workers: int, room: int) -> tuple[Floats, Ints]:
         """For the values, and for their numbers, which are padded against false sharing."""
         sides = len(self.floors)
@@ -53,7 +59,7 @@ class Tails:
             kernel(floors, buffers, found)
             if (most := found.max()) <= room:
                 break
-            room *= 8
+            room = int(most) + WIDTH
         values = np.full((sides, workers, most), -np.inf)
         for worker, counts in enumerate(found[:, :sides].tolist()):
             for side, count in enumerate(counts):

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from .._core.stages import Transform, fill
 
 UNIFORM_REACH = 8.25
 """Just beyond the normal score of the greatest uniform."""
+
+MOST_DEPTH, MOST_LEAVES = 100, 2**20
 
 
 class Axis(NamedTuple):
@@ -39,6 +41,8 @@ def box_axes(low: Floats, high: Floats) -> tuple[Axis, ...]:
 
 class Distribution(ABC):
     """The base of fastmc's distributions, which are immutable and picklable."""
+
+    _depth, _leaves = 0, 1
 
     @property
     def _dim(self) -> int | None:
@@ -81,6 +85,15 @@ class Distribution(ABC):
         """Replace fields by their checked values, while a frozen instance is being made."""
         for name, checked in checks.items():
             object.__setattr__(self, name, checked(name, getattr(self, name)))
+
+    def _nest(self, parts: Sequence["Distribution"]) -> None:
+        """Record what a new instance is made of. A part counts each time that it appears."""
+        depth, count = 1 + max(p._depth for p in parts), sum(p._leaves for p in parts)
+        if depth > MOST_DEPTH:
+            raise ValueError(f"distributions may nest {MOST_DEPTH} deep: flatten this one")
+        if count > MOST_LEAVES:
+            raise ValueError(f"this distribution has {count} parts, but the limit is {MOST_LEAVES}")
+        vars(self).update(_depth=depth, _leaves=count)
 
     def __reduce__(self) -> tuple[Any, ...]:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]

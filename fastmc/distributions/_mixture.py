@@ -1,7 +1,6 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from fastmc_kernels.simd.stages import Stage
 from .._compiler.linker import Linker
 from .._compiler.vectorized import vectorized
 from .._core import checks as check
+from .._core.lazy import cached_property
 from .._core.stages import Transform
 from .._discrete.alias import AliasTable
 from ._base import Axis, Distribution, apply_stage, require_alike
@@ -41,6 +41,7 @@ class Mixture(Univariate):
         self._settle(components=_components, weights=check.own_vector)
         if len(self.components) != len(self._table):
             raise ValueError(f"{len(self.components)} components have {len(self.weights)} weights")
+        self._nest(self.components)
         for i, part in enumerate(self.components):
             require_alike("components[0]", self.components[0], f"components[{i}]", part)
 

@@ -27,6 +27,7 @@ class Product(Tiltable):
             raise ValueError("Product needs at least one distribution")
         parts = (as_distribution(f"distributions[{i}]", d) for i, d in enumerate(distributions))
         object.__setattr__(self, "distributions", tuple(parts))
+        self._nest(self.distributions)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Product, self.distributions

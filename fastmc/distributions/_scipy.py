@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker
 from .._compiler.vectorized import vectorized
+from .._core.lazy import cached_property
 from .._core.stages import Transform, drawn_through, standard_uniform
 from ._base import Axis, Distribution, OfGivenDim
 from ._families.bernoulli import Bernoulli

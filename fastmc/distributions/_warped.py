@@ -49,6 +49,7 @@ class Warped(Univariate):
 
     def __post_init__(self) -> None:
         self._settle(low=_own_ends, high=_own_ends)
+        self._nest([self.base])
 
     @property
     def _dim(self) -> int | None:

@@ -5,11 +5,11 @@ Their cache files name `_require_stamp` in this module, so it stays outside the 
 
 from typing import Any
 
-from .runtime.cache import source_stamp
+from .runtime.cache import SOURCE_STAMP
 
 
 def _require_stamp(stamp: str) -> "_Guard":
-    if stamp != source_stamp():
+    if stamp != SOURCE_STAMP:
         raise FileNotFoundError("compiled with another fastmc")  # which Numba takes as a miss
     return _GUARD
 
@@ -19,7 +19,7 @@ class _Guard:
         """Numba calls this on loading. By then unpickling has done the checking."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _require_stamp, (source_stamp(),)
+        return _require_stamp, (SOURCE_STAMP,)
 
 
 _GUARD = _Guard()

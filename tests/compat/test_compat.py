@@ -13,7 +13,7 @@ from scipy.stats import sampling
 
 import fastmc as mc
 from fastmc import compat
-from support import FALSE_ALARM, assert_frequencies, assert_within_error
+from support import FALSE_ALARM, assert_frequencies, assert_within_error, run_python
 
 with warnings.catch_warnings(action="ignore"):
     import arviz
@@ -381,3 +381,16 @@ def test_a_bootstrap_filter_of_the_particles_package(scheme):
                 for name in (f"fastmc_{scheme}", "systematic")
             )
         )
+
+
+def test_the_schemes_are_registered_in_the_workers_of_multi_smc():
+    source = """
+        import particles, fastmc
+        from particles import kalman, state_space_models
+        fastmc.compat.particles.register(), fastmc.compat.particles.register()
+        model = kalman.LinearGauss(rho=0.9, sigmaX=1.0, sigmaY=1.0)
+        filtered = state_space_models.Bootstrap(model, model.simulate(5)[1])
+        options = {"N": 50, "resampling": "fastmc_ssp", "ESSrmin": 1, "nruns": 2, "nprocs": 2}
+        print([run["output"].rs_flag for run in particles.multiSMC(fk=filtered, **options)])
+    """
+    assert run_python(source).replace("np.True_", "True") == "[True, True]"

@@ -114,4 +114,4 @@ def test_coverage(name):
     """Were the true rate 95%, 600 runs would fall short of 92% with one seed in 1,500."""
     problem, options, truth = COVERAGE[name]
     estimator = functools.partial(mc.integrate, *problem, 2**13, **options)
-    assert coverage_of(name, lambda rng: estimator(rng=rng), truth, 600) >= 0.92
+    assert 0.92 <= coverage_of(name, lambda rng: estimator(rng=rng), truth, 600) <= 0.99

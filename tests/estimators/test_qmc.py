@@ -1,4 +1,5 @@
 import math
+from importlib import resources
 
 import mpmath as mp
 import numpy as np
@@ -52,6 +53,12 @@ def test_the_direction_numbers_are_scipys():
         assert_array_equal(
             [odd[k] / 2 ** (k + 1) for k in range(14)], points[2 ** np.arange(1, 15) - 1, j]
         )
+
+
+def test_a_scipy_without_the_direction_numbers(monkeypatch, tmp_path):
+    monkeypatch.setattr(resources, "files", lambda package: tmp_path)
+    with pytest.raises(RuntimeError, match="this SciPy has none"):
+        direction_seeds.__wrapped__()
 
 
 def test_each_scrambling_is_a_net():
@@ -202,8 +209,7 @@ COVERAGE = {
 
 @pytest.mark.parametrize("name", COVERAGE)
 def test_coverage(name):
-    """Were the true rate 94.5%, 1,000 runs would fall short of 92% with one seed in 2,000."""
+    """Were the true rate between 94.5% and 97.5%, one seed in 1,000 would fall outside."""
     options, truth = COVERAGE[name]
-    assert (
-        coverage_of(name, lambda rng: mc.expect(**options, qmc=True, rng=rng), truth, 1000) >= 0.92
-    )
+    covered = coverage_of(name, lambda rng: mc.expect(**options, qmc=True, rng=rng), truth, 1000)
+    assert 0.92 <= covered <= 0.99

@@ -118,5 +118,7 @@ def test_coverage(name):
     """At a true 95%, 400 runs fall short of 92% with one seed in 250."""
     *problem, truth = CASES[name]
     assert (
-        coverage_of(name, lambda rng: mc.rare_event(*problem, 20_000, rng=rng), truth, 400) >= 0.92
+        0.92
+        <= coverage_of(name, lambda rng: mc.rare_event(*problem, 20_000, rng=rng), truth, 400)
+        <= 0.99
     )

@@ -151,4 +151,4 @@ def test_coverage():
         proposal = mc.adapt(markov_chain.log_posterior, SQUARE, rng=rng)
         return mc.expect(first, markov_chain.log_posterior, 4000, proposal=proposal, rng=rng)
 
-    assert coverage_of("adapt", estimator, markov_chain.REFERENCE[0], 400) >= 0.92
+    assert 0.92 <= coverage_of("adapt", estimator, markov_chain.REFERENCE[0], 400) <= 0.99

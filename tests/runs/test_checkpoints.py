@@ -1,4 +1,6 @@
+import errno
 import json
+import os
 import pickle
 import shutil
 import subprocess
@@ -11,8 +13,11 @@ import pytest
 
 import fastmc as mc
 import stored_problem
+from fastmc._core import storage
 from fastmc_kernels.runtime.arrays import CHUNK
+from fastmc_kernels.statistics.summary import MEAN
 from stored_problem import bits, estimate
+from support import run_python
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -152,6 +157,46 @@ def test_a_missing_folder(tmp_path):
         estimate(100, checkpoint=tmp_path / "nowhere" / "run.json")
 
 
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_saving_keeps_the_permissions(path, mode):
+    estimate(10**4, checkpoint=path)
+    path.chmod(mode)
+    estimate(10**5, checkpoint=path)
+    assert (chunks_in(path), path.stat().st_mode & 0o777) == (12, mode)
+
+
+def test_a_second_run_on_the_path_is_refused(path):
+    link, refused = path.with_name("link.json"), []
+    link.symlink_to(path)
+    source = f"""
+        import pytest, stored_problem
+        with pytest.raises(ValueError, match="another run is using it"):
+            stored_problem.estimate(10**6, checkpoint={str(path)!r})
+    """
+
+    def meanwhile(_):
+        if not refused:
+            assert_refused(path, "another run is using", lambda: estimate(10**6, checkpoint=link))
+            refused.append(run_python(source))
+
+    estimate(10**5, checkpoint=path, progress=meanwhile)
+    assert refused
+    assert bits(estimate(10**6, checkpoint=link)) == bits(estimate(10**6))
+
+
+@pytest.mark.parametrize("step", ["fsync", "replace"])
+def test_a_failed_write_warns_and_loses_nothing(path, step, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    estimate(10**4, checkpoint=path)
+    before, whole = path.read_bytes(), estimate(10**6)
+    monkeypatch.setattr(os, step, fail)
+    with pytest.warns(RuntimeWarning, match="could not be written.*No space") as caught:
+        assert bits(estimate(10**6, checkpoint=path)) == bits(whole)
+    assert (len(caught), path.read_bytes(), list(path.parent.iterdir())) == (1, before, [path])
+
+
 def test_accumulators_round_trip():
     x = mc.Normal().sample((5000, 2), rng=0)
     for kind, data in ((mc.Moments, (x,)), (mc.WeightedMoments, (x, x[:, 0] / 4 - 1e4))):
@@ -169,20 +214,25 @@ def test_accumulators_round_trip():
         mc.Moments.from_dict(original.to_dict())
 
 
-def test_version_1_checkpoint(path):
-    shutil.copy(FIXTURES / "checkpoint-1.json", path)
-    seen = []
-    assert bits(estimate(10**5, checkpoint=path, progress=seen.append)) == bits(estimate(10**5))
-    assert seen[0].n > 3 * CHUNK
+@pytest.mark.parametrize(
+    ("name", "run"),
+    [("checkpoint-1.json", estimate), ("checkpoint-1-adapted.json", stored_problem.integral)],
+)
+def test_version_1_checkpoints(path, name, run):
+    """The second also has the summaries of each scrambling."""
+    shutil.copy(FIXTURES / name, path)
+    stored, whole = json.loads(path.read_text())["content"], run(10**6)
+    assert bits(run(10**6, checkpoint=path, rng=None)) == bits(whole)
+
+    sums = storage.unpack(stored["sums"])
+    sums[..., 1, MEAN] += 1  # which only a run that uses the stored sums can notice
+    path.write_text(json.dumps(storage.seal("checkpoint", stored | {"sums": storage.pack(sums)})))
+    moved = np.ravel(run(10**6, checkpoint=path).value - whole.value)[0]
+    assert moved == pytest.approx(stored["chunks"] * CHUNK / 10**6, rel=0.02)
 
 
-def test_version_1_checkpoint_of_an_adapted_integral(path):
-    """It also has the summaries of each scrambling."""
+def test_an_adapted_integral_refuses_other_options(path):
     shutil.copy(FIXTURES / "checkpoint-1-adapted.json", path)
-    seen = []
-    found = stored_problem.integral(10**6, checkpoint=path, rng=None, progress=seen.append)
-    assert bits(found) == bits(stored_problem.integral(10**6))
-    assert seen[0].n > 3 * CHUNK
     for other in ({"qmc": False}, {"adapt": False, "qmc": True}):
         with pytest.raises(ValueError, match="another problem"):
             stored_problem.integral(10**7, checkpoint=path, **other)

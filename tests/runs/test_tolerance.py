@@ -1,3 +1,4 @@
+import itertools
 import math
 import os
 import signal
@@ -107,18 +108,25 @@ def test_progress(capsys):
 
 
 @pytest.mark.parametrize(
-    "call",
+    ("call", "f"),
     [
-        "mc.expect(f, mc.Normal(), size, checkpoint=path, rng=0)",
-        "mc.rejection_sample(f, mc.Normal(), 1, log_bound=size, max_proposals=10**15)",
+        *itertools.product(
+            [
+                "mc.expect(f, mc.Normal(), size, checkpoint=path, rng=0)",
+                "mc.rejection_sample(f, mc.Normal(), 1, log_bound=size, max_proposals=10**15)",
+            ],
+            ["lambda x: 0.0", "slow", "mc.vectorized(lambda x: 0 * x)"],
+        ),
+        ("mc.from_ppf(f).sample(10**8)", "slow"),
+        ("mc.importance_sample(f, mc.Normal(), 10**7)", "slow"),
+        ("mc.Mixture([mc.Normal()] * 10**4, [1] * 10**4).logpdf(np.zeros(10**8))", "abs"),
     ],
 )
-@pytest.mark.parametrize("f", ["lambda x: 0.0", "slow", "mc.vectorized(lambda x: 0 * x)"])
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 def test_ctrl_c_ends_a_run_that_would_take_days(call, f, tmp_path):
     """How soon it does is measured in benchmarks/bench_runs.py."""
     source = f"""
-        import math, signal, fastmc as mc
+        import math, signal, numpy as np, fastmc as mc
         signal.signal(signal.SIGINT, signal.default_int_handler)
         def slow(x):
             for _ in range(30_000):
@@ -127,6 +135,7 @@ def test_ctrl_c_ends_a_run_that_would_take_days(call, f, tmp_path):
         f, path, size = {f}, {str(tmp_path / "run.json")!r}, 10**15
         mc.expect(f, mc.Normal(), 100)
         mc.rejection_sample(mc.Normal(), mc.Normal(), 1, log_bound=0)
+        mc.importance_sample(mc.Mixture([mc.Normal()], [1]), mc.from_ppf(abs, abs), 9)
         try:
             print(flush=True)
             {call}

@@ -1,13 +1,10 @@
 """fastmc must not take down the process that it is part of, whichever threading layer it has."""
 
-import shutil
+import os
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 
-import fastmc as mc
-import fastmc_kernels
 import workload
 from support import run_python, threads
 
@@ -24,14 +21,6 @@ def run(request):
 def serial():
     with threads(1):
         return {"light": workload.light(), "full": workload.full()}
-
-
-@pytest.fixture
-def copied_source(tmp_path):
-    package = Path(fastmc_kernels.__file__).parent
-    return shutil.copytree(
-        package, tmp_path / package.name, ignore=shutil.ignore_patterns("__pycache__")
-    )
 
 
 def test_eight_threads_at_once(run, serial):
@@ -187,19 +176,75 @@ def test_importing_starts_no_threads_and_changes_no_setting(run):
     assert run(source) == "True"
 
 
-def test_after_warmup_nothing_of_fastmcs_compiles():
-    mc.warmup()
+def test_the_start_method_is_left_to_the_user(run):
     source = """
-        import numpy as np, fastmc as mc
-        from numba.core import event
-        with event.install_recorder("numba:compile") as compiles:
-            x = mc.Gamma(2).sample((1000, 1000))
-            mc.logsumexp(x), mc.softmax(x, 0), mc.log_softmax(x[0]), mc.ess(x), mc.psis(x)
-            mc.resample(x[0]), mc.resample(x.ravel()), mc.compat.systematic_resample(x[0])
-            mc.AliasTable(x.ravel()).sample(10**6), mc.choice(1000, 9, p=x[0]), mc.categorical(x)
-            mc.Moments().update(x[:, :9]).estimate(), mc.Beta(2, 2).logpdf(x)
-            mc.rejection_sample(mc.Beta(3, 5), mc.Uniform(), 10**6)
-            mc.expect(mc.vectorized(np.sin), mc.Normal(), 10**5)
-        print({e.data["dispatcher"].py_func.__qualname__ for _, e in compiles.buffer})
+        import multiprocessing, fastmc as mc
+        mc.Normal().sample(10**6), mc.expect(abs, mc.Normal(), 10**6, progress=True)
+        multiprocessing.set_start_method("spawn")
+        mc.expect(abs, mc.Normal(), 100, progress=True)
+        print(multiprocessing.get_start_method())
     """
-    assert run_python(source) == "set()"
+    assert run(source) == "spawn"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_fork_while_another_thread_compiles(tmp_path):
+    source = """
+        import os, signal, threading, time, fastmc as mc
+        from numba.core import event
+        compiling = threading.Event()
+
+        class Slow(event.Listener):
+            def on_start(self, _):
+                if not compiling.is_set():
+                    compiling.set()
+                    time.sleep(0.5)
+            def on_end(self, _):
+                pass
+
+        event.register("numba:compile", Slow())
+        threading.Thread(target=mc.Mixture, args=([mc.Normal()], [1])).start()
+        compiling.wait()
+        if os.fork() == 0:
+            signal.alarm(100)
+            print(len(mc.Mixture([mc.Normal()] * 2, [1, 2]).components), flush=True)
+            os._exit(0)
+        assert os.wait()[1] == 0
+    """
+    assert run_python(source, NUMBA_CACHE_DIR=str(tmp_path)) == "2"
+
+
+@pytest.mark.parametrize("setting", ["0", "1"])
+def test_numbas_boundscheck_setting_changes_nothing(setting):
+    source = """
+        import numba, numpy as np, pytest, fastmc as mc
+        from fastmc_kernels.runtime.jit import kernel
+        table = np.arange(3.0)
+        def f(x):
+            return table[int(3 * abs(x))]
+        for function in (f, numba.njit(f)):
+            with pytest.raises(IndexError):
+                mc.expect(function, mc.Normal(), 10**5)
+        print(kernel(lambda rows: rows[0, 2])(np.eye(2)[::-1].copy()))
+    """
+    assert run_python(source, NUMBA_BOUNDSCHECK=setting) == "1.0"
+
+
+def test_without_the_jit_imports_work_and_calls_say_why_not():
+    source = """
+        import numpy as np, pytest, fastmc as mc, fastmc.plot
+        for call in (
+            lambda: mc.Normal().sample(9),
+            lambda: mc.expect(lambda x: x, mc.Normal(), 99),
+            lambda: mc.logsumexp(np.ones(10**6)),
+            lambda: mc.Moments().update([1, 2]),
+            lambda: mc.resample([1, 2]),
+            lambda: mc.AliasTable([1, 2]),
+            lambda: mc.kernels.stream(0, 0),
+            mc.warmup,
+        ):
+            with pytest.raises(RuntimeError, match="NUMBA_DISABLE_JIT"):
+                call()
+        mc.show_config()
+    """
+    assert "JIT is disabled" in run_python(source, NUMBA_DISABLE_JIT="1")

@@ -1,7 +1,6 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +12,7 @@ from fastmc_kernels.simd.stages import Stage
 
 from ..._compiler.linker import Linker
 from ..._core import checks as check
+from ..._core.lazy import cached_property
 from ..._core.stages import Transform
 from .._tilting import Tiltable
 from .._univariate import SelfMirroring

@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
 
+from ..runtime import jit
 from ..runtime.arrays import ROW, WIDTH, Floats
 from ..runtime.jit import INTERNAL, address_of
 from ..simd.lanes import NUMBERS, LaneType, lanes, pack
@@ -164,7 +165,7 @@ def _scalar_block(function: Any, layout: Any, multivariate: bool, returns_array:
 
 
 def finish(block: Any, kinds: tuple[Any, ...], shape: tuple[int, ...] | None) -> Compiled:
-    dispatcher = njit(**INTERNAL, boundscheck=False)(block)
+    dispatcher = jit.compiled(**INTERNAL, boundscheck=False)(block)
     return Compiled(address_of(dispatcher, kinds), shape, dispatcher)
 
 

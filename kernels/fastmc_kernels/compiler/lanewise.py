@@ -7,7 +7,7 @@ from numba import types
 from numba.core.registry import CPUDispatcher
 from numba.extending import models, register_model
 
-from ..runtime.jit import INTERNAL
+from ..runtime.jit import INTERNAL, Pipeline
 from ..simd.lanes import NUMBERS, LaneType, lanes, live_pointer, mask, pack, type_of, unpack
 from ..simd.trace import invoke, lowering_key, register, resolve
 from ..simd.value import Value, each_lane
@@ -96,7 +96,9 @@ class Helper(CPUDispatcher):
     def __init__(self, function: Any, local_types: dict[str, Any]) -> None:
         self.lane_keys: dict[tuple[Any, ...], object] = {}
         options = {**INTERNAL, "nopython": True, "boundscheck": True, "forceinline": True}
-        super().__init__(function, locals=local_types, targetoptions=options)
+        super().__init__(
+            function, locals=local_types, targetoptions=options, pipeline_class=Pipeline
+        )
 
     @property
     def _numba_type_(self) -> Any:

@@ -9,6 +9,7 @@ from numba import types
 from numba.core.errors import TypingError
 
 from ..cache import tie_to_source
+from ..runtime.jit import require_jit
 from ..simd.lanes import LaneType
 from ..simd.trace import invoke, register, resolve
 
@@ -56,6 +57,7 @@ def chosen_by(choose: Callable[..., Any]) -> Callable[[F], F]:
 
         @functools.wraps(declared)
         def stub(*arguments: Any, **keywords: Any) -> Any:
+            require_jit()
             raise TypeError(f"fastmc.kernels.{declared.__name__} is only for compiled code")
 
         count = len(declaration.parameters)

@@ -4,48 +4,84 @@ Kernels run without reference counting, so they allocate nothing and an exceptio
 `fastmath` stays off: it removes NaN checks and lets results depend on the CPU.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba import njit, types
+from numba import config, njit, types
+from numba.core.compiler import Compiler
+from numba.core.cpu import CPUContext
 
 from . import cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+
+class _OwnBounds(CPUContext):
+    """Follows each function's `boundscheck`, which NUMBA_BOUNDSCHECK would override either way."""
+
+    enable_boundscheck = property(
+        lambda self: self._boundscheck, lambda self, value: setattr(self, "_boundscheck", value)
+    )
+
+
+class Pipeline(Compiler):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.targetctx.__class__ = _OwnBounds  # a copy, made for this one function
+
+
 EXACT: dict[str, Any] = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 INTERNAL: dict[str, Any] = {**EXACT, "no_cpython_wrapper": True}
 
 
+compiled = functools.partial(njit, pipeline_class=Pipeline)
+
+KERNELS: list[Any] = []
+"""Every kernel that has been defined."""
+
+
+def require_jit(*_: Any) -> None:
+    if config.DISABLE_JIT:
+        raise RuntimeError(
+            "fastmc cannot run while NUMBA_DISABLE_JIT is set: its kernels are vector code, which "
+            "has no Python form. Unset it for the code that calls fastmc."
+        )
+
+
 def helper(function: F) -> F:
     """Compile a function that only compiled code calls."""
-    return cast(F, njit(**INTERNAL, _nrt=False, boundscheck=False)(function))
+    return cast(F, compiled(**INTERNAL, _nrt=False, boundscheck=False)(function))
 
 
 def inline(function: F) -> F:
     """As `helper`, and always inlined, so that lanes stay in registers."""
-    return cast(F, njit(**INTERNAL, _nrt=False, boundscheck=False, forceinline=True)(function))
+    return cast(F, compiled(**INTERNAL, _nrt=False, boundscheck=False, forceinline=True)(function))
 
 
 def spliced(function: F) -> F:
     """For a short function that calls long ones, which as a `helper` LLVM would compile again."""
-    return cast(F, njit(**INTERNAL, _nrt=False, boundscheck=False, inline="always")(function))
+    return cast(F, compiled(**INTERNAL, _nrt=False, boundscheck=False, inline="always")(function))
 
 
 def kernel(function: F, *, parallel: bool = False) -> F:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
-    dispatcher = njit(**EXACT, _nrt=parallel, boundscheck=False, nogil=True, parallel=parallel)(
+    if config.DISABLE_JIT:
+        return cast(F, require_jit)
+    dispatcher = compiled(**EXACT, _nrt=parallel, boundscheck=False, nogil=True, parallel=parallel)(
         function
     )
     cache.enable(dispatcher)
+    KERNELS.append(dispatcher)
     return cast(F, dispatcher)
 
 
 def address_of(dispatcher: Any, arguments: tuple[Any, ...]) -> int:
     """Compile a function for some argument types, and find its machine code."""
+    require_jit()
     dispatcher.compile(arguments)
-    compiled = dispatcher.overloads[arguments]
-    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+    found = dispatcher.overloads[arguments]
+    return int(found.library.get_pointer_to_function(found.fndesc.llvm_func_name))
 
 
 def call_address(context: Any, builder: Any, code: Any, kinds: Any, arguments: Any) -> Any:

@@ -23,6 +23,7 @@ from numba.extending import intrinsic
 from numba.np.ufunc import parallel as numba_threads
 
 from .arrays import Bools
+from .host import no_fork, start_method_left_open
 from .jit import address_of, call_address, inline, kernel
 
 
@@ -38,13 +39,21 @@ class _Process:
 
     @property
     def can_use_numba(self) -> bool:
-        numba.get_num_threads()  # chooses the layer
+        available()  # chooses the layer
         return not self.inherited and numba.threading_layer() != "workqueue"
 
 
 _process = _Process()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_process.reset)
+
+
+def available() -> int:
+    """The number of threads that the user allows. This starts Numba's."""
+    if not numba_threads._is_initialized:
+        with no_fork, start_method_left_open():
+            numba.get_num_threads()
+    return int(numba.get_num_threads())
 
 
 def description() -> str:
@@ -56,7 +65,7 @@ def workers_for(chunks: int, least: int = 4) -> int:
     """How many threads to use, if each should have at least `least` chunks."""
     if chunks < 2 * least or _process.turn.locked():
         return 1
-    return min(int(numba.get_num_threads()), chunks // least)
+    return min(available(), chunks // least)
 
 
 def _share(worker: int, workers: int, chunks: int) -> tuple[int, int, int]:
@@ -92,6 +101,17 @@ def _outlast(started: list["futures.Future[None]"]) -> None:
         raise
 
 
+_LOOPS: list[Any] = []
+
+
+def warm_parallel_loops() -> None:
+    """Compile the `prange` around each loop in use, even on a machine with one core."""
+    available()
+    for kinds in {kinds[3:] for loop in _LOOPS for kinds in loop.signatures}:
+        spread = types.int64, types.int64, types.boolean[::1], types.BaseTuple.from_types(kinds)
+        _spread.compile(spread)  # type: ignore[attr-defined]
+
+
 class Threaded:
     """A loop `work(worker, first, last, *arguments)` over chunks, as a parallel kernel.
 
@@ -105,10 +125,11 @@ class Threaded:
     def __init__(self, work: Callable[..., None]) -> None:
         self._work = kernel(work)
         self._addresses: dict[tuple[Any, ...], int] = {}
+        _LOOPS.append(self._work)
 
     @property
     def is_loaded(self) -> bool:
-        return bool(self._work.overloads)  # type: ignore[attr-defined]
+        return bool(getattr(self._work, "overloads", ()))
 
     def _address(self, arguments: tuple[Any, ...]) -> int:
         key = tuple(
