@@ -2,13 +2,14 @@
 
 from . import compat, kernels
 from ._compiler.vectorized import vectorized
-from ._core.errors import BudgetError, EnvelopeError, ReliabilityWarning
+from ._core.errors import BudgetError, EnvelopeError, PerformanceWarning, ReliabilityWarning
 from ._discrete.alias import AliasTable
 from ._discrete.categorical import categorical
 from ._discrete.choice import choice
 from ._discrete.dynamic import DynamicTable
 from ._discrete.resample import resample
 from ._estimators.expect import expect
+from ._estimators.explain import explain
 from ._estimators.importance import WeightedSample, importance_sample
 from ._estimators.integrate import integrate
 from ._estimators.rare_event import rare_event
@@ -67,6 +68,7 @@ __all__ = [
     "MultivariateNormal",
     "MultivariateT",
     "Normal",
+    "PerformanceWarning",
     "Poisson",
     "Product",
     "RejectionSample",
@@ -84,6 +86,7 @@ __all__ = [
     "control_variates",
     "ess",
     "expect",
+    "explain",
     "from_cdf",
     "from_ppf",
     "importance_sample",

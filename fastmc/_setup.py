@@ -33,6 +33,7 @@ def _warm_arrays(x: Floats) -> None:
     mc.Moments().update(x).update(x).estimate(), mc.WeightedMoments().update(x, x).estimate()
     table = mc.DynamicTable(x)
     table.update([0], [1])
+    table[0] = 1
     table.sample(len(x), rng=0), mc.AliasTable(x).sample(len(x), rng=0)
     compat.DiscreteAliasUrn(x, random_state=0).rvs(len(x))
     for scheme in ("multinomial", "residual", "ssp"):
@@ -56,6 +57,7 @@ def _warm_distributions(n: int) -> None:
     mc.expect(abs, normal, n, proposal=mc.Cauchy(), controls=[(np.sin, 0)], rng=0)
     first = mc.vectorized(lambda x: x[:, 0])
     mc.expect(first, every, 64, qmc=True, rng=0), mc.rare_event(first, every, 0.5, 1000, rng=0)
+    mc.Custom(lambda s: mc.kernels.gamma(s, 2)).sample(rng=0)
     mc.adapt(mc.Exponential(), normal, rng=0)
     mc.integrate(first, [0], [1], 64, adapt=True, rng=0)
 
@@ -64,7 +66,7 @@ def warmup() -> None:
     """Compile fastmc's kernels now, into the disk cache if there is one.
 
     Call it while building an image, or before starting workers, so that no later call waits. The
-    cache is for one CPU model. Your own functions are still compiled in each process.
+    cache is for one CPU model. It includes the interpreter that runs your own functions.
     """
     n = 64 * CHUNK
     with warnings.catch_warnings(action="ignore", category=mc.ReliabilityWarning):

@@ -1,1 +1,1 @@
-"""From the functions that users write to stages that the engines can call."""
+"""A user's function in, a stage that the engines can call out. `linker` is the way in."""

@@ -177,9 +177,15 @@ def shape_of(size: Any) -> tuple[int, ...]:
     return (count("size", size),)
 
 
+class TooManyOutputsError(ValueError):
+    pass
+
+
 def outputs(name: str, number: int) -> None:
     if number > MOST_OUTPUTS:
-        raise ValueError(f"{name} returns {number} numbers, but the limit is {MOST_OUTPUTS}")
+        raise TooManyOutputsError(
+            f"{name} returns {number} numbers, but the limit is {MOST_OUTPUTS}"
+        )
 
 
 def require_memory(what: str, numbers: int) -> None:

@@ -1,10 +1,12 @@
-"""The exceptions and the warning that fastmc defines."""
+"""The exceptions and the warnings that fastmc defines."""
 
 import sys
 import warnings
 from pathlib import Path
 from types import FrameType
 from typing import Any
+
+import numpy as np
 
 
 class EnvelopeError(ValueError):
@@ -28,6 +30,14 @@ class BudgetError(RuntimeError):
 
 class ReliabilityWarning(UserWarning):
     """An error bar should not be trusted."""
+
+
+class PerformanceWarning(UserWarning):
+    """A function runs in Python, as it can be neither traced nor compiled."""
+
+
+def show(point: Any) -> str:
+    return f"x = {np.asarray(point).tolist()}"
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -1,16 +1,19 @@
 """Calling kernels, and returning to Python often enough to see Ctrl-C."""
 
+import contextlib
 import functools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent import futures
 from typing import Any, TypeVar
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import BLOCK
-from fastmc_kernels.runtime.threads import workers_for
+from fastmc_kernels.runtime.arrays import BLOCK, Ints
+from fastmc_kernels.runtime.threads import outlast, workers_for
+
+from .lazy import cached_property
 
 T = TypeVar("T")
 _SECONDS = 0.2
@@ -46,6 +49,15 @@ class Runner:
         return False
 
     @property
+    def may_be_long(self) -> bool:
+        """Whether a single sample may take any time at all."""
+        return False
+
+    @cached_property
+    def stop(self) -> Ints:
+        return np.zeros(1, np.int64)
+
+    @property
     def is_timed(self) -> bool:
         return self._sample_seconds < math.inf
 
@@ -55,22 +67,42 @@ class Runner:
     def run(self, work: Callable[..., T], *arguments: Any) -> T:
         return work(*arguments)
 
+    def _before(self, size: int) -> None:
+        """A kernel is about to run that many samples."""
+
+    @contextlib.contextmanager
+    def _stopping(self) -> Iterator[None]:
+        self.stop[0] = 1
+        try:
+            yield
+        finally:
+            self.stop[0] = 0
+
+    def _run_aside(self, call: Callable[[], None]) -> None:
+        with futures.ThreadPoolExecutor(1, "fastmc") as aside:
+            running = aside.submit(call)
+            try:
+                running.result()
+            finally:
+                if not running.done():
+                    with self._stopping():
+                        outlast([running])
+
     def run_paced(self, engine: Any, workers: int, chunks: int, size: int, *arguments: Any) -> None:
         """Call an engine so that Ctrl-C ends it within a block, however slow its stages are.
 
         Python handles signals only on its main thread, between calls. So a call that may be long
         is made from another thread. The engine watches its first argument for the order to stop.
         """
-        stop, started = np.zeros(1, np.int64), time.perf_counter()
-        call = functools.partial(self.run, engine, workers, chunks, stop, *arguments)
-        brief = size <= 2 * BLOCK or size * self._sample_seconds < 2 * _SECONDS
-        if brief or self.calls_python:  # which returns to Python at every block
+        self._before(size)
+        call = functools.partial(self.run, engine, workers, chunks, self.stop, *arguments)
+        started, brief = (
+            time.perf_counter(),
+            size <= 2 * BLOCK or size * self._sample_seconds < 2 * _SECONDS,
+        )
+        if (brief and not self.may_be_long) or self.calls_python:  # which returns at every block
             call()
         else:
-            with futures.ThreadPoolExecutor(1, "fastmc") as aside:
-                try:
-                    aside.submit(call).result()
-                finally:
-                    stop[0] = 1
+            self._run_aside(call)
         if size:
             self._sample_seconds = (time.perf_counter() - started) / size

@@ -11,8 +11,8 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import Floats
 
-from .._core.errors import EnvelopeError
-from .._runs.problem import Ratio, show
+from .._core.errors import EnvelopeError, show
+from .._runs.problem import Ratio
 from ..distributions._base import apply_stage
 
 MARGIN = math.log(1.02)

@@ -1,6 +1,7 @@
 """The estimator."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import SCRAMBLINGS
 
+from .._compiler.memo import one_call
 from .._core import checks as check
 from .._runs.change import Change
 from .._runs.checkpoint import opened
@@ -46,6 +48,7 @@ def _controls(controls: Iterable[Control]) -> tuple[list[tuple[str, Any]], list[
     return functions, means
 
 
+@one_call
 def expect(
     f: Callable[..., Any],
     target: Any,
@@ -118,7 +121,10 @@ def expect(
         change = make_change and make_change(key, None if file or goal.has_tolerance else goal.most)
         functions = [(change.name if change else "f", f), *named_controls]
         task = Task(functions, source, ratio, self_normalize, paired, key, qmc, change)
-        run = Run.start(task, goal.most, horizon=0 if file else next(goal.looks()))
+        start = functools.partial(
+            Run.start, size=goal.most, horizon=0 if file else next(goal.looks())
+        )
+        run = file.matching(start(task), start) if file else start(task)
         if not self_normalize:
             run.check_cover()
         weighted, known = ratio is not None, np.array(means)

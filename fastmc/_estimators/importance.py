@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fastmc_kernels.runtime.arrays import Array, Floats
 
 from .._compiler.linker import Linker
+from .._compiler.memo import one_call
 from .._core import checks as check
 from .._core.lazy import cached_property
 from .._core.weights import Weights
@@ -117,6 +118,7 @@ class WeightedSample:
         ]
 
 
+@one_call
 def importance_sample(
     target: Any, proposal: Any, size: float, *, rng: check.Rng = None
 ) -> WeightedSample:

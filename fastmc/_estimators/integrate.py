@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fastmc_kernels.runtime.arrays import SCRAMBLINGS, Floats
 
+from .._compiler.memo import one_call
 from .._core import checks as check
 from .._fitting.grid import Grid
 from .._runs.sobol import MOST_DIMENSIONS
@@ -43,6 +44,7 @@ def _box(sides: list[Uniform], dim: int | None) -> Distribution:
     return Product(*sides) if dim else sides[0]
 
 
+@one_call
 def integrate(
     f: Callable[..., Any],
     lower: ArrayLike,

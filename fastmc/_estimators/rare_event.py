@@ -17,6 +17,7 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker, settled_values
+from .._compiler.memo import one_call
 from .._core import checks as check
 from .._core.errors import warn_unreliable
 from .._core.stages import Transform, chained, evaluate_at
@@ -100,6 +101,7 @@ def _pilot_size(n: int, spent: int, dim: int) -> int:
     return size if size <= left else 0
 
 
+@one_call
 def rare_event(
     score: Callable[..., Any],
     distribution: Any,

@@ -14,11 +14,12 @@ from fastmc_kernels.runtime.jit import InvalidValueError
 from fastmc_kernels.runtime.threads import workers_for
 
 from .._compiler.linker import Linker
+from .._compiler.memo import one_call
 from .._core import checks as check
-from .._core.errors import BudgetError, EnvelopeError
+from .._core.errors import BudgetError, EnvelopeError, show
 from .._core.pacing import Pace
 from .._core.stages import evaluate_at
-from .._runs.problem import Ratio, point_at, show
+from .._runs.problem import Ratio, point_at
 from .envelope import find_bound
 
 _STAGING_BYTES = 2**22
@@ -142,6 +143,7 @@ class _Sampler:
         return RejectionSample(samples, self.proposals, rate, self.log_bound, log_normalizer)
 
 
+@one_call
 def rejection_sample(
     target: Any,
     proposal: Any,

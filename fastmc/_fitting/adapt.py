@@ -8,6 +8,7 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import Floats
 
+from .._compiler.memo import one_call
 from .._core import checks as check
 from .._core.errors import warn_unreliable
 from ..distributions._base import Distribution
@@ -41,6 +42,7 @@ def _require_continuous(initial: Distribution, x: Floats) -> None:
         )
 
 
+@one_call
 def adapt(
     target: Any,
     initial: Any,

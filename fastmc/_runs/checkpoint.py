@@ -1,22 +1,25 @@
 """A run's whole chunks so far, in a file."""
 
 import contextlib
+import dataclasses
+import itertools
 import json
 import os
 import time
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from fastmc_kernels.runtime.arrays import CHUNK
 
 from .._core import storage
-from .._core.errors import warn
+from .._core.errors import PerformanceWarning, warn
 from . import files
-from .identity import difference, identity_of
-from .local import Run, State
+from .identity import OPENS_OTHERWISE, difference, identity_of
+from .local import Run, State, Task
 
-_SECONDS_BETWEEN = 2.0
+_SECONDS_BETWEEN, _MOST_SAMPLERS = 2.0, 3
 
 
 def _refusal(path: Path, reason: str) -> ValueError:
@@ -42,12 +45,34 @@ class Checkpoint:
     def key(self) -> int | None:
         return int(self._stored["identity"]["seed"]) if self._stored else None
 
-    def resume(self, run: Run, most_chunks: int) -> State | None:
+    def matching(self, run: Run, start: Callable[[Task], Run]) -> Run:
+        """The run, with its Custom samplers on the paths that drew the stored samples.
+
+        Each path draws other numbers, and a sampler may have moved to a quicker one since.
+        """
+        count = min(run.linker.samplers, _MOST_SAMPLERS)
+        if not (count and self._stored and self._difference(run) == OPENS_OTHERWISE):
+            return run
+        for paths in itertools.product(("simd", "scalar", "python"), repeat=count):
+            with (
+                warnings.catch_warnings(action="ignore", category=PerformanceWarning),
+                contextlib.suppress(TypeError),
+            ):
+                if not self._difference(
+                    other := start(dataclasses.replace(run.task, sampler_paths=paths))
+                ):
+                    return other
+        return run
+
+    def _difference(self, run: Run) -> str | None:
         self._identity = identity_of(run)
+        return difference(self._stored["identity"], self._identity) if self._stored else None
+
+    def resume(self, run: Run, most_chunks: int) -> State | None:
+        if reason := self._difference(run):
+            raise _refusal(self.path, f"it is from {reason}")
         if not self._stored:
             return None
-        if reason := difference(self._stored["identity"], self._identity):
-            raise _refusal(self.path, f"it is from {reason}")
         tree = run.empty.tree.restored(self._stored["chunks"], storage.unpack(self._stored["sums"]))
         if tree.chunks > most_chunks:
             raise _refusal(

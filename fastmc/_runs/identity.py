@@ -28,6 +28,8 @@ _LIBRARIES = {"fastmc", "numba", "numpy", "scipy", "pandas", *sys.stdlib_module_
     "__main__"
 }
 
+OPENS_OTHERWISE = "another problem: the first samples give different values"
+
 
 def _is_library(name: Any) -> bool:
     return str(name).partition(".")[0] in _LIBRARIES
@@ -68,7 +70,7 @@ class _Digests:
         )
 
     def _add_function(self, function: types.FunctionType, in_python: bool) -> None:
-        from .._compiler.snapshot import cell_values, globals_in, names_in
+        from .._compiler.scalar.snapshot import cell_values, globals_in, names_in
 
         code, scope = function.__code__, function.__globals__
         self._add_code(code)
@@ -156,5 +158,5 @@ def difference(one: dict[str, Any], other: dict[str, Any]) -> str | None:
     if one["python"] == other["python"] and one["code"] != other["code"]:
         return "another problem: the code of a function differs"
     if not _open_alike(one["opening"], other["opening"]):
-        return "another problem: the first samples give different values"
+        return OPENS_OTHERWISE
     return None

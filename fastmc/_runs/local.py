@@ -26,13 +26,14 @@ from fastmc_kernels.runtime.jit import InvalidValueError
 from fastmc_kernels.statistics.weighted import SLOTS
 
 from .._compiler.linker import Linker
+from .._core.errors import show
 from .._core.pacing import Pace
 from .._core.stages import evaluate_at, stacked
 from .._statistics.summary import Tree
 from .._statistics.tails import Tails, worth_keeping
 from ..distributions._base import Distribution
 from .change import Change
-from .problem import Ratio, point_at, show
+from .problem import Ratio, point_at
 from .sobol import sobol_sampler
 
 _BATCH_BYTES = 2**22
@@ -54,6 +55,7 @@ class Task:
     key: int
     qmc: bool = False
     change: Change | None = None
+    sampler_paths: Sequence[str] = ()  # see `Linker`
 
 
 class State(NamedTuple):
@@ -115,15 +117,16 @@ class Run:
     @classmethod
     def start(cls, task: Task, size: int, horizon: int, threads: bool = True) -> "Run":
         """Link the task and run its first chunk, which is the linker's trial, into `opening`."""
-        linker = Linker()
+        linker = Linker(task.sampler_paths)
 
         def trial() -> Run:
             run = cls(task, linker, threads)
+            linker.compiling_seconds = 0.0
             run.empty.tails.require_room(max(horizon, 1))
             if not expectation.estimate.is_loaded:  # which is not to be timed
                 run._probe(0)
                 run.started = time.perf_counter()
-            if size > 2 * BLOCK and linker.path != "numpy":
+            if size > 2 * BLOCK and not linker.calls_python:
                 run._probe(2 * WIDTH)
             run.opening = run.advance(run.empty, min(size, CHUNK), horizon)
             return run

@@ -9,6 +9,7 @@ from fastmc_kernels.runtime.arrays import Bools, Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker, settled_values
+from .._core.errors import show
 from ..distributions._base import Distribution, apply_stage, require_alike
 from ..distributions._convert import as_distribution, is_distribution
 
@@ -17,10 +18,6 @@ _PROBES = 4096
 
 def point_at(rows: Floats, index: int, dim: int | None) -> Any:
     return rows[0, index].item() if dim is None else rows[:, index].copy()
-
-
-def show(point: Any) -> str:
-    return f"x = {np.asarray(point).tolist()}"
 
 
 def refuse_values(name: str, values: Floats, bad: Bools, points: Floats, dim: int | None) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from fastmc_kernels.runtime.host import start_method_left_open
 
+from .._compiler.memo import users_code
 from .._statistics.estimate import Estimate, describe
 
 
@@ -37,11 +38,12 @@ class Progress:
             estimate = make()
             self._due = started + min(10 * (time.perf_counter() - started), 5)
             if estimate is not None:
-                self._tell(estimate)
+                self.final(estimate)
 
     def final(self, estimate: Estimate) -> None:
         if self._tell:
-            self._tell(estimate)
+            with users_code():
+                self._tell(estimate)
 
     def close(self) -> None:
         if self._bar is not None:

@@ -31,6 +31,7 @@ class Session:
 
     def _assess(self, state: State) -> tuple[Estimate, str | None]:
         path, seconds = self.run.linker.path, time.perf_counter() - self.run.started
+        seconds -= self.run.linker.compiling_seconds
         seconds += self.run.task.change.seconds if self.run.task.change else 0
         return assess(state.tree.total(), state.tails, self.method, path, seconds)
 

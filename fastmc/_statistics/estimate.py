@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core import checks as check
 
-Path = Literal["simd", "scalar", "numpy"]
+Path = Literal["simd", "scalar", "numpy", "python"]
 
 
 def _normal_width(level: float, freedom: int | None) -> float:
@@ -51,7 +51,7 @@ class Estimate:
         reliable: False if the diagnostics found a reason to doubt the error bar.
         pareto_k: The shape of the heaviest tail among the things averaged. Above 0.5 the variance
             is infinite. It is -inf where the tail is all ties, and NaN for 20 samples or fewer.
-        path: The slowest way in which a function was run: "simd", "scalar" or "numpy".
+        path: The slowest way in which a function was run: "simd", "scalar", "numpy" or "python".
         seconds: The time that this call took, without compilation.
         ess: The effective sample size of the importance weights.
         log_normalizer, log_normalizer_stderr: The log of the mean weight, and its standard error.

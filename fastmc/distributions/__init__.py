@@ -1,5 +1,6 @@
 """Distributions to sample from and weight by. All are also available from `fastmc` itself."""
 
+from . import _traced  # noqa: F401  (which adds its rules to the tracer's)
 from ._base import Distribution
 from ._custom import Custom
 from ._families.bernoulli import Bernoulli

@@ -14,6 +14,7 @@ from fastmc_kernels.runtime.arrays import BLOCK, Array, Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker, settled_values
+from .._compiler.memo import one_call
 from .._core import checks as check
 from .._core.stages import Transform, fill
 
@@ -99,6 +100,7 @@ class Distribution(ABC):
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
         return type(self), tuple(getattr(self, field.name) for field in fields if field.init)
 
+    @one_call
     def sample(
         self, size: check.Size = None, *, rng: check.Rng = None, out: Array | None = None
     ) -> Any:

@@ -15,6 +15,7 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker
+from .._compiler.memo import one_call
 from .._compiler.vectorized import vectorized
 from .._core import checks as check
 from .._core.stages import Transform, drawn_through, standard_uniform
@@ -132,6 +133,7 @@ def from_ppf(ppf: Function, logpdf: Function | None = None) -> Univariate:
     return FromPpf(check.function("ppf", ppf), _optional("logpdf", logpdf))
 
 
+@one_call
 def from_cdf(cdf: Function, support: ArrayLike, logpdf: Function | None = None) -> Univariate:
     """The law with a given cdf, which may have jumps and flat stretches.
 

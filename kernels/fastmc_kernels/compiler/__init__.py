@@ -1,1 +1,1 @@
-"""What lets a scalar function written by a user run on lanes, as a stage."""
+"""What runs users' functions: programs on lanes, and Numba's code for one sample at a time."""

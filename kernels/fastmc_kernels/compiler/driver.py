@@ -1,187 +1,122 @@
-"""Compiling a user's function into a stage, for lanes or for single values.
+"""The two stages behind every user's function: a block in, a frame for its program and Python out.
 
-The stage's links are the user's data. It reports back through its parameters: how often the
-function ran, how often it would have run had no lanes disagreed, and how many values it returned.
+Each runs the body or the inner stage of its links, if there is one. It then hands the block to
+Python if asked to, or if the body flagged some samples. It needs one work row before the body's.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numba import njit, types
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..runtime import jit
-from ..runtime.arrays import ROW, WIDTH, Floats
-from ..runtime.jit import INTERNAL, address_of
-from ..simd.lanes import NUMBERS, LaneType, lanes, pack
-from ..simd.memory import borrowed_array, load, on_stack, read, store, write
-from ..simd.operators import bits_of, first_lanes, where
-from ..simd.stages import FUNCTION, parameters
-from ..simd.trace import Memory, traced
-from ..simd.value import FLOAT, WORD, Value, from_lane_bits, to_float
-from . import spellings  # noqa: F401  (teaches Numba about lanes)
-from .arguments import arguments_of, with_sample
-from .vector import Vector, VectorType, vector_of_lanes
+from ..random.scalar import NO_SPARE, SPARE
+from ..random.stream import STREAM_WORDS
+from ..runtime.arrays import WIDTH, Floats, Ints
+from ..runtime.jit import call_address, inline
+from ..simd.memory import load_until, on_stack, store
+from ..simd.operators import any_of, splat
+from ..simd.stages import draw, evaluate, function, links, sampler
+from ..simd.value import call
+from . import frame
 
-RUNS, GROUPS, OUTPUTS = range(3)
-POINT = types.Array(types.float64, 1, "C", readonly=True)
+_SIZE = frame.SIZE
 
 
-class OutputsChangedError(ValueError):
-    """A function returned an array of another length than the stage had rows for."""
-
-
-class Compiled(NamedTuple):
-    code: int
-    shape: tuple[int, ...] | None  # of the result; None for an array, whose length shows on running
-    owner: object  # keeps the code and its constants alive
-
-
-def _result_shape(kind: Any) -> tuple[int, ...] | None:
-    single = (LaneType, *NUMBERS)
-    if isinstance(kind, single):
-        return ()
-    if isinstance(kind, types.BaseTuple) and kind and all(isinstance(k, single) for k in kind):
-        return (len(kind),)
-    if isinstance(kind, types.Array) and kind.ndim == 1 and isinstance(kind.dtype, NUMBERS):
-        return None
-    if isinstance(kind, VectorType):
-        return None
-    raise TypeError(
-        f"it must return a real number or a tuple of them on every path, but returns {kind}"
-    )
-
-
-def array_at(context: Any, builder: Any, call: Any, arguments: Any, index: int) -> Any:
-    return context.make_array(call.args[index])(context, builder, arguments[index])
+class CallbackError(Exception):
+    """Python raised. Its exception is in the list of the frame's ERRORS."""
 
 
 @intrinsic
-def _lanes_at(_: Any, x: Any, i: Any, live: Any) -> Any:
-    def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-        rows = Memory(builder, array_at(context, builder, call, arguments, 0).data, FLOAT)
-        pointer = array_at(context, builder, call, arguments, 2).data
-        return pack(load(rows, Value(builder, arguments[1])), pointer)
+def _run_body(_: Any, code: Any, address: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        call_address(context, builder, given[0], (types.int64,), given[1:])
+        return context.get_dummy_value()
 
-    return lanes(x, types.int64, live), lower
-
-
-@intrinsic
-def _vector_at(_: Any, x: Any, i: Any, live: Any) -> Any:
-    def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-        rows, vector = (
-            array_at(context, builder, call, arguments, 0),
-            Vector(context, builder, vector_of_lanes),
-        )
-        fields = vector.fields
-        fields.data, fields.step = builder.gep(rows.data, [arguments[1]]), WORD(ROW)
-        fields.size = builder.extract_value(rows.shape, 0)
-        fields.live = array_at(context, builder, call, arguments, 2).data
-        return vector.packed
-
-    return vector_of_lanes(x, types.int64, live), lower
+    return types.none(types.int64, types.int64), lower
 
 
 @intrinsic
-def _as_point(_: Any, work: Any, size: Any) -> Any:
-    def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-        start = array_at(context, builder, call, arguments, 0).data
-        return borrowed_array(context, builder, POINT, start, [arguments[1]])
+def _python_raises(_: Any, handler: Any, errors: Any, address: Any) -> Any:
+    """From any thread. A ctypes callback would discard a Ctrl-C that was already pending."""
 
-    return POINT(work, types.int64), lower
+    def lower(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        python = context.get_python_api(builder)
+        callee, raised = (builder.inttoptr(x, python.pyobj) for x in given[:2])
+        gil = python.gil_ensure()
+        argument = python.long_from_longlong(given[2])
+        result = python.call_function_objargs(callee, [argument])
+        failed = cgutils.is_null(builder, result)
+        with builder.if_then(failed):
+            places = [cgutils.alloca_once(builder, python.pyobj) for _ in range(3)]
+            for step in ("PyErr_Fetch", "PyErr_NormalizeException"):
+                call(builder, step, ir.VoidType(), *places)
+            kind, error, traceback = map(builder.load, places)
+            with builder.if_then(cgutils.is_not_null(builder, traceback)):
+                python.object_setattr_string(error, "__traceback__", traceback)
+            python.list_append(raised, error)
+            python.decref(kind), python.decref(error), python.decref(traceback)
+        python.decref(result), python.decref(argument)
+        python.gil_release(gil)
+        return failed
 
-
-def _each(result: Any) -> Any:
-    return enumerate(result if isinstance(result, tuple) else (result,))
-
-
-@traced
-def put_lanes(out: Memory, i: Value, result: Any, live: Value) -> None:
-    for j, value in _each(result):
-        place = i + j * ROW
-        store(out, place, where(from_lane_bits(live), to_float(value), load(out, place)))
-
-
-@traced
-def put_values(out: Memory, i: Value, result: Any) -> None:
-    """Write a number, or a tuple of them, to place i of the rows."""
-    for j, value in _each(result):
-        write(out, i + j * ROW, to_float(value))
-
-
-@njit(**INTERNAL)
-def check_outputs(stage: int, count: int, out: Floats) -> None:
-    if count != len(out):
-        parameters(stage)[OUTPUTS] = count
-        raise OutputsChangedError("a function returned the wrong number of values")
+    return types.boolean(types.int64, types.int64, types.int64), lower
 
 
-def _lanes_block(function: Any, layout: Any, multivariate: bool, returns_array: bool) -> Any:
-    sample_at = _vector_at if multivariate else _lanes_at
+@inline
+def _fill(fields: Ints, stage: int, out: Floats, work: Floats, count: int) -> None:
+    for k in range(frame.LINKS):
+        fields[k] = links(stage)[k]
+    fields[frame.OUT], fields[frame.OUTPUTS], fields[frame.COUNT] = out.ctypes.data, len(out), count
+    fields[frame.FLAGS], fields[frame.SPACE] = work.ctypes.data, work[1:].ctypes.data
 
-    def block(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
-        live, runs = on_stack(1, np.int64), 0
+
+@inline
+def _finish(fields: Ints, flags: Floats, count: int) -> None:
+    if fields[frame.BODY]:
+        _run_body(fields[frame.BODY], fields.ctypes.data)
+    flagged = splat(False)
+    for i in range(0, count if fields[frame.MAY_FLAG] else 0, WIDTH):
+        flagged |= load_until(flags, i, count, 0.0) != 0
+    wanted = fields[frame.CALL] or any_of(flagged)
+    if wanted and _python_raises(fields[frame.HANDLER], fields[frame.ERRORS], fields.ctypes.data):
+        raise CallbackError
+
+
+@function
+def run_function(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
+    fields, shared = on_stack(_SIZE, np.int64), links(stage)
+    _fill(fields, stage, out, work, count)
+    fields[frame.X], fields[frame.DIM] = x.ctypes.data, len(x)
+    if fields[frame.INNER]:
+        shared[frame.INNER_X], shared[frame.INNER_FLAGS] = fields[frame.X], fields[frame.FLAGS]
+        evaluate(fields[frame.INNER], x, out, work, count)
+        shared[frame.INNER_X] = 0
+    for j in range(len(x) if count % WIDTH else 0):  # spare lanes repeat a real sample
+        store(x[j], count, x[j, 0])
+    _finish(fields, work[0], count)
+
+
+@sampler
+def run_sampler(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> None:
+    """Sample i is drawn from generator i % 16. An inner stage draws them all from the first."""
+    fields = on_stack(_SIZE, np.int64)
+    state, before = on_stack(STREAM_WORDS, np.int64), on_stack(STREAM_WORDS, np.int64)
+    for i in range(STREAM_WORDS):
+        state[i] = before[i] = stream[i] if i < SPARE else NO_SPARE
+    _fill(fields, stage, out, work, count)
+    fields[frame.STREAM], fields[frame.STREAM_BEFORE] = state.ctypes.data, before.ctypes.data
+    if fields[frame.INNER]:
+        draw(fields[frame.INNER], state, out, work, count)
+    for i in range(0, count, WIDTH):
+        store(work, i, 0.0)
+    _finish(fields, work[0], count)
+    for i in range(SPARE):
+        stream[i] = state[i]
+    for j in range(len(out)):
         for i in range(0, count, WIDTH):
-            pending = bits_of(first_lanes(count - i))
-            while pending:
-                live[0] = pending
-                result = function(*arguments_of(layout, stage, sample_at(x, i, live)))
-                if returns_array:
-                    check_outputs(stage, len(result), out)
-                    for j in range(len(out)):
-                        put_lanes(out, i + j * ROW, result[j], live[0])
-                else:
-                    put_lanes(out, i, result, live[0])
-                pending ^= live[0]
-                runs += 1
-        tally(parameters(stage), runs, count)
-
-    return block
-
-
-@traced
-def tally(report: Memory, runs: Value, count: Value) -> None:
-    write(report, RUNS, read(report, RUNS) + runs)
-    write(report, GROUPS, read(report, GROUPS) + to_float(count) / WIDTH)
-
-
-def _scalar_block(function: Any, layout: Any, multivariate: bool, returns_array: bool) -> Any:
-    def block(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
-        for i in range(count):
-            if multivariate:
-                for j in range(len(x)):
-                    work[0, j] = x[j, i]  # a long point runs on into the next rows
-                result = function(*arguments_of(layout, stage, _as_point(work, len(x))))
-            else:
-                result = function(*arguments_of(layout, stage, x[0, i]))
-            if returns_array:
-                check_outputs(stage, len(result), out)
-                for j in range(len(out)):
-                    out[j, i] = result[j]
-            else:
-                put_values(out, i, result)
-
-    return block
-
-
-def finish(block: Any, kinds: tuple[Any, ...], shape: tuple[int, ...] | None) -> Compiled:
-    dispatcher = jit.compiled(**INTERNAL, boundscheck=False)(block)
-    return Compiled(address_of(dispatcher, kinds), shape, dispatcher)
-
-
-def result_of(function: Any, layout: Any, sample: Any, simd: bool) -> tuple[int, ...] | None:
-    """Compile a user's function for one kind of sample, and return the shape of its result."""
-    kinds = with_sample(layout, sample)
-    function.compile(kinds)
-    compiled = function.overloads[kinds]
-    if simd and "_random_state" in compiled.library.get_llvm_str():
-        raise TypeError("all lanes would share each of its random numbers")
-    return _result_shape(compiled.signature.return_type)
-
-
-def compile_function(function: Any, layout: Any, simd: bool, multivariate: bool) -> Compiled:
-    """Raises whatever Numba raises if the function does not compile in that way."""
-    single, several = (lanes, vector_of_lanes) if simd else (types.float64, POINT)
-    shape = result_of(function, layout, several if multivariate else single, simd)
-    block = (_lanes_block if simd else _scalar_block)(function, layout, multivariate, shape is None)
-    return finish(block, FUNCTION, shape)
+            x = load_until(out[j], i, count, 0.0)
+            if any_of(x != x):
+                raise ValueError("the sample function of a Custom distribution returned NaN")

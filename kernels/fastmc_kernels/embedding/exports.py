@@ -10,13 +10,13 @@ from numba.core.errors import TypingError
 
 from ..cache import tie_to_source
 from ..runtime.jit import require_jit
-from ..simd.lanes import LaneType
 from ..simd.trace import invoke, register, resolve
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-DRAWS: dict[str, Callable[..., Any]] = {}
-"""The exported functions that take a stream and return a number."""
+
+class OnlyCompiledError(TypeError):
+    pass
 
 
 def export(function: Any, choose: Callable[..., Any], declaration: Any = None) -> None:
@@ -26,7 +26,7 @@ def export(function: Any, choose: Callable[..., Any], declaration: Any = None) -
     """
 
     def find(kinds: Any) -> Any:
-        implementation = None if any(isinstance(k, LaneType) for k in kinds) else choose(*kinds)
+        implementation = choose(*kinds)
         if implementation is None:
             return None
         wanted = inspect.signature(implementation).parameters.values()
@@ -58,12 +58,13 @@ def chosen_by(choose: Callable[..., Any]) -> Callable[[F], F]:
         @functools.wraps(declared)
         def stub(*arguments: Any, **keywords: Any) -> Any:
             require_jit()
-            raise TypeError(f"fastmc.kernels.{declared.__name__} is only for compiled code")
+            s, *rest = declaration.bind(*arguments, **keywords).args or (None,)
+            if hasattr(s, "_draw"):  # the stream of a sampler that Python runs or traces
+                return s._draw(declared.__name__, *rest)
+            raise OnlyCompiledError(f"fastmc.kernels.{declared.__name__} is only for compiled code")
 
         count = len(declaration.parameters)
         export(stub, lambda *kinds: choose(*kinds) if len(kinds) == count else None, declaration)
-        if "s" in declaration.parameters and declaration.return_annotation is not None:
-            DRAWS[declared.__name__] = stub
         return cast(F, stub)
 
     return decorate

@@ -2,14 +2,12 @@
 
 import math
 
-from ..simd.operators import copysign, floor, fma, larger, polynomial, smaller, sqrt, where
+from ..simd.operators import copysign, floor, fma, larger, polynomial, smaller, where
 from ..simd.trace import Lanes, traced
 from ..simd.value import (
-    WORD,
     Value,
     as_float,
     as_word,
-    choose,
     libm,
     patch,
     to_float,
@@ -194,7 +192,7 @@ def _precise_log(x: Value) -> tuple[Value, Value]:
     return _add_exactly(total, fma(k, LOG_2_REST, whole_rest) + total_rest + series_rest + rest)
 
 
-def _real_power(x: Value, y: Value) -> Lanes:
+def power(x: Value, y: Value) -> Lanes:
     x, y = unify(x, y)
     size = abs(x)
     logarithm, rest = _precise_log(size)
@@ -207,35 +205,3 @@ def _real_power(x: Value, y: Value) -> Lanes:
 
     rare = _is_unusual(size) | ~(abs(y) < 1e300)
     return libm("pow", patch(result, x < 0, of_negative), rare, x, y)
-
-
-def _whole_power(x: Value, n: Value) -> Lanes:
-    """x ** n by squaring. For a constant n, LLVM unrolls the loop to a few products."""
-    builder, before = x.builder, x.builder.block
-    start = (*unify(1.0, x), where(n < 0, -n, n))
-    loop, done = builder.append_basic_block(), builder.append_basic_block()
-    builder.branch(loop)
-    builder.position_at_end(loop)
-    result, base, bits = state = [x.derive(builder.phi(value.ir.type)) for value in start]
-    following = where(bits & 1 != 0, result * base, result), base * base, bits >> 1
-    for variable, first, later in zip(state, start, following, strict=True):
-        variable.ir.add_incoming(first.ir, before)
-        variable.ir.add_incoming(later.ir, loop)
-    builder.cbranch((following[2] != 0).ir, loop, done)
-    builder.position_at_end(done)
-    return choose(n < 0, lambda: 1 / following[0], lambda: following[0])
-
-
-@traced
-def power(x: Value, y: Value) -> Lanes:
-    x = to_float(x)
-    if y.is_vector:
-        return _real_power(x, to_float(y))
-    if y.element == WORD:
-        return _whole_power(x, y)
-
-    def root() -> Lanes:
-        return where(x == -math.inf, math.inf, sqrt(x) + 0.0)
-
-    y = to_float(y)
-    return choose(y == 2, lambda: x * x, lambda: choose(y == 0.5, root, lambda: _real_power(x, y)))

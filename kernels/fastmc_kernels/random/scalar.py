@@ -17,7 +17,6 @@ from numba.extending import intrinsic, models, register_model
 
 from ..runtime.arrays import WIDTH
 from ..runtime.jit import inline
-from ..simd.lanes import LaneType
 from ..simd.memory import borrowed_array, read, write
 from ..simd.trace import Lanes, Memory, traced
 from ..simd.value import WORD, Value, as_float, as_word, unify
@@ -48,7 +47,6 @@ class _StreamModel(models.PrimitiveModel):
 
 
 stream_type = StreamType("stream")
-streams_type = LaneType("streams", WORD, stream_type)
 Stream = Any
 
 

@@ -92,12 +92,12 @@ def _spread(code: int, chunks: int, failed: Bools, arguments: tuple[Any, ...]) -
         failed[worker] = _fails(code, share, arguments)
 
 
-def _outlast(started: list["futures.Future[None]"]) -> None:
+def outlast(started: list["futures.Future[None]"]) -> None:
     """Wait even through Ctrl-C, as the workers read memory that the caller is about to free."""
     try:
         futures.wait(started)
     except KeyboardInterrupt:
-        _outlast(started)
+        outlast(started)
         raise
 
 
@@ -154,7 +154,7 @@ class Threaded:
                     started.append(_process.helpers.submit(attempt, worker))
             attempt(0)
         finally:
-            _outlast(started)
+            outlast(started)
 
     def __call__(self, workers: int, chunks: int, *arguments: Any) -> None:
         if workers == 1:

@@ -1,21 +1,14 @@
-"""The Numba types of lanes.
+"""The Numba types of lanes: sixteen floats, words or truth values."""
 
-Each value carries a pointer to the set of lanes that are still on the current code path (see
-`compiler.branching`). It is null in fastmc's own kernels, and in values made from plain numbers.
-"""
-
-from collections.abc import Iterable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.extending import lower_cast, models, register_model
 
 from .value import FLOAT, TRUTH, WORD, Value, broadcast, to_float, vector_of
 
-LIVE = WORD.as_pointer()
 NUMBERS = (types.Float, types.Integer, types.Boolean)
 
 
@@ -24,7 +17,7 @@ class LaneType(types.Type):
         super().__init__(name)
         self.element, self.scalar = element, scalar
         # Packed, because Numba's containers do not align their items for vectors.
-        self.layout = ir.LiteralStructType([vector_of(element), LIVE], packed=True)
+        self.layout = ir.LiteralStructType([vector_of(element)], packed=True)
 
     def __reduce__(self) -> str:
         return str(self.name)
@@ -58,11 +51,10 @@ def type_of(value: Value) -> Any:
     return kind if value.is_vector else kind.scalar
 
 
-def pack(value: Value, live: Any) -> Any:
+def pack(value: Value) -> Any:
     if not value.is_vector:
         return value.ir
-    packed = value.builder.insert_value(type_of(value).layout(None), value.ir, 0)
-    return value.builder.insert_value(packed, live, 1)
+    return value.builder.insert_value(type_of(value).layout(None), value.ir, 0)
 
 
 def unpack(context: Any, builder: Any, kind: Any, packed: Any) -> Value:
@@ -75,20 +67,6 @@ def unpack(context: Any, builder: Any, kind: Any, packed: Any) -> Value:
     return Value(builder, context.cast(builder, packed, kind, widest))
 
 
-def live_pointer(builder: Any, kinds: Iterable[Any], arguments: Iterable[Any]) -> Any:
-    """The one pointer that is not null among some arguments', if there is one."""
-    live = None
-    for kind, argument in zip(kinds, arguments, strict=True):
-        if isinstance(kind, LaneType):
-            other = builder.extract_value(argument, 1)
-            live = (
-                other
-                if live is None
-                else builder.select(cgutils.is_null(builder, other), live, other)
-            )
-    return LIVE(None) if live is None else live
-
-
 @lower_cast(types.Number, LaneType)
 @lower_cast(types.Boolean, LaneType)
 @lower_cast(types.IntegerLiteral, LaneType)
@@ -97,4 +75,4 @@ def live_pointer(builder: Any, kinds: Iterable[Any], arguments: Iterable[Any]) -
 def _convert(context: Any, builder: Any, source: Any, target: Any, packed: Any) -> Any:
     value = unpack(context, builder, source, packed)
     value = to_float(value) if target == lanes else value
-    return pack(broadcast(value), live_pointer(builder, [source], [packed]))
+    return pack(broadcast(value))

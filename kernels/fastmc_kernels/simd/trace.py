@@ -17,7 +17,7 @@ from numba.core.typing import signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from .lanes import NUMBERS, LaneType, live_pointer, pack, type_of, unpack
+from .lanes import NUMBERS, LaneType, pack, type_of, unpack
 
 Lowering: TypeAlias = Callable[[Any, Any, Any, Any], Any]
 Lanes: TypeAlias = Any
@@ -106,11 +106,11 @@ def _result_type(result: Any) -> Any:
     return types.none if result is None else type_of(result)
 
 
-def _leave(context: Any, builder: Any, result: Any, live: Any) -> Any:
+def _leave(context: Any, builder: Any, result: Any) -> Any:
     if isinstance(result, tuple):
-        items = [_leave(context, builder, item, live) for item in result]
+        items = [_leave(context, builder, item) for item in result]
         return context.make_tuple(builder, _result_type(result), items)
-    return context.get_dummy_value() if result is None else pack(result, live)
+    return context.get_dummy_value() if result is None else pack(result)
 
 
 def _is_traceable(kind: Any) -> bool:
@@ -138,7 +138,7 @@ def define(function: Any, formula: Callable[..., Any], applies: Callable[..., bo
 
     def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
         result = run(context, builder, call.args, arguments)
-        return _leave(context, builder, result, live_pointer(builder, call.args, arguments))
+        return _leave(context, builder, result)
 
     register(function, lambda *kinds: rehearse(*kinds) if applies(*kinds) else None, lower)
 

@@ -5,7 +5,6 @@ compile to the same code, so a re-created lambda is not compiled again, and a ch
 """
 
 import contextlib
-import ctypes
 import dis
 import functools
 import inspect
@@ -21,10 +20,11 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
 from numba.core.types import float64
 from numba.core.typing.templates import builtin_registry
-from numba.np.ufunc.dufunc import DUFunc
 
-from fastmc_kernels.compiler.lanewise import Helper
-from fastmc_kernels.compiler.scipy_special import forwarding, stand_in
+from fastmc_kernels.compiler.scalar.helper import Helper
+from fastmc_kernels.compiler.scalar.scipy_special import stand_in
+
+from ..python.bytecode import steps_of
 
 _KNOWN_TO_NUMBA = {"numpy", "numba", "math", "cmath", "operator", "random", "builtins", "fastmc"}
 _LONGEST_LIST = 256
@@ -68,7 +68,7 @@ class Snapshot:
     names: tuple[tuple[str, Any], ...]
     cells: tuple[Any, ...]
     defaults: tuple[Any, ...]
-    local_types: tuple[tuple[str, Any], ...]
+    local_types: tuple[tuple[str, Any], ...] | None  # None unless it is jitted
 
 
 def plain_data(value: Any) -> Any:
@@ -175,6 +175,9 @@ def take_function(
 ) -> Snapshot:
     """The outermost function's defaults are left out: they are passed to it as data."""
     code, scope = function.__code__, function.__globals__
+    if not isinstance(known_as, Dispatcher) and code.co_exceptiontable:
+        if any(step.handler and step.handler.catches for step in steps_of(code)):
+            raise TypeError("Numba's arithmetic raises nothing for its `try` to catch")
     part = functools.partial(take, names=names_in(code), callers=(*callers, known_as))
     defaults = function.__defaults__ or ()
     if code.co_kwonlyargcount:  # Numba binds keyword-only arguments wrongly, so make them ordinary
@@ -190,7 +193,7 @@ def take_function(
         tuple((name, part(scope[name])) for name in globals_in(code) if name in scope),
         tuple(map(part, cell_values(function))),
         () if outermost else tuple(map(part, defaults)),
-        tuple(known_as.locals.items()) if isinstance(known_as, Dispatcher) else (),
+        tuple(known_as.locals.items()) if isinstance(known_as, Dispatcher) else None,
     )
 
 
@@ -199,19 +202,25 @@ def _is_recursive(code: types.CodeType) -> bool:
 
 
 def _foreign(value: Any) -> Any:
-    """Compiled scalar code from elsewhere, wrapped so that it can be called lane by lane."""
-    if isinstance(value, np.ufunc) and getattr(np, value.__name__, None) is not value:
-        return stand_in(value)
-    if isinstance(value, DUFunc):
-        count = value.nin
-    elif isinstance(value, Dispatcher):
-        count = value.py_func.__code__.co_argcount
-    elif isinstance(value, ctypes._CFuncPtr) and value.argtypes:  # type: ignore[attr-defined]
-        count = len(value.argtypes)
-    else:
-        return value
-    forward = forwarding(value, count)
-    return value if forward is None else Helper(forward, {})
+    is_scipys = isinstance(value, np.ufunc) and getattr(np, value.__name__, None) is not value
+    return stand_in(value) if is_scipys else value
+
+
+def has_jitted(item: Any) -> bool:
+    """Whether any function in a snapshot is the user's own `@njit` code."""
+    if isinstance(item, Snapshot) and item.local_types is not None:
+        return True
+    return isinstance(getattr(item, "value", None), Dispatcher) or any(
+        map(has_jitted, _inside(item))
+    )
+
+
+def _inside(item: Any) -> tuple[Any, ...]:
+    if isinstance(item, Snapshot):
+        return item.names, item.cells, item.defaults
+    if isinstance(item, (_Tuple, _Module)):
+        return item.items if isinstance(item, _Tuple) else item.attributes
+    return item if isinstance(item, tuple) else ()
 
 
 def restore(item: Any, callers: tuple[Any, ...] = ()) -> Any:
@@ -235,11 +244,7 @@ def _reaches_out(item: Any, depth: int) -> bool:
     """Whether it calls back to a function that is more than `depth` levels above it."""
     if isinstance(item, _Recursion):
         return item.depth >= depth
-    if isinstance(item, Snapshot):
-        return _reaches_out((item.names, item.cells, item.defaults), depth + 1)
-    if isinstance(item, (_Tuple, _Module)):
-        return _reaches_out(item.items if isinstance(item, _Tuple) else item.attributes, depth)
-    return isinstance(item, tuple) and any(_reaches_out(part, depth) for part in item)
+    return any(_reaches_out(part, depth + isinstance(item, Snapshot)) for part in _inside(item))
 
 
 def _compilable(snapshot: Snapshot, callers: tuple[Any, ...]) -> Any:
@@ -247,7 +252,7 @@ def _compilable(snapshot: Snapshot, callers: tuple[Any, ...]) -> Any:
     cells = tuple(types.CellType() for _ in snapshot.cells)
     defaults = tuple(restore(item, (*callers, None)) for item in snapshot.defaults)
     function = types.FunctionType(snapshot.code, scope, None, defaults, cells)
-    helper = Helper(function, dict(snapshot.local_types))
+    helper = Helper(function, None if snapshot.local_types is None else dict(snapshot.local_types))
     scope.update({name: restore(item, (*callers, helper)) for name, item in snapshot.names})
     for cell, item in zip(cells, snapshot.cells, strict=True):
         cell.cell_contents = restore(item, (*callers, helper))

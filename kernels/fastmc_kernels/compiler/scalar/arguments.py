@@ -13,11 +13,11 @@ from numba import typeof, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..discrete.tables import TableType
-from ..simd.lanes import NUMBERS
-from ..simd.memory import borrowed_array
-from ..simd.stages import links_address, read_word
-from ..simd.value import FLOAT
+from ...discrete.tables import TableType
+from ...simd.lanes import NUMBERS
+from ...simd.memory import borrowed_array
+from ...simd.stages import links_address, read_word
+from ...simd.value import FLOAT
 
 
 def encode(value: Any, words: list[Any]) -> Any:

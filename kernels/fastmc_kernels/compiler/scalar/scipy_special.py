@@ -2,7 +2,6 @@
 
 import ctypes
 import functools
-import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -11,19 +10,7 @@ import numpy as np
 from numba import types, vectorize
 from numba.extending import get_cython_function_address, overload
 
-from .lanewise import Helper
-from .vector_math import elementwise
-
-_HAVE_VECTOR_FORMS: dict[str, Callable[..., Any]] = {
-    "gammaln": lambda x: math.lgamma(x),
-    "erf": lambda x: math.erf(x),
-    "erfc": lambda x: math.erfc(x),
-    "ndtr": lambda x: 0.5 * math.erfc(-x * math.sqrt(0.5)),
-    "expit": lambda x: 1 / (1 + math.exp(-x)),
-    "log_expit": lambda x: -np.logaddexp(0.0, -x),
-    "log1p": lambda x: math.log1p(x),
-    "expm1": lambda x: math.expm1(x),
-}
+from .helper import Helper
 
 
 def forwarding(function: Any, count: int) -> Callable[..., Any] | None:
@@ -53,7 +40,7 @@ def _from_cython(name: str, count: int) -> Callable[..., Any] | None:
 def stand_in(ufunc: np.ufunc) -> Any:
     """The ufunc itself, if SciPy has no version of it for real numbers."""
     name = ufunc.__name__
-    formula = _HAVE_VECTOR_FORMS.get(name) or _from_cython(name, ufunc.nin)
+    formula = _from_cython(name, ufunc.nin)
     if formula is None:
         return ufunc
     on_arrays, on_values = vectorize(formula), Helper(formula, {})
@@ -67,5 +54,4 @@ def stand_in(ufunc: np.ufunc) -> Any:
             return lambda *values: on_arrays(*values)
         return lambda *values: on_values(*values)
 
-    elementwise(special, on_values._numba_type_)
     return special

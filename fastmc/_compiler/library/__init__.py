@@ -1,0 +1,10 @@
+"""What library functions do with traced arguments. Importing this fills the table of rules.
+
+A rule is written with NumPy's own functions, on traced arrays, wherever it can be.
+"""
+
+# ruff: noqa: F401
+
+from ..values import complexes, indexing, series
+from . import arithmetic, calculus, draws, linalg, ordering, reductions, shapes, special, stats
+

@@ -1,0 +1,144 @@
+"""Differences, quadrature, polynomials, and other maps that are linear in one argument."""
+
+import functools
+import operator
+import pkgutil
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..tape.record import active
+from ..values.complexes import Complex
+from ..values.traced import as_array, call, holds_traced, no_rule, rule, term_of
+
+_MOST_COLUMNS = 2048
+
+
+@rule(np.diff)
+def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
+    a = np.moveaxis(as_array(a), axis, -1)
+    if prepend is not None or append is not None:
+        ends = [
+            x
+            if x is None
+            else np.moveaxis(as_array(x), axis, -1)
+            if np.ndim(x)
+            else call(np.full, (*a.shape[:-1], 1), x)
+            for x in (prepend, append)
+        ]
+        a = call(np.concatenate, [x for x in (ends[0], a, ends[1]) if x is not None], -1)
+    for _ in range(n):
+        a = (operator.ne if a.dtype == bool else operator.sub)(a[..., 1:], a[..., :-1])
+    return np.moveaxis(a, -1, axis)
+
+
+def _trapezoids(y: Any, x: Any, dx: Any, axis: int) -> Any:
+    y = np.moveaxis(as_array(y), axis, -1)
+    if x is not None:
+        x = as_array(x) if holds_traced(x) else np.asarray(x)
+        dx = np.diff(x if x.ndim == 1 else np.moveaxis(x, axis, -1))
+    return dx * (y[..., 1:] + y[..., :-1]) / 2.0
+
+
+@rule(np.trapezoid, "numpy:trapz", "scipy.integrate:trapezoid")
+def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
+    return np.sum(_trapezoids(y, x, dx, axis), -1)
+
+
+@rule("scipy.integrate:cumulative_trapezoid")
+def _cumulative_trapezoid(
+    y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1, initial: Any = None
+) -> Any:
+    totals = np.cumsum(_trapezoids(y, x, dx, axis), -1)
+    if initial is not None:
+        totals = np.pad(totals, [(0, 0)] * (totals.ndim - 1) + [(1, 0)], constant_values=initial)
+    return np.moveaxis(totals, -1, axis)
+
+
+def linear(function: Callable[[Any], Any], y: Any) -> Any:
+    """A function that is linear in y, as a product with its results for the unit vectors."""
+    y = as_array(y)
+    if y.size > _MOST_COLUMNS:
+        raise no_rule(function)
+    matrix = np.stack([function(unit.reshape(y.shape)) for unit in np.eye(y.size)], -1)
+    active.tape.leave_to_python(term_of(~np.all(np.isfinite(y))), "an array is not finite")
+    return (
+        Complex(matrix.real @ y.ravel(), matrix.imag @ y.ravel())
+        if matrix.dtype.kind == "c"
+        else matrix @ y.ravel()
+    )
+
+
+def _define_linear(name: str, *slots: int) -> None:
+    """For a function that is linear in whichever one of the arguments at `slots` is traced."""
+
+    @rule(name)
+    def implementation(*arguments: Any, **options: Any) -> Any:
+        function = pkgutil.resolve_name(name)
+        traced = [k for k, x in enumerate(arguments) if holds_traced(x)]
+        if len(traced) != 1 or (slot := traced[0]) not in slots or holds_traced(options):
+            raise no_rule(function)
+        before, y, after = arguments[:slot], arguments[slot], arguments[slot + 1 :]
+        return linear(lambda unit: function(*before, unit, *after, **options), y)
+
+
+for _name in (
+    "scipy.integrate:simpson",
+    "scipy.integrate:romb",
+    "numpy:gradient",
+    "numpy.fft:fft",
+    "numpy.fft:rfft",
+):
+    _define_linear(_name, 0)
+for _name in (
+    "numpy:convolve",
+    "numpy:correlate",
+    "scipy.signal:convolve",
+    "scipy.signal:fftconvolve",
+):
+    _define_linear(_name, 0, 1)
+_define_linear("numpy:polyfit", 1)
+
+
+@rule(np.polyval)
+def _polyval(p: Any, x: Any) -> Any:
+    x, (first, *rest) = as_array(x)[()], p
+    return functools.reduce(lambda total, c: total * x + c, rest, first * np.ones_like(x)[()])
+
+
+rule(np.poly1d.__call__)(lambda p, x: _polyval(p.coeffs, x))
+rule(np.vander)(
+    lambda x, N=None, increasing=False: call(
+        np.stack, [x**k for k in range(N or len(x))][:: 1 if increasing else -1], -1
+    )
+)
+
+
+def _series(following: Callable[[int, Any, Any, Any], Any], x: Any, c: Any) -> Any:
+    """The sum of c[n] P[n](x), where P[n + 1] is `following(n, x, P[n], P[n - 1])`."""
+    x, c = as_array(x)[()], as_array(c)
+    if c.ndim != 1:
+        raise no_rule(np.polynomial.Polynomial)
+    before, this, total = 0.0, 1.0, c[0] + 0.0 * x
+    for n in range(len(c) - 1):
+        before, this = this, following(n, x, this, before)
+        total = total + c[n + 1] * this
+    return total
+
+
+for _name, _following in {
+    "polynomial.polyval": lambda n, x, p, q: x * p,
+    "chebyshev.chebval": lambda n, x, p, q: (2 if n else 1) * x * p - q,
+    "legendre.legval": lambda n, x, p, q: ((2 * n + 1) * x * p - n * q) / (n + 1),
+    "hermite.hermval": lambda n, x, p, q: 2 * (x * p - n * q),
+    "hermite_e.hermeval": lambda n, x, p, q: x * p - n * q,
+    "laguerre.lagval": lambda n, x, p, q: ((2 * n + 1 - x) * p - n * q) / (n + 1),
+}.items():
+    rule(f"numpy.polynomial:{_name}")(functools.partial(_series, _following))
+
+
+@rule("numpy.polynomial:Polynomial.__call__")
+def _any_series(series: Any, x: Any) -> Any:
+    offset, scale = series.mapparms()
+    return call(series._val, offset + scale * as_array(x), series.coef)

@@ -1,0 +1,56 @@
+"""The stream that a Custom sampler is traced with. Only the lanes of a branch draw in it."""
+
+from typing import Any
+
+import numpy as np
+
+from fastmc_kernels.compiler.draws import DRAWS, draw_one_address
+
+from ..streams import KINDS, table_draw
+from ..tape.record import Term, active, op
+from ..tape.refusal import Refusal
+from ..values.traced import as_array, number, term_of
+from .arithmetic import as_number
+
+
+def _by_lane(name: str, *parameters: Term) -> Term:
+    tape = active.tape
+    settings = tape.table(draw_one_address(), None), DRAWS.index(name)
+    drawn = tape.effect("draw", [tape.branch.mask, *parameters, 0.0, 0.0][:3], settings)
+    tape.leave_to_python(op("not_equal", drawn, drawn), f"a parameter of {name} is not valid")
+    tape.note_by_lane(f"kernels.{name}")
+    return drawn
+
+
+def _on_lanes(name: str) -> Any:
+    return number(active.tape.effect(name, [active.tape.branch.mask]), np.float64)
+
+
+def _categorical(table: Any) -> Term:
+    if found := table_draw(table):
+        name, array = found
+        active.tape.kept.append(array)
+        return _by_lane(name, float(array.ctypes.data), float(array.size))
+    weights = as_array(table) * 1.0
+    sums = np.cumsum(weights)
+    is_usual = np.all(weights >= 0) & (sums[-1] > 1e-290) & (sums[-1] < np.inf)
+    active.tape.leave_to_python(term_of(~is_usual), "some weights are negative, or all are zero")
+    return term_of(np.searchsorted(sums[:-1], _on_lanes("uniform") * sums[-1], "right"))
+
+
+def _accept(log_ratio: Any) -> Term:
+    active.tape.leave_to_python(term_of(log_ratio != log_ratio), "log_ratio is NaN")
+    return term_of(_on_lanes("uniform") < np.exp(np.clip(log_ratio, -40.0, 0.0)))
+
+
+class TracedStream:
+    def _draw(self, name: str, *parameters: Any) -> Any:
+        if name in ("uniform", "normal", "exponential"):
+            drawn = term_of(_on_lanes(name))
+        elif name in ("categorical", "accept"):
+            drawn = (_categorical if name == "categorical" else _accept)(*parameters)
+        elif name in DRAWS:
+            drawn = _by_lane(name, *(term_of(as_number(x)) for x in parameters))
+        else:
+            raise Refusal(f"kernels.{name} cannot be traced")
+        return number(drawn, KINDS.get(name, float))

@@ -1,0 +1,198 @@
+"""Small dense linear algebra. A sample whose matrix is singular is left to Python."""
+
+import functools
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from ..tape.record import active
+from ..tape.refusal import Refusal
+from ..values.elementwise import select
+from ..values.traced import as_array, call, holds_traced, no_rule, number, rule, term_of
+
+_LARGEST, _SWEEPS = 40, 7
+Rows = list[list[Any]]
+
+
+def _rows(a: Any) -> Rows:
+    matrix = as_array(a)
+    if matrix.ndim != 2 or len(matrix) > _LARGEST:
+        raise Refusal(f"its linear algebra is not on one matrix of up to {_LARGEST} rows")
+    return [list(row) for row in matrix.astype(float)]
+
+
+def _square(a: Any) -> Rows:
+    rows = _rows(a)
+    if len(rows) != len(rows[0]):
+        raise np.linalg.LinAlgError("the matrix is not square")
+    return rows
+
+
+def _less(x: Any, factor: Any, y: Any) -> Any:
+    """x - factor * y, where known zeros cost nothing."""
+    return x if any(not holds_traced(z) and z == 0 for z in (factor, y)) else x - factor * y
+
+
+def _eliminate(rows: Rows) -> Any:
+    """Make the square part upper triangular, with partial pivoting. Returns the swaps' sign."""
+    sign: Any = np.float64(1)
+    for i in range(len(rows)):
+        for j in range(i + 1, len(rows)):
+            if holds_traced(rows[j][i]) or rows[j][i]:
+                swap = term_of(abs(rows[j][i]) > abs(rows[i][i]))
+                for k in range(i, len(rows[i])):
+                    a, b = rows[i][k], rows[j][k]
+                    rows[i][k], rows[j][k] = select(swap, b, a), select(swap, a, b)
+                sign = select(swap, -sign, sign)
+        inverse = np.where(rows[i][i] == 0, 0.0, 1 / rows[i][i])[()]
+        for row in rows[i + 1 :]:
+            factor = row[i] * inverse if holds_traced(row[i]) or row[i] else 0.0
+            row[i + 1 :] = (
+                _less(x, factor, y) for x, y in zip(row[i + 1 :], rows[i][i + 1 :], strict=True)
+            )
+    return sign
+
+
+def _substitute(rows: Rows, right: Any, lower: bool) -> Any:
+    """Solve a triangular system. The items of `right` are numbers, or rows of them."""
+    size, solution = len(rows), list(right)
+    for i in range(size) if lower else reversed(range(size)):
+        active.tape.leave_to_python(term_of(rows[i][i] == 0), "a matrix is singular")
+        for j in range(i) if lower else range(i + 1, size):
+            solution[i] = solution[i] - rows[i][j] * solution[j]
+        solution[i] = solution[i] / rows[i][i]
+    return call(np.array, solution)
+
+
+@rule(np.linalg.solve, "scipy.linalg:solve")
+def solve(a: Any, b: Any, assume_a: Any = None, check_finite: bool = True) -> Any:
+    b = as_array(b)
+    if not holds_traced(a):
+        return np.linalg.inv(a) @ b
+    rows, size = _square(a), len(b)
+    rows = [row + more for row, more in zip(rows, _rows(b.reshape(size, -1)), strict=True)]
+    _eliminate(rows)
+    return _substitute(rows, as_array([row[size:] for row in rows]).reshape(b.shape), False)
+
+
+rule(np.linalg.inv, "scipy.linalg:inv")(lambda a: solve(a, np.eye(len(a))))
+
+
+def _pivots(a: Any) -> tuple[Any, Any]:
+    sign = _eliminate(rows := _square(a))
+    return sign, as_array([row[i] for i, row in enumerate(rows)])
+
+
+@rule(np.linalg.det, "scipy.linalg:det")
+def _det(a: Any) -> Any:
+    sign, pivots = _pivots(a)
+    return sign * np.prod(pivots)
+
+
+@rule(np.linalg.slogdet)
+def _slogdet(a: Any) -> Any:
+    sign, pivots = _pivots(a)
+    result = type(np.linalg.slogdet(np.eye(1)))
+    return result(sign * np.prod(np.sign(pivots)), np.sum(np.log(abs(pivots))))
+
+
+@rule(np.linalg.cholesky)
+def cholesky(a: Any, upper: bool = False) -> Any:
+    if not holds_traced(a):
+        return np.linalg.cholesky(a, upper=upper)
+    rows = _square(as_array(a).T if upper else a)
+    for i, row in enumerate(rows):
+        for j in range(i + 1):
+            rest = functools.reduce(lambda t, k: _less(t, row[k], rows[j][k]), range(j), row[j])
+            row[j] = rest / rows[j][j] if j < i else np.sqrt(rest)
+        active.tape.leave_to_python(term_of(~(rest > 0)), "a matrix is not positive definite")
+        row[i + 1 :] = [0.0] * (len(row) - i - 1)
+    return as_array(rows).T if upper else as_array(rows)
+
+
+rule("scipy.linalg:cholesky")(lambda a, lower=False, check_finite=True: cholesky(a, not lower))
+
+
+@rule("scipy.linalg:cho_factor")
+def _cho_factor(a: Any, lower: bool = False, check_finite: bool = True) -> Any:
+    own = np.tri(len(a), dtype=bool)
+    return np.where(own if lower else own.T, cholesky(a, not lower), as_array(a)), lower
+
+
+@rule("scipy.linalg:solve_triangular")
+def solve_triangular(a: Any, b: Any, *, lower: bool = False, check_finite: bool = True) -> Any:
+    if not holds_traced(a):
+        return np.linalg.inv(np.tril(a) if lower else np.triu(a)) @ as_array(b)
+    return _substitute(_square(a), as_array(b), lower)
+
+
+@rule("scipy.linalg:cho_solve")
+def _cho_solve(c_and_lower: Any, b: Any, check_finite: bool = True) -> Any:
+    factor, lower = c_and_lower
+    factor = factor if lower else factor.T
+    return solve_triangular(factor.T, solve_triangular(factor, b, lower=True))
+
+
+@rule(np.linalg.eigvalsh, "scipy.linalg:eigvalsh")
+def _eigvalsh(a: Any) -> Any:
+    """By Jacobi's rotations, from the lower triangle."""
+    rows, size = _square(a), len(a)
+    cells = list(itertools.combinations_with_replacement(range(size), 2))
+
+    def sweep(_: Any, *terms: Any) -> list[Any]:
+        m = {cell: number(x, np.float64) for cell, x in zip(cells, terms, strict=True)}
+        for p, q in itertools.combinations(range(size), 2):
+            gap, off = (m[q, q] - m[p, p]) / 2, m[p, q]
+            tangent = np.where(
+                off == 0, 0.0, off / (gap + np.copysign(np.sqrt(gap * gap + off * off), gap))
+            )[()]
+            cosine = 1 / np.sqrt(1 + tangent * tangent)
+            m[p, p], m[q, q], m[p, q] = (
+                m[p, p] - tangent * off,
+                m[q, q] + tangent * off,
+                np.float64(0),
+            )
+            for k in sorted(set(range(size)) - {p, q}):
+                i, j = (min(k, p), max(k, p)), (min(k, q), max(k, q))
+                m[i], m[j] = cosine * (m[i] - tangent * m[j]), cosine * (m[j] + tangent * m[i])
+        return [term_of(m[cell]) for cell in cells]
+
+    terms = active.tape.repeat(_SWEEPS, sweep, *(term_of(rows[j][i]) for i, j in cells))
+    found = as_array([number(x, np.float64) for x in terms])
+    on = np.array([i == j for i, j in cells])
+    is_done = np.sum(abs(found[~on])) <= 1e-15 * np.max(abs(found[on]))
+    active.tape.leave_to_python(term_of(~is_done), "the eigenvalues did not converge")
+    return np.sort(found[on])
+
+
+@rule(np.linalg.norm, "scipy.linalg:norm")
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    x = as_array(x)
+    x = x if x.dtype.kind == "f" else x.astype(float)
+    is_vector = isinstance(axis, int) or x.ndim == 1
+    if ord in (None, "fro") or (ord == 2 and is_vector):
+        return np.sqrt(np.sum(x * x, axis, keepdims=keepdims))
+    if not is_vector or ord == 0:
+        raise no_rule(np.linalg.norm)
+    if math.isinf(ord):
+        return (np.max if ord > 0 else np.min)(abs(x), axis, keepdims=keepdims)
+    return np.sum(abs(x) ** ord, axis, keepdims=keepdims) ** (1 / ord)
+
+
+@rule(np.linalg.matrix_power)
+def _matrix_power(a: Any, n: int) -> Any:
+    a = as_array(a) if n >= 0 else call(np.linalg.inv, a)
+    result = np.eye(len(a), dtype=a.dtype)
+    for bit in f"{abs(n):b}":
+        result = result @ result @ a if bit == "1" else result @ result
+    return result
+
+
+@rule(np.cross)
+def _cross(first: Any, second: Any) -> Any:
+    a, b = as_array(first), as_array(second)
+    if a.shape[-1] != 3 or b.shape[-1] != 3:
+        raise no_rule(np.cross)
+    return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]

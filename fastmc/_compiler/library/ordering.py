@@ -1,0 +1,191 @@
+"""Sorting, searching and interpolation."""
+
+import functools
+import math
+import operator
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..tape.record import Term, active, op, where
+from ..tape.refusal import Refusal
+from ..values.elementwise import Row, apply
+from ..values.expressions import Terms, picker
+from ..values.traced import Array, as_array, call, holds_traced, known, no_rule, rule, term_of
+
+_MOST_SORTED, _MOST_COMPARED = 1024, 16
+
+
+def _network(size: int) -> Iterator[tuple[int, int]]:
+    """The pairs to put in order, by Batcher's merge exchange."""
+    half = p = 1 << max((size - 1).bit_length() - 1, 0)
+    while p:
+        q, r, gap = half, 0, p
+        while gap:
+            yield from ((i, i + gap) for i in range(size - gap) if i & p == r)
+            gap, q, r = q - p, q // 2, p
+        p //= 2
+
+
+def _ordered(a: Any, axis: int | None, indices: bool) -> Array:
+    array = as_array(a) if axis is not None else call(np.ravel, a)
+    if array.shape[axis := axis or 0] > _MOST_SORTED:
+        raise Refusal(f"it sorts more than {_MOST_SORTED} numbers")
+    active.tape.leave_to_python(term_of(np.any(array != array)), "it sorts a NaN")
+    values = np.moveaxis(array.content.terms().copy(), axis, -1)
+    places = np.broadcast_to(np.arange(float(values.shape[-1])), values.shape).astype(object)
+    for row in np.ndindex(values.shape[:-1]):
+        x, k = values[row], places[row]
+        for i, j in _network(len(x)):
+            if indices:  # ties keep their order
+                tied = op("both", op("equal", x[i], x[j]), op("less", k[j], k[i]))
+                swap = op("either", op("less", x[j], x[i]), tied)
+                k[i], k[j] = where(swap, k[j], k[i]), where(swap, k[i], k[j])
+            x[i], x[j] = op("smaller", x[i], x[j]), op("larger", x[j], x[i])
+    return Array.of(
+        Terms(np.moveaxis(places if indices else values, -1, axis)), int if indices else array.dtype
+    )
+
+
+rule(np.sort)(lambda a, axis=-1, kind=None, stable=None: _ordered(a, axis, False))
+rule(np.argsort)(lambda a, axis=-1, kind=None, stable=None: _ordered(a, axis, True))
+rule(np.ndarray.sort)(lambda a, axis=-1: call(operator.setitem, a, ..., _ordered(a, axis, False)))
+
+
+def _position_of(extreme: Any, a: Any, axis: int | None = None) -> Any:
+    array = np.moveaxis(as_array(a), axis, -1) if axis is not None else call(np.ravel, a)
+    found = (array == extreme(array, -1, keepdims=True)) | (array != array)
+    return np.min(np.where(found, np.arange(array.shape[-1]), array.shape[-1]), -1)
+
+
+rule(np.argmax)(functools.partial(_position_of, np.max))
+rule(np.argmin)(functools.partial(_position_of, np.min))
+
+
+@rule(np.quantile)
+def _quantile(a: Any, q: Any, axis: int | None = None) -> Any:
+    ordered = np.moveaxis(_ordered(a, axis, False), axis or 0, 0) * 1.0
+    rank = np.asarray(q) * (len(ordered) - 1)
+    low, high = (ordered[np.asarray(f(rank), int)] for f in (np.floor, np.ceil))
+    share = np.reshape(rank % 1, rank.shape + (1,) * (ordered.ndim - 1))
+    return np.where(share > 0, low + (high - low) * share, low)
+
+
+rule(np.percentile)(lambda a, q, axis=None: _quantile(a, np.divide(q, 100), axis))
+rule(np.median)(lambda a, axis=None: _quantile(a, 0.5, axis))
+
+
+@rule(np.searchsorted)
+def _search(a: Any, v: Any, side: str = "left") -> Any:
+    edges = as_array(a)
+    size, name = len(edges), {"left": "less", "right": "less_equal"}[side]
+    if size <= _MOST_COMPARED:
+        terms = edges.content.terms().tolist()
+    else:
+        edge_at = picker(edges.content)
+
+    def count(x: Term) -> Term:
+        found: Term = 0.0
+        if size <= _MOST_COMPARED:
+            for edge in terms:
+                found = op("add", found, op(name, edge, x))
+        else:
+            left = size
+            while left:
+                half = (left + 1) // 2
+                passed = op(name, edge_at(op("add", found, half - 1.0)), x)
+                found, left = op("fma", passed, float(max(left - left // 2, 1)), found), left // 2
+        return where(op("equal", x, x), found, float(size))
+
+    return apply(lambda x: np.searchsorted([0], x), Row(count, cost=30), v)
+
+
+rule("bisect:bisect_left")(lambda a, x: call(int, _search(a, x)))
+rule("bisect:bisect_right")(lambda a, x: call(int, _search(a, x, "right")))
+
+
+@rule(np.digitize)
+def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
+    if holds_traced(bins) or (np.diff(bins) < 0).any():
+        raise no_rule(np.digitize)
+    return _search(bins, x, "left" if right else "right")
+
+
+def _interval(knots: Any, x: Any) -> Any:
+    """Which of the intervals between the knots holds x, or is nearest."""
+    return _search(as_array(knots)[1:-1], x, "right")
+
+
+@rule(np.interp)
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    x, knots, heights = (
+        as_array(x)[()],
+        *(
+            known(as_array(each) if holds_traced(each) else as_array(np.asarray(each, float)))
+            for each in (xp, fp)
+        ),
+    )
+    steps = knots[1:] - knots[:-1]
+    slopes = (heights[1:] - heights[:-1]) / steps
+    is_usual = np.all((steps > 0) & np.isfinite(slopes))
+    active.tape.leave_to_python(
+        term_of(~is_usual), "a table has knots out of order, or is not finite"
+    )
+    inside = np.clip(x, knots[0], knots[-1])
+    if not holds_traced(steps) and np.ptp(steps) <= 1e-14 * steps[0]:
+        cell = np.floor(np.fmin((inside - knots[0]) * (1 / steps[0]), len(steps) - 1))
+    else:
+        cell = _interval(knots, inside)
+
+    def at(table: Any) -> Any:
+        return apply(np.float64, Row(picker(as_array(table).content), cost=8), cell)
+
+    result = np.where(
+        inside == knots[-1], heights[-1], at(slopes) * (inside - at(knots)) + at(heights)
+    )
+    result = result if left is None else np.where(x < knots[0], left, result)
+    return result if right is None else np.where(x > knots[-1], right, result)
+
+
+@rule("scipy.interpolate:PPoly.__call__")
+def _piecewise(spline: Any, x: Any) -> Any:
+    if spline.c.ndim != 2 or spline.extrapolate == "periodic" or spline.x[0] > spline.x[-1]:
+        raise no_rule(spline)
+    x = as_array(x)[()]
+    cell = _interval(spline.x, x)
+    offset = x - call(operator.getitem, spline.x, cell)
+    result = functools.reduce(lambda t, c: t * offset + c, (as_array(c)[cell] for c in spline.c))
+    inside = (x >= spline.x[0]) & (x <= spline.x[-1])
+    return result if spline.extrapolate else np.where(inside, result, math.nan)
+
+
+@rule("scipy.interpolate:BSpline.__call__")
+def _b_spline(spline: Any, x: Any) -> Any:
+    from scipy.interpolate import PPoly
+
+    last, k = len(spline.t) - spline.k - 1, spline.k
+    pieces = PPoly.from_spline((spline.t, np.ravel(spline.c), k))
+    return _piecewise(PPoly(pieces.c[:, k:last], pieces.x[k : last + 1], spline.extrapolate), x)
+
+
+@rule("scipy.interpolate:interp1d.__call__")
+def _interp1d(table: Any, x: Any) -> Any:
+    if (
+        type(table).__name__ != "interp1d"
+        or table.y.ndim != 1
+        or table._kind not in ("linear", "spline")
+    ):
+        raise no_rule(table)
+    x, spline = as_array(x)[()], getattr(table, "_spline", None)
+    if spline is None:
+        from scipy.interpolate import make_interp_spline
+
+        spline = make_interp_spline(table.x, table.y, 1)
+    result, outside = _b_spline(spline, x), (x < table.x[0]) | (x > table.x[-1])
+    if table.bounds_error:
+        active.tape.leave_to_python(term_of(np.any(outside)), "a point is outside a table")
+    elif not isinstance(table.fill_value, str):
+        low, high = np.broadcast_to(table.fill_value, 2)
+        result = np.where(outside, np.where(x < table.x[0], low, high), result)
+    return result

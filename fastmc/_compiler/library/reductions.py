@@ -1,0 +1,236 @@
+"""Sums, products, extremes and running totals along axes, and products of matrices."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
+
+from ..tape.record import Term, op
+from ..tape.refusal import Refusal
+from ..values.elementwise import cast, converter
+from ..values.expressions import added, mapped, reduced, scanned
+from ..values.traced import Array, as_array, call, finished, no_rule, rule
+
+_STEPS: dict[Any, tuple[Callable[..., Term], float]] = {
+    np.add: (added, 0.0),
+    np.multiply: (functools.partial(op, "multiply"), 1.0),
+    np.maximum: (lambda t, x: x if t == -math.inf else op("maximum", t, x), -math.inf),
+    np.minimum: (lambda t, x: x if t == math.inf else op("minimum", t, x), math.inf),
+    np.logaddexp: (lambda t, x: x if t == -math.inf else op("logaddexp", t, x), -math.inf),
+    np.logical_and: (functools.partial(op, "both"), 1.0),
+    np.logical_or: (functools.partial(op, "either"), 0.0),
+}
+
+
+def _narrowed(content: Any, dtype: Any, grows: bool = True) -> Any:
+    """Totals are taken in float64, and then brought to their own type."""
+    convert = converter(float, dtype) if grows and np.dtype(dtype).kind != "b" else None
+    return mapped(convert, [content], content.shape) if convert else content
+
+
+def _prepared(ufunc: Any, a: Any, dtype: Any) -> tuple[Array, Any]:
+    if ufunc not in _STEPS:
+        raise no_rule(ufunc)
+    array = as_array(a)
+    dtype = ufunc.reduce(np.ones(1, array.dtype), dtype=dtype).dtype
+    return (cast(array, dtype) if converter(array.dtype, dtype) else array), dtype
+
+
+@rule(np.ufunc.reduce)
+def _reduce(
+    ufunc: Any,
+    a: Any,
+    axis: Any = 0,
+    dtype: Any = None,
+    keepdims: bool = False,
+    initial: Any = None,
+    where: Any = True,
+) -> Any:
+    array, dtype = _prepared(ufunc, a, dtype)
+    (step, start), shape, is_bool = _STEPS[ufunc], array.shape, as_array(a).dtype == bool
+    if where is not True:
+        array = as_array(call(np.where, where, array, start))
+    axes = list(
+        range(array.ndim) if axis is None or not shape else normalize_axis_tuple(axis, array.ndim)
+    )
+    kept = [k for k in range(array.ndim) if k not in axes]
+    rows, columns = (math.prod(shape[k] for k in part) for part in (kept, axes))
+    if not columns and ufunc.identity is None and initial is None:
+        raise ValueError("an empty array has no extreme")
+    totals = reduced(
+        step, start, [array.content], lambda x: x.transpose(kept + axes).reshape(rows, columns)
+    )
+    shape = tuple(1 if k in axes else n for k, n in enumerate(shape) if keepdims or k in kept)
+    totals = _narrowed(totals, dtype, ufunc in (np.add, np.multiply) and not is_bool)
+    result = finished(
+        totals if shape == totals.shape else totals.rearranged(lambda x: x.reshape(shape)), dtype
+    )
+    return result if initial is None else ufunc(result, initial)
+
+
+@rule(np.ufunc.accumulate)
+def _accumulate(ufunc: Any, a: Any, axis: int | None = 0, dtype: Any = None) -> Any:
+    array, dtype = _prepared(ufunc, a if axis is not None else call(np.ravel, a), dtype)
+    axis, (step, start) = normalize_axis_index(axis or 0, array.ndim), _STEPS[ufunc]
+    if not array.size:
+        return array
+    totals = scanned(
+        step, array.content, lambda x: np.moveaxis(x, axis, -1).reshape(-1, x.shape[axis]), start
+    )
+    return Array.of(_narrowed(totals, dtype, ufunc in (np.add, np.multiply)), dtype)
+
+
+@rule(np.ufunc.outer)
+def _outer(ufunc: Any, a: Any, b: Any) -> Any:
+    a, b = as_array(a), as_array(b)
+    return ufunc(a.reshape(a.shape + (1,) * b.ndim), b)
+
+
+@rule(np.ufunc.at)
+def _at(ufunc: Any, a: Any, indices: Any, b: Any) -> None:
+    for index, item in zip(indices, np.broadcast_to(as_array(b), np.shape(indices)), strict=True):
+        call(operator.setitem, a, index, call(ufunc, call(operator.getitem, a, index), item))
+
+
+for _ufunc, _functions in {
+    np.add: [np.sum],
+    np.multiply: [np.prod],
+    np.maximum: [np.max, np.amax],
+    np.minimum: [np.min, np.amin],
+    np.logical_and: [np.all],
+    np.logical_or: [np.any],
+}.items():
+    rule(*_functions)(lambda a, axis=None, *, _u=_ufunc, **options: _reduce(_u, a, axis, **options))
+rule(np.cumsum)(lambda a, axis=None, dtype=None: _accumulate(np.add, a, axis, dtype))
+rule(np.cumprod)(lambda a, axis=None, dtype=None: _accumulate(np.multiply, a, axis, dtype))
+rule(np.count_nonzero)(lambda a, axis=None: np.sum(as_array(a) != 0, axis))
+rule(np.ptp)(lambda a, axis=None: call(np.max, a, axis) - call(np.min, a, axis))
+rule(np.nansum)(lambda a, axis=None: np.sum(np.where(np.isnan(as_array(a)), 0, a), axis))
+rule(np.nanmean)(
+    lambda a, axis=None: call(np.nansum, a, axis) / np.sum(~np.isnan(as_array(a)), axis)
+)
+rule(np.allclose)(lambda *given, **options: call(bool, np.all(call(np.isclose, *given, **options))))
+rule(np.array_equal)(
+    lambda a, b: np.shape(a) == np.shape(b) and call(bool, np.all(as_array(a) == b))
+)
+
+
+@rule(np.mean)
+def _mean(a: Any, axis: Any = None, dtype: Any = None, keepdims: bool = False) -> Any:
+    a = as_array(a)
+    total = np.sum(
+        a, axis, dtype=dtype or (float if a.dtype.kind != "f" else None), keepdims=keepdims
+    )
+    return total / (a.size // max(np.size(total), 1))
+
+
+@rule(np.var)
+def _var(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
+    a = as_array(a)
+    squares = np.sum((a - _mean(a, axis, keepdims=True)) ** 2, axis, keepdims=keepdims)
+    return squares / max(a.size // max(np.size(squares), 1) - ddof, 0)
+
+
+rule(np.std)(lambda *given, **options: np.sqrt(_var(*given, **options)))
+
+
+@rule(np.average)
+def _average(a: Any, axis: int | None = None, weights: Any = None) -> Any:
+    if weights is None:
+        return _mean(a, axis)
+    a, weights = as_array(a), as_array(weights)
+    if weights.shape != a.shape:
+        a, axis = np.moveaxis(a, axis, -1), -1  # type: ignore[arg-type]
+    return np.sum(a * weights, axis) / np.sum(weights, axis)
+
+
+def _multiply_add(total: Term, a: Term, b: Term) -> Term:
+    return op("multiply", a, b) if total == 0 else op("fma", a, b, total)
+
+
+def contracted(a: Array, b: Array) -> Any:
+    """The sums of products along the last axis. The others broadcast."""
+    whole, dtype = np.broadcast_shapes(a.shape, b.shape), np.result_type(a.dtype, b.dtype)
+    if a.shape[-1] != b.shape[-1]:
+        raise ValueError("the sizes of a product do not match")
+    if math.prod(whole) > 2**27:
+        raise Refusal("a product of matrices is too large")
+    operands, rows = [x.content.broadcast(whole) for x in (a, b)], math.prod(whole[:-1])
+    totals = reduced(_multiply_add, 0.0, operands, lambda x: x.reshape(rows, whole[-1]))
+    if totals.shape != whole[:-1]:
+        totals = totals.rearranged(lambda x: x.reshape(whole[:-1]))
+    return (
+        finished(totals, float) != 0
+        if dtype.kind == "b"
+        else finished(_narrowed(totals, dtype), dtype)
+    )
+
+
+@rule(np.matmul, operator.matmul)
+def _matmul(first: Any, second: Any) -> Any:
+    a, b = as_array(first), as_array(second)
+    if b.ndim == 1:
+        return contracted(a, b)
+    b = np.swapaxes(b, -1, -2)  # type: ignore[assignment]
+    return contracted(a, b) if a.ndim == 1 else contracted(a[..., None, :], b[..., None, :, :])
+
+
+@rule(np.dot)
+def _dot(first: Any, second: Any) -> Any:
+    a, b = as_array(first), as_array(second)
+    if b.ndim > 2:
+        return _tensordot(a, b, (-1, -2))
+    return _matmul(a, b) if a.ndim and b.ndim else a * b
+
+
+@rule(np.tensordot)
+def _tensordot(first: Any, second: Any, axes: Any = 2) -> Any:
+    a, b = as_array(first), as_array(second)
+    mine, theirs = (
+        (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
+    )
+    count = len(mine)
+    a, b = (np.moveaxis(x, list(own), range(-count, 0)) for x, own in ((a, mine), (b, theirs)))  # type: ignore[assignment]
+    left, right = a.shape[: a.ndim - count], b.shape[: b.ndim - count]
+    return contracted(a.reshape(*left, *[1] * len(right), -1), b.reshape(*right, -1))
+
+
+rule(np.inner)(lambda a, b: _tensordot(a, b, (-1, -1)))
+rule(np.vdot)(lambda a, b: _dot(call(np.ravel, a), call(np.ravel, b)))
+rule(np.outer)(lambda a, b: _outer(np.multiply, call(np.ravel, a), call(np.ravel, b)))
+rule(np.vecdot)(lambda a, b: contracted(as_array(a), as_array(b)))
+rule(np.linalg.multi_dot)(lambda arrays: functools.reduce(_dot, arrays))
+rule(np.trace)(lambda a, offset=0: np.sum(call(np.diagonal, a, offset), -1))
+
+
+@rule(np.einsum)
+def _einsum(subscripts: str, *operands: Any, optimize: Any = None) -> Any:
+    inputs, arrow, output = subscripts.replace(" ", "").partition("->")
+    if "." in inputs:
+        raise no_rule(np.einsum)
+    letters = sorted(set(inputs) - {","})
+    output = output if arrow else "".join(c for c in letters if inputs.count(c) == 1)
+    order = output + "".join(c for c in letters if c not in output)
+
+    def aligned(names: str, x: Any) -> Any:
+        own = "".join(c for c in order if c in names)
+        key = tuple(slice(None) if c in names else None for c in order)
+        return Array.of(
+            x.content.rearranged(lambda a: np.einsum(f"{names}->{own}", a)[key]), x.dtype
+        )
+
+    factors = [
+        aligned(*pair) for pair in zip(inputs.split(","), map(as_array, operands), strict=True)
+    ]
+    return np.sum(functools.reduce(operator.mul, factors), tuple(range(len(output), len(order))))
+
+
+@rule(np.bincount)
+def _bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
+    groups = np.asarray(x)
+    size = max(int(groups.max()) + 1, minlength)
+    return call(np.array, [np.sum(as_array(weights)[groups == k] * 1.0) for k in range(size)])

@@ -1,0 +1,221 @@
+"""The densities, cdfs and quantiles of `scipy.stats`, for points or parameters that are traced.
+
+A family supplies its standard form through the methods that SciPy documents for subclasses, such
+as `_logpdf`. Most are plain NumPy, and are run as they are. `_FORMS` replaces those that are not.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..tape.record import active
+from ..values.traced import as_array, call, holds_traced, no_rule, rule, term_of
+from .linalg import cholesky, solve_triangular
+
+_METHODS = ["logpdf", "pdf", "logpmf", "pmf", "cdf", "sf", "logcdf", "logsf", "ppf", "isf"]
+
+
+def _special() -> Any:
+    from scipy import special
+
+    return special
+
+
+def _t_logpdf(x: Any, df: Any) -> Any:
+    level = np.log(_special().poch(0.5 * df, 0.5)) - 0.5 * np.log(df * np.pi)
+    return level - (df + 1) / 2 * np.log1p(x * x / df)
+
+
+def _log_normal_mass(low: Any, high: Any) -> Any:
+    near, far = np.where(low > 0, -low, high), np.where(low > 0, -high, low)
+    log_near = _special().log_ndtr(near)
+    return log_near + np.log(-np.expm1(_special().log_ndtr(far) - log_near))
+
+
+def _truncated_ppf(q: Any, a: Any, b: Any) -> Any:
+    side = np.where(a < 0, 1.0, -1.0)
+    start = _special().log_ndtr(np.where(a < 0, a, -b))
+    share = np.where(a < 0, np.log(q), np.log1p(-q)) + _log_normal_mass(a, b)
+    return side * _special().ndtri_exp(np.logaddexp(start, share))
+
+
+_FORMS: dict[str, Callable[..., Any]] = {
+    "t.logpdf": _t_logpdf,
+    "t.pdf": lambda x, df: np.exp(_t_logpdf(x, df)),
+    "cauchy.logpdf": lambda x: -np.log1p(x * x) - math.log(math.pi),
+    "cauchy.pdf": lambda x: 1 / (math.pi * (1 + x * x)),
+    "cauchy.ppf": lambda q: np.where(q < 0.5, -1 / np.tan(np.pi * q), 1 / np.tan(np.pi * (1 - q))),
+    "lognorm.logpdf": lambda x, s: (
+        -0.5 * (np.log(x) / s) ** 2 - np.log(s * x * math.sqrt(math.tau))
+    ),
+    "lognorm.pdf": lambda x, s: np.exp(_FORMS["lognorm.logpdf"](x, s)),
+    "uniform.logpdf": lambda x: 0.0 * x,
+    "beta.pdf": lambda x, a, b: np.exp(
+        _special().xlogy(a - 1, x) + _special().xlog1py(b - 1, -x) - _special().betaln(a, b)
+    ),
+    "laplace.cdf": lambda x: np.where(x > 0, 1 - 0.5 * np.exp(-x), 0.5 * np.exp(x)),
+    "truncnorm.logpdf": lambda x, a, b: (
+        -0.5 * (x * x + math.log(math.tau)) - _log_normal_mass(a, b)
+    ),
+    "truncnorm.pdf": lambda x, a, b: np.exp(_FORMS["truncnorm.logpdf"](x, a, b)),
+    "truncnorm.cdf": lambda x, a, b: np.exp(_log_normal_mass(a, x) - _log_normal_mass(a, b)),
+    "truncnorm.sf": lambda x, a, b: np.exp(_log_normal_mass(x, b) - _log_normal_mass(a, b)),
+    "truncnorm.ppf": _truncated_ppf,
+    "bernoulli.logpmf": lambda k, p: np.where(k == 1, np.log(p), np.log1p(-p)),
+    "bernoulli.pmf": lambda k, p: np.where(k == 1, p, 1 - p),
+}
+
+
+def _standard(family: Any, method: str, x: Any, shapes: Any) -> Any:
+    if form := _FORMS.get(f"{family.name}.{method}"):
+        return form(x, *shapes)
+    own = getattr(family, f"_{method}")
+    if not own.__qualname__.startswith(("rv_generic", "rv_continuous", "rv_discrete")):
+        return own(x, *shapes)
+    if method.startswith("log"):
+        return np.log(_standard(family, method[3:], x, shapes))
+    if method in ("sf", "isf"):
+        return (
+            1 - _standard(family, "cdf", x, shapes)
+            if method == "sf"
+            else _standard(family, "ppf", 1 - x, shapes)
+        )
+    raise no_rule(own)
+
+
+def _numbers(x: Any) -> Any:
+    return as_array(x)[()] if holds_traced(x) else np.asarray(x)[()]
+
+
+def evaluate(method: str, family: Any, x: Any, *arguments: Any, **options: Any) -> Any:
+    """As the family's method of that name."""
+    if not type(family).__module__.startswith("scipy."):
+        raise no_rule(type(family))
+    shapes, loc, scale = family._parse_args(*arguments, **options)
+    x, loc, scale, *shapes = map(_numbers, (x, loc, scale, *shapes))
+    low, high = family._get_support(*shapes)
+    is_valid, is_discrete = (scale > 0) & family._argcheck(*shapes), hasattr(family, "pmf")
+    cases: list[tuple[Any, Any]]
+    if method in ("ppf", "isf"):
+        ends = [low - is_discrete, high][:: 1 if method == "ppf" else -1]
+        cases, is_valid = [(x == 0, ends[0]), (x == 1, ends[1])], is_valid & (x >= 0) & (x <= 1)
+        z = np.where((x > 0) & (x < 1), x, 0.5)[()]
+    else:
+        z = (
+            (x - loc) / scale
+            if holds_traced([loc, scale]) or np.any(loc != 0) or np.any(scale != 1)
+            else x * 1.0
+        )
+        is_valid &= z == z
+        if method.endswith(("pdf", "pmf")):
+            inside = (
+                (z == np.floor(z)) & (low <= z) & (z <= high)
+                if is_discrete
+                else family._support_mask(z, *shapes)
+            )
+            cases = [(~inside, 0.0)]
+        else:
+            levels = [0.0, 1.0][:: 1 if method.endswith("cdf") else -1]
+            cases = [(z < low if is_discrete else z <= low, levels[0]), (z >= high, levels[1])]
+        if method.startswith("log"):
+            cases = [(test, np.log(value)) for test, value in cases]
+    result = _standard(family, method, z, shapes)
+    if method.endswith("pdf"):
+        result = result - np.log(scale) if method == "logpdf" else result / scale
+    for test, value in cases:
+        result = np.where(test, value, result)
+    return np.where(is_valid, result * scale + loc if method in ("ppf", "isf") else result, np.nan)[
+        ()
+    ]
+
+
+for _method in _METHODS:
+    rule(f"scipy.stats:rv_continuous.{_method}", f"scipy.stats:rv_discrete.{_method}")(
+        functools.partial(evaluate, _method)
+    )
+
+
+class _Frozen:
+    """A family, with parameters of which some are traced."""
+
+    def __init__(self, family: Any, *arguments: Any, **options: Any) -> None:
+        self.given = family, arguments, options
+
+    def __getattr__(self, method: str) -> Any:
+        family, arguments, options = self.given
+        return functools.partial(_with_parameters, getattr(family, method), arguments, options)
+
+
+def _with_parameters(method: Any, arguments: Any, options: Any, x: Any) -> Any:
+    return call(method.__func__, method.__self__, x, *arguments, **options)
+
+
+rule("scipy.stats:rv_continuous.__call__", "scipy.stats:rv_continuous.freeze")(_Frozen)
+
+
+def elliptical_logpdf(x: Any, centre: Any, matrix: Any, df: Any = math.inf) -> Any:
+    """That of a multivariate normal, or of Student's t. Coordinates lie along the last axis."""
+    offsets = _numbers(x) - _numbers(centre)
+    factor, dim = cholesky(matrix), offsets.shape[-1]
+    white = solve_triangular(factor, offsets.reshape(-1, dim).T, lower=True)
+    distance = np.sum(white * white, 0).reshape(offsets.shape[:-1])[()]
+    volume = np.sum(np.log(np.diag(factor)))
+    if not holds_traced(df) and df == math.inf:
+        return -0.5 * (distance + dim * math.log(math.tau)) - volume
+    level = (
+        _special().gammaln((df + dim) / 2)
+        - _special().gammaln(df / 2)
+        - dim / 2 * np.log(df * np.pi)
+    )
+    return level - volume - (df + dim) / 2 * np.log1p(distance / df)
+
+
+def _multivariate_normal(_: Any, x: Any, mean: Any = None, cov: Any = 1.0) -> Any:
+    x, cov = np.atleast_1d(_numbers(x)), _numbers(cov)
+    dim = np.size(mean) if mean is not None else len(cov) if cov.ndim else 1
+    x = x[:, None] if dim == 1 and x.ndim == 1 else x
+    matrix = cov if cov.ndim == 2 else cov * np.eye(dim)
+    return np.squeeze(elliptical_logpdf(x, 0.0 if mean is None else mean, matrix))[()]
+
+
+def dirichlet_logpdf(x: Any, alpha: Any) -> Any:
+    """On the simplex. Coordinates lie along the last axis."""
+    special, alpha = _special(), _numbers(alpha)
+    level = special.gammaln(np.sum(alpha)) - np.sum(special.gammaln(alpha))
+    return level + np.sum(special.xlogy(alpha - 1, x), -1)
+
+
+def _dirichlet(_: Any, x: Any, alpha: Any) -> Any:
+    x, alpha = _numbers(x), _numbers(alpha)
+    x = x.T if len(x) == len(alpha) else call(np.append, x, 1 - np.sum(x, 0)[None], 0).T
+    is_usual = np.all(x > 0) & np.all(abs(np.sum(x, -1) - 1) <= 1e-9) & np.all(alpha > 0)
+    active.tape.leave_to_python(term_of(~is_usual), "a point is not inside the simplex")
+    return dirichlet_logpdf(x, alpha)
+
+
+_JOINT: dict[str, tuple[Callable[..., Any], str]] = {
+    "multivariate_normal": (_multivariate_normal, "mean cov"),
+    "multivariate_t": (
+        lambda _, x, loc=0.0, shape=1.0, df=1: elliptical_logpdf(x, loc, shape, df),
+        "loc shape df",
+    ),
+    "dirichlet": (_dirichlet, "alpha"),
+}
+
+
+def _define_joint(name: str, logpdf: Callable[..., Any], fields: str) -> None:
+    def of_frozen(law: Any, x: Any) -> Any:
+        return logpdf(law, x, *(getattr(law, field) for field in fields.split()))
+
+    for kind, function in (("gen", logpdf), ("frozen", of_frozen)):
+        place = f"scipy.stats:_multivariate.{name}_{kind}"
+        rule(f"{place}.logpdf")(function)
+        rule(f"{place}.pdf")(lambda *given, f=function, **options: np.exp(f(*given, **options)))
+    rule(f"scipy.stats:_multivariate.{name}_gen.__call__")(_Frozen)
+
+
+for _name, _entry in _JOINT.items():
+    _define_joint(_name, *_entry)

@@ -1,0 +1,1 @@
+"""Running a function's bytecode on traced values, down both sides of each branch on the sample."""

@@ -1,0 +1,463 @@
+"""What each instruction does, in Python 3.11 to 3.14.
+
+An entry takes the machine, the frame and the step. It returns None to go on to the next step, or
+else the states that take the current one's place.
+"""
+
+import builtins
+import dis
+import operator
+import sys
+import types
+from collections.abc import Callable
+from typing import Any
+
+from ..tape.record import active
+from ..tape.refusal import Fatal, Inherent
+from ..values.traced import current
+from . import operations, prelude
+from .builtins import QUIET, is_lazy, iterator_for, resumed
+from .bytecode import Step
+from .iterators import END, Generator
+from .state import Call, Frame
+
+Machine = Any
+INSTRUCTIONS: dict[str, Callable[[Machine, Frame, Step], Any]] = {}
+NULL = object()
+"""An empty place on the stack."""
+
+_SYMBOLS = (
+    "+:add -:sub *:mul /:truediv //:floordiv %:mod **:pow @:matmul &:and_ |:or_ ^:xor <<:lshift "
+    ">>:rshift <:lt <=:le >:gt >=:ge ==:eq !=:ne"
+)
+_OPERATORS = {k: getattr(operator, v) for k, v in (pair.split(":") for pair in _SYMBOLS.split())}
+
+
+def _does(names: str) -> Callable[[Any], Any]:
+    def register(implementation: Any) -> Any:
+        INSTRUCTIONS.update(dict.fromkeys(names.split(), implementation))
+        return implementation
+
+    return register
+
+
+def _maps(names: str, count: int, function: Callable[..., Any]) -> None:
+    """For one that takes `count` values, and leaves `function(machine, step, *values)`."""
+    _does(names)(
+        lambda machine, frame, step: machine.give(function(machine, step, *frame.pop(count)))
+    )
+
+
+def _builds(names: str, function: Callable[[list[Any]], Any], each: int = 1) -> None:
+    _does(names)(
+        lambda _, frame, step: frame.stack.append(function(frame.pop(each * step.argument)))
+    )
+
+
+_does("NOP RESUME PRECALL EXTENDED_ARG COPY_FREE_VARS NOT_TAKEN")(lambda *_: None)
+_does("POP_TOP POP_ITER POP_EXCEPT")(lambda _, frame, step: frame.pop(1) and None)
+_does("END_FOR")(lambda _, frame, step: frame.pop(-dis.stack_effect(dis.opmap["END_FOR"])) and None)
+_does("PUSH_NULL")(lambda _, frame, step: frame.stack.append(NULL))
+_does("LOAD_CONST LOAD_SMALL_INT")(lambda _, frame, step: frame.stack.append(step.value))
+_does("COPY")(lambda _, frame, step: frame.stack.append(frame.stack[-step.argument]))
+_does("KW_NAMES")(lambda _, frame, step: setattr(frame, "keywords", step.value))
+_maps("LOAD_ASSERTION_ERROR", 0, lambda *_: AssertionError)
+_maps("LOAD_COMMON_CONSTANT", 0, lambda _, step: dis._common_constants[step.argument])  # type: ignore[attr-defined]
+
+
+@_does("SWAP")
+def _swap(_: Machine, frame: Frame, step: Step) -> None:
+    stack, other = frame.stack, -step.argument
+    stack[-1], stack[other] = stack[other], stack[-1]
+
+
+# Variables
+
+
+def _load(frame: Frame, name: str) -> None:
+    if name not in frame.names:
+        raise UnboundLocalError(f"{name} has no value")
+    frame.stack.append(frame.names[name])
+
+
+def _store(frame: Frame, name: str) -> None:
+    frame.names[name] = frame.stack.pop()
+    if frame.names[name] is NULL:
+        del frame.names[name]
+
+
+def _define_pair(names: str, *steps: Callable[[Frame, str], None]) -> None:
+    _does(names)(
+        lambda _, frame, step: steps[0](frame, step.value[0]) or steps[1](frame, step.value[1])
+    )
+
+
+_does("LOAD_FAST LOAD_FAST_CHECK LOAD_FAST_BORROW LOAD_CLOSURE")(
+    lambda _, frame, step: _load(frame, step.value)
+)
+_does("STORE_FAST")(lambda _, frame, step: _store(frame, step.value))
+_does("DELETE_FAST")(lambda _, frame, step: frame.names.__delitem__(step.value))
+_does("LOAD_FAST_AND_CLEAR")(
+    lambda _, frame, step: frame.stack.append(frame.names.pop(step.value, NULL))
+)
+_define_pair("LOAD_FAST_LOAD_FAST LOAD_FAST_BORROW_LOAD_FAST_BORROW", _load, _load)
+_define_pair("STORE_FAST_LOAD_FAST", _store, _load)
+_define_pair("STORE_FAST_STORE_FAST", _store, _store)
+
+
+@_does("MAKE_CELL")
+def _make_cell(_: Machine, frame: Frame, step: Step) -> None:
+    given = [frame.names[step.value]] if step.value in frame.names else []
+    frame.names[step.value] = active.heap.adopt(types.CellType(*given))
+
+
+_does("LOAD_DEREF")(
+    lambda _, frame, step: frame.stack.append(frame.names[step.value].cell_contents)
+)
+
+
+@_does("STORE_DEREF")
+def _store_in_cell(_: Machine, frame: Frame, step: Step) -> None:
+    if active.heap.birth(cell := frame.names[step.value]) is None:
+        _store_global(_, frame, step)
+    active.heap.touch(cell)
+    cell.cell_contents = frame.stack.pop()
+
+
+@_does("STORE_GLOBAL")
+def _store_global(_: Machine, frame: Frame, step: Step) -> None:
+    raise Fatal(f"it sets {step.value}, which outlives the call. Use a local variable")
+
+
+@_does("LOAD_GLOBAL")
+def _load_global(_: Machine, frame: Frame, step: Step) -> None:
+    value = frame.function.__globals__.get(step.value, NULL)
+    if value is NULL and (value := frame.function.__builtins__.get(step.value, NULL)) is NULL:
+        raise NameError(f"name {step.value!r} is not defined")
+    frame.stack += [NULL] * (step.argument & 1) + [value]
+
+
+_does("IMPORT_NAME")(
+    lambda _, frame, step: frame.stack.append(
+        builtins.__import__(step.value, frame.function.__globals__, None, *frame.pop(2)[::-1])
+    )
+)
+_does("IMPORT_FROM")(
+    lambda _, frame, step: frame.stack.append(getattr(frame.stack[-1], step.value))
+)
+
+# Operators, attributes and items
+
+
+@_does("BINARY_OP COMPARE_OP")
+def _binary(machine: Machine, frame: Frame, step: Step) -> Any:
+    symbol, operands = step.text.removeprefix("bool(").removesuffix(")"), frame.pop(2)
+    if symbol == "[]":
+        return machine.give(operations.get_item(*operands))
+    function = _OPERATORS.get(symbol) or _OPERATORS[symbol[:-1]]
+    if frame.is_jitted and step.name == "BINARY_OP":
+        operands = operations.in_numba(function, *operands)
+    return machine.give(
+        (operations.binary if symbol in _OPERATORS else operations.in_place)(function, *operands)
+    )
+
+
+def _unary(function: Any) -> Callable[..., Any]:
+    def apply(machine: Machine, _: Step, x: Any) -> Any:
+        return operations.unary(
+            function, *(operations.in_numba(function, x) if machine.frame.is_jitted else [x])
+        )
+
+    return apply
+
+
+_maps("UNARY_NEGATIVE", 1, _unary(operator.neg))
+_maps("UNARY_POSITIVE", 1, _unary(operator.pos))
+_maps("UNARY_INVERT", 1, _unary(operator.invert))
+_maps("UNARY_NOT", 1, lambda machine, _, x: machine.truth(x) == 0)
+_maps("TO_BOOL", 1, lambda machine, _, x: machine.truth(x))
+_maps("IS_OP", 2, lambda _, step, a, b: operations.identical(a, b) != bool(step.argument))
+_maps("CONTAINS_OP", 2, lambda _, step, a, b: operations.contained(a, b, bool(step.argument)))
+_maps("BINARY_SUBSCR", 2, lambda _, step, a, key: operations.get_item(a, key))
+_maps("BINARY_SLICE", 3, lambda _, step, a, *ends: operations.get_item(a, slice(*ends)))
+_maps("STORE_SUBSCR", 3, lambda _, step, item, a, key: operations.set_item(a, key, item))
+_maps("STORE_SLICE", 4, lambda _, step, item, a, *ends: operations.set_item(a, slice(*ends), item))
+_maps("DELETE_SUBSCR", 2, lambda _, step, a, key: Call(a.__delitem__, (key,)))
+_maps(
+    "STORE_ATTR",
+    2,
+    lambda machine, step, x, a: operations.set_attribute(a, step.value, x, machine.stored),
+)
+_does("GET_LEN")(lambda _, frame, step: frame.stack.append(len(frame.stack[-1])))
+_does("MATCH_SEQUENCE")(
+    lambda _, frame, step: frame.stack.append(isinstance(frame.stack[-1], (list, tuple, range)))
+)
+
+
+@_does("LOAD_ATTR LOAD_METHOD")
+def _load_attribute(machine: Machine, frame: Frame, step: Step) -> Any:
+    owner = frame.stack.pop()
+    if step.name == "LOAD_METHOD" or (sys.version_info >= (3, 12) and step.argument & 1):
+        frame.stack.append(NULL)
+    return machine.give(operations.get_attribute(owner, step.value, machine.stored))
+
+
+@_does("LOAD_SUPER_ATTR")
+def _load_from_super(_: Machine, frame: Frame, step: Step) -> None:
+    found = getattr(super(*frame.pop(3)[1:]), step.value)
+    frame.stack += [NULL] * (step.argument & 1) + [found]
+
+
+# Containers and text
+
+
+def _adopted(function: Any) -> Callable[[Any], Any]:
+    return lambda items: active.heap.adopt(function(items))
+
+
+_builds("BUILD_TUPLE", tuple)
+_builds("BUILD_LIST", _adopted(list))
+_builds("BUILD_SET", _adopted(set))
+_builds("BUILD_MAP", _adopted(lambda x: dict(zip(x[::2], x[1::2], strict=True))), 2)
+_builds("BUILD_SLICE", lambda x: slice(*x))
+_builds("BUILD_STRING", "".join)
+_maps("LIST_TO_TUPLE", 1, lambda _, step, items: tuple(items))
+_maps("FORMAT_SIMPLE", 1, lambda _, step, x: format(current(x)))
+_maps("FORMAT_WITH_SPEC", 2, lambda _, step, x, spec: format(current(x), spec))
+_maps("CONVERT_VALUE", 1, lambda _, step, x: (str, repr, ascii)[step.argument - 1](current(x)))
+
+
+@_does("FORMAT_VALUE")
+def _format(_: Machine, frame: Frame, step: Step) -> None:
+    convert, (x, *spec) = step.value[0], frame.pop(1 + step.value[1])
+    frame.stack.append(format(convert(current(x)) if convert else current(x), *spec))
+
+
+@_does("BUILD_CONST_KEY_MAP")
+def _build_map(_: Machine, frame: Frame, step: Step) -> None:
+    *values, keys = frame.pop(step.argument + 1)
+    frame.stack.append(active.heap.adopt(dict(zip(keys, values, strict=True))))
+
+
+def _items(machine: Machine, items: Any) -> list[Any]:
+    return machine.evaluate(prelude.as_list, items) if is_lazy(items) else list(current(items))  # type: ignore[no-any-return]
+
+
+def _adds(names: str, count: int, add: Callable[..., Any]) -> None:
+    def implementation(machine: Machine, frame: Frame, step: Step) -> None:
+        values = frame.pop(count)
+        values = (
+            [_items(machine, values[0])] if step.name in ("LIST_EXTEND", "SET_UPDATE") else values
+        )
+        active.heap.touch(container := frame.stack[-step.argument])
+        add(container, *values)
+
+    _does(names)(implementation)
+
+
+_adds("LIST_APPEND", 1, list.append)
+_adds("LIST_EXTEND", 1, list.extend)
+_adds("SET_ADD", 1, set.add)
+_adds("SET_UPDATE", 1, set.update)
+_adds("MAP_ADD", 2, dict.__setitem__)
+_adds("DICT_UPDATE DICT_MERGE", 1, dict.update)
+
+
+@_does("UNPACK_SEQUENCE UNPACK_EX")
+def _unpack(machine: Machine, frame: Frame, step: Step) -> None:
+    items, count = _items(machine, frame.stack.pop()), step.argument
+    if step.name == "UNPACK_EX":
+        before, end = count & 255, len(items) - (count >> 8)
+        count = before + 1 + (count >> 8) if before <= end else -1
+        items = [*items[:before], active.heap.adopt(items[before:end]), *items[end:]]
+    if len(items) != count:
+        raise ValueError("the number of values to unpack is wrong")
+    frame.stack += items[::-1]
+
+
+@_does("CALL_INTRINSIC_1")
+def _intrinsic(machine: Machine, frame: Frame, step: Step) -> Any:
+    if step.text == "INTRINSIC_STOPITERATION_ERROR":
+        return None
+    if (name := step.text.removeprefix("INTRINSIC_")) not in INSTRUCTIONS:
+        raise Inherent(f"Python's {name} cannot be traced")
+    return INSTRUCTIONS[name](machine, frame, step)
+
+
+# Jumps and loops
+
+_does("JUMP_FORWARD JUMP_BACKWARD JUMP_BACKWARD_NO_INTERRUPT")(
+    lambda machine, _, step: machine.jump(step.target)
+)
+
+
+def _define_jumps() -> None:
+    def by_test(machine: Machine, frame: Frame, step: Step) -> Any:
+        value, keeps = frame.stack.pop(), step.name.endswith("OR_POP")
+        test = value is None if "NONE" in step.name else machine.truth(value)
+        jumps_if = "FALSE" not in step.name and "NOT_NONE" not in step.name
+        states = []
+        for outcome, state in machine.outcomes(test):
+            own = state.frames[-1]
+            own.at = step.target if outcome == jumps_if else own.at + 1
+            own.stack += [value] * (keeps and outcome == jumps_if)
+            states.append(state)
+        return states
+
+    _does(
+        " ".join(
+            name
+            for name in dis.opmap
+            if "JUMP" in name and "_IF_" in name and "INSTRUMENTED" not in name
+        )
+    )(by_test)
+
+
+_define_jumps()
+_maps("GET_ITER GET_YIELD_FROM_ITER", 1, lambda machine, _, items: iterator_for(machine, items))
+
+
+def leave_loop(frame: Frame) -> None:
+    """Its iterator has no more."""
+    step = frame.step
+    if "END_FOR" in dis.opmap:
+        frame.stack.append(None)
+    else:
+        frame.stack[-1:] = [None] * (step.name == "SEND")
+    frame.at = step.target
+
+
+@_does("FOR_ITER SEND")
+def _next_item(machine: Machine, frame: Frame, step: Step) -> Any:
+    frame.pop(step.name == "SEND")
+    iterator = frame.stack[-1] = iterator_for(machine, frame.stack[-1])
+    if type(iterator) is Generator and iterator.content is not None:
+        return machine.give(resumed(iterator))
+    states = []
+    for has_more, state in machine.outcomes(
+        type(iterator) is not Generator and iterator.has_more()
+    ):
+        own = state.frames[-1]
+        if has_more:
+            state.enter()
+            own.stack.append(iterator.take())
+            own.at += 1
+        else:
+            leave_loop(own)
+        states.append(state)
+    return states
+
+
+_maps("END_SEND", 2, lambda *_: None)
+
+# Calls
+
+
+def _call(machine: Machine, pair: list[Any], arguments: list[Any], options: dict[str, Any]) -> Any:
+    function, *first = (x for x in pair if x is not NULL)
+    return machine.give(Call(function, (*first, *arguments), options))
+
+
+@_does("CALL CALL_KW")
+def _call_plainly(machine: Machine, frame: Frame, step: Step) -> Any:
+    names, frame.keywords = frame.stack.pop() if step.name == "CALL_KW" else frame.keywords, ()
+    options = dict(zip(names, frame.pop(len(names)), strict=True))
+    arguments = frame.pop(step.argument - len(names))
+    return _call(machine, frame.pop(2), arguments, options)
+
+
+@_does("CALL_FUNCTION_EX")
+def _call_with_stars(machine: Machine, frame: Frame, step: Step) -> Any:
+    has_options = step.argument & 1 or sys.version_info >= (3, 14)
+    options = frame.stack.pop() if has_options else NULL
+    arguments = _items(machine, frame.stack.pop())
+    return _call(machine, frame.pop(2), arguments, {} if options is NULL else dict(options))
+
+
+def _with_attribute(function: Any, flag: int, value: Any) -> Any:
+    if flag == 8:
+        made = types.FunctionType(
+            function.__code__, function.__globals__, None, function.__defaults__, value
+        )
+        made.__kwdefaults__ = function.__kwdefaults__
+        return made
+    if flag in (1, 2):
+        setattr(function, "__defaults__" if flag == 1 else "__kwdefaults__", value)
+    return function
+
+
+@_does("MAKE_FUNCTION")
+def _make_function(_: Machine, frame: Frame, step: Step) -> None:
+    code = frame.stack.pop()
+    function = types.FunctionType(
+        code, frame.function.__globals__, closure=tuple(types.CellType() for _ in code.co_freevars)
+    )
+    for flag in (8, 4, 2, 1):
+        if step.argument & flag:
+            function = _with_attribute(function, flag, frame.stack.pop())
+    frame.stack.append(function)
+
+
+_maps(
+    "SET_FUNCTION_ATTRIBUTE",
+    2,
+    lambda _, step, value, function: _with_attribute(function, step.argument, value),
+)
+
+
+@_does("RETURN_VALUE RETURN_CONST")
+def _return(machine: Machine, frame: Frame, step: Step) -> Any:
+    value = step.value if step.name == "RETURN_CONST" else frame.stack.pop()
+    machine.state.frames.pop()
+    if frame.generator is None or frame.sink is not None:
+        return machine.return_with(value)
+    leave_loop(machine.frame)
+    return [machine.state]
+
+
+@_does("RETURN_GENERATOR")
+def _make_generator(machine: Machine, frame: Frame, step: Step) -> Any:
+    machine.state.frames.pop().at += 1
+    return machine.return_with(
+        Generator(frame, lambda items: machine.evaluate(prelude.following, items, END))
+    )
+
+
+@_does("YIELD_VALUE")
+def _yield(machine: Machine, frame: Frame, step: Step) -> Any:
+    item = frame.stack.pop()
+    if frame.sink is not None:
+        return machine.give(Call(frame.sink, (item,)))
+    machine.state.frames.pop().at += 1
+    active.heap.touch(frame.generator)
+    frame.generator.content = frame  # type: ignore[union-attr]
+    return machine.return_with(item)
+
+
+# Exceptions
+
+
+@_does("RAISE_VARARGS RERAISE")
+def _raise(machine: Machine, frame: Frame, step: Step) -> Any:
+    if step.name == "RAISE_VARARGS" and not step.argument:
+        raise Inherent("it raises an error again")
+    error = frame.pop(step.argument if step.name == "RAISE_VARARGS" else 1)[0]
+    return machine.throw(error() if isinstance(error, type) else error)
+
+
+_does("PUSH_EXC_INFO")(lambda _, frame, step: frame.stack.insert(-1, None))
+_does("CHECK_EXC_MATCH")(
+    lambda _, frame, step: frame.stack.append(isinstance(frame.stack[-2], frame.stack.pop()))
+)
+_maps("WITH_EXCEPT_START", 0, lambda *_: False)
+
+
+@_does("BEFORE_WITH LOAD_SPECIAL")
+def _enter(_: Machine, frame: Frame, step: Step) -> None:
+    if frame.stack.pop() is not QUIET:
+        raise Inherent("only np.errstate and warnings.catch_warnings can be traced in `with`")
+    frame.stack += _nothing, None if step.name == "BEFORE_WITH" else NULL
+
+
+def _nothing(*_: Any) -> None:
+    pass

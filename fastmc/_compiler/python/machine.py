@@ -1,0 +1,251 @@
+"""Running states: the one that is furthest behind goes next, and those that meet are merged."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..tape.record import Node, TooLarge, active
+from ..tape.refusal import Fatal, Inherent, Reason, Refusal
+from ..values.elementwise import truth_of
+from ..values.traced import Traced, current, number
+from . import merging
+from .calls import meaning
+from .instructions import INSTRUCTIONS
+from .loops import Loop
+from .state import Call, Frame, State
+from .trust import is_users, users_method
+
+MOST_STEPS, _MOST_APART, _DEEPEST = 2_000_000, 64, 100
+_NO_RESULT = ("STORE_", "DELETE_")
+
+
+def _is_pythons(error: BaseException) -> bool:
+    """Whether Python would raise it too, or else it may come from a stand-in."""
+    trace = error.__traceback__
+    while trace:
+        home = trace.tb_frame.f_globals.get("__name__", "")
+        if home.startswith(("fastmc._compiler.values", "fastmc._compiler.library")):
+            return False
+        trace = trace.tb_next
+    return not any(name in _text_of(error) for name in ("Number", "Array", "Cursor", "Generator"))
+
+
+class Machine:
+    """`is_literal` asks for no long loop to be rolled, and no two whole numbers to be merged.
+
+    While a loop is being rolled, a refusal ends the attempt unless its place is `tolerated`.
+    """
+
+    def __init__(self, is_literal: bool) -> None:
+        self.is_literal, self.steps = is_literal, 0
+        self.stored: dict[Any, Any] = {}
+        self.tolerated: set[Any] | None = None
+        self.refused: list[Any] = []
+        self.apart: Refusal | None = None  # why two states last failed to merge
+        self.error: BaseException | None = None  # the last that was left to Python
+        self.meets_numba = False
+        self.has_guessed = False  # whether a literal trace could differ
+        self._waiting: list[State] = []  # for the library calls that are calling back
+        self.state = State([], None, None)  # type: ignore[arg-type]
+
+    @property
+    def frame(self) -> Frame:
+        return self.state.frames[-1]
+
+    def _frames(self) -> list[Frame]:
+        return [frame for state in (*self._waiting, self.state) for frame in state.frames]
+
+    def locate(self) -> tuple[str | None, int | None]:
+        for frame in reversed(self._frames()):
+            if is_users(frame.function):
+                return frame.function.__code__.co_filename, frame.step.line
+        return None, None
+
+    def is_catching(self) -> bool:
+        for frame in self._frames():
+            handler = frame.step.handler if is_users(frame.function) else None
+            while handler and not handler.catches:
+                handler = frame.steps[handler.target].handler
+            if handler:
+                return True
+        return False
+
+    def truth(self, value: Any) -> Any:
+        if type(value) is bool:
+            return value
+        if method := users_method(value, "__bool__") or users_method(value, "__len__"):
+            value = self.evaluate(method, value)
+        value = current(value)
+        return number(truth_of(value), bool) if isinstance(value, Traced) else bool(value)
+
+    def outcomes(self, test: Any) -> list[tuple[bool, State]]:
+        """The states for which a truth value holds, and fails."""
+        if not isinstance(test, Traced):
+            return [(bool(test), self.state)]
+        term = truth_of(test)
+        if not isinstance(term, Node):
+            return [(bool(term), self.state)]
+        branches = active.tape.split(term)
+        return [
+            (is_true, self.state.forked(branch))
+            for is_true, branch in zip((True, False), branches, strict=True)
+        ]
+
+    def jump(self, target: int) -> list[State]:
+        self.frame.at = target
+        return [self.state]
+
+    def give(self, result: Any) -> list[State] | None:
+        """Finish an instruction with its result, or with the call that will give that."""
+        frames = self.state.frames
+        while type(result) is Call:
+            is_jitted = bool(frames) and frames[-1].is_jitted
+            result = meaning(
+                self, result.function, result.arguments, result.options or {}, is_jitted
+            )
+        if type(result) is Frame:
+            if len(frames) + len(self._waiting) > _DEEPEST:
+                raise Inherent(f"its calls go more than {_DEEPEST} deep. Use a loop")
+            frames.append(result)
+            return [self.state]
+        if not frames:
+            self.state.result = result
+        elif not frames[-1].step.name.startswith(_NO_RESULT):
+            frames[-1].stack.append(result)
+        return None
+
+    def return_with(self, result: Any) -> list[State]:
+        self.give(result)
+        if self.state.frames:
+            self.frame.at += 1
+        return [self.state]
+
+    def throw(self, error: BaseException) -> list[State]:
+        frames = self.state.frames
+        if not (
+            self.is_catching() or any(f.step.handler and not is_users(f.function) for f in frames)
+        ) or not any(frame.step.handler for frame in frames):
+            return self._leave(
+                self.state, error, Reason(f"it raises {type(error).__name__}", *self.locate())
+            )
+        while not frames[-1].step.handler:
+            frames.pop()
+        frame: Any = frames[-1]
+        target, depth, pushes_place, _ = frame.step.handler
+        frame.stack[depth:] = [0] * pushes_place + [error]
+        return self.jump(target)
+
+    def _leave(self, state: State, error: BaseException, reason: Reason) -> list[State]:
+        self.error = error
+        state.enter()
+        active.tape.leave_to_python(1.0, reason)
+        return []
+
+    def refuse(self, state: State, refusal: Refusal) -> list[State]:
+        """Leave a state's samples to Python."""
+        self.state = state
+        if refusal.place[0] is None:
+            refusal.place = self.locate()
+        place = tuple((id(frame.steps), frame.at) for frame in self._frames())
+        is_passing = self.tolerated is not None and place not in self.tolerated
+        if isinstance(refusal, Fatal) or (is_passing and not isinstance(refusal, Inherent)):
+            raise refusal
+        self.refused.append(place)
+        return self._leave(state, refusal, refusal.reason)
+
+    def _advance(self, state: State) -> list[State]:
+        """Up to the next place where it may meet another state."""
+        self.state, frame = state, state.frames[-1]
+        state.enter()
+        steps = frame.steps
+        if steps[frame.at].body and not state.is_looping:
+            return Loop(self, state).run(state)
+        state.is_looping = False
+        try:
+            while True:
+                step, self.steps = steps[frame.at], self.steps + 1
+                if self.steps > MOST_STEPS:
+                    raise TooLarge(
+                        f"tracing it takes more than {MOST_STEPS:,} steps. Compute beforehand what does not depend on the sample"
+                    )
+                if step.name not in INSTRUCTIONS:
+                    raise Inherent(f"Python's {step.name} cannot be traced")
+                if (states := INSTRUCTIONS[step.name](self, frame, step)) is not None:
+                    return states  # type: ignore[no-any-return]
+                frame.at += 1
+                if steps[frame.at].is_join:
+                    return [state]
+        except Refusal as refusal:
+            return self.refuse(state, refusal)
+        except Exception as error:
+            self.state = state
+            if _is_pythons(error) and self.tolerated is None:
+                return self.throw(error)
+            failure = Refusal(f"it raises {type(error).__name__}: {_text_of(error)}")
+            failure.__cause__ = error
+            return self.refuse(state, failure)
+
+    def merged(self, states: list[State]) -> list[State]:
+        """As few as they can be."""
+        groups: list[State] = []
+        outer = [self.stored, *(frame for state in self._waiting for frame in state.frames)]
+        for state in reversed(states):
+            for k, other in enumerate(groups):
+                self.state = state
+                try:
+                    groups[k] = merging.merged(state, other, outer, self.is_literal)
+                    self.has_guessed = True
+                    break
+                except Fatal:
+                    raise
+                except Refusal as refusal:
+                    self.apart, refusal.place = refusal, self.locate()
+            else:
+                groups.append(state)
+                if len(groups) > _MOST_APART:
+                    raise Fatal(
+                        f"its samples part in more than {_MOST_APART} ways, as {self.apart}"
+                    )
+        return groups
+
+    def run(self, states: list[State], stays: Callable[[State], bool]) -> list[State]:
+        """Advance some states, and return what they become when they no longer stay."""
+        waiting: dict[tuple[int, ...], list[State]] = {}
+        left: list[State] = []
+        while states:
+            following = [after for state in states for after in self._advance(state)]
+            if len(following) == 1 and not waiting and stays(following[0]):
+                states = following
+                continue
+            for state in following:
+                (waiting.setdefault(state.position, []) if stays(state) else left).append(state)
+            states = waiting.pop(min(waiting)) if waiting else []
+            states = self.merged(states) if len(states) > 1 else states
+        return left
+
+    def results(self, function: Any, arguments: Any, options: Any = None) -> list[State]:
+        """The states in which a call returns."""
+        self.state = State([], active.tape.branch, active.heap.version)
+        start = self.state
+        self.give(Call(function, arguments, options))
+        return self.run([start], lambda state: bool(state.frames)) if start.frames else [start]
+
+    def evaluate(self, function: Any, /, *arguments: Any, **options: Any) -> Any:
+        """A call from the middle of an instruction, which must have a single outcome."""
+        self._waiting.append(outer := self.state)
+        try:
+            ends = self.merged(self.results(function, arguments, options))
+        finally:
+            self.state = self._waiting.pop()
+        if len(ends) != 1:
+            why = self.apart if ends else self.error
+            raise why if isinstance(why, Refusal) else Refusal(f"it raises {type(why).__name__}")
+        outer.branch, outer.version = ends[0].branch, ends[0].version
+        outer.enter()
+        return ends[0].result
+
+
+def _text_of(error: BaseException) -> str:
+    try:
+        return str(error)
+    except Refusal:
+        return "with a message about the sample"

@@ -1,0 +1,270 @@
+"""Two states at the same place in, one out: what differs between them becomes a choice by lane.
+
+That fails where they differ by more than numbers, as with lists of two lengths. The states then go
+on apart. Two mutable objects become a copy that is tied to both, so that a later change is noticed.
+"""
+
+import collections
+import functools
+import math
+import types
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from ..tape.record import Term, active, where
+from ..tape.refusal import Aliased, Refusal
+from ..values.complexes import Complex, parts_of
+from ..values.elementwise import select
+from ..values.expressions import Expression, Terms, mapped
+from ..values.heap import Mutable, content_of, restore
+from ..values.series import Series
+from ..values.traced import Array, Number, Storage, Wrapper, as_array, current, owner_of
+from .state import UNKNOWN, Frame, State
+
+_NUMBERS = (Number, np.bool_, np.integer, np.floating)
+_COMPARABLE = (str, bytes, range, frozenset, types.MethodType, types.BuiltinFunctionType, np.dtype)
+_DEEPEST, _MOST_COMPARED = 20, 4096
+
+
+class Unmergeable(Refusal):
+    pass
+
+
+def _is_number(x: Any) -> bool:
+    return type(x) in (int, float, bool) or isinstance(x, _NUMBERS)
+
+
+def _is_identical(a: Any, b: Any) -> bool:
+    if a is b:
+        return True
+    return type(a) is type(b) is tuple and len(a) == len(b) and all(map(_is_identical, a, b))
+
+
+class Merger:
+    """The heap holds the second state's contents, and `before` those of the first that differ."""
+
+    def __init__(self, before: dict[int, list[Any]]) -> None:
+        self.before, self._depth = before, 0
+
+    def numbers(self, a: Any, b: Any) -> Any:
+        raise NotImplementedError
+
+    def arrays(self, a: Expression, b: Expression) -> Expression:
+        raise NotImplementedError
+
+    def copied(self, a: Any, b: Any, make: Callable[[], Any]) -> Any:
+        made = make()
+        active.heap.tie(*map(owner_of, (a, b, made)))
+        return made
+
+    def _first_content(self, item: Any) -> Any:
+        return self.before[id(item)][1] if id(item) in self.before else content_of(item)
+
+    def contents(self, item: Any, a: Any, b: Any) -> Any:
+        if isinstance(item, Storage):
+            return self.arrays(a, b)
+        if isinstance(item, (Mutable, list, collections.deque, set, types.CellType)):
+            return self.values(a, b)
+        if [key for key, _ in a] != [key for key, _ in b]:
+            raise Unmergeable("which keys or attributes there are depends on the sample")
+        return tuple((key, self.values(x, y)) for (key, x), (_, y) in zip(a, b, strict=True))
+
+    def _new_array(self, a: Any, b: Any) -> Array:
+        first, second = as_array(a), as_array(b)
+        if (first.shape, first.dtype) != (second.shape, second.dtype):
+            raise Unmergeable("the shape or type of an array depends on the sample")
+        earlier = Storage(active.heap, self._first_content(first.storage))
+        return Array.of(
+            self.arrays(Array(earlier, first.dtype, first.places).content, second.content),
+            first.dtype,
+        )
+
+    def _new_object(self, a: Any, b: Any) -> Any:
+        made = object.__new__(type(a)) if type(a).__new__ is object.__new__ else type(a)()
+        restore(made, self.contents(a, self._first_content(a), content_of(b)))
+        return active.heap.adopt(made)
+
+    def frames(self, a: Frame, b: Frame) -> Frame:
+        if (
+            a.steps is not b.steps
+            or a.at != b.at
+            or a.function.__globals__ is not b.function.__globals__
+            or a.generator is not b.generator
+            or a.sink is not b.sink
+        ):
+            raise Unmergeable("which function is running depends on the sample")
+        live, made = a.step.live, b.copy()
+        if (names := live & a.names.keys()) != live & b.names.keys():
+            raise Unmergeable("a variable is set only for some samples")
+        made.names = {name: self.values(a.names[name], b.names[name]) for name in sorted(names)}
+        made.stack = [*self.values(tuple(a.stack), tuple(b.stack))]
+        return made
+
+    def _parts(self, a: Any, b: Any) -> Any:
+        kind, heap = type(a), active.heap
+        if (
+            isinstance(a, (np.ndarray, Array))
+            and isinstance(b, (np.ndarray, Array))
+            and "c" not in (a.dtype.kind, b.dtype.kind)
+        ):
+            return self.copied(a, b, lambda: self._new_array(a, b))
+        if not isinstance(a, (list, tuple)) and Complex.claims(a) and Complex.claims(b):
+            return Complex(*map(self.values, parts_of(a), parts_of(b)))
+        if (
+            Series.claims(a)
+            and Series.claims(b)
+            and a.ndim == b.ndim == 1
+            and a.index.equals(b.index)
+        ):
+            return Series(
+                self.values(*(x.parts[0] if type(x) is Series else x.to_numpy() for x in (a, b))),
+                a.index,
+            )
+        if kind is type(b):
+            if isinstance(a, tuple) and len(a) == len(b):
+                return tuple.__new__(kind, map(self.values, a, b))
+            if kind is Frame:
+                return self.frames(a, b)
+            if isinstance(a, _COMPARABLE) and a == b:
+                return a
+            is_made = (
+                heap.birth(a) is not None
+                and heap.birth(b) is not None
+                and kind.__new__ is object.__new__
+            )
+            if kind in (list, dict, types.SimpleNamespace) or (
+                is_made and not isinstance(a, (Mutable, Wrapper))
+            ):
+                return self.copied(a, b, lambda: self._new_object(current(a), current(b)))
+        if isinstance(a, tuple) and isinstance(b, tuple):
+            raise Unmergeable(
+                "the length of a list or tuple depends on the sample. Keep running totals"
+            )
+        raise Unmergeable(f"which {kind.__name__} a variable holds depends on the sample")
+
+    def values(self, a: Any, b: Any) -> Any:
+        if a is b or a is UNKNOWN or b is UNKNOWN:
+            return a if a is b else UNKNOWN
+        if _is_number(a) and _is_number(b):
+            is_known = type(a) is type(b) is not Number
+            return (
+                a
+                if is_known and a == b and math.copysign(1, a) == math.copysign(1, b)
+                else self.numbers(a, b)
+            )
+        if self._depth > _DEEPEST:
+            raise Unmergeable("objects that are nested deeply depend on the sample")
+        self._depth += 1
+        try:
+            return self._parts(a, b)
+        except Aliased as error:
+            raise Unmergeable(str(error)) from None
+        finally:
+            self._depth -= 1
+
+    def states(self, a: State, b: State, changed: Callable[[Any, Any], Any]) -> State:
+        """`changed(item, first_content)` gives an object's merged content."""
+        if len(a.frames) != len(b.frames):
+            raise Unmergeable("the depth of calls depends on the sample")
+        merged = State(
+            [self.frames(*pair) for pair in zip(a.frames, b.frames, strict=True)],
+            b.branch,
+            b.version,
+        )
+        merged.result = self.values(a.result, b.result)
+        contents = [
+            (item, changed(item, first))
+            for item, first in self.before.values()
+            if not _is_identical(first, content_of(item))
+        ]
+        for item, content in contents:
+            active.heap.overwrite(item, content)
+        return merged
+
+
+def _reachable(roots: Iterable[Any]) -> set[int]:
+    seen, todo, heap = dict[int, Any](), list(roots), active.heap
+    while todo:
+        item = todo.pop()
+        if _is_number(item) or id(item) in seen:
+            continue
+        seen[id(item)] = item
+        if isinstance(item, Frame):
+            todo += [
+                *item.stack,
+                item.sink,
+                item.generator,
+                *(v for k, v in item.names.items() if k in item.step.live),
+            ]
+        elif isinstance(item, (tuple, list)):
+            todo += item
+        elif isinstance(item, types.FunctionType):
+            todo += item.__closure__, item.__defaults__
+        elif isinstance(item, (types.MethodType, types.BuiltinFunctionType)):
+            todo.append(item.__self__)
+        elif isinstance(item, functools.partial):
+            todo += item.func, item.args, item.keywords
+        elif isinstance(item, dict) or (
+            heap.birth(item) is not None and not isinstance(item, np.ndarray)
+        ):
+            todo += content_of(item), list(getattr(item, "__dict__", {}).values())
+        elif type(item).__module__.startswith(__package__):
+            todo += getattr(item, "__dict__", {}).values()
+    return set(seen)
+
+
+class _ByLane(Merger):
+    def __init__(self, before: dict[int, list[Any]], test: Term, keeps_integers: bool) -> None:
+        super().__init__(before)
+        self._test, self._keeps_integers, self._copies = test, keeps_integers, dict[Any, Any]()
+
+    def numbers(self, a: Any, b: Any) -> Any:
+        if self._keeps_integers and type(a) is type(b) is int:
+            raise Unmergeable("a whole number depends on the sample")
+        return select(self._test, a, b)
+
+    def arrays(self, a: Expression, b: Expression) -> Expression:
+        if Terms in (type(a), type(b)) and math.prod(a.shape) <= _MOST_COMPARED:
+            first, terms = a.terms(), b.terms().copy()
+            for k in np.flatnonzero(first != terms):
+                terms.flat[k] = where(self._test, first.flat[k], terms.flat[k])
+            return Terms(terms)
+        return a if a is b else mapped(where, [self._test, a, b], a.shape)
+
+    def copied(self, a: Any, b: Any, make: Callable[[], Any]) -> Any:
+        if (id(a), id(b)) not in self._copies:
+            self._copies[id(a), id(b)] = super().copied(a, b, make), a, b
+        return self._copies[id(a), id(b)][0]
+
+
+def merged(a: State, b: State, outer: list[Any], keeps_integers: bool) -> State:
+    """`outer` is whatever else can reach their objects."""
+    tape, heap, family = active.tape, active.heap, a.branch.family
+    if a.branch.test is not None and family is b.branch.family:
+        a, b = (a, b) if a.branch is family[0] else (b, a)
+    test = (
+        a.branch.test if a.branch.test is not None and family is b.branch.family else a.branch.mask
+    )
+    a.enter()
+    before = b.enter()
+    trial = State(b.frames, tape.joined(a.branch, b.branch), heap.branch_off())
+    trial.result = b.result
+    trial.enter()
+    merger = _ByLane(before, test, keeps_integers)
+
+    def changed(item: Any, first: Any) -> Any:
+        try:
+            return merger.contents(item, first, content_of(item))
+        except Unmergeable:  # which matters only if both can still reach it
+            if id(item) not in _reachable([*b.frames, b.result, *outer]):
+                return first
+            a.enter()
+            is_needed = id(item) in _reachable([*a.frames, a.result, *outer])
+            trial.enter()
+            if is_needed:
+                raise
+            return content_of(item)
+
+    return merger.states(a, trial, changed)

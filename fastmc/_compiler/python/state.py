@@ -1,0 +1,127 @@
+"""Where some of the lanes have got to: their calls, their branch and their version of the heap."""
+
+from __future__ import annotations
+
+import inspect
+import types
+from typing import Any, NamedTuple
+
+from ..tape.record import Branch, active
+from ..values.heap import Mutable, Version
+from .bytecode import Step, steps_of
+
+UNKNOWN = object()
+"""In an attribute that an earlier sample may have set."""
+
+
+class Call(NamedTuple):
+    """An instruction's result that takes a call of Python code to find."""
+
+    function: Any
+    arguments: Any = ()
+    options: Any = None
+
+
+def _bound(function: types.FunctionType, arguments: Any, options: Any) -> dict[str, Any]:
+    code = function.__code__
+    is_plain = not (
+        options
+        or code.co_kwonlyargcount
+        or code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
+    )
+    if is_plain and len(arguments) == code.co_argcount:
+        return dict(zip(code.co_varnames, arguments, strict=False))
+    count, defaults = code.co_argcount, function.__defaults__ or ()
+    names, rest = (
+        code.co_varnames[: count + code.co_kwonlyargcount],
+        iter(code.co_varnames[count + code.co_kwonlyargcount :]),
+    )
+    given, extra = dict(zip(names[:count], arguments, strict=False)), {}
+    for name, value in (options or {}).items():
+        if name not in names[code.co_posonlyargcount :] or name in given:
+            extra[name] = value
+        else:
+            given[name] = value
+    bound = (
+        dict(zip(names[:count][::-1], defaults[::-1], strict=False))
+        | (function.__kwdefaults__ or {})
+        | given
+    )
+    fits = len(bound) == len(names)
+    if code.co_flags & inspect.CO_VARARGS:
+        bound[next(rest)] = tuple(arguments[count:])
+    else:
+        fits &= len(arguments) <= count
+    if code.co_flags & inspect.CO_VARKEYWORDS:
+        bound[next(rest)] = active.heap.adopt(extra)
+    if not fits or (extra and not code.co_flags & inspect.CO_VARKEYWORDS):
+        raise TypeError(f"{function.__qualname__}() does not take these arguments")
+    return bound
+
+
+class Frame:
+    """One call. While it waits for another, `at` stays on the calling instruction.
+
+    The frame of a `generator` gives each item to its `sink`, or else to the caller's `for`.
+    """
+
+    __slots__ = (
+        "at",
+        "function",
+        "generator",
+        "is_jitted",
+        "keywords",
+        "names",
+        "sink",
+        "stack",
+        "steps",
+    )
+
+    def __init__(self, function: Any, arguments: Any, options: Any, is_jitted: bool) -> None:
+        code = function.__code__
+        self.function, self.steps, self.is_jitted = function, steps_of(code), is_jitted
+        self.names = _bound(function, arguments, options)
+        self.names.update(zip(code.co_freevars, function.__closure__ or (), strict=True))
+        self.stack: list[Any] = []
+        self.at, self.keywords = 0, tuple[str, ...]()
+        self.generator: Mutable | None = None
+        self.sink: Any = None
+
+    @property
+    def step(self) -> Step:
+        return self.steps[self.at]
+
+    def copy(self) -> Frame:
+        other = Frame.__new__(Frame)
+        for name in Frame.__slots__:
+            setattr(other, name, getattr(self, name))
+        other.names, other.stack = self.names.copy(), self.stack.copy()
+        return other
+
+    def pop(self, count: int) -> list[Any]:
+        values = self.stack[len(self.stack) - count :]
+        del self.stack[len(self.stack) - count :]
+        return values
+
+
+class State:
+    """With no frames left it has a `result`. `is_looping` lets it pass the start of its loop."""
+
+    def __init__(self, frames: list[Frame], branch: Branch, version: Version) -> None:
+        self.frames, self.branch, self.version = frames, branch, version
+        self.result: Any = None
+        self.is_looping = False
+
+    @property
+    def position(self) -> tuple[int, ...]:
+        return tuple([frame.steps[frame.at].rank for frame in self.frames])
+
+    def enter(self) -> dict[int, list[Any]]:
+        """Make it the one that is being traced. Returns what that changed in the heap."""
+        active.tape.branch = self.branch
+        return active.heap.move_to(self.version) if active.heap.version is not self.version else {}
+
+    def forked(self, branch: Branch) -> State:
+        """This one must not go on after that."""
+        self.enter()
+        return State([frame.copy() for frame in self.frames], branch, active.heap.branch_off())

@@ -1,0 +1,1 @@
+"""The scalar path: Numba compiles, for one sample at a time, a function that cannot be traced."""

@@ -1,0 +1,1 @@
+"""The tape: a record of what depends on the sample, and the program that is made from it."""

@@ -1,0 +1,159 @@
+"""Steps that take a list of instructions, and give a better one or a fact about it."""
+
+import collections
+import math
+from collections.abc import Iterator
+
+from fastmc_kernels.compiler.formulas import FORMULAS
+from fastmc_kernels.compiler.program import Instruction, Operand, is_variable
+from fastmc_kernels.runtime.arrays import WIDTH
+
+Code = list[Instruction]
+_MASK_FIRST = {"uniform", "exponential", "normal", "draw", "ufunc", "fault"}
+
+
+def _variables(instruction: Instruction) -> list[int]:
+    return [x for x in instruction.operands if type(x) is int and x >= 0]
+
+
+def _renamed(instruction: Instruction, names: dict[int, int]) -> Instruction:
+    name, result, operands, settings = instruction
+    operands = tuple(names.get(x, x) if type(x) is int else x for x in operands)
+    return Instruction(
+        name, None if result is None else names.get(result, result), operands, settings
+    )
+
+
+def _set(result: int, name: str, *operands: Operand) -> Instruction:
+    return Instruction(name, result, operands)
+
+
+def with_defaults(code: Code) -> Code:
+    """What a jump may pass over is zero for its later users, so a skipped branch has no lanes."""
+    last = {x: at for at, instruction in enumerate(code) for x in _variables(instruction)}
+    ends = {i.settings: at for at, i in enumerate(code) if i.name == "label"}
+    first: dict[int | None, int] = {}
+    for at, instruction in enumerate(code):
+        first.setdefault(instruction.result, at)
+    result: Code = []
+    for at, instruction in enumerate(code):
+        if instruction.name == "jump_if_none":
+            end = ends[instruction.settings]
+            made = dict.fromkeys(i.result for i in code[at:end] if first[i.result] > at)
+            result += [_set(x, "copy", 0.0) for x in made if x and last.get(x, 0) > end]
+        result.append(instruction)
+    return result
+
+
+def uniform_in(code: Code) -> frozenset[int]:
+    """The variables that nothing which differs between lanes can reach."""
+    users, todo = collections.defaultdict(list), []
+    for instruction in code:
+        if instruction.name in FORMULAS or instruction.name in ("data", "count"):
+            for x in _variables(instruction):
+                users[x].append(instruction.result)
+        else:
+            todo.append(instruction.result)
+    uniform = {i.result for i in code if i.result is not None}
+    while todo:
+        if (x := todo.pop()) in uniform:
+            uniform.remove(x)
+            todo += users[x]
+    return frozenset(uniform)
+
+
+def with_flags(code: Code, flags: int) -> Code:
+    """Keep, for each lane, the number of a site that left it to Python."""
+    if not any(instruction.name in ("fault", "faulted") for instruction in code):
+        return code
+    result = [_set(flags, "copy", 0.0)]
+    for instruction in code:
+        if instruction.name == "fault":
+            site = float(instruction.settings)  # type: ignore[arg-type]
+            instruction = _set(flags, "where", instruction.operands[0], site, flags)
+        elif instruction.name == "faulted":
+            instruction = instruction._replace(name="copy", operands=(flags,))
+        result.append(instruction)
+    return [*result, Instruction("flag", None, (flags,))]
+
+
+def coalesced(code: Code) -> Code:
+    """A loop's variable takes its update at once, where nothing needs the old value meanwhile."""
+    writes = collections.Counter(instruction.result for instruction in code)
+    names: dict[int, int] = {}
+    made: dict[int | None, int] = {}
+    read: dict[int, int] = {}
+    barrier, dropped = 0, set()
+    for at, instruction in enumerate(code):
+        name, result, operands, _ = instruction
+        if name == "label" or name.startswith("jump"):
+            barrier = at
+        elif name == "copy" and result in made and writes[result] == 2 and is_variable(operands[0]):
+            source = int(operands[0])
+            is_free = writes[source] == 1 and source not in names and result is not None
+            if is_free and result and made[source] >= max(barrier, read.get(result, 0)):
+                names[source] = result
+                dropped.add(at)
+        made[result] = at
+        read |= dict.fromkeys(_variables(instruction), at)
+    return [_renamed(i, names) for at, i in enumerate(code) if at not in dropped] if names else code
+
+
+def _masked(code: Code, mask: int, numbers: Iterator[int], puts: bool) -> Code:
+    """With effects only in the lanes of `mask`."""
+    result = []
+    for instruction in code:
+        operands, slot = list(instruction.operands), 3 if instruction.name == "put" else 0
+        if instruction.name in _MASK_FIRST or (puts and slot):
+            result.append(_set(narrow := next(numbers), "both", operands[slot], mask))
+            operands[slot] = narrow
+        result.append(instruction._replace(operands=tuple(operands)))
+    return result
+
+
+def refilled(code: Code, label: int, active: int, numbers: Iterator[int]) -> Code:
+    """A sampler in which a lane that leaves the main loop starts on its next sample at once.
+
+    The code before the loop then runs for the lanes that are `entering`, and that after it for
+    those that are `done`. Each lane has its own generator, so it draws the same numbers as before.
+    """
+    top, end = (
+        at
+        for at, i in enumerate(code)
+        if i.name.startswith(("label", "jump")) and i.settings == (label,)
+    )
+    before, body, after = code[:top], code[top:end], code[end + 1 :]
+    sample, offered, count, entering, running, done, step, outer = (next(numbers) for _ in range(8))
+    writes, uniform = collections.Counter(i.result for i in code), uniform_in(code)
+    needed = {x for instruction in body + after for x in _variables(instruction)}
+    kept = [i.result for i in before if i.result in needed]
+    names = {x: next(numbers) for x in kept if writes[x] > 1 or x not in uniform}
+    before = [
+        i._replace(name="copy", operands=(offered,)) if i.name == "position" else i for i in before
+    ]
+    after = [
+        i._replace(name="scatter", operands=(*i.operands, sample, done))
+        if i.name == "output"
+        else i
+        for i in _masked(after, done, numbers, puts=False)
+    ]
+    return [
+        *(_set(x, "copy", 0.0) for x in (running, *names)),
+        _set(sample, "position"),
+        _set(offered, "copy", sample),
+        _set(count, "count"),
+        Instruction("label", None, (), (outer,)),
+        _set(entering, "less", offered, count),
+        *(_renamed(i, names) for i in _masked(before, entering, numbers, puts=True)),
+        *(_set(x, "where", entering, new, x) for x, new in names.items()),
+        _set(running, "either", running, entering),
+        *body,
+        _set(done, "unless", running, active),
+        Instruction("jump_if_none", None, (done,), (label,)),
+        *after,
+        _set(sample, "fma", done, float(WIDTH), sample),
+        _set(offered, "where", done, sample, math.inf),
+        _set(running, "unless", running, done),
+        _set(step, "less", sample, count),
+        Instruction("jump_if_any", None, (step,), (outer,)),
+    ]

@@ -1,0 +1,359 @@
+"""Recording a tape. Operations on terms go in, and nodes in nested scopes come out.
+
+A term is a float, or a node that stands for a float in each lane. A node is made once: a repeat is
+found again, one that a loop does not change goes before the loop, and one of floats is folded.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import operator
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .refusal import Fatal, Reason
+
+MOST_NODES = 250_000
+UNROLLED = 8
+"""An axis of up to this length is written out. A longer one is a loop."""
+
+_LITERALS = {0.0, 1.0, -1.0, 2.0, 0.5, math.inf, -math.inf}
+"""Other numbers are constants of the run, so that new values reuse the same program."""
+
+
+class Node:
+    """`span` bounds a whole number that comes from the index of a loop, while that is open."""
+
+    __slots__ = ("branch", "name", "number", "operands", "scope", "settings", "span", "value")
+    value: float
+
+    def __init__(
+        self, name: str, operands: Sequence[Node], settings: Any, scope: Scope, branch: Branch
+    ) -> None:
+        self.name, self.operands, self.settings = name, operands, settings
+        self.scope, self.branch, self.number = scope, branch, -1
+        self.span: tuple[float, float] | None = None
+
+
+Term: TypeAlias = Node | float
+
+
+class Branch:
+    """Some of the lanes of a parent: those of `mask`.
+
+    A `family` shares out all its parent's lanes, and `test` tells the two of an `if` apart. A
+    branch that several were joined into lists them as its `parts`.
+    """
+
+    def __init__(self, mask: Term, parent: Branch | None, test: Term | None = None) -> None:
+        self.mask, self.parent, self.test = mask, parent, test
+        self.depth: int = parent.depth + 1 if parent else 0
+        self.family: Sequence[Branch] = ()
+        self.parts = {self: None}
+
+    def lies_in(self, other: Branch) -> bool:
+        branch: Any = self if other.depth else other
+        while branch.depth > other.depth:
+            branch = branch.parent
+        return branch is other
+
+    def common(self, other: Any) -> Branch:
+        one: Any = self
+        while one is not other:
+            one, other = (one.parent, other) if one.depth > other.depth else (one, other.parent)
+        return one  # type: ignore[no-any-return]
+
+    def shared_among(self, masks: Sequence[Term], test: Term | None = None) -> list[Branch]:
+        family = [Branch(mask, self, test) for mask in masks]
+        for member in family:
+            member.family = family
+        return family
+
+
+class Scope:
+    """The whole tape, or a loop that runs `count` times or until no lane is `going` on.
+
+    `updates` gives each variable's value for the next turn. `active` holds the lanes in the loop,
+    and `going` is None if they all stay to the end.
+    """
+
+    index: Node
+
+    def __init__(self, parent: Scope | None, entry: Branch, count: int | None) -> None:
+        self.parent, self.entry, self.branch, self.count = parent, entry, entry, count
+        self.depth: int = parent.depth + 1 if parent else 0
+        self.items: list[Node | Scope] = []
+        self.updates: dict[Node, Node] = {}
+        self.active: Term = parent.active if parent else 1.0
+        self.going: Node | None = None
+        self.is_open, self.is_kept, self.number = True, parent is None, -1
+
+
+_FOLDS: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "equal": operator.eq,
+    "not_equal": operator.ne,
+    "larger": max,
+    "smaller": min,
+    "single": np.float32,
+    **{
+        name: getattr(np, name)
+        for name in ["divide", "negative", "absolute", "copysign", "sqrt", "exp", "log"]
+    },
+    **{
+        name: getattr(np, name)
+        for name in ["floor", "ceil", "trunc", "rint", "maximum", "minimum", "fmod"]
+    },
+}
+_SPANNED = {"add", "subtract", "multiply"}
+
+
+def _simplified(name: str, x: Sequence[Term]) -> Term | None:
+    """For operands of which some are floats."""
+    a, b = x[0], x[-1]
+    if name == "where":
+        return None if isinstance(a, Node) else x[1] if a else b
+    if name in ("both", "either"):
+        known, other = (b, a) if isinstance(a, Node) else (a, b)
+        return other if bool(known) == (name == "both") else known
+    if name == "unless":
+        return (0.0 if b else a) if not isinstance(b, Node) else None if a else 0.0
+    if name in _FOLDS and not isinstance(a, Node) and not isinstance(b, Node):
+        return float(_FOLDS[name](*x))
+    if name == "fma" and not any(isinstance(term, Node) for term in x):
+        return a * x[1] + b  # type: ignore[operator]
+    if name == "multiply" and 1 in (a, b):
+        return b if a == 1 else a
+    if name == "divide" and not isinstance(b, Node) and math.frexp(b)[0] == 0.5 and b > 1e-300:
+        return op("multiply", a, 1 / b)
+    return None
+
+
+def span_of(term: Term) -> tuple[float, float] | None:
+    if isinstance(term, Node):
+        return term.span if term.scope.is_open else None
+    return (term, term) if term.is_integer() else None
+
+
+class Tape:
+    """`log` describes its structure, which leaves out the values of `constants` and `tables`."""
+
+    def __init__(self, locate: Callable[[], tuple[str | None, int | None]]) -> None:
+        self.branch = Branch(1.0, None)
+        self.scope = self.root = Scope(None, self.branch, 1)
+        self.log: list[Any] = []
+        self.constants: list[float] = []
+        self.tables: dict[int, int] = {}
+        self.kept: list[Any] = []  # what the tables point into
+        self.effects: list[Node] = []
+        self.sites: dict[Reason, int] = {}  # where samples can be left to Python, and why
+        self.by_lane: dict[Reason, None] = {}
+        self.work = 0  # grows with anything that depends on the sample
+        self.is_catching: Callable[[], bool] = bool
+        self.locate, self._known = locate, dict[Any, Node]()
+
+    def _logged(self, node: Node, numbers: Any) -> Node:
+        node.number, mask = len(self.log), node.branch.mask
+        guard = mask.number if isinstance(mask, Node) else -1
+        self.log.append((node.name, numbers, node.settings, node.scope.number, guard))
+        if node.number > MOST_NODES:
+            raise too_large()
+        return node
+
+    def node_of(self, x: Term) -> Node:
+        if isinstance(x, Node):
+            return x
+        key = x if x and x == x else repr(x)
+        if (node := self._known.get(key)) is None:
+            if x in _LITERALS or x != x:
+                node = Node("literal", (), repr(x), self.root, self.root.entry)
+            else:
+                node = Node("constant", (), len(self.constants), self.root, self.root.entry)
+                self.constants.append(x)
+            node.value, node.span = x, span_of(x)
+            self._known[key] = self._logged(node, ())
+        return node
+
+    def reaches(self, scope: Scope, branch: Branch) -> bool:
+        """Whether what was made there has its value in all the current lanes."""
+        in_sight = scope.is_open and scope.depth <= self.scope.depth
+        return in_sight and (branch is self.branch or self.branch.lies_in(branch))
+
+    def outermost(self, scopes: Sequence[Scope]) -> tuple[Scope, Branch]:
+        """The earliest place at which the results of some scopes all exist."""
+        depth, scope, branch = 0, self.scope, self.branch
+        for source in scopes:
+            while not source.is_open:
+                source = source.parent  # type: ignore[assignment]
+            depth = max(depth, source.depth)
+        while scope.depth > depth:
+            scope, branch = scope.parent, scope.entry  # type: ignore[assignment]
+        return scope, branch
+
+    @contextlib.contextmanager
+    def at(self, scope: Scope, branch: Branch) -> Iterator[None]:
+        before = self.scope, self.branch
+        self.scope, self.branch = scope, branch
+        try:
+            yield
+        finally:
+            self.scope, self.branch = before
+
+    def pure(self, name: str, terms: Sequence[Term], settings: Any = ()) -> Node:
+        self.work += 1
+        operands = [x if type(x) is Node else self.node_of(x) for x in terms]
+        numbers = tuple([x.number for x in operands])
+        node = self._known.get(key := (name, numbers, settings))
+        if node is None or not self.reaches(node.scope, node.branch):
+            place = self.scope, self.branch
+            if self.scope.depth:
+                place = self.outermost([x.scope for x in operands])
+            node = self._known[key] = self._logged(Node(name, operands, settings, *place), numbers)
+            node.scope.items.append(node)
+            if name in _SPANNED and (a := span_of(operands[0])) and (b := span_of(operands[1])):
+                ends = [_FOLDS[name](p, q) for p in a for q in b]
+                node.span = min(ends), max(ends)
+        return node
+
+    def placed(self, name: str, terms: Sequence[Term] = (), settings: Any = ()) -> Node:
+        """A node that stays where it is, and is no repeat of any other."""
+        self.work += 1
+        operands = [self.node_of(x) for x in terms]
+        node = Node(name, operands, settings, self.scope, self.branch)
+        self.scope.items.append(self._logged(node, tuple(x.number for x in operands)))
+        return node
+
+    def effect(self, name: str, terms: Sequence[Term] = (), settings: Any = ()) -> Node:
+        """As `placed`, and it runs even if nothing uses it."""
+        self.effects.append(node := self.placed(name, terms, settings))
+        return node
+
+    def table(self, address: int, owner: object) -> int:
+        self.kept.append(owner)
+        return self.tables.setdefault(address, len(self.tables))
+
+    def leave_to_python(self, when: Term, why: str | Reason) -> None:
+        if isinstance(mask := op("both", self.branch.mask, when), Node) or mask:
+            reason = why if isinstance(why, Reason) else Reason(why, *self.locate())
+            self.effect("fault", [mask], self.sites.setdefault(reason, len(self.sites)) + 1)
+
+    def note_by_lane(self, name: str) -> None:
+        self.by_lane[Reason(name, *self.locate())] = None
+
+    def split(self, test: Term) -> list[Branch]:
+        masks = [op(name, self.branch.mask, test) for name in ("both", "unless")]
+        return self.branch.shared_among(masks, test)
+
+    def joined(self, a: Branch, b: Branch) -> Branch:
+        parts, parent, unseen = a.parts | b.parts, a.common(b), list(a.parts)
+        while unseen:
+            part: Any = unseen.pop()
+            if part.family and all(member in parts for member in part.family):
+                for member in part.family:
+                    del parts[member]
+                parts |= part.parent.parts
+                unseen += part.parent.parts
+        if parts == parent.parts:
+            return parent
+        with self.at(self.scope, parent):
+            union = Branch(op("either", a.mask, b.mask), parent)
+        union.parts = parts
+        return union
+
+    def open(self, count: int | None) -> Scope:
+        scope = self.scope = Scope(self.scope, self.branch, count)
+        scope.number = len(self.log)
+        scope.index = self.variable(0.0)
+        scope.index.span = None if count is None else (0, count - 1)
+        return scope
+
+    def variable(self, start: Term) -> Node:
+        """One of the current loop, which keeps its value unless it is given an update."""
+        first = self.node_of(start)
+        node = Node("variable", [first], (), self.scope, self.scope.entry)
+        self.scope.updates[node] = self._logged(node, (first.number,))
+        return node
+
+    def close(self, scope: Any, keep: bool) -> None:
+        scope.is_open, scope.is_kept, self.scope, self.branch = (
+            False,
+            keep,
+            scope.parent,
+            scope.entry,
+        )
+        if keep:
+            scope.parent.items.append(scope)
+            updates = tuple((v.number, update.number) for v, update in scope.updates.items())
+            ends = [
+                x.number if isinstance(x, Node) else -1 for x in (scope.going, scope.entry.mask)
+            ]
+            self.log.append((scope.number, scope.parent.number, scope.count, updates, *ends))
+
+    def repeat(
+        self, count: int, body: Callable[..., Sequence[Term]], *start: Term
+    ) -> Sequence[Term]:
+        """The values that `body(index, *values)` leads to, after `count` turns."""
+        values: Sequence[Term] = start
+        if count <= UNROLLED:
+            for index in range(count):
+                values = body(float(index), *values)
+            return values
+        scope, is_done = self.open(count), False
+        try:
+            variables = [self.variable(x) for x in start]
+            values = body(scope.index, *variables)
+            scope.updates |= zip(variables, map(self.node_of, values), strict=True)
+            is_done = True
+        finally:
+            self.close(scope, is_done)
+        return values
+
+
+class TooLarge(Fatal):
+    pass
+
+
+def too_large() -> TooLarge:
+    return TooLarge(
+        f"written out, it has more than {MOST_NODES:,} operations. Keep running totals in place "
+        "of lists or arrays that a long loop fills, or use whole-array operations"
+    )
+
+
+class _Active(threading.local):
+    tape: Tape
+    heap: Any
+
+
+active = _Active()
+"""The tape that this thread is recording, and the objects of the function that it traces."""
+
+
+def op(name: str, *terms: Term) -> Term:
+    """One of `fastmc_kernels.compiler.formulas`."""
+    for x in terms:
+        if type(x) is not Node:
+            if (simple := _simplified(name, terms)) is not None:
+                return simple
+            break
+    return active.tape.pure(name, terms)
+
+
+def where(test: Term, a: Term, b: Term) -> Term:
+    return a if is_same(a, b) else op("where", test, a, b)
+
+
+def is_same(a: Term, b: Term) -> bool:
+    return a is b or (type(a) is float and repr(a) == repr(b))
+
+
+def negated(test: Term) -> Term:
+    return op("equal", test, 0.0)

@@ -1,0 +1,429 @@
+"""The content of an array that depends on the sample. It is immutable, and has a shape.
+
+A leaf holds a NumPy array: of data, of terms, or of the numbers of cells in lane memory. So NumPy
+does all the rearranging. A `Map` is elementwise work that waits for the loop that will use it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..tape.record import MOST_NODES, UNROLLED, Node, Term, active, op, too_large
+from ..tape.refusal import Refusal
+
+Arrange = Callable[[Any], Any]
+Reader = Callable[[Term, Term], Term]
+Shape = tuple[int, ...]
+
+_MOST_STORED = 4096
+"""A longer result is computed again at each use, as it would not stay in cache."""
+
+_CHEAP, _DEEPEST = 8, 24
+
+
+def _as_row(array: Any) -> Any:
+    return array.reshape(1, -1)
+
+
+def _parts(term: Term, step: int, found: list[tuple[Term, int]]) -> int:
+    """Write term * step as a sum of nodes times steps, and return the number that is left."""
+    if not isinstance(term, Node) or term.name in ("literal", "constant"):
+        return int(term.value if isinstance(term, Node) else term) * step if step else 0
+    if term.span and term.name == "add":
+        return sum(_parts(x, step, found) for x in term.operands)
+    if term.span and term.name == "multiply" and term.operands[1].name in ("literal", "constant"):
+        return _parts(term.operands[0], step * int(term.operands[1].value), found)
+    found += [(term, step)] * (step != 0)
+    return 0
+
+
+def _address(first: int, steps: Sequence[int], i: Term, j: Term) -> tuple[list[Term], Shape]:
+    """The two indices of a load or store, and its first place and steps."""
+    found: list[tuple[Term, int]] = []
+    shift = _parts(i, steps[0], found) + _parts(j, steps[1], found)
+    if len(found) > 2:
+        found, shift = [(i, steps[0]), (j, steps[1])], 0
+    (i, down), (j, across) = [*found, (0.0, 0), (0.0, 0)][:2]
+    return [i, j], (first + shift, down, across)
+
+
+def _data_reader(grid: Any) -> Reader:
+    tape, table = active.tape, grid[tuple(slice(None if s else 1) for s in grid.strides)]
+    if (
+        table.dtype != float
+        or not table.flags.aligned
+        or any(s < 0 or s % 8 for s in table.strides)
+    ):
+        table = np.ascontiguousarray(table, float)
+    steps = [stride // 8 * (n > 1) for stride, n in zip(table.strides, table.shape, strict=True)]
+    size = 1 + sum(step * (n - 1) for step, n in zip(steps, table.shape, strict=True))
+    if size >= 2**31:
+        raise Refusal("it uses an array of 2**31 numbers or more")
+    number = tape.table(table.ctypes.data, table)
+
+    def read(i: Term, j: Term) -> Term:
+        indices, settings = _address(0, steps, i, j)
+        return tape.pure("data", indices, (number, size, *settings))
+
+    return read
+
+
+class Expression:
+    shape: Shape
+    cost = depth = 0
+
+    def rearranged(self, arrange: Arrange) -> Expression:
+        raise NotImplementedError
+
+    def item(self, position: int, seen: dict[int, Term] | None = None) -> Term:
+        raise NotImplementedError
+
+    def reader(self, arrange: Arrange, loop: Loop | None = None) -> Reader:
+        """Reads the matrix that `arrange` makes of it."""
+        raise NotImplementedError
+
+    def settled(self) -> Expression:
+        """The same, but cheap to read many times."""
+        return self
+
+    def terms(self) -> Any:
+        if (size := math.prod(self.shape)) > MOST_NODES:
+            raise too_large()
+        source, terms = self.settled(), np.empty(size, object)
+        terms[:] = [source.item(position) for position in range(size)]
+        return terms.reshape(self.shape)
+
+    def broadcast(self, shape: Shape) -> Expression:
+        return self if shape == self.shape else self.rearranged(lambda a: np.broadcast_to(a, shape))
+
+
+class Data(Expression):
+    def __init__(self, array: Any) -> None:
+        self.array, self.shape = array, array.shape
+
+    def rearranged(self, arrange: Arrange) -> Expression:
+        return Data(np.asarray(arrange(self.array)))
+
+    def item(self, position: int, seen: Any = None) -> Term:
+        return float(self.array.item(position))
+
+    def terms(self) -> Any:
+        return self.array.astype(float).astype(object)
+
+    def reader(self, arrange: Arrange, loop: Loop | None = None) -> Reader:
+        grid = arrange(self.array)
+        load = _data_reader(grid)
+        return lambda i, j: (
+            load(i, j)
+            if isinstance(i, Node) or isinstance(j, Node)
+            else float(grid[int(i), int(j)])
+        )
+
+
+class Stored(Expression):
+    """`cells` is the node of some lane memory, or else the number of the sample's coordinates."""
+
+    def __init__(self, cells: Node | int, places: Any) -> None:
+        self.cells, self.places, self.shape = cells, places, places.shape
+
+    @classmethod
+    def blank(cls, shape: Shape) -> Stored:
+        size = math.prod(shape)
+        return cls(active.tape.placed("cells", (), size), np.arange(size).reshape(shape))
+
+    def _load(self, indices: list[Term], settings: Shape) -> Term:
+        if isinstance(self.cells, int):
+            return active.tape.pure("input", indices, (0, self.cells, *settings))
+        return active.tape.pure("get", [*indices, self.cells], settings)
+
+    def rearranged(self, arrange: Arrange) -> Expression:
+        return Stored(self.cells, np.asarray(arrange(self.places)))
+
+    def item(self, position: int, seen: Any = None) -> Term:
+        return self._load([0.0, 0.0], (self.places.item(position), 0, 0))
+
+    def _locator(self, arrange: Arrange) -> Callable[[Term, Term], tuple[list[Term], Shape]]:
+        grid = arrange(self.places)
+        first, (rows, columns) = int(grid[0, 0]), grid.shape
+        steps = int(grid[min(1, rows - 1), 0]) - first, int(grid[0, min(1, columns - 1)]) - first
+        even = first + np.arange(rows)[:, None] * steps[0] + np.arange(columns) * steps[1]
+        if (grid == even).all():
+            return lambda i, j: _address(first, steps, i, j)
+        look_up = Data(grid).reader(np.asarray)
+        return lambda i, j: _address(0, (0, 1), 0.0, look_up(i, j))
+
+    def reader(self, arrange: Arrange, loop: Loop | None = None) -> Reader:
+        locate = self._locator(arrange)
+        return lambda i, j: self._load(*locate(i, j))
+
+    def writer(self, arrange: Arrange) -> Callable[[Term, Term, Term], None]:
+        locate, tape = self._locator(arrange), active.tape
+
+        def write(i: Term, j: Term, value: Term) -> None:
+            indices, settings = locate(i, j)
+            tape.effect("put", [*indices, value, tape.scope.active, self.cells], settings)  # type: ignore[list-item]
+
+        return write
+
+
+class _Storable(Expression):
+    """It is written to lane memory at most once, before any loop that it does not depend on."""
+
+    _stored: Expression | None = None
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape, self._scope = shape, active.tape.scope
+
+    @property
+    def stored(self) -> Expression | None:
+        return self._stored if self._stored and active.tape.reaches(*self._place) else None
+
+    def remember(self, stored: Expression) -> None:
+        self._stored, self._place = stored, (active.tape.scope, active.tape.branch)
+
+    def _store(self) -> Expression:
+        raise NotImplementedError
+
+    def in_memory(self) -> Expression:
+        if not self.stored:
+            with active.tape.at(*active.tape.outermost([self._scope])):
+                self.remember(self._store())
+        assert self._stored
+        return self._stored
+
+
+class Terms(_Storable):
+    def __init__(self, array: Any) -> None:
+        super().__init__(array.shape)
+        self.array = array
+
+    def rearranged(self, arrange: Arrange) -> Expression:
+        arranged = np.asarray(arrange(self.array), object)
+        if arranged.size > max(self.array.size, UNROLLED):
+            return self.in_memory().rearranged(arrange)
+        made = Terms(arranged)
+        made._scope = self._scope
+        return made
+
+    def item(self, position: int, seen: Any = None) -> Term:
+        return self.array.item(position)  # type: ignore[no-any-return]
+
+    def terms(self) -> Any:
+        return self.array
+
+    def _store(self) -> Expression:
+        if not any(isinstance(x, Node) for x in self.array.flat):
+            return Data(self.array.astype(float))
+        stored = Stored.blank(self.shape)
+        write = stored.writer(_as_row)
+        for position, term in enumerate(self.array.flat):
+            write(0.0, float(position), term)
+        return stored
+
+    def reader(self, arrange: Arrange, loop: Loop | None = None) -> Reader:
+        if loop and not loop.is_rolled:
+            grid = arrange(self.array)
+            return lambda i, j: grid[int(i), int(j)]
+        return self.in_memory().reader(arrange)
+
+
+class Map(_Storable):
+    """`formula` of the operands' items. An operand has this shape, or is one term for all."""
+
+    def __init__(
+        self, formula: Callable[..., Term], operands: Sequence[Any], shape: Shape, cost: int
+    ) -> None:
+        super().__init__(shape)
+        self._formula, self._operands, self._own_cost = formula, operands, cost
+        inner = [x for x in operands if isinstance(x, Expression)]
+        self.cost = min(cost + sum(x.cost for x in inner), 10**6)
+        self.depth = 1 + max((x.depth for x in inner), default=0)
+        self._line = active.tape.locate()
+        active.tape.work += 1
+
+    @property
+    def _is_worth_storing(self) -> bool:
+        return self.cost >= _CHEAP and math.prod(self.shape) <= _MOST_STORED
+
+    def settled(self) -> Expression:
+        return self.in_memory() if self._is_worth_storing else self
+
+    def rearranged(self, arrange: Arrange, seen: Any = None) -> Expression:
+        if (source := self.settled()) is not self:
+            return source.rearranged(arrange)
+        seen = {} if seen is None else seen
+        for x in self._operands:
+            if isinstance(x, Expression) and id(x) not in seen:
+                seen[id(x)] = (
+                    x.rearranged(arrange, seen) if isinstance(x, Map) else x.rearranged(arrange)
+                )
+        operands = [seen.get(id(x), x) for x in self._operands]
+        shape = np.shape(arrange(np.broadcast_to(False, self.shape)))
+        made = Map(self._formula, operands, shape, self._own_cost)
+        made._scope, made._line = self._scope, self._line
+        return made
+
+    def _apply(self, terms: list[Term]) -> Term:
+        """What this leaves to Python is blamed on the line that asked for it."""
+        tape = active.tape
+        locate, tape.locate = tape.locate, lambda: self._line
+        try:
+            return self._formula(*terms)
+        finally:
+            tape.locate = locate
+
+    def item(self, position: int, seen: dict[int, Term] | None = None) -> Term:
+        if self.stored:
+            return self.stored.item(position)
+        seen = {} if seen is None else seen
+        if id(self) not in seen:
+            items = [
+                x.item(position, seen) if isinstance(x, Expression) else x for x in self._operands
+            ]
+            seen[id(self)] = self._apply(items)
+        return seen[id(self)]
+
+    def reader(self, arrange: Arrange, loop: Loop | None = None) -> Reader:
+        if self.stored:
+            return self.stored.reader(arrange)
+        loop = loop or Loop(None)
+        if id(self) in loop.readers:
+            return loop.readers[id(self)]
+        readers = [
+            x.reader(arrange, loop) if isinstance(x, Expression) else x for x in self._operands
+        ]
+        write = None
+        if loop.is_whole and self._is_worth_storing:  # which is dropped if nothing reads it
+            loop.stored.append((self, Stored.blank(self.shape)))
+            write = loop.stored[-1][1].writer(arrange)
+        last: list[Any] = [None, None]
+
+        def read(i: Term, j: Term) -> Term:
+            if last[0] != (place := (i, j, active.tape.branch, active.tape.scope)):
+                last[:] = place, self._apply([x(i, j) if callable(x) else x for x in readers])
+                if write:
+                    write(i, j, last[1])
+            return last[1]  # type: ignore[no-any-return]
+
+        loop.readers[id(self)] = read
+        return read
+
+    def _store(self) -> Expression:
+        return scanned(None, self, _as_row)
+
+
+class Loop:
+    """One pass over a matrix of some shape, or with None some reads at any places."""
+
+    def __init__(self, shape: Shape | None) -> None:
+        self.is_rolled, self.is_whole = shape is None or max(shape) > UNROLLED, shape is not None
+        self.is_whole &= self.is_rolled
+        self.readers: dict[int, Reader] = {}
+        self.stored: list[tuple[Map, Stored]] = []
+
+    def finish(self) -> None:
+        for expression, stored in self.stored:
+            expression.remember(stored)
+
+
+def mapped(
+    formula: Callable[..., Term], operands: Sequence[Any], shape: Shape, cost: int = 1
+) -> Expression:
+    """Operands are terms, or expressions that broadcast to the shape."""
+    size = math.prod(shape)
+    operands = [
+        x
+        if not isinstance(x, Expression)
+        else x.item(0)
+        if math.prod(x.shape) == 1
+        else x.broadcast(shape)
+        for x in operands
+    ]
+    if size > UNROLLED:
+        made = Map(formula, operands, shape, cost)
+        return made.in_memory() if made.depth > _DEEPEST and size <= 16 * _MOST_STORED else made
+    terms = np.empty(size, object)
+    for k in range(size):
+        terms[k] = formula(*[x.item(k) if isinstance(x, Expression) else x for x in operands])
+    return Terms(terms.reshape(shape))
+
+
+def _matrix_shape(shape: Shape, arrange: Arrange) -> Shape:
+    return arrange(np.broadcast_to(False, shape)).shape  # type: ignore[no-any-return]
+
+
+def scanned(
+    step: Callable[..., Term] | None, source: Expression, arrange: Arrange, start: Term = 0.0
+) -> Expression:
+    """The running totals along each row of the arranged matrix, or with no `step` its items."""
+    tape = active.tape
+    rows, columns = _matrix_shape(source.shape, arrange)
+    loop = Loop((rows, columns))
+    read = source.reader(arrange, loop)
+    if loop.is_rolled:
+        result: Any = Stored.blank(source.shape)
+        write = result.writer(arrange)
+    else:
+        result, places = Terms(np.empty(source.shape, object)), np.arange(rows * columns)
+        grid = arrange(places.reshape(source.shape))
+
+        def write(i: Any, j: Any, value: Term) -> None:
+            result.array.flat[grid[int(i), int(j)]] = value
+
+    def row(i: Term) -> Sequence[Term]:
+        def item(j: Term, total: Term) -> Sequence[Term]:
+            write(i, j, total := step(total, read(i, j)) if step else read(i, j))
+            return [total]
+
+        tape.repeat(columns, item, start)
+        return ()
+
+    tape.repeat(rows, row)
+    loop.finish()
+    return result  # type: ignore[no-any-return]
+
+
+def reduced(
+    step: Callable[..., Term], start: Term, operands: Sequence[Expression], arrange: Arrange
+) -> Expression:
+    """The totals of the rows of the arranged matrix, where `step(total, *items)` is the next."""
+    tape, count = active.tape, len(operands)
+    rows, columns = _matrix_shape(operands[0].shape, arrange)
+    if rows > UNROLLED and columns <= (UNROLLED if rows <= _MOST_STORED else 8 * UNROLLED):
+
+        def total_of(*items: Term) -> Term:
+            total = start
+            for k in range(0, len(items), count):
+                total = step(total, *items[k : k + count])
+            return total
+
+        grids = [x.rearranged(arrange) for x in operands]
+        parts = [x.rearranged(lambda a, j=j: a[:, j]) for j in range(columns) for x in grids]  # type: ignore[misc]
+        return mapped(total_of, parts, (rows,), columns)
+    loop = Loop((rows, columns))
+    readers = [x.reader(arrange, loop) for x in operands] if rows * columns else []
+    result: Any = Terms(np.empty(rows, object)) if rows <= UNROLLED else Stored.blank((rows,))
+    write = result.writer(_as_row) if rows > UNROLLED else None
+
+    def row(i: Any) -> Sequence[Term]:
+        (total,) = tape.repeat(columns, lambda j, t: [step(t, *(r(i, j) for r in readers))], start)
+        write(0.0, i, total) if write else result.array.put(int(i), total)
+        return ()
+
+    tape.repeat(rows, row)
+    loop.finish()
+    return result  # type: ignore[no-any-return]
+
+
+def picker(source: Expression) -> Callable[[Term], Term]:
+    """Reads the item at a position in C order, which may differ between lanes."""
+    read = source.settled().reader(_as_row)
+    return lambda position: read(0.0, position)
+
+
+def added(total: Term, x: Term) -> Term:
+    return x if total == 0 else op("add", total, x)

@@ -1,0 +1,206 @@
+"""The mutable objects of a traced function, in as many versions as it has branches.
+
+The objects always hold the content of one version. Moving to another undoes and redoes the changes
+between them. An object that the function did not make is never changed.
+"""
+
+import collections
+import contextlib
+import sys
+import types
+import weakref
+from typing import Any
+
+import numpy as np
+
+from ..tape.refusal import Aliased, Fatal
+
+
+class Version:
+    """Each change is an object, and the content that it has on the other side of the change."""
+
+    def __init__(self, parent: "Version | None", number: int) -> None:
+        self.parent, self.number = parent, number
+        self.changes: dict[int, list[Any]] = {}
+
+
+class Mutable:
+    """One of the tracer's own objects. Its `content` is replaced, and never changed in place."""
+
+    content: Any
+
+    def __init__(self, heap: "Heap", content: Any) -> None:
+        self.content, self.born = content, heap.version.number
+
+    def held(self) -> Any:
+        return self.content
+
+
+def _slots(item: Any) -> list[Any]:
+    members = (vars(kind).values() for kind in type(item).__mro__ if "__slots__" in vars(kind))
+    return [m for each in members for m in each if isinstance(m, types.MemberDescriptorType)]
+
+
+def content_of(item: Any) -> Any:
+    if isinstance(item, Mutable):
+        return item.held()
+    if isinstance(item, (list, collections.deque)):
+        return tuple(item)
+    if isinstance(item, set):
+        return frozenset(item)
+    if isinstance(item, dict):
+        return tuple(item.items())
+    if isinstance(item, types.CellType):
+        with contextlib.suppress(ValueError):
+            return (item.cell_contents,)
+        return ()
+    fields: list[Any] = list(getattr(item, "__dict__", {}).items())
+    for slot in _slots(item):
+        with contextlib.suppress(AttributeError):
+            fields.append((slot, slot.__get__(item)))
+    return tuple(fields)
+
+
+def restore(item: Any, content: Any) -> None:
+    if isinstance(item, Mutable):
+        item.content = content
+    elif isinstance(item, (list, collections.deque, set, dict)):
+        item.clear()
+        if isinstance(item, dict):
+            for key, value in content:
+                item[key] = value
+        else:
+            item.update(content) if isinstance(item, set) else item.extend(content)
+    elif isinstance(item, types.CellType):
+        item.cell_contents = content[0] if content else None
+        if not content:
+            del item.cell_contents
+    else:
+        getattr(item, "__dict__", {}).clear()
+        for key, value in content:
+            vars(item).__setitem__(key, value) if isinstance(key, str) else key.__set__(item, value)
+
+
+def root_of(array: Any) -> Any:
+    while isinstance(array.base, np.ndarray):
+        array = array.base
+    return array
+
+
+def _references(holder: list[Any]) -> int:
+    return sys.getrefcount(holder[0])
+
+
+_ALONE = _references([object()])
+_IMMUTABLE = (int, float, complex, str, np.generic, type(None), range, slice, type)
+
+
+class Heap:
+    def __init__(self) -> None:
+        self.version, self.clock = Version(None, 0), 0
+        self._born: dict[int, tuple[Any, int]] = {}
+        self.shadows: dict[int, tuple[Any, Any]] = {}  # arrays, and the storage in their place
+        self.scratch: dict[tuple[int, str], Any] = {}  # the user's objects whose attributes are set
+        self._ties: dict[int, dict[int, Any]] = {}
+        self.stale: set[int] = set()
+        self.tied_changes = 0
+
+    def adopt(self, item: Any) -> Any:
+        """Note that the function made this."""
+        held = weakref.ref(item) if isinstance(item, np.ndarray) else item
+        self._born[id(item)] = held, self.version.number
+        return item
+
+    def adopt_if_new(self, holder: list[Any]) -> Any:
+        """The one item of a list. It is new if nothing else refers to it."""
+        if isinstance(holder[0], _IMMUTABLE) or _references(holder) > _ALONE:
+            return holder[0]
+        item = holder[0]
+        if isinstance(item, np.ndarray) and item.base is not None:
+            if sys.getrefcount(item.base) <= _ALONE and item.base is root_of(item):
+                self.adopt(item.base)
+            return item
+        if isinstance(item, (list, tuple)) and len(item) <= 64:
+            for k in range(len(item)):
+                if sys.getrefcount(item[k]) <= _ALONE and isinstance(item[k], (np.ndarray, list)):
+                    self.adopt(item[k])
+        return item if isinstance(item, tuple) else self.adopt(item)
+
+    def birth(self, item: Any) -> int | None:
+        """The number of the version in which the function made it, if it did."""
+        if isinstance(item, Mutable):
+            return item.born
+        held, number = self._born.get(id(item), (None, None))
+        return number if (held() if type(held) is weakref.ref else held) is item else None
+
+    def hold_still(self, array: Any) -> None:
+        """The tape reads this array later, so writes must go to a shadow from now on."""
+        if self.birth(root := root_of(array)) is not None:
+            self._born[id(root)] = weakref.ref(root), -1
+
+    def touch(self, item: Any) -> None:
+        """Call this before changing an object."""
+        born, changes = self.birth(item), self.version.changes
+        if born is None:
+            raise Fatal(
+                f"it changes a {type(item).__name__} that outlives the call, so one sample could "
+                "affect the next. Make that inside the function, or leave it alone"
+            )
+        self.outdate_ties(item)
+        if born != self.version.number and id(item) not in changes:
+            changes[id(item)] = [item, content_of(item)]
+
+    def overwrite(self, item: Any, content: Any) -> None:
+        self.version.changes.setdefault(id(item), [item, content_of(item)])
+        restore(item, content)
+
+    def branch_off(self) -> Version:
+        """A new version, which starts as the current one is."""
+        self.clock += 1
+        return Version(self.version, self.clock)
+
+    def move_to(self, target: Version) -> dict[int, list[Any]]:
+        """Returns the objects that may have changed, each with the content that it had."""
+        here: Any = self.version
+        there: Any = target
+        up, down, before = [], [], dict[int, list[Any]]()
+        while here is not there:
+            if here.number > there.number:
+                up.append(here)
+                here = here.parent
+            else:
+                down.append(there)
+                there = there.parent
+        for version in up + down[::-1]:
+            for key, change in version.changes.items():
+                item, content = change
+                change[1] = content_of(item)
+                before.setdefault(key, [item, change[1]])
+                restore(item, content)
+        self.version = target
+        return before
+
+    def tie(self, *items: Any) -> None:
+        """These are separate here, but in some lanes they are one object."""
+        group = {id(item): item for item in items}
+        for key in list(group):
+            known = self._ties.get(key, {})
+            group, known = (known, group) if len(known) > len(group) else (group, known)
+            group |= known
+        self._ties |= dict.fromkeys(group, group)
+
+    def is_tied(self, item: Any) -> bool:
+        return id(item) in self._ties
+
+    def outdate_ties(self, item: Any) -> None:
+        if group := self._ties.get(id(item)):
+            self.require_fresh(item)
+            self.tied_changes += 1
+            self.stale |= group.keys() - {id(item)}
+
+    def require_fresh(self, item: Any) -> None:
+        if id(item) in self.stale:
+            raise Aliased(
+                "it changes an object under one name, and which other names share that object "
+                "depends on the sample. Copy it first"
+            )

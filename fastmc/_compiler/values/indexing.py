@@ -1,0 +1,240 @@
+"""Reading and writing the items of arrays, at indices that may depend on the sample."""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+
+from ..tape.record import Term, active, negated, op, span_of, where
+from ..tape.refusal import Refusal
+from .elementwise import cast, converter
+from .expressions import Data, Terms, mapped, picker
+from .selection import Selection
+from .traced import (
+    PLAIN_NUMBERS,
+    Array,
+    Number,
+    as_array,
+    call,
+    current,
+    finished,
+    holds_traced,
+    known,
+    owner_of,
+    rule,
+    shadow_of,
+    term_of,
+)
+
+_MOST_CHOICES = 16
+"""A loop that writes to a longer array at its index is unrolled, as each write is a pass."""
+
+
+def checked_index(index: Term, length: int) -> Term:
+    if (span := span_of(index)) and span[0] >= 0 and span[1] < length:
+        return index
+    size = float(length)
+    index = where(op("less", index, 0.0), op("add", index, size), index)
+    inside = op("both", op("less_equal", 0.0, index), op("less", index, size))
+    active.tape.leave_to_python(negated(inside), "an index is out of range")
+    return index
+
+
+def _entries(key: Any) -> list[Any]:
+    entries = key if type(key) is tuple else (key,)
+    return [
+        known(as_array(x) if isinstance(x, list) and holds_traced(x) else current(x))
+        for x in entries
+    ]
+
+
+def _is_mask(x: Any) -> bool:
+    return isinstance(x, (Array, Number)) and x.dtype == bool
+
+
+def _axes_used(x: Any) -> int:
+    if x is None or x is ...:
+        return 0
+    is_mask = isinstance(x, (np.ndarray, list)) and np.asarray(x).dtype == bool
+    return np.ndim(x) if is_mask else 1
+
+
+def _positions(shape: tuple[int, ...], entries: list[Any]) -> Any:
+    """The positions in C order that a key picks, as an expression of the result's shape."""
+    traced = {k: x for k, x in enumerate(entries) if isinstance(x, (Number, Array))}
+    if holds_traced([x for k, x in enumerate(entries) if k not in traced]) or any(
+        map(_is_mask, entries)
+    ):
+        raise Refusal("the shape of this item depends on the sample. Use np.where with a mask")
+    if any(x.dtype.kind == "f" for x in traced.values()):
+        raise IndexError("an index must be a whole number")
+    zeros = [np.zeros(x.shape, int)[()] if k in traced else x for k, x in enumerate(entries)]
+    steps = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    if len(entries) == len(shape) and all(isinstance(x, (int, np.integer)) for x in zeros):
+        pairs = zip(zeros, shape, steps, strict=True)
+        base = np.asarray(sum(range(n)[x] * step for x, n, step in pairs))
+    else:
+        base = np.asarray(np.arange(math.prod(shape)).reshape(shape)[tuple(zeros)])
+    offsets, factors = [], []
+    for k, index in traced.items():
+        after = any(x is ... for x in entries[:k])
+        axis = (
+            len(shape) - sum(map(_axes_used, entries[k:]))
+            if after
+            else sum(map(_axes_used, entries[:k]))
+        )
+        factors.append(float(steps[axis]))
+        if type(index) is Number:
+            offsets.append(checked_index(index.term, shape[axis]))
+            continue
+        sizes = [index.size if a == axis else 1 for a in range(len(shape))]
+        spread = np.broadcast_to(
+            np.arange(index.size).reshape(sizes), (*shape[:axis], index.size, *shape[axis + 1 :])
+        )
+        which = spread[(*zeros[:k], np.arange(index.size).reshape(index.shape), *zeros[k + 1 :])]
+        content = index.content.rearranged(lambda a, which=which: a.reshape(-1)[which])
+        offsets.append(
+            mapped(lambda i, n=shape[axis]: checked_index(i, n), [content], base.shape, 4)
+        )
+
+    def total(position: Term, *indices: Term) -> Term:
+        for index, factor in zip(indices, factors, strict=True):
+            scaled = op("multiply", index, factor)
+            position = scaled if position == 0 else op("add", scaled, position)
+        return position
+
+    return mapped(total, [Data(base), *offsets], base.shape)
+
+
+def _mask_of(array: Array, entries: list[Any]) -> Array | None:
+    """For a key that picks as many items as the sample decides."""
+    key = entries[0] if len(entries) == 1 else None
+    if isinstance(key, slice) and holds_traced(key) and key.step is None and array.ndim == 1:
+        ends = [x for x in (key.start, key.stop) if type(x) is Number]
+        if any(span_of(x.term) or x.dtype.kind == "f" for x in ends):
+            raise Refusal("the length of a slice changes as the loop goes on")
+        places, length = np.arange(array.size), array.size
+        start, stop = (
+            key.start if key.start is not None else 0,
+            length if key.stop is None else key.stop,
+        )
+        return as_array(
+            (places >= start + length * (start < 0)) & (places < stop + length * (stop < 0))
+        )
+    return key if type(key) is Array and key.dtype == bool and key.shape == array.shape else None
+
+
+@rule(operator.getitem)
+def get(source: Any, key: Any) -> Any:
+    array = as_array(source)
+    if type(key) is int and array.ndim == 1:
+        return array.item_at(range(array.shape[0])[key])
+    entries = _entries(key)
+    if not holds_traced(entries):
+        whole = array.positions
+        places = whole[tuple(entries)]
+        if not isinstance(places, np.ndarray):
+            return Array(array.storage, array.dtype).item_at(int(places))
+        view = Array(array.storage, array.dtype, places)
+        return view if np.may_share_memory(places, whole) else Array.of(view.content, array.dtype)
+    if (mask := _mask_of(array, entries)) is not None:
+        return Selection(cast(array, array.dtype), cast(mask, bool))
+    positions = _positions(array.shape, entries)
+    result = finished(mapped(picker(array.content), [positions], positions.shape, 8), array.dtype)
+    if type(result) is Array and not any(isinstance(x, (Array, np.ndarray, list)) for x in entries):
+        active.heap.tie(result.storage, owner_of(source))  # in NumPy it is a view
+    return result
+
+
+def _writable(array: Array, places: Any) -> Any:
+    """The storage's own flat array of terms."""
+    storage = array.storage
+    active.heap.touch(storage)
+    active.tape.work += isinstance(storage.content, Terms)
+    if storage.written is not None:
+        storage.written[places] = True
+    terms = storage.content.terms()
+    storage.content, storage.is_private = Terms(terms if storage.is_private else terms.copy()), True
+    return storage.content.array.reshape(-1)
+
+
+def _fitted(value: Any, dtype: Any, shape: tuple[int, ...]) -> Any:
+    content = cast(as_array(value), dtype).content
+    extra = max(len(content.shape) - len(shape), 0)
+    if extra and math.prod(content.shape[:extra]) == 1 and shape:
+        content = content.rearranged(lambda a: a.reshape(a.shape[extra:]))
+    return content.broadcast(shape)
+
+
+def _set_anywhere(array: Array, entries: list[Any], value: Any) -> None:
+    positions = _positions(array.shape, entries)
+    indices = [x.term for x in entries if type(x) is Number]
+    if array.size > _MOST_CHOICES and any(map(span_of, indices)):
+        raise Refusal("a loop fills a long array")
+    values, places = _fitted(value, array.dtype, positions.shape).terms(), array.positions.ravel()
+    pairs = list(zip(positions.terms().flat, values.flat, strict=True))
+    terms = _writable(array, places)
+    for position, new in pairs:
+        for k, place in enumerate(places.tolist()):
+            terms[place] = where(op("equal", position, float(k)), new, terms[place])
+
+
+@rule(operator.setitem)
+def put(target: Any, key: Any, value: Any) -> None:
+    if isinstance(target, np.ndarray) and not target.flags.writeable:
+        raise ValueError("assignment destination is read-only")
+    array = shadow_of(target, make=True) if isinstance(target, np.ndarray) else target
+    if type(array) is not Array:
+        raise Refusal(f"it writes the sample into a {type(target).__name__}. Use an array")
+    entries, storage = _entries(key), array.storage
+    if holds_traced(entries):
+        if (mask := _mask_of(array, entries)) is None:
+            return _set_anywhere(array, entries, value)
+        if type(value) is Selection:
+            value = value.aligned_with(mask)
+        elif math.prod(np.shape(value)) != 1:
+            raise Refusal("it spreads an array over as many places as the sample decides")
+        return put(array, ..., call(np.where, mask, value, array))
+    if array.places is None and storage.written is None and len(entries) == 1 and entries[0] is ...:
+        content = _fitted(value, array.dtype, array.shape)
+        active.heap.touch(storage)
+        storage.content, storage.is_private = content, False
+        return None
+    if type(key) is int and array.ndim == 1 and array.places is None:
+        places = range(array.size)[key]
+    else:
+        places = array.positions[tuple(entries)]
+    if isinstance(value, (Number, *PLAIN_NUMBERS)):
+        convert = converter(value.dtype if type(value) is Number else type(value), array.dtype)
+        terms = convert(term_of(value)) if convert else term_of(value)
+    else:
+        terms = _fitted(value, array.dtype, np.shape(places)).terms()[()]
+    _writable(array, places)[places] = terms
+    return None
+
+
+def pick(items: Any, index: Number) -> Any:
+    """An item of a list or tuple, if all are numbers, or all are alike and made of numbers."""
+    kinds = set(map(type, items))
+    if all(issubclass(kind, (Number, *PLAIN_NUMBERS)) for kind in kinds):
+        types = {k for x in items if type(x) is Number for k in x.kinds} | (kinds - {Number})
+        found = get(as_array(items), index)
+        return Number(term_of(found), frozenset(types))
+    if (
+        len(kinds) == 1
+        and issubclass(kind := kinds.pop(), tuple)
+        and len(set(map(len, items))) == 1
+    ):
+        return tuple.__new__(kind, [pick(column, index) for column in zip(*items, strict=True)])
+    if (
+        all(isinstance(x, (list, np.ndarray, Array)) for x in items)
+        and len(set(map(np.shape, items))) == 1
+    ):
+        row = get(as_array(items), index)
+        made = active.heap.adopt([x.item() for x in row]) if isinstance(items[0], list) else row
+        if isinstance(items[0], list) and len({type(x) for each in items for x in each}) > 1:
+            raise Refusal("it picks from lists that hold several types. Use an array")
+        active.heap.tie(made.storage if made is row else made, *map(owner_of, items))
+        return made
+    raise Refusal("it picks from a list of objects. Keep their numbers in arrays")

@@ -1,0 +1,467 @@
+"""The stand-ins themselves, and the table of rules through which every use of one goes.
+
+A `Number` knows the types that Python would have there, and an `Array` has a NumPy array's shape,
+dtype and sharing of memory. Whatever would need an actual value raises a `Refusal`.
+"""
+
+from __future__ import annotations
+
+import collections
+import functools
+import math
+import operator
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, NoReturn
+
+import numpy as np
+
+from ..tape.record import Node, Term, active
+from ..tape.refusal import Inherent, Refusal
+from .expressions import Data, Expression, Shape, Terms
+from .heap import Mutable, root_of
+
+Kinds = frozenset[type]
+RULES: dict[Any, Callable[..., Any]] = {}
+_waiting: dict[str, list[tuple[str, Callable[..., Any]]]] = collections.defaultdict(list)
+
+
+def rule(*functions: Any) -> Callable[[Any], Any]:
+    """Make the decorated function what some library functions do with traced arguments.
+
+    One given as "module:name" is looked up only if the user has imported that module.
+    """
+
+    def register(implementation: Any) -> Any:
+        for function in functions:
+            if isinstance(function, str):
+                module, name = function.split(":")
+                _waiting[module].append((name, implementation))
+            else:
+                RULES[function] = implementation
+        return implementation
+
+    return register
+
+
+def rule_for(function: Any) -> Callable[..., Any] | None:
+    for module in _waiting.keys() & sys.modules.keys():
+        for name, implementation in _waiting.get(module, ()):
+            found = functools.reduce(
+                lambda a, b: getattr(a, b, None), name.split("."), sys.modules[module]
+            )  # type: ignore[arg-type, return-value]
+            if found is not None:  # this version of the library may lack it
+                RULES[found] = implementation
+        _waiting.pop(module, None)
+    try:
+        return RULES.get(function) or (RULES[np.ufunc] if isinstance(function, np.ufunc) else None)
+    except TypeError:  # it cannot be hashed
+        return None
+
+
+def name_of(function: Any) -> str:
+    return str(
+        getattr(function, "__qualname__", None)
+        or getattr(function, "__name__", None)
+        or type(function).__name__
+    )
+
+
+def no_rule(function: Any) -> Refusal:
+    return Refusal(
+        f"{name_of(function)} cannot be traced with these arguments. Write it with NumPy's "
+        "elementwise functions, indexing and sums"
+    )
+
+
+def call(function: Any, *arguments: Any, **options: Any) -> Any:
+    """A library function of arguments of which some are traced."""
+    for wrapper in Wrapper.kinds:
+        if any(map(wrapper.claims, arguments)):
+            return wrapper.call(function, *arguments, **options)
+    return call_plainly(function, *arguments, **options)
+
+
+def call_plainly(function: Any, *arguments: Any, **options: Any) -> Any:
+    implementation = RULES.get(function) or rule_for(function)
+    if implementation is None:
+        raise no_rule(function)
+    if implementation is RULES[np.ufunc]:
+        return implementation(function, *arguments, **options)
+    return implementation(*arguments, **options)
+
+
+def _refuse(what: str, kind: type[Refusal] = Refusal) -> Callable[..., NoReturn]:
+    def method(*_: Any, **__: Any) -> NoReturn:
+        raise kind(f"a value that depends on the sample is used {what}")
+
+    return method
+
+
+def function_for_method(name: str) -> Any:
+    """What an array's method does, as a function of the array."""
+    function = getattr(np.ndarray, name, None)
+    if function not in RULES:
+        function = getattr(np, name, None)
+    if not callable(function) or name == "resize":
+        raise Refusal(f"an array's {name} cannot be traced")
+    return function
+
+
+class Traced:
+    __slots__ = ()
+    __array_priority__ = __pandas_priority__ = 5000
+    __bool__ = _refuse("as a condition, inside a library. Write that step yourself")
+    __index__ = _refuse("as a size or a count. Use the largest size, with a mask")
+    __float__ = __int__ = __complex__ = __array__ = _refuse("by a library that needs its value")
+    __hash__ = _refuse("in a set, or as a key. Use an array and an index")
+    __repr__ = __str__ = __format__ = _refuse("as text", Inherent)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
+        (out,) = options.pop("out", (None,))
+        if method == "__call__":
+            result = call(ufunc, *operands, **options)
+        else:
+            result = call(getattr(np.ufunc, method), ufunc, *operands, **options)
+        return result if out is None else written(out, result)
+
+    def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
+        return call(function, *arguments, **options)
+
+    def __getitem__(self, key: Any) -> Any:
+        return call(operator.getitem, self, key)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        call(operator.setitem, self, key, value)
+
+    def __round__(self, *digits: Any) -> Any:
+        return call(round, self, *digits)
+
+    def __copy__(self) -> Any:
+        return self if isinstance(self, Number) else call(np.copy, self)
+
+    def __deepcopy__(self, _: Any) -> Any:
+        return self.__copy__()
+
+    def example(self) -> list[Any]:
+        """Values of each type that Python may have in its place."""
+        raise NotImplementedError
+
+    def __getattr__(self, name: str) -> Any:
+        """The attributes and methods that NumPy also has as functions."""
+        if name.startswith("_") or not all(hasattr(x, name) for x in self.example()):
+            raise AttributeError(name)
+        if name in ("real", "imag", "T"):
+            return call(np.transpose if name == "T" else getattr(np, name), self)
+        return functools.partial(call, function_for_method(name), self)
+
+
+def _define_operators() -> None:
+    def forward(function: Any) -> Any:
+        return lambda *operands: call(function, *operands)
+
+    def backward(function: Any) -> Any:
+        return lambda a, b: call(function, b, a)
+
+    for name in [
+        "add",
+        "sub",
+        "mul",
+        "truediv",
+        "floordiv",
+        "mod",
+        "pow",
+        "matmul",
+        "and",
+        "or",
+        "xor",
+        "lshift",
+        "rshift",
+    ]:
+        function = getattr(operator, f"__{name}__")
+        setattr(Traced, f"__{name}__", forward(function))
+        setattr(Traced, f"__r{name}__", backward(function))
+    for name in ["lt", "le", "gt", "ge", "eq", "ne", "neg", "pos", "abs", "invert"]:
+        setattr(Traced, f"__{name}__", forward(getattr(operator, name)))
+    Traced.__divmod__, Traced.__rdivmod__ = forward(divmod), backward(divmod)  # type: ignore[attr-defined]
+
+
+_define_operators()
+
+
+class Number(Traced):
+    __slots__ = ("kinds", "term")
+    shape: ClassVar[Shape] = ()
+    ndim, size = 0, 1
+    __iter__ = None
+
+    def __init__(self, term: Term, kinds: Kinds) -> None:
+        self.term, self.kinds = term, kinds
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.result_type(*self.kinds)
+
+    def example(self) -> list[Any]:
+        return [kind(1) for kind in self.kinds]
+
+    def is_integer(self) -> Any:
+        return call(bool, self % 1 == 0)  # type: ignore[operator]
+
+
+def number(term: Term, kind: type) -> Any:
+    """A traced number, or Python's own if the term is known."""
+    return Number(term, frozenset([kind])) if type(term) is Node else kind(term)
+
+
+class Storage(Mutable):
+    """The memory that some arrays share. While `is_private`, no one else holds its content."""
+
+    is_private = False
+    written: Any = None  # for an array of the user's, which places the function writes to
+
+    def held(self) -> Expression:
+        self.is_private = False
+        return self.content  # type: ignore[no-any-return]
+
+
+class Array(Traced):
+    """`places` are those of its items in the storage, or None if it is all of that in order."""
+
+    __slots__ = ("dtype", "places", "shape", "storage")
+
+    def __init__(self, storage: Storage, dtype: Any, places: Any = None) -> None:
+        self.storage, self.dtype, self.places = storage, np.dtype(dtype), places
+        self.shape: Shape = storage.content.shape if places is None else places.shape
+
+    @classmethod
+    def of(cls, content: Expression, dtype: Any) -> Array:
+        return cls(Storage(active.heap, content), dtype)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def flat(self) -> Any:
+        return call(np.ravel, self)
+
+    @property
+    def positions(self) -> Any:
+        return np.arange(self.size).reshape(self.shape) if self.places is None else self.places
+
+    @property
+    def content(self) -> Expression:
+        active.heap.require_fresh(self.storage)
+        whole, places = self.storage.held(), self.places
+        return whole if places is None else whole.rearranged(lambda a: a.reshape(-1)[places])
+
+    def item_at(self, position: int) -> Any:
+        active.heap.require_fresh(self.storage)
+        place = position if self.places is None else self.places.item(position)
+        return number(self.storage.content.item(place), self.dtype.type)
+
+    def example(self) -> list[Any]:
+        return [np.broadcast_to(np.ones((), self.dtype), self.shape)]
+
+    def __len__(self) -> int:
+        return len(self.example()[0]) if not self.shape else self.shape[0]
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[k] for k in range(len(self)))
+
+
+class Wrapper(Traced):
+    """A value that is made of numbers or arrays, and has rules of its own."""
+
+    kinds: ClassVar[list[type[Wrapper]]] = []
+    parts: tuple[Any, ...]
+
+    def __init_subclass__(cls) -> None:
+        Wrapper.kinds.append(cls)
+
+    @classmethod
+    def claims(cls, value: Any) -> bool:
+        return type(value) is cls
+
+    @classmethod
+    def call(cls, function: Any, *arguments: Any, **options: Any) -> Any:
+        raise NotImplementedError
+
+    def rebuilt(self, parts: Any, like: Any) -> Any:
+        """The same with other parts, or None if it is not `like` another."""
+        return type(self)(*parts)
+
+    def __len__(self) -> int:
+        return len(self.parts[0])
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[k] for k in range(len(self)))
+
+    @property
+    def shape(self) -> Shape:
+        return np.shape(self.parts[0])
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> Any:
+        return math.prod(self.shape)
+
+
+PLAIN_NUMBERS = (bool, int, float, np.bool_, np.integer, np.floating)
+_PLAIN = {bool, int, float, str, type(None), np.float64, np.int64, np.bool_}
+
+
+def term_of(value: Any) -> Term:
+    if type(value) is Number:
+        return value.term
+    if isinstance(value, (int, np.integer)) and abs(int(value)) > 2**1023:
+        raise Refusal("it uses a whole number that is too large for a float")
+    return float(value)
+
+
+def kinds_of(value: Any) -> Kinds:
+    if type(value) is Number:
+        return value.kinds
+    kind = type(value)
+    return frozenset(
+        [
+            kind
+            if isinstance(value, np.generic)
+            else next(k for k in PLAIN_NUMBERS if isinstance(value, k))
+        ]
+    )
+
+
+def shadow_of(array: Any, make: bool = False) -> Array | None:
+    """The traced array that stands for a NumPy array, once the function has written to that."""
+    heap, root = active.heap, root_of(array)
+    if id(root) not in heap.shadows:
+        if not make:
+            return None
+        if not (root.flags.forc and root.dtype.kind in "fiub"):
+            raise Refusal(f"it writes to an array of {root.dtype}. Use real numbers")
+        storage = Storage(heap, Data(root.ravel("K").copy()))
+        storage.born = -1
+        if heap.birth(root) is None:
+            storage.written = np.zeros(root.size, bool)
+        if heap.is_tied(root):
+            heap.tie(root, storage)
+        heap.shadows[id(root)] = root, storage
+    storage = heap.shadows[id(root)][1]
+    if array.dtype != root.dtype:
+        raise Refusal("it writes to an array that it also views as another type")
+    if array is root and root.ndim == 1:
+        return Array(storage, array.dtype)
+    start = (array.ctypes.data - root.ctypes.data) // root.itemsize
+    steps = [stride // root.itemsize * 8 for stride in array.strides]
+    places = np.ndarray(array.shape, np.int64, np.arange(root.size), 8 * start, steps)
+    return Array(storage, array.dtype, places)
+
+
+def current(value: Any) -> Any:
+    """What an object that the function refers to now stands for."""
+    heap = active.heap
+    if isinstance(value, np.ndarray):
+        if heap.shadows and (shadow := shadow_of(value)) is not None:
+            return shadow
+        heap.require_fresh(root_of(value))
+    elif heap.stale:
+        heap.require_fresh(value)
+    return value
+
+
+def owner_of(value: Any) -> Any:
+    """The object that changes when this is written to."""
+    value = current(value)
+    return (
+        value.storage
+        if type(value) is Array
+        else root_of(value)
+        if isinstance(value, np.ndarray)
+        else value
+    )
+
+
+def holds_traced(value: Any, depth: int = 0) -> bool:
+    if type(value) in _PLAIN:
+        return False
+    if isinstance(value := current(value), Traced):
+        return True
+    if isinstance(value, (dict, type({}.values()), type({}.items()))):
+        value = list(value.values() if isinstance(value, dict) else value)
+    elif isinstance(value, functools.partial):
+        value = [value.func, value.args, value.keywords]
+    elif not isinstance(value, (list, tuple, collections.deque, slice)):
+        if active.heap.birth(value) is None or not hasattr(value, "__dict__"):
+            return False
+        value = list(vars(value).values())
+    parts = (value.start, value.stop, value.step) if isinstance(value, slice) else value
+    if depth > 8 or set(map(type, parts)) <= _PLAIN:
+        return False
+    return any(holds_traced(part, depth + 1) for part in parts)
+
+
+def as_array(value: Any) -> Array:
+    """As `np.asarray`, but the result is always traced."""
+    value = current(value)
+    if type(value) is Array:
+        return value
+    if type(value) is Number:
+        return Array.of(Terms(np.array(value.term, object)), value.dtype)
+    if isinstance(value, Wrapper):
+        return as_array(value.call(Array, value))
+    if isinstance(value, (list, tuple, collections.deque)) and holds_traced(value):
+        if all(isinstance(x, (Number, *PLAIN_NUMBERS)) for x in value):
+            terms = np.empty(len(value), object)
+            terms[:] = [term_of(x) for x in value]
+            return Array.of(Terms(terms), np.result_type(*{k for x in value for k in kinds_of(x)}))
+        return as_array(call_plainly(np.stack, [as_array(x) for x in value]))
+    if isinstance(value, np.ndarray) and type(value) not in (np.ndarray, np.memmap):
+        raise Refusal(f"it uses a {type(value).__name__}. Use a plain NumPy array")
+    array = np.asarray(value)
+    if array.dtype.kind not in "fiub" or array.dtype.itemsize > 8:
+        raise Refusal(
+            f"it mixes the sample with {type(value).__name__} of {array.dtype}. Use floats"
+        )
+    if array.dtype.kind != "f" and array.size and max(array.max(), -int(array.min())) > 2**53:
+        raise Refusal("it uses whole numbers beyond 2**53")
+    active.heap.hold_still(array)
+    return Array.of(Data(array), array.dtype.newbyteorder("="))
+
+
+def finished(content: Expression, dtype: Any) -> Any:
+    """As NumPy returns a result: a number if it has no axes."""
+    return (
+        Array.of(content, dtype) if content.shape else number(content.item(0), np.dtype(dtype).type)
+    )
+
+
+def known(value: Any) -> Any:
+    """The NumPy array that a traced one amounts to, if nothing in it depends on the sample."""
+    if type(value) is Array and isinstance(whole := value.storage.content, (Data, Terms)):
+        if (
+            isinstance(whole, Data)
+            or type(whole.array.item(0) if whole.array.size else 0) is not Node
+        ):
+            items = whole.array if value.places is None else whole.array.reshape(-1)[value.places]
+            if items.dtype != object or not any(type(x) is Node for x in items.flat):
+                return np.array(items, value.dtype)
+    return value
+
+
+def written(out: Any, result: Any) -> Any:
+    """The result of a call with `out`."""
+    if not np.can_cast(
+        result.dtype if hasattr(result, "dtype") else type(result), out.dtype, "same_kind"
+    ):
+        raise TypeError("the result cannot be cast to the type of the output")
+    call(operator.setitem, out, ..., result)
+    return out

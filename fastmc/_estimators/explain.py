@@ -1,0 +1,81 @@
+"""How a function will run, and why."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastmc_kernels.runtime.arrays import BLOCK
+
+from .._compiler.linker import Linker
+from .._compiler.paths import OnLanes
+from .._core.stages import evaluate_at, fill
+from .._statistics.estimate import Path
+from ..distributions._convert import as_distribution
+
+_WAYS = {
+    "simd": "on SIMD lanes, on all threads",
+    "scalar": "compiled by Numba, one sample at a time, on all threads",
+    "numpy": "in Python, on batches of samples",
+    "python": "in Python, one sample at a time",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation:
+    """Each remark begins with the file and line that it is about.
+
+    Attributes:
+        path: As `Estimate.path`.
+        reason: Why that is not "simd", and what to change. It is None on that path.
+        lane_by_lane: The functions that have no vector form, and so take one lane at a time.
+        left_to_python: The cases in which a single sample is handed to Python.
+        error: What the function raised on the trial samples, if anything.
+    """
+
+    path: Path
+    reason: str | None
+    lane_by_lane: tuple[str, ...]
+    left_to_python: tuple[str, ...]
+    error: Exception | None
+
+    def __repr__(self) -> str:
+        lines = [f'Path "{self.path}": {_WAYS[self.path]}.']
+        for title, remarks in {
+            "Why": [self.reason] * bool(self.reason),
+            "Lane by lane, at the speed of scalar code": self.lane_by_lane,
+            "A sample is left to Python where": self.left_to_python,
+            "It raised": [repr(self.error), *getattr(self.error, "__notes__", ())]
+            * bool(self.error),
+        }.items():
+            lines += [f"{title}:", *(f"  {remark}" for remark in remarks)] * bool(remarks)
+        return "\n".join(lines)
+
+
+def explain(f: Callable[..., Any], distribution: Any) -> Explanation:
+    """Try `f` on some samples of a distribution, and report how the two would run.
+
+    >>> explain(lambda x: x * x, mc.Normal()).path
+    'simd'
+    """
+    law, linker, error = as_distribution("distribution", distribution), Linker(), None
+    linker.link("f", f, law._dim)
+
+    def trial() -> None:
+        points, linked = np.empty((BLOCK, law._dim or 1)), linker.link("f", f, law._dim)
+        fill(linker, law._sampler(linker), 0, law._dim or 1, points.reshape(-1))
+        evaluate_at(linker, linked.stage, points, linked.outputs)
+
+    try:
+        linker.settle(trial, quietly=True)
+    except Exception as raised:
+        error = raised
+    slowest = next(linked for linked in linker.linked.values() if linked.path == linker.path)
+    reason = (
+        f"{slowest.name} is a function of a batch" if linker.path == "numpy" else slowest.reason
+    )
+    tapes = [linked.tape for linked in linker.linked.values() if isinstance(linked, OnLanes)]
+    by_lane = tuple(str(remark) for tape in tapes for remark in tape.by_lane)
+    cases = tuple(str(site) for tape in tapes for site in tape.sites)
+    return Explanation(linker.path, reason and str(reason), by_lane, cases, error)

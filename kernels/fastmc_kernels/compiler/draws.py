@@ -1,0 +1,111 @@
+"""Single draws by number, for the lanes of a program and for samplers that run in Python."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ..discrete import alias, sum_tree
+from ..discrete.categorical import index_for
+from ..embedding import variates
+from ..random import scalar
+from ..random.stream import to_normal_pair
+from ..runtime.arrays import Floats
+from ..runtime.jit import address_of, kernel
+from ..simd.memory import borrowed_array
+from ..simd.operators import first_bit
+
+DRAWS = (
+    *("uniform", "normal", "exponential", "gamma", "beta", "student_t", "truncated_normal"),
+    *("poisson", "binomial", "accept", "normal without a spare", "alias", "dynamic", "weights"),
+)
+(
+    _UNIFORM,
+    _NORMAL,
+    _EXPONENTIAL,
+    _GAMMA,
+    _BETA,
+    _STUDENT_T,
+    _TRUNCATED_NORMAL,
+    _POISSON,
+    _BINOMIAL,
+    _ACCEPT,
+    _LONE_NORMAL,
+    _ALIAS,
+    _DYNAMIC,
+    _WEIGHTS,
+) = range(len(DRAWS))
+
+
+@intrinsic
+def stream_at(_: Any, address: Any) -> Any:
+    return scalar.stream_type(types.int64), lambda context, builder, call, given: given[0]
+
+
+@intrinsic
+def _array_at(_: Any, address: Any, size: Any, dtype: Any) -> Any:
+    kind = types.Array(dtype.instance_type, 1, "C")
+
+    def lower(context: Any, builder: Any, call: Any, given: Any) -> Any:
+        pointer = builder.inttoptr(given[0], cgutils.voidptr_t)
+        return borrowed_array(context, builder, kind, pointer, [given[1]])
+
+    return kind(types.int64, types.int64, dtype), lower
+
+
+@intrinsic
+def _two_rows(_: Any, flat: Any) -> Any:
+    kind = types.float64[:, ::1]
+
+    def lower(context: Any, builder: Any, call: Any, given: Any) -> Any:
+        array = context.make_array(flat)(context, builder, given[0])
+        two = array.nitems.type(2)
+        shape = [two, builder.sdiv(array.nitems, two)]
+        return borrowed_array(context, builder, kind, array.data, shape)
+
+    return kind(flat), lower
+
+
+@kernel
+def draw_one(kind: int, address: int, a: float, b: float) -> Any:
+    """From the generator at an address. For a table, `a` is its array's address and `b` its size."""
+    s = stream_at(address)
+    if kind == _UNIFORM:
+        return scalar.uniform(s)
+    if kind == _NORMAL:
+        return scalar.normal(s)
+    if kind == _LONE_NORMAL:
+        return to_normal_pair(scalar.word(s), scalar.word(s))[0]
+    if kind == _EXPONENTIAL:
+        return variates.exponential(s)
+    if kind == _GAMMA:
+        return variates.gamma(s, a)
+    if kind == _BETA:
+        return variates.beta(s, a, b)
+    if kind == _STUDENT_T:
+        return variates.student_t(s, a)
+    if kind == _TRUNCATED_NORMAL:
+        return variates.truncated_normal(s, a, b)
+    if kind == _POISSON:
+        return variates.poisson(s, a)
+    if kind == _BINOMIAL:
+        return variates.binomial(s, a, b)
+    if kind == _ACCEPT:
+        return 1.0 if variates.accept(s, a) else 0.0
+    if kind == _ALIAS:
+        entries = _array_at(int(a), int(b), np.int64)
+        return float(alias.look_up(entries, first_bit(entries.size), scalar.word(s)))
+    floats: Floats = _array_at(int(a), int(b), np.float64)
+    if kind == _WEIGHTS:
+        return float(index_for(floats, False, scalar.uniform(s)))
+    if floats[1] == 0:
+        raise ValueError("the table has no mass: no weight is above zero")
+    return float(sum_tree.look_up(_two_rows(floats), scalar.word(s)))
+
+
+@functools.cache
+def draw_one_address() -> int:
+    return address_of(draw_one, (types.int64, types.int64, types.float64, types.float64))

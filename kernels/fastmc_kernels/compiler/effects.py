@@ -1,0 +1,232 @@
+"""The operations of a tape that reach beyond their operands: memory, draws and foreign calls.
+
+Each takes a `Group`, its whole-number settings and its operands. An index is clamped to its table,
+so no program can read or write out of bounds, whatever its dead lanes hold.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from ..maths.exponential import log_of_normal
+from ..random.scalar import memory_at
+from ..random.stream import step, to_normal_pair, to_uniform
+from ..runtime.arrays import ROW, WIDTH
+from ..simd.memory import load, read, store, write
+from ..simd.operators import fma, lane_numbers, where
+from ..simd.trace import Memory
+from ..simd.value import (
+    FLOAT,
+    INDEX,
+    WORD,
+    Value,
+    broadcast,
+    each_lane,
+    lane,
+    lane_bits,
+    lowest_bit,
+    to_float,
+)
+from . import frame
+
+Settings = Sequence[Value]
+
+
+def floats_at(address: Value) -> Memory:
+    return Memory(address.builder, address.builder.inttoptr(address.ir, FLOAT.as_pointer()), FLOAT)
+
+
+class Group(NamedTuple):
+    """Sixteen samples of a block, from number `start`. Cell c of theirs is at `cells + c * gap`."""
+
+    fields: Sequence[Value]
+    start: Value
+    cells: Value
+    gap: Value
+
+    def row(self, field: int) -> Memory:
+        return floats_at(self.fields[field] + 8 * self.start)
+
+    def table(self, number: Value) -> Value:
+        return read(memory_at(self.fields[frame.TABLES]), number)
+
+
+def _place(settings: Settings, i: Value, j: Value) -> Value:
+    """first + i * down + j * across, kept within `size` of `base`."""
+    base, size, first, down, across = settings[:5]
+    builder = i.builder
+
+    def whole(x: Value) -> Value:
+        converted = builder.fptosi(x.ir, x.shaped(INDEX))
+        frozen = ir.Instruction(builder.block, converted.type, "freeze", [converted])
+        frozen.descr = lambda text: text.append(
+            f"freeze {converted.type} {converted.get_reference()}"
+        )
+        builder._insert(frozen)  # out of range, the conversion is any number and not poison
+        return x.derive(builder.sext(frozen, x.shaped(WORD)))
+
+    if i.is_vector or j.is_vector:
+        place = fma(i, to_float(down), fma(j, to_float(across), to_float(first)))
+        return base + whole(where(place > 0, where(place < size, place, size - 1), 0.0))
+    place = first + whole(i) * down + whole(j) * across
+    inside = place.derive(builder.icmp_unsigned("<", place.ir, size.ir))
+    return base + where(inside, place, 0)
+
+
+def _each(memory: Memory, places: Value, gap: Value | int, own: int) -> Value:
+    """Gather. With `own` at 1, each lane reads its own column."""
+    result = broadcast(to_float(places)).ir
+    for k in range(WIDTH):
+        item = read(memory, lane(places, places.derive(INDEX(k))) * gap + k * own)
+        result = places.builder.insert_element(result, item.ir, INDEX(k))
+    return places.derive(result)
+
+
+def _from_rows(memory: Memory, gap: Value | int, place: Value) -> Value:
+    return _each(memory, place, gap, 1) if place.is_vector else load(memory, place * gap)
+
+
+def _data(group: Group, settings: Settings, i: Value, j: Value) -> Value:
+    memory = floats_at(group.table(settings[0]))
+    place = _place([settings[0] * 0, *settings[1:]], i, j)
+    return _each(memory, place, 1, 0) if place.is_vector else read(memory, place)
+
+
+def _input(group: Group, settings: Settings, i: Value, j: Value) -> Value:
+    return _from_rows(group.row(frame.X), ROW, _place(settings, i, j))
+
+
+def _get(group: Group, settings: Settings, i: Value, j: Value) -> Value:
+    return _from_rows(floats_at(group.cells), group.gap, _place(settings, i, j))
+
+
+def _put(group: Group, settings: Settings, i: Value, j: Value, x: Value, mask: Value) -> None:
+    memory, place = floats_at(group.cells), _place(settings, i, j) * group.gap
+    store(memory, place, where(mask != 0, x, load(memory, place)))
+
+
+def _output(group: Group, settings: Settings, x: Value) -> None:
+    store(group.row(frame.OUT), settings[0] * ROW, x)
+
+
+def _for_set_bits(bits: Value, visit: Callable[[Value], None]) -> None:
+    builder = bits.builder
+    left = cgutils.alloca_once(builder, WORD)
+    builder.store(bits.ir, left)
+    test, body, done = (builder.append_basic_block() for _ in range(3))
+    builder.branch(test)
+    builder.position_at_end(test)
+    bits = bits.derive(builder.load(left))
+    builder.cbranch((bits != 0).ir, body, done)
+    builder.position_at_end(body)
+    visit(lowest_bit(bits))
+    builder.store((bits & (bits - 1)).ir, left)
+    builder.branch(test)
+    builder.position_at_end(done)
+
+
+def _spilled(x: Value) -> Memory:
+    memory = Memory(x.builder, cgutils.alloca_once(x.builder, FLOAT, WIDTH), FLOAT)
+    store(memory, 0, x)
+    return memory
+
+
+def _scatter(group: Group, settings: Settings, x: Value, position: Value, mask: Value) -> None:
+    """Each lane of the mask writes the output of the sample that it has reached."""
+    values, positions, out = _spilled(x), _spilled(position), group.row(frame.OUT)
+
+    def visit(k: Value) -> None:
+        place = k.derive(k.builder.fptosi(read(positions, k).ir, WORD))
+        write(out, settings[0] * ROW + place, read(values, k))
+
+    _for_set_bits(lane_bits(broadcast(mask != 0)), visit)
+
+
+def _words(group: Group, mask: Value) -> Value:
+    """Only the generators of the mask move on."""
+
+    def put(stream: Memory, place: int, word: Value) -> None:
+        store(stream, place, where(mask != 0, word, load(stream, place)))
+
+    return step(memory_at(group.fields[frame.STREAM]), load, put)
+
+
+def _call(address: Value, returns: Any, *arguments: Any) -> Value:
+    layout = ir.FunctionType(returns, [argument.type for argument in arguments])
+    pointer = address.builder.inttoptr(address.ir, layout.as_pointer())
+    return address.derive(address.builder.call(pointer, arguments))
+
+
+def _draw(group: Group, settings: Settings, mask: Value, a: Value, b: Value) -> Value:
+    """Lane by lane, through `draws.draw_one` in Numba's convention. It is NaN if that raises."""
+    builder, streams = mask.builder, group.fields[frame.STREAM] + 8 * lane_numbers(group.gap * 0)
+    result, error = cgutils.alloca_once(builder, FLOAT), cgutils.alloca_once(builder, WORD)
+
+    def one(*values: Value) -> Value:
+        given = (x.ir for x in (settings[1], *values))
+        status = _call(group.table(settings[0]), INDEX, result, error, *given)
+        drawn: Value = where(status == 0, mask.derive(builder.load(result)), math.nan)
+        return drawn
+
+    return each_lane(one, lane_bits(broadcast(mask != 0)), [streams, a, b])
+
+
+def _ufunc(group: Group, settings: Settings, mask: Value, *operands: Value) -> Value:
+    """Call a ufunc's own loop for float64. A dead lane gets the operands of a live one."""
+    builder, bits = mask.builder, lane_bits(broadcast(mask != 0))
+    result = _spilled(broadcast(mask * 0))
+    with builder.if_then((bits != 0).ir):
+        rows = [_spilled(where(mask != 0, x, lane(x, lowest_bit(bits)))) for x in operands]
+        places, steps, size = (cgutils.alloca_once(builder, WORD, 5) for _ in range(3))
+        for k, row in enumerate([*rows, result]):
+            builder.store(builder.ptrtoint(row.pointer, WORD), builder.gep(places, [WORD(k)]))
+            builder.store(WORD(8), builder.gep(steps, [WORD(k)]))
+        builder.store(builder.ptrtoint(result.pointer, WORD), builder.gep(places, [settings[1].ir]))
+        builder.store(WORD(WIDTH), size)
+        loop, context, extra = (read(memory_at(group.table(settings[0])), k) for k in range(3))
+        _call(loop, INDEX, context.ir, places, size, steps, extra.ir)
+    loaded: Value = load(result, 0)
+    return loaded
+
+
+class Effect(NamedTuple):
+    emit: Callable[..., Any]
+    operands: int
+    cost: int = 1
+
+
+EFFECTS = {
+    "data": Effect(_data, 2),
+    "input": Effect(_input, 2),
+    "get": Effect(_get, 2),
+    "put": Effect(_put, 4),
+    "output": Effect(_output, 1),
+    "scatter": Effect(_scatter, 3, 5),
+    "flag": Effect(lambda group, _, x: store(group.row(frame.FLAGS), 0, x), 1),
+    "position": Effect(lambda group, _: to_float(lane_numbers(group.start)), 0),
+    "count": Effect(lambda group, _: to_float(group.fields[frame.COUNT]), 0),
+    "uniform": Effect(lambda group, _, mask: to_uniform(_words(group, mask)), 1, 15),
+    "exponential": Effect(
+        lambda group, _, mask: -log_of_normal(to_uniform(_words(group, mask))), 1, 30
+    ),
+    "normal": Effect(
+        lambda group, _, mask: to_normal_pair(_words(group, mask), _words(group, mask))[0], 1, 70
+    ),
+    "draw": Effect(_draw, 3, 150),
+    "ufunc": Effect(_ufunc, 5, 150),
+}
+
+INDEXED = ("data", "input", "get", "put")
+"""These begin with two indices, which are quicker if they are the same in all lanes."""
+
+
+def must_stop(fields: Sequence[Value]) -> Value:
+    stop = memory_at(fields[frame.STOP])
+    return Value(stop.builder, stop.builder.load_atomic(stop.pointer, "monotonic", 8)) != 0
+
+
+def fields_at(address: Value) -> list[Value]:
+    return [read(memory_at(address), field) for field in range(frame.SIZE)]

@@ -1,0 +1,32 @@
+"""The frame: the whole numbers through which a user's stage, its program and Python talk.
+
+The fields before `LINKS` are the stage's links. The stage copies them for each block, and adds the
+rest. All are addresses, unless said otherwise.
+"""
+
+(
+    BODY,  # the interpreter or native code, which takes the frame; or 0
+    INNER,  # a stage to run in place of a body; or 0
+    INSTRUCTIONS,
+    CONSTANTS,  # each is repeated for sixteen lanes
+    TABLES,  # the addresses of the program's data, and of the functions that it calls
+    LANES,  # the number of samples that the interpreter takes together
+    STOP,  # a word that another thread sets, to end long loops
+    MAY_FLAG,  # whether the body writes to FLAGS
+    CALL,  # whether Python is to see every block
+    HANDLER,  # the Python function that is then called, with the frame's address
+    ERRORS,  # the Python list that receives what it raises
+    INNER_X,  # X and FLAGS, while the inner stage is running
+    INNER_FLAGS,
+    X,
+    DIM,  # the number of rows of X
+    OUT,
+    OUTPUTS,  # the number of rows of OUT
+    COUNT,  # the number of samples
+    FLAGS,  # a row that is not zero for the samples that are left to Python
+    SPACE,  # for registers and cells
+    STREAM,
+    STREAM_BEFORE,  # a copy from the start of the block
+) = range(22)
+
+LINKS, SIZE = X, STREAM_BEFORE + 1

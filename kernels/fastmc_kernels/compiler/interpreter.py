@@ -1,0 +1,227 @@
+"""One precompiled kernel that runs any program, so that a new model needs no compiling.
+
+Each instruction is applied to several groups of lanes in turn, which spreads the cost of finding
+its code. `encode` turns a program into the rows of whole numbers that the kernel reads.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ..random.scalar import memory_at
+from ..runtime.arrays import BLOCK, WIDTH, Ints
+from ..runtime.jit import address_of, kernel
+from ..simd.memory import load, read, store
+from ..simd.operators import smaller, where
+from ..simd.value import INDEX, WORD, Value, lane, lane_bits, to_float
+from . import frame
+from .effects import EFFECTS, INDEXED, Group, fields_at, floats_at, must_stop
+from .formulas import FORMULAS
+from .program import Instruction, Operand, Program, is_variable
+
+_CODES = [
+    *("end", "watch", "jump_if_any", "jump_if_none"),
+    *FORMULAS,
+    *EFFECTS,
+    *(f"{name} by lane" for name in INDEXED[:-1]),
+]
+_NUMBERS = {name: number for number, name in enumerate(_CODES)}
+
+# A row has the code, the result, five operands and five settings. The result and operands are
+# places in bytes. The lowest bit marks a uniform value, which is held for one group only, and the
+# next bit marks a constant.
+_RESULT, _OPERANDS, _SETTINGS, _ROW = 1, 2, 7, 12
+_UNIFORM, _CONSTANT = 1, 2
+_MOST_LANES, _ROOM = 128, 2**15
+
+
+class Encoded(NamedTuple):
+    """The `literals` go before the constants. `space` is in floats, and begins with the cells."""
+
+    rows: Ints
+    literals: list[float]
+    lanes: int
+    space: int
+
+
+def _last_uses(instructions: Sequence[Instruction]) -> dict[int, int]:
+    """For each variable, the last instruction that needs it. A loop needs it until its end."""
+    first: dict[int, int] = {}
+    last: dict[int, int] = {}
+    labels: dict[int, int] = {}
+    for at, (name, result, operands, settings) in enumerate(instructions):
+        for variable in (*operands, result):
+            if type(variable) is int and variable >= 0:
+                first.setdefault(variable, at)
+                last[variable] = at
+        if name == "label":
+            labels[settings[0]] = at
+        elif name.startswith("jump") and (start := labels.get(settings[0])) is not None:
+            for _, written, used, _ in instructions[start:at]:
+                for variable in (*used, written):
+                    if type(variable) is int and first.get(variable, at) < start:
+                        last[variable] = at
+    return last
+
+
+def _registers(program: Program) -> tuple[dict[int, int], list[int]]:
+    """A register for each variable, and how many there are: those by lane, then uniform ones."""
+    ending: dict[int, list[int]] = {}
+    for variable, at in _last_uses(program.instructions).items():
+        ending.setdefault(at, []).append(variable)
+    registers: dict[int, int] = {}
+    free: tuple[list[int], list[int]] = [], []
+    counts = [0, 0]
+    for at, (_, result, _, _) in enumerate(program.instructions):
+        done = ending.get(at, ())
+        for variable in done:
+            if variable != result:
+                free[variable in program.uniform].append(registers[variable])
+        if result is None:
+            continue
+        pool = result in program.uniform
+        if result not in registers:
+            registers[result] = free[pool].pop() if free[pool] else counts[pool]
+            counts[pool] = max(counts[pool], registers[result] + 1)
+        if result in done:
+            free[pool].append(registers[result])
+    return registers, counts
+
+
+def encode(program: Program, draws: bool) -> Encoded:
+    """A program that `draws` takes one group at a time, as there are sixteen generators."""
+    registers, (varying, uniform) = _registers(program)
+    lanes, wide = WIDTH if draws else _MOST_LANES, program.cells + varying
+    while lanes > WIDTH and wide * lanes > _ROOM:
+        lanes //= 2
+    given = (x for instruction in program.instructions for x in instruction.operands)
+    literals = {x.hex(): x for x in given if isinstance(x, float)}
+    numbers = {text: number for number, text in enumerate(literals)}
+
+    def place(x: Operand) -> int:
+        if not is_variable(x):
+            number = numbers[x.hex()] if isinstance(x, float) else len(literals) - 1 - x
+            return 8 * WIDTH * number | _UNIFORM | _CONSTANT
+        if x in program.uniform:
+            return 8 * (wide * lanes + registers[int(x)] * WIDTH) | _UNIFORM
+        return 8 * (program.cells + registers[int(x)]) * lanes
+
+    targets, rows = {}, list[list[int]]()
+    for name, result, operands, settings in program.instructions:
+        if name == "label":
+            targets[settings[0]] = len(rows)
+            continue
+        places = [place(x) for x in operands]
+        if name in INDEXED and not places[0] & places[1] & _UNIFORM:
+            name += " by lane"
+        row = [_NUMBERS[name], 0 if result is None else place(result), *places]
+        rows.append([*row, *[0] * (_SETTINGS - len(row)), *settings, *[0] * (5 - len(settings))])
+    for row in rows:
+        if _CODES[row[0]].startswith("jump"):
+            row[_SETTINGS] = targets[row[_SETTINGS]]
+    encoded = np.array([*rows, [0] * _ROW], np.int64)
+    encoded[-1, _SETTINGS] = BLOCK if program.refills else lanes
+    return Encoded(encoded, list(literals.values()), lanes, wide * lanes + uniform * WIDTH)
+
+
+class _Emitter:
+    """Writes the interpreter's code."""
+
+    def __init__(self, address: Value) -> None:
+        self.builder, self.fields = address.builder, fields_at(address)
+        self._start, self._next = (cgutils.alloca_once_value(self.builder, WORD(0)) for _ in "ab")
+        self._fetch, self._done = (self.builder.append_basic_block() for _ in "ab")
+
+    def _word(self, column: int) -> Value:
+        return read(memory_at(self.fields[frame.INSTRUCTIONS]), self.at * _ROW + column)
+
+    def _register(self, column: int) -> Callable[[Value], Any]:
+        """Gives the memory of an operand, from the first lane of a group."""
+        place = self._word(column)
+        base = where(place & _CONSTANT != 0, self.fields[frame.CONSTANTS], self.fields[frame.SPACE])
+        address, gap = base + (place & -8), where(place & _UNIFORM != 0, 0, 8)
+        return lambda first: floats_at(address + first * gap)
+
+    def _groups(self, column: int) -> Any:
+        """A loop over the groups that the value in a column has."""
+        lanes = smaller(self.fields[frame.LANES], self.fields[frame.COUNT] - self.start)
+        lanes = where(self._word(column) & _UNIFORM != 0, 1, lanes)
+        return cgutils.for_range_slice(self.builder, WORD(0), lanes.ir, WORD(WIDTH))
+
+    def _operation(self, code: str) -> None:
+        name = code.removesuffix(" by lane")
+        emit, count, _ = FORMULAS.get(name) or EFFECTS[name]
+        operands, result = (
+            [self._register(_OPERANDS + k) for k in range(count)],
+            self._register(_RESULT),
+        )
+        settings = [self._word(_SETTINGS + k) for k in range(5)]
+        with self._groups(_RESULT) as (index, _):
+            first = self.start.derive(index)
+            values = [load(operand(first), 0) for operand in operands]
+            if code in INDEXED:
+                values[:2] = (lane(x, x.derive(INDEX(0))) for x in values[:2])
+            cells = self.fields[frame.SPACE] + 8 * first
+            group = Group(self.fields, self.start + first, cells, self.fields[frame.LANES])
+            value = emit(*values) if name in FORMULAS else emit(group, settings, *values)
+            if value is not None:
+                store(result(first), 0, to_float(value))
+
+    def _jump(self, if_any: bool) -> None:
+        mask, bits = self._register(_OPERANDS), cgutils.alloca_once_value(self.builder, WORD(0))
+        with self._groups(_OPERANDS) as (index, _):
+            found = lane_bits(load(mask(self.start.derive(index)), 0) != 0)
+            self.builder.store(self.builder.or_(self.builder.load(bits), found.ir), bits)
+        some = self.start.derive(self.builder.load(bits)) != 0
+        with self.builder.if_then((some if if_any else ~some).ir):
+            self.builder.store(self._word(_SETTINGS).ir, self._next)
+
+    def _case(self, code: str) -> None:
+        builder = self.builder
+        if code == "end":
+            start = self.start + self._word(_SETTINGS)
+            builder.store(start.ir, self._start), builder.store(WORD(0), self._next)
+            builder.cbranch((start < self.fields[frame.COUNT]).ir, self._fetch, self._done)
+        elif code == "watch":
+            builder.cbranch(must_stop(self.fields).ir, self._done, self._fetch)
+        else:
+            self._jump(code == "jump_if_any") if code.startswith("jump") else self._operation(code)
+            builder.branch(self._fetch)
+
+    def emit(self) -> None:
+        builder = self.builder
+        builder.branch(self._fetch)
+        builder.position_at_end(self._fetch)
+        self.start, self.at = (Value(builder, builder.load(x)) for x in (self._start, self._next))
+        builder.store((self.at + 1).ir, self._next)
+        switch = builder.switch(self._word(0).ir, self._done)
+        for number, code in enumerate(_CODES):
+            switch.add_case(WORD(number), block := builder.append_basic_block())
+            builder.position_at_end(block)
+            self._case(code)
+        builder.position_at_end(self._done)
+
+
+@intrinsic
+def _run(_: Any, address: Any) -> Any:
+    def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        _Emitter(Value(builder, arguments[0])).emit()
+        return context.get_dummy_value()
+
+    return types.none(types.int64), lower
+
+
+@kernel
+def _interpret(address: int) -> None:
+    _run(address)
+
+
+@functools.cache
+def interpreter() -> int:
+    """Its address, for a frame's BODY."""
+    return address_of(_interpret, (types.int64,))
