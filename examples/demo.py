@@ -1,9 +1,10 @@
-"""Two posteriors from plain Python functions, beside their reference values and NumPy's speed."""
+"""Three posteriors from plain Python, beside their reference values and NumPy's speed."""
 
 import time
 
 import numpy as np
 
+import decay
 import markov_chain
 import poisson_groups
 import with_numpy
@@ -45,6 +46,7 @@ if __name__ == "__main__":
     agreed = [
         show(poisson_groups, with_numpy.poisson_groups),
         show(markov_chain, with_numpy.markov_chain),
+        show(decay, with_numpy.decay),
     ]
     if not all(agreed):
         raise SystemExit("An estimate is more than five standard errors from its reference.")

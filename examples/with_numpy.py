@@ -1,10 +1,11 @@
-"""The demo's two posteriors in vectorised NumPy, as the baseline for its speeds.
+"""The demo's posteriors in vectorised NumPy, as the baseline for its speeds.
 
-These take a shortcut that fastmc is not given: the proposal's density is cancelled by hand.
+The first two take a shortcut that fastmc is not given: the proposal's density is cancelled by hand.
 """
 
 import numpy as np
 
+import decay as decaying
 import markov_chain as chain
 import poisson_groups as groups
 
@@ -34,3 +35,20 @@ def markov_chain(n, rng):
     odds_a, odds_b = a / (1 - a), b / (1 - b)
     columns = [a, b, odds_a, odds_b, np.log(odds_a / odds_b)]
     return self_normalised(columns, np.where(a + b <= 1, 0.0, -np.inf))
+
+
+def decay(n, rng):
+    """In batches that fit the cache."""
+    law, model, columns, logs = decaying.PROPOSAL, decaying.MODEL, np.empty((2, n)), np.empty(n)
+    for start in range(0, n, 2048):
+        part = slice(start, min(start + 2048, n))
+        z = rng.standard_normal((2, part.stop - start))
+        z /= np.sqrt(rng.chisquare(law.df, z.shape[1]) / law.df)
+        columns[:, part] = theta = law.loc[:, None] + np.linalg.cholesky(law.shape) @ z
+        height, lifetime = np.maximum(theta, 1e-9)
+        rates = model.rates(height[:, None], lifetime[:, None])
+        logs[part] = np.log(rates) @ model.counts - rates.sum(1) + np.log(height * lifetime)
+        logs[part] += (
+            (law.df / 2 + 1) * np.log1p((z * z).sum(0) / law.df) - height / 20 - lifetime / 2
+        )
+    return self_normalised(columns, logs)

@@ -3,6 +3,7 @@
 import numpy as np
 
 import fastmc as mc
+from fastmc import kernels as k
 
 SCALES = np.array([1.0, 0.5])
 
@@ -19,6 +20,19 @@ def estimate(n=None, f=lambda x: (x[0] ** 2, x[1] > 0), **options):
 def integral(n=None, **options):
     options = {"adapt": True, "rng": 7, **options}
     return mc.integrate(lambda x: np.exp(log_density(x)), [-np.inf, 0], [np.inf, 1], n, **options)
+
+
+def _steps_to_leave(s):
+    position, steps = 0.0, 0
+    while abs(position) < 6:
+        position, steps = position + k.normal(s), steps + 1
+    return steps
+
+
+def walk(n=None, **options):
+    """The file of version 1 has one sampler on the scalar path, and one on lanes."""
+    pair = mc.Product(mc.Custom(_steps_to_leave), mc.Custom(lambda s: k.normal(s) + k.gamma(s, 2)))
+    return mc.expect(lambda x: x, pair, n, **{"rng": 7, **options})
 
 
 def bits(found):

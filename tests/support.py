@@ -7,14 +7,18 @@ import sys
 import textwrap
 import warnings
 import zlib
+from unittest import mock
 
 import numba
 import numpy as np
 import pandas as pd
+from numba.extending import register_jitable
 
 import fastmc as mc
 from fastmc._compiler.linker import Linker
+from fastmc._compiler.tape.executable import Executable
 from fastmc._core.stages import evaluate_at
+from fastmc_kernels.compiler.interpreter import interpreter
 
 FALSE_ALARM = 1e-5
 """The chance that each goodness-of-fit test would fail correct code, had it another seed."""
@@ -56,14 +60,38 @@ def coverage_of(name, estimator, truth, runs):
 
 
 def on_path(path, function, points):
-    """A function's values at points of shape (n,) or (n, d), from the path asked for."""
-    points = np.asarray(points, float)
-    linker = Linker()
-    dim = points.shape[1] if points.ndim == 2 else None
-    linked = linker._compiled("f", function, dim, simd=path == "simd")
-    assert linked.path == path
-    values = evaluate_at(linker, linked.stage, points.reshape(len(points), -1), linked.outputs)
-    return values if linked.shape else values[:, 0]
+    """A function's values at points of shape (n,) or (n, d), from the path asked for.
+
+    "simd" is the interpreter and "native" its compiled form. Python does not check either.
+    """
+    points, linker = np.asarray(points, float), Linker()
+    dim, first = points.shape[1] if points.ndim == 2 else None, path.replace("native", "simd")
+    linked = linker.link("f", function, dim, first)
+    assert linked.path == first, linked.reason
+
+    def values():
+        with running(path):
+            return evaluate_at(
+                linker, linked.stage, points.reshape(len(points), -1), linked.outputs
+            )
+
+    linked.is_on_trial = False
+    found = linker.settle(values, quietly=True)
+    return found if linked.shape else found[:, 0]
+
+
+@contextlib.contextmanager
+def running(path):
+    """Hold every tape to the interpreter, or with "native" compile each at once."""
+    expect_work = Executable.expect_work
+    with mock.patch.object(
+        Executable, "expect_work", lambda self, _: expect_work(self, 1e9 * (path == "native"))
+    ):
+        if path == "native":
+            yield
+        else:
+            with mock.patch.object(Executable, "address", interpreter()):
+                yield
 
 
 @contextlib.contextmanager
@@ -126,3 +154,9 @@ NOT_REAL_ARRAYS = [
     [1, None, 3],
     np.array([1, 2, 3], "datetime64[D]"),
 ]
+
+
+@register_jitable
+def untraced(x):
+    """The number as it is, by a way that Numba knows and the tracer does not."""
+    return np.unique(np.array([x]))[0]

@@ -46,6 +46,16 @@ def assert_posterior(example, weights, columns):
     assert_within_error(example.result.log_normalizer, example.result.log_normalizer_stderr, log_z)
 
 
+def test_decay(run):
+    example = run("decay")
+    (heights, first), (lifetimes, second) = gauss(10, 80), gauss(1, 8)
+    height, lifetime = np.meshgrid(heights, lifetimes, indexing="ij")
+    rates = example.MODEL.rates(height[..., None], lifetime[..., None])
+    logs = stats.poisson.logpmf(example.COUNTS, rates).sum(-1)
+    logs += stats.gamma.logpdf(height, 2, scale=20) + stats.gamma.logpdf(lifetime, 2, scale=2)
+    assert_posterior(example, np.outer(first, second) * np.exp(logs), [height, lifetime])
+
+
 def test_inversion(run):
     assert min(run("inversion").p_values) > FALSE_ALARM
 

@@ -22,7 +22,7 @@ from .streams import Stream
 from .tape.refusal import Reason, Refusal
 from .tracing import STREAM, interpreted
 
-_CHECKING_SECONDS = 0.004
+_CHECKING_SECONDS = 5e-4
 
 
 class StepDown(Exception):
@@ -107,9 +107,7 @@ class Reference:
             values = np.empty((0, 0))
         if values.ndim > 1:
             text = " ".join(repr(result).split())[:60]
-            raise TypeError(
-                f"{self.name} must return a real number, or a tuple or 1-D array of them, not {text}"
-            )
+            raise TypeError(f"{self.name} must return a real number, or a row of them, not {text}")
         return values
 
     def __call__(self, sample: Any, exactly: bool = True) -> Floats:
@@ -132,12 +130,13 @@ class Reference:
         self, block: Block, most: int, tolerance: float, spares: bool
     ) -> Reason | None:
         """Compare up to `most` samples, for as long as that is quick. The extremes go first."""
-        chosen, started = list(range(min(most, block.count))), time.perf_counter()
+        chosen = list(range(min(most, block.count)))
         if self.dim != STREAM:
             chosen[1:1] = int(block.out[0].argmin()), int(block.out[0].argmax())
         scale = np.median(np.nan_to_num(abs(block.out[:, :WIDTH]), posinf=0), axis=1)
         is_flagged = block.fields[frame.MAY_FLAG] and block.flags.any()
-        for k, sample in self.samples(block, chosen, spares, replay=True):
+        started = time.perf_counter()
+        for done, (k, sample) in enumerate(self.samples(block, chosen, spares, replay=True)):
             found = block.out[:, k]
             try:
                 wanted = self(sample, exactly=False).ravel().astype(float)
@@ -158,11 +157,10 @@ class Reference:
             is_close = (wanted == found) | (
                 abs(wanted - found) <= np.where(np.isinf(wanted), 0, allowed)
             )
-            if not (is_close | (np.isnan(wanted) & np.isnan(found))).all():
-                return Reason(
-                    f"compiled, it gives {found[:3].tolist()} where Python gives {wanted[:3].tolist()}"
-                )
-            if time.perf_counter() - started > _CHECKING_SECONDS * most / WIDTH:
+            if (is_wrong := ~(is_close | (np.isnan(wanted) & np.isnan(found)))).any():
+                k = int(is_wrong.argmax())
+                return Reason(f"compiled, it gives {found[k]} where Python gives {wanted[k]}")
+            if time.perf_counter() - started > _CHECKING_SECONDS * most / (done + 1) * 4:
                 break
         return None
 

@@ -99,9 +99,7 @@ class Linker(Runner):
     def link_sampler(self, function: Any, dim: int | None) -> Stage:
         linked = self.link("sample", function, STREAM, *self._sampler_paths[self.samplers :][:1])
         if linked.shape_is_known and linked.outputs != (dim or 1):
-            raise ValueError(
-                f"sample must return dim numbers: it returns {linked.outputs} numbers, but dim is {dim}"
-            )
+            raise ValueError(f"sample returns {linked.outputs} numbers, but dim is {dim}")
         return linked.stage
 
     def run(self, work: Callable[..., T], *arguments: Any) -> T:

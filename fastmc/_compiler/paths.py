@@ -187,7 +187,7 @@ class OnScalars(Linked):
 
 
 class InPython(Linked):
-    path = "python"
+    path: Path = "python"
 
     def __init__(self, reference: Reference, host: Host) -> None:
         super().__init__(reference, host)

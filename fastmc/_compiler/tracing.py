@@ -145,4 +145,4 @@ def interpreted(function: Any, sample: Any) -> Any:
         shape, terms = _outputs("f", ends[0])
     if any(isinstance(term, Node) for term in terms):
         raise Refusal("it computes on the tape")
-    return np.reshape(terms, shape)
+    return np.array(terms, float).reshape(shape)

@@ -33,15 +33,18 @@ def _made(kind: Any, *arguments: Any, **options: Any) -> Any:
     return active.heap.adopt(law)
 
 
+def _dim_of(law: Any) -> Any:
+    """Without the factor of its matrix, which may be traced."""
+    if isinstance(law, (MultivariateNormal, MultivariateT)):
+        return len(law.mean if isinstance(law, MultivariateNormal) else law.loc)
+    return law._dim
+
+
 def _log_density(law: Any, x: Any) -> Any:
     if isinstance(law, Product):
         total, start = 0.0, 0
         for part in law.distributions:
-            dim = (
-                len(vars(part).get("mean", vars(part).get("loc")))
-                if isinstance(part, (MultivariateNormal, MultivariateT))
-                else part._dim
-            )
+            dim = _dim_of(part)
             total = total + _evaluate(
                 "logpdf", part, x[..., start : start + dim] if dim else x[..., start]
             )
@@ -98,7 +101,7 @@ def _evaluate(method: str, law: Any, point: Any) -> Any:
     return result
 
 
-def _kinds(base: type) -> list[type]:
+def _kinds(base: Any) -> list[type]:
     return [kind for child in base.__subclasses__() for kind in (child, *_kinds(child))]
 
 

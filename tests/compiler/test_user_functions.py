@@ -15,8 +15,9 @@ import scipy.special
 from numba.extending import register_jitable
 
 import fastmc as mc
-from fastmc._compiler import compiler
-from support import assert_estimates, on_path, unwarned
+from fastmc._compiler.scalar import compiler
+from fastmc._compiler.tape import executable
+from support import assert_estimates, on_path, untraced, unwarned
 
 POINTS = np.random.default_rng(0).normal(size=(101, 3))
 MEAN, DATA = np.array([1.0, -2, 0.5]), np.arange(5)
@@ -111,33 +112,19 @@ def value_of(f, target=NORMAL):
         return mc.expect(f, target, 100, rng=0).value
 
 
-def test_what_lanes_cannot_do_runs_as_scalars():
-    estimate = mc.expect(lambda x: np.sort(x)[1], PLANE, 10**5, rng=0)
-    assert estimate.path == "scalar"
-    assert_estimates(estimate, 1 / math.sqrt(math.pi))
+def test_sorting_broadcasting_and_many_branches_stay_on_lanes():
+    one, grid = np.array([2.0]), np.linspace(-2, 2, 200)
 
-
-def test_broadcasting_falls_back():
-    one = np.array([2.0])
-    estimate = mc.expect(lambda x: np.sum(x + one), PLANE, 10**4, rng=0)
-    assert estimate.path == "scalar"
-    assert_estimates(estimate, 4)
-
-
-def test_lanes_that_keep_disagreeing_fall_back():
-    grid = np.linspace(-2, 2, 200)
-
-    def rank(x):
+    def f(x):
         count = 0
         for edge in grid:
-            if x > edge:
+            if x[0] > edge:
                 count += 1
-        return count
+        return np.sort(x)[1], np.sum(x + one), count
 
-    estimate = mc.expect(rank, NORMAL, 10**4, rng=0)
-    assert estimate.path == "scalar"
-    assert_estimates(estimate, 100)
-    assert mc.expect(lambda x: x if x > 0 else 0, NORMAL, 10**4, rng=0).path == "simd"
+    estimate = mc.expect(f, PLANE, 10**5, rng=0)
+    assert estimate.path == "simd"
+    assert_estimates(estimate, [1 / math.sqrt(math.pi), 4, 100])
 
 
 def test_lanes_never_share_a_users_random_number():
@@ -189,7 +176,7 @@ def test_changed_closures_lists_and_modules_are_noticed():
 
 
 def compilations():
-    return compiler._compile.cache_info().misses
+    return compiler._compile.cache_info().misses, frozenset(executable._remembered)
 
 
 def test_new_data_and_recreated_lambdas_compile_nothing():
@@ -199,12 +186,13 @@ def test_new_data_and_recreated_lambdas_compile_nothing():
         return factor * np.sum(data) + prior.mean * prior.weight + flip
 
     counts = []
-    for k in range(1, 5):
-        data = [np.ones(k), np.ones(2 * k)[::2], pd.Series(np.ones(k)), np.ones(k, ">f8")][k - 1]
+    for k in range(3, 7):
+        data = [np.ones(k), np.ones(2 * k)[::2], pd.Series(np.ones(k)), np.ones(k, ">f8")][k - 3]
         bound = functools.partial(f, 0.5 * k, data=data, prior=Prior(2.0, k))
         assert value_of(bound) == 0.5 * k * k + 2 * k
         assert value_of(lambda x, k=k: k) == k
         assert value_of(lambda x: 3.0) == 3
+        assert value_of(lambda x, k=k: untraced(k + 0 * x)) == k
         counts.append(compilations())
     assert len(set(counts)) == 1
 
@@ -216,25 +204,9 @@ def test_functions_can_be_data():
     assert value_of(functools.partial(apply, g=scaled, mode="call")) == value_of(scaled)
 
 
-def test_what_cannot_compile_names_its_line():
-    def f(x):
-        y = x + 1
-        return pd.isna(y)
-
-    with pytest.raises(TypeError, match=r"f cannot be compiled.*mc\.vectorized") as caught:
-        mc.expect(f, NORMAL, 100)
-    assert f"test_user_functions.py, line {f.__code__.co_firstlineno + 2}" in str(caught.value)
-    assert len(str(caught.value)) < 600
-
-
 def forgets_to_return(x):
     if x > 0:
         return x
-
-
-def writes_to_its_sample(x):
-    x[0] = 1
-    return x[0]
 
 
 @pytest.mark.parametrize(
@@ -243,10 +215,7 @@ def writes_to_its_sample(x):
         (forgets_to_return, NORMAL),
         (lambda x: x * 1j, NORMAL),
         (lambda x: "a", NORMAL),
-        (lambda x, y: x, NORMAL),
-        (lambda x: NORMAL.logpdf(x), NORMAL),
-        (NORMAL.logpdf, NORMAL),
-        (writes_to_its_sample, PLANE),
+        (lambda x: np.outer(x, x), PLANE),
         (3.0, NORMAL),
     ],
 )

@@ -35,8 +35,10 @@ def test_tables_in_a_custom_distribution():
 
     for sample in (lambda s: k.categorical(s, TABLE), functools.partial(pick, table=CHANGING)):
         assert_frequencies(mc.Custom(sample).sample(10**5, rng=0).astype(int), WEIGHTS)
-    with pytest.raises(TypeError, match="DynamicTable must be an argument"):
-        mc.Custom(lambda s: k.categorical(s, CHANGING)).sample()
+    as_global = mc.Custom(lambda s: k.categorical(s, CHANGING))
+    assert_frequencies(as_global.sample(10**5, rng=0).astype(int), WEIGHTS)
+    with pytest.raises(TypingError, match="DynamicTable must be an argument"):
+        njit(lambda: k.categorical(k.stream(0, 0), CHANGING))()
 
 
 @njit

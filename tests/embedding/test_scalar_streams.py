@@ -10,7 +10,7 @@ from scipy import stats
 
 import fastmc as mc
 from fastmc import kernels as k
-from support import FALSE_ALARM, assert_estimates, assert_frequencies
+from support import FALSE_ALARM, assert_estimates, assert_frequencies, untraced
 
 N = 100_000
 LAWS = [
@@ -85,8 +85,8 @@ def test_in_a_prange():
     ("sample", "path"),
     [
         (one_of_each, "simd"),
-        (lambda s: np.array(one_of_each(s)), "scalar"),
-        (lambda s, by=1: by * np.array(one_of_each(s)), "scalar"),
+        (lambda s: np.array(one_of_each(s)), "simd"),
+        (lambda s, by=1: untraced(by + k.uniform(s) * 0) * np.array(one_of_each(s)), "scalar"),
     ],
 )
 def test_in_a_custom_distribution(sample, path):
@@ -130,8 +130,8 @@ def test_a_custom_distribution_nests():
         (lambda s: k.truncated_normal(s, 1, 1), None, ValueError, "low must be less"),
         (lambda s: math.log(k.normal(s)), None, ValueError, "returned NaN"),
         (lambda s: (k.normal(s), 1.0), None, ValueError, "2 numbers, but dim is None"),
-        (lambda s: np.zeros(3), 2, ValueError, "must return dim numbers"),
-        (lambda s: s.normal(), None, TypeError, "sample cannot be compiled"),
+        (lambda s: np.zeros(3), 2, ValueError, "3 numbers, but dim is 2"),
+        (lambda s: s.normal(), None, AttributeError, "normal"),
     ],
 )
 def test_bad_samplers(sample, dim, error, message):

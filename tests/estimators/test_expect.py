@@ -7,14 +7,14 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import fastmc as mc
-from support import assert_estimates, assert_within_error
+from support import assert_estimates, assert_within_error, untraced
 
 NORMAL, WIDE = mc.Normal(), mc.Normal(0, 2)
 
 
 def on_scalars(function):
     """The same function of a number, in a form that lanes cannot run."""
-    return lambda x: function(np.array([x])[0])
+    return lambda x: function(untraced(x))
 
 
 PATHS = {"simd": lambda f: f, "scalar": on_scalars, "numpy": mc.vectorized}

@@ -231,6 +231,15 @@ def test_version_1_checkpoints(path, name, run):
     assert moved == pytest.approx(stored["chunks"] * CHUNK / 10**6, rel=0.02)
 
 
+def test_version_1_checkpoint_of_a_sampler_that_has_since_moved_to_lanes(path):
+    """The figures are those of an unbroken run of the release that wrote it."""
+    shutil.copy(FIXTURES / "checkpoint-1-custom.json", path)
+    assert stored_problem.walk(10**5).path == "simd"
+    found = stored_problem.walk(10**5, checkpoint=path)
+    np.testing.assert_allclose(found.value, [43.59073, 2.0001722560453534], rtol=1e-13)
+    assert chunks_in(path) == 12
+
+
 def test_an_adapted_integral_refuses_other_options(path):
     shutil.copy(FIXTURES / "checkpoint-1-adapted.json", path)
     for other in ({"qmc": False}, {"adapt": False, "qmc": True}):

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import textwrap
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -117,6 +118,7 @@ def test_progress(capsys):
             ],
             ["lambda x: 0.0", "slow", "mc.vectorized(lambda x: 0 * x)"],
         ),
+        *[("mc.expect(forever, mc.Normal(), 10**5)", f) for f in ("abs", "untraced", "repr")],
         ("mc.from_ppf(f).sample(10**8)", "slow"),
         ("mc.importance_sample(f, mc.Normal(), 10**7)", "slow"),
         ("mc.Mixture([mc.Normal()] * 10**4, [1] * 10**4).logpdf(np.zeros(10**8))", "abs"),
@@ -128,12 +130,18 @@ def test_ctrl_c_ends_a_run_that_would_take_days(call, f, tmp_path):
     source = f"""
         import math, signal, numpy as np, fastmc as mc
         signal.signal(signal.SIGINT, signal.default_int_handler)
+        from support import untraced
         def slow(x):
             for _ in range(30_000):
                 x = math.sin(x)
             return x
+        def forever(x):
+            y = f(x)
+            while x > 1:
+                x += 1
+            return x + (y == y)
         f, path, size = {f}, {str(tmp_path / "run.json")!r}, 10**15
-        mc.expect(f, mc.Normal(), 100)
+        mc.expect(forever if "forever" in {call!r} else f, mc.Uniform(), 100)
         mc.rejection_sample(mc.Normal(), mc.Normal(), 1, log_bound=0)
         mc.importance_sample(mc.Mixture([mc.Normal()], [1]), mc.from_ppf(abs, abs), 9)
         try:
@@ -144,7 +152,11 @@ def test_ctrl_c_ends_a_run_that_would_take_days(call, f, tmp_path):
     """
     command = [sys.executable, "-c", textwrap.dedent(source)]
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+        command,
+        cwd=Path(__file__).parents[1],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
     ) as process:
         try:
             process.stdout.readline()

@@ -7,4 +7,3 @@ A rule is written with NumPy's own functions, on traced arrays, wherever it can 
 
 from ..values import complexes, indexing, series
 from . import arithmetic, calculus, draws, linalg, ordering, reductions, shapes, special, stats
-

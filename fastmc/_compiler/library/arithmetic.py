@@ -299,21 +299,16 @@ def _any_other(ufunc: Any, *operands: Any) -> Any:
 
 @rule(operator.pow, pow)
 def _raised(x: Any, y: Any) -> Any:
-    if type(y) is Number and not any(
-        issubclass(k, np.generic) for z in (x, y) for k in getattr(z, "kinds", [type(z)])
-    ):
-        if (
-            not np.ndim(x)
-            and {int, bool} & y.kinds
-            and {int, bool} & set(getattr(x, "kinds", [type(x)]))
-        ):
-            result = op("power", in_range(term_of(x), int), y.term)  # a float where y is negative
-            is_float = op(
-                "either", op("less", y.term, 0.0), op("not_equal", op("rint", y.term), y.term)
-            )
-            is_float = op("either", is_float, op("not_equal", op("rint", term_of(x)), term_of(x)))
-            return Number(where(is_float, result, op("rint", result)), frozenset([int, float]))
-    return apply(operator.pow, ROWS["power"], x, y)
+    """Between Python's integers, the result is a float where the exponent is negative."""
+    is_python = (
+        type(y) is Number and isinstance(x, (Number, int)) and kinds_of(x) | y.kinds <= {int, bool}
+    )
+    if not is_python:
+        return apply(operator.pow, ROWS["power"], x, y)
+    result = op("power", term_of(x), y.term)
+    return Number(
+        where(op("less", y.term, 0.0), result, op("rint", result)), frozenset([int, float])
+    )
 
 
 @rule(math.log)

@@ -28,7 +28,7 @@ def _network(size: int) -> Iterator[tuple[int, int]]:
         p //= 2
 
 
-def _ordered(a: Any, axis: int | None, indices: bool) -> Array:
+def _ordered(a: Any, axis: int | None, indices: bool) -> Any:
     array = as_array(a) if axis is not None else call(np.ravel, a)
     if array.shape[axis := axis or 0] > _MOST_SORTED:
         raise Refusal(f"it sorts more than {_MOST_SORTED} numbers")
@@ -49,8 +49,15 @@ def _ordered(a: Any, axis: int | None, indices: bool) -> Array:
 
 
 rule(np.sort)(lambda a, axis=-1, kind=None, stable=None: _ordered(a, axis, False))
-rule(np.argsort)(lambda a, axis=-1, kind=None, stable=None: _ordered(a, axis, True))
 rule(np.ndarray.sort)(lambda a, axis=-1: call(operator.setitem, a, ..., _ordered(a, axis, False)))
+
+
+@rule(np.argsort)
+def _argsort(a: Any, axis: int | None = -1, kind: Any = None, stable: Any = None) -> Any:
+    if not (stable or kind in ("stable", "mergesort")):  # NumPy's order then depends on the CPU
+        ties = np.diff(_ordered(a, axis, False), axis=axis or 0) == 0
+        active.tape.leave_to_python(term_of(np.any(ties)), "argsort meets a tie. Pass stable=True")
+    return _ordered(a, axis, True)
 
 
 def _position_of(extreme: Any, a: Any, axis: int | None = None) -> Any:
@@ -76,6 +83,10 @@ rule(np.percentile)(lambda a, q, axis=None: _quantile(a, np.divide(q, 100), axis
 rule(np.median)(lambda a, axis=None: _quantile(a, 0.5, axis))
 
 
+def _a_position(x: Any) -> Any:
+    return np.searchsorted([0], x)
+
+
 @rule(np.searchsorted)
 def _search(a: Any, v: Any, side: str = "left") -> Any:
     edges = as_array(a)
@@ -98,7 +109,7 @@ def _search(a: Any, v: Any, side: str = "left") -> Any:
                 found, left = op("fma", passed, float(max(left - left // 2, 1)), found), left // 2
         return where(op("equal", x, x), found, float(size))
 
-    return apply(lambda x: np.searchsorted([0], x), Row(count, cost=30), v)
+    return apply(_a_position, Row(count, cost=30), v)
 
 
 rule("bisect:bisect_left")(lambda a, x: call(int, _search(a, x)))

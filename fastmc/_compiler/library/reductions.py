@@ -109,7 +109,7 @@ rule(np.cumsum)(lambda a, axis=None, dtype=None: _accumulate(np.add, a, axis, dt
 rule(np.cumprod)(lambda a, axis=None, dtype=None: _accumulate(np.multiply, a, axis, dtype))
 rule(np.count_nonzero)(lambda a, axis=None: np.sum(as_array(a) != 0, axis))
 rule(np.ptp)(lambda a, axis=None: call(np.max, a, axis) - call(np.min, a, axis))
-rule(np.nansum)(lambda a, axis=None: np.sum(np.where(np.isnan(as_array(a)), 0, a), axis))
+rule(np.nansum)(lambda a, axis=None: np.sum(call(np.where, np.isnan(as_array(a)), 0, a), axis))
 rule(np.nanmean)(
     lambda a, axis=None: call(np.nansum, a, axis) / np.sum(~np.isnan(as_array(a)), axis)
 )
@@ -175,7 +175,7 @@ def _matmul(first: Any, second: Any) -> Any:
     a, b = as_array(first), as_array(second)
     if b.ndim == 1:
         return contracted(a, b)
-    b = np.swapaxes(b, -1, -2)  # type: ignore[assignment]
+    b = np.swapaxes(b, -1, -2)
     return contracted(a, b) if a.ndim == 1 else contracted(a[..., None, :], b[..., None, :, :])
 
 
@@ -194,9 +194,22 @@ def _tensordot(first: Any, second: Any, axes: Any = 2) -> Any:
         (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
     )
     count = len(mine)
-    a, b = (np.moveaxis(x, list(own), range(-count, 0)) for x, own in ((a, mine), (b, theirs)))  # type: ignore[assignment]
+    a, b = (np.moveaxis(x, list(own), range(-count, 0)) for x, own in ((a, mine), (b, theirs)))
     left, right = a.shape[: a.ndim - count], b.shape[: b.ndim - count]
     return contracted(a.reshape(*left, *[1] * len(right), -1), b.reshape(*right, -1))
+
+
+@rule(np.kron)
+def _kron(first: Any, second: Any) -> Any:
+    a, b = as_array(first), as_array(second)
+    mine, theirs = (
+        np.kron(*pair)
+        for pair in (
+            (np.arange(a.size).reshape(a.shape), np.ones(b.shape, int)),
+            (np.ones(a.shape, int), np.arange(b.size).reshape(b.shape)),
+        )
+    )
+    return a.ravel()[mine] * b.ravel()[theirs]
 
 
 rule(np.inner)(lambda a, b: _tensordot(a, b, (-1, -1)))

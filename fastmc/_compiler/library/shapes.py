@@ -89,7 +89,7 @@ for _function in (np.zeros_like, np.ones_like):
         )
     )
 rule(np.empty_like)(RULES[np.zeros_like])
-rule(np.append)(lambda a, b, axis=None: _joined(lambda x: np.append(*x, axis), [a, b]))
+rule(np.append)(lambda a, b, axis=None: _joined(lambda x: np.append(x[0], x[1], axis), [a, b]))
 rule(np.insert)(
     lambda a, at, b, axis=None: _joined(
         lambda x: np.insert(x[0], at, x[1], axis), [a, as_array(b).astype(as_array(a).dtype)]
@@ -104,18 +104,13 @@ rule("scipy.linalg:toeplitz")(
 rule(np.copy, np.ndarray.copy)(lambda a, order=None: cast(as_array(a), as_array(a).dtype))
 rule(np.ndarray.astype, np.astype)(lambda a, dtype, copy=True: _as_type(a, dtype, copy))
 rule(np.ndarray.fill, np.copyto)(lambda a, value: call(operator.setitem, a, ..., value))
-rule(np.full)(
-    lambda shape, fill_value, dtype=None: _array(
-        np.broadcast_to(as_array(fill_value), shape), dtype
-    )
-)
 rule(np.take_along_axis)(
     lambda a, indices, axis: call(
         operator.getitem,
         a,
         tuple(
             indices if k == axis % np.ndim(a) else grid
-            for k, grid in enumerate(np.indices(np.shape(a), sparse=True))
+            for k, grid in enumerate(np.ix_(*map(range, np.shape(a))))
         ),
     )
 )
@@ -130,7 +125,13 @@ def _as_type(a: Any, dtype: Any, copy: bool) -> Any:
 
 @rule(np.array)
 def _array(
-    a: Any, dtype: Any = None, *, copy: bool | None = True, ndmin: int = 0, order: Any = None
+    a: Any,
+    dtype: Any = None,
+    *,
+    copy: bool | None = True,
+    ndmin: int = 0,
+    subok: bool = False,
+    order: Any = None,
 ) -> Any:
     array = as_array(a)
     if dtype is not None and np.dtype(dtype).kind == "c":
@@ -204,3 +205,10 @@ def _item(a: Any, *index: Any) -> Any:
 @rule(np.ndarray.tolist)
 def _to_list(a: Any) -> Any:
     return active.heap.adopt([_to_list(row) for row in a]) if a.shape else _item(a)
+
+
+rule(np.full)(
+    lambda shape, fill_value, dtype=None: _array(
+        np.broadcast_to(as_array(fill_value), shape), dtype
+    )
+)

@@ -6,6 +6,7 @@ as `_logpdf`. Most are plain NumPy, and are run as they are. `_FORMS` replaces t
 
 import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -86,6 +87,12 @@ def _standard(family: Any, method: str, x: Any, shapes: Any) -> Any:
     raise no_rule(own)
 
 
+def _allows(family: Any, shapes: Any) -> Any:
+    if family._argcheck.__qualname__.startswith("rv_generic"):
+        return functools.reduce(lambda so_far, shape: so_far & (shape > 0), shapes, np.True_)
+    return family._argcheck(*shapes)
+
+
 def _numbers(x: Any) -> Any:
     return as_array(x)[()] if holds_traced(x) else np.asarray(x)[()]
 
@@ -97,11 +104,11 @@ def evaluate(method: str, family: Any, x: Any, *arguments: Any, **options: Any) 
     shapes, loc, scale = family._parse_args(*arguments, **options)
     x, loc, scale, *shapes = map(_numbers, (x, loc, scale, *shapes))
     low, high = family._get_support(*shapes)
-    is_valid, is_discrete = (scale > 0) & family._argcheck(*shapes), hasattr(family, "pmf")
+    is_valid, is_discrete = (scale > 0) & _allows(family, shapes), hasattr(family, "pmf")
     cases: list[tuple[Any, Any]]
     if method in ("ppf", "isf"):
-        ends = [low - is_discrete, high][:: 1 if method == "ppf" else -1]
-        cases, is_valid = [(x == 0, ends[0]), (x == 1, ends[1])], is_valid & (x >= 0) & (x <= 1)
+        first, last = [low - is_discrete, high][:: 1 if method == "ppf" else -1]
+        cases, is_valid = [(x == 0, first), (x == 1, last)], is_valid & (x >= 0) & (x <= 1)
         z = np.where((x > 0) & (x < 1), x, 0.5)[()]
     else:
         z = (
@@ -109,14 +116,17 @@ def evaluate(method: str, family: Any, x: Any, *arguments: Any, **options: Any) 
             if holds_traced([loc, scale]) or np.any(loc != 0) or np.any(scale != 1)
             else x * 1.0
         )
-        is_valid &= z == z
+        is_valid = is_valid if method.endswith("pdf") else is_valid & (z == z)
         if method.endswith(("pdf", "pmf")):
-            inside = (
-                (z == np.floor(z)) & (low <= z) & (z <= high)
-                if is_discrete
-                else family._support_mask(z, *shapes)
-            )
-            cases = [(~inside, 0.0)]
+            is_open = family._support_mask.__name__ == "_open_support_mask"
+            below, above = (operator.le, operator.ge) if is_open else (operator.lt, operator.gt)
+            ends = [(below, low), (above, high)]
+            cases = [
+                (beyond(z, end), 0.0)
+                for beyond, end in ends
+                if holds_traced(end) or np.any(np.isfinite(end))
+            ]
+            cases += [(z != np.floor(z), 0.0)] if is_discrete else []
         else:
             levels = [0.0, 1.0][:: 1 if method.endswith("cdf") else -1]
             cases = [(z < low if is_discrete else z <= low, levels[0]), (z >= high, levels[1])]

@@ -278,7 +278,7 @@ def _about_type(_: Tracer, function: Any, *given: Any) -> Any:
     examples = [
         x.example()
         if isinstance(x, Traced)
-        else [(y for y in ()) if is_lazy(x) and not is_users_class(type(x)) else x]
+        else [(y for y in "") if is_lazy(x) and not is_users_class(type(x)) else x]
         for x in given
     ]
     answers = {function(*each) for each in itertools.product(*examples)}

@@ -4,6 +4,7 @@ import collections
 import copy
 import ctypes
 import functools
+import inspect
 import operator
 import types
 from typing import Any
@@ -31,6 +32,7 @@ from ..values.traced import (
 )
 from . import prelude
 from .builtins import SPECIAL, Tracer, is_lazy
+from .iterators import Counting, Cursor, Generator
 from .operations import as_numpy_would, is_own_array, natively, prepare_change
 from .state import Call, Frame
 from .trust import home_of, is_prelude, is_users, is_users_class, require_pure, users_method
@@ -193,9 +195,9 @@ def _traced(function: Any, owner: Any, arguments: Any, options: Any) -> Any:
         return Frame(source, arguments, options, False)
     if (
         isinstance(source, type)
-        and isinstance(source.__init__, types.FunctionType)
+        and inspect.isfunction(inspect.getattr_static(source, "__init__"))
         and home_of(source).startswith("numpy")
-    ):  # type: ignore[misc]
+    ):
         return Call(prelude.construct, (source, *arguments), options)
     raise no_rule(function)
 
@@ -213,7 +215,15 @@ def _library(tracer: Tracer, function: Any, arguments: Any, options: Any) -> Any
         return function(*arguments, **options)
     if not isinstance(function, np.ufunc):
         require_pure(function)
-    if arguments and home != "itertools" and is_lazy(arguments[0]):
+    is_collection = function in (list, tuple, set, dict, collections.deque)
+    if (
+        arguments
+        and home != "itertools"
+        and (
+            isinstance(arguments[0], (Generator, Cursor, Counting))
+            or (is_collection and is_lazy(arguments[0]))
+        )
+    ):
         return Call(prelude.collected, (function, *arguments), options)
     is_error = isinstance(function, type) and issubclass(function, BaseException)
     if is_error or (isinstance(function, collections.abc.Hashable) and function in _MOVERS):

@@ -240,7 +240,7 @@ def _build_map(_: Machine, frame: Frame, step: Step) -> None:
 
 
 def _items(machine: Machine, items: Any) -> list[Any]:
-    return machine.evaluate(prelude.as_list, items) if is_lazy(items) else list(current(items))  # type: ignore[no-any-return]
+    return machine.evaluate(prelude.as_list, items) if is_lazy(items) else list(current(items))
 
 
 def _adds(names: str, count: int, add: Callable[..., Any]) -> None:
@@ -369,7 +369,7 @@ def _call_plainly(machine: Machine, frame: Frame, step: Step) -> Any:
 @_does("CALL_FUNCTION_EX")
 def _call_with_stars(machine: Machine, frame: Frame, step: Step) -> Any:
     has_options = step.argument & 1 or sys.version_info >= (3, 14)
-    options = frame.stack.pop() if has_options else NULL
+    options: Any = frame.stack.pop() if has_options else NULL
     arguments = _items(machine, frame.stack.pop())
     return _call(machine, frame.pop(2), arguments, {} if options is NULL else dict(options))
 

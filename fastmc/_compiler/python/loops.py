@@ -75,12 +75,11 @@ class Loop:
             frame.step,
             frame.generator and not frame.sink,
         )
+        self._body = frame.step.body or set()
         self._refusal: Refusal | None = None
 
     def _is_in(self, state: State) -> bool:
-        return (
-            len(state.frames) >= self._depth and state.frames[self._depth - 1].at in self._step.body
-        )  # type: ignore[operator]
+        return len(state.frames) >= self._depth and state.frames[self._depth - 1].at in self._body
 
     def _is_at_start(self, state: State) -> bool:
         return len(state.frames) == self._depth and state.frames[-1].at == self._start
@@ -146,8 +145,8 @@ class Loop:
                 (end,) = again
                 start.enter()
                 before = end.enter()
-                heap.move_to(version := heap.branch_off())
-                end.version, carrier = version, _Carrier(before, scope, copies)
+                (merging := end.forked(end.branch)).enter()
+                carrier = _Carrier(before, scope, copies)
 
                 def changed(
                     item: Any, earlier: Any, carrier: _Carrier = carrier, born: int = born
@@ -163,9 +162,10 @@ class Loop:
                         else carrier.contents(item, earlier, content_of(item))
                     )
 
-                widened = carrier.states(start, end, changed)
+                widened = carrier.states(start, merging, changed)
                 if attempt and not carrier.has_grown and (is_final or heap.tied_changes == tied):
-                    is_kept = True
+                    is_kept, end = True, end.forked(end.branch)
+                    end.enter()
                     return [], self._closed(
                         scope, branch, end, left, cursor if count else None, first
                     )

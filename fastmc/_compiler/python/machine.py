@@ -1,20 +1,22 @@
 """Running states: the one that is furthest behind goes next, and those that meet are merged."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 from ..tape.record import Node, TooLarge, active
 from ..tape.refusal import Fatal, Inherent, Reason, Refusal
 from ..values.elementwise import truth_of
-from ..values.traced import Traced, current, number
+from ..values.traced import Traced, current, no_rule, number
 from . import merging
 from .calls import meaning
 from .instructions import INSTRUCTIONS
 from .loops import Loop
 from .state import Call, Frame, State
-from .trust import is_users, users_method
+from .trust import is_prelude, is_users, users_method
 
 MOST_STEPS, _MOST_APART, _DEEPEST = 2_000_000, 64, 100
+_STEPS_A_FAILURE = 400  # which a merge that fails is about as slow as
 _NO_RESULT = ("STORE_", "DELETE_")
 
 
@@ -30,7 +32,7 @@ def _is_pythons(error: BaseException) -> bool:
 
 
 class Machine:
-    """`is_literal` asks for no long loop to be rolled, and no two whole numbers to be merged.
+    """`is_literal` asks for no long loop to be rolled, and no two objects or integers to be merged.
 
     While a loop is being rolled, a refusal ends the attempt unless its place is `tolerated`.
     """
@@ -41,7 +43,7 @@ class Machine:
         self.tolerated: set[Any] | None = None
         self.refused: list[Any] = []
         self.apart: Refusal | None = None  # why two states last failed to merge
-        self.error: BaseException | None = None  # the last that was left to Python
+        self.error: BaseException | None = None  # why samples were left to Python
         self.meets_numba = False
         self.has_guessed = False  # whether a literal trace could differ
         self._waiting: list[State] = []  # for the library calls that are calling back
@@ -135,7 +137,7 @@ class Machine:
         return self.jump(target)
 
     def _leave(self, state: State, error: BaseException, reason: Reason) -> list[State]:
-        self.error = error
+        self.error = self.error if isinstance(self.error, Refusal) else error
         state.enter()
         active.tape.leave_to_python(1.0, reason)
         return []
@@ -144,6 +146,10 @@ class Machine:
         """Leave a state's samples to Python."""
         self.state = state
         if refusal.place[0] is None:
+            inner = itertools.takewhile(lambda f: not is_users(f.function), reversed(state.frames))
+            library = [frame.function for frame in inner if not is_prelude(frame.function)]
+            if library and not isinstance(refusal, Fatal):  # blame what the user called
+                refusal = no_rule(library[-1])
             refusal.place = self.locate()
         place = tuple((id(frame.steps), frame.at) for frame in self._frames())
         is_passing = self.tolerated is not None and place not in self.tolerated
@@ -165,7 +171,8 @@ class Machine:
                 step, self.steps = steps[frame.at], self.steps + 1
                 if self.steps > MOST_STEPS:
                     raise TooLarge(
-                        f"tracing it takes more than {MOST_STEPS:,} steps. Compute beforehand what does not depend on the sample"
+                        f"tracing it takes more than {MOST_STEPS:,} steps. Compute beforehand "
+                        "what does not depend on the sample"
                     )
                 if step.name not in INSTRUCTIONS:
                     raise Inherent(f"Python's {step.name} cannot be traced")
@@ -184,21 +191,32 @@ class Machine:
             failure.__cause__ = error
             return self.refuse(state, failure)
 
-    def merged(self, states: list[State]) -> list[State]:
-        """As few as they can be."""
-        groups: list[State] = []
+    def _merged_pair(self, a: State, b: State) -> State | None:
         outer = [self.stored, *(frame for state in self._waiting for frame in state.frames)]
+        self.state = a
+        try:
+            both = merging.merged(a, b, outer, self.is_literal)
+        except Fatal:
+            raise
+        except Refusal as refusal:
+            self.apart, refusal.place = refusal, self.locate()
+            self.steps += _STEPS_A_FAILURE
+            a.party = object() if a.party is b.party else a.party
+            return None
+        both.party, self.has_guessed = b.party, True
+        return both
+
+    def merged(self, states: list[State]) -> list[State]:
+        """As few as they can be. Those that failed to merge before wait for the user's own code."""
+        groups: list[State] = []
         for state in reversed(states):
-            for k, other in enumerate(groups):
-                self.state = state
-                try:
-                    groups[k] = merging.merged(state, other, outer, self.is_literal)
-                    self.has_guessed = True
+            party, is_retried = state.party, not state.frames or is_users(state.frames[-1].function)
+            for other in sorted(groups, key=lambda other: other.party is not party):
+                if (is_retried or other.party is party or len(groups) < 4) and (
+                    both := self._merged_pair(state, other)
+                ):
+                    groups[groups.index(other)] = both
                     break
-                except Fatal:
-                    raise
-                except Refusal as refusal:
-                    self.apart, refusal.place = refusal, self.locate()
             else:
                 groups.append(state)
                 if len(groups) > _MOST_APART:

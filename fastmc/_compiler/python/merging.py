@@ -20,8 +20,9 @@ from ..values.elementwise import select
 from ..values.expressions import Expression, Terms, mapped
 from ..values.heap import Mutable, content_of, restore
 from ..values.series import Series
-from ..values.traced import Array, Number, Storage, Wrapper, as_array, current, owner_of
+from ..values.traced import Array, Number, Storage, as_array, current, owner_of
 from .state import UNKNOWN, Frame, State
+from .trust import is_users_class
 
 _NUMBERS = (Number, np.bool_, np.integer, np.floating)
 _COMPARABLE = (str, bytes, range, frozenset, types.MethodType, types.BuiltinFunctionType, np.dtype)
@@ -46,7 +47,7 @@ class Merger:
     """The heap holds the second state's contents, and `before` those of the first that differ."""
 
     def __init__(self, before: dict[int, list[Any]]) -> None:
-        self.before, self._depth = before, 0
+        self.before, self._depth, self._ties = before, 0, list[Any]()
 
     def numbers(self, a: Any, b: Any) -> Any:
         raise NotImplementedError
@@ -56,7 +57,7 @@ class Merger:
 
     def copied(self, a: Any, b: Any, make: Callable[[], Any]) -> Any:
         made = make()
-        active.heap.tie(*map(owner_of, (a, b, made)))
+        self._ties.append([owner_of(x) for x in (a, b, made)])
         return made
 
     def _first_content(self, item: Any) -> Any:
@@ -82,7 +83,7 @@ class Merger:
         )
 
     def _new_object(self, a: Any, b: Any) -> Any:
-        made = object.__new__(type(a)) if type(a).__new__ is object.__new__ else type(a)()
+        made = object.__new__(type(a)) if is_users_class(type(a)) else type(a)()
         restore(made, self.contents(a, self._first_content(a), content_of(b)))
         return active.heap.adopt(made)
 
@@ -103,7 +104,8 @@ class Merger:
         return made
 
     def _parts(self, a: Any, b: Any) -> Any:
-        kind, heap = type(a), active.heap
+        kind: Any = type(a)
+        heap = active.heap
         if (
             isinstance(a, (np.ndarray, Array))
             and isinstance(b, (np.ndarray, Array))
@@ -132,11 +134,9 @@ class Merger:
             is_made = (
                 heap.birth(a) is not None
                 and heap.birth(b) is not None
-                and kind.__new__ is object.__new__
+                and kind.__new__.__qualname__ == "object.__new__"
             )
-            if kind in (list, dict, types.SimpleNamespace) or (
-                is_made and not isinstance(a, (Mutable, Wrapper))
-            ):
+            if kind in (list, dict, types.SimpleNamespace) or (is_made and is_users_class(kind)):
                 return self.copied(a, b, lambda: self._new_object(current(a), current(b)))
         if isinstance(a, tuple) and isinstance(b, tuple):
             raise Unmergeable(
@@ -181,6 +181,8 @@ class Merger:
         ]
         for item, content in contents:
             active.heap.overwrite(item, content)
+        for tied in self._ties:
+            active.heap.tie(*tied)
         return merged
 
 
@@ -216,12 +218,12 @@ def _reachable(roots: Iterable[Any]) -> set[int]:
 
 
 class _ByLane(Merger):
-    def __init__(self, before: dict[int, list[Any]], test: Term, keeps_integers: bool) -> None:
+    def __init__(self, before: dict[int, list[Any]], test: Term, is_literal: bool) -> None:
         super().__init__(before)
-        self._test, self._keeps_integers, self._copies = test, keeps_integers, dict[Any, Any]()
+        self._test, self._is_literal, self._copies = test, is_literal, dict[Any, Any]()
 
     def numbers(self, a: Any, b: Any) -> Any:
-        if self._keeps_integers and type(a) is type(b) is int:
+        if self._is_literal and type(a) is type(b) is int:
             raise Unmergeable("a whole number depends on the sample")
         return select(self._test, a, b)
 
@@ -234,12 +236,14 @@ class _ByLane(Merger):
         return a if a is b else mapped(where, [self._test, a, b], a.shape)
 
     def copied(self, a: Any, b: Any, make: Callable[[], Any]) -> Any:
+        if self._is_literal:
+            raise Unmergeable("which object a variable holds depends on the sample")
         if (id(a), id(b)) not in self._copies:
             self._copies[id(a), id(b)] = super().copied(a, b, make), a, b
         return self._copies[id(a), id(b)][0]
 
 
-def merged(a: State, b: State, outer: list[Any], keeps_integers: bool) -> State:
+def merged(a: State, b: State, outer: list[Any], is_literal: bool) -> State:
     """`outer` is whatever else can reach their objects."""
     tape, heap, family = active.tape, active.heap, a.branch.family
     if a.branch.test is not None and family is b.branch.family:
@@ -252,7 +256,7 @@ def merged(a: State, b: State, outer: list[Any], keeps_integers: bool) -> State:
     trial = State(b.frames, tape.joined(a.branch, b.branch), heap.branch_off())
     trial.result = b.result
     trial.enter()
-    merger = _ByLane(before, test, keeps_integers)
+    merger = _ByLane(before, test, is_literal)
 
     def changed(item: Any, first: Any) -> Any:
         try:

@@ -16,12 +16,14 @@ from ..tape.record import active, span_of
 from ..tape.refusal import Fatal, Refusal
 from ..values.heap import root_of
 from ..values.indexing import pick
+from ..values.selection import Selection
 from ..values.series import Series
 from ..values.traced import (
     PLAIN_NUMBERS,
     Array,
     Number,
     Traced,
+    Wrapper,
     call,
     current,
     holds_traced,
@@ -38,6 +40,7 @@ from .trust import is_users, is_users_class, users_method
 _CONTAINERS = (list, dict, set, collections.deque)
 _SIMPLE = {int, float, bool, np.float64, np.int64}
 _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "ne"}
+_ORDERS = {getattr(operator, name) for name in _MIRRORED}
 CARRIED = "it reads what an earlier call stored, so one sample would affect the next. Use a local"
 
 
@@ -100,9 +103,9 @@ def binary(function: Any, first: Any, second: Any) -> Any:
     if type(first) is Number and type(second) in (Number, float, int):
         return call(function, first, second)
     a, b = known(current(first)), known(current(second))
-    if is_users_class(type(a)) or is_users_class(type(b)):
-        if _has_operator(name := function.__name__.strip("_"), a, b):
-            return _users_operator(name, first, second, False)
+    is_users_type = is_users_class(type(a)) or is_users_class(type(b))
+    if is_users_type and _has_operator(name := function.__name__.strip("_"), a, b):
+        return _users_operator(name, first, second, False)
     sides = isinstance(a, Traced), isinstance(b, Traced)
     if any(sides):
         one, other = (a, b) if sides[0] else (b, a)
@@ -119,6 +122,13 @@ def binary(function: Any, first: Any, second: Any) -> Any:
                 return function is operator.ne
             raise Refusal(f"it combines the sample with a {type(other).__name__}")
         return call(function, a, b)
+    if (
+        function in _ORDERS
+        and type(a) is type(b)
+        and type(a) in (list, tuple)
+        and holds_traced([a, b])
+    ):
+        return Call(prelude.compare, (function, a, b))
     is_array = [isinstance(x, (np.ndarray, np.generic)) for x in (a, b)]
     if any(is_array) and holds_traced([a, b]):
         return call(function, a, b)
@@ -145,8 +155,9 @@ def in_place(function: Any, first: Any, second: Any) -> Any:
         written(a, result)
         return first
     if getattr(a, "ndim", 0) and not isinstance(result, Call):  # a new one takes its place
-        for part in getattr(a, "parts", [a]):
-            if active.heap.birth(owner := owner_of(part)) is None:
+        is_copy = type(a) is Selection
+        for part in a.parts if isinstance(a, Wrapper) and not is_copy else [a]:
+            if active.heap.birth(owner := owner_of(part)) is None and not is_copy:
                 active.heap.touch(owner)
             active.heap.outdate_ties(owner)
             active.heap.stale.add(id(owner))
@@ -166,7 +177,7 @@ def identical(a: Any, b: Any) -> Any:
     for one, other in ((a, b), (b, a)):
         if type(one) is Number and isinstance(other, (Number, *PLAIN_NUMBERS)):
             if type(other) is bool and (one.kinds == {bool} or bool not in one.kinds):
-                return bool in one.kinds and one == other
+                return bool in one.kinds and call(operator.eq, one, other)
             raise Refusal("it compares numbers with `is`. Use ==")
     if active.heap.is_tied(owner_of(a)) and active.heap.is_tied(owner_of(b)):
         raise Refusal("whether two objects are the same depends on the sample")
@@ -177,9 +188,10 @@ def contained(item: Any, container: Any, is_negated: bool) -> Any:
     container = current(container)
     if isinstance(container, (Array, np.ndarray)) and holds_traced([item, container]):
         return call(bool, np.any(container == item) != is_negated)
+    if method := users_method(container, "__contains__"):
+        return Call(prelude.is_truly, (not is_negated, method, container, item))
     if holds_traced(item) or (not isinstance(container, dict) and holds_traced(container)):
-        if not users_method(container, "__contains__"):
-            return Call(prelude.lacks if is_negated else prelude.contains, (container, item))
+        return Call(prelude.lacks if is_negated else prelude.contains, (container, item))
     return (item in container) != is_negated
 
 
@@ -200,7 +212,7 @@ def get_item(source: Any, key: Any) -> Any:
         if type(key) is not Number or key.dtype.kind == "f":
             raise Refusal("the sample decides a slice of a list. Use an array and a mask")
         try:
-            return pick(value, key + 0)
+            return pick(value, call(int, key))
         except Refusal:
             if span_of(key.term):
                 raise
@@ -250,7 +262,7 @@ def get_attribute(source: Any, name: str, stored: dict[Any, Any]) -> Any:
     if getter := users_method(member, "__get__"):
         return Call(getter, (member, owner, kind))
     try:
-        return kind.__getattribute__(owner, name)
+        return object.__getattribute__(owner, name)
     except AttributeError:
         if method := users_method(owner, "__getattr__"):
             return Call(method, (owner, name))

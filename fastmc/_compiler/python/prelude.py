@@ -83,6 +83,10 @@ def lacks(items: Any, wanted: Any) -> bool:
     return not contains(items, wanted)
 
 
+def is_truly(wanted: bool, test: Any, *arguments: Any) -> bool:
+    return bool(test(*arguments)) == wanted
+
+
 def index(items: Any, wanted: Any) -> int:
     for place, item in enumerate(items):
         if item == wanted:
@@ -90,13 +94,12 @@ def index(items: Any, wanted: Any) -> int:
     raise ValueError("the item is not in the list")
 
 
-def precedes(a: Any, b: Any) -> Any:
-    if isinstance(a, (tuple, list)):
-        for x, y in zip(a, b, strict=False):
-            if x != y:
-                return x < y
-        return len(a) < len(b)
-    return a < b
+def compare(relation: Any, a: Any, b: Any) -> Any:
+    """Two lists or tuples."""
+    for x, y in zip(a, b, strict=False):
+        if x != y:
+            return bool(relation(x, y))
+    return relation(len(a), len(b))
 
 
 def ordered(items: Any, *, key: Any = None, reverse: bool = False) -> list[Any]:
@@ -105,7 +108,7 @@ def ordered(items: Any, *, key: Any = None, reverse: bool = False) -> list[Any]:
     for start in range(1, len(pairs)):
         for k in range(start, 0, -1):
             early, late = pairs[k - 1], pairs[k]
-            if precedes(early[0], late[0]) if reverse else precedes(late[0], early[0]):
+            if early[0] < late[0] if reverse else late[0] < early[0]:
                 pairs[k - 1], pairs[k] = late, early
     return [pair[1] for pair in pairs]
 
@@ -135,7 +138,7 @@ def filtered(function: Any, items: Any) -> Any:
 
 def zipped(*iterators: Any, strict: bool = False) -> Any:
     while True:
-        items = []
+        items: list[Any] = []
         for iterator in iterators:
             item = following(iterator, mapped)
             if item is mapped:
@@ -164,24 +167,25 @@ def stepped(iterator: Any) -> Any:
 
 
 def choose(items: Any, place: Any) -> Any:
-    for k in range(len(items)):
+    for k, item in enumerate(items):
         if place == k or place == k - len(items):
-            return items[k]
+            return item
     raise IndexError("the index is out of range")
 
 
 def assign(items: Any, place: Any, value: Any) -> None:
+    is_found = False
     for k in list(items) if isinstance(items, dict) else range(-len(items), len(items)):
         if place == k:
-            items[k] = value
-            return
-    raise LookupError("there is no such item")
+            items[k], is_found = value, True
+    if not is_found:
+        raise LookupError("there is no such item")
 
 
 def look_up(table: Any, wanted: Any, default: Any = NOTHING) -> Any:
-    for key in table:
+    for key, value in table.items():
         if key == wanted:
-            return table[key]
+            return value
     if default is NOTHING:
         raise KeyError("there is no such key")
     return default

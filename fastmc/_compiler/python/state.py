@@ -93,8 +93,13 @@ class Frame:
 
     def copy(self) -> Frame:
         other = Frame.__new__(Frame)
-        for name in Frame.__slots__:
-            setattr(other, name, getattr(self, name))
+        other.function, other.steps, other.is_jitted = self.function, self.steps, self.is_jitted
+        other.at, other.keywords, other.generator, other.sink = (
+            self.at,
+            (),
+            self.generator,
+            self.sink,
+        )
         other.names, other.stack = self.names.copy(), self.stack.copy()
         return other
 
@@ -111,6 +116,7 @@ class State:
         self.frames, self.branch, self.version = frames, branch, version
         self.result: Any = None
         self.is_looping = False
+        self.party: object = None  # the same for all that come from one which could not be merged
 
     @property
     def position(self) -> tuple[int, ...]:
@@ -124,4 +130,6 @@ class State:
     def forked(self, branch: Branch) -> State:
         """This one must not go on after that."""
         self.enter()
-        return State([frame.copy() for frame in self.frames], branch, active.heap.branch_off())
+        other = State([frame.copy() for frame in self.frames], branch, active.heap.branch_off())
+        other.party = self.party
+        return other

@@ -5,6 +5,7 @@ import sys
 import types
 from typing import Any
 
+from .. import memo
 from ..tape.refusal import Inherent
 from ..values.traced import name_of
 
@@ -77,14 +78,17 @@ _IMPURE_NAMES = {
 _SEEDS = {"rng", "seed", "random_state"}
 
 
+@functools.lru_cache(maxsize=1024)
 def is_library(module: Any) -> bool:
     return str(module).partition(".")[0] in _LIBRARIES
 
 
 def home_of(function: Any) -> str:
     """The name of the module that a function's code is in."""
+    function = function.__func__ if isinstance(function, types.MethodType) else function
     if isinstance(function, types.FunctionType):
-        return str(function.__globals__.get("__name__"))
+        home = str(function.__globals__.get("__name__"))
+        return function.__module__ if home == memo.__name__ else home
     owner = getattr(function, "__self__", None)
     if owner is not None and not isinstance(owner, types.ModuleType):
         return str(
@@ -114,7 +118,6 @@ def is_users(function: Any) -> bool:
     )
 
 
-@functools.lru_cache(maxsize=1024)
 def is_users_class(kind: type) -> bool:
     return not is_library(kind.__module__)
 

@@ -175,9 +175,9 @@ def take_function(
 ) -> Snapshot:
     """The outermost function's defaults are left out: they are passed to it as data."""
     code, scope = function.__code__, function.__globals__
-    if not isinstance(known_as, Dispatcher) and code.co_exceptiontable:
-        if any(step.handler and step.handler.catches for step in steps_of(code)):
-            raise TypeError("Numba's arithmetic raises nothing for its `try` to catch")
+    is_plain = not isinstance(known_as, Dispatcher)
+    if is_plain and any(step.handler and step.handler.catches for step in steps_of(code)):
+        raise TypeError("Numba's arithmetic raises nothing for its `try` to catch")
     part = functools.partial(take, names=names_in(code), callers=(*callers, known_as))
     defaults = function.__defaults__ or ()
     if code.co_kwonlyargcount:  # Numba binds keyword-only arguments wrongly, so make them ordinary

@@ -1,21 +1,36 @@
 """A finished tape in, something to run out: interpreted at first, and native once that pays."""
 
 import collections
+import math
 import time
 from typing import Any
 
 from fastmc_kernels.compiler import interpreter
+from fastmc_kernels.compiler.effects import INDEXED
 from fastmc_kernels.compiler.native import Native
-from fastmc_kernels.compiler.program import COSTS
+from fastmc_kernels.compiler.program import COSTS, Program, is_variable
 
 from .record import Tape
 from .schedule import schedule
 
 _SECONDS_AN_ADDITION = 1e-10
-_MOST_NATIVE_COST = 20_000
-"""Beyond this much code, compiling takes many seconds and gains little."""
-
+_LONGEST_COMPILE = 10.0
 _MOST_REMEMBERED = 10**6  # nodes
+
+
+def _compiling_seconds(program: Program) -> float:
+    """Roughly. Long formulas, and loads by lane, are most of the code."""
+    seconds = 0.01
+    for name, _, operands, _ in program.instructions:
+        is_gather = name in INDEXED and any(
+            is_variable(x) and x not in program.uniform for x in operands[:2]
+        )
+        seconds += (
+            2e-4
+            + 8e-3 * is_gather
+            + (1e-3 * min(cost, 60) if (cost := COSTS.get(name, 0)) > 10 else 0)
+        )
+    return seconds * (1 + seconds / 4)
 
 
 class Executable:
@@ -28,9 +43,8 @@ class Executable:
         self.may_flag = self._program.instructions[-1].name == "flag"
         self.checked: set[Any] = set()  # the code objects for which Python has confirmed it
         self._native: Native | None = None
-        size = sum(2 + COSTS.get(instruction.name, 0) for instruction in self._program.instructions)
-        compiling = 0.01 + 2e-4 * size if size < _MOST_NATIVE_COST else float("inf")
-        self._patience = compiling / 4
+        compiling = _compiling_seconds(self._program)
+        self._patience = compiling / 4 if compiling < _LONGEST_COMPILE else math.inf
 
     @property
     def address(self) -> int:

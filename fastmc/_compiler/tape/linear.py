@@ -3,6 +3,7 @@
 import collections
 import math
 from collections.abc import Iterator
+from typing import Any
 
 from fastmc_kernels.compiler.formulas import FORMULAS
 from fastmc_kernels.compiler.program import Instruction, Operand, is_variable
@@ -47,7 +48,7 @@ def with_defaults(code: Code) -> Code:
 
 def uniform_in(code: Code) -> frozenset[int]:
     """The variables that nothing which differs between lanes can reach."""
-    users, todo = collections.defaultdict(list), []
+    users, todo = collections.defaultdict(list), list[Any]()
     for instruction in code:
         if instruction.name in FORMULAS or instruction.name in ("data", "count"):
             for x in _variables(instruction):
@@ -56,9 +57,9 @@ def uniform_in(code: Code) -> frozenset[int]:
             todo.append(instruction.result)
     uniform = {i.result for i in code if i.result is not None}
     while todo:
-        if (x := todo.pop()) in uniform:
-            uniform.remove(x)
-            todo += users[x]
+        if (reached := todo.pop()) in uniform:
+            uniform.remove(reached)
+            todo += users[reached]
     return frozenset(uniform)
 
 

@@ -130,6 +130,8 @@ def _simplified(name: str, x: Sequence[Term]) -> Term | None:
         return float(_FOLDS[name](*x))
     if name == "fma" and not any(isinstance(term, Node) for term in x):
         return a * x[1] + b  # type: ignore[operator]
+    if name == "subtract" and is_same(b, 0.0):
+        return a
     if name == "multiply" and 1 in (a, b):
         return b if a == 1 else a
     if name == "divide" and not isinstance(b, Node) and math.frexp(b)[0] == 0.5 and b > 1e-300:

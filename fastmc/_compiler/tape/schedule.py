@@ -52,7 +52,7 @@ class _Needs:
         self.live: dict[Node | Scope, None] = {}
         self.leaving: dict[Scope, dict[Node, None]] = collections.defaultdict(dict)
         self._puts: dict[Node, list[Node]] = collections.defaultdict(list)
-        roots = []
+        roots: list[Node] = []
         for node in tape.effects:
             if _is_kept(node.scope):
                 (self._puts[node.operands[-1]] if node.name == "put" else roots).append(node)

@@ -12,18 +12,22 @@ import numpy as np
 from ..tape.refusal import Refusal
 from .traced import Traced, Wrapper, call, call_plainly, no_rule, rule
 
-_NUMPY = {operator.add: np.add, operator.sub: np.subtract, operator.mul: np.multiply}
+_NUMPY: dict[Any, Any] = {
+    operator.add: np.add,
+    operator.sub: np.subtract,
+    operator.mul: np.multiply,
+}
 _NUMPY |= {
     operator.truediv: np.divide,
     operator.pow: np.power,
     pow: np.power,
     operator.matmul: np.matmul,
-}  # type: ignore[dict-item]
+}
 
 
 def parts_of(z: Any) -> tuple[Any, Any]:
     if isinstance(z, Complex):
-        return z.parts  # type: ignore[return-value]
+        return z.parts
     if isinstance(z, (list, tuple)) and not isinstance(z, str):
         return tuple(map(list, zip(*map(parts_of, z), strict=True)))  # type: ignore[return-value]
     if isinstance(z, Traced):

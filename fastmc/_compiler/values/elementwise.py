@@ -8,7 +8,7 @@ import ctypes
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,16 +19,18 @@ from .expressions import mapped
 from .traced import (
     PLAIN_NUMBERS,
     Array,
+    Kinds,
     Number,
     as_array,
-    current,
     finished,
     kinds_of,
     no_rule,
     number,
+    only,
     term_of,
 )
 
+_NUMBERS, _FLOATS, _TRUTHS = (Number, *PLAIN_NUMBERS), {float, np.float64}, {bool, np.bool_}
 _EXACT = 2.0**52
 _MOST_BROADCAST = 2**25
 
@@ -103,8 +105,13 @@ def _is_small(x: Term) -> bool:
     return not isinstance(x, Node) and abs(x) <= 2**16
 
 
-def _typed(row: Row, kinds: Sequence[type]) -> Callable[..., Term]:
-    letters, kind = {letter_of(kind) for kind in kinds}, kinds[0]
+def _typed(row: Row, kinds: Kinds) -> Callable[..., Term]:
+    if np.float64 in kinds and float not in kinds and not kinds & _TRUTHS:
+        return row.floats
+    letters, kind = (
+        {letter_of(kind) for kind in kinds},
+        min(kinds, key=lambda k: (np.dtype(k).itemsize, k.__name__)),
+    )
     if "b" in letters and len(letters) > 1 and row.truths:
         raise Refusal("it adds or negates what is a NumPy bool only for some samples. Use int()")
     if letters == {"b"}:
@@ -133,44 +140,51 @@ def _typed(row: Row, kinds: Sequence[type]) -> Callable[..., Term]:
     return row.floats
 
 
-def _example(value: Any) -> Any:
-    """It has the sign of a number that is known, as 2 ** -1 is a float."""
-    return (
-        type(value)(-1 if value < 0 else 1)
-        if type(value) is int or isinstance(value, np.signedinteger)
-        else next(iter(kinds_of(value)))(1)
-    )
+def _signature(value: Any) -> Any:
+    """All that a result's type can depend on. The sign counts, as 2 ** -1 is a float."""
+    if type(value) is Number:
+        return value.kinds, 1
+    if type(value) is Array:
+        return value.dtype, min(value.ndim, 1)
+    if type(value) is not float and isinstance(value, (int, np.integer)):
+        return kinds_of(value), -1 if value < 0 else 1
+    return kinds_of(value), 1
+
+
+@functools.lru_cache(maxsize=4096)
+def _result_kinds(function: Any, *signatures: Any) -> Kinds:
+    examples = [
+        [np.ones((1,) * size, kinds)]
+        if isinstance(kinds, np.dtype)
+        else [kind(size) for kind in kinds]
+        for kinds, size in signatures
+    ]
+    results = [function(*each) for each in itertools.product(*examples)]
+    return frozenset(x.dtype.type if type(x) is np.ndarray else type(x) for x in results)
 
 
 def apply(function: Any, row: Row, *operands: Any) -> Any:
     """What `function` gives for the operands, of which `row` computes the values."""
-    if all(isinstance(x, (Number, *PLAIN_NUMBERS)) for x in operands):
-        examples = [x.example() if type(x) is Number else [_example(x)] for x in operands]
-        kinds = list({type(function(*each)) for each in itertools.product(*examples)})
-        if np.ndarray in kinds:
-            kinds = list({function(*each).dtype.type for each in itertools.product(*examples)})
-        if float not in kinds and np.float64 not in kinds:
-            if any(isinstance(x, (int, np.integer)) and abs(int(x)) > 2**53 for x in operands):
-                raise Refusal("it uses a whole number beyond 2**53. Use floats")
-        term = _typed(row, kinds)(*map(term_of, operands))
-        return number(term, kinds[0]) if len(kinds) == 1 else Number(term, frozenset(kinds))
-    given = [
-        x if isinstance(x, (Number, *PLAIN_NUMBERS)) else as_array(x)
-        for x in map(current, operands)
-    ]
-    shapes = {x.shape for x in given if type(x) is Array}
+    given = [x if isinstance(x, _NUMBERS) else as_array(x) for x in operands]
+    kinds, shapes = (
+        _result_kinds(function, *map(_signature, given)),
+        {x.shape for x in given if type(x) is Array},
+    )
+    if not kinds & _FLOATS and any(
+        isinstance(x, (int, np.integer)) and abs(int(x)) > 2**53 for x in given
+    ):
+        raise Refusal("it uses a whole number beyond 2**53. Use floats")
+    if not shapes:
+        term = _typed(row, kinds)(*map(term_of, given))
+        return Number(term, kinds) if type(term) is Node or len(kinds) > 1 else number(term, *kinds)
     shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else next(iter(shapes))
     if shape not in shapes and math.prod(shape) > _MOST_BROADCAST:
         raise Refusal(f"it broadcasts to shape {shape}, which is too large. Loop over one axis")
-    examples = [
-        x.example()
-        if type(x) is Number
-        else [np.ones((1,) * (x.ndim > 0), x.dtype) if type(x) is Array else _example(x)]
-        for x in given
-    ]
-    dtype = np.result_type(*(function(*each) for each in itertools.product(*examples)))
-    terms = [x.content if type(x) is Array else term_of(x) for x in given]
-    return finished(mapped(_typed(row, [dtype.type]), terms, shape, row.cost), dtype)
+    dtype, terms = (
+        np.result_type(*kinds),
+        [x.content if type(x) is Array else term_of(x) for x in given],
+    )
+    return finished(mapped(_typed(row, only(dtype.type)), terms, shape, row.cost), dtype)
 
 
 def select(test: Term, a: Any, b: Any) -> Any:
@@ -187,7 +201,7 @@ def truth_of(value: Any) -> Term:
         if value.size != 1:
             raise ValueError("the truth value of an array is ambiguous")
         value = value.item_at(0)
-    is_truth = kinds_of(value) <= {bool, np.bool_}
+    is_truth = kinds_of(value) <= _TRUTHS
     return term_of(value) if is_truth else truth(term_of(value))
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.record import MOST_NODES, UNROLLED, Node, Term, active, op, too_large
+from ..tape.record import MOST_NODES, UNROLLED, Node, Scope, Term, active, op, too_large
 from ..tape.refusal import Refusal
 
 Arrange = Callable[[Any], Any]
@@ -165,7 +165,7 @@ class Stored(Expression):
 
         def write(i: Term, j: Term, value: Term) -> None:
             indices, settings = locate(i, j)
-            tape.effect("put", [*indices, value, tape.scope.active, self.cells], settings)  # type: ignore[list-item]
+            tape.effect("put", [*indices, value, tape.scope.active, self.cells], settings)
 
         return write
 
@@ -176,7 +176,10 @@ class _Storable(Expression):
     _stored: Expression | None = None
 
     def __init__(self, shape: Shape) -> None:
-        self.shape, self._scope = shape, active.tape.scope
+        self.shape = shape
+
+    def _scopes(self) -> list[Scope]:
+        raise NotImplementedError
 
     @property
     def stored(self) -> Expression | None:
@@ -190,7 +193,7 @@ class _Storable(Expression):
 
     def in_memory(self) -> Expression:
         if not self.stored:
-            with active.tape.at(*active.tape.outermost([self._scope])):
+            with active.tape.at(*active.tape.outermost(self._scopes())):
                 self.remember(self._store())
         assert self._stored
         return self._stored
@@ -205,9 +208,10 @@ class Terms(_Storable):
         arranged = np.asarray(arrange(self.array), object)
         if arranged.size > max(self.array.size, UNROLLED):
             return self.in_memory().rearranged(arrange)
-        made = Terms(arranged)
-        made._scope = self._scope
-        return made
+        return Terms(arranged)
+
+    def _scopes(self) -> list[Scope]:
+        return list({x.scope for x in self.array.flat if isinstance(x, Node)})
 
     def item(self, position: int, seen: Any = None) -> Term:
         return self.array.item(position)  # type: ignore[no-any-return]
@@ -227,7 +231,7 @@ class Terms(_Storable):
     def reader(self, arrange: Arrange, loop: Loop | None = None) -> Reader:
         if loop and not loop.is_rolled:
             grid = arrange(self.array)
-            return lambda i, j: grid[int(i), int(j)]
+            return lambda i, j: grid[int(i), int(j)]  # type: ignore[arg-type]
         return self.in_memory().reader(arrange)
 
 
@@ -242,8 +246,11 @@ class Map(_Storable):
         inner = [x for x in operands if isinstance(x, Expression)]
         self.cost = min(cost + sum(x.cost for x in inner), 10**6)
         self.depth = 1 + max((x.depth for x in inner), default=0)
-        self._line = active.tape.locate()
+        self._line, self._scope, self._taken = active.tape.locate(), active.tape.scope, 0
         active.tape.work += 1
+
+    def _scopes(self) -> list[Scope]:
+        return [self._scope]
 
     @property
     def _is_worth_storing(self) -> bool:
@@ -253,17 +260,20 @@ class Map(_Storable):
         return self.in_memory() if self._is_worth_storing else self
 
     def rearranged(self, arrange: Arrange, seen: Any = None) -> Expression:
-        if (source := self.settled()) is not self:
-            return source.rearranged(arrange)
+        """The work moves to the new arrangement, until that would mean doing some of it twice."""
+        shape = np.shape(arrange(np.broadcast_to(False, self.shape)))
+        self._taken += math.prod(shape)
+        if self.stored or (self._taken > math.prod(self.shape) and self._is_worth_storing):
+            return self.in_memory().rearranged(arrange)
         seen = {} if seen is None else seen
         for x in self._operands:
             if isinstance(x, Expression) and id(x) not in seen:
                 seen[id(x)] = (
                     x.rearranged(arrange, seen) if isinstance(x, Map) else x.rearranged(arrange)
                 )
-        operands = [seen.get(id(x), x) for x in self._operands]
-        shape = np.shape(arrange(np.broadcast_to(False, self.shape)))
-        made = Map(self._formula, operands, shape, self._own_cost)
+        made = Map(
+            self._formula, [seen.get(id(x), x) for x in self._operands], shape, self._own_cost
+        )
         made._scope, made._line = self._scope, self._line
         return made
 

@@ -1,5 +1,6 @@
 """Reading and writing the items of arrays, at indices that may depend on the sample."""
 
+import functools
 import math
 import operator
 from typing import Any
@@ -10,6 +11,7 @@ from ..tape.record import Term, active, negated, op, span_of, where
 from ..tape.refusal import Refusal
 from .elementwise import cast, converter
 from .expressions import Data, Terms, mapped, picker
+from .heap import root_of
 from .selection import Selection
 from .traced import (
     PLAIN_NUMBERS,
@@ -76,7 +78,7 @@ def _positions(shape: tuple[int, ...], entries: list[Any]) -> Any:
         base = np.asarray(sum(range(n)[x] * step for x, n, step in pairs))
     else:
         base = np.asarray(np.arange(math.prod(shape)).reshape(shape)[tuple(zeros)])
-    offsets, factors = [], []
+    offsets, factors = list[Any](), []
     for k, index in traced.items():
         after = any(x is ... for x in entries[:k])
         axis = (
@@ -93,7 +95,7 @@ def _positions(shape: tuple[int, ...], entries: list[Any]) -> Any:
             np.arange(index.size).reshape(sizes), (*shape[:axis], index.size, *shape[axis + 1 :])
         )
         which = spread[(*zeros[:k], np.arange(index.size).reshape(index.shape), *zeros[k + 1 :])]
-        content = index.content.rearranged(lambda a, which=which: a.reshape(-1)[which])
+        content = index.content.rearranged(functools.partial(np.take, indices=which))
         offsets.append(
             mapped(lambda i, n=shape[axis]: checked_index(i, n), [content], base.shape, 4)
         )
@@ -107,7 +109,7 @@ def _positions(shape: tuple[int, ...], entries: list[Any]) -> Any:
     return mapped(total, [Data(base), *offsets], base.shape)
 
 
-def _mask_of(array: Array, entries: list[Any]) -> Array | None:
+def _mask_of(array: Array, entries: list[Any]) -> Any:
     """For a key that picks as many items as the sample decides."""
     key = entries[0] if len(entries) == 1 else None
     if isinstance(key, slice) and holds_traced(key) and key.step is None and array.ndim == 1:
@@ -130,6 +132,8 @@ def get(source: Any, key: Any) -> Any:
     array = as_array(source)
     if type(key) is int and array.ndim == 1:
         return array.item_at(range(array.shape[0])[key])
+    if type(key) is tuple and not key:
+        return array if array.shape else array.item_at(0)
     entries = _entries(key)
     if not holds_traced(entries):
         whole = array.positions
@@ -143,7 +147,8 @@ def get(source: Any, key: Any) -> Any:
     positions = _positions(array.shape, entries)
     result = finished(mapped(picker(array.content), [positions], positions.shape, 8), array.dtype)
     if type(result) is Array and not any(isinstance(x, (Array, np.ndarray, list)) for x in entries):
-        active.heap.tie(result.storage, owner_of(source))  # in NumPy it is a view
+        result.storage.origin = source, key
+        active.heap.tie(result.storage, owner_of(source))
     return result
 
 
@@ -182,6 +187,16 @@ def _set_anywhere(array: Array, entries: list[Any], value: Any) -> None:
 
 @rule(operator.setitem)
 def put(target: Any, key: Any, value: Any) -> None:
+    _put(target, key, value)
+    if type(target) is Array and (storage := target.storage).origin:  # in NumPy it is a view
+        source, stale = storage.origin[0], active.heap.stale
+        owner = source.storage if type(source) is Array else root_of(source)
+        stale -= {id(owner), id(active.heap.shadows.get(id(owner), (None, None))[1])}
+        put(*storage.origin, Array(storage, target.dtype))
+        stale.discard(id(storage))
+
+
+def _put(target: Any, key: Any, value: Any) -> None:
     if isinstance(target, np.ndarray) and not target.flags.writeable:
         raise ValueError("assignment destination is read-only")
     array = shadow_of(target, make=True) if isinstance(target, np.ndarray) else target
@@ -195,7 +210,7 @@ def put(target: Any, key: Any, value: Any) -> None:
             value = value.aligned_with(mask)
         elif math.prod(np.shape(value)) != 1:
             raise Refusal("it spreads an array over as many places as the sample decides")
-        return put(array, ..., call(np.where, mask, value, array))
+        return _put(array, ..., call(np.where, mask, value, array))
     if array.places is None and storage.written is None and len(entries) == 1 and entries[0] is ...:
         content = _fitted(value, array.dtype, array.shape)
         active.heap.touch(storage)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..tape.record import active
 from ..tape.refusal import Refusal
-from .traced import Array, Wrapper, call, term_of
+from .traced import Array, Wrapper, call, call_plainly, term_of
 
 _NEUTRAL: dict[Any, Any] = {np.sum: False, sum: False, np.count_nonzero: False, np.any: False}
 _NEUTRAL |= {np.prod: True, np.all: True}
@@ -48,7 +48,9 @@ class Selection(Wrapper):
 
     @classmethod
     def call(cls, function: Any, *arguments: Any, **options: Any) -> Any:
-        first = next(x for x in arguments if type(x) is cls)
+        if function is operator.setitem and type(arguments[0]) is not cls:
+            return call_plainly(function, *arguments)
+        first: Any = next(x for x in arguments if type(x) is cls)
         values, mask = first.parts
         if function in (np.dot, np.matmul, operator.matmul):
             return np.sum(arguments[0] * arguments[1])

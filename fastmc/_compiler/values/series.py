@@ -45,9 +45,6 @@ class Series(Wrapper):
     def __init__(self, values: Any, index: Any) -> None:
         self.parts, self.index = (as_array(values),), index
 
-    def rebuilt(self, parts: Any, like: Any) -> Any:
-        return Series(parts[0], self.index) if self.index.equals(like.index) else None
-
     def example(self) -> list[Any]:
         return [_pandas().Series([1], dtype=self.dtype)]
 

@@ -47,9 +47,9 @@ def rule(*functions: Any) -> Callable[[Any], Any]:
 def rule_for(function: Any) -> Callable[..., Any] | None:
     for module in _waiting.keys() & sys.modules.keys():
         for name, implementation in _waiting.get(module, ()):
-            found = functools.reduce(
-                lambda a, b: getattr(a, b, None), name.split("."), sys.modules[module]
-            )  # type: ignore[arg-type, return-value]
+            found: Any = sys.modules[module]
+            for part in name.split("."):
+                found = getattr(found, part, None)
             if found is not None:  # this version of the library may lack it
                 RULES[found] = implementation
         _waiting.pop(module, None)
@@ -76,7 +76,7 @@ def no_rule(function: Any) -> Refusal:
 
 def call(function: Any, *arguments: Any, **options: Any) -> Any:
     """A library function of arguments of which some are traced."""
-    for wrapper in Wrapper.kinds:
+    for wrapper in Wrapper.kinds if not _UNWRAPPED.issuperset(map(type, arguments)) else ():
         if any(map(wrapper.claims, arguments)):
             return wrapper.call(function, *arguments, **options)
     return call_plainly(function, *arguments, **options)
@@ -183,7 +183,8 @@ def _define_operators() -> None:
         setattr(Traced, f"__r{name}__", backward(function))
     for name in ["lt", "le", "gt", "ge", "eq", "ne", "neg", "pos", "abs", "invert"]:
         setattr(Traced, f"__{name}__", forward(getattr(operator, name)))
-    Traced.__divmod__, Traced.__rdivmod__ = forward(divmod), backward(divmod)  # type: ignore[attr-defined]
+    for name, method in (("__divmod__", forward), ("__rdivmod__", backward)):
+        setattr(Traced, name, method(divmod))
 
 
 _define_operators()
@@ -209,15 +210,20 @@ class Number(Traced):
         return call(bool, self % 1 == 0)  # type: ignore[operator]
 
 
+def only(kind: type) -> Kinds:
+    return frozenset((kind,))
+
+
 def number(term: Term, kind: type) -> Any:
     """A traced number, or Python's own if the term is known."""
-    return Number(term, frozenset([kind])) if type(term) is Node else kind(term)
+    return Number(term, only(kind)) if type(term) is Node else kind(term)
 
 
 class Storage(Mutable):
     """The memory that some arrays share. While `is_private`, no one else holds its content."""
 
     is_private = False
+    origin: Any = None  # the array and the traced key, for what was picked from one
     written: Any = None  # for an array of the user's, which places the function writes to
 
     def held(self) -> Expression:
@@ -292,10 +298,6 @@ class Wrapper(Traced):
     def call(cls, function: Any, *arguments: Any, **options: Any) -> Any:
         raise NotImplementedError
 
-    def rebuilt(self, parts: Any, like: Any) -> Any:
-        """The same with other parts, or None if it is not `like` another."""
-        return type(self)(*parts)
-
     def __len__(self) -> int:
         return len(self.parts[0])
 
@@ -304,7 +306,7 @@ class Wrapper(Traced):
 
     @property
     def shape(self) -> Shape:
-        return np.shape(self.parts[0])
+        return tuple(np.shape(self.parts[0]))
 
     @property
     def ndim(self) -> int:
@@ -317,6 +319,7 @@ class Wrapper(Traced):
 
 PLAIN_NUMBERS = (bool, int, float, np.bool_, np.integer, np.floating)
 _PLAIN = {bool, int, float, str, type(None), np.float64, np.int64, np.bool_}
+_UNWRAPPED = {*_PLAIN, Number, Array}
 
 
 def term_of(value: Any) -> Term:
@@ -330,14 +333,9 @@ def term_of(value: Any) -> Term:
 def kinds_of(value: Any) -> Kinds:
     if type(value) is Number:
         return value.kinds
-    kind = type(value)
-    return frozenset(
-        [
-            kind
-            if isinstance(value, np.generic)
-            else next(k for k in PLAIN_NUMBERS if isinstance(value, k))
-        ]
-    )
+    if type(value) in _PLAIN or isinstance(value, np.generic):
+        return only(type(value))
+    return only(int if isinstance(value, int) else float)  # for a subclass
 
 
 def shadow_of(array: Any, make: bool = False) -> Array | None:
@@ -409,7 +407,7 @@ def holds_traced(value: Any, depth: int = 0) -> bool:
     return any(holds_traced(part, depth + 1) for part in parts)
 
 
-def as_array(value: Any) -> Array:
+def as_array(value: Any) -> Any:
     """As `np.asarray`, but the result is always traced."""
     value = current(value)
     if type(value) is Array:
@@ -446,15 +444,13 @@ def finished(content: Expression, dtype: Any) -> Any:
 
 def known(value: Any) -> Any:
     """The NumPy array that a traced one amounts to, if nothing in it depends on the sample."""
-    if type(value) is Array and isinstance(whole := value.storage.content, (Data, Terms)):
-        if (
-            isinstance(whole, Data)
-            or type(whole.array.item(0) if whole.array.size else 0) is not Node
-        ):
-            items = whole.array if value.places is None else whole.array.reshape(-1)[value.places]
-            if items.dtype != object or not any(type(x) is Node for x in items.flat):
-                return np.array(items, value.dtype)
-    return value
+    whole = value.storage.content if type(value) is Array else None
+    if not isinstance(whole, (Data, Terms)):
+        return value
+    active.heap.require_fresh(value.storage)
+    items = whole.array if value.places is None else whole.array.reshape(-1)[value.places]
+    is_known = items.dtype != object or not any(type(x) is Node for x in items.flat)
+    return np.array(items, value.dtype) if is_known else value
 
 
 def written(out: Any, result: Any) -> Any:

@@ -71,7 +71,7 @@ def _two_rows(_: Any, flat: Any) -> Any:
 
 @kernel
 def draw_one(kind: int, address: int, a: float, b: float) -> Any:
-    """From the generator at an address. For a table, `a` is its array's address and `b` its size."""
+    """From the generator at an address. For a table, `a` and `b` are its address and size."""
     s = stream_at(address)
     if kind == _UNIFORM:
         return scalar.uniform(s)

@@ -17,7 +17,7 @@ from ..random.stream import step, to_normal_pair, to_uniform
 from ..runtime.arrays import ROW, WIDTH
 from ..simd.memory import load, read, store, write
 from ..simd.operators import fma, lane_numbers, where
-from ..simd.trace import Memory
+from ..simd.trace import Lanes, Memory
 from ..simd.value import (
     FLOAT,
     INDEX,
@@ -54,7 +54,7 @@ class Group(NamedTuple):
         return read(memory_at(self.fields[frame.TABLES]), number)
 
 
-def _place(settings: Settings, i: Value, j: Value) -> Value:
+def _place(settings: Settings, i: Value, j: Value) -> Lanes:
     """first + i * down + j * across, kept within `size` of `base`."""
     base, size, first, down, across = settings[:5]
     builder = i.builder

@@ -90,10 +90,22 @@ def _constant(builder: Any, element: Any, number: float) -> Value:
     return Value(builder, element(int(number) % 2**element.width))
 
 
+class _Splat(ir.Constant):
+    """A constant in every lane, as far less text than llvmlite would write."""
+
+    def __init__(self, item: Any) -> None:
+        self.type, self.constant = vector_of(item.type), item
+
+    def _get_reference(self) -> str:
+        return f"splat ({self.constant})"
+
+
 def broadcast(x: Value) -> Value:
     """The same value in every lane."""
     if x.is_vector:
         return x
+    if type(x.ir) is ir.Constant:
+        return x.derive(_Splat(x.ir))
     first = x.builder.insert_element(vector_of(x.element)(None), x.ir, INDEX(0))
     return x.derive(x.builder.shuffle_vector(first, first, vector_of(INDEX)(None)))
 
