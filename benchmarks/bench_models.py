@@ -184,7 +184,8 @@ def track_first_estimate_of_a_model():
         mc.expect(lambda x: x[0], mc.Product(mc.Normal(), mc.Normal()), 10**5)
         times = []
         for model in MODELS.values():
-            law, started = mc.Product(*map(mc.Normal, model.centres, model.spreads)), time.perf_counter()
+            law = mc.Product(*map(mc.Normal, model.centres, model.spreads))
+            started = time.perf_counter()
             mc.expect(model.function, law, 10**4)
             times.append(time.perf_counter() - started)
         print(statistics.median(times))

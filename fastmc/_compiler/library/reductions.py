@@ -96,14 +96,15 @@ def _at(ufunc: Any, a: Any, indices: Any, b: Any) -> None:
         call(operator.setitem, a, index, call(ufunc, call(operator.getitem, a, index), item))
 
 
-for _ufunc, _functions in {
+_REDUCTIONS: dict[Any, list[Any]] = {
     np.add: [np.sum],
     np.multiply: [np.prod],
     np.maximum: [np.max, np.amax],
     np.minimum: [np.min, np.amin],
     np.logical_and: [np.all],
     np.logical_or: [np.any],
-}.items():
+}
+for _ufunc, _functions in _REDUCTIONS.items():
     rule(*_functions)(lambda a, axis=None, *, _u=_ufunc, **options: _reduce(_u, a, axis, **options))
 rule(np.cumsum)(lambda a, axis=None, dtype=None: _accumulate(np.add, a, axis, dtype))
 rule(np.cumprod)(lambda a, axis=None, dtype=None: _accumulate(np.multiply, a, axis, dtype))

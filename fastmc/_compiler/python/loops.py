@@ -1,260 +1,111 @@
 """A state at the start of a loop in, the states that leave it out.
 
-A short loop is followed turn by turn. A long one, or one that the sample ends, is rolled: whatever
-a turn changes becomes a variable of a loop on the tape, until a further turn finds nothing new.
+A short loop is followed turn by turn. A long one, or one that the sample ends, is rolled if it can
+be. If it cannot, the samples that stay in it for many turns are left to Python.
 """
 
-import math
-from collections.abc import Callable
-from typing import Any
-
-from ..tape.record import MOST_NODES, Branch, Node, Scope, Term, active, is_same, op, too_large
+from ..tape.record import MOST_NODES, active, too_large
 from ..tape.refusal import Fatal, Refusal
-from ..values.expressions import Expression, Terms
-from ..values.heap import content_of
-from ..values.traced import Number, kinds_of, owner_of, term_of
-from .instructions import Machine, leave_loop
+from .instructions import Machine
 from .iterators import Cursor, Pulled
-from .merging import Merger, Unmergeable
+from .rolling import Outcome, Roller
 from .state import State
 
-_FEWEST_ROLLED, _LEAST_WORK = 8, 100
+_FEWEST_ROLLED, _LEAST_WORK = 8, 200
 _PATIENCE = 16
 """The turns after which a loop of unknown length counts as long."""
 
-_MOST_UNROLLED, _MOST_ATTEMPTS, _MOST_WIDENINGS = 40, 3, 12
-_MOST_CARRIED, _MOST_IDLE_STEPS = 2048, 200_000
-
-
-class _Carrier(Merger):
-    """Merges the state at the start of a turn with that at its end."""
-
-    def __init__(self, before: dict[int, list[Any]], scope: Scope, copies: dict[int, Any]) -> None:
-        super().__init__(before)
-        self._scope, self._copies = scope, copies
-        self.replaced: set[int] = set()
-        self.has_grown = False
-
-    def _carried(self, start: Term, end: Term) -> Term:
-        tape, updates = active.tape, self._scope.updates
-        if is_same(start, end):
-            return start
-        variable: Any = start
-        if start not in updates or updates[variable] is not start:
-            variable = tape.variable(variable.operands[0] if start in updates else start)
-            self.has_grown = True
-        updates[variable] = tape.node_of(end)
-        return variable  # type: ignore[no-any-return]
-
-    def numbers(self, a: Any, b: Any) -> Any:
-        self.has_grown |= not kinds_of(b) <= kinds_of(a)
-        return Number(self._carried(term_of(a), term_of(b)), kinds_of(a) | kinds_of(b))
-
-    def arrays(self, a: Expression, b: Expression) -> Expression:
-        if math.prod(a.shape) > _MOST_CARRIED:
-            raise Unmergeable(f"a loop changes an array of more than {_MOST_CARRIED} numbers")
-        with active.tape.at(self._scope.parent, self._scope.entry):  # type: ignore[arg-type]
-            terms = a.terms().copy()
-        for k, end in enumerate(b.terms().flat):
-            terms.flat[k] = self._carried(terms.flat[k], end)
-        return Terms(terms)
-
-    def copied(self, a: Any, b: Any, make: Callable[[], Any]) -> Any:
-        owner = owner_of(made := super().copied(a, b, make))
-        self.replaced |= {id(owner_of(a))} & self._copies.keys()
-        self._copies[id(owner)] = owner
-        return made
+_MOST_UNROLLED, _MOST_FAILURES = 40, 3
+_MOST_IDLE_STEPS = 200_000
+"""A loop that does not depend on the sample is left to Python, unless it takes longer than this."""
 
 
 class Loop:
     def __init__(self, machine: Machine, state: State) -> None:
-        self._machine, self._depth = machine, len(state.frames)
         frame = state.frames[-1]
-        self._start, self._step, self._is_pulled = (
-            frame.at,
-            frame.step,
-            frame.generator and not frame.sink,
-        )
-        self._body = frame.step.body or set()
+        self._machine, self._depth, self._start = machine, len(state.frames), frame.at
+        self._body, self._is_for = frame.step.body or set(), frame.step.name == "FOR_ITER"
+        self._is_pulled = frame.generator is not None and frame.sink is None
+        self._turns = self._partings = self._failures = 0
+        self._has_worked = False  # in the last turn
         self._refusal: Refusal | None = None
-
-    def _is_in(self, state: State) -> bool:
-        return len(state.frames) >= self._depth and state.frames[self._depth - 1].at in self._body
 
     def _is_at_start(self, state: State) -> bool:
         return len(state.frames) == self._depth and state.frames[-1].at == self._start
 
-    def _turn(self, states: list[State]) -> tuple[list[State], list[State]]:
-        """The states that come round again, and those that leave."""
+    def _is_under_way(self, state: State) -> bool:
+        is_in = len(state.frames) >= self._depth and state.frames[self._depth - 1].at in self._body
+        return is_in and not self._is_at_start(state)
+
+    def _turn(self, states: list[State]) -> Outcome:
         for state in states:
             state.is_looping = True
-        ended = self._machine.run(states, lambda s: self._is_in(s) and not self._is_at_start(s))
-        again = [state for state in ended if self._is_at_start(state)]
-        return self._machine.merged(again), [
-            state for state in ended if not self._is_at_start(state)
-        ]
+        ended = self._machine.run(states, self._is_under_way)
+        again = self._machine.merged([state for state in ended if self._is_at_start(state)])
+        return again, [state for state in ended if not self._is_at_start(state)]
 
     def _cursor(self, state: State) -> Cursor | None:
-        top = state.frames[-1].stack[-1] if self._step.name == "FOR_ITER" else None
+        state.enter()
+        top = state.frames[-1].stack[-1] if self._is_for else None
         return top if type(top) is Cursor else None
 
-    def _rolled(
-        self, state: State, cursor: Cursor | None
-    ) -> tuple[list[State], list[State]] | None:
-        """As `_turn`, for all the turns. None if that gains nothing, or the first turn's outcome
-        if that did not depend on the sample.
-        """
-        tape, heap, machine = active.tape, active.heap, self._machine
-        count, first = (cursor.remaining, cursor.content) if cursor else (None, None)
-        start, variables, copies, is_final = state, list[Node](), dict[int, Any](), False
-        outer_refusals, tolerated = machine.tolerated, set[Any]()
-        for attempt in range(_MOST_WIDENINGS):
-            state.enter()
-            scope, is_kept, born = tape.open(count), False, heap.clock
-            work, steps, tied = tape.work, machine.steps, heap.tied_changes
-            try:
-                heap.stale -= copies.keys()
-                for variable in variables:
-                    variable.scope, scope.updates[variable] = scope, variable
-                if attempt:
-                    scope.active = tape.variable(state.branch.mask)
-                    tape.branch = Branch(scope.active, state.branch)
-                    machine.tolerated = tolerated
-                inside = start.forked(branch := tape.branch)
-                inside.enter()
-                if attempt and count and cursor:
-                    cursor.move(
-                        Number(
-                            op("add", scope.index, float(first)) if first else scope.index,
-                            frozenset([int]),
-                        )
-                    )
-                refused = len(machine.refused)
-                again, left = self._turn([inside])
-                tolerated.update(machine.refused[refused:])
-                if not attempt:
-                    is_idle = (machine.steps - steps) * (count or 0) < _MOST_IDLE_STEPS
-                    if tape.work == work and is_idle:
-                        return again, left
-                    if not again or (
-                        count and is_idle and (tape.work - work) * count < _LEAST_WORK
-                    ):
-                        return None
-                if len(again) != 1:
-                    raise machine.apart or Unmergeable("no sample comes round again")
-                (end,) = again
-                start.enter()
-                before = end.enter()
-                (merging := end.forked(end.branch)).enter()
-                carrier = _Carrier(before, scope, copies)
-
-                def changed(
-                    item: Any, earlier: Any, carrier: _Carrier = carrier, born: int = born
-                ) -> Any:
-                    is_dead = (
-                        heap.birth(item) > born
-                        or id(item) in carrier.replaced
-                        or (item is cursor and count)
-                    )
-                    return (
-                        content_of(item)
-                        if is_dead
-                        else carrier.contents(item, earlier, content_of(item))
-                    )
-
-                widened = carrier.states(start, merging, changed)
-                if attempt and not carrier.has_grown and (is_final or heap.tied_changes == tied):
-                    is_kept, end = True, end.forked(end.branch)
-                    end.enter()
-                    return [], self._closed(
-                        scope, branch, end, left, cursor if count else None, first
-                    )
-                is_final = bool(attempt) and not carrier.has_grown
-                start, variables = (
-                    widened,
-                    [v for v in scope.updates if v not in (scope.index, scope.active)],
-                )
-            finally:
-                machine.tolerated = outer_refusals
-                tape.close(scope, is_kept)
-        raise Unmergeable("what a loop changes keeps growing")
-
-    def _closed(
-        self, scope: Scope, branch: Branch, end: State, left: list[State], cursor: Any, first: Any
-    ) -> list[State]:
-        """The states after a rolled loop. Each is a branch of the lanes that went into it."""
-        tape = active.tape
-        tape.branch, masks = branch, [state.branch.mask for state in left]
-        if left or not cursor:
-            going = end.branch.mask
-            if (
-                not cursor and tape.sites
-            ):  # a lane that Python will redo must not keep the loop going
-                going = op("unless", going, tape.placed("faulted"))
-            scope.going = scope.updates[scope.active] = tape.placed("copy", [going])  # type: ignore[index]
-        if cursor:
-            cursor.move(first + scope.count)
-            leave_loop(end.frames[-1])
-            left, masks = [*left, end], [*masks, scope.going or 1.0]
-        for state, own in zip(
-            left, scope.entry.shared_among(masks) if len(left) > 1 else [scope.entry], strict=False
-        ):
-            state.branch = own
-        self._machine.has_guessed = True
-        return left
-
-    def _is_long(
-        self, cursor: Cursor | None, turns: int, has_parted: bool, has_worked: bool
-    ) -> bool:
+    def _may_be_long(self, cursor: Cursor | None) -> bool:
+        is_first, is_literal = not (self._turns or self._is_pulled), self._machine.is_literal
         if cursor and cursor.remaining is not None:
-            may_try = has_worked or not (turns or self._is_pulled)
-            return may_try and cursor.remaining >= _FEWEST_ROLLED and not self._machine.is_literal
+            is_due = (is_first or self._has_worked) and not is_literal
+            return is_due and cursor.remaining >= _FEWEST_ROLLED
         if cursor and isinstance(cursor.sequence, Pulled):
             return False
-        is_open = has_parted and (cursor or self._step.name != "FOR_ITER")
-        return bool(is_open) or (turns >= _PATIENCE and has_worked and not self._machine.is_literal)
+        if (cursor or not self._is_for) and (is_first or self._partings):
+            return True
+        return self._turns >= _PATIENCE and self._has_worked and not is_literal
+
+    def _rolled(self, state: State, cursor: Cursor | None) -> Outcome | None:
+        machine, tape, stale = self._machine, active.tape, set(active.heap.stale)
+        count, work, steps = cursor.remaining if cursor else None, tape.work, machine.steps
+
+        def is_worthwhile(first: Outcome) -> bool:
+            if count is None:
+                return bool(first[1] or self._partings or self._turns >= _PATIENCE)
+            is_slow = (machine.steps - steps) * count > _MOST_IDLE_STEPS
+            return is_slow or (tape.work - work) * count >= _LEAST_WORK
+
+        outcome = None
+        try:
+            outcome = Roller(machine, state, cursor if count else None, self._turn).roll(
+                is_worthwhile
+            )
+            self._failures += _MOST_FAILURES * bool(count and outcome is None)
+        except Fatal:
+            raise
+        except Refusal as refusal:
+            self._failures, self._refusal = self._failures + 1, refusal
+        if outcome is None:
+            active.heap.stale = stale
+        return outcome
 
     def run(self, state: State) -> list[State]:
         machine, tape = self._machine, active.tape
-        states, exits, attempts, parted, has_worked = [state], [], 0, 0, False
-        size, turns = len(tape.log), 0
+        states, exits, sizes = [state], list[State](), list[int]()
         while states:
-            states[0].enter()
-            cursor, work, outcome = self._cursor(states[0]), tape.work, None
+            cursor, outcome = self._cursor(states[0]), None
             remaining = cursor.remaining if cursor else None
-            if (
-                len(states) == 1
-                and attempts < _MOST_ATTEMPTS
-                and self._is_long(cursor, turns, parted > 0, has_worked)
-            ):
-                stale, sealed = set(active.heap.stale), states[0]
-                try:
-                    outcome = self._rolled(sealed, cursor)
-                    attempts += _MOST_ATTEMPTS * (outcome is None)
-                except Fatal:
-                    raise
-                except Refusal as refusal:
-                    attempts, self._refusal = attempts + 1, refusal
+            may_roll = len(states) == 1 and self._failures < _MOST_FAILURES
+            if may_roll and self._may_be_long(cursor):
+                outcome = self._rolled(states[0], cursor)
                 if outcome is None:
-                    active.heap.stale, states = stale, [sealed.forked(sealed.branch)]
-                    size, turns = len(tape.log), 0 if remaining else turns
-            if outcome is None and remaining is None and parted > _MOST_UNROLLED:
-                why = (
-                    self._refusal
-                    or machine.apart
-                    or Refusal("the sample ends a library's iterator")
-                )
-                for state in states:
-                    machine.refuse(state, why)
-                break
+                    states = [states[0].forked(states[0].branch)]
+            if outcome is None and remaining is None and self._partings > _MOST_UNROLLED:
+                why = self._refusal or machine.apart or Refusal("the sample ends an iterator")
+                return exits + [x for state in states for x in machine.refuse(state, why)]
+            work = tape.work
             states, left = outcome or self._turn(states)
             exits += left
-            parted += bool(left and states)
-            turns, has_worked = turns + 1, tape.work > work
-            if (
-                turns == _PATIENCE
-                and remaining
-                and (len(tape.log) - size) * remaining > MOST_NODES * turns
-            ):
-                raise too_large()
+            sizes.append(len(tape.log))
+            self._turns, self._has_worked = self._turns + 1, tape.work > work
+            self._partings += bool(left and states)
+            if remaining and self._turns == 2 * _PATIENCE:
+                growth = (sizes[-1] - sizes[_PATIENCE - 1]) / _PATIENCE
+                if growth * remaining > MOST_NODES:
+                    raise too_large()
         return exits

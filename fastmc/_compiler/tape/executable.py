@@ -37,8 +37,8 @@ class Executable:
     """It is shared by all tapes of one structure, whatever their data."""
 
     def __init__(self, tape: Tape, is_sampler: bool) -> None:
-        self._program, cost, self.may_be_long = schedule(tape, is_sampler)
-        self.encoded = interpreter.encode(self._program, is_sampler)
+        interpreted, self._program, cost, self.may_be_long = schedule(tape, is_sampler)
+        self.encoded = interpreter.encode(interpreted, is_sampler)
         self.sample_seconds = cost * _SECONDS_AN_ADDITION
         self.may_flag = self._program.instructions[-1].name == "flag"
         self.checked: set[Any] = set()  # the code objects for which Python has confirmed it

@@ -112,11 +112,29 @@ def _masked(code: Code, mask: int, numbers: Iterator[int], puts: bool) -> Code:
     return result
 
 
-def refilled(code: Code, label: int, active: int, numbers: Iterator[int]) -> Code:
+def _unmasked(body: Code, active: int, running: int, numbers: Iterator[int]) -> Code:
+    """As if every lane were in the loop. The end of it reads `active` after writing it."""
+    end = max(
+        at
+        for at, instruction in enumerate(body)
+        if instruction.name == "copy" and instruction.result == active
+    )
+    result: Code = []
+    for instruction in body[: end + 1]:
+        operands = tuple(1.0 if type(x) is int and x == active else x for x in instruction.operands)
+        freed = [instruction._replace(operands=operands)]
+        result += _masked(freed, running, numbers, False) if instruction.name == "fault" else freed
+    return result + body[end + 1 :]
+
+
+def refilled(code: Code, label: int, active: int, numbers: Iterator[int], may_park: bool) -> Code:
     """A sampler in which a lane that leaves the main loop starts on its next sample at once.
 
     The code before the loop then runs for the lanes that are `entering`, and that after it for
     those that are `done`. Each lane has its own generator, so it draws the same numbers as before.
+
+    The loop pauses whenever a lane leaves, so all that have a sample are in it. With `may_park` it
+    then needs no mask, as the generators of the others are put by when they finish.
     """
     top, end = (
         at
@@ -125,8 +143,11 @@ def refilled(code: Code, label: int, active: int, numbers: Iterator[int]) -> Cod
     )
     before, body, after = code[:top], code[top:end], code[end + 1 :]
     sample, offered, count, entering, running, done, step, outer = (next(numbers) for _ in range(8))
+    jumps = sum(i.name == "jump_if_any" for i in body)
+    parks = may_park and not jumps and not any(i.name in ("draw", "ufunc", "put") for i in code)
+    body, paused = _unmasked(body, active, running, numbers) if parks else body, (next(numbers),)
     writes, uniform = collections.Counter(i.result for i in code), uniform_in(code)
-    needed = {x for instruction in body + after for x in _variables(instruction)}
+    needed = {active, *(x for instruction in body + after for x in _variables(instruction))}
     kept = [i.result for i in before if i.result in needed]
     names = {x: next(numbers) for x in kept if writes[x] > 1 or x not in uniform}
     before = [
@@ -148,10 +169,14 @@ def refilled(code: Code, label: int, active: int, numbers: Iterator[int]) -> Cod
         *(_renamed(i, names) for i in _masked(before, entering, numbers, puts=True)),
         *(_set(x, "where", entering, new, x) for x, new in names.items()),
         _set(running, "either", running, entering),
+        _set(done, "unless", running, active),
+        Instruction("jump_if_any", None, (done,), paused),
         *body,
         _set(done, "unless", running, active),
         Instruction("jump_if_none", None, (done,), (label,)),
+        Instruction("label", None, (), paused),
         *after,
+        *[Instruction("park", None, (done,))] * parks,
         _set(sample, "fma", done, float(WIDTH), sample),
         _set(offered, "where", done, sample, math.inf),
         _set(running, "unless", running, done),

@@ -15,6 +15,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from fastmc_kernels.compiler.program import COSTS
+
 from .refusal import Fatal, Reason
 
 MOST_NODES = 250_000
@@ -210,7 +212,7 @@ class Tape:
             self.scope, self.branch = before
 
     def pure(self, name: str, terms: Sequence[Term], settings: Any = ()) -> Node:
-        self.work += 1
+        self.work += COSTS[name]
         operands = [x if type(x) is Node else self.node_of(x) for x in terms]
         numbers = tuple([x.number for x in operands])
         node = self._known.get(key := (name, numbers, settings))

@@ -201,16 +201,25 @@ class _Writer:
                 self._add("label", None, settings=end)
 
 
-def schedule(tape: Tape, is_sampler: bool) -> tuple[Program, float, bool]:
-    """Also gives a sample's rough cost, in additions, and whether one may take long."""
+def schedule(tape: Tape, is_sampler: bool) -> tuple[Program, Program, float, bool]:
+    """The interpreter's program and native code's, a sample's cost in additions, and whether that
+    may take long.
+    """
     writer = _Writer(tape, is_sampler)
     writer.items(tape.root)
     if writer.cells > MOST_CELLS:
         raise Fatal(f"it holds arrays of more than {MOST_CELLS:,} numbers for each sample")
-    code = linear.with_defaults(writer.code)
-    refills = is_sampler and writer.main_loop is not None
-    if refills and writer.main_loop:
-        code = linear.refilled(code, *writer.main_loop, writer.numbers)
-    code = linear.coalesced(linear.with_flags(code, next(writer.numbers)))
-    program = Program(tuple(code), linear.uniform_in(code), writer.cells, refills)
-    return program, writer.cost(tape.root), writer.may_be_long
+    code, main_loop = linear.with_defaults(writer.code), writer.main_loop if is_sampler else None
+
+    def finished(code: linear.Code) -> Program:
+        code = linear.coalesced(linear.with_flags(code, next(writer.numbers)))
+        return Program(tuple(code), linear.uniform_in(code), writer.cells, bool(main_loop))
+
+    if main_loop:
+        plain, parking = (
+            finished(linear.refilled(code, *main_loop, writer.numbers, may_park))
+            for may_park in (False, True)
+        )
+    else:
+        plain = parking = finished(code)
+    return plain, parking, writer.cost(tape.root), writer.may_be_long

@@ -101,8 +101,12 @@ def cast(array: Array, dtype: Any) -> Array:
     )
 
 
-def _is_small(x: Term) -> bool:
-    return not isinstance(x, Node) and abs(x) <= 2**16
+def _is_small(x: Term, depth: int = 0) -> bool:
+    if not isinstance(x, Node) or x.name in ("literal", "constant"):
+        return abs(x.value if isinstance(x, Node) else x) <= 2**16
+    if x.name == "where" and depth < 3:
+        return all(_is_small(choice, depth + 1) for choice in x.operands[1:])
+    return x.name in ("less", "less_equal", "equal", "not_equal", "both", "either")
 
 
 def _typed(row: Row, kinds: Kinds) -> Callable[..., Term]:

@@ -46,6 +46,7 @@ class Group(NamedTuple):
     start: Value
     cells: Value
     gap: Value
+    stream: Memory  # the lanes' generators, or a copy of them
 
     def row(self, field: int) -> Memory:
         return floats_at(self.fields[field] + 8 * self.start)
@@ -136,7 +137,7 @@ def _spilled(x: Value) -> Memory:
 
 def _scatter(group: Group, settings: Settings, x: Value, position: Value, mask: Value) -> None:
     """Each lane of the mask writes the output of the sample that it has reached."""
-    values, positions, out = _spilled(x), _spilled(position), group.row(frame.OUT)
+    values, positions, out = _spilled(x), _spilled(position), floats_at(group.fields[frame.OUT])
 
     def visit(k: Value) -> None:
         place = k.derive(k.builder.fptosi(read(positions, k).ir, WORD))
@@ -151,7 +152,7 @@ def _words(group: Group, mask: Value) -> Value:
     def put(stream: Memory, place: int, word: Value) -> None:
         store(stream, place, where(mask != 0, word, load(stream, place)))
 
-    return step(memory_at(group.fields[frame.STREAM]), load, put)
+    return step(group.stream, load, put)
 
 
 def _call(address: Value, returns: Any, *arguments: Any) -> Value:

@@ -167,7 +167,13 @@ class _Emitter:
             if code in INDEXED:
                 values[:2] = (lane(x, x.derive(INDEX(0))) for x in values[:2])
             cells = self.fields[frame.SPACE] + 8 * first
-            group = Group(self.fields, self.start + first, cells, self.fields[frame.LANES])
+            group = Group(
+                self.fields,
+                self.start + first,
+                cells,
+                self.fields[frame.LANES],
+                memory_at(self.fields[frame.STREAM]),
+            )
             value = emit(*values) if name in FORMULAS else emit(group, settings, *values)
             if value is not None:
                 store(result(first), 0, to_float(value))

@@ -1,15 +1,20 @@
 """A program in, machine code out. It takes a frame as the interpreter does, and gives its bits."""
 
 import collections
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import binding, ir
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 
+from ..random.scalar import SPARE, memory_at
 from ..runtime.arrays import BLOCK, WIDTH
 from ..runtime.host import no_fork
-from ..simd.memory import read
+from ..simd.memory import load, read, store
+from ..simd.operators import where
+from ..simd.trace import Memory
 from ..simd.value import FLOAT, INDEX, WORD, Value, broadcast, lane_bits, to_float, vector_of
 from . import frame
 from .effects import EFFECTS, Group, fields_at, floats_at, must_stop
@@ -20,7 +25,8 @@ from .program import Instruction, Operand, Program
 class _Emitter:
     """A variable that is written once needs no slot, unless a jump may pass over it."""
 
-    def __init__(self, program: Program, literals: int, group: Group) -> None:
+    def __init__(self, program: Program, literals: int, group: Group, generators: Memory) -> None:
+        self._generators = generators
         self._program, self._literals, self._group = program, literals, group
         self._builder = builder = group.start.builder
         self._labels: dict[int, Any] = collections.defaultdict(builder.append_basic_block)
@@ -59,6 +65,8 @@ class _Emitter:
         elif name == "watch":
             with builder.if_then(must_stop(self._group.fields).ir, likely=False):
                 builder.ret(INDEX(0))
+        elif name == "park":
+            _copy_generators(self._group.stream, self._generators, values[0])
         elif name.startswith("jump"):
             ways = self._labels[settings[0]], builder.append_basic_block()
             some = lane_bits(values[0] != 0) != 0
@@ -76,6 +84,28 @@ class _Emitter:
                 self._write(result, value)
 
 
+def _copy_generators(source: Memory, target: Memory, mask: Value) -> None:
+    for word in range(0, SPARE, WIDTH):
+        store(target, word, where(mask != 0, load(source, word), load(target, word)))
+
+
+@contextlib.contextmanager
+def _stream_of(program: Program, generators: Memory) -> Iterator[Memory]:
+    """A copy that can stay in registers, unless a draw by lane needs the real one."""
+    names = {instruction.name for instruction in program.instructions}
+    if "draw" in names or "position" not in names:
+        yield generators
+        return
+    builder = generators.builder
+    with builder.goto_entry_block():
+        own = Memory(builder, builder.alloca(WORD, SPARE), WORD)
+    for word in range(0, SPARE, WIDTH):
+        store(own, word, load(generators, word))
+    yield own
+    if "park" not in names:
+        _copy_generators(own, generators, Value(builder, FLOAT(1)))
+
+
 def _module(program: Program, literals: int) -> Any:
     """Its function has Numba's convention: a place for the result, one for an error, the frame."""
     module = ir.Module()
@@ -84,14 +114,14 @@ def _module(program: Program, literals: int) -> Any:
     builder.branch(block := builder.append_basic_block())
     builder.position_at_end(block)
     fields = fields_at(Value(builder, function.args[2]))
-    step = WORD(BLOCK if program.refills else WIDTH)
-    with cgutils.for_range_slice(builder, WORD(0), fields[frame.COUNT].ir, step) as (start, _):
-        group = Group(
-            fields, Value(builder, start), fields[frame.SPACE], Value(builder, WORD(WIDTH))
-        )
-        emitter = _Emitter(program, literals, group)
-        for instruction in program.instructions:
-            emitter.emit(instruction)
+    step, generators = WORD(BLOCK if program.refills else WIDTH), memory_at(fields[frame.STREAM])
+    with cgutils.for_range_slice(builder, WORD(0), fields[frame.COUNT].ir, step) as (index, _):
+        start = Value(builder, index)
+        with _stream_of(program, generators) as stream:
+            group = Group(fields, start, fields[frame.SPACE], Value(builder, WORD(WIDTH)), stream)
+            emitter = _Emitter(program, literals, group, generators)
+            for instruction in program.instructions:
+                emitter.emit(instruction)
     builder.ret(INDEX(0))
     return module
 

@@ -6,6 +6,7 @@ and effects there are:
     label                       a place to jump to, named by its one setting
     jump_if_any, jump_if_none   go to a label, by the lanes of a mask
     watch                       return at once if the run is to stop
+    park                        in native code, make final the generators of a mask's lanes
 """
 
 from collections.abc import Sequence

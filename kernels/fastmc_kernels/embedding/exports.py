@@ -36,7 +36,7 @@ def export(function: Any, choose: Callable[..., Any], declaration: Any = None) -
             else types.unliteral(kind)
             for parameter, kind in zip(wanted, kinds, strict=False)
         ]
-        return resolve(implementation, given, quietly=False)
+        return resolve(implementation, given)
 
     def result(*kinds: Any) -> Any:
         found = find(kinds)

@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.errors import NumbaError
 from numba.core.registry import cpu_target
 from numba.core.typing import signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -66,18 +65,11 @@ def register(
     infer_global(function, types.Function(Template))
 
 
-def resolve(function: Any, kinds: Sequence[Any], quietly: bool = True) -> Any:
+def resolve(function: Any, kinds: Sequence[Any]) -> Any:
     """The Numba type of a function and its signature for some arguments, or None."""
     typing = cpu_target.typing_context
-    try:
-        callee = (
-            function if isinstance(function, types.Type) else typing.resolve_value_type(function)
-        )
-        call = typing.resolve_function_type(callee, tuple(kinds), {})
-    except (NumbaError, ValueError):
-        if quietly:
-            return None
-        raise
+    callee = typing.resolve_value_type(function)
+    call = typing.resolve_function_type(callee, tuple(kinds), {})
     return None if call is None else (callee, call)
 
 

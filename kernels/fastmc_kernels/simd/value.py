@@ -171,11 +171,6 @@ def lane_bits(mask: Value) -> Value:
     return mask.derive(mask.builder.zext(packed, WORD))
 
 
-def from_lane_bits(word: Value) -> Value:
-    packed = word.builder.trunc(word.ir, ir.IntType(WIDTH))
-    return word.derive(word.builder.bitcast(packed, vector_of(TRUTH)))
-
-
 def lane(x: Value, index: Value) -> Value:
     return x.derive(x.builder.extract_element(x.ir, index.ir)) if x.is_vector else x
 

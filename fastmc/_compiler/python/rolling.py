@@ -1,0 +1,166 @@
+"""Rolling a loop: a state at its start in; a loop on the tape, and the states after it, out.
+
+Turns are traced on trial. Whatever one changes becomes a variable of the loop, and the first turn
+that finds nothing new is kept.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ..tape.record import Branch, Node, Scope, Term, active, is_same, op
+from ..values.expressions import Expression, Terms
+from ..values.heap import content_of
+from ..values.traced import Number, kinds_of, number, owner_of, term_of
+from .instructions import Machine, leave_loop
+from .iterators import Cursor
+from .merging import Merger, Unmergeable
+from .state import State
+
+Outcome = tuple[list[State], list[State]]
+"""The states that come round again, and those that leave."""
+
+_MOST_TRIALS, _MOST_CARRIED = 12, 2048
+
+
+class _Carrier(Merger):
+    """Merges the state at the start of a turn with that at its end."""
+
+    def __init__(self, before: dict[int, list[Any]], scope: Scope, copies: dict[int, Any]) -> None:
+        super().__init__(before)
+        self._scope, self._copies = scope, copies
+        self.replaced: set[int] = set()
+        self.has_grown = False
+
+    def _carried(self, start: Term, end: Term) -> Term:
+        tape, updates = active.tape, self._scope.updates
+        if is_same(start, end):
+            return start
+        variable: Any = start
+        if start not in updates or updates[variable] is not start:
+            variable = tape.variable(variable.operands[0] if start in updates else start)
+            self.has_grown = True
+        updates[variable] = tape.node_of(end)
+        return variable  # type: ignore[no-any-return]
+
+    def numbers(self, a: Any, b: Any) -> Any:
+        self.has_grown |= not kinds_of(b) <= kinds_of(a)
+        return Number(self._carried(term_of(a), term_of(b)), kinds_of(a) | kinds_of(b))
+
+    def arrays(self, a: Expression, b: Expression) -> Expression:
+        if math.prod(a.shape) > _MOST_CARRIED:
+            raise Unmergeable(f"a loop changes an array of more than {_MOST_CARRIED} numbers")
+        with active.tape.at(self._scope.parent, self._scope.entry):  # type: ignore[arg-type]
+            terms = a.terms().copy()
+        for k, end in enumerate(b.terms().flat):
+            terms.flat[k] = self._carried(terms.flat[k], end)
+        return Terms(terms)
+
+    def copied(self, a: Any, b: Any, make: Callable[[], Any]) -> Any:
+        owner = owner_of(made := super().copied(a, b, make))
+        self.replaced |= {id(owner_of(a))} & self._copies.keys()
+        self._copies[id(owner)] = owner
+        return made
+
+
+class Roller:
+    """`cursor` is the loop's iterator, if the number of its items is known."""
+
+    def __init__(
+        self,
+        machine: Machine,
+        state: State,
+        cursor: Cursor | None,
+        turn: Callable[[list[State]], Outcome],
+    ) -> None:
+        self._machine, self._entry, self._cursor, self._turn = machine, state, cursor, turn
+        self._count: Any = cursor.remaining if cursor else None
+        self._first: Any = cursor.content if cursor else 0
+        self._start, self._variables = state, list[Node]()
+        self._copies: dict[int, Any] = {}  # the objects that hold variables
+
+    @contextlib.contextmanager
+    def _trial(self) -> Iterator[Scope]:
+        self._entry.enter()
+        scope, tolerated = active.tape.open(self._count), self._machine.tolerated
+        self._born = active.heap.clock
+        active.heap.stale -= self._copies.keys()
+        for variable in self._variables:
+            variable.scope, scope.updates[variable] = scope, variable
+        try:
+            yield scope
+        finally:
+            self._machine.tolerated = tolerated
+            active.tape.close(scope, scope.is_kept)
+
+    def _widen(self, scope: Scope, again: list[State]) -> bool:
+        """Make the start general enough for where a turn ended. Returns whether it had to be."""
+        if len(again) != 1:
+            raise self._machine.apart or Unmergeable("no sample comes round again")
+        self._start.enter()
+        carrier = _Carrier(again[0].enter(), scope, self._copies)
+        (end := again[0].forked(again[0].branch)).enter()
+
+        def changed(item: Any, earlier: Any) -> Any:
+            is_gone = active.heap.birth(item) > self._born or id(item) in carrier.replaced
+            if is_gone or item is self._cursor:
+                return content_of(item)
+            return carrier.contents(item, earlier, content_of(item))
+
+        widened = carrier.states(self._start, end, changed)
+        if carrier.has_grown:
+            self._start = widened
+            self._variables = [v for v in scope.updates if v not in (scope.index, scope.active)]
+        return carrier.has_grown
+
+    def _general_turn(self, scope: Scope) -> tuple[Branch, Outcome]:
+        scope.active = active.tape.variable(scope.entry.mask)
+        inside = self._start.forked(branch := Branch(scope.active, scope.entry))
+        inside.enter()
+        if self._cursor:
+            index = op("add", scope.index, float(self._first)) if self._first else scope.index
+            self._cursor.move(number(index, int))
+        return branch, self._turn([inside])
+
+    def _after(self, scope: Scope, branch: Branch, end: State, left: list[State]) -> list[State]:
+        """Each of them is a branch of the lanes that went into the loop."""
+        tape, masks = active.tape, [state.branch.mask for state in left]
+        (end := end.forked(end.branch)).enter()
+        tape.branch, scope.is_kept = branch, True
+        if left or not self._cursor:
+            going = end.branch.mask
+            if tape.sites:  # a lane that Python will redo must not keep the loop going
+                going = op("unless", going, tape.placed("faulted"))
+            scope.going = scope.updates[scope.active] = tape.placed("copy", [going])  # type: ignore[index]
+        if self._cursor:
+            self._cursor.move(self._first + self._count)
+            leave_loop(end.frames[-1])
+            left, masks = [*left, end], [*masks, scope.going or 1.0]
+        branches = scope.entry.shared_among(masks) if len(left) > 1 else [scope.entry]
+        for state, own in zip(left, branches, strict=False):
+            state.branch = own
+        return left
+
+    def roll(self, is_worthwhile: Callable[[Outcome], bool]) -> Outcome | None:
+        """The outcome of all the turns. If the first, traced as it is, shows that rolling is not
+        worthwhile: its outcome if it left nothing on the tape, or else None.
+        """
+        machine, heap, work = self._machine, active.heap, active.tape.work
+        with self._trial() as scope:
+            refusals = len(machine.refused)
+            outcome = self._turn([self._start.forked(scope.entry)])
+            if not (outcome[0] and is_worthwhile(outcome)):
+                return outcome if active.tape.work == work else None
+            tolerated, is_settled = set(machine.refused[refusals:]), False
+            self._widen(scope, outcome[0])
+        for _ in range(_MOST_TRIALS):
+            with self._trial() as scope:
+                machine.tolerated, tied_changes = tolerated, heap.tied_changes
+                branch, (again, left) = self._general_turn(scope)
+                was_settled, is_settled = is_settled, not self._widen(scope, again)
+                # A change to a tied object shows its harm only in the turn after.
+                if is_settled and (was_settled or heap.tied_changes == tied_changes):
+                    machine.has_guessed = True
+                    return [], self._after(scope, branch, again[0], left)
+        raise Unmergeable("what a loop changes keeps growing")
