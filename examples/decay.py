@@ -15,7 +15,7 @@ COUNTS = np.array(
 
 NAMES = ["height", "lifetime"]
 REFERENCE, LOG_NORMALIZER = [40.641474, 2.901283], -55.48617  # by quadrature
-PROPOSAL = mc.MultivariateT(8, [39.5, 3.1], [[11, -0.55], [-0.55, 0.065]])
+PROPOSAL = mc.MultivariateT(8, [40.6, 2.9], [[11, -0.55], [-0.55, 0.065]])
 
 
 class Decay:

@@ -1,5 +1,7 @@
 """Draw the pictures in docs/figures."""
 
+import contextlib
+import re
 from pathlib import Path
 
 from matplotlib import pyplot as plt
@@ -34,3 +36,7 @@ for ax, draw in zip(pair("weights"), [plot.weights, plot.density], strict=True):
 envelopes = [(mc.Beta(3, 5), mc.Uniform()), (mc.Normal(), mc.Cauchy())]
 for ax, (target, proposal) in zip(pair("envelope"), envelopes, strict=True):
     plot.envelope(target, proposal, rng=0, ax=ax)
+
+with contextlib.chdir(FOLDER):  # the tutorial saves its own
+    text = (FOLDER.parent / "tutorial.md").read_text(encoding="utf-8")
+    exec("".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})

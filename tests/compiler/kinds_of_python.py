@@ -346,6 +346,21 @@ def a_size_that_a_branch_chooses(x):
     return np.ones(n).sum() + sum(x[:n]) + [1, 2, 3, 4][n]
 
 
+@dataclasses.dataclass(frozen=True, slots=True)
+class Checked:
+    size: float
+    sign: int = 1
+
+    def __post_init__(self):
+        if self.size < -50:
+            raise ValueError(f"a size of {self.size}")
+
+
+@case
+def replacing(x):
+    return tuple(dataclasses.asdict(dataclasses.replace(Checked(x[0]), sign=-1)).values())
+
+
 @case
 def matching(x):
     match int(x[0]):

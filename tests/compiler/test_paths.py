@@ -68,6 +68,12 @@ def raises_rarely(x):
     return x
 
 
+def test_an_errors_message_is_not_blamed():
+    report = mc.explain(lambda x: by_text(raises_rarely(x)), NORMAL)
+    assert f"line {by_text.__code__.co_firstlineno + 2}: " in report.reason
+    assert mc.explain(raises_rarely, NORMAL).left_to_python[0].endswith("it raises an error")
+
+
 @pytest.mark.filterwarnings("ignore::fastmc.PerformanceWarning")
 @pytest.mark.parametrize(
     ("f", "error"),

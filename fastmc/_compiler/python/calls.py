@@ -260,13 +260,18 @@ def _library(tracer: Tracer, function: Any, arguments: Any, options: Any) -> Any
     return natively(function, *map(handed, given), **{k: handed(x) for k, x in options.items()})
 
 
+def _is_replace(function: types.FunctionType) -> bool:
+    """It calls the constructor of a user's class, which must be traced."""
+    return home_of(function) in ("dataclasses", "copy") and function.__name__.endswith("replace")
+
+
 def meaning(tracer: Tracer, function: Any, arguments: Any, options: Any, is_jitted: bool) -> Any:
     """A result, a frame that will give it, or another call that means the same."""
     kind = type(function)
     if (
         kind is types.FunctionType
         and function is not prelude.each
-        and (is_users(function) or is_prelude(function))
+        and (is_users(function) or is_prelude(function) or _is_replace(function))
     ):
         return Frame(function, arguments, options, is_jitted)
     if (
@@ -277,6 +282,8 @@ def meaning(tracer: Tracer, function: Any, arguments: Any, options: Any, is_jitt
         return Call(function.__func__, (function.__self__, *arguments), options)
     if kind is functools.partial:
         return Call(function.func, (*function.args, *arguments), function.keywords | options)
+    if isinstance(function, (DUFunc, ctypes._CFuncPtr)):  # type: ignore[attr-defined]
+        return _foreign(function, [current(x) for x in arguments])
     if (
         kind.__hash__ is not None
         and not is_users_class(kind)
@@ -291,8 +298,6 @@ def meaning(tracer: Tracer, function: Any, arguments: Any, options: Any, is_jitt
             return result
     if isinstance(function, Dispatcher):
         return _jitted(tracer, function, arguments, options)
-    if isinstance(function, (DUFunc, ctypes._CFuncPtr)):  # type: ignore[attr-defined]
-        return _foreign(function, [current(x) for x in arguments])
     if method := users_method(function, "__call__"):
         return Call(method, (function, *arguments), options)
     if isinstance(function, type) and is_users_class(function):

@@ -31,6 +31,15 @@ def _is_pythons(error: BaseException) -> bool:
     return not any(name in _text_of(error) for name in ("Number", "Array", "Cursor", "Generator"))
 
 
+def _is_about_to_raise(state: State) -> bool:
+    if not state.frames:
+        return False
+    frame = state.frames[-1]
+    line = itertools.takewhile(lambda step: step.target < 0, frame.steps[frame.at :])
+    ends = (step.name for step in line if step.name.startswith(("RAISE", "RETURN")))
+    return is_users(frame.function) and next(ends, "") == "RAISE_VARARGS"
+
+
 class Machine:
     """`is_literal` asks for no long loop to be rolled, and no two objects or integers to be merged.
 
@@ -137,7 +146,8 @@ class Machine:
         return self.jump(target)
 
     def _leave(self, state: State, error: BaseException, reason: Reason) -> list[State]:
-        self.error = self.error if isinstance(self.error, Refusal) else error
+        if isinstance(error, Refusal) or not isinstance(self.error, Refusal):
+            self.error = error
         state.enter()
         active.tape.leave_to_python(1.0, reason)
         return []
@@ -145,6 +155,9 @@ class Machine:
     def refuse(self, state: State, refusal: Refusal) -> list[State]:
         """Leave a state's samples to Python."""
         self.state = state
+        is_message = _is_about_to_raise(state) and not isinstance(refusal, Fatal)
+        if is_message and not self.is_catching():
+            return self._leave(state, Exception(), Reason("it raises an error", *self.locate()))
         if refusal.place[0] is None:
             inner = itertools.takewhile(lambda f: not is_users(f.function), reversed(state.frames))
             library = [frame.function for frame in inner if not is_prelude(frame.function)]
