@@ -9,6 +9,7 @@ from fastmc_kernels.compiler import interpreter
 from fastmc_kernels.compiler.effects import INDEXED
 from fastmc_kernels.compiler.native import Native
 from fastmc_kernels.compiler.program import COSTS, Program, is_variable
+from fastmc_kernels.runtime.host import no_fork
 
 from .record import Tape
 from .schedule import schedule
@@ -19,15 +20,15 @@ _MOST_REMEMBERED = 10**6  # nodes
 
 
 def _compiling_seconds(program: Program) -> float:
-    """Roughly. Long formulas, and loads by lane, are most of the code."""
+    """Roughly. Long formulas, stores, and loads by lane take most of the time."""
     seconds = 0.01
     for name, _, operands, _ in program.instructions:
         is_gather = name in INDEXED and any(
             is_variable(x) and x not in program.uniform for x in operands[:2]
         )
         seconds += (
-            2e-4
-            + 8e-3 * is_gather
+            4e-4
+            + 8e-3 * (is_gather or name in ("output", "put", "scatter"))
             + (1e-3 * min(cost, 60) if (cost := COSTS.get(name, 0)) > 10 else 0)
         )
     return seconds * (1 + seconds / 4)
@@ -56,7 +57,8 @@ class Executable:
         if self._native or self._patience > 0:
             return 0.0
         started = time.perf_counter()
-        self._native = self._native or Native(self._program, len(self.encoded.literals))
+        with no_fork:  # one thread compiles, as code that is replaced is freed while it may run
+            self._native = self._native or Native(self._program, len(self.encoded.literals))
         return time.perf_counter() - started
 
 
