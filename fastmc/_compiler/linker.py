@@ -120,7 +120,8 @@ class Linker(Runner):
         raise raised
 
     def _before(self, size: int) -> None:
-        each = self._sample_seconds if self.is_timed else 0.0
+        is_fair = self.is_timed and self.is_settled  # a trial's time is mostly Python's checks
+        each = self._sample_seconds if is_fair else 0.0
         self.compiling_seconds += sum(x.expect_work(size, each) for x in self.linked.values())
 
     @contextlib.contextmanager

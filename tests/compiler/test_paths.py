@@ -15,6 +15,7 @@ from scipy import special, stats
 import fastmc as mc
 from fastmc._compiler.library.arithmetic import ROWS
 from fastmc._compiler.linker import Linker
+from fastmc._compiler.tape import executable
 from fastmc._compiler.values import elementwise, traced
 from support import assert_estimates, running, threads, untraced, unwarned
 
@@ -173,6 +174,12 @@ def test_numbas_own_values_are_not_taken(differs):
     assert found.value == pytest.approx(
         np.mean([differs(x) for x in NORMAL.sample(100, rng=0).tolist()])
     )
+
+
+def test_a_small_first_estimate_compiles_nothing(monkeypatch):
+    monkeypatch.setattr(executable, "Native", lambda *_: pytest.fail("it was compiled"))
+    found = mc.expect(lambda x: math.sin(x) * math.cos(x) + abs(x) ** 0, NORMAL, 8192, rng=0)
+    assert_estimates(found, 1)
 
 
 def test_a_function_without_source():
