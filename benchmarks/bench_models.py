@@ -84,7 +84,7 @@ class OverJax(_Ratios):
 
     def setup_cache(self):
         try:
-            from .models_in_jax import IN_JAX, estimator
+            from .peers.models_in_jax import IN_JAX, estimator
         except ImportError:
             return dict.fromkeys(self.params[0], math.nan)
         found, sizes = {}, (2**11, 2**14, 2**17)

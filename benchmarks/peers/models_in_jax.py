@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from jax import numpy as jnp
 
-from . import models as m
+from benchmarks import models as m
 
 jax.config.update("jax_enable_x64", True)
 
