@@ -13,7 +13,7 @@ from fastmc_kernels.logspace import sums as logspace
 from fastmc_kernels.runtime import cache, threads
 from fastmc_kernels.runtime.arrays import CHUNK, Floats
 
-from .distributions._scipy import Affine
+from .distributions._affine import Affine
 
 
 def _warm_arrays(x: Floats) -> None:

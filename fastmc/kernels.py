@@ -2,14 +2,18 @@
 
 Everything here but `key` can only be called by compiled code. It is all serial and allocates
 nothing, so it can be used inside a `prange`. A bad parameter raises ValueError.
+
+Each univariate family has a draw here, such as `normal(s)` or `weibull(s, shape, scale=1)`.
 """
 
 # mypy: disable-error-code="empty-body"
 
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
 from numba import types as _types
 
+from fastmc_kernels.distributions.families import every_law as _every_law
 from fastmc_kernels.embedding import serial as _serial
 from fastmc_kernels.embedding import tables as _tables
 from fastmc_kernels.embedding import variates as _variates
@@ -37,49 +41,11 @@ def stream(key: int, i: int) -> _Any:
     """
 
 
-@_compiled_as(_scalar.uniform)
-def uniform(s: _Any) -> float:
-    """Uniform on (0, 1), and never either end."""
+globals().update({_name: _variates.draw_of(_law) for _name, _law in _every_law().items()})
 
+if _TYPE_CHECKING:
 
-@_compiled_as(_scalar.normal)
-def normal(s: _Any) -> float:
-    """Standard normal."""
-
-
-@_compiled_as(_variates.exponential)
-def exponential(s: _Any) -> float:
-    """Exponential with mean 1."""
-
-
-@_compiled_as(_variates.gamma)
-def gamma(s: _Any, shape: float) -> float:
-    """Gamma with scale 1."""
-
-
-@_compiled_as(_variates.beta)
-def beta(s: _Any, a: float, b: float) -> float:
-    """Beta."""
-
-
-@_compiled_as(_variates.student_t)
-def student_t(s: _Any, df: float) -> float:
-    """Standard Student's t."""
-
-
-@_compiled_as(_variates.truncated_normal)
-def truncated_normal(s: _Any, low: float, high: float) -> float:
-    """Standard normal between two bounds, which may be infinite."""
-
-
-@_compiled_as(_variates.poisson)
-def poisson(s: _Any, rate: float) -> int:
-    """Poisson, with a rate of up to 1e15."""
-
-
-@_compiled_as(_variates.binomial)
-def binomial(s: _Any, n: float, p: float) -> int:
-    """Binomial, with up to 1e15 trials."""
+    def __getattr__(name: str) -> _Any: ...
 
 
 @_compiled_as(_variates.accept)

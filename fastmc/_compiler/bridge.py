@@ -64,7 +64,7 @@ class Block:
         return view(self.fields[field], np.int64, STREAM_WORDS)
 
 
-def _is_arithmetic(error: BaseException) -> bool:
+def is_arithmetic(error: BaseException) -> bool:
     """Where Python's floats raise these, fastmc follows NumPy."""
     is_domain = isinstance(error, ValueError) and any(
         word in str(error) for word in ("math domain", "expected a")
@@ -96,7 +96,7 @@ class Reference:
             lane = 0 if spares else k % WIDTH
             if k == lane:
                 state[lane::WIDTH] = before[lane::WIDTH]
-            yield k, Stream(state.ctypes.data + 8 * lane, spares)
+            yield k, Stream(state.ctypes.data, lane, spares)
 
     def _numbers(self, result: Any) -> Floats:
         if type(result) is float:
@@ -144,7 +144,7 @@ class Reference:
                 is_excused = (
                     spares
                     or isinstance(error, (Refusal, OnlyCompiledError))
-                    or _is_arithmetic(error)
+                    or is_arithmetic(error)
                 )
                 if not (is_excused or is_flagged or np.isnan(found).any()):
                     return Reason(f"Python raises {type(error).__name__} where the lanes do not")

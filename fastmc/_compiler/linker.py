@@ -66,6 +66,11 @@ class Linker(Runner):
     def may_be_long(self) -> bool:
         return any(linked.may_be_long for linked in self.linked.values())
 
+    @property
+    def known_seconds(self) -> float:
+        """What a sample should cost in the functions on lanes, judged by their programs alone."""
+        return sum(linked.known_seconds for linked in self.linked.values())
+
     def link(self, name: str, function: Any, dim: int | None, first: str = "simd") -> Linked:
         key = id(check.function(name, function)), dim
         if key not in self.linked:

@@ -34,6 +34,7 @@ class Linked:
     path: Path
     shape: tuple[int, ...] = ()
     shape_is_known = may_be_long = False
+    known_seconds = 0.0
     reason: Reason | None = None
 
     def __init__(self, reference: Reference, host: Host) -> None:
@@ -96,6 +97,7 @@ class OnLanes(Linked):
         super().__init__(reference, host)
         (self._executable, self.tape, self.shape), encoded = traced, traced.executable.encoded
         self.may_be_long = self._executable.may_be_long
+        self.known_seconds = self._executable.sample_seconds
         self._identity = getattr(reference.function, "__code__", type(reference.function))
         constants = aligned(len(encoded.literals) + len(self.tape.constants), WIDTH)
         constants.T[:] = encoded.literals + self.tape.constants

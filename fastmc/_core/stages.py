@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastmc_kernels.distributions import uniform
+from fastmc_kernels.distributions.families.uniform import Uniform
+from fastmc_kernels.distributions.stages import sampler_of
 from fastmc_kernels.engines import apply, combine
 from fastmc_kernels.runtime.arrays import BLOCK, ROW, Array, Floats, aligned, chunks_in
 from fastmc_kernels.simd.stages import Stage
@@ -20,7 +21,7 @@ _GO_ON = np.zeros(1, np.int64)
 
 
 def standard_uniform() -> Stage:
-    return Stage(uniform.sample(), [0, 1])
+    return sampler_of(Uniform, [0.0, 1.0])
 
 
 def stacked(code: int, parts: Sequence[tuple[Stage, int]], work: int = 0) -> Stage:
@@ -64,8 +65,8 @@ def side_by_side(parts: Sequence[tuple[Transform, int]]) -> Transform:
     return Transform(Stage(combine.side_by_side(), links=links), inputs, cut)
 
 
-def _apply(runner: Runner, loop: Any, size: int, rows: int, *arguments: Any) -> None:
-    """Call a loop of `fastmc_kernels.engines.apply`, whose stage needs that many rows."""
+def apply_loop(runner: Runner, loop: Any, size: int, rows: int, *arguments: Any) -> None:
+    """Call a loop such as those of `fastmc_kernels.engines.apply`, which needs that many rows."""
     chunks = chunks_in(size)
     workers = runner.workers_for(chunks, 2)
     spaces = aligned(workers, rows, ROW)
@@ -80,7 +81,9 @@ def _apply(runner: Runner, loop: Any, size: int, rows: int, *arguments: Any) -> 
 
 def fill(runner: Runner, stage: Stage, key: int, dim: int, out: Array) -> None:
     """Fill the flat memory of an (n, dim) array with samples."""
-    _apply(runner, apply.sample, out.size // dim, dim + stage.work, stage.address, key, dim, out)
+    apply_loop(
+        runner, apply.sample, out.size // dim, dim + stage.work, stage.address, key, dim, out
+    )
 
 
 def evaluate_at(runner: Runner, stage: Stage, points: Floats, outputs: int = 1) -> Floats:
@@ -88,5 +91,5 @@ def evaluate_at(runner: Runner, stage: Stage, points: Floats, outputs: int = 1) 
     size, dim = points.shape
     values = check.allocate((size * outputs,))
     arguments = stage.address, dim, outputs, check.kernel_ready(points).reshape(-1), values
-    _apply(runner, apply.transform, size, dim + outputs + stage.work, *arguments)
+    apply_loop(runner, apply.transform, size, dim + outputs + stage.work, *arguments)
     return values.reshape(size, outputs)

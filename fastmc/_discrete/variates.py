@@ -1,6 +1,7 @@
 """The continuous variates that discrete draws are made from: a size in, a 1-D array out."""
 
-from fastmc_kernels.distributions import exponential
+from fastmc_kernels.distributions.families.exponential import Exponential
+from fastmc_kernels.distributions.stages import sampler_of
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
@@ -20,4 +21,4 @@ def uniforms(size: int, rng: check.Rng) -> Floats:
 
 
 def exponentials(size: int, rng: check.Rng) -> Floats:
-    return _drawn(Stage(exponential.sample(), [1]), size, rng)
+    return _drawn(sampler_of(Exponential, [1.0]), size, rng)

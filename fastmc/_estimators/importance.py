@@ -16,7 +16,8 @@ from .._core import checks as check
 from .._core.lazy import cached_property
 from .._core.weights import Weights
 from .._discrete.resample import resample
-from .._logspace.sums import ess, logsumexp, softmax
+from .._logspace.sums import ess, logsumexp
+from .._runs.edges import is_piled
 from .._runs.problem import Ratio, values_of
 from .._statistics.accumulators import WeightedMeans
 from .._statistics.estimate import Estimate
@@ -105,9 +106,12 @@ class WeightedSample:
 
     def quantile(self, q: ArrayLike) -> Any:
         """The least samples whose cumulative weight reaches `q`, for each coordinate."""
-        weights = softmax(self._log_weights)
+        weights, levels = np.exp(self._log_weights - self._log_weights.max()), check.levels("q", q)
         points, weights = self._samples[weights > 0], weights[weights > 0]
-        return np.quantile(points, check.levels("q", q), 0, method="inverted_cdf", weights=weights)
+        if (weights == 1).all():
+            return np.quantile(points, levels, 0, method="inverted_cdf")
+        reached = np.where(levels < 1, levels * (1 - 1e-12), 1.0)  # but for the rounding of sums
+        return np.quantile(points, reached, 0, method="inverted_cdf", weights=weights)
 
     def resample(
         self, size: check.Size = None, *, scheme: str = "systematic", rng: check.Rng = None
@@ -129,6 +133,8 @@ def importance_sample(
     ratio = Ratio(target, proposal)
     ratio.require_cover()
     samples = ratio.proposal.sample(check.count("size", size, least=1), rng=rng)
+    if is_piled(ratio.proposal) and np.isinf(samples).any():
+        raise ValueError("some samples of proposal overflow: work with their logarithms")
     log_weights = apply_stage(ratio.stage, samples, ratio.proposal._event)
     if not (valid := log_weights < np.inf).all():
         raise ratio.explain(samples[valid.argmin()])

@@ -1,6 +1,8 @@
 """The map from the unit cube to the region of an integral, and fitting it to an integrand."""
 
+import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from .._compiler.linker import Linker, settled_values
 from .._core.stages import evaluate_at
 from .._runs.change import Change
 from .._runs.problem import refuse_values
+from .._statistics.estimate import Estimate
 from ..distributions._warped import box_parameters
 from .weights import effective, temper
 
@@ -20,6 +23,7 @@ _BINS = (32, 32, 64, 128)
 """Before each round with enough effective samples, and after the last."""
 
 _MOST_ROUNDS, _KEPT_ESS = 16, 0.03
+_FAR, _MOST_STRETCHES, _PROBES = 30.0, 40, 512
 
 
 class Grid(Change):
@@ -28,14 +32,15 @@ class Grid(Change):
     def __init__(self, low: Floats, high: Floats, dim: int | None, factor: float) -> None:
         self.dim, self._factor, self._box = dim, factor, box_parameters(low, high)
         self.identity = low, high
-        self._edges = self._even(1)
+        self._edges, self._units = self._even(1), np.ones(len(low))
+        self._open = np.flatnonzero(np.isinf(low) | np.isinf(high))
 
     def _even(self, bins: int) -> Floats:
         return np.tile(np.arange(bins + 1) / bins, (len(self._box), 1))
 
     @property
     def stage(self) -> Stage:
-        axes = np.concatenate([self._box, self._edges], axis=1)
+        axes = np.concatenate([self._box, self._units[:, None], self._edges], axis=1)
         return Stage(grid.through_grid(), np.append(self._factor, axes))
 
     def around(self, linker: Linker, inner: Stage) -> Stage:
@@ -63,12 +68,52 @@ class Grid(Change):
         variance = (1 / jacobian) @ relative**2 / len(u) - relative.mean(axis=0) ** 2
         return np.sqrt(np.maximum(variance, 0)) * scale  # type: ignore[no-any-return]
 
+    def _stretched(self, linker: Linker, u: Floats, sizes: Floats) -> bool:
+        """Lengthen the unit of each infinite side along which most of the integral is far out.
+
+        Otherwise it is crowded into the last bins, where one direction can lose all its samples.
+        """
+        if not len(self._open):
+            return False
+        ends = self._box[self._open, :2]
+        origins = np.where(np.isinf(ends), 0, ends).sum(axis=1)
+        distances = np.abs(self.points(linker, u)[:, self._open] - origins)
+        is_far = sizes @ (distances > _FAR * self._units[self._open]) > 0.3 * sizes.sum()
+        for j, column in zip(self._open[is_far], distances.T[is_far], strict=True):
+            self._units[j] = np.quantile(column, 0.75, method="inverted_cdf", weights=sizes)
+        return bool(is_far.any())
+
+    @np.errstate(all="ignore")
+    def problem(self, values: Callable[[Floats], Floats], estimate: Estimate) -> str | None:
+        """Probe the infinite sides beyond where the samples reached, evenly in the log of u."""
+        if not len(self._open):
+            return None
+        rng, rows = np.random.default_rng(0), np.arange(_PROBES)
+        sides, ways = np.nonzero(np.isinf(self._box[:, :2]))
+        chosen, span = rows % len(sides), max(math.log(2.0**52 / estimate.n), 1.0)
+        u, gap = rng.random((_PROBES, len(self._box))), np.exp(-span * rows / _PROBES) / estimate.n
+        u[rows, sides[chosen]] = np.where(ways[chosen], 1 - gap, gap)
+        try:
+            sizes = np.nan_to_num(np.abs(values(u))[:, : np.size(estimate.value)], posinf=0)
+        except (ArithmeticError, LookupError, ValueError):  # f need not cope so far out
+            return None
+        usual = 100 * np.ravel(np.abs(estimate.value) + estimate.stderr * math.sqrt(estimate.n))
+        unseen = gap @ np.where(sizes > usual, sizes, 0) * span * len(sides) / _PROBES
+        if (unseen <= 3 * np.ravel(estimate.stderr)).all():
+            return None
+        return (
+            f"About {unseen.max():.1g} of the integral lies further out than the samples reached. "
+            "Rescale the variables, or split the range."
+        )
+
     def fit(self, f: Any, key: int, n: int | None) -> None:
         """Refine the grid in rounds of pilot samples, which are fewer if `n` is small."""
         linker, rng, sides = Linker(), np.random.default_rng(key + 2**63), len(self._box)
         size = 2048 * min(sides, 8) if n is None else min(max(n // 16, 512), 2048 * min(sides, 8))
         self._edges, trusted, started = self._even(_BINS[0]), 0, 0.0
-        for round_number in range(_MOST_ROUNDS):
+        round_number, stretches = -1, 0
+        while round_number < _MOST_ROUNDS - 1:
+            round_number += 1
             u = rng.random((size, sides))
             values = self._values(linker, f, u)
             started = started or time.perf_counter()  # the first round may have compiled f
@@ -77,6 +122,14 @@ class Grid(Change):
                 continue
             sizes /= sizes.max(axis=0) + 5e-324
             sizes = sizes.dot(1 / np.maximum(sizes.sum(axis=0), 1))
+            if stretches < _MOST_STRETCHES and self._stretched(linker, u, sizes):
+                self._edges, trusted, round_number, stretches = (
+                    self._even(_BINS[0]),
+                    0,
+                    -1,
+                    stretches + 1,
+                )
+                continue
             tempered = effective(sizes) < size * _KEPT_ESS
             if tempered:
                 live = sizes > 0

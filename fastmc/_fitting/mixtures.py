@@ -9,7 +9,7 @@ from fastmc_kernels.runtime.arrays import Floats
 
 from .._logspace.sums import logsumexp
 from ..distributions._base import Distribution
-from ..distributions._families.multivariate import MultivariateNormal, MultivariateT, log_level
+from ..distributions._elliptical import MultivariateNormal, MultivariateT, log_level
 from ..distributions._families.normal import Normal
 from ..distributions._families.student_t import StudentT
 from .weights import effective

@@ -1,12 +1,14 @@
 """A change of variables."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker
+from .._statistics.estimate import Estimate
 
 
 class Change(ABC):
@@ -33,3 +35,7 @@ class Change(ABC):
     @abstractmethod
     def points(self, linker: Linker, samples: Floats) -> Floats:
         """The function's points for some samples. Both have a row for each."""
+
+    def problem(self, values: Callable[[Floats], Floats], estimate: Estimate) -> str | None:
+        """A reason to distrust an estimate. `values` gives what is averaged, for any samples."""
+        return None

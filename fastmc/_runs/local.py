@@ -29,10 +29,12 @@ from .._compiler.linker import Linker
 from .._core.errors import show
 from .._core.pacing import Pace
 from .._core.stages import evaluate_at, stacked
+from .._statistics.estimate import Estimate
 from .._statistics.summary import Tree
 from .._statistics.tails import Tails, worth_keeping
 from ..distributions._base import Distribution
 from .change import Change
+from .edges import is_piled, problem_at_ends
 from .problem import Ratio, point_at
 from .sobol import sobol_sampler
 
@@ -203,6 +205,23 @@ class Run:
             points = task.change.points(self.linker, points.T).T
         point = point_at(points, index, self._dim)
         return ValueError(f"{name} returned {values[column, index]} at {show(point)}")
+
+    def hidden_problem(self, estimate: Estimate, volume: float) -> str | None:
+        """A reason to distrust an estimate that its own samples could not show."""
+        task, linker = self.task, self.linker
+
+        def values(x: Floats) -> Floats:
+            return evaluate_at(linker, self.integrand, x, self.columns) * volume
+
+        def log_weights(x: Floats) -> Floats:
+            level = estimate.log_normalizer if task.self_normalize else 0.0
+            return evaluate_at(linker, self._stages[-1], x) - (level or 0.0)
+
+        if task.change:
+            return task.change.problem(values, estimate)
+        if not is_piled(task.source):
+            return None
+        return problem_at_ends(task.source, values, log_weights if task.ratio else None, estimate)
 
     def check_cover(self) -> None:
         """The standard estimate needs a proposal that reaches wherever f matters."""

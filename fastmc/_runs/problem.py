@@ -12,6 +12,7 @@ from .._compiler.linker import Linker, settled_values
 from .._core.errors import show
 from ..distributions._base import Distribution, apply_stage, require_alike
 from ..distributions._convert import as_distribution, is_distribution
+from .edges import is_piled, mended_ratio
 
 _PROBES = 4096
 
@@ -63,6 +64,8 @@ class Ratio:
 
     def stage(self, linker: Linker) -> Stage:
         parts = [self.target_stage(linker), self.proposal._density(linker)]
+        if is_piled(self.proposal):
+            return mended_ratio(parts[0], parts[1], self.proposal._axes)
         return Stage(combine.log_ratio(), links=parts, work=1)
 
     def explain(self, point: Any) -> ValueError:
@@ -73,8 +76,8 @@ class Ratio:
         )
         if below == np.inf:
             return ValueError(
-                f"both densities are infinite at {show(point)}, where rounding put a sample. "
-                "Use a proposal with less mass at that edge, or change the variable."
+                f"the ratio of the densities has no value at {show(point)}, where rounding put a "
+                "sample. Check that target is integrable there, or change the variable."
             )
         name, value = ("proposal", below) if not np.isfinite(below) else ("target", above)
         return ValueError(f"the log density of {name} is {value} at {show(point)}")

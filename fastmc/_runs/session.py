@@ -83,6 +83,9 @@ class Session:
             finally:
                 if self.checkpoint:
                     self.checkpoint.save(self.state)
+            if not problem and (problem := self.run.hidden_problem(estimate, self.method.volume)):
+                converged = estimate.converged and False
+                estimate = dataclasses.replace(estimate, reliable=False, converged=converged)
             shown.final(estimate)
         if problem:
             warn_unreliable(problem)

@@ -12,12 +12,14 @@ from fastmc_kernels.runtime.arrays import CHUNK, ROW, Floats, aligned, chunks_in
 from fastmc_kernels.runtime.jit import InvalidValueError
 from fastmc_kernels.runtime.threads import Threaded, workers_for
 from fastmc_kernels.statistics import accumulate
+from fastmc_kernels.statistics.summary import MEAN, MEAN_REST
 from fastmc_kernels.statistics.tree import merge_sets
-from fastmc_kernels.statistics.weighted import SLOTS, WEIGHTED
+from fastmc_kernels.statistics.weighted import SLOTS, TERMS, WEIGHTED
 
 from .._core import checks as check
 from .._core import storage
 from .._core.errors import warn_unreliable
+from .centring import centred, rounding_of
 from .estimate import Estimate
 from .report import Method, assess
 from .summary import Summary, Tree
@@ -123,7 +125,18 @@ class _Accumulator:
         tails.add(tails.collect(run, workers, expected), keep)
         return tree.pushed(sums).total()
 
-    def _update(self, *arrays: Floats) -> None:
+    def _restore(self, sums: Floats, lost: Floats, samples: Floats, *weights: Floats) -> None:
+        """Redo the moments about the mean so far, near which the lost digits fit in a float."""
+        origin, slots = sums[WEIGHTED, 1:, MEAN].copy(), slice(TERMS)
+        unused = Tails(len(origin), self._weighted)
+        unused.floors[:] = np.inf
+        sums[slots] = self._scan([centred(samples, lost, origin), *weights], unused, 0, 1)[slots]
+        rows = sums[slots, 1:]
+        mean = origin + rows[..., MEAN]
+        rows[..., MEAN_REST] += (origin - mean) + rows[..., MEAN]
+        rows[..., MEAN] = mean
+
+    def _update(self, given: ArrayLike, *arrays: Floats) -> None:
         started, size = time.perf_counter(), len(arrays[0])
         if size == 0:
             return
@@ -135,6 +148,8 @@ class _Accumulator:
             self._scan(pilot, tails, len(pilot[0]), keep)
             tails.kept, expected = tails.kept[:, :0], 3 * size * keep / len(pilot[0])
         sums = self._scan(list(arrays), tails, expected, _keep(size))
+        if (lost := rounding_of(given, arrays[0])) is not None:
+            self._restore(sums, lost, *arrays)
         self._add(arrays[0].shape[1:], sums, tails, time.perf_counter() - started)
 
     def _estimate(self, **options: Any) -> Estimate:
@@ -194,7 +209,7 @@ class Moments(_Accumulator):
         """Add finite samples, of shape (n,) or (n, d). After an error nothing has been added."""
         samples = _samples(x)
         try:
-            self._update(samples)
+            self._update(x, samples)
         except InvalidValueError:
             check.finite_floats("x", samples)
             raise ValueError("x spans a range too wide for floats") from None
@@ -224,7 +239,7 @@ class WeightedMoments(_Accumulator):
         if logs.shape != samples.shape[:1]:
             raise ValueError(f"log_weights has shape {logs.shape}, for {len(samples)} samples")
         try:
-            self._update(samples, logs)
+            self._update(x, samples, logs)
         except InvalidValueError:
             check.check_log_weights("log_weights", logs)
             check.finite_floats("x", np.where(logs > -np.inf, samples.T, 0).T)

@@ -1,10 +1,14 @@
 """Control variates for samples that are already drawn."""
 
+import dataclasses
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import checks as check
 from .accumulators import Moments
+from .centring import centred, rounding_of
 from .estimate import Estimate
 
 
@@ -23,5 +27,14 @@ def control_variates(values: ArrayLike, controls: ArrayLike, means: ArrayLike) -
             f"not {y.shape}, {g.shape} and {known.shape}"
         )
     check.count("the number of values", len(y), least=len(known) + 2)
+    origin: Any = 0.0
+    if (lost := rounding_of(values, y)) is not None:
+        y = centred(y, lost, origin := y[0])
+    if (lost := rounding_of(controls, g)) is not None:
+        rest = rounding_of(means, known)
+        g, known = centred(g, lost, known), np.zeros(len(known)) if rest is None else rest
     moments = Moments().update(np.column_stack([y, g]))
-    return moments._estimate(shape=y.shape[1:], control_means=known)
+    estimate = moments._estimate(shape=y.shape[1:], control_means=known)
+    return (
+        dataclasses.replace(estimate, value=estimate.value + origin) if np.any(origin) else estimate
+    )

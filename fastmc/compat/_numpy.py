@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.distributions import uniform
+from fastmc_kernels.distributions import quantiles
 from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker
 from .._core import checks as check
-from .._core.stages import fill
+from .._core.stages import drawn_through, fill
 from .._discrete.choice import choice
 from ..distributions import Beta, Distribution, Exponential, Gamma, Normal, StudentT, Uniform
 
@@ -32,7 +32,7 @@ def _is_large(size: Any, out: Any = None) -> bool:
 
 class _SingleUniform(Uniform):
     def _sampler(self, linker: Linker) -> Stage:
-        return Stage(uniform.sample_single())
+        return drawn_through(super()._sampler(linker), Stage(quantiles.single_of()))
 
 
 class Generator(_Numpy):  # type: ignore[misc]
@@ -55,7 +55,7 @@ class Generator(_Numpy):  # type: ignore[misc]
         """None if this is a case for NumPy."""
         try:
             distribution, kind = family(*parameters), np.dtype(dtype)
-            if kind not in (np.float64, np.float32):
+            if distribution._event or kind not in (np.float64, np.float32):
                 return None
             samples = check.output(size, out, (), kind)
         except (TypeError, ValueError):

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastmc_kernels.distributions import quantiles
+from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import BLOCK, Array, Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker, settled_values
 from .._compiler.memo import one_call
 from .._core import checks as check
-from .._core.stages import Transform, fill
+from .._core.stages import Transform, drawn_through, fill, stacked, standard_uniform
 
 UNIFORM_REACH = 8.25
 """Just beyond the normal score of the greatest uniform."""
@@ -25,12 +26,16 @@ MOST_DEPTH, MOST_LEAVES = 100, 2**20
 
 
 class Axis(NamedTuple):
-    """The range of one coordinate. `discrete` is None if unknown; `solid` means no gaps."""
+    """The range of one coordinate. `discrete` is None if unknown; `solid` means no gaps.
+
+    With `piled`, so much mass may lie next to an end that samples round onto it.
+    """
 
     low: float = -math.inf
     high: float = math.inf
     discrete: bool | None = False
     solid: bool = True
+    piled: bool = False
 
     def covers(self, other: "Axis") -> bool:
         return self.solid and self.low <= other.low and other.high <= self.high
@@ -44,6 +49,7 @@ class Distribution(ABC):
     """The base of fastmc's distributions, which are immutable and picklable."""
 
     _depth, _leaves = 0, 1
+    _origin: Any = None  # the SciPy distribution that it was converted from
 
     @property
     def _dim(self) -> int | None:
@@ -110,22 +116,50 @@ class Distribution(ABC):
         for counts of int64.
         """
         samples = check.output(size, out, self._event, self._dtype)
-        flat, dim = np.asarray(samples).reshape(-1), self._dim or 1
-        linker, key = Linker(), check.key_from(rng)
+        self._fill(check.key_from(rng), np.asarray(samples))
+        return samples.item() if size is None and out is None and not self._event else samples
+
+    def _fill(self, key: int, samples: Array) -> None:
+        flat, dim, linker = samples.reshape(-1), self._dim or 1, Linker()
         stage = self._sampler(linker)
         if linker.needs_trial:
             trial = np.empty(min(flat.size, BLOCK * dim))
             linker.settle(lambda: fill(linker, self._sampler(linker), key, dim, trial))
             stage = self._sampler(linker)
         fill(linker, stage, key, dim, flat)
-        return samples.item() if size is None and out is None and not self._event else samples
 
     def logpdf(self, x: ArrayLike) -> Any:
         """The log density, or the log mass if discrete. Coordinates lie along the last axis."""
         points = check.floats("x", x)
         if self._event and points.shape[-1:] != self._event:
             raise ValueError(f"x must have a last axis of {self._dim}, not shape {points.shape}")
-        return apply_stage(self._density, points, self._event)[()]
+        return self._logpdf(points)[()]
+
+    def _logpdf(self, points: Floats) -> Floats:
+        return apply_stage(self._density, points, self._event)
+
+
+@dataclasses.dataclass(frozen=True)
+class Inverted(Distribution):
+    """A law that is drawn through its inverse transform, and so has mirror images."""
+
+    law: Distribution
+
+    @property
+    def _dim(self) -> int | None:
+        return self.law._dim
+
+    def _sampler(self, linker: Linker) -> Stage:
+        through, inputs, _ = self.law._from_uniforms(linker)
+        uniforms = stacked(combine.draw_each(), [(standard_uniform(), 1)] * inputs)
+        return drawn_through(uniforms, through, inputs)
+
+    def _density(self, linker: Linker) -> Stage:
+        return self.law._density(linker)
+
+    @property
+    def _axes(self) -> tuple[Axis, ...]:
+        return self.law._axes
 
 
 class OfGivenDim(Distribution):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fastmc_kernels.distributions import uniform
+from fastmc_kernels.distributions import support
 from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
@@ -33,5 +33,5 @@ class Flat(OfGivenDim):
         return Warped(Product(*wide), self.low, self.high)._sampler(linker)
 
     def _density(self, linker: Linker) -> Stage:
-        sides = [(Stage(uniform.logpdf(), [axis.low, axis.high, 0]), 1) for axis in self._axes]
+        sides = [(Stage(support.log_indicator(), [axis.low, axis.high]), 1) for axis in self._axes]
         return stacked(combine.add_densities(), sides, work=1)

@@ -16,14 +16,14 @@ from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker
 from .._compiler.memo import one_call
-from .._compiler.vectorized import vectorized
 from .._core import checks as check
 from .._core.stages import Transform, drawn_through, standard_uniform
-from ._base import Axis, Distribution, apply_stage, user_density
+from ._base import Axis, apply_stage, user_density
 from ._univariate import SelfMirroring, Univariate
 
 Function = Callable[..., Any]
 _LEAST_UNIFORM, _GREATEST_UNIFORM = 2.0**-53, 1 - 2.0**-53
+_LEVELS = 2.0**-1022, _GREATEST_UNIFORM
 _ROUNDING = 1e-9
 """How far a cdf may stray from [0, 1], fall, or stop short of 1."""
 
@@ -62,14 +62,14 @@ class FromPpf(_ByInversion):
     def _ppf(self, q: Floats) -> Any:
         return apply_stage(self._quantiles, q)
 
+    def _signed_tail(self, linker: Linker) -> Stage:
+        """The least u at which the quantile has reached x."""
+        return Stage(inverse.bisect(), _LEVELS, [self._quantiles(linker)], work=1)
+
     def _cdf(self, x: Floats) -> Any:
-        """The least u at which the quantile has passed x."""
-        ends = [2.0**-1022, _GREATEST_UNIFORM]
-        u = apply_stage(
-            lambda linker: Stage(inverse.bisect(), ends, [self._quantiles(linker)], work=1),
-            np.asarray(np.nextafter(x, np.inf)),
-        )
-        return np.select([np.isnan(x), u == ends[1], u == ends[0]], [np.nan, 1.0, 0.0], u)
+        u = apply_stage(self._signed_tail, np.asarray(np.nextafter(x, np.inf)))
+        is_all, is_none = (u == _LEVELS[1]) | (x >= self.high), (u == _LEVELS[0]) | (x <= self.low)
+        return np.select([np.isnan(x), is_all, is_none], [np.nan, 1.0, 0.0], u)
 
 
 class FromCdf(_ByInversion):
@@ -128,6 +128,13 @@ def _optional(name: str, function: Function | None) -> Function | None:
     return None if function is None else check.function(name, function)
 
 
+def ends_of(support: ArrayLike) -> list[float]:
+    ends = check.floats("support", support)
+    if ends.shape != (2,) or not ends[0] < ends[1]:
+        raise ValueError(f"support must be a pair (low, high) with low < high, not {ends}")
+    return [float(end) for end in ends]
+
+
 def from_ppf(ppf: Function, logpdf: Function | None = None) -> Univariate:
     """The law of ppf(U), for U uniform on (0, 1). `logpdf` is needed to weight samples."""
     return FromPpf(check.function("ppf", ppf), _optional("logpdf", logpdf))
@@ -140,16 +147,7 @@ def from_cdf(cdf: Function, support: ArrayLike, logpdf: Function | None = None) 
     `support` is a pair (low, high), and either may be infinite. A sample is the exact least float
     x with cdf(x) >= U, and costs up to 64 evaluations of `cdf`.
     """
-    ends = check.floats("support", support)
-    if ends.shape != (2,) or not ends[0] < ends[1]:
-        raise ValueError(f"support must be a pair (low, high) with low < high, not {ends}")
-    distribution = FromCdf(check.function("cdf", cdf), _optional("logpdf", logpdf), *ends.tolist())
+    ends = ends_of(support)
+    distribution = FromCdf(check.function("cdf", cdf), _optional("logpdf", logpdf), *ends)
     distribution._bracket()
     return distribution
-
-
-class MirroredByInversion(Univariate):
-    """A mixin for those whose antithetic pairs come from their quantile function."""
-
-    def _mirrorable(self) -> Distribution:
-        return from_ppf(vectorized(self._ppf))

@@ -67,8 +67,9 @@ class Mixture(Univariate):
         each = [part._axes for part, _ in self._used]
         hull = []
         for axes in zip(*each, strict=True):
-            lows, highs, kinds, _ = zip(*axes, strict=True)
-            hull.append(Axis(min(lows), max(highs), None if None in kinds else kinds[0]))
+            lows, highs, kinds, _, piled = zip(*axes, strict=True)
+            kind = None if None in kinds else kinds[0]
+            hull.append(Axis(min(lows), max(highs), kind, piled=any(piled)))
         solid = any(all(map(Axis.covers, axes, hull)) for axes in each)
         return tuple(axis._replace(solid=solid) for axis in hull)
 
@@ -100,6 +101,15 @@ class Mixture(Univariate):
     def _cdf(self, x: Floats) -> Any:
         self._require_univariate()
         return np.minimum(sum(weight * part._cdf(x) for part, weight in self._used), 1)
+
+    def _sf(self, x: Floats) -> Any:
+        self._require_univariate()
+        return np.minimum(sum(weight * part._sf(x) for part, weight in self._used), 1)
+
+    def _signed_tail(self, linker: Linker) -> Stage:
+        self._require_univariate()
+        parts, weights = zip(*self._used, strict=True)
+        return Stage(mixture.tail(), weights, [part._signed_tail(linker) for part in parts], work=2)
 
     def _ppf(self, q: Floats) -> Any:
         self._require_univariate()

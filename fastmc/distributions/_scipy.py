@@ -1,169 +1,90 @@
-"""Frozen `scipy.stats` distributions as fastmc's."""
+"""One of SciPy's distributions in, fastmc's out: a family of its own, where there is one."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.distributions import affine
-from fastmc_kernels.runtime.arrays import Floats
-from fastmc_kernels.simd.stages import Stage
-
-from .._compiler.linker import Linker
-from .._compiler.vectorized import vectorized
-from .._core.lazy import cached_property
-from .._core.stages import Transform, drawn_through, standard_uniform
-from ._base import Axis, Distribution, OfGivenDim
-from ._families.bernoulli import Bernoulli
-from ._families.beta import Beta
+from ._affine import Affine
+from ._base import Distribution
+from ._batched import Batched, BatchedUnivariate, stacked_draws
+from ._convert import CONVERTERS
+from ._dirichlet import Dirichlet
+from ._elliptical import MultivariateNormal, MultivariateT
 from ._families.binomial import Binomial
-from ._families.cauchy import Cauchy
-from ._families.dirichlet import Dirichlet
-from ._families.exponential import Exponential
-from ._families.gamma import Gamma
-from ._families.lognormal import LogNormal
-from ._families.multivariate import MultivariateNormal, MultivariateT
+from ._families.logistic import Logistic
 from ._families.normal import Normal
-from ._families.poisson import Poisson
-from ._families.student_t import StudentT
-from ._families.truncated_normal import TruncatedNormal
 from ._families.uniform import Uniform
-from ._inversion import MirroredByInversion
-from ._quantiles import by_score
-from ._univariate import Univariate
+from ._family import FAMILIES
+from ._mixture import Mixture
+from ._product import Product
+from ._stand_ins import OfNewerClass, OnCircle
 
-# By SciPy's name, from its shapes, loc and scale.
-_LOCATED: dict[str, Callable[..., Univariate]] = {
-    "norm": Normal,
-    "cauchy": Cauchy,
-    "t": lambda df, loc, scale: StudentT(df, loc, scale) if df < math.inf else Normal(loc, scale),
-    "uniform": lambda loc, scale: Uniform(loc, loc + scale),
-    "truncnorm": lambda a, b, loc, s: TruncatedNormal(loc, s, loc + a * s, loc + b * s),
-}
-# From its shapes alone.
-_STANDARD: dict[str, Callable[..., Univariate]] = {
-    "expon": Exponential,
-    "gamma": Gamma,
-    "chi2": lambda df: Gamma(df / 2, 2),
-    "beta": Beta,
-    "lognorm": lambda sigma: LogNormal(0, sigma),
-    "bernoulli": Bernoulli,
-    "binom": Binomial,
-    "poisson": Poisson,
-}
+_CIRCLES = {"vonmises": -math.pi, "wrapcauchy": 0.0}
 
 
-@dataclass(frozen=True)
-class Affine(Univariate):
-    standard: Any
-    loc: float
-    scale: float
-
-    @property
-    def _axes(self) -> tuple[Axis, ...]:
-        axis = self.standard._axes[0]
-        low, high = (self.loc + self.scale * end for end in (axis.low, axis.high))
-        return (axis._replace(low=low, high=high),)
-
-    def _sampler(self, linker: Linker) -> Stage:
-        move = Stage(affine.from_standard(), [self.loc, self.scale])
-        return drawn_through(self.standard._sampler(linker), move)
-
-    def _from_normals(self, linker: Linker, reach: float) -> Transform:
-        move = Stage(affine.from_standard(), [self.loc, self.scale])
-        transform: Transform = self.standard._from_normals(linker, reach)
-        return transform.then(move)
-
-    def _density(self, linker: Linker) -> Stage:
-        values = [self.loc, self.scale, math.log(self.scale)]
-        return Stage(affine.logpdf(), values, [self.standard._density(linker)], work=1)
-
-    def _mirrorable(self) -> Distribution:
-        return replace(self, standard=self.standard._mirrorable())
-
-    def _cdf(self, x: Floats) -> Any:
-        return self.standard._cdf((x - self.loc) / self.scale)
-
-    def _ppf(self, q: Floats) -> Any:
-        return self.loc + self.scale * self.standard._ppf(q)
-
-
-@dataclass(frozen=True)
-class Batched(OfGivenDim):
-    """SciPy draws each block, from a generator that the block's uniforms seed."""
-
-    frozen: Any
-    dim: int | None
-
-    @property
-    def _axes(self) -> tuple[Axis, ...]:
-        ends = self.frozen.support() if self.dim is None else ()
-        return (Axis(*ends, discrete=self._is_discrete, solid=False),) * (self.dim or 1)  # type: ignore[misc]
-
-    @property
-    def _is_discrete(self) -> bool:
-        return hasattr(getattr(self.frozen, "dist", self.frozen), "logpmf")
-
-    @cached_property
-    def _functions(self) -> tuple[Any, Any]:
-        def draw(u: Floats) -> Any:
-            rng = np.random.default_rng(u[:4].view(np.uint64))
-            return np.reshape(self.frozen.rvs(len(u), random_state=rng), (len(u), *self._event))
-
-        def density(x: Floats) -> Any:
-            method = self.frozen.logpmf if self._is_discrete else self.frozen.logpdf
-            return np.reshape(method(x), len(x))
-
-        return vectorized(draw), vectorized(density)
-
-    def _sampler(self, linker: Linker) -> Stage:
-        draw = linker.link("rvs", self._functions[0], None)
-        draw.shape = self._event
-        return drawn_through(standard_uniform(), draw.stage)
-
-    def _density(self, linker: Linker) -> Stage:
-        return linker.link_scalar("logpdf", self._functions[1], self.dim)
-
-
-class BatchedUnivariate(Batched, MirroredByInversion):
-    @cached_property
-    def _by_score(self) -> Any:
-        return by_score(self.frozen)
-
-    def _from_normals(self, linker: Linker, reach: float) -> Transform:
-        return Transform(linker.link_defined("ppf", self._by_score, "z"), cut=2.0**-53)
-
-    def _cdf(self, x: Floats) -> Any:
-        return self.frozen.cdf(x)
-
-    def _ppf(self, q: Floats) -> Any:
-        return np.maximum(self.frozen.ppf(q), self._axes[0].low)
-
-
-def _univariate(name: str, frozen: Any) -> Distribution:
+def is_scipys_own(family: Any) -> bool:
+    """Not a user's class of the same name."""
     from scipy import stats
 
-    family = frozen.dist.name
-    shapes, loc, scale = frozen.dist._parse_args(*frozen.args, **frozen.kwds)
-    if any(np.ndim(value) for value in (*shapes, loc, scale)):
-        raise ValueError(f"{name} has arrays for parameters: use a Product of single distributions")
+    return type(family) is type(getattr(stats, str(family.name), None))
+
+
+def _moved(standard: Distribution, loc: Any, scale: Any) -> Distribution:
+    return standard if (loc, scale) == (0, 1) else Affine(standard, float(loc), float(scale))
+
+
+def _as_family(name: str, shapes: list[Any], loc: Any, scale: Any) -> Distribution | None:
+    """None if there is none, or the parameters are beyond its limits."""
+    if name == "t" and np.all(shapes[0] == math.inf):
+        return Normal(loc, scale)
+    kind: Any = next((kind for kind in FAMILIES if name in kind._twins), None)
+    try:
+        if kind and kind._is_located:
+            return kind(*kind._twins[name](*shapes, loc, scale))  # type: ignore[no-any-return]
+        if kind and not np.ndim(loc + scale):
+            standard = kind(*kind._twins[name](*shapes))
+            return (
+                _moved(standard, loc, scale)
+                if not standard._dim or (loc, scale) == (0, 1)
+                else None
+            )
+    except ValueError:
+        pass
+    return None
+
+
+def _univariate(family: Any, shapes: list[Any], loc: Any, scale: Any) -> Distribution:
+    name = family.name if is_scipys_own(family) else ""
+    if found := _as_family(name, shapes, loc, scale):
+        return found
+    if any(map(np.ndim, (*shapes, loc, scale))):
+        rows = np.transpose(np.broadcast_arrays(*shapes, loc, scale)).tolist()
+        return Product(*(_univariate(family, row[:-2], *row[-2:]) for row in rows))
+    if hasattr(family, "xk"):
+        moved = type(family)(values=(family.xk + loc, family.pk)) if loc else family
+        return BatchedUnivariate(moved(), None)
+    if name in _CIRCLES and scale == 1:
+        return BatchedUnivariate(OnCircle(family(*shapes), loc, _CIRCLES[name]), None)
+    if hasattr(family, "logpmf") or name == "vonmises_line":  # whose draws SciPy moves wrongly
+        return _moved(BatchedUnivariate(family(*shapes), None), loc, scale)
+    return BatchedUnivariate(family(*shapes, loc, scale), None)
+
+
+def _frozen_univariate(name: str, frozen: Any) -> Distribution:
+    family = frozen.dist
     if np.isnan(frozen.support()).any():
-        raise ValueError(f"{name} has parameters that scipy.stats.{family} does not allow")
-    if type(frozen.dist) is type(getattr(stats, family, None)):  # not a user's class of that name
-        if family in _LOCATED:
-            return _LOCATED[family](*shapes, loc, scale)
-        if family in _STANDARD:
-            standard = _STANDARD[family](*shapes)
-            return standard if (loc, scale) == (0, 1) else Affine(standard, loc, scale)
-    return BatchedUnivariate(frozen, None)
+        raise ValueError(f"{name} has parameters that scipy.stats.{family.name} does not allow")
+    if family.name == "poisson_binom":  # whose one shape is a vector
+        return BatchedUnivariate(frozen, None)
+    shapes, loc, scale = family._parse_args(*frozen.args, **frozen.kwds)
+    *shapes, loc, scale = (np.asarray(x, np.float64)[()] for x in (*shapes, loc, scale))
+    if max(map(np.ndim, (*shapes, loc, scale))) > 1:
+        raise ValueError(f"the parameters of {name} must be numbers or 1-D arrays")
+    return _univariate(family, shapes, loc, scale)
 
 
-def from_scipy(name: str, frozen: Any) -> Distribution:
-    """fastmc's own family where there is one."""
-    if hasattr(frozen, "dist"):
-        return _univariate(name, frozen)
+def _frozen_multivariate(name: str, frozen: Any) -> Distribution:
     family = type(frozen).__name__.removesuffix("_frozen")
     if family == "multivariate_normal":
         return MultivariateNormal(frozen.mean, frozen.cov)
@@ -171,7 +92,45 @@ def from_scipy(name: str, frozen: Any) -> Distribution:
         return MultivariateT(frozen.df, frozen.loc, frozen.shape)
     if family == "dirichlet":
         return Dirichlet(frozen.alpha)
-    shape = np.shape(frozen.rvs(2, random_state=0))
-    if len(shape) != 2:
+    try:
+        few, more = (np.shape(stacked_draws(frozen, size, 0)) for size in (2, 3))
+    except (AttributeError, ValueError) as error:
+        raise TypeError(f"SciPy cannot draw several samples of {name}: {error}") from None
+    if len(few) != 2 or (few[0], more) != (2, (3, few[1])):
         raise TypeError(f"the samples of {name} must be numbers or vectors")
-    return Batched(frozen, shape[1])
+    return Batched(frozen, few[1])
+
+
+def _of_newer_class(name: str, law: Any) -> Distribution:
+    kind = type(law).__name__ if type(law).__module__.startswith("scipy.") else ""
+    if np.isnan(law.support()).any():
+        raise ValueError(f"{name} has parameters that SciPy does not allow")
+    if kind in ("Normal", "StandardNormal"):
+        return Normal(law.mu, law.sigma)
+    if kind == "Uniform":
+        return Uniform(law.a, law.b)
+    if kind == "Binomial":
+        return Binomial(law.n, law.p)
+    if kind == "Logistic":
+        return Logistic()
+    if kind == "Mixture":
+        return Mixture(law.components, law.weights)
+    if np.ndim(law.support()[0]):
+        raise ValueError(f"{name} has arrays for parameters: use a Product of single distributions")
+    if kind == "ShiftedScaledDistribution" and law.scale > 0 and hasattr(law, "_dist"):
+        return Affine(_of_newer_class(name, law._dist), float(law.loc), float(law.scale))
+    return BatchedUnivariate(OfNewerClass(law), None)
+
+
+def from_scipy(name: str, law: Any) -> Distribution:
+    if hasattr(law, "icdf"):
+        converted = _of_newer_class(name, law)
+    else:
+        converted = (_frozen_univariate if hasattr(law, "dist") else _frozen_multivariate)(
+            name, law
+        )
+    vars(converted)["_origin"] = law
+    return converted
+
+
+CONVERTERS["scipy"] = from_scipy

@@ -2,22 +2,31 @@
 
 import functools
 import inspect
+import itertools
 from typing import Any
 
 import numpy as np
 
 from .._compiler.library import stats as laws
+from .._compiler.library.families import of_family
 from .._compiler.tape.record import active
-from .._compiler.values.traced import as_array, no_rule, rule, term_of
+from .._compiler.values.traced import as_array, holds_traced, no_rule, rule, term_of
+from ._affine import Affine
 from ._base import Distribution
 from ._convert import as_distribution
-from ._families.base import Family
-from ._families.dirichlet import Dirichlet
-from ._families.multivariate import MultivariateNormal, MultivariateT
+from ._dirichlet import Dirichlet
+from ._elliptical import MultivariateNormal, MultivariateT
+from ._families.normal import Normal
+from ._family import FAMILIES, Family
 from ._mixture import Mixture
 from ._product import Product
-from ._scipy import Affine
 from ._univariate import Univariate
+
+_INLINED = {"norm", "uniform", "expon", "cauchy", "lognorm", "bernoulli"}
+_INLINED_IF_MODEST, _MODEST = {"gamma", "beta", "t", "poisson", "binom"}, 1e5
+"""These twins' log densities are plain NumPy, which fuses with the user's code and is quicker than
+a call of the record's. The second lot lose their digits with large shapes.
+"""
 
 
 def _made(kind: Any, *arguments: Any, **options: Any) -> Any:
@@ -37,7 +46,37 @@ def _dim_of(law: Any) -> Any:
     """Without the factor of its matrix, which may be traced."""
     if isinstance(law, (MultivariateNormal, MultivariateT)):
         return len(law.mean if isinstance(law, MultivariateNormal) else law.loc)
+    if isinstance(law, Family):
+        return max((len(x) for x in law._values if np.ndim(x)), default=None)
     return law._dim
+
+
+def _of_family(method: str, law: Family, x: Any) -> Any:
+    values = [as_array(value)[()] for value in law._values]
+    if method != "logpdf":
+        return of_family(law._law, method, x, *values)
+    from scipy import stats
+
+    twin = next(iter(law._twins))
+    shapes = [
+        x
+        for name, x in zip(law._law.domains, law._values, strict=True)
+        if name not in ("loc", "scale")
+    ]
+    is_modest = all(holds_traced(x) or np.max(x) < _MODEST for x in shapes)
+    if twin in _INLINED or (twin in _INLINED_IF_MODEST and is_modest):
+        for shape in filter(holds_traced, shapes if twin in _INLINED_IF_MODEST else ()):
+            active.tape.leave_to_python(
+                term_of(np.any(as_array(shape) > 100 * _MODEST)), "a shape is huge"
+            )
+        plain = _made(type(law), **dict(zip(law._law.domains, values, strict=True)))
+        name = "logpmf" if law._law.is_count else "logpdf"
+        each = laws.evaluate(name, getattr(stats, twin), x, *plain._in_scipy[1:])
+    else:
+        each = of_family(law._law, method, x, *values)
+    if dim := _dim_of(law):
+        return np.sum(each, -1) if np.shape(x)[-1:] == (dim,) else np.nan
+    return each
 
 
 def _log_density(law: Any, x: Any) -> Any:
@@ -74,16 +113,8 @@ def _of_mixture(method: str, law: Mixture, x: Any) -> Any:
 def _evaluate(method: str, law: Any, point: Any) -> Any:
     x = as_array(point)[()]
     if isinstance(law, Family):
-        from scipy import stats
-
-        name, *arguments = law._in_scipy
-        family = getattr(stats, name)
-        is_count = hasattr(family, "pmf")
-        result = laws.evaluate(
-            "logpmf" if is_count and method == "logpdf" else method, family, x, *arguments
-        )
-        result = np.maximum(result, 0) if is_count and method == "ppf" else result
-    elif isinstance(law, Affine):
+        result = _of_family(method, law, x)
+    elif isinstance(law, Affine) and not law._axes[0].discrete:
         inner = _evaluate(method, law.standard, x if method == "ppf" else (x - law.loc) / law.scale)
         result = {
             "logpdf": inner - np.log(law.scale),
@@ -101,11 +132,25 @@ def _evaluate(method: str, law: Any, point: Any) -> Any:
     return result
 
 
-def _kinds(base: Any) -> list[type]:
-    return [kind for child in base.__subclasses__() for kind in (child, *_kinds(child))]
+def _of_twin(kind: Any, twin: str, method: str, x: Any, *shapes: Any) -> Any:
+    """The standard form of one of SciPy's methods."""
+    fields = kind._twins[twin](*shapes, *(0.0, 1.0) * kind._is_located)
+    result = of_family(kind._law, method, x, *_made(kind, *fields)._values)
+    is_lost = (result != result) & (x == x)
+    active.tape.leave_to_python(
+        term_of(np.any(is_lost)), f"a shape of {twin} is extreme or not valid"
+    )
+    return result
 
 
+for _kind in FAMILIES:
+    for _twin, _method in itertools.product(_kind._twins, ("cdf", "sf", "ppf", "isf")):
+        if _twin not in ("norm", "uniform", "expon") or (
+            _twin == "norm" and _method in ("ppf", "isf")
+        ):
+            laws.FORMS[f"{_twin}.{_method}"] = functools.partial(_of_twin, _kind, _twin, _method)
+rule("scipy.special:ndtri")(lambda q: of_family(Normal._law, "ppf", as_array(q)[()], 0.0, 1.0))
 for _function in (Distribution.logpdf, Univariate.cdf, Univariate.ppf):
     rule(_function)(functools.partial(_evaluate, _function.__name__))
-for _kind in (*_kinds(Family), MultivariateNormal, MultivariateT, Dirichlet, Mixture, Product):
-    rule(_kind)(functools.partial(_made, _kind))
+for _class in (*FAMILIES, MultivariateNormal, MultivariateT, Dirichlet, Mixture, Product):
+    rule(_class)(functools.partial(_made, _class))

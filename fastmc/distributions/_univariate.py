@@ -7,9 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.simd.stages import Stage
 
+from .._compiler.linker import Linker
 from .._compiler.memo import one_call
+from .._compiler.vectorized import vectorized
 from .._core import checks as check
+from .._core.lazy import cached_property
 from ._base import Distribution
 
 
@@ -26,6 +30,21 @@ class Univariate(Distribution):
 
     @abstractmethod
     def _cdf(self, x: Floats) -> Any: ...
+
+    def _sf(self, x: Floats) -> Any:
+        return 1 - self._cdf(x)
+
+    def _signed_tail(self, linker: Linker) -> Stage:
+        """The mass below a point, or if it is known better, the negated mass above."""
+        return linker.link_scalar("cdf", self._signed_tail_in_python, None)
+
+    @cached_property
+    def _signed_tail_in_python(self) -> Any:
+        def tail(x: Floats) -> Any:
+            below, above = self._cdf(x), self._sf(x)
+            return np.where(below < above, below, -above)
+
+        return vectorized(tail)
 
     @abstractmethod
     def _ppf(self, q: Floats) -> Any: ...

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from fastmc_kernels.compiler.draws import DRAWS, draw_one_address
+from fastmc_kernels.distributions.loops import code_of
 
-from ..streams import KINDS, table_draw
+from ..streams import KINDS, LAWS, table_draw
 from ..tape.record import Term, active, op
 from ..tape.refusal import Refusal
-from ..values.traced import as_array, number, term_of
+from ..values.traced import as_array, holds_traced, number, term_of
 from .arithmetic import as_number
+from .families import padded
 
 
 def _by_lane(name: str, *parameters: Term) -> Term:
@@ -43,14 +45,29 @@ def _accept(log_ratio: Any) -> Term:
     return term_of(_on_lanes("uniform") < np.exp(np.clip(log_ratio, -40.0, 0.0)))
 
 
+def _normal(loc: Any, scale: Any) -> Term:
+    is_valid = np.isfinite(loc) & (scale > 0) & (scale < np.inf)
+    active.tape.leave_to_python(term_of(~is_valid), "a parameter of normal is not valid")
+    z = _on_lanes("normal")
+    return term_of(scale * z if not holds_traced(loc) and loc == 0 else loc + scale * z)
+
+
+def _of_family(name: str, *parameters: Any) -> Term:
+    tape, law, terms = active.tape, LAWS[name], [term_of(as_number(x)) for x in parameters]
+    if name in ("uniform", "exponential") and terms == list(law.defaults.values()):
+        return term_of(_on_lanes(name))
+    table = tape.table(code_of(law, "draw"), None)
+    drawn = tape.effect("variate", [tape.branch.mask, *padded(terms)], (table,))
+    tape.leave_to_python(op("not_equal", drawn, drawn), f"a parameter of {name} is not valid")
+    return drawn
+
+
 class TracedStream:
     def _draw(self, name: str, *parameters: Any) -> Any:
-        if name in ("uniform", "normal", "exponential"):
-            drawn = term_of(_on_lanes(name))
-        elif name in ("categorical", "accept"):
-            drawn = (_categorical if name == "categorical" else _accept)(*parameters)
-        elif name in DRAWS:
-            drawn = _by_lane(name, *(term_of(as_number(x)) for x in parameters))
+        if special := {"normal": _normal, "categorical": _categorical, "accept": _accept}.get(name):
+            drawn = special(*parameters)  # type: ignore[operator]
+        elif name in LAWS:
+            drawn = _of_family(name, *parameters)
         else:
             raise Refusal(f"kernels.{name} cannot be traced")
         return number(drawn, KINDS.get(name, float))

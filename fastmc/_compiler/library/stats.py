@@ -1,7 +1,8 @@
 """The densities, cdfs and quantiles of `scipy.stats`, for points or parameters that are traced.
 
 A family supplies its standard form through the methods that SciPy documents for subclasses, such
-as `_logpdf`. Most are plain NumPy, and are run as they are. `_FORMS` replaces those that are not.
+as `_logpdf`. Most are plain NumPy, and are run as they are. `FORMS` replaces those that are not,
+and fastmc's families add the tails and quantiles of their twins to it.
 """
 
 import functools
@@ -36,42 +37,30 @@ def _log_normal_mass(low: Any, high: Any) -> Any:
     return log_near + np.log(-np.expm1(_special().log_ndtr(far) - log_near))
 
 
-def _truncated_ppf(q: Any, a: Any, b: Any) -> Any:
-    side = np.where(a < 0, 1.0, -1.0)
-    start = _special().log_ndtr(np.where(a < 0, a, -b))
-    share = np.where(a < 0, np.log(q), np.log1p(-q)) + _log_normal_mass(a, b)
-    return side * _special().ndtri_exp(np.logaddexp(start, share))
-
-
-_FORMS: dict[str, Callable[..., Any]] = {
+FORMS: dict[str, Callable[..., Any]] = {
     "t.logpdf": _t_logpdf,
     "t.pdf": lambda x, df: np.exp(_t_logpdf(x, df)),
     "cauchy.logpdf": lambda x: -np.log1p(x * x) - math.log(math.pi),
     "cauchy.pdf": lambda x: 1 / (math.pi * (1 + x * x)),
-    "cauchy.ppf": lambda q: np.where(q < 0.5, -1 / np.tan(np.pi * q), 1 / np.tan(np.pi * (1 - q))),
     "lognorm.logpdf": lambda x, s: (
         -0.5 * (np.log(x) / s) ** 2 - np.log(s * x * math.sqrt(math.tau))
     ),
-    "lognorm.pdf": lambda x, s: np.exp(_FORMS["lognorm.logpdf"](x, s)),
+    "lognorm.pdf": lambda x, s: np.exp(FORMS["lognorm.logpdf"](x, s)),
     "uniform.logpdf": lambda x: 0.0 * x,
     "beta.pdf": lambda x, a, b: np.exp(
         _special().xlogy(a - 1, x) + _special().xlog1py(b - 1, -x) - _special().betaln(a, b)
     ),
-    "laplace.cdf": lambda x: np.where(x > 0, 1 - 0.5 * np.exp(-x), 0.5 * np.exp(x)),
     "truncnorm.logpdf": lambda x, a, b: (
         -0.5 * (x * x + math.log(math.tau)) - _log_normal_mass(a, b)
     ),
-    "truncnorm.pdf": lambda x, a, b: np.exp(_FORMS["truncnorm.logpdf"](x, a, b)),
-    "truncnorm.cdf": lambda x, a, b: np.exp(_log_normal_mass(a, x) - _log_normal_mass(a, b)),
-    "truncnorm.sf": lambda x, a, b: np.exp(_log_normal_mass(x, b) - _log_normal_mass(a, b)),
-    "truncnorm.ppf": _truncated_ppf,
+    "truncnorm.pdf": lambda x, a, b: np.exp(FORMS["truncnorm.logpdf"](x, a, b)),
     "bernoulli.logpmf": lambda k, p: np.where(k == 1, np.log(p), np.log1p(-p)),
     "bernoulli.pmf": lambda k, p: np.where(k == 1, p, 1 - p),
 }
 
 
 def _standard(family: Any, method: str, x: Any, shapes: Any) -> Any:
-    if form := _FORMS.get(f"{family.name}.{method}"):
+    if form := FORMS.get(f"{family.name}.{method}"):
         return form(x, *shapes)
     own = getattr(family, f"_{method}")
     if not own.__qualname__.startswith(("rv_generic", "rv_continuous", "rv_discrete")):
@@ -170,6 +159,8 @@ def elliptical_logpdf(x: Any, centre: Any, matrix: Any, df: Any = math.inf) -> A
     """That of a multivariate normal, or of Student's t. Coordinates lie along the last axis."""
     offsets = _numbers(x) - _numbers(centre)
     factor, dim = cholesky(matrix), offsets.shape[-1]
+    is_singular = ~np.all(np.diag(factor) ** 2 > 1e-9 * np.diag(_numbers(matrix)))
+    active.tape.leave_to_python(term_of(is_singular), "a matrix is singular, or nearly")
     white = solve_triangular(factor, offsets.reshape(-1, dim).T, lower=True)
     distance = np.sum(white * white, 0).reshape(offsets.shape[:-1])[()]
     volume = np.sum(np.log(np.diag(factor)))

@@ -10,7 +10,7 @@ from fastmc_kernels.compiler.program import Instruction, Operand, is_variable
 from fastmc_kernels.runtime.arrays import WIDTH
 
 Code = list[Instruction]
-_MASK_FIRST = {"uniform", "exponential", "normal", "draw", "ufunc", "fault"}
+_MASK_FIRST = {"uniform", "exponential", "normal", "draw", "variate", "ufunc", "fault"}
 
 
 def _variables(instruction: Instruction) -> list[int]:
@@ -144,7 +144,11 @@ def refilled(code: Code, label: int, active: int, numbers: Iterator[int], may_pa
     before, body, after = code[:top], code[top:end], code[end + 1 :]
     sample, offered, count, entering, running, done, step, outer = (next(numbers) for _ in range(8))
     jumps = sum(i.name == "jump_if_any" for i in body)
-    parks = may_park and not jumps and not any(i.name in ("draw", "ufunc", "put") for i in code)
+    parks = (
+        may_park
+        and not jumps
+        and not any(i.name in ("draw", "variate", "ufunc", "put") for i in code)
+    )
     body, paused = _unmasked(body, active, running, numbers) if parks else body, (next(numbers),)
     writes, uniform = collections.Counter(i.result for i in code), uniform_in(code)
     needed = {active, *(x for instruction in body + after for x in _variables(instruction))}

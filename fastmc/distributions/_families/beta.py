@@ -1,36 +1,47 @@
 from dataclasses import dataclass
 from typing import Any
 
-from fastmc_kernels.distributions import beta
-from fastmc_kernels.simd.stages import Stage
+from fastmc_kernels.distributions.families import beta
 
-from ..._compiler.linker import Linker
-from ..._core import checks as check
-from .._base import Axis
-from .base import Family
-from .constants import log_beta
+from .._family import Family, as_given
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Beta(Family):
-    """Beta, as a ratio of gammas. For tiny shapes, samples round to 0 or 1."""
+    """Beta: the density is x^(a - 1) (1 - x)^(b - 1) / B(a, b), from 0 to 1.
 
-    a: float
-    b: float
+    For tiny shapes, samples round to 0 or 1.
 
-    def __post_init__(self) -> None:
-        self._settle(a=check.positive, b=check.positive)
+    >>> Beta(3, 5).ppf(0.5).round(4).item()
+    0.3641
+    """
 
-    @property
-    def _axes(self) -> tuple[Axis, ...]:
-        return (Axis(0, 1),)
+    a: Any
+    b: Any
+
+    _law = beta.LAW
+    _twins = {"beta": as_given}
+    _examples = (
+        (3.0, 5.0),
+        (1, 1),
+        (0.5, 0.5),
+        (0.1, 30),
+        (900, 2),
+        (0.01, 0.02),
+        (1e-30, 3e-30),
+        (1e-9, 4),
+        (2, 1e12),
+        (1400, 1400),
+        (2000, 1e9),
+        (1e14, 1e14),
+        (1e10, 0.3),
+    )
+    _in_numpy = "beta"
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:
         return "beta", self.a, self.b
 
-    def _sampler(self, linker: Linker) -> Stage:
-        return Stage(beta.sample(), [self.a, self.b], work=1)
-
-    def _density(self, linker: Linker) -> Stage:
-        return Stage(beta.logpdf(), [self.a, self.b, -log_beta(self.a, self.b)])
+    @property
+    def _is_piled(self) -> bool:
+        return bool(min(self.a, self.b) < 1)

@@ -1,25 +1,20 @@
 from dataclasses import dataclass
-from typing import Any
 
-from fastmc_kernels.distributions import cauchy
-from fastmc_kernels.simd.stages import Stage
+from fastmc_kernels.distributions.families import cauchy
 
-from ..._compiler.linker import Linker
-from .._univariate import SelfMirroring
-from .base import Located
-from .student_t import StudentT
+from .._family import Located, as_given
 
 
-@dataclass(frozen=True)
-class Cauchy(SelfMirroring, Located):
-    """Cauchy, by inversion. No sample is more than 2.9e15 `scale` from `loc`."""
+@dataclass(frozen=True, eq=False)
+class Cauchy(Located):
+    """Cauchy: the density is 1 / (pi scale (1 + z^2)), where z = (x - loc) / scale.
 
-    @property
-    def _in_scipy(self) -> tuple[Any, ...]:
-        return "cauchy", self.loc, self.scale
+    No sample is more than 2.9e15 `scale` from `loc`.
 
-    def _sampler(self, linker: Linker) -> Stage:
-        return Stage(cauchy.sample(), [self.loc, self.scale])
+    >>> Cauchy().cdf(1).round(4).item()
+    0.75
+    """
 
-    def _density(self, linker: Linker) -> Stage:
-        return StudentT(1, self.loc, self.scale)._density(linker)
+    _law = cauchy.LAW
+    _twins = {"cauchy": as_given}
+    _in_numpy = staticmethod(lambda rng, loc, scale, size: rng.standard_cauchy(size))

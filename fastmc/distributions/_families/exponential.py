@@ -1,49 +1,34 @@
-import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from fastmc_kernels.distributions import exponential
+from fastmc_kernels.distributions.families import exponential
 from fastmc_kernels.runtime.arrays import Floats
-from fastmc_kernels.simd.stages import Stage
 
-from ..._compiler.linker import Linker
-from ..._core import checks as check
-from ..._core.stages import Transform
-from .._base import Axis
-from .._tilting import Tiltable
-from .._univariate import SelfMirroring
-from .base import Family
+from .._family import TiltableFamily, as_given
 from .gamma import Gamma
 
 
-@dataclass(frozen=True)
-class Exponential(SelfMirroring, Tiltable, Family):
-    """Exponential with mean `scale`, by inversion. No sample exceeds 36.74 `scale`."""
+@dataclass(frozen=True, eq=False)
+class Exponential(TiltableFamily):
+    """Exponential: the density is exp(-x / scale) / scale, from 0. No sample exceeds 36.74 `scale`.
 
-    scale: float = 1.0
+    >>> Exponential(2).cdf(2).round(4).item()
+    0.6321
+    """
 
-    def __post_init__(self) -> None:
-        self._settle(scale=check.positive)
+    scale: Any = 1.0
 
-    @property
-    def _axes(self) -> tuple[Axis, ...]:
-        return (Axis(low=0),)
+    _law = exponential.LAW
+    _twins = {"expon": as_given}
+    _examples = ((1.0,), (1e-290,), (1e290,))
+    _in_numpy = "exponential"
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:
         return "expon", 0, self.scale
 
-    def _sampler(self, linker: Linker) -> Stage:
-        return Stage(exponential.sample(), [self.scale])
+    def _each_log_mgf(self, t: Floats) -> Any:
+        return Gamma(1, self.scale)._each_log_mgf(t)
 
-    def _from_uniforms(self, linker: Linker) -> Transform:
-        return Transform(Stage(exponential.from_uniform(), [self.scale]))
-
-    def _density(self, linker: Linker) -> Stage:
-        return Stage(exponential.logpdf(), [self.scale, -math.log(self.scale)])
-
-    def _log_mgf(self, t: Floats) -> Any:
-        return Gamma(1, self.scale)._log_mgf(t)
-
-    def _tilt(self, t: float) -> Self:
+    def _tilt(self, t: Any) -> Self:
         return replace(self, scale=Gamma(1, self.scale)._tilt(t).scale)

@@ -1,53 +1,46 @@
-import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from fastmc_kernels.distributions import gamma
-from fastmc_kernels.maths.special import HALF_LOG_2_PI
+from fastmc_kernels.distributions.families import gamma
 from fastmc_kernels.runtime.arrays import Floats
-from fastmc_kernels.simd.stages import Stage
 
-from ..._compiler.linker import Linker
-from ..._core import checks as check
-from .._base import Axis
-from .._tilting import Tiltable
-from .base import Family
-from .constants import stirling_remainder
+from .._family import TiltableFamily, as_given
 
 
-@dataclass(frozen=True)
-class Gamma(Tiltable, Family):
-    """Gamma, by Marsaglia and Tsang (2000). For a tiny `shape`, samples underflow to 0."""
+@dataclass(frozen=True, eq=False)
+class Gamma(TiltableFamily):
+    """Gamma: the density is x^(shape - 1) exp(-x / scale) / (Gamma(shape) scale^shape), from 0.
 
-    shape: float
-    scale: float = 1.0
+    For a tiny `shape`, samples underflow to 0.
 
-    def __post_init__(self) -> None:
-        self._settle(shape=check.positive, scale=check.positive)
+    >>> Gamma(3).ppf(0.5).round(4).item()
+    2.6741
+    """
 
-    @property
-    def _axes(self) -> tuple[Axis, ...]:
-        return (Axis(low=0),)
+    shape: Any
+    scale: Any = 1.0
+
+    _law = gamma.LAW
+    _twins = {"gamma": as_given, "erlang": as_given, "chi2": lambda df: (df / 2, 2.0)}
+    _examples = (
+        (3.0, 1.0),
+        *((a, 3.0) for a in (1e-40, 1e-8, 0.05, 0.1, 0.5, 1, 1.01, 27, 1400, 1e4, 1e9, 1e15)),
+        (0.2, 1e200),
+    )
+    _in_numpy = "gamma"
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:
         return "gamma", self.shape, 0, self.scale
 
-    def _sampler(self, linker: Linker) -> Stage:
-        return Stage(gamma.sample(), [self.shape, self.scale])
+    @property
+    def _is_piled(self) -> bool:
+        return bool(self.shape < 1)
 
-    def _density(self, linker: Linker) -> Stage:
-        shape, centre = self.shape, max(self.shape, 1.0)
-        if shape > 1:  # the log density of the standard gamma at its centre
-            level = -0.5 * math.log(shape) - HALF_LOG_2_PI - stirling_remainder(shape)
-        else:
-            level = -1 - math.lgamma(shape)
-        return Stage(gamma.logpdf(), [shape, self.scale, centre, level - math.log(self.scale)])
-
-    def _log_mgf(self, t: Floats) -> Any:
+    def _each_log_mgf(self, t: Floats) -> Any:
         return -self.shape * np.log1p(np.maximum(-t * self.scale, -1))
 
-    def _tilt(self, t: float) -> Self:
+    def _tilt(self, t: Any) -> Self:
         return replace(self, scale=self.scale / (1 - t * self.scale))

@@ -3,43 +3,38 @@ from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.distributions import lognormal
+from fastmc_kernels.distributions import quantiles
+from fastmc_kernels.distributions.families import lognormal
 from fastmc_kernels.simd.stages import Stage
 
-from ..._compiler.linker import Linker
-from ..._core import checks as check
-from ..._core.stages import Transform, drawn_through
-from .._base import Axis
-from .._univariate import SelfMirroring
-from .base import Family
-from .normal import Normal
+from .._family import Family
 
 
-@dataclass(frozen=True)
-class LogNormal(SelfMirroring, Family):
-    """exp of a normal with this `mean` and standard deviation `sigma`."""
+@dataclass(frozen=True, eq=False)
+class LogNormal(Family):
+    """exp of a normal with this `mean` and standard deviation `sigma`.
 
-    mean: float = 0.0
-    sigma: float = 1.0
+    The density is exp(-z^2 / 2) / (x sigma sqrt(2 pi)), where z = (log(x) - mean) / sigma.
 
-    def __post_init__(self) -> None:
-        self._settle(mean=check.number, sigma=check.positive)
+    >>> LogNormal().ppf(0.5).round(4).item()
+    1.0
+    """
 
-    @property
-    def _axes(self) -> tuple[Axis, ...]:
-        return (Axis(low=0),)
+    mean: Any = 0.0
+    sigma: Any = 1.0
+
+    _law = lognormal.LAW
+    _twins = {"lognorm": lambda sigma: (0.0, sigma)}
+    _examples = ((0.0, 1.0), (1, 0.5), (-3, 20), (0, 1e-6))
+    _in_numpy = "lognormal"
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:
         return "lognorm", self.sigma, 0, np.exp(self.mean)
 
-    def _sampler(self, linker: Linker) -> Stage:
-        logarithm = Normal(self.mean, self.sigma)._sampler(linker)
-        return drawn_through(logarithm, Stage(lognormal.from_normal()))
+    @property
+    def _is_piled(self) -> bool:
+        return bool(abs(self.mean) + 9 * self.sigma > 700)
 
-    def _from_normals(self, linker: Linker, reach: float) -> Transform:
-        logarithm = Normal(self.mean, self.sigma)._from_normals(linker, reach)
-        return logarithm.then(Stage(lognormal.from_normal()))
-
-    def _density(self, linker: Linker) -> Stage:
-        return Stage(lognormal.logpdf(), Normal(self.mean, self.sigma)._density(linker).parameters)
+    def _of_normal(self, reach: float) -> Stage:
+        return Stage(quantiles.exp_of_affine(), self._values)

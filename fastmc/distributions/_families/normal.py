@@ -1,38 +1,33 @@
-import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from fastmc_kernels.distributions import affine, normal
-from fastmc_kernels.maths.special import HALF_LOG_2_PI
+from fastmc_kernels.distributions import affine
+from fastmc_kernels.distributions.families import normal
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from ..._compiler.linker import Linker
-from ..._core.stages import Transform
-from .._tilting import Tiltable
-from .._univariate import SelfMirroring
-from .base import Located
+from .._family import Located, TiltableFamily, as_given
 
 
-@dataclass(frozen=True)
-class Normal(SelfMirroring, Tiltable, Located):
-    """Normal, by Box-Muller. No sample is more than 8.57 `scale` from `loc`."""
+@dataclass(frozen=True, eq=False)
+class Normal(TiltableFamily, Located):
+    """Normal: the density is exp(-z^2 / 2) / (scale sqrt(2 pi)), where z = (x - loc) / scale.
 
-    @property
-    def _in_scipy(self) -> tuple[Any, ...]:
-        return "norm", self.loc, self.scale
+    It is drawn by Box-Muller. No sample is more than 8.57 `scale` from `loc`.
 
-    def _sampler(self, linker: Linker) -> Stage:
-        return Stage(normal.sample(), [self.loc, self.scale])
+    >>> Normal([0, 1], 2).cdf(1).round(4)
+    array([0.6915, 0.5   ])
+    """
 
-    def _from_normals(self, linker: Linker, reach: float) -> Transform:
-        return Transform(Stage(affine.from_standard(), [self.loc, self.scale]))
+    _law = normal.LAW
+    _twins = {"norm": as_given}
+    _in_numpy = "normal"
 
-    def _density(self, linker: Linker) -> Stage:
-        return Stage(normal.logpdf(), [self.loc, self.scale, -math.log(self.scale) - HALF_LOG_2_PI])
+    def _of_normal(self, reach: float) -> Stage:
+        return Stage(affine.from_standard(), self._values)
 
-    def _log_mgf(self, t: Floats) -> Any:
+    def _each_log_mgf(self, t: Floats) -> Any:
         return t * self.loc + 0.5 * (t * self.scale) ** 2
 
-    def _tilt(self, t: float) -> Self:
+    def _tilt(self, t: Any) -> Self:
         return replace(self, loc=self.loc + t * self.scale * self.scale)

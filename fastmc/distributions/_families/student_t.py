@@ -1,35 +1,41 @@
-import math
 from dataclasses import dataclass
 from typing import Any
 
-from fastmc_kernels.distributions import student_t
-from fastmc_kernels.simd.stages import Stage
+from fastmc_kernels.distributions.families import student_t
 
-from ..._compiler.linker import Linker
-from ..._core import checks as check
-from .._univariate import SelfMirroring
-from .base import Family
-from .constants import log_beta
+from .._family import Family, as_given
 
 
-@dataclass(frozen=True)
-class StudentT(SelfMirroring, Family):
-    """Student's t: a normal over the root of a gamma. For a tiny `df`, samples overflow to ±inf."""
+@dataclass(frozen=True, eq=False)
+class StudentT(Family):
+    """Student's t: for z = (x - loc) / scale, the density is
+    (1 + z^2 / df)^(-(df + 1) / 2) / (scale sqrt(df) B(df / 2, 1 / 2)).
 
-    df: float
-    loc: float = 0.0
-    scale: float = 1.0
+    For a tiny `df`, samples overflow to ±inf.
 
-    def __post_init__(self) -> None:
-        self._settle(df=check.positive, loc=check.number, scale=check.positive)
+    >>> StudentT(3).ppf(0.975).round(4).item()
+    3.1824
+    """
+
+    df: Any
+    loc: Any = 0.0
+    scale: Any = 1.0
+
+    _law = student_t.LAW
+    _twins = {"t": as_given}
+    _is_located = True
+    _examples = (
+        (5.0, 0.0, 1.0),
+        *((df, 1.0, 2.0) for df in (0.2, 1, 1.9, 2, 1e4, 1e15)),
+        (0.01, 0, 1),
+        (3, 0, 1),
+    )
+    _in_numpy = staticmethod(lambda rng, df, loc, scale, size: rng.standard_t(df, size))
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:
         return "t", self.df, self.loc, self.scale
 
-    def _sampler(self, linker: Linker) -> Stage:
-        return Stage(student_t.sample(), [self.df, self.loc, self.scale], work=1)
-
-    def _density(self, linker: Linker) -> Stage:
-        level = -log_beta(self.df / 2, 0.5) - 0.5 * math.log(self.df) - math.log(self.scale)
-        return Stage(student_t.logpdf(), [self.df, self.loc, self.scale, level])
+    @property
+    def _is_piled(self) -> bool:
+        return bool(self.df < 0.06)

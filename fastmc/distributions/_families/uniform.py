@@ -1,46 +1,28 @@
-import math
 from dataclasses import dataclass
 from typing import Any
 
-from fastmc_kernels.distributions import affine, quantiles, uniform
-from fastmc_kernels.simd.stages import Stage
+from fastmc_kernels.distributions.families import uniform
 
-from ..._compiler.linker import Linker
-from ..._core import checks as check
-from ..._core.stages import Transform
-from .._base import Axis
-from .._univariate import SelfMirroring
-from .base import Family
+from .._family import Family
 
 
-@dataclass(frozen=True)
-class Uniform(SelfMirroring, Family):
-    """Uniform between `low` and `high`. The standard one never gives 0 or 1."""
+@dataclass(frozen=True, eq=False)
+class Uniform(Family):
+    """Uniform: the density is 1 / (high - low). The standard one never gives 0 or 1.
 
-    low: float = 0.0
-    high: float = 1.0
+    >>> Uniform(2, 6).ppf(0.25).round(4).item()
+    3.0
+    """
 
-    def __post_init__(self) -> None:
-        self._settle(low=check.number, high=check.number)
-        if not 0 < self.high - self.low < math.inf:
-            raise ValueError(f"high - low must be positive and finite, not {self.high - self.low}")
+    low: Any = 0.0
+    high: Any = 1.0
 
-    @property
-    def _axes(self) -> tuple[Axis, ...]:
-        return (Axis(self.low, self.high),)
+    _law = uniform.LAW
+    _twins = {"uniform": lambda loc, scale: (loc, loc + scale)}
+    _is_located = True
+    _examples = ((0.0, 1.0), (-3.0, 1e6), (-1e300, 0.0), (0.0, 1e-290))
+    _in_numpy = "uniform"
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:
         return "uniform", self.low, self.high - self.low
-
-    def _sampler(self, linker: Linker) -> Stage:
-        return Stage(uniform.sample(), [self.low, self.high - self.low])
-
-    def _from_uniforms(self, linker: Linker) -> Transform:
-        return Transform(Stage(affine.from_standard(), [self.low, self.high - self.low]))
-
-    def _from_normals(self, linker: Linker, reach: float) -> Transform:
-        return self._from_uniforms(linker).after(Stage(quantiles.level_of(), [2.0**-1022]))
-
-    def _density(self, linker: Linker) -> Stage:
-        return Stage(uniform.logpdf(), [self.low, self.high, -math.log(self.high - self.low)])

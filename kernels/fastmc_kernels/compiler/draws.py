@@ -1,4 +1,4 @@
-"""Single draws by number, for the lanes of a program and for samplers that run in Python."""
+"""The single draws that have no family, for the lanes of a program and for samplers in Python."""
 
 import functools
 from typing import Any
@@ -18,26 +18,10 @@ from ..runtime.jit import address_of, kernel
 from ..simd.memory import borrowed_array
 from ..simd.operators import first_bit
 
-DRAWS = (
-    *("uniform", "normal", "exponential", "gamma", "beta", "student_t", "truncated_normal"),
-    *("poisson", "binomial", "accept", "normal without a spare", "alias", "dynamic", "weights"),
-)
-(
-    _UNIFORM,
-    _NORMAL,
-    _EXPONENTIAL,
-    _GAMMA,
-    _BETA,
-    _STUDENT_T,
-    _TRUNCATED_NORMAL,
-    _POISSON,
-    _BINOMIAL,
-    _ACCEPT,
-    _LONE_NORMAL,
-    _ALIAS,
-    _DYNAMIC,
-    _WEIGHTS,
-) = range(len(DRAWS))
+DRAWS = ("normal", "accept", "alias", "dynamic", "weights")
+"""This normal keeps no spare, as those of a program's lanes do not."""
+
+_NORMAL, _ACCEPT, _ALIAS, _DYNAMIC, _WEIGHTS = range(len(DRAWS))
 
 
 @intrinsic
@@ -73,26 +57,8 @@ def _two_rows(_: Any, flat: Any) -> Any:
 def draw_one(kind: int, address: int, a: float, b: float) -> Any:
     """From the generator at an address. For a table, `a` and `b` are its address and size."""
     s = stream_at(address)
-    if kind == _UNIFORM:
-        return scalar.uniform(s)
     if kind == _NORMAL:
-        return scalar.normal(s)
-    if kind == _LONE_NORMAL:
         return to_normal_pair(scalar.word(s), scalar.word(s))[0]
-    if kind == _EXPONENTIAL:
-        return variates.exponential(s)
-    if kind == _GAMMA:
-        return variates.gamma(s, a)
-    if kind == _BETA:
-        return variates.beta(s, a, b)
-    if kind == _STUDENT_T:
-        return variates.student_t(s, a)
-    if kind == _TRUNCATED_NORMAL:
-        return variates.truncated_normal(s, a, b)
-    if kind == _POISSON:
-        return variates.poisson(s, a)
-    if kind == _BINOMIAL:
-        return variates.binomial(s, a, b)
     if kind == _ACCEPT:
         return 1.0 if variates.accept(s, a) else 0.0
     if kind == _ALIAS:

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..random.scalar import NO_SPARE, SPARE
+from ..random.source import NO_SPARE, SPARE
 from ..random.stream import STREAM_WORDS
 from ..runtime.arrays import WIDTH, Floats, Ints
 from ..runtime.jit import call_address, inline

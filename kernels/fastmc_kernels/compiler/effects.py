@@ -15,7 +15,7 @@ from ..maths.exponential import log_of_normal
 from ..random.scalar import memory_at
 from ..random.stream import step, to_normal_pair, to_uniform
 from ..runtime.arrays import ROW, WIDTH
-from ..simd.memory import load, read, store, write
+from ..simd.memory import floats_at, load, read, store, write
 from ..simd.operators import fma, lane_numbers, where
 from ..simd.trace import Lanes, Memory
 from ..simd.value import (
@@ -33,10 +33,6 @@ from ..simd.value import (
 from . import frame
 
 Settings = Sequence[Value]
-
-
-def floats_at(address: Value) -> Memory:
-    return Memory(address.builder, address.builder.inttoptr(address.ir, FLOAT.as_pointer()), FLOAT)
 
 
 class Group(NamedTuple):
@@ -175,6 +171,26 @@ def _draw(group: Group, settings: Settings, mask: Value, a: Value, b: Value) -> 
     return each_lane(one, lane_bits(broadcast(mask != 0)), [streams, a, b])
 
 
+def _of_family(group: Group, table: Value, option: Value, *operands: Value) -> Value:
+    """Call one of `distributions.loops`, for a point and its parameters."""
+    builder, width = table.builder, WORD(WIDTH)
+    rows = Memory(builder, cgutils.alloca_once(builder, FLOAT, len(operands) * WIDTH), FLOAT)
+    for k, x in enumerate(operands):
+        store(rows, k * WIDTH, x)
+    first, unused = (
+        table.derive(builder.ptrtoint(rows.pointer, WORD)),
+        cgutils.alloca_once(builder, WORD),
+    )
+    arguments = first.ir, (first + 8 * WIDTH).ir, width, width, option.ir, first.ir, width
+    _call(group.table(table), INDEX, unused, unused, *arguments)
+    loaded: Value = load(rows, 0)
+    return loaded
+
+
+def _variate(group: Group, settings: Settings, *operands: Value) -> Value:
+    return _of_family(group, settings[0], group.fields[frame.STREAM], *operands)
+
+
 def _ufunc(group: Group, settings: Settings, mask: Value, *operands: Value) -> Value:
     """Call a ufunc's own loop for float64. A dead lane gets the operands of a live one."""
     builder, bits = mask.builder, lane_bits(broadcast(mask != 0))
@@ -217,6 +233,8 @@ EFFECTS = {
         lambda group, _, mask: to_normal_pair(_words(group, mask), _words(group, mask))[0], 1, 70
     ),
     "draw": Effect(_draw, 3, 150),
+    "variate": Effect(_variate, 5, 150),
+    "family": Effect(lambda group, settings, *x: _of_family(group, *settings[:2], *x), 5, 150),
     "ufunc": Effect(_ufunc, 5, 150),
 }
 

@@ -16,11 +16,11 @@ from numba.extending import intrinsic
 from ..random.scalar import memory_at
 from ..runtime.arrays import BLOCK, WIDTH, Ints
 from ..runtime.jit import address_of, kernel
-from ..simd.memory import load, read, store
+from ..simd.memory import floats_at, load, read, store
 from ..simd.operators import smaller, where
 from ..simd.value import INDEX, WORD, Value, lane, lane_bits, to_float
 from . import frame
-from .effects import EFFECTS, INDEXED, Group, fields_at, floats_at, must_stop
+from .effects import EFFECTS, INDEXED, Group, fields_at, must_stop
 from .formulas import FORMULAS
 from .program import Instruction, Operand, Program, is_variable
 

@@ -9,15 +9,16 @@ from llvmlite import binding, ir
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 
-from ..random.scalar import SPARE, memory_at
+from ..random.scalar import memory_at
+from ..random.source import SPARE
 from ..runtime.arrays import BLOCK, WIDTH
 from ..runtime.host import no_fork
-from ..simd.memory import load, read, store
+from ..simd.memory import floats_at, load, read, store
 from ..simd.operators import where
 from ..simd.trace import Memory
 from ..simd.value import FLOAT, INDEX, WORD, Value, broadcast, lane_bits, to_float, vector_of
 from . import frame
-from .effects import EFFECTS, Group, fields_at, floats_at, must_stop
+from .effects import EFFECTS, Group, fields_at, must_stop
 from .formulas import FORMULAS
 from .program import Instruction, Operand, Program
 
@@ -91,9 +92,9 @@ def _copy_generators(source: Memory, target: Memory, mask: Value) -> None:
 
 @contextlib.contextmanager
 def _stream_of(program: Program, generators: Memory) -> Iterator[Memory]:
-    """A copy that can stay in registers, unless a draw by lane needs the real one."""
+    """A copy that can stay in registers, unless a call needs the real one."""
     names = {instruction.name for instruction in program.instructions}
-    if "draw" in names or "position" not in names:
+    if names & {"draw", "variate"} or "position" not in names:
         yield generators
         return
     builder = generators.builder

@@ -1,137 +1,81 @@
-"""Poisson and binomial variates: by inversion below a mean of 10, and above it by Hörmann's
-transformed rejection (1993). Counts are held as floats.
+"""What the counting families share. Counts are held as floats.
+
+Poisson and binomial variates come by inversion below a mean of 10, and above it by Hörmann's
+transformed rejection (1993). A Poisson has None for its number of trials `n`.
 """
 
 import math
 
-import numpy as np
-
-from ..maths.exponential import exp, log, log1p, times_log
-from ..maths.special import HALF_LOG_2_PI, STIRLING_FROM, lgamma, stirling_remainder
-from ..random.stream import next_words, to_uniform, uniform
-from ..runtime.arrays import WIDTH, Floats, Ints
-from ..runtime.jit import helper, inline, kernel
-from ..simd.memory import append, gather, load, on_stack, store, store_until
-from ..simd.operators import (
-    any_of,
-    cell_of,
-    floor,
-    fma,
-    lane_numbers,
-    larger,
-    smaller,
-    splat,
-    where,
-)
-from ..simd.stages import parameters, sampler
+from ..maths.exponential import exp, log, log1p
+from ..maths.levels import Level
+from ..maths.saddle import log_poisson
+from ..random.source import Source
+from ..random.stream import next_words, to_uniform
+from ..runtime.arrays import Floats, Ints
+from ..runtime.jit import helper
+from ..simd.control import iterate
+from ..simd.memory import append
+from ..simd.operators import clip, floor, fma, larger, smaller, splat, sqrt, where
 from ..simd.trace import Lanes, traced
-from ..simd.value import Value, patch
-from .formulas import pointwise
+from ..simd.value import Value, patch, unify
+from .law import Law
 from .support import zero_where
 
-SMALL_MEAN = 10.0
-LARGEST_MEAN = 1e15
-_NO_MASS, _MOST_STEPS = 1e-19, 64  # below SMALL_MEAN, the mass at 52 is less than that
-Hat = tuple[float, float, float, float, float]
+_SMALL_MEAN = 10.0
+_NO_MASS = 1e-19
+_ROUNDING = 3e-14
+"""A tail that is within this share of a level reaches it, so that exact ties stay ties."""
+
+
+def off_lattice(k: Value) -> Lanes:
+    return (k < 0) | (floor(k) < k) | (k == math.inf)
+
+
+def log_binomial(k: Value, n: Value, mean: Value, other_mean: Value, gap: Value) -> Lanes:
+    """But for a constant, the mass is a product of two Poisson masses. `gap` is mean - k."""
+    inside = clip(k, 0.0, n)
+    mass = log_poisson(inside, mean, gap) + log_poisson(n - inside, other_mean, -gap)
+    return zero_where(off_lattice(k) | (k > n), mass)
+
+
+def _log_mass(k: Value, mean: Value, n: Value | None) -> Lanes:
+    if n is None:
+        return zero_where(k < 0, log_poisson(larger(k, 0.0), mean, mean - k))
+    return log_binomial(k, n, mean, n - mean, mean - k)
+
+
+def _by_inversion(u: Value, mean: Value, n: Value | None, live: Value) -> Lanes:
+    """The mass at k is (growth / k - odds) times the one before."""
+    mass, growth, odds = exp(-mean), mean, mean * 0
+    if n is not None:
+        odds = where(mean > 0, mean / (n - mean), 0.0)
+        mass, growth = exp(-n * log1p(odds)), (n + 1) * odds
+
+    def step(k: Value, _: Value, __: Value, mass: Value, total: Value) -> tuple[Value, ...]:
+        mass = mass * fma(growth, 1 / k, -odds)
+        return (u > total + mass) & (mass > _NO_MASS), k, mass, total + mass
+
+    found = iterate(step, [0.0, mass, mass], live & (u > mass), math.inf)[0]
+    return found if n is None else smaller(found, n)
 
 
 @traced
-def _log_poisson(k: Value, mean: Value) -> Lanes:
-    """Loader's saddle-point form, whose terms do not cancel near a large mean."""
-    large = larger(k, STIRLING_FROM)
-    gap, log_k = large - mean, log(large)
-    log_ratio = where(abs(gap) < 0.5 * mean, log1p(gap / mean), log_k - log(mean))
-    mass = fma(-large, log_ratio, gap) - stirling_remainder(large) - fma(0.5, log_k, HALF_LOG_2_PI)
-    return patch(mass, k < STIRLING_FROM, lambda: times_log(k, log(mean)) - mean - lgamma(k + 1))
-
-
-@traced
-def log_mass(k: Value, mean: Value, n: Value, other_mean: Value) -> Lanes:
-    """The Poisson's for an infinite n. The binomial's, but for a constant, is a product of two."""
-    mass = _log_poisson(larger(k, 0.0), mean)
-    finite = (n < math.inf) & (k == k)
-    mass = patch(mass, finite, lambda: mass + _log_poisson(larger(n - k, 0.0), other_mean))
-    return zero_where((k < 0) | (k > n) | (floor(k) < k) | (k == math.inf), mass)
-
-
-@pointwise
-def poisson_logpdf(k: Value, rate: Value, infinity: Value) -> Lanes:
-    return log_mass(k, rate, infinity, rate)
-
-
-@pointwise
-def binomial_logpdf(k: Value, n: Value, p: Value) -> Lanes:
-    return log_mass(k, n * p, n, n * (1 - p)) - _log_poisson(n, n)
-
-
-@inline
-def _recurrence(mean: float, n: float) -> tuple[float, float, float]:
-    """The mass at 0, and the a and b for which that at k is (a / k - b) times the one before."""
-    if n < math.inf and mean > 0:
-        odds = mean / (n - mean)
-        return exp(n * log1p(-mean / n)), (n + 1) * odds, odds
-    return exp(-mean), mean, 0.0
-
-
-@traced
-def _next_mass(mass: Value, cumulative: Value, growth: Value, odds: Value, k: Value) -> Lanes:
-    """The mass at k and the cumulative mass, from those at k - 1."""
-    mass = mass * (growth / k - odds)
-    return mass, cumulative + mass
-
-
-@helper
-def _fill_by_table(stream: Ints, mean: float, n: float, out: Floats, count: int) -> None:
-    """As `search`. The steps that a group of lanes usually needs are taken without a branch."""
-    (mass, growth, odds), table = _recurrence(mean, n), on_stack(_MOST_STEPS, np.float64)
-    cumulative, steps, usual = mass, 0, 0
-    while mass > _NO_MASS:
-        table[steps], steps, usual = cumulative, steps + 1, usual + (cumulative < 0.998)
-        mass, cumulative = _next_mass(mass, cumulative, growth, odds, steps)
-    for i in range(0, count, WIDTH):
-        u, found = uniform(stream), splat(0.0)
-        for k in range(usual):
-            found = where(u > table[k], found + 1, found)
-        k = usual
-        while k < steps and any_of(u > table[k]):
-            found, k = found + (u > table[k]), k + 1
-        store(out, i, smaller(found, n))
-
-
-@inline
-def search(u: Lanes, mean: float, n: float) -> Lanes:
-    """The least k whose cumulative mass reaches u. n is infinite for a Poisson."""
-    mass, growth, odds = _recurrence(mean, n)
-    found, cumulative, k = u * 0, mass, 1.0
-    while any_of(u > cumulative) and mass > _NO_MASS:
-        found += u > cumulative
-        mass, cumulative = _next_mass(mass, cumulative, growth, odds, k)
-        k += 1
-    return smaller(found, n)
-
-
-@helper
-def hat_for(mean: float, n: float) -> Hat:
+def _hat_for(mean: Value, n: Value | None) -> Lanes:
     """a, b, the centre less the mean, the squeeze, and the hat's height over the log mass."""
-    if n == math.inf:
-        b = 0.931 + 2.53 * math.sqrt(mean)
+    if n is None:
+        b = 0.931 + 2.53 * sqrt(mean)
         height = log(1.1239 + 1.1328 / (b - 3.4))
-        return -0.059 + 0.02483 * b, b, 0.43, 0.9277 - 3.6224 / (b - 2), height
+        return -0.059 + 0.02483 * b, b, unify(0.43, like=b)[0], 0.9277 - 3.6224 / (b - 2), height
     p = mean / n
-    deviation = math.sqrt(mean * (1 - p))
+    deviation = sqrt(mean * (1 - p))
     b = 1.15 + 2.53 * deviation
-    height = log((2.83 + 5.1 / b) * deviation) + log_mass(floor(mean + p), mean, n, n - mean)
-    return -0.0873 + 0.0248 * b + 0.01 * p, b, 0.5, 0.92 - 4.2 / b, height
+    height = log((2.83 + 5.1 / b) * deviation) + _log_mass(floor(mean + p), mean, n)
+    return -0.0873 + 0.0248 * b + 0.01 * p, b, unify(0.5, like=b)[0], 0.92 - 4.2 / b, height
 
 
 @traced
-def propose_count(
-    first: Value, second: Value, mean: Value, n: Value, hat: Lanes, known: Lanes = None
-) -> Lanes:
-    """A candidate from two random words, and whether to accept it.
-
-    `known` is the log masses around the mode, the count that they start at, and their number.
-    """
+def _propose(first: Value, second: Value, mean: Value, n: Value | None, hat: Lanes) -> Lanes:
+    """A candidate from two random words, and whether to accept it."""
     a, b, offset, squeeze, height = hat
     u, v = to_uniform(first) - 0.5, to_uniform(second)
     edge, whole = 0.5 - abs(u), floor(mean)
@@ -139,38 +83,49 @@ def propose_count(
     sure = (edge >= 0.07) & (v <= squeeze)
 
     def under_mass() -> Lanes:
-        level = log(v / (a / (edge * edge) + b)) + height
-        if known is None:
-            return level <= log_mass(k, mean, n, n - mean)
-        masses, start, size = known
-        cell = cell_of(k - start, size)[0]
-        under = level <= gather(masses, cell)  # beyond its ends, the masses are smaller still
-        beyond = (k < start) | (k >= start + size)
-        return patch(under, under & beyond, lambda: level <= log_mass(k, mean, n, n - mean))
+        return log(v / (a / (edge * edge) + b)) + height <= _log_mass(k, mean, n)
 
     return k, patch(sure, ~sure, under_mass)
 
 
-@kernel
-def tabulate(mean: float, n: float, start: float, masses: Floats) -> None:
-    for i in range(0, len(masses), WIDTH):
-        store_until(masses, i, len(masses), log_mass(start + lane_numbers(i), mean, n, n - mean))
+def draw_count(source: Source, mean: Value, n: Value | None) -> Lanes:
+    def by_rejection() -> Value:
+        hat = _hat_for(mean, n)
+        return source.until_accepted(lambda: _propose(source.word(), source.word(), mean, n, hat))
+
+    return source.either(
+        mean < _SMALL_MEAN,
+        lambda: _by_inversion(source.uniform(), mean, n, source.live),
+        by_rejection,
+    )
 
 
-@sampler
-def sample(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> None:
-    """For a binomial, `mean` counts the rarer outcome, and `flipped` says that is failure.
+@helper
+def fill_counts(stream: Ints, mean: float, n: Lanes, out: Floats, count: int) -> None:
+    """For a mean that is not small. `n` is lanes, or None."""
+    means, size = splat(mean), 0
+    hat = _hat_for(means, n)
+    while size < count:
+        k, accepted = _propose(next_words(stream), next_words(stream), means, n, hat)
+        size = append(out, size, k, accepted)
 
-    From SMALL_MEAN, the parameters go on with what `tabulate` started at and found.
+
+def search_count(law: Law, level: Level, mean: Value, variance: Value, skew: Lanes) -> Lanes:
+    """The least count that reaches a level. `skew` is the third central moment over the variance.
+
+    Steps double from Cornish and Fisher's guess until they pass the count, and then halve.
     """
-    (mean, n, flipped, start), masses = parameters(stage)[:4], parameters(stage)[4:]
-    if mean < SMALL_MEAN:
-        _fill_by_table(stream, mean, n, out, count)
-    else:
-        hat, known, size = hat_for(mean, n), (masses, start, len(masses)), 0
-        while size < count:
-            k, accepted = propose_count(next_words(stream), next_words(stream), mean, n, hat, known)
-            size = append(out, size, k, accepted)
-    if flipped:
-        for i in range(0, count, WIDTH):
-            store(out, i, n - load(out, i))
+    (low, high), z, slack = law.support(law, where), level.score, _ROUNDING * level.least
+    guess = floor(fma(z, sqrt(variance), mean + 0.5) + skew * fma(z, z, -1.0) / 6)
+
+    def step(_: Value, live: Value, short: Value, enough: Value, k: Value, stride: Value) -> Lanes:
+        below, above = law.tails(k, live)
+        reached = where(level.is_above, above <= level.above + slack, below >= level.below - slack)
+        short, enough = where(reached, short, k), where(reached, k, enough)
+        half = floor(0.5 * (enough - short))
+        stride = larger(stride, floor(k * 2.0**-51))
+        k = where(reached, enough - smaller(stride, half), short + smaller(stride, half))
+        return (short < k) & (k < enough), short, enough, k, 2 * stride
+
+    start = low - 1, high, clip(guess, low, high - 1), 1.0
+    return iterate(step, start, law.is_valid & (high > low), 300)[1]

@@ -5,9 +5,9 @@ import math
 from ..maths.exponential import exp, log, times_log
 from ..runtime.arrays import ROW, WIDTH, Floats, Ints
 from ..simd.memory import load, store
-from ..simd.operators import larger, splat
+from ..simd.operators import larger, splat, where
 from ..simd.stages import function, parameters, sampler
-from .gamma import fill_gamma, fill_log_gamma, log_factor
+from .families.gamma import fill_gamma, fill_log_gamma, log_factor
 from .support import add_log_densities, zero_where
 
 SIMPLEX_TOLERANCE = 1e-6
@@ -41,13 +41,17 @@ def sample(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> N
 
 @function
 def break_stick(stage: int, shares: Floats, out: Floats, work: Floats, count: int) -> None:
-    """Each coordinate but the last takes its share of what the earlier ones left."""
+    """Each coordinate but the last takes its share of what the earlier ones left.
+
+    It has two rows, for its share and for the rest. The smaller of those is the more exact.
+    """
     for i in range(0, count, WIDTH):
         left = splat(1.0)
-        for place in range(i, len(shares) * ROW, ROW):
-            store(out, place, left * load(shares, place))
-            left *= 1 - load(shares, place)
-        store(out, len(shares) * ROW + i, left)
+        for j in range(len(out) - 1):
+            share, rest = load(shares[2 * j], i), load(shares[2 * j + 1], i)
+            store(out[j], i, left * where(share < rest, share, 1 - rest))
+            left *= where(share < rest, 1 - share, rest)
+        store(out[len(out) - 1], i, left)
 
 
 @function

@@ -12,8 +12,8 @@ from ..simd.memory import load, store
 from ..simd.operators import fma, larger, splat, sqrt
 from ..simd.stages import evaluate, function, links, parameters, sampler
 from ..simd.trace import Lanes
-from .normal import fill_normal
-from .student_t import fill_stretch
+from .families.normal import fill_normal
+from .families.student_t import fill_stretch
 from .support import zero_where
 
 

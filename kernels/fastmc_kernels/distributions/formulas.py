@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..random.stream import uniform
-from ..runtime.arrays import ROW, WIDTH, Floats, Ints
+from ..runtime.arrays import ROW, WIDTH, Floats
 from ..simd.memory import load, read, store
-from ..simd.stages import function, parameters, sampler
+from ..simd.stages import function, parameters
 from ..simd.trace import Lanes, Memory, traced
 from ..simd.value import Value
 
@@ -38,15 +37,3 @@ def pointwise(formula: Callable[..., Lanes]) -> Callable[[], int]:
                 store(out, i, apply(load(x, i), values))
 
     return function(_named_after(formula, block))
-
-
-def by_inversion(formula: Callable[..., Lanes]) -> Callable[[], int]:
-    """A sampler stage from `formula(u, *parameters)`, where u is uniform on (0, 1)."""
-    apply = _bound(formula)
-
-    def block(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> None:
-        values = parameters(stage)
-        for i in range(0, count, WIDTH):
-            store(out, i, apply(uniform(stream), values))
-
-    return sampler(_named_after(formula, block))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..discrete.alias import look_up
 from ..maths.exponential import exp, log
+from ..maths.levels import is_negative, signed_tail
 from ..random.stream import next_words
 from ..runtime.arrays import BLOCK, WIDTH, Floats, Ints
 from ..simd.memory import append, load, on_stack, store
@@ -67,3 +68,22 @@ def logpdf(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None
             store(out, i, larger(peak, term))
     for i in range(0, count, WIDTH):
         store(out, i, load(out, i) + log(load(totals, i)))
+
+
+@function
+def tail(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
+    """From the components' signed tails. The parameters are the weights. Needs two work rows."""
+    fill_row(out[0], count, 0.0)
+    fill_row(work[1], count, 0.0)
+    for k, weight in enumerate(parameters(stage)):
+        evaluate(links(stage)[k], x, work[:1], work[2:], count)
+        for i in range(0, count, WIDTH):
+            part = load(work, i)
+            below, above = (
+                where(is_negative(part), 1 + part, part),
+                where(is_negative(part), -part, 1 - part),
+            )
+            store(out, i, fma(weight, below, load(out, i)))
+            store(work[1], i, fma(weight, above, load(work[1], i)))
+    for i in range(0, count, WIDTH):
+        store(out, i, signed_tail(load(out, i), load(work[1], i)))

@@ -2,10 +2,11 @@
 
 import math
 
+from ..maths.exponential import exp
 from ..maths.special import erfc, normal_quantile
 from ..runtime.arrays import WIDTH, Floats
-from ..simd.memory import gather, load, store
-from ..simd.operators import cell_of, clip, fma, splat, where
+from ..simd.memory import gather, gather_four, load, store
+from ..simd.operators import cell_of, clip, copysign, floor, fma, larger, splat, where
 from ..simd.stages import function, parameters
 from ..simd.trace import Lanes
 from ..simd.value import Value
@@ -25,6 +26,29 @@ def level_of(z: Value, least: Value) -> Lanes:
     return clip(0.5 * erfc(z * -math.sqrt(0.5)), least, 1 - 2.0**-53)
 
 
+@pointwise
+def tail_of(z: Value) -> Lanes:
+    """The normal's signed tail at z, which is what a family's quantile takes."""
+    return copysign(larger(0.5 * erfc(abs(z) * math.sqrt(0.5)), 2.0**-1022), -z)
+
+
+@pointwise
+def at_least(tail: Value, least: Value) -> Lanes:
+    """A signed tail, or a mass below, kept away from both ends."""
+    return copysign(clip(abs(tail), least, 1 - 2.0**-53), tail)
+
+
+@pointwise
+def exp_of_affine(z: Value, loc: Value, scale: Value) -> Lanes:
+    return exp(fma(z, scale, loc))
+
+
+@pointwise
+def single_of(u: Value) -> Lanes:
+    """A multiple of 2^-24 in [0, 1), as rounding a uniform to float32 could give 1."""
+    return floor(u * 2.0**24) * 2.0**-24
+
+
 @function
 def piecewise(stage: int, z: Floats, out: Floats, work: Floats, count: int) -> None:
     """Polynomials in -1 to 1 on equal pieces. Beyond the last, z is taken to be at its end.
@@ -37,8 +61,9 @@ def piecewise(stage: int, z: Floats, out: Floats, work: Floats, count: int) -> N
     for i in range(0, count, WIDTH):
         piece, share = cell_of((load(z, i) - start) * density, pieces)
         t, x = 2 * share - 1, splat(0.0)
-        for k in range(TERMS - 1, -1, -1):
-            x = fma(x, t, gather(table[k:], piece * TERMS))
+        for k in (4, 0):
+            a, b, c, d = gather_four(table, piece * TERMS + k)
+            x = fma(fma(fma(fma(x, t, d), t, c), t, b), t, a)
         store(out, i, clip(x, low, high))
 
 

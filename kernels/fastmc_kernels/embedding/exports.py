@@ -49,20 +49,29 @@ def export(function: Any, choose: Callable[..., Any], declaration: Any = None) -
     register(function, result, lower, declaration)
 
 
+def stub_for(name: str, declaration: inspect.Signature) -> Any:
+    """What Python calls in place of a function of `fastmc.kernels`."""
+
+    def stub(*arguments: Any, **keywords: Any) -> Any:
+        require_jit()
+        bound = declaration.bind(*arguments, **keywords)
+        bound.apply_defaults()
+        s, *rest = bound.args or (None,)
+        if hasattr(s, "_draw"):  # the stream of a sampler that Python runs or traces
+            return s._draw(name, *rest)
+        raise OnlyCompiledError(f"fastmc.kernels.{name} is only for compiled code")
+
+    stub.__name__ = stub.__qualname__ = name
+    stub.__module__, vars(stub)["__signature__"] = "fastmc.kernels", declaration
+    return stub
+
+
 def chosen_by(choose: Callable[..., Any]) -> Callable[[F], F]:
     """Decorate a function that has only a signature and a docstring."""
 
     def decorate(declared: F) -> F:
         declaration = inspect.signature(declared)
-
-        @functools.wraps(declared)
-        def stub(*arguments: Any, **keywords: Any) -> Any:
-            require_jit()
-            s, *rest = declaration.bind(*arguments, **keywords).args or (None,)
-            if hasattr(s, "_draw"):  # the stream of a sampler that Python runs or traces
-                return s._draw(declared.__name__, *rest)
-            raise OnlyCompiledError(f"fastmc.kernels.{declared.__name__} is only for compiled code")
-
+        stub = functools.update_wrapper(stub_for(declared.__name__, declaration), declared)
         count = len(declaration.parameters)
         export(stub, lambda *kinds: choose(*kinds) if len(kinds) == count else None, declaration)
         return cast(F, stub)

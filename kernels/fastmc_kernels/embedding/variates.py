@@ -1,98 +1,73 @@
-"""Single draws from a scalar stream, by the same formulas as the samplers of blocks."""
+"""Single draws for users' compiled code, from the families' records."""
 
-import math
+import functools
+import inspect
+from typing import Any
 
-from ..distributions import counts
-from ..distributions.gamma import log_factor, log_gamma_from, propose_gamma
-from ..distributions.truncated_normal import plan_for, propose_truncated
+from numba import types
+
+from ..cache import tie_to_source
+from ..distributions.law import Law
 from ..engines.rejection import accepts
-from ..maths.exponential import exp, expit, log, log_of_normal
-from ..random.scalar import Stream, normal, uniform, word
-from ..runtime.jit import helper, inline
-from ..simd.trace import Lanes
+from ..random.scalar import Stream, source_of, state_of, stream_type, word
+from ..runtime.jit import inline
+from ..simd.lanes import NUMBERS
+from ..simd.trace import Lanes, Memory, invoke, register, resolve, traced
+from ..simd.value import Value, to_word
+from .exports import stub_for
 
 
-@inline
-def exponential(s: Stream) -> Lanes:
-    return -log_of_normal(uniform(s))
+def _checked_draw(family: type[Law]) -> Any:
+    """A compiled function of a stream and a tuple of parameters."""
+    requirements = family.requirements()
+
+    @traced
+    def is_valid(values: tuple[Value, ...]) -> Lanes:
+        with family(values) as law:
+            return law.is_valid
+
+    @traced
+    def drawn(state: Memory, values: tuple[Value, ...]) -> Lanes:
+        with family(values) as law:
+            x = law.draw(source_of(state))
+        return to_word(x) if family.is_count else x
+
+    def draw(s: Stream, values: Any) -> Lanes:
+        if not is_valid(values):
+            raise ValueError(requirements)
+        return drawn(state_of(s), values)
+
+    return inline(draw)
 
 
-@helper
-def _gamma_from_one(s: Stream, shape: float) -> Lanes:
-    d = shape - 1 / 3
-    c = 1 / (3 * math.sqrt(d))
-    while True:
-        candidate, accepted = propose_gamma(normal(s), word(s), d, c)
-        if accepted:
-            return candidate
+def draw_of(family: type[Law]) -> Any:
+    """The function `name(s, *parameters)`, which gives an int for a count."""
+    kind, empty = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.empty
+    declaration = inspect.Signature(
+        [
+            inspect.Parameter(name, kind, default=family.defaults.get(name, empty))
+            for name in ("s", *family.domains)
+        ]
+    )
+    kinds = stream_type, types.UniTuple(types.float64, len(family.domains))
+    found = functools.cache(lambda: resolve(_checked_draw(family), kinds))
 
+    def result_for(s: Any, *given: Any) -> Any:
+        if s == stream_type and all(isinstance(number, NUMBERS) for number in given):
+            return types.int64 if family.is_count else types.float64
+        return None
 
-@helper
-def _log_gamma(s: Stream, shape: float, factor: float) -> Lanes:
-    return log_gamma_from(_gamma_from_one(s, shape + 1), word(s), shape, factor)
+    def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        tie_to_source(context)
+        pairs = zip(arguments[1:], call.args[1:], strict=True)
+        values = [context.cast(builder, *pair, types.float64) for pair in pairs]
+        packed = context.make_tuple(builder, kinds[1], values)
+        return invoke(context, builder, found(), kinds, [arguments[0], packed])
 
-
-@helper
-def gamma(s: Stream, shape: float) -> Lanes:
-    if not 0 < shape < math.inf:
-        raise ValueError("shape must be positive and finite")
-    return _gamma_from_one(s, shape) if shape >= 1 else exp(_log_gamma(s, shape, shape) / shape)
-
-
-@helper
-def beta(s: Stream, a: float, b: float) -> Lanes:
-    if not (0 < a < math.inf and 0 < b < math.inf):
-        raise ValueError("a and b must be positive and finite")
-    if min(a, b) >= 1:
-        return 1 / (1 + _gamma_from_one(s, b) / _gamma_from_one(s, a))
-    factor = log_factor(min(a, b))
-    return expit((_log_gamma(s, a, factor) - _log_gamma(s, b, factor)) / factor)
-
-
-@helper
-def student_t(s: Stream, df: float) -> Lanes:
-    if not 0 < df < math.inf:
-        raise ValueError("df must be positive and finite")
-    if df >= 2:
-        return normal(s) * math.sqrt(df / 2 / _gamma_from_one(s, df / 2))
-    return normal(s) * exp(0.5 * log(df / 2) - _log_gamma(s, df / 2, 0.5))
-
-
-@helper
-def truncated_normal(s: Stream, low: float, high: float) -> Lanes:
-    if not low < high:
-        raise ValueError("low must be less than high")
-    plan = plan_for(0.0, 1.0, low, high)
-    while True:
-        x, accepted = propose_truncated(word(s), word(s), low, high, plan)
-        if accepted:
-            return x
-
-
-@helper
-def _count(s: Stream, mean: float, n: float) -> int:
-    if mean < counts.SMALL_MEAN:
-        return int(counts.search(uniform(s), mean, n))
-    hat = counts.hat_for(mean, n)
-    while True:
-        k, accepted = counts.propose_count(word(s), word(s), mean, n, hat)
-        if accepted:
-            return int(k)
-
-
-@helper
-def poisson(s: Stream, rate: float) -> int:
-    if not 0 <= rate <= counts.LARGEST_MEAN:
-        raise ValueError("rate must be between 0 and 1e15")
-    return _count(s, rate, math.inf)
-
-
-@helper
-def binomial(s: Stream, n: float, p: float) -> int:
-    if not (0 <= n <= counts.LARGEST_MEAN and n == int(n) and 0 <= p <= 1):
-        raise ValueError("n must be a whole number between 0 and 1e15, and p between 0 and 1")
-    rarer = _count(s, n * min(p, 1 - p), n)
-    return int(n) - rarer if p > 0.5 else rarer
+    stub = stub_for(family.name(), declaration)
+    stub.__doc__ = f"One draw from the stream `s`. {family.requirements()}."
+    register(stub, result_for, lower, declaration)
+    return stub
 
 
 @inline

@@ -29,18 +29,18 @@ def through_grid(stage: int, u: Floats, out: Floats, work: Floats, count: int) -
     """Gives x, and in one more row the Jacobian, without the lengths of finite sides.
 
     Parameters: a factor for the Jacobian; then for each axis low, high, the floats just inside
-    them, and the edges.
+    them, the unit of length of an infinite side, and the edges.
     """
     values, jacobian = parameters(stage), out[len(u)]
     length = (len(values) - 1) // len(u)
     fill_row(jacobian, count, values[0])
     for j in range(len(u)):
         axis = values[1 + j * length :][:length]
-        (low, high, least, greatest), edges, bins = axis[:4], axis[4:], length - 5
-        downwards, upwards = 1.0 * (low == -math.inf), 1.0 * (high == math.inf)
+        (low, high, least, greatest, unit), edges, bins = axis[:5], axis[5:], length - 6
+        downwards, upwards = unit * (low == -math.inf), unit * (high == math.inf)
         origin = high if low == -math.inf else low
         if downwards and upwards:
-            origin, downwards, upwards = 0.0, 0.5, 0.5
+            origin, downwards, upwards = 0.0, 0.5 * unit, 0.5 * unit
         for i in range(0, count, WIDTH):
             t, slope = load(u, j * ROW + i), splat(1.0)
             if bins > 1:

@@ -13,10 +13,11 @@ from ..maths.exponential import exp, exp_of_usual, factors_of_exp, log, log1p
 from ..runtime.arrays import BLOCK, CHUNK, WIDTH, Array, Floats
 from ..runtime.jit import helper, inline, kernel
 from ..runtime.threads import Threaded
+from ..simd.control import either
 from ..simd.memory import load_until, prefetch, store_until
 from ..simd.operators import fma, larger, max_of, splat, sum_of, where
 from ..simd.trace import Lanes, Memory, traced
-from ..simd.value import Value, choose
+from ..simd.value import Value
 
 PEAK, TOP, REST, SQUARES = range(4)
 Partial = tuple[float, float, float, float]
@@ -181,7 +182,7 @@ def shift_for(peak: float, top: float, rest: float, in_logs: bool) -> float:
 @traced
 def normalised(gap: Value, shift: Value, in_logs: Value) -> Lanes:
     """From x - peak, and what `shift_for` gave."""
-    return choose(in_logs, lambda: gap - shift, lambda: exp(gap) * shift)
+    return either(in_logs, lambda: gap - shift, lambda: exp(gap) * shift)
 
 
 @inline

@@ -150,6 +150,19 @@ def times_log(factor: Value, logarithm: Value) -> Lanes:
     return where(factor == 0, 0.0, factor * logarithm)
 
 
+def log_quotient(x: Value, y: Value) -> Lanes:
+    """log(x / y), also where the quotient is next to 1, or is no float."""
+    ratio = x / y
+    is_usual = (ratio > 1e-300) & (ratio < 1e300) & (x > 1e-290)
+    return patch(log_of_normal(ratio) + fma(-ratio, y, x) / x, ~is_usual, lambda: log(x) - log(y))
+
+
+def times_exp(factor: Value, x: Value) -> Lanes:
+    """factor * exp(x), for a positive factor, also where exp(x) alone is no float."""
+    is_usual = abs(x) < USUAL_EXPONENT
+    return patch(factor * exp_of_usual(x), ~is_usual, lambda: exp(x + log(factor)))
+
+
 @traced
 def tanh(x: Value) -> Lanes:
     grown = expm1(2 * smaller(abs(x), 20.0))

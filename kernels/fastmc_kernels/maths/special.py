@@ -1,12 +1,13 @@
-"""The error function, the normal quantile and the logarithm of the gamma function."""
+"""The error function, the normal's tails and quantile, and the log of the gamma function."""
 
 import math
 
+from ..simd.control import iterate
 from ..simd.operators import copysign, floor, fma, larger, polynomial, smaller, sqrt, where
 from ..simd.trace import Lanes, traced
 from ..simd.value import Value, libm, patch
 from . import coefficients
-from .exponential import exp_of_sum, log, log_of_normal
+from .exponential import LOG_2, exp_of_sum, log, log_of_normal
 
 HALF_LOG_2_PI = 0.9189385332046728
 STIRLING_FROM = 8.0
@@ -41,6 +42,22 @@ def erf(x: Value) -> Lanes:
     return patch(central, abs(x) > 1, lambda: copysign(1 - _upper_tail(x), x))
 
 
+def normal_tails(z: Value) -> tuple[Value, Value]:
+    """The masses below and above z."""
+    near = 0.5 * _upper_tail(z * math.sqrt(0.5))
+    return where(z < 0, near, 1 - near), where(z < 0, 1 - near, near)
+
+
+def mills_ratio(z: Value) -> Lanes:
+    """The normal's mass above z over its density there, for z from 0."""
+
+    def asymptotic() -> Lanes:
+        terms = [(-1.0) ** k * math.prod(range(1, 2 * k, 2)) for k in range(8)]
+        return polynomial(1 / (z * z), terms) / z
+
+    return patch(_erfcx(z * math.sqrt(0.5)) * math.sqrt(math.pi / 2), z > 39, asymptotic)
+
+
 @traced
 def normal_quantile(u: Value) -> Lanes:
     """For u from 2^-53 to 1 - 2^-53, in the variable that Giles (2010) uses for erfinv."""
@@ -48,6 +65,17 @@ def normal_quantile(u: Value) -> Lanes:
     central = polynomial(w - 3.125, coefficients.NORMAL_QUANTILE)
     ratio = patch(central, w > 6.25, lambda: polynomial(sqrt(w) - 4.25, coefficients.NORMAL_TAIL))
     return (2 * u - 1) * ratio
+
+
+def far_score(log_tail: Value) -> Lanes:
+    """The z above which the normal has this log mass, if that is below -30. By Newton's method."""
+
+    def step(_: Value, live: Value, z: Value) -> tuple[Value, Value]:
+        ratio = mills_ratio(z)
+        return live, fma(fma(-0.5 * z, z, -log_tail) + (log(ratio) - HALF_LOG_2_PI), ratio, z)
+
+    square = -2 * log_tail - (log(-log_tail) + (LOG_2 + 2 * HALF_LOG_2_PI))
+    return iterate(step, [sqrt(square)], log_tail < -30, 3)[0]
 
 
 @traced

@@ -7,7 +7,6 @@ The state lives on its maker's stack. To keep it from outliving that frame, a st
 form: it cannot be returned or put in a container.
 """
 
-import math
 from typing import Any
 
 from numba import types
@@ -17,14 +16,13 @@ from numba.extending import intrinsic, models, register_model
 
 from ..runtime.arrays import WIDTH
 from ..runtime.jit import inline
-from ..simd.memory import borrowed_array, read, write
+from ..simd.memory import borrowed_array, write
 from ..simd.trace import Lanes, Memory, traced
-from ..simd.value import WORD, Value, as_float, as_word, unify
-from .stream import STREAM_WORDS, step, to_normal_pair, to_uniform
+from ..simd.value import TRUTH, WORD, Value, unify
+from .source import NO_SPARE, SPARE, Source
+from .stream import STREAM_WORDS, to_uniform
 from .xoshiro import seeded
 
-SPARE = 4 * WIDTH
-NO_SPARE = 0x7FF8 << 48
 _USERS = 2**62  # generator numbers from here are never those of a chunk's lanes
 
 
@@ -74,7 +72,7 @@ def new_stream(_: Any, key: Any, position: Any) -> Any:
 
 
 @intrinsic
-def _state(_: Any, stream: Any) -> Any:
+def state_of(_: Any, stream: Any) -> Any:
     if stream != stream_type:
         raise TypingError(f"the first argument must be a stream, not {stream}")
     kind = types.int64[::1]
@@ -86,32 +84,18 @@ def _state(_: Any, stream: Any) -> Any:
     return kind(stream), lower
 
 
-@traced
-def _next(state: Memory) -> Value:
-    return step(state, read, write)
+def source_of(state: Memory) -> Source:
+    return Source(state, Value(state.builder, TRUTH(1)))
 
 
-@traced
-def _swap_spare(state: Memory, value: Value) -> Value:
-    spare = read(state, SPARE)
-    write(state, SPARE, as_word(value))
-    return as_float(spare)
+_word = traced(lambda state: source_of(state).word())
 
 
 @inline
 def word(s: Stream) -> Lanes:
-    return _next(_state(s))
+    return _word(state_of(s))
 
 
 @inline
 def uniform(s: Stream) -> Lanes:
     return to_uniform(word(s))
-
-
-@inline
-def normal(s: Stream) -> Lanes:
-    z = _swap_spare(_state(s), math.nan)
-    if z != z:
-        z, spare = to_normal_pair(word(s), word(s))
-        _swap_spare(_state(s), spare)
-    return z

@@ -3,7 +3,7 @@
 `load_until` and `store_until` also take 1-D arrays that are not contiguous.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from ..runtime.arrays import WIDTH
+from .control import either
 from .operators import first_lanes, smaller
 from .trace import Memory, traced
 from .value import (
@@ -25,7 +26,6 @@ from .value import (
     Value,
     broadcast,
     call,
-    choose,
     lane,
     select,
     to_word,
@@ -33,6 +33,10 @@ from .value import (
 )
 
 SINGLE = ir.FloatType()
+
+
+def floats_at(address: Value) -> Memory:
+    return Memory(address.builder, address.builder.inttoptr(address.ir, FLOAT.as_pointer()), FLOAT)
 
 
 def _address(array: Memory, index: Value | int) -> Any:
@@ -123,7 +127,8 @@ def load_until(array: Memory, index: Value, end: Value, padding: Operand) -> Val
         loaded = call(array.builder, _masked("load", array), kind, *arguments)
         return select(inside, _widen(array, loaded), padding)
 
-    return choose(index + WIDTH <= end, lambda: load(array, index), part)
+    loaded: Value = either(index + WIDTH <= end, lambda: load(array, index), part)
+    return loaded
 
 
 @traced
@@ -153,6 +158,30 @@ def gather(array: Memory, indices: Value) -> Value:
         item = builder.load(_address(array, lane(indices, indices.derive(INDEX(i)))))
         result = builder.insert_element(result, item, INDEX(i))
     return _widen(array, result)
+
+
+@traced
+def gather_four(array: Memory, indices: Value) -> tuple[Value, ...]:
+    """The floats at `indices`, and at the three places after. It is one load for each lane."""
+    builder, four = array.builder, ir.VectorType(FLOAT, 4)
+
+    def mixed(a: Any, b: Any, order: Sequence[int]) -> Any:
+        return builder.shuffle_vector(a, b, ir.VectorType(INDEX, len(order))(list(order)))
+
+    places = (_address(array, lane(indices, indices.derive(INDEX(i)))) for i in range(WIDTH))
+    rows = [builder.load(builder.bitcast(place, four.as_pointer()), align=8) for place in places]
+    quarters = []
+    for a, b, c, d in zip(*[iter(rows)] * 4, strict=True):
+        halves = [
+            (mixed(a, c, order), mixed(b, d, order)) for order in ((0, 1, 4, 5), (2, 3, 6, 7))
+        ]
+        quarters.append(
+            [mixed(*half, order) for half in halves for order in ((0, 4, 2, 6), (1, 5, 3, 7))]
+        )
+    return tuple(
+        indices.derive(mixed(mixed(a, b, range(8)), mixed(c, d, range(8)), range(WIDTH)))
+        for a, b, c, d in zip(*quarters, strict=True)
+    )
 
 
 @traced

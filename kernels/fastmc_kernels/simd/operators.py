@@ -12,6 +12,7 @@ from .value import (
     WORD,
     Operand,
     Value,
+    as_word,
     broadcast,
     fold,
     highest_bit,
@@ -21,7 +22,6 @@ from .value import (
     select,
     shift_lanes,
     to_float,
-    to_word,
     unify,
     vector_of,
 )
@@ -72,12 +72,17 @@ def clip(x: Value, low: Operand, high: Operand) -> Lanes:
     return smaller(larger(x, low), high)
 
 
+def whole_of(x: Value) -> Value:
+    """A whole float from 0 to 2^52, as a word. AVX2 has no instruction for it."""
+    return as_word(x + 2.0**52) & (2**52 - 1)
+
+
 @traced
 def cell_of(x: Value, cells: Value) -> tuple[Value, Value]:
     """Which of some unit cells holds x, and where in it. Even for NaN it is one of them."""
     x = smaller(larger(0.0, x), cells)
     whole = smaller(floor(x), cells - 1)
-    return to_word(whole), x - whole
+    return whole_of(whole), x - whole
 
 
 def polynomial(x: Value, coefficients: Sequence[float]) -> Value:

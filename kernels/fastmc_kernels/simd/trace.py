@@ -42,7 +42,8 @@ def register(
 ) -> None:
     """Give `function` a meaning for the argument types for which `result_for` has a type.
 
-    With a `declaration`, an `inspect.Signature`, its arguments may be given by name.
+    With a `declaration`, an `inspect.Signature`, its arguments may be given by name, and may have
+    floats as defaults.
     """
     own_key = lowering_key(lower)
 
@@ -52,8 +53,9 @@ def register(
         def generic(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
             if keywords and declaration is None:
                 return None
-            if keywords:
-                arguments = declaration.bind(*arguments, **keywords).args
+            if declaration is not None:
+                given = declaration.bind(*arguments, **keywords).arguments
+                arguments = tuple(given.get(name, types.float64) for name in declaration.parameters)
             result = result_for(*arguments)
             return (
                 None if result is None else signature(result, *arguments).replace(pysig=declaration)

@@ -200,19 +200,6 @@ def fold(combine: Callable[[Value, Value], Value], x: Value) -> Value:
     return x.derive(x.builder.extract_element(x.ir, INDEX(0)))
 
 
-def choose(condition: Value, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
-    """Branch on a single truth value, and compute only the side that is taken."""
-    builder, outcomes = condition.builder, []
-    with builder.if_else(condition.ir) as branches:
-        for branch, compute in zip(branches, (yes, no), strict=True):
-            with branch:
-                outcomes.append((compute().ir, builder.block))
-    result = builder.phi(outcomes[0][0].type)
-    for outcome in outcomes:
-        result.add_incoming(*outcome)
-    return condition.derive(result)
-
-
 def patch(usual: Value, rare: Value, compute: Callable[[], Operand]) -> Value:
     """`compute()` in the `rare` lanes, which costs one untaken branch when there are none."""
     builder, before = usual.builder, usual.builder.block

@@ -1,0 +1,38 @@
+"""A family's log density, tails and quantiles, for points or parameters that are traced."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fastmc_kernels.distributions.law import MOST_PARAMETERS, Law
+from fastmc_kernels.distributions.loops import code_of
+
+from ..._core.elementwise import evaluate
+from ..tape.record import Node, Term, active
+from ..values.elementwise import Row, apply
+
+_JOBS = {"cdf": "tail", "sf": "tail", "ppf": "quantile", "isf": "quantile", "logpdf": "logpdf"}
+
+
+def padded(parameters: Sequence[Term]) -> list[Term]:
+    return [*parameters, *[0.0] * (MOST_PARAMETERS - len(parameters))]
+
+
+def of_family(law: type[Law], method: str, x: Any, *parameters: Any) -> Any:
+    """`method` has its name in SciPy. The result is NaN for parameters that are not valid."""
+    job, option = _JOBS[method], int(method == "sf")
+
+    def formula(point: Term, *terms: Term) -> Term:
+        if not any(isinstance(term, Node) for term in (point, *terms)):
+            return float(evaluate(law, job, np.asarray(point), terms, option))
+        table = active.tape.table(code_of(law, job), None)
+        return active.tape.pure("family", [point, *padded(terms)], (table, option))
+
+    if job == "quantile":
+        x = np.where(x >= 0, np.copysign(x, -1.0 if method == "isf" else 1.0), np.nan)[()]
+    return apply(_as_float, Row(formula, cost=150), x, *parameters)
+
+
+def _as_float(*_: Any) -> Any:
+    return np.float64(1)

@@ -1,0 +1,148 @@
+"""Any continuous marginals, with the dependence of a multivariate normal or t."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastmc_kernels.distributions import inverse, quantiles
+from fastmc_kernels.distributions.stages import function_of
+from fastmc_kernels.engines import combine
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.simd.stages import Stage
+
+from .._compiler.linker import Linker
+from .._core import checks as check
+from .._core.lazy import cached_property
+from .._core.stages import Transform, chained, drawn_through, side_by_side
+from ._base import UNIFORM_REACH, Axis, Distribution
+from ._convert import as_distribution
+from ._elliptical import MultivariateNormal, MultivariateT, factor_of
+from ._families.normal import Normal
+from ._families.student_t import StudentT
+from ._family import Family
+from ._product import Product
+from ._univariate import SelfMirroring, Univariate
+
+
+def _coordinates(name: str, law: Distribution) -> list[Univariate]:
+    law = law._coordinates if isinstance(law, Family) and law._dim else law
+    if isinstance(law, Product):
+        return [each for part in law.distributions for each in _coordinates(name, part)]
+    if law._dim or not isinstance(law, Univariate):
+        raise TypeError(f"{name} must be a univariate distribution with a cdf")
+    if law._axes[0].discrete:
+        raise ValueError(f"{name} is discrete, but a copula's marginals must be continuous")
+    return [law]
+
+
+def _marginals(name: str, given: Any) -> tuple[Univariate, ...]:
+    if not isinstance(given, Iterable):
+        return tuple(_coordinates(name, as_distribution(name, given)))
+    named = [(f"{name}[{i}]", part) for i, part in enumerate(given)]
+    if not named:
+        raise ValueError(f"{name} is empty")
+    return tuple(x for name, part in named for x in _coordinates(name, as_distribution(name, part)))
+
+
+def _score_between(tail: Stage, base: Family, least: float = 2.0**-1022) -> Stage:
+    """The point of `base` that has the same tail."""
+    quantile = function_of(base._law, "quantile", base._values)
+    return chained(chained(tail, Stage(quantiles.at_least(), [least])), quantile)
+
+
+def _of_normal(marginal: Univariate, linker: Linker, reach: float) -> Transform:
+    """A mixture's own transform takes two normals, so its cdf is searched."""
+    transform = marginal._from_normals(linker, reach)
+    if transform.inputs == 1:
+        return transform
+    score = _score_between(marginal._signed_tail(linker), Normal())
+    ends = np.clip(marginal._axes[0][:2], -np.finfo(float).max, np.finfo(float).max)
+    return Transform(Stage(inverse.bisect(), ends, [score], work=1), cut=transform.cut)
+
+
+@dataclass(frozen=True, eq=False)
+class Copula(SelfMirroring):
+    """The law with these marginals whose normal scores, or t scores, have this `correlation`.
+
+    The density is that of the scores' joint law, times each marginal's over that of its score.
+
+    Args:
+        marginals: Continuous univariate distributions, fastmc's or SciPy's.
+        correlation: A matrix with ones on its diagonal, or one number for every pair. If it is
+            singular, the law can be drawn from but has no density.
+        df: None for a Gaussian copula, or the degrees of freedom of a t copula.
+
+    >>> from fastmc import Gamma, Pareto
+    >>> Copula([Gamma(2), Pareto(3)], 0.7, df=4).sample(1000, rng=0).shape
+    (1000, 2)
+    """
+
+    marginals: Any
+    correlation: Any
+    df: float | None = None
+
+    def __post_init__(self) -> None:
+        self._settle(marginals=_marginals, correlation=self._matrix)
+        if self.df is not None:
+            self._settle(df=check.between(0.1, 1e300))
+        self._nest(self.marginals)
+
+    def _matrix(self, name: str, given: Any) -> Floats:
+        matrix, dim = check.own_array(name, given), len(self.marginals)
+        if (is_wrong := np.abs(matrix) > 1 + 1e-6).any():
+            check.reject(name, matrix, is_wrong, "must be between -1 and 1")
+        matrix = np.where(np.eye(dim), 1.0, matrix) if not matrix.ndim else matrix
+        factor_of(name, matrix, dim)
+        if (is_wrong := np.diag(np.abs(np.diag(matrix) - 1) > 1e-6)).any():
+            check.reject(name, matrix, is_wrong, "the diagonal must be 1")
+        sizes = np.sqrt(np.diag(matrix))
+        return check.own_array(name, np.where(np.eye(dim), 1.0, matrix / sizes / sizes[:, None]))
+
+    @property
+    def _dim(self) -> int:
+        return len(self.marginals)
+
+    @cached_property
+    def _joint(self) -> MultivariateNormal | MultivariateT:
+        """That of the scores."""
+        form = np.zeros(self._dim), self.correlation
+        return MultivariateNormal(*form) if self.df is None else MultivariateT(self.df, *form)
+
+    @property
+    def _score(self) -> Family:
+        return Normal() if self.df is None else StudentT(self.df)
+
+    @property
+    def _axes(self) -> tuple[Axis, ...]:
+        pairs = zip(Product(*self.marginals)._axes, self._joint._axes, strict=True)
+        return tuple(
+            own._replace(discrete=False, solid=own.solid and joint.solid) for own, joint in pairs
+        )
+
+    def _from_scores(self, linker: Linker, reach: float) -> Transform:
+        transform = side_by_side([(_of_normal(part, linker, reach), 1) for part in self.marginals])
+        if self.df is None:
+            return transform
+        to_normal = Transform(_score_between(self._score._signed_tail(linker), Normal()))
+        return transform.after(side_by_side([(to_normal, 1)] * self._dim).stage)
+
+    def _sampler(self, linker: Linker) -> Stage:
+        through = self._from_scores(linker, UNIFORM_REACH + 1).stage
+        return drawn_through(self._joint._sampler(linker), through, self._dim)
+
+    def _from_normals(self, linker: Linker, reach: float) -> Transform:
+        scores = self._joint._from_normals(linker, reach)
+        through = self._from_scores(linker, reach + 1 if reach < 30 else reach)
+        return scores.then(through.stage, self._dim)._replace(cut=scores.cut + through.cut)
+
+    def _density(self, linker: Linker) -> Stage:
+        score, ratio = self._score, combine.log_ratio()
+        least = 2.0**-1022 if self.df is None else max(2.0**-1022, 1e-140**self.df)
+        parts = [_score_between(part._signed_tail(linker), score, least) for part in self.marginals]
+        scores = side_by_side([(Transform(part), 1) for part in parts])
+        apart = Product(*[score] * self._dim)._density(linker)
+        dependence = Stage(ratio, links=[apart, self._joint._density(linker)], work=1)
+        own = Product(*self.marginals)._density(linker)
+        return Stage(ratio, links=[own, scores.then(dependence, self._dim).stage], work=1)

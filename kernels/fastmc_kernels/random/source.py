@@ -1,0 +1,84 @@
+"""What a formula draws from: one generator, or the sixteen of a stream.
+
+Only the generators of the `live` lanes move on. So a lane draws the same numbers that its generator
+would give alone, whatever its neighbours do.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from ..runtime.arrays import WIDTH
+from ..simd.control import either, if_any, iterate
+from ..simd.memory import load, read, store, write
+from ..simd.operators import where
+from ..simd.trace import Lanes, Memory
+from ..simd.value import Value, as_float, as_word
+from .stream import step, to_normal_pair, to_uniform
+
+SPARE = 4 * WIDTH
+"""The place of the word that holds a spare normal, or NaN."""
+
+NO_SPARE = 0x7FF8 << 48
+
+
+class Source:
+    def __init__(self, state: Memory, live: Value) -> None:
+        self._state, self._live = state, live
+        self._get: Any = load if live.is_vector else read
+
+    def _put(self, state: Memory, place: int, word: Value) -> None:
+        if self._live.is_vector:
+            store(state, place, where(self._live, word, load(state, place)))
+        else:
+            write(state, place, word)
+
+    @contextlib.contextmanager
+    def _only(self, live: Value) -> Iterator[None]:
+        before, self._live = self._live, live
+        yield
+        self._live = before
+
+    def _within(self, test: Value, compute: Callable[[], Any]) -> Callable[[], Any]:
+        def narrowed() -> Any:
+            with self._only(self._live & test):
+                return compute()
+
+        return narrowed
+
+    def word(self) -> Value:
+        return step(self._state, self._get, self._put)
+
+    def uniform(self) -> Lanes:
+        return to_uniform(self.word())
+
+    def normal(self) -> Lanes:
+        spare = as_float(self._get(self._state, SPARE))
+        is_spent = spare != spare
+        pair = self._within(is_spent, lambda: to_normal_pair(self.word(), self.word()))
+        fresh, kept = if_any(self._live & is_spent, pair)
+        self._put(self._state, SPARE, as_word(where(is_spent, kept, math.nan)))
+        return where(is_spent, fresh, spare)
+
+    def either(self, test: Value, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
+        """Each lane makes only the draws of its own side."""
+        return either(test, self._within(test, yes), self._within(~test, no))
+
+    def where(self, test: Value, compute: Callable[[], Any]) -> Any:
+        """As `either`, for a result that is used only in the lanes of `test`."""
+        return if_any(self._live & test, self._within(test, compute))
+
+    def until_accepted(self, propose: Callable[[], Sequence[Value]]) -> Value:
+        """`propose` gives a candidate, and whether to accept it."""
+
+        def attempt(_: Value, live: Value, __: Value) -> tuple[Value, Value]:
+            with self._only(live):
+                candidate, accepted = propose()
+            return ~accepted, candidate
+
+        return iterate(attempt, [0.0], self._live, math.inf)[0]
+
+    @property
+    def live(self) -> Value:
+        return self._live
