@@ -3,6 +3,7 @@
 from . import compat, kernels
 from ._compiler.vectorized import vectorized
 from ._core.errors import BudgetError, EnvelopeError, PerformanceWarning, ReliabilityWarning
+from ._core.version import __version__ as __version__
 from ._discrete.alias import AliasTable
 from ._discrete.categorical import categorical
 from ._discrete.choice import choice
@@ -54,8 +55,6 @@ from .distributions import (
     from_logpdf,
     from_ppf,
 )
-
-__version__ = "0.2.0"
 
 __all__ = [
     "AliasTable",

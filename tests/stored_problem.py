@@ -1,6 +1,7 @@
 """The problem that test_checkpoints.py stores, and that tests/fixtures holds in each format."""
 
 import numpy as np
+from scipy import stats
 
 import fastmc as mc
 from fastmc import kernels as k
@@ -33,6 +34,23 @@ def walk(n=None, **options):
     """The file of version 1 has one sampler on the scalar path, and one on lanes."""
     pair = mc.Product(mc.Custom(_steps_to_leave), mc.Custom(lambda s: k.normal(s) + k.gamma(s, 2)))
     return mc.expect(lambda x: x, pair, n, **{"rng": 7, **options})
+
+
+def counts(n=None, **options):
+    """This and the next two have samplers that draw other numbers than those of version 1 did."""
+    return mc.expect(lambda x: x, mc.Poisson(100), n, **{"rng": 7, **options})
+
+
+def twins(n=None, **options):
+    laws = stats.laplace(1, 2), stats.binom(100, 0.3, loc=2), stats.rayleigh(), mc.Gamma(2)
+    return mc.expect(
+        lambda x: x.sum(), mc.Product(*laws), n, **{"rng": 7, "antithetic": True, **options}
+    )
+
+
+def wide(n=None, **options):
+    options = {"adapt": True, "rng": 7, **options}
+    return mc.integrate(lambda x: np.exp(-x / 500), 0, np.inf, n, **options)
 
 
 def bits(found):

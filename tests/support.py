@@ -12,6 +12,7 @@ from unittest import mock
 import numba
 import numpy as np
 import pandas as pd
+import pytest
 from numba.extending import register_jitable
 
 import fastmc as mc
@@ -47,6 +48,29 @@ def assert_frequencies(indices, probabilities):
     assert not counts[~possible].any()
     expected = probabilities[possible] / probabilities.sum() * counts.sum()
     assert stats.chisquare(counts[possible], expected).pvalue > FALSE_ALARM
+
+
+def assert_follows(x, law):
+    """Chi-squared, over cells that reach into both tails. `law` needs `cdf` and `ppf`.
+
+    Cuts are left out where floats are too coarse for the mass, as at a pole.
+    """
+    tail = 20 / len(x) * 4.0 ** np.arange(4)
+    cuts = np.unique(law.ppf(np.r_[tail, np.arange(1, 40) / 40, 1 - tail]))
+    if not np.all(x == np.round(x)) or np.abs(x).max() > 2**53:
+        with np.errstate(all="ignore"):
+            near = cuts + np.array([[-4], [4]]) * np.maximum(np.spacing(np.abs(cuts)), 1e-305)
+            cuts = cuts[np.diff(law.cdf(near), axis=0)[0] < 0.1 / len(x) ** 0.5 / 40]
+    below = law.cdf(cuts)
+    cuts, below = (part[np.minimum(below, 1 - below) > 10 / len(x)] for part in (cuts, below))
+    assert np.all((x >= law.ppf(0)) & (x <= law.ppf(1))), law
+    if len(cuts):
+        assert_frequencies(np.searchsorted(cuts, x), np.diff(np.r_[0, below, 1]))
+    else:  # nearly all the mass is on one float, or on two
+        middle = law.ppf(0.5)
+        cut = np.nextafter(middle, np.inf if middle < law.ppf(1) else -np.inf)
+        share, count = law.cdf(cut), np.sum(x <= cut)
+        assert abs(count - share * len(x)) < 5 * (len(x) * share * (1 - share)) ** 0.5 + 5, law
 
 
 def coverage_of(name, estimator, truth, runs):
@@ -160,3 +184,11 @@ NOT_REAL_ARRAYS = [
 def untraced(x):
     """The number as it is, by a way that Numba knows and the tracer does not."""
     return np.unique(np.array([x]))[0]
+
+
+def assert_refused(path, reason, call):
+    """A checkpoint is not used, and is left as it is."""
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=reason):
+        call()
+    assert path.read_bytes() == before

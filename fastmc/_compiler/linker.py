@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -34,25 +34,20 @@ class Linker(Runner):
     """Whether a path suits a function, and how many values that returns, show only on running.
 
     So a call starts with a trial on its first samples, which `settle` repeats until nothing more
-    is learnt. The outcome depends on the seed alone. `sampler_paths` names, in the order in which
-    they are linked, the quickest paths that Custom samplers may take.
+    is learnt. The outcome depends on the seed alone.
     """
 
-    def __init__(self, sampler_paths: Sequence[str] = ()) -> None:
+    def __init__(self) -> None:
         self.linked: dict[tuple[int, int | None], Linked] = {}
         self._ladders: dict[tuple[int, int | None], Ladder] = {}
         self._errors: list[BaseException] = []
         self._guards: list[tuple[Stage, str]] = []
-        self._sampler_paths, self.is_settled, self.compiling_seconds = sampler_paths, False, 0.0
+        self.is_settled, self.compiling_seconds = False, 0.0
 
     @property
     def path(self) -> Path:
         paths = {linked.path for linked in self.linked.values()}
         return min(paths, key=_SLOWEST_FIRST.index, default="simd")
-
-    @property
-    def samplers(self) -> int:
-        return sum(dim == STREAM for _, dim in self.linked)
 
     @property
     def needs_trial(self) -> bool:
@@ -102,7 +97,7 @@ class Linker(Runner):
         return guard
 
     def link_sampler(self, function: Any, dim: int | None) -> Stage:
-        linked = self.link("sample", function, STREAM, *self._sampler_paths[self.samplers :][:1])
+        linked = self.link("sample", function, STREAM)
         if linked.shape_is_known and linked.outputs != (dim or 1):
             raise ValueError(f"sample returns {linked.outputs} numbers, but dim is {dim}")
         return linked.stage

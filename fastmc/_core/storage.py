@@ -1,7 +1,7 @@
 """The envelope of everything that users store: JSON types, a format, a version and a checksum.
 
-Version 1 holds summaries in the layout of `fastmc_kernels.statistics.summary`. A change to that
-layout, or to the size of a chunk, needs a new version and a migration here.
+All versions hold summaries in the layout of `fastmc_kernels.statistics.summary`. A change to that
+layout, or to the size of a chunk, needs a new version and a migration.
 """
 
 import base64
@@ -13,7 +13,10 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import Floats
 
-VERSION = 1
+
+def _newest(kind: str) -> int:
+    """The version that is written. Checkpoints' two differ only in how they identify a problem."""
+    return 2 if kind == "checkpoint" else 1
 
 
 def _checksum(content: Any) -> str:
@@ -35,7 +38,7 @@ def seal(kind: str, content: dict[str, Any]) -> dict[str, Any]:
     """`content` may hold no floats outside `pack`, as JSON tools rewrite them."""
     return {
         "format": f"fastmc.{kind}",
-        "version": VERSION,
+        "version": _newest(kind),
         "sha256": _checksum(content),
         "content": content,
     }
@@ -46,9 +49,11 @@ def unseal(kind: str, stored: Any) -> Any:
     found = stored.get("format") if isinstance(stored, dict) else None
     if found != f"fastmc.{kind}":
         raise ValueError(f"it is not a fastmc.{kind}" + (f", but a {found}" if found else ""))
-    version = stored.get("version")
-    if type(version) is int and version > VERSION:
-        raise ValueError(f"its format version, {version}, is newer than {VERSION}: upgrade fastmc")
-    if version != VERSION or stored.get("sha256") != _checksum(stored.get("content")):
+    version, newest = stored.get("version"), _newest(kind)
+    if type(version) is int and version > newest:
+        raise ValueError(f"its format version, {version}, is newer than {newest}: upgrade fastmc")
+    if version not in range(1, newest + 1) or stored.get("sha256") != _checksum(
+        stored.get("content")
+    ):
         raise ValueError("it is damaged: its version or checksum is wrong")
     return stored["content"]

@@ -1,7 +1,6 @@
 """The estimator."""
 
 import dataclasses
-import functools
 import os
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from .._core import checks as check
 from .._runs.change import Change
 from .._runs.checkpoint import opened
 from .._runs.goal import goal_from
+from .._runs.identity import Identity
 from .._runs.local import Run, Task
 from .._runs.problem import Ratio
 from .._runs.remote import check_executor
@@ -113,18 +113,16 @@ def expect(
         raise ValueError("target is a log density, so a proposal to draw from is required")
     else:  # the weights are all 1, so normalising them changes nothing
         ratio, source, self_normalize = None, as_distribution("target", target), False
-    source = source._mirrorable() if paired and not qmc else source
 
     with opened(checkpoint) as file:
         stored_key = file.key if file and rng is None else None
         key = check.key_from(rng) if stored_key is None else stored_key
+        is_compared = file or executor is not None
+        identity = Identity([("f", f), *named_controls], source, ratio) if is_compared else None
         change = make_change and make_change(key, None if file or goal.has_tolerance else goal.most)
         functions = [(change.name if change else "f", f), *named_controls]
         task = Task(functions, source, ratio, self_normalize, paired, key, qmc, change)
-        start = functools.partial(
-            Run.start, size=goal.most, horizon=0 if file else next(goal.looks())
-        )
-        run = file.matching(start(task), start) if file else start(task)
+        run = Run.start(task, goal.most, horizon=0 if file else next(goal.looks()))
         if not self_normalize:
             run.check_cover()
         weighted, known = ratio is not None, np.array(means)
@@ -133,4 +131,4 @@ def expect(
         )
         if change:
             method = dataclasses.replace(method, plain_deviation=change.plain_deviation)
-        return Session(run, method, goal, file).finish(executor, progress)
+        return Session(run, method, goal, file, identity).finish(executor, progress)

@@ -110,10 +110,10 @@ class Grid(Change):
         """Refine the grid in rounds of pilot samples, which are fewer if `n` is small."""
         linker, rng, sides = Linker(), np.random.default_rng(key + 2**63), len(self._box)
         size = 2048 * min(sides, 8) if n is None else min(max(n // 16, 512), 2048 * min(sides, 8))
-        self._edges, trusted, started = self._even(_BINS[0]), 0, 0.0
-        round_number, stretches = -1, 0
-        while round_number < _MOST_ROUNDS - 1:
-            round_number += 1
+        self._edges, self.is_fitted, started = self._even(_BINS[0]), True, 0.0
+        rounds = trusted = stretches = 0
+        while rounds < _MOST_ROUNDS:
+            rounds += 1
             u = rng.random((size, sides))
             values = self._values(linker, f, u)
             started = started or time.perf_counter()  # the first round may have compiled f
@@ -123,19 +123,15 @@ class Grid(Change):
             sizes /= sizes.max(axis=0) + 5e-324
             sizes = sizes.dot(1 / np.maximum(sizes.sum(axis=0), 1))
             if stretches < _MOST_STRETCHES and self._stretched(linker, u, sizes):
-                self._edges, trusted, round_number, stretches = (
-                    self._even(_BINS[0]),
-                    0,
-                    -1,
-                    stretches + 1,
-                )
+                self._edges, self.is_stretched = self._even(_BINS[0]), True
+                rounds, trusted, stretches = 0, 0, stretches + 1
                 continue
             tempered = effective(sizes) < size * _KEPT_ESS
             if tempered:
                 live = sizes > 0
                 sizes[live] = temper(np.log(sizes[live]), min(size * _KEPT_ESS, live.sum() / 2))[0]
             trusted += not tempered
-            if trusted == len(_BINS) - 1 or round_number == _MOST_ROUNDS - 1:
+            if trusted == len(_BINS) - 1 or rounds == _MOST_ROUNDS:
                 self.plain_deviation = self._deviation(u, values)
             refined = np.empty((sides, _BINS[trusted] + 1))
             scratch = np.empty((4, 2 * self._edges.shape[1] - 1))

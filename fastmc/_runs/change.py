@@ -18,6 +18,8 @@ class Change(ABC):
         dim: That of the points which the function is given.
         name: What errors call the function.
         identity: What a checkpoint must agree on, besides the results of the first samples.
+        is_fitted: Whether it was fitted to the function, which a checkpoint must agree on too.
+        is_stretched: Whether the fit changed the unit of an infinite side.
         seconds: The time spent in fitting it.
         plain_deviation: The outputs' standard deviations without it, if it reduces variance.
     """
@@ -25,6 +27,7 @@ class Change(ABC):
     dim: int | None
     name = "f"
     identity: Any = ()
+    is_fitted = is_stretched = False
     seconds = 0.0
     plain_deviation: Floats | None = None
 

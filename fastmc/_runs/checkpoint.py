@@ -1,25 +1,23 @@
 """A run's whole chunks so far, in a file."""
 
 import contextlib
-import dataclasses
-import itertools
+import functools
 import json
 import os
 import time
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from fastmc_kernels.runtime.arrays import CHUNK
 
 from .._core import storage
-from .._core.errors import PerformanceWarning, warn
-from . import files
-from .identity import OPENS_OTHERWISE, difference, identity_of
-from .local import Run, State, Task
+from .._core.errors import warn
+from . import files, version_1
+from .identity import Identity
+from .local import Run, State
 
-_SECONDS_BETWEEN, _MOST_SAMPLERS = 2.0, 3
+_SECONDS_BETWEEN = 2.0
 
 
 def _refusal(path: Path, reason: str) -> ValueError:
@@ -35,7 +33,11 @@ class Checkpoint:
         self._saved_chunks, self._due, self._has_warned = -1, 0.0, False
         if self.path.exists():
             try:
-                self._stored = storage.unseal("checkpoint", json.loads(self.path.read_bytes()))
+                sealed = json.loads(self.path.read_bytes())
+                self._stored = storage.unseal("checkpoint", sealed)
+                self._is_old = sealed["version"] == 1
+                if self._is_old == ("points" in self._stored["identity"]):
+                    raise ValueError("it is damaged: its version is wrong")
             except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
                 raise _refusal(self.path, f"it is damaged, or not JSON ({error})") from None
             except ValueError as error:
@@ -45,32 +47,13 @@ class Checkpoint:
     def key(self) -> int | None:
         return int(self._stored["identity"]["seed"]) if self._stored else None
 
-    def matching(self, run: Run, start: Callable[[Task], Run]) -> Run:
-        """The run, with its Custom samplers on the paths that drew the stored samples.
-
-        Each path draws other numbers, and a sampler may have moved to a quicker one since.
-        """
-        count = min(run.linker.samplers, _MOST_SAMPLERS)
-        if not (count and self._stored and self._difference(run) == OPENS_OTHERWISE):
-            return run
-        for paths in itertools.product(("simd", "scalar", "python"), repeat=count):
-            with (
-                warnings.catch_warnings(action="ignore", category=PerformanceWarning),
-                contextlib.suppress(TypeError),
-            ):
-                if not self._difference(
-                    other := start(dataclasses.replace(run.task, sampler_paths=paths))
-                ):
-                    return other
-        return run
-
-    def _difference(self, run: Run) -> str | None:
-        self._identity = identity_of(run)
-        return difference(self._stored["identity"], self._identity) if self._stored else None
-
-    def resume(self, run: Run, most_chunks: int) -> State | None:
-        if reason := self._difference(run):
-            raise _refusal(self.path, f"it is from {reason}")
+    def resume(self, run: Run, identity: Identity, most_chunks: int) -> State | None:
+        if self._stored:
+            difference = version_1.difference if self._is_old else identity.difference
+            if reason := difference(self._stored["identity"], run):
+                raise _refusal(self.path, f"it is from {reason}")
+        self._describe = functools.partial(identity.describe, run)
+        self._identity = self._describe()
         if not self._stored:
             return None
         tree = run.empty.tree.restored(self._stored["chunks"], storage.unpack(self._stored["sums"]))
@@ -85,6 +68,12 @@ class Checkpoint:
     def save_if_due(self, state: State) -> None:
         if time.monotonic() >= self._due:
             self.save(state)
+
+    def close(self, state: State) -> None:
+        """By now a function may have changed more of its own data, such as a log of rare cases."""
+        if (identity := self._describe()) != self._identity:
+            self._identity, self._saved_chunks = identity, -1
+        self.save(state)
 
     def save(self, state: State) -> None:
         """A failure is no reason to lose the run: it warns once, and later saves try again."""

@@ -24,7 +24,7 @@ def is_piled(law: Distribution) -> bool:
 
 
 def _parameters(axis: Axis, end: float, other: float) -> list[float]:
-    """Those of `edges.END`. The points are far enough in for a density's own rounding to be slight."""
+    """Those of `edges.END`. At these points a density's own rounding is slight."""
     if not axis.piled or math.isinf(end):
         return [math.nan] * edges.END
     inwards, step = math.copysign(1, other - end), abs(math.nextafter(end, other) - end)

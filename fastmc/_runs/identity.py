@@ -1,162 +1,186 @@
-"""Telling whether two runs, in different processes, are of the same problem.
+"""Telling whether two runs, in different processes or releases, are of the same problem.
 
-Digests of the code and of the data notice a change that few samples would show. The first chunk's
-means notice a change in whatever the digests cannot see. Checkpoints store all three, so a change
-to what is digested needs a new format version.
+A run's description holds nothing that depends on a sampler's bits:
+
+    seed, method   the options
+    laws           a digest of the distributions' public names and parameters
+    points         some samples, and `values`, those of the user's functions there
+    data, code     digests of all that the functions refer to, which only this `release` compares
+    scratch        the parts left out of those, which the functions change themselves
+    opening        the first chunk's means, which may differ by chance
+
+Checkpoints store it, so a change to any but `data` and `code` needs a new format version.
 """
 
 import dataclasses
-import functools
 import hashlib
-import numbers
-import sys
-import types
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numba.core.dispatcher import Dispatcher
 
-from .._compiler.vectorized import Vectorized
+from fastmc_kernels.runtime.arrays import Floats
+
 from .._core import storage
-from .._discrete.alias import AliasTable
-from .._discrete.dynamic import DynamicTable
-from .._statistics.summary import Summary
+from .._core.stages import evaluate_at, fill
+from .._core.version import __version__
 from ..distributions._base import Distribution
+from ..distributions._inversion import FromCdf, FromPpf
+from .fingerprint import Fingerprint
 from .local import Run
+from .opening import OPENS_OTHERWISE, opening_of, opens_alike
+from .problem import Ratio
 
-_LIBRARIES = {"fastmc", "numba", "numpy", "scipy", "pandas", *sys.stdlib_module_names} - {
-    "__main__"
-}
-
-OPENS_OTHERWISE = "another problem: the first samples give different values"
-
-
-def _is_library(name: Any) -> bool:
-    return str(name).partition(".")[0] in _LIBRARIES
-
-
-class _Digests:
-    def __init__(self) -> None:
-        self.code, self.data, self._seen = hashlib.sha256(), hashlib.sha256(), set[int]()
-
-    def _add_code(self, code: types.CodeType) -> None:
-        self.code.update(code.co_code + repr(code.co_names).encode())
-        for constant in code.co_consts:
-            if isinstance(constant, types.CodeType):
-                self._add_code(constant)
-            elif not isinstance(constant, (str, frozenset)):  # messages, and an unstable order
-                self.code.update(repr(constant).encode())
-
-    def _parts(self, value: Any, names: frozenset[str], in_python: bool) -> list[Any]:
-        if isinstance(value, functools.partial):
-            return [value.func, value.args, tuple(sorted(value.keywords.items()))]
-        if isinstance(value, Distribution):
-            fields = dataclasses.fields(value)  # type: ignore[arg-type]
-            return [type(value).__name__, *(getattr(value, field.name) for field in fields)]
-        if isinstance(value, (AliasTable, DynamicTable)):
-            return [value.probabilities]
-        if isinstance(value, types.MethodType):
-            return [value.__self__, value.__func__]
-        if isinstance(value, types.ModuleType) and not _is_library(value.__name__):
-            return [vars(value)[name] for name in sorted(names & {*vars(value)})]
-        if isinstance(value, tuple) or (isinstance(value, list) and not in_python):
-            return list(value)  # in Python, a list is as likely to be a log or a counter
-        if hasattr(value, "dist") and hasattr(value, "kwds"):  # frozen by SciPy
-            return [value.dist.name, value.args, tuple(sorted(value.kwds.items()))]
-        return (
-            [value.__name__]
-            if isinstance(value, (np.ufunc, types.BuiltinFunctionType, types.FunctionType))
-            else []
-        )
-
-    def _add_function(self, function: types.FunctionType, in_python: bool) -> None:
-        from .._compiler.scalar.snapshot import cell_values, globals_in, names_in
-
-        code, scope = function.__code__, function.__globals__
-        self._add_code(code)
-        used = [scope[name] for name in globals_in(code) if name in scope]
-        defaults = function.__defaults__, tuple(sorted((function.__kwdefaults__ or {}).items()))
-        for value in (*used, *cell_values(function), *defaults):
-            self.add(value, names_in(code), in_python)
-
-    def add(self, value: Any, names: frozenset[str] = frozenset(), in_python: bool = False) -> None:
-        if isinstance(value, types.FunctionType):
-            if id(value) in self._seen:
-                return
-            self._seen.add(id(value))
-        if isinstance(value, Vectorized):
-            self.add(value.function, names, in_python=True)
-        elif isinstance(value, Dispatcher):
-            self.add(value.py_func, names)
-        elif isinstance(value, types.FunctionType) and not _is_library(value.__module__):
-            self._add_function(value, in_python)
-        elif isinstance(value, str):
-            self.data.update(f"{len(value)}:{value}".encode())
-        elif isinstance(value, numbers.Number) or hasattr(type(value), "__array__"):
-            array = np.asarray(value)
-            if array.dtype.kind in "fiub":
-                self.data.update(repr(array.shape).encode() + array.astype("<f8").tobytes())
-        else:
-            for part in self._parts(value, names, in_python):
-                inner = (
-                    names - {part.__name__.rpartition(".")[2]}
-                    if isinstance(part, types.ModuleType)
-                    else names
-                )
-                self.add(part, inner, in_python)
+_MOST_POINTS, _MOST_NUMBERS = 512, 2048
+_LEVELS = np.linspace(0.01, 0.99, 15)
+_STORED_NAMES = {"FromPpf": "from_ppf", "FromCdf": "from_cdf", "FromLogpdf": "from_logpdf"}
+_STORED_NAMES |= {"Warped": "adapt", "Flat": "integrate", "Affine": "moved"}
+_STORED_NAMES |= {"Batched": "scipy", "BatchedUnivariate": "scipy"}
+"""For the private classes, which may be renamed."""
 
 
-def identity_of(run: Run) -> dict[str, Any]:
-    task, digests = run.task, _Digests()
-    target = task.ratio and (task.ratio.target or task.ratio.function)
-    digests.add((tuple(function for _, function in task.functions), task.source, target))
-    if task.change:
-        digests.add(task.change.identity)
-    opening = Summary(run.opening.tree.total()[0])
-    return {
-        "seed": str(task.key),
-        "method": [
-            task.ratio is not None,
-            task.self_normalize,
-            task.paired,
-            run.columns,
-            len(task.functions),
-            *["qmc"] * task.qmc,
-        ],
-        "data": digests.data.hexdigest(),
-        "code": digests.code.hexdigest(),
-        "python": sys.implementation.cache_tag,
-        "opening": {
-            "count": opening.count,
-            "mean": storage.pack(opening.mean),
-            "spread": storage.pack(np.sqrt(opening.squares / (opening.total or 1)) * opening.scale),
-            "log_mean_weight": storage.pack(np.array(opening.log_mean_weight)),
-        },
-    }
+def method_of(run: Run) -> list[Any]:
+    task = run.task
+    options = task.ratio is not None, task.self_normalize, task.paired
+    return [*options, run.columns, len(task.functions), *["qmc"] * task.qmc]
 
 
-def _open_alike(one: dict[str, Any], other: dict[str, Any]) -> bool:
-    """Allowing for the last bits of another machine's libraries."""
-    if one["count"] != other["count"]:
-        return True  # one is shorter than a chunk, and so has nothing to pass on
-    mean, spread, weight = (
-        [storage.unpack(side[name]) for side in (one, other)]
-        for name in ("mean", "spread", "log_mean_weight")
-    )
-    allowed = 1e-9 * spread[0] + 1e-13 * np.abs(mean[0])
-    same = (np.abs(mean[0] - mean[1]) <= allowed) & (np.abs(spread[0] - spread[1]) <= allowed)
-    return bool(same.all() and np.isclose(weight[0], weight[1], rtol=1e-13, atol=1e-9))
-
-
-def difference(one: dict[str, Any], other: dict[str, Any]) -> str | None:
-    if one["seed"] != other["seed"]:
+def other_options(stored: dict[str, Any], run: Run) -> str | None:
+    if stored["seed"] != str(run.task.key):
         return "another seed"
-    if one["method"] != other["method"]:
+    if stored["method"] != method_of(run):
         return "another problem: the estimator, or the number of outputs or controls, differs"
-    if one["data"] != other["data"]:
-        return "another problem: a distribution, or a function or its data, differs"
-    if one["python"] == other["python"] and one["code"] != other["code"]:
-        return "another problem: the code of a function differs"
-    if not _open_alike(one["opening"], other["opening"]):
-        return OPENS_OTHERWISE
     return None
+
+
+def _parameters(value: Any, as_given: bool) -> Iterator[Any]:
+    """Names and numbers. With `as_given`, SciPy's laws stay so, whatever they are mapped to."""
+    if as_given and isinstance(value, Distribution) and hasattr(value._origin, "kwds"):
+        value = value._origin
+    if isinstance(value, Distribution):
+        name = next(k.__name__ for k in type(value).__mro__ if k.__module__.startswith("fastmc."))
+        yield _STORED_NAMES.get(name, name)
+        value = [getattr(value, field.name) for field in dataclasses.fields(value)]  # type: ignore[arg-type]
+    elif hasattr(value, "kwds") and hasattr(value, "dist"):
+        yield value.dist.name
+        value = value.dist._parse_args(*value.args, **value.kwds)
+    if isinstance(value, (list, tuple)):
+        yield len(value)
+        for part in value:
+            yield from _parameters(part, as_given)
+    elif isinstance(value, (int, float, np.number, np.ndarray)):
+        yield np.shape(value), (np.asarray(value, "<f8") + 0.0).tobytes().hex()
+
+
+def _laws_of(run: Run) -> list[Any]:
+    task = run.task
+    change = task.change and (task.change.identity, task.change.is_fitted)
+    return [task.source, task.ratio and task.ratio.target, change]
+
+
+def _digests_of_laws(run: Run) -> list[str]:
+    """Either may match."""
+    texts = (repr(list(_parameters(_laws_of(run), as_given))) for as_given in (True, False))
+    return [hashlib.sha256(text.encode()).hexdigest() for text in texts]
+
+
+def _inverted_in(value: Any) -> Iterator[Any]:
+    """The laws that a user's function defines."""
+    if isinstance(value, (FromPpf, FromCdf)):
+        yield value
+    elif isinstance(value, Distribution):
+        for field in dataclasses.fields(value):  # type: ignore[arg-type]
+            yield from _inverted_in(getattr(value, field.name))
+    elif isinstance(value, (list, tuple)):
+        for part in value:
+            yield from _inverted_in(part)
+
+
+def _points_of(run: Run) -> Floats:
+    """Some at which the functions are evaluated, so none that has no weight."""
+    task, dim = run.task, run.task.source._dim or 1
+    size = min(max(_MOST_NUMBERS // (dim + run.columns), 4), _MOST_POINTS)
+    x = np.empty((size, dim))
+    fill(run.linker, run.plain_sampler(), task.key, dim, x.reshape(-1))
+    if run.log_weight:
+        x = x[evaluate_at(run.linker, run.log_weight, x)[:, 0] > -np.inf]
+    return task.change.points(run.linker, x) if task.change else x
+
+
+def _values_at(run: Run, points: Floats) -> list[Floats]:
+    values, ratio = [evaluate_at(run.linker, run.functions, points, run.columns)], run.task.ratio
+    if ratio and not ratio.target:
+        values.append(evaluate_at(run.linker, ratio.target_stage(run.linker), points))
+    laws = {id(law): law for law in _inverted_in(_laws_of(run))}
+    return values + [law.ppf(_LEVELS) for law in list(laws.values())[:8]]
+
+
+@np.errstate(all="ignore")
+def _are_alike(stored: Floats, found: Floats) -> bool:
+    """But for what another release's arithmetic may do."""
+    if stored.shape != found.shape or not stored.size:
+        return stored.shape == found.shape
+    usual = np.median(np.nan_to_num(np.abs(stored), posinf=0), axis=0)
+    is_close = np.abs(stored - found) <= 1e-7 * (np.nan_to_num(np.abs(stored), posinf=0) + usual)
+    return bool((is_close | (stored == found) | (np.isnan(stored) & np.isnan(found))).all())
+
+
+class Identity:
+    """Make it before any of the user's functions runs, from what a `Task` will hold."""
+
+    def __init__(self, functions: Any, source: Distribution, ratio: Ratio | None) -> None:
+        target = ratio and (ratio.target or ratio.function)
+        self._roots, self._scratch = ([f for _, f in functions], source, target), set[str]()
+        self._before = self._now = Fingerprint(self._roots)
+        self._lasting: dict[str, Any] = {}
+
+    def _look_again(self) -> None:
+        self._now = Fingerprint(self._roots)
+        self._scratch |= self._before.changed_in(self._now)
+
+    def describe(self, run: Run) -> dict[str, Any]:
+        """It may be called again, after more samples have shown what else the functions change."""
+        if not self._lasting:
+            points = _points_of(run)
+            self._lasting = {
+                "seed": str(run.task.key),
+                "method": method_of(run),
+                "laws": _digests_of_laws(run),
+                "points": storage.pack(points),
+                "values": [storage.pack(values) for values in _values_at(run, points)],
+                "opening": opening_of(run),
+            }
+        self._look_again()
+        return self._lasting | {
+            "release": __version__,
+            "environment": self._now.environment,
+            "scratch": sorted(self._scratch),
+            "data": self._now.digest(False, self._scratch),
+            "code": self._now.digest(True, self._scratch),
+        }
+
+    def _other_program(self, stored: dict[str, Any]) -> str | None:
+        self._look_again()
+        without, states = set(stored["scratch"]), (self._before, self._now)
+        self._scratch |= without
+        if stored["environment"] == self._now.environment and all(
+            state.digest(True, without) != stored["code"] for state in states
+        ):
+            return "another problem: the code of a function, or an object that it uses, differs"
+        if all(state.digest(False, without) != stored["data"] for state in states):
+            return "another problem: a function or its data differs"
+        return None
+
+    def difference(self, stored: dict[str, Any], run: Run) -> str | None:
+        """What completes the sentence "The description is from ...", if it is not of this run."""
+        if reason := other_options(stored, run):
+            return reason
+        if set(stored["laws"]).isdisjoint(_digests_of_laws(run)):
+            return "another problem: a distribution differs"
+        if stored["release"] == __version__ and (reason := self._other_program(stored)):
+            return reason
+        values = _values_at(run, storage.unpack(stored["points"]))
+        pairs = zip(map(storage.unpack, stored["values"]), values, strict=False)
+        if len(values) != len(stored["values"]) or not all(_are_alike(*pair) for pair in pairs):
+            return "another problem: a function gives other values at the stored points"
+        return None if opens_alike(stored["opening"], run, exactly=False) else OPENS_OTHERWISE

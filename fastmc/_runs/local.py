@@ -23,6 +23,7 @@ from fastmc_kernels.runtime.arrays import (
     chunks_in,
 )
 from fastmc_kernels.runtime.jit import InvalidValueError
+from fastmc_kernels.simd.stages import Stage
 from fastmc_kernels.statistics.weighted import SLOTS
 
 from .._compiler.linker import Linker
@@ -32,7 +33,7 @@ from .._core.stages import evaluate_at, stacked
 from .._statistics.estimate import Estimate
 from .._statistics.summary import Tree
 from .._statistics.tails import Tails, worth_keeping
-from ..distributions._base import Distribution
+from ..distributions._base import Distribution, Inverted
 from .change import Change
 from .edges import is_piled, problem_at_ends
 from .problem import Ratio, point_at
@@ -57,7 +58,6 @@ class Task:
     key: int
     qmc: bool = False
     change: Change | None = None
-    sampler_paths: Sequence[str] = ()  # see `Linker`
 
 
 class State(NamedTuple):
@@ -91,12 +91,12 @@ class Run:
         parts = [(first.stage, first.outputs)]
         parts += [(linker.link_scalar(*control, dim), 1) for control in controls]
         self.first, self.columns = first, first.outputs + len(controls)
-        self.integrand = stacked(combine.evaluate_each() if controls else 0, parts)
+        self.functions = self.integrand = stacked(combine.evaluate_each() if controls else 0, parts)
         if change:
             self.integrand = change.around(linker, self.integrand)
-        source = task.source
+        source = task.source._mirrorable() if task.paired and not task.qmc else task.source
         sampler = sobol_sampler(source, linker, task.key) if task.qmc else source._sampler(linker)
-        weight = task.ratio.stage(linker) if task.ratio else None
+        self.log_weight = weight = task.ratio.stage(linker) if task.ratio else None
         self._stages = [self.integrand, sampler, *filter(None, [weight])]
         self._plan = Plan(
             key=task.key,
@@ -119,7 +119,7 @@ class Run:
     @classmethod
     def start(cls, task: Task, size: int, horizon: int, threads: bool = True) -> "Run":
         """Link the task and run its first chunk, which is the linker's trial, into `opening`."""
-        linker = Linker(task.sampler_paths)
+        linker = Linker()
 
         def trial() -> Run:
             run = cls(task, linker, threads)
@@ -134,6 +134,11 @@ class Run:
             return run
 
         return linker.settle(trial)
+
+    def plain_sampler(self) -> Stage:
+        """One that needs no engine, and links no function that the run has not."""
+        source = Inverted(self.task.source) if self.task.qmc else None
+        return source._sampler(self.linker) if source else self._stages[1]
 
     def _probe(self, size: int) -> None:
         """Time a few samples, and discard them. Any fault is left for the real ones to show."""
@@ -214,8 +219,9 @@ class Run:
             return evaluate_at(linker, self.integrand, x, self.columns) * volume
 
         def log_weights(x: Floats) -> Floats:
+            assert self.log_weight
             level = estimate.log_normalizer if task.self_normalize else 0.0
-            return evaluate_at(linker, self._stages[-1], x) - (level or 0.0)
+            return evaluate_at(linker, self.log_weight, x) - (level or 0.0)
 
         if task.change:
             return task.change.problem(values, estimate)

@@ -20,7 +20,7 @@ from numba import cloudpickle
 from fastmc_kernels.runtime.arrays import CHUNK, Floats
 
 from .._statistics.tails import worth_keeping
-from .identity import difference, identity_of
+from .identity import Identity
 from .local import Run, State
 
 _TASK_SECONDS = 0.25
@@ -41,9 +41,10 @@ def _run_range(
     if name not in runs:
         if payload is None:
             return None
-        task, identity = pickle.loads(payload)
+        task, description = pickle.loads(payload)
+        identity = Identity(task.functions, task.source, task.ratio)
         run = Run.start(task, CHUNK, horizon, threads=False)
-        if reason := difference(identity, identity_of(run)):
+        if reason := identity.difference(description, run):
             raise RuntimeError(
                 f"a worker has {reason}. It imports modules for itself, so pass data that was "
                 "changed after import through functools.partial."
@@ -82,9 +83,9 @@ def _result(future: Any) -> Any:
 
 
 class Remote:
-    def __init__(self, executor: Any, run: Run) -> None:
+    def __init__(self, executor: Any, run: Run, description: dict[str, Any]) -> None:
         self._executor, self._name, self._shared = executor, uuid.uuid4().hex, None
-        self._payload: bytes = cloudpickle.dumps((run.task, identity_of(run)))
+        self._payload: bytes = cloudpickle.dumps((run.task, description))
         self._chunk_seconds = time.perf_counter() - run.started
         self._options = {"pure": False} if is_dask(executor) else {}
         self._workers, self._recount, self._submitted = 1, 0.0, 0

@@ -14,6 +14,7 @@ from .._statistics.report import Method, assess
 from .._statistics.summary import Summary
 from .checkpoint import Checkpoint
 from .goal import Goal
+from .identity import Identity
 from .local import Run, State
 from .progress import Progress
 from .remote import Remote
@@ -22,9 +23,17 @@ from .remote import Remote
 class Session:
     """`state` holds whole chunks only, so that a later run with a larger n can go on from it."""
 
-    def __init__(self, run: Run, method: Method, goal: Goal, checkpoint: Checkpoint | None) -> None:
+    def __init__(
+        self,
+        run: Run,
+        method: Method,
+        goal: Goal,
+        checkpoint: Checkpoint | None,
+        identity: Identity | None,
+    ) -> None:
         self.run, self.method, self.goal, self.checkpoint = run, method, goal, checkpoint
-        stored = checkpoint and checkpoint.resume(run, goal.most // CHUNK)
+        self._identity = identity
+        stored = checkpoint and identity and checkpoint.resume(run, identity, goal.most // CHUNK)
         self.state = run.opening if goal.most >= CHUNK else run.empty
         if stored and stored.chunks:
             self.state = stored
@@ -71,8 +80,8 @@ class Session:
 
     def finish(self, executor: Any, progress: Any) -> Estimate:
         source: Any = self.run
-        if executor is not None and self.goal.most >= 2 * CHUNK:
-            source = Remote(executor, self.run)
+        if executor is not None and self._identity and self.goal.most >= 2 * CHUNK:
+            source = Remote(executor, self.run, self._identity.describe(self.run))
         with contextlib.closing(
             Progress(progress, None if self.goal.has_tolerance else self.goal.most)
         ) as shown:
@@ -82,7 +91,7 @@ class Session:
                 estimate, problem = self._pursue(source, shown)
             finally:
                 if self.checkpoint:
-                    self.checkpoint.save(self.state)
+                    self.checkpoint.close(self.state)
             if not problem and (problem := self.run.hidden_problem(estimate, self.method.volume)):
                 converged = estimate.converged and False
                 estimate = dataclasses.replace(estimate, reliable=False, converged=converged)

@@ -7,6 +7,7 @@ import fastmc as mc
 from benchmarks.simulators import simulators
 from fastmc import kernels as k
 from fastmc._compiler.linker import Linker
+from fastmc._compiler.tracing import STREAM
 from fastmc._core.stages import fill
 from support import assert_estimates, running
 
@@ -38,7 +39,8 @@ def with_a_rare_case(s):
 
 
 def draws(path, sample, dim):
-    linker, out = Linker([path.replace("native", "simd")]), np.empty(2500 * (dim or 1))
+    linker, out = Linker(), np.empty(2500 * (dim or 1))
+    linker.link("sample", sample, STREAM, path.replace("native", "simd"))
     with running(path):
         linker.settle(
             lambda: fill(linker, linker.link_sampler(sample, dim), 5, dim or 1, out), True

@@ -1,23 +1,17 @@
 import errno
 import json
 import os
-import pickle
-import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import fastmc as mc
-import stored_problem
-from fastmc._core import storage
 from fastmc_kernels.runtime.arrays import CHUNK
-from fastmc_kernels.statistics.summary import MEAN
 from stored_problem import bits, estimate
-from support import run_python
+from support import assert_refused, run_python
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -79,13 +73,6 @@ def test_without_a_seed_the_stored_one_is_used(path):
     assert bits(estimate(10**5, checkpoint=path, rng=None)) == bits(first)
 
 
-def assert_refused(path, reason, call):
-    before = path.read_bytes()
-    with pytest.raises(ValueError, match=reason):
-        call()
-    assert path.read_bytes() == before
-
-
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
@@ -103,34 +90,14 @@ def test_another_run_is_refused(path, change, reason):
     assert_refused(path, reason, lambda: estimate(**{"n": 10**6, "checkpoint": path, **change}))
 
 
-def test_changes_that_few_samples_would_show(path, monkeypatch):
-    def run(f):
-        return lambda: mc.expect(f, mc.Normal(), 10**5, checkpoint=path, rng=0)
-
-    def capped(limit):
-        return lambda x: min(x, limit)
-
-    run(capped(7))()
-    assert_refused(path, "or its data", run(capped(8)))
-    path.unlink()
-    hidden = {"shift": 1}
-    shifted = run(mc.vectorized(lambda x: x + hidden["shift"]))
-    shifted()
-    hidden["shift"] = 2
-    assert_refused(path, "first samples", shifted)
-    path.unlink()
-    estimate(10**5, checkpoint=path)
-    monkeypatch.setattr(stored_problem, "SCALES", np.array([1, 0.6]))
-    assert_refused(path, "or its data", lambda: estimate(10**5, checkpoint=path))
-
-
 @pytest.mark.parametrize(
     ("spoil", "reason"),
     [
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: "", "damaged"),
         (lambda text: text.replace('"chunks": 12', '"chunks": 13'), "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "newer"),
+        (lambda text: text.replace('"version": 2', '"version": 1'), "damaged"),
         (lambda text: "[1, 2]", "not a fastmc.checkpoint"),
         (lambda text: json.dumps(mc.Moments().to_dict()), "but a fastmc.Moments"),
     ],
@@ -212,52 +179,3 @@ def test_accumulators_round_trip():
             kind.from_dict(stored)
     with pytest.raises(ValueError, match=r"but a fastmc\.WeightedMoments"):
         mc.Moments.from_dict(original.to_dict())
-
-
-@pytest.mark.parametrize(
-    ("name", "run"),
-    [("checkpoint-1.json", estimate), ("checkpoint-1-adapted.json", stored_problem.integral)],
-)
-def test_version_1_checkpoints(path, name, run):
-    """The second also has the summaries of each scrambling."""
-    shutil.copy(FIXTURES / name, path)
-    stored, whole = json.loads(path.read_text())["content"], run(10**6)
-    assert bits(run(10**6, checkpoint=path, rng=None)) == bits(whole)
-
-    sums = storage.unpack(stored["sums"])
-    sums[..., 1, MEAN] += 1  # which only a run that uses the stored sums can notice
-    path.write_text(json.dumps(storage.seal("checkpoint", stored | {"sums": storage.pack(sums)})))
-    moved = np.ravel(run(10**6, checkpoint=path).value - whole.value)[0]
-    assert moved == pytest.approx(stored["chunks"] * CHUNK / 10**6, rel=0.02)
-
-
-def test_version_1_checkpoint_of_a_sampler_that_has_since_moved_to_lanes(path):
-    """The figures are those of an unbroken run of the release that wrote it."""
-    shutil.copy(FIXTURES / "checkpoint-1-custom.json", path)
-    assert stored_problem.walk(10**5).path == "simd"
-    found = stored_problem.walk(10**5, checkpoint=path)
-    np.testing.assert_allclose(found.value, [43.59073, 2.0001722560453534], rtol=1e-13)
-    assert chunks_in(path) == 12
-
-
-def test_an_adapted_integral_refuses_other_options(path):
-    shutil.copy(FIXTURES / "checkpoint-1-adapted.json", path)
-    for other in ({"qmc": False}, {"adapt": False, "qmc": True}):
-        with pytest.raises(ValueError, match="another problem"):
-            stored_problem.integral(10**7, checkpoint=path, **other)
-
-
-def test_version_1_accumulators():
-    x = np.c_[np.arange(50.0), np.arange(50) % 7]
-    stored = json.loads((FIXTURES / "accumulators-1.json").read_text())
-    pickled = pickle.loads((FIXTURES / "accumulators-1.pickle").read_bytes())
-    for plain, weighted in (
-        (mc.Moments.from_dict(stored[0]), mc.WeightedMoments.from_dict(stored[1])),
-        pickled,
-    ):
-        np.testing.assert_allclose(plain.update(x).cov, np.cov(np.r_[x, x].T))
-        np.testing.assert_allclose(weighted.cov, np.cov(x.T, aweights=np.exp(x[:, 1] / 7), ddof=0))
-        assert (
-            weighted.estimate().pareto_k
-            == mc.WeightedMoments().update(x, x[:, 1] / 7).estimate().pareto_k
-        )

@@ -4,8 +4,6 @@ Numba freezes globals and closures when it compiles. A snapshot is a value: equa
 compile to the same code, so a re-created lambda is not compiled again, and a changed global is.
 """
 
-import contextlib
-import dis
 import functools
 import inspect
 import numbers
@@ -25,6 +23,7 @@ from fastmc_kernels.compiler.scalar.helper import Helper
 from fastmc_kernels.compiler.scalar.scipy_special import stand_in
 
 from ..python.bytecode import steps_of
+from ..references import cell_values, globals_in, names_in
 
 _KNOWN_TO_NUMBA = {"numpy", "numba", "math", "cmath", "operator", "random", "builtins", "fastmc"}
 _LONGEST_LIST = 256
@@ -88,28 +87,6 @@ def plain_data(value: Any) -> Any:
         raise TypeError("it uses an array of Python objects")
     dtype = np.float64 if array.dtype.char in "eg" else array.dtype.newbyteorder("=")
     return np.require(array, dtype, ["C", "A"]) if array.ndim else plain_data(array[()])
-
-
-@functools.lru_cache(maxsize=1024)
-def names_in(code: types.CodeType) -> frozenset[str]:
-    inner = (names_in(const) for const in code.co_consts if isinstance(const, types.CodeType))
-    return frozenset(code.co_names).union(*inner)
-
-
-@functools.lru_cache(maxsize=1024)
-def globals_in(code: types.CodeType) -> tuple[str, ...]:
-    names = {op.argval for op in dis.get_instructions(code) if op.opname == "LOAD_GLOBAL"}
-    inner = (globals_in(const) for const in code.co_consts if isinstance(const, types.CodeType))
-    return tuple(sorted(names.union(*inner)))
-
-
-def cell_values(function: types.FunctionType) -> list[Any]:
-    values: list[Any] = []
-    for cell in function.__closure__ or ():
-        values.append(None)
-        with contextlib.suppress(ValueError):  # not yet assigned
-            values[-1] = cell.cell_contents
-    return values
 
 
 @functools.lru_cache(maxsize=1)

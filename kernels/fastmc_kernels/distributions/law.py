@@ -8,7 +8,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
 from ..maths.levels import Drawn, Level
 from ..random.source import Source
@@ -16,6 +16,8 @@ from ..simd.control import Preamble
 from ..simd.operators import floor
 from ..simd.trace import Lanes
 from ..simd.value import Value
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 MOST_PARAMETERS = 4
 LARGEST_MEAN = 1e15
@@ -55,6 +57,11 @@ def constant(compute: Callable[[Any], Any]) -> Any:
         return law._constants[compute]
 
     return property(get, doc=compute.__doc__)
+
+
+def remembered(function: F, most: int | None = None) -> F:
+    """A cache for a function of records, which type checkers do not take to be hashable."""
+    return cast(F, functools.lru_cache(maxsize=most)(function))
 
 
 class Law:

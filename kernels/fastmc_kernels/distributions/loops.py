@@ -13,7 +13,6 @@ group if they vary, or else once. Parameters that are not valid give NaN.
     sample     by inversion, from the stream at `option`, which may be mirrored
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -32,7 +31,7 @@ from ..simd.memory import floats_at, load, store
 from ..simd.operators import clip, floor, smaller, where
 from ..simd.trace import Lanes
 from ..simd.value import WORD, Value
-from .law import Law
+from .law import Law, remembered
 
 ABOVE, SIGNED = 1, 2
 _ARGUMENTS = (types.int64,) * 7
@@ -92,7 +91,7 @@ def _emit(family: type[Law], job: str, *arguments: Value) -> None:
             )
 
 
-@functools.cache
+@remembered
 def loop(family: type[Law], job: str) -> Any:
     """The kernel, which Python can call."""
 
@@ -111,7 +110,7 @@ def loop(family: type[Law], job: str) -> Any:
     return kernel(run)
 
 
-@functools.cache
+@remembered
 def code_of(family: type[Law], job: str) -> int:
     return address_of(loop(family, job), _ARGUMENTS)
 

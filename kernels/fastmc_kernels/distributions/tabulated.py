@@ -2,10 +2,12 @@
 
 import math
 
+import numpy as np
+
 from ..maths.exponential import exp, log
 from ..runtime.arrays import WIDTH, Floats, Ints
 from ..runtime.jit import kernel
-from ..simd.memory import append, gather, gather_four, load, load_until, store
+from ..simd.memory import append, gather, gather_four, load, load_until, read, store
 from ..simd.operators import (
     any_of,
     cell_of,
@@ -29,7 +31,8 @@ HEAD = 10
 
 
 @traced
-def _power_law(mass: Value, total: Value, origin: Value, offset: Value, power: Value) -> Lanes:
+def _power_law(mass: Value, end: Memory) -> Lanes:
+    total, origin, offset, power = (read(end, k) for k in range(4))
     return fma(offset, exp(power * log(mass / total)), origin)
 
 
@@ -37,33 +40,29 @@ def _power_law(mass: Value, total: Value, origin: Value, offset: Value, power: V
 def quantile(stage: int, u: Floats, out: Floats, work: Floats, count: int) -> None:
     """The parameters are the support, the `_power_law` at each end, and the pieces, of which
     the last has no end. The links give the place of the first piece in each equal part of u.
+
+    It needs one work row.
     """
     values, guide = parameters(stage), links(stage)
-    low, high, lower, upper, table = (
-        values[0],
-        values[1],
-        values[2:6],
-        values[6:HEAD],
-        values[HEAD:],
-    )
+    lower, upper, table = values[2:6], values[6:HEAD], values[HEAD:]
+    low, high, has_ends = values[0], values[1], lower[0] + upper[0] > 0
+    places = work[0].view(np.int64)
     for i in range(0, count, WIDTH):
-        level = load(u, i)
-        place = gather(guide, cell_of(level * len(guide), len(guide))[0])
+        store(places, i, cell_of(load(u, i) * len(guide), len(guide))[0])
+    for i in range(0, count, WIDTH):
+        store(places, i, gather(guide, load(places, i)))
+    for i in range(0, count, WIDTH):
+        level, place = load(u, i), load(places, i)
         start, rate, first, second = gather_four(table, place)
-        while any_of(is_past := (level - start) * rate > 1):
-            place = where(is_past, place + PIECE, place)
+        while any_of((level - start) * rate > 1):
+            place = where((level - start) * rate > 1, place + PIECE, place)
             start, rate, first, second = gather_four(table, place)
         t, rest = (level - start) * rate, gather_four(table, place + 4)
         x = fma(fma(fma(rest[3], t, rest[2]), t, rest[1]), t, rest[0])
         x = fma(fma(x, t, second), t, first)
-        if any_of((level < lower[0]) | (1 - level < upper[0])):
-            x = where(
-                level < lower[0], _power_law(level, lower[0], lower[1], lower[2], lower[3]), x
-            )
-            above = 1 - level
-            x = where(
-                above < upper[0], _power_law(above, upper[0], upper[1], upper[2], upper[3]), x
-            )
+        if has_ends and any_of((level < lower[0]) | (1 - level < upper[0])):
+            x = where(level < lower[0], _power_law(level, lower), x)
+            x = where(1 - level < upper[0], _power_law(1 - level, upper), x)
         store(out, i, clip(x, low, high))
 
 

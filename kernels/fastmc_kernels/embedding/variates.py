@@ -1,13 +1,12 @@
 """Single draws for users' compiled code, from the families' records."""
 
-import functools
 import inspect
 from typing import Any
 
 from numba import types
 
 from ..cache import tie_to_source
-from ..distributions.law import Law
+from ..distributions.law import Law, remembered
 from ..engines.rejection import accepts
 from ..random.scalar import Stream, source_of, state_of, stream_type, word
 from ..runtime.jit import inline
@@ -17,6 +16,7 @@ from ..simd.value import Value, to_word
 from .exports import stub_for
 
 
+@remembered  # Numba's types hold it only weakly
 def _checked_draw(family: type[Law]) -> Any:
     """A compiled function of a stream and a tuple of parameters."""
     requirements = family.requirements()
@@ -50,7 +50,6 @@ def draw_of(family: type[Law]) -> Any:
         ]
     )
     kinds = stream_type, types.UniTuple(types.float64, len(family.domains))
-    found = functools.cache(lambda: resolve(_checked_draw(family), kinds))
 
     def result_for(s: Any, *given: Any) -> Any:
         if s == stream_type and all(isinstance(number, NUMBERS) for number in given):
@@ -62,7 +61,9 @@ def draw_of(family: type[Law]) -> Any:
         pairs = zip(arguments[1:], call.args[1:], strict=True)
         values = [context.cast(builder, *pair, types.float64) for pair in pairs]
         packed = context.make_tuple(builder, kinds[1], values)
-        return invoke(context, builder, found(), kinds, [arguments[0], packed])
+        return invoke(
+            context, builder, resolve(_checked_draw(family), kinds), kinds, [arguments[0], packed]
+        )
 
     stub = stub_for(family.name(), declaration)
     stub.__doc__ = f"One draw from the stream `s`. {family.requirements()}."

@@ -39,7 +39,8 @@ def each(
         if stop[0]:
             return
         count, done = min(BLOCK, size - start), 0
-        while done < (whole := -(-count // WIDTH) * WIDTH):
+        whole = -(-count // WIDTH) * WIDTH
+        while done < whole:
             place = (start + done) % period
             length = min(period - place, whole - done)
             for j in range(len(values)):
