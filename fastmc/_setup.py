@@ -9,11 +9,13 @@ import numpy as np
 
 import fastmc as mc
 from fastmc_kernels.discrete import resample_small
+from fastmc_kernels.distributions.loops import code_of, jobs_of
 from fastmc_kernels.logspace import sums as logspace
 from fastmc_kernels.runtime import cache, threads
-from fastmc_kernels.runtime.arrays import CHUNK, Floats
+from fastmc_kernels.runtime.arrays import BLOCK, CHUNK, Floats
 
 from .distributions._affine import Affine
+from .distributions._family import FAMILIES
 
 
 def _warm_arrays(x: Floats) -> None:
@@ -42,22 +44,34 @@ def _warm_arrays(x: Floats) -> None:
         resample_small.draw(0, x[:8], False, 0, np.empty(8, index_type))
 
 
+def _warm_families() -> None:
+    for kind in FAMILIES:
+        for job in jobs_of(kind._law):
+            code_of(kind._law, job)
+        fields = np.array(kind._examples, float)
+        mc.Product(*(kind(*row) for row in fields)).sample(rng=0)
+        kind(*np.resize(fields, (BLOCK, fields.shape[1])).T).sample(rng=0)
+
+
 def _warm_distributions(n: int) -> None:
-    normal, eye = mc.Normal(), np.eye(2)
+    normal, eye, table = mc.Normal(), np.eye(2), mc.AliasTable([1, 2])
+    mixture = mc.Mixture([normal, Affine(normal, 1, 1)], [1, 1])
     univariate = [
-        *(mc.Uniform(), mc.Exponential(), mc.Cauchy(), mc.StudentT(3), mc.Gamma(2), mc.Beta(2, 2)),
-        *(mc.LogNormal(), mc.TruncatedNormal(0, 1, 0, 1), mc.Poisson(20), mc.Bernoulli(0.5)),
-        mc.Mixture([normal, Affine(normal, 1, 1)], [1, 1]),
+        *(mixture, mc.Gamma(2), mc.LogNormal(), mc.Poisson(20), Affine(mc.Poisson(1), 0.5, 1)),
         mc.from_cdf(mc.vectorized(np.positive), (0, 1), mc.vectorized(np.zeros_like)),
+        mc.from_logpdf(lambda x: -x * x),
     ]
-    every = mc.Product(*univariate, mc.MultivariateNormal([0, 0], eye), mc.Dirichlet([1, 1]))
+    multivariate = mc.MultivariateNormal([0, 0], eye), mc.Dirichlet([1, 1])
+    every = mc.Product(*univariate, *multivariate, mc.Copula([mixture, normal], 0.5, 3))
     every.logpdf(every.sample(8, rng=0))
     normal.logpdf(mc.Poisson(1).sample(n, rng=0))
     mc.rejection_sample(normal, normal, n, log_bound=0, rng=0)
     mc.expect(abs, normal, n, proposal=mc.Cauchy(), controls=[(np.sin, 0)], rng=0)
+    mc.expect(abs, mc.Beta(0.5, 1), 64, proposal=mc.Beta(0.4, 1), rng=0)
     first = mc.vectorized(lambda x: x[:, 0])
     mc.expect(first, every, 64, qmc=True, rng=0), mc.rare_event(first, every, 0.5, 1000, rng=0)
-    mc.Custom(lambda s: mc.kernels.gamma(s, 2)).sample(rng=0)
+    mc.Custom(lambda s: mc.kernels.categorical(s, table)).sample(rng=0)
+    mc.integrate(normal.logpdf, 0, np.inf, 64, proposal=mc.Exponential(), rng=0)
     mc.adapt(mc.Exponential(), normal, rng=0)
     mc.integrate(first, [0], [1], 64, adapt=True, rng=0)
 
@@ -71,6 +85,7 @@ def warmup() -> None:
     n = 64 * CHUNK
     with warnings.catch_warnings(action="ignore", category=mc.ReliabilityWarning):
         _warm_arrays(mc.Uniform().sample(n, rng=0))
+        _warm_families()
         _warm_distributions(n)
     threads.warm_parallel_loops()
 

@@ -7,6 +7,7 @@ import numpy as np
 
 import fastmc as mc
 from fastmc import kernels as k
+from fastmc.distributions._family import FAMILIES
 
 N = 100_003
 
@@ -39,6 +40,13 @@ def results():
         mc.Custom(lambda s: k.normal(s) + k.gamma(s, 2)),
     ):
         yield type(distribution).__name__, distribution.sample(N, rng=1)
+    for kind in FAMILIES:
+        fields = np.array(kind._examples, float)
+        yield f"every {kind.__name__}", [kind(*row).sample(999, rng=1) for row in fields]
+        yield f"{kind.__name__} on lanes", kind(*np.tile(fields.T, 67)).sample(9, rng=1)
+    yield "Copula", mc.Copula([mc.Pareto(3), mc.Weibull(2)], 0.5, 4).sample(N, rng=1)
+    # Its table is made with the platform's own libraries, so the last bits are not pinned.
+    yield "from_logpdf", mc.from_logpdf(lambda x: -(x**4)).sample(100, rng=1).round(4)
     x = mc.Normal().sample(3 * N, rng=2)
     yield "alias", mc.AliasTable(log_weights=x[:1000]).sample(N, rng=3)
     yield "dynamic", mc.DynamicTable(x[:1000] ** 2).sample(N, rng=3)

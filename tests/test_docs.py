@@ -1,7 +1,11 @@
+import doctest
 import re
+import sys
 from pathlib import Path
 
 import pytest
+
+import fastmc as mc
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -18,3 +22,11 @@ def test_code_runs_and_links_lead_somewhere(page, tmp_path, monkeypatch):
         assert model.track_cost() > 0 == model.track_left_the_simd_path()
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link
+
+
+def test_the_examples_in_docstrings():
+    modules = [module for name, module in sys.modules.items() if name.startswith("fastmc.")]
+    scope = {"mc": mc, "__name__": "__main__"}
+    results = [doctest.testmod(module, extraglobs=scope) for module in modules]
+    assert sum(result.attempted for result in results) > 20
+    assert not sum(result.failed for result in results)

@@ -133,9 +133,9 @@ class Distribution(ABC):
         points = check.floats("x", x)
         if self._event and points.shape[-1:] != self._event:
             raise ValueError(f"x must have a last axis of {self._dim}, not shape {points.shape}")
-        return self._logpdf(points)[()]
+        return self._density_at(points)[()]
 
-    def _logpdf(self, points: Floats) -> Floats:
+    def _density_at(self, points: Floats) -> Floats:
         return apply_stage(self._density, points, self._event)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmc_kernels.distributions import count_tables
-from fastmc_kernels.distributions.law import Law
+from fastmc_kernels.distributions.law import Law, remembered
 from fastmc_kernels.simd.stages import Stage
 
 from .._core.elementwise import evaluate
@@ -27,7 +27,7 @@ def table_for(law: type[Law], values: tuple[float, ...]) -> Table | None:
     return _table(law, values) if law.moments else None
 
 
-@functools.lru_cache(maxsize=128)
+@functools.partial(remembered, most=128)
 def _table(law: type[Law], values: tuple[float, ...]) -> Table | None:
     assert law.moments
     mean, variance, skew = law.moments(*values)

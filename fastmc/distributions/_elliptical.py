@@ -54,7 +54,7 @@ def factor_of(name: str, matrix: Floats, dim: int) -> Factor:
     if lower is not None and values[0] > noise:
         return Factor(lower, False)
     root = vectors * np.sqrt(np.where(values > noise, values, 0))
-    return Factor(sizes[:, None] * np.linalg.qr(root.T, "r").T, True)
+    return Factor(sizes[:, None] * np.linalg.qr(root.T).R.T, True)
 
 
 def log_level(df: float, dim: int) -> float:

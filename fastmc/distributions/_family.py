@@ -57,7 +57,8 @@ class Family(Univariate):
             these functions also take `loc` and `scale`.
         _examples: Fields from ordinary to extreme, for the tests. Benchmarks take the first.
         _in_numpy: The method of a NumPy Generator that takes the fields and a size, or a function
-            of a Generator and those that draws the first example. Benchmarks compare with it.
+            of a Generator and those that draws the first example. It is the benchmarks' baseline,
+            unless they have one of their own. Without it, that is SciPy's twin.
     """
 
     _law: ClassVar[type[Law]]
@@ -164,9 +165,9 @@ class Family(Univariate):
         else:
             elementwise.draw(self._law, self._values, key, samples)
 
-    def _logpdf(self, points: Floats) -> Floats:
+    def _density_at(self, points: Floats) -> Floats:
         if (self._dim or 1) <= _MOST_ROWS:
-            return super()._logpdf(points)
+            return super()._density_at(points)
         each = self._apply("logpdf", points)
         with np.errstate(invalid="ignore"):  # a density of zero times an infinite one is zero
             return np.where(each.min(-1) == -np.inf, -np.inf, each.sum(-1))

@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 
 from fastmc_kernels.distributions import quantiles
 from fastmc_kernels.distributions.families.normal import Normal
-from fastmc_kernels.distributions.law import Law
+from fastmc_kernels.distributions.law import Law, remembered
 from fastmc_kernels.distributions.quantiles import TERMS
 from fastmc_kernels.distributions.stages import function_of
 from fastmc_kernels.runtime.arrays import Floats
@@ -85,7 +85,7 @@ def of_levels(law: type[Law], values: tuple[float, ...], q: Floats) -> Floats:
     return x
 
 
-@functools.lru_cache(maxsize=256)
+@functools.partial(remembered, most=256)
 def of_normal(law: type[Law], values: tuple[float, ...], reach: float) -> Stage:
     """For scores that matter up to ± `reach`."""
     exact = _exact(law, values)

@@ -7,6 +7,7 @@ import re
 import mpmath as mp
 import numpy as np
 import pytest
+from exact import EXACT
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -158,7 +159,14 @@ def test_density(ours, theirs):
 def test_cdf_and_ppf(ours, theirs):
     q = np.array([1e-7, 0.01, 0.3, 0.75, 0.999])
     assert_allclose(ours.ppf(q), theirs.ppf(q), rtol=1e-8)
-    assert_allclose(ours.cdf(theirs.ppf(q)), theirs.cdf(theirs.ppf(q)), rtol=1e-8)
+    x = theirs.ppf(q)
+    if isinstance(ours, mc.TruncatedNormal):  # SciPy's cdf loses digits in a far tail
+        with mp.workdps(60):
+            fields = [mp.mpf(value) for value in dataclasses.astuple(ours)]
+            below = [float(EXACT["TruncatedNormal"](mp.mpf(y), *fields)[1](False)) for y in x]
+    else:
+        below = theirs.cdf(x)
+    assert_allclose(ours.cdf(x), below, rtol=1e-8)
     assert ours.ppf(0) == pytest.approx(theirs.support()[0])
     assert theirs.cdf(ours.ppf(1)) == 1
     assert_array_equal(ours.cdf([-np.inf, np.inf, np.nan]), [0, 1, np.nan])

@@ -229,15 +229,15 @@ def test_frozen_distributions_are_native_where_possible():
         mc.expect(lambda x: x, stats.gamma(2, 1, 3), 1000, proposal=stats.t(3, 5, 5), rng=0).path
         == "simd"
     )
-    batched = mc.expect(lambda x: x, stats.gumbel_r(), 10**4, proposal=stats.laplace(0, 2), rng=0)
+    batched = mc.expect(lambda x: x, stats.gumbel_l(), 10**4, proposal=stats.laplace(0, 2), rng=0)
     assert batched.path == "numpy"
-    assert_estimates(batched, np.euler_gamma)
+    assert_estimates(batched, -np.euler_gamma)
     assert_estimates(
         mc.expect(lambda x: x, stats.multinomial(10, [0.2, 0.8]), 10**4, rng=0), [2, 8]
     )
     for wrong, error in [
         (stats.norm, TypeError),
-        (stats.norm([0, 1]), ValueError),
+        (stats.norm([[0, 1]]), ValueError),
         (stats.gumbel_r(0, -1), ValueError),
         (stats.wishart(3, np.eye(2)), TypeError),
     ]:

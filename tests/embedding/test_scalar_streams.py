@@ -116,6 +116,9 @@ def test_a_custom_distribution_nests():
     walk = mc.Custom(
         lambda s: k.normal(s) + k.normal(s), lambda x: -x * x / 4 - math.log(4 * math.pi) / 2
     )
+    np.testing.assert_allclose(walk.logpdf([0, 3]), stats.norm(0, 2**0.5).logpdf([0, 3]))
+    with pytest.raises(ValueError, match="no density"):
+        mc.Custom(k.normal).logpdf(0)
     proposal = mc.Product(mc.Mixture([walk, mc.Normal()], [1, 1]), walk)
     target = mc.Product(mc.Normal(1), mc.Normal())
     assert_estimates(mc.expect(lambda x: x * x, target, 10**5, proposal=proposal, rng=0), [2, 1])

@@ -115,3 +115,28 @@ def test_coverage(name):
     problem, options, truth = COVERAGE[name]
     estimator = functools.partial(mc.integrate, *problem, 2**13, **options)
     assert 0.92 <= coverage_of(name, lambda rng: estimator(rng=rng), truth, 600) <= 0.99
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("width", [1e3, 1e7, 1e20])
+def test_a_wide_peak_keeps_both_halves(width, seed):
+    def density(x):
+        return math.exp(-0.5 * (x / width) ** 2) / (width * math.sqrt(2 * math.pi))
+
+    assert_estimates(mc.integrate(density, -np.inf, np.inf, 2**16, adapt=True, rng=seed), 1)
+
+
+def test_a_peak_that_is_wide_along_one_side():
+    def bell(x):
+        return np.exp(-((x[0] / 1e6) ** 2) - x[1] ** 2)
+
+    found = mc.integrate(bell, [-np.inf, 0], np.inf, 2**16, adapt=True, rng=0)
+    assert_estimates(found, 1e6 * np.pi / 2)
+
+
+def test_mass_beyond_the_reach_of_the_samples_is_flagged():
+    def two_scales(x):
+        return np.exp(-x) + np.exp(-x / 1e12) / 1e12
+
+    with pytest.warns(mc.ReliabilityWarning, match="further out"):
+        assert not mc.integrate(two_scales, 0, np.inf, 2**14, rng=0).reliable

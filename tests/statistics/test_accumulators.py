@@ -195,3 +195,27 @@ def test_arrays_as_users_hold_them(tmp_path):
     for held in NOT_REAL_ARRAYS:
         with pytest.raises(TypeError):
             mc.Moments().update(held)
+
+
+@pytest.mark.parametrize("kind", [np.int64, np.uint64, object])
+def test_nanosecond_timestamps(kind):
+    steps, logs = np.array([1, 2, 6, 3, 9]), np.array([0, 0.5, -1, 0.2, 0])
+    times = (1_700_000_000_000_000_000 + steps).astype(kind)
+    assert mc.Moments().update(times).var == pytest.approx(steps.var(ddof=1))
+    assert mc.Moments().update(times[:2]).update(times[2:]).var == pytest.approx(steps.var(ddof=1))
+    weighted = mc.WeightedMoments()
+    assert weighted.update(times, logs).var == pytest.approx(
+        mc.WeightedMoments().update(steps, logs).var
+    )
+    with unwarned():
+        found, plain = (mc.control_variates(y, logs[:, None], [0]) for y in (times, steps))
+    assert found.stderr == pytest.approx(plain.stderr)
+
+
+@pytest.mark.parametrize("n", [10, 20, 100, 1000])
+def test_equal_weights_give_the_plain_quantiles(n):
+    levels = np.arange(1, 10) / 10
+    with unwarned():
+        sample = mc.importance_sample(mc.Normal(), mc.Normal(), n, rng=0)
+    plain = np.quantile(sample.samples, levels, method="inverted_cdf")
+    np.testing.assert_array_equal(sample.quantile(levels), plain)

@@ -36,7 +36,6 @@ class Beta(Family):
         (1e14, 1e14),
         (1e10, 0.3),
     )
-    _in_numpy = "beta"
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:

@@ -51,7 +51,6 @@ class Binomial(Trials):
         (10**14, 0.5),
         (7, 1e-100),
     )
-    _in_numpy = "binomial"
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:

@@ -17,4 +17,3 @@ class Cauchy(Located):
 
     _law = cauchy.LAW
     _twins = {"cauchy": as_given}
-    _in_numpy = staticmethod(lambda rng, loc, scale, size: rng.standard_cauchy(size))

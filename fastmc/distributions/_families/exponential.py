@@ -21,7 +21,6 @@ class Exponential(TiltableFamily):
     _law = exponential.LAW
     _twins = {"expon": as_given}
     _examples = ((1.0,), (1e-290,), (1e290,))
-    _in_numpy = "exponential"
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:

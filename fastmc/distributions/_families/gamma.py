@@ -9,6 +9,10 @@ from fastmc_kernels.runtime.arrays import Floats
 from .._family import TiltableFamily, as_given
 
 
+def _chi_squared(df: Any) -> tuple[Any, ...]:
+    return df / 2, 2.0
+
+
 @dataclass(frozen=True, eq=False)
 class Gamma(TiltableFamily):
     """Gamma: the density is x^(shape - 1) exp(-x / scale) / (Gamma(shape) scale^shape), from 0.
@@ -23,13 +27,12 @@ class Gamma(TiltableFamily):
     scale: Any = 1.0
 
     _law = gamma.LAW
-    _twins = {"gamma": as_given, "erlang": as_given, "chi2": lambda df: (df / 2, 2.0)}
+    _twins = {"gamma": as_given, "erlang": as_given, "chi2": _chi_squared}
     _examples = (
         (3.0, 1.0),
         *((a, 3.0) for a in (1e-40, 1e-8, 0.05, 0.1, 0.5, 1, 1.01, 27, 1400, 1e4, 1e9, 1e15)),
         (0.2, 1e200),
     )
-    _in_numpy = "gamma"
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:

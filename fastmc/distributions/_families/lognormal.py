@@ -26,7 +26,6 @@ class LogNormal(Family):
     _law = lognormal.LAW
     _twins = {"lognorm": lambda sigma: (0.0, sigma)}
     _examples = ((0.0, 1.0), (1, 0.5), (-3, 20), (0, 1e-6))
-    _in_numpy = "lognormal"
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:

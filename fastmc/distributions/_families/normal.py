@@ -21,7 +21,6 @@ class Normal(TiltableFamily, Located):
 
     _law = normal.LAW
     _twins = {"norm": as_given}
-    _in_numpy = "normal"
 
     def _of_normal(self, reach: float) -> Stage:
         return Stage(affine.from_standard(), self._values)

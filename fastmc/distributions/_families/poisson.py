@@ -22,7 +22,6 @@ class Poisson(TiltableFamily):
     _law = poisson.LAW
     _twins = {"poisson": as_given}
     _examples = tuple((rate,) for rate in (100.0, 1e-30, 0.01, 3, 9.99, 10, 47.5, 1e4, 1e7, 1e12))
-    _in_numpy = "poisson"
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:

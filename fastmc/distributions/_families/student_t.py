@@ -30,7 +30,6 @@ class StudentT(Family):
         (0.01, 0, 1),
         (3, 0, 1),
     )
-    _in_numpy = staticmethod(lambda rng, df, loc, scale, size: rng.standard_t(df, size))
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:

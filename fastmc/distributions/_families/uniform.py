@@ -21,7 +21,6 @@ class Uniform(Family):
     _twins = {"uniform": lambda loc, scale: (loc, loc + scale)}
     _is_located = True
     _examples = ((0.0, 1.0), (-3.0, 1e6), (-1e300, 0.0), (0.0, 1e-290))
-    _in_numpy = "uniform"
 
     @property
     def _in_scipy(self) -> tuple[Any, ...]:

@@ -70,9 +70,8 @@ class FromLogpdf(FromPpf):
 
     def _quantiles(self, linker: Linker) -> Stage:
         ends, pieces, guide, *_ = self._table
-        return Stage(
-            tabulated.quantile(), np.concatenate([[self.low, self.high], ends, pieces]), guide
-        )
+        values = np.concatenate([[self.low, self.high], ends, pieces])
+        return Stage(tabulated.quantile(), values, guide, work=1)
 
     def _density(self, linker: Linker) -> Stage:
         table = self._table

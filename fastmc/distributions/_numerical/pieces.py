@@ -93,8 +93,8 @@ def _split(left: Floats, right: Floats, counts: Ints) -> tuple[Floats, Floats]:
 
 def _refined(log_density: LogDensity, found: Survey, beyond: Floats) -> Floats:
     """Rows of each piece's left end, width, mass and polynomial, in order."""
-    left, right, done = found.breaks[:-1], found.breaks[1:], []
-    tails = np.empty(0)
+    left, right, tails = found.breaks[:-1], found.breaks[1:], np.empty(0)
+    done: list[Floats] = []
     while len(left):
         width = right - left
         density = _density(log_density, found, left, width)

@@ -56,7 +56,7 @@ def scan_points(low: float, high: float, reach: float) -> Floats:
         kept = steps[(steps >= max(16 * math.ulp(origin), 1 / reach / reach)) & (steps <= reach)]
         parts += [origin - kept, origin + kept]
     x = np.unique(np.concatenate(parts))
-    return x[(x > low) & (x < high) & (x != 0)]
+    return np.extract((x > low) & (x < high) & (x != 0), x)
 
 
 @functools.lru_cache(maxsize=8)
@@ -172,7 +172,7 @@ def _breaks(x: Floats, logs: Floats, log_total: float) -> Floats:
     bumps = _bumps(logs)
     bumps = bumps[matters[bumps]]
     chosen = np.r_[0, np.flatnonzero(is_new) + 1, bumps - 1, bumps, bumps + 1, len(x) - 1]
-    return x[np.unique(chosen)]
+    return x.take(np.unique(chosen))
 
 
 def _refuse_poles(x: Floats, logs: Floats) -> None:
