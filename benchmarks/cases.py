@@ -121,7 +121,7 @@ def quartic(x):
 def add_other_families():
     from fastmc.distributions._family import FAMILIES
 
-    listed = {name.partition(",")[0] for name in CASES}
+    listed = {name.partition(", rate")[0] for name in CASES}
     for kind in FAMILIES:
         if (name := kind._law.name().replace("_", " ")) not in listed:
             baseline, library = baseline_of(law := kind(*kind._examples[0]))

@@ -129,6 +129,11 @@ class Gamma(Law):
         )
         return larger(self.shape, 1.0), level - log(self.scale)
 
+    @constant
+    def rate(self) -> Lanes:
+        """From a point to its share of the centre."""
+        return 1 / (self.scale * self.centre[0])
+
     def draw(self, source: Source) -> Lanes:
         return draw_scaled_gamma(source, self.shape, self.scale)
 
@@ -140,7 +145,8 @@ class Gamma(Law):
     def logpdf(self, x: Value) -> Lanes:
         """Relative to the centre, so that the terms of a large shape hardly cancel."""
         centre, level = self.centre
-        z = x / self.scale / centre
+        is_extreme = (self.rate < 1e-300) | (self.rate > 1e300)
+        z = patch(x * self.rate, is_extreme, lambda: x / self.scale / centre)
         logarithm = patch(log(z), z < 1e-300, lambda: log(x) - log(self.scale) - log(centre))
         density = fma(centre, 1 - z, times_log(self.shape - 1, logarithm)) + level
 
