@@ -9,11 +9,13 @@ from scipy.stats.sampling import NumericalInversePolynomial
 
 import fastmc as mc
 
-from .cases import CASES, DRAWS, rng
+from .cases import CASES, rng
+from .family_cases import FAMILY_CASES
 from .timing import best_seconds, on_threads
 
 N, INF = 10**6, math.inf
 
+DRAWS = FAMILY_CASES | {name: CASES[name] for name in ("poisson, rate 100", "binomial")}
 QUANTILES = {
     **{f"Gamma({a})": (mc.Gamma(a), special.gammaincinv, a) for a in (0.3, 3, 1000)},
     **{
@@ -45,10 +47,10 @@ def builders(name):
 
 
 class Draws:
-    params, param_names, unit = (DRAWS,), ("law",), "ratio"
+    params, param_names, unit = (list(DRAWS),), ("law",), "ratio"
 
     def track_over_the_baseline(self, name):
-        return ratio(*CASES[name].runs(N))
+        return ratio(*DRAWS[name].runs(N))
 
 
 class Quantiles:

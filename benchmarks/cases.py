@@ -6,14 +6,13 @@ A way takes a case's data and returns the function to time, which allocates its 
 import functools
 import itertools
 import math
-import types
 import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
-from scipy.stats.sampling import DiscreteAliasUrn, NumericalInversePolynomial
+from scipy.stats.sampling import DiscreteAliasUrn
 
 import fastmc as mc
 import markov_chain
@@ -103,45 +102,6 @@ draws(
     lambda size: rng.standard_normal(size) + 3 * (rng.random(size) < 0.3),
 )
 draws("logistic, from its ppf", mc.from_ppf(lambda u: math.log(u / (1 - u))), rng.logistic)
-
-
-def baseline_of(law):
-    """The function of a size that draws it without fastmc, and the name of that library."""
-    way, (twin, *arguments) = law._in_numpy, law._in_scipy
-    if way is None:
-        return functools.partial(getattr(stats, twin).rvs, *arguments, random_state=rng), "SciPy"
-    way = getattr(rng, way) if isinstance(way, str) else functools.partial(way, rng)
-    return functools.partial(way, *law._examples[0]), "NumPy"
-
-
-def quartic(x):
-    return -(x**4)
-
-
-def add_other_families():
-    from fastmc.distributions._family import FAMILIES
-
-    listed = {name.partition(", rate")[0] for name in CASES}
-    for kind in FAMILIES:
-        if (name := kind._law.name().replace("_", " ")) not in listed:
-            baseline, library = baseline_of(law := kind(*kind._examples[0]))
-            draws(name, law, baseline, baseline_name=library)
-    inverted = NumericalInversePolynomial(types.SimpleNamespace(logpdf=quartic), random_state=rng)
-    draws("quartic, from its logpdf", mc.from_logpdf(quartic), inverted.rvs, baseline_name="SciPy")
-
-
-if hasattr(mc, "from_logpdf"):  # asv also runs this file on older commits
-    add_other_families()
-DRAWS = list(CASES)
-add(
-    "gamma quantiles",
-    lambda n: (rng.random(n),),
-    mc.Gamma(3).ppf,
-    functools.partial(special.gammaincinv, 3),
-    "numbers",
-    size=10**6,
-    baseline_name="SciPy",
-)
 
 
 def weights(n):

@@ -14,8 +14,10 @@ import pytest
 import with_prange
 
 from benchmarks.agreement import assert_agree
-from benchmarks.cases import CASES
+from benchmarks.cases import CASES as LISTED
+from benchmarks.family_cases import FAMILY_CASES
 
+CASES = LISTED | FAMILY_CASES
 SIZES = [10**2, 10**4, 10**6, 10**7]
 SECONDS = 0.1
 PEERS = {

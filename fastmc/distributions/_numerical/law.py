@@ -94,7 +94,7 @@ def from_logpdf(
 
     Its quantile function is tabulated now, with an error in u under 1e-10, so a draw calls nothing
     of yours. The density may have heavy tails, poles at the ends of `support`, jumps, gaps and
-    separate modes. A mode must be visible: see the manual's page on writing functions.
+    separate modes. A mode must be visible: see the manual's page on distributions.
 
     >>> law = from_logpdf(lambda x: -x * x / 2)
     >>> round(law.log_normalizer, 6), law.ppf(0.975).round(6).item()
