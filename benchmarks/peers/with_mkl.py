@@ -23,7 +23,7 @@ WAYS = {
         "poisson, rate 100": lambda n: state.poisson(100, n),
         "binomial": lambda n: state.binomial(100, 0.3, n),
         "weibull": lambda n: state.weibull(1.5, n),
-        "gumbel": lambda n: state.gumbel(size=n),
+        "gumbel": lambda n: -state.gumbel(size=n),  # its own is the law of a minimum
         "laplace": lambda n: state.laplace(size=n),
         "logistic": lambda n: state.logistic(size=n),
         "pareto": lambda n: state.pareto(3, n) + 1,
