@@ -11,7 +11,7 @@ import fastmc as mc
 
 from .cases import CASES, rng
 from .family_cases import FAMILY_CASES
-from .timing import best_seconds, on_threads
+from .timing import ratio
 
 N, INF = 10**6, math.inf
 
@@ -30,13 +30,6 @@ DENSITIES = {  # with its support, and the point near its mode that SciPy is giv
     "beta": (lambda x: 2 * math.log(x) + 4 * math.log(1 - x) if 0 < x < 1 else -INF, (0, 1), 0.4),
     "two wells": (lambda x: -((x * x - 2) ** 2), (-INF, INF), 1),
 }
-
-
-def ratio(ours, theirs):
-    ours = on_threads(2, ours)
-    ours(), theirs()
-    mine, other = best_seconds(ours, theirs, seconds=0.5)
-    return round(other / mine, 2)
 
 
 def builders(name):

@@ -33,3 +33,11 @@ def best_seconds(*functions, rounds=3, seconds=0.25):
                 function()
                 best[index] = min(best[index], time.perf_counter() - started)
     return best
+
+
+def ratio(ours, theirs, seconds=0.5):
+    """The speed of the first, warm and on two threads, over that of the second."""
+    ours = on_threads(2, ours)
+    ours(), theirs()
+    mine, other = best_seconds(ours, theirs, seconds=seconds)
+    return round(other / mine, 2)

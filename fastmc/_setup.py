@@ -10,17 +10,17 @@ import numpy as np
 import fastmc as mc
 from fastmc_kernels.discrete import resample_small
 from fastmc_kernels.distributions.loops import code_of, jobs_of
+from fastmc_kernels.distributions.numpy_forms import FORMS
 from fastmc_kernels.logspace import sums as logspace
 from fastmc_kernels.runtime import cache, threads
 from fastmc_kernels.runtime.arrays import BLOCK, CHUNK, Floats
 
+from . import compat
 from .distributions._affine import Affine
 from .distributions._family import FAMILIES
 
 
 def _warm_arrays(x: Floats) -> None:
-    from . import compat
-
     for dtype in (np.float64, np.float32):
         for values in (x.astype(dtype), x[:64].astype(dtype)):
             for axis in (None, 0, 1):
@@ -30,7 +30,6 @@ def _warm_arrays(x: Floats) -> None:
                     mc.logsumexp(matrix, axis, b=2),
                     mc.softmax(matrix, axis),
                 )
-        compat.default_rng(0).random(len(x), dtype)
     mc.accept(x, rng=0), mc.psis(x.reshape(8, -1)), mc.categorical(x.reshape(8, -1), rng=0)
     mc.Moments().update(x).update(x).estimate(), mc.WeightedMoments().update(x, x).estimate()
     table = mc.DynamicTable(x)
@@ -45,12 +44,23 @@ def _warm_arrays(x: Floats) -> None:
 
 
 def _warm_families() -> None:
+    for law in {kind._law for kind in FAMILIES} | {form.law for form in FORMS.values()}:
+        for job in jobs_of(law):
+            code_of(law, job)
     for kind in FAMILIES:
-        for job in jobs_of(kind._law):
-            code_of(kind._law, job)
         fields = np.array(kind._examples, float)
         mc.Product(*(kind(*row) for row in fields)).sample(rng=0)
         kind(*np.resize(fields, (BLOCK, fields.shape[1])).T).sample(rng=0)
+
+
+def _warm_numpys(n: int) -> None:
+    rng, ones = compat.default_rng(0), np.ones(n)
+    for form in FORMS.values():
+        code_of(form.law, "valid")
+    rng.random(n, np.float32), rng.standard_gamma(ones, dtype=np.float32), rng.poisson(ones)
+    for dtype in (np.int8, np.int16, np.int32, np.int64):
+        rng.shuffle(rng.integers(9, size=n, dtype=dtype))
+    mc.kernels.streams(0, 1)
 
 
 def _warm_distributions(n: int) -> None:
@@ -86,6 +96,7 @@ def warmup() -> None:
     with warnings.catch_warnings(action="ignore", category=mc.ReliabilityWarning):
         _warm_arrays(mc.Uniform().sample(n, rng=0))
         _warm_families()
+        _warm_numpys(n)
         _warm_distributions(n)
     threads.warm_parallel_loops()
 

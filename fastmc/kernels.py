@@ -1,19 +1,22 @@
 """Kernels for your own `@njit` code, and for the sampler of a `Custom` distribution.
 
-Everything here but `key` can only be called by compiled code. It is all serial and allocates
+Python calls `key` and `streams`, and compiled code the rest. That is all serial and allocates
 nothing, so it can be used inside a `prange`. A bad parameter raises ValueError.
 
-Each univariate family has a draw here, such as `normal(s)` or `weibull(s, shape, scale=1)`.
+Each univariate family has a draw here, such as `normal(s)` or `weibull(s, shape, scale=1)`, and a
+log density, such as `weibull_logpdf(x, shape, scale=1)`, which Python can call too.
 """
 
 # mypy: disable-error-code="empty-body"
 
+import operator as _operator
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
 from numba import types as _types
 
 from fastmc_kernels.distributions.families import every_law as _every_law
+from fastmc_kernels.embedding import composite as _composite
 from fastmc_kernels.embedding import serial as _serial
 from fastmc_kernels.embedding import tables as _tables
 from fastmc_kernels.embedding import variates as _variates
@@ -22,9 +25,11 @@ from fastmc_kernels.embedding.exports import compiled_as as _compiled_as
 from fastmc_kernels.random import scalar as _scalar
 from fastmc_kernels.serial import Accumulator as _Accumulator
 
+from ._compiler.library.families import logpdf_of as _logpdf_of
 from ._core import checks as _checks
 
 _FLOATS = _types.float64, _types.float32
+_NUMBERS = (*sorted(_types.number_domain, key=str), _types.boolean)
 
 
 def key(rng: _checks.Rng = None) -> int:
@@ -41,7 +46,35 @@ def stream(key: int, i: int) -> _Any:
     """
 
 
-globals().update({_name: _variates.draw_of(_law) for _name, _law in _every_law().items()})
+stream_dtype = _scalar.STORED
+"""That of a stored stream. It can also be a field of your own structured dtype."""
+
+
+def streams(key: int, n: int) -> _Any:
+    """An array of the first `n` of a key's streams. Call it from Python.
+
+    In compiled code an element is a stream, and drawing from it moves it on in the array.
+
+    >>> agents = streams(key(0), 1000)
+    >>> agents.shape
+    (1000,)
+    """
+    if not -(2**63) <= _operator.index(key) < 2**63:
+        raise ValueError(f"key must fit in an int64, not be {key}")
+    _checks.require_memory(f"{n} streams", 5 * _checks.count("n", n))
+    stored = _checks.allocate((int(n),), stream_dtype)
+    _scalar.start_each(int(key), stored)
+    return stored
+
+
+@_compiled_as(_scalar.start, whole="key i")
+def start(s: _Any, key: int, i: int) -> None:
+    """Make a stream, stored or not, the i-th of a key's."""
+
+
+for _name, _law in _every_law().items():
+    globals()[_name] = _variates.draw_of(_law)
+    globals()[f"{_name}_logpdf"] = _logpdf_of(_law)
 
 if _TYPE_CHECKING:
 
@@ -51,6 +84,31 @@ if _TYPE_CHECKING:
 @_compiled_as(_variates.accept)
 def accept(s: _Any, log_ratio: float) -> bool:
     """True with probability min(1, exp(log_ratio))."""
+
+
+@_compiled_as(_composite.integers, whole="low high")
+def integers(s: _Any, low: int, high: int) -> int:
+    """A whole number from `low` up to, but not including, `high`."""
+
+
+@_compiled_as(_composite.shuffle, written="x", x=_NUMBERS)
+def shuffle(s: _Any, x: _Any) -> None:
+    """Put a 1-D array of numbers in random order."""
+
+
+@_compiled_as(_composite.choice, whole="n", out=(_types.int64, _types.int32))
+def choice(s: _Any, n: int, out: _Any) -> None:
+    """Fill `out` with different numbers below `n`, in random order."""
+
+
+@_compiled_as(_composite.multinomial, whole="n", weights=_FLOATS, out=(_types.int64,))
+def multinomial(s: _Any, n: int, weights: _Any, out: _Any) -> None:
+    """Fill `out` with the counts of `n` draws from weights of any scale."""
+
+
+@_compiled_as(_composite.multivariate_normal, mean=_FLOATS, out=_FLOATS)
+def multivariate_normal(s: _Any, mean: _Any, factor: _Any, out: _Any) -> None:
+    """Fill `out` with a normal whose covariance is `factor @ factor.T`, such as Cholesky's."""
 
 
 @_chosen_by(_tables.draw_for)

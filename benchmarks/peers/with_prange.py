@@ -1,7 +1,5 @@
 """The cases as plain Numba `prange` loops, and the limits that memory sets."""
 
-# ruff: noqa: NPY002  (Numba's own generator is the peer)
-
 import math
 
 import numpy as np

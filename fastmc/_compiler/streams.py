@@ -15,7 +15,7 @@ from .._discrete.alias import AliasTable
 from .._discrete.dynamic import DynamicTable
 
 LAWS = every_law()
-KINDS: dict[str, type] = {"categorical": int, "accept": bool}
+KINDS: dict[str, type] = {"categorical": int, "integers": int, "accept": bool}
 KINDS |= {name: int for name, law in LAWS.items() if law.is_count}
 """The types of the draws that are not floats."""
 

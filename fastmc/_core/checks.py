@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
+from numpy.random import default_rng  # NumPy's own, even after compat.install()
 from numpy.typing import ArrayLike
 
 from fastmc_kernels.runtime.arrays import Array, Bools, Floats
@@ -219,7 +220,7 @@ def output(size: Size, out: Any, event: tuple[int, ...], dtype: Any) -> Array:
 
 def generator(rng: Rng) -> np.random.Generator:
     try:
-        return np.random.default_rng(rng)
+        return default_rng(rng)
     except (TypeError, ValueError) as error:
         raise type(error)(f"rng is not a valid seed or generator: {error}") from None
 

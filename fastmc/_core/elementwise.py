@@ -1,15 +1,16 @@
 """A family's formulas over arrays, in which each element may have parameters of its own."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from fastmc_kernels.distributions.law import Law
-from fastmc_kernels.distributions.loops import code_of
+from fastmc_kernels.distributions.loops import code_of, loop
 from fastmc_kernels.distributions.stages import function_of
 from fastmc_kernels.engines import elementwise
-from fastmc_kernels.runtime.arrays import BLOCK, WIDTH, Array, Floats
+from fastmc_kernels.runtime.arrays import BLOCK, WIDTH, Array, Floats, Ints
 
 from . import checks as check
 from .pacing import Runner
@@ -18,16 +19,28 @@ from .stages import apply_loop, evaluate_at
 _NO_POINTS = check.kernel_ready(np.empty(0))
 
 
+def _repeating(value: Any, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Values that, repeated, are the flat form of a parameter broadcast to `shape`."""
+    array = np.asarray(value)
+    leading = next((k for k, length in enumerate(array.shape) if length != 1), array.ndim)
+    period = shape[len(shape) - (array.ndim - leading) :]
+    array = array.reshape(array.shape[leading:])
+    flat = check.kernel_ready(
+        array if array.shape == period else np.broadcast_to(array, period), dtype
+    ).reshape(-1)
+    if len(flat) == 1:
+        return flat.repeat(BLOCK)
+    return flat if len(flat) >= BLOCK else np.tile(flat, -(-BLOCK // len(flat)))
+
+
+def _table(arrays: Sequence[Array]) -> Ints:
+    """It holds only their addresses, so the caller keeps them."""
+    return np.array([(array.ctypes.data, len(array)) for array in arrays], np.int64)
+
+
 def _run(code: int, option: int, values: Sequence[Any], x: Floats, out: Array) -> None:
-    """The values broadcast to the last axes of `out`."""
-    shape = np.broadcast_shapes(*map(np.shape, values))
-    shape = out.shape[out.ndim - len(shape) :]
-    size = int(np.prod(shape))
-    repeats = -(-BLOCK // size)
-    table = np.zeros((len(values), repeats * size + WIDTH))
-    for row, value in zip(table, values, strict=True):
-        row[:-WIDTH].reshape(repeats, *shape)[...] = value
-    arguments = code, option, table, x, out.reshape(-1)
+    arrays = [_repeating(value, out.shape, np.float64) for value in values]
+    arguments = code, option, _table(arrays), x, out.reshape(-1)
     apply_loop(Runner(), elementwise.each, out.size, 1 + len(values), *arguments)
 
 
@@ -43,6 +56,28 @@ def evaluate(law: type[Law], job: str, x: Floats, values: Sequence[Any], option:
     return out
 
 
+def are_valid(law: type[Law], values: Sequence[Any]) -> bool:
+    """They broadcast together, and are not empty."""
+    if all(np.size(value) == 1 for value in values):
+        rows = np.repeat([np.ravel(value) for value in values], WIDTH).astype(float, copy=False)
+        start = rows.ctypes.data
+        loop(law, "valid")(start, start, WIDTH, WIDTH, 0, start, WIDTH)
+        return bool(rows[0] == 0)
+    shape, is_faulty = np.broadcast_shapes(*map(np.shape, values)), np.zeros(1, bool)
+    arrays = [_repeating(value, shape, np.float64) for value in values]
+    arguments = code_of(law, "valid"), _table(arrays), is_faulty
+    apply_loop(Runner(), elementwise.check, math.prod(shape), 1 + len(values), *arguments)
+    return not is_faulty[0]
+
+
 def draw(law: type[Law], values: Sequence[Any], key: int, out: Array) -> None:
     if out.size:
-        _run(code_of(law, "draw"), key, values, _NO_POINTS, out)
+        _run(code_of(law, "bulk"), key, values, _NO_POINTS, out)
+
+
+def draw_integers(low: Any, span: Any, key: int, out: Array) -> None:
+    """Both are uint64, which wraps: a span of 0 is all 2^64 numbers. `out` has any whole type."""
+    if out.size:
+        arrays = [_repeating(value, out.shape, np.uint64) for value in (low, span)]
+        flat = out.reshape(-1).view(f"i{out.itemsize}")
+        apply_loop(Runner(), elementwise.integers, out.size, 2, key, _table(arrays), flat)

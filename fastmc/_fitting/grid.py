@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.random import default_rng  # NumPy's own, even after compat.install()
 
 from fastmc_kernels.fitting import grid
 from fastmc_kernels.runtime.arrays import Floats
@@ -88,7 +89,7 @@ class Grid(Change):
         """Probe the infinite sides beyond where the samples reached, evenly in the log of u."""
         if not len(self._open):
             return None
-        rng, rows = np.random.default_rng(0), np.arange(_PROBES)
+        rng, rows = default_rng(0), np.arange(_PROBES)
         sides, ways = np.nonzero(np.isinf(self._box[:, :2]))
         chosen, span = rows % len(sides), max(math.log(2.0**52 / estimate.n), 1.0)
         u, gap = rng.random((_PROBES, len(self._box))), np.exp(-span * rows / _PROBES) / estimate.n
@@ -108,7 +109,7 @@ class Grid(Change):
 
     def fit(self, f: Any, key: int, n: int | None) -> None:
         """Refine the grid in rounds of pilot samples, which are fewer if `n` is small."""
-        linker, rng, sides = Linker(), np.random.default_rng(key + 2**63), len(self._box)
+        linker, rng, sides = Linker(), default_rng(key + 2**63), len(self._box)
         size = 2048 * min(sides, 8) if n is None else min(max(n // 16, 512), 2048 * min(sides, 8))
         self._edges, self.is_fitted, started = self._even(_BINS[0]), True, 0.0
         rounds = trusted = stretches = 0

@@ -43,6 +43,7 @@ _NO_DATA = (
     "concurrent",
     "random",
     "numpy.random",
+    "fastmc.compat._numpy",
     "tqdm",
     "matplotlib",
     "distributed",

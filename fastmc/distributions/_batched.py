@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.random import default_rng  # NumPy's own, even after compat.install()
 
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
@@ -49,7 +50,7 @@ class Batched(OfGivenDim):
         is_split = self.dim and isinstance(self.frozen.rvs(2, random_state=0), tuple)
 
         def draw(u: Floats) -> Any:
-            rng = np.random.default_rng(u[:4].view(np.uint64))
+            rng = default_rng(u[:4].view(np.uint64))
             return np.reshape(stacked_draws(self.frozen, len(u), rng), (len(u), *self._event))
 
         def density(x: Floats) -> Any:
@@ -92,7 +93,7 @@ class BatchedUnivariate(Batched, Univariate):
     @cached_property
     def _checked(self) -> Any:
         """The frozen law, if its draws follow its cdf. A true one fails once in 10^12."""
-        x = np.sort(self.frozen.rvs(_DRAWS_CHECKED, random_state=np.random.default_rng(0)))
+        x = np.sort(self.frozen.rvs(_DRAWS_CHECKED, random_state=default_rng(0)))
         ranks = np.arange(0, len(x), len(x) // _MOST_CHECKED)
         below, reached = self._around(x[ranks], self.frozen.cdf)
         gap = np.maximum(below - ranks / len(x), (ranks + 1) / len(x) - reached).max()

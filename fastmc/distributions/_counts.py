@@ -8,6 +8,7 @@ import numpy as np
 
 from fastmc_kernels.distributions import count_tables
 from fastmc_kernels.distributions.law import Law, remembered
+from fastmc_kernels.distributions.stages import sampler_of
 from fastmc_kernels.simd.stages import Stage
 
 from .._core.elementwise import evaluate
@@ -42,3 +43,8 @@ def _table(law: type[Law], values: tuple[float, ...]) -> Table | None:
     if (usual := int(np.searchsorted(cdf, 0.998))) <= _MOST_COMPARISONS:
         return Table(Stage(count_tables.by_comparison(), np.append(least, cdf), [usual]), True)
     return Table(Stage(count_tables.by_alias(), [least], AliasTable(masses)._table), False)
+
+
+def quickest_sampler(law: type[Law], values: tuple[float, ...]) -> Stage:
+    table = table_for(law, values)
+    return table.stage if table else sampler_of(law, values)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastmc_kernels.distributions.law import Domain, Law
 from fastmc_kernels.distributions.loops import ABOVE, SIGNED
-from fastmc_kernels.distributions.stages import function_of, sampler_of
+from fastmc_kernels.distributions.stages import function_of
 from fastmc_kernels.runtime.arrays import Array, Floats
 from fastmc_kernels.simd.stages import Stage
 
@@ -19,7 +19,7 @@ from .._core.lazy import cached_property
 from .._core.stages import Transform
 from . import _quantiles
 from ._base import Axis, Distribution, Inverted
-from ._counts import table_for
+from ._counts import quickest_sampler, table_for
 from ._product import Product
 from ._tilting import Tiltable
 from ._univariate import Univariate
@@ -175,8 +175,7 @@ class Family(Univariate):
     def _sampler(self, linker: Linker) -> Stage:
         if self._dim:
             return self._coordinates._sampler(linker)
-        table = table_for(self._law, self._values)
-        return table.stage if table else sampler_of(self._law, self._values)
+        return quickest_sampler(self._law, self._values)
 
     def _density(self, linker: Linker) -> Stage:
         if self._dim:

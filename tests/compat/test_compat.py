@@ -22,7 +22,6 @@ with warnings.catch_warnings(action="ignore"):
     from filterpy import monte_carlo
     from particles import kalman, state_space_models
 
-# ruff: noqa: NPY002  (the originals draw from NumPy's global state)
 
 N, INF, NAN = 50_000, np.inf, np.nan
 rng = np.random.default_rng(0)

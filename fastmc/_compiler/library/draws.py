@@ -66,6 +66,8 @@ class TracedStream:
     def _draw(self, name: str, *parameters: Any) -> Any:
         if special := {"normal": _normal, "categorical": _categorical, "accept": _accept}.get(name):
             drawn = special(*parameters)  # type: ignore[operator]
+        elif name == "integers":
+            drawn = _by_lane(name, *(term_of(as_number(x)) for x in parameters))
         elif name in LAWS:
             drawn = _of_family(name, *parameters)
         else:

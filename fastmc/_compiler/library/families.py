@@ -1,5 +1,6 @@
 """A family's log density, tails and quantiles, for points or parameters that are traced."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,10 +8,13 @@ import numpy as np
 
 from fastmc_kernels.distributions.law import MOST_PARAMETERS, Law
 from fastmc_kernels.distributions.loops import code_of
+from fastmc_kernels.embedding import variates
 
 from ..._core.elementwise import evaluate
 from ..tape.record import Node, Term, active
 from ..values.elementwise import Row, apply
+from ..values.traced import holds_traced, term_of
+from .arithmetic import as_number
 
 _JOBS = {"cdf": "tail", "sf": "tail", "ppf": "quantile", "isf": "quantile", "logpdf": "logpdf"}
 
@@ -36,3 +40,21 @@ def of_family(law: type[Law], method: str, x: Any, *parameters: Any) -> Any:
 
 def _as_float(*_: Any) -> Any:
     return np.float64(1)
+
+
+def logpdf_of(law: type[Law]) -> Any:
+    """The function of `fastmc.kernels`, with its meanings in Python and on a tape."""
+
+    def logpdf(*arguments: Any, **keywords: Any) -> Any:
+        (bound := inspect.signature(logpdf).bind(*arguments, **keywords)).apply_defaults()
+        if holds_traced(bound.args):
+            density = of_family(law, "logpdf", *map(as_number, bound.args))
+            active.tape.leave_to_python(term_of(density != density), "a log density is not defined")
+            return density
+        x, *values = map(float, bound.args)
+        density = float(evaluate(law, "logpdf", np.asarray(x), values))
+        if density != density and x == x:
+            raise ValueError(law.requirements())
+        return density
+
+    return variates.logpdf_of(law, logpdf)

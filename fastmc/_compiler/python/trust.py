@@ -40,6 +40,7 @@ _PURE = {
 _LIBRARIES = {*_PURE, *sys.stdlib_module_names, "numba", "fastmc_kernels"} - {"__main__"}
 _IMPURE_MODULES = (
     "numpy.random",
+    "fastmc.compat._numpy",
     "scipy.stats._qmc",
     "scipy.stats._unuran",
     "scipy.stats._sampling",

@@ -1,10 +1,11 @@
 """What the counting families share. Counts are held as floats.
 
-Poisson and binomial variates come by inversion below a mean of 10, and above it by Hörmann's
+Poisson and binomial variates come by inversion if the mean is small, and otherwise by Hörmann's
 transformed rejection (1993). A Poisson has None for its number of trials `n`.
 """
 
 import math
+from collections.abc import Callable
 
 from ..maths.exponential import exp, log, log1p
 from ..maths.levels import Level
@@ -21,7 +22,6 @@ from ..simd.value import Value, patch, unify
 from .law import Law
 from .support import zero_where
 
-_SMALL_MEAN = 10.0
 _NO_MASS = 1e-19
 _ROUNDING = 3e-14
 """A tail that is within this share of a level reaches it, so that exact ties stay ties."""
@@ -44,19 +44,33 @@ def _log_mass(k: Value, mean: Value, n: Value | None) -> Lanes:
     return log_binomial(k, n, mean, n - mean, mean - k)
 
 
-def _by_inversion(u: Value, mean: Value, n: Value | None, live: Value) -> Lanes:
-    """The mass at k is (growth / k - odds) times the one before."""
-    mass, growth, odds = exp(-mean), mean, mean * 0
-    if n is not None:
-        odds = where(mean > 0, mean / (n - mean), 0.0)
-        mass, growth = exp(-n * log1p(odds)), (n + 1) * odds
+def is_small(mean: Value) -> Value:
+    """Whether inversion is the quicker. Lanes take a step together, but wait out each rejection."""
+    return mean < (100.0 if mean.is_vector else 10.0)
 
-    def step(k: Value, _: Value, __: Value, mass: Value, total: Value) -> tuple[Value, ...]:
-        mass = mass * fma(growth, 1 / k, -odds)
-        return (u > total + mass) & (mass > _NO_MASS), k, mass, total + mass
 
-    found = iterate(step, [0.0, mass, mass], live & (u > mass), math.inf)[0]
-    return found if n is None else smaller(found, n)
+def invert(source: Source, mean: Value, first_mass: Value, ratio: Callable[..., Value]) -> Lanes:
+    """Add up the masses from 0 until they pass a uniform. `ratio(k)` is k's over the one before."""
+    u, stride = source.uniform(), 8 if mean.is_vector else 1
+
+    def step(turn: Value, _: Value, found: Value, mass: Value, total: Value) -> tuple[Value, ...]:
+        for ahead in range(1 - stride, 1):
+            k = turn * stride + ahead
+            found = found + where(u > total, 1.0, 0.0)
+            mass = mass * ratio(k)
+            total = total + mass
+        return (u > total) & ((mass > _NO_MASS) | (k < mean)), found, mass, total
+
+    start = 0.0, first_mass, first_mass
+    return iterate(step, start, source.live & (u > first_mass), math.inf)[0]
+
+
+def _by_inversion(source: Source, mean: Value, n: Value | None) -> Lanes:
+    if n is None:
+        return invert(source, mean, exp(-mean), lambda k: mean * (1 / k))
+    odds = where(mean > 0, mean / (n - mean), 0.0)
+    growth, first_mass = (n + 1) * odds, exp(-n * log1p(odds))
+    return smaller(invert(source, mean, first_mass, lambda k: fma(growth, 1 / k, -odds)), n)
 
 
 @traced
@@ -93,11 +107,7 @@ def draw_count(source: Source, mean: Value, n: Value | None) -> Lanes:
         hat = _hat_for(mean, n)
         return source.until_accepted(lambda: _propose(source.word(), source.word(), mean, n, hat))
 
-    return source.either(
-        mean < _SMALL_MEAN,
-        lambda: _by_inversion(source.uniform(), mean, n, source.live),
-        by_rejection,
-    )
+    return source.either(is_small(mean), lambda: _by_inversion(source, mean, n), by_rejection)
 
 
 @helper

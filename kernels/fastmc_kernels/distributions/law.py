@@ -70,6 +70,7 @@ class Law:
     Attributes:
         domains: The parameters, in order. Each becomes an attribute.
         defaults: The values of the last parameters, where `fastmc.kernels` is not given them.
+        is_family: Whether it has all the formulas, and not just a draw.
         block: A quicker sampler stage for fixed parameters, which is given one work row.
         mirrors: Whether that gives mirror images from a mirrored stream. A law that mirrors and
             has no `block` is drawn by inversion.
@@ -81,6 +82,7 @@ class Law:
     domains: ClassVar[dict[str, Domain]]
     defaults: ClassVar[dict[str, float]] = {}
     rules: ClassVar[Sequence[Rule]] = ()
+    is_family: ClassVar[bool] = True
     is_count: ClassVar[bool] = False
     block: ClassVar[Callable[[], int] | None] = None
     mirrors: ClassVar[bool] = False

@@ -10,11 +10,14 @@ group if they vary, or else once. Parameters that are not valid give NaN.
     tail       the cdf; or by `option` the mass ABOVE, or the SIGNED one that `quantile` takes
     quantile   of the mass below, or of the mass above where the sign is negative
     draw       where x is not zero, from the generators at `option`, which hold spare normals
+    bulk       the same law, but every generator moves on whenever one does
+    valid      zero
     sample     by inversion, from the stream at `option`, which may be mirrored
 """
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from numba import types
@@ -23,14 +26,14 @@ from numba.extending import intrinsic
 
 from ..maths.levels import Drawn, Level, is_negative, signed_tail
 from ..random.scalar import memory_at
-from ..random.source import Source
+from ..random.source import Bulk, Source
 from ..random.stream import uniform
 from ..runtime.arrays import WIDTH
 from ..runtime.jit import address_of, call_address, kernel
 from ..simd.memory import floats_at, load, store
-from ..simd.operators import clip, floor, smaller, where
+from ..simd.operators import clip, floor, smaller, splat, where
 from ..simd.trace import Lanes
-from ..simd.value import WORD, Value
+from ..simd.value import FLOAT, WORD, Value
 from .law import Law, remembered
 
 ABOVE, SIGNED = 1, 2
@@ -67,28 +70,48 @@ _FORMULAS: dict[str, Callable[[Law, Value, Value], Lanes]] = {
     "tail": _tail,
     "quantile": _quantile,
     "draw": lambda law, x, state: law.draw(Source(memory_at(state), (x != 0) & law.is_valid)),
+    "bulk": lambda law, _, state: law.draw(Bulk(memory_at(state), law.is_valid)),
+    "valid": lambda law, x, _: splat(x.derive(FLOAT(0))),
     "sample": lambda law, _, stream: law.quantile(Drawn(uniform(memory_at(stream)))),
 }
 
 
+_VARYING = {"draw", "bulk", "valid"}
+"""Their parameters are read for every group. Out of an inner loop, LLVM would hoist all that
+depends on those alone, even from branches that are never taken.
+"""
+
+
 def _emit(family: type[Law], job: str, *arguments: Value) -> None:
     x, values, gap, span, option, out, count = arguments
-    builder = x.builder
-    with cgutils.for_range_slice(builder, WORD(0), count.ir, span.ir) as (index, _):
-        first = x.derive(index)
-        places = [first + k * gap for k in range(len(family.domains))]
-        last = smaller(first + span, count)
-        with (
-            family([load(floats_at(values), place) for place in places]) as law,
-            cgutils.for_range_slice(builder, first.ir, last.ir, WORD(WIDTH)) as (index, _),
-        ):
-            i = x.derive(index)
-            result = _FORMULAS[job](law, load(floats_at(x), i), option)
-            store(
-                floats_at(out),
-                i,
-                result if job == "sample" else where(law.is_valid, result, math.nan),
-            )
+
+    @contextlib.contextmanager
+    def steps(start: Value, end: Value, step: Value) -> Iterator[Value]:
+        with cgutils.for_range_slice(x.builder, start.ir, end.ir, step.ir) as (index, _):
+            yield x.derive(index)
+
+    def law_at(place: Value) -> Law:
+        return family(
+            [load(floats_at(values), place + k * gap) for k in range(len(family.domains))]
+        )
+
+    def apply(law: Law, i: Value) -> None:
+        result = _FORMULAS[job](law, load(floats_at(x), i), option)
+        store(
+            floats_at(out), i, result if job == "sample" else where(law.is_valid, result, math.nan)
+        )
+
+    zero, width = x.derive(WORD(0)), x.derive(WORD(WIDTH))
+    if job in _VARYING:
+        with steps(zero, count, width) as i, law_at(where(span == WIDTH, i, 0)) as law:
+            apply(law, i)
+        return
+    with (
+        steps(zero, count, span) as first,
+        law_at(first) as law,
+        steps(first, smaller(first + span, count), width) as i,
+    ):
+        apply(law, i)
 
 
 @remembered
@@ -116,7 +139,11 @@ def code_of(family: type[Law], job: str) -> int:
 
 
 def jobs_of(family: type[Law]) -> list[str]:
-    return [job for job in _FORMULAS if job != "sample" or (family.mirrors and not family.block)]
+    """Those that something may call. A record may have been made only for NumPy's draws."""
+    jobs = ["bulk", *["sample"] * (family.mirrors and not family.block)]
+    if family.is_family:
+        return [*jobs, "draw", "logpdf", "tail", "quantile"]
+    return [*jobs, *["logpdf"] * bool(family.moments)]
 
 
 @intrinsic

@@ -8,7 +8,6 @@ from ..random.source import NO_SPARE, SPARE
 from ..random.stream import MIRROR
 from ..runtime.arrays import BLOCK, WIDTH, Floats, Ints
 from ..simd.memory import load, store
-from ..simd.rows import fill_row
 from ..simd.stages import Stage, function, links, parameters, sampler
 from .law import Law
 from .loops import call_loop, code_of
@@ -28,7 +27,6 @@ def _drawn(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> N
     mirror, row = load(stream, MIRROR), out.ctypes.data
     if keeps_spares:
         store(stream, SPARE, NO_SPARE)
-        fill_row(out[0], count, 1.0)
     call_loop(code, row, values, WIDTH, BLOCK, stream.ctypes.data, row, count)
     store(stream, MIRROR, mirror)
 
@@ -41,5 +39,5 @@ def function_of(family: type[Law], job: str, values: Sequence[float], option: in
 def sampler_of(family: type[Law], values: Sequence[float]) -> Stage:
     if family.block:
         return Stage(family.block(), values, work=1)
-    job = "sample" if family.mirrors else "draw"
-    return Stage(_drawn(), np.repeat(values, WIDTH), [code_of(family, job), job == "draw"])
+    job = "sample" if family.mirrors else "bulk"
+    return Stage(_drawn(), np.repeat(values, WIDTH), [code_of(family, job), job == "bulk"])

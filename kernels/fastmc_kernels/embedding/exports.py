@@ -61,9 +61,13 @@ def stub_for(name: str, declaration: inspect.Signature) -> Any:
             return s._draw(name, *rest)
         raise OnlyCompiledError(f"fastmc.kernels.{name} is only for compiled code")
 
-    stub.__name__ = stub.__qualname__ = name
-    stub.__module__, vars(stub)["__signature__"] = "fastmc.kernels", declaration
-    return stub
+    return named(stub, name, declaration)
+
+
+def named(function: Any, name: str, declaration: inspect.Signature) -> Any:
+    function.__name__ = function.__qualname__ = name
+    function.__module__, function.__signature__ = "fastmc.kernels", declaration
+    return function
 
 
 def chosen_by(choose: Callable[..., Any]) -> Callable[[F], F]:
@@ -79,8 +83,13 @@ def chosen_by(choose: Callable[..., Any]) -> Callable[[F], F]:
     return decorate
 
 
-def compiled_as(implementation: Any, **arrays: Any) -> Callable[[F], F]:
-    """As `chosen_by`, with one implementation. `arrays` names 1-D arguments and their dtypes."""
+def compiled_as(
+    implementation: Any, whole: str = "", written: str = "out", **arrays: Any
+) -> Callable[[F], F]:
+    """As `chosen_by`, with one implementation.
+
+    `whole` names the arguments that are integers, and `arrays` the 1-D ones with their dtypes.
+    """
 
     def decorate(declared: F) -> F:
         def choose(*kinds: Any) -> Any:
@@ -89,8 +98,10 @@ def compiled_as(implementation: Any, **arrays: Any) -> Callable[[F], F]:
                 if name in arrays and not (is_row and kind.dtype in arrays[name]):
                     allowed = " or ".join(map(str, arrays[name]))
                     raise TypingError(f"{name} must be a 1-D array of {allowed}, not {kind}")
-                if name == "out" and not kind.mutable:
-                    raise TypingError("out must be writable")
+                if name in whole.split() and not isinstance(kind, types.Integer):
+                    raise TypingError(f"{name} must be a whole number, not {kind}")
+                if name == written and not kind.mutable:
+                    raise TypingError(f"{name} must be writable")
             return implementation
 
         return chosen_by(choose)(declared)

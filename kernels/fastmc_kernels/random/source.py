@@ -13,9 +13,9 @@ from ..runtime.arrays import WIDTH
 from ..simd.control import either, if_any, iterate
 from ..simd.memory import load, read, store, write
 from ..simd.operators import where
-from ..simd.trace import Lanes, Memory
-from ..simd.value import Value, as_float, as_word
-from .stream import step, to_normal_pair, to_uniform
+from ..simd.trace import Lanes, Memory, traced
+from ..simd.value import TRUTH, Value, as_float, as_word, broadcast, unify
+from .stream import seek, step, to_normal_pair, to_uniform
 
 SPARE = 4 * WIDTH
 """The place of the word that holds a spare normal, or NaN."""
@@ -24,15 +24,21 @@ NO_SPARE = 0x7FF8 << 48
 
 
 class Source:
-    def __init__(self, state: Memory, live: Value) -> None:
-        self._state, self._live = state, live
-        self._get: Any = load if live.is_vector else read
+    """The words of a single generator may lie another `gap` apart than those of a lane do."""
+
+    def __init__(self, state: Memory, live: Value, gap: Value | int = WIDTH) -> None:
+        self._state, self._live, self._gap = state, live, gap
+
+    def _get(self, state: Memory, place: int) -> Lanes:
+        if self._live.is_vector:
+            return load(state, place)
+        return read(state, self._gap * (place // WIDTH))
 
     def _put(self, state: Memory, place: int, word: Value) -> None:
         if self._live.is_vector:
             store(state, place, where(self._live, word, load(state, place)))
         else:
-            write(state, place, word)
+            write(state, self._gap * (place // WIDTH), word)
 
     @contextlib.contextmanager
     def _only(self, live: Value) -> Iterator[None]:
@@ -82,3 +88,35 @@ class Source:
     @property
     def live(self) -> Value:
         return self._live
+
+
+class Bulk(Source):
+    """All sixteen generators move on together, which is quicker where no lane has to match one."""
+
+    def __init__(self, stream: Memory, live: Value | None = None) -> None:
+        super().__init__(
+            stream, broadcast(Value(stream.builder, TRUTH(1))) if live is None else live
+        )
+
+    def _put(self, state: Memory, place: int, word: Value) -> None:
+        store(state, place, word)
+
+    def normal(self) -> Lanes:
+        def fresh() -> Lanes:
+            first, second = to_normal_pair(self.word(), self.word())
+            store(self._state, SPARE, as_word(second))
+            return first
+
+        def kept() -> Lanes:
+            spare = as_float(load(self._state, SPARE))
+            store(self._state, SPARE, *unify(NO_SPARE, like=spare))
+            return spare
+
+        return either(read(self._state, SPARE) == NO_SPARE, fresh, kept)
+
+
+@traced
+def begin(stream: Memory, key: Value, chunk: Value) -> None:
+    """As `seek`, for a stream that a `Source` will draw from."""
+    seek(stream, key, chunk)
+    store(stream, SPARE, key * 0 + NO_SPARE)

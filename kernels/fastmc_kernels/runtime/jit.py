@@ -59,6 +59,11 @@ def inline(function: F) -> F:
     return cast(F, compiled(**INTERNAL, _nrt=False, boundscheck=False, forceinline=True)(function))
 
 
+def allocating(function: F) -> F:
+    """As `helper`, for what stands in for a function that makes arrays in users' compiled code."""
+    return cast(F, compiled(**INTERNAL, _nrt=True, boundscheck=False)(function))
+
+
 def spliced(function: F) -> F:
     """For a short function that calls long ones, which as a `helper` LLVM would compile again."""
     return cast(F, compiled(**INTERNAL, _nrt=False, boundscheck=False, inline="always")(function))

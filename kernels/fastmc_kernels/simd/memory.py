@@ -67,10 +67,8 @@ def _narrow(array: Memory, x: Value) -> Any:
     x, target = broadcast(x), vector_of(array.element)
     if x.element == TRUTH:
         return x.builder.zext(x.ir, target)
-    if array.element == WORD and x.element == FLOAT:
-        return to_word(x).ir
-    if array.element == INDEX:
-        return x.builder.trunc(x.ir, target)
+    if isinstance(array.element, ir.IntType):
+        return x.builder.trunc((to_word(x) if x.element == FLOAT else x).ir, target)
     return x.builder.fptrunc(x.ir, target) if array.element == SINGLE else x.ir
 
 
@@ -236,6 +234,18 @@ def on_stack(_: Any, size: Any, dtype: Any) -> Any:
         return borrowed_array(context, builder, kind, memory, [WORD(size.literal_value)])
 
     return kind(size, dtype), lower
+
+
+@intrinsic
+def array_at(_: Any, address: Any, size: Any, dtype: Any) -> Any:
+    """A 1-D array over memory that the caller keeps alive."""
+    kind = types.Array(dtype.dtype, 1, "C")
+
+    def lower(context: Any, builder: Any, call: Any, given: Any) -> Any:
+        pointer = builder.inttoptr(given[0], cgutils.voidptr_t)
+        return borrowed_array(context, builder, kind, pointer, [given[1]])
+
+    return kind(types.int64, types.int64, dtype), lower
 
 
 @intrinsic

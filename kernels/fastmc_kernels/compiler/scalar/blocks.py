@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from numba import types
 from numba.extending import intrinsic
 
-from ...random.scalar import stream_type
+from ...random.scalar import stream_at, stream_type
 from ...runtime import jit
 from ...runtime.arrays import ROW, Floats, Ints
 from ...simd.lanes import NUMBERS
@@ -17,7 +17,6 @@ from ...simd.memory import borrowed_array, write
 from ...simd.stages import FUNCTION, SAMPLER, parameters
 from ...simd.trace import Memory, traced
 from ...simd.value import Value, to_float
-from ..draws import stream_at
 from .arguments import arguments_of, with_sample
 
 POINT = types.Array(types.float64, 1, "C", readonly=True)

@@ -1,0 +1,1 @@
+"""Stand-ins for `numpy.random`. Large draws run on fastmc's kernels, and the rest is NumPy's."""

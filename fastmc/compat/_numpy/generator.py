@@ -1,0 +1,40 @@
+"""A `numpy.random.Generator` whose large draws run on fastmc's kernels."""
+
+from typing import Any
+
+import numpy as np
+from numpy.random import default_rng as _numpys_default_rng
+
+from . import univariate, vectors, whole
+from .dispatch import count_as_single, stand_in
+
+DRAWS = univariate.draws(of_generator=True) | whole.OF_GENERATOR | vectors.OF_GENERATOR
+
+
+class Generator(np.random.Generator):
+    """Each large draw takes a few words from the bit generator, and derives the rest from them.
+
+    >>> Generator(np.random.PCG64(0)).poisson(np.arange(10_000)).shape
+    (10000,)
+    """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.bit_generator,)
+
+
+count_as_single(Generator)
+for _name, _draw in DRAWS.items():
+    _method = stand_in(getattr(np.random.Generator, _name), _draw, is_method=True)
+    _method.__module__, _method.__qualname__ = __name__, f"Generator.{_name}"
+    setattr(Generator, _name, _method)
+
+
+def default_rng(seed: Any = None) -> Generator:
+    """As `numpy.random.default_rng`. Given a Generator, the result shares its state.
+
+    >>> default_rng(0).integers(6, size=(100, 100)).max().item()
+    5
+    """
+    if isinstance(seed, Generator):
+        return seed
+    return Generator(_numpys_default_rng(seed).bit_generator)

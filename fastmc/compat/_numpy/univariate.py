@@ -1,0 +1,79 @@
+"""NumPy's draws of one number from a law, with parameters that broadcast."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fastmc_kernels.distributions import quantiles
+from fastmc_kernels.distributions.law import Law
+from fastmc_kernels.distributions.numpy_forms import FORMS, Form
+from fastmc_kernels.runtime.arrays import Array
+from fastmc_kernels.simd.stages import Stage
+
+from ..._core import checks as check
+from ..._core import elementwise
+from ..._core.pacing import Runner
+from ..._core.stages import drawn_through, fill
+from ...distributions._counts import quickest_sampler
+from .dispatch import Call, Draw, numbers, require, require_many, shape_for
+
+_OPTIONS = dict.fromkeys(("random", "standard_normal", "standard_gamma"), "dtype out")
+_OPTIONS["standard_exponential"] = "dtype method out"
+"""What a Generator's methods take after the size."""
+
+
+def fill_from(law: type[Law], fields: Sequence[Any], key: int, out: Array) -> None:
+    """The fields are valid, and broadcast to `out`."""
+    if all(np.size(field) == 1 for field in fields):
+        stage = quickest_sampler(law, tuple(float(np.ravel(field)[0]) for field in fields))
+        if law is FORMS["random"].law and out.dtype == np.float32:  # rounding would reach 1
+            stage = drawn_through(stage, Stage(quantiles.single_of()))
+        fill(Runner(), stage, key, 1, out.reshape(-1))
+    else:
+        elementwise.draw(law, fields, key, out)
+
+
+def _fields(form: Form, given: list[Any]) -> list[Any]:
+    """The record's parameters."""
+    pairs = zip(given, form.law.domains.values(), strict=False)
+    arrays = [numbers(x, "iu" if domain.is_whole else "fiub") for x, domain in pairs]
+    return list(form.fields(*(array.astype(np.float64, copy=False) for array in arrays)))
+
+
+def _draw(
+    form: Form,
+    call: Call,
+    size: Any = None,
+    dtype: Any = np.float64,
+    method: Any = None,
+    out: Any = None,
+    **given: Any,
+) -> Array:
+    names = form.parameters.split()
+    given = dict(zip(names[::-1], form.defaults[::-1], strict=False)) | given
+    require(len(given) == len(names) and np.dtype(dtype) in (np.float64, np.float32))
+    fields = _fields(form, [given[name] for name in names])
+    require(call.owner or np.min(given.get("nsample", 1)) > 0)  # which the module refuses
+    require(out is None or type(out) is np.ndarray)
+    size = out.shape if size is None and out is not None else size
+    shape = shape_for(size, *map(np.shape, fields))
+    require_many(math.prod(shape))
+    require(elementwise.are_valid(form.law, fields))
+    kind = dtype if not form.law.is_count else np.int64 if call.owner else np.long
+    samples = check.output(shape, out, (), np.dtype(kind))
+    require(out is None or not any(np.may_share_memory(out, field) for field in fields))
+    fill_from(form.law, fields, call.key(), samples)
+    return samples
+
+
+def draws(of_generator: bool) -> dict[str, Draw]:
+    options = _OPTIONS if of_generator else {}
+    return {
+        name: Draw(
+            functools.partial(_draw, form), f"{form.parameters} size {options.get(name, '')}"
+        )
+        for name, form in FORMS.items()
+    }
