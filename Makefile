@@ -4,7 +4,7 @@ BIN := .venv/bin
 COMMIT ?= HEAD
 RANGE ?= HEAD~4..HEAD
 
-.PHONY: demo test lint bench bench-peers bench-compare bench-history battery
+.PHONY: demo test lint bench bench-peers bench-drop-in bench-compare bench-history battery
 
 demo: .venv/runtime
 	$(BIN)/python examples/demo.py
@@ -36,6 +36,11 @@ bench-peers: .venv/peers
 	if grep -qs avx512f /proc/cpuinfo; then \
 		NUMBA_NUM_THREADS=2 $(AVX2) $(PEERS) -k 1000000 --benchmark-json=.venv/peers-avx2.json; fi
 	$(BIN)/python benchmarks/peers/report.py .venv
+
+bench-drop-in: .venv/peers
+	$(BIN)/pip install --quiet squigglepy
+	$(BIN)/pip install --quiet --no-deps financepy  # it pins an old Numba, but runs on the new
+	NUMBA_THREADING_LAYER_PRIORITY='omp tbb workqueue' $(BIN)/python -m benchmarks.peers.drop_in
 
 bench-compare: .venv/machine
 	$(if $(BASE),,$(error name the commit to compare with: make bench-compare BASE=<commit>))

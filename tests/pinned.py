@@ -2,14 +2,26 @@
 
 import hashlib
 import math
+import runpy
+from pathlib import Path
 
 import numpy as np
+from numba import njit
 
 import fastmc as mc
 from fastmc import kernels as k
 from fastmc.distributions._family import FAMILIES
 
 N = 100_003
+CALLS = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "numpy_calls.py"))
+
+
+@njit
+def compiled():
+    random = mc.compat.random
+    random.seed(1)
+    single = [random.normal(), random.exponential(), random.rand(), random.randint(99)]
+    return np.concatenate((np.array(single), random.randn(99), random.permutation(9) * 1.0))
 
 
 def log_density(x):
@@ -44,6 +56,16 @@ def results():
         fields = np.array(kind._examples, float)
         yield f"every {kind.__name__}", [kind(*row).sample(999, rng=1) for row in fields]
         yield f"{kind.__name__} on lanes", kind(*np.tile(fields.T, 67)).sample(9, rng=1)
+    rng = mc.compat.default_rng(1)
+    for name, arguments in CALLS["fixed"](10_000).items():
+        drawn = getattr(rng, name)(*arguments)
+        yield (
+            f"Generator.{name}",
+            list(drawn) if name == "bytes" else arguments[0] if drawn is None else drawn,
+        )
+    each = [getattr(rng, name)(*CALLS["varied"](name, 10_000)) for name in CALLS["VARIED"]]
+    yield "Generator, varied", np.concatenate(each, axis=None)
+    yield "compiled", compiled()
     yield "Copula", mc.Copula([mc.Pareto(3), mc.Weibull(2)], 0.5, 4).sample(N, rng=1)
     # Its table is made with the platform's own libraries, so the last bits are not pinned.
     yield "from_logpdf", mc.from_logpdf(lambda x: -(x**4)).sample(100, rng=1).round(4)

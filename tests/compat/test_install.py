@@ -325,3 +325,13 @@ def test_the_layout_of_numbas_state():
     size = cpu_target.target_context.get_abi_sizeof
     before_the_flag = type(rnd_state_t)(rnd_state_t.elements[:-1])
     assert size(before_the_flag) == 8 * thread_stream._FIELD == size(rnd_state_t) - 8
+
+
+def test_without_the_jit_the_draws_are_numpys():
+    source = """
+        import numpy as np, fastmc as mc
+        mc.compat.install()
+        np.random.seed(0)
+        print(np.array_equal(np.random.rand(10**5), np.random.RandomState(0).rand(10**5)))
+    """
+    assert run_python(source, NUMBA_DISABLE_JIT="1") == "True"

@@ -1,5 +1,6 @@
 """The stand-ins for a Generator and for the module `numpy.random`, in plain Python."""
 
+import inspect
 import itertools
 import pickle
 
@@ -48,6 +49,9 @@ def test_nothing_is_left_out():
     methods = {name for name in dir(np.random.Generator) if not name.startswith("_")}
     assert methods - {"bit_generator", "spawn"} == set(fixed(4)) <= set(vars(compat.Generator))
     assert set(LAWS) == set(FORMS)
+    for name in methods - {"bit_generator"}:
+        ours, theirs = (getattr(kind, name) for kind in (compat.Generator, np.random.Generator))
+        assert inspect.signature(ours) == inspect.signature(theirs)
     assert all(hasattr(compat.random, name) for name in np.random.__all__)
 
 
@@ -124,7 +128,8 @@ def outcome(function, arguments, options):
     try:
         result = function(*arguments, **options)
     except Exception as error:
-        return type(error), str(error)
+        is_about_the_signature = isinstance(error, TypeError) and "argument" in str(error)
+        return type(error), is_about_the_signature or str(error)
     return type(result), np.shape(result), np.asarray(result).dtype
 
 

@@ -39,6 +39,8 @@ def test_integers():
     assert_frequencies(rows(-(2**63), 2**62) % 3, [1] * 3)
     with pytest.raises(ValueError, match="low must be less"):
         rows(2, 2)
+    with pytest.raises(ValueError, match="fit in an int64"):
+        rows(2, np.uint64(2**63))
     with pytest.raises(TypingError, match="high must be a whole number"):
         rows(2, 3.5)
 

@@ -13,7 +13,7 @@ from fastmc_kernels.embedding import variates
 from ..._core.elementwise import evaluate
 from ..tape.record import Node, Term, active
 from ..values.elementwise import Row, apply
-from ..values.traced import holds_traced, term_of
+from ..values.traced import Traced, term_of
 from .arithmetic import as_number
 
 _JOBS = {"cdf": "tail", "sf": "tail", "ppf": "quantile", "isf": "quantile", "logpdf": "logpdf"}
@@ -47,7 +47,7 @@ def logpdf_of(law: type[Law]) -> Any:
 
     def logpdf(*arguments: Any, **keywords: Any) -> Any:
         (bound := inspect.signature(logpdf).bind(*arguments, **keywords)).apply_defaults()
-        if holds_traced(bound.args):
+        if any(isinstance(x, Traced) for x in bound.args):
             density = of_family(law, "logpdf", *map(as_number, bound.args))
             active.tape.leave_to_python(term_of(density != density), "a log density is not defined")
             return density

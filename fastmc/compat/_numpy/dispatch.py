@@ -2,152 +2,74 @@
 
 fastmc takes a call only if it is large and plainly valid. So small draws cost almost nothing more,
 and the edge cases and errors are NumPy's own.
+
+A stand-in is compiled from a template, as a dataclass's methods are. One that took `*arguments` and
+`**options` would add up to three times as much to a small draw.
 """
 
 import contextlib
-import inspect
 import math
-import operator
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
+import numba
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import Array
+from .call import FEWEST, Call, Draw, UnusualError, require
 
-from ..._core import checks as check
+_WHOLE = frozenset({int, np.int64, np.int32})
+_SINGLE = _WHOLE | {float, type(None), np.float64, np.float32}
 
-FEWEST = 8192
-"""NumPy's own code finishes fewer numbers than this before fastmc's has started."""
-
-_SINGLE = {float, int, bool, type(None), type, str, np.float64, np.int64, np.float32, np.int32}
-
-
-class UnusualError(Exception):
-    """The call is for NumPy. Raise it before any random number is used."""
-
-
-def require(condition: Any) -> None:
-    if not condition:
-        raise UnusualError
-
-
-def require_many(count: int) -> None:
-    require(count >= FEWEST)
-
-
-class Call(NamedTuple):
-    """`owner` holds the Generator, and is empty for a function of the module."""
-
-    original: Any
-    owner: tuple[Any, ...]
-    given: dict[str, Any]
-
-    @property
-    def rng(self) -> Any:
-        return self.owner[0] if self.owner else np.random.get_bit_generator()
-
-    def key(self) -> int:
-        return check.key_from(self.rng)
-
-    def check(self, **changed: Any) -> None:
-        """Run NumPy's own checks, by asking it for no samples."""
-        self.original(*self.owner, **self.given | {"size": 0} | changed)
-
-
-def shape_for(size: Any, *shapes: tuple[int, ...]) -> tuple[int, ...]:
-    """That of the result, to which parameters of these shapes must broadcast."""
-    if size is None:
-        return np.broadcast_shapes(*shapes)
-    lengths = size if isinstance(size, (tuple, list)) or np.ndim(size) else (size,)
-    require(not any(isinstance(length, (bool, np.bool_)) for length in lengths))
-    shape = tuple(map(operator.index, lengths))
-    require(min(shape, default=0) >= 0)
-    require(not any(shapes) or np.broadcast_shapes(shape, *shapes) == shape)
-    return shape
-
-
-def numbers(value: Any, kinds: str = "fiub") -> Array:
-    """As an array, if it is of real numbers that NumPy would take as they are."""
-    require(not hasattr(value, "_mask"))
-    array = np.asarray(value)
-    require(array.dtype.kind in kinds and array.itemsize <= 8 and array.size)
-    return array
-
-
-class Draw(NamedTuple):
-    """fastmc's code for one of NumPy's functions.
-
-    Attributes:
-        run: Takes a `Call`, and the arguments by name.
-        names: Those of the arguments, in order.
-        sized_by: The argument that says how many samples there are.
-        width: The numbers in a sample that make it worth a closer look.
-        options: The arguments that can only be given by name.
-    """
-
-    run: Callable[..., Any]
-    names: str
-    sized_by: str = "size"
-    width: int = 1
-    options: str = ""
-
-
-def _has_many(value: Any, fewest: int) -> bool:
-    """It errs towards yes for a table, which may broadcast against a row."""
-    if type(value) is np.ndarray:
-        return value.size >= fewest or (value.ndim > 1 and value.size**2 >= fewest)
+_TEMPLATE = """
+def {name}({owner}{signature}):
     try:
-        return len(value) >= fewest
-    except TypeError:
-        return isinstance(value, np.ndarray)
-
-
-def _asks_for_many(size: Any, fewest: int) -> bool:
-    try:
-        return bool((math.prod(size) if type(size) in (tuple, list) else np.prod(size)) >= fewest)
+        is_small = {size} < {fewest} if type({size}) in WHOLE else {otherwise}
     except (TypeError, ValueError):
-        return False
+        is_small = False
+    if is_small:
+        return original({plain}{passed})
+    return large(Call(original, ({owner}), dict({named})))
+"""
 
 
-def _holds_many(x: Any, fewest: int) -> bool:
-    return bool(x >= fewest) if isinstance(x, np.integer) else _has_many(x, fewest)
+def _is_short(value: Any, fewest: int) -> bool:
+    """It errs towards no for a table, which may broadcast against a row."""
+    if type(value) is np.ndarray:
+        return value.size < fewest if value.ndim < 2 else value.size**2 < fewest
+    return len(value) < fewest
 
 
 def stand_in(original: Any, draw: Draw, is_method: bool) -> Any:
-    names, sized_by, fewest = draw.names.split(), draw.sized_by, FEWEST // draw.width
-    place = names.index(sized_by) + is_method
-    is_many = _asks_for_many if sized_by == "size" else _holds_many
-
-    def large(arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
-        given = dict(zip(names, arguments[is_method:], strict=False)) | options
+    def large(call: Call) -> Any:
         with contextlib.suppress(UnusualError, TypeError, ValueError, OverflowError, MemoryError):
-            require(len(given) + is_method == len(arguments) + len(options))
-            require(given.keys() <= {*names, *draw.options.split()})
-            return draw.run(Call(original, arguments[:is_method], given), **given)
-        return original(*arguments, **options)
+            require(not numba.config.DISABLE_JIT)
+            return draw.run(call, **call.given)
+        return original(*call.owner, **call.given)
 
-    def call(*arguments: Any, **options: Any) -> Any:
-        size = arguments[place] if len(arguments) > place else options.get(sized_by)
-        if size is None:
-            for x in (*arguments, *options.values()) if options else arguments:
-                if type(x) not in _SINGLE and _has_many(x, fewest):
-                    return large(arguments, options)
-        elif size >= fewest if type(size) is int else is_many(size, fewest):
-            return large(arguments, options)
-        return original(*arguments, **options)
-
-    return dressed_as(original, call)
+    in_order, _, by_name = (
+        [part.partition("=")[0].strip() for part in half.split(",") if part.strip()]
+        for half in draw.signature.partition("*")
+    )
+    fewest, size = FEWEST // draw.width, "size" if "size" in in_order else in_order[0]
+    tests = [f"(type({x}) in SINGLE or is_short({x}, {fewest}))" for x in draw.arrays.split()]
+    source = _TEMPLATE.format(
+        name=original.__name__,
+        owner="self, " * is_method,
+        plain="self._plain, " * is_method,
+        signature=draw.signature,
+        size=size,
+        fewest=fewest,
+        otherwise=f"{' and '.join(tests) or True} if size is None else prod(size) < {fewest}"
+        if size == "size"
+        else f"is_short({size}, {fewest})",
+        passed=", ".join([*in_order, *(f"{x}={x}" for x in by_name)]),
+        named=", ".join(f"{x}={x}" for x in (*in_order, *by_name)),
+    )
+    scope = {"__name__": __name__, "np": np, "prod": math.prod, "is_short": _is_short, "Call": Call}
+    scope |= {"WHOLE": _WHOLE, "SINGLE": _SINGLE, "original": original, "large": large}
+    exec(compile(source, f"<stand-in for {original.__name__}>", "exec"), scope)
+    return dressed_as(original, scope[original.__name__])
 
 
 def dressed_as(original: Any, function: Any) -> Any:
-    function.__name__ = function.__qualname__ = original.__name__
-    function.__doc__ = original.__doc__
-    with contextlib.suppress(ValueError):  # NumPy does not always give one
-        function.__signature__ = inspect.signature(original)
+    function.__name__, function.__doc__ = original.__name__, original.__doc__
     return function
-
-
-def count_as_single(kind: type) -> None:
-    """Spare instances of a class the closer look."""
-    _SINGLE.add(kind)

@@ -9,7 +9,7 @@ from fastmc_kernels.embedding.numpy_random import teach, teach_spread
 from . import generator, univariate, vectors, whole
 from .dispatch import dressed_as, stand_in
 
-DRAWS = univariate.draws(of_generator=False) | whole.OF_MODULE | vectors.OF_MODULE
+DRAWS = univariate.OF_MODULE | whole.OF_MODULE | vectors.OF_MODULE
 _SYNONYMS = dict.fromkeys(("random_sample", "sample", "ranf"), "random")
 _SPREAD = {"rand": "random_sample", "randn": "standard_normal"}
 
@@ -23,7 +23,7 @@ def _spread(original: Any, sized: Any) -> Any:
     def call(*lengths: Any) -> Any:
         if not lengths:
             return original()
-        return sized(lengths[0] if len(lengths) == 1 and type(lengths[0]) is int else lengths)
+        return sized(lengths)
 
     return dressed_as(original, call)
 

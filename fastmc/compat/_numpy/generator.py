@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import default_rng as _numpys_default_rng
 
 from . import univariate, vectors, whole
-from .dispatch import count_as_single, stand_in
+from .dispatch import stand_in
 
-DRAWS = univariate.draws(of_generator=True) | whole.OF_GENERATOR | vectors.OF_GENERATOR
+DRAWS = univariate.OF_GENERATOR | whole.OF_GENERATOR | vectors.OF_GENERATOR
 
 
 class Generator(np.random.Generator):
@@ -18,11 +18,15 @@ class Generator(np.random.Generator):
     (10000,)
     """
 
+    def __init__(self, bit_generator: np.random.BitGenerator) -> None:
+        super().__init__(bit_generator)
+        # Small draws go to this twin, as some of NumPy's methods would call back into others here.
+        self._plain = np.random.Generator(bit_generator)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.bit_generator,)
 
 
-count_as_single(Generator)
 for _name, _draw in DRAWS.items():
     _method = stand_in(getattr(np.random.Generator, _name), _draw, is_method=True)
     _method.__module__, _method.__qualname__ = __name__, f"Generator.{_name}"

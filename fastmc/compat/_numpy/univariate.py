@@ -18,10 +18,12 @@ from ..._core import elementwise
 from ..._core.pacing import Runner
 from ..._core.stages import drawn_through, fill
 from ...distributions._counts import quickest_sampler
-from .dispatch import Call, Draw, numbers, require, require_many, shape_for
+from .call import Call, Draw, numbers, require, require_many, shape_for
 
-_OPTIONS = dict.fromkeys(("random", "standard_normal", "standard_gamma"), "dtype out")
-_OPTIONS["standard_exponential"] = "dtype method out"
+_OPTIONS = dict.fromkeys(
+    ("random", "standard_normal", "standard_gamma"), "dtype=np.float64, out=None"
+)
+_OPTIONS["standard_exponential"] = "dtype=np.float64, method='zig', out=None"
 """What a Generator's methods take after the size."""
 
 
@@ -46,34 +48,33 @@ def _fields(form: Form, given: list[Any]) -> list[Any]:
 def _draw(
     form: Form,
     call: Call,
-    size: Any = None,
+    size: Any,
     dtype: Any = np.float64,
     method: Any = None,
     out: Any = None,
     **given: Any,
 ) -> Array:
-    names = form.parameters.split()
-    given = dict(zip(names[::-1], form.defaults[::-1], strict=False)) | given
-    require(len(given) == len(names) and np.dtype(dtype) in (np.float64, np.float32))
-    fields = _fields(form, [given[name] for name in names])
+    require(np.dtype(dtype) in (np.float64, np.float32))
+    fields = _fields(form, list(given.values()))
     require(call.owner or np.min(given.get("nsample", 1)) > 0)  # which the module refuses
     require(out is None or type(out) is np.ndarray)
     size = out.shape if size is None and out is not None else size
     shape = shape_for(size, *map(np.shape, fields))
     require_many(math.prod(shape))
     require(elementwise.are_valid(form.law, fields))
-    kind = dtype if not form.law.is_count else np.int64 if call.owner else np.long
+    kind = call.whole if form.law.is_count else dtype
     samples = check.output(shape, out, (), np.dtype(kind))
     require(out is None or not any(np.may_share_memory(out, field) for field in fields))
     fill_from(form.law, fields, call.key(), samples)
     return samples
 
 
-def draws(of_generator: bool) -> dict[str, Draw]:
-    options = _OPTIONS if of_generator else {}
-    return {
-        name: Draw(
-            functools.partial(_draw, form), f"{form.parameters} size {options.get(name, '')}"
-        )
-        for name, form in FORMS.items()
-    }
+def _entry(form: Form, options: str) -> Draw:
+    names = form.parameters.split()
+    endings = [""] * (len(names) - len(form.defaults)) + [f"={x}" for x in form.defaults]
+    signature = ", ".join([*map(str.__add__, names, endings), "size=None", options])
+    return Draw(functools.partial(_draw, form), signature, form.parameters + " out" * bool(options))
+
+
+OF_MODULE = {name: _entry(form, "") for name, form in FORMS.items()}
+OF_GENERATOR = OF_MODULE | {name: _entry(FORMS[name], x) for name, x in _OPTIONS.items()}

@@ -12,9 +12,10 @@ from fastmc_kernels.runtime.arrays import Array, Floats
 
 from ..._core import checks as check
 from ...distributions import Dirichlet, MultivariateNormal, Normal
-from .dispatch import Call, Draw, numbers, require, require_many, shape_for
+from .call import Call, Draw, numbers, require, require_many, shape_for
 from .univariate import fill_from
 
+_WIDTH = 32
 _MOST_ROWS = 32
 """With more coordinates, they are put on lanes in place of the samples."""
 
@@ -48,7 +49,7 @@ def _counts(
     """The categories are along the first axis of `weights`, and the last of the result."""
     shape, length = shape_for(size, n.shape, weights.shape[1:]), len(weights)
     require_many((count := math.prod(shape)) * length)
-    out = check.allocate((*shape, length), np.int64 if call.owner else np.long)
+    out = check.allocate((*shape, length), call.whole)
     totals = np.broadcast_to(n.astype(float), shape).reshape(1, count)
     if weights.size > length:
         weights = np.moveaxis(np.broadcast_to(np.moveaxis(weights, 0, -1), out.shape), -1, 0)
@@ -61,7 +62,7 @@ def _binomial(total: Floats, left: Floats, right: Floats) -> tuple[Floats, Float
     return total, left / np.maximum(left + right, 5e-324)
 
 
-def _multinomial(call: Call, n: Any, pvals: Any, size: Any = None) -> Array:
+def _multinomial(call: Call, n: Any, pvals: Any, size: Any) -> Array:
     """As in NumPy, the last category has whatever chance the others leave."""
     trials, chances = numbers(n, "iu"), np.moveaxis(numbers(pvals), -1, 0).astype(float, "C")
     require(call.owner or (trials.ndim, chances.ndim) == (0, 1))
@@ -73,9 +74,7 @@ def _multinomial(call: Call, n: Any, pvals: Any, size: Any = None) -> Array:
     return _counts(call, "binomial", _binomial, trials, chances, size)
 
 
-def _hypergeometric(
-    call: Call, colors: Any, nsample: Any, size: Any = None, method: Any = None
-) -> Array:
+def _hypergeometric(call: Call, colors: Any, nsample: Any, size: Any, method: Any) -> Array:
     call.check()
     urn = numbers(colors, "iu")
     require(urn.sum() < 10**9)
@@ -83,7 +82,7 @@ def _hypergeometric(
     return _counts(call, "hypergeometric", fields, numbers(nsample, "iu"), urn, size)
 
 
-def _dirichlet(call: Call, alpha: Any, size: Any = None) -> Any:
+def _dirichlet(call: Call, alpha: Any, size: Any) -> Any:
     shape, law = shape_for(size), Dirichlet(numbers(alpha))
     require_many(math.prod(shape) * law._dim)
     if law._dim <= _MOST_ROWS:
@@ -95,7 +94,7 @@ def _dirichlet(call: Call, alpha: Any, size: Any = None) -> Any:
     return out
 
 
-def _normal(call: Call, mean: Any, cov: Any, size: Any = None, **options: Any) -> Any:
+def _normal(call: Call, mean: Any, cov: Any, size: Any, **options: Any) -> Any:
     shape = shape_for(size)
     require_many(math.prod(shape) * np.size(mean))
     law = MultivariateNormal(numbers(mean), numbers(cov))
@@ -107,12 +106,15 @@ def _normal(call: Call, mean: Any, cov: Any, size: Any = None, **options: Any) -
     return out
 
 
+_NORMAL = "mean, cov, size=None, check_valid='warn', tol=1e-8"
 OF_MODULE = {
-    "multinomial": Draw(_multinomial, "n pvals size", width=32),
-    "dirichlet": Draw(_dirichlet, "alpha size", width=32),
-    "multivariate_normal": Draw(_normal, "mean cov size check_valid tol", width=32),
+    "multinomial": Draw(_multinomial, "n, pvals, size=None", "n pvals", _WIDTH),
+    "dirichlet": Draw(_dirichlet, "alpha, size=None", "alpha", _WIDTH),
+    "multivariate_normal": Draw(_normal, _NORMAL, width=_WIDTH),
 }
 OF_GENERATOR = OF_MODULE | {
-    "multivariate_normal": OF_MODULE["multivariate_normal"]._replace(options="method"),
-    "multivariate_hypergeometric": Draw(_hypergeometric, "colors nsample size method", width=32),
+    "multivariate_normal": Draw(_normal, f"{_NORMAL}, *, method='svd'", width=_WIDTH),
+    "multivariate_hypergeometric": Draw(
+        _hypergeometric, "colors, nsample, size=None, method='marginals'", "colors", _WIDTH
+    ),
 }

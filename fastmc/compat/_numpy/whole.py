@@ -13,7 +13,10 @@ from fastmc_kernels.runtime.arrays import Array, Ints
 from ..._core import checks as check
 from ..._core.elementwise import draw_integers
 from ..._discrete.choice import choice
-from .dispatch import Call, Draw, numbers, require, require_many, shape_for
+from .call import Call, Draw, numbers, require, require_many, shape_for
+
+_MOST_COPIED = 2**28
+"""The bytes of an array that a shuffle may copy. NumPy's needs no more memory."""
 
 
 def _as_words(bound: Any) -> tuple[Any, int, int]:
@@ -26,14 +29,9 @@ def _as_words(bound: Any) -> tuple[Any, int, int]:
 
 
 def _integers(
-    call: Call,
-    low: Any,
-    high: Any = None,
-    size: Any = None,
-    dtype: Any = None,
-    endpoint: Any = False,
+    call: Call, low: Any, high: Any, size: Any, dtype: Any, endpoint: Any = False
 ) -> Array:
-    kind = np.dtype(call.given.get("dtype", np.int64 if call.owner else np.long))
+    kind = np.dtype(call.whole if dtype is int else dtype)
     require(kind.kind in "iub" and kind.isnative and type(endpoint) is bool)
     low, high = (0, low) if high is None else (low, high)
     (lows, least, last_low), (highs, first_high, most) = _as_words(low), _as_words(high)
@@ -86,13 +84,14 @@ def _shuffle(call: Call, x: Any, axis: Any = 0) -> None:
     if x.ndim == 1 and x.flags.c_contiguous and x.flags.aligned and _has_plain_items(x):
         _front(call, x[None], length)
     else:
+        require(x.nbytes <= _MOST_COPIED)
         x[...] = x.take(_order(call, length, length), axis)
 
 
 def _permutation(call: Call, x: Any, axis: Any = 0) -> Array:
     if isinstance(x, (int, np.integer)):
         require_many(int(x))
-        return _order(call, int(x), int(x)).astype(np.int64 if call.owner else np.long, copy=False)
+        return _order(call, int(x), int(x)).astype(call.whole, copy=False)
     array = np.asarray(x)
     length = array.shape[normalize_axis_index(axis, array.ndim)]
     require_many(length)
@@ -103,7 +102,7 @@ def _permutation(call: Call, x: Any, axis: Any = 0) -> Array:
     return array
 
 
-def _permuted(call: Call, x: Any, axis: Any = None, out: Any = None) -> Array:
+def _permuted(call: Call, x: Any, axis: Any, out: Any) -> Array:
     array = np.asarray(x)
     require(array.ndim and _has_plain_items(array))
     require_many(array.size)
@@ -129,7 +128,7 @@ def _distinct(call: Call, n: int, count: int) -> Ints:
     while True:
         drawn = _below(call, n, (count + count * count // n + 8 * math.isqrt(count),))
         drawn.sort()
-        drawn = drawn[np.append(True, drawn[1:] != drawn[:-1])]
+        drawn = drawn.compress(np.append(True, drawn[1:] != drawn[:-1]))
         if len(drawn) >= count:
             _front(call, drawn[None], count)
             return drawn[:count]
@@ -138,9 +137,9 @@ def _distinct(call: Call, n: int, count: int) -> Ints:
 def _choice(
     call: Call,
     a: Any,
-    size: Any = None,
-    replace: Any = True,
-    p: Any = None,
+    size: Any,
+    replace: Any,
+    p: Any,
     axis: Any = 0,
     shuffle: Any = True,
 ) -> Any:
@@ -155,21 +154,22 @@ def _choice(
     indices = _below(call, n, shape) if replace else _distinct(call, n, count).reshape(shape)
     if items.ndim:
         return items.take(indices, axis, mode="clip")  # which is quicker, and clips nothing
-    return indices.astype(np.int64 if call.owner else np.long, copy=False)
+    return indices.astype(call.whole, copy=False)
 
 
+_BOUNDS, _CHOICE = "low, high=None, size=None", "a, size=None, replace=True, p=None"
 OF_GENERATOR = {
-    "integers": Draw(_integers, "low high size dtype endpoint"),
-    "bytes": Draw(_bytes, "length", "length"),
-    "choice": Draw(_choice, "a size replace p axis shuffle"),
-    "shuffle": Draw(_shuffle, "x axis", "x"),
-    "permutation": Draw(_permutation, "x axis", "x"),
-    "permuted": Draw(_permuted, "x", "x", options="axis out"),
+    "integers": Draw(_integers, f"{_BOUNDS}, dtype=np.int64, endpoint=False", "low high"),
+    "bytes": Draw(_bytes, "length"),
+    "choice": Draw(_choice, f"{_CHOICE}, axis=0, shuffle=True"),
+    "shuffle": Draw(_shuffle, "x, axis=0"),
+    "permutation": Draw(_permutation, "x, axis=0"),
+    "permuted": Draw(_permuted, "x, *, axis=None, out=None"),
 }
 OF_MODULE = {
-    "randint": Draw(_integers, "low high size dtype"),
+    "randint": Draw(_integers, f"{_BOUNDS}, dtype=int", "low high"),
     "bytes": OF_GENERATOR["bytes"],
-    "choice": Draw(_choice, "a size replace p"),
-    "shuffle": Draw(_shuffle, "x", "x"),
-    "permutation": Draw(_permutation, "x", "x"),
+    "choice": Draw(_choice, _CHOICE),
+    "shuffle": Draw(_shuffle, "x"),
+    "permutation": Draw(_permutation, "x"),
 }

@@ -1,5 +1,7 @@
 """Random orders and subsets: a stream in, an array rearranged or filled."""
 
+from typing import Any
+
 import numpy as np
 
 from ..random.bounded import below
@@ -45,7 +47,7 @@ def _sort(x: Array) -> None:
 
 
 @helper
-def fill_distinct(s: Stream, n: int, out: Array) -> None:
+def fill_distinct(s: Stream, n: Any, out: Array) -> None:
     """Different numbers below `n`, in random order. `out` must not be longer than `n`.
 
     If they are a large share, each number is offered in turn. Otherwise repeats are drawn again.

@@ -6,23 +6,28 @@ transformed rejection (1993). A Poisson has None for its number of trials `n`.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from ..maths.exponential import exp, log, log1p
 from ..maths.levels import Level
 from ..maths.saddle import log_poisson
-from ..random.source import Source
+from ..random.source import Bulk, Source
 from ..random.stream import next_words, to_uniform
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import helper
-from ..simd.control import iterate
+from ..simd.control import either, iterate
 from ..simd.memory import append
-from ..simd.operators import clip, floor, fma, larger, smaller, splat, sqrt, where
+from ..simd.operators import clip, floor, fma, larger, smaller, splat, sqrt, where, whole_of
 from ..simd.trace import Lanes, traced
 from ..simd.value import Value, patch, unify
 from .law import Law
 from .support import zero_where
 
 _NO_MASS = 1e-19
+_POWER_BITS = 7
+_STRIDE = 8
+"""The steps of an inversion between two branches."""
+
 _ROUNDING = 3e-14
 """A tail that is within this share of a level reaches it, so that exact ties stay ties."""
 
@@ -44,32 +49,43 @@ def _log_mass(k: Value, mean: Value, n: Value | None) -> Lanes:
     return log_binomial(k, n, mean, n - mean, mean - k)
 
 
-def is_small(mean: Value) -> Value:
+def is_small(source: Source, mean: Value) -> Value:
     """Whether inversion is the quicker. Lanes take a step together, but wait out each rejection."""
-    return mean < (100.0 if mean.is_vector else 10.0)
+    return mean < (100.0 if isinstance(source, Bulk) else 10.0)
 
 
 def invert(source: Source, mean: Value, first_mass: Value, ratio: Callable[..., Value]) -> Lanes:
     """Add up the masses from 0 until they pass a uniform. `ratio(k)` is k's over the one before."""
-    u, stride = source.uniform(), 8 if mean.is_vector else 1
+    u = source.uniform()
 
-    def step(turn: Value, _: Value, found: Value, mass: Value, total: Value) -> tuple[Value, ...]:
-        for ahead in range(1 - stride, 1):
-            k = turn * stride + ahead
+    def steps(turn: Any, _: Any, found: Any, mass: Value, total: Value) -> tuple[Value, ...]:
+        for k in (turn * _STRIDE + ahead for ahead in range(1, _STRIDE + 1)):
             found = found + where(u > total, 1.0, 0.0)
             mass = mass * ratio(k)
             total = total + mass
-        return (u > total) & ((mass > _NO_MASS) | (k < mean)), found, mass, total
+        return (u > total) & ((mass > _NO_MASS) | (mean > k)), found, mass, total
 
-    start = 0.0, first_mass, first_mass
-    return iterate(step, start, source.live & (u > first_mass), math.inf)[0]
+    goes_on, *state = steps(0.0, None, 0.0, first_mass, first_mass)
+    return iterate(steps, state, source.live & goes_on, math.inf)[0]
+
+
+def _power(x: Value, n: Value) -> Lanes:
+    bits, result = whole_of(n), 1.0
+    for place in range(_POWER_BITS):
+        result, x = result * where(bits & (1 << place) != 0, x, 1.0), x * x
+    return result
 
 
 def _by_inversion(source: Source, mean: Value, n: Value | None) -> Lanes:
     if n is None:
         return invert(source, mean, exp(-mean), lambda k: mean * (1 / k))
     odds = where(mean > 0, mean / (n - mean), 0.0)
-    growth, first_mass = (n + 1) * odds, exp(-n * log1p(odds))
+    growth = (n + 1) * odds
+    first_mass = either(
+        n < 2**_POWER_BITS,
+        lambda: _power(1 - mean / larger(n, 1.0), n),
+        lambda: exp(-n * log1p(odds)),
+    )
     return smaller(invert(source, mean, first_mass, lambda k: fma(growth, 1 / k, -odds)), n)
 
 
@@ -107,7 +123,9 @@ def draw_count(source: Source, mean: Value, n: Value | None) -> Lanes:
         hat = _hat_for(mean, n)
         return source.until_accepted(lambda: _propose(source.word(), source.word(), mean, n, hat))
 
-    return source.either(is_small(mean), lambda: _by_inversion(source, mean, n), by_rejection)
+    return source.either(
+        is_small(source, mean), lambda: _by_inversion(source, mean, n), by_rejection
+    )
 
 
 @helper

@@ -10,6 +10,7 @@ from ..maths.exponential import exp, expm1, log1p, log_of_normal
 from ..maths.levels import is_negative
 from ..maths.trigonometric import atan
 from ..random.source import Source
+from ..random.stream import to_uniform
 from ..simd.operators import clip, floor, fma, larger, sqrt, where
 from ..simd.trace import Lanes
 from ..simd.value import Value, unify
@@ -43,10 +44,6 @@ def drawn_from(family: type[Law], source: Source, *values: Any) -> Lanes:
         return law.draw(source)
 
 
-def _exponential(source: Source) -> Lanes:
-    return drawn_from(exponential.Exponential, source, 1.0)
-
-
 def _chi_squared(source: Source, df: Value) -> Lanes:
     return draw_scaled_gamma(source, 0.5 * df, *unify(2.0, like=df))
 
@@ -72,27 +69,37 @@ class Exponential(Derived, exponential.Exponential):
     domains, rules = {"scale": _OR_ZERO}, _unsigned("scale")
 
 
+class Random(Derived):
+    """As NumPy's: one of the multiples of 2^-53 from 0 up to 1, where a stream's have 52 bits."""
+
+    domains, defaults = {"scale": POSITIVE}, {"scale": 1.0}
+
+    def draw(self, source: Source) -> Lanes:
+        word = source.word()
+        return (to_uniform(word) - where(word & 2**11 == 0, 2.0**-53, 0.0)) * self.scale
+
+
 class Lomax(Derived):
     """A Pareto variate less 1, with all its digits near 0."""
 
     domains = {"a": POSITIVE}
 
     def draw(self, source: Source) -> Lanes:
-        return expm1(_exponential(source) / self.a)
+        return expm1(source.exponential() / self.a)
 
 
 class Power(Derived):
     domains = {"a": POSITIVE}
 
     def draw(self, source: Source) -> Lanes:
-        return exp(-_exponential(source) / self.a)
+        return exp(-source.exponential() / self.a)
 
 
 class Rayleigh(Derived):
     domains, rules = {"scale": _OR_ZERO}, _unsigned("scale")
 
     def draw(self, source: Source) -> Lanes:
-        return self.scale * sqrt(2 * _exponential(source))
+        return self.scale * sqrt(2 * source.exponential())
 
 
 class F(Derived):

@@ -84,6 +84,6 @@ class Hypergeometric(Derived):
 
             return source.until_accepted(propose)
 
-        k = source.either(is_small(mean), by_inversion, by_ratio)
+        k = source.either(is_small(source, mean), by_inversion, by_ratio)
         k = where(self.ngood > self.nbad, n - k, k)
         return where(n < self.nsample, self.ngood - k, k)

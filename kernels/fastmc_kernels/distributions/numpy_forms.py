@@ -45,7 +45,7 @@ FORMS = {
     "pareto": Form(derived.Lomax, "a"),
     "poisson": Form(_LAWS["poisson"], "lam", (1.0,)),
     "power": Form(derived.Power, "a"),
-    "random": _standard(_LAWS["uniform"]),
+    "random": _standard(derived.Random),
     "rayleigh": Form(derived.Rayleigh, "scale", (1.0,)),
     "standard_cauchy": _standard(_LAWS["cauchy"]),
     "standard_exponential": _standard(_LAWS["exponential"]),

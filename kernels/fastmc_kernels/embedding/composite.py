@@ -19,7 +19,9 @@ _binomial, _normal = compiled_for(Binomial).draw, compiled_for(Normal).draw
 
 @inline
 def integers(s: Stream, low: int, high: int) -> int:
-    if low >= high:
+    if np.int64(high) < 0 < high or np.int64(low) < 0 < low:
+        raise ValueError("low and high must fit in an int64")
+    if np.int64(low) >= np.int64(high):
         raise ValueError("low must be less than high")
     return int(np.int64(low) + below(s, np.int64(high) - np.int64(low)))
 

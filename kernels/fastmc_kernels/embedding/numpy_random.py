@@ -15,8 +15,9 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import overload
 
 from ..cache import tie_to_source
-from ..simd.trace import invoke, lowering_key, resolve
+from ..simd.trace import invoke, lowering_key, not_inlined, resolve
 from .numpy_ways import way_for
+from .thread_stream import thread_address
 
 
 def _is_absent(kind: Any) -> bool:
@@ -49,15 +50,20 @@ def _lower(name: str, original: Any, context: Any, builder: Any, call: Any, argu
     kind = types.BaseTuple.from_types(way.kinds)
     packed = context.make_tuple(builder, kind, values)
     is_usual = invoke(context, builder, resolve(way.is_usual, [kind]), [kind], [packed])
+    address = invoke(
+        context, builder, resolve(thread_address, []), [], []
+    )  # LLVM can hoist it here
     result = cgutils.alloca_once(builder, context.get_value_type(call.return_type))
     with builder.if_else(is_usual, likely=True) as (usual, unusual):
         with usual:
-            found = resolve(way.draw, [kind, types.unliteral(size_kind)])
-            drawn = invoke(context, builder, found, [kind, size_kind], [packed, size])
+            found = resolve(way.draw, [types.int64, kind, types.unliteral(size_kind)])
+            drawn = invoke(
+                context, builder, found, [types.int64, kind, size_kind], [address, packed, size]
+            )
             builder.store(
                 context.cast(builder, drawn, found[1].return_type, call.return_type), result
             )
-        with unusual:
+        with unusual, not_inlined(builder):
             builder.store(as_numba_does(), result)
     return builder.load(result)
 

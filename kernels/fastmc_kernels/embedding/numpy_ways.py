@@ -1,7 +1,8 @@
 """What `np.random`'s functions do in compiled code: Numba's types of a call in, a `Way` out.
 
-A way takes the call's parameters as a tuple, and its size. Calls that have none, and parameters
-that it does not find usual, are left to Numba. So the edge cases and the errors stay Numba's.
+A way takes the address of the thread's stream, the call's parameters as a tuple, and its size.
+Calls that have none, and parameters that it does not find usual, are left to Numba. So the edge
+cases and the errors stay Numba's.
 """
 
 import functools
@@ -29,7 +30,6 @@ from ..simd.memory import on_stack, store_until
 from ..simd.trace import traced
 from ..simd.value import Value, unify
 from .composite import multinomial
-from .thread_stream import thread_address
 from .variates import WORTH_LANES, compiled_for
 
 _NUMBERS = types.Number, types.Boolean
@@ -40,19 +40,22 @@ class Way(NamedTuple):
 
     kinds: tuple[Any, ...]
     is_usual: Any  # (parameters)
-    draw: Any  # (parameters, size)
+    draw: Any  # (address, parameters, size)
     defaults: tuple[Any, ...] = ()
 
 
 def _single_or_array(one: Any, fill: Any, dtype: Any) -> Any:
-    """From `one(s, parameters)` and `fill(s, parameters, out)`. A single draw has no dtype."""
+    """From `one(address, parameters)` and `fill(address, parameters, out)`, for a thread's stream.
+
+    A single draw has no dtype.
+    """
     if dtype is None:
-        return inline(lambda given, size: one(stream_at(thread_address()), given))
+        return inline(lambda at, given, size: one(at, given))
 
     @allocating
-    def draw(given: Any, size: Any) -> Array:
+    def draw(at: int, given: Any, size: Any) -> Array:
         out = np.empty(size, dtype)
-        fill(stream_at(thread_address()), given, out.reshape(out.size))
+        fill(at, given, out.reshape(out.size))
         return out
 
     return draw
@@ -62,14 +65,14 @@ def _univariate(name: str, kinds: tuple[Any, ...], dtype: Any) -> Way | None:
     if not all(isinstance(kind, (types.Integer, types.Float)) for kind in kinds):
         return None
     form, like = FORMS[name], compiled_for(FORMS[name].law)
-    is_valid, draw, fill = like.is_valid, like.draw, like.fill
+    is_valid, draw, fill = like.is_valid, like.pooled_draw, like.fill
 
     @traced
     def fields(anchor: Value, given: tuple[Value, ...]) -> tuple[Value, ...]:
         return tuple(unify(*form.fields(*given), like=anchor))
 
-    one = inline(lambda s, given: draw(s, fields(0.0, given)))
-    many = inline(lambda s, given, out: fill(s, fields(0.0, given), out))
+    one = inline(lambda at, given: draw(at, fields(0.0, given)))
+    many = inline(lambda at, given, out: fill(stream_at(at), fields(0.0, given), out))
     if name == "vonmises":
         one, many = _from_zero(one)
     usual = inline(lambda given: is_valid(fields(0.0, given)))
@@ -79,12 +82,12 @@ def _univariate(name: str, kinds: tuple[Any, ...], dtype: Any) -> Way | None:
 
 def _from_zero(centred: Any) -> tuple[Any, Any]:
     """Numba's angles run from 0 to 2 pi, where NumPy's are centred."""
-    one = inline(lambda s, given: centred(s, given) % math.tau)
+    one: Any = inline(lambda at, given: centred(at, given) % math.tau)
 
     @helper
-    def fill(s: Stream, given: Any, out: Array) -> None:
+    def fill(at: int, given: Any, out: Array) -> None:
         for i in range(len(out)):
-            out[i] = one(s, given)
+            out[i] = one(at, given)
 
     return one, fill
 
@@ -106,8 +109,13 @@ def _randint(kinds: tuple[Any, ...], dtype: Any) -> Way | None:
     if not all(isinstance(kind, types.Integer) and kind != types.uint64 for kind in kinds):
         return None
     ends = inline((lambda given: given) if len(kinds) == 2 else (lambda given: (0, given[0])))
-    one = inline(lambda s, given: ends(given)[0] + below(s, ends(given)[1] - ends(given)[0]))
-    fill = inline(lambda s, given, out: _fill_integers(s, ends(given), out))
+
+    @inline
+    def one(at: int, given: Any) -> Any:
+        low, high = ends(given)
+        return low + below(stream_at(at), high - low)
+
+    fill = inline(lambda at, given, out: _fill_integers(stream_at(at), ends(given), out))
     usual = inline(lambda given: ends(given)[0] < ends(given)[1])
     return Way((types.int64,) * len(kinds), usual, _single_or_array(one, fill, dtype))
 
@@ -120,38 +128,42 @@ _always = inline(lambda given: True)
 
 
 @allocating
-def _shuffled(x: Array) -> Array:
-    shuffle_front(stream_at(thread_address()), x, len(x))
+def _shuffled(at: int, x: Array) -> Array:
+    shuffle_front(stream_at(at), x, len(x))
     return x
 
 
 def _shuffle(kinds: tuple[Any, ...], dtype: Any) -> Way | None:
     @inline
-    def draw(given: Any, size: None) -> None:
-        shuffle_front(stream_at(thread_address()), given[0], len(given[0]))
+    def draw(at: int, given: Any, size: None) -> None:
+        shuffle_front(stream_at(at), given[0], len(given[0]))
 
     return Way(kinds, _always, draw) if _is_row(kinds[0]) else None
 
 
 def _permutation(kinds: tuple[Any, ...], dtype: Any) -> Way | None:
     if isinstance(kinds[0], types.Integer):
-        return Way(kinds, _always, allocating(lambda given, _: _shuffled(np.arange(given[0]))))
-    copied = allocating(lambda given, _: _shuffled(given[0].copy()))
+        return Way(
+            kinds, _always, allocating(lambda at, given, _: _shuffled(at, np.arange(given[0])))
+        )
+    copied = allocating(lambda at, given, _: _shuffled(at, given[0].copy()))
     return Way(kinds, _always, copied) if _is_row(kinds[0]) else None
 
 
 def _choice(kinds: tuple[Any, ...], dtype: Any) -> Way | None:
+    count: Any
+    item: Any
     if isinstance(kinds[0], types.Integer):
         count, item = inline(lambda a: np.int64(a)), inline(lambda a, index: index)
     elif _is_row(kinds[0]):
         count, item = inline(lambda a: len(a)), allocating(lambda a, index: a[index])
     else:
         return None
-    one = allocating(lambda s, given: item(given[0], below(s, count(given[0]))))
+    one = allocating(lambda at, given: item(given[0], below(stream_at(at), count(given[0]))))
 
     @allocating
-    def fill(s: Stream, given: Any, out: Array) -> None:
-        (a, replace), indices = given, np.empty(len(out), np.int64)
+    def fill(at: int, given: Any, out: Array) -> None:
+        (a, replace), s, indices = given, stream_at(at), np.empty(len(out), np.int64)
         if replace:
             _fill_integers(s, (0, count(a)), indices)
         elif len(out) > count(a):
@@ -169,10 +181,10 @@ def _vectors(fill_one: Any, place: int, dtype: Any) -> Any:
     """A sample is as long as the parameter at `place`."""
 
     @allocating
-    def draw(given: Any, size: Any) -> Array:
+    def draw(at: int, given: Any, size: Any) -> Array:
         length = len(given[place])
         out = np.empty(_shape_of(size, length), dtype)
-        rows, s = out.reshape(out.size // length, length), stream_at(thread_address())
+        rows, s = out.reshape(out.size // length, length), stream_at(at)
         for i in range(len(rows)):
             fill_one(s, given, rows[i])
         return out

@@ -14,11 +14,12 @@ from numba.core import cgutils
 from numba.cpython import randomimpl
 from numba.extending import intrinsic
 
+from ..random.pooled import POOLED_WORDS, empty_pools
 from ..random.scalar import start, stream_at
-from ..random.stream import STREAM_WORDS
 from ..runtime import thread_slot
 from ..runtime.jit import helper, inline
 from ..simd.memory import array_at
+from ..simd.trace import invoke, not_inlined, resolve
 from ..simd.value import WORD
 
 _MARK, _FIELD = 2, 2512 // 8
@@ -53,18 +54,28 @@ def _numbas_state(_: Any) -> Any:
 def _restart(state: Any) -> None:
     address = _get(_key())
     if not address:
-        address = _allocate(8 * STREAM_WORDS)
+        address = _allocate(8 * POOLED_WORDS)
         if not address:
             raise MemoryError("no memory for this thread's random stream")
         _set(_key(), address)
     start(stream_at(address), state[1], state[2])
+    empty_pools(address)
     state[_FIELD] = address + _MARK
+
+
+@intrinsic
+def _restart_aside(_: Any, state: Any) -> Any:
+    def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        with not_inlined(builder):
+            return invoke(context, builder, resolve(_restart, [state]), [state], arguments)
+
+    return types.none(state), lower
 
 
 @inline
 def thread_address() -> int:
-    """Pass it to `stream_at`."""
+    """That of a `Pooled` source, which `stream_at` can take too."""
     state = array_at(_numbas_state(), _FIELD + 1, np.int64)
     if not state[_FIELD] & _MARK:
-        _restart(state)
+        _restart_aside(state)
     return int(state[_FIELD] - _MARK)

@@ -3,6 +3,8 @@
 A span is read as unsigned, and 0 stands for 2^64.
 """
 
+from typing import Any
+
 from llvmlite import ir
 
 from ..runtime.jit import inline
@@ -60,5 +62,5 @@ _one_below = traced(lambda state, span: draw_below(source_of(state), span))
 
 
 @inline
-def below(s: Stream, span: int) -> Lanes:
+def below(s: Stream, span: Any) -> Lanes:
     return _one_below(started(s), span)

@@ -121,7 +121,7 @@ def started(s: Stream) -> Any:
 
 
 _word = traced(lambda state: source_of(state).word())
-_restart = traced(lambda state, key, position: _start(*state, key, position))
+_restart = traced(lambda state, key, position: _start(state[0], state[1], key, position))
 
 
 @inline

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from ..maths.exponential import log_of_normal
 from ..runtime.arrays import WIDTH
 from ..simd.control import either, if_any, iterate
 from ..simd.memory import load, read, store, write
@@ -58,6 +59,9 @@ class Source:
 
     def uniform(self) -> Lanes:
         return to_uniform(self.word())
+
+    def exponential(self) -> Lanes:
+        return -log_of_normal(self.uniform())
 
     def normal(self) -> Lanes:
         spare = as_float(self._get(self._state, SPARE))

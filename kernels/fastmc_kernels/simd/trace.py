@@ -4,8 +4,9 @@ A formula is run at compile time and leaves its instructions in the caller. That
 than having Numba compile it as a function of its own, which keeps new models quick to compile.
 """
 
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -81,6 +82,16 @@ def invoke(context: Any, builder: Any, found: Any, kinds: Any, arguments: Any) -
     triples = zip(arguments, kinds, call.args, strict=True)
     cast = [context.cast(builder, *triple) for triple in triples]
     return context.get_function(callee, call)(builder, cast)
+
+
+@contextlib.contextmanager
+def not_inlined(builder: Any) -> Iterator[None]:
+    """Keep a rare call, which is emitted next, from swelling the loop that it is in."""
+    block, before = builder.block, len(builder.block.instructions)
+    yield
+    for instruction in block.instructions[before:]:
+        if isinstance(instruction, ir.CallInstr):
+            instruction.attributes.add("noinline")
 
 
 def _enter(context: Any, builder: Any, kind: Any, packed: Any) -> Any:

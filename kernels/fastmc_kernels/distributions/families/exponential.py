@@ -9,7 +9,7 @@ from ...maths.exponential import (
     expm1,
     log,
 )
-from ...maths.levels import Drawn, Level
+from ...maths.levels import Level
 from ...random.source import Source
 from ...simd.trace import Lanes
 from ...simd.value import Value
@@ -31,7 +31,7 @@ class Exponential(Law):
         return -log(self.scale)
 
     def draw(self, source: Source) -> Lanes:
-        return self.quantile(Drawn(1 - source.uniform()))
+        return self.scale * source.exponential()
 
     def logpdf(self, x: Value) -> Lanes:
         return zero_where(x < 0, self.level - x / self.scale)

@@ -40,11 +40,18 @@ def propose_gamma(z: Value, word: Value, d: Value, c: Value) -> tuple[Value, Val
     """A candidate with shape d + 1/3, where c = 1 / sqrt(9 d), and whether to accept it."""
     root = fma(z, c, 1.0)
     cube = root * root * root
-    # The rounding of the cube cancels between the two terms, however large d is. What is left
-    # would be z^2 / 2 but for that rounding, so the first term is made from the rounded root.
-    seen = (root - 1) / c
-    bound = fma(d, (1 - cube) + log_of_normal(cube), 0.5 * seen * seen)
-    return d * cube, (root > 0) & (log_of_normal(to_uniform(word)) < bound)
+
+    def is_under() -> Lanes:
+        # The rounding of the cube cancels between the two terms, however large d is. What is left
+        # would be z^2 / 2 but for that rounding, so the first term is made from the rounded root.
+        seen = (root - 1) / c
+        bound = fma(d, (1 - cube) + log_of_normal(cube), 0.5 * seen * seen)
+        return (root > 0) & (log_of_normal(to_uniform(word)) < bound)
+
+    if z.is_vector:  # some lane would nearly always miss the squeeze
+        return d * cube, is_under()
+    is_sure = to_uniform(word) < fma(-0.0331 * (z * z), z * z, 1.0)
+    return d * cube, patch(is_sure, ~is_sure, is_under)
 
 
 @helper
