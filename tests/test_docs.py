@@ -1,8 +1,10 @@
 import doctest
+import inspect
 import re
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import fastmc as mc
@@ -25,8 +27,13 @@ def test_code_runs_and_links_lead_somewhere(page, tmp_path, monkeypatch):
 
 
 def test_the_examples_in_docstrings():
+    """The stand-ins for NumPy's functions carry NumPy's own, which are left out."""
     modules = [module for name, module in sys.modules.items() if name.startswith("fastmc.")]
-    scope = {"mc": mc, "__name__": "__main__"}
-    results = [doctest.testmod(module, extraglobs=scope) for module in modules]
-    assert sum(result.attempted for result in results) > 20
-    assert not sum(result.failed for result in results)
+    scope, runner = {"mc": mc, "np": np, "__name__": "__main__"}, doctest.DocTestRunner()
+    for module in modules:
+        source = inspect.getsource(module)
+        for found in doctest.DocTestFinder().find(module, extraglobs=scope):
+            if found.examples and all(x.source.strip() in source for x in found.examples[:2]):
+                runner.run(found)
+    assert runner.tries > 30
+    assert not runner.failures

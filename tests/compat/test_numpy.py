@@ -101,6 +101,7 @@ def test_a_huge_urn():
         (((1025,), (9, 1025)), (2, 9, 1025)),
         (((5, 1, 1), (1, 7)), [5, 400, 7]),
         (((1,), ()), np.array([N])),
+        (((), ()), (np.int8(100), np.int8(100))),
     ],
 )
 def test_broadcasting(shapes, size):

@@ -150,7 +150,7 @@ def test_a_users_cache_notices_new_source(run, copied_source):
     """
     value, hits = run(source).split()
     assert (hits, run(source)) == ("0", f"{value} 1")
-    changed = copied_source / "embedding" / "variates.py"
+    changed = copied_source / "random" / "source.py"
     changed.write_text(changed.read_text().replace("return -log_of_normal", "return log_of_normal"))
     assert run(source) == f"-{value} 0"
 

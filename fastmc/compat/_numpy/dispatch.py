@@ -23,7 +23,7 @@ _TEMPLATE = """
 def {name}({owner}{signature}):
     try:
         is_small = {size} < {fewest} if type({size}) in WHOLE else {otherwise}
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         is_small = False
     if is_small:
         return original({plain}{passed})
@@ -58,7 +58,7 @@ def stand_in(original: Any, draw: Draw, is_method: bool) -> Any:
         signature=draw.signature,
         size=size,
         fewest=fewest,
-        otherwise=f"{' and '.join(tests) or True} if size is None else prod(size) < {fewest}"
+        otherwise=f"{' and '.join(tests) or True} if size is None else prod(size, start=1.0) < {fewest}"
         if size == "size"
         else f"is_short({size}, {fewest})",
         passed=", ".join([*in_order, *(f"{x}={x}" for x in by_name)]),
