@@ -51,6 +51,8 @@ def stand_in(original: Any, draw: Draw, is_method: bool) -> Any:
     )
     fewest, size = FEWEST // draw.width, "size" if "size" in in_order else in_order[0]
     tests = [f"(type({x}) in SINGLE or is_short({x}, {fewest}))" for x in draw.arrays.split()]
+    are_short = " and ".join(tests) or True
+    otherwise = f"{are_short} if size is None else prod(size, start=1.0) < {fewest}"
     source = _TEMPLATE.format(
         name=original.__name__,
         owner="self, " * is_method,
@@ -58,9 +60,7 @@ def stand_in(original: Any, draw: Draw, is_method: bool) -> Any:
         signature=draw.signature,
         size=size,
         fewest=fewest,
-        otherwise=f"{' and '.join(tests) or True} if size is None else prod(size, start=1.0) < {fewest}"
-        if size == "size"
-        else f"is_short({size}, {fewest})",
+        otherwise=otherwise if size == "size" else f"is_short({size}, {fewest})",
         passed=", ".join([*in_order, *(f"{x}={x}" for x in by_name)]),
         named=", ".join(f"{x}={x}" for x in (*in_order, *by_name)),
     )

@@ -13,7 +13,7 @@ from ..random.source import Source
 from ..random.stream import to_uniform
 from ..simd.operators import clip, floor, fma, larger, sqrt, where
 from ..simd.trace import Lanes
-from ..simd.value import Value, unify
+from ..simd.value import Value, as_float, unify
 from .counts import draw_count
 from .families import exponential, lognormal, normal
 from .families.cauchy import Cauchy
@@ -21,6 +21,7 @@ from .families.gamma import draw_scaled_gamma
 from .families.geometric import Geometric
 from .law import LARGEST_MEAN, POSITIVE, REAL, Domain, Law, Rule
 
+_HALF_STEP = (1023 - 53) << 52  # the bits of 2^-53
 _MODEST = Domain(1e-70, 1e70, "between 1e-70 and 1e70")
 _FREEDOM = Domain(0.1, 1e70, "between 0.1 and 1e70")
 _NONCENTRALITY = Domain(0, LARGEST_MEAN, "between 0 and 1e15")
@@ -76,7 +77,8 @@ class Random(Derived):
 
     def draw(self, source: Source) -> Lanes:
         word = source.word()
-        return (to_uniform(word) - where(word & 2**11 == 0, 2.0**-53, 0.0)) * self.scale
+        half_step = as_float((((word >> 11) & 1) - 1) & _HALF_STEP)  # a select would be a branch
+        return (to_uniform(word) - half_step) * self.scale
 
 
 class Lomax(Derived):
