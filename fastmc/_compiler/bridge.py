@@ -81,10 +81,11 @@ class Reference:
         self.name, self.function, self.dim, self.is_jitted = name, function, dim, is_jitted
 
     def samples(
-        self, block: Block, chosen: Any, spares: bool = False, replay: bool = False
+        self, block: Block, chosen: Any, is_scalar: bool = False, replay: bool = False
     ) -> Iterator[tuple[int, Any]]:
         """The chosen samples' numbers and arguments. A sampler's must come in order, each lane's
-        from its first. With `replay` they leave the real streams alone.
+        from its first, unless `is_scalar` puts all in one lane. With `replay` they leave the real
+        streams alone.
         """
         if self.dim != STREAM:
             x = block.x
@@ -93,10 +94,10 @@ class Reference:
         state, before = block.stream(frame.STREAM), block.stream(frame.STREAM_BEFORE)
         state = before.copy() if replay else state
         for k in chosen:
-            lane = 0 if spares else k % WIDTH
+            lane = 0 if is_scalar else k % WIDTH
             if k == lane:
                 state[lane::WIDTH] = before[lane::WIDTH]
-            yield k, Stream(state.ctypes.data, lane, spares)
+            yield k, Stream(state.ctypes.data, lane)
 
     def _numbers(self, result: Any) -> Floats:
         if type(result) is float:
@@ -127,7 +128,7 @@ class Reference:
             raise
 
     def disagreement(
-        self, block: Block, most: int, tolerance: float, spares: bool
+        self, block: Block, most: int, tolerance: float, is_scalar: bool
     ) -> Reason | None:
         """Compare up to `most` samples, for as long as that is quick. The extremes go first."""
         chosen = list(range(min(most, block.count)))
@@ -136,13 +137,13 @@ class Reference:
         scale = np.median(np.nan_to_num(abs(block.out[:, :WIDTH]), posinf=0), axis=1)
         is_flagged = block.fields[frame.MAY_FLAG] and block.flags.any()
         started = time.perf_counter()
-        for done, (k, sample) in enumerate(self.samples(block, chosen, spares, replay=True)):
+        for done, (k, sample) in enumerate(self.samples(block, chosen, is_scalar, replay=True)):
             found = block.out[:, k]
             try:
                 wanted = self(sample, exactly=False).ravel().astype(float)
             except (Exception, Refusal) as error:
                 is_excused = (
-                    spares
+                    is_scalar
                     or isinstance(error, (Refusal, OnlyCompiledError))
                     or is_arithmetic(error)
                 )

@@ -1,5 +1,6 @@
 """The paths that one function has yet to try, from the quickest down."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,8 +10,32 @@ from .._core.checks import TooManyOutputsError
 from .bridge import Reference
 from .paths import Host, InPython, Linked, OnLanes, OnScalars
 from .python.machine import Machine
+from .signature import signature_of
 from .tape.refusal import Fatal, Reason, Refusal
-from .tracing import STREAM, trace
+from .tracing import STREAM, Traced, trace
+
+_MOST_TRACES, _MOST_NODES = 64, 5000
+
+
+class _Lanes:
+    """A trace. `held` is what keeps its signature valid."""
+
+    def __init__(self, traced: Traced, machine: Machine, held: Any) -> None:
+        self._traced, self._held, self._shared = traced, held, list[Linked]()
+        self.has_guessed, self._is_jitted = machine.has_guessed, machine.meets_numba
+
+    def linked(self, name: str, function: Any, dim: int | None, host: Host) -> Linked:
+        """One that never calls back or waits to be stopped can serve any number of calls."""
+        if self._shared:
+            return self._shared[0]
+        linked = OnLanes(Reference(name, function, dim, self._is_jitted), host, self._traced)
+        if linked.is_proven and not linked.may_be_long:
+            self._shared.append(linked)
+        return linked
+
+
+_recent: dict[Any, _Lanes] = {}
+"""By their signatures."""
 
 
 def _place_of(function: Any) -> tuple[str | None, int | None]:
@@ -39,26 +64,35 @@ class Ladder:
     def _reference(self, is_jitted: bool) -> Reference:
         return Reference(self._name, self._function, self._dim, is_jitted)
 
+    def _trace(self, machine: Machine) -> Traced | None:
+        """After a refusal that is final, the machine is left as if it had not guessed."""
+        try:
+            return trace(machine, self._name, self._function, self._dim)
+        except TooManyOutputsError:
+            raise
+        except Refusal as refusal:
+            self._blame(
+                refusal.reason if refusal.place[0] else Reason(str(refusal), *machine.locate())
+            )
+            machine.has_guessed &= not isinstance(refusal, Fatal)
+        except Exception as error:  # which may be the tracer's own, so Python decides
+            self._blame(Reason(f"tracing it raises {type(error).__name__}: {error}"))
+            machine.has_guessed = False
+        return None
+
     def _on_lanes(self) -> Iterator[Callable[[Host], Linked]]:
+        signature, held = signature_of(self._function) or (None, None)
         for is_literal in (False, True):
-            machine = Machine(is_literal)
-            try:
-                traced = trace(machine, self._name, self._function, self._dim)
-            except TooManyOutputsError:
-                raise
-            except Refusal as refusal:
-                self._blame(
-                    refusal.reason if refusal.place[0] else Reason(str(refusal), *machine.locate())
-                )
-                if isinstance(refusal, Fatal):
-                    return
-            except Exception as error:  # which may be the tracer's own, so Python decides
-                self._blame(Reason(f"tracing it raises {type(error).__name__}: {error}"))
-                return
-            else:
-                reference = self._reference(machine.meets_numba)
-                yield lambda host: OnLanes(reference, host, traced)  # noqa: B023
-            if not machine.has_guessed:
+            lanes = _recent.get(key := (signature, self._dim, is_literal))
+            if not lanes and (traced := self._trace(machine := Machine(is_literal))):
+                lanes = _Lanes(traced, machine, held)
+                if signature and len(traced.tape.log) < _MOST_NODES:
+                    if len(_recent) >= _MOST_TRACES:
+                        _recent.clear()
+                    _recent[key] = lanes
+            if lanes:
+                yield functools.partial(lanes.linked, self._name, self._function, self._dim)
+            if not (lanes or machine).has_guessed:
                 return
 
     def _all_rungs(self, first: str) -> Iterator[Callable[[Host], Linked]]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import operator
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -28,6 +29,7 @@ from .vectorized import is_vectorized
 
 T = TypeVar("T")
 _SLOWEST_FIRST: tuple[Path, ...] = ("python", "numpy", "scalar", "simd")
+_IS_PROVEN, _MAY_BE_LONG = map(operator.attrgetter, ("is_proven", "may_be_long"))
 
 
 class Linker(Runner):
@@ -43,23 +45,31 @@ class Linker(Runner):
         self._errors: list[BaseException] = []
         self._guards: list[tuple[Stage, str]] = []
         self.is_settled, self.compiling_seconds = False, 0.0
+        self.requests = 0  # to link a function, whether or not it was new
 
     @property
     def path(self) -> Path:
-        paths = {linked.path for linked in self.linked.values()}
-        return min(paths, key=_SLOWEST_FIRST.index, default="simd")
+        slowest: Path = "simd"
+        for linked in self.linked.values():
+            if linked.path != slowest:
+                slowest = min(slowest, linked.path, key=_SLOWEST_FIRST.index)
+        return slowest
 
     @property
     def needs_trial(self) -> bool:
-        return bool(self.linked)
+        return not all(map(_IS_PROVEN, self.linked.values()))
+
+    @property
+    def users_seconds(self) -> float:
+        return sum([linked.stage.most_seconds for linked in self.linked.values()])
 
     @property
     def calls_python(self) -> bool:
-        return bool(self.linked) and self.path in ("python", "numpy")
+        return self.path in ("python", "numpy")
 
     @property
     def may_be_long(self) -> bool:
-        return any(linked.may_be_long for linked in self.linked.values())
+        return any(map(_MAY_BE_LONG, self.linked.values()))
 
     @property
     def known_seconds(self) -> float:
@@ -68,6 +78,7 @@ class Linker(Runner):
 
     def link(self, name: str, function: Any, dim: int | None, first: str = "simd") -> Linked:
         key = id(check.function(name, function)), dim
+        self.requests += 1
         if key not in self.linked:
             require_jit()
             host = Host(self.stop, self._errors)
@@ -119,10 +130,11 @@ class Linker(Runner):
             self._errors.clear()
         raise raised
 
-    def _before(self, size: int) -> None:
+    def before(self, size: int) -> None:
         is_fair = self.is_timed and self.is_settled  # a trial's time is mostly Python's checks
         each = self._sample_seconds if is_fair else 0.0
-        self.compiling_seconds += sum(x.expect_work(size, each) for x in self.linked.values())
+        for linked in self.linked.values():
+            self.compiling_seconds += linked.expect_work(size, each)
 
     @contextlib.contextmanager
     def _stopping(self) -> Iterator[None]:
@@ -133,7 +145,7 @@ class Linker(Runner):
         key = next(key for key, linked in self.linked.items() if linked is order.owner)
         self._ladders[key].step_down(order.reason)
         self.linked[key] = self._ladders[key].linked(Host(self.stop, self._errors))
-        self._sample_seconds = math.inf
+        self._sample_seconds = self._most_seconds = math.inf
 
     def _warn(self) -> None:
         for key, ladder in self._ladders.items():

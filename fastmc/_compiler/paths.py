@@ -7,7 +7,7 @@ import numpy as np
 
 from fastmc_kernels.compiler import driver, frame
 from fastmc_kernels.embedding.exports import OnlyCompiledError
-from fastmc_kernels.runtime.arrays import ROW, WIDTH, Floats, Ints, aligned
+from fastmc_kernels.runtime.arrays import ROW, WIDTH, Floats, Ints
 from fastmc_kernels.simd.stages import Stage
 
 from .._core.errors import show
@@ -17,6 +17,7 @@ from .memo import users_code
 from .tape.refusal import Reason
 from .tracing import STREAM, Traced
 
+_MARGIN = 50  # by which an interpreted program may be slower than its cost suggests
 _MOST_FLAGGED = 0.01
 """Beyond this share of samples left to Python, another path is likely to be quicker."""
 
@@ -29,11 +30,14 @@ class Host(NamedTuple):
 
 
 class Linked:
-    """`shape` is that of its result for one sample. `reason` says why it is not on lanes."""
+    """`shape` is that of its result for one sample. `reason` says why it is not on lanes.
+
+    One that `is_proven` has been checked before and never calls back, so it needs no trial.
+    """
 
     path: Path
     shape: tuple[int, ...] = ()
-    shape_is_known = may_be_long = False
+    shape_is_known = may_be_long = is_proven = False
     known_seconds = 0.0
     reason: Reason | None = None
 
@@ -50,18 +54,14 @@ class Linked:
             with users_code(), np.errstate(all=None if self.path == "numpy" else "ignore"):
                 self._serve(Block(address))
 
-        links = {
-            frame.HANDLER: id(handler),
-            frame.ERRORS: id(self._host.errors),
-            frame.STOP: self._host.stop,
-        } | fields
+        links: list[Any] = [0] * frame.LINKS
+        links[frame.HANDLER], links[frame.ERRORS] = id(handler), id(self._host.errors)
+        links[frame.STOP] = self._host.stop
+        for place, link in fields.items():
+            links[place] = link
         code = driver.run_sampler if self.reference.dim == STREAM else driver.run_function
-        self.stage = Stage(
-            code(),
-            links=[links.get(k, 0) for k in range(frame.LINKS)],
-            work=1 + work,
-            owner=(handler, self._host),
-        )
+        self.stage = Stage(code(), (), links, 1 + work, owner=(handler, self._host))
+        self.stage.most_seconds = math.inf
 
     def _serve(self, block: Block) -> None:
         raise NotImplementedError
@@ -95,22 +95,16 @@ class OnLanes(Linked):
 
     def __init__(self, reference: Reference, host: Host, traced: Traced) -> None:
         super().__init__(reference, host)
-        (self._executable, self.tape, self.shape), encoded = traced, traced.executable.encoded
+        self._executable, self.tape, self.shape, links = traced
         self.may_be_long = self._executable.may_be_long
         self.known_seconds = self._executable.sample_seconds
         self._identity = getattr(reference.function, "__code__", type(reference.function))
-        constants = aligned(len(encoded.literals) + len(self.tape.constants), WIDTH)
-        constants.T[:] = encoded.literals + self.tape.constants
-        fields = {
-            frame.BODY: self._executable.address,
-            frame.INSTRUCTIONS: encoded.rows,
-            frame.CONSTANTS: constants,
-            frame.TABLES: np.array(list(self.tape.tables), np.int64),
-            frame.LANES: encoded.lanes,
-            frame.MAY_FLAG: self._executable.may_flag,
-            frame.CALL: self._identity not in self._executable.checked,
-        }
-        self._make_stage(fields, -(-encoded.space // ROW))
+        is_checked, may_flag = self._identity in self._executable.checked, self._executable.may_flag
+        fields = {frame.BODY: self._executable.address, frame.CALL: int(not is_checked), **links}
+        self._make_stage(fields, -(-self._executable.encoded.space // ROW))
+        self.is_proven = is_checked and not may_flag
+        if is_checked and not self.may_be_long and not self.tape.by_lane:
+            self.stage.most_seconds = 5e-7 + _MARGIN * self.known_seconds
 
     def expect_work(self, samples: int, sample_seconds: float) -> float:
         each = max(self._executable.sample_seconds, sample_seconds if samples > ROW else 0)

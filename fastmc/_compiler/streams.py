@@ -28,10 +28,10 @@ def table_draw(table: Any) -> tuple[str, Any] | None:
 
 
 class Stream:
-    """One of the generators at an address. With `spares`, normals come in pairs, as in Numba."""
+    """One of the generators at an address."""
 
-    def __init__(self, address: int, lane: int, spares: bool) -> None:
-        self._address, self._lane, self._spares = address, lane, spares
+    def __init__(self, address: int, lane: int) -> None:
+        self._address, self._lane = address, lane
 
     def _one(self, name: str, a: Any = 0.0, b: Any = 0.0) -> float:
         return float(
@@ -48,7 +48,7 @@ class Stream:
 
     def _draw(self, name: str, *parameters: Any) -> Any:
         kind = KINDS.get(name, float)
-        if name == "normal" and not self._spares:
+        if name == "normal":
             loc, scale = parameters
             if math.isfinite(loc) and 0 < scale < math.inf:
                 return float(loc + scale * self._one(name))

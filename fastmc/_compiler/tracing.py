@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastmc_kernels.compiler import frame
+from fastmc_kernels.runtime.arrays import WIDTH, aligned
+
 from .._core import checks as check
 from .library.draws import TracedStream
 from .python.machine import Machine
@@ -23,11 +26,28 @@ STREAM = 0
 
 
 class Traced(NamedTuple):
-    """Of the tape, only its constants, tables and reasons are kept. `shape` is the result's."""
+    """Of the tape, only its constants, tables and reasons are kept. `shape` is the result's.
+
+    `links` are those of its stage that are the same in every call, by their places in a frame.
+    """
 
     executable: Executable
     tape: Tape
     shape: tuple[int, ...]
+    links: dict[int, Any]
+
+
+def _links(executable: Executable, tape: Tape) -> dict[int, Any]:
+    encoded = executable.encoded
+    constants = aligned(len(encoded.literals) + len(tape.constants), WIDTH)
+    constants.T[:] = encoded.literals + tape.constants
+    return {
+        frame.INSTRUCTIONS: encoded.rows,
+        frame.CONSTANTS: constants,
+        frame.TABLES: np.array(list(tape.tables), np.int64),
+        frame.LANES: encoded.lanes,
+        frame.MAY_FLAG: int(executable.may_flag),
+    }
 
 
 class Scratch(NamedTuple):
@@ -131,7 +151,8 @@ def trace(
             raise Fatal("it writes to other objects of yours each time that it is called")
         machine.stored = {}
         return trace(machine, name, function, dim, used)
-    return Traced(executable_for(tape, dim == STREAM), tape, shape)
+    executable = executable_for(tape, dim == STREAM)
+    return Traced(executable, tape, shape, _links(executable, tape))
 
 
 def interpreted(function: Any, sample: Any) -> Any:

@@ -7,7 +7,12 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
-from numpy.random import default_rng  # NumPy's own, even after compat.install()
+from numpy.random import (  # NumPy's own, even after compat.install()
+    MT19937,
+    BitGenerator,
+    Generator,
+    default_rng,
+)
 from numpy.typing import ArrayLike
 
 from fastmc_kernels.runtime.arrays import Array, Bools, Floats
@@ -22,6 +27,7 @@ MOST_SAMPLES = 2**53
 """Counts are held as floats, which are exact up to here."""
 
 MOST_OUTPUTS = 2**16
+_FLOAT = np.dtype(np.float64)
 
 
 def _physical_memory() -> float:
@@ -55,14 +61,15 @@ def real_array(name: str, value: ArrayLike) -> Array:
 
 def kernel_ready(array: Array, dtype: Any = np.float64) -> Array:
     """A contiguous read-only view or copy, so that each kernel compiles for one type."""
-    ready = np.asarray(array, dtype, order="C")
+    ready = np.asarray(array, dtype, "C")
     ready = ready.view() if ready.flags.aligned else ready.copy()
-    ready.setflags(write=False)
+    ready.setflags(False)  # not writable
     return ready
 
 
 def floats(name: str, value: ArrayLike, ndim: int | None = None) -> Floats:
-    array = kernel_ready(real_array(name, value))
+    is_usual = type(value) is np.ndarray and value.dtype is _FLOAT
+    array = kernel_ready(value if is_usual else real_array(name, value))  # type: ignore[arg-type]
     if ndim is not None and array.ndim != ndim:
         raise ValueError(f"{name} must be {ndim}-dimensional, but has shape {array.shape}")
     return array
@@ -109,6 +116,8 @@ def check_log_weights(name: str, log_weights: Array) -> None:
 
 
 def number(name: str, value: Any, *, infinite: bool = False) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if not isinstance(value, (float, int, numbers.Real, np.bool_)):
@@ -154,6 +163,8 @@ def positive(name: str, value: Any) -> float:
 
 def count(name: str, value: Any, least: int = 0) -> int:
     """A whole number, which may be written as a float such as 1e6."""
+    if type(value) is int and least <= value <= MOST_SAMPLES:
+        return value
     if isinstance(value, (bool, np.bool_)):
         raise TypeError(f"{name} must be a whole number, not bool")
     if not isinstance(value, int) and not number(name, value).is_integer():
@@ -227,8 +238,11 @@ def generator(rng: Rng) -> np.random.Generator:
 
 def key_from(rng: Rng) -> int:
     """The 64 bits from which all of one call's random streams follow."""
-    bits = generator(rng).bit_generator
-    word = int(bits.random_raw())
-    if isinstance(bits, np.random.MT19937):  # which yields 32 bits at a time
-        word = word << 32 | int(bits.random_raw())
+    if isinstance(rng, Generator):
+        bits = rng.bit_generator
+    else:
+        bits = rng if isinstance(rng, BitGenerator) else generator(rng).bit_generator
+    word: int = bits.random_raw()
+    if isinstance(bits, MT19937):  # which yields 32 bits at a time
+        word = word << 32 | bits.random_raw()
     return word - 2**63

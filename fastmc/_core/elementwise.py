@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.distributions.law import Law
-from fastmc_kernels.distributions.loops import code_of, loop
-from fastmc_kernels.distributions.stages import function_of
+from fastmc_kernels.distributions import stages
+from fastmc_kernels.distributions.law import MOST_PARAMETERS, Law
+from fastmc_kernels.distributions.loops import code_of
 from fastmc_kernels.engines import elementwise
-from fastmc_kernels.runtime.arrays import BLOCK, WIDTH, Array, Floats, Ints
+from fastmc_kernels.runtime.arrays import BLOCK, Array, Floats, Ints, start_of
 
 from . import checks as check
 from .pacing import Runner
@@ -35,7 +35,7 @@ def _repeating(value: Any, shape: tuple[int, ...], dtype: Any) -> Array:
 
 def _table(arrays: Sequence[Array]) -> Ints:
     """It holds only their addresses, so the caller keeps them."""
-    return np.array([(array.ctypes.data, len(array)) for array in arrays], np.int64)
+    return np.array([(start_of(array), len(array)) for array in arrays], np.int64)
 
 
 def _run(code: int, option: int, values: Sequence[Any], x: Floats, out: Array) -> None:
@@ -47,7 +47,7 @@ def _run(code: int, option: int, values: Sequence[Any], x: Floats, out: Array) -
 def evaluate(law: type[Law], job: str, x: Floats, values: Sequence[Any], option: int = 0) -> Floats:
     """One of the jobs of `fastmc_kernels.distributions.loops`. Points and values broadcast."""
     if not any(map(np.ndim, values)):
-        stage = function_of(law, job, values, option)
+        stage = stages.function_of(law, job, values, option)
         return evaluate_at(Runner(), stage, x.reshape(-1, 1)).reshape(x.shape)
     out = check.allocate(np.broadcast_shapes(x.shape, *map(np.shape, values)))
     if out.size:
@@ -59,10 +59,8 @@ def evaluate(law: type[Law], job: str, x: Floats, values: Sequence[Any], option:
 def are_valid(law: type[Law], values: Sequence[Any]) -> bool:
     """They broadcast together, and are not empty."""
     if all(np.size(value) == 1 for value in values):
-        rows = np.repeat([np.ravel(value) for value in values], WIDTH).astype(float, copy=False)
-        start = rows.ctypes.data
-        loop(law, "valid")(start, start, WIDTH, WIDTH, 0, start, WIDTH)
-        return bool(rows[0] == 0)
+        numbers = [float(np.ravel(value)[0]) for value in values] + [0.0] * MOST_PARAMETERS
+        return stages.checker_of(law)(*numbers[:MOST_PARAMETERS])
     shape, is_faulty = np.broadcast_shapes(*map(np.shape, values)), np.zeros(1, bool)
     arrays = [_repeating(value, shape, np.float64) for value in values]
     arguments = code_of(law, "valid"), _table(arrays), is_faulty

@@ -12,6 +12,7 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import BLOCK, Ints
 from fastmc_kernels.runtime.threads import outlast, workers_for
+from fastmc_kernels.simd.stages import Stage
 
 from .lazy import cached_property
 
@@ -37,7 +38,7 @@ class Pace:
 class Runner:
     """Calls the kernels that run the stages of one call. A `Linker` adds users' functions."""
 
-    _sample_seconds = math.inf
+    _sample_seconds = _most_seconds = math.inf
 
     @property
     def calls_python(self) -> bool:
@@ -45,8 +46,21 @@ class Runner:
 
     @property
     def needs_trial(self) -> bool:
-        """Whether any stage is a user's, of which nothing is known before it has run."""
+        """Whether any stage is a user's, of which not all is known before it has run."""
         return False
+
+    @property
+    def users_seconds(self) -> float:
+        """A generous bound on the time of one sample in users' functions."""
+        return 0.0
+
+    def will_run(self, *stages: Stage) -> None:
+        """Say what a sample goes through, so that a brief call need not be timed first."""
+        self._most_seconds = sum([stage.most_seconds for stage in stages], self.users_seconds)
+
+    def is_brief(self, size: int) -> bool:
+        each = self._sample_seconds if self.is_timed else self._most_seconds
+        return size <= 2 * BLOCK or size * each < 2 * _SECONDS
 
     @property
     def may_be_long(self) -> bool:
@@ -67,7 +81,7 @@ class Runner:
     def run(self, work: Callable[..., T], *arguments: Any) -> T:
         return work(*arguments)
 
-    def _before(self, size: int) -> None:
+    def before(self, size: int) -> None:
         """A kernel is about to run that many samples."""
 
     @contextlib.contextmanager
@@ -94,15 +108,12 @@ class Runner:
         Python handles signals only on its main thread, between calls. So a call that may be long
         is made from another thread. The engine watches its first argument for the order to stop.
         """
-        self._before(size)
-        call = functools.partial(self.run, engine, workers, chunks, self.stop, *arguments)
-        started, brief = (
-            time.perf_counter(),
-            size <= 2 * BLOCK or size * self._sample_seconds < 2 * _SECONDS,
-        )
-        if (brief and not self.may_be_long) or self.calls_python:  # which returns at every block
-            call()
+        self.before(size)
+        started, call = time.perf_counter(), (engine, workers, chunks, self.stop, *arguments)
+        # Python, if it is called, sees signals at every block.
+        if (self.is_brief(size) and not self.may_be_long) or self.calls_python:
+            self.run(*call)
         else:
-            self._run_aside(call)
+            self._run_aside(functools.partial(self.run, *call))
         if size:
             self._sample_seconds = (time.perf_counter() - started) / size

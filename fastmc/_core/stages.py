@@ -1,5 +1,6 @@
 """Joining stages into larger ones, and running one over an array."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from fastmc_kernels.distributions.families.uniform import Uniform
 from fastmc_kernels.distributions.stages import sampler_of
 from fastmc_kernels.engines import apply, combine
-from fastmc_kernels.runtime.arrays import BLOCK, ROW, Array, Floats, aligned, chunks_in
+from fastmc_kernels.runtime.arrays import BLOCK, CHUNK, ROW, Array, Floats, aligned, chunks_in
 from fastmc_kernels.simd.stages import Stage
 
 from . import checks as check
@@ -17,9 +18,13 @@ from .pacing import Runner
 _BRIEF = 2**18
 """Stages of fastmc's own finish this many numbers too soon for Ctrl-C to matter."""
 
+MOST_FEW = 3 * CHUNK
+"""More samples than this are worth threads."""
+
 _GO_ON = np.zeros(1, np.int64)
 
 
+@functools.cache
 def standard_uniform() -> Stage:
     return sampler_of(Uniform, [0.0, 1.0])
 
@@ -71,7 +76,8 @@ def apply_loop(runner: Runner, loop: Any, size: int, rows: int, *arguments: Any)
     workers = runner.workers_for(chunks, 2)
     spaces = aligned(workers, rows, ROW)
     if not runner.is_timed and not runner.calls_python:
-        if size * rows <= _BRIEF and not runner.needs_trial:
+        if size * rows <= _BRIEF and size * runner.users_seconds < 0.2:
+            runner.before(size)
             runner.run(loop, workers, chunks, _GO_ON, size, spaces, *arguments)
             return
         if size > 2 * BLOCK:  # time the first block
@@ -79,11 +85,20 @@ def apply_loop(runner: Runner, loop: Any, size: int, rows: int, *arguments: Any)
     runner.run_paced(loop, workers, chunks, size, size, spaces, *arguments)
 
 
+def most_as_few(stage: Stage, dim: int) -> int:
+    """How many samples a stage of fastmc's own can draw by `apply.sample_few`, or -1."""
+    return (
+        int(min(MOST_FEW, 0.2 / stage.most_seconds)) if dim + stage.work <= apply.FEW_ROWS else -1
+    )
+
+
 def fill(runner: Runner, stage: Stage, key: int, dim: int, out: Array) -> None:
     """Fill the flat memory of an (n, dim) array with samples."""
-    apply_loop(
-        runner, apply.sample, out.size // dim, dim + stage.work, stage.address, key, dim, out
-    )
+    if not runner.users_seconds and out.size // dim <= most_as_few(stage, dim):
+        apply.sample_few(stage.address, key, dim, out)
+    else:
+        rows = dim + stage.work
+        apply_loop(runner, apply.sample, out.size // dim, rows, stage.address, key, dim, out)
 
 
 def evaluate_at(runner: Runner, stage: Stage, points: Floats, outputs: int = 1) -> Floats:

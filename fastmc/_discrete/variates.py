@@ -1,5 +1,7 @@
 """The continuous variates that discrete draws are made from: a size in, a 1-D array out."""
 
+import functools
+
 from fastmc_kernels.distributions.families.exponential import Exponential
 from fastmc_kernels.distributions.stages import sampler_of
 from fastmc_kernels.runtime.arrays import Floats
@@ -8,6 +10,11 @@ from fastmc_kernels.simd.stages import Stage
 from .._core import checks as check
 from .._core.pacing import Runner
 from .._core.stages import fill, standard_uniform
+
+
+@functools.cache
+def _standard_exponential() -> Stage:
+    return sampler_of(Exponential, [1.0])
 
 
 def _drawn(sampler: Stage, size: int, rng: check.Rng) -> Floats:
@@ -21,4 +28,4 @@ def uniforms(size: int, rng: check.Rng) -> Floats:
 
 
 def exponentials(size: int, rng: check.Rng) -> Floats:
-    return _drawn(sampler_of(Exponential, [1.0]), size, rng)
+    return _drawn(_standard_exponential(), size, rng)

@@ -1,6 +1,6 @@
 """The estimator."""
 
-import dataclasses
+import contextlib
 import os
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -23,6 +23,7 @@ from .._statistics.estimate import Estimate
 from .._statistics.report import Method
 from ..distributions._convert import as_distribution, is_distribution
 
+_NO_FILE = contextlib.nullcontext()
 Control = tuple[Callable[..., Any], float]
 
 
@@ -95,7 +96,7 @@ def expect(
     paired, qmc = check.flag("antithetic", antithetic), check.flag("qmc", qmc)
     named_controls, means = _controls(controls)
     least = max(2 + len(means), SCRAMBLINGS * qmc) * (1 + paired)
-    goal = goal_from(n, atol, rtol, level, max_samples, least, paired)._replace(doubling=qmc)
+    goal = goal_from(n, atol, rtol, level, max_samples, least, paired, qmc)
     if executor is not None:
         check_executor(executor)
     progress = progress if callable(progress) else check.flag("progress", progress)
@@ -114,7 +115,7 @@ def expect(
     else:  # the weights are all 1, so normalising them changes nothing
         ratio, source, self_normalize = None, as_distribution("target", target), False
 
-    with opened(checkpoint) as file:
+    with _NO_FILE if checkpoint is None else opened(checkpoint) as file:
         stored_key = file.key if file and rng is None else None
         key = check.key_from(rng) if stored_key is None else stored_key
         is_compared = file or executor is not None
@@ -122,7 +123,8 @@ def expect(
         change = make_change and make_change(key, None if file or goal.has_tolerance else goal.most)
         functions = [(change.name if change else "f", f), *named_controls]
         task = Task(functions, source, ratio, self_normalize, paired, key, qmc, change)
-        run = Run.start(task, goal.most, horizon=0 if file else next(goal.looks()))
+        at_once = not (is_compared or progress or goal.has_tolerance)
+        run = Run.start(task, goal.most, 0 if file else next(goal.looks()), at_once=at_once)
         if not self_normalize:
             run.check_cover()
         weighted, known = ratio is not None, np.array(means)
@@ -130,5 +132,5 @@ def expect(
             run.first.shape, weighted, self_normalize, paired, volume, control_means=known
         )
         if change:
-            method = dataclasses.replace(method, plain_deviation=change.plain_deviation)
+            method = method._replace(plain_deviation=change.plain_deviation)
         return Session(run, method, goal, file, identity).finish(executor, progress)

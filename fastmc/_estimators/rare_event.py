@@ -52,7 +52,7 @@ class _Event(Change):
         if self._transform:
             return self._transform
         transform = self._distribution._from_normals(linker, _REACH)
-        self._transform = None if linker.needs_trial else transform
+        self._transform = None if linker.linked else transform
         return transform
 
     def _of_normals(self, linker: Linker, score: Stage) -> Stage:

@@ -23,6 +23,7 @@ from .._runs.problem import Ratio, point_at
 from .envelope import find_bound
 
 _STAGING_BYTES = 2**22
+_PARTS = 4  # for each worker
 _PATIENCE_SECONDS = 3.0
 _HOPELESS = 10**12
 _MOST_SEARCHES = 8
@@ -68,38 +69,43 @@ class _Sampler:
         self.out, self.dim = out, ratio.dim or 1
         self.size = out.size // self.dim
         self.accepted = self.proposals = 0
-        self._stages = ratio.proposal._sampler(linker), ratio.stage(linker)
+        self._stages = ratio.proposal._stage("_sampler", linker), ratio.stage(linker)
         self._plan = key, self._stages[0].address, self._stages[1].address, self.dim
         self._limit = log_bound + 1e-10 + 1e-14 * abs(log_bound)  # an exact bound may round low
         self._kept: Floats = np.empty((0, 0))
+        linker.will_run(*self._stages)
         self._advance(1)
 
-    def _propose(self, workers: int, done: int, chunks: int, quota: int) -> tuple[Floats, Any]:
-        room = min(quota, -(-chunks // workers) * CHUNK) * self.dim
-        if len(self._kept) < workers or self._kept.shape[1] < room:
-            self._kept = np.empty((workers, room))
+    def _propose(self, workers: int, chunks: int, quota: int) -> tuple[Floats, Any]:
+        parts = min(chunks, 1 if workers == 1 else _PARTS * workers)
+        room = min(quota, -(-chunks // parts) * CHUNK) * self.dim
+        if len(self._kept) < parts or self._kept.shape[1] < room:
+            self._kept = np.empty((parts, room))
         rows = 1 + self.dim + max(stage.work for stage in self._stages)
-        spaces, reports = aligned(workers, rows, ROW), np.zeros((workers, 3), np.int64)
-        plan = np.array([*self._plan, done, self.budget, quota], np.int64)
+        spaces, reports = aligned(parts, rows, ROW), np.zeros((parts, 3), np.int64)
+        plan = np.array(
+            [*self._plan, self.budget, quota, self.proposals // CHUNK, chunks], np.int64
+        )
         arguments = plan, self.log_bound, self._limit, spaces, self._kept, reports
-        self.linker.run_paced(rejection.propose, workers, chunks, chunks * CHUNK, *arguments)
+        self.linker.run_paced(rejection.propose, workers, parts, chunks * CHUNK, *arguments)
         return spaces, reports.tolist()
 
     def _advance(self, chunks: int) -> None:
-        """Take what the workers found, in order, until one has found more than is still needed."""
-        workers, wanted = self.linker.workers_for(chunks), self.size - self.accepted
-        done = self.proposals // CHUNK
-        spaces, reports = self._propose(workers, done, chunks, wanted)
+        """Take what the parts found, in order, until one has found more than is still needed."""
+        workers = self.linker.workers_for(chunks)
+        spaces, reports = self._propose(workers, chunks, self.size - self.accepted)
         ends = [self.accepted]
-        for worker, (accepted, proposed, broken) in enumerate(reports):
-            if worker and ends[-1] + accepted >= self.size:
+        for part, (accepted, proposed, broken) in enumerate(reports):
+            if part and ends[-1] + accepted >= self.size:
                 break  # the next batch repeats this part, and stops at the last sample needed
             if broken:
-                raise self._explain(spaces[worker, 1 : 1 + self.dim, :broken])
+                raise self._explain(spaces[part, 1 : 1 + self.dim, :broken])
             ends.append(ends[-1] + accepted)
             self.proposals += proposed
         parts, self.accepted = len(ends) - 1, ends[-1]
-        rejection.deliver(parts, parts, self._kept, np.array(ends) * self.dim, self.out)
+        rejection.deliver(
+            min(parts, workers), parts, self._kept, np.array(ends) * self.dim, self.out
+        )
 
     def _explain(self, rows: Floats) -> ValueError:
         ratios = evaluate_at(self.linker, self._stages[1], rows.T)[:, 0]

@@ -1,5 +1,6 @@
 """Sums and ratios of numbers that are held as logarithms."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from fastmc_kernels.logspace import columns
 from fastmc_kernels.logspace import sums as logspace
 from fastmc_kernels.runtime.arrays import CHUNK, Array, Floats
+from fastmc_kernels.runtime.jit import InvalidValueError
 from fastmc_kernels.runtime.threads import workers_for
 
 from .._core import checks as check
@@ -15,6 +17,7 @@ from .._core.rows import Axis, Rows
 
 _FLOATS = np.dtype(np.float64), np.dtype(np.float32)
 _FEWEST_COLUMNS = 6
+_WORTH_THREADS = 4 * CHUNK
 
 
 class _Reduction:
@@ -60,7 +63,9 @@ class _Reduction:
 
 def _is_small(x: Any) -> bool:
     """Whether one serial kernel should take an array as it is. Its result has the same bits."""
-    return type(x) is np.ndarray and x.dtype in _FLOATS and 0 < x.size <= CHUNK and x.ndim > 0
+    return (
+        type(x) is np.ndarray and x.dtype in _FLOATS and 0 < x.size < _WORTH_THREADS and x.ndim > 0
+    )
 
 
 def _is_last(axis: Axis, x: Array) -> bool:
@@ -163,8 +168,11 @@ def log_softmax(x: ArrayLike, axis: Axis = None) -> Any:
 def ess(log_weights: ArrayLike, axis: Axis = -1) -> Any:
     """The effective sample size (sum w)^2 / sum w^2. It is zero where there is no weight."""
     array = np.atleast_1d(check.real_array("log_weights", log_weights))
+    if array.ndim == 1 and _is_small(array) and _is_last(axis, array):
+        with contextlib.suppress(InvalidValueError):  # which is explained below
+            return np.float64(logspace.serial_ess(check.kernel_ready(array)))
     reduction = _Reduction(array, axis)
     peak, top, rest, squares = reduction.sums(reduction.rows.flatten(array), squared=True).T
     if not (peak + rest < np.inf).all():
         check.check_log_weights("log_weights", array)
-    return reduction.rows.reduced((top + rest) ** 2 / np.maximum(squares, 1))
+    return reduction.rows.reduced(logspace.effective_size(top, rest, squares))

@@ -97,11 +97,8 @@ class Checkpoint:
 
 
 @contextlib.contextmanager
-def opened(given: Any) -> Iterator[Checkpoint | None]:
+def opened(given: Any) -> Iterator[Checkpoint]:
     """The checkpoint at a user's path, which no other run may open meanwhile."""
-    if given is None:
-        yield None
-        return
     if not isinstance(given, (str, os.PathLike)):
         raise TypeError(f"checkpoint must be a path, not {type(given).__name__}")
     path = Path(given).resolve()

@@ -44,7 +44,14 @@ class Goal(NamedTuple):
 
 
 def goal_from(
-    n: Any, atol: Any, rtol: Any, level: Any, max_samples: Any, least: int, paired: bool
+    n: Any,
+    atol: Any,
+    rtol: Any,
+    level: Any,
+    max_samples: Any,
+    least: int,
+    paired: bool,
+    doubling: bool,
 ) -> Goal:
     level = check.confidence(level)
     if atol is None and rtol is None:
@@ -63,4 +70,4 @@ def goal_from(
     if not any(given):
         raise ValueError("atol or rtol must be positive")
     most = check.count("max_samples", max_samples, least)
-    return Goal(most - most % (1 + paired), given[0], given[1], level)
+    return Goal(most - most % (1 + paired), given[0], given[1], level, doubling)

@@ -1,10 +1,9 @@
 """Driving the engine of `expect` through chunks, in this process."""
 
 import contextlib
-import copy
+import math
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ import numpy as np
 from fastmc_kernels.engines import combine, expectation
 from fastmc_kernels.engines.expectation import WEIGHT_ROWS, Plan
 from fastmc_kernels.runtime.arrays import (
-    BLOCK,
     CHUNK,
     ROW,
     SCRAMBLINGS,
@@ -31,8 +29,8 @@ from .._core.errors import show
 from .._core.pacing import Pace
 from .._core.stages import evaluate_at, stacked
 from .._statistics.estimate import Estimate
-from .._statistics.summary import Tree
-from .._statistics.tails import Tails, worth_keeping
+from .._statistics.summary import Tree, empty_tree
+from .._statistics.tails import Tails, no_tails, share_in_tail, worth_keeping
 from ..distributions._base import Distribution, Inverted
 from .change import Change
 from .edges import is_piled, problem_at_ends
@@ -40,11 +38,10 @@ from .problem import Ratio, point_at
 from .sobol import sobol_sampler
 
 _BATCH_BYTES = 2**22
-_MOST_UNSIFTED = 2**22
+_NO_SPACES, _NO_BUFFERS = np.empty((0, 0, 0)), np.empty((1, 0, 0))
 
 
-@dataclass(frozen=True)
-class Task:
+class Task(NamedTuple):
     """`functions` are the integrand and then the controls, with the names that errors give them.
 
     With a `change` of variables, they are not given the source's samples as they are.
@@ -70,11 +67,6 @@ class State(NamedTuple):
     def chunks(self) -> int:
         return self.tree.chunks
 
-    def joined(self, sets: Floats, level: int, extremes: Floats, keep: int) -> "State":
-        tails = copy.copy(self.tails)
-        tails.add(extremes, keep)
-        return State(self.tree.pushed(sets, level), tails)
-
 
 class Run:
     """A task, linked.
@@ -95,12 +87,15 @@ class Run:
         if change:
             self.integrand = change.around(linker, self.integrand)
         source = task.source._mirrorable() if task.paired and not task.qmc else task.source
-        sampler = sobol_sampler(source, linker, task.key) if task.qmc else source._sampler(linker)
+        sampler = (
+            sobol_sampler(source, linker, task.key)
+            if task.qmc
+            else source._stage("_sampler", linker)
+        )
         self.log_weight = weight = task.ratio.stage(linker) if task.ratio else None
         self._stages = [self.integrand, sampler, *filter(None, [weight])]
         self._plan = Plan(
             key=task.key,
-            n=0,
             sampler=sampler.address,
             log_weight=weight.address if weight else 0,
             integrand=self.integrand.address,
@@ -111,14 +106,22 @@ class Run:
         )
         work = max(stage.work for stage in self._stages) + self._plan.dim * task.paired
         self._rows = WEIGHT_ROWS + self._plan.dim + self.columns + work
-        self._spaces = aligned(1, self._rows, ROW)
-        tree = Tree(SLOTS + SCRAMBLINGS * task.qmc, self.columns, bool(controls))
-        self.empty = self.opening = State(tree, Tails(self.columns, task.ratio is not None))
+        self._spaces = _NO_SPACES
+        linker.will_run(*self._stages)
+        tree = empty_tree(SLOTS + SCRAMBLINGS * task.qmc, self.columns, bool(controls))
+        self.empty = self.opening = State(tree, no_tails(self.columns, task.ratio is not None))
+        self.opened = CHUNK
         self.started = time.perf_counter()
 
     @classmethod
-    def start(cls, task: Task, size: int, horizon: int, threads: bool = True) -> "Run":
-        """Link the task and run its first chunk, which is the linker's trial, into `opening`."""
+    def start(
+        cls, task: Task, size: int, horizon: int, threads: bool = True, at_once: bool = False
+    ) -> "Run":
+        """Link the task, and run up to `opened` samples into `opening`.
+
+        That is the first chunk, which is the linker's trial. With `at_once` it is all of them, if
+        they are few and no trial is needed.
+        """
         linker = Linker()
 
         def trial() -> Run:
@@ -128,12 +131,22 @@ class Run:
             if not expectation.estimate.is_loaded:  # which is not to be timed
                 run._probe(0)
                 run.started = time.perf_counter()
-            if size > 2 * BLOCK and not linker.calls_python:
+            if at_once and not linker.needs_trial and linker.is_brief(size) and run._fits(size):
+                run.opened = size
+            elif not linker.is_brief(min(size, CHUNK)) and not linker.calls_python:
                 run._probe(2 * WIDTH)
-            run.opening = run.advance(run.empty, min(size, CHUNK), horizon)
+            run.opening = run.advance(run.empty, min(size, run.opened), horizon)
             return run
 
         return linker.settle(trial)
+
+    @property
+    def _most_chunks(self) -> int:
+        """In one batch."""
+        return _BATCH_BYTES // (8 * math.prod(self.empty.tree.stack.shape[1:]))
+
+    def _fits(self, size: int) -> bool:
+        return chunks_in(size) <= self._most_chunks
 
     def plain_sampler(self) -> Stage:
         """One that needs no engine, and links no function that the run has not."""
@@ -142,60 +155,41 @@ class Run:
 
     def _probe(self, size: int) -> None:
         """Time a few samples, and discard them. Any fault is left for the real ones to show."""
-        tree, tails = self.empty
-        arguments = self._arguments(0, size, np.zeros(1, np.int64), tree.blank(1))
+        arguments = self._arguments(0, size, np.zeros(1, np.int64), self.empty.tree.blank(1))
         with contextlib.suppress(Exception):
-            buffers = tails.floors, *tails.buffers(1, 0)
-            self.linker.run_paced(expectation.estimate, 1, 1, size, *arguments, *buffers)
+            self.linker.run_paced(expectation.estimate, 1, 1, size, *arguments, _NO_BUFFERS)
 
     def _arguments(self, done: int, size: int, in_progress: Ints, sums: Floats) -> tuple[Any, ...]:
         workers = len(in_progress)
         if len(self._spaces) < workers:
             self._spaces = aligned(workers, self._rows, ROW)
-        plan = np.array(self._plan._replace(n=done * CHUNK + size), np.int64)
+        plan = np.array((*self._plan, done * CHUNK + size), np.int64)
         scratch = self.empty.tree.scratch(workers)
         return plan, done, in_progress, self._spaces, scratch, sums
 
     def states(self, state: State, chunks: int, horizon: int, skipped: int = 0) -> Iterator[State]:
         """Advance in batches until the state has `chunks`."""
-        pace, batch = Pace(_BATCH_BYTES // state.tree.blank(1).nbytes, growth=32), 1
+        pace, batch = Pace(self._most_chunks, growth=32), 1
         while state.chunks < chunks:
             batch = min(pace.next_batch(batch), chunks - state.chunks)
             state = self.advance(state, batch * CHUNK, horizon, skipped)
             yield state
 
-    def _with_floors(self, empty: State, horizon: int, skipped: int) -> State:
-        """Let the first block show where the tails begin, so that few values need collecting."""
-        tails = self.advance(empty, BLOCK, horizon, skipped).tails
-        tails.kept = empty.tails.kept
-        return empty._replace(tails=tails)
-
     def advance(self, state: State, size: int, horizon: int, skipped: int = 0) -> State:
         """Add the next `size` samples, to a state that starts after `skipped` chunks."""
-        seen = state.chunks * CHUNK
-        if not seen and size > BLOCK and len(state.tails.floors) * size > _MOST_UNSIFTED:
-            state, seen = self._with_floors(state, max(horizon, size), skipped), BLOCK
-        chunks, done, tree = chunks_in(size), skipped + state.chunks, state.tree
-        workers = self.linker.workers_for(chunks) if self._threads else 1
+        (tree, tails), chunks, done = state, chunks_in(size), skipped + state.chunks
+        workers = self.linker.workers_for(round(size / CHUNK)) if self._threads else 1
         sums, in_progress = tree.blank(chunks), np.zeros(workers, np.int64)
+        horizon = max(horizon, done * CHUNK + size, 1)
+        most = worth_keeping(size, horizon)
+        buffers = tails.buffers(workers, most, share_in_tail(horizon))
         arguments = self._arguments(done, size, in_progress, sums)
-
-        def run(*tail: Any) -> None:
-            sums[:] = 0
-            self.linker.run_paced(expectation.estimate, workers, chunks, size, *arguments, *tail)
-
-        expected = (
-            3 * worth_keeping(seen, max(horizon, done * CHUNK, seen)) * size / seen
-            if seen
-            else size
-        )
         try:
-            extremes = state.tails.collect(run, workers, expected)
+            self.linker.run_paced(expectation.estimate, workers, chunks, size, *arguments, buffers)
         except InvalidValueError:
-            worker = in_progress.nonzero()[0][0]
-            raise self._explain(self._spaces[worker, :, : in_progress[worker]]) from None
-        keep = worth_keeping(state.chunks * CHUNK + size, max(horizon, done * CHUNK + size, 1))
-        return state.joined(sums, 0, extremes, keep)
+            raise self._explain(self._spaces[0, :, : in_progress[0]]) from None
+        keep = worth_keeping(tree.chunks * CHUNK + size, horizon) if tree.chunks else most
+        return State(tree.pushed(sums), tails.joined(buffers, keep))
 
     def _explain(self, space: Floats) -> ValueError:
         task, points = self.task, space[WEIGHT_ROWS : WEIGHT_ROWS + self._plan.dim]

@@ -59,11 +59,11 @@ class Ratio:
 
     def target_stage(self, linker: Linker) -> Stage:
         if self.target is not None:
-            return self.target._density(linker)
+            return self.target._stage("_density", linker)
         return linker.link_scalar("target", self.function, self.dim)
 
     def stage(self, linker: Linker) -> Stage:
-        parts = [self.target_stage(linker), self.proposal._density(linker)]
+        parts = [self.target_stage(linker), self.proposal._stage("_density", linker)]
         if is_piled(self.proposal):
             return mended_ratio(parts[0], parts[1], self.proposal._axes)
         return Stage(combine.log_ratio(), links=parts, work=1)

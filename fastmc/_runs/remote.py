@@ -19,7 +19,7 @@ from numba import cloudpickle
 
 from fastmc_kernels.runtime.arrays import CHUNK, Floats
 
-from .._statistics.tails import worth_keeping
+from .._statistics.tails import Tails, worth_keeping
 from .identity import Identity
 from .local import Run, State
 
@@ -35,7 +35,7 @@ def _holding(payload: bytes) -> bytes:
 
 def _run_range(
     name: str, payload: bytes | None, start: int, level: int, horizon: int
-) -> tuple[Floats, Floats, float] | None:
+) -> tuple[Floats, Tails, float] | None:
     """A range's summaries, extremes and time, or None if this worker needs the payload."""
     runs = vars(_on_this_thread).setdefault("runs", {})
     if name not in runs:
@@ -54,7 +54,7 @@ def _run_range(
         runs[name] = run
     run, started = runs[name], time.perf_counter()
     (state,) = collections.deque(run.states(run.empty, 1 << level, horizon, skipped=start), 1)
-    return state.tree.total()[None], state.tails.kept, time.perf_counter() - started
+    return state.tree.total()[None], state.tails, time.perf_counter() - started
 
 
 def is_dask(executor: Any) -> bool:
@@ -138,7 +138,8 @@ class Remote:
                 sums, extremes, seconds = found
                 self._chunk_seconds = seconds / (1 << level)
                 seen = (state.chunks + (1 << level)) * CHUNK
-                state = state.joined(sums, level, extremes, worth_keeping(seen, max(horizon, seen)))
+                tails = state.tails.merged(extremes, worth_keeping(seen, max(horizon, seen)))
+                state = State(state.tree.pushed(sums, level), tails)
                 yield state
         finally:
             for future, _ in pending:

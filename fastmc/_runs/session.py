@@ -49,6 +49,8 @@ class Session:
         return self._assess(state)[0] if Summary(state.tree.total()[0]).total else None
 
     def _reach(self, size: int, source: Any, progress: Progress) -> State:
+        if size < CHUNK or size == self.run.opened > CHUNK:
+            return self.run.opening
         horizon = 0 if self.checkpoint else size  # a later call may end a stored run at any n
         with contextlib.closing(source.states(self.state, size // CHUNK, horizon)) as states:
             for state in states:
@@ -56,8 +58,6 @@ class Session:
                 if self.checkpoint:
                     self.checkpoint.save_if_due(state)
                 progress.running(functools.partial(self._running, state))
-        if size < CHUNK:
-            return self.run.opening
         return self.run.advance(self.state, size % CHUNK, size) if size % CHUNK else self.state
 
     def _pursue(self, source: Any, progress: Progress) -> tuple[Estimate, str | None]:

@@ -1,6 +1,5 @@
 """Streaming means and covariances."""
 
-import copy
 import math
 import time
 from typing import Any, ClassVar, Self
@@ -8,13 +7,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastmc_kernels.runtime.arrays import CHUNK, ROW, Floats, aligned, chunks_in
+from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.runtime.jit import InvalidValueError
-from fastmc_kernels.runtime.threads import Threaded, workers_for
-from fastmc_kernels.statistics import accumulate
 from fastmc_kernels.statistics.summary import MEAN, MEAN_REST
-from fastmc_kernels.statistics.tree import merge_sets
-from fastmc_kernels.statistics.weighted import SLOTS, TERMS, WEIGHTED
+from fastmc_kernels.statistics.tree import add_up
+from fastmc_kernels.statistics.weighted import TERMS, WEIGHTED
 
 from .._core import checks as check
 from .._core import storage
@@ -22,38 +19,38 @@ from .._core.errors import warn_unreliable
 from .centring import centred, rounding_of
 from .estimate import Estimate
 from .report import Method, assess
-from .summary import Summary, Tree
-from .tails import Tails, tail_length, worth_keeping
-
-_PILOT = 2 * CHUNK
+from .scanning import Extremes, no_extremes, scan, tree_for
+from .summary import Summary, variances
+from .tails import Tails
 
 
 def _samples(x: ArrayLike) -> Floats:
-    samples = np.atleast_1d(check.floats("x", x))
+    samples = check.floats("x", x)
     if samples.ndim > 2 or 0 in samples.shape[1:]:
         raise ValueError(f"x must have shape (n,) or (n, d), not {samples.shape}")
-    return samples
-
-
-def _keep(n: int) -> int:
-    """More than the tail of n samples, as these may be a small part of a later whole."""
-    return tail_length(n) + 32
+    return samples if samples.ndim else samples[None]
 
 
 class _Accumulator:
-    _kernel: ClassVar[Threaded]
+    """No array is changed in place, so copies are independent. It starts with its class's."""
+
     _weighted: ClassVar[bool]
     _format: ClassVar[str]
     _dense = True
+    _shape: tuple[int, ...] | None = None
+    _seconds = 0.0
+    _sums: Floats
+    _extremes: Extremes
 
-    def __init__(self) -> None:
-        self._shape: tuple[int, ...] | None = None
-        self._sums = self._tree(1).total()
-        self._tails = Tails(1, self._weighted)
-        self._seconds = 0.0
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls._sums = tree_for(cls._weighted, 1, True).blank(1)[0]
+        cls._extremes = no_extremes((), cls._weighted)
 
-    def _tree(self, columns: int) -> Tree:
-        return Tree(SLOTS if self._weighted else 1, columns, self._dense)
+    @property
+    def _tails(self) -> Tails:
+        self._extremes = settled = self._extremes.settled()
+        return settled.tails
 
     @property
     def _summary(self) -> Summary:
@@ -62,7 +59,7 @@ class _Accumulator:
     @property
     def count(self) -> int:
         """The number of samples so far."""
-        return self._summary.count
+        return self._extremes.count
 
     @property
     def mean(self) -> Any:
@@ -72,7 +69,7 @@ class _Accumulator:
 
     @property
     def var(self) -> Any:
-        return self._shaped(self._summary.variances(self._divisor))
+        return self._shaped(variances(self._sums[WEIGHTED], self._divisor))
 
     @property
     def cov(self) -> Any:
@@ -91,66 +88,50 @@ class _Accumulator:
         if not isinstance(other, _Accumulator) or other._weighted != self._weighted:
             raise TypeError(f"other must be a {type(self).__name__}, not {type(other).__name__}")
         if other._shape is not None:
-            self._add(other._shape, other._sums, other._tails, other._seconds)
+            self._check_shape(other._shape)
+            is_first = self._shape is None
+            extremes = other._extremes if is_first else self._extremes.merged(other._extremes)
+            self._add(other._shape, other._sums, extremes, other._seconds)
         return self
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         if self._shape not in (None, shape):
             raise ValueError(f"each sample has shape {shape}, but earlier ones had {self._shape}")
 
-    def _add(self, shape: tuple[int, ...], sums: Floats, tails: Tails, seconds: float) -> None:
-        """No array is changed in place, so copies of an accumulator are independent."""
-        self._check_shape(shape)
+    def _add(
+        self, shape: tuple[int, ...], sums: Floats, extremes: Extremes, seconds: float
+    ) -> None:
+        """`sums` are those of the new samples, and `extremes` those of all."""
         if self._shape is not None:
-            sums, added = self._sums.copy(), sums
-            merge_sets(sums, added)
-            tails = copy.copy(tails)
-            tails.merge(self._tails, _keep(Summary(sums[WEIGHTED]).count))
-        if not np.isfinite(sums[WEIGHTED]).all():
-            raise ValueError("x spans a range too wide for floats")
-        self._shape, self._sums, self._tails = shape, sums, tails
+            both = np.array((self._sums, sums))
+            try:
+                add_up(both)
+            except InvalidValueError:
+                raise ValueError("x spans a range too wide for floats") from None
+            sums = both[0].copy()
+        self._shape, self._sums, self._extremes = shape, sums, extremes
         self._seconds += seconds
-
-    def _scan(self, arrays: list[Floats], tails: Tails, expected: float, keep: int) -> Floats:
-        """Summarise the arrays, and add to `tails` what exceeds its floors."""
-        chunks, columns = chunks_in(len(arrays[0])), arrays[0][0].size
-        tree, workers = self._tree(columns), workers_for(chunks, -(-8 // columns))
-        spaces = aligned(workers, columns + 2 * self._weighted, ROW)
-        sums, flat = tree.blank(chunks), [array.reshape(-1) for array in arrays]
-
-        def run(*tail: Any) -> None:
-            sums[:] = 0
-            self._kernel(workers, chunks, *flat, spaces, tree.scratch(workers), sums, *tail)
-
-        tails.add(tails.collect(run, workers, expected), keep)
-        return tree.pushed(sums).total()
 
     def _restore(self, sums: Floats, lost: Floats, samples: Floats, *weights: Floats) -> None:
         """Redo the moments about the mean so far, near which the lost digits fit in a float."""
         origin, slots = sums[WEIGHTED, 1:, MEAN].copy(), slice(TERMS)
-        unused = Tails(len(origin), self._weighted)
-        unused.floors[:] = np.inf
-        sums[slots] = self._scan([centred(samples, lost, origin), *weights], unused, 0, 1)[slots]
+        sums[slots] = scan((centred(samples, lost, origin), *weights), self._dense)[slots]
         rows = sums[slots, 1:]
         mean = origin + rows[..., MEAN]
         rows[..., MEAN_REST] += (origin - mean) + rows[..., MEAN]
         rows[..., MEAN] = mean
 
     def _update(self, given: ArrayLike, *arrays: Floats) -> None:
-        started, size = time.perf_counter(), len(arrays[0])
-        if size == 0:
+        started, shape = time.perf_counter(), arrays[0].shape[1:]
+        if not len(arrays[0]):
             return
-        self._check_shape(arrays[0].shape[1:])
-        tails, expected = Tails(arrays[0][0].size, self._weighted), float(size)
-        if size > 4 * _PILOT:  # evenly spaced samples show roughly where the tails begin
-            pilot = [check.kernel_ready(array[:: size // _PILOT | 1]) for array in arrays]
-            keep = worth_keeping(len(pilot[0]), size)
-            self._scan(pilot, tails, len(pilot[0]), keep)
-            tails.kept, expected = tails.kept[:, :0], 3 * size * keep / len(pilot[0])
-        sums = self._scan(list(arrays), tails, expected, _keep(size))
+        self._check_shape(shape)
+        is_new = shape and self._shape is None
+        extremes = no_extremes(shape, self._weighted) if is_new else self._extremes
+        sums, extremes = extremes.updated(arrays, self._dense)
         if (lost := rounding_of(given, arrays[0])) is not None:
             self._restore(sums, lost, *arrays)
-        self._add(arrays[0].shape[1:], sums, tails, time.perf_counter() - started)
+        self._add(shape, sums, extremes, time.perf_counter() - started)
 
     def _estimate(self, **options: Any) -> Estimate:
         if self.count < 2:
@@ -187,9 +168,11 @@ class _Accumulator:
         except ValueError as error:
             raise ValueError(f"the stored {self._format} cannot be read: {error}") from None
         self._shape = None if content["shape"] is None else tuple(content["shape"])
-        columns = math.prod(self._shape or ())
-        self._sums = self._tree(columns).restored(1, storage.unpack(content["sums"])[None]).stack[0]
-        self._tails = Tails(columns, self._weighted).restored(content["tails"])
+        shape, sums = self._shape or (), storage.unpack(content["sums"])
+        tree = tree_for(self._weighted, math.prod(shape), self._dense)
+        self._sums = tree.restored(1, sums[None]).stack[0]
+        tails = no_extremes(shape, self._weighted).tails.restored(content["tails"])
+        self._extremes = Extremes(tails, self._summary.count)
         self._seconds = storage.unpack(content["seconds"]).item()
 
     def __repr__(self) -> str:
@@ -202,7 +185,7 @@ class Moments(_Accumulator):
     `var` and `cov` divide by n - 1, and are NaN for fewer than two samples.
     """
 
-    _kernel, _weighted, _format = accumulate.moments, False, "Moments"
+    _weighted, _format = False, "Moments"
     __module__ = "fastmc"  # which pickles store
 
     def update(self, x: ArrayLike) -> Self:
@@ -217,7 +200,7 @@ class Moments(_Accumulator):
 
     @property
     def _divisor(self) -> float:
-        return self.count - 1 if self.count > 1 else np.nan
+        return float(count - 1) if (count := self.count) > 1 else np.nan
 
     def estimate(self) -> Estimate:
         """The mean, with the standard error that it has if the samples are independent."""
@@ -230,7 +213,7 @@ class WeightedMoments(_Accumulator):
     With normalised weights W, `mean` is sum W x and `var` is sum W (x - mean)^2.
     """
 
-    _kernel, _weighted, _format = accumulate.weighted_moments, True, "WeightedMoments"
+    _weighted, _format = True, "WeightedMoments"
     __module__ = "fastmc"  # which pickles store
 
     def update(self, x: ArrayLike, log_weights: ArrayLike) -> Self:

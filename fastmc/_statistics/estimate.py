@@ -75,10 +75,17 @@ class Estimate:
     variance_reduction: Any = None
     coefficients: Any = None
     converged: bool | None = None
-    # The number of independent terms, and a bound on their E|x|^3 / sigma^3.
+    # The number of independent terms, and the sums of their squared and fourth-power residuals.
     _terms: int = 0
-    _skew: Any = None
+    _powers: Any = None
     _freedom: int | None = None  # of Student's t, where the terms are few
+
+    @property
+    @np.errstate(all="ignore")
+    def _skew(self) -> Any:
+        """For each output, a bound on E|x|^3 / sigma^3."""
+        squares, quartics = np.array(self._powers)
+        return np.sqrt(np.where(squares > 0, self._terms * np.abs(quartics) / squares**2, 0))
 
     def interval(self, level: float = 0.95, method: str = "normal") -> tuple[Any, Any]:
         """The lower and upper ends of a confidence interval.

@@ -1,16 +1,16 @@
 """The formulas that turn a set of summaries into an estimate."""
 
 import math
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastmc_kernels.runtime.arrays import Floats
-from fastmc_kernels.statistics.summary import recentre
+from fastmc_kernels.statistics.diagnosis import FEWEST_SAMPLES
+from fastmc_kernels.statistics.summary import recentre, standard_errors
 from fastmc_kernels.statistics.weighted import SLOTS, SQUARED, TERMS, WEIGHTED
 
-from .diagnosis import FEWEST_SAMPLES, Diagnosis, Evidence, diagnose
+from .diagnosis import Diagnosis, Evidence, diagnose
 from .estimate import Estimate, Path
 from .regression import regress
 from .replicates import Replicates
@@ -18,8 +18,7 @@ from .summary import Summary
 from .tails import Tails
 
 
-@dataclass(frozen=True)
-class Method:
+class Method(NamedTuple):
     """The columns of the summaries are the outputs, in `shape`, and then the controls."""
 
     shape: tuple[int, ...]
@@ -28,7 +27,7 @@ class Method:
     paired: bool = False
     volume: float = 1.0  # what the means are multiplied by
     smoothed: tuple[float, float] | None = None  # see `Evidence`
-    control_means: Floats = field(default_factory=lambda: np.empty(0))
+    control_means: Floats = np.empty(0)
     plain_deviation: Floats | None = None  # of the outputs, if the samples cannot show it
 
 
@@ -43,12 +42,12 @@ class _Fit(NamedTuple):
 
 
 def _plain_fit(spread: Summary) -> _Fit:
-    if not (np.isfinite(spread.mean).all() and np.isfinite(spread.squares).all()):
+    stderr = np.empty(len(spread.array) - 1)
+    if not standard_errors(spread.array, stderr):
         raise OverflowError(
             "the values, times their weights if any, are too large for floats. If the weights "
             "lack a normalising constant, self-normalise."
         )
-    stderr = np.sqrt(spread.squares / spread.count / (spread.count - 1)) * spread.scale
     return _Fit(spread.mean, stderr, None, spread.squares, spread.quartics)
 
 
@@ -136,12 +135,11 @@ def _weight_fields(samples: Summary, squared: Summary) -> dict[str, Any]:
 
 def _judge(tails: Tails, samples: Summary, spread: Summary, method: Method) -> Diagnosis:
     unpaired = spread if method.weighted else samples
-    deviations = np.sqrt(unpaired.squares / unpaired.total) * unpaired.scale
-    varies = deviations > 1e-15 * np.abs(unpaired.mean)  # by more than rounding
-    carriers = np.where(varies, unpaired.squares**2 / unpaired.quartics, np.inf).tolist()
-    carriers += [spread.ess] * method.self_normalize
-    means = spread.mean[: math.prod(method.shape)]
-    pareto_k, problem = diagnose(tails, Evidence(samples.count, means, carriers, method.smoothed))
+    outputs = math.prod(method.shape)
+    evidence = Evidence(
+        samples.count, outputs, spread, unpaired, method.self_normalize, method.smoothed
+    )
+    pareto_k, problem = diagnose(tails, evidence)
     if method.self_normalize and samples.ess < FEWEST_SAMPLES:
         problem = problem or (
             f"The weights leave only {samples.ess:.1f} effective samples. Use more samples, or a "
@@ -189,18 +187,17 @@ def assess(
             fields["log_normalizer_stderr"] = replicates.weight_error()
     if deviation is not None:
         fields["variance_reduction"] = shaped((deviation / fit.stderr) ** 2 / samples.count)
-    kurtosis = np.where(fit.squares > 0, terms * np.abs(fit.quartics) / fit.squares**2, 0)
     estimate = Estimate(
-        value=shaped(fit.value * method.volume),
-        stderr=shaped(fit.stderr * method.volume),
+        value=shaped(fit.value) * method.volume,
+        stderr=shaped(fit.stderr) * method.volume,
         n=samples.count,
         reliable=problem is None,
         pareto_k=pareto_k,
         path=path,
         seconds=seconds,
-        bias=None if fit.bias is None else shaped(fit.bias * method.volume),
+        bias=None if fit.bias is None else shaped(fit.bias) * method.volume,
         _terms=terms,
-        _skew=shaped(np.sqrt(kurtosis)),
+        _powers=(shaped(fit.squares), shaped(fit.quartics)),
         **fields,
     )
     return estimate, problem

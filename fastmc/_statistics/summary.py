@@ -1,6 +1,8 @@
 """Reading the summaries that kernels make, and collecting them chunk by chunk."""
 
+import functools
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,19 +13,22 @@ from fastmc_kernels.statistics import tree
 from .._core import checks as check
 
 
+def _column(place: int) -> Any:
+    return property(lambda summary: summary.array[1:, place])
+
+
 class Summary:
     """A view of one summary. `squares`, `products` and `quartics` are in units of `scale`."""
 
+    mean, mean_rest, scale = _column(layout.MEAN), _column(layout.MEAN_REST), _column(layout.SCALE)
+    squares, quartics = _column(layout.SQUARES), _column(layout.QUARTIC + 3)
+
     def __init__(self, array: Floats) -> None:
-        self.array = array
-        head, rows = array[0].tolist(), array[1:]
+        self.array, head = array, array[0].tolist()
         self.count = int(head[layout.COUNT])
         self.total: float = head[layout.TOTAL]
         self.total_squared: float = head[layout.TOTAL_SQUARED]
         self.log_scale: float = head[layout.LOG_SCALE]
-        self.mean, self.scale = rows[:, layout.MEAN], rows[:, layout.SCALE]
-        self.mean_rest = rows[:, layout.MEAN_REST]
-        self.squares, self.quartics = rows[:, layout.SQUARES], rows[:, layout.QUARTIC + 3]
 
     @property
     def products(self) -> Floats:
@@ -40,47 +45,53 @@ class Summary:
     def log_mean_weight(self) -> float:
         return 2 * self.log_scale + math.log(self.total / self.count) if self.total else -math.inf
 
-    def variances(self, divisor: float) -> Floats:
-        with np.errstate(over="ignore", under="ignore"):
-            return self.squares / divisor * self.scale * self.scale
-
     def covariances(self, divisor: float) -> Floats:
         with np.errstate(over="ignore", under="ignore"):
             return self.products / divisor * self.scale[:, None] * self.scale
 
 
-class Tree:
+def variances(summary: Floats, divisor: float) -> Floats:
+    out = np.empty(len(summary) - 1)
+    layout.variances(summary, divisor, out)
+    return out
+
+
+class Tree(NamedTuple):
     """Sets of summaries, merged in an order that depends only on their number. Immutable."""
 
-    def __init__(self, slots: int, columns: int, dense: bool) -> None:
-        self._slots, self._columns, self._dense = slots, columns, dense
-        if dense:  # several sets are alive at once
-            check.require_memory(f"the covariance of {columns} columns", 6 * slots * columns**2)
-        self.chunks, self.stack = 0, self.blank(0)
+    chunks: int
+    stack: Floats
 
     def blank(self, count: int) -> Floats:
-        return layout.empty(count, self._slots, columns=self._columns, dense=self._dense)
+        return np.zeros((count, *self.stack.shape[1:]))
 
     def scratch(self, workers: int) -> Floats:
         """Spare summaries for each worker, with more between to keep their cache lines apart."""
-        return layout.empty(workers, self._slots + 1, columns=self._columns, dense=self._dense)
+        _, slots, rows, width = self.stack.shape
+        return np.zeros((workers, slots + 1, rows, width))
 
     def restored(self, chunks: int, stack: Floats) -> "Tree":
         if stack.shape != (chunks.bit_length(), *self.stack.shape[1:]):
             raise ValueError("the stored sums are damaged: they have the wrong shape")
-        other = Tree(self._slots, self._columns, self._dense)
-        other.chunks, other.stack = chunks, stack
-        return other
+        return Tree(chunks, stack)
 
     def pushed(self, sets: Floats, level: int = 0) -> "Tree":
         """With more sets, each of 2^level chunks. The chunks so far must be a multiple of that."""
         chunks = self.chunks + (len(sets) << level)
         stack = self.blank(chunks.bit_length())
-        stack[: len(self.stack)] = self.stack
+        if self.chunks:
+            stack[: len(self.stack)] = self.stack
         tree.push(stack[level:], self.chunks >> level, sets)
-        return self.restored(chunks, stack)
+        return Tree(chunks, stack)
 
     def total(self) -> Floats:
-        merged: Floats = self.blank(1)[0]
+        merged = np.zeros(self.stack.shape[1:])
         tree.collapse(self.stack, self.chunks, merged)
         return merged
+
+
+@functools.lru_cache(maxsize=16)
+def empty_tree(slots: int, columns: int, dense: bool) -> Tree:
+    if dense:  # several sets are alive at once
+        check.require_memory(f"the covariance of {columns} columns", 6 * slots * columns**2)
+    return Tree(0, layout.empty(0, slots, columns=columns, dense=dense))

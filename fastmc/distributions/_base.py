@@ -1,6 +1,7 @@
 """What every distribution offers."""
 
 import dataclasses
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -11,13 +12,14 @@ from numpy.typing import ArrayLike
 
 from fastmc_kernels.distributions import quantiles
 from fastmc_kernels.engines import combine
+from fastmc_kernels.engines.apply import few_of
 from fastmc_kernels.runtime.arrays import BLOCK, Array, Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker, settled_values
 from .._compiler.memo import one_call
 from .._core import checks as check
-from .._core.stages import Transform, drawn_through, fill, stacked, standard_uniform
+from .._core.stages import Transform, drawn_through, fill, most_as_few, stacked, standard_uniform
 
 UNIFORM_REACH = 8.25
 """Just beyond the normal score of the greatest uniform."""
@@ -50,6 +52,8 @@ class Distribution(ABC):
 
     _depth, _leaves = 0, 1
     _origin: Any = None  # the SciPy distribution that it was converted from
+    _shortcut: tuple[int, Any, int, int | None, Any] = (-1, None, 0, None, None)
+    """For small draws after the first: their limit, kernel and stage, and `_dim` and `_dtype`."""
 
     @property
     def _dim(self) -> int | None:
@@ -106,7 +110,6 @@ class Distribution(ABC):
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
         return type(self), tuple(getattr(self, field.name) for field in fields if field.init)
 
-    @one_call
     def sample(
         self, size: check.Size = None, *, rng: check.Rng = None, out: Array | None = None
     ) -> Any:
@@ -115,14 +118,34 @@ class Distribution(ABC):
         With neither `size` nor `out`, one sample. `out` must be C-contiguous, of float64 or
         for counts of int64.
         """
+        most, draw, address, dim, dtype = self._shortcut
+        if type(size) is int and 0 <= size <= most and out is None:
+            samples = np.empty(size * dim if dim else size, dtype)
+            draw(address, check.key_from(rng), dim or 1, samples)
+            return samples.reshape(size, dim) if dim else samples
+        if size is None and out is None and most > 0:
+            return self.sample(1, rng=rng)[0] if dim else self.sample(1, rng=rng).item()
         samples = check.output(size, out, self._event, self._dtype)
         self._fill(check.key_from(rng), np.asarray(samples))
         return samples.item() if size is None and out is None and not self._event else samples
 
+    def _stage(self, job: str, linker: Linker) -> Stage:
+        """What the method `job` makes. It is made only once, unless it links a user's function."""
+        if job not in (kept := vars(self).setdefault("_stages", {})):
+            before, stage = linker.requests, getattr(self, job)(linker)
+            if linker.requests > before:
+                return stage  # type: ignore[no-any-return]
+            kept.setdefault(job, stage)  # another thread's may already be in use
+        return kept[job]  # type: ignore[no-any-return]
+
+    @one_call
     def _fill(self, key: int, samples: Array) -> None:
         flat, dim, linker = samples.reshape(-1), self._dim or 1, Linker()
-        stage = self._sampler(linker)
-        if linker.needs_trial:
+        stage = self._stage("_sampler", linker)
+        if not linker.linked:
+            most, dtype = most_as_few(stage, dim), np.dtype(self._dtype)
+            vars(self)["_shortcut"] = most, few_of(dtype), stage.address, self._dim, dtype
+        elif linker.needs_trial:
             trial = np.empty(min(flat.size, BLOCK * dim))
             linker.settle(lambda: fill(linker, self._sampler(linker), key, dim, trial))
             stage = self._sampler(linker)
@@ -136,7 +159,7 @@ class Distribution(ABC):
         return self._density_at(points)[()]
 
     def _density_at(self, points: Floats) -> Floats:
-        return apply_stage(self._density, points, self._event)
+        return apply_stage(functools.partial(self._stage, "_density"), points, self._event)
 
 
 @dataclasses.dataclass(frozen=True)

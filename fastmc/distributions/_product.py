@@ -7,6 +7,7 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker
+from .._core.lazy import cached_property
 from .._core.stages import Transform, side_by_side, stacked
 from ._base import Axis, Distribution
 from ._convert import as_distribution
@@ -35,11 +36,11 @@ class Product(Tiltable):
     def __repr__(self) -> str:
         return f"Product({', '.join(map(repr, self.distributions))})"
 
-    @property
+    @cached_property
     def _dim(self) -> int:
         return sum(part._dim or 1 for part in self.distributions)
 
-    @property
+    @cached_property
     def _axes(self) -> tuple[Axis, ...]:
         return tuple(axis for part in self.distributions for axis in part._axes)
 

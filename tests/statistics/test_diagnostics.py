@@ -105,7 +105,7 @@ def test_intervals():
 
     assert width(estimate, 0.95, "chebyshev") == pytest.approx(math.sqrt(20))
     for n, expected in [(100, 2.09171), (10**4, 1.97315)]:
-        known = dataclasses.replace(estimate, _skew=2, _terms=n)
+        known = dataclasses.replace(estimate, _powers=(n, 4 * n), _terms=n)
         assert width(known, 0.95, "bikelis") == pytest.approx(expected, abs=1e-5)
     several = mc.expect(lambda x: (x, x**4), NORMAL, 10**4, rng=0)
     assert 1.96 < width(several, 0.95, "bikelis")[0] < width(several, 0.95, "bikelis")[1]

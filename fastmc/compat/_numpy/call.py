@@ -11,7 +11,7 @@ from fastmc_kernels.runtime.arrays import Array
 from ..._core import checks as check
 
 FEWEST = 8192
-"""NumPy's own code finishes fewer numbers than this before fastmc's has started."""
+"""NumPy's own code finishes fewer numbers than this before fastmc's general code has started."""
 
 
 class UnusualError(Exception):
@@ -71,6 +71,18 @@ def numbers(value: Any, kinds: str = "fiub") -> Array:
     return array
 
 
+class Few(NamedTuple):
+    """A way with less to set up, for `least` numbers or more from single parameters.
+
+    `run` takes a generator, the size and the parameters, and gives None if it declines.
+    `condition` is what the other arguments must meet, as source.
+    """
+
+    run: Callable[..., Any]
+    least: int
+    condition: str
+
+
 class Draw(NamedTuple):
     """fastmc's code for one of NumPy's functions.
 
@@ -85,3 +97,4 @@ class Draw(NamedTuple):
     signature: str
     arrays: str = ""
     width: int = 1
+    few: Few | None = None

@@ -1,7 +1,7 @@
 """Choosing between NumPy's code and fastmc's: one of NumPy's functions in, its stand-in out.
 
-fastmc takes a call only if it is large and plainly valid. So small draws cost almost nothing more,
-and the edge cases and errors are NumPy's own.
+fastmc takes a call only if it is plainly valid, and large enough to gain. So the least draws cost
+almost nothing more, and the edge cases and errors are NumPy's own.
 
 A stand-in is compiled from a template, as a dataclass's methods are. One that took `*arguments` and
 `**options` would add up to three times as much to a small draw.
@@ -14,6 +14,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from ..._core.stages import MOST_FEW
 from .call import FEWEST, Call, Draw, UnusualError, require
 
 _WHOLE = frozenset({int, np.int64, np.int32})
@@ -22,12 +23,16 @@ _SINGLE = _WHOLE | {float, type(None), np.float64, np.float32}
 _TEMPLATE = """
 def {name}({owner}{signature}):
     try:
-        is_small = {size} < {fewest} if type({size}) in WHOLE else {otherwise}
+        count = {size} if type({size}) in WHOLE else {otherwise}
     except (TypeError, ValueError, OverflowError):
-        is_small = False
-    if is_small:
-        return original({plain}{passed})
-    return large(Call(original, ({owner}), dict({named})))
+        count = inf
+    if count >= {least}:
+        if count <= MOST_FEW and {is_plain}:
+            if (drawn := few({rng}, size, {parameters})) is not None:
+                return drawn
+        if count >= {fewest}:
+            return large(Call(original, ({owner}), dict({named})))
+    return original({plain}{passed})
 """
 
 
@@ -52,7 +57,8 @@ def stand_in(original: Any, draw: Draw, is_method: bool) -> Any:
     fewest, size = FEWEST // draw.width, "size" if "size" in in_order else in_order[0]
     tests = [f"(type({x}) in SINGLE or is_short({x}, {fewest}))" for x in draw.arrays.split()]
     are_short = " and ".join(tests) or True
-    otherwise = f"{are_short} if size is None else prod(size, start=1.0) < {fewest}"
+    otherwise = f"(0 if {are_short} else inf) if size is None else float(prod(size))"
+    few = draw.few
     source = _TEMPLATE.format(
         name=original.__name__,
         owner="self, " * is_method,
@@ -60,12 +66,17 @@ def stand_in(original: Any, draw: Draw, is_method: bool) -> Any:
         signature=draw.signature,
         size=size,
         fewest=fewest,
-        otherwise=otherwise if size == "size" else f"is_short({size}, {fewest})",
+        otherwise=otherwise if size == "size" else f"0 if is_short({size}, {fewest}) else inf",
+        least=few.least if few else fewest,
+        is_plain=few.condition if few else False,
+        rng="self" if is_method else "np.random.get_bit_generator()",
+        parameters=", ".join(in_order[: in_order.index(size)]),
         passed=", ".join([*in_order, *(f"{x}={x}" for x in by_name)]),
         named=", ".join(f"{x}={x}" for x in (*in_order, *by_name)),
     )
     scope = {"__name__": __name__, "np": np, "prod": math.prod, "is_short": _is_short, "Call": Call}
     scope |= {"WHOLE": _WHOLE, "SINGLE": _SINGLE, "original": original, "large": large}
+    scope |= {"inf": math.inf, "MOST_FEW": MOST_FEW, "few": few and few.run}
     exec(compile(source, f"<stand-in for {original.__name__}>", "exec"), scope)
     return dressed_as(original, scope[original.__name__])
 

@@ -18,13 +18,19 @@ from ..._core import elementwise
 from ..._core.pacing import Runner
 from ..._core.stages import drawn_through, fill
 from ...distributions._counts import quickest_sampler
-from .call import Call, Draw, numbers, require, require_many, shape_for
+from .call import Call, Draw, Few, numbers, require, require_many, shape_for
+from .few import few_of
 
 _OPTIONS = dict.fromkeys(
     ("random", "standard_normal", "standard_gamma"), "dtype=np.float64, out=None"
 )
 _OPTIONS["standard_exponential"] = "dtype=np.float64, method='zig', out=None"
 """What a Generator's methods take after the size."""
+
+_LEAST = {"random": 1024, "uniform": 512, "standard_exponential": 512, "exponential": 512}
+"""The sizes from which fastmc is quicker, for the draws that NumPy makes most quickly."""
+
+_NEVER = {"hypergeometric"}  # for which the module has rules of its own
 
 
 def fill_from(law: type[Law], fields: Sequence[Any], key: int, out: Array) -> None:
@@ -69,12 +75,18 @@ def _draw(
     return samples
 
 
-def _entry(form: Form, options: str) -> Draw:
+def _entry(name: str, options: str, whole: Any) -> Draw:
+    form = FORMS[name]
     names = form.parameters.split()
     endings = [""] * (len(names) - len(form.defaults)) + [f"={x}" for x in form.defaults]
     signature = ", ".join([*map(str.__add__, names, endings), "size=None", options])
-    return Draw(functools.partial(_draw, form), signature, form.parameters + " out" * bool(options))
+    defaults = [x.replace("=", " == " if "'" in x else " is ") for x in options.split(", ") if x]
+    few = Few(few_of(form, whole), _LEAST.get(name, 96), " and ".join(defaults) or "True")
+    arrays = form.parameters + " out" * bool(options)
+    return Draw(
+        functools.partial(_draw, form), signature, arrays, few=few if name not in _NEVER else None
+    )
 
 
-OF_MODULE = {name: _entry(form, "") for name, form in FORMS.items()}
-OF_GENERATOR = OF_MODULE | {name: _entry(FORMS[name], x) for name, x in _OPTIONS.items()}
+OF_MODULE = {name: _entry(name, "", np.long) for name in FORMS}
+OF_GENERATOR = {name: _entry(name, _OPTIONS.get(name, ""), np.int64) for name in FORMS}

@@ -5,36 +5,20 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
 from ..discrete import alias, sum_tree
 from ..discrete.categorical import index_for
 from ..embedding import composite, variates
-from ..random import scalar
-from ..random.stream import to_normal_pair
+from ..random import scalar, ziggurat
 from ..runtime.arrays import Floats
 from ..runtime.jit import address_of, kernel
-from ..simd.memory import array_at, borrowed_array
+from ..simd.memory import array_at, as_rows
 from ..simd.operators import first_bit
 
 DRAWS = ("normal", "accept", "alias", "dynamic", "weights", "integers")
-"""This normal keeps no spare, as those of a program's lanes do not."""
 
 _NORMAL, _ACCEPT, _ALIAS, _DYNAMIC, _WEIGHTS, _INTEGERS = range(len(DRAWS))
 _EXACT = 2.0**53 - 1
-
-
-@intrinsic
-def _two_rows(_: Any, flat: Any) -> Any:
-    kind = types.float64[:, ::1]
-
-    def lower(context: Any, builder: Any, call: Any, given: Any) -> Any:
-        array = context.make_array(flat)(context, builder, given[0])
-        two = array.nitems.type(2)
-        shape = [two, builder.sdiv(array.nitems, two)]
-        return borrowed_array(context, builder, kind, array.data, shape)
-
-    return kind(flat), lower
 
 
 @kernel
@@ -42,7 +26,7 @@ def draw_one(kind: int, address: int, a: float, b: float) -> Any:
     """From the generator at an address. For a table, `a` and `b` are its address and size."""
     s = scalar.stream_at(address)
     if kind == _NORMAL:
-        return to_normal_pair(scalar.word(s), scalar.word(s))[0]
+        return ziggurat.normal(scalar.word(s))
     if kind == _ACCEPT:
         return 1.0 if variates.accept(s, a) else 0.0
     if kind == _INTEGERS:
@@ -57,7 +41,7 @@ def draw_one(kind: int, address: int, a: float, b: float) -> Any:
         return float(index_for(floats, False, scalar.uniform(s)))
     if floats[1] == 0:
         raise ValueError("the table has no mass: no weight is above zero")
-    return float(sum_tree.look_up(_two_rows(floats), scalar.word(s)))
+    return float(sum_tree.look_up(as_rows(floats, 2), scalar.word(s)))
 
 
 @functools.cache

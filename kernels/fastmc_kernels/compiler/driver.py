@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..random.source import NO_SPARE, SPARE
+from ..random.source import SPARE
 from ..random.stream import STREAM_WORDS
 from ..runtime.arrays import WIDTH, Floats, Ints
 from ..runtime.jit import call_address, inline
@@ -105,7 +105,7 @@ def run_sampler(stage: int, stream: Ints, out: Floats, work: Floats, count: int)
     fields = on_stack(_SIZE, np.int64)
     state, before = on_stack(STREAM_WORDS, np.int64), on_stack(STREAM_WORDS, np.int64)
     for i in range(STREAM_WORDS):
-        state[i] = before[i] = stream[i] if i < SPARE else NO_SPARE
+        state[i] = before[i] = stream[i]
     _fill(fields, stage, out, work, count)
     fields[frame.STREAM], fields[frame.STREAM_BEFORE] = state.ctypes.data, before.ctypes.data
     if fields[frame.INNER]:

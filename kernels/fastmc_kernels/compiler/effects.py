@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 from numba.core import cgutils
 
-from ..maths.exponential import log_of_normal
+from ..random import ziggurat
 from ..random.scalar import memory_at
-from ..random.stream import step, to_normal_pair, to_uniform
+from ..random.stream import step, to_uniform
 from ..runtime.arrays import ROW, WIDTH
 from ..simd.memory import floats_at, load, read, store, write
 from ..simd.operators import fma, lane_numbers, where
@@ -226,12 +226,8 @@ EFFECTS = {
     "position": Effect(lambda group, _: to_float(lane_numbers(group.start)), 0),
     "count": Effect(lambda group, _: to_float(group.fields[frame.COUNT]), 0),
     "uniform": Effect(lambda group, _, mask: to_uniform(_words(group, mask)), 1, 15),
-    "exponential": Effect(
-        lambda group, _, mask: -log_of_normal(to_uniform(_words(group, mask))), 1, 30
-    ),
-    "normal": Effect(
-        lambda group, _, mask: to_normal_pair(_words(group, mask), _words(group, mask))[0], 1, 70
-    ),
+    "exponential": Effect(lambda group, _, mask: ziggurat.exponential(_words(group, mask)), 1, 30),
+    "normal": Effect(lambda group, _, mask: ziggurat.normal(_words(group, mask)), 1, 30),
     "draw": Effect(_draw, 3, 150),
     "variate": Effect(_variate, 5, 150),
     "family": Effect(lambda group, settings, *x: _of_family(group, *settings[:2], *x), 5, 150),

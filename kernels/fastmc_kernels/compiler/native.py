@@ -13,6 +13,7 @@ from ..random.scalar import memory_at
 from ..random.source import SPARE
 from ..runtime.arrays import BLOCK, WIDTH
 from ..runtime.host import no_fork
+from ..runtime.jit import with_aligned_stack
 from ..simd.memory import floats_at, load, read, store
 from ..simd.operators import where
 from ..simd.trace import Memory
@@ -111,6 +112,7 @@ def _module(program: Program, literals: int) -> Any:
     """Its function has Numba's convention: a place for the result, one for an error, the frame."""
     module = ir.Module()
     function = ir.Function(module, ir.FunctionType(INDEX, [WORD] * 3), "program")
+    with_aligned_stack(function)
     builder = ir.IRBuilder(function.append_basic_block())
     builder.branch(block := builder.append_basic_block())
     builder.position_at_end(block)

@@ -9,8 +9,8 @@ group if they vary, or else once. Parameters that are not valid give NaN.
     logpdf
     tail       the cdf; or by `option` the mass ABOVE, or the SIGNED one that `quantile` takes
     quantile   of the mass below, or of the mass above where the sign is negative
-    draw       where x is not zero, from the generators at `option`, which hold spare normals
-    bulk       the same law, but every generator moves on whenever one does
+    draw       where x is not zero, from the generators at `option`
+    bulk       the same law, but all generators move on together, and normals come in pairs
     valid      zero
     sample     by inversion, from the stream at `option`, which may be mirrored
 """

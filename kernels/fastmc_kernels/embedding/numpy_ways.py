@@ -65,13 +65,13 @@ def _univariate(name: str, kinds: tuple[Any, ...], dtype: Any) -> Way | None:
     if not all(isinstance(kind, (types.Integer, types.Float)) for kind in kinds):
         return None
     form, like = FORMS[name], compiled_for(FORMS[name].law)
-    is_valid, draw, fill = like.is_valid, like.pooled_draw, like.fill
+    is_valid, draw, fill = like.is_valid, like.draw, like.fill
 
     @traced
     def fields(anchor: Value, given: tuple[Value, ...]) -> tuple[Value, ...]:
         return tuple(unify(*form.fields(*given), like=anchor))
 
-    one = inline(lambda at, given: draw(at, fields(0.0, given)))
+    one = inline(lambda at, given: draw(stream_at(at), fields(0.0, given)))
     many = inline(lambda at, given, out: fill(stream_at(at), fields(0.0, given), out))
     if name == "vonmises":
         one, many = _from_zero(one)

@@ -38,12 +38,9 @@ def logsumexp(x: Array) -> float:
     return logspace.serial_sum(x)
 
 
-@helper
+@inline
 def ess(log_weights: Array) -> float:
-    peak, top, rest, squares = logspace.partial_sum(log_weights, None, 0, log_weights.size, True)
-    if not peak + rest < math.inf:
-        raise ValueError("a log weight must be finite or -inf")
-    return (top + rest) ** 2 / max(squares, 1.0)
+    return logspace.serial_ess(log_weights)
 
 
 @helper

@@ -14,8 +14,8 @@ from numba.core import cgutils
 from numba.cpython import randomimpl
 from numba.extending import intrinsic
 
-from ..random.pooled import POOLED_WORDS, empty_pools
 from ..random.scalar import start, stream_at
+from ..random.stream import STREAM_WORDS
 from ..runtime import thread_slot
 from ..runtime.jit import helper, inline
 from ..simd.memory import array_at
@@ -54,12 +54,11 @@ def _numbas_state(_: Any) -> Any:
 def _restart(state: Any) -> None:
     address = _get(_key())
     if not address:
-        address = _allocate(8 * POOLED_WORDS)
+        address = _allocate(8 * STREAM_WORDS)
         if not address:
             raise MemoryError("no memory for this thread's random stream")
         _set(_key(), address)
     start(stream_at(address), state[1], state[2])
-    empty_pools(address)
     state[_FIELD] = address + _MARK
 
 
@@ -74,7 +73,7 @@ def _restart_aside(_: Any, state: Any) -> Any:
 
 @inline
 def thread_address() -> int:
-    """That of a `Pooled` source, which `stream_at` can take too."""
+    """For `stream_at`."""
     state = array_at(_numbas_state(), _FIELD + 1, np.int64)
     if not state[_FIELD] & _MARK:
         _restart_aside(state)

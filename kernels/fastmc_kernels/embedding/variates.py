@@ -10,9 +10,8 @@ from numba import types
 from ..cache import tie_to_source
 from ..distributions.law import Law, remembered
 from ..engines.rejection import accepts
-from ..random.pooled import Pooled
-from ..random.scalar import Stream, is_stream, source_of, started, word
-from ..random.source import Bulk, Source, begin
+from ..random.scalar import State, Stream, is_stream, source_of, started, word
+from ..random.source import Bulk, begin
 from ..random.stream import STREAM_WORDS
 from ..runtime.arrays import WIDTH, Array
 from ..runtime.jit import helper, inline
@@ -30,7 +29,6 @@ class Compiled(NamedTuple):
 
     is_valid: Any  # (values)
     draw: Any  # (s, values), unchecked
-    pooled_draw: Any  # (address, values), unchecked
     fill: Any  # (s, values, out), unchecked
     checked_draw: Any  # (s, values)
     logpdf: Any  # (x, values)
@@ -45,13 +43,11 @@ def compiled_for(family: type[Law]) -> Compiled:
         with family(values) as law:
             return law.is_valid
 
-    def drawn(source: Source, values: tuple[Value, ...]) -> Lanes:
+    @traced
+    def one(state: State, values: tuple[Value, ...]) -> Lanes:
         with family(values) as law:
-            x = law.draw(source)
+            x = law.draw(source_of(state))
         return to_word(x) if family.is_count else x
-
-    one = traced(lambda state, values: drawn(source_of(state), values))
-    pooled_draw = traced(lambda address, values: drawn(Pooled(address), values))
 
     @traced
     def several(stream: Memory, values: tuple[Value, ...]) -> Lanes:
@@ -90,7 +86,7 @@ def compiled_for(family: type[Law]) -> Compiled:
             raise ValueError(requirements)
         return log_density(x, values)
 
-    return Compiled(is_valid, draw, pooled_draw, fill, checked_draw, logpdf)
+    return Compiled(is_valid, draw, fill, checked_draw, logpdf)
 
 
 def _declaration(family: type[Law], first: str) -> inspect.Signature:

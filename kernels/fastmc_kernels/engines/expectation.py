@@ -33,10 +33,9 @@ WEIGHT_ROWS = 3
 
 
 class Plan(NamedTuple):
-    """What to estimate. It reaches the kernel as an array of whole numbers."""
+    """What to estimate. It reaches the kernel as whole numbers, followed by n."""
 
     key: int
-    n: int
     sampler: int
     log_weight: int  # zero for plain Monte Carlo
     integrand: int
@@ -72,15 +71,13 @@ def estimate(
     spaces: Floats,
     scratch: Floats,
     sums: Floats,
-    floors: Floats,
     buffers: Floats,
-    found: Ints,
 ) -> None:
     """Summarise the chunks that follow the first `done`, unless another thread sets `stop`.
 
     After an error the block at fault is still in the workspace, and its size in `in_progress`.
     """
-    key, n, sampler, log_weight, integrand, dim, self_normalize, pairs, qmc = plan
+    key, sampler, log_weight, integrand, dim, self_normalize, pairs, qmc, n = plan
     stream, space, spare = on_stack(STREAM_WORDS, np.int64), spaces[worker], scratch[worker, 0]
     log_weights, root, weights = space[:1], space[1], space[2:WEIGHT_ROWS]
     x, rest = space[WEIGHT_ROWS : WEIGHT_ROWS + dim], space[WEIGHT_ROWS + dim :]
@@ -101,7 +98,7 @@ def estimate(
         if not log_weight:
             evaluate(integrand, x, values, work, count)
             add_values(values, 0, count, spare, into[WEIGHTED])
-            collect_extremes(values, 0, count, floors, buffers[worker], found[worker])
+            collect_extremes(values, 0, count, buffers[worker])
             if qmc:
                 add_replicates(values, None, count, paired, scratch[worker], into[SLOTS:])
             if paired:
@@ -116,7 +113,7 @@ def estimate(
             replace_weightless(x, root, count)
         evaluate(integrand, x, values, work, count)
         add_weighted(values, root, shift, count, spare, into)
-        collect_weighted(values, weights[0], shift, count, floors, buffers[worker], found[worker])
+        collect_weighted(values, weights[0], shift, count, buffers[worker])
         if qmc:
             add_replicates(values, weights[0], count, paired, scratch[worker], into[SLOTS:])
         columns = len(values) if self_normalize else 0  # otherwise only the weights' own sums

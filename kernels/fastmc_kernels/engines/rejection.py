@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..maths.exponential import exp
+from ..maths.exponential import ROUGHNESS, exp_of_usual, rough_exp
 from ..random.stream import STREAM_WORDS, next_words, seek, to_uniform
 from ..runtime.arrays import BLOCK, CHUNK, WIDTH, Bools, Floats, Ints
 from ..runtime.jit import InvalidValueError, helper
@@ -12,13 +12,15 @@ from ..simd.operators import any_of, larger, smaller, splat, where
 from ..simd.rows import write_samples
 from ..simd.stages import draw, evaluate
 from ..simd.trace import Lanes, traced
-from ..simd.value import Value
+from ..simd.value import Value, patch
 
 
 @traced
 def accepts(word: Value, log_ratio: Value) -> Lanes:
-    # No uniform is below exp(-36.8), so the clamp changes nothing. It keeps exp on its fast path.
-    return to_uniform(word) < exp(smaller(larger(log_ratio, -40.0), 0.0))
+    # No uniform is below exp(-36.8), so the clamp changes nothing.
+    u, x = to_uniform(word), smaller(larger(log_ratio, -40.0), 0.0)
+    rough = rough_exp(x)
+    return patch(u < rough, abs(u - rough) < ROUGHNESS, lambda: u < exp_of_usual(x))
 
 
 @Threaded
@@ -56,9 +58,47 @@ def _compact(x: Floats, accepted: Floats, count: int) -> int:
     return size
 
 
-# What a worker reports: the samples accepted, the proposals that it took to get them, and the
+# What a part reports: the samples accepted, the proposals that it took to get them, and the
 # size of the block that it stopped at, which is left in its workspace, if one broke the bound.
 ACCEPTED, PROPOSED, BROKEN = range(3)
+
+
+@helper
+def _test_chunks(
+    first: int,
+    last: int,
+    stop: Ints,
+    plan: Ints,
+    log_bound: float,
+    limit: float,
+    space: Floats,
+    kept: Floats,
+) -> tuple[int, int, int]:
+    """Put up to `quota` samples in `kept`, and return the report."""
+    key, sampler, log_ratio, dim, budget, quota, _, _ = plan
+    stream = on_stack(STREAM_WORDS, np.int64)
+    ratios, x, work = space[:1], space[1 : 1 + dim], space[1 + dim :]
+    accepted = proposed = 0
+    for start in range(first * CHUNK, min(last * CHUNK, budget), BLOCK):
+        if accepted == quota or stop[0]:
+            break
+        if start % CHUNK == 0:
+            seek(stream, key, start // CHUNK)
+        count = min(BLOCK, budget - start)
+        draw(sampler, stream, x, work, BLOCK)  # whole, so that a budget only cuts the run short
+        evaluate(log_ratio, x, ratios, work, count)
+        if not _decide(stream, ratios[0], count, log_bound, limit):
+            return accepted, proposed, count
+        size = min(_compact(x, ratios[0], count), quota - accepted)
+        write_samples(x, size, kept, accepted)
+        accepted += size
+        if accepted == quota:  # count only up to the last one taken
+            count = 0
+            while size:
+                size -= ratios[0, count] != 0
+                count += 1
+        proposed += count
+    return accepted, proposed, 0
 
 
 @Threaded
@@ -74,38 +114,19 @@ def propose(
     kept: Floats,
     reports: Ints,
 ) -> None:
-    """Test the chunks that follow the first `done`, and put up to `quota` samples in `kept`."""
-    key, sampler, log_ratio, dim, done, budget, quota = plan
-    stream, space = on_stack(STREAM_WORDS, np.int64), spaces[worker]
-    ratios, x, work = space[:1], space[1 : 1 + dim], space[1 + dim :]
-    accepted = proposed = broken = 0
-    for start in range((done + first) * CHUNK, min((done + last) * CHUNK, budget), BLOCK):
-        if accepted == quota or stop[0]:
-            break
-        if start % CHUNK == 0:
-            seek(stream, key, start // CHUNK)
-        count = min(BLOCK, budget - start)
-        draw(sampler, stream, x, work, BLOCK)  # whole, so that a budget only cuts the run short
-        evaluate(log_ratio, x, ratios, work, count)
-        if not _decide(stream, ratios[0], count, log_bound, limit):
-            broken = count
-            break
-        size = min(_compact(x, ratios[0], count), quota - accepted)
-        write_samples(x, size, kept[worker], accepted)
-        accepted += size
-        if accepted == quota:  # count only up to the last one taken
-            count = 0
-            while size:
-                size -= ratios[0, count] != 0
-                count += 1
-        proposed += count
-    report = reports[worker]
-    report[ACCEPTED], report[PROPOSED], report[BROKEN] = accepted, proposed, broken
+    """The unit of work is a part: an equal share of the `chunks` that follow the first `done`."""
+    done, chunks, parts = plan[-2], plan[-1], len(reports)
+    for part in range(first, last):
+        start, end = done + chunks * part // parts, done + chunks * (part + 1) // parts
+        report = reports[part]
+        report[ACCEPTED], report[PROPOSED], report[BROKEN] = _test_chunks(
+            start, end, stop, plan, log_bound, limit, spaces[part], kept[part]
+        )
 
 
 @Threaded
 def deliver(worker: int, first: int, last: int, kept: Floats, ends: Ints, out: Floats) -> None:
-    """Join what the workers kept: part k fills `out[ends[k] : ends[k + 1]]`."""
+    """Join what the parts kept: part k fills `out[ends[k] : ends[k + 1]]`."""
     for part in range(first, last):
         source, target = kept[part], out[ends[part] : ends[part + 1]]
         for i in range(target.size):

@@ -9,9 +9,11 @@ The unit of work is a piece: up to a chunk of one row. `factors` multiply the te
 
 import math
 
+import numpy as np
+
 from ..maths.exponential import exp, exp_of_usual, factors_of_exp, log, log1p
 from ..runtime.arrays import BLOCK, CHUNK, WIDTH, Array, Floats
-from ..runtime.jit import helper, inline, kernel
+from ..runtime.jit import InvalidValueError, helper, inline, kernel
 from ..runtime.threads import Threaded
 from ..simd.control import either
 from ..simd.memory import load_until, prefetch, store_until
@@ -209,9 +211,33 @@ def normalise_pieces(
         _normalise(x, start, end, _get(sums, row), in_logs, out)
 
 
+@inline
+def _whole_sum(x: Array, start: int, end: int, squared: bool) -> Partial:
+    """With the bits that threads would give."""
+    total = partial_sum(x, None, start, min(start + CHUNK, end), squared)
+    for position in range(start + CHUNK, end, CHUNK):
+        total = join(total, partial_sum(x, None, position, min(position + CHUNK, end), squared))
+    return total
+
+
+def effective_size(top: Lanes, rest: Lanes, squares: Lanes) -> Lanes:
+    return (top + rest) ** 2 / np.maximum(squares, 1.0)
+
+
+_effective_size = inline(effective_size)
+
+
+@kernel
+def serial_ess(log_weights: Array) -> float:
+    peak, top, rest, squares = _whole_sum(log_weights, 0, log_weights.size, True)
+    if not peak + rest < math.inf:
+        raise InvalidValueError("a log weight must be finite or -inf")
+    return float(_effective_size(top, rest, squares))
+
+
 @kernel
 def serial_sum(x: Array) -> float:
-    peak, top, rest, _ = partial_sum(x, None, 0, x.size, False)
+    peak, top, rest, _ = _whole_sum(x, 0, x.size, False)
     return peak + log_of_scaled_sum(top, rest)
 
 
@@ -225,4 +251,4 @@ def serial_sums(rows: Array, out: Array) -> None:
 def serial_normalise(x: Array, length: int, in_logs: bool, out: Array) -> None:
     for start in range(0, x.size, length):
         end = start + length
-        _normalise(x, start, end, partial_sum(x, None, start, end, False), in_logs, out)
+        _normalise(x, start, end, _whole_sum(x, start, end, False), in_logs, out)

@@ -72,6 +72,16 @@ def exp_of_usual(x: Value) -> Lanes:
     return _times_power_of_two(polynomial(r, _EXP), rounded)
 
 
+ROUGHNESS = 1e-4
+
+
+def rough_exp(x: Value) -> Lanes:
+    """Within a fraction ROUGHNESS of exp(x), for an x within USUAL_EXPONENT of 0."""
+    rounded = fma(x, 1 / LOG_2, ROUNDER)
+    r = fma(rounded - ROUNDER, -LOG_2, x)
+    return _times_power_of_two(polynomial(r, (1.0, 1.0, 1 / 2, 1 / 6, 1 / 24)), rounded)
+
+
 @traced
 def exp(x: Value) -> Lanes:
     return exp_of_sum(to_float(x), None)

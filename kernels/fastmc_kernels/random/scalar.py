@@ -1,10 +1,10 @@
 """A stream of single values, for users' compiled code.
 
 A stream is the address of one lane of a state that is laid out as a chunk's stream is. So sixteen
-of them side by side can also be advanced as lanes. The fifth word holds a spare normal, or NaN.
+of them side by side can also be advanced as lanes.
 
 The state lives on its maker's stack. To keep it from outliving that frame, a stream has no stored
-form: it cannot be returned or put in a container. A record of dtype STORED holds the same five
+form: it cannot be returned or put in a container. A record of dtype STORED holds the same four
 words in an array, and stands wherever a stream does.
 """
 
@@ -22,13 +22,13 @@ from ..runtime.jit import inline, kernel
 from ..simd.memory import borrowed_array, write
 from ..simd.trace import Lanes, Memory, traced
 from ..simd.value import TRUTH, WORD, Value, unify
-from .source import NO_SPARE, Source
+from .source import Source
 from .stream import STREAM_WORDS, to_uniform
 from .xoshiro import seeded
 
 _USERS = 2**62  # generator numbers from here are never those of a chunk's lanes
 
-STORED = np.dtype([("fastmc_stream", np.int64, (5,))])
+STORED = np.dtype([("fastmc_stream", np.int64, (4,))])
 _STORED_TYPE = from_dtype(STORED)
 
 
@@ -65,8 +65,7 @@ def memory_at(address: Value) -> Memory:
 
 
 def _start(state: Memory, gap: Value | int, key: Value, position: Value) -> None:
-    generator, nothing = unify(_USERS, NO_SPARE, like=key)
-    for i, word in enumerate((*seeded(key, position, generator), nothing)):
+    for i, word in enumerate(seeded(key, position, *unify(_USERS, like=key))):
         write(state, gap * i, word)
 
 
@@ -98,7 +97,7 @@ def state_of(_: Any, stream: Any) -> Any:
 
     def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
         pointer = memory_at(Value(builder, arguments[0])).pointer if gap > 1 else arguments[0]
-        words = borrowed_array(context, builder, array, pointer, [WORD(4 * gap + 1)])
+        words = borrowed_array(context, builder, array, pointer, [WORD(3 * gap + 1)])
         return context.make_tuple(builder, kind, [words, WORD(gap)])
 
     return kind(stream), lower

@@ -16,10 +16,11 @@ from ..simd.memory import load, read, store, write
 from ..simd.operators import where
 from ..simd.trace import Lanes, Memory, traced
 from ..simd.value import TRUTH, Value, as_float, as_word, broadcast, unify
+from . import ziggurat
 from .stream import seek, step, to_normal_pair, to_uniform
 
 SPARE = 4 * WIDTH
-"""The place of the word that holds a spare normal, or NaN."""
+"""The place, after the generators, where a `Bulk` keeps its spare normals or NaN."""
 
 NO_SPARE = 0x7FF8 << 48
 
@@ -61,15 +62,10 @@ class Source:
         return to_uniform(self.word())
 
     def exponential(self) -> Lanes:
-        return -log_of_normal(self.uniform())
+        return ziggurat.exponential(self.word())
 
     def normal(self) -> Lanes:
-        spare = as_float(self._get(self._state, SPARE))
-        is_spent = spare != spare
-        pair = self._within(is_spent, lambda: to_normal_pair(self.word(), self.word()))
-        fresh, kept = if_any(self._live & is_spent, pair)
-        self._put(self._state, SPARE, as_word(where(is_spent, kept, math.nan)))
-        return where(is_spent, fresh, spare)
+        return ziggurat.normal(self.word())
 
     def either(self, test: Value, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
         """Each lane makes only the draws of its own side."""
@@ -105,6 +101,9 @@ class Bulk(Source):
     def _put(self, state: Memory, place: int, word: Value) -> None:
         store(state, place, word)
 
+    def exponential(self) -> Lanes:
+        return -log_of_normal(self.uniform())
+
     def normal(self) -> Lanes:
         def fresh() -> Lanes:
             first, second = to_normal_pair(self.word(), self.word())
@@ -121,6 +120,6 @@ class Bulk(Source):
 
 @traced
 def begin(stream: Memory, key: Value, chunk: Value) -> None:
-    """As `seek`, for a stream that a `Source` will draw from."""
+    """As `seek`, for a stream that a `Bulk` will draw from."""
     seek(stream, key, chunk)
     store(stream, SPARE, key * 0 + NO_SPARE)

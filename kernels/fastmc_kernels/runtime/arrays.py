@@ -4,6 +4,8 @@ The sizes decide which random number goes where and in what order sums are taken
 changes seeded results.
 """
 
+import ctypes
+import math
 from typing import Any
 
 import numpy as np
@@ -30,14 +32,21 @@ SCRAMBLINGS = 2 * WIDTH
 """Independent point sets, which take turns in the samples of a quasi-Monte Carlo run."""
 
 
+_pointer_at, _DATA = ctypes.c_size_t.from_address, object.__basicsize__
+
+
+def start_of(array: Array) -> int:
+    """The address of its data, which NumPy's C interface keeps right after the object's header.
+
+    `array.ctypes.data` takes ten times as long.
+    """
+    return _pointer_at(id(array) + _DATA).value
+
+
 def aligned(*shape: int) -> Floats:
     """Zeros whose first element starts a cache line."""
-    size = 1
-    for length in shape:
-        size *= length
-    memory = np.zeros(size + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + size].reshape(shape)
+    memory = np.zeros(math.prod(shape) + 8)
+    return np.ndarray(shape, float, memory, -start_of(memory) % 64)
 
 
 def chunks_in(count: int) -> int:

@@ -17,18 +17,27 @@ from . import cache
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-class _OwnBounds(CPUContext):
+def with_aligned_stack(function: Any) -> Any:
+    """Lanes that do not fit in registers would otherwise be kept across two cache lines."""
+    function.attributes.alignstack = 64
+    return function
+
+
+class _Context(CPUContext):
     """Follows each function's `boundscheck`, which NUMBA_BOUNDSCHECK would override either way."""
 
     enable_boundscheck = property(
         lambda self: self._boundscheck, lambda self, value: setattr(self, "_boundscheck", value)
     )
 
+    def declare_function(self, module: Any, description: Any) -> Any:
+        return with_aligned_stack(super().declare_function(module, description))
+
 
 class Pipeline(Compiler):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.state.targetctx.__class__ = _OwnBounds  # a copy, made for this one function
+        self.state.targetctx.__class__ = _Context  # a copy, made for this one function
 
 
 EXACT: dict[str, Any] = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -87,6 +96,13 @@ def address_of(dispatcher: Any, arguments: tuple[Any, ...]) -> int:
     dispatcher.compile(arguments)
     found = dispatcher.overloads[arguments]
     return int(found.library.get_pointer_to_function(found.fndesc.llvm_func_name))
+
+
+def unchecked(dispatcher: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel for some argument types, which takes half the time to call, as it trusts them."""
+    require_jit()
+    dispatcher.compile(arguments)
+    return dispatcher.overloads[arguments].entry_point  # type: ignore[no-any-return]
 
 
 def call_address(context: Any, builder: Any, code: Any, kinds: Any, arguments: Any) -> Any:

@@ -7,6 +7,7 @@ forked after it started. There the same compiled code runs on Python threads, wi
 One caller at a time gets the threads. The others run their chunks serially, for the same result.
 """
 
+import collections
 import contextlib
 import functools
 import os
@@ -22,9 +23,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.ufunc import parallel as numba_threads
 
-from .arrays import Bools
+from .arrays import Bools, Ints
 from .host import no_fork, start_method_left_open
-from .jit import address_of, call_address, inline, kernel
+from .jit import address_of, call_address, helper, inline, kernel
+
+_PIECES, _PIECES_IN_PYTHON = 16, 4  # for each worker
+_APART = 16  # words between counters, which keeps them on cache lines of their own
 
 
 class _Process:
@@ -39,7 +43,8 @@ class _Process:
 
     @property
     def can_use_numba(self) -> bool:
-        available()  # chooses the layer
+        if not numba_threads._is_initialized:
+            available()  # chooses the layer
         return not self.inherited and numba.threading_layer() != "workqueue"
 
 
@@ -68,11 +73,11 @@ def workers_for(chunks: int, least: int = 4) -> int:
     return min(available(), chunks // least)
 
 
-def _share(worker: int, workers: int, chunks: int) -> tuple[int, int, int]:
-    return worker, chunks * worker // workers, chunks * (worker + 1) // workers
+def _piece(worker: int, piece: int, pieces: int, chunks: int) -> tuple[int, int, int]:
+    return worker, chunks * piece // pieces, chunks * (piece + 1) // pieces
 
 
-_compiled_share = inline(_share)
+_compiled_piece = inline(_piece)
 _signed: Any = np.int64  # a prange index is unsigned
 
 
@@ -85,11 +90,38 @@ def _fails(_: Any, code: Any, share: Any, arguments: Any) -> Any:
     return types.boolean(code, share, arguments), lower
 
 
+@intrinsic
+def _take_one(_: Any, counter: Any) -> Any:
+    """Add one to an array's first number, whatever other threads do, and return what it was."""
+
+    def lower(context: Any, builder: Any, call: Any, given: Any) -> Any:
+        place = context.make_array(counter)(context, builder, given[0]).data
+        return builder.atomic_rmw("add", place, context.get_constant(types.int64, 1), "monotonic")
+
+    return types.int64(counter), lower
+
+
+@helper
+def _claim(
+    worker: int, code: int, chunks: int, taken: Ints, done: Bools, arguments: tuple[Any, ...]
+) -> None:
+    """Run a worker's own pieces, and then any that the others have not begun."""
+    workers = len(taken)
+    for turn in range(workers):
+        owner = (worker + turn) % workers
+        _, first, last = _compiled_piece(owner, owner, workers, done.size)
+        piece = first + _take_one(taken[owner])
+        while piece < last:
+            if _fails(code, _compiled_piece(worker, piece, done.size, chunks), arguments):
+                return
+            done[piece] = True
+            piece = first + _take_one(taken[owner])
+
+
 @functools.partial(kernel, parallel=True)
-def _spread(code: int, chunks: int, failed: Bools, arguments: tuple[Any, ...]) -> None:
-    for worker in prange(failed.size):
-        share = _compiled_share(_signed(worker), failed.size, chunks)
-        failed[worker] = _fails(code, share, arguments)
+def _spread(code: int, chunks: int, taken: Ints, done: Bools, arguments: tuple[Any, ...]) -> None:
+    for worker in prange(len(taken)):
+        _claim(_signed(worker), code, chunks, taken, done, arguments)
 
 
 def outlast(started: list["futures.Future[None]"]) -> None:
@@ -108,18 +140,23 @@ def warm_parallel_loops() -> None:
     """Compile the `prange` around each loop in use, even on a machine with one core."""
     available()
     for kinds in {kinds[3:] for loop in _LOOPS for kinds in loop.signatures}:
-        spread = types.int64, types.int64, types.boolean[::1], types.BaseTuple.from_types(kinds)
+        arrays = types.int64[:, ::1], types.boolean[::1]
+        spread = types.int64, types.int64, *arrays, types.BaseTuple.from_types(kinds)
         _spread.compile(spread)  # type: ignore[attr-defined]
 
 
 class Threaded:
     """A loop `work(worker, first, last, *arguments)` over chunks, as a parallel kernel.
 
-    Each worker takes one run of consecutive chunks. The `prange` calls `work` by its address, so
-    the same machine code serves any number of threads, and is compiled once.
+    The chunks are cut into pieces, which workers claim as they come free. So a thread that shares
+    its core, as with BLAS's spinning ones, holds up no other. `work` is called once for each piece,
+    in any order, and may use `worker` only to choose its scratch space.
 
-    An exception inside `prange` can vanish. So a worker only notes that it failed, and its chunks
-    are run again outside to raise properly: `work` must be repeatable.
+    The `prange` calls `work` by its address, so the same machine code serves any number of threads,
+    and is compiled once.
+
+    An exception inside `prange` can vanish. So a worker that fails just stops, and what is not done
+    is run again in order, as worker 0, to raise properly: `work` must be repeatable.
     """
 
     def __init__(self, work: Callable[..., None]) -> None:
@@ -133,41 +170,52 @@ class Threaded:
 
     def _address(self, arguments: tuple[Any, ...]) -> int:
         key = tuple(
-            (x.dtype, x.ndim, x.flags.num) if isinstance(x, np.ndarray) else type(x)
-            for x in arguments
+            [
+                (x.dtype, x.ndim, x.flags.num) if isinstance(x, np.ndarray) else type(x)
+                for x in arguments
+            ]
         )
-        if key not in self._addresses:
+        if not (code := self._addresses.get(key)):
             kinds = tuple(map(numba.typeof, (0, 0, 0, *arguments)))
-            self._addresses[key] = address_of(self._work, kinds)
-        return self._addresses[key]
+            code = self._addresses[key] = address_of(self._work, kinds)
+        return code
 
-    def _on_python_threads(self, chunks: int, pending: Bools, arguments: tuple[Any, ...]) -> None:
+    def _on_python_threads(
+        self, workers: int, chunks: int, done: Bools, arguments: tuple[Any, ...]
+    ) -> None:
+        unclaimed = iter(range(len(done)))
+
         def attempt(worker: int) -> None:
             with contextlib.suppress(Exception):
-                self._work(*_share(worker, len(pending), chunks), *arguments)
-                pending[worker] = False
+                for piece in unclaimed:
+                    self._work(*_piece(worker, piece, len(done), chunks), *arguments)
+                    done[piece] = True
 
         started = []
         try:
             with contextlib.suppress(RuntimeError):  # no new work once Python is shutting down
-                for worker in range(1, len(pending)):
+                for worker in range(1, workers):
                     started.append(_process.helpers.submit(attempt, worker))
             attempt(0)
         finally:
+            collections.deque(unclaimed, 0)  # after Ctrl-C, so that no more is begun
             outlast(started)
 
     def __call__(self, workers: int, chunks: int, *arguments: Any) -> None:
         if workers == 1:
             self._work(0, 0, chunks, *arguments)
             return
-        code, pending, turn = self._address(arguments), np.ones(workers, np.bool_), _process.turn
+        code, turn, on_numba = self._address(arguments), _process.turn, _process.can_use_numba
+        done = np.zeros(min(chunks, workers * (_PIECES if on_numba else _PIECES_IN_PYTHON)), bool)
         if turn.acquire(blocking=False):
             try:
-                if _process.can_use_numba:
-                    _spread(code, chunks, pending, arguments)
+                if on_numba:
+                    _spread(code, chunks, np.zeros((workers, _APART), np.int64), done, arguments)
                 else:
-                    self._on_python_threads(chunks, pending, arguments)
+                    self._on_python_threads(workers, chunks, done, arguments)
             finally:
                 turn.release()
-        for worker in pending.nonzero()[0].tolist():
-            self._work(*_share(worker, workers, chunks), *arguments)
+        if not all(are_done := done.tolist()):
+            for piece, is_done in enumerate(are_done):
+                if not is_done:
+                    self._work(*_piece(0, piece, len(done), chunks), *arguments)

@@ -6,6 +6,9 @@ Each takes Python functions that emit its parts. A lane's result never depends o
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from llvmlite import ir
+from numba.core import cgutils
+
 from .value import FLOAT, Value, lane_bits, select, unify
 
 T = TypeVar("T")
@@ -78,6 +81,18 @@ def iterate(
     builder.branch(top)
     builder.position_at_end(done)
     return state
+
+
+def here(x: Value) -> Value:
+    """The same value, but what is computed from it stays in the branch where this is called.
+
+    LLVM would move that out of a loop, and so run it for every block even if no lane needs it.
+    """
+    place = cgutils.alloca_once(x.builder, x.ir.type)
+    x.builder.store(x.ir, place)
+    barrier = ir.FunctionType(ir.VoidType(), [place.type])
+    x.builder.asm(barrier, "", "r,~{memory}", [place], side_effect=True)
+    return x.derive(x.builder.load(place))
 
 
 class Preamble:

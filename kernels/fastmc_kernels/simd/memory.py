@@ -10,6 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.errors import TypingError
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
@@ -24,9 +25,12 @@ from .value import (
     WORD,
     Operand,
     Value,
+    as_word,
     broadcast,
     call,
     lane,
+    llvm,
+    patch,
     select,
     to_word,
     vector_of,
@@ -37,6 +41,18 @@ SINGLE = ir.FloatType()
 
 def floats_at(address: Value) -> Memory:
     return Memory(address.builder, address.builder.inttoptr(address.ir, FLOAT.as_pointer()), FLOAT)
+
+
+def constant_table(
+    builder: Any, name: str, element: Any, make: Callable[[], Sequence[float]]
+) -> Memory:
+    """An array that is part of the compiled code."""
+    module, name = builder.module, f"fastmc_table_{name}"
+    if name not in module.globals:
+        items = list(make())
+        table = cgutils.global_constant(module, name, ir.ArrayType(element, len(items))(items))
+        table.linkage, table.align = "linkonce_odr", 64
+    return Memory(builder, builder.bitcast(module.globals[name], element.as_pointer()), element)
 
 
 def _address(array: Memory, index: Value | int) -> Any:
@@ -63,12 +79,19 @@ def _widen(array: Memory, loaded: Any) -> Value:
     return Value(array.builder, loaded)
 
 
+def _truncated(x: Value) -> Value:
+    """As `to_word`, which AVX2 does one lane at a time."""
+    rounder = broadcast(x.derive(FLOAT(1.5 * 2.0**52)))
+    usual = as_word(llvm("trunc", x) + rounder) - as_word(rounder)
+    return patch(usual, ~(abs(x) < 2.0**51), lambda: to_word(x))
+
+
 def _narrow(array: Memory, x: Value) -> Any:
     x, target = broadcast(x), vector_of(array.element)
     if x.element == TRUTH:
         return x.builder.zext(x.ir, target)
     if isinstance(array.element, ir.IntType):
-        return x.builder.trunc((to_word(x) if x.element == FLOAT else x).ir, target)
+        return x.builder.trunc((_truncated(x) if x.element == FLOAT else x).ir, target)
     return x.builder.fptrunc(x.ir, target) if array.element == SINGLE else x.ir
 
 
@@ -182,12 +205,41 @@ def gather_four(array: Memory, indices: Value) -> tuple[Value, ...]:
     )
 
 
+def _has_avx2() -> bool:
+    return "+avx2" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
+def _append_by_fours(array: Memory, size: Value, x: Value, keep: Value) -> Value:
+    """Each four lanes are packed by one shuffle, which a table gives for their four bits."""
+    builder, halves = x.builder, ir.VectorType(INDEX, 8)
+    kept = ([i for i in range(8) if bits >> (i // 2) & 1] for bits in range(16))
+    table = constant_table(
+        builder, "packing", INDEX, lambda: [i for row in kept for i in (row + [0] * 8)[:8]]
+    )
+    for first in range(0, WIDTH, 4):
+        order = ir.VectorType(INDEX, 4)(list(range(first, first + 4)))
+        four, chosen = (builder.shuffle_vector(y.ir, y.ir, order) for y in (x, keep))
+        bits = size.derive(builder.zext(builder.bitcast(chosen, ir.IntType(4)), WORD))
+        shuffle = builder.load(
+            builder.bitcast(_address(table, bits * 8), halves.as_pointer()), align=4
+        )
+        packed = call(
+            builder, "llvm.x86.avx2.permd", halves, builder.bitcast(four, halves), shuffle
+        )
+        place = builder.bitcast(_address(array, size), halves.as_pointer())
+        _typed(array, builder.store(packed, place, align=1))
+        size = size + size.derive(builder.ctpop(bits.ir))
+    return size
+
+
 @traced
 def append(array: Memory, size: Value, x: Value, keep: Value) -> Value:
     """Put the kept lanes at `size` onwards, without a branch, and return the new size.
 
     Up to `WIDTH` places from `size` are overwritten.
     """
+    if _has_avx2():
+        return _append_by_fours(array, size, x, keep)
     steps = to_word(keep)
     for i in range(WIDTH):
         index = size.derive(INDEX(i))
@@ -249,12 +301,18 @@ def array_at(_: Any, address: Any, size: Any, dtype: Any) -> Any:
 
 
 @intrinsic
-def as_row(_: Any, array: Any) -> Any:
-    """A contiguous 1-D array as the only row of a 2-D one."""
+def as_rows(_: Any, array: Any, count: Any) -> Any:
+    """A contiguous 1-D array as a 2-D one, with that many rows."""
     kind = types.Array(array.dtype, 2, "C")
 
     def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-        flat = context.make_array(array)(context, builder, arguments[0])
-        return borrowed_array(context, builder, kind, flat.data, [WORD(1), flat.nitems])
+        flat, rows = context.make_array(array)(context, builder, arguments[0]), arguments[1]
+        shape = [rows, builder.sdiv(flat.nitems, rows)]
+        return borrowed_array(context, builder, kind, flat.data, shape)
 
-    return kind(array), lower
+    return kind(array, types.int64), lower
+
+
+@traced
+def holds_doubles(array: Memory) -> Value:
+    return Value(array.builder, TRUTH(array.element == FLOAT))

@@ -20,7 +20,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
-from ..runtime.arrays import Ints
+from ..runtime.arrays import Ints, start_of
 from ..runtime.jit import address_of, call_address, kernel
 from .memory import borrowed_array
 from .value import WORD
@@ -28,7 +28,8 @@ from .value import WORD
 ROWS = types.float64[:, ::1]
 SAMPLER = (types.int64, types.int64[::1], ROWS, ROWS, types.int64)
 FUNCTION = (types.int64, ROWS, ROWS, ROWS, types.int64)
-_CODE, _PARAMETERS, _LINKS = 0, 1, 3
+_CODE, PARAMETERS, _LINKS, RECORD_WORDS = 0, 1, 3, 5
+"""A record has the code, and an address and a size for each of its two arrays."""
 
 
 def _stage_code(arguments: tuple[Any, ...], function: Callable[..., None]) -> Callable[[], int]:
@@ -47,6 +48,8 @@ class Stage:
 
     `links` are whole numbers, or stages and arrays, which are stored as their addresses. The
     stage is given `work` rows for its own use, followed by as many as any linked stage needs.
+
+    `most_seconds` is a generous bound on the time of one sample, with that of the linked stages.
     """
 
     def __init__(
@@ -57,25 +60,22 @@ class Stage:
         work: int = 0,
         owner: object = None,
     ) -> None:
-        self.parameters = np.array(parameters, np.float64).ravel()
-        self._kept = links, owner
-        words = links if isinstance(links, np.ndarray) else [_as_word(link) for link in links]
-        self.links = np.asarray(words, np.int64)
-        fields = [code, *_span(self.parameters), *_span(self.links)]
+        self.parameters = values = np.array(parameters, np.float64).ravel()
+        self._kept, self.work = (links, owner), work
+        self.most_seconds: float = 5e-7 + 1e-9 * values.size
+        if not isinstance(links, np.ndarray):
+            links = [x if type(x) is int else self._link(x, work) for x in links]
+        self.links = words = np.asarray(links, np.int64)
+        fields = code, start_of(values), values.size, start_of(words), words.size
         self._record = np.array(fields, np.int64)
-        self.address: int = self._record.ctypes.data
-        inner = [] if words is links else [link for link in links if isinstance(link, Stage)]
-        self.work: int = work + max((stage.work for stage in inner), default=0)
+        self.address = start_of(self._record)
 
-
-def _span(array: Any) -> tuple[int, int]:
-    return (array.ctypes.data if array.size else 0), array.size
-
-
-def _as_word(link: Any) -> int:
-    if isinstance(link, np.ndarray):
-        return int(link.ctypes.data)
-    return link.address if isinstance(link, Stage) else int(link)
+    def _link(self, link: Any, own_work: int) -> int:
+        if isinstance(link, Stage):
+            self.work = max(self.work, own_work + link.work)
+            self.most_seconds += link.most_seconds
+            return link.address
+        return start_of(link) if isinstance(link, np.ndarray) else int(link)
 
 
 def read_word(builder: Any, address: Any, index: int) -> Any:
@@ -106,7 +106,7 @@ def _caller(kinds: tuple[Any, ...]) -> Any:
     return intrinsic(lambda _, stage, source, out, work, count: (types.none(*kinds), lower))
 
 
-parameters = _array_field(_PARAMETERS, types.float64[::1])
+parameters = _array_field(PARAMETERS, types.float64[::1])
 links = _array_field(_LINKS, types.int64[::1])
 draw = _caller(SAMPLER)
 evaluate = _caller(FUNCTION)

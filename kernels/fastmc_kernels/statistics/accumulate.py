@@ -5,9 +5,9 @@
 
 import math
 
-from ..runtime.arrays import BLOCK, CHUNK, Floats, Ints
+from ..runtime.arrays import BLOCK, CHUNK, Floats
 from ..runtime.threads import Threaded
-from ..simd.memory import as_row
+from ..simd.memory import as_rows
 from ..simd.rows import read_samples
 from .tails import collect_extremes, collect_weighted
 from .weighted import (
@@ -31,21 +31,19 @@ def moments(
     spaces: Floats,
     scratch: Floats,
     sums: Floats,
-    floors: Floats,
     buffers: Floats,
-    found: Ints,
 ) -> None:
     rows = spaces[worker]
     size = samples.size // len(rows)
     for position in range(first * CHUNK, min(last * CHUNK, size), BLOCK):
         count, into = min(BLOCK, size - position), sums[position // CHUNK, WEIGHTED]
         if len(rows) == 1:  # read in place
-            values, start = as_row(samples), position
+            values, start = as_rows(samples, 1), position
         else:
             read_samples(samples, position, count, rows)
             values, start = rows, 0
         add_values(values, start, start + count, scratch[worker, 0], into)
-        collect_extremes(values, start, start + count, floors, buffers[worker], found[worker])
+        collect_extremes(values, start, start + count, buffers[worker])
 
 
 @Threaded
@@ -58,9 +56,7 @@ def weighted_moments(
     spaces: Floats,
     scratch: Floats,
     sums: Floats,
-    floors: Floats,
     buffers: Floats,
-    found: Ints,
 ) -> None:
     space, spare = spaces[worker], scratch[worker, 0]
     root, weights, values = space[0], space[1:2], space[2:]
@@ -74,6 +70,6 @@ def weighted_moments(
         if some_weightless:
             replace_weightless(values, root, count)
         add_weighted(values, root, shift, count, spare, into)
-        collect_weighted(values, weights[0], shift, count, floors, buffers[worker], found[worker])
+        collect_weighted(values, weights[0], shift, count, buffers[worker])
         add_squared(values, weights, shift, count, False, spare, into)
         add_products(values, root, shift, count, False, spare, into)

@@ -1,6 +1,7 @@
 """Summarising one block, whose samples are the places `start` to `end` of each row of `values`.
 
 `root` holds the square roots of the weights at the same places, or is None for equal weights.
+`quartic` is None where fourth powers are not wanted, and otherwise True.
 """
 
 from ..maths.scales import power_of_two_near
@@ -49,24 +50,41 @@ def _pivot(x: Floats, root: Floats | None, start: int, end: int, total: float) -
     return float(sum_of(mean))
 
 
-@helper
-def _power_sums(
-    x: Floats, root: Floats | None, start: int, end: int, pivot: float, scale: float, row: Floats
-) -> float:
-    """Store the sums of powers of the residuals about `pivot`, and return the sum of u r."""
-    linear = squares = first = second = third = fourth = splat(0.0)
-    inverse = 1 / scale
-    for i in range(start, end, WIDTH):
-        if root is None:
-            prefetch(x, i + BLOCK)
-        u, r = _residuals(x, root, i, end, pivot)
-        r *= inverse
-        ur, rr = u * r, r * r
-        linear += ur
-        squares += rr
+@traced
+def _with_powers(sums: Lanes, u: Value, r: Value, root: Memory | None, quartic: Lanes) -> Lanes:
+    """Add to the sums of u r and r^2, and then to the four quartic ones."""
+    linear, squares, first, second, third, fourth = sums
+    ur, rr = u * r, r * r
+    if quartic is not None:
         third, fourth = fma(ur, rr, third), fma(rr, rr, fourth)
         if root is not None:
             first, second = fma(u * u, ur, first), fma(ur, ur, second)
+    return linear + ur, squares + rr, first, second, third, fourth
+
+
+@helper
+def _power_sums(
+    x: Floats,
+    root: Floats | None,
+    quartic: bool | None,
+    start: int,
+    end: int,
+    pivot: float,
+    scale: float,
+    row: Floats,
+) -> float:
+    """Store the sums of powers of the residuals about `pivot`, and return the sum of u r."""
+    zero, inverse, whole = splat(0.0), 1 / scale, end - (end - start) % WIDTH
+    sums = zero, zero, zero, zero, zero, zero
+    for i in range(start, whole, WIDTH):  # apart from the rest, so that it has no branch
+        if root is None:
+            prefetch(x, i + BLOCK)
+        u, r = _residuals(x, root, i, i + WIDTH, pivot)
+        sums = _with_powers(sums, u, r * inverse, root, quartic)
+    if whole < end:
+        u, r = _residuals(x, root, whole, end, pivot)
+        sums = _with_powers(sums, u, r * inverse, root, quartic)
+    linear, squares, first, second, third, fourth = sums
     if root is None:
         first, second = linear, squares
     row[SQUARES], row[QUARTIC], row[QUARTIC + 1] = sum_of(squares), sum_of(first), sum_of(second)
@@ -76,23 +94,29 @@ def _power_sums(
 
 @helper
 def _column(
-    x: Floats, root: Floats | None, start: int, end: int, head: Floats, row: Floats
+    x: Floats,
+    root: Floats | None,
+    quartic: bool | None,
+    start: int,
+    end: int,
+    head: Floats,
+    row: Floats,
 ) -> None:
     pivot, scale = _pivot(x, root, start, end, head[TOTAL]), 1.0
-    linear = _power_sums(x, root, start, end, pivot, scale, row)
-    if not 1e-200 < row[QUARTIC + 3] < 1e200:
+    linear = _power_sums(x, root, quartic, start, end, pivot, scale, row)
+    if not 1e-98 < row[SQUARES] < 1e100:  # or fourth powers may be out of range
         largest = splat(0.0)
         for i in range(start, end, WIDTH):
             largest = larger(largest, abs(_residuals(x, root, i, end, pivot)[1]))
         scale = power_of_two_near(max_of(largest))
         if max_of(largest) > 0:
-            linear = _power_sums(x, root, start, end, pivot, scale, row)
+            linear = _power_sums(x, root, quartic, start, end, pivot, scale, row)
     offset = linear / head[TOTAL]
     set_mean(row, pivot, offset * scale)
     size = min(power_of_two_near(sqrt(row[SQUARES])), 2.0**1023 / scale) if row[SQUARES] else 1.0
     quartics = moved_quartics(row, head[TOTAL_SQUARED], 1.0, 1 / size, -offset / size)
     for k in range(4):
-        row[QUARTIC + k] = quartics[k]
+        row[QUARTIC + k] = 0.0 if quartic is None else quartics[k]
     row[SQUARES] = larger(row[SQUARES] - linear * offset, 0.0) / (size * size)
     row[SCALE] = power_of_two_near(scale * size)
     if row[SCALE] != scale * size:  # subnormal residuals
@@ -119,7 +143,13 @@ def _cross_sums(values: Floats, root: Floats | None, start: int, end: int, out: 
 
 @helper
 def summarise(
-    values: Floats, root: Floats | None, log_scale: float, start: int, end: int, out: Floats
+    values: Floats,
+    root: Floats | None,
+    quartic: bool | None,
+    log_scale: float,
+    start: int,
+    end: int,
+    out: Floats,
 ) -> None:
     """Overwrite the header of `out`, and a row for each row of `values`."""
     head = out[0]
@@ -133,6 +163,6 @@ def summarise(
             total, total_squared = total + weight, fma(weight, weight, total_squared)
         head[TOTAL], head[TOTAL_SQUARED] = sum_of(total), sum_of(total_squared)
     for j in range(len(values)):
-        _column(values[j], root, start, end, head, out[j + 1])
+        _column(values[j], root, quartic, start, end, head, out[j + 1])
     if out.shape[1] > CROSS:
         _cross_sums(values, root, start, end, out)

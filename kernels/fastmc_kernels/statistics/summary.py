@@ -122,10 +122,11 @@ def merge(into: Floats, other: Floats) -> None:
 
 @inline
 def is_finite(summary: Floats) -> bool:
-    """Whether every value that went in was finite."""
+    """Whether every value that went in was finite, and their sums are."""
     probe = 0.0
     for j in range(1, len(summary)):
-        probe += 0 * summary[j, MEAN] + 0 * summary[j, SQUARES]
+        for k in range(CROSS):
+            probe += 0 * summary[j, k]
     return math.isfinite(probe)
 
 
@@ -145,3 +146,19 @@ def recentre(summary: Floats, centres: Floats, distances: Floats) -> None:
         row[SQUARES], row[SCALE] = a * a * row[SQUARES] + b * b * head[TOTAL], scale
         distances[j - 1] = _distance(centres[j], row)
         row[MEAN], row[MEAN_REST] = centres[j, MEAN], centres[j, MEAN_REST]
+
+
+@kernel
+def variances(summary: Floats, divisor: float, out: Floats) -> None:
+    for j in range(len(out)):
+        row = summary[j + 1]
+        out[j] = row[SQUARES] / divisor * row[SCALE] * row[SCALE]
+
+
+@kernel
+def standard_errors(summary: Floats, out: Floats) -> bool:
+    """Those of the means of equally weighted terms. Returns whether their sums are finite."""
+    count = summary[0, COUNT]
+    for j in range(len(out)):
+        out[j] = math.sqrt(summary[j + 1, SQUARES] / count / (count - 1)) * summary[j + 1, SCALE]
+    return is_finite(summary)

@@ -1,10 +1,12 @@
-"""Collecting the values that exceed a floor, for the fit of a tail.
+"""Blocks of values in, the largest of them out, for the fit of a tail.
 
 Equally weighted columns have two sides each, x and -x. Weighted columns have one, log(|x| w),
-and a last side holds log(w). `found[side]` counts the values in `buffers[side]`, and is past
-the end of it if some did not fit.
+and a last side holds log(w). A worker has a buffer for each side: a header, and then the values
+that exceeded its floor. When they are twice as many as are worth keeping, the smaller half is
+dropped and the floor rises.
 
-A first pass marks such values with a bit each. That leaves the CPU few branches to mispredict.
+Where they are rare, a first pass marks such values with a bit each. That leaves the CPU few
+branches to mispredict.
 """
 
 import math
@@ -13,19 +15,78 @@ import numpy as np
 
 from ..maths.exponential import exp, log
 from ..runtime.arrays import BLOCK, WIDTH, Array, Floats, Ints
-from ..runtime.jit import helper, inline
-from ..simd.memory import load, load_until, on_stack, store_until
-from ..simd.operators import bits_of, first_bit
+from ..runtime.jit import helper, inline, kernel
+from ..simd.memory import append, load, load_until, on_stack, store
+from ..simd.operators import bits_of, first_bit, larger, smaller
 from ..simd.trace import Lanes
 
-_GROUPS, _PLACES = BLOCK // WIDTH, BLOCK + 1
+TIE = 1e-9
+"""Values that differ by less than this fraction are taken as equal."""
+
+# A header. SHARE is the chance that a sample ends up in the tail, or inf if their order may matter.
+_FLOOR, _FOUND, _SEEN, _SHARE, _VALUES = range(5)
+SLACK = _VALUES + 2 * WIDTH
+"""A buffer has this many places, and two for each of the most values that may be worth keeping."""
+
+_GROUPS, _PLACES, _QUARTER = BLOCK // WIDTH, BLOCK + WIDTH, BLOCK // 4
+_RARE = 24  # where more than one value in so many is kept, marking them first saves nothing
+_at = np.uint64  # an unsigned index is not checked for counting from the end
+
+
+def with_margin(expected: float) -> float:
+    """A count with this mean is larger with a chance of about 1e-9."""
+    return expected + 6 * math.sqrt(expected) + 15
+
+
+_with_margin = inline(with_margin)
 
 
 @inline
-def _keep(buffers: Floats, found: Ints, side: int, x: float, chosen: bool) -> None:
-    if found[side] < buffers.shape[1]:
-        buffers[side, np.uint64(found[side])] = x
-    found[side] += chosen
+def _partition(x: Floats, low: int, high: int, pivot: float, with_ties: bool) -> int:
+    """Bring the larger values to the front, and return where they end."""
+    end = low
+    for i in range(low, high):
+        value = x[_at(i)]
+        x[_at(i)] = x[_at(end)]
+        x[_at(end)] = value
+        end += (value > pivot) | (with_ties & (value == pivot))
+    return end
+
+
+@helper
+def _select(x: Floats, keep: int) -> float:
+    """Bring the `keep` largest to the front, and return the least of them, by Hoare's method."""
+    low, high, turn = 0, x.size, 0
+    while high - low > 1:
+        turn = (turn + 40503) % 65536  # golden steps, which no order of the data follows
+        third = (high - low) // 3
+        first = low + (turn * third >> 16)
+        a, b, c = x[first], x[first + third], x[first + 2 * third]
+        pivot = max(min(a, b), min(max(a, b), c))
+        middle = _partition(x, low, high, pivot, False)
+        if middle >= keep:
+            high = middle
+        elif middle > low:
+            low = middle
+        else:  # the pivot is the largest
+            low = _partition(x, low, high, pivot, True)
+            if low >= keep:
+                return float(pivot)
+    return float(x[keep - 1])
+
+
+@helper
+def _admit(buffer: Floats, values: Floats, count: int, sign: float) -> None:
+    """Add those of `sign` times the first `count` values that exceed the floor."""
+    floor, found, kept = buffer[_FLOOR], int(buffer[_FOUND]), buffer[_VALUES:]
+    most = (buffer.size - SLACK) // 2
+    keep = int(min(_with_margin(buffer[_SHARE] * buffer[_SEEN]) + 1, most))
+    for i in range(0, count, WIDTH):
+        x = sign * load_until(values, i, count, math.nan)
+        found = append(kept, found, x, x > floor)
+        if found > 2 * keep:
+            floor, found = _select(kept[:found], keep), keep
+    buffer[_FLOOR], buffer[_FOUND] = floor, found
 
 
 @inline
@@ -33,31 +94,45 @@ def _list_marked(marks: Array, count: int, places: Ints) -> int:
     """The places of the set bits among the first `count`, and how many there are."""
     words, size = marks.view(np.int64), 0
     for start in range(0, count, 64):
-        word = words[np.uint64(start) >> np.uint64(6)]
+        word = words[_at(start) >> _at(6)]
         word &= -1 if count - start >= 64 else ~(-1 << (count - start))
         for _ in range(2):  # nearly always enough, and without a branch
-            places[np.uint64(size)] = start + first_bit(word)
+            places[_at(size)] = start + first_bit(word)
             size, word = size + (word != 0), word & (word - 1)
         while word:
-            places[np.uint64(size)] = start + first_bit(word)
+            places[_at(size)] = start + first_bit(word)
             size, word = size + 1, word & (word - 1)
     return size
 
 
-@helper
-def collect_extremes(
-    values: Floats, start: int, end: int, floors: Floats, buffers: Floats, found: Ints
-) -> None:
+@inline
+def _outside(row: Floats, low: float, high: float, out: Floats) -> int:
+    """Copy from a whole block each four values, a quarter of it apart, of which any is outside."""
     marks, places = on_stack(_GROUPS, np.uint16), on_stack(_PLACES, np.int64)
-    for j in range(len(values)):
-        row, high, low = values[j], floors[2 * j], -floors[2 * j + 1]
-        for i in range(start, end, WIDTH):
-            x = load_until(row, i, end, math.nan)
-            marks[np.uint64(i - start) // np.uint64(WIDTH)] = bits_of((x > high) | (x < low))
-        for k in range(_list_marked(marks, end - start, places)):
-            value = row[start + places[k]]
-            _keep(buffers, found, 2 * j, value, value > high)
-            _keep(buffers, found, 2 * j + 1, -value, value < low)
+    for i in range(0, _QUARTER, WIDTH):
+        a, b = load(row, i), load(row, i + _QUARTER)
+        c, d = load(row, i + 2 * _QUARTER), load(row, i + 3 * _QUARTER)
+        most, least = larger(larger(a, b), larger(c, d)), smaller(smaller(a, b), smaller(c, d))
+        marks[_at(i) // _at(WIDTH)] = bits_of((most > high) | (least < low))
+    found = _list_marked(marks, _QUARTER, places)
+    for k in range(found):
+        for quarter in range(4):
+            out[_at(4 * k + quarter)] = row[_at(places[k] + quarter * _QUARTER)]
+    return 4 * found
+
+
+@helper
+def collect_extremes(values: Floats, start: int, end: int, buffers: Floats) -> None:
+    """There is nothing to do if there are no buffers."""
+    chosen = on_stack(_PLACES, np.float64)
+    for j in range(len(buffers) // 2):
+        upper, lower, row = buffers[2 * j], buffers[2 * j + 1], values[j][start:end]
+        are_rare = _RARE * max(upper[_FOUND], lower[_FOUND]) < upper[_SEEN]
+        upper[_SEEN] = lower[_SEEN] = upper[_SEEN] + row.size
+        if are_rare and row.size == BLOCK:
+            row = chosen[: _outside(row, -lower[_FLOOR], upper[_FLOOR], chosen)]
+        _admit(upper, row, row.size, 1.0)
+        _admit(lower, row, row.size, -1.0)
 
 
 @inline
@@ -67,26 +142,53 @@ def _size(values: Floats, weights: Floats, side: int, i: int) -> Lanes:
 
 @helper
 def collect_weighted(
-    values: Floats,
-    weights: Floats,
-    shift: float,
-    count: int,
-    floors: Floats,
-    buffers: Floats,
-    found: Ints,
+    values: Floats, weights: Floats, shift: float, count: int, buffers: Floats
 ) -> None:
     """`weights` are relative to exp(shift)."""
     marks, places = on_stack(_GROUPS, np.uint16), on_stack(_PLACES, np.int64)
-    for side in range(len(values) + 1):
-        limit, before = exp(floors[side] - shift), found[side]
+    logs = on_stack(_PLACES, np.float64)
+    for side in range(len(buffers)):
+        buffer, floor = buffers[side], buffers[side, _FLOOR]
+        buffer[_SEEN] += count
+        # Logarithms of equal values differ by rounding.
+        limit = exp(floor + TIE + 1e-15 * abs(floor) - shift) if floor > -math.inf else 0.0
         for i in range(0, count, WIDTH):
-            marks[np.uint64(i) // np.uint64(WIDTH)] = bits_of(
-                _size(values, weights, side, i) > limit
-            )
-        for k in range(_list_marked(marks, count, places)):
-            i = places[k]
-            size = weights[i] * abs(values[side, i]) if side < len(values) else weights[i]
-            _keep(buffers, found, side, size, True)
-        row, after = buffers[side], min(found[side], buffers.shape[1])
-        for i in range(before, after, WIDTH):
-            store_until(row, i, after, log(load_until(row, i, after, 1.0)) + shift)
+            marks[_at(i) // _at(WIDTH)] = bits_of(_size(values, weights, side, i) > limit)
+        found = _list_marked(marks, count, places)
+        for k in range(found):
+            i = _at(places[k])
+            logs[k] = weights[i] * abs(values[side, i]) if side < len(values) else weights[i]
+        for i in range(0, found, WIDTH):
+            store(logs, i, log(load_until(logs, i, found, 1.0)) + shift)
+        _admit(buffer, logs, found, 1.0)
+
+
+@kernel
+def open_buffers(buffers: Floats, floors: Floats, share: float) -> None:
+    for worker in range(len(buffers)):
+        for side in range(len(floors)):
+            buffer = buffers[worker, side]
+            buffer[_FLOOR], buffer[_SHARE] = floors[side], share
+            buffer[_FOUND] = buffer[_SEEN] = 0
+
+
+@inline
+def _copy(source: Floats, target: Floats) -> int:
+    for i in range(source.size):
+        target[i] = source[i]
+    return int(source.size)
+
+
+@kernel
+def join(buffers: Floats, earlier: Floats, pool: Floats, floors: Floats, out: Floats) -> None:
+    """Fill each row of `out` with a side's largest, padded with -inf, and raise its floor."""
+    keep = out.shape[1]
+    for side in range(len(out)):
+        floor, size = floors[side], _copy(earlier[side], pool)
+        for worker in range(len(buffers)):
+            buffer = buffers[worker, side]
+            size += _copy(buffer[_VALUES : _VALUES + int(buffer[_FOUND])], pool[size:])
+            floor = max(floor, buffer[_FLOOR])
+        floors[side] = max(floor, _select(pool[:size], keep)) if size > keep else floor
+        for i in range(keep):
+            out[side, i] = pool[i] if i < size else -math.inf

@@ -5,11 +5,11 @@ so far is set. Each item is a set of summaries, merged side by side.
 """
 
 from ..runtime.arrays import Floats
-from ..runtime.jit import kernel
-from .summary import copy_summary, merge
+from ..runtime.jit import InvalidValueError, helper, kernel
+from .summary import copy_summary, is_finite, merge
 
 
-@kernel
+@helper
 def merge_sets(into: Floats, other: Floats) -> None:
     for slot in range(len(into)):
         merge(into[slot], other[slot])
@@ -34,3 +34,15 @@ def collapse(stack: Floats, done: int, out: Floats) -> None:
     for level in range(len(stack)):
         if done >> level & 1:
             merge_sets(out, stack[level])
+
+
+@kernel
+def add_up(items: Floats) -> None:
+    """Merge all the items into the first, in pairs. Raises if the sums overflow."""
+    step = 1
+    while step < len(items):
+        for index in range(0, len(items) - step, 2 * step):
+            merge_sets(items[index], items[index + step])
+        step *= 2
+    if not is_finite(items[0, 0]):
+        raise InvalidValueError

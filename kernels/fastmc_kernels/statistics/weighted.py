@@ -3,6 +3,8 @@
 WEIGHTED summarises the values under the weights w. SQUARED does so under w^2, which gives the
 variance of a self-normalised estimate. TERMS summarises the products w x, whose plain mean is
 the standard estimate. With antithetic pairs, the last two treat each pair as one sample.
+
+With weights, the error bar never rests on WEIGHTED, so its sums of fourth powers mean nothing.
 """
 
 import math
@@ -90,7 +92,7 @@ def _blend_pairs(values: Floats, weights: Floats, half: int) -> None:
 @spliced
 def add_values(values: Floats, start: int, end: int, scratch: Floats, into: Floats) -> None:
     """Merge equally weighted values into one summary."""
-    summarise(values, None, 0.0, start, end, scratch)
+    summarise(values, None, True, 0.0, start, end, scratch)
     if not is_finite(scratch):
         raise InvalidValueError
     merge(into, scratch)
@@ -100,7 +102,7 @@ def add_values(values: Floats, start: int, end: int, scratch: Floats, into: Floa
 def add_weighted(
     values: Floats, root: Floats, shift: float, count: int, scratch: Floats, into: Floats
 ) -> None:
-    summarise(values, root, 0.5 * shift, 0, count, scratch)
+    summarise(values, root, None, 0.5 * shift, 0, count, scratch)
     if not is_finite(scratch):
         raise InvalidValueError
     merge(into[WEIGHTED], scratch)
@@ -121,7 +123,7 @@ def add_squared(
         count //= 2
         _blend_pairs(values, weights[0], count)
         _average_pairs(weights, count)
-    summarise(values, weights[0], shift, 0, count, scratch)
+    summarise(values, weights[0], True, shift, 0, count, scratch)
     merge(into[SQUARED][: len(values) + 1], scratch[: len(values) + 1])
 
 
@@ -142,7 +144,7 @@ def add_terms(terms: Floats, count: int, paired: bool, scratch: Floats, into: Fl
     if paired:
         count //= 2
         _average_pairs(terms, count)
-    summarise(terms, None, 0.0, 0, count, scratch)
+    summarise(terms, None, True, 0.0, 0, count, scratch)
     merge(into[TERMS], scratch)
 
 

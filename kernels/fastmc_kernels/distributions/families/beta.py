@@ -9,6 +9,7 @@ from ...maths.incomplete_inverse import beta_quantile
 from ...maths.levels import Level
 from ...random.source import Source
 from ...runtime.arrays import WIDTH, Floats, Ints
+from ...simd.control import here
 from ...simd.memory import load, store
 from ...simd.operators import fma, smaller, where
 from ...simd.stages import parameters, sampler
@@ -86,7 +87,7 @@ class Beta(Law):
             return zero_where((x < 0) | (x > 1), where(x == x, density, x))
 
         def of_huge_shapes() -> Lanes:
-            return BetaIntegral(a, b).log_kernel(Share.of(x)) - log(x) - log1p(-x)
+            return BetaIntegral(here(a), here(b)).log_kernel(Share.of(x)) - log(x) - log1p(-x)
 
         inside = fma(a - 1, log_of_normal(x), fma(b - 1, log1p_of_usual(-x), level))
         inside = patch(inside, smaller(a, b) > HUGE_SHAPE, of_huge_shapes)

@@ -23,6 +23,7 @@ from ...random.source import Source
 from ...random.stream import next_words, to_normal_pair, to_uniform
 from ...runtime.arrays import WIDTH, Floats, Ints
 from ...runtime.jit import helper
+from ...simd.control import here
 from ...simd.memory import append, load, store
 from ...simd.operators import fma, larger, sqrt, where
 from ...simd.stages import parameters, sampler
@@ -48,10 +49,14 @@ def propose_gamma(z: Value, word: Value, d: Value, c: Value) -> tuple[Value, Val
         bound = fma(d, (1 - cube) + log_of_normal(cube), 0.5 * seen * seen)
         return (root > 0) & (log_of_normal(to_uniform(word)) < bound)
 
-    if z.is_vector:  # some lane would nearly always miss the squeeze
-        return d * cube, is_under()
-    is_sure = to_uniform(word) < fma(-0.0331 * (z * z), z * z, 1.0)
-    return d * cube, patch(is_sure, ~is_sure, is_under)
+    # That bound is -A m, where A = 3 d t^4 / 4 for t = c z, and m is the mean of 1 / (1 + t s)
+    # for s of density 4 s^3. By convexity m is between 1 / (1 + 0.8 t) and (1 + 0.2 t) / (1 + t).
+    # With 1 - x <= exp(-x) <= 1 / (1 + x), that settles all but about one candidate in 500.
+    t, rest = z * c, 1 - to_uniform(word)
+    size = (0.75 * d) * (t * t) * (t * t)
+    is_sure = (root > 0) & (rest * root > size * fma(t, 0.2, 1.0))
+    is_open = ~is_sure & (rest * (fma(t, 0.8, 1.0) + size) > size)
+    return d * cube, patch(is_sure, is_open, is_under)
 
 
 @helper
@@ -154,11 +159,13 @@ class Gamma(Law):
         centre, level = self.centre
         is_extreme = (self.rate < 1e-300) | (self.rate > 1e300)
         z = patch(x * self.rate, is_extreme, lambda: x / self.scale / centre)
-        logarithm = patch(log(z), z < 1e-300, lambda: log(x) - log(self.scale) - log(centre))
+        logarithm = patch(
+            log(z), z < 1e-300, lambda: log(x) - log(here(self.scale)) - log(here(centre))
+        )
         density = fma(centre, 1 - z, times_log(self.shape - 1, logarithm)) + level
 
         def of_huge_shape() -> Lanes:
-            return GammaIntegral(self.shape).log_kernel(*self._standard(x)) - log(x)
+            return GammaIntegral(here(self.shape)).log_kernel(*self._standard(x)) - log(x)
 
         density = patch(density, (self.shape > HUGE_SHAPE) & (x > 0), of_huge_shape)
         return zero_where((x < 0) | (z == math.inf), density)
