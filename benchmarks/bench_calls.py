@@ -1,7 +1,6 @@
-"""Small calls beside their originals, and single draws beside Numba's."""
+"""Small calls beside their originals, and single draws beside NumPy's generator in `@njit`."""
 
-# ruff: noqa: NPY002  (Numba's own draws are the baseline)
-
+import functools
 import timeit
 import warnings
 
@@ -10,7 +9,6 @@ from numba import njit
 from scipy import special
 from scipy.stats import sampling
 
-import fastmc as mc
 from fastmc import compat
 from fastmc import kernels as k
 
@@ -19,20 +17,8 @@ from .timing import best_seconds
 X = np.random.default_rng(0).standard_normal(100)
 P = special.softmax(X)
 SCHEMES = ["systematic", "stratified", "residual", "multinomial"]
-METHODS = {
-    "random": (100,),
-    "uniform": (0, 2, 100),
-    "standard_normal": (100,),
-    "normal": (0, 2, 100),
-    "exponential": (2, 100),
-    "gamma": (2, 2, 100),
-    "beta": (2, 2, 100),
-    "standard_t": (4, 100),
-    "choice": (100, 100, True, P),
-}
 CALLS = [
     *("logsumexp", "softmax", "log_softmax", "psislw", "DiscreteAliasUrn", "DiscreteAliasUrn.rvs"),
-    *(f"Generator.{name}" for name in METHODS),
     *(f"{name}_resample" for name in SCHEMES),
     *(f"particles.{name}" for name in [*SCHEMES, "ssp"]),
 ]
@@ -45,8 +31,6 @@ def pair_for(call):
         from filterpy import monte_carlo
         from particles import resampling
     owner, _, name = call.rpartition(".")
-    if owner == "Generator":
-        return *(getattr(m.default_rng(0), name) for m in (compat, np.random)), METHODS[name]
     if owner == "particles":
         compat.particles.register()
         return resampling.rs_funcs[f"fastmc_{name}"], resampling.rs_funcs[name], (P,)
@@ -77,31 +61,58 @@ class SmallCalls:
     track_microseconds.unit = "microseconds"
 
 
-def loop_of(draw):
+SINGLE_DRAWS = {  # fastmc's, a Generator's, and the legacy function's
+    "normal": (
+        lambda s, a: k.normal(s),
+        lambda rng, a: rng.standard_normal(),
+        lambda rng, a: np.random.standard_normal(),  # noqa: NPY002
+    ),
+    "exponential": (
+        lambda s, a: k.exponential(s),
+        lambda rng, a: rng.standard_exponential(),
+        lambda rng, a: np.random.standard_exponential(),  # noqa: NPY002
+    ),
+    "gamma": (
+        lambda s, a: k.gamma(s, a),
+        lambda rng, a: rng.standard_gamma(a),
+        lambda rng, a: np.random.standard_gamma(a),  # noqa: NPY002
+    ),
+}
+THEIRS = ["a Generator", "np.random"]
+
+
+def loop_of(draw, source):
+    """Each draw has a parameter of its own, as in a simulation."""
+    draw, source = njit(draw, forceinline=True), njit(source, inline="always")
+
     @njit
-    def loop(table):
-        s, total = k.stream(1, 2), 0.0
-        for _ in range(10**6):
-            total += draw(s, table)
+    def loop(rng, shapes):
+        own, total = source(rng), 0.0
+        for a in shapes:
+            total += draw(own, a)
         return total
 
-    return loop
+    rng = np.random.default_rng(0)
+    return functools.partial(loop, rng, rng.uniform(2, 4, 10**5))
 
 
-def track_single_draws_over_numbas(kind):
-    """Numba has no weighted draw, so its categorical is the uniform `randint`."""
-    ours, theirs = {
-        "normal": (lambda s, table: k.normal(s), lambda s, table: np.random.standard_normal()),
-        "categorical": (
-            lambda s, table: k.categorical(s, table),
-            lambda s, table: np.random.randint(100),
-        ),
-    }[kind]
-    table = mc.AliasTable(P)
-    loops = [loop_of(njit(draw, forceinline=True)) for draw in (ours, theirs)]
-    fast, slow = best_seconds(*(lambda loop=loop: loop(table) for loop in loops))
-    return round(slow / fast, 1)
+class SingleDraws:
+    """On one thread, over NumPy's `Generator` passed into compiled code, and Numba's own draws."""
 
+    timeout = 300
 
-track_single_draws_over_numbas.params = ["normal", "categorical"]
-track_single_draws_over_numbas.unit = "ratio"
+    def setup_cache(self):
+        found = {}
+        for name, (ours, *theirs) in SINGLE_DRAWS.items():
+            loops = [loop_of(ours, lambda rng: k.stream(1, 2))]
+            loops += [loop_of(draw, lambda rng: rng) for draw in theirs]
+            fast, *slow = best_seconds(*loops, seconds=0.1)
+            found[name] = dict(
+                zip(THEIRS, np.round(np.divide(slow, fast), 2).tolist(), strict=True)
+            )
+        return found
+
+    def track_speed(self, found, draw, over):
+        return found[draw][over]
+
+    track_speed.params, track_speed.unit = (list(SINGLE_DRAWS), THEIRS), "ratio"

@@ -6,7 +6,6 @@ from unittest import mock
 from numba import njit
 
 from fastmc._statistics import report, tails
-from fastmc._statistics.diagnosis import Diagnosis
 from fastmc_kernels.engines import expectation
 from fastmc_kernels.runtime.threads import Threaded
 
@@ -19,7 +18,7 @@ def ignore(*arguments):
 
 
 def no_diagnosis(*arguments):
-    return Diagnosis(0, None)
+    return 0, None
 
 
 def engine_without_tails():
@@ -37,8 +36,8 @@ def track_cost_of_diagnostics(case):
     def bare():
         with (
             mock.patch.object(expectation, "estimate", engine),
-            mock.patch.object(tails.Tails, "add", ignore),
-            mock.patch.object(report, "_judge", no_diagnosis),
+            mock.patch.object(tails.Tails, "joined", lambda self, *_: self),
+            mock.patch.object(report, "diagnose", no_diagnosis),
         ):
             whole()
 

@@ -1,7 +1,7 @@
 """Joining stages into larger ones, and running one over an array."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,19 +86,29 @@ def apply_loop(runner: Runner, loop: Any, size: int, rows: int, *arguments: Any)
 
 
 def most_as_few(stage: Stage, dim: int) -> int:
-    """How many samples a stage of fastmc's own can draw by `apply.sample_few`, or -1."""
-    return (
-        int(min(MOST_FEW, 0.2 / stage.most_seconds)) if dim + stage.work <= apply.FEW_ROWS else -1
-    )
+    """How many samples of a stage of fastmc's own need neither threads nor a watch for Ctrl-C."""
+    return int(min(MOST_FEW, 0.2 / stage.most_seconds, _BRIEF / (dim + stage.work)))
+
+
+def few_by(stage: Stage, dim: int, dtype: Any) -> Callable[[int, int, int, Array], None]:
+    """A function like `apply.sample_few` that suits a stage. Its `out` must be flat and new."""
+    if (rows := dim + stage.work) <= apply.FEW_ROWS:
+        return apply.few_of(dtype)
+
+    def draw(address: int, key: int, dim: int, out: Array) -> None:
+        size, spaces = out.size // dim, aligned(1, rows, ROW)
+        apply.sample(1, chunks_in(size), _GO_ON, size, spaces, address, key, dim, out)
+
+    return draw
 
 
 def fill(runner: Runner, stage: Stage, key: int, dim: int, out: Array) -> None:
     """Fill the flat memory of an (n, dim) array with samples."""
-    if not runner.users_seconds and out.size // dim <= most_as_few(stage, dim):
+    size, rows = out.size // dim, dim + stage.work
+    if rows <= apply.FEW_ROWS and not runner.users_seconds and size <= most_as_few(stage, dim):
         apply.sample_few(stage.address, key, dim, out)
     else:
-        rows = dim + stage.work
-        apply_loop(runner, apply.sample, out.size // dim, rows, stage.address, key, dim, out)
+        apply_loop(runner, apply.sample, size, rows, stage.address, key, dim, out)
 
 
 def evaluate_at(runner: Runner, stage: Stage, points: Floats, outputs: int = 1) -> Floats:

@@ -53,7 +53,7 @@ class AliasTable:
         self._probabilities: Floats = np.empty(count)
         self._table: Ints = np.empty(1 << (count - 1).bit_length(), np.int64)
         chunks, arrays = chunks_in(len(self._table)), (self._probabilities, self._table)
-        alias.build_blocks(workers_for(chunks), chunks, *given, *measures, *arrays)
+        alias.build_blocks(workers_for(chunks, 1), chunks, *given, *measures, *arrays)
         if count > BLOCK:
             rest = (self._table < 0).nonzero()[0]
             alias.settle_rest(self._table, rest, np.empty((2, len(rest) + 1), np.int64))

@@ -11,6 +11,7 @@ from fastmc_kernels.runtime.arrays import SCRAMBLINGS
 
 from .._compiler.memo import one_call
 from .._core import checks as check
+from .._core.errors import warn_unreliable
 from .._runs.change import Change
 from .._runs.checkpoint import opened
 from .._runs.goal import goal_from
@@ -20,7 +21,7 @@ from .._runs.problem import Ratio
 from .._runs.remote import check_executor
 from .._runs.session import Session
 from .._statistics.estimate import Estimate
-from .._statistics.report import Method
+from .._statistics.method import Method
 from ..distributions._convert import as_distribution, is_distribution
 
 _NO_FILE = contextlib.nullcontext()
@@ -100,7 +101,7 @@ def expect(
     if executor is not None:
         check_executor(executor)
     progress = progress if callable(progress) else check.flag("progress", progress)
-    target, volume, make_change = target if isinstance(target, Posed) else Posed(target)
+    target, volume, make_change = target if type(target) is Posed else (target, 1.0, None)
     if self_normalize is None:
         self_normalize = not is_distribution(target)
     self_normalize = check.flag("self_normalize", self_normalize)
@@ -124,7 +125,8 @@ def expect(
         functions = [(change.name if change else "f", f), *named_controls]
         task = Task(functions, source, ratio, self_normalize, paired, key, qmc, change)
         at_once = not (is_compared or progress or goal.has_tolerance)
-        run = Run.start(task, goal.most, 0 if file else next(goal.looks()), at_once=at_once)
+        horizon = goal.most if at_once else 0 if file else next(goal.looks())
+        run = Run.start(task, goal.most, horizon, at_once=at_once)
         if not self_normalize:
             run.check_cover()
         weighted, known = ratio is not None, np.array(means)
@@ -133,4 +135,9 @@ def expect(
         )
         if change:
             method = method._replace(plain_deviation=change.plain_deviation)
+        if at_once and goal.most <= run.opened:
+            estimate, problem = run.reviewed(*run.assess(run.opening, method), volume)
+            if problem:
+                warn_unreliable(problem)
+            return estimate
         return Session(run, method, goal, file, identity).finish(executor, progress)

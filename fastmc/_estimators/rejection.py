@@ -18,11 +18,12 @@ from .._compiler.memo import one_call
 from .._core import checks as check
 from .._core.errors import BudgetError, EnvelopeError, show
 from .._core.pacing import Pace
-from .._core.stages import evaluate_at
+from .._core.stages import MOST_FEW, evaluate_at
 from .._runs.problem import Ratio, point_at
 from .envelope import find_bound
 
 _STAGING_BYTES = 2**22
+_FEW = 4  # chunks
 _PARTS = 4  # for each worker
 _PATIENCE_SECONDS = 3.0
 _HOPELESS = 10**12
@@ -60,7 +61,7 @@ class RejectionSample:
 
 
 class _Sampler:
-    """Keeps accepted proposals in the order of their stream. Making one runs the first chunk."""
+    """Keeps accepted proposals in the order of their stream. Making one runs the first chunks."""
 
     def __init__(
         self, ratio: Ratio, linker: Linker, key: int, log_bound: float, budget: int, out: Floats
@@ -74,7 +75,8 @@ class _Sampler:
         self._limit = log_bound + 1e-10 + 1e-14 * abs(log_bound)  # an exact bound may round low
         self._kept: Floats = np.empty((0, 0))
         linker.will_run(*self._stages)
-        self._advance(1)
+        is_few = self.size <= MOST_FEW and not linker.needs_trial and linker.is_brief(_FEW * CHUNK)
+        self._advance(_FEW if is_few else 1)
 
     def _propose(self, workers: int, chunks: int, quota: int) -> tuple[Floats, Any]:
         parts = min(chunks, 1 if workers == 1 else _PARTS * workers)
@@ -92,7 +94,7 @@ class _Sampler:
 
     def _advance(self, chunks: int) -> None:
         """Take what the parts found, in order, until one has found more than is still needed."""
-        workers = self.linker.workers_for(chunks)
+        workers = self.linker.workers_for(chunks) if self.proposals else 1
         spaces, reports = self._propose(workers, chunks, self.size - self.accepted)
         ends = [self.accepted]
         for part, (accepted, proposed, broken) in enumerate(reports):
@@ -121,6 +123,8 @@ class _Sampler:
         )
 
     def finish(self, patient: bool) -> None:
+        if self.accepted == self.size:
+            return
         pace = Pace(_STAGING_BYTES // (8 * CHUNK * self.dim) * workers_for(2**30), growth=16)
         batch, started = 1, time.perf_counter()
         while self.accepted < self.size:

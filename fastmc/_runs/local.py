@@ -1,6 +1,7 @@
 """Driving the engine of `expect` through chunks, in this process."""
 
 import contextlib
+import dataclasses
 import math
 import time
 from collections.abc import Iterator, Sequence
@@ -29,6 +30,8 @@ from .._core.errors import show
 from .._core.pacing import Pace
 from .._core.stages import evaluate_at, stacked
 from .._statistics.estimate import Estimate
+from .._statistics.method import Method
+from .._statistics.report import assess
 from .._statistics.summary import Tree, empty_tree
 from .._statistics.tails import Tails, no_tails, share_in_tail, worth_keeping
 from ..distributions._base import Distribution, Inverted
@@ -205,9 +208,24 @@ class Run:
         point = point_at(points, index, self._dim)
         return ValueError(f"{name} returned {values[column, index]} at {show(point)}")
 
-    def hidden_problem(self, estimate: Estimate, volume: float) -> str | None:
-        """A reason to distrust an estimate that its own samples could not show."""
+    def assess(self, state: State, method: Method) -> tuple[Estimate, str | None]:
+        seconds = time.perf_counter() - self.started - self.linker.compiling_seconds
+        seconds += self.task.change.seconds if self.task.change else 0
+        return assess(state.tree.total(), state.tails, method, self.linker.path, seconds)
+
+    def reviewed(
+        self, estimate: Estimate, problem: str | None, volume: float
+    ) -> tuple[Estimate, str | None]:
+        """A final estimate, which may have a problem that its own samples could not show."""
+        if not problem and (problem := self._hidden_problem(estimate, volume)):
+            converged = estimate.converged and False
+            estimate = dataclasses.replace(estimate, reliable=False, converged=converged)
+        return estimate, problem
+
+    def _hidden_problem(self, estimate: Estimate, volume: float) -> str | None:
         task, linker = self.task, self.linker
+        if not task.change and not is_piled(task.source):
+            return None
 
         def values(x: Floats) -> Floats:
             return evaluate_at(linker, self.integrand, x, self.columns) * volume
@@ -219,8 +237,6 @@ class Run:
 
         if task.change:
             return task.change.problem(values, estimate)
-        if not is_piled(task.source):
-            return None
         return problem_at_ends(task.source, values, log_weights if task.ratio else None, estimate)
 
     def check_cover(self) -> None:

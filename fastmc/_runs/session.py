@@ -3,14 +3,13 @@
 import contextlib
 import dataclasses
 import functools
-import time
 from typing import Any
 
 from fastmc_kernels.runtime.arrays import CHUNK
 
 from .._core.errors import warn_unreliable
 from .._statistics.estimate import Estimate
-from .._statistics.report import Method, assess
+from .._statistics.method import Method
 from .._statistics.summary import Summary
 from .checkpoint import Checkpoint
 from .goal import Goal
@@ -38,18 +37,14 @@ class Session:
         if stored and stored.chunks:
             self.state = stored
 
-    def _assess(self, state: State) -> tuple[Estimate, str | None]:
-        path, seconds = self.run.linker.path, time.perf_counter() - self.run.started
-        seconds -= self.run.linker.compiling_seconds
-        seconds += self.run.task.change.seconds if self.run.task.change else 0
-        return assess(state.tree.total(), state.tails, self.method, path, seconds)
-
     def _running(self, state: State) -> Estimate | None:
         """None while no sample has had any weight."""
-        return self._assess(state)[0] if Summary(state.tree.total()[0]).total else None
+        return (
+            self.run.assess(state, self.method)[0] if Summary(state.tree.total()[0]).total else None
+        )
 
     def _reach(self, size: int, source: Any, progress: Progress) -> State:
-        if size < CHUNK or size == self.run.opened > CHUNK:
+        if size < CHUNK:
             return self.run.opening
         horizon = 0 if self.checkpoint else size  # a later call may end a stored run at any n
         with contextlib.closing(source.states(self.state, size // CHUNK, horizon)) as states:
@@ -69,7 +64,7 @@ class Session:
                 and self.goal.is_met(found)
             ):
                 return dataclasses.replace(found, converged=True), None
-        estimate, problem = self._assess(state)
+        estimate, problem = self.run.assess(state, self.method)
         if not self.goal.has_tolerance:
             return estimate, problem
         converged = self.goal.is_met(estimate)
@@ -92,9 +87,7 @@ class Session:
             finally:
                 if self.checkpoint:
                     self.checkpoint.close(self.state)
-            if not problem and (problem := self.run.hidden_problem(estimate, self.method.volume)):
-                converged = estimate.converged and False
-                estimate = dataclasses.replace(estimate, reliable=False, converged=converged)
+            estimate, problem = self.run.reviewed(estimate, problem, self.method.volume)
             shown.final(estimate)
         if problem:
             warn_unreliable(problem)

@@ -18,7 +18,8 @@ from .._core import storage
 from .._core.errors import warn_unreliable
 from .centring import centred, rounding_of
 from .estimate import Estimate
-from .report import Method, assess
+from .method import Method
+from .report import assess
 from .scanning import Extremes, no_extremes, scan, tree_for
 from .summary import Summary, variances
 from .tails import Tails

@@ -6,29 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastmc_kernels.runtime.arrays import Floats
-from fastmc_kernels.statistics.diagnosis import FEWEST_SAMPLES
 from fastmc_kernels.statistics.summary import recentre, standard_errors
 from fastmc_kernels.statistics.weighted import SLOTS, SQUARED, TERMS, WEIGHTED
 
-from .diagnosis import Diagnosis, Evidence, diagnose
+from .diagnosis import diagnose
 from .estimate import Estimate, Path
+from .method import Method
 from .regression import regress
 from .replicates import Replicates
 from .summary import Summary
 from .tails import Tails
-
-
-class Method(NamedTuple):
-    """The columns of the summaries are the outputs, in `shape`, and then the controls."""
-
-    shape: tuple[int, ...]
-    weighted: bool = False
-    self_normalize: bool = False
-    paired: bool = False
-    volume: float = 1.0  # what the means are multiplied by
-    smoothed: tuple[float, float] | None = None  # see `Evidence`
-    control_means: Floats = np.empty(0)
-    plain_deviation: Floats | None = None  # of the outputs, if the samples cannot show it
 
 
 class _Fit(NamedTuple):
@@ -133,21 +120,6 @@ def _weight_fields(samples: Summary, squared: Summary) -> dict[str, Any]:
     }
 
 
-def _judge(tails: Tails, samples: Summary, spread: Summary, method: Method) -> Diagnosis:
-    unpaired = spread if method.weighted else samples
-    outputs = math.prod(method.shape)
-    evidence = Evidence(
-        samples.count, outputs, spread, unpaired, method.self_normalize, method.smoothed
-    )
-    pareto_k, problem = diagnose(tails, evidence)
-    if method.self_normalize and samples.ess < FEWEST_SAMPLES:
-        problem = problem or (
-            f"The weights leave only {samples.ess:.1f} effective samples. Use more samples, or a "
-            "proposal that is closer to the target."
-        )
-    return Diagnosis(pareto_k, problem)
-
-
 @np.errstate(all="ignore")
 def assess(
     sums: Floats, tails: Tails, method: Method, path: Path, seconds: float
@@ -167,7 +139,7 @@ def assess(
     else:
         spread = Summary(sums[TERMS]) if method.weighted or method.paired else samples
         fit = _plain_fit(spread)
-    pareto_k, problem = _judge(tails, samples, spread, method)
+    pareto_k, problem = diagnose(tails, samples, spread, method)
     fields = _weight_fields(samples, Summary(sums[SQUARED])) if method.weighted else {}
     deviation, terms, slopes = method.plain_deviation, spread.count, np.empty((outputs, 0))
     qmc = len(sums) > SLOTS

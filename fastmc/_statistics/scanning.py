@@ -20,6 +20,7 @@ Arrays = tuple[Floats, ...]
 _MOST_WAITING, _LEAST_CHARGE = 2**15, 2**7  # numbers; each update counts as at least the second
 _WORTH_A_PILOT = 4 * CHUNK
 _NO_BUFFERS, _NO_ROWS = np.empty((1, 0, 0)), np.empty((1, 1, 0))
+_NO_SUMS, _NO_SCRATCH = np.empty((0, 0, 0, 0)), np.empty((1, 1, 0, 0))
 
 
 def to_keep(n: int) -> int:
@@ -31,33 +32,36 @@ def tree_for(weighted: bool, columns: int, dense: bool) -> Tree:
     return empty_tree(SLOTS if weighted else 1, columns, dense)
 
 
+def _run(arrays: Arrays, sums: Floats, scratch: Floats, buffers: Floats) -> None:
+    x, weighted, workers = arrays[0], len(arrays) > 1, len(buffers)
+    rows = x.size // len(x) + 2 * weighted
+    spaces = _NO_ROWS if rows == workers == 1 else aligned(workers, rows, ROW)
+    kernel = accumulate.weighted_moments if weighted else accumulate.moments
+    kernel(workers, chunks_in(len(x)), x.ravel(), *arrays[1:], spaces, scratch, sums, buffers)
+
+
 def scan(arrays: Arrays, dense: bool, buffers: Floats = _NO_BUFFERS) -> Floats:
     """The set of summaries. Extremes go to the buffers, if any: there is one for each worker."""
-    x, weighted, workers = arrays[0], len(arrays) > 1, len(buffers)
-    chunks, columns = chunks_in(len(x)), x.size // len(x)
-    tree, rows = tree_for(weighted, columns, dense), columns + 2 * weighted
-    spaces = _NO_ROWS if rows == workers == 1 else aligned(workers, rows, ROW)
-    sums, kernel = (
-        tree.blank(chunks),
-        accumulate.weighted_moments if weighted else accumulate.moments,
-    )
-    kernel(workers, chunks, x.ravel(), *arrays[1:], spaces, tree.scratch(workers), sums, buffers)
-    add_up(sums)
-    return sums[0].copy() if chunks > 1 else sums[0]
-
-
-def _sift(arrays: Arrays, dense: bool, tails: Tails, most: int, keep: int) -> tuple[Floats, Tails]:
     x = arrays[0]
-    buffers = tails.buffers(workers_for(chunks_in(len(x)), -(-4 * len(x) // x.size)), most)
-    return scan(arrays, dense, buffers), tails.joined(buffers, keep)
+    tree = tree_for(len(arrays) > 1, x.size // len(x), dense)
+    sums = tree.blank(chunks_in(len(x)))
+    _run(arrays, sums, tree.scratch(len(buffers)), buffers)
+    add_up(sums)
+    return sums[0].copy() if len(sums) > 1 else sums[0]  # type: ignore[no-any-return]
+
+
+def _sifted(arrays: Arrays, tails: Tails, keep: int) -> Tails:
+    buffers = tails.buffers(1, keep)
+    _run(arrays, _NO_SUMS, _NO_SCRATCH, buffers)
+    return tails.joined(buffers, keep)
 
 
 def _with_floors(arrays: Arrays, tails: Tails) -> Tails:
     """Evenly spaced samples show roughly where the tails begin."""
     size = len(arrays[0])
     pilot = tuple(check.kernel_ready(array[:: size // CHUNK | 1]) for array in arrays)
-    keep = worth_keeping(len(pilot[0]), size)
-    return tails._replace(floors=_sift(pilot, False, tails.floors_only(), keep, keep)[1].floors)
+    floors = _sifted(pilot, tails.floors_only(), worth_keeping(len(pilot[0]), size)).floors
+    return Tails(tails.weighted, floors, tails.kept)
 
 
 class Extremes(NamedTuple):
@@ -77,8 +81,7 @@ class Extremes(NamedTuple):
         arrays = tuple(
             check.kernel_ready(np.concatenate(x)) for x in zip(*self.waiting, strict=True)
         )
-        keep = to_keep(self.count)
-        return Extremes(_sift(arrays, False, self.tails, keep, keep)[1], self.count)
+        return Extremes(_sifted(arrays, self.tails, to_keep(self.count)), self.count)
 
     def merged(self, other: "Extremes") -> "Extremes":
         count = self.count + other.count
@@ -94,8 +97,9 @@ class Extremes(NamedTuple):
         tails, keep = self.settled().tails, to_keep(count)
         if size > max(_WORTH_A_PILOT, 4 * self.count):
             tails = _with_floors(arrays, tails)
-        sums, tails = _sift(arrays, dense, tails, min(keep, size), keep)
-        return sums, Extremes(tails, count)
+        workers = workers_for(chunks_in(size), -(-4 * size // arrays[0].size))
+        buffers = tails.buffers(workers, min(keep, size))
+        return scan(arrays, dense, buffers), Extremes(tails.joined(buffers, keep), count)
 
 
 def no_extremes(shape: tuple[int, ...], weighted: bool) -> Extremes:

@@ -15,6 +15,7 @@ from .._core import storage
 _NO_BUFFERS = np.empty((0, 0, 0))
 
 
+@functools.lru_cache(maxsize=64)
 def tail_length(n: int, r_eff: float = 1.0) -> int:
     return math.ceil(min(n / 5, 3 * math.sqrt(n / r_eff)))
 
@@ -24,6 +25,7 @@ def share_in_tail(n: int) -> float:
     return (tail_length(n) + 1) / n
 
 
+@functools.lru_cache(maxsize=64)
 def worth_keeping(seen: int, n: int) -> int:
     """How many of the first `seen` of n independent values may end up in the tail.
 
@@ -78,11 +80,10 @@ class Tails(NamedTuple):
 
     def sorted(self, n: int) -> Floats:
         """For each side, the threshold and then the tail of n samples, padded with ties."""
-        length, values = tail_length(n) + 1, self.kept.copy()
-        if (missing := length - values.shape[1]) > 0:
-            values = np.hstack([np.full((len(values), missing), -np.inf), values])
-        values.sort()
-        return np.maximum(values[:, -length:], self.floors[:, None], order="C")  # type: ignore[no-any-return]
+        tails = np.empty((len(self.floors), tail_length(n) + 1))
+        kernels.largest(self.kept, self.floors, np.empty(self.kept.shape[1]), tails)
+        tails.sort()
+        return tails
 
 
 @functools.lru_cache(maxsize=16)

@@ -12,14 +12,21 @@ from numpy.typing import ArrayLike
 
 from fastmc_kernels.distributions import quantiles
 from fastmc_kernels.engines import combine
-from fastmc_kernels.engines.apply import few_of
 from fastmc_kernels.runtime.arrays import BLOCK, Array, Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker, settled_values
 from .._compiler.memo import one_call
 from .._core import checks as check
-from .._core.stages import Transform, drawn_through, fill, most_as_few, stacked, standard_uniform
+from .._core.stages import (
+    Transform,
+    drawn_through,
+    few_by,
+    fill,
+    most_as_few,
+    stacked,
+    standard_uniform,
+)
 
 UNIFORM_REACH = 8.25
 """Just beyond the normal score of the greatest uniform."""
@@ -144,7 +151,13 @@ class Distribution(ABC):
         stage = self._stage("_sampler", linker)
         if not linker.linked:
             most, dtype = most_as_few(stage, dim), np.dtype(self._dtype)
-            vars(self)["_shortcut"] = most, few_of(dtype), stage.address, self._dim, dtype
+            vars(self)["_shortcut"] = (
+                most,
+                few_by(stage, dim, dtype),
+                stage.address,
+                self._dim,
+                dtype,
+            )
         elif linker.needs_trial:
             trial = np.empty(min(flat.size, BLOCK * dim))
             linker.settle(lambda: fill(linker, self._sampler(linker), key, dim, trial))

@@ -61,6 +61,7 @@ class Family(Univariate):
             unless they have one of their own. Without it, that is SciPy's twin.
     """
 
+    _length = None  # of the fields that are arrays
     _law: ClassVar[type[Law]]
     _twins: ClassVar[dict[str, Callable[..., tuple[Any, ...]]]]
     _is_located: ClassVar[bool] = False
@@ -104,7 +105,7 @@ class Family(Univariate):
 
     @property
     def _dim(self) -> int | None:
-        return vars(self).get("_length")
+        return self._length
 
     @property
     def _dtype(self) -> Any:

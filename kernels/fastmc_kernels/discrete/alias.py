@@ -12,9 +12,9 @@ from ..runtime.arrays import BLOCK, CHUNK, WIDTH, Array, Floats, Ints
 from ..runtime.jit import helper, kernel
 from ..runtime.threads import Threaded
 from ..simd.memory import gather, on_stack, store_until
-from ..simd.operators import first_bit, lane_numbers, splat, sum_of, where
+from ..simd.operators import first_bit, lane_numbers, splat, sum_of, truncated, where
 from ..simd.trace import Lanes, Memory, traced
-from ..simd.value import Value, to_word
+from ..simd.value import Value
 from .weights import reference_for, scaled, total_of
 
 MASS_BITS = 62
@@ -27,7 +27,7 @@ _at = np.uint64  # an unsigned index is not checked for counting from the end
 
 @traced
 def _mass(probability: Value, shortfall: Value) -> Lanes:
-    return to_word(probability * 2.0**MASS_BITS) + to_word(probability * shortfall)
+    return truncated(probability * 2.0**MASS_BITS) + truncated(probability * shortfall)
 
 
 @kernel

@@ -16,7 +16,7 @@ from numba.np.arrayobj import populate_array
 
 from ..runtime.arrays import WIDTH
 from .control import either
-from .operators import first_lanes, smaller
+from .operators import first_lanes, smaller, truncated
 from .trace import Memory, traced
 from .value import (
     FLOAT,
@@ -25,12 +25,9 @@ from .value import (
     WORD,
     Operand,
     Value,
-    as_word,
     broadcast,
     call,
     lane,
-    llvm,
-    patch,
     select,
     to_word,
     vector_of,
@@ -79,19 +76,12 @@ def _widen(array: Memory, loaded: Any) -> Value:
     return Value(array.builder, loaded)
 
 
-def _truncated(x: Value) -> Value:
-    """As `to_word`, which AVX2 does one lane at a time."""
-    rounder = broadcast(x.derive(FLOAT(1.5 * 2.0**52)))
-    usual = as_word(llvm("trunc", x) + rounder) - as_word(rounder)
-    return patch(usual, ~(abs(x) < 2.0**51), lambda: to_word(x))
-
-
 def _narrow(array: Memory, x: Value) -> Any:
     x, target = broadcast(x), vector_of(array.element)
     if x.element == TRUTH:
         return x.builder.zext(x.ir, target)
     if isinstance(array.element, ir.IntType):
-        return x.builder.trunc((_truncated(x) if x.element == FLOAT else x).ir, target)
+        return x.builder.trunc((truncated(x) if x.element == FLOAT else x).ir, target)
     return x.builder.fptrunc(x.ir, target) if array.element == SINGLE else x.ir
 
 

@@ -19,9 +19,11 @@ from .value import (
     lane_bits,
     llvm,
     lowest_bit,
+    patch,
     select,
     shift_lanes,
     to_float,
+    to_word,
     unify,
     vector_of,
 )
@@ -75,6 +77,13 @@ def clip(x: Value, low: Operand, high: Operand) -> Lanes:
 def whole_of(x: Value) -> Value:
     """A whole float from 0 to 2^52, as a word. AVX2 has no instruction for it."""
     return as_word(x + 2.0**52) & (2**52 - 1)
+
+
+def truncated(x: Value) -> Value:
+    """As `to_word`, which AVX2 does one lane at a time. It is quick below 2^51."""
+    rounder = unify(1.5 * 2.0**52, like=x)[0]
+    usual = as_word(llvm("trunc", x) + rounder) - as_word(rounder)
+    return patch(usual, ~(abs(x) < 2.0**51), lambda: to_word(x))
 
 
 @traced

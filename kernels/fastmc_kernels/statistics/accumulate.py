@@ -1,6 +1,7 @@
 """Summarising arrays, a chunk at a time. `samples` is the flat memory of an (n, d) array.
 
 `sums[chunk]` receives a chunk's set of summaries, and `scratch[worker, 0]` is one spare summary.
+If `sums` or `buffers[worker]` is empty, that part of the work is left out.
 """
 
 import math
@@ -36,13 +37,15 @@ def moments(
     rows = spaces[worker]
     size = samples.size // len(rows)
     for position in range(first * CHUNK, min(last * CHUNK, size), BLOCK):
-        count, into = min(BLOCK, size - position), sums[position // CHUNK, WEIGHTED]
+        count = min(BLOCK, size - position)
         if len(rows) == 1:  # read in place
             values, start = as_rows(samples, 1), position
         else:
             read_samples(samples, position, count, rows)
             values, start = rows, 0
-        add_values(values, start, start + count, scratch[worker, 0], into)
+        if len(sums):
+            into = sums[position // CHUNK, WEIGHTED]
+            add_values(values, start, start + count, scratch[worker, 0], into)
         collect_extremes(values, start, start + count, buffers[worker])
 
 
@@ -61,15 +64,18 @@ def weighted_moments(
     space, spare = spaces[worker], scratch[worker, 0]
     root, weights, values = space[0], space[1:2], space[2:]
     for start in range(first * CHUNK, min(last * CHUNK, log_weights.size), BLOCK):
-        count, into = min(BLOCK, log_weights.size - start), sums[start // CHUNK]
+        count = min(BLOCK, log_weights.size - start)
         shift, some_weightless = weigh(log_weights[start:], count, root, weights[0])
         if shift == -math.inf:
-            add_weightless(count, False, spare, into)
+            if len(sums):
+                add_weightless(count, False, spare, sums[start // CHUNK])
             continue
         read_samples(samples, start, count, values)
         if some_weightless:
             replace_weightless(values, root, count)
-        add_weighted(values, root, shift, count, spare, into)
         collect_weighted(values, weights[0], shift, count, buffers[worker])
-        add_squared(values, weights, shift, count, False, spare, into)
-        add_products(values, root, shift, count, False, spare, into)
+        if len(sums):
+            into = sums[start // CHUNK]
+            add_weighted(values, root, shift, count, spare, into)
+            add_squared(values, weights, shift, count, False, spare, into)
+            add_products(values, root, shift, count, False, spare, into)

@@ -4,28 +4,39 @@ import math
 
 from ..maths.exponential import exp, log, log1p
 from ..runtime.arrays import WIDTH, Floats
-from ..runtime.jit import helper, kernel
+from ..runtime.jit import inline, kernel
 from ..simd.memory import load_until, store_until
-from ..simd.operators import fma, splat, sum_of
+from ..simd.operators import (
+    first_lanes,
+    fma,
+    lane_numbers,
+    max_of,
+    smaller,
+    splat,
+    sqrt,
+    sum_of,
+    where,
+)
+from ..simd.trace import Lanes
 
 FEWEST_EXCESSES = 5
 
 
-@helper
-def _mean_log1p(x: Floats, factor: float) -> float:
-    """The mean of log(1 + factor x), for sorted x, with one logarithm for a run of products."""
-    total, reach = splat(0.0), abs(log1p(factor * x[-1]))
-    if not 1e-3 < reach < 300:  # products would lose digits, or overflow
-        for i in range(0, x.size, WIDTH):
-            total += log1p(factor * load_until(x, i, x.size, 0.0))
-        return float(sum_of(total) / x.size)
-    run = WIDTH * int(min(600 / reach, 64))
+@inline
+def _each_mean_log1p(x: Floats, factors: Lanes) -> Lanes:
+    """The mean of log(1 + factor x), for sorted x, with one logarithm for a run of products.
+
+    Beside each product is its distance from 1, which keeps the digits of a small one.
+    """
+    total, reach = splat(0.0), max_of(abs(log1p(factors * x[-1])))
+    run = int(min(600 / reach, 256)) if reach < 600 else 1
     for start in range(0, x.size, run):
-        product = splat(1.0)
-        for i in range(start, min(start + run, x.size), WIDTH):
-            product *= fma(factor, load_until(x, i, x.size, 0.0), 1.0)
-        total += log(product)
-    return float(sum_of(total) / x.size)
+        product, excess = splat(1.0), splat(0.0)
+        for value in x[start : start + run]:
+            step = factors * value
+            product, excess = fma(product, step, product), fma(product, step, excess)
+        total += where(abs(excess) < 0.5, log1p(excess), log(product))
+    return total / x.size
 
 
 @kernel
@@ -37,18 +48,20 @@ def fit(excesses: Floats) -> tuple[float, float]:
         return math.inf, math.nan
     # The posterior mean of theta = -shape / scale over a grid, with weights relative to the best.
     best, total, mean = -math.inf, 0.0, 0.0
-    for j in range(points):
-        theta = 1 / excesses[-1] + (1 - math.sqrt(points / (j + 0.5))) / (3 * quartile)
-        shape = _mean_log1p(excesses, -theta)
-        likelihood = size * (log(-theta / shape) - shape - 1)
-        if likelihood > best:
-            shrink = exp(best - likelihood)
-            best, total, mean = likelihood, total * shrink + 1, mean * shrink + theta
-        elif theta != 0:
-            weight = exp(likelihood - best)
-            total, mean = total + weight, mean + weight * theta
+    for first in range(0, points, WIDTH):
+        place = smaller(lane_numbers(first) + 0.5, points - 0.5)
+        thetas = 1 / excesses[-1] + (1 - sqrt(points / place)) / (3 * quartile)
+        shapes = _each_mean_log1p(excesses, -thetas)
+        is_used = first_lanes(points - first) & (thetas != 0)
+        likelihoods = where(is_used, size * (log(-thetas / shapes) - shapes - 1), -math.inf)
+        before, best = best, max(best, max_of(likelihoods))
+        shrink, weights = exp(before - best), exp(likelihoods - best)
+        total, mean = total * shrink + sum_of(weights), mean * shrink + sum_of(weights * thetas)
     theta = mean / total
-    shape = _mean_log1p(excesses, -theta)
+    logs = splat(0.0)
+    for i in range(0, size, WIDTH):
+        logs += log1p(-theta * load_until(excesses, i, size, 0.0))
+    shape = sum_of(logs) / size
     return (size * shape + 5) / (size + 10), -shape / theta
 
 

@@ -192,3 +192,15 @@ def join(buffers: Floats, earlier: Floats, pool: Floats, floors: Floats, out: Fl
         floors[side] = max(floor, _select(pool[:size], keep)) if size > keep else floor
         for i in range(keep):
             out[side, i] = pool[i] if i < size else -math.inf
+
+
+@kernel
+def largest(kept: Floats, floors: Floats, pool: Floats, out: Floats) -> None:
+    """Fill each row of `out` with a side's largest, padded with its floor, and none below that."""
+    keep = out.shape[1]
+    for side in range(len(out)):
+        size = _copy(kept[side], pool)
+        if size > keep:
+            _select(pool, keep)
+        for i in range(keep):
+            out[side, i] = max(pool[i], floors[side]) if i < size else floors[side]

@@ -1,0 +1,20 @@
+"""How the samples behind a set of summaries were drawn, and what is wanted of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastmc_kernels.runtime.arrays import Floats
+
+
+class Method(NamedTuple):
+    """The columns of the summaries are the outputs, in `shape`, and then the controls."""
+
+    shape: tuple[int, ...]
+    weighted: bool = False
+    self_normalize: bool = False
+    paired: bool = False
+    volume: float = 1.0  # what the means are multiplied by
+    smoothed: tuple[float, float] | None = None  # the weights' k before smoothing, and its limit
+    control_means: Floats = np.empty(0)
+    plain_deviation: Floats | None = None  # of the outputs, if the samples cannot show it
