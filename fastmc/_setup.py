@@ -11,6 +11,7 @@ import fastmc as mc
 from fastmc_kernels.discrete import resample_small
 from fastmc_kernels.distributions.loops import code_of, jobs_of
 from fastmc_kernels.distributions.numpy_forms import FORMS
+from fastmc_kernels.distributions.stages import checker_of
 from fastmc_kernels.logspace import sums as logspace
 from fastmc_kernels.runtime import cache, threads
 from fastmc_kernels.runtime.arrays import BLOCK, CHUNK, Floats
@@ -30,8 +31,10 @@ def _warm_arrays(x: Floats) -> None:
                     mc.logsumexp(matrix, axis, b=2),
                     mc.softmax(matrix, axis),
                 )
+    mc.ess(x[:64])
     mc.accept(x, rng=0), mc.psis(x.reshape(8, -1)), mc.categorical(x.reshape(8, -1), rng=0)
     mc.Moments().update(x).update(x).estimate(), mc.WeightedMoments().update(x, x).estimate()
+    _ = mc.Moments().update(x[:64]).var
     table = mc.DynamicTable(x)
     table.update([0], [1])
     table[0] = 1
@@ -56,7 +59,8 @@ def _warm_families() -> None:
 def _warm_numpys(n: int) -> None:
     rng, ones = compat.default_rng(0), np.ones(n)
     for form in FORMS.values():
-        code_of(form.law, "valid")
+        checker_of(form.law)
+    rng.normal(size=BLOCK), rng.poisson(size=BLOCK)
     rng.random(n, np.float32), rng.standard_gamma(ones, dtype=np.float32), rng.poisson(ones)
     for dtype in (np.int8, np.int16, np.int32, np.int64):
         rng.shuffle(rng.integers(9, size=n, dtype=dtype))

@@ -50,7 +50,18 @@ class _Reduction:
             logspace.join_pieces(pieces, pieces[: rows.count])
         return pieces[: rows.count]
 
+    def _softmax_of_long_rows(self, flat: Floats, out: Floats) -> None:
+        pieces, sums = np.empty((self.pieces, 4)), np.empty((self.rows.count, 4))
+        split, length = (self.workers, self.pieces), self.rows.length
+        logspace.exponentiate_pieces(*split, flat, length, pieces, out)
+        logspace.join_pieces(pieces, sums)
+        logspace.rescale_pieces(*split, length, pieces, sums, out)
+
     def normalise(self, flat: Array, in_logs: bool, out: Array) -> None:
+        is_long = self.columns == 1 and self.rows.length >= _WORTH_THREADS
+        if is_long and not in_logs and out.dtype == np.float64:
+            self._softmax_of_long_rows(flat, out)
+            return
         start, rest = (
             (self.workers, self.pieces, flat, self.rows.length),
             (self.sums(flat), in_logs, out),

@@ -65,23 +65,28 @@ def _with_floors(arrays: Arrays, tails: Tails) -> Tails:
 
 
 class Extremes(NamedTuple):
-    """The tails of the `count` samples so far, but for copies of a few that wait to be sifted.
+    """The tails of the `count` samples so far, with work on them left until they are asked for.
 
-    So small updates pay for their tails together, or not at all if only moments are read.
+    That is joining the `buffers` of the last large update, and sifting the copies of small ones
+    that are `waiting`. So small updates pay for their tails together, or not at all.
     """
 
     tails: Tails
     count: int = 0
+    buffers: Floats | None = None
     waiting: tuple[Arrays, ...] = ()
     load: int = 0
 
     def settled(self) -> "Extremes":
-        if not self.waiting:
-            return self
-        arrays = tuple(
-            check.kernel_ready(np.concatenate(x)) for x in zip(*self.waiting, strict=True)
-        )
-        return Extremes(_sifted(arrays, self.tails, to_keep(self.count)), self.count)
+        tails, keep = self.tails, to_keep(self.count)
+        if self.buffers is not None:
+            tails = tails.joined(self.buffers, keep)
+        if self.waiting:
+            pairs = zip(*self.waiting, strict=True)
+            tails = _sifted(
+                tuple(check.kernel_ready(np.concatenate(x)) for x in pairs), tails, keep
+            )
+        return Extremes(tails, self.count)
 
     def merged(self, other: "Extremes") -> "Extremes":
         count = self.count + other.count
@@ -93,13 +98,15 @@ class Extremes(NamedTuple):
         count, charge = self.count + size, arrays[0].size + size * (len(arrays) - 1) + _LEAST_CHARGE
         if self.load + charge <= _MOST_WAITING:
             waiting = (*self.waiting, tuple([array.copy() for array in arrays]))
-            return scan(arrays, dense), Extremes(self.tails, count, waiting, self.load + charge)
+            return scan(arrays, dense), Extremes(
+                self.tails, count, self.buffers, waiting, self.load + charge
+            )
         tails, keep = self.settled().tails, to_keep(count)
         if size > max(_WORTH_A_PILOT, 4 * self.count):
             tails = _with_floors(arrays, tails)
         workers = workers_for(chunks_in(size), -(-4 * size // arrays[0].size))
         buffers = tails.buffers(workers, min(keep, size))
-        return scan(arrays, dense, buffers), Extremes(tails.joined(buffers, keep), count)
+        return scan(arrays, dense, buffers), Extremes(tails, count, buffers)
 
 
 def no_extremes(shape: tuple[int, ...], weighted: bool) -> Extremes:

@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 
 import fastmc as mc
-from fastmc._runs import local
-from stored_problem import bits
 from support import run_python, unwarned
 
 NORMAL = mc.Normal()
@@ -30,15 +28,6 @@ def test_ten_thousand_outputs_take_under_a_gigabyte():
         print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
     """
     assert int(run_python(source)) * 1024 < 10**9
-
-
-@pytest.mark.parametrize("options", [{}, {"proposal": mc.StudentT(5), "antithetic": True}])
-def test_sifting_the_first_chunk_changes_no_bit(options, monkeypatch):
-    found = []
-    for most in (0, 2**60):
-        monkeypatch.setattr(local, "_MOST_UNSIFTED", most)
-        found.append(bits(mc.expect(with_outputs(20), NORMAL, 20_000, rng=0, **options)))
-    assert found[0] == found[1]
 
 
 def test_too_many_outputs():

@@ -166,6 +166,7 @@ def test_another_release_compares_values_and_lets_samplers_change(path, law, mon
     monkeypatch.setattr(identity, "__version__", "9.0")
     monkeypatch.setattr(type(law), "_sampler", mc.distributions._base.Inverted._sampler)
     monkeypatch.setattr(type(law), "law", law, raising=False)
+    monkeypatch.setitem(vars(law), "_stages", {})
     assert_refused(path, "stored points", lambda: run(path, lambda x: x * x + 1e-2, law=law))
     resumed = run(path, lambda x: x**2, stored["chunks"] * 8192, law=law)
     assert resumed.value != run(None, lambda x: x**2, resumed.n, law=law).value

@@ -151,7 +151,7 @@ def test_a_users_cache_notices_new_source(run, copied_source):
     value, hits = run(source).split()
     assert (hits, run(source)) == ("0", f"{value} 1")
     changed = copied_source / "random" / "source.py"
-    changed.write_text(changed.read_text().replace("return -log_of_normal", "return log_of_normal"))
+    changed.write_text(changed.read_text().replace("return ziggurat.exp", "return -ziggurat.exp"))
     assert run(source) == f"-{value} 0"
 
 

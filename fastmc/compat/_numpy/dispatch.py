@@ -57,7 +57,7 @@ def stand_in(original: Any, draw: Draw, is_method: bool) -> Any:
     fewest, size = FEWEST // draw.width, "size" if "size" in in_order else in_order[0]
     tests = [f"(type({x}) in SINGLE or is_short({x}, {fewest}))" for x in draw.arrays.split()]
     are_short = " and ".join(tests) or True
-    otherwise = f"(0 if {are_short} else inf) if size is None else float(prod(size))"
+    otherwise = f"(0 if {are_short} else inf) if size is None else float(prod(size, start=1.0))"
     few = draw.few
     source = _TEMPLATE.format(
         name=original.__name__,
@@ -67,7 +67,7 @@ def stand_in(original: Any, draw: Draw, is_method: bool) -> Any:
         size=size,
         fewest=fewest,
         otherwise=otherwise if size == "size" else f"0 if is_short({size}, {fewest}) else inf",
-        least=few.least if few else fewest,
+        least=min(few.least, fewest) if few else fewest,
         is_plain=few.condition if few else False,
         rng="self" if is_method else "np.random.get_bit_generator()",
         parameters=", ".join(in_order[: in_order.index(size)]),

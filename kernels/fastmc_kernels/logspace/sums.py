@@ -211,6 +211,37 @@ def normalise_pieces(
         _normalise(x, start, end, _get(sums, row), in_logs, out)
 
 
+@Threaded
+def exponentiate_pieces(
+    worker: int, first: int, last: int, x: Array, length: int, pieces: Floats, out: Floats
+) -> None:
+    """As `sum_pieces`, and keep the terms. With `rescale_pieces`, a softmax takes one exp each."""
+    for piece in range(first, last):
+        (_, start, end), highest, total = _piece(piece, length), splat(-math.inf), splat(0.0)
+        for i in range(start, end, WIDTH):
+            highest = larger(highest, load_until(x, i, end, -math.inf))
+        peak = max_of(highest)
+        top, shift = (1.0, peak) if peak > -math.inf else (0.0, 0.0)
+        for i in range(start, end, WIDTH):
+            prefetch(x, i + CHUNK)
+            term = exp(load_until(x, i, end, -math.inf) - shift)
+            store_until(out, i, end, term)
+            total += term
+        _put(pieces, piece, (peak, top, sum_of(total) - top, 0.0))
+
+
+@Threaded
+def rescale_pieces(
+    worker: int, first: int, last: int, length: int, pieces: Floats, sums: Floats, out: Floats
+) -> None:
+    for piece in range(first, last):
+        row, start, end = _piece(piece, length)
+        peak, top, rest, _ = _get(sums, row)
+        factor = exp(pieces[piece, PEAK] - peak) * shift_for(peak, top, rest, False)
+        for i in range(start, end, WIDTH):
+            store_until(out, i, end, load_until(out, i, end, 0.0) * factor)
+
+
 @inline
 def _whole_sum(x: Array, start: int, end: int, squared: bool) -> Partial:
     """With the bits that threads would give."""

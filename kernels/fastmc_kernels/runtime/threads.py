@@ -18,6 +18,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import prange, types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -81,13 +82,21 @@ _compiled_piece = inline(_piece)
 _signed: Any = np.int64  # a prange index is unsigned
 
 
-@intrinsic
-def _fails(_: Any, code: Any, share: Any, arguments: Any) -> Any:
-    def lower(context: Any, builder: Any, call: Any, given: Any) -> Any:
-        values = [item for packed in given[1:] for item in cgutils.unpack_tuple(builder, packed)]
-        return call_address(context, builder, given[0], (*share, *arguments), values).is_error
+_WORD = ir.IntType(64)
+_TASK = ir.FunctionType(ir.IntType(8), [_WORD] * 4)
+"""It takes the address of a loop's arguments, a worker and two chunks, and says if that failed."""
 
-    return types.boolean(code, share, arguments), lower
+_SPREAD = *[types.int64] * 3, types.int64[:, ::1], types.boolean[::1]
+
+
+@intrinsic
+def _fails(_: Any, task: Any, packed: Any, piece: Any) -> Any:
+    def lower(context: Any, builder: Any, call: Any, given: Any) -> Any:
+        pointer = builder.inttoptr(given[0], _TASK.as_pointer())
+        status = builder.call(pointer, [given[1], *cgutils.unpack_tuple(builder, given[2])])
+        return cgutils.is_not_null(builder, status)
+
+    return types.boolean(types.int64, types.int64, piece), lower
 
 
 @intrinsic
@@ -102,9 +111,7 @@ def _take_one(_: Any, counter: Any) -> Any:
 
 
 @helper
-def _claim(
-    worker: int, code: int, chunks: int, taken: Ints, done: Bools, arguments: tuple[Any, ...]
-) -> None:
+def _claim(worker: int, task: int, packed: int, chunks: int, taken: Ints, done: Bools) -> None:
     """Run a worker's own pieces, and then any that the others have not begun."""
     workers = len(taken)
     for turn in range(workers):
@@ -112,16 +119,55 @@ def _claim(
         _, first, last = _compiled_piece(owner, owner, workers, done.size)
         piece = first + _take_one(taken[owner])
         while piece < last:
-            if _fails(code, _compiled_piece(worker, piece, done.size, chunks), arguments):
+            if _fails(task, packed, _compiled_piece(worker, piece, done.size, chunks)):
                 return
             done[piece] = True
             piece = first + _take_one(taken[owner])
 
 
 @functools.partial(kernel, parallel=True)
-def _spread(code: int, chunks: int, taken: Ints, done: Bools, arguments: tuple[Any, ...]) -> None:
+def _spread(task: int, packed: int, chunks: int, taken: Ints, done: Bools) -> None:
     for worker in prange(len(taken)):
-        _claim(_signed(worker), code, chunks, taken, done, arguments)
+        _claim(_signed(worker), task, packed, chunks, taken, done)
+
+
+_spread_address = functools.cache(functools.partial(address_of, _spread, _SPREAD))
+
+
+def _task_for(context: Any, module: Any, kinds: Any, layout: Any) -> Any:
+    """A `_TASK` for a loop whose address and arguments are in a record of that layout."""
+    task = ir.Function(module, _TASK, module.get_unique_name("task"))
+    task.linkage, builder = "internal", ir.IRBuilder(task.append_basic_block())
+    record = builder.load(builder.inttoptr(task.args[0], layout.as_pointer()))
+    values = *task.args[1:], *cgutils.unpack_tuple(builder, builder.extract_value(record, 1))
+    code, kinds = builder.extract_value(record, 0), (*[types.int64] * 3, *kinds)
+    status = call_address(context, builder, code, kinds, values)
+    builder.ret(builder.zext(status.is_error, _TASK.return_type))
+    return task
+
+
+@intrinsic
+def _hand_over(_: Any, spread: Any, code: Any, work: Any, arguments: Any) -> Any:
+    def lower(context: Any, builder: Any, call: Any, given: Any) -> Any:
+        record = cgutils.make_anonymous_struct(builder, [given[1], given[3]])
+        task = _task_for(context, builder.module, arguments, record.type)
+        pointers = task, cgutils.alloca_once_value(builder, record)
+        values = (
+            *(builder.ptrtoint(x, _WORD) for x in pointers),
+            *cgutils.unpack_tuple(builder, given[2]),
+        )
+        call_address(context, builder, given[0], _SPREAD, values)
+        return context.get_dummy_value()
+
+    return types.none(spread, code, work, arguments), lower
+
+
+@kernel
+def _launch(
+    spread: int, code: int, chunks: int, taken: Ints, done: Bools, arguments: tuple[Any, ...]
+) -> None:
+    """Only this is compiled for each loop. A `prange` takes ten times as long to compile."""
+    _hand_over(spread, code, (chunks, taken, done), arguments)
 
 
 def outlast(started: list["futures.Future[None]"]) -> None:
@@ -137,12 +183,10 @@ _LOOPS: list[Any] = []
 
 
 def warm_parallel_loops() -> None:
-    """Compile the `prange` around each loop in use, even on a machine with one core."""
-    available()
+    """Compile what spreads each loop in use over threads, even on a machine with one core."""
+    available(), _spread_address()
     for kinds in {kinds[3:] for loop in _LOOPS for kinds in loop.signatures}:
-        arrays = types.int64[:, ::1], types.boolean[::1]
-        spread = types.int64, types.int64, *arrays, types.BaseTuple.from_types(kinds)
-        _spread.compile(spread)  # type: ignore[attr-defined]
+        _launch.compile((*_SPREAD, types.BaseTuple.from_types(kinds)))  # type: ignore[attr-defined]
 
 
 class Threaded:
@@ -210,7 +254,8 @@ class Threaded:
         if turn.acquire(blocking=False):
             try:
                 if on_numba:
-                    _spread(code, chunks, np.zeros((workers, _APART), np.int64), done, arguments)
+                    taken = np.zeros((workers, _APART), np.int64)
+                    _launch(_spread_address(), code, chunks, taken, done, arguments)
                 else:
                     self._on_python_threads(workers, chunks, done, arguments)
             finally:

@@ -4,7 +4,7 @@ import math
 
 from ..maths.exponential import exp, log, log1p
 from ..runtime.arrays import WIDTH, Floats
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import helper, inline
 from ..simd.memory import load_until, store_until
 from ..simd.operators import (
     first_lanes,
@@ -39,7 +39,7 @@ def _each_mean_log1p(x: Floats, factors: Lanes) -> Lanes:
     return total / x.size
 
 
-@kernel
+@helper
 def fit(excesses: Floats) -> tuple[float, float]:
     """The shape and scale for at least `FEWEST_EXCESSES` sorted excesses over a threshold."""
     size = excesses.size
@@ -65,7 +65,7 @@ def fit(excesses: Floats) -> tuple[float, float]:
     return (size * shape + 5) / (size + 10), -shape / theta
 
 
-@kernel
+@helper
 def excesses_from_logs(logs: Floats, threshold: float, top: float, out: Floats) -> None:
     """exp(logs) - exp(threshold), relative to exp(top)."""
     base = exp(threshold - top)

@@ -18,7 +18,6 @@ from ..runtime.arrays import BLOCK, WIDTH, Array, Floats, Ints
 from ..runtime.jit import helper, inline, kernel
 from ..simd.memory import append, load, load_until, on_stack, store
 from ..simd.operators import bits_of, first_bit, larger, smaller
-from ..simd.trace import Lanes
 
 TIE = 1e-9
 """Values that differ by less than this fraction are taken as equal."""
@@ -28,7 +27,8 @@ _FLOOR, _FOUND, _SEEN, _SHARE, _VALUES = range(5)
 SLACK = _VALUES + 2 * WIDTH
 """A buffer has this many places, and two for each of the most values that may be worth keeping."""
 
-_GROUPS, _PLACES, _QUARTER = BLOCK // WIDTH, BLOCK + WIDTH, BLOCK // 4
+_PLACES, _QUARTER = BLOCK + WIDTH, BLOCK // 4
+_GROUPS, _MARKED = _QUARTER // WIDTH, _QUARTER + 1
 _RARE = 24  # where more than one value in so many is kept, marking them first saves nothing
 _at = np.uint64  # an unsigned index is not checked for counting from the end
 
@@ -90,12 +90,11 @@ def _admit(buffer: Floats, values: Floats, count: int, sign: float) -> None:
 
 
 @inline
-def _list_marked(marks: Array, count: int, places: Ints) -> int:
-    """The places of the set bits among the first `count`, and how many there are."""
+def _list_marked(marks: Array, places: Ints) -> int:
+    """The places of the set bits of a quarter of a block, and how many there are."""
     words, size = marks.view(np.int64), 0
-    for start in range(0, count, 64):
+    for start in range(0, _QUARTER, 64):
         word = words[_at(start) >> _at(6)]
-        word &= -1 if count - start >= 64 else ~(-1 << (count - start))
         for _ in range(2):  # nearly always enough, and without a branch
             places[_at(size)] = start + first_bit(word)
             size, word = size + (word != 0), word & (word - 1)
@@ -106,15 +105,20 @@ def _list_marked(marks: Array, count: int, places: Ints) -> int:
 
 
 @inline
+def _are_rare(buffer: Floats) -> bool:
+    return bool(_RARE * buffer[_FOUND] < buffer[_SEEN])
+
+
+@inline
 def _outside(row: Floats, low: float, high: float, out: Floats) -> int:
     """Copy from a whole block each four values, a quarter of it apart, of which any is outside."""
-    marks, places = on_stack(_GROUPS, np.uint16), on_stack(_PLACES, np.int64)
+    marks, places = on_stack(_GROUPS, np.uint16), on_stack(_MARKED, np.int64)
     for i in range(0, _QUARTER, WIDTH):
         a, b = load(row, i), load(row, i + _QUARTER)
         c, d = load(row, i + 2 * _QUARTER), load(row, i + 3 * _QUARTER)
         most, least = larger(larger(a, b), larger(c, d)), smaller(smaller(a, b), smaller(c, d))
         marks[_at(i) // _at(WIDTH)] = bits_of((most > high) | (least < low))
-    found = _list_marked(marks, _QUARTER, places)
+    found = _list_marked(marks, places)
     for k in range(found):
         for quarter in range(4):
             out[_at(4 * k + quarter)] = row[_at(places[k] + quarter * _QUARTER)]
@@ -127,7 +131,7 @@ def collect_extremes(values: Floats, start: int, end: int, buffers: Floats) -> N
     chosen = on_stack(_PLACES, np.float64)
     for j in range(len(buffers) // 2):
         upper, lower, row = buffers[2 * j], buffers[2 * j + 1], values[j][start:end]
-        are_rare = _RARE * max(upper[_FOUND], lower[_FOUND]) < upper[_SEEN]
+        are_rare = _are_rare(upper) and _are_rare(lower)
         upper[_SEEN] = lower[_SEEN] = upper[_SEEN] + row.size
         if are_rare and row.size == BLOCK:
             row = chosen[: _outside(row, -lower[_FLOOR], upper[_FLOOR], chosen)]
@@ -135,32 +139,29 @@ def collect_extremes(values: Floats, start: int, end: int, buffers: Floats) -> N
         _admit(lower, row, row.size, -1.0)
 
 
-@inline
-def _size(values: Floats, weights: Floats, side: int, i: int) -> Lanes:
-    return load(weights, i) * abs(load(values[side], i)) if side < len(values) else load(weights, i)
-
-
 @helper
 def collect_weighted(
     values: Floats, weights: Floats, shift: float, count: int, buffers: Floats
 ) -> None:
     """`weights` are relative to exp(shift)."""
-    marks, places = on_stack(_GROUPS, np.uint16), on_stack(_PLACES, np.int64)
-    logs = on_stack(_PLACES, np.float64)
+    products, chosen = on_stack(_PLACES, np.float64), on_stack(_PLACES, np.float64)
     for side in range(len(buffers)):
-        buffer, floor = buffers[side], buffers[side, _FLOOR]
-        buffer[_SEEN] += count
+        buffer, floor, sizes = buffers[side], buffers[side, _FLOOR], weights[:count]
+        if side < len(values):
+            for i in range(0, count, WIDTH):
+                store(products, i, load(weights, i) * abs(load(values[side], i)))
+            sizes = products[:count]
         # Logarithms of equal values differ by rounding.
         limit = exp(floor + TIE + 1e-15 * abs(floor) - shift) if floor > -math.inf else 0.0
-        for i in range(0, count, WIDTH):
-            marks[_at(i) // _at(WIDTH)] = bits_of(_size(values, weights, side, i) > limit)
-        found = _list_marked(marks, count, places)
-        for k in range(found):
-            i = _at(places[k])
-            logs[k] = weights[i] * abs(values[side, i]) if side < len(values) else weights[i]
+        if _are_rare(buffer) and count == BLOCK:
+            sizes = chosen[: _outside(sizes, -math.inf, limit, chosen)]
+        buffer[_SEEN], found = buffer[_SEEN] + count, 0
+        for i in range(0, sizes.size, WIDTH):
+            size = load_until(sizes, i, sizes.size, 0.0)
+            found = append(chosen, found, size, size > limit)
         for i in range(0, found, WIDTH):
-            store(logs, i, log(load_until(logs, i, found, 1.0)) + shift)
-        _admit(buffer, logs, found, 1.0)
+            store(chosen, i, log(load_until(chosen, i, found, 1.0)) + shift)
+        _admit(buffer, chosen, found, 1.0)
 
 
 @kernel
