@@ -42,7 +42,7 @@ def track_cost_of_diagnostics(case):
             whole()
 
     whole(), bare()
-    with_them, without = best_seconds(whole, bare, rounds=8)
+    with_them, without = best_seconds(whole, bare, rounds=6)
     return round(100 * (with_them / without - 1), 1)
 
 
@@ -53,7 +53,7 @@ track_cost_of_diagnostics.timeout = 300
 
 def track_growth_at_ten_times_the_size(case, resource):
     case = CASES[case]
-    runs = [on_threads(2, case.runs(n)[0]) for n in (case.size, 10 * case.size)]
+    runs = [on_threads(2, case.runs(n)[0]) for n in (case.size // 10, case.size)]
     runs[0]()
     small, large = best_seconds(*runs) if resource == "time" else map(peak_bytes, runs)
     return round(large / small, 1)

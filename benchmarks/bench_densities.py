@@ -11,19 +11,21 @@ from numba import njit, prange, vectorize
 import fastmc as mc
 import log_densities
 
-from .timing import best_seconds, on_threads
+from .timing import FAST_MATH, best_seconds, on_threads
+
+fast = functools.partial(njit, fastmath=FAST_MATH, error_model="numpy")
 
 
 def jitted(function):
     """As a user of Numba would have it: helpers jitted, and `math.lgamma` for SciPy's `gammaln`."""
     if isinstance(function, functools.partial):
         inner, data = jitted(function.func), tuple(function.keywords.values())
-        return njit(lambda x: inner(x, *data))
+        return fast(lambda x: inner(x, *data))
     helpers = {
-        "log_normal": njit(log_densities.log_normal),
+        "log_normal": fast(log_densities.log_normal),
         "gammaln": vectorize(lambda x: math.lgamma(x)),
     }
-    return njit(types.FunctionType(function.__code__, function.__globals__ | helpers))
+    return fast(types.FunctionType(function.__code__, function.__globals__ | helpers))
 
 
 def plain_loop(log_density, proposal):
@@ -31,7 +33,7 @@ def plain_loop(log_density, proposal):
     function, parts = jitted(log_density), proposal.distributions
     centre, scale = np.array([(part.loc, part.scale) for part in parts]).T.copy()
 
-    @njit(parallel=True)
+    @fast(parallel=True)
     def loop(n):
         total = 0.0
         for _batch in prange(n // 1000):
@@ -58,8 +60,8 @@ class Densities:
             n, theirs = 10**5 if "rows" in name else 10**6, plain_loop(log_density, proposal)
             path, _ = ours(n).path, theirs(n)
             runs = (on_threads(2, functools.partial(run, n)) for run in (ours, theirs))
-            fast, slow = best_seconds(*runs)
-            found[name] = path, slow / fast
+            ours_seconds, slow = best_seconds(*runs)
+            found[name] = path, slow / ours_seconds
         return found
 
     def track_times_a_prange_loop(self, found, density):

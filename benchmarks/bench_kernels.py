@@ -3,6 +3,8 @@
 asv takes a higher number as worse, so only the `time_` benchmark can show a regression.
 """
 
+import functools
+
 from .cases import CASES
 from .timing import best_seconds, on_threads, peak_bytes
 
@@ -19,9 +21,8 @@ class Throughput:
         for name, case in CASES.items():
             ours, baseline = case.runs()
             runs = on_threads(2, ours), on_threads(1, ours), baseline
-            for run in runs:
-                run()
-            speeds = (case.size / t for t in best_seconds(*runs, seconds=0.15))
+            runs[0]()
+            speeds = (case.size / t for t in best_seconds(*runs, seconds=0.08))
             rates[name] = dict(zip(COLUMNS, speeds, strict=True), peak=peak_bytes(runs[0]))
         return rates
 
@@ -46,15 +47,21 @@ class Throughput:
     track_peak_memory.unit = "bytes"
 
 
+@functools.cache  # asv sets up before every repeat
+def warm_run(name):
+    case = CASES[name]
+    run = on_threads(2, case.ours(*case.data(case.size)))
+    run()
+    return run
+
+
 class Time:
     params = (list(CASES),)
     param_names = ("case",)
-    timeout, rounds, repeat = 300, 1, (5, 20, 1.0)
+    timeout, rounds, repeat = 300, 1, (5, 20, 0.4)
 
     def setup(self, case):
-        case = CASES[case]
-        self.run = on_threads(2, case.ours(*case.data(case.size)))
-        self.run()
+        self.run = warm_run(case)
 
     def time_kernel(self, case):
         self.run()

@@ -19,7 +19,7 @@ from fastmc import kernels as k
 from .bench_process import in_new_process
 from .models import MODELS
 from .simulators import simulators
-from .timing import best_seconds, on_threads
+from .timing import FAST_MATH, best_seconds, on_threads
 
 BATCH = 2048
 
@@ -30,7 +30,7 @@ def law_of(model):
 
 def warmed(run):
     """Until its function has been compiled, if it ever will be."""
-    best_seconds(run := on_threads(2, run), rounds=1, seconds=0.5)
+    best_seconds(run := on_threads(2, run), rounds=1, seconds=0.35)
     return run
 
 
@@ -96,7 +96,7 @@ class OverJax(_Ratios):
 
 
 def plain_loop(sample):
-    @njit(parallel=True)
+    @njit(parallel=True, fastmath=FAST_MATH)
     def loop(n):
         total = squares = 0.0
         for _ in prange(n):
@@ -122,7 +122,7 @@ class OverPrange(_Ratios):
         found = {}
         for name, (sample, _) in simulators(k.uniform, k.exponential, k.normal).items():
             run = functools.partial(mc.expect, lambda x: x, mc.Custom(sample), 10**6, rng=0)
-            loop = functools.partial(plain_loop(njit(theirs[name][0])), 10**6)
+            loop = functools.partial(plain_loop(njit(theirs[name][0], fastmath=FAST_MATH)), 10**6)
             fast, slow = best_seconds(warmed(run), warmed(loop))
             found[name] = slow / fast
         return found
@@ -208,22 +208,25 @@ PROBLEMS = log_densities.PROBLEMS | {
 }
 
 
+@functools.cache  # asv sets up before every repeat
+def warm_estimate(density, source):
+    warnings.simplefilter("ignore", mc.ReliabilityWarning)
+    target, proposal = PROBLEMS[density]
+    n, target = (
+        10**5 if "rows" in density else 2 * 10**6,
+        target if source else without_source(target),
+    )
+    return warmed(functools.partial(mc.expect, lambda x: x[0], target, n, proposal=proposal, rng=0))
+
+
 class Time:
     """For comparing commits."""
 
     params, param_names = (list(PROBLEMS), [True, False]), ("density", "source")
-    timeout, rounds, repeat = 300, 1, (5, 20, 1.0)
+    timeout, rounds, repeat = 300, 1, (5, 20, 0.4)
 
     def setup(self, density, source):
-        warnings.simplefilter("ignore", mc.ReliabilityWarning)
-        target, proposal = PROBLEMS[density]
-        n, target = (
-            10**5 if "rows" in density else 2 * 10**6,
-            target if source else without_source(target),
-        )
-        self.run = warmed(
-            functools.partial(mc.expect, lambda x: x[0], target, n, proposal=proposal, rng=0)
-        )
+        self.run = warm_estimate(density, source)
 
     def time_estimate(self, density, source):
         self.run()

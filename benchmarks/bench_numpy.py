@@ -39,12 +39,12 @@ class Methods:
     unit, timeout = "ratio", 300
 
     def track_fixed_parameters(self, name):
-        return ratio(*methods(name, fixed(N)[name]), seconds=0.15)
+        return ratio(*methods(name, fixed(N)[name]), seconds=0.05)
 
     track_fixed_parameters.params = (list(fixed(4)),)
 
     def track_a_parameter_for_each_draw(self, name):
-        return ratio(*methods(name, varied(name, N)), seconds=0.15)
+        return ratio(*methods(name, varied(name, N)), seconds=0.05)
 
     track_a_parameter_for_each_draw.params = (VARIED,)
 
@@ -90,5 +90,5 @@ class Small:
         options = {"size": size} if size else {}
         calls = (functools.partial(getattr(x, name), *given, **options) for x in owners)
         batches = (functools.partial(timeit.Timer(call).timeit, 200) for call in calls)
-        ours, theirs = best_seconds(*batches, seconds=0.1)
+        ours, theirs = best_seconds(*batches, seconds=0.04)
         return round((ours - theirs) / 200 * 1e6, 2)

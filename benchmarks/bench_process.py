@@ -8,13 +8,13 @@ from pathlib import Path
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
-def in_new_process(source):
+def in_new_process(source, runs=3):
     """The least number that the source prints, over runs of which the first warms the cache.
 
     It starts among the examples. In the root it would import the working tree, not what asv built.
     """
     command = [sys.executable, "-c", textwrap.dedent(source)]
-    return min(float(subprocess.check_output(command, cwd=EXAMPLES)) for _ in range(3))
+    return min(float(subprocess.check_output(command, cwd=EXAMPLES)) for _ in range(runs))
 
 
 def track_import():
@@ -38,14 +38,17 @@ def track_first_expect():
 
 def track_compiling_the_demo():
     """With an empty cache."""
-    return in_new_process("""
+    return in_new_process(
+        """
         import os, tempfile, time
         with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
             import markov_chain, poisson_groups
             started = time.perf_counter()
             poisson_groups.estimate(10**6), markov_chain.estimate(10**6)
             print(time.perf_counter() - started)
-    """)
+    """,
+        runs=1,
+    )
 
 
 def track_first_logsumexp():

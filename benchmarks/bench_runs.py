@@ -45,9 +45,7 @@ class Cluster:
         ):
             estimate(10**8, executor=client)()  # so that each worker has compiled the model
             runs = on_threads(2, estimate(n)), estimate(n, executor=client)
-            local, remote = map(
-                min, zip(*([seconds_of(run) for run in runs] for _ in range(2)), strict=True)
-            )
+            local, remote = map(seconds_of, runs)
             # The client and the scheduler share this process, and one thread of it at a time.
             before, count = time.process_time(), 2000
             for _ in range(count // 100):

@@ -136,11 +136,21 @@ add(
     size=10**6,
     baseline_name="SciPy",
 )
+
+
+def by_exponential_keys(p):
+    """In the order drawn, as `Generator.choice` gives them, which is several times slower."""
+    keys = rng.standard_exponential(len(p))
+    keys /= p
+    first = np.argpartition(keys, len(p) // 10 - 1)[: len(p) // 10]
+    return first[np.argsort(keys[first])]
+
+
 add(
     "choice of a tenth, without replacement",
     weights,
     lambda p: mc.choice(len(p), len(p) // 10, False, p, rng=rng),
-    lambda p: rng.choice(len(p), len(p) // 10, False, p),
+    by_exponential_keys,
     "draws",
     size=10**6,
 )

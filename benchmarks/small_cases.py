@@ -1,4 +1,4 @@
-"""Calls as a simulation makes them, many times over with few numbers, each beside NumPy's way."""
+"""Calls as a simulation makes them, many times over and mostly small, each beside NumPy's way."""
 
 import math
 

@@ -1,11 +1,10 @@
-"""Write the table and the chart of docs/performance.md, from pytest-benchmark's results.
+"""Write docs/peers.md and its chart, from pytest-benchmark's results.
 
 python benchmarks/peers/report.py FOLDER
 """
 
 import collections
 import json
-import re
 import sys
 from pathlib import Path
 
@@ -14,7 +13,18 @@ from matplotlib import pyplot
 DOCS = Path(__file__).parents[2] / "docs"
 SIZES = {10**2: "10²", 10**4: "10⁴", 10**6: "10⁶", 10**7: "10⁷"}
 LIMITS = {"uniform": "filling", "mean and variance": "summing", "logsumexp": "summing"}
-FUSED = ["self-normalised, cheap density", "poisson groups"]
+INTRODUCTION = """# Beside other libraries
+
+`make bench-peers` writes this page. [Performance](performance.md) has the method, and says where
+and why fastmc loses.
+
+Each cell is fastmc's speed over that of its fastest peer, which is named. Losses are in bold. The
+peers are NumPy, SciPy, a plain Numba `prange` loop with fast-math flags, JAX (jitted), mkl_random
+and particles, wherever each offers the job. Each is called as it comes, in a process held to that
+many cores, and its result is checked against fastmc's. One that is over 4 times slower than another
+at 10⁶ is not run at 10⁷. On a machine with AVX-512, further columns hold them all to AVX2.
+
+![Speed over the fastest peer](figures/peers.png)"""
 
 
 def read(path):
@@ -87,21 +97,18 @@ def main(folder):
     limits = [
         *rows(large, "{} an array", ["filling", "summing"], limit_rate),
         *rows(large, "{}, as a share of its limit", LIMITS, share_of_limit),
-        *rows(large, "{}, over NumPy", FUSED, over_numpy),
     ]
+    with_numpy = [[*row, over_numpy(one, row[0], 10**6)] for row in rows(on_one, "{}", cases, cell)]
     parts = [
-        "On 2 threads:",
+        INTRODUCTION,
+        "## On 2 threads",
         table(on_two, rows(on_two, "{}", cases, cell)),
-        "On 1 thread:",
-        table(on_one, rows(on_one, "{}", cases, cell)),
-        "The limits that memory sets, and importance sampling beside NumPy, on 2 threads:",
+        "## On 1 thread",
+        table([*on_one, ("10⁶, over NumPy",)], with_numpy),
+        "## The limits that memory sets, on 2 threads",
         table(large, limits),
     ]
-    page = DOCS / "performance.md"
-    before, _, after = re.split(
-        r"(?<=<!-- peers -->)(.*)(?=<!-- end -->)", page.read_text("utf-8"), flags=re.S
-    )
-    page.write_text("\n\n".join([before, *parts, after]), "utf-8")
+    (DOCS / "peers.md").write_text("\n\n".join(parts) + "\n", "utf-8")
     draw_chart(two, cases)
 
 

@@ -16,10 +16,11 @@ import with_prange
 from benchmarks.agreement import assert_agree
 from benchmarks.cases import CASES as LISTED
 from benchmarks.family_cases import FAMILY_CASES
+from benchmarks.timing import best_seconds
 
 CASES = LISTED | FAMILY_CASES
 SIZES = [10**2, 10**4, 10**6, 10**7]
-SECONDS = 0.1
+SECONDS = 0.06
 PEERS = {
     "SciPy": "with_scipy",
     "prange": "with_prange",
@@ -59,6 +60,8 @@ def measure(benchmark, run, **labels):
     result = run()
     once = time.perf_counter() - started
     once = once if once > 3 else min(timeit.repeat(run, number=1, repeat=1 if once > 0.3 else 3))
+    if labels["code"] == "fastmc" and once < 0.01:  # until any function of it has been compiled
+        best_seconds(run, rounds=1, seconds=SECONDS)
     benchmark.group, benchmark.extra_info = "{case}, {size}".format(**labels), labels
     fewest = 8 if once < 0.15 else 3 if once < 0.5 else 1
     benchmark.pedantic(run, rounds=min(max(int(SECONDS / once), fewest), 1000))

@@ -8,9 +8,10 @@ from numba import njit, prange
 import markov_chain
 import poisson_groups as groups
 from benchmarks.cases import cheap_density, direct
+from benchmarks.timing import FAST_MATH
 from fastmc._discrete.alias import AliasTable
 
-parallel = njit(parallel=True, fastmath={"reassoc", "contract", "arcp", "nsz"})
+parallel = njit(parallel=True, fastmath=FAST_MATH)
 
 
 def filling(draw, dtype=np.float64):

@@ -63,7 +63,7 @@ def kernel_ready(array: Array, dtype: Any = np.float64) -> Array:
     """A contiguous read-only view or copy, so that each kernel compiles for one type."""
     ready = np.asarray(array, dtype, "C")
     ready = ready.view() if ready.flags.aligned else ready.copy()
-    ready.setflags(False)  # not writable
+    ready.setflags(write=False)
     return ready
 
 

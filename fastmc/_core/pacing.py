@@ -109,11 +109,11 @@ class Runner:
         is made from another thread. The engine watches its first argument for the order to stop.
         """
         self.before(size)
-        started, call = time.perf_counter(), (engine, workers, chunks, self.stop, *arguments)
+        started, arguments = time.perf_counter(), (workers, chunks, self.stop, *arguments)
         # Python, if it is called, sees signals at every block.
         if (self.is_brief(size) and not self.may_be_long) or self.calls_python:
-            self.run(*call)
+            self.run(engine, *arguments)
         else:
-            self._run_aside(functools.partial(self.run, *call))
+            self._run_aside(functools.partial(self.run, engine, *arguments))
         if size:
             self._sample_seconds = (time.perf_counter() - started) / size

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 from numpy.typing import ArrayLike
 
-from fastmc_kernels.runtime.arrays import Ints
+from fastmc_kernels.runtime.arrays import Floats, Ints
 
 from .._core import checks as check
 from .._core.weights import Weights
@@ -15,17 +15,25 @@ from . import variates
 from .alias import AliasTable
 
 
+def _first(times: Floats, count: int) -> Ints:
+    first = np.argpartition(times, count - 1)[:count]
+    return first[np.argsort(times[first])]
+
+
 def _successive(weights: Weights, count: int, rng: check.Rng) -> Ints:
     """The first to finish a race, in which each runs for an exponential time over its weight."""
+    values = weights.values
+    if max(count, 1) <= len(values) and values.min() > 1e-280 and values.max() < 1e280:
+        times = variates.exponentials(len(values), rng)
+        return _first(np.divide(times, values, out=times), count)
     weights.check_each()
-    possible = np.flatnonzero(weights.values)
+    possible = np.flatnonzero(values)
     if len(possible) < max(count, 1):
         raise ValueError(
             f"p has {len(possible)} entries above zero, too few for {count} without replacement"
         )
-    times = np.log(variates.exponentials(len(possible), rng)) - np.log(weights.values[possible])
-    first = np.argpartition(times, count - 1)[:count]
-    return possible[first[np.argsort(times[first])]]
+    logs = np.log(variates.exponentials(len(possible), rng)) - np.log(values[possible])
+    return possible[_first(logs, count)]
 
 
 def choice(

@@ -60,7 +60,7 @@ class _Accumulator:
     @property
     def count(self) -> int:
         """The number of samples so far."""
-        return self._extremes.count
+        return self._extremes.seen
 
     @property
     def mean(self) -> Any:

@@ -65,20 +65,20 @@ def _with_floors(arrays: Arrays, tails: Tails) -> Tails:
 
 
 class Extremes(NamedTuple):
-    """The tails of the `count` samples so far, with work on them left until they are asked for.
+    """The tails of the `seen` samples so far, with work on them left until they are asked for.
 
     That is joining the `buffers` of the last large update, and sifting the copies of small ones
     that are `waiting`. So small updates pay for their tails together, or not at all.
     """
 
     tails: Tails
-    count: int = 0
+    seen: int = 0
     buffers: Floats | None = None
     waiting: tuple[Arrays, ...] = ()
     load: int = 0
 
     def settled(self) -> "Extremes":
-        tails, keep = self.tails, to_keep(self.count)
+        tails, keep = self.tails, to_keep(self.seen)
         if self.buffers is not None:
             tails = tails.joined(self.buffers, keep)
         if self.waiting:
@@ -86,23 +86,23 @@ class Extremes(NamedTuple):
             tails = _sifted(
                 tuple(check.kernel_ready(np.concatenate(x)) for x in pairs), tails, keep
             )
-        return Extremes(tails, self.count)
+        return Extremes(tails, self.seen)
 
     def merged(self, other: "Extremes") -> "Extremes":
-        count = self.count + other.count
+        count = self.seen + other.seen
         return Extremes(self.settled().tails.merged(other.settled().tails, to_keep(count)), count)
 
     def updated(self, arrays: Arrays, dense: bool) -> tuple[Floats, "Extremes"]:
         """The sums of the arrays alone, and the extremes with them."""
         size = len(arrays[0])
-        count, charge = self.count + size, arrays[0].size + size * (len(arrays) - 1) + _LEAST_CHARGE
+        count, charge = self.seen + size, arrays[0].size + size * (len(arrays) - 1) + _LEAST_CHARGE
         if self.load + charge <= _MOST_WAITING:
             waiting = (*self.waiting, tuple([array.copy() for array in arrays]))
             return scan(arrays, dense), Extremes(
                 self.tails, count, self.buffers, waiting, self.load + charge
             )
         tails, keep = self.settled().tails, to_keep(count)
-        if size > max(_WORTH_A_PILOT, 4 * self.count):
+        if size > max(_WORTH_A_PILOT, 4 * self.seen):
             tails = _with_floors(arrays, tails)
         workers = workers_for(chunks_in(size), -(-4 * size // arrays[0].size))
         buffers = tails.buffers(workers, min(keep, size))

@@ -13,15 +13,21 @@ from fastmc_kernels.statistics import tree
 from .._core import checks as check
 
 
-def _column(place: int) -> Any:
-    return property(lambda summary: summary.array[1:, place])
+class _Field:
+    """One number of each column, read when it is wanted."""
+
+    def __init__(self, place: int) -> None:
+        self._place = place
+
+    def __get__(self, summary: "Summary", _: Any = None) -> Floats:
+        return summary.array[1:, self._place]
 
 
 class Summary:
     """A view of one summary. `squares`, `products` and `quartics` are in units of `scale`."""
 
-    mean, mean_rest, scale = _column(layout.MEAN), _column(layout.MEAN_REST), _column(layout.SCALE)
-    squares, quartics = _column(layout.SQUARES), _column(layout.QUARTIC + 3)
+    mean, mean_rest, scale = _Field(layout.MEAN), _Field(layout.MEAN_REST), _Field(layout.SCALE)
+    squares, quartics = _Field(layout.SQUARES), _Field(layout.QUARTIC + 3)
 
     def __init__(self, array: Floats) -> None:
         self.array, head = array, array[0].tolist()

@@ -360,3 +360,13 @@ def test_the_modules_own_names():
         assert_as_numpy("module", "rand", *lengths)
     for function in (compat.random.normal, compat.random.randn, compat.Generator.normal):
         assert pickle.loads(pickle.dumps(function)) is function
+
+
+@each_kind
+@pytest.mark.parametrize("name", sorted(LAWS.keys() & FORMS.keys() - {"hypergeometric"}))
+def test_many_small_calls(kind, name):
+    ours, good = pair_of(kind)[0], LAWS[name][1][0]
+    by_fastmc(name, *good, size=(32, 32), kind=kind)
+    assert_has_law(
+        name, np.concatenate([getattr(ours, name)(*good, 1025) for _ in range(40)]), good
+    )

@@ -306,3 +306,18 @@ def test_out():
             mc.Normal().sample(4, out=wrong, rng=generator)
         assert not np.any(wrong)
     assert generator.random() == np.random.default_rng(0).random()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [mc.Normal, lambda: mc.Poisson(30), lambda: mc.Gamma([1, 2]), lambda: mc.Dirichlet([2] * 9)],
+)
+@pytest.mark.parametrize("size", [None, 0, 1, 100, 1071, 1072, 8193, 3 * 8192, 3 * 8192 + 1])
+def test_later_draws_take_a_shortcut_to_the_same_samples(make, size):
+    law = make()
+    first, second = (law.sample(size, rng=0) for _ in range(2))
+    assert type(first) is type(second)
+    np.testing.assert_array_equal(first, second, strict=True)
+    for bad, error in ((-1, ValueError), (True, TypeError)):
+        with pytest.raises(error, match="size"):
+            law.sample(bad)

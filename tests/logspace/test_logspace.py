@@ -132,3 +132,13 @@ def test_what_is_not_finite_in_a_long_array(place):
         x = LONG.copy()
         x[place] = value
         np.testing.assert_equal(mc.logsumexp(x), float(value))
+
+
+@pytest.mark.parametrize("odd", [0.0, -np.inf, np.inf, np.nan, 800.0])
+@pytest.mark.parametrize("where", [slice(1), slice(9000), slice(None)])
+def test_softmax_of_long_rows(odd, where):
+    x = 30 * np.random.default_rng(0).normal(size=(2, 40_001))
+    x[0, where] = odd
+    with np.errstate(all="ignore"):
+        expected = special.softmax(x, axis=1)
+    np.testing.assert_allclose(mc.softmax(x, axis=1), expected, rtol=2e-13, atol=1e-320)

@@ -33,7 +33,7 @@ PINNED = {
     "MultivariateT": "049bb171734c",
     "Dirichlet": "5eb54d0f0308",
     "Mixture": "c17ff0cdccdf",
-    "Custom": "d24a46c3ebca",
+    "Custom": "536892798627",
     "every Binomial": "62513a4870a8",
     "Binomial on lanes": "876ecb3f4749",
     "every Bernoulli": "cd68e370ea25",
@@ -75,12 +75,12 @@ PINNED = {
     "every Weibull": "c92646fd2ca4",
     "Weibull on lanes": "344712bd1186",
     "Generator.beta": "61131dbf009a",
-    "Generator.binomial": "bd4ca32d0bd3",
+    "Generator.binomial": "ddc21db3bbf0",
     "Generator.chisquare": "c6d3bdad969a",
     "Generator.exponential": "26168f687419",
     "Generator.f": "3c5c53034e0e",
     "Generator.gamma": "343426f834e5",
-    "Generator.geometric": "fcb0ce45c392",
+    "Generator.geometric": "9b4221283664",
     "Generator.gumbel": "cba080c068d7",
     "Generator.hypergeometric": "d157a9fbab93",
     "Generator.integers": "e7f2984d45b2",
@@ -88,12 +88,12 @@ PINNED = {
     "Generator.logistic": "8ed5682aea3f",
     "Generator.lognormal": "ebea65b818f0",
     "Generator.logseries": "b7fb30a1f6b0",
-    "Generator.negative_binomial": "386275f28954",
+    "Generator.negative_binomial": "fb1b81f95061",
     "Generator.noncentral_chisquare": "62e2fa037db9",
     "Generator.noncentral_f": "0706031ee174",
     "Generator.normal": "4d17648bdb60",
     "Generator.pareto": "ef6d80ca6a03",
-    "Generator.poisson": "503c00da5ba4",
+    "Generator.poisson": "6b3e7e1fd31b",
     "Generator.power": "7eb163c939ee",
     "Generator.random": "263da32086a9",
     "Generator.rayleigh": "433e8d811e86",
@@ -118,7 +118,7 @@ PINNED = {
     "Generator.multivariate_hypergeometric": "01059a374e5c",
     "Generator.multivariate_normal": "fcb07edfacf2",
     "Generator, varied": "fde838040e68",
-    "compiled": "15cec89a6d5c",
+    "compiled": "b1a469276916",
     "Copula": "327f6521cfe9",
     "from_logpdf": "43bafce35c73",
     "alias": "aac085e141fe",
@@ -130,10 +130,10 @@ PINNED = {
     "systematic": "06a5f4d74f46",
     "residual": "d769b9976b3b",
     "ssp": "e2753be014dd",
-    "psis": "55c6e4df18c1",
+    "psis": "16bd6c6e2149",
     "accept": "3afa3aaf767b",
-    "logspace": "09de32789e0c",
-    "moments": "b38599055909",
+    "logspace": "4e7113419c1b",
+    "moments": "7bc3589188ec",
     "rejection": "f6aa38599e06",
     "expect": "f1892cfd5396",
     "antithetic": "802d31322142",
@@ -226,18 +226,18 @@ def test_pinned_bits_on_more_threads_than_cores():
 
 
 def test_pinned_bits_with_avx2():
-    """They were pinned with AVX-512."""
+    """On a machine with no wider vectors, `test_pinned_bits` is this test."""
     cpu, features = "haswell", "avx avx2 fma bmi2"
     host = binding.get_host_cpu_features() if platform.machine() == "x86_64" else {}
-    if not all(host.get(feature) for feature in features.split()):
-        pytest.skip(f"this machine cannot run code for {cpu}")
+    if not host.get("avx512f"):
+        pytest.skip("this machine has no AVX-512")
     listed = ",".join(f"+{feature}" for feature in features.split())
     source = "import pinned; print(pinned.digests())"
     assert run_python(source, NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=listed) == str(PINNED)
 
 
 def test_the_vector_code_is_portable():
-    """No target's own intrinsics: what the kernels emit also compiles for ARM."""
+    """What the kernels emit also compiles for ARM."""
     from fastmc_kernels.discrete import alias
     from fastmc_kernels.engines import rejection
     from fastmc_kernels.logspace import sums as logspace

@@ -23,7 +23,7 @@ def few_of(form: Form, whole: Any) -> Callable[..., Any]:
     law, fields, dtype = form.law, form.fields, np.dtype(whole if form.law.is_count else float)
     kinds = [_WHOLE if domain.is_whole else _REAL for domain in law.domains.values()]
     usual = set(itertools.product(*kinds[: len(form.parameters.split())]))
-    padding, code = (0.0,) * (MOST_PARAMETERS - len(kinds)), []
+    padding, code = (0.0,) * (MOST_PARAMETERS - len(kinds)), list[Any]()
 
     def run(rng: Any, size: Any, *given: Any) -> Any:
         if tuple(map(type, given)) not in usual:

@@ -19,6 +19,7 @@ FEW_ROWS = 6
 """As many as are safe on the stack of any thread."""
 
 _FEW_PLACES = FEW_ROWS * ROW
+_signed: Any = np.int64  # an array's address is unsigned
 
 
 @helper
@@ -33,7 +34,7 @@ def _fill_chunk(
         if stop[0]:
             return True
         if dim == 1 and holds_doubles(out) and start + ROW <= end:  # a row's slack fits: no copy
-            row = array_at(np.int64(out.ctypes.data) + 8 * start, ROW, np.float64)
+            row = array_at(_signed(out.ctypes.data) + 8 * start, ROW, np.float64)
             draw(stage, stream, as_rows(row, 1), work, BLOCK)
         else:
             count = min(BLOCK, end - start)
@@ -79,7 +80,7 @@ def sample_few_with(
         record[i] = word
     values[0], values[1], values[2], values[3] = a, b, c, d
     record[PARAMETERS] = values.ctypes.data
-    sample_few(np.int64(record.ctypes.data), key, 1, out)
+    sample_few(_signed(record.ctypes.data), key, 1, out)
 
 
 @functools.cache

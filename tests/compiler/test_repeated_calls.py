@@ -1,0 +1,108 @@
+"""A function is not traced again, unless anything that it reads has changed."""
+
+import dataclasses
+import functools
+import math
+import types
+from concurrent import futures
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import fastmc as mc
+from fastmc._compiler import ladder
+from stored_problem import bits
+
+LAW = mc.Uniform(1, 2)
+CHANGES = {  # the source of f, and a statement that changes its value
+    "global": ("c = 1.0; f = lambda x: c * x", "c = 2.0"),
+    "type": ("c = 1; f = lambda x: x + len(f'{c}')", "c = 1.0"),
+    "signed zero": ("c = 0.0; f = lambda x: math.copysign(x, c)", "c = -0.0"),
+    "array": ("a = np.ones(5); f = lambda x: (a * x).sum()", "a[3] = 7"),
+    "array's sum": ("a = np.ones(5); f = lambda x: a.sum() * x", "a[3] = 7"),
+    "long array": ("a = np.ones(10**5); f = lambda x: a.sum() * x", "a[777] = 7"),
+    "shape": ("a = np.arange(6.0); f = lambda x: len(a) * x", "a.shape = 2, 3"),
+    "base": ("b = np.ones(4); a = b[:1]; f = lambda x: a.base.sum() * x", "b[3] = 7"),
+    "identity": ("a = b = [1]; f = lambda x: x + (a is b)", "b = [1]"),
+    "list": ("a = [1.0, [2.0]]; f = lambda x: a[1][0] * x", "a[1][0] = 3.0"),
+    "dict": ("d = {'k': 1.0}; f = lambda x: d['k'] * x", "d['k'] = 3.0"),
+    "method of a dict": ("d = {'k': 1.0}; g = d.get; f = lambda x: g('k') * x", "d['k'] = 3.0"),
+    "cell": ("f = (lambda c: lambda x: c * x)(1.0)", "f.__closure__[0].cell_contents = 2.0"),
+    "default": ("f = lambda x, c=1.0: c * x", "f.__defaults__ = (2.0,)"),
+    "code": ("f = lambda x: x", "f.__code__ = (lambda x: -x).__code__"),
+    "helper": ("c = 1.0; g = lambda: c; f = lambda x: g() * x", "c = 2.0"),
+    "function's attribute": ("g = lambda: 0; g.c = 1.0; f = lambda x: g.c * x", "g.c = 2.0"),
+    "inner code": ("c = 1.0; f = lambda x: sum(c * x for _ in range(2))", "c = 2.0"),
+    "builtin": ("f = lambda x: abs(x)", "abs = math.exp"),
+    "module": ("m = module(c=1.0); f = lambda x: m.c * x", "m.c = 2.0"),
+    "module handed on": (
+        "m = module(c=1.0); g = lambda m: m.c; f = lambda x: g(m) * x",
+        "m.c = 2.0",
+    ),
+    "by name": ("m = module(c=1.0); f = lambda x: getattr(m, 'c') * x", "m.c = 2.0"),
+    "partial": ("f = functools.partial(lambda x, c: c * x, c=1.0)", "f.keywords['c'] = 2.0"),
+    "attribute": ("o = kind(__call__=lambda s, x: s.c * x)(); o.c = 1.0; f = o", "o.c = 2.0"),
+    "class attribute": ("K = kind(c=1.0); o = K(); f = lambda x: o.c * x", "K.c = 2.0"),
+    "class": ("K = kind(c=1.0); f = lambda x: K.c * x", "K.c = 2.0"),
+    "method": ("K = kind(g=lambda s: 1.0); o = K(); f = lambda x: o.g() * x", "K.g = lambda s: 2"),
+    "property": ("c = 1.0; o = kind(p=property(lambda s: c))(); f = lambda x: o.p * x", "c = 2.0"),
+    "slot": ("o = kind(__slots__=['c'])(); o.c = 1.0; f = lambda x: o.c * x", "o.c = 2.0"),
+    "frozen law": ("d = stats.norm(0); f = lambda x: d.logpdf(x)", "d.args = (1,)"),
+    "file": ("p.write_text('1'); n = str(p); f = lambda x: np.loadtxt(n) * x", "p.write_text('2')"),
+}
+
+
+def module(**attributes):
+    made = types.ModuleType("settings")
+    vars(made).update(attributes)
+    return made
+
+
+@pytest.mark.filterwarnings("ignore::fastmc.PerformanceWarning")
+@pytest.mark.parametrize(("source", "change"), CHANGES.values(), ids=CHANGES)
+def test_a_change_is_seen(source, change, tmp_path):
+    scope = {"__name__": "model", "np": np, "math": math, "stats": stats, "functools": functools}
+    scope |= {"module": module, "p": tmp_path / "c"}
+    scope["kind"] = lambda **members: type("K", (), members | {"__module__": "model"})
+    x, values = LAW.sample(64, rng=0).tolist(), []
+    for statement in (source, "", "", change):
+        exec(statement, scope)
+        values.append(mc.expect(scope["f"], LAW, 64, rng=0).value)
+        assert values[-1] == pytest.approx(np.mean([scope["f"](one) for one in x]), rel=1e-12)
+    assert values[-1] != values[0]
+
+
+@dataclasses.dataclass(frozen=True)
+class Model:
+    data: np.ndarray
+
+    def __call__(self, x):
+        return stats.norm.logpdf(self.data, x).sum() + special.gammaln(x)
+
+
+@pytest.mark.parametrize("make", [lambda: lambda x: math.exp(-x * x), lambda: MODEL])
+def test_an_unchanged_function_is_traced_once(make, monkeypatch):
+    first = [mc.expect(make(), LAW, 20_000, rng=0) for _ in range(2)]
+    monkeypatch.setattr(ladder, "trace", None)
+    again = mc.expect(make(), LAW, 20_000, rng=0)
+    assert again.path == "simd"
+    assert bits(again) == bits(first[0])
+
+
+MODEL = Model(np.arange(5.0))
+
+
+def test_threads_can_share_a_trace():
+    def estimate(seed):
+        return bits(mc.expect(lambda x: x * x, LAW, 10_000, rng=seed % 4))
+
+    with futures.ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(estimate, range(40))) == [estimate(seed) for seed in range(4)] * 10
+
+
+@pytest.mark.parametrize("n", [100, 8192, 8193, 3 * 8192, 50_001])
+@pytest.mark.parametrize("options", [{}, {"proposal": mc.Uniform(0, 3), "self_normalize": True}])
+def test_running_at_once_gives_the_bits_of_batches(n, options):
+    in_batches = mc.expect(math.exp, LAW, n, rng=0, progress=lambda _: None, **options)
+    assert bits(mc.expect(math.exp, LAW, n, rng=0, **options)) == bits(in_batches)
