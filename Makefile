@@ -19,8 +19,11 @@ lint: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# Forking spares each benchmark its imports, which must therefore start no threads.
+# The classes named Time are for comparing commits.
 bench: .venv/machine
-	$(if $(NARROW),$(AVX2)) $(BIN)/asv run --python=same --show-stderr $(if $(ONLY),--bench '$(ONLY)')
+	$(if $(NARROW),$(AVX2)) $(BIN)/asv run --python=same --show-stderr --launch-method forkserver \
+		--bench '$(or $(ONLY),^(?!.*\.Time\.))'
 
 # Numba's layer is named, as mkl_random brings TBB with it.
 PEERS = NUMBA_THREADING_LAYER_PRIORITY='omp tbb workqueue' \

@@ -3,7 +3,6 @@
 import functools
 import math
 import statistics
-import types
 import warnings
 from pathlib import Path
 
@@ -195,13 +194,6 @@ def track_first_estimate_of_a_model():
 track_first_estimate_of_a_model.unit, track_first_estimate_of_a_model.timeout = "seconds", 300
 
 
-def without_source(function):
-    if isinstance(function, functools.partial):
-        return functools.partial(without_source(function.func), **function.keywords)
-    code = function.__code__.replace(co_filename="<string>")
-    return types.FunctionType(code, function.__globals__)
-
-
 PROBLEMS = log_densities.PROBLEMS | {
     name: (problem.log_posterior, problem.PROPOSAL)
     for name, problem in {"poisson groups": poisson_groups, "markov chain": markov_chain}.items()
@@ -209,24 +201,21 @@ PROBLEMS = log_densities.PROBLEMS | {
 
 
 @functools.cache  # asv sets up before every repeat
-def warm_estimate(density, source):
+def warm_estimate(density):
     warnings.simplefilter("ignore", mc.ReliabilityWarning)
     target, proposal = PROBLEMS[density]
-    n, target = (
-        10**5 if "rows" in density else 2 * 10**6,
-        target if source else without_source(target),
-    )
+    n = 10**5 if "rows" in density else 2 * 10**6
     return warmed(functools.partial(mc.expect, lambda x: x[0], target, n, proposal=proposal, rng=0))
 
 
 class Time:
     """For comparing commits."""
 
-    params, param_names = (list(PROBLEMS), [True, False]), ("density", "source")
+    params, param_names = (list(PROBLEMS),), ("density",)
     timeout, rounds, repeat = 300, 1, (5, 20, 0.4)
 
-    def setup(self, density, source):
-        self.run = warm_estimate(density, source)
+    def setup(self, density):
+        self.run = warm_estimate(density)
 
-    def time_estimate(self, density, source):
+    def time_estimate(self, density):
         self.run()

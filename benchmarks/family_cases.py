@@ -40,4 +40,13 @@ FAMILY_CASES = {
     if (name := law._law.name().replace("_", " ")) not in LISTED
 }
 INVERTED = NumericalInversePolynomial(types.SimpleNamespace(logpdf=quartic), random_state=rng)
-FAMILY_CASES["quartic, from its logpdf"] = case_of(mc.from_logpdf(quartic), INVERTED.rvs, "SciPy")
+
+
+def from_quartic(n):
+    """It is built late, as that starts threads, and asv forks after importing this."""
+    return functools.partial(mc.from_logpdf(quartic).sample, n, rng=rng)
+
+
+FAMILY_CASES["quartic, from its logpdf"] = case_of(None, INVERTED.rvs, "SciPy")._replace(
+    ours=from_quartic
+)

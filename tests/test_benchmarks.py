@@ -1,6 +1,7 @@
 """The checks around the benchmarks must be able to fail."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from compare_commits import timings_among
 import fastmc as mc
 from benchmarks import bench_process
 from benchmarks.agreement import assert_agree
+from support import run_python
 
 DRAWS = mc.Normal().sample((2, 10**4), rng=0)
 
@@ -45,3 +47,17 @@ def test_only_times_are_compared_between_commits(only):
 def test_a_new_process_does_not_find_fastmc_in_its_own_folder():
     source = "import os; print(int(os.path.exists('fastmc')))"
     assert bench_process.in_new_process(source) == 0
+
+
+def test_importing_them_starts_no_threads():
+    """`make bench` forks after that, and GNU OpenMP would kill the children."""
+    source = f"""
+        import importlib, pkgutil, sys
+        sys.path.insert(0, {str(Path(__file__).parents[1])!r})
+        import benchmarks
+        from numba.np.ufunc import parallel
+        for module in pkgutil.walk_packages(benchmarks.__path__, "benchmarks."):
+            importlib.import_module(module.name)
+        print(parallel._is_initialized)
+    """
+    assert run_python(source) == "False"
