@@ -72,6 +72,15 @@ def test_fit(name):
         assert_has_law(name, by_fastmc(name, *parameters, 5 * N), parameters)
 
 
+@each_law
+def test_fit_of_small_draws(name):
+    """They have a way of their own, without tables."""
+    rng = compat.default_rng(0)
+    for parameters in LAWS[name][1]:
+        x = np.concatenate([getattr(rng, name)(*parameters, 2000) for _ in range(25)])
+        assert_has_law(name, x, parameters)
+
+
 @pytest.mark.parametrize("name", [name for name in LAWS if LAWS[name][1][0]])
 def test_fit_with_a_parameter_for_each_draw(name):
     parameters = varied(name, N)

@@ -13,17 +13,20 @@ from ..maths.levels import Level
 from ..maths.saddle import log_poisson
 from ..random.source import Bulk, Source
 from ..random.stream import next_words, to_uniform
-from ..runtime.arrays import Floats, Ints
+from ..runtime.arrays import WIDTH, Floats, Ints
 from ..runtime.jit import helper
 from ..simd.control import either, iterate
-from ..simd.memory import append
+from ..simd.memory import append, store
 from ..simd.operators import clip, floor, fma, larger, smaller, splat, sqrt, where, whole_of
-from ..simd.trace import Lanes, traced
+from ..simd.trace import Lanes, Memory, traced
 from ..simd.value import Value, patch, unify
 from .law import Law
 from .support import zero_where
 
 _NO_MASS = 1e-19
+_LEAST_REJECTED = 10.0
+"""The rejection method is wrong for a smaller mean."""
+
 _POWER_BITS = 7
 _STRIDE = 8
 """The steps of an inversion between two branches."""
@@ -51,7 +54,7 @@ def _log_mass(k: Value, mean: Value, n: Value | None) -> Lanes:
 
 def is_small(source: Source, mean: Value) -> Value:
     """Whether inversion is the quicker. Lanes take a step together, but wait out each rejection."""
-    return mean < (100.0 if isinstance(source, Bulk) else 10.0)
+    return mean < (100.0 if isinstance(source, Bulk) else _LEAST_REJECTED)
 
 
 def invert(source: Source, mean: Value, first_mass: Value, ratio: Callable[..., Value]) -> Lanes:
@@ -128,10 +131,19 @@ def draw_count(source: Source, mean: Value, n: Value | None) -> Lanes:
     )
 
 
+@traced
+def _inverted(stream: Memory, mean: Value, n: Value | None) -> Lanes:
+    return _by_inversion(Bulk(stream), mean, n)
+
+
 @helper
 def fill_counts(stream: Ints, mean: float, n: Lanes, out: Floats, count: int) -> None:
-    """For a mean that is not small. `n` is lanes, or None."""
+    """`n` is lanes, or None."""
     means, size = splat(mean), 0
+    if mean < _LEAST_REJECTED:
+        for i in range(0, count, WIDTH):
+            store(out, i, _inverted(stream, means, n))
+        return
     hat = _hat_for(means, n)
     while size < count:
         k, accepted = _propose(next_words(stream), next_words(stream), means, n, hat)
