@@ -4,7 +4,8 @@ BIN := .venv/bin
 COMMIT ?= HEAD
 RANGE ?= HEAD~4..HEAD
 
-.PHONY: demo test lint bench bench-peers bench-drop-in bench-compare bench-history battery
+.PHONY: demo test lint bench bench-peers bench-drop-in bench-long bench-evidence bench-compare \
+	bench-history battery
 
 demo: .venv/runtime
 	$(BIN)/python examples/demo.py
@@ -23,7 +24,7 @@ lint: .venv/dev
 # The classes named Time are for comparing commits.
 bench: .venv/machine
 	$(if $(NARROW),$(AVX2)) $(BIN)/asv run --python=same --show-stderr --launch-method forkserver \
-		--bench '$(or $(ONLY),^(?!.*\.Time\.))'
+		--bench '$(or $(ONLY),^(?!.*\.Time\.|bench_long))'
 
 # Numba's layer is named, as mkl_random brings TBB with it.
 PEERS = NUMBA_THREADING_LAYER_PRIORITY='omp tbb workqueue' \
@@ -44,6 +45,13 @@ bench-drop-in: .venv/peers
 	$(BIN)/pip install --quiet squigglepy
 	$(BIN)/pip install --quiet --no-deps financepy  # it pins an old Numba, but runs on the new
 	NUMBA_THREADING_LAYER_PRIORITY='omp tbb workqueue' $(BIN)/python -m benchmarks.peers.drop_in
+
+bench-long:
+	$(MAKE) bench ONLY=^bench_long
+
+bench-evidence: .venv/dev
+	$(BIN)/pip install --quiet dynesty
+	$(BIN)/python -m benchmarks.peers.evidence
 
 bench-compare: .venv/machine
 	$(if $(BASE),,$(error name the commit to compare with: make bench-compare BASE=<commit>))

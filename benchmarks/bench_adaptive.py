@@ -1,4 +1,4 @@
-"""Finding proposals, and quasi-Monte Carlo, beside the `vegas` package and SciPy."""
+"""Proposals, quasi-Monte Carlo, rare events and quantiles, beside `vegas`, SciPy and NumPy."""
 
 import itertools
 import math
@@ -14,7 +14,7 @@ import poisson_groups
 import quasi_random
 from two_peaks import peaks
 
-from .timing import best_seconds, on_threads
+from .timing import best_seconds, on_threads, ratio
 
 
 def peaks_of_batch(points):
@@ -137,19 +137,24 @@ def track_qmc_speed_over_qmc_quad():
 
 track_qmc_error_below_plain.unit = track_qmc_speed_over_qmc_quad.unit = "ratio"
 
-LAGS = np.abs(np.subtract.outer(range(20), range(20)))
+
+def correlated(dim):
+    lags = np.abs(np.subtract.outer(range(dim), range(dim)))
+    target = mc.MultivariateNormal(np.linspace(-5, 5, dim), 0.9**lags)
+    return target, mc.Product(*[mc.Normal(0, 10)] * dim)
+
+
 POSTERIORS = {
     "poisson groups": (poisson_groups.log_posterior, mc.Product(*[mc.Exponential(20)] * 2)),
     "markov chain": (markov_chain.log_posterior, mc.Product(*[mc.Uniform()] * 2)),
-    "correlated normal in 20 dimensions": (
-        mc.MultivariateNormal(np.linspace(-5, 5, 20), 0.9**LAGS),
-        mc.Product(*[mc.Normal(0, 10)] * 20),
-    ),
+    "correlated normal in 20 dimensions": correlated(20),
+    "correlated normal in 100 dimensions": correlated(100),
 }
 
 
 class Adapt:
     params, param_names, timeout = (list(POSTERIORS),), ("target",), 300
+    rounds, repeat, warmup_time = 1, (1, 5, 2.0), 0
 
     def setup(self, target):
         self.proposal = mc.adapt(*POSTERIORS[target], rng=0)
@@ -190,3 +195,18 @@ class RareEvent:
         return round(100 * self.found.stderr / self.found.value, 2)
 
     track_relative_error.unit = "percent"
+
+
+def track_tail_over_numpy(estimator):
+    """At 99%, for a sum of ten lognormals and n = 10^7. NumPy draws in batches, for speed."""
+    ten, rng = mc.LogNormal(np.zeros(10), 1), np.random.default_rng(0)
+
+    def with_numpy():
+        batches = [np.exp(rng.standard_normal((10, 10**4))).sum(axis=0) for _ in range(1000)]
+        cut = np.quantile(sums := np.concatenate(batches), 0.99)
+        return cut if estimator == "quantile" else sums[sums > cut].mean()
+
+    return ratio(lambda: getattr(mc, estimator)(np.sum, ten, 0.99, 10**7, rng=0), with_numpy, 0.5)
+
+
+track_tail_over_numpy.params, track_tail_over_numpy.unit = (["quantile", "tail_mean"],), "ratio"

@@ -13,8 +13,10 @@ from ._estimators.expect import expect
 from ._estimators.explain import explain
 from ._estimators.importance import WeightedSample, importance_sample
 from ._estimators.integrate import integrate
+from ._estimators.quantiles import quantile, tail_mean
 from ._estimators.rare_event import rare_event
 from ._estimators.rejection import RejectionSample, accept, rejection_sample
+from ._estimators.smc import smc
 from ._fitting.adapt import adapt
 from ._logspace.sums import ess, log_softmax, logsumexp, softmax
 from ._setup import show_config, warmup
@@ -114,11 +116,14 @@ __all__ = [
     "log_softmax",
     "logsumexp",
     "psis",
+    "quantile",
     "rare_event",
     "rejection_sample",
     "resample",
     "show_config",
+    "smc",
     "softmax",
+    "tail_mean",
     "vectorized",
     "warmup",
 ]

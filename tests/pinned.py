@@ -91,6 +91,8 @@ def results():
     yield "antithetic", [found.value, found.stderr]
     found = mc.expect(math.cos, mc.Normal(), N, qmc=True, rng=8)
     yield "qmc", [found.value]
+    yield "quantile", mc.quantile(abs, mc.Gamma(2), [0.1, 0.99], N, rng=9).interval()
+    yield "tail_mean", mc.tail_mean(abs, mc.Gamma(2), 0.9, 10 * N, rng=9).interval()
 
 
 def digests():

@@ -232,6 +232,18 @@ def test_rare_sums(run):
     assert_estimates(example.waiting, stats.gamma(10).sf(42))
 
 
+def test_many_dimensions(run):
+    found = (example := run("many_dimensions")).posterior
+    assert_within_error(found.log_normalizer, found.log_normalizer_stderr, example.exact)
+
+
+def test_value_at_risk(run):
+    example, total = run("value_at_risk"), stats.gamma(10)
+    assert_estimates(example.at_risk, total.ppf([0.99, 0.999]))
+    assert_estimates(example.shortfall, 1000 * stats.gamma(11).sf(total.ppf(0.99)))
+    assert_estimates(example.extreme, total.isf(1e-9))
+
+
 def test_quasi_random(run):
     example = run("quasi_random")
     assert_estimates(example.sobol, example.TRUTH)

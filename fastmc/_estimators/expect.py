@@ -17,12 +17,12 @@ from .._runs.checkpoint import opened
 from .._runs.goal import goal_from
 from .._runs.identity import Identity
 from .._runs.local import Run, Task
-from .._runs.problem import Ratio
+from .._runs.problem import source_of
 from .._runs.remote import check_executor
 from .._runs.session import Session
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
-from ..distributions._convert import as_distribution, is_distribution
+from ..distributions._convert import is_distribution
 
 _NO_FILE = contextlib.nullcontext()
 Control = tuple[Callable[..., Any], float]
@@ -106,15 +106,11 @@ def expect(
         self_normalize = not is_distribution(target)
     self_normalize = check.flag("self_normalize", self_normalize)
 
-    if proposal is not None:
-        ratio = Ratio(target, proposal)
-        source = ratio.proposal
-        if self_normalize:
-            ratio.require_cover()
-    elif callable(target) and not is_distribution(target):
-        raise ValueError("target is a log density, so a proposal to draw from is required")
-    else:  # the weights are all 1, so normalising them changes nothing
-        ratio, source, self_normalize = None, as_distribution("target", target), False
+    source, ratio = source_of(target, proposal)
+    if ratio is None:  # the weights are all 1, so normalising them changes nothing
+        self_normalize = False
+    elif self_normalize:
+        ratio.require_cover()
 
     with _NO_FILE if checkpoint is None else opened(checkpoint) as file:
         stored_key = file.key if file and rng is None else None
@@ -130,14 +126,15 @@ def expect(
         if not self_normalize:
             run.check_cover()
         weighted, known = ratio is not None, np.array(means)
-        method = Method(
-            run.first.shape, weighted, self_normalize, paired, volume, control_means=known
-        )
+        method = Method(run.shape, weighted, self_normalize, paired, volume, control_means=known)
         if change:
             method = method._replace(plain_deviation=change.plain_deviation)
         if at_once and goal.most <= run.opened:
             estimate, problem = run.reviewed(*run.assess(run.opening, method), volume)
-            if problem:
-                warn_unreliable(problem)
-            return estimate
-        return Session(run, method, goal, file, identity).finish(executor, progress)
+        else:
+            estimate, problem = Session(run, method, goal, file, identity).finish(
+                executor, progress
+            )
+        if problem:
+            warn_unreliable(problem)
+        return estimate

@@ -102,7 +102,12 @@ class WeightedSample:
                 smoothed=None if self._raw_k is None else (self._raw_k, usable_limit(len(self))),
             )
         )
+        estimate = self._reviewed(estimate, values, self_normalize)
         return dataclasses.replace(estimate, path=linker.path)
+
+    def _reviewed(self, estimate: Estimate, values: Floats, self_normalize: bool) -> Estimate:
+        """For samples that are not independent, the estimate with its true error bar."""
+        return estimate
 
     def quantile(self, q: ArrayLike) -> Any:
         """The least samples whose cumulative weight reaches `q`, for each coordinate."""

@@ -18,6 +18,7 @@ from .aim import Aim
 from .mixtures import Fit, Part
 from .modes import with_other_modes
 from .search import POOR_ESS, Search, proposal_from
+from .spans import fills_space
 
 _ROUNDS = 100
 
@@ -32,10 +33,7 @@ def _first_fit(x: Floats, aim: Aim) -> Fit:
 def _require_continuous(initial: Distribution, x: Floats) -> None:
     if any(axis.discrete for axis in initial._axes):
         raise ValueError("initial is discrete, but adapt fits only continuous proposals")
-    low, high = np.quantile(x, [0.001, 0.999], axis=0)
-    central = x[((x >= low) & (x <= high)).all(axis=1)][: 16 * x.shape[1]]
-    central = central - central.mean(axis=0)
-    if np.linalg.matrix_rank(central / (np.abs(central).max(axis=0) + 5e-324), 1e-9) < x.shape[1]:
+    if not fills_space(x):
         raise ValueError(
             "the samples of initial lie in a subspace, as a Dirichlet's do: "
             "write the target in terms of its free coordinates"

@@ -1,5 +1,6 @@
 """The density that the best proposal would have, up to a constant, and the box that holds it."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,31 @@ from ..distributions._base import Distribution
 from .weights import effective
 
 
-class Aim:
-    """Points are rows of an (n, d) array. `x` are samples of `initial`."""
+class Landscape(ABC):
+    """What a search climbs, within a box. Points are rows of an (n, d) array."""
+
+    dim: int | None
+    low: Floats
+    high: Floats
+
+    @abstractmethod
+    def log_target(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def log_weights(self, x: Floats, proposal: Distribution) -> Floats: ...
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite([self.low, self.high]).any())
+
+    def holds(self, x: Floats) -> Any:
+        if self.is_bounded:
+            return ((x > self.low) & (x < self.high)).all(axis=1)
+        return np.isfinite(np.einsum("ij->i", x))
+
+
+class Aim(Landscape):
+    """`x` are samples of `initial`."""
 
     def __init__(self, target: Any, initial: Distribution, f: Any, x: Floats) -> None:
         self._ratio, self._f, self.dim = Ratio(target, initial), f, initial._dim
@@ -41,9 +65,6 @@ class Aim:
                 beyond[:, j] = ends[j] + (ends[j] - x[:, j]) * np.geomspace(1e-3, 1e3, len(x))
                 if np.isfinite(self.log_target(beyond)[beyond[:, j] != ends[j]]).any():
                     ends[j] = far
-
-    def holds(self, x: Floats) -> Any:
-        return ((x > self.low) & (x < self.high)).all(axis=1)
 
     def log_weights(self, x: Floats, proposal: Distribution) -> Floats:
         samples, above = x if self.dim else x[:, 0], self.log_target(x)

@@ -5,8 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.fitting import moments
+from fastmc_kernels.maths import matrices
+from fastmc_kernels.runtime.arrays import ROW, Floats, aligned
+from fastmc_kernels.runtime.threads import workers_for
 
+from .._core import checks as check
 from .._logspace.sums import logsumexp
 from ..distributions._base import Distribution
 from ..distributions._elliptical import MultivariateNormal, MultivariateT, log_level
@@ -19,6 +23,12 @@ _MOST_ITERATIONS = 12
 _SMALL_GAIN = 2e-3
 
 
+def _split(points: Floats) -> tuple[int, int]:
+    """The workers and the pieces."""
+    pieces = -(-points.shape[1] // moments.PIECE)
+    return max(min(workers_for(len(points) * points.size // 2**18, 1), pieces), 1), pieces
+
+
 class Part(NamedTuple):
     """A component. `shape` is its covariance, or the matrix of that name of a t."""
 
@@ -26,11 +36,22 @@ class Part(NamedTuple):
     centre: Floats
     shape: Floats
 
+    def factors(self) -> Floats:
+        """Cholesky's factor of the shape and its inverse, each as a flat row."""
+        dim, shape = len(self.centre), self.shape.ravel()
+        found = np.empty((2, dim * dim))
+        if not matrices.factorise(shape, dim, *found):  # so the correlations mean nothing
+            diagonal = np.diag(np.fmax(np.diag(self.shape), 1e-280))
+            matrices.factorise(diagonal.ravel(), dim, *found)
+        return found
+
     def distances(self, points: Floats) -> tuple[Floats, float]:
         """The squared Mahalanobis distances of (d, n) points, and the log of the volume."""
-        factor = np.linalg.cholesky(self.shape)
-        white = np.linalg.inv(factor) @ (points - self.centre[:, None])
-        return np.einsum("ij,ij->j", white, white), np.log(np.diag(factor)).sum()
+        (factor, inverse), found = self.factors(), np.empty(points.shape[1])
+        workers, pieces = _split(points)
+        arguments = check.kernel_ready(points), check.kernel_ready(self.centre), inverse
+        moments.distances(workers, pieces, *arguments, aligned(workers, len(points), ROW), found)
+        return found, np.log(factor[:: len(points) + 1]).sum()
 
     def as_distribution(self, df: float, scalar: bool = False) -> Distribution:
         if scalar:
@@ -55,11 +76,15 @@ def shrink_correlations(shape: Floats, count: float) -> Floats:
 
 def moments_of(points: Floats, weights: Floats, pull: Any = 1.0) -> Part:
     """Of (d, n) points. `pull` lessens the say of a t's far points."""
-    total = weights.sum()
+    points, total, dim = check.kernel_ready(points), weights.sum(), len(points)
     pulled = weights / total * pull
-    centre = points @ pulled / pulled.sum()
-    residuals = (points - centre[:, None]) * np.sqrt(pulled)
-    shape = residuals @ residuals.T / pulled.sum()
+    pulled /= pulled.sum()
+    workers, pieces = _split(points)
+    centre, sums = np.empty(dim), np.zeros((pieces, dim * dim))
+    moments.weighted_sums(points, pulled, centre)
+    moments.scatter(workers, pieces, points, pulled, centre, aligned(workers, dim + 1, ROW), sums)
+    lower = sums.sum(axis=0).reshape(dim, dim)
+    shape = lower + np.tril(lower, -1).T
     sizes = np.maximum(np.diag(shape) * 1e-13, (1e-15 * centre) ** 2 + 1e-290)
     return Part(total, centre, shape + np.diag(sizes))  # which keeps it positive definite
 

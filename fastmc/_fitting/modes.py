@@ -11,17 +11,17 @@ import numpy as np
 from fastmc_kernels.runtime.arrays import Floats
 
 from ..distributions._warped import unwarped, warped
-from .aim import Aim
+from .aim import Landscape
 from .mixtures import Fit, Part
 from .search import POOR_ESS, Found, Search
 
 _STEPS, _LEAST_FALL = 8, 2.0
-_MOST_SEARCHES, _MOST_MISSES, _ROUNDS = 16, 2, 40
+_MOST_SEARCHES, _MOST_MISSES = 16, 2
 _LEAST_MASS = 1e-6
 
 
 @np.errstate(invalid="ignore")
-def _cut_off(aim: Aim, x: Floats, heights: Floats, goal: Floats) -> tuple[Floats, Floats]:
+def _cut_off(aim: Landscape, x: Floats, heights: Floats, goal: Floats) -> tuple[Floats, Floats]:
     """The highest point before the first valley on the way from each point to `goal`.
 
     Points whose way has no valley are dropped.
@@ -51,7 +51,9 @@ def _joined(one: Found, other: Found) -> Found:
     return Found(one.fit._replace(parts=parts), log_mass, min(one.ess, other.ess))
 
 
-def with_other_modes(found: Found, aim: Aim, search: Search, x: Floats) -> Found:
+def with_other_modes(
+    found: Found, aim: Landscape, search: Search, x: Floats, rounds: int = 40
+) -> Found:
     """Add a component for each separate mode that some of the points `x` are near."""
     x = x[aim.holds(x)]
     heights = aim.log_target(x)
@@ -64,7 +66,7 @@ def with_other_modes(found: Found, aim: Aim, search: Search, x: Floats) -> Found
             break
         centre = unwarped(x[None, heights.argmax()], aim.low, aim.high)[0]
         start = Part(1.0, centre, found.fit.parts[0].shape / 16)
-        other = search.run(Fit([start], found.fit.df), 1, _ROUNDS, None)
+        other = search.run(Fit([start], found.fit.df), 1, rounds, None)
         if other.ess > POOR_ESS and _is_new(other.fit.parts[0], found.fit.parts):
             fresh = other.fit.parts
             if other.log_mass > found.log_mass + math.log(_LEAST_MASS):

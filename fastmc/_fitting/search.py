@@ -11,7 +11,7 @@ from .._logspace.sums import ess, logsumexp
 from ..distributions._base import Distribution
 from ..distributions._mixture import Mixture
 from ..distributions._warped import Warped, unwarped
-from .aim import Aim
+from .aim import Landscape
 from .mixtures import Fit, Part, improve, moments_of, overall, shrink_correlations
 from .weights import effective, temper
 
@@ -28,7 +28,7 @@ class Found(NamedTuple):
     ess: float  # as a share of the last pilot samples
 
 
-def proposal_from(fit: Fit, aim: Aim, evenness: float = 0.0) -> Distribution:
+def proposal_from(fit: Fit, aim: Landscape, evenness: float = 0.0) -> Distribution:
     """`evenness` moves the weights towards equal ones, so that minor components get samples."""
     scalar, whole = aim.dim is None, overall(fit.parts)
     parts = [part.as_distribution(fit.df, scalar) for part in fit.parts]
@@ -36,8 +36,7 @@ def proposal_from(fit: Fit, aim: Aim, evenness: float = 0.0) -> Distribution:
     defence = whole._replace(shape=2 * whole.shape).as_distribution(min(3, fit.df / 2), scalar)
     shares = [*np.multiply(weights, 1 - _DEFENSIVE_SHARE), _DEFENSIVE_SHARE]
     mixture = Mixture([*parts, defence], shares)
-    bounded = np.isfinite([aim.low, aim.high]).any()
-    return Warped(mixture, aim.low, aim.high) if bounded else mixture
+    return Warped(mixture, aim.low, aim.high) if aim.is_bounded else mixture
 
 
 def _scattered(points: Floats, weights: Floats, count: int, rng: np.random.Generator) -> list[Part]:
@@ -70,7 +69,7 @@ def _scouts(around: Part) -> Fit:
 
 
 class Search:
-    def __init__(self, aim: Aim, size: int, rng: np.random.Generator) -> None:
+    def __init__(self, aim: Landscape, size: int, rng: np.random.Generator) -> None:
         self._aim, self._size, self._rng = aim, size, rng
 
     def _refit(self, fit: Fit, points: Floats, weights: Floats, components: int) -> Fit:

@@ -60,6 +60,25 @@ class Task(NamedTuple):
     change: Change | None = None
 
 
+def explain_block(
+    task: Task, linker: Linker, space: Floats, outputs: int, columns: int
+) -> ValueError:
+    """From the workspace of the block at fault. The first `outputs` columns are the integrand's."""
+    dim = task.source._dim or 1
+    points = space[WEIGHT_ROWS : WEIGHT_ROWS + dim]
+    if task.ratio and (bad := ~(space[0] < np.inf)).any():
+        return task.ratio.explain(point_at(points, bad.argmax(), task.ratio.dim))
+    values = space[WEIGHT_ROWS + dim :][:columns]
+    if np.isfinite(values).all():
+        return ValueError("the values of f span a range too wide for floats")
+    index, column = np.argwhere(~np.isfinite(values.T))[0]
+    name = task.functions[max(column - outputs + 1, 0)][0]
+    if task.change:
+        points = task.change.points(linker, points.T).T
+    point = point_at(points, index, task.change.dim if task.change else task.source._dim)
+    return ValueError(f"{name} returned {values[column, index]} at {show(point)}")
+
+
 class State(NamedTuple):
     """What some consecutive chunks came to. It is never changed, so Ctrl-C cannot tear it."""
 
@@ -81,11 +100,13 @@ class Run:
     def __init__(self, task: Task, linker: Linker, threads: bool) -> None:
         self.task, self.linker, self._threads = task, linker, threads
         (integrand, *controls), change = task.functions, task.change
-        self._dim = dim = change.dim if change else task.source._dim
+        dim = change.dim if change else task.source._dim
         first = linker.link(*integrand, dim)
         parts = [(first.stage, first.outputs)]
         parts += [(linker.link_scalar(*control, dim), 1) for control in controls]
-        self.first, self.columns = first, first.outputs + len(controls)
+        self.first = first
+        self.shape = change.shape if change and change.shape is not None else first.shape
+        self.columns = math.prod(self.shape) + len(controls)
         self.functions = self.integrand = stacked(combine.evaluate_each() if controls else 0, parts)
         if change:
             self.integrand = change.around(linker, self.integrand)
@@ -190,23 +211,10 @@ class Run:
         try:
             self.linker.run_paced(expectation.estimate, workers, chunks, size, *arguments, buffers)
         except InvalidValueError:
-            raise self._explain(self._spaces[0, :, : in_progress[0]]) from None
+            block, outputs = self._spaces[0, :, : in_progress[0]], math.prod(self.shape)
+            raise explain_block(self.task, self.linker, block, outputs, self.columns) from None
         keep = worth_keeping(tree.chunks * CHUNK + size, horizon) if tree.chunks else most
         return State(tree.pushed(sums), tails.joined(buffers, keep))
-
-    def _explain(self, space: Floats) -> ValueError:
-        task, points = self.task, space[WEIGHT_ROWS : WEIGHT_ROWS + self._plan.dim]
-        if task.ratio and (bad := ~(space[0] < np.inf)).any():
-            return task.ratio.explain(point_at(points, bad.argmax(), task.ratio.dim))
-        values = space[WEIGHT_ROWS + self._plan.dim :][: self.columns]
-        if np.isfinite(values).all():
-            return ValueError("the values of f span a range too wide for floats")
-        index, column = np.argwhere(~np.isfinite(values.T))[0]
-        name = task.functions[max(column - self.first.outputs + 1, 0)][0]
-        if task.change:
-            points = task.change.points(self.linker, points.T).T
-        point = point_at(points, index, self._dim)
-        return ValueError(f"{name} returned {values[column, index]} at {show(point)}")
 
     def assess(self, state: State, method: Method) -> tuple[Estimate, str | None]:
         seconds = time.perf_counter() - self.started - self.linker.compiling_seconds
@@ -241,13 +249,9 @@ class Run:
 
     def check_cover(self) -> None:
         """The standard estimate needs a proposal that reaches wherever f matters."""
-        points = self.task.ratio.uncovered() if self.task.ratio else ()
-        if not len(points):
-            return
-        values = evaluate_at(self.linker, self.integrand, np.asarray(points), self.columns)
-        if (matters := (values != 0).any(axis=1)).any():
-            point = point_at(np.transpose(points), matters.argmax(), self.task.source._dim)
-            raise ValueError(
-                f"proposal never draws {show(point)}, where target has mass and f or a control "
-                "is not zero: use one that covers it"
+        if self.task.ratio:
+            self.task.ratio.require_cover(
+                lambda x: (evaluate_at(self.linker, self.integrand, x, self.columns) != 0).any(
+                    axis=1
+                )
             )

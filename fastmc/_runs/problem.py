@@ -1,5 +1,6 @@
 """What the estimators and samplers share: a target, a proposal, and explaining a bad value."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -82,7 +83,7 @@ class Ratio:
         name, value = ("proposal", below) if not np.isfinite(below) else ("target", above)
         return ValueError(f"the log density of {name} is {value} at {show(point)}")
 
-    def uncovered(self) -> Floats:
+    def _uncovered(self) -> Floats:
         """Some samples of the target that the proposal cannot draw, as an (m, d) array."""
         pairs = zip(self.target._axes, self.proposal._axes, strict=True) if self.target else ()
         if self.target is None or all(theirs.covers(mine) for mine, theirs in pairs):
@@ -91,9 +92,22 @@ class Ratio:
         missed = (self.proposal.logpdf(points) == -np.inf) & np.isfinite(self.target.logpdf(points))
         return points.reshape(_PROBES, -1)[missed]  # type: ignore[no-any-return]
 
-    def require_cover(self) -> None:
-        if len(missed := self.uncovered()):
+    def require_cover(self, matters: Callable[[Floats], Any] | None = None) -> None:
+        """`matters` says which of some (m, d) samples count. By default all do."""
+        missed = self._uncovered()
+        if matters and len(missed):
+            missed = missed[matters(missed)]
+        if len(missed):
             raise ValueError(
-                f"proposal never draws {show(point_at(missed.T, 0, self.dim))}, "
-                "where target has mass: use one that covers the target"
+                f"proposal never draws {show(point_at(missed.T, 0, self.dim))}, where target has "
+                f"mass{' that the estimate depends on' * bool(matters)}: use one that covers it"
             )
+
+
+def source_of(target: Any, proposal: Any) -> tuple[Distribution, Ratio | None]:
+    """What to draw from, and what to weigh by."""
+    if proposal is not None:
+        return (ratio := Ratio(target, proposal)).proposal, ratio
+    if callable(target) and not is_distribution(target):
+        raise ValueError("target is a log density, so a proposal to draw from is required")
+    return as_distribution("target", target), None

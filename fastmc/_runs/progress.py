@@ -14,7 +14,7 @@ class Progress:
     """A tqdm bar, a user's function of the running estimate, or nothing."""
 
     def __init__(self, progress: Any, total: int | None) -> None:
-        self._bar, self._due = None, 0.0
+        self._bar, self._due, self._label = None, 0.0, ""
         self._tell: Callable[[Estimate], Any] | None = progress or None
         if progress is True:
             try:
@@ -29,7 +29,7 @@ class Progress:
 
     def _draw(self, estimate: Estimate) -> None:
         assert self._bar is not None
-        self._bar.set_postfix_str(describe(estimate), refresh=False)
+        self._bar.set_postfix_str(self._label + describe(estimate), refresh=False)
         self._bar.update(estimate.n - self._bar.n)
 
     def running(self, make: Callable[[], Estimate | None]) -> None:
@@ -40,7 +40,8 @@ class Progress:
             if estimate is not None:
                 self.final(estimate)
 
-    def final(self, estimate: Estimate) -> None:
+    def final(self, estimate: Estimate, label: str = "") -> None:
+        self._label = label
         if self._tell:
             with users_code():
                 self._tell(estimate)

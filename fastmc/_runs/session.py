@@ -7,7 +7,6 @@ from typing import Any
 
 from fastmc_kernels.runtime.arrays import CHUNK
 
-from .._core.errors import warn_unreliable
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
 from .._statistics.summary import Summary
@@ -73,7 +72,8 @@ class Session:
             problem = f"The run did not converge within max_samples = {estimate.n}. {advice}"
         return dataclasses.replace(estimate, converged=converged), problem
 
-    def finish(self, executor: Any, progress: Any) -> Estimate:
+    def finish(self, executor: Any, progress: Any) -> tuple[Estimate, str | None]:
+        """The estimate, and any reason to doubt it."""
         source: Any = self.run
         if executor is not None and self._identity and self.goal.most >= 2 * CHUNK:
             source = Remote(executor, self.run, self._identity.describe(self.run))
@@ -89,6 +89,4 @@ class Session:
                     self.checkpoint.close(self.state)
             estimate, problem = self.run.reviewed(estimate, problem, self.method.volume)
             shown.final(estimate)
-        if problem:
-            warn_unreliable(problem)
-        return estimate
+        return estimate, problem

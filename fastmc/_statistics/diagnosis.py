@@ -11,6 +11,24 @@ from .method import Method
 from .summary import Summary
 from .tails import Tails, tail_length
 
+_RULE = "above 0.5 the variance is infinite"
+
+
+def no_weight(n: int) -> ValueError:
+    return ValueError(f"all {n} samples have zero weight: none fell where the target has mass")
+
+
+def too_heavy(pareto_k: float, weighted: bool, rule: str = _RULE) -> str:
+    advice = (
+        "Use a proposal that is wider or has heavier tails, such as a Student t."
+        if weighted
+        else "Check that the variance exists, or use a proposal that favours large values."
+    )
+    return (
+        f"The tail is too heavy for the error bar to be trusted (Pareto k = {pareto_k:.2f}; "
+        f"{rule}). {advice}"
+    )
+
 
 def _too_rare(n: int, outputs: int, output: int, distinct: int) -> str:
     subject = f"Output {output}" if outputs > 1 else "The estimate"
@@ -37,26 +55,19 @@ def diagnose(
         kept.weighted,
         columns,
         outputs,
+        method.may_be_zero,
         unpaired.array,
         spread.array,
         np.empty(length),
     )
     problem = None if rare < 0 else _too_rare(n, outputs, rare, distinct)
-    rule = "above 0.5 the variance is infinite"
+    rule = _RULE
     if method.smoothed:
         raw_k, limit = method.smoothed
         pareto_k, rule = max(pareto_k, raw_k), f"smoothing copes with up to {limit:.2f}"
         heavy = raw_k > limit or (heavy and pareto_k > limit)
     if heavy:
-        advice = (
-            "Use a proposal that is wider or has heavier tails, such as a Student t."
-            if kept.weighted
-            else "Check that the variance exists, or use a proposal that favours large values."
-        )
-        problem = (
-            f"The tail is too heavy for the error bar to be trusted (Pareto k = {pareto_k:.2f}; "
-            f"{rule}). {advice}"
-        )
+        problem = too_heavy(pareto_k, kept.weighted, rule)
     if method.self_normalize and samples.ess < FEWEST_SAMPLES:
         problem = problem or (
             f"The weights leave only {samples.ess:.1f} effective samples. Use more samples, or a "

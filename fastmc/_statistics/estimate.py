@@ -105,6 +105,10 @@ class Estimate:
             width = np.array(widths) if np.ndim(self.value) else widths[0]
         else:
             raise ValueError(f"method must be 'normal', 'chebyshev' or 'bikelis', not {method!r}")
+        return self._ends(width)
+
+    def _ends(self, width: Any) -> tuple[Any, Any]:
+        """Of the interval that reaches so many standard errors."""
         return self.value - width * self.stderr, self.value + width * self.stderr
 
     def samples_for(self, atol: float, level: float = 0.95) -> int:

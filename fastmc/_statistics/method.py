@@ -18,3 +18,4 @@ class Method(NamedTuple):
     smoothed: tuple[float, float] | None = None  # the weights' k before smoothing, and its limit
     control_means: Floats = np.empty(0)
     plain_deviation: Floats | None = None  # of the outputs, if the samples cannot show it
+    may_be_zero: bool = False  # whether an output that is always zero is no cause for doubt

@@ -9,7 +9,7 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.statistics.summary import recentre, standard_errors
 from fastmc_kernels.statistics.weighted import SLOTS, SQUARED, TERMS, WEIGHTED
 
-from .diagnosis import diagnose
+from .diagnosis import diagnose, no_weight
 from .estimate import Estimate, Path
 from .method import Method
 from .regression import regress
@@ -127,9 +127,7 @@ def assess(
     """The estimate, and why it is unreliable if it is."""
     samples, outputs = Summary(sums[WEIGHTED]), math.prod(method.shape)
     if samples.total == 0:
-        raise ValueError(
-            f"all {samples.count} samples have zero weight: none fell where the target has mass"
-        )
+        raise no_weight(samples.count)
 
     def shaped(values: Floats) -> Any:
         return values if method.shape else values.item()

@@ -92,7 +92,7 @@ class Distribution(ABC):
     def _from_normals(self, linker: Linker, reach: float) -> Transform:
         """The inverse transform, from standard normals that matter up to ± `reach`."""
         raise ValueError(
-            f"{type(self).__name__} has no inverse transform, which qmc and rare_event need: "
+            f"{type(self).__name__} has no inverse transform, which qmc and cross-entropy need: "
             "use the distribution of its random inputs, and make the sample in your function"
         )
 

@@ -65,7 +65,42 @@ def test_sums_of_lognormals(terms, sigma, threshold):
     assert found.stderr < 0.02 * found.value
 
 
-def test_n_counts_every_evaluation():
+@pytest.mark.parametrize("name", [name for name in CASES if not name.startswith("1e")])
+def test_subset_simulation(name):
+    *problem, truth = CASES[name]
+    found = mc.rare_event(*problem, 300_000, method="subset", rng=0)
+    assert_estimates(found, truth)
+    assert found.stderr < 0.2 * truth
+    assert (found.n, found.path, found.reliable) == (300_000, "simd", True)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_auto_keeps_to_cross_entropy_where_that_works(name):
+    chosen, named = (
+        mc.rare_event(*CASES[name][:3], 10**6, method=m, rng=0) for m in ("auto", "cross_entropy")
+    )
+    assert chosen.value == named.value
+
+
+def test_auto_turns_to_subsets_in_100_dimensions():
+    """A true error of 5% would exceed the limit with one seed in a million."""
+    truth = stats.norm.expect(lambda x: stats.chi2.cdf(45 + 10 * x, 99))
+    problem = lambda x: x[0] - 0.1 * np.sum(x[1:] ** 2), mc.Normal(np.zeros(100), 1), -4.5
+    found = [mc.rare_event(*problem, 10**5, rng=seed) for seed in range(12)]
+    assert np.mean([(x.value / truth - 1) ** 2 for x in found]) < 0.1**2
+
+
+def test_subsets_move_in_a_law_that_has_only_a_density():
+    law = mc.Custom(lambda s: mc.kernels.exponential(s), lambda x: -x if x > 0 else -math.inf)
+    assert_estimates(mc.rare_event(math.sqrt, law, 4, 10**5, rng=0), math.exp(-16))
+    with pytest.raises(ValueError, match="no inverse transform"):
+        mc.rare_event(math.sqrt, law, 4, 10**5, method="cross_entropy")
+    with pytest.raises(ValueError, match="method must be"):
+        mc.rare_event(math.sqrt, law, 4, 10**5, method="splitting")
+
+
+@pytest.mark.parametrize("method", ["auto", "subset"])
+def test_n_counts_every_evaluation(method):
     sizes = []
 
     @mc.vectorized
@@ -73,20 +108,25 @@ def test_n_counts_every_evaluation():
         sizes.append(len(x))
         return x
 
-    found = mc.rare_event(score, stats.laplace(), 20, 50_000, rng=0)
+    found = mc.rare_event(score, stats.laplace(), 20, 50_000, method=method, rng=0)
     assert sum(sizes) == found.n == 50_000
     assert_estimates(found, math.exp(-20) / 2)
     half_width = found.interval()[1] - found.value
-    assert found.samples_for(half_width) == pytest.approx(found.n, abs=2)
+    assert found.samples_for(half_width) == pytest.approx(
+        found.n, abs=2 if method == "auto" else 4000
+    )
 
 
 @pytest.mark.parametrize(
     ("score", "distribution", "threshold"),
     [(lambda x: x > 6, mc.Normal(), 0.5), (itself, mc.Uniform(), 2), (itself, mc.Normal(), 35)],
 )
-def test_a_threshold_that_is_not_reached(score, distribution, threshold):
+@pytest.mark.parametrize("method", ["auto", "cross_entropy", "subset"])
+def test_a_threshold_that_is_not_reached(score, distribution, threshold, method):
     with pytest.warns(mc.ReliabilityWarning) as caught:
-        assert not mc.rare_event(score, distribution, threshold, 4000, rng=0).reliable
+        assert not mc.rare_event(
+            score, distribution, threshold, 4000, method=method, rng=0
+        ).reliable
     assert "did not reach" in str(caught[-1].message)
 
 
@@ -122,3 +162,12 @@ def test_coverage(name):
         <= coverage_of(name, lambda rng: mc.rare_event(*problem, 20_000, rng=rng), truth, 400)
         <= 0.99
     )
+
+
+def test_coverage_of_subsets():
+    """At a true 95%, 200 runs fall short of 90% with one seed in 850."""
+
+    def run(rng):
+        return mc.rare_event(total, NORMALS, 4 * math.sqrt(10), 20_000, method="subset", rng=rng)
+
+    assert 0.9 <= coverage_of("subset", run, stats.norm.sf(4), 200) < 1

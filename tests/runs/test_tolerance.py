@@ -119,6 +119,8 @@ def test_progress(capsys):
             ["lambda x: 0.0", "slow", "mc.vectorized(lambda x: 0 * x)"],
         ),
         *[("mc.expect(forever, mc.Normal(), 10**5)", f) for f in ("abs", "untraced", "repr")],
+        ("mc.quantile(f, mc.Normal(), 0.5, size)", "slow"),
+        ("mc.smc(lambda x: -1e300 * f(x) ** 2, mc.Normal(), 4096)", "slow"),
         ("mc.from_ppf(f).sample(10**8)", "slow"),
         ("mc.importance_sample(f, mc.Normal(), 10**7)", "slow"),
         ("mc.Mixture([mc.Normal()] * 10**4, [1] * 10**4).logpdf(np.zeros(10**8))", "abs"),

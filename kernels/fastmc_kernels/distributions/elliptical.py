@@ -6,34 +6,26 @@ Parameters: df, the log density at the centre, the centre, and a lower triangula
 import math
 
 from ..maths.exponential import log1p
+from ..maths.matrices import multiply, whiten
 from ..runtime.arrays import ROW, WIDTH, Floats, Ints
-from ..runtime.jit import helper, inline
+from ..runtime.jit import helper
 from ..simd.memory import load, store
-from ..simd.operators import fma, larger, splat, sqrt
+from ..simd.operators import any_of, fma, larger, splat, sqrt
 from ..simd.stages import evaluate, function, links, parameters, sampler
-from ..simd.trace import Lanes
 from .families.normal import fill_normal
 from .families.student_t import fill_stretch
 from .support import zero_where
 
 
-@inline
-def _row_times(values: Floats, dim: int, j: int, rows: Floats, i: int) -> Lanes:
-    total, row = splat(0.0), values[2 + dim + j * dim :]
-    for k in range(j + 1):
-        total = fma(row[k], load(rows, k * ROW + i), total)
-    return total
-
-
 @helper
 def _colour(values: Floats, normals: Floats, stretches: Floats, out: Floats, count: int) -> None:
-    """`out` may be `normals`, as each row needs only the earlier ones."""
+    """`out` may be `normals`."""
     dim = len(out)
     for i in range(0, count, WIDTH):
         stretch = load(stretches, i) if values[0] < math.inf else splat(1.0)
-        for j in range(dim - 1, -1, -1):
-            offset = _row_times(values, dim, j, normals, i)
-            store(out, j * ROW + i, fma(offset, stretch, values[2 + j]))
+        multiply(values[2 + dim :], normals, i, out)
+        for j in range(dim):
+            store(out, j * ROW + i, fma(load(out, j * ROW + i), stretch, values[2 + j]))
 
 
 @sampler
@@ -65,12 +57,9 @@ def logpdf(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None
     values, dim = parameters(stage), len(x)
     df, level = values[0], values[1]
     for i in range(0, count, WIDTH):
-        distance = furthest = splat(0.0)
-        for j in range(dim):
-            offset = load(x, j * ROW + i) - values[2 + j]
-            store(work, j * ROW + i, offset)
-            z = _row_times(values, dim, j, work, i)
-            distance, furthest = fma(z, z, distance), larger(furthest, abs(offset))
+        distance, furthest = whiten(values[2:], values[2 + dim :], x, i, work[:dim]), splat(0.0)
+        for j in range(dim if any_of(distance != distance) else 0):
+            furthest = larger(furthest, abs(load(x, j * ROW + i) - values[2 + j]))
         if df < math.inf:
             distance = (df + dim) * log1p(distance / df)
         store(out, i, zero_where(furthest == math.inf, fma(-0.5, distance, level)))

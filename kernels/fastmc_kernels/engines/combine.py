@@ -86,6 +86,16 @@ def exceeds(x: Value, threshold: Value) -> Lanes:
     return where(x > threshold, 1.0, where(x == x, 0.0, x))
 
 
+@function
+def excesses(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
+    """How far one row exceeds each of some levels. Parameters: a level and a factor each."""
+    for j in range(len(out)):
+        level, factor = parameters(stage)[2 * j : 2 * j + 2]
+        for i in range(0, count, WIDTH):
+            over = load(x, i) - level
+            store(out[j], i, where((over < 0) & (over > -math.inf), 0.0, over * factor))
+
+
 class NotANumberError(Exception):
     pass
 

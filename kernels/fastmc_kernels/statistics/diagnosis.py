@@ -80,6 +80,7 @@ def examine(
     weighted: bool,
     columns: int,
     outputs: int,
+    may_be_zero: bool,
     unpaired: Floats,
     spread: Floats,
     scratch: Floats,
@@ -95,6 +96,13 @@ def examine(
         # the variance rests on a few samples, and under a bump it does not.
         is_heavy |= looks_heavy and not _carriers(unpaired, column) > tails.shape[1] - 1
         if rare < 0 and column < outputs and 0 <= distinct < FEWEST_SAMPLES:
-            is_constant = distinct == 0 and spread[column + 1, MEAN] != 0
+            is_constant = distinct == 0 and (may_be_zero or spread[column + 1, MEAN] != 0)
             rare, fewest = -1 if is_constant else column, distinct
     return pareto_k, is_heavy, rare, fewest
+
+
+@kernel
+def examine_weights(tail: Floats, carriers: float, scratch: Floats) -> tuple[float, bool]:
+    """The shape of one sorted tail of log weights, and whether it is too heavy."""
+    shape, size = _fit_side(tail, True, scratch)
+    return shape, _is_heavy(shape, size) and not carriers > tail.size - 1

@@ -1,0 +1,1 @@
+"""The particles and Markov chains behind `smc` and subset simulation."""

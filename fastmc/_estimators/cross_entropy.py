@@ -1,0 +1,108 @@
+"""The cross-entropy method: rising levels of a score in, a proposal for the rare event out.
+
+The proposal is a mixture of normals in the space of the distribution's standard normals. So one
+family of proposals serves every distribution.
+"""
+
+import dataclasses
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from fastmc_kernels.engines import combine
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.simd.stages import Stage
+
+from .._chains.space import Space
+from .._compiler.linker import Linker
+from .._core.stages import chained
+from .._fitting.mixtures import Part
+from .._fitting.regions import regions_of
+from .._fitting.weights import next_level
+from .._logspace.sums import ess, logsumexp
+from .._runs.change import Change
+from .._statistics.estimate import Estimate
+from ..distributions._families.normal import Normal
+from ..distributions._mixture import Mixture
+from ..distributions._product import Product
+from .expect import Posed, expect
+
+_ELITE, _WIDE_SHARE = 0.1, 0.1
+
+
+class _Event(Change):
+    name = "score"
+
+    def __init__(self, space: Space, threshold: float, seconds: float) -> None:
+        self._space, self._threshold = space, threshold
+        self.dim, self.seconds = space.law._dim, seconds
+
+    def around(self, linker: Linker, inner: Stage) -> Stage:
+        exceeds = Stage(combine.exceeds(), [self._threshold])
+        return chained(self._space.of_points(linker, inner), exceeds)
+
+    def points(self, linker: Linker, samples: Floats) -> Floats:
+        return self._space.samples(samples, linker)
+
+
+def _proposal(parts: list[Part]) -> Mixture:
+    """Minor regions get more than their share, and a wide part looks for those not yet seen."""
+    dim, weights = len(parts[0].centre), np.array([part.weight for part in parts])
+    spread = weights @ [part.centre @ part.centre + np.trace(part.shape) for part in parts] / dim
+    wide = Product(*[Normal(0, math.sqrt(spread))] * dim)
+    shares = (1 - _WIDE_SHARE) * (0.5 * weights + 0.5 / len(parts))
+    normals = [part.as_distribution(math.inf) for part in parts]
+    return Mixture([*normals, wide], [*shares, _WIDE_SHARE])
+
+
+def _pilot_size(n: int, spent: int, dim: int) -> int:
+    """A sixth of what is left of half of n, as the number of levels is not known. Or else 0."""
+    left = (n - 1) // 2 - spent
+    size = min(max(left // 6, min(n // 16, 500)), 10_000 + 1000 * dim)
+    return size if size <= left else 0
+
+
+class CrossEntropy:
+    """Making one spends under half of `n` evaluations on finding a proposal.
+
+    Attributes:
+        has_arrived: Whether the levels reached the threshold.
+        effective, log_mass, cost: From the last pilot: its effective samples above the level, the
+            log of that level's probability, and the relative variance of one sample.
+    """
+
+    def __init__(self, space: Space, threshold: float, n: int, rng: np.random.Generator) -> None:
+        self._space, self._threshold, self._rng = space, threshold, rng
+        self._normal = normal = Product(*[Normal()] * space.dim)
+        proposal = Mixture([normal], [1])
+        self.spent, arrivals, started = 0, 0, 0.0
+        while arrivals < 2 and (size := _pilot_size(n, self.spent, space.dim)):
+            z = proposal.sample(size, rng=rng)
+            scores = space.results(z)[0]
+            started = started or time.perf_counter()  # the first level may have compiled the score
+            z = z[scores > (level := next_level(scores, _ELITE, threshold))]
+            drawn, wide = proposal.logpdf(z), proposal.components[-1].logpdf(z)
+            aimed = wide + math.log(proposal.weights[-1]) < drawn - 1
+            logs = normal.logpdf(z) - drawn
+            proposal = _proposal(regions_of(z, logs, aimed))
+            self.effective, self.log_mass = ess(logs), logsumexp(logs) - math.log(size)
+            self.cost = size / self.effective - 1
+            self.spent, arrivals = self.spent + size, arrivals + (level == threshold)
+        self._proposal, self.has_arrived = proposal, arrivals > 0
+        self.seconds = time.perf_counter() - started
+
+    def estimate(self, score: Any, n: int) -> Estimate:
+        """From fresh samples, which make up `n` evaluations in all."""
+        event = _Event(self._space, self._threshold, self.seconds)
+        posed = Posed(self._normal, change=lambda key, size: event)
+        found = expect(score, posed, n - self.spent, proposal=self._proposal, rng=self._rng)
+        return dataclasses.replace(
+            found,
+            n=n,
+            variance_reduction=found.variance_reduction * found.n / n,
+            ess=None,
+            log_normalizer=None,
+            log_normalizer_stderr=None,
+        )

@@ -1,0 +1,214 @@
+"""Quantiles of a function of a sample, and the means beyond them, without storing the samples."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastmc_kernels.engines import combine
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.simd.stages import Stage
+from fastmc_kernels.statistics.diagnosis import FEWEST_SAMPLES
+
+from .._compiler.linker import Linker
+from .._compiler.memo import one_call
+from .._core import checks as check
+from .._core.errors import warn_unreliable
+from .._core.stages import chained
+from .._runs.change import Change
+from .._runs.goal import goal_from
+from .._runs.local import Run, Task
+from .._runs.problem import source_of, values_of
+from .._runs.session import Session
+from .._runs.sweep import Sweep
+from .._statistics.diagnosis import too_heavy
+from .._statistics.estimate import Estimate
+from .._statistics.method import Method
+from .._statistics.window import SCORES, Reading
+
+_ENOUGH, _MOST_BIAS = 225, 0.1
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class QuantileEstimate(Estimate):
+    """Its intervals end on samples, so they need not be symmetric, and may be infinite."""
+
+    _table: Floats  # for each level, the ends at `SCORES`
+
+    def _ends(self, width: Any) -> tuple[Any, Any]:
+        width, rows = np.broadcast_to(width, len(self._table)), np.arange(len(self._table))
+        above = np.searchsorted(SCORES, np.minimum(width, SCORES[-1]) - 1e-9)
+        beyond = np.where(width > SCORES[-1], width - SCORES[-1], 0) * np.nan_to_num(self.stderr)
+        low, high = self._table[rows, -1 - above] - beyond, self._table[rows, above] + beyond
+        return (low, high) if np.ndim(self.value) else (low.item(), high.item())
+
+
+class _Excess(Change):
+    """The mean beyond the q quantile c is c + E max(f - c, 0) / (1 - q)."""
+
+    def __init__(self, dim: int | None, levels: Floats, cuts: Floats, seconds: float) -> None:
+        self.dim, self.shape, self.seconds = dim, levels.shape, seconds
+        self._stage = Stage(combine.excesses(), np.stack([cuts, 1 / (1 - levels.ravel())], axis=1))
+
+    def around(self, linker: Linker, inner: Stage) -> Stage:
+        return chained(inner, self._stage)
+
+    def points(self, linker: Linker, samples: Floats) -> Floats:
+        return samples
+
+
+def _started(
+    f: Any, target: Any, q: Any, n: Any, proposal: Any, rng: Any
+) -> tuple[Task, Floats, Sweep]:
+    levels, n = check.floats("q", q), check.count("n", n, least=2)
+    if levels.ndim > 1 or not levels.size:
+        raise ValueError(f"q must be a level or a 1-D array of them, but has shape {levels.shape}")
+    if not (valid := (levels > 0) & (levels < 1)).all():
+        check.reject("q", levels, ~valid, "must be strictly between 0 and 1")
+    source, ratio = source_of(target, proposal)
+    self_normalize = ratio is not None and ratio.target is None
+    task = Task([("f", f)], source, ratio, self_normalize, False, check.key_from(rng))
+    return task, levels, Sweep(task, levels.ravel(), n)
+
+
+def _shaped(levels: Floats, numbers: Any) -> Any:
+    return np.asarray(numbers, float) if levels.ndim else float(numbers[0])
+
+
+def _too_far(sweep: Sweep, readings: list[Reading], least: float = 0.0) -> str | None:
+    """Only levels from `least` count."""
+    for window, reading in zip(sweep.windows, readings, strict=True):
+        if (effective := reading.effective) < FEWEST_SAMPLES - 1e-6 and window.q >= least:
+            return (
+                f"Too few samples reach the level q = {window.q}: only {effective:.2g} effective "
+                f"ones of {sweep.n}. Use more, or a proposal that favours that tail."
+            )
+    return None
+
+
+def _require_cover(task: Task, sweep: Sweep, readings: list[Reading]) -> None:
+    """The proposal must reach all of the side whose mass is measured."""
+
+    def matters(x: Floats) -> Any:
+        values = values_of(Linker(), task.functions[0][1], x, task.source._dim)[:, 0]
+        pairs = zip(sweep.windows, readings, strict=True)
+        return np.any([values > r.value if w.from_top else values <= r.value for w, r in pairs], 0)
+
+    if task.ratio:
+        task.ratio.require_cover(matters)
+
+
+@one_call
+def quantile(
+    f: Callable[..., Any],
+    target: Any,
+    q: ArrayLike,
+    n: float,
+    *,
+    proposal: Any = None,
+    rng: check.Rng = None,
+) -> Estimate:
+    """Estimate the least c with P(f(X) <= c) >= q, for X from `target`: the value at risk.
+
+    Memory grows only as the root of n. The intervals end on samples, so they allow for ties and
+    skewness, and `stderr` is the width of the 95% one over 3.92.
+
+    >>> mc.quantile(lambda x: x, mc.Normal(), [0.5, 0.975], 10**6, rng=0).value.round(1) + 0
+    array([0., 2.])
+
+    Args:
+        f: A function of one sample that returns one finite number.
+        target: A distribution, or a function that gives a log density up to a constant.
+        q: A level strictly between 0 and 1, or several.
+        n: The number of samples.
+        proposal: A distribution to draw from instead, such as one tilted towards a far quantile.
+        rng: Whatever `numpy.random.default_rng` takes.
+
+    Warns:
+        ReliabilityWarning: If under ten samples lie beyond a level, or the weights are too uneven.
+    """
+    task, levels, sweep = _started(f, target, q, n, proposal, rng)
+    readings = sweep.finish()
+    _require_cover(task, sweep, readings)
+    tails = [w.tail_of_weights(r.value) for w, r in zip(sweep.windows, readings, strict=True)]
+    pareto_k, problem = max(k for k, _ in tails), _too_far(sweep, readings)
+    if any(is_heavy for _, is_heavy in tails):
+        problem = too_heavy(pareto_k, True)
+    if problem:
+        warn_unreliable(problem)
+    counts = _shaped(levels, [max(reading.effective, 1) for reading in readings])
+    return QuantileEstimate(
+        value=_shaped(levels, [reading.value for reading in readings]),
+        stderr=_shaped(levels, [reading.stderr for reading in readings]),
+        n=sweep.n,
+        reliable=not problem,
+        pareto_k=pareto_k,
+        path=sweep.linker.path,
+        seconds=sweep.seconds,
+        _terms=sweep.n,
+        _powers=(counts, counts),
+        _table=np.array([reading.ends for reading in readings]),
+    )
+
+
+def _beyond(
+    task: Task, levels: Floats, sweep: Sweep, readings: list[Reading]
+) -> tuple[Estimate, str | None]:
+    cuts, n = np.array([reading.value for reading in readings]), sweep.n
+    run = Run.start(
+        task._replace(change=_Excess(task.source._dim, levels, cuts, sweep.seconds)), n, n
+    )
+    run.check_cover()
+    method = Method(run.shape, task.ratio is not None, task.self_normalize, may_be_zero=True)
+    goal = goal_from(n, None, None, 0.95, n, 2, False, False)
+    found, problem = Session(run, method, goal, None, None).finish(None, False)
+    return dataclasses.replace(found, value=found.value + _shaped(levels, cuts)), problem
+
+
+def _biases(levels: Floats, readings: list[Reading]) -> Floats:
+    """About twice those that the errors of the quantiles leave in the means beyond them."""
+    low, high = np.array([r.ends[np.searchsorted(SCORES, [-3, 3])] for r in readings]).T
+    return (high - low) / 6 * [r.mass_error for r in readings] / (1 - levels.ravel())  # type: ignore[no-any-return]
+
+
+@one_call
+def tail_mean(
+    f: Callable[..., Any],
+    target: Any,
+    q: ArrayLike,
+    n: float,
+    *,
+    proposal: Any = None,
+    rng: check.Rng = None,
+) -> Estimate:
+    """Estimate the mean of f(X) above its q quantile: the expected shortfall.
+
+    It is the mean of the highest 1 - q of the mass. Where values tie at the quantile, as many of
+    them count as make up that mass. The arguments are those of `quantile`.
+
+    >>> round(mc.tail_mean(lambda x: x, mc.Exponential(), 0.99, 10**6, rng=0).value, 1)
+    5.6
+
+    Warns:
+        ReliabilityWarning: If under ten samples lie beyond a level, or the tail is too heavy.
+    """
+    task, levels, sweep = _started(f, target, q, n, proposal, rng)
+    # An error in the quantile counts only by its square, so the first samples usually settle it.
+    while sweep.seen < sweep.n:
+        readings = sweep.readings()
+        if readings and min(r.effective for r in readings) * sweep.seen >= _ENOUGH * sweep.n:
+            found, problem = _beyond(task, levels, sweep, readings)
+            if (_biases(levels, readings) <= _MOST_BIAS * found.stderr).all():
+                break
+            sweep.finish()
+        else:
+            sweep.advance()
+    else:
+        readings = sweep.finish()
+        found, problem = _beyond(task, levels, sweep, readings)
+        problem = _too_far(sweep, readings, 0.5) or problem
+    if problem:
+        warn_unreliable(problem)
+    return dataclasses.replace(found, reliable=not problem)

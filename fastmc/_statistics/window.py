@@ -1,0 +1,165 @@
+"""The samples near one quantile, and sums of the rest, in; the quantile and its interval out.
+
+The interval is Woodruff's: that of the mass beyond the quantile, mapped through the sorted samples.
+It needs no density, so ties and skewness do it no harm.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastmc_kernels.engines.sifting import Bounds
+from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.statistics.diagnosis import examine_weights
+
+from .tails import tail_length
+
+SCORES = np.linspace(-6, 6, 1201)
+"""Numbers of standard errors, at which the ends of intervals are read off."""
+
+_SPARE_SAMPLES = 5
+
+
+class Reading(NamedTuple):
+    ends: Floats  # for each of SCORES, and infinite beyond the samples
+    stderr: float
+    mass_error: float  # the standard error of the mass below the quantile
+    effective: float  # the samples' worth that lies on its smaller side
+
+    @property
+    def value(self) -> float:
+        return float(self.ends[len(SCORES) // 2])
+
+
+class Window:
+    """It narrows as samples come, to `margin` standard errors on each side of the quantile.
+
+    Its table has each distinct value, with the sums of its weights and of their squares. What lies
+    outside the window stands in it at -inf and inf. With weights, the mass is taken from the nearer
+    end, which is where a good proposal is accurate.
+    """
+
+    def __init__(
+        self, q: float, n: int, weighted: bool, self_normalize: bool, margin: float
+    ) -> None:
+        self.q, self._margin, self._self_normalize = q, margin, self_normalize
+        self.from_top, self._weighted = weighted and q > 0.5, weighted
+        self._mass = 1 - q if self.from_top else q
+        self._low, self._high = -math.inf, math.inf
+        self._shift = math.log(min(q, 1 - q)) / 2 * weighted  # so that no square leaves the floats
+        self._pieces = [np.empty((3, 0))]
+        self._heaviest, self._tail_size = np.empty((2, 0)), tail_length(n) + 1
+
+    @property
+    def bounds(self) -> Bounds:
+        start = self._low if self.from_top and not self._self_normalize else -math.inf
+        end = math.inf if self.from_top or self._self_normalize else self._high
+        is_full = self._heaviest.shape[1] == self._tail_size
+        heavy = self._heaviest[1].min() if is_full else -math.inf if self._weighted else math.inf
+        return Bounds(self._low, self._high, self._shift, start, end, heavy)
+
+    @property
+    def is_empty(self) -> bool:
+        return not any(piece[1].any() for piece in self._pieces)
+
+    @np.errstate(over="ignore")
+    def add(self, sums: Floats, kept: Floats) -> None:
+        """From the kernel: the sums for its four places, and rows of values and log weights."""
+        (values, logs), bounds = kept, self.bounds
+        if self._self_normalize and self.is_empty and len(logs):
+            self._shift += logs.max()
+        is_inside = (values > self._low) & (values < self._high)
+        weights = np.exp(logs[is_inside] - self._shift)
+        self._pieces.append(np.array([values[is_inside], weights, weights * weights]))
+        self._pieces.append(np.array([[-np.inf, self._low, self._high, np.inf], *sums.T]))
+        if self._weighted:
+            both = np.hstack([self._heaviest, kept[:, logs > bounds.heavy]])
+            both = both[:, (both[0] >= bounds.start) & (both[0] <= bounds.end)]
+            spare = max(both.shape[1] - self._tail_size, 0)
+            self._heaviest = both[:, np.argpartition(both[1], spare)[spare:]] if spare else both
+
+    def _table(self) -> Floats:
+        """From the end at which the mass is taken."""
+        if len(self._pieces) > 1:
+            values, *sums = np.hstack(self._pieces)
+            values, places = np.unique(values, return_inverse=True)
+            table = np.array([values, *(np.bincount(places, row) for row in sums)])
+            self._pieces = [table[:, table[1] > 0]]
+        return self._pieces[0][:, :: -1 if self.from_top else 1]
+
+    @np.errstate(all="ignore")
+    def _around(
+        self, seen: int, scores: Floats, spare: Floats | float = 0.0
+    ) -> tuple[Floats, float, float]:
+        """The values at some standard errors and `spare` samples from the quantile.
+
+        Also the standard error of the mass, and the effective samples on the smaller side.
+        """
+        values, weights, squares = self._table()
+        running, squared, p = np.r_[0, weights.cumsum()], np.r_[0, squares.cumsum()], self._mass
+        total = running[-1] if self._self_normalize else seen * math.exp(-self._shift)
+        within = np.interp(target := p * total, running, squared)
+        if self._self_normalize:
+            variance = (1 - p) ** 2 * within + p * p * (squared[-1] - within)
+        else:
+            variance = max(within - target * (target / seen), 0)
+        if not variance < math.inf:
+            raise OverflowError("the weights span a range too wide for floats")
+        steps = scores * math.sqrt(variance) + spare * within / target
+        padded = np.r_[
+            np.inf if self.from_top else -np.inf, values, -np.inf if self.from_top else np.inf
+        ]
+        if self.from_top:
+            ends = padded[np.searchsorted(running, target - steps, "right")]
+        else:
+            ends = padded[np.searchsorted(running, target + steps)]
+        effective = (
+            min(target, running[-1]) ** 2 / within
+            if self._weighted
+            else min(target, total - target)
+        )
+        return ends, math.sqrt(variance) / total, float(effective)
+
+    def narrow(self, seen: int) -> None:
+        if self.is_empty:
+            return
+        sides = np.array([-self._margin, self._margin])
+        ends = self._around(seen, sides, _SPARE_SAMPLES * sides)[0]
+        low, high = np.clip(ends, self._low, self._high).tolist()
+        self._low, self._high = (
+            low if low < math.inf else self._low,
+            high if high > -math.inf else self._high,
+        )
+        values = self._pieces[0][0]
+        values[values < self._low], values[values > self._high] = -np.inf, np.inf
+
+    def read(self, seen: int) -> Reading | None:
+        """None if the window has lost the quantile, which takes very uneven weights."""
+        ends, mass_error, effective = self._around(seen, SCORES)
+        if (ends[0] == -np.inf < self._low) or (ends[-1] == np.inf > self._high):
+            return None
+        values = self._table()[0]
+        seen_ends = np.clip(ends, values.min(), values.max())
+        if not np.isfinite(seen_ends).all():
+            return None
+        ends[len(ends) // 2] = seen_ends[len(ends) // 2]
+        low, high = seen_ends[np.searchsorted(SCORES, [-1.9601, 1.9599])]
+        stderr = (high / 2 - low / 2) / 1.96 if effective >= 1 else math.inf
+        return Reading(ends, float(stderr), mass_error, effective)
+
+    @np.errstate(all="ignore")
+    def tail_of_weights(self, value: float) -> tuple[float, bool]:
+        """The Pareto k of the weights that decide the quantile, and whether it is too high."""
+        if not self._weighted:
+            return -math.inf, False
+        (values, logs), table = self._heaviest, self._table()
+        if not self._self_normalize:
+            side = np.greater_equal if self.from_top else np.less_equal
+            logs, table = logs[side(values, value)], table[:, side(table[0], value)]
+        if not len(logs):
+            return -math.inf, False
+        is_full = self._heaviest.shape[1] == self._tail_size
+        tail = np.sort(logs if is_full else np.r_[-np.inf, logs])
+        squares = np.exp(2 * (tail - self._shift)) / table[2].sum()
+        return examine_weights(tail, 1 / np.sum(squares * squares), np.empty(len(tail)))

@@ -1,0 +1,1 @@
+"""Markov chains on lanes, and fitting the guide that they follow."""

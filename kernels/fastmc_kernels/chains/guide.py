@@ -1,0 +1,89 @@
+"""The guide: a mixture of Student's t that resembles the target, and from which moves are proposed.
+
+`parts` has a row for each component: the degrees of freedom, which all share, its weight, its log
+density at the centre, the centre, the Cholesky factor of its shape, and the inverse of that.
+"""
+
+import math
+
+import numpy as np
+
+from ..maths.exponential import exp, log, log1p
+from ..maths.matrices import whiten
+from ..random.stream import STREAM_WORDS, seek, uniform
+from ..runtime.arrays import WIDTH, Floats, Ints
+from ..runtime.jit import helper, inline, kernel, spliced
+from ..simd.memory import load, load_until, on_stack, store, store_until
+from ..simd.operators import fma, larger, splat, where
+from ..simd.trace import Lanes
+
+FREEDOM, WEIGHT, HEIGHT, CENTRE = range(4)
+
+LOG_DENSITY, LABEL, DISTANCE = range(3)
+"""The rows that `assign` fills. The distance is the squared length in the labelled component."""
+
+
+@spliced
+def factor_of(part: Floats, dim: int) -> Floats:
+    return part[CENTRE + dim : CENTRE + dim + dim * dim]
+
+
+@spliced
+def inverse_of(part: Floats, dim: int) -> Floats:
+    return part[CENTRE + dim + dim * dim :]
+
+
+@helper
+def whiten_in(part: Floats, x: Floats, i: int, out: Floats) -> Lanes:
+    return whiten(part[CENTRE:], inverse_of(part, len(x)), x, i, out)
+
+
+@inline
+def log_term(part: Floats, dim: int, distance: Lanes) -> Lanes:
+    freedom = part[FREEDOM]
+    return fma(log1p(distance * (1 / freedom)), -0.5 * (freedom + dim), part[HEIGHT])
+
+
+@inline
+def _with_term(peak: Lanes, total: Lanes, term: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """A sum of exponentials is `total` times exp(`peak`). Also returns the term in that unit."""
+    lesser, is_peak = exp(-abs(term - peak)), term > peak
+    total = where(is_peak, fma(total, lesser, 1.0), total + lesser)
+    return larger(peak, term), total, where(is_peak, 1.0, lesser)
+
+
+@helper
+def log_density(parts: Floats, x: Floats, i: int, scratch: Floats) -> Lanes:
+    peak, total = splat(-math.inf), splat(0.0)
+    for k in range(len(parts)):
+        term = log_term(parts[k], len(x), whiten_in(parts[k], x, i, scratch))
+        peak, total, _ = _with_term(peak, total, term)
+    return peak + log(total)
+
+
+@helper
+def assign(parts: Floats, stream: Ints, x: Floats, i: int, scratch: Floats, out: Floats) -> None:
+    """Draw the component that each point came from."""
+    peak, total, label, own = splat(-math.inf), splat(0.0), splat(0.0), splat(0.0)
+    for k in range(len(parts)):
+        distance = whiten_in(parts[k], x, i, scratch)
+        peak, total, share = _with_term(peak, total, log_term(parts[k], len(x), distance))
+        is_chosen = uniform(stream) * total < share
+        label, own = where(is_chosen, float(k), label), where(is_chosen, distance, own)
+    store(out[LOG_DENSITY], i, peak + log(total))
+    store(out[LABEL], i, label)
+    store(out[DISTANCE], i, own)
+
+
+@kernel
+def assign_all(parts: Floats, key: int, points: Floats, space: Floats, out: Floats) -> None:
+    """For (d, n) points. `out` is (3, n), and `space` has 2 d + 3 rows."""
+    (dim, size), stream = points.shape, on_stack(STREAM_WORDS, np.int64)
+    x, scratch, found = space[:dim], space[dim : 2 * dim], space[2 * dim : 2 * dim + 3]
+    seek(stream, key, 0)
+    for i in range(0, size, WIDTH):
+        for j in range(dim):
+            store(x[j], 0, load_until(points[j], i, size, 0.0))
+        assign(parts, stream, x, 0, scratch, found)
+        for j in range(3):
+            store_until(out[j], i, size, load(found[j], 0))
