@@ -2,8 +2,8 @@
 
 Particles can lag behind their target, when its mass moves to somewhere that none has been. All the
 islands then agree on a wrong answer. So on any sign of that, the chains go on in the posterior
-until they find nothing higher. Lost modes are looked for too. If either finds more, the run is
-repeated with a guide that knows of it.
+until they find nothing higher, and the run is repeated with a guide that knows what they found. The
+same follows if a search finds a mode that was lost.
 """
 
 import math
@@ -26,7 +26,7 @@ _AIM, _REDONE, _STUCK = 0.2, 0.4, 0.6
 """Stickiness: what thinning aims at, what is run again, and what is flagged in the end."""
 
 _SUSPECT, _CERTAIN = 3.0, 5.0  # for `Population.gain`
-_RUNS, _MOST_PASSES, _PATIENCE = 3, 60, 3
+_RUNS, _MOST_PASSES, _PATIENCE = 4, 60, 4
 
 
 class Annealing:
@@ -47,6 +47,7 @@ class Annealing:
             self._anneal()
             is_suspect = self._gain > _SUSPECT or self._had_frontier
             self._has_lagged = (is_suspect and self._finds_more()) or self._gain > _CERTAIN
+            self._has_lagged |= is_suspect and not run
             old = self.population
             if not run and not self._stuck_at:
                 log_evidence = logsumexp(old.log_masses) - math.log(ISLANDS)
@@ -117,7 +118,7 @@ class Annealing:
         while len(levels) < _MOST_PASSES and (len(levels) < _PATIENCE or growth(-_PATIENCE) > 1.3):
             levels.append(np.partition(population.values, -count)[-count])
             self._pass(np.zeros(self._size), max(self._thinning, 2))
-        return growth(0) > 2 + 20 / math.sqrt(count)
+        return growth(0) > 1.5 + 12 / math.sqrt(count)
 
     def problem(self) -> str | None:
         """A reason to doubt the result."""

@@ -196,6 +196,23 @@ class Guide:
             parts = self._calibrated(self._fitted(cloud, labels, parents), held_out)
         return parts
 
+    def surround(self, cloud: Cloud, is_normal: bool) -> None:
+        """For a target that is cut off at a level: one component, with room beyond the points.
+
+        A close fit would be too narrow across the level, and chains would not climb. Among normals
+        it is the standard normal, unless the points are narrower in most coordinates.
+        """
+        if is_normal:
+            variance = np.median(cloud.points.var(axis=1))
+            centre = cloud.points.mean(axis=1) * (variance < 0.85)
+            self.parts = self._packed(
+                [Part(1.0, centre, np.eye(self._dim) * (max(variance, 0.6) if variance < 0.85 else 1))]
+            )
+        else:
+            together = np.zeros(len(cloud.weights), np.int64)
+            self.parts = self._fitted(cloud, together, together)
+        self.parts[:, FREEDOM] = 1e6 if is_normal else 3
+
     def follow(self, cloud: Cloud, held_out: Cloud, is_poor: bool, has_frontier: bool) -> None:
         """If the last guide `is_poor` it is challenged, but less often while that is in vain."""
         labels = parents = self._labels(self.parts, cloud.points)

@@ -123,14 +123,19 @@ class Population:
     def _refit(self, logs: Floats, power: float) -> None:
         wanted = max(2 * self.space.dim**2, 128 * self.space.dim, 2048)
         each = max(min(2 * wanted, len(self.values) // 2) // ISLANDS, 8)
-        boosts, clouds = self._log_boosts(), []
+        boosts, clouds = self._log_boosts() if power else np.zeros(len(logs)), []
         for chosen in np.split(self._chosen(self._by_island(logs + boosts), each), 2):
             some = self._records.take(chosen, axis=1)
             clouds.append(
                 Cloud(some[FACTS:], self._log_target(some, power), np.exp(-boosts[chosen]))
             )
         for guide, cloud, other in zip(self.guides, clouds[::-1], clouds, strict=True):
-            guide.follow(cloud, other.thinned(_HELD_OUT), self._menu.is_poor, self.frontier.is_open)
+            if power:
+                guide.follow(
+                    cloud, other.thinned(_HELD_OUT), self._menu.is_poor, self.frontier.is_open
+                )
+            else:
+                guide.surround(cloud, not self.space.lack)
 
     def _walk(self, starts: Floats, target: Target, thinning: int) -> None:
         space, linker, size = self.space, self.space.linker, len(self.values)

@@ -64,16 +64,25 @@ def _pilot_size(n: int, spent: int, dim: int) -> int:
     return size if size <= left else 0
 
 
+def _is_squeezed(z: Floats) -> bool:
+    """Whether points are narrower than the standard normal in too many coordinates for a proposal.
+
+    No part of that is narrower. The test is about the log of what that costs in variance.
+    """
+    dim, shortfall = z.shape[1], max(1 - np.median(z.var(axis=0)), 0)
+    return bool(dim >= 20 and dim * shortfall**2 / 2 > 1)
+
+
 class CrossEntropy:
     """Making one spends under half of `n` evaluations on finding a proposal.
 
     Attributes:
         has_arrived: Whether the levels reached the threshold.
-        effective, log_mass, cost: From the last pilot: its effective samples above the level, the
-            log of that level's probability, and the relative variance of one sample.
+        log_mass, cost: From the last pilot: the log of its level's probability, and the relative
+            variance of one sample. That is raised if it rests on few samples for the dimension.
     """
 
-    def __init__(self, space: Space, threshold: float, n: int, rng: np.random.Generator) -> None:
+    def __init__(self, space: Space, threshold: float, n: int, rng: np.random.Generator, may_give_up: bool) -> None:
         self._space, self._threshold, self._rng = space, threshold, rng
         self._normal = normal = Product(*[Normal()] * space.dim)
         proposal = Mixture([normal], [1])
@@ -83,13 +92,16 @@ class CrossEntropy:
             scores = space.results(z)[0]
             started = started or time.perf_counter()  # the first level may have compiled the score
             z = z[scores > (level := next_level(scores, _ELITE, threshold))]
+            is_first, self.spent = not self.spent, self.spent + size
+            if may_give_up and is_first and level < threshold and _is_squeezed(z):
+                break
             drawn, wide = proposal.logpdf(z), proposal.components[-1].logpdf(z)
             aimed = wide + math.log(proposal.weights[-1]) < drawn - 1
             logs = normal.logpdf(z) - drawn
             proposal = _proposal(regions_of(z, logs, aimed))
-            self.effective, self.log_mass = ess(logs), logsumexp(logs) - math.log(size)
-            self.cost = size / self.effective - 1
-            self.spent, arrivals = self.spent + size, arrivals + (level == threshold)
+            effective, self.log_mass = ess(logs), logsumexp(logs) - math.log(size)
+            self.cost = (size / effective - 1) * (1 + space.dim / effective)
+            arrivals += level == threshold
         self._proposal, self.has_arrived = proposal, arrivals > 0
         self.seconds = time.perf_counter() - started
 

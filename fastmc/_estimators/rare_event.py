@@ -15,13 +15,11 @@ from .cross_entropy import CrossEntropy
 from .subset import Subsets, cost_of
 
 _METHODS = ("auto", "cross_entropy", "subset")
-_FEWEST_EFFECTIVE = 20
 
 
 def _is_better(search: CrossEntropy) -> bool:
     """Whether its last pilot promises less error than subset simulation would have."""
-    is_cheaper = search.cost < max(cost_of(search.log_mass), 10)
-    return search.has_arrived and search.effective >= _FEWEST_EFFECTIVE and is_cheaper
+    return search.has_arrived and search.cost < max(cost_of(search.log_mass), 10)
 
 
 @one_call
@@ -60,7 +58,7 @@ def rare_event(
     if space.lack and method == "cross_entropy":
         raise space.lack
     generator, is_tried = check.generator(rng), method != "subset" and not space.lack
-    search = CrossEntropy(space, threshold, n, generator) if is_tried else None
+    search = CrossEntropy(space, threshold, n, generator, method == "auto") if is_tried else None
     if search and (method == "cross_entropy" or _is_better(search)):
         found, problem, has_arrived = search.estimate(score, n), None, search.has_arrived
     else:

@@ -149,6 +149,7 @@ def smc(
                 shown.final(so_far, f"power {run.power:.2g}, log evidence ")
 
         annealing = Annealing(space, size, generator, report)
+        report(annealing)
     if problem := annealing.problem():
         warn_unreliable(problem)
     return AnnealedSample(annealing.population, problem)

@@ -23,7 +23,7 @@ _MOST_NUMBERS, _STUCK = 2**24, 0.9
 
 def cost_of(log_mass: float) -> float:
     """About the relative variance of one evaluation, for an event of that log probability."""
-    return 6 * log_mass**2
+    return 8 * log_mass**2
 
 
 def _inside(scores: Floats, level: float) -> Floats:

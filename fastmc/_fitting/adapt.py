@@ -77,7 +77,7 @@ def adapt(
     search = Search(aim, size, generator)
     found = search.run(_first_fit(x, aim), components, _ROUNDS, initial)
     if found.ess > 0:
-        more = with_other_modes(found, aim, search, x)
+        more = with_other_modes(found, aim, search, x[: 2**15])
         if len(more.fit.parts) > len(found.fit.parts):
             found = search.run(more.fit, len(more.fit.parts), _ROUNDS, initial)
     if found.log_mass == -math.inf:

@@ -120,7 +120,7 @@ def improve(start: Fit, points: Floats, weights: Floats) -> Fit:
         totals = [logsumexp(each, axis=0) for each in terms]
         best = int(np.argmax([total @ weights for total in totals]))
         df, score = _DFS[best], float(totals[best] @ weights)
-        if score < fit.score + _SMALL_GAIN:
+        if score < fit.score + _SMALL_GAIN * max(len(points) ** 2 / 100, 1):
             return Fit(fit.parts, df, score)
         shares, parts = np.exp(terms[best] - totals[best]) * weights, []
         for share, distance in zip(shares, distances, strict=True):

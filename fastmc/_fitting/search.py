@@ -18,6 +18,7 @@ from .weights import effective, temper
 POOR_ESS = 0.02
 _DEFENSIVE_SHARE, _INITIAL_SHARE = 0.05, 0.1
 _SETTLED_ROUNDS, _PATIENCE = 3, 12
+_MOST_ON_THE_WAY = 2**15  # samples in a round, until their weights need no tempering
 _KEPT_ESS = 0.1
 """Weights are tempered until this share of the samples that have any is effective."""
 
@@ -89,10 +90,13 @@ class Search:
             if initial is not None:  # the first round is mostly its own
                 share = _INITIAL_SHARE if shares or fit.score > -math.inf else 1 - _INITIAL_SHARE
                 pilot = Mixture([pilot, initial], [1 - share, share])
-            x = pilot.sample(self._size, rng=self._rng).reshape(self._size, -1)
+            size = self._size if settled else min(self._size, _MOST_ON_THE_WAY)
+            x = pilot.sample(size, rng=self._rng).reshape(size, -1)
             logs = aim.log_weights(x, pilot)
-            points, logs = unwarped(x[logs > -np.inf], aim.low, aim.high), logs[logs > -np.inf]
-            shares.append(ess(logs) / self._size if len(logs) else 0.0)
+            if not (has_mass := logs > -np.inf).all():
+                x, logs = x[has_mass], logs[has_mass]
+            points = unwarped(x, aim.low, aim.high) if aim.is_bounded else x
+            shares.append(ess(logs) / size if len(logs) else 0.0)
             if len(logs) < 2 * x.shape[1] + 4:
                 home = home._replace(centre=points[logs.argmax()]) if len(logs) else home
                 fit, settled = _scouts(home), 0
@@ -104,4 +108,4 @@ class Search:
             if settled == _SETTLED_ROUNDS or stalled:
                 break
             fit = _stretched(fit, before) if tempered else fit
-        return Found(fit, float(logsumexp(logs)) - math.log(self._size), min(shares[-2:]))
+        return Found(fit, float(logsumexp(logs)) - math.log(size), min(shares[-2:]))
