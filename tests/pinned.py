@@ -93,6 +93,10 @@ def results():
     yield "qmc", [found.value]
     yield "quantile", mc.quantile(abs, mc.Gamma(2), [0.1, 0.99], N, rng=9).interval()
     yield "tail_mean", mc.tail_mean(abs, mc.Gamma(2), 0.9, 10 * N, rng=9).interval()
+    # These are tuned with the platform's own libraries too.
+    yield "smc", round(mc.smc(log_density, proposal, 2000, rng=10).log_normalizer, 6)
+    found = mc.rare_event(abs, mc.Normal(), 3, 20_000, method="subset", rng=11)
+    yield "subset", round(found.value, 8)
 
 
 def digests():

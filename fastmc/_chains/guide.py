@@ -28,6 +28,7 @@ from ..distributions._elliptical import log_level
 from . import groupings
 
 _MOST_PARTS, _MOST_WORK, _FEWEST_POINTS = 32, 50_000, 10
+_NORMAL = 1e4  # degrees of freedom
 _EVENNESS = 0.2
 """This share of the weight is spread evenly, so that minor modes are proposed often enough."""
 
@@ -65,7 +66,7 @@ class _Trial(NamedTuple):
 
 
 class Guide:
-    """`parts` is as in `fastmc_kernels.chains.guide`. At first it is one part with these scales."""
+    """`parts` is as in `fastmc_kernels.chains.guide`. At first it is a normal with these scales."""
 
     def __init__(self, centre: Floats, scales: Floats, rng: np.random.Generator) -> None:
         self._dim, self._rng = len(centre), rng
@@ -98,7 +99,7 @@ class Guide:
         dim = self._dim
         parts = np.zeros((len(components), CENTRE + dim + 2 * dim * dim))
         for row, part in zip(parts, components, strict=True):
-            row[: CENTRE + dim] = 30, part.weight, 0, *part.centre
+            row[: CENTRE + dim] = _NORMAL, part.weight, 0, *part.centre
             row[CENTRE + dim :] = np.ravel(part.factors())
         return self._levelled(parts)
 
@@ -110,7 +111,7 @@ class Guide:
     def _labels(self, parts: Floats, points: Floats) -> Ints:
         if len(parts) == 1:
             return np.zeros(points.shape[1], np.int64)
-        return self._assign(parts, points)[LABEL].astype(np.int64)
+        return np.array(self._assign(parts, points)[LABEL], np.int64)
 
     def _fitted(self, cloud: Cloud, labels: Ints, parents: Ints) -> Floats:
         """`parents` are the points' labels under the last guide. Tiny groups are dropped."""
@@ -196,22 +197,14 @@ class Guide:
             parts = self._calibrated(self._fitted(cloud, labels, parents), held_out)
         return parts
 
-    def surround(self, cloud: Cloud, is_normal: bool) -> None:
-        """For a target that is cut off at a level: one component, with room beyond the points.
+    def surround(self, cloud: Cloud) -> None:
+        """For a target that is cut off at a level: one component, with heavy tails.
 
-        A close fit would be too narrow across the level, and chains would not climb. Among normals
-        it is the standard normal, unless the points are narrower in most coordinates.
+        A close fit would be too narrow across the level, and the chains would not climb.
         """
-        if is_normal:
-            variance = np.median(cloud.points.var(axis=1))
-            centre = cloud.points.mean(axis=1) * (variance < 0.85)
-            self.parts = self._packed(
-                [Part(1.0, centre, np.eye(self._dim) * (max(variance, 0.6) if variance < 0.85 else 1))]
-            )
-        else:
-            together = np.zeros(len(cloud.weights), np.int64)
-            self.parts = self._fitted(cloud, together, together)
-        self.parts[:, FREEDOM] = 1e6 if is_normal else 3
+        together = np.zeros(len(cloud.weights), np.int64)
+        self.parts = self._fitted(cloud, together, together)
+        self.parts[:, FREEDOM] = 3
 
     def follow(self, cloud: Cloud, held_out: Cloud, is_poor: bool, has_frontier: bool) -> None:
         """If the last guide `is_poor` it is challenged, but less often while that is in vain."""

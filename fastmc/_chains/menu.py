@@ -5,7 +5,7 @@ import numpy as np
 from fastmc_kernels.chains.moves import TALLIES
 from fastmc_kernels.runtime.arrays import Floats
 
-_ITEMS, _EXPLORED, _MEMORY = 256, 0.12, 0.3
+_ITEMS, _MEMORY = 256, 0.3
 _STEPS = (1, 0.7, 0.45, 0.3, 0.2, 2**-3, 2**-4, 2**-5, 2**-7, 2**-9, 2**-12)
 
 
@@ -31,12 +31,13 @@ class Menu:
         self._tallies = _MEMORY * self._tallies + tallies
         self.is_poor = self._tallies[0, 1] < 0.85 * self._tallies[0, 0]
 
-    def items(self) -> Floats:
-        """Rows for the kernel, which are equally likely."""
+    def items(self, is_annealing: bool) -> Floats:
+        """Rows for the kernel, which are equally likely. In a subset the value matters most."""
+        aims, explored = ([2.0, 2.0, 1.0], 0.12) if is_annealing else ([0.2, 2.0, 0.0], 0.05)
         gains = self._tallies[:, 1:] / (self._tallies[:, :1] + 1e-300)
         best = gains.max(axis=0)
-        merits = (gains / np.maximum(best, 1e-300)) ** 6
-        shares = merits / np.maximum(merits.sum(axis=0), 1) * [2, 2, float(best[2] > 1e-3)]
-        shares = shares.sum(axis=1) / max(shares.sum(), 1e-300) * (1 - _EXPLORED)
-        ends = (shares + _EXPLORED / len(self)).cumsum()
-        return self._kinds[np.searchsorted(ends, (np.arange(_ITEMS) + 0.5) / _ITEMS * ends[-1])]
+        merits = (gains / np.maximum(best, 1e-300)) ** 6 * [1, 1, best[2] > 1e-3]
+        shares = (merits / np.maximum(merits.sum(axis=0), 1) * aims).sum(axis=1)
+        ends = (shares / max(shares.sum(), 1e-300) * (1 - explored) + explored / len(self)).cumsum()
+        chosen = np.searchsorted(ends, (np.arange(_ITEMS) + 0.5) / _ITEMS * ends[-1])
+        return np.asarray(self._kinds[chosen])

@@ -103,7 +103,7 @@ class Population:
             for k in sources
         ]
         chain, turn = np.divmod(np.concatenate(chosen), rows.size // chains)
-        return turn * chains + chain
+        return np.asarray(turn * chains + chain)
 
     def _log_target(self, records: Floats, power: float) -> Floats:
         return records[BASE] + power * records[VALUE] if power else records[BASE]  # type: ignore[no-any-return]
@@ -135,7 +135,7 @@ class Population:
                     cloud, other.thinned(_HELD_OUT), self._menu.is_poor, self.frontier.is_open
                 )
             else:
-                guide.surround(cloud, not self.space.lack)
+                guide.surround(cloud)
 
     def _walk(self, starts: Floats, target: Target, thinning: int) -> None:
         space, linker, size = self.space, self.space.linker, len(self.values)
@@ -154,7 +154,7 @@ class Population:
             np.array(target),
             space.leashes,
             *guides,
-            self._menu.items(),
+            self._menu.items(target.power > 0),
             starts,
         )
         try:
@@ -196,7 +196,8 @@ class Population:
     def advance(self, logs: Floats, power: float, floor: float, size: int, thinning: int) -> None:
         """Move on to the target of that power and floor, for which `logs` are the log weights."""
         rows = self.weigh(logs)
-        self._refit(logs, power)
+        if power or self.space.lack:  # a subset of standard normals is best guided by those
+            self._refit(logs, power)
         starts = self._records.take(self._chosen(rows, _chains_for(size) // ISLANDS), axis=1)
         count = starts.shape[1]
         low, high, top = np.sort(starts[VALUE])[[count // 20, -1 - count // 20, -2 - count // 100]]

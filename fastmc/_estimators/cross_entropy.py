@@ -82,7 +82,9 @@ class CrossEntropy:
             variance of one sample. That is raised if it rests on few samples for the dimension.
     """
 
-    def __init__(self, space: Space, threshold: float, n: int, rng: np.random.Generator, may_give_up: bool) -> None:
+    def __init__(
+        self, space: Space, threshold: float, n: int, rng: np.random.Generator, may_give_up: bool
+    ) -> None:
         self._space, self._threshold, self._rng = space, threshold, rng
         self._normal = normal = Product(*[Normal()] * space.dim)
         proposal = Mixture([normal], [1])

@@ -18,20 +18,12 @@ from .._chains.space import Space
 from .._compiler.memo import one_call
 from .._core import checks as check
 from .._core.errors import warn_unreliable
-from .._logspace.sums import logsumexp, softmax
+from .._logspace.sums import softmax
 from .._runs.progress import Progress
 from .._statistics.estimate import Estimate
-from .._statistics.islands import imbalance, jackknife, of_others
+from .._statistics.islands import imbalance, jackknife, log_mean, of_others
 from ..distributions._convert import as_distribution
 from .importance import WeightedSample
-
-
-@np.errstate(divide="ignore", invalid="ignore")
-def _log_evidence(log_masses: Floats) -> tuple[float, float]:
-    """Its error follows Student's t, so the standard error is widened to that law's deviation."""
-    error = float(jackknife(np.log(of_others(softmax(log_masses)))))
-    widened = error * math.sqrt((ISLANDS - 1) / (ISLANDS - 3))
-    return float(logsumexp(log_masses)) - math.log(ISLANDS), widened if error >= 0 else math.inf
 
 
 class AnnealedSample(WeightedSample):
@@ -46,7 +38,7 @@ class AnnealedSample(WeightedSample):
     def __init__(self, population: Population, problem: str | None) -> None:
         self._islands, self._log_masses = population.islands, population.log_masses
         self._correlation_time, self._problem = population.correlation_time, problem
-        self.log_normalizer_stderr = _log_evidence(self._log_masses)[1]
+        self.log_normalizer_stderr = log_mean(self._log_masses)[1]
         self.reliable, self.evaluations = problem is None, population.evaluations
         law, shares = population.space.law, np.bincount(self._islands) / len(self._islands)
         samples = np.ascontiguousarray(population.space.samples(population.points), law._dtype)
@@ -93,7 +85,7 @@ class AnnealedSample(WeightedSample):
 
 def _running(population: Population, seconds: float) -> Estimate:
     """The log evidence so far."""
-    value, stderr = _log_evidence(population.log_masses)
+    value, stderr = log_mean(population.log_masses)
     return Estimate(
         value=value,
         stderr=stderr,

@@ -6,6 +6,7 @@ That is the product of the chances of passing rising levels, each given the last
 
 import math
 import time
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,9 @@ from .._chains.population import FEWEST, ISLANDS, Population
 from .._chains.space import Space
 from .._fitting.weights import next_level
 from .._statistics.estimate import Estimate
-from .._statistics.islands import imbalance
+from .._statistics.islands import imbalance, log_mean
 
-_SHARE, _LAST_SHARE = 0.25, 0.1
+_SHARE, _LAST_SHARE = 0.2, 0.1
 _MOST_NUMBERS, _STUCK = 2**24, 0.9
 
 
@@ -28,6 +29,15 @@ def cost_of(log_mass: float) -> float:
 
 def _inside(scores: Floats, level: float) -> Floats:
     return np.where(scores > level, 0.0, -np.inf)
+
+
+class ProductEstimate(Estimate):
+    """A product of many shares is nearer normal on the scale of its logarithm."""
+
+    @np.errstate(over="ignore")
+    def _ends(self, width: Any) -> tuple[Any, Any]:
+        factor = float(np.exp(width * self.stderr / (self.value or 1)))
+        return self.value / factor, min(self.value * factor, 1.0)
 
 
 class Subsets:
@@ -49,7 +59,7 @@ class Subsets:
         if higher == self._threshold:
             return level, True
         beyond = np.count_nonzero(scores > self._threshold)
-        return higher, beyond >= _LAST_SHARE * np.count_nonzero(scores > higher)
+        return higher, bool(beyond >= _LAST_SHARE * np.count_nonzero(scores > higher))
 
     def _count_steps(self, pilot: Population, budget: int) -> int:
         size, level, steps = len(pilot.values), -math.inf, 2
@@ -84,15 +94,14 @@ class Subsets:
     def estimate(self, spent: int, seconds: float) -> tuple[Estimate, str | None]:
         """With the evaluations and the time that went before. Also any reason for doubt."""
         log_masses, n = self._population.log_masses, spent + self.spent
-        top = max(log_masses.max(), -1e300)
-        masses = np.exp(log_masses - top)
-        value, offsets = float(masses.mean() * np.exp(top)), masses - masses.mean()
-        stderr = float(masses.std(ddof=1) * np.exp(top)) / math.sqrt(ISLANDS)
+        log_value, error = log_mean(log_masses)
+        value = math.exp(log_value)
+        stderr, offsets = value * error if value else 0.0, np.exp(log_masses - log_value) - 1
         uneven = imbalance(log_masses)
         problem = uneven and f"{uneven} Raise n."
         if max(self._stickiness, default=0) > _STUCK:
             problem = "The chains did not mix within a level. Raise n, or use a smoother score."
-        estimate = Estimate(
+        estimate = ProductEstimate(
             value=value,
             stderr=stderr,
             n=n,

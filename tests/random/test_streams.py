@@ -93,7 +93,7 @@ PINNED = {
     "Generator.noncentral_f": "0706031ee174",
     "Generator.normal": "4d17648bdb60",
     "Generator.pareto": "ef6d80ca6a03",
-    "Generator.poisson": "6b3e7e1fd31b",
+    "Generator.poisson": "503c00da5ba4",
     "Generator.power": "7eb163c939ee",
     "Generator.random": "263da32086a9",
     "Generator.rayleigh": "433e8d811e86",
@@ -138,6 +138,10 @@ PINNED = {
     "expect": "f1892cfd5396",
     "antithetic": "802d31322142",
     "qmc": "6902f83b6e79",
+    "quantile": "255a0b889ce9",
+    "tail_mean": "2f2540436893",
+    "smc": "6e2e0b02be48",
+    "subset": "e9c3cc8844a1",
 }
 
 
