@@ -8,6 +8,7 @@ own word for its error.
 """
 
 import time
+import warnings
 
 import dynesty
 import numpy as np
@@ -60,7 +61,8 @@ def dynestys_cost(posterior):
 
     started, rng = time.perf_counter(), np.random.default_rng(0)
     sampler = dynesty.NestedSampler(posterior.log_likelihood, transform, dim, 250, rstate=rng)
-    sampler.run_nested(print_progress=False)
+    with warnings.catch_warnings(action="ignore"):  # its advice on settings
+        sampler.run_nested(print_progress=False)
     return sampler.results.logzerr[-1] ** 2, time.perf_counter() - started
 
 

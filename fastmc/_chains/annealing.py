@@ -15,7 +15,7 @@ from fastmc_kernels.runtime.arrays import Floats
 
 from .._fitting.mixtures import Part
 from .._fitting.weights import power_for
-from .._logspace.sums import logsumexp
+from .._logspace.sums import ess, logsumexp
 from .._statistics.islands import imbalance
 from . import scout
 from .population import FEWEST, ISLANDS, Population
@@ -27,6 +27,19 @@ _AIM, _REDONE, _STUCK = 0.2, 0.4, 0.6
 
 _SUSPECT, _CERTAIN = 3.0, 5.0  # for `Population.gain`
 _RUNS, _MOST_PASSES, _PATIENCE = 4, 60, 4
+
+
+def _share_for(logs: Floats) -> float:
+    """The power of these weights to take. A few of them usually settle it."""
+
+    def wanted(some: Floats) -> float:
+        return _KEPT_ESS * int(np.count_nonzero(some > -np.inf))
+
+    if wanted(some := logs[:: len(logs) // 4096 | 1].copy()) > 256:
+        share = power_for(some, wanted(some))
+        if ess(logs * share) > 0.8 * wanted(logs):
+            return share
+    return power_for(logs, wanted(logs))
 
 
 class Annealing:
@@ -80,7 +93,7 @@ class Annealing:
             with np.errstate(over="ignore"):
                 gaps = (values - (top := values.max())) * left
             frontier.watch(values)
-            share = power_for(gaps, _KEPT_ESS * np.count_nonzero(gaps > -np.inf))
+            share = _share_for(gaps)
             self._steps += 1
             share = min(share, frontier.longest_step / left) if self._steps < _MOST_STEPS else 1.0
             self._had_frontier |= frontier.is_open

@@ -22,7 +22,7 @@ class Menu:
         self._kinds = np.column_stack([np.arange(len(kinds)), kinds])
         self._tallies = np.zeros((len(kinds), TALLIES))
         self._tallies[:, 0], self._tallies[0] = 1, 1  # independent draws, until more is known
-        self.is_poor = True  # whether those went less far than under a good guide
+        self.is_poor = False  # whether those went less far than under a good guide
 
     def __len__(self) -> int:
         return len(self._kinds)

@@ -39,6 +39,7 @@ class Population:
     """It starts as `size` independent samples.
 
     Attributes:
+        islands: That of each particle.
         log_masses: Each island's estimate of the log of the target's integral.
         stickiness: The share of the variance that lies between the last chains: 1 if none moved.
         gain: By how many standard errors the last chains found more high values than they should.
@@ -48,7 +49,8 @@ class Population:
         self.space, self._rng, self._menu = space, rng, Menu(space.dim)
         check.require_memory(f"size {size} in {space.dim} dimensions", 3 * size * (space.dim + 2))
         points = space.draw(size, rng)
-        self._records = np.zeros((FACTS + space.dim, size))
+        self._resize(size)
+        self._records[:FACTS] = 0
         self._records[VALUE], self._records[BASE] = space.results(points)
         self._records[LOG_DENSITY], self._records[FACTS:] = self._records[BASE], points.T
         self._power, self.gain, self.frontier = 0.0, 0.0, Frontier()
@@ -68,11 +70,11 @@ class Population:
     def points(self) -> Floats:
         return self._records[FACTS:].T
 
-    @property
-    def islands(self) -> Ints:
-        """That of each particle."""
-        chains = _chains_for(size := len(self.values))
-        return np.tile(np.arange(chains) // (chains // ISLANDS), size // chains + 1)[:size]
+    def _resize(self, size: int) -> None:
+        chains = _chains_for(size)
+        self._records = check.allocate((FACTS + self.space.dim, size))
+        self.islands = np.tile(np.arange(chains) // (chains // ISLANDS), size // chains + 1)[:size]
+        self._log_counts = np.log(np.bincount(self.islands))
 
     @property
     def correlation_time(self) -> float:
@@ -85,14 +87,11 @@ class Population:
         padded = np.concatenate([logs, np.full(-len(logs) % chains, -np.inf)])
         return np.ascontiguousarray(padded.reshape(-1, chains).T).reshape(ISLANDS, -1)
 
-    def weigh(self, logs: Floats) -> Floats:
-        """Take the log weights of the next target into the masses. Returns them by island."""
-        rows, chains = self._by_island(logs), _chains_for(len(logs))
-        whole, rest = divmod(len(logs), chains)
-        each = chains // ISLANDS
-        counts = whole * each + np.clip(rest - each * np.arange(ISLANDS), 0, each)
-        self.log_masses = self.log_masses + logsumexp(rows, axis=1) - np.log(counts)
-        return rows
+    def weigh(self, logs: Floats) -> tuple[Floats, Floats]:
+        """Take a target's log weights into the masses. Returns them by island, and summed."""
+        log_totals = logsumexp(rows := self._by_island(logs), axis=1)
+        self.log_masses = self.log_masses + log_totals - self._log_counts
+        return rows, log_totals
 
     def _chosen(self, rows: Floats, each: int) -> Ints:
         """`each` particles from every island. One without weight borrows some."""
@@ -186,27 +185,25 @@ class Population:
         watched = watched[: len(watched) // chains * chains].reshape(-1, chains)
         return float(np.fmin(watched.mean(axis=0).var() / watched.var(), 1))
 
-    def _shares_above(self, level: float, logs: Floats) -> Floats:
+    def _shares_above(self, level: float, logs: Floats, log_totals: Floats) -> Floats:
         """Of each island's weight. NaN for one that has none."""
-        rows = self._by_island(logs)
-        with np.errstate(invalid="ignore"):
-            weights = np.exp(rows - rows.max(axis=1, keepdims=True))
-        return (weights * (self._by_island(self.values) > level)).sum(axis=1) / weights.sum(axis=1)  # type: ignore[no-any-return]
+        above = np.flatnonzero((self.values > level) & (logs > -np.inf))
+        islands = self.islands[above]
+        shares = np.bincount(islands, np.exp(logs[above] - log_totals[islands]), ISLANDS)
+        return np.where(log_totals > -np.inf, shares, np.nan)
 
     def advance(self, logs: Floats, power: float, floor: float, size: int, thinning: int) -> None:
         """Move on to the target of that power and floor, for which `logs` are the log weights."""
-        rows = self.weigh(logs)
+        rows, log_totals = self.weigh(logs)
         if power or self.space.lack:  # a subset of standard normals is best guided by those
             self._refit(logs, power)
         starts = self._records.take(self._chosen(rows, _chains_for(size) // ISLANDS), axis=1)
         count = starts.shape[1]
         low, high, top = np.sort(starts[VALUE])[[count // 20, -1 - count // 20, -2 - count // 100]]
-        expected, target = (
-            self._shares_above(top, logs),
-            Target(power, floor, self.space.most, low, high),
-        )
+        expected = self._shares_above(top, logs, log_totals)
         if size != len(self.values):
-            self._records = check.allocate((len(starts), size))
-        self._walk(starts, target, thinning)
+            self._resize(size)
+        self._walk(starts, target := Target(power, floor, self.space.most, low, high), thinning)
         self._power, self.stickiness = power, self._judge(target)
-        self.gain = evidence_of_gain(expected, self._shares_above(top, np.zeros(size)))
+        found = self._shares_above(top, np.zeros(size), self._log_counts)
+        self.gain = evidence_of_gain(expected, found)
