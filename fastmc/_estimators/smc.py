@@ -20,7 +20,7 @@ from .._core import checks as check
 from .._core.errors import warn_unreliable
 from .._logspace.sums import softmax
 from .._runs.progress import Progress
-from .._statistics.estimate import Estimate
+from .._statistics.estimate import Estimate, rounded
 from .._statistics.islands import imbalance, jackknife, log_mean, of_others
 from ..distributions._convert import as_distribution
 from .importance import WeightedSample
@@ -46,7 +46,7 @@ class AnnealedSample(WeightedSample):
         self._hold(samples.reshape(-1, *law._event), log_weights)
 
     def __repr__(self) -> str:
-        evidence = f"{self.log_normalizer:.3f} ± {self.log_normalizer_stderr:.3f}"
+        evidence = rounded(self.log_normalizer, self.log_normalizer_stderr)
         doubt = "" if self.reliable else ", unreliable"
         return f"AnnealedSample(n={len(self)}, log_normalizer={evidence}{doubt})"
 

@@ -70,6 +70,7 @@ class Sweep:
         except InvalidValueError:
             raise explain_block(task, self.linker, spaces[0, :, : in_progress[0]], 1, 1) from None
         kept = np.hstack([self._kept[k, :, :count] for k, count in enumerate(sizes.tolist())])
+        kept = kept.take(kept[0].argsort(), axis=1)
         self.seen += size
         is_due = 2 * self._narrowed <= self.seen < self.n
         self._narrowed = self.seen if is_due else self._narrowed

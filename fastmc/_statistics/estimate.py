@@ -30,7 +30,7 @@ def _bikelis_width(level: float, skew: float, n: int) -> float:
     return float(brentq(excess_risk, 0, 1e100, maxiter=2000))
 
 
-def _rounded(value: float, error: float) -> str:
+def rounded(value: float, error: float) -> str:
     """Both to the place of the error's second digit."""
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value!r} ± {error:g}"
@@ -135,5 +135,5 @@ class Estimate:
 
 def describe(estimate: Estimate) -> str:
     pairs = zip(np.ravel(estimate.value).tolist(), np.ravel(estimate.stderr).tolist(), strict=True)
-    text = ", ".join(_rounded(*pair) for pair in pairs)
+    text = ", ".join(rounded(*pair) for pair in pairs)
     return f"[{text}]" if np.ndim(estimate.value) else text

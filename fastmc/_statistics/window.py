@@ -65,13 +65,13 @@ class Window:
 
     @np.errstate(over="ignore")
     def add(self, sums: Floats, kept: Floats) -> None:
-        """From the kernel: the sums for its four places, and rows of values and log weights."""
+        """The kernel's sums for its four places, and rows of sorted values and log weights."""
         (values, logs), bounds = kept, self.bounds
         if self._self_normalize and self.is_empty and len(logs):
             self._shift += logs.max()
-        is_inside = (values > self._low) & (values < self._high)
-        weights = np.exp(logs[is_inside] - self._shift)
-        self._pieces.append(np.array([values[is_inside], weights, weights * weights]))
+        inside = slice(values.searchsorted(self._low, "right"), values.searchsorted(self._high))
+        weights = np.exp(logs[inside] - self._shift)
+        self._pieces.append(np.array([values[inside], weights, weights * weights]))
         self._pieces.append(np.array([[-np.inf, self._low, self._high, np.inf], *sums.T]))
         if self._weighted:
             both = np.hstack([self._heaviest, kept[:, logs > bounds.heavy]])
