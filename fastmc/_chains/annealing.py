@@ -13,9 +13,8 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import Floats
 
-from .._fitting.mixtures import Part
 from .._fitting.weights import power_for
-from .._logspace.sums import ess, logsumexp
+from .._logspace.sums import ess
 from .._statistics.islands import imbalance
 from . import scout
 from .population import FEWEST, ISLANDS, Population
@@ -55,20 +54,12 @@ class Annealing:
         self._size, self._report = size, report
         self.population = Population(space, size, rng)
         points = self.population.points[: scout.MOST_POINTS].copy()
-        modes: list[Part] = []
         for run in range(_RUNS):
             self._anneal()
-            is_suspect = self._gain > _SUSPECT or self._had_frontier
-            self._has_lagged = (is_suspect and self._finds_more()) or self._gain > _CERTAIN
-            self._has_lagged |= is_suspect and not run
-            old = self.population
-            if not run and not self._stuck_at:
-                log_evidence = logsumexp(old.log_masses) - math.log(ISLANDS)
-                modes, spent = scout.missed_modes(
-                    space, points, old.guides[0].components(), log_evidence, rng
-                )
-                old.evaluations += spent
-                self._has_lagged |= bool(modes)
+            old, is_suspect = self.population, self._gain > _SUSPECT or self._had_frontier
+            has_risen = (is_suspect and self._finds_more()) or self._gain > _CERTAIN
+            modes = [] if self._stuck_at else scout.missed_modes(old, points, rng)
+            self._has_lagged = has_risen or bool(modes) or (is_suspect and not run)
             if not self._has_lagged or self._stuck_at or run == _RUNS - 1:
                 break
             self.population = Population(space, size, rng)
@@ -76,8 +67,7 @@ class Annealing:
             # At a lower power a mode is wider.
             widened = [part._replace(shape=part.shape * k) for part in modes for k in (1, 2, 4)]
             for guide, before in zip(self.population.guides, old.guides, strict=True):
-                guide.remember(widened or before.components())
-            modes = []
+                guide.remember(widened + before.components())
 
     def _anneal(self) -> None:
         population = self.population

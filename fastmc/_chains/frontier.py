@@ -11,7 +11,7 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import Floats
 
-_OPENS, _CLOSES = 1.45, 0.9
+_OPENS, _CLOSES = 1.75, 0.9
 """For the tail's length over the bulk's. It is 1.41 for a normal, and less for most posteriors."""
 
 _SHARE, _FEWEST, _MOST_RISE = 0.1, 32, 1.5

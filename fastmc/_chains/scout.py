@@ -1,4 +1,4 @@
-"""Samples of the prior and a guide in, components for the modes that the guide lacks out.
+"""Samples of the prior and a population in, components for the modes that it has lost out.
 
 A narrow mode has little mass while the likelihood's power is low, so it can lose all its particles.
 It is looked for as `adapt` does, from samples that a valley separates from every known mode.
@@ -12,13 +12,15 @@ from fastmc_kernels.runtime.arrays import Floats
 
 from .._fitting.aim import Landscape
 from .._fitting.mixtures import Fit, Part
-from .._fitting.modes import with_other_modes
+from .._fitting.modes import is_within, with_other_modes
 from .._fitting.search import Found, Search
+from .._statistics.islands import log_mean
 from ..distributions._base import Distribution
+from .population import Population
 from .space import Space
 
 MOST_POINTS = 8192
-_LEAST_MASS, _ROUNDS = 1e-4, 20
+_LEAST_MASS, _ROUNDS = 1e-3, 20
 
 
 class _Posterior(Landscape):
@@ -44,15 +46,22 @@ class _Posterior(Landscape):
         return self.log_target(x) - proposal.logpdf(x)  # type: ignore[no-any-return]
 
 
-def missed_modes(
-    space: Space, points: Floats, known: list[Part], log_evidence: float, rng: np.random.Generator
-) -> tuple[list[Part], int]:
-    """Also the evaluations that it took."""
-    posterior, dim = _Posterior(space), space.dim
-    log_mass = log_evidence + (0 if space.lack else dim * math.log(2 * math.pi) / 2)
-    search = Search(posterior, max(8 * dim * (dim + 3), 512), rng)
-    found = with_other_modes(
-        Found(Fit(known, math.inf), log_mass, 1), posterior, search, points, _ROUNDS
-    )
-    others = found.fit.parts[len(known) :]
-    return [part for part in others if part.weight > _LEAST_MASS], posterior.evaluations
+def missed_modes(population: Population, points: Floats, rng: np.random.Generator) -> list[Part]:
+    """Those that hold much less of a finished population than their mass says that they should.
+
+    A minor component of the guide does not count as known, as it may stand for a few stray chains.
+    """
+    space, parts = population.space, population.guides[0].components()
+    known = [part for part in parts if part.weight > 0.45 * np.mean([x.weight for x in parts])]
+    log_mass, posterior = log_mean(population.log_masses)[0], _Posterior(space)
+    log_mass += 0 if space.lack else space.dim * math.log(2 * math.pi) / 2
+    search = Search(posterior, max(8 * space.dim * (space.dim + 3), 512), rng)
+    start = Found(Fit(known, math.inf), log_mass, 1)
+    found = with_other_modes(start, posterior, search, points, _ROUNDS).fit.parts[len(known) :]
+    population.evaluations += posterior.evaluations
+    particles = population.points[:: len(population.values) // MOST_POINTS | 1].T
+    return [
+        part
+        for part in found
+        if part.weight > _LEAST_MASS and is_within(part, particles).mean() < 0.6 * part.weight
+    ]

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.runtime.arrays import Bools, Floats
 
 from ..distributions._warped import unwarped, warped
 from .aim import Landscape
@@ -36,9 +36,13 @@ def _cut_off(aim: Landscape, x: Floats, heights: Floats, goal: Floats) -> tuple[
     return tops[fallen], heights[fallen]
 
 
+def is_within(part: Part, points: Floats) -> Bools:
+    """Which of (d, n) points a component could well have drawn."""
+    return part.distances(points)[0] <= len(points) + 4 * math.sqrt(2 * len(points))
+
+
 def _is_new(part: Part, known: list[Part]) -> bool:
-    far = len(part.centre) + 4 * math.sqrt(2 * len(part.centre))
-    return all(other.distances(part.centre[:, None])[0] > far for other in known)
+    return not any(is_within(other, part.centre[:, None]) for other in known)
 
 
 def _joined(one: Found, other: Found) -> Found:
