@@ -50,12 +50,12 @@ class Frontier:
 
 
 def evidence_of_gain(expected: Floats, found: Floats) -> float:
-    """Student's t for a rise in some independent shares, or 0 if that is under 30%.
+    """Student's t for a rise in some independent shares, or 0 if that is under 60%.
 
     Chains that start in their target stay in it. If they rise, the particles had missed part of it.
     """
     is_known = ~np.isnan(expected)
     gains = (found - expected)[is_known]
-    if len(gains) < 4 or gains.sum() <= 0.3 * expected[is_known].sum():
+    if len(gains) < 4 or gains.sum() <= 0.6 * expected[is_known].sum():
         return 0.0
     return float(gains.mean() / (gains.std() + 1e-9) * math.sqrt(len(gains) - 1))
