@@ -18,6 +18,7 @@ from .._statistics.window import Reading, Window
 from .local import Task, explain_block
 
 _MARGIN, _GROWTH, _MOST_CHUNKS = 9.0, 3, 256
+_MOST_LOG_GROWTH = 100.0
 
 
 class Sweep:
@@ -27,6 +28,7 @@ class Sweep:
         self._task, self._levels, self.n, self.linker = task, levels, n, Linker()
         self._kept = np.empty((min(chunks_in(n), _MOST_CHUNKS), 2, sifting.KEPT_ROW))
         self._margin, self._started = _MARGIN, time.perf_counter()
+        self._log_unit, self._has_unit = 0.0, False
         self.linker.settle(self._restart)
 
     @property
@@ -35,18 +37,19 @@ class Sweep:
 
     def _restart(self) -> None:
         task, linker = self._task, self.linker
-        weighted = task.ratio is not None
         self._function = linker.link_scalar(*task.functions[0], task.source._dim)
         self._sampler = task.source._stage("_sampler", linker)
         self._log_weight = task.ratio.stage(linker) if task.ratio else None
         self._stages = [self._function, self._sampler, *filter(None, [self._log_weight])]
         linker.will_run(*self._stages)
-        self.windows = [
-            Window(q, self.n, weighted, task.self_normalize, self._margin)
-            for q in self._levels.tolist()
-        ]
+        self._open_windows()
         self.seen = self._narrowed = 0
         self.advance()
+
+    def _open_windows(self) -> None:
+        kind = self._task.ratio is not None, self._task.self_normalize
+        settings = self.n, *kind, self._margin, self._log_unit
+        self.windows = [Window(q, *settings) for q in self._levels.tolist()]
 
     def advance(self) -> None:
         """Run one batch."""
@@ -71,6 +74,13 @@ class Sweep:
             raise explain_block(task, self.linker, spaces[0, :, : in_progress[0]], 1, 1) from None
         kept = np.hstack([self._kept[k, :, :count] for k, count in enumerate(sizes.tolist())])
         kept = kept.take(kept[0].argsort(), axis=1)
+        if task.self_normalize and kept.size:  # the heaviest weight is always among those kept
+            is_first, top = not self._has_unit, float(kept[1].max())
+            if is_first or top > self._log_unit + _MOST_LOG_GROWTH:
+                self._log_unit, self._has_unit = top, True
+                if not is_first:  # the sums may have overflowed
+                    return self._restart()
+                self._open_windows()
         self.seen += size
         is_due = 2 * self._narrowed <= self.seen < self.n
         self._narrowed = self.seen if is_due else self._narrowed

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmc_kernels.engines.sifting import Bounds
-from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.runtime.arrays import Bools, Floats
 from fastmc_kernels.statistics.diagnosis import examine_weights
 
 from .tails import tail_length
@@ -37,27 +37,26 @@ class Window:
 
     Its table has each distinct value, with the sums of its weights and of their squares. What lies
     outside the window stands in it at -inf and inf. With weights, the mass is taken from the nearer
-    end, which is where a good proposal is accurate.
+    end, which is where a good proposal is accurate. `log_unit` is about the largest log weight.
     """
 
     def __init__(
-        self, q: float, n: int, weighted: bool, self_normalize: bool, margin: float
+        self, q: float, n: int, weighted: bool, self_normalize: bool, margin: float, log_unit: float
     ) -> None:
         self.q, self._margin, self._self_normalize = q, margin, self_normalize
         self.from_top, self._weighted = weighted and q > 0.5, weighted
         self._mass = 1 - q if self.from_top else q
         self._low, self._high = -math.inf, math.inf
-        self._shift = math.log(min(q, 1 - q)) / 2 * weighted  # so that no square leaves the floats
+        self._shift = log_unit + math.log(min(q, 1 - q)) / 2 * weighted  # so that squares fit
         self._pieces = [np.empty((3, 0))]
         self._heaviest, self._tail_size = np.empty((2, 0)), tail_length(n) + 1
+        self._heavy = -math.inf if weighted else math.inf  # no lesser log weight is in the tail
 
     @property
     def bounds(self) -> Bounds:
         start = self._low if self.from_top and not self._self_normalize else -math.inf
         end = math.inf if self.from_top or self._self_normalize else self._high
-        is_full = self._heaviest.shape[1] == self._tail_size
-        heavy = self._heaviest[1].min() if is_full else -math.inf if self._weighted else math.inf
-        return Bounds(self._low, self._high, self._shift, start, end, heavy)
+        return Bounds(self._low, self._high, self._shift, start, end, self._heavy)
 
     @property
     def is_empty(self) -> bool:
@@ -67,17 +66,22 @@ class Window:
     def add(self, sums: Floats, kept: Floats) -> None:
         """The kernel's sums for its four places, and rows of sorted values and log weights."""
         (values, logs), bounds = kept, self.bounds
-        if self._self_normalize and self.is_empty and len(logs):
-            self._shift += logs.max()
         inside = slice(values.searchsorted(self._low, "right"), values.searchsorted(self._high))
         weights = np.exp(logs[inside] - self._shift)
         self._pieces.append(np.array([values[inside], weights, weights * weights]))
         self._pieces.append(np.array([[-np.inf, self._low, self._high, np.inf], *sums.T]))
         if self._weighted:
-            both = np.hstack([self._heaviest, kept[:, logs > bounds.heavy]])
-            both = both[:, (both[0] >= bounds.start) & (both[0] <= bounds.end)]
-            spare = max(both.shape[1] - self._tail_size, 0)
-            self._heaviest = both[:, np.argpartition(both[1], spare)[spare:]] if spare else both
+            is_heavy = (logs > bounds.heavy) & (values >= bounds.start) & (values <= bounds.end)
+            self._heaviest = np.hstack([self._heaviest, kept[:, is_heavy]])
+
+    def _decides(self, values: Floats, cut: float) -> Bools:
+        """Whose weights count, if the quantile is at `cut`."""
+        return (values >= cut if self.from_top else values <= cut) | self._self_normalize
+
+    def _tail(self, cut: float) -> Floats:
+        """The largest of their log weights, in order."""
+        values, logs = self._heaviest
+        return np.sort(logs[self._decides(values, cut)])[-self._tail_size :]
 
     def _table(self) -> Floats:
         """From the end at which the mass is taken."""
@@ -133,6 +137,11 @@ class Window:
         )
         values = self._pieces[0][0]
         values[values < self._low], values[values > self._high] = -np.inf, np.inf
+        if len(tail := self._tail(self._high if self.from_top else self._low)) == self._tail_size:
+            self._heavy = max(self._heavy, tail[0])
+        values, logs = self._heaviest
+        may_decide = self._decides(values, self._low if self.from_top else self._high)
+        self._heaviest = self._heaviest[:, may_decide & (logs >= self._heavy)]
 
     def read(self, seen: int) -> Reading | None:
         """None if the window has lost the quantile, which takes very uneven weights."""
@@ -151,15 +160,9 @@ class Window:
     @np.errstate(all="ignore")
     def tail_of_weights(self, value: float) -> tuple[float, bool]:
         """The Pareto k of the weights that decide the quantile, and whether it is too high."""
-        if not self._weighted:
+        tail, table = self._tail(value), self._table()
+        if not len(tail):
             return -math.inf, False
-        (values, logs), table = self._heaviest, self._table()
-        if not self._self_normalize:
-            side = np.greater_equal if self.from_top else np.less_equal
-            logs, table = logs[side(values, value)], table[:, side(table[0], value)]
-        if not len(logs):
-            return -math.inf, False
-        is_full = self._heaviest.shape[1] == self._tail_size
-        tail = np.sort(logs if is_full else np.r_[-np.inf, logs])
-        squares = np.exp(2 * (tail - self._shift)) / table[2].sum()
+        tail = tail if len(tail) == self._tail_size else np.r_[self._heavy, tail]
+        squares = np.exp(2 * (tail - self._shift)) / table[2, self._decides(table[0], value)].sum()
         return examine_weights(tail, 1 / np.sum(squares * squares), np.empty(len(tail)))

@@ -46,6 +46,16 @@ def test_with_weights_too():
     assert_array_equal(found.value, kept.quantile(LEVELS))
 
 
+def test_weights_that_dwarf_the_first_ones():
+    """None of the first samples comes near the target."""
+    with unwarned():  # so few of the weights count that their tail looks heavy
+        found = mc.quantile(
+            itself, lambda x: -5e11 * x * x, 0.9, 3 * 10**8, proposal=mc.Normal(), rng=0
+        )
+    assert_estimates(found, 1e-6 * stats.norm.ppf(0.9))
+    assert found.stderr < 3e-7
+
+
 @both
 def test_a_window_that_loses_its_quantile_changes_nothing(estimator, monkeypatch):
     expected = estimator(itself, mc.Normal(), [0.3, 0.999], 10**5, rng=0)
@@ -141,6 +151,12 @@ def test_a_level_that_too_few_reach(estimator, q):
 def test_a_proposal_with_too_light_a_tail(estimator, target):
     with pytest.warns(mc.ReliabilityWarning):
         assert not estimator(itself, target, 0.9, 10**5, proposal=mc.Normal(), rng=0).reliable
+
+
+@pytest.mark.parametrize("n", [8000, 10**6])
+def test_heavy_weights_on_the_other_side_hide_nothing(n):
+    with pytest.warns(mc.ReliabilityWarning, match="too heavy"):
+        mc.quantile(itself, mc.Cauchy(), 0.9, n, proposal=mc.Normal(4, 1.5), rng=0)
 
 
 def test_a_mean_without_a_variance():
