@@ -10,7 +10,7 @@ from fastmc_kernels.runtime.arrays import Floats, Ints
 _TWO_PEAKED = 2.3
 
 
-def k_means(points: Floats, count: int) -> Ints:
+def _k_means(points: Floats, count: int) -> Ints:
     dim, size = points.shape
     labels = np.zeros(size, np.int64)
     clusters.k_means(
@@ -38,7 +38,7 @@ def fresh(points: Floats, most: int) -> Iterator[Ints]:
     """By position, in 1, 2, 4 or more clusters."""
     yield np.zeros(points.shape[1], np.int64)
     for power in range(1, most.bit_length()):
-        yield k_means(points, 2**power)
+        yield _k_means(points, 2**power)
 
 
 def splits(points: Floats, labels: Ints, heights: Floats) -> Iterator[Ints]:

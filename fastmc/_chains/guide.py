@@ -1,4 +1,4 @@
-"""Equally weighted (d, n) points in, a mixture of Student's t that chains can follow out.
+"""A cloud of resampled points in, a mixture of Student's t that chains can follow out.
 
 Each fit starts from the last, by stochastic EM. Other groupings of the points may challenge it, and
 the one that best predicts a second set of points wins.

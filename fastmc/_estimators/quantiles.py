@@ -18,7 +18,7 @@ from .._core import checks as check
 from .._core.errors import warn_unreliable
 from .._core.stages import chained
 from .._runs.change import Change
-from .._runs.goal import goal_from
+from .._runs.goal import Goal
 from .._runs.local import Run, Task
 from .._runs.problem import source_of, values_of
 from .._runs.session import Session
@@ -162,8 +162,7 @@ def _beyond(
     )
     run.check_cover()
     method = Method(run.shape, task.ratio is not None, task.self_normalize, may_be_zero=True)
-    goal = goal_from(n, None, None, 0.95, n, 2, False, False)
-    found, problem = Session(run, method, goal, None, None).finish(None, False)
+    found, problem = Session(run, method, Goal(n), None, None).finish(None, False)
     return dataclasses.replace(found, value=found.value + _shaped(levels, cuts)), problem
 
 

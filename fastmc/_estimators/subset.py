@@ -46,7 +46,7 @@ class Subsets:
     def __init__(self, space: Space, threshold: float, n: int, rng: np.random.Generator) -> None:
         self._space, self._threshold, self._rng = space, threshold, rng
         self._most_size = max(_MOST_NUMBERS // (space.dim + 1), 2**14)
-        self._level, self._stickiness = -math.inf, list[float]()
+        self._stickiness = list[float]()
         pilot = Population(space, min(max(n // 256, FEWEST), 1024), rng)
         self._started = time.perf_counter()  # the pilot may have compiled the score
         steps = self._count_steps(pilot, n // 4)
@@ -73,9 +73,9 @@ class Subsets:
 
     def _climb(self, budget: int, steps: int) -> Population:
         first = min(max(budget // steps, FEWEST), self._most_size)
-        population, is_last = Population(self._space, first, self._rng), False
+        population, level, is_last = Population(self._space, first, self._rng), -math.inf, False
         while not is_last and (left := budget - population.evaluations) >= FEWEST:
-            level, is_last = self._look_ahead(population.values, self._level)
+            level, is_last = self._look_ahead(population.values, level)
             if not (population.values > level).any():
                 break
             steps -= 1
@@ -84,7 +84,6 @@ class Subsets:
             thinning = -(-spend // self._most_size)
             logs = _inside(population.values, level)
             population.advance(logs, 0.0, level, spend // thinning, thinning)
-            self._level = level
             self._stickiness.append(population.stickiness)
         self.has_arrived = is_last
         population.weigh(_inside(population.values, self._threshold))
