@@ -18,6 +18,7 @@ from numba.extending import register_jitable
 import fastmc as mc
 from fastmc._compiler.linker import Linker
 from fastmc._compiler.tape.executable import Executable
+from fastmc._compiler.witnesses import Witnesses
 from fastmc._core.stages import evaluate_at
 from fastmc_kernels.compiler.interpreter import interpreter
 
@@ -94,7 +95,8 @@ def on_path(path, function, points):
     assert linked.path == first, linked.reason
 
     def values():
-        with running(path):
+        assert linker.path == first, linker.link("f", function, dim).reason
+        with running(path), mock.patch.object(Witnesses, "check"):
             return evaluate_at(
                 linker, linked.stage, points.reshape(len(points), -1), linked.outputs
             )

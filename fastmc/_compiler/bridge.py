@@ -1,12 +1,11 @@
 """Python's side of a user's stage: a frame in, the function's own values out.
 
 Python runs every sample on its own path, and on the SIMD path those that the lanes flagged. It also
-checks a few samples of any code that is new, and so has the last word.
+checks the witnesses: the first samples of new code, and the first to reach each side of each branch.
 """
 
 import ctypes
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,29 +13,22 @@ import numpy as np
 from fastmc_kernels.compiler import frame
 from fastmc_kernels.embedding.exports import OnlyCompiledError
 from fastmc_kernels.random.stream import STREAM_WORDS
-from fastmc_kernels.runtime.arrays import ROW, WIDTH, Array, Floats
+from fastmc_kernels.runtime.arrays import BLOCK, ROW, WIDTH, Array, Floats, Ints
 
 from .._core import checks as check
 from .._core.errors import show
 from .streams import Stream
-from .tape.refusal import Reason, Refusal
+from .tape.refusal import Cause, Reason, Refusal
 from .tracing import STREAM, interpreted
 
-_CHECKING_SECONDS = 5e-4
-
-
-class StepDown(Exception):
-    """The function belongs on a slower path."""
-
-    def __init__(self, owner: Any, reason: Reason | None) -> None:
-        self.owner, self.reason = owner, reason
+Sample = float | Floats | Stream
 
 
 class ShapeChangedError(Exception):
     """A function has shown how many values it gives, and its stage needs as many rows."""
 
 
-def view(address: int, kind: Any, *shape: int) -> Array:
+def view(address: int, kind: type, *shape: int) -> Array:
     memory = (ctypes.c_char * (8 * int(np.prod(shape)))).from_address(address)
     return np.frombuffer(memoryview(memory), kind).reshape(shape)
 
@@ -60,6 +52,12 @@ class Block:
     def flags(self) -> Floats:
         return self._rows(frame.FLAGS, 1)[0]  # type: ignore[no-any-return]
 
+    @property
+    def marked(self) -> Ints:
+        """The numbers of the witnesses."""
+        words = view(self.fields[frame.MARKS], np.uint64, BLOCK // 64)
+        return np.flatnonzero(words[:, None] >> np.arange(64, dtype=np.uint64) & np.uint64(1))
+
     def stream(self, field: int) -> Array:
         return view(self.fields[field], np.int64, STREAM_WORDS)
 
@@ -77,12 +75,14 @@ class Reference:
     which checks their indices and sees their globals as they are now.
     """
 
-    def __init__(self, name: str, function: Any, dim: int | None, is_jitted: bool) -> None:
+    def __init__(
+        self, name: str, function: Callable[..., object], dim: int | None, is_jitted: bool
+    ) -> None:
         self.name, self.function, self.dim, self.is_jitted = name, function, dim, is_jitted
 
     def samples(
-        self, block: Block, chosen: Any, is_scalar: bool = False, replay: bool = False
-    ) -> Iterator[tuple[int, Any]]:
+        self, block: Block, chosen: Iterable[int], is_scalar: bool = False, replay: bool = False
+    ) -> Iterator[tuple[int, Sample]]:
         """The chosen samples' numbers and arguments. A sampler's must come in order, each lane's
         from its first, unless `is_scalar` puts all in one lane. With `replay` they leave the real
         streams alone.
@@ -99,7 +99,7 @@ class Reference:
                 state[lane::WIDTH] = before[lane::WIDTH]
             yield k, Stream(state.ctypes.data, lane)
 
-    def _numbers(self, result: Any) -> Floats:
+    def _numbers(self, result: object) -> Floats:
         if type(result) is float:
             return np.array(result)
         try:
@@ -111,13 +111,13 @@ class Reference:
             raise TypeError(f"{self.name} must return a real number, or a row of them, not {text}")
         return values
 
-    def __call__(self, sample: Any, exactly: bool = True) -> Floats:
+    def __call__(self, sample: Sample, exactly: bool = True) -> Floats:
         """Unless `exactly`, it may raise a `Refusal` in place of running jitted code."""
-        shown = None if self.dim == STREAM else np.copy(sample)
+        shown = None if isinstance(sample, Stream) else np.copy(sample)
         try:
             if self.is_jitted:
                 try:
-                    return interpreted(self.function, sample)  # type: ignore[no-any-return]
+                    return interpreted(self.function, sample)
                 except Refusal:
                     if not exactly:
                         raise
@@ -128,42 +128,40 @@ class Reference:
             raise
 
     def disagreement(
-        self, block: Block, most: int, tolerance: float, is_scalar: bool
+        self, block: Block, chosen: Iterable[int], tolerance: float, is_scalar: bool = False
     ) -> Reason | None:
-        """Compare up to `most` samples, for as long as that is quick. The extremes go first."""
-        chosen = list(range(min(most, block.count)))
-        if self.dim != STREAM:
-            chosen[1:1] = int(block.out[0].argmin()), int(block.out[0].argmax())
+        """Compare some samples with Python. The block keeps its own values, so that a result's
+        bits do not depend on which samples were the witnesses.
+        """
         scale = np.median(np.nan_to_num(abs(block.out[:, :WIDTH]), posinf=0), axis=1)
-        is_flagged = block.fields[frame.MAY_FLAG] and block.flags.any()
-        started = time.perf_counter()
-        for done, (k, sample) in enumerate(self.samples(block, chosen, is_scalar, replay=True)):
+        for k, sample in self.samples(block, chosen, is_scalar, replay=True):
             found = block.out[:, k]
             try:
                 wanted = self(sample, exactly=False).ravel().astype(float)
-            except (Exception, Refusal) as error:
-                is_excused = (
-                    is_scalar
-                    or isinstance(error, (Refusal, OnlyCompiledError))
-                    or is_arithmetic(error)
-                )
-                if not (is_excused or is_flagged or np.isnan(found).any()):
-                    return Reason(f"Python raises {type(error).__name__} where the lanes do not")
+            except (Refusal, OnlyCompiledError):
+                return None  # there is nothing to compare with
+            except Exception as error:
+                if not (is_arithmetic(error) or np.isnan(found).any()):
+                    return _doubt(
+                        f"Python raises {type(error).__name__} where compiled code does not"
+                    )
                 if self.dim == STREAM:
                     return None  # the stream is no longer in step
                 continue
             if wanted.shape != found.shape:
-                return Reason("Python returns another number of values")
-            allowed = tolerance * (abs(wanted) + scale) + 1e-14
-            is_close = (wanted == found) | (
-                abs(wanted - found) <= np.where(np.isinf(wanted), 0, allowed)
-            )
-            if (is_wrong := ~(is_close | (np.isnan(wanted) & np.isnan(found)))).any():
-                k = int(is_wrong.argmax())
-                return Reason(f"compiled, it gives {found[k]} where Python gives {wanted[k]}")
-            if time.perf_counter() - started > _CHECKING_SECONDS * most / (done + 1) * 4:
-                break
+                return _doubt("Python returns another number of values")
+            allowed = np.where(np.isinf(wanted), 0, tolerance * (abs(wanted) + scale) + 1e-14)
+            is_right = (wanted == found) | (abs(wanted - found) <= allowed)
+            is_right |= np.isnan(wanted) & np.isnan(found)
+            if not is_right.all():
+                row = int(is_right.argmin())
+                place = "" if self.dim == STREAM else f"at {show(block.x[:, k].squeeze())}, "
+                return _doubt(f"{place}compiled code gives {found[row]} and Python {wanted[row]}")
         return None
+
+
+def _doubt(text: str) -> Reason:
+    return Reason(text, cause=Cause.DOUBT)
 
 
 def batch_values(name: str, result: Any, size: int) -> Floats:

@@ -1,44 +1,26 @@
-"""The paths that one function has yet to try, from the quickest down."""
+"""The paths that one function has yet to try, from the quickest down.
+
+On lanes there may be several traces to try. The first follows recursions and growing loops only a
+little way, and while real samples go further, the next goes twice as far. If one that merged
+objects or rolled loops is refused, a literal one does neither.
+"""
 
 import functools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Generator, Iterator
 
 from fastmc_kernels.runtime.host import no_fork
 
-from .._core.checks import TooManyOutputsError
+from .attempts import Attempts
 from .bridge import Reference
-from .paths import Host, InPython, Linked, OnLanes, OnScalars
-from .python.machine import Machine
-from .signature import signature_of
-from .tape.refusal import Fatal, Reason, Refusal
-from .tracing import STREAM, Traced, trace
+from .paths import Host, InPython, Linked, OnScalars
+from .python.machine import FIRST_REACH, FURTHEST_REACH
+from .tape.refusal import Cause, Reason
+from .tracing import STREAM
 
-_MOST_TRACES, _MOST_NODES = 64, 5000
-
-
-class _Lanes:
-    """A trace. `held` is what keeps its signature valid."""
-
-    def __init__(self, traced: Traced, machine: Machine, held: Any) -> None:
-        self._traced, self._held, self._shared = traced, held, list[Linked]()
-        self.has_guessed, self._is_jitted = machine.has_guessed, machine.meets_numba
-
-    def linked(self, name: str, function: Any, dim: int | None, host: Host) -> Linked:
-        """One that never calls back or waits to be stopped can serve any number of calls."""
-        if self._shared:
-            return self._shared[0]
-        linked = OnLanes(Reference(name, function, dim, self._is_jitted), host, self._traced)
-        if linked.is_proven and not linked.may_be_long:
-            self._shared.append(linked)
-        return linked
+Rung = Callable[[Host], Linked]
 
 
-_recent: dict[Any, _Lanes] = {}
-"""By their signatures."""
-
-
-def _place_of(function: Any) -> tuple[str | None, int | None]:
+def _place_of(function: object) -> tuple[str | None, int | None]:
     for name in ("func", "__func__", "py_func"):
         while hasattr(function, name):
             function = getattr(function, name)
@@ -49,68 +31,67 @@ def _place_of(function: Any) -> tuple[str | None, int | None]:
 class Ladder:
     """`first` is the quickest path that it may take."""
 
-    def __init__(self, name: str, function: Any, dim: int | None, first: str) -> None:
+    def __init__(
+        self, name: str, function: Callable[..., object], dim: int | None, first: str
+    ) -> None:
         self._name, self._function, self._dim = name, function, dim
         self.reason: Reason | None = None
-        self.has_warned = False
+        self.has_warned = self._is_doubtful = False
+        self._objection: Reason | None = None  # to the last rung
         self._rungs = self._all_rungs(first)
         self._make = next(self._rungs)
 
     def _blame(self, reason: Reason | None) -> None:
         """The first reason is the one to mend."""
+        self._is_doubtful |= bool(reason and reason.cause is Cause.DOUBT)
         if reason and not self.reason:
-            self.reason = reason if reason.file else Reason(reason.text, *_place_of(self._function))
+            file, line = (reason.file, reason.line) if reason.file else _place_of(self._function)
+            self.reason = reason._replace(file=file, line=line)
 
     def _reference(self, is_jitted: bool) -> Reference:
         return Reference(self._name, self._function, self._dim, is_jitted)
 
-    def _trace(self, machine: Machine) -> Traced | None:
-        """After a refusal that is final, the machine is left as if it had not guessed."""
-        try:
-            return trace(machine, self._name, self._function, self._dim)
-        except TooManyOutputsError:
-            raise
-        except Refusal as refusal:
-            self._blame(
-                refusal.reason if refusal.place[0] else Reason(str(refusal), *machine.locate())
-            )
-            machine.has_guessed &= not isinstance(refusal, Fatal)
-        except Exception as error:  # which may be the tracer's own, so Python decides
-            self._blame(Reason(f"tracing it raises {type(error).__name__}: {error}"))
-            machine.has_guessed = False
-        return None
+    def _deepening(self, attempts: Attempts, is_literal: bool) -> Generator[Rung, None, bool]:
+        """Returns whether a literal trace could do better."""
+        reach, shallower = FIRST_REACH, None
+        while True:
+            attempt, may_deepen = attempts.get(is_literal, reach), reach < FURTHEST_REACH
+            if reason := attempt.reason:
+                if shallower:  # its samples that go too far may be few enough for Python
+                    yield functools.partial(shallower.linked, self._reference, False)
+                    shallower, may_deepen, reason = None, False, self._objection
+            else:
+                shallower = attempt
+                yield functools.partial(attempt.linked, self._reference, may_deepen)
+                reason = self._objection
+            if not (may_deepen and reason and reason.cause is Cause.REACH):
+                self._blame(reason)
+                return attempt.has_guessed
+            reach *= 2
 
-    def _on_lanes(self) -> Iterator[Callable[[Host], Linked]]:
-        signature, held = signature_of(self._function) or (None, None)
-        for is_literal in (False, True):
-            lanes = _recent.get(key := (signature, self._dim, is_literal))
-            if not lanes and (traced := self._trace(machine := Machine(is_literal))):
-                lanes = _Lanes(traced, machine, held)
-                if signature and len(traced.tape.log) < _MOST_NODES:
-                    if len(_recent) >= _MOST_TRACES:
-                        _recent.clear()
-                    _recent[key] = lanes
-            if lanes:
-                yield functools.partial(lanes.linked, self._name, self._function, self._dim)
-            if not (lanes or machine).has_guessed:
-                return
-
-    def _all_rungs(self, first: str) -> Iterator[Callable[[Host], Linked]]:
+    def _all_rungs(self, first: str) -> Iterator[Rung]:
         if first == "simd":
-            yield from self._on_lanes()
+            attempts = Attempts(self._name, self._function, self._dim)
+            if (yield from self._deepening(attempts, False)):
+                yield from self._deepening(attempts, True)
         if first != "python":
             with no_fork:
                 from .scalar.compiler import compile_scalar  # which takes a while
 
             takes = "number" if self._dim is None else "stream" if self._dim == STREAM else "point"
-            if scalar := compile_scalar(self._function, takes):
-                reference = self._reference(scalar.is_jitted)
-                yield lambda host: OnScalars(reference, host, scalar.compiled, scalar.data)
-        yield lambda host: InPython(self._reference(False), host)
+            scalar = compile_scalar(self._function, takes, self._is_doubtful)
+            if scalar and not scalar.mismatches:
+                yield lambda host: OnScalars(self._reference(scalar.is_jitted), host, scalar)
+        yield self._in_python
 
-    def step_down(self, reason: Reason | None) -> None:
-        self._blame(reason)
-        self._make = next(self._rungs)
+    def _in_python(self, host: Host) -> Linked:
+        return InPython(self._reference(False), host)
+
+    def step_down(self, reason: Reason | None, to_python: bool) -> None:
+        self._objection = reason
+        if to_python:
+            self._blame(reason)
+        self._make = self._in_python if to_python else next(self._rungs, self._in_python)
 
     def linked(self, host: Host) -> Linked:
         linked = self._make(host)

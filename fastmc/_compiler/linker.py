@@ -3,7 +3,7 @@
 import contextlib
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,10 +20,11 @@ from .._core.errors import PerformanceWarning, warn
 from .._core.pacing import Runner
 from .._core.stages import evaluate_at
 from .._statistics.estimate import Path
-from .bridge import Reference, ShapeChangedError, StepDown
+from .bridge import Reference, ShapeChangedError
 from .ladder import Ladder
-from .memo import memo
-from .paths import Host, InBatches, Linked
+from .memo import StartAgain, memo
+from .paths import Host, InBatches, Linked, StepDown
+from .tape.refusal import Reason
 from .tracing import STREAM
 from .vectorized import is_vectorized
 
@@ -36,13 +37,17 @@ class Linker(Runner):
     """Whether a path suits a function, and how many values that returns, show only on running.
 
     So a call starts with a trial on its first samples, which `settle` repeats until nothing more
-    is learnt. The outcome depends on the seed alone.
+    is learnt. The outcome depends on the seed alone. A function that proves wrong after that goes
+    to Python, and the whole call starts again.
+
+    `in_python` has the `places` that another linker of the same functions has sent there.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, in_python: Collection[int] = ()) -> None:
+        self._in_python = in_python
         self.linked: dict[tuple[int, int | None], Linked] = {}
         self._ladders: dict[tuple[int, int | None], Ladder] = {}
-        self._errors: list[BaseException] = []
+        self._host = Host(self.stop)
         self._guards: list[tuple[Stage, str]] = []
         self.is_settled, self.compiling_seconds = False, 0.0
         self.requests = 0  # to link a function, whether or not it was new
@@ -54,6 +59,10 @@ class Linker(Runner):
             if linked.path != slowest:
                 slowest = min(slowest, linked.path, key=_SLOWEST_FIRST.index)
         return slowest
+
+    @property
+    def places_in_python(self) -> set[int]:
+        return {k for k, linked in enumerate(self.linked.values()) if linked.path == "python"}
 
     @property
     def needs_trial(self) -> bool:
@@ -81,7 +90,7 @@ class Linker(Runner):
         self.requests += 1
         if key not in self.linked:
             require_jit()
-            host = Host(self.stop, self._errors)
+            host, first = self._host, "python" if len(self.linked) in self._in_python else first
             if is_vectorized(function):
                 self.linked[key] = InBatches(Reference(name, function, dim, False), host)
             else:
@@ -113,22 +122,30 @@ class Linker(Runner):
             raise ValueError(f"sample returns {linked.outputs} numbers, but dim is {dim}")
         return linked.stage
 
-    def run(self, work: Callable[..., T], *arguments: Any) -> T:
-        """Call a kernel, and raise what a user's function raised inside it."""
+    def _run(self, work: Callable[..., T], *arguments: Any) -> T:
         try:
             return work(*arguments)
         except combine.NotANumberError:
             guard, text = next(pair for pair in self._guards if not np.isnan(pair[0].parameters[0]))
             raise ValueError(f"{text} = {guard.parameters[0]}") from None
         except CallbackError:
-            raised = self._errors[-1]
+            hosts = self._host, *(linked.host for linked in self.linked.values())
+            raised = next(host.errors[-1] for host in hosts if host.errors)
         except Exception as error:
             for linked in self.linked.values():
                 linked.explain(error)
             raise
         finally:
-            self._errors.clear()
+            self._host.errors.clear()
         raise raised
+
+    def run(self, work: Callable[..., T], *arguments: Any) -> T:
+        """Call a kernel, and raise what a user's function raised inside it."""
+        try:
+            return self._run(work, *arguments)
+        except StepDown as order:
+            place = list(self.linked.values()).index(order.owner)
+            raise self.step_down(place, order.reason, order.owner.is_on_trial) from None
 
     def before(self, size: int) -> None:
         is_fair = self.is_timed and self.is_settled  # a trial's time is mostly Python's checks
@@ -141,11 +158,12 @@ class Linker(Runner):
         with super()._stopping(), interrupting(self.path == "scalar"):
             yield
 
-    def _step_down(self, order: StepDown) -> None:
-        key = next(key for key, linked in self.linked.items() if linked is order.owner)
-        self._ladders[key].step_down(order.reason)
-        self.linked[key] = self._ladders[key].linked(Host(self.stop, self._errors))
+    def step_down(self, place: int, reason: Reason | None, is_on_trial: bool) -> StartAgain:
+        key = list(self.linked)[place]
+        self._ladders[key].step_down(reason, to_python=not is_on_trial)
+        self.linked[key] = self._ladders[key].linked(self._host)
         self._sample_seconds = self._most_seconds = math.inf
+        return StartAgain(place, reason)
 
     def _warn(self) -> None:
         for key, ladder in self._ladders.items():
@@ -162,10 +180,7 @@ class Linker(Runner):
         while True:
             try:
                 result = trial()
-            except ShapeChangedError:
-                continue
-            except StepDown as order:
-                self._step_down(order)
+            except (ShapeChangedError, StartAgain):
                 continue
             self.is_settled = True
             for linked in self.linked.values():

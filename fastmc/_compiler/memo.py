@@ -1,10 +1,14 @@
-"""What is learnt about functions during one public call, however many linkers that makes."""
+"""One public call: what is learnt about functions during it, and starting it again."""
 
 import contextlib
 import contextvars
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
+
+from numpy.random import BitGenerator, SeedSequence
+
+from .tape.refusal import Reason
 
 F = TypeVar("F", bound=Callable[..., Any])
 _memo: contextvars.ContextVar[dict[Any, Any] | None] = contextvars.ContextVar("memo", default=None)
@@ -15,14 +19,49 @@ def memo() -> dict[Any, Any]:
     return {} if found is None else found
 
 
+class StartAgain(BaseException):
+    """A function has changed its path, so what was computed with it is void.
+
+    `place` is its position among those of its linker. This is no Exception, as nothing but a
+    trial or the whole call may catch it.
+    """
+
+    def __init__(self, place: int, reason: Reason | None) -> None:
+        super().__init__(place, reason)
+        self.place, self.reason = place, reason
+
+
+class Unseeded(SeedSequence):
+    """In place of `rng=None`, so that a call which starts again draws the same samples."""
+
+
+def _bits_of(rng: object) -> BitGenerator | None:
+    bits = getattr(rng, "_bit_generator", rng)
+    return bits if isinstance(bits, BitGenerator) else None
+
+
 def one_call(function: F) -> F:
-    """Within this function, each of the user's is traced once and warned about once."""
+    """Within this function, each of the user's is traced once and warned about once.
+
+    If one steps down after its trial, the call starts again from the same `rng`. New samples would
+    bias it, as it is the runs that met a rare branch which start again.
+    """
+    is_random = "rng" in (function.__kwdefaults__ or ())
 
     @functools.wraps(function)
     def wrapper(*arguments: Any, **options: Any) -> Any:
+        if is_random and options.get("rng") is None:
+            options["rng"] = Unseeded()
+        state = bits.state if (bits := _bits_of(options.get("rng"))) else None
+        options = {k: tuple(x) if hasattr(x, "__next__") else x for k, x in options.items()}
         token = _memo.set(memo())
         try:
-            return function(*arguments, **options)
+            while True:
+                try:
+                    return function(*arguments, **options)
+                except StartAgain:
+                    if bits and state:
+                        bits.state = state
         finally:
             _memo.reset(token)
 

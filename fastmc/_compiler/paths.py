@@ -1,38 +1,52 @@
 """A function on one of the paths: its stage, and what Python does when that calls back."""
 
+import collections
 import math
-from typing import Any, NamedTuple
+import threading
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fastmc_kernels.compiler import driver, frame
 from fastmc_kernels.embedding.exports import OnlyCompiledError
-from fastmc_kernels.runtime.arrays import ROW, WIDTH, Floats, Ints
+from fastmc_kernels.runtime.arrays import BLOCK, ROW, WIDTH, Floats, Ints
 from fastmc_kernels.simd.stages import Stage
 
 from .._core.errors import show
 from .._statistics.estimate import Path
-from .bridge import Block, Reference, ShapeChangedError, StepDown, batch_values, view
+from .bridge import Block, Reference, ShapeChangedError, batch_values, is_arithmetic, view
 from .memo import users_code
-from .tape.refusal import Reason
+from .tape.refusal import Cause, Reason
 from .tracing import STREAM, Traced
+from .witnesses import Witnesses
+
+if TYPE_CHECKING:
+    from .scalar.compiler import Scalar
 
 _MARGIN = 50  # by which an interpreted program may be slower than its cost suggests
 _MOST_FLAGGED = 0.01
 """Beyond this share of samples left to Python, another path is likely to be quicker."""
 
 
-class Host(NamedTuple):
-    """What the stages of one call share."""
+class Host:
+    """What the stages of one call share. Python runs the user's code for one thread at a time."""
 
-    stop: Ints
-    errors: list[BaseException]
+    def __init__(self, stop: Ints) -> None:
+        self.stop, self.errors, self.turn = stop, list[BaseException](), threading.RLock()
+
+
+class StepDown(Exception):
+    """The function of `owner` belongs on another path."""
+
+    def __init__(self, owner: "Linked", reason: Reason | None) -> None:
+        self.owner, self.reason = owner, reason
 
 
 class Linked:
     """`shape` is that of its result for one sample. `reason` says why it is not on lanes.
 
-    One that `is_proven` has been checked before and never calls back, so it needs no trial.
+    One that `is_proven` has been checked before and leaves no sample to Python, so it needs no trial.
     """
 
     path: Path
@@ -42,25 +56,26 @@ class Linked:
     reason: Reason | None = None
 
     def __init__(self, reference: Reference, host: Host) -> None:
-        self.reference, self.name, self._host = reference, reference.name, host
+        self.reference, self.name, self.host = reference, reference.name, host
         self.is_on_trial = True
 
     @property
     def outputs(self) -> int:
         return math.prod(self.shape)
 
-    def _make_stage(self, fields: dict[int, Any], work: int = 0) -> None:
+    def _make_stage(self, fields: Mapping[int, object], work: int = 0) -> None:
         def handler(address: int) -> None:
-            with users_code(), np.errstate(all=None if self.path == "numpy" else "ignore"):
+            errors = np.errstate(all=None if self.path == "numpy" else "ignore")
+            with self.host.turn, users_code(), errors:
                 self._serve(Block(address))
 
-        links: list[Any] = [0] * frame.LINKS
-        links[frame.HANDLER], links[frame.ERRORS] = id(handler), id(self._host.errors)
-        links[frame.STOP] = self._host.stop
+        links: list[object] = [0] * frame.LINKS
+        links[frame.HANDLER], links[frame.ERRORS] = id(handler), id(self.host.errors)
+        links[frame.STOP] = self.host.stop
         for place, link in fields.items():
             links[place] = link
         code = driver.run_sampler if self.reference.dim == STREAM else driver.run_function
-        self.stage = Stage(code(), (), links, 1 + work, owner=(handler, self._host))
+        self.stage = Stage(code(), (), links, 1 + work, owner=(handler, self.host))
         self.stage.most_seconds = math.inf
 
     def _serve(self, block: Block) -> None:
@@ -75,7 +90,7 @@ class Linked:
         if self.outputs != rows:
             raise ShapeChangedError
 
-    def _run_in_python(self, block: Block, chosen: Any) -> None:
+    def _run_in_python(self, block: Block, chosen: Iterable[int]) -> None:
         for k, sample in self.reference.samples(block, chosen):
             values = self.reference(sample)
             if values.shape != self.shape or not self.shape_is_known:
@@ -91,19 +106,31 @@ class Linked:
 
 
 class OnLanes(Linked):
+    """With `may_deepen`, there is a trace to be had that follows recursions and loops further."""
+
     path, shape_is_known = "simd", True
 
-    def __init__(self, reference: Reference, host: Host, traced: Traced) -> None:
+    def __init__(
+        self,
+        reference: Reference,
+        host: Host,
+        traced: Traced,
+        witnesses: Witnesses,
+        may_deepen: bool,
+    ) -> None:
         super().__init__(reference, host)
         self._executable, self.tape, self.shape, links = traced
+        self._witnesses, self._may_deepen = witnesses, may_deepen
         self.may_be_long = self._executable.may_be_long
         self.known_seconds = self._executable.sample_seconds
-        self._identity = getattr(reference.function, "__code__", type(reference.function))
-        is_checked, may_flag = self._identity in self._executable.checked, self._executable.may_flag
-        fields = {frame.BODY: self._executable.address, frame.CALL: int(not is_checked), **links}
-        self._make_stage(fields, -(-self._executable.encoded.space // ROW))
-        self.is_proven = is_checked and not may_flag
-        if is_checked and not self.may_be_long and not self.tape.by_lane:
+        fields = {
+            frame.BODY: self._executable.address,
+            frame.WITNESSES: witnesses.counts,
+            frame.CALL: int(not witnesses.has_begun),
+        }
+        self._make_stage(fields | links, -(-self._executable.encoded.space // ROW))
+        self.is_proven = witnesses.has_begun and not self._executable.may_flag
+        if witnesses.has_begun and not self.may_be_long and not self.tape.by_lane:
             self.stage.most_seconds = 5e-7 + _MARGIN * self.known_seconds
 
     def expect_work(self, samples: int, sample_seconds: float) -> float:
@@ -114,7 +141,12 @@ class OnLanes(Linked):
 
     def _take_over(self, block: Block, flagged: Ints) -> None:
         """A sampler's lane is redone from its first sample, as its stream has gone astray."""
-        reason = list(self.tape.sites)[int(block.flags[flagged[0]]) - 1]
+        sites, counts = list(self.tape.sites), collections.Counter(block.flags[flagged].tolist())
+        reasons = [sites[int(site) - 1] for site, _ in counts.most_common()]
+        if self._may_deepen and self.is_on_trial:
+            for reason in reasons:
+                if reason.cause is Cause.REACH:
+                    raise StepDown(self, reason)
         is_sampler, chosen = self.reference.dim == STREAM, flagged.tolist()
         if is_sampler:
             chosen = np.flatnonzero(
@@ -130,43 +162,54 @@ class OnLanes(Linked):
                 raise
             is_common = True
         if is_common:
-            raise StepDown(self, reason)
+            raise StepDown(self, reasons[0])
 
     def _serve(self, block: Block) -> None:
-        if self._host.stop[0]:
-            return
+        witnesses = self._witnesses
+        if self.host.stop[0]:
+            return witnesses.call_again()
+        try:
+            if not witnesses.mismatch:
+                witnesses.check(self.reference, block, self.is_on_trial)
+        except BaseException:
+            witnesses.call_again()
+            raise
+        # A block that fails on one thread is run again, and must then fail again.
+        self.stage.links[frame.CALL] = bool(witnesses.mismatch)
+        if witnesses.mismatch:
+            raise StepDown(self, witnesses.mismatch)
         if self._executable.may_flag and len(flagged := np.flatnonzero(block.flags)):
             self._take_over(block, flagged)
-        if self.stage.links[frame.CALL] and self.is_on_trial:
-            is_single = any(entry[0] == "single" for entry in self.tape.log)
-            if reason := self.reference.disagreement(
-                block, WIDTH, 1e-3 if is_single else 1e-7, False
-            ):
-                raise StepDown(self, reason)
-            self._executable.checked.add(self._identity)
-        self.stage.links[frame.CALL] = 0
 
 
 class OnScalars(Linked):
+    """Its witnesses are marked in the row of flags."""
+
     path, may_be_long = "scalar", True
 
-    def __init__(self, reference: Reference, host: Host, compiled: Any, data: list[Any]) -> None:
+    def __init__(self, reference: Reference, host: Host, scalar: "Scalar") -> None:
         super().__init__(reference, host)
-        self.shape, self.shape_is_known = (
-            compiled.shape or (1,) * (compiled.shape is None),
-            compiled.shape is not None,
-        )
-        self._inner = Stage(
-            compiled.code, [1], data, work=-(-(reference.dim or 0) // ROW), owner=compiled
-        )
-        self._make_stage({frame.INNER: self._inner, frame.CALL: not compiled.is_random})
+        compiled = scalar.compiled
+        self._mismatches, self.shape_is_known = scalar.mismatches, compiled.shape is not None
+        self.shape = (1,) if compiled.shape is None else compiled.shape
+        self._has_witnesses = not compiled.is_random and reference.dim != STREAM
+        self._has_begun = False
+        work = -(-(reference.dim or 0) // ROW)
+        self._inner = Stage(compiled.code, [1], scalar.data, work, owner=compiled)
+        calls = {frame.CALL: not compiled.is_random, frame.MAY_FLAG: self._has_witnesses}
+        self._make_stage({frame.INNER: self._inner, **calls})
 
     def _serve(self, block: Block) -> None:
-        if self.is_on_trial and (
-            reason := self.reference.disagreement(block, 8 * WIDTH, 1e-7, True)
-        ):
-            raise StepDown(self, reason)
-        self.stage.links[frame.CALL] = 0
+        chosen = np.flatnonzero(block.flags).tolist() if self._has_witnesses else []
+        if self.is_on_trial and not self._has_begun:
+            first = range(min(WIDTH if self.reference.is_jitted else 8 * WIDTH, block.count))
+            extremes = [int(block.out[0].argmin()), int(block.out[0].argmax())]
+            chosen = sorted({*first, *chosen, *extremes * self._has_witnesses})
+        if reason := self.reference.disagreement(block, chosen, 1e-7, is_scalar=True):
+            self._mismatches.append(reason)
+        self._has_begun, self.stage.links[frame.CALL] = True, bool(self._mismatches)
+        if self._mismatches:
+            raise StepDown(self, self._mismatches[0])
 
     def explain(self, error: Exception) -> None:
         links, dim = self.stage.links, self.reference.dim
@@ -174,10 +217,9 @@ class OnScalars(Linked):
         if not self.shape_is_known and (length := int(self._inner.parameters[0])) != 1:
             self._learn_shape((length,), -1)
         if rows:
-            x: Floats = view(rows, float, dim or 1, ROW)[
-                :, int(view(int(links[frame.INNER_FLAGS]), float, 1)[0])
-            ]
-            if self.is_on_trial and not self.reference.is_jitted:
+            at = int(view(int(links[frame.INNER_FLAGS]), float, ROW)[BLOCK])
+            x: Floats = view(rows, float, dim or 1, ROW)[:, at]
+            if not self.reference.is_jitted and (self.is_on_trial or is_arithmetic(error)):
                 raise StepDown(self, None)  # Python may have a value there, or a better message
             error.add_note(f"{self.name} was given {show(x if dim else x[0])}")
 

@@ -1,195 +1,187 @@
-"""A function in; a key that changes whenever its trace could, or None if that is hard to know, out.
+"""A function in; a key that changes whenever its trace could out.
 
-The key holds all that the function can reach: its code, and the numbers, small arrays, containers
-and plain objects behind its names. Anything else, such as a data frame, a class or a library
-function with no rule, leaves it without a key. It is then traced at every call.
+The key has two parts. The first is what the function carries: its code, closure and defaults, or
+the arguments of a `partial` and the attributes of an object. The second is the values of the names
+that its last trace looked up, in globals and modules. So a large package costs only what was read.
+
+Numbers and containers count by their content. An array counts by its address too, as a tape points
+into it. An object of a library counts by what it would pickle.
 """
 
-import dis
+import collections
+import enum
 import functools
-import math
+import hashlib
+import pickle
 import types
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numba.core.dispatcher import Dispatcher
+from numpy.typing import NDArray
 
-from fastmc_kernels.runtime.arrays import start_of
+from .python.freezing import Freezer, UnfrozenError
+from .python.state import Read
+from .python.trust import is_made_of_users_classes, is_users, is_users_class
+from .references import cell_values
+from .tape.heap import content_of, root_of
 
-from .python.trust import home_of, is_library, is_users, is_users_class
-from .references import cell_values, globals_in, names_in
-from .values.traced import rule_for
+Key = tuple[object, ...]
 
-_MOST_PARTS, _MOST_BYTES = 400, 2**17
-
+_MOST_PARTS, _SMALL = 50_000, 2**17
 _AS_THEY_ARE = {int, bool, str, bytes, type(None), range}
 _BY_THEIR_BITS = {float, complex, np.float64, np.float32, np.int64, np.int32, np.bool_}
-_PURE = {
-    *(abs, all, any, bool, complex, divmod, enumerate, float, int, len, list, map, max, min, pow),
-    *(range, reversed, round, sorted, sum, tuple, zip, dict, ValueError, np.float64),
-    *(np.array, np.asarray, np.zeros, np.ones, np.full, np.arange, np.eye),
-    *filter(callable, vars(math).values()),
-}
-_DISPATCHER, _MISSING = type(np.sum), object()
-_HIDDEN_WAYS = {"base", "ctypes", "tofile", "dump", "format", "format_map"}
-_OUTSIDE = ("IMPORT_", "STORE_GLOBAL", "DELETE_GLOBAL", "STORE_ATTR", "DELETE_ATTR", "LOAD_NAME")
-_NEVER_CALLED = {
-    *("__init__", "__post_init__", "__setattr__", "__delattr__", "__repr__", "__dict__"),
-    *("__weakref__", "__annotations__", "__dataclass_fields__", "__dataclass_params__"),
-}
+_PLAIN = {int, bool, str, type(None), float, complex}
+_BY_IDENTITY = (types.ModuleType, types.CodeType, np.ufunc, type(np.sum), type, enum.Enum)
+_BY_IDENTITY += (types.FunctionType, types.GetSetDescriptorType, types.MemberDescriptorType)
+_GENERATORS = (np.random.RandomState, np.random.Generator)  # which no trace can read
+_NO_DATA = {"__annotations__", "__dataclass_fields__", "__dataclass_params__", "_abc_impl"}
+_NO_DATA |= {"__doc__", "__orig_bases__", "__parameters__", "__slotnames__"}
+_NO_DATA |= {"__annotate_func__", "__annotations_cache__"}
+_MISSING = "a name that is not defined"
 
 
-class _UnknownError(Exception):
-    pass
+class Signature:
+    """`held` keeps alive the objects whose identities are in the key.
 
-
-@functools.lru_cache(maxsize=1024)
-def _keeps_to_its_names(code: types.CodeType) -> bool:
-    inner = (const for const in code.co_consts if isinstance(const, types.CodeType))
-    return (
-        not any(step.opname.startswith(_OUTSIDE) for step in dis.get_instructions(code))
-        and not any(name.startswith("__") or name in _HIDDEN_WAYS for name in code.co_names)
-        and all(map(_keeps_to_its_names, inner))
-    )
-
-
-def _is_pure(value: Any) -> bool:
-    """Whether it is a library's, and gives a result that depends on its arguments alone."""
-    kind = type(value)
-    if kind is np.ufunc:
-        return _has_native_loops(value)
-    if kind in (types.BuiltinFunctionType, type):
-        return value in _PURE  # a method of a list or an array is not
-    if kind is types.FunctionType:
-        return value in _PURE or (home_of(value).startswith("scipy") and bool(rule_for(value)))
-    return kind is _DISPATCHER
-
-
-@functools.lru_cache(maxsize=1024)
-def _has_native_loops(ufunc: np.ufunc) -> bool:
-    """One that has not calls a user's function."""
-    return any("O" not in loop for loop in ufunc.types)
-
-
-class _Walk:
-    """`parts` make the key. `held` keeps alive the objects whose identities are among them."""
+    Large arrays are left out of the key, and make up `digest`, which takes longer to find. Unless it
+    `is_whole`, there is something whose content the key does not show, such as a lock or a file.
+    """
 
     def __init__(self) -> None:
-        self.parts: list[Any] = []
-        self.held: list[Any] = []
+        self.held: list[object] = []
+        self.bytes = self.large_bytes = 0
+        self.is_whole = True
+        self._parts: list[object] = []
+        self._large: list[NDArray[Any]] = []
         self._seen: dict[int, int] = {}
-        self._names: frozenset[str] = frozenset()
-        self._modules: list[list[Any]] = []  # each with the names that were looked up in it
-        self._bytes = 0
 
-    def _hold(self, value: Any) -> None:
-        self.parts.append(id(value))
-        self.held.append(value)
+    def _key(self, values: Iterable[object]) -> Key:
+        start = len(self._parts)
+        try:
+            for value in values:
+                self._visit(value)
+        except RecursionError:
+            self.is_whole = False
+        return tuple(self._parts[start:])
 
-    def visit(self, value: Any) -> None:
-        kind, parts = type(value), self.parts
-        if len(parts) > _MOST_PARTS:
-            raise _UnknownError
+    def of(self, function: object) -> Key:
+        return self._key([function])
+
+    def of_reads(self, reads: Sequence[Read]) -> Key:
+        return self._key(
+            owner.get(name, _MISSING) if isinstance(owner, dict) else getattr(owner, name, _MISSING)
+            for owner, name in reads
+        )
+
+    def digest(self) -> bytes:
+        if not self._large:
+            return b""
+        digest = hashlib.sha256()
+        for array in self._large:
+            digest.update(array.ravel("K").view(np.uint8).data)
+        return digest.digest()
+
+    def _visit(self, value: Any) -> None:
+        kind, parts = type(value), self._parts
         if kind in _AS_THEY_ARE:
             parts += kind, value
         elif kind in _BY_THEIR_BITS:  # as 0.0 == -0.0
             parts += kind, value.hex() if kind is float else repr(value)
         elif id(value) in self._seen:
             parts += None, self._seen[id(value)]
+        elif len(parts) > _MOST_PARTS:
+            self.is_whole = False
         else:
             self._seen[id(value)] = len(parts)
             self.held.append(value)  # so that no later object takes its identity
             self._enter(kind, value)
 
-    def _enter(self, kind: type, value: Any) -> None:
-        if is_users(value):
-            self._function(value)
-        elif kind is types.ModuleType:
-            if "__getattr__" in vars(value) and not is_library(value.__name__):
-                raise _UnknownError
-            self._hold(value)
-            self._modules.append([value, frozenset()])
-        elif _is_pure(value):
-            self._hold(value)
-        elif kind is np.ndarray and value.dtype.kind in "fiubc":
-            self._bytes += value.nbytes
-            if self._bytes > _MOST_BYTES or _is_part_of_more(value):
-                raise _UnknownError
-            self._hold(value)  # a tape may point into it
-            self.parts += start_of(value), value.dtype, value.shape, value.strides, value.tobytes()
-        elif kind in (tuple, list):
-            self._each(kind, value)
-        elif kind is dict:
-            self._each(kind, [*value, *value.values()])
-        elif kind is functools.partial:
-            self._each(kind, [value.func, value.args, value.keywords, vars(value)])
-        elif kind is types.MethodType:
-            self._each(kind, [value.__func__, value.__self__])
-        elif kind in (property, staticmethod):
-            self._each(kind, [value.fget if kind is property else value.__func__])
+    def _each(self, kind: object, items: Sequence[object]) -> None:
+        self._parts += kind, len(items)
+        if len(items) > 16 and set(map(type, items)) <= _PLAIN:
+            self._parts.append(content := pickle.dumps(items))
+            self.bytes += 4 * len(content)
         else:
-            self._instance(kind, value)
+            for item in items:
+                self._visit(item)
 
-    def _each(self, kind: type, items: Any) -> None:
-        self.parts += kind, len(items)
-        for item in items:
-            self.visit(item)
+    def _enter(self, kind: type, value: Any) -> None:
+        if is_users(value) or (kind is types.FunctionType and value.__closure__):
+            self._function(value)
+        elif isinstance(value, type) and is_users_class(value):
+            self._class(value)
+        elif isinstance(value, (*_BY_IDENTITY, *_GENERATORS)) and not is_users_class(kind):
+            self._parts.append(id(value))
+        elif kind is np.ndarray and not value.dtype.hasobject:
+            self._parts += id(value), value.__array_interface__["data"], value.strides
+            self._array(value)
+        elif kind in (tuple, list, set, frozenset):
+            self._each(kind, list(value))
+        elif kind in (dict, types.MappingProxyType):
+            self._each(kind, [*value, *value.values()])
+        elif (inner := _parts_of(value)) is not None:
+            self._each(kind, inner)
+        elif is_made_of_users_classes(kind) or isinstance(value, enum.Enum):
+            self._each(None, [kind, content_of(value)])
+        else:
+            self._pickled(value)
 
-    def _function(self, function: Any) -> None:
-        code, scope = function.__code__, function.__globals__
-        if not _keeps_to_its_names(code):
-            raise _UnknownError
-        self._hold(code)
-        self._names |= names_in(code)
-        for name in globals_in(code):
-            self.visit(scope[name] if name in scope else function.__builtins__.get(name, _MISSING))
+    def _function(self, function: types.FunctionType) -> None:
+        self.held += function.__code__, function.__globals__
+        self._parts += id(function.__code__), id(function.__globals__)
         extras = function.__defaults__, function.__kwdefaults__, function.__dict__ or None
         if function.__closure__ or any(extras):
             self._each(types.FunctionType, [*extras, *cell_values(function)])
 
-    def _instance(self, kind: type, value: Any) -> None:
-        *bases, _ = kind.__mro__
-        if type(kind) is not type or not bases or not all(map(is_users_class, bases)):
-            raise _UnknownError
-        self._hold(kind)
-        for base in bases:
-            items = vars(base).items()
-            self.visit({k: x for k, x in items if k not in _NEVER_CALLED and not _is_generated(x)})
-        self.visit(getattr(value, "__dict__", _MISSING))
+    def _class(self, kind: type) -> None:
+        members = {k: x for k, x in vars(kind).items() if k not in _NO_DATA}
+        self._each(id(kind), [members, type(kind), *kind.__bases__])
 
-    def finish(self) -> None:
-        """Any function may be handed a module, so each is asked for all the names in use."""
-        while pending := [entry for entry in self._modules if entry[1] is not self._names]:
-            for entry in pending:
-                (module, done), entry[1] = entry, self._names
-                scope = vars(module)
-                for name in sorted(self._names - done):
-                    if name in scope:
-                        self.parts.append(name)
-                        self._attribute(module, scope[name])
+    def _array(self, array: NDArray[Any]) -> None:
+        self._parts += array.dtype, array.shape
+        self.bytes += root_of(array).nbytes
+        if array.nbytes <= _SMALL:
+            self._parts.append(array.tobytes())
+        else:
+            self._large.append(array)
+            self.large_bytes += array.nbytes
 
-    def _attribute(self, module: types.ModuleType, value: Any) -> None:
-        is_law = module.__name__ == "scipy.stats" and hasattr(type(value), "freeze")
-        self._hold(value) if is_law else self.visit(value)
+    def _pickled(self, value: object) -> None:
+        def is_apart(item: object) -> bool:
+            is_array = type(item) is np.ndarray and not item.dtype.hasobject
+            return item is not value and (is_array or isinstance(item, _GENERATORS))
 
-
-def _is_part_of_more(array: Any) -> bool:
-    """Keeping it would keep a large array alive."""
-    return array.base is not None and getattr(array.base, "nbytes", math.inf) > 8 * _MOST_BYTES
+        freezer = Freezer(is_apart)
+        self._parts.append(id(value))
+        try:
+            self._parts.append(freezer.frozen(value))
+        except UnfrozenError:
+            self.is_whole = False
+            return
+        for item in freezer.apart:
+            self._array(item) if type(item) is np.ndarray else self._visit(item)
 
 
-def _is_generated(value: Any) -> bool:
-    """As a dataclass's comparisons are, which look only at its fields."""
-    return getattr(value, "__qualname__", "").endswith(("__eq__", "__hash__")) and (
-        getattr(getattr(value, "__code__", None), "co_qualname", "").startswith("__create_fn__")
-    )
-
-
-def signature_of(function: Any) -> tuple[tuple[Any, ...], Any] | None:
-    """The key, and what must be kept for as long as that is."""
-    walk = _Walk()
-    try:
-        walk.visit(function)
-        walk.finish()
-    except (_UnknownError, RecursionError):
-        return None
-    return tuple(walk.parts), walk.held
+def _parts_of(value: Any) -> Sequence[object] | None:
+    """For what wraps a function, or holds other objects, and does not pickle."""
+    if isinstance(value, functools.partial):
+        return value.func, value.args, value.keywords, vars(value)
+    if isinstance(value, types.MethodType):
+        return value.__func__, value.__self__
+    if isinstance(value, (types.BuiltinFunctionType, types.MethodWrapperType)):
+        return value.__name__, value.__self__
+    if isinstance(value, property):
+        return value.fget, value.fset
+    if isinstance(value, (staticmethod, classmethod)):
+        return (value.__func__,)
+    if isinstance(value, functools.cached_property):
+        return (value.func,)
+    if isinstance(value, Dispatcher):
+        return id(value), value.py_func, value._can_compile
+    if isinstance(value, functools._lru_cache_wrapper):
+        return (value.__wrapped__,)
+    if isinstance(value, collections.abc.Iterator):
+        return (id(value),)  # a trace is refused if it uses one
+    return None

@@ -7,19 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastmc_kernels.compiler import frame
-from fastmc_kernels.runtime.arrays import WIDTH, aligned
+from fastmc_kernels.runtime.arrays import WIDTH, Floats, aligned
 
 from .._core import checks as check
 from .library.draws import TracedStream
-from .python.machine import Machine
-from .python.operations import CARRIED
+from .python.attributes import CARRIED
+from .python.machine import FIRST_REACH, Machine
 from .python.state import UNKNOWN, State
+from .tape.budget import Budget
 from .tape.executable import Executable, executable_for
-from .tape.record import Branch, Node, Tape, Term, active, op, where
+from .tape.heap import Heap
+from .tape.nodes import Branch, Node, Term
+from .tape.record import UNROLLED, Tape, active, op, where
 from .tape.refusal import Fatal, Refusal
 from .values.expressions import Stored, Terms
-from .values.heap import Heap
-from .values.traced import PLAIN_NUMBERS, Array, Number, as_array, shadow_of, term_of
+from .values.traced import PLAIN_NUMBERS, Array, Number, Value, as_array, shadow_of, term_of
 
 STREAM = 0
 """In place of a dimension, for a function that takes a stream."""
@@ -64,8 +66,8 @@ class Scratch(NamedTuple):
 @contextlib.contextmanager
 def _recording(machine: Machine) -> Iterator[Tape]:
     before = dict(vars(active))
-    tape = active.tape = Tape(machine.locate)
-    active.heap, tape.is_catching = Heap(), machine.is_catching
+    tape = active.tape = Tape(machine.locate, machine.budget)
+    active.heap, tape.is_catching = Heap(machine.budget), machine.is_catching
     active.heap.adopt(machine.stored)
     try:
         with np.errstate(all="ignore"):
@@ -93,7 +95,7 @@ def _scratch_used() -> Scratch:
 
 def _sample(tape: Tape, dim: int | None) -> Any:
     if dim == STREAM:
-        tape.branch = Branch(op("less", tape.placed("position"), tape.placed("count")), None)
+        tape.branch = Branch(op("less", tape.position, tape.placed("count")), None)
         return TracedStream()
     point = Stored(dim or 1, np.arange(dim or 1))
     return Array.of(point, float) if dim else Number(point.item(0), frozenset([float]))
@@ -133,6 +135,8 @@ def _finish(name: str, machine: Machine, ends: list[State], root: Branch) -> tup
             terms = [where(mask, *pair) for pair in zip(others, terms, strict=True)]
     for row, term in enumerate(terms):
         tape.effect("output", [term], (row,))
+        if row < UNROLLED:
+            tape.witness_loss(term)
     return shape
 
 
@@ -155,9 +159,9 @@ def trace(
     return Traced(executable, tape, shape, _links(executable, tape))
 
 
-def interpreted(function: Any, sample: Any) -> Any:
+def interpreted(function: Value, sample: Value) -> Floats:
     """The value at one sample, from the Python source of any jitted parts. It may be refused."""
-    machine = Machine(is_literal=True)
+    machine = Machine(True, FIRST_REACH, Budget())
     with _recording(machine):
         ends = machine.results(function, (sample,))
         if len(ends) != 1:

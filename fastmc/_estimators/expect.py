@@ -9,7 +9,7 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import SCRAMBLINGS
 
-from .._compiler.memo import one_call
+from .._compiler.memo import Unseeded, one_call
 from .._core import checks as check
 from .._core.errors import warn_unreliable
 from .._runs.change import Change
@@ -113,7 +113,7 @@ def expect(
         ratio.require_cover()
 
     with _NO_FILE if checkpoint is None else opened(checkpoint) as file:
-        stored_key = file.key if file and rng is None else None
+        stored_key = file.key if file and isinstance(rng, Unseeded) else None
         key = check.key_from(rng) if stored_key is None else stored_key
         is_compared = file or executor is not None
         identity = Identity([("f", f), *named_controls], source, ratio) if is_compared else None

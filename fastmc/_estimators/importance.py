@@ -83,6 +83,7 @@ class WeightedSample:
         normalised, pareto_k, log_total = smooth(self.log_weights, 1.0, -1)
         return WeightedSample._adopt(self._samples, normalised + log_total, float(pareto_k))
 
+    @one_call
     def expect(self, f: Callable[..., Any], *, self_normalize: bool = True) -> Estimate:
         """The weighted mean of `f`, which is evaluated only where the weight is not zero."""
         logs, linker = self._log_weights, Linker()

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -139,14 +139,20 @@ class Run:
 
     @classmethod
     def start(
-        cls, task: Task, size: int, horizon: int, threads: bool = True, at_once: bool = False
+        cls,
+        task: Task,
+        size: int,
+        horizon: int,
+        threads: bool = True,
+        at_once: bool = False,
+        in_python: Collection[int] = (),
     ) -> "Run":
         """Link the task, and run up to `opened` samples into `opening`.
 
         That is the first chunk, which is the linker's trial. With `at_once` it is all of them, if
         they are few and no trial is needed.
         """
-        linker = Linker()
+        linker = Linker(in_python)
 
         def trial() -> Run:
             run = cls(task, linker, threads)

@@ -19,6 +19,7 @@ from numba import cloudpickle
 
 from fastmc_kernels.runtime.arrays import CHUNK, Floats
 
+from .._compiler.memo import StartAgain
 from .._statistics.tails import Tails, worth_keeping
 from .identity import Identity
 from .local import Run, State
@@ -35,15 +36,18 @@ def _holding(payload: bytes) -> bytes:
 
 def _run_range(
     name: str, payload: bytes | None, start: int, level: int, horizon: int
-) -> tuple[Floats, Tails, float] | None:
-    """A range's summaries, extremes and time, or None if this worker needs the payload."""
+) -> tuple[Floats, Tails, float] | StartAgain | None:
+    """A range's summaries, extremes and time, or None if this worker needs the payload.
+
+    Each worker has witnesses of its own, and returns the news if one of them disagrees.
+    """
     runs = vars(_on_this_thread).setdefault("runs", {})
     if name not in runs:
         if payload is None:
             return None
-        task, description = pickle.loads(payload)
+        task, description, in_python = pickle.loads(payload)
         identity = Identity(task.functions, task.source, task.ratio)
-        run = Run.start(task, CHUNK, horizon, threads=False)
+        run = Run.start(task, CHUNK, horizon, threads=False, in_python=in_python)
         if reason := identity.difference(description, run):
             raise RuntimeError(
                 f"a worker has {reason}. It imports modules for itself, so pass data that was "
@@ -53,7 +57,11 @@ def _run_range(
             del runs[next(iter(runs))]
         runs[name] = run
     run, started = runs[name], time.perf_counter()
-    (state,) = collections.deque(run.states(run.empty, 1 << level, horizon, skipped=start), 1)
+    try:
+        (state,) = collections.deque(run.states(run.empty, 1 << level, horizon, skipped=start), 1)
+    except StartAgain as news:
+        del runs[name]
+        return news.with_traceback(None)
     return state.tree.total()[None], state.tails, time.perf_counter() - started
 
 
@@ -85,7 +93,10 @@ def _result(future: Any) -> Any:
 class Remote:
     def __init__(self, executor: Any, run: Run, description: dict[str, Any]) -> None:
         self._executor, self._name, self._shared = executor, uuid.uuid4().hex, None
-        self._payload: bytes = cloudpickle.dumps((run.task, description))
+        self._linker = run.linker
+        self._payload: bytes = cloudpickle.dumps(
+            (run.task, description, run.linker.places_in_python)
+        )
         self._chunk_seconds = time.perf_counter() - run.started
         self._options = {"pure": False} if is_dask(executor) else {}
         self._workers, self._recount, self._submitted = 1, 0.0, 0
@@ -134,6 +145,8 @@ class Remote:
                 found = _result(future) or _result(
                     self._submit(self._payload, state.chunks, level, horizon)
                 )
+                if isinstance(found, StartAgain):
+                    raise self._linker.step_down(found.place, found.reason, is_on_trial=False)
                 pending.popleft()
                 sums, extremes, seconds = found
                 self._chunk_seconds = seconds / (1 << level)

@@ -208,6 +208,7 @@ class OfGivenDim(Distribution):
         return self.dim
 
 
+@one_call
 def apply_stage(make: Callable[[Linker], Stage], x: Floats, event: tuple[int, ...] = ()) -> Floats:
     """Evaluate a function stage with one output, at an array of points of shape `event`."""
     linker, points = Linker(), x.reshape(-1, math.prod(event))

@@ -11,7 +11,7 @@ import pytest
 from scipy import special, stats
 
 import fastmc as mc
-from fastmc._compiler import ladder
+from fastmc._compiler import attempts
 from stored_problem import bits
 
 LAW = mc.Uniform(1, 2)
@@ -84,7 +84,7 @@ class Model:
 @pytest.mark.parametrize("make", [lambda: lambda x: math.exp(-x * x), lambda: MODEL])
 def test_an_unchanged_function_is_traced_once(make, monkeypatch):
     first = [mc.expect(make(), LAW, 20_000, rng=0) for _ in range(2)]
-    monkeypatch.setattr(ladder, "trace", None)
+    monkeypatch.setattr(attempts, "trace", None)
     again = mc.expect(make(), LAW, 20_000, rng=0)
     assert again.path == "simd"
     assert bits(again) == bits(first[0])

@@ -10,16 +10,20 @@ import numpy as np
 
 from fastmc_kernels.compiler.formulas import FORMULAS
 
-from ..tape.record import Node, Term, active, negated, op, where
-from ..values.elementwise import Row, apply, by_lane, in_range, is_finite, truth, truth_of
+from ..tape.nodes import Node, Term
+from ..tape.record import active, is_finite, negated, op, where
+from ..values.elementwise import Row, apply, by_lane, in_range, truth, truth_of
 from ..values.traced import (
     PLAIN_NUMBERS,
     Number,
     as_array,
     call,
     holds_traced,
+    is_number,
     kinds_of,
+    no_rule,
     number,
+    require_exact,
     rule,
     term_of,
 )
@@ -181,8 +185,10 @@ ROWS: dict[str, Row] = {
     "subtract": Row(_subtract, grows=True),
     "multiply": Row(_multiply, _whole_product, _BOTH, grows=True),
     "divide": formula("divide"),
-    "floor_divide": Row(_floor_divide, _of_wholes(_floor_divide), cost=25, raises=True),
-    "remainder": Row(_remainder, _of_wholes(_remainder), cost=20, raises=True),
+    "floor_divide": Row(
+        _floor_divide, _of_wholes(_floor_divide), cost=25, raises=True, divides=True
+    ),
+    "remainder": Row(_remainder, _of_wholes(_remainder), cost=20, raises=True, divides=True),
     "fmod": formula("fmod", wholes=_of_wholes(functools.partial(op, "fmod"))),
     "power": Row(_power, _whole_power, cost=4, grows=True, raises=True),
     "float_power": Row(_power, cost=30),
@@ -202,8 +208,8 @@ ROWS: dict[str, Row] = {
     "fabs": formula("absolute"),
     "greater": _flipped("less"),
     "greater_equal": _flipped("less_equal"),
-    "fmax": Row(lambda a, b: where(op("equal", a, a), op("larger", a, b), b)),
-    "fmin": Row(lambda a, b: where(op("equal", a, a), op("smaller", a, b), b)),
+    "fmax": Row(lambda a, b: where(op("equal", a, a), op("larger", a, b), b), chooses=True),
+    "fmin": Row(lambda a, b: where(op("equal", a, a), op("smaller", a, b), b), chooses=True),
     "logical_and": _logical("both"),
     "logical_or": _logical("either"),
     "logical_xor": _logical("not_equal"),
@@ -235,10 +241,8 @@ ROWS: dict[str, Row] = {
         name: formula(name)
         for name in ["absolute", "less", "less_equal", "equal", "not_equal", "copysign"]
     },
-    **{
-        name: formula(name)
-        for name in ["maximum", "minimum", "sqrt", "exp", "expm1", "log", "log1p", "logaddexp"]
-    },
+    **{name: formula(name, chooses=True) for name in ["maximum", "minimum"]},
+    **{name: formula(name) for name in ["sqrt", "exp", "expm1", "log", "log1p", "logaddexp"]},
     **{name: formula(name) for name in ["tanh", "sin", "cos", "tan", "arctan"]},
 }
 _OPERATORS = (
@@ -253,8 +257,14 @@ def define(function: Any, row: Row, example: Any = None) -> None:
     """`example` stands in for the function where that would refuse the number 1."""
 
     def implementation(*operands: Any, dtype: Any = None) -> Any:
-        result = apply(example or function, row, *operands)
-        return result if dtype is None else result.astype(dtype)
+        if dtype is None:
+            return apply(example or function, row, *operands)
+        arrays = [as_array(x) for x in operands]  # NumPy converts these, and not the result
+        if all(np.can_cast(x.dtype, dtype, "same_kind") and not x.dtype.metadata for x in arrays):
+            result = apply(function, row, *(x.astype(dtype) for x in arrays))
+            if result.dtype == dtype and isinstance(function, np.ufunc) and result.dtype != bool:
+                return result
+        raise no_rule(function)
 
     rule(function)(implementation)
 
@@ -299,15 +309,23 @@ def _any_other(ufunc: Any, *operands: Any) -> Any:
 
 @rule(operator.pow, pow)
 def _raised(x: Any, y: Any) -> Any:
-    """Between Python's integers, the result is a float where the exponent is negative."""
-    is_python = (
-        type(y) is Number and isinstance(x, (Number, int)) and kinds_of(x) | y.kinds <= {int, bool}
-    )
-    if not is_python:
+    """Python's own numbers give a float for a negative exponent, and a complex root of a negative."""
+    tape, python = active.tape, {bool, int, float}
+    if not (is_number(x) and is_number(y) and kinds_of(x) & python and kinds_of(y) & python):
         return apply(operator.pow, ROWS["power"], x, y)
-    result = op("power", term_of(x), y.term)
+    base, exponent = term_of(x), term_of(y)
+    if float in kinds_of(y):
+        is_root = op("less", op("floor", exponent), exponent)
+        is_complex = op("both", is_root, op("less", base, 0.0))
+        tape.leave_to_python(is_complex, "a root of a negative number is complex. Use np.power")
+    if type(y) is not Number or not kinds_of(x) | y.kinds <= {int, bool}:
+        return apply(operator.pow, ROWS["power"], x, y)
+    require_exact(x)
+    result = op("power", base, exponent)
+    is_exact = op("less", op("absolute", result), 2.0**50)
+    tape.leave_to_python(negated(is_exact), "a whole power is huge. Use floats")
     return Number(
-        where(op("less", y.term, 0.0), result, op("rint", result)), frozenset([int, float])
+        where(op("less", exponent, 0.0), result, op("rint", result)), frozenset([int, float])
     )
 
 
@@ -424,6 +442,7 @@ def _math_isclose(a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0
 
 def extreme(is_larger: bool, a: Any, b: Any) -> Any:
     """As Python's max or min of two numbers."""
+    require_exact(*[a, b] * holds_traced([a, b]))
     term = op("larger" if is_larger else "smaller", term_of(a), term_of(b))
     return (
         Number(term, kinds_of(a) | kinds_of(b))

@@ -8,11 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from fastmc_kernels.runtime.arrays import Floats
+
 from ..tape.record import active
 from ..values.complexes import Complex
 from ..values.traced import as_array, call, holds_traced, no_rule, rule, term_of
 
-_MOST_COLUMNS = 2048
+_MOST_COLUMNS = 1024
+Rule = tuple[Floats, Floats, Floats]
+"""Some points, and two sets of weights for them."""
 
 
 @rule(np.diff)
@@ -56,11 +60,36 @@ def _cumulative_trapezoid(
     return np.moveaxis(totals, -1, axis)
 
 
+def _kronrod_rule() -> Rule:
+    """The 21 points with which QUADPACK starts, and Gauss's 10 among them.
+
+    The other 11 are the roots of the polynomial that is orthogonal to P10 times each of P0 to P10.
+    """
+    legendre = np.polynomial.legendre
+    x, weights = legendre.leggauss(17)
+    values = legendre.legvander(x, 11)
+    products = values[:, :11].T @ ((weights * values[:, 10])[:, None] * values)
+    added = legendre.legroots([*np.linalg.solve(products[:, :11], -products[:, 11]), 1])
+    inner, rough = legendre.leggauss(10)
+    nodes = np.r_[inner, added]
+    fine = np.linalg.solve(legendre.legvander(nodes, 20).T, 2 * np.eye(21)[0])
+    return nodes, fine, np.r_[rough, np.zeros(11)]
+
+
+@functools.cache
+def quadrature_rules() -> list[Rule]:
+    """For the prelude's `quadrature`, on the interval from 0 to 1."""
+    (few, first), (many, second) = map(np.polynomial.legendre.leggauss, (20, 32))
+    finer = np.r_[few, many], np.r_[first, 0 * second], np.r_[0 * first, second]
+    return [((x + 1) / 2, one / 2, other / 2) for x, one, other in (_kronrod_rule(), finer)]
+
+
 def linear(function: Callable[[Any], Any], y: Any) -> Any:
     """A function that is linear in y, as a product with its results for the unit vectors."""
     y = as_array(y)
     if y.size > _MOST_COLUMNS:
         raise no_rule(function)
+    active.tape.budget.spend(20 * y.size)
     matrix = np.stack([function(unit.reshape(y.shape)) for unit in np.eye(y.size)], -1)
     active.tape.leave_to_python(term_of(~np.all(np.isfinite(y))), "an array is not finite")
     return (

@@ -8,7 +8,8 @@ from fastmc_kernels.compiler.draws import DRAWS, draw_one_address
 from fastmc_kernels.distributions.loops import code_of
 
 from ..streams import KINDS, LAWS, table_draw
-from ..tape.record import Term, active, op
+from ..tape.nodes import Term
+from ..tape.record import active, op
 from ..tape.refusal import Refusal
 from ..values.traced import as_array, holds_traced, number, term_of
 from .arithmetic import as_number

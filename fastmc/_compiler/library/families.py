@@ -11,7 +11,8 @@ from fastmc_kernels.distributions.loops import code_of
 from fastmc_kernels.embedding import variates
 
 from ..._core.elementwise import evaluate
-from ..tape.record import Node, Term, active
+from ..tape.nodes import Node, Term
+from ..tape.record import active
 from ..values.elementwise import Row, apply
 from ..values.traced import Traced, term_of
 from .arithmetic import as_number

@@ -3,12 +3,13 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..tape.record import active
-from ..tape.refusal import Refusal
+from ..tape.refusal import Doubt, Refusal
 from ..values.elementwise import select
 from ..values.traced import as_array, call, holds_traced, no_rule, number, rule, term_of
 
@@ -20,6 +21,8 @@ def _rows(a: Any) -> Rows:
     matrix = as_array(a)
     if matrix.ndim != 2 or len(matrix) > _LARGEST:
         raise Refusal(f"its linear algebra is not on one matrix of up to {_LARGEST} rows")
+    if matrix.dtype == np.float32:
+        raise Doubt("its linear algebra is in float32. Use float64")
     return [list(row) for row in matrix.astype(float)]
 
 
@@ -66,8 +69,8 @@ def _substitute(rows: Rows, right: Any, lower: bool) -> Any:
     return call(np.array, solution)
 
 
-@rule(np.linalg.solve, "scipy.linalg:solve")
-def solve(a: Any, b: Any, assume_a: Any = None, check_finite: bool = True) -> Any:
+@rule(np.linalg.solve)
+def solve(a: Any, b: Any) -> Any:
     b = as_array(b)
     if not holds_traced(a):
         return np.linalg.inv(a) @ b
@@ -77,7 +80,11 @@ def solve(a: Any, b: Any, assume_a: Any = None, check_finite: bool = True) -> An
     return _substitute(rows, as_array([row[size:] for row in rows]).reshape(b.shape), False)
 
 
-rule(np.linalg.inv, "scipy.linalg:inv")(lambda a: solve(a, np.eye(len(a))))
+def _inverse(a: Any) -> Any:
+    return solve(a, np.eye(len(a)))
+
+
+rule(np.linalg.inv)(_inverse)
 
 
 def _pivots(a: Any) -> tuple[Any, Any]:
@@ -85,7 +92,7 @@ def _pivots(a: Any) -> tuple[Any, Any]:
     return sign, as_array([row[i] for i, row in enumerate(rows)])
 
 
-@rule(np.linalg.det, "scipy.linalg:det")
+@rule(np.linalg.det)
 def _det(a: Any) -> Any:
     sign, pivots = _pivots(a)
     return sign * np.prod(pivots)
@@ -112,30 +119,24 @@ def cholesky(a: Any, upper: bool = False) -> Any:
     return as_array(rows).T if upper else as_array(rows)
 
 
-rule("scipy.linalg:cholesky")(lambda a, lower=False, check_finite=True: cholesky(a, not lower))
-
-
-@rule("scipy.linalg:cho_factor")
-def _cho_factor(a: Any, lower: bool = False, check_finite: bool = True) -> Any:
+def _cho_factor(a: Any, lower: bool = False) -> Any:
     own = np.tri(len(a), dtype=bool)
     return np.where(own if lower else own.T, cholesky(a, not lower), as_array(a)), lower
 
 
-@rule("scipy.linalg:solve_triangular")
-def solve_triangular(a: Any, b: Any, *, lower: bool = False, check_finite: bool = True) -> Any:
+def solve_triangular(a: Any, b: Any, *, lower: bool = False) -> Any:
     if not holds_traced(a):
         return np.linalg.inv(np.tril(a) if lower else np.triu(a)) @ as_array(b)
     return _substitute(_square(a), as_array(b), lower)
 
 
-@rule("scipy.linalg:cho_solve")
-def _cho_solve(c_and_lower: Any, b: Any, check_finite: bool = True) -> Any:
+def _cho_solve(c_and_lower: Any, b: Any) -> Any:
     factor, lower = c_and_lower
     factor = factor if lower else factor.T
     return solve_triangular(factor.T, solve_triangular(factor, b, lower=True))
 
 
-@rule(np.linalg.eigvalsh, "scipy.linalg:eigvalsh")
+@rule(np.linalg.eigvalsh)
 def _eigvalsh(a: Any) -> Any:
     """By Jacobi's rotations, from the lower triangle."""
     rows, size = _square(a), len(a)
@@ -167,18 +168,53 @@ def _eigvalsh(a: Any) -> Any:
     return np.sort(found[on])
 
 
-@rule(np.linalg.norm, "scipy.linalg:norm")
+@rule(np.linalg.norm)
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     x = as_array(x)
     x = x if x.dtype.kind == "f" else x.astype(float)
     is_vector = isinstance(axis, int) or x.ndim == 1
-    if ord in (None, "fro") or (ord == 2 and is_vector):
+    if ord is None or (ord == "fro" and not is_vector) or (ord == 2 and is_vector):
         return np.sqrt(np.sum(x * x, axis, keepdims=keepdims))
     if not is_vector or ord == 0:
         raise no_rule(np.linalg.norm)
     if math.isinf(ord):
         return (np.max if ord > 0 else np.min)(abs(x), axis, keepdims=keepdims)
     return np.sum(abs(x) ** ord, axis, keepdims=keepdims) ** (1 / ord)
+
+
+def _scipys_solve(a: Any, b: Any, *, lower: bool = False, assume_a: str | None = None) -> Any:
+    if assume_a in (None, "gen", "general"):
+        return solve(a, b)
+    if assume_a not in ("pos", "positive definite"):
+        raise Doubt(f"solve cannot be traced with assume_a={assume_a!r}")
+    return _cho_solve((cholesky(a, not lower), lower), b)
+
+
+def _define_scipys(name: str, implementation: Callable[..., Any]) -> None:
+    """SciPy refuses NaN and infinity, or with `check_finite=False` may do anything with them."""
+
+    @rule(f"scipy.linalg:{name}")
+    def checked(*arguments: Any, check_finite: bool = True, **options: Any) -> Any:
+        for x in (*arguments, *options.values()):
+            for part in x if type(x) is tuple else [x]:
+                if part is not None and not isinstance(part, (str, int, float)):
+                    is_lost = ~np.all(np.isfinite(as_array(part)))
+                    active.tape.leave_to_python(term_of(is_lost), "an array is not finite")
+        return implementation(*arguments, **options)
+
+
+for _name, _implementation in {
+    "solve": _scipys_solve,
+    "inv": _inverse,
+    "det": _det,
+    "cholesky": lambda a, lower=False: cholesky(a, not lower),
+    "cho_factor": _cho_factor,
+    "cho_solve": _cho_solve,
+    "solve_triangular": solve_triangular,
+    "eigvalsh": _eigvalsh,
+    "norm": _norm,
+}.items():
+    _define_scipys(_name, _implementation)  # type: ignore[arg-type]
 
 
 @rule(np.linalg.matrix_power)

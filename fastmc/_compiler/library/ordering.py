@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.record import Term, active, op, where
+from ..tape.nodes import Term
+from ..tape.record import active, op, where
 from ..tape.refusal import Refusal
 from ..values.elementwise import Row, apply
 from ..values.expressions import Terms, picker
@@ -72,15 +73,23 @@ rule(np.argmin)(functools.partial(_position_of, np.min))
 
 @rule(np.quantile)
 def _quantile(a: Any, q: Any, axis: int | None = None) -> Any:
-    ordered = np.moveaxis(_ordered(a, axis, False), axis or 0, 0) * 1.0
-    rank = np.asarray(q) * (len(ordered) - 1)
+    ordered, levels = np.moveaxis(_ordered(a, axis, False), axis or 0, 0), np.asarray(q)
+    if ordered.dtype not in (float, int) or not np.all((levels >= 0) & (levels <= 1)):
+        raise no_rule(np.quantile)
+    active.tape.leave_to_python(term_of(np.any(np.isinf(ordered))), "a quantile meets infinity")
+    rank = levels * (len(ordered) - 1)
     low, high = (ordered[np.asarray(f(rank), int)] for f in (np.floor, np.ceil))
     share = np.reshape(rank % 1, rank.shape + (1,) * (ordered.ndim - 1))
-    return np.where(share > 0, low + (high - low) * share, low)
+    return np.where(share < 0.5, low + (high - low) * share, high - (high - low) * (1 - share))[()]
 
 
 rule(np.percentile)(lambda a, q, axis=None: _quantile(a, np.divide(q, 100), axis))
-rule(np.median)(lambda a, axis=None: _quantile(a, 0.5, axis))
+
+
+@rule(np.median)
+def _median(a: Any, axis: int | None = None) -> Any:
+    ordered = np.moveaxis(_ordered(a, axis, False), axis or 0, 0)
+    return np.mean(ordered[(len(ordered) - 1) // 2 : len(ordered) // 2 + 1], 0)
 
 
 def _a_position(x: Any) -> Any:

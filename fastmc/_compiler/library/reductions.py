@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from ..tape.record import Term, op
+from ..tape.nodes import Term
+from ..tape.record import active, op
 from ..tape.refusal import Refusal
-from ..values.elementwise import cast, converter
+from ..values.elementwise import MOST_BROADCAST, cast, converter
 from ..values.expressions import added, mapped, reduced, scanned
-from ..values.traced import Array, as_array, call, finished, no_rule, rule
+from ..values.traced import Array, as_array, call, finished, no_rule, rule, term_of
+from .shapes import viewed
 
 _STEPS: dict[Any, tuple[Callable[..., Term], float]] = {
     np.add: (added, 0.0),
@@ -24,6 +26,7 @@ _STEPS: dict[Any, tuple[Callable[..., Term], float]] = {
     np.logical_and: (functools.partial(op, "both"), 1.0),
     np.logical_or: (functools.partial(op, "either"), 0.0),
 }
+_KEEPING_WHOLES = (np.add, np.multiply, np.maximum, np.minimum)
 
 
 def _narrowed(content: Any, dtype: Any, grows: bool = True) -> Any:
@@ -36,7 +39,10 @@ def _prepared(ufunc: Any, a: Any, dtype: Any) -> tuple[Array, Any]:
     if ufunc not in _STEPS:
         raise no_rule(ufunc)
     array = as_array(a)
-    dtype = ufunc.reduce(np.ones(1, array.dtype), dtype=dtype).dtype
+    is_open = dtype is None and array.dtype.metadata and ufunc in _KEEPING_WHOLES
+    dtype = array.dtype if is_open else ufunc.reduce(np.ones(1, array.dtype), dtype=dtype).dtype
+    if dtype.kind == "b" and ufunc in (np.add, np.multiply):
+        raise no_rule(ufunc)
     return (cast(array, dtype) if converter(array.dtype, dtype) else array), dtype
 
 
@@ -92,8 +98,15 @@ def _outer(ufunc: Any, a: Any, b: Any) -> Any:
 
 @rule(np.ufunc.at)
 def _at(ufunc: Any, a: Any, indices: Any, b: Any) -> None:
-    for index, item in zip(indices, np.broadcast_to(as_array(b), np.shape(indices)), strict=True):
-        call(operator.setitem, a, index, call(ufunc, call(operator.getitem, a, index), item))
+    """A tuple has the indices of one axis after another."""
+    axes = [as_array(x) for x in (indices if type(indices) is tuple else [indices])]
+    if any(x.dtype.kind not in "iu" for x in axes):
+        raise no_rule(ufunc.at)
+    shape, rest = np.broadcast_shapes(*(x.shape for x in axes)), np.shape(a)[len(axes) :]
+    items = np.broadcast_to(as_array(b).copy(), shape + rest).reshape(-1, *rest)
+    for item, *key in zip(items, *(np.broadcast_to(x, shape).flat for x in axes), strict=True):
+        result = call(ufunc, call(operator.getitem, a, tuple(key)), item)
+        call(operator.setitem, a, tuple(key), result)
 
 
 _REDUCTIONS: dict[Any, list[Any]] = {
@@ -146,7 +159,9 @@ def _average(a: Any, axis: int | None = None, weights: Any = None) -> Any:
     a, weights = as_array(a), as_array(weights)
     if weights.shape != a.shape:
         a, axis = np.moveaxis(a, axis, -1), -1  # type: ignore[arg-type]
-    return np.sum(a * weights, axis) / np.sum(weights, axis)
+    total = np.sum(weights, axis)
+    active.tape.leave_to_python(term_of(np.any(total == 0)), "the weights sum to zero")
+    return np.sum(a * weights, axis) / total
 
 
 def _multiply_add(total: Term, a: Term, b: Term) -> Term:
@@ -158,7 +173,7 @@ def contracted(a: Array, b: Array) -> Any:
     whole, dtype = np.broadcast_shapes(a.shape, b.shape), np.result_type(a.dtype, b.dtype)
     if a.shape[-1] != b.shape[-1]:
         raise ValueError("the sizes of a product do not match")
-    if math.prod(whole) > 2**27:
+    if math.prod(whole) > max(MOST_BROADCAST, a.size, b.size):
         raise Refusal("a product of matrices is too large")
     operands, rows = [x.content.broadcast(whole) for x in (a, b)], math.prod(whole[:-1])
     totals = reduced(_multiply_add, 0.0, operands, lambda x: x.reshape(rows, whole[-1]))
@@ -228,6 +243,8 @@ def _einsum(subscripts: str, *operands: Any, optimize: Any = None) -> Any:
         raise no_rule(np.einsum)
     letters = sorted(set(inputs) - {","})
     output = output if arrow else "".join(c for c in letters if inputs.count(c) == 1)
+    if len(operands) == 1 and output and len(output) == len(letters):
+        return viewed(functools.partial(np.einsum, subscripts), *operands)
     order = output + "".join(c for c in letters if c not in output)
 
     def aligned(names: str, x: Any) -> Any:
@@ -240,7 +257,8 @@ def _einsum(subscripts: str, *operands: Any, optimize: Any = None) -> Any:
     factors = [
         aligned(*pair) for pair in zip(inputs.split(","), map(as_array, operands), strict=True)
     ]
-    return np.sum(functools.reduce(operator.mul, factors), tuple(range(len(output), len(order))))
+    terms, axes = functools.reduce(operator.mul, factors), tuple(range(len(output), len(order)))
+    return np.any(terms, axes) if terms.dtype == bool else np.sum(terms, axes, dtype=terms.dtype)
 
 
 @rule(np.bincount)

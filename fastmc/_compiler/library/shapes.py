@@ -8,24 +8,30 @@ import numpy as np
 
 from ..tape.record import MOST_NODES, active, too_large
 from ..values.elementwise import cast
-from ..values.expressions import Stored, Terms
+from ..values.expressions import Data, Stored, Terms
 from ..values.traced import (
     RULES,
     Array,
     Number,
     as_array,
     call,
+    dtype_of,
     known,
+    no_rule,
     number,
     rule,
     term_of,
 )
 
 
-def _viewed(function: Any, a: Any, *arguments: Any, **options: Any) -> Any:
+def viewed(function: Any, a: Any, *arguments: Any, **options: Any) -> Any:
     """For a function that returns views of its array, or else copies of some of its items."""
     array = as_array(a)
     whole = array.positions
+    if options.get("order", "C") not in "CF" or any(
+        type(x) is str and x in "KA" for x in arguments
+    ):
+        raise no_rule(function)
 
     def result(places: Any) -> Any:
         if isinstance(places, (list, tuple)):
@@ -41,7 +47,8 @@ def _viewed(function: Any, a: Any, *arguments: Any, **options: Any) -> Any:
 def _joined(function: Any, parts: Any, *arguments: Any, **options: Any) -> Any:
     """For a function of a sequence of arrays. A zero that it adds stays one."""
     arrays = [as_array(part) for part in parts]
-    dtype = options.pop("dtype", None) or np.result_type(*(x.dtype for x in arrays))
+    kinds = ({np.int64, np.float64} if x.dtype.metadata else {x.dtype.type} for x in arrays)
+    dtype = options.pop("dtype", None) or dtype_of(*map(frozenset, kinds))
     if (total := sum(x.size for x in arrays)) > MOST_NODES:
         raise too_large()
     ends = np.cumsum([x.size for x in arrays]) + 1
@@ -68,26 +75,31 @@ _VIEWS = (
     "array_split hsplit vsplit"
 )
 for _function in (getattr(np, name) for name in _VIEWS.split()):
-    rule(_function)(functools.partial(_viewed, _function))
+    rule(_function)(functools.partial(viewed, _function))
 for _function in (
     np.ndarray.reshape,
     np.ndarray.transpose,
     np.ndarray.flatten,
     np.lib.stride_tricks.sliding_window_view,
 ):
-    rule(_function)(functools.partial(_viewed, _function))
+    rule(_function)(functools.partial(viewed, _function))
 for _function in (np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack):
     rule(_function)(functools.partial(_joined, _function))
-for _function in (np.diag, np.diagflat, np.tril, np.triu):
+rule(np.diag)(lambda v, k=0: (np.diagonal if np.ndim(v) == 2 else np.diagflat)(as_array(v), k))
+for _function in (np.diagflat, np.tril, np.triu):
     rule(_function)(lambda a, k=0, f=_function: _joined(lambda x: f(x[0], k), [a]))
 for _function in (np.shape, np.ndim, np.size):
     rule(_function)(lambda a, *axis, f=_function: f(as_array(a).example()[0], *axis))
+
+
+def _like(function: Any, a: Any, dtype: Any = None, **options: Any) -> Any:
+    if (array := as_array(a)).dtype.metadata and dtype is None:
+        return Array.of(Data(function(array.example()[0], float, **options)), array.dtype)
+    return function(array.example()[0], dtype, **{"order": "C", **options})
+
+
 for _function in (np.zeros_like, np.ones_like):
-    rule(_function)(
-        lambda a, *given, f=_function, **options: f(
-            as_array(a).example()[0], *given, **{"order": "C", **options}
-        )
-    )
+    rule(_function)(functools.partial(_like, _function))
 rule(np.empty_like)(RULES[np.zeros_like])
 rule(np.append)(lambda a, b, axis=None: _joined(lambda x: np.append(x[0], x[1], axis), [a, b]))
 rule(np.insert)(
@@ -134,16 +146,24 @@ def _array(
     order: Any = None,
 ) -> Any:
     array = as_array(a)
+    if copy is False or (order not in (None, "C", "K") and array.ndim > 1):
+        raise no_rule(np.array)
     if dtype is not None and np.dtype(dtype).kind == "c":
-        return array + 0j
-    if copy or (dtype is not None and array.dtype != dtype):
+        return _array(array, dtype=float, ndmin=ndmin) + 0j
+    if copy or (dtype is not None and (array.dtype != dtype or array.dtype.metadata)):
         array = cast(array, dtype or array.dtype)
     return array if array.ndim >= ndmin else array[(None,) * (ndmin - array.ndim)]
 
 
-@rule(np.asarray, np.asanyarray, np.ascontiguousarray)
+@rule(np.asarray, np.asanyarray)
 def _as_array(a: Any, dtype: Any = None, order: Any = None) -> Any:
-    return _array(a, dtype, copy=None)
+    return _array(a, dtype, copy=None, order=order)
+
+
+@rule(np.ascontiguousarray)
+def _contiguous(a: Any, dtype: Any = None) -> Any:
+    array = as_array(a)
+    return _array(array, dtype, copy=not array.positions.flags.c_contiguous or None, ndmin=1)
 
 
 @rule(np.full_like)
@@ -161,7 +181,7 @@ def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
 @rule(np.pad)
 def _pad(a: Any, width: Any, mode: str = "constant", constant_values: Any = 0) -> Any:
     if mode in ("edge", "wrap", "reflect", "symmetric"):
-        return _viewed(np.pad, a, width, mode)
+        return viewed(np.pad, a, width, mode)
     fill = as_array(constant_values).astype(as_array(a).dtype)
     return _joined(lambda x: np.pad(x[0], width, mode, constant_values=x[1]), [a, fill])  # type: ignore[call-overload]
 

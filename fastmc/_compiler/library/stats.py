@@ -61,10 +61,16 @@ FORMS: dict[str, Callable[..., Any]] = {
 
 def _standard(family: Any, method: str, x: Any, shapes: Any) -> Any:
     if form := FORMS.get(f"{family.name}.{method}"):
+        for shape in shapes if family.name != "truncnorm" else ():
+            active.tape.leave_to_python(term_of(np.any(np.isinf(shape))), "a shape is infinite")
         return form(x, *shapes)
     own = getattr(family, f"_{method}")
     if not own.__qualname__.startswith(("rv_generic", "rv_continuous", "rv_discrete")):
         return own(x, *shapes)
+    if method in ("logcdf", "logsf") and own.__qualname__.startswith("rv_continuous"):
+        near = _standard(family, method[3:], x, shapes)  # whose log is lost where that is nearly 1
+        other = _standard(family, "sf" if method == "logcdf" else "cdf", x, shapes)
+        return np.where(near < 0.5, np.log(near), np.log1p(-other))
     if method.startswith("log"):
         return np.log(_standard(family, method[3:], x, shapes))
     if method in ("sf", "isf"):
@@ -113,7 +119,7 @@ def evaluate(method: str, family: Any, x: Any, *arguments: Any, **options: Any) 
             cases = [
                 (beyond(z, end), 0.0)
                 for beyond, end in ends
-                if holds_traced(end) or np.any(np.isfinite(end))
+                if is_open or holds_traced(end) or np.any(np.isfinite(end))
             ]
             cases += [(z != np.floor(z), 0.0)] if is_discrete else []
         else:

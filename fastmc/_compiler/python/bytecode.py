@@ -2,13 +2,18 @@
 
 import dis
 import functools
+import inspect
+import itertools
 import sys
 import types
 from typing import Any, NamedTuple
 
 from ..tape.refusal import Fatal
 
-_NEWEST_PYTHON = (3, 14)
+ITERATOR = -2 if sys.version_info >= (3, 15) else -1
+"""Where a loop's iterator is on the stack. From Python 3.15 a second item lies on top of it."""
+
+_NEWEST_PYTHON = (3, 15)
 _ENDS = {"RETURN_VALUE", "RETURN_CONST", "RAISE_VARARGS", "RERAISE"}
 _ALWAYS_JUMPS = {"JUMP_FORWARD", "JUMP_BACKWARD", "JUMP_BACKWARD_NO_INTERRUPT"}
 
@@ -83,8 +88,8 @@ def _add_handlers(code: types.CodeType, steps: list[Step], places: dict[int, int
         catches = (
             steps[target].name == "PUSH_EXC_INFO" and steps[target + 1].name != "WITH_EXCEPT_START"
         )
-        for offset, at in places.items():
-            if entry.start <= offset < entry.end:
+        for offset in range(entry.start, entry.end, 2):
+            if (at := places.get(offset)) is not None:
                 steps[at].handler = Handler(target, entry.depth, entry.lasti, catches)
 
 
@@ -135,6 +140,8 @@ def _steps_of(code: types.CodeType) -> list[Step]:
         steps.append(Step(x, line, places))
         if x.opname == "KW_NAMES":
             steps[-1].value = code.co_consts[x.arg]  # type: ignore[index]
+        elif x.opname == "LOAD_COMMON_CONSTANT":
+            steps[-1].value = dis._common_constants[x.arg]  # type: ignore[attr-defined]
     _add_handlers(code, steps, places)
     following = [_following(steps, at) for at in range(len(steps))]
     _add_order(steps, following)
@@ -147,3 +154,25 @@ def steps_of(code: types.CodeType) -> list[Step]:
     if sys.version_info[:2] > _NEWEST_PYTHON:
         raise Fatal("this fastmc cannot trace the bytecode of this Python. Upgrade fastmc")
     return _steps_of(code)
+
+
+def may_read_unset(code: types.CodeType) -> bool:
+    """Whether there is a way through the code that reads a local variable before setting it."""
+    steps, count = steps_of(code), code.co_argcount + code.co_kwonlyargcount
+    count += sum(
+        bool(code.co_flags & flag) for flag in (inspect.CO_VARARGS, inspect.CO_VARKEYWORDS)
+    )
+    put_by = {step.value for step in steps if step.name == "LOAD_FAST_AND_CLEAR"}
+    return bool(steps[0].live & {*code.co_varnames[count:]} - put_by - {*code.co_cellvars})
+
+
+def returns_nothing(code: types.CodeType) -> bool:
+    """Whether it can only give None, and so is called for its effects."""
+    steps = steps_of(code)
+    givers = (
+        step if step.name == "RETURN_CONST" else before
+        for before, step in itertools.pairwise(steps)
+        if step.name in ("RETURN_VALUE", "RETURN_CONST", "YIELD_VALUE")
+    )
+    is_chosen = any(step.name == "RETURN_VALUE" and step.is_join for step in steps)
+    return not is_chosen and all("CONST" in x.name and x.value is None for x in givers)

@@ -1,12 +1,19 @@
-"""What a call means: a frame to trace, a rule, or a library function for Python to run."""
+"""What a call means: a frame to trace, a rule, or a library function for Python to run.
+
+The user's code is always traced, and so is any function that the trace itself made. A library's
+function that is given the sample goes by its rule, or else its source is traced. One that is given
+only known values is run for real if that is harmless, and is otherwise treated the same way.
+"""
 
 import collections
-import copy
 import ctypes
 import functools
 import inspect
+import math
 import operator
+import sys
 import types
+from collections.abc import Sequence
 from typing import Any
 
 import numba
@@ -18,9 +25,12 @@ from fastmc_kernels.compiler.scalar.scipy_special import forwarding
 
 from ..tape.record import active
 from ..tape.refusal import Refusal
+from ..values.elementwise import flag_lost_under_try
 from ..values.series import Series
 from ..values.traced import (
+    Array,
     Traced,
+    Value,
     call,
     current,
     function_for_method,
@@ -30,83 +40,68 @@ from ..values.traced import (
     rule_for,
     written,
 )
-from . import prelude
-from .builtins import SPECIAL, Tracer, is_lazy
+from . import builtins, prelude  # noqa: F401  # which fills SPECIAL
+from .bytecode import returns_nothing
+from .guard import as_python_would, directly, is_immutable, natively
+from .iteration import is_lazy, taken_over
 from .iterators import Counting, Cursor, Generator
-from .operations import as_numpy_would, is_own_array, natively, prepare_change
-from .state import Call, Frame
-from .trust import home_of, is_prelude, is_users, is_users_class, require_pure, users_method
+from .operations import CONTAINERS, as_numpy_would, by_rule, is_own_array, require_room, size_of
+from .rehearsal import Callback, NeedsTracing, rehearsed
+from .specials import SPECIAL
+from .state import Call, Frame, Options
+from .tracer import Tracer
+from .trust import (
+    READING,
+    home_of,
+    is_prelude,
+    is_users,
+    is_users_class,
+    name_in_class,
+    require_harmless,
+    users_method,
+)
 
-_CONTAINERS = (list, dict, set, collections.deque, tuple)
-_CHANGES = {
-    *[
-        "append",
-        "extend",
-        "insert",
-        "pop",
-        "remove",
-        "clear",
-        "sort",
-        "reverse",
-        "update",
-        "setdefault",
-        "popitem",
-        "add",
-    ],
-    *[
-        "discard",
-        "appendleft",
-        "popleft",
-        "extendleft",
-        "rotate",
-        "move_to_end",
-        "subtract",
-        "__init__",
-    ],
-    *["difference_update", "intersection_update", "symmetric_difference_update"],
-    *["__setitem__", "__delitem__", "__iadd__", "__imul__", "__ior__"],
+Arguments = Sequence[Value]
+_READERS = {*dir(tuple), *dir(frozenset), *dir(types.MappingProxyType)} - {"__init__", "__ior__"}
+"""A container's method changes nothing if the immutable containers have it too."""
+
+_BLIND = {
+    "append",
+    "appendleft",
+    "pop",
+    "popleft",
+    "insert",
+    "clear",
+    "copy",
+    "keys",
+    "values",
+    "items",
 }
-_CHANGES_ITS_FIRST = {
-    *[
-        "copyto",
-        "put",
-        "place",
-        "putmask",
-        "fill_diagonal",
-        "put_along_axis",
-        "at",
-        "fill",
-        "sort",
-        "partition",
-    ],
-    *["resize", "setflags", "itemset", "__setitem__", "byteswap"],
-}
-_CHANGES_A_LIST = ("heap", "insort")
+"""These methods of a list or a deque, and the last five of a dict, do not look at any item."""
+
 _MOVERS = {
-    *(list, tuple, dict, slice, collections.deque, collections.OrderedDict, types.SimpleNamespace),
-    *(functools.partial, functools.update_wrapper, functools.wraps, copy.copy, tuple.__new__),
-    *(object.__new__, dict.fromkeys, super, vars, callable, property, staticmethod),
+    *(slice, types.SimpleNamespace, functools.partial, functools.wraps, tuple.__new__),
+    *(object.__new__, super, callable, property, staticmethod),
 }
 """These take their arguments as they come, without looking at them."""
 
-
-class _Callback:
-    """A user's function in a library's hands. It is traced all the same."""
-
-    def __init__(self, tracer: Tracer, function: Any) -> None:
-        self._tracer, self._function = tracer, function
-
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        return self._tracer.evaluate(self._function, *arguments, **options)
+_COLLECTIONS = (list, tuple, set, dict, collections.deque, collections.OrderedDict)
 
 
-def _is_users_callable(value: Any) -> bool:
-    inner = getattr(value, "func", value) if isinstance(value, functools.partial) else value
-    is_method = isinstance(inner, types.MethodType) and is_users(inner.__func__)
+def _is_traced_code(function: Value) -> bool:
+    """Whether a function may never be run for real. One that the trace made has cells of the
+    heap's, and if it is a comprehension, it expects one of the tracer's iterators.
+    """
+    return type(function) is types.FunctionType and (
+        is_users(function) or is_prelude(function) or active.heap.birth(function) is not None
+    )
+
+
+def _must_be_traced(value: Value) -> bool:
+    inner = value.func if isinstance(value, functools.partial) else value
     return (
-        is_method
-        or is_users(inner)
-        or isinstance(inner, Dispatcher)
+        _is_traced_code(inner.__func__ if isinstance(inner, types.MethodType) else inner)
+        or isinstance(inner, (Dispatcher, functools._lru_cache_wrapper))
         or bool(users_method(inner, "__call__"))
     )
 
@@ -152,17 +147,26 @@ def _jitted(tracer: Tracer, function: Any, arguments: Any, options: Any) -> Any:
     return Frame(function.py_func, arguments, options, True)
 
 
-def _of_container(owner: Any, method: Any, arguments: Any, options: Any) -> Any:
+def _of_container(owner: Any, method: Any, arguments: Arguments, options: Options) -> Value:
     name = method.__name__
     if name in ("sort", "index") and (options or holds_traced([owner, arguments])):
         return Call(getattr(prelude, name), (owner, *arguments), options)
     if name == "get" and holds_traced(arguments[0]):
         return Call(prelude.look_up, (owner, *arguments, None)[:3])
-    if name in ("extend", "update") and arguments and is_lazy(arguments[0]):
+    if name in ("extend", "extendleft", "update") and arguments and is_lazy(arguments[0]):
         return Call(prelude.collected, (method, *arguments), options)
-    if name in _CHANGES:
+    if name in ("__getitem__", "__setitem__") and not users_method(owner, name):
+        return Call(getattr(operator, name), (owner, *arguments))
+    if name not in _READERS:
         active.heap.touch(owner)
-    return natively(method, *arguments, **options)
+    if name in _BLIND and not (name == "pop" and arguments):
+        return as_python_would(method, arguments, options, False, not holds_traced(arguments[:-1]))
+    if name in ("get", "pop", "setdefault") and is_immutable(arguments[:1]):
+        return directly(method, *arguments, **options)
+    unbound = getattr(next(k for k in type(owner).__mro__ if not is_users_class(k)), name)
+    result = natively(unbound, owner, *map(current, arguments), **options)
+    require_room(size_of(owner if result is None else result))
+    return taken_over(result, [owner])
 
 
 def _traced(function: Any, owner: Any, arguments: Any, options: Any) -> Any:
@@ -186,7 +190,9 @@ def _traced(function: Any, owner: Any, arguments: Any, options: Any) -> Any:
         if isinstance(function, np.ufunc) and len(arguments) > function.nin:
             *arguments, options["out"] = arguments
         out = options.pop("out", None)
-        result = natively(call, function, *arguments, **options)
+        result = by_rule(function, *arguments, **options)
+        if not isinstance(function, np.ufunc):
+            flag_lost_under_try(result)
         return result if out is None else written(out[0] if type(out) is tuple else out, result)
     source = getattr(function, "_implementation", function)
     if isinstance(source, types.FunctionType) and not home_of(source).startswith(
@@ -202,62 +208,122 @@ def _traced(function: Any, owner: Any, arguments: Any, options: Any) -> Any:
     raise no_rule(function)
 
 
-def _library(tracer: Tracer, function: Any, arguments: Any, options: Any) -> Any:
+def _may_change(item: Value) -> bool:
+    """Whether a library may write to this for real. The heap is told that it will."""
+    if isinstance(item, np.ndarray):
+        return not item.dtype.hasobject and is_own_array(item)
+    if not isinstance(item, CONTAINERS):
+        return False
+    active.heap.touch(item)
+    return is_immutable([*item, *item.values()] if isinstance(item, dict) else item)
+
+
+def _require_room_for(function: Value, given: Arguments) -> None:
+    """A whole number may be a size, or a count of steps."""
+    shapes = [x if type(x) is tuple else (x,) for x in given if is_immutable([x])]
+    sizes = [math.prod(abs(n) or 1 for n in shape if type(n) is int) for shape in shapes]
+    if home_of(function).startswith("math"):  # whose whole numbers take ever longer
+        sizes = [
+            n * n // 64 for n in sizes if name_in_class(function) in ("factorial", "comb", "perm")
+        ]
+    elif function in (np.eye, np.identity, np.tri):
+        sizes = [n * n for n in sizes]
+    require_room(8 * max(sizes, default=0), *given)
+
+
+def _of_itertools(tracer: Tracer, function: Any, arguments: Arguments, options: Options) -> Value:
+    """They compute nothing themselves. What they call is traced, as they come to it."""
+
+    def handed(x: Value) -> Value:
+        if callable(x):
+            return Callback(tracer.evaluate, x)
+        return tracer.evaluate(iter, x) if is_lazy(x) else current(x)
+
+    given, named = [handed(x) for x in arguments], {k: handed(x) for k, x in options.items()}
+    before = [sys.getrefcount(x) for x in given]
+    result = natively(function, *given, **named)
+    after = [sys.getrefcount(x) for x in given]
+    held = [x for x, a, b in zip(given, before, after, strict=True) if b > a or type(x) is Array]
+    if type(result) is tuple:  # of tee
+        return tuple(taken_over(active.heap.adopt(x), held) for x in result)
+    return taken_over(result, [x for x in held if not isinstance(x, (Cursor, Generator))])
+
+
+def _on_known(tracer: Tracer, function: Any, arguments: Arguments, options: Options) -> Value:
+    """Raises `NeedsTracing` unless the call can be made for real."""
+    given = [known(current(x)) for x in arguments]
+    owner = getattr(function, "__self__", None)
+    if holds_traced([given, options, owner, function]):
+        raise NeedsTracing
+    if function in READING and not any(map(callable, (*given, *options.values()))):
+        return natively(function, *given, **options)
+    if isinstance(function, np.ufunc) and len(given) == function.nin and not options:
+        return natively(function, *given)
+    _require_room_for(function, [*given, *options.values()])
+    if home_of(function).startswith("math") and not options and is_immutable(given):
+        return as_numpy_would(function, *given)
+    source = getattr(function, "__func__", function)
+    if isinstance(source, types.FunctionType) and returns_nothing(source.__code__):
+        if not isinstance(owner, CONTAINERS):
+            raise NeedsTracing  # where each of its effects will show
+
+    def handed(x: Value) -> Value:
+        return Callback(tracer.evaluate, x) if _must_be_traced(x) else x
+
+    copies = [x for x, real in zip(given, arguments, strict=True) if x is not real]
+    given, named = [handed(x) for x in given], {k: handed(x) for k, x in options.items()}
+    before = [sys.getrefcount(x) for x in copies]
+    try:
+        result = rehearsed(function, given, named)
+    except NeedsTracing as need:
+        is_copy = any(x is copy for x in need.changed for copy in copies)
+        has_called = any(isinstance(x, Callback) and x.has_run for x in (*given, *named.values()))
+        if is_copy or has_called or not need.changed or not all(map(_may_change, need.changed)):
+            raise
+        result = as_python_would(function, given, named, True, True)
+    if [sys.getrefcount(x) for x in copies] != before:  # it is a view of what a stand-in held
+        raise NeedsTracing
+    require_room(size_of(result), owner, *given)
+    return taken_over(result, [x for x in (owner, *given) if not is_immutable([x])])
+
+
+def _library(
+    tracer: Tracer, function: Any, arguments: Arguments, options: dict[str, Value]
+) -> Value:
     owner, home = getattr(function, "__self__", None), home_of(function)
     owner = None if isinstance(owner, types.ModuleType) else owner
-    if home.startswith(__package__.rpartition(".")[0]):
-        return natively(function, *arguments, **options)
-    if isinstance(owner, _CONTAINERS) and not isinstance(function, types.MethodType):
+    if home.startswith("fastmc._compiler"):  # a method of a stand-in
+        result = active.heap.adopt_if_new([function(*arguments, **options)])
+        return flag_lost_under_try(result)
+    if isinstance(owner, (*CONTAINERS, tuple)) and not isinstance(function, types.MethodType):
         return _of_container(current(owner), function, arguments, options)
-    if hasattr(arguments[0] if arguments else options.get("s"), "_draw") and home.startswith(
-        "fastmc"
-    ):
+    first = arguments[0] if arguments else options.get("s")
+    if home.startswith("fastmc") and hasattr(type(first), "_draw"):
         return function(*arguments, **options)
-    if not isinstance(function, np.ufunc):
-        require_pure(function)
-    is_collection = function in (list, tuple, set, dict, collections.deque)
-    if (
-        arguments
-        and home != "itertools"
-        and (
-            isinstance(arguments[0], (Generator, Cursor, Counting))
-            or (is_collection and is_lazy(arguments[0]))
-        )
-    ):
+    if isinstance(function, types.MethodDescriptorType | types.WrapperDescriptorType) and arguments:
+        if isinstance(first, CONTAINERS):  # as `list.append(items, 1)`
+            return Call(function.__get__(first), arguments[1:], options)
+    require_harmless(function)
+    if home == "itertools":
+        return _of_itertools(tracer, function, arguments, options)
+    is_collection = isinstance(function, type) and function in _COLLECTIONS
+    if isinstance(first, (Generator, Cursor, Counting)) or (is_collection and is_lazy(first)):
         return Call(prelude.collected, (function, *arguments), options)
-    is_error = isinstance(function, type) and issubclass(function, BaseException)
-    if is_error or (isinstance(function, collections.abc.Hashable) and function in _MOVERS):
+    kind = function if owner is None else owner
+    is_error = isinstance(kind, type) and issubclass(kind, BaseException)
+    if is_error or (type(function).__hash__ and function in _MOVERS):
+        return as_python_would(function, arguments, options, False, False)
+    if function is functools.update_wrapper and active.heap.birth(first) is not None:
+        return function(*arguments, **options)
+    if is_collection or function == dict.fromkeys:
+        require_room(8 * len(first) if isinstance(first, range) else size_of(first))
+        if type(current(first)) in (list, tuple) and function in (list, tuple):
+            return directly(function, *arguments, **options)
         return natively(function, *map(current, arguments), **options)
-    name, given = getattr(function, "__name__", ""), [known(current(x)) for x in arguments]
-    first = owner if isinstance(owner, np.ndarray) else next(iter(arguments), None)
-    changes = name in _CHANGES_ITS_FIRST and function not in (np.sort, np.partition, np.resize)
-    outs = [first] * changes + [
-        options.get("out"),
-        *(arguments[function.nin :] if isinstance(function, np.ufunc) else ()),
-    ]
-    outs = [
-        x
-        for out in outs
-        for x in (out if type(out) is tuple else [out])
-        if isinstance(x, (np.ndarray, Traced))
-    ]
-    if not all(isinstance(x, np.ndarray) and is_own_array(x) for x in outs):
-        return _traced(function, owner, arguments, options)
-    if name.startswith(_CHANGES_A_LIST):
-        active.heap.touch(first)
-    if home.startswith("pandas") and (
-        options.get("inplace") or name in ("insert", "pop", "update")
-    ):
-        prepare_change(owner)
-    if home != "itertools" and holds_traced([given, options, owner, function]):
+    try:
+        return _on_known(tracer, function, arguments, options)
+    except NeedsTracing:
         return _traced(function, current(owner), arguments, options)
-    if home == "math" and not options:
-        return as_numpy_would(function, *given)
-
-    def handed(x: Any) -> Any:
-        return _Callback(tracer, x) if _is_users_callable(x) else x
-
-    return natively(function, *map(handed, given), **{k: handed(x) for k, x in options.items()})
 
 
 def _is_replace(function: types.FunctionType) -> bool:
@@ -270,14 +336,16 @@ def meaning(tracer: Tracer, function: Any, arguments: Any, options: Any, is_jitt
     kind = type(function)
     if (
         kind is types.FunctionType
-        and function is not prelude.each
-        and (is_users(function) or is_prelude(function) or _is_replace(function))
+        and function not in SPECIAL
+        and (_is_traced_code(function) or _is_replace(function))
     ):
         return Frame(function, arguments, options, is_jitted)
     if (
         kind is types.MethodType
         and not isinstance(function.__func__, types.BuiltinFunctionType)
-        and (is_users(function.__func__) or type(function.__func__) is not types.FunctionType)
+        and (
+            _is_traced_code(function.__func__) or type(function.__func__) is not types.FunctionType
+        )
     ):
         return Call(function.__func__, (function.__self__, *arguments), options)
     if kind is functools.partial:
@@ -301,7 +369,7 @@ def meaning(tracer: Tracer, function: Any, arguments: Any, options: Any, is_jitt
     if method := users_method(function, "__call__"):
         return Call(method, (function, *arguments), options)
     if isinstance(function, type) and is_users_class(function):
-        if kind.__call__ is type.__call__ and not issubclass(function, BaseException):
+        if kind.__call__ is type.__call__:
             return Call(prelude.construct, (function, *arguments), options)
-        return function(*arguments, **options)
+        return natively(kind.__call__, function, *arguments, **options)  # as of an enum
     return _library(tracer, function, arguments, dict(options))

@@ -1,4 +1,4 @@
-"""What each instruction does, in Python 3.11 to 3.14.
+"""What each instruction does, in Python 3.11 to 3.15.
 
 An entry takes the machine, the frame and the step. It returns None to go on to the next step, or
 else the states that take the current one's place.
@@ -6,26 +6,34 @@ else the states that take the current one's place.
 
 import builtins
 import dis
+import importlib.util
+import inspect
 import operator
 import sys
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ..tape.record import active
-from ..tape.refusal import Fatal, Inherent
-from ..values.traced import current
-from . import operations, prelude
-from .builtins import QUIET, is_lazy, iterator_for, resumed
-from .bytecode import Step
+from ..tape.refusal import Fatal, Inherent, Refusal
+from ..values.traced import Value, current
+from . import attributes, operations, prelude
+from .builtins import QUIET
+from .bytecode import ITERATOR, Step
+from .guard import natively
+from .iteration import is_lazy, iterator_for, resumed
 from .iterators import END, Generator
-from .state import Call, Frame
+from .state import Call, Frame, Raised, State
+from .tracer import Tracer
+from .trust import is_library, is_prelude
 
-Machine = Any
-INSTRUCTIONS: dict[str, Callable[[Machine, Frame, Step], Any]] = {}
+Following = list[State] | None
+Instruction = Callable[[Tracer, Frame, Step], Any]
+INSTRUCTIONS: dict[str, Callable[[Tracer, Frame, Step], Following]] = {}
 NULL = object()
 """An empty place on the stack."""
 
+_IS_SEQUENCE = 1 << 5  # among the flags of a type
 _SYMBOLS = (
     "+:add -:sub *:mul /:truediv //:floordiv %:mod **:pow @:matmul &:and_ |:or_ ^:xor <<:lshift "
     ">>:rshift <:lt <=:le >:gt >=:ge ==:eq !=:ne"
@@ -33,8 +41,8 @@ _SYMBOLS = (
 _OPERATORS = {k: getattr(operator, v) for k, v in (pair.split(":") for pair in _SYMBOLS.split())}
 
 
-def _does(names: str) -> Callable[[Any], Any]:
-    def register(implementation: Any) -> Any:
+def _does(names: str) -> Callable[[Instruction], Instruction]:
+    def register(implementation: Instruction) -> Instruction:
         INSTRUCTIONS.update(dict.fromkeys(names.split(), implementation))
         return implementation
 
@@ -55,18 +63,20 @@ def _builds(names: str, function: Callable[[list[Any]], Any], each: int = 1) -> 
 
 
 _does("NOP RESUME PRECALL EXTENDED_ARG COPY_FREE_VARS NOT_TAKEN")(lambda *_: None)
-_does("POP_TOP POP_ITER POP_EXCEPT")(lambda _, frame, step: frame.pop(1) and None)
+_does("POP_TOP POP_EXCEPT")(lambda _, frame, step: frame.pop(1) and None)
+_does("POP_ITER")(lambda _, frame, step: frame.pop(-ITERATOR) and None)
 _does("END_FOR")(lambda _, frame, step: frame.pop(-dis.stack_effect(dis.opmap["END_FOR"])) and None)
 _does("PUSH_NULL")(lambda _, frame, step: frame.stack.append(NULL))
-_does("LOAD_CONST LOAD_SMALL_INT")(lambda _, frame, step: frame.stack.append(step.value))
+_does("LOAD_CONST LOAD_SMALL_INT LOAD_COMMON_CONSTANT")(
+    lambda _, frame, step: frame.stack.append(step.value)
+)
 _does("COPY")(lambda _, frame, step: frame.stack.append(frame.stack[-step.argument]))
 _does("KW_NAMES")(lambda _, frame, step: setattr(frame, "keywords", step.value))
 _maps("LOAD_ASSERTION_ERROR", 0, lambda *_: AssertionError)
-_maps("LOAD_COMMON_CONSTANT", 0, lambda _, step: dis._common_constants[step.argument])  # type: ignore[attr-defined]
 
 
 @_does("SWAP")
-def _swap(_: Machine, frame: Frame, step: Step) -> None:
+def _swap(_: Tracer, frame: Frame, step: Step) -> None:
     stack, other = frame.stack, -step.argument
     stack[-1], stack[other] = stack[other], stack[-1]
 
@@ -76,7 +86,7 @@ def _swap(_: Machine, frame: Frame, step: Step) -> None:
 
 def _load(frame: Frame, name: str) -> None:
     if name not in frame.names:
-        raise UnboundLocalError(f"{name} has no value")
+        raise Raised(UnboundLocalError(f"{name} has no value"))
     frame.stack.append(frame.names[name])
 
 
@@ -106,7 +116,7 @@ _define_pair("STORE_FAST_STORE_FAST", _store, _store)
 
 
 @_does("MAKE_CELL")
-def _make_cell(_: Machine, frame: Frame, step: Step) -> None:
+def _make_cell(_: Tracer, frame: Frame, step: Step) -> None:
     given = [frame.names[step.value]] if step.value in frame.names else []
     frame.names[step.value] = active.heap.adopt(types.CellType(*given))
 
@@ -117,7 +127,7 @@ _does("LOAD_DEREF")(
 
 
 @_does("STORE_DEREF")
-def _store_in_cell(_: Machine, frame: Frame, step: Step) -> None:
+def _store_in_cell(_: Tracer, frame: Frame, step: Step) -> None:
     if active.heap.birth(cell := frame.names[step.value]) is None:
         _store_global(_, frame, step)
     active.heap.touch(cell)
@@ -125,32 +135,40 @@ def _store_in_cell(_: Machine, frame: Frame, step: Step) -> None:
 
 
 @_does("STORE_GLOBAL")
-def _store_global(_: Machine, frame: Frame, step: Step) -> None:
+def _store_global(_: Tracer, frame: Frame, step: Step) -> None:
     raise Fatal(f"it sets {step.value}, which outlives the call. Use a local variable")
 
 
 @_does("LOAD_GLOBAL")
-def _load_global(_: Machine, frame: Frame, step: Step) -> None:
-    value = frame.function.__globals__.get(step.value, NULL)
+def _load_global(machine: Tracer, frame: Frame, step: Step) -> None:
+    machine.note_read(scope := frame.function.__globals__, step.value)
+    value = scope.get(step.value, NULL)
     if value is NULL and (value := frame.function.__builtins__.get(step.value, NULL)) is NULL:
-        raise NameError(f"name {step.value!r} is not defined")
+        raise Raised(NameError(f"name {step.value!r} is not defined"))
     frame.stack += [NULL] * (step.argument & 1) + [value]
 
 
-_does("IMPORT_NAME")(
-    lambda _, frame, step: frame.stack.append(
-        builtins.__import__(step.value, frame.function.__globals__, None, *frame.pop(2)[::-1])
-    )
-)
+@_does("IMPORT_NAME")
+def _import(machine: Tracer, frame: Frame, step: Step) -> None:
+    """A module of the user's is not run for a branch that no sample may take."""
+    (level, names), scope = frame.pop(2), frame.function.__globals__
+    name = importlib.util.resolve_name("." * level + step.value, scope.get("__package__"))
+    if name not in sys.modules and not is_library(name) and active.tape.branch.depth:
+        machine.note_read(sys.modules, name)
+        raise Inherent(f"it imports {name} in a branch. Import that beforehand")
+    frame.stack.append(module := builtins.__import__(step.value, scope, None, names, level))
+    machine.note_read(sys.modules, module.__name__)
+
+
 _does("IMPORT_FROM")(
-    lambda _, frame, step: frame.stack.append(getattr(frame.stack[-1], step.value))
+    lambda machine, frame, step: machine.give(attributes.get(machine, frame.stack[-1], step.value))
 )
 
 # Operators, attributes and items
 
 
 @_does("BINARY_OP COMPARE_OP")
-def _binary(machine: Machine, frame: Frame, step: Step) -> Any:
+def _binary(machine: Tracer, frame: Frame, step: Step) -> Following:
     symbol, operands = step.text.removeprefix("bool(").removesuffix(")"), frame.pop(2)
     if symbol == "[]":
         return machine.give(operations.get_item(*operands))
@@ -163,7 +181,7 @@ def _binary(machine: Machine, frame: Frame, step: Step) -> Any:
 
 
 def _unary(function: Any) -> Callable[..., Any]:
-    def apply(machine: Machine, _: Step, x: Any) -> Any:
+    def apply(machine: Tracer, _: Step, x: Any) -> Any:
         return operations.unary(
             function, *(operations.in_numba(function, x) if machine.frame.is_jitted else [x])
         )
@@ -186,69 +204,90 @@ _maps("DELETE_SUBSCR", 2, lambda _, step, a, key: Call(a.__delitem__, (key,)))
 _maps(
     "STORE_ATTR",
     2,
-    lambda machine, step, x, a: operations.set_attribute(a, step.value, x, machine.stored),
+    lambda machine, step, x, a: attributes.put(machine, a, step.value, x),
 )
-_does("GET_LEN")(lambda _, frame, step: frame.stack.append(len(frame.stack[-1])))
-_does("MATCH_SEQUENCE")(
-    lambda _, frame, step: frame.stack.append(isinstance(frame.stack[-1], (list, tuple, range)))
-)
+_does("GET_LEN")(lambda machine, frame, step: machine.give(Call(len, frame.stack[-1:])))
+
+
+@_does("MATCH_SEQUENCE")
+def _match_sequence(_: Tracer, frame: Frame, step: Step) -> None:
+    frame.stack.append(bool(type(frame.stack[-1]).__flags__ & _IS_SEQUENCE))
 
 
 @_does("LOAD_ATTR LOAD_METHOD")
-def _load_attribute(machine: Machine, frame: Frame, step: Step) -> Any:
+def _load_attribute(machine: Tracer, frame: Frame, step: Step) -> Following:
     owner = frame.stack.pop()
     if step.name == "LOAD_METHOD" or (sys.version_info >= (3, 12) and step.argument & 1):
         frame.stack.append(NULL)
-    return machine.give(operations.get_attribute(owner, step.value, machine.stored))
+    return machine.give(attributes.get(machine, owner, step.value))
 
 
 @_does("LOAD_SUPER_ATTR")
-def _load_from_super(_: Machine, frame: Frame, step: Step) -> None:
-    found = getattr(super(*frame.pop(3)[1:]), step.value)
-    frame.stack += [NULL] * (step.argument & 1) + [found]
+def _load_from_super(machine: Tracer, frame: Frame, step: Step) -> Following:
+    owner = super(*frame.pop(3)[1:])
+    frame.stack += [NULL] * (step.argument & 1)
+    return machine.give(attributes.get(machine, owner, step.value))
 
 
 # Containers and text
 
 
-def _adopted(function: Any) -> Callable[[Any], Any]:
-    return lambda items: active.heap.adopt(function(items))
+def _keyed(container: Any, keys: Iterable[Value], values: Iterable[Value] | None = None) -> Value:
+    """Add to a set or a dict. Only the keys are looked at."""
+    natively(set, keys := list(keys))
+    container.update(keys if values is None else zip(keys, values, strict=True))
+    return container
+
+
+def _formatted(x: Value, convert: Callable[[Value], str] | None = None, spec: str = "") -> str:
+    return str(natively(format, natively(convert, current(x)) if convert else current(x), spec))
 
 
 _builds("BUILD_TUPLE", tuple)
-_builds("BUILD_LIST", _adopted(list))
-_builds("BUILD_SET", _adopted(set))
-_builds("BUILD_MAP", _adopted(lambda x: dict(zip(x[::2], x[1::2], strict=True))), 2)
+_builds("BUILD_LIST", lambda x: active.heap.adopt(x))
+_builds("BUILD_SET", lambda x: _keyed(active.heap.adopt(set()), x))
+_builds("BUILD_MAP", lambda x: _keyed(active.heap.adopt({}), x[::2], x[1::2]), 2)
 _builds("BUILD_SLICE", lambda x: slice(*x))
 _builds("BUILD_STRING", "".join)
 _maps("LIST_TO_TUPLE", 1, lambda _, step, items: tuple(items))
-_maps("FORMAT_SIMPLE", 1, lambda _, step, x: format(current(x)))
-_maps("FORMAT_WITH_SPEC", 2, lambda _, step, x, spec: format(current(x), spec))
-_maps("CONVERT_VALUE", 1, lambda _, step, x: (str, repr, ascii)[step.argument - 1](current(x)))
+_maps("FORMAT_SIMPLE", 1, lambda _, step, x: _formatted(x))
+_maps("FORMAT_WITH_SPEC", 2, lambda _, step, x, spec: _formatted(x, None, spec))
+_maps("CONVERT_VALUE", 1, lambda _, step, x: _formatted(x, (str, repr, ascii)[step.argument - 1]))
 
 
 @_does("FORMAT_VALUE")
-def _format(_: Machine, frame: Frame, step: Step) -> None:
-    convert, (x, *spec) = step.value[0], frame.pop(1 + step.value[1])
-    frame.stack.append(format(convert(current(x)) if convert else current(x), *spec))
+def _format(_: Tracer, frame: Frame, step: Step) -> None:
+    x, *spec = frame.pop(1 + step.value[1])
+    frame.stack.append(_formatted(x, step.value[0], *spec))
 
 
 @_does("BUILD_CONST_KEY_MAP")
-def _build_map(_: Machine, frame: Frame, step: Step) -> None:
+def _build_map(_: Tracer, frame: Frame, step: Step) -> None:
     *values, keys = frame.pop(step.argument + 1)
     frame.stack.append(active.heap.adopt(dict(zip(keys, values, strict=True))))
 
 
-def _items(machine: Machine, items: Any) -> list[Any]:
-    return machine.evaluate(prelude.as_list, items) if is_lazy(items) else list(current(items))
+def _items(machine: Tracer, items: Any) -> list[Value]:
+    if type(items := current(items)) not in (list, tuple) and is_lazy(items):
+        items = machine.evaluate(prelude.as_list, items)
+    elif type(items) not in (list, tuple):
+        items = natively(list, items)
+    machine.budget.spend_on_items(len(items))
+    return list(items)
 
 
-def _adds(names: str, count: int, add: Callable[..., Any]) -> None:
-    def implementation(machine: Machine, frame: Frame, step: Step) -> None:
+def _merge(table: dict[Value, Value], more: Any, may_replace: bool) -> None:
+    more = current(more) if type(more) is dict else natively(dict, current(more))
+    if not may_replace and table.keys() & more.keys():
+        raise Refusal("a call has a keyword twice")
+    table.update(more)
+
+
+def _adds(names: str, count: int, add: Callable[..., object]) -> None:
+    def implementation(machine: Tracer, frame: Frame, step: Step) -> None:
         values = frame.pop(count)
-        values = (
-            [_items(machine, values[0])] if step.name in ("LIST_EXTEND", "SET_UPDATE") else values
-        )
+        if step.name in ("LIST_EXTEND", "SET_UPDATE"):
+            values = [_items(machine, values[0])]
         active.heap.touch(container := frame.stack[-step.argument])
         add(container, *values)
 
@@ -257,27 +296,30 @@ def _adds(names: str, count: int, add: Callable[..., Any]) -> None:
 
 _adds("LIST_APPEND", 1, list.append)
 _adds("LIST_EXTEND", 1, list.extend)
-_adds("SET_ADD", 1, set.add)
-_adds("SET_UPDATE", 1, set.update)
-_adds("MAP_ADD", 2, dict.__setitem__)
-_adds("DICT_UPDATE DICT_MERGE", 1, dict.update)
+_adds("SET_ADD", 1, lambda items, key: _keyed(items, [key]))
+_adds("SET_UPDATE", 1, _keyed)
+_adds("MAP_ADD", 2, lambda table, key, value: _keyed(table, [key], [value]))
+_adds("DICT_UPDATE", 1, lambda table, more: _merge(table, more, True))
+_adds("DICT_MERGE", 1, lambda table, more: _merge(table, more, False))
 
 
 @_does("UNPACK_SEQUENCE UNPACK_EX")
-def _unpack(machine: Machine, frame: Frame, step: Step) -> None:
+def _unpack(machine: Tracer, frame: Frame, step: Step) -> None:
     items, count = _items(machine, frame.stack.pop()), step.argument
     if step.name == "UNPACK_EX":
         before, end = count & 255, len(items) - (count >> 8)
         count = before + 1 + (count >> 8) if before <= end else -1
         items = [*items[:before], active.heap.adopt(items[before:end]), *items[end:]]
     if len(items) != count:
-        raise ValueError("the number of values to unpack is wrong")
+        raise Raised(ValueError("the number of values to unpack is wrong"))
     frame.stack += items[::-1]
 
 
 @_does("CALL_INTRINSIC_1")
-def _intrinsic(machine: Machine, frame: Frame, step: Step) -> Any:
+def _intrinsic(machine: Tracer, frame: Frame, step: Step) -> Following:
     if step.text == "INTRINSIC_STOPITERATION_ERROR":
+        if isinstance(frame.stack[-1], StopIteration):
+            raise Inherent("a generator raises StopIteration")
         return None
     if (name := step.text.removeprefix("INTRINSIC_")) not in INSTRUCTIONS:
         raise Inherent(f"Python's {name} cannot be traced")
@@ -292,7 +334,7 @@ _does("JUMP_FORWARD JUMP_BACKWARD JUMP_BACKWARD_NO_INTERRUPT")(
 
 
 def _define_jumps() -> None:
-    def by_test(machine: Machine, frame: Frame, step: Step) -> Any:
+    def by_test(machine: Tracer, frame: Frame, step: Step) -> Following:
         value, keeps = frame.stack.pop(), step.name.endswith("OR_POP")
         test = value is None if "NONE" in step.name else machine.truth(value)
         jumps_if = "FALSE" not in step.name and "NOT_NONE" not in step.name
@@ -314,29 +356,35 @@ def _define_jumps() -> None:
 
 
 _define_jumps()
-_maps("GET_ITER GET_YIELD_FROM_ITER", 1, lambda machine, _, items: iterator_for(machine, items))
 
 
-def leave_loop(frame: Frame) -> None:
-    """Its iterator has no more."""
+@_does("GET_ITER GET_YIELD_FROM_ITER")
+def _get_iterator(machine: Tracer, frame: Frame, step: Step) -> None:
+    iterator = iterator_for(machine, frame.stack.pop())
+    frame.stack += [iterator, NULL][:-ITERATOR]
+
+
+def leave_loop(frame: Frame, result: Value = None) -> None:
+    """Its iterator has no more. `result` is what a generator returned, for `yield from`."""
     step = frame.step
     if "END_FOR" in dis.opmap:
-        frame.stack.append(None)
+        frame.stack.append(result)
     else:
-        frame.stack[-1:] = [None] * (step.name == "SEND")
+        frame.stack[-1:] = [result] * (step.name == "SEND")
     frame.at = step.target
 
 
 @_does("FOR_ITER SEND")
-def _next_item(machine: Machine, frame: Frame, step: Step) -> Any:
+def _next_item(machine: Tracer, frame: Frame, step: Step) -> Following:
     frame.pop(step.name == "SEND")
-    iterator = frame.stack[-1] = iterator_for(machine, frame.stack[-1])
-    if type(iterator) is Generator and iterator.content is not None:
-        return machine.give(resumed(iterator))
+    iterator = frame.stack[ITERATOR] = iterator_for(machine, frame.stack[ITERATOR])
+    if isinstance(iterator, Generator):
+        if iterator.content is not None:
+            return machine.give(resumed(iterator))
+        leave_loop(frame)
+        return [machine.state]
     states = []
-    for has_more, state in machine.outcomes(
-        type(iterator) is not Generator and iterator.has_more()
-    ):
+    for has_more, state in machine.outcomes(iterator.has_more()):
         own = state.frames[-1]
         if has_more:
             state.enter()
@@ -348,18 +396,20 @@ def _next_item(machine: Machine, frame: Frame, step: Step) -> Any:
     return states
 
 
-_maps("END_SEND", 2, lambda *_: None)
+_maps("END_SEND", 1 - ITERATOR, lambda _, step, *items: items[-1])
 
 # Calls
 
 
-def _call(machine: Machine, pair: list[Any], arguments: list[Any], options: dict[str, Any]) -> Any:
+def _call(
+    machine: Tracer, pair: list[Value], arguments: list[Value], options: dict[str, Value]
+) -> Following:
     function, *first = (x for x in pair if x is not NULL)
     return machine.give(Call(function, (*first, *arguments), options))
 
 
 @_does("CALL CALL_KW")
-def _call_plainly(machine: Machine, frame: Frame, step: Step) -> Any:
+def _call_plainly(machine: Tracer, frame: Frame, step: Step) -> Following:
     names, frame.keywords = frame.stack.pop() if step.name == "CALL_KW" else frame.keywords, ()
     options = dict(zip(names, frame.pop(len(names)), strict=True))
     arguments = frame.pop(step.argument - len(names))
@@ -367,27 +417,27 @@ def _call_plainly(machine: Machine, frame: Frame, step: Step) -> Any:
 
 
 @_does("CALL_FUNCTION_EX")
-def _call_with_stars(machine: Machine, frame: Frame, step: Step) -> Any:
+def _call_with_stars(machine: Tracer, frame: Frame, step: Step) -> Following:
     has_options = step.argument & 1 or sys.version_info >= (3, 14)
     options: Any = frame.stack.pop() if has_options else NULL
     arguments = _items(machine, frame.stack.pop())
     return _call(machine, frame.pop(2), arguments, {} if options is NULL else dict(options))
 
 
-def _with_attribute(function: Any, flag: int, value: Any) -> Any:
+def _with_attribute(function: types.FunctionType, flag: int, value: Any) -> types.FunctionType:
     if flag == 8:
         made = types.FunctionType(
             function.__code__, function.__globals__, None, function.__defaults__, value
         )
         made.__kwdefaults__ = function.__kwdefaults__
-        return made
+        return active.heap.adopt(made)
     if flag in (1, 2):
         setattr(function, "__defaults__" if flag == 1 else "__kwdefaults__", value)
     return function
 
 
 @_does("MAKE_FUNCTION")
-def _make_function(_: Machine, frame: Frame, step: Step) -> None:
+def _make_function(_: Tracer, frame: Frame, step: Step) -> None:
     code = frame.stack.pop()
     function = types.FunctionType(
         code, frame.function.__globals__, closure=tuple(types.CellType() for _ in code.co_freevars)
@@ -395,7 +445,7 @@ def _make_function(_: Machine, frame: Frame, step: Step) -> None:
     for flag in (8, 4, 2, 1):
         if step.argument & flag:
             function = _with_attribute(function, flag, frame.stack.pop())
-    frame.stack.append(function)
+    frame.stack.append(active.heap.adopt(function))
 
 
 _maps(
@@ -406,17 +456,21 @@ _maps(
 
 
 @_does("RETURN_VALUE RETURN_CONST")
-def _return(machine: Machine, frame: Frame, step: Step) -> Any:
+def _return(machine: Tracer, frame: Frame, step: Step) -> Following:
     value = step.value if step.name == "RETURN_CONST" else frame.stack.pop()
     machine.state.frames.pop()
     if frame.generator is None or frame.sink is not None:
         return machine.return_with(value)
-    leave_loop(machine.frame)
+    if value is not None and is_prelude(machine.frame.function):
+        raise Inherent("a generator that returns a value is run to its end by next()")
+    leave_loop(machine.frame, value)
     return [machine.state]
 
 
 @_does("RETURN_GENERATOR")
-def _make_generator(machine: Machine, frame: Frame, step: Step) -> Any:
+def _make_generator(machine: Tracer, frame: Frame, step: Step) -> Following:
+    if not frame.function.__code__.co_flags & inspect.CO_GENERATOR:
+        raise Inherent("it calls a coroutine")
     machine.state.frames.pop().at += 1
     return machine.return_with(
         Generator(frame, lambda items: machine.evaluate(prelude.following, items, END))
@@ -424,7 +478,7 @@ def _make_generator(machine: Machine, frame: Frame, step: Step) -> Any:
 
 
 @_does("YIELD_VALUE")
-def _yield(machine: Machine, frame: Frame, step: Step) -> Any:
+def _yield(machine: Tracer, frame: Frame, step: Step) -> Following:
     item = frame.stack.pop()
     if frame.sink is not None:
         return machine.give(Call(frame.sink, (item,)))
@@ -438,11 +492,14 @@ def _yield(machine: Machine, frame: Frame, step: Step) -> Any:
 
 
 @_does("RAISE_VARARGS RERAISE")
-def _raise(machine: Machine, frame: Frame, step: Step) -> Any:
+def _raise(machine: Tracer, frame: Frame, step: Step) -> Following:
     if step.name == "RAISE_VARARGS" and not step.argument:
         raise Inherent("it raises an error again")
     error = frame.pop(step.argument if step.name == "RAISE_VARARGS" else 1)[0]
-    return machine.throw(error() if isinstance(error, type) else error)
+    error = machine.evaluate(error) if isinstance(error, type) else error
+    if not isinstance(error, BaseException):
+        raise Inherent("it raises what is no exception")
+    return machine.throw(error)
 
 
 _does("PUSH_EXC_INFO")(lambda _, frame, step: frame.stack.insert(-1, None))
@@ -453,7 +510,7 @@ _maps("WITH_EXCEPT_START", 0, lambda *_: False)
 
 
 @_does("BEFORE_WITH LOAD_SPECIAL")
-def _enter(_: Machine, frame: Frame, step: Step) -> None:
+def _enter(_: Tracer, frame: Frame, step: Step) -> None:
     if frame.stack.pop() is not QUIET:
         raise Inherent("only np.errstate and warnings.catch_warnings can be traced in `with`")
     frame.stack += _nothing, None if step.name == "BEFORE_WITH" else NULL

@@ -1,17 +1,23 @@
 """Iterators whose position is part of a state, so that a branch or a loop can own it."""
 
+import gc
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any, Self
 
 import numpy as np
 
 from ..library.arithmetic import extreme
+from ..tape.heap import Content, Mutable
+from ..tape.nodes import Branch, Scope
 from ..tape.record import active, span_of
-from ..tape.refusal import Fatal, Refusal
-from ..values.heap import Mutable
+from ..tape.refusal import Doubt, Refusal
 from ..values.indexing import pick
-from ..values.traced import Number, Traced, call, current
+from ..values.traced import Number, Traced, Value, call, current
+from .guard import as_python_would
+
+Whole = Any
+"""An int, or a `Number` that stands for one."""
 
 END = object()
 
@@ -19,38 +25,73 @@ END = object()
 class Counting:
     """As a range, but any of its numbers may be traced. With no length it never ends."""
 
-    def __init__(self, start: Any, step: Any, length: Any = None) -> None:
+    def __init__(self, start: Whole, step: Whole, length: Whole | None = None) -> None:
         self.start, self.step, self.length = start, step, length
 
 
 class Zipped:
-    def __init__(self, sequences: list[Any]) -> None:
+    def __init__(self, sequences: list[Value]) -> None:
         self.sequences = sequences
 
 
+class Keyed:
+    """A dict or a view of one, a set or a deque. As in Python, a loop sees each value as it is when
+    its turn comes, and cannot go on once the container has grown or shrunk.
+    """
+
+    def __init__(self, source: Collection[Value]) -> None:
+        is_view = not isinstance(source, (dict, set, frozenset)) and hasattr(source, "mapping")
+        self._container = gc.get_referents(source)[0] if is_view else source
+        self._form = type(source).__name__.rpartition("_")[2] if is_view else "keys"
+        self._keys = list(current(self._container))
+
+    def __len__(self) -> int:
+        now = current(self._container)
+        active.tape.budget.spend_on_items(len(now))
+        if len(now) != len(self._keys) or not all(map(operator.is_, now, self._keys)):
+            raise Doubt("a loop changes the container that it goes through")
+        return len(now)
+
+    def _entry(self, key: Value) -> Value:
+        if self._form == "keys":
+            return key
+        value = dict.__getitem__(self._container, key)
+        return value if self._form == "values" else (key, value)
+
+    def item(self, position: Whole) -> Value:
+        if type(position) is Number:
+            return pick([self._entry(key) for key in self._keys], position)
+        return self._entry(self._keys[position])
+
+
 class Pulled:
-    """The items of a library's iterator, which are kept as it cannot go back."""
+    """The items of a library's iterator, which are kept as it cannot go back.
 
-    def __init__(self, iterator: Any) -> None:
-        if active.heap.birth(iterator) is None:
-            raise Fatal("it advances an iterator that outlives the call")
-        self._iterator, self._items = iterator, list[Any]()
+    It reads its `sources` only as it goes, so they must not change until it has ended.
+    """
 
-    def item(self, position: Any) -> Any:
+    def __init__(self, iterator: Iterator[Value], sources: Sequence[Value]) -> None:
+        self._iterator, self._sources = iterator, {id(x): x for x in sources}
+        self._items: list[tuple[Value, tuple[Scope, Branch] | None]] = []
+        active.heap.lent |= self._sources
+
+    def item(self, position: Whole) -> Value:
         tape = active.tape
         if type(position) is Number:
             raise Refusal("the sample decides how far a library's iterator has got")
         if position == len(self._items):
             work = tape.work
-            item = next(self._iterator, END)
+            item = as_python_would(next, (self._iterator, END), {}, True, False)
             self._items.append((item, (tape.scope, tape.branch) if tape.work > work else None))
+            for key in self._sources if item is END else ():
+                active.heap.lent.pop(key, None)
         item, place = self._items[position]
         if place and not tape.reaches(*place):
             raise Refusal("a library's iterator computes with the sample in several branches")
         return item
 
 
-def length_of(sequence: Any) -> Any:
+def length_of(sequence: Any) -> Whole | None:
     """None if it has no end, or none that is known."""
     if isinstance(sequence, Zipped):
         lengths = [n for n in map(length_of, sequence.sequences) if n is not None]
@@ -59,17 +100,17 @@ def length_of(sequence: Any) -> Any:
         return lengths[0] if lengths else None
     if isinstance(sequence, (Counting, Pulled)):
         return getattr(sequence, "length", None)
-    return len(sequence)
+    return len(current(sequence))
 
 
-def item_of(sequence: Any, position: Any) -> Any:
+def item_of(sequence: Any, position: Whole) -> Value:
     if isinstance(sequence, Zipped):
         return tuple([item_of(part, position) for part in sequence.sequences])
     if isinstance(sequence, (Counting, range)):
         start, step = sequence.start, sequence.step
         position = position if type(step) is int and step == 1 else position * step
         return position if type(start) is int and start == 0 else position + start
-    if isinstance(sequence, Pulled):
+    if isinstance(sequence, (Keyed, Pulled)):
         return sequence.item(position)
     sequence = current(sequence)
     if type(position) is not Number or isinstance(sequence, Traced):
@@ -84,17 +125,17 @@ def item_of(sequence: Any, position: Any) -> Any:
 class _Iterator(Mutable):
     """A library that pulls from one is not taken back when a branch is, so that is checked."""
 
-    def __init__(self, content: Any) -> None:
+    def __init__(self, content: Content) -> None:
         super().__init__(active.heap, content)
         self._left_at = None
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Self:
         return self
 
-    def _pull(self) -> Any:
+    def _pull(self) -> Value:
         raise NotImplementedError
 
-    def __next__(self) -> Any:
+    def __next__(self) -> Value:
         if self._left_at is not None and self._left_at is not self.content:
             raise Refusal("a library reads from an iterator in several branches")
         item = self._pull()
@@ -107,23 +148,23 @@ class _Iterator(Mutable):
 class Cursor(_Iterator):
     """Its content is its position in a sequence."""
 
-    def __init__(self, sequence: Any) -> None:
+    def __init__(self, sequence: Value) -> None:
         super().__init__(0)
         self.sequence = sequence
 
-    def has_more(self) -> Any:
+    def has_more(self) -> Value:
         position, length = self.content, length_of(self.sequence)
         if length is None:
             return not isinstance(self.sequence, Pulled) or self.sequence.item(position) is not END
         span = span_of(position.term) if type(position) is Number else None
         return True if span and type(length) is int and span[1] < length else position < length
 
-    def take(self) -> Any:
+    def take(self) -> Value:
         item = item_of(self.sequence, self.content)
         self.move(self.content + 1)
         return item
 
-    def move(self, position: Any) -> None:
+    def move(self, position: Whole) -> None:
         active.heap.touch(self)
         self.content = position
 
@@ -132,7 +173,7 @@ class Cursor(_Iterator):
         length = length_of(self.sequence)
         return length - self.content if type(length) is type(self.content) is int else None
 
-    def _pull(self) -> Any:
+    def _pull(self) -> Value:
         active.heap.require_fresh(self)
         return self.take() if self.has_more() else END
 
@@ -140,6 +181,6 @@ class Cursor(_Iterator):
 class Generator(_Iterator):
     """Its content is its frame, or None while it runs and after its end."""
 
-    def __init__(self, frame: Any, pull: Callable[[Any], Any]) -> None:
+    def __init__(self, frame: Content, pull: Callable[[Value], Value]) -> None:
         super().__init__(frame)
         self._pull = lambda: pull(self)  # type: ignore[method-assign]

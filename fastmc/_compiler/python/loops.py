@@ -1,27 +1,29 @@
 """A state at the start of a loop in, the states that leave it out.
 
 A short loop is followed turn by turn. A long one, or one that the sample ends, is rolled if it can
-be. If it cannot, the samples that stay in it for many turns are left to Python.
+be. If it cannot, the samples that stay in it beyond the machine's reach are left to Python.
 """
 
+from ..tape.budget import MOST_STEPS
 from ..tape.record import MOST_NODES, active, too_large
-from ..tape.refusal import Fatal, Refusal
-from .instructions import Machine
+from ..tape.refusal import BeyondReach, Fatal, Refusal
+from .bytecode import ITERATOR
 from .iterators import Cursor, Pulled
 from .rolling import Outcome, Roller
 from .state import State
+from .tracer import Tracer
 
 _FEWEST_ROLLED, _LEAST_WORK = 8, 200
 _PATIENCE = 16
 """The turns after which a loop of unknown length counts as long."""
 
-_MOST_UNROLLED, _MOST_FAILURES = 40, 3
-_MOST_IDLE_STEPS = 200_000
+_MOST_FAILURES = 3
+_MOST_IDLE_STEPS = MOST_STEPS // 8
 """A loop that does not depend on the sample is left to Python, unless it takes longer than this."""
 
 
 class Loop:
-    def __init__(self, machine: Machine, state: State) -> None:
+    def __init__(self, machine: Tracer, state: State) -> None:
         frame = state.frames[-1]
         self._machine, self._depth, self._start = machine, len(state.frames), frame.at
         self._body, self._is_for = frame.step.body or set(), frame.step.name == "FOR_ITER"
@@ -46,7 +48,7 @@ class Loop:
 
     def _cursor(self, state: State) -> Cursor | None:
         state.enter()
-        top = state.frames[-1].stack[-1] if self._is_for else None
+        top = state.frames[-1].stack[ITERATOR] if self._is_for else None
         return top if type(top) is Cursor else None
 
     def _may_be_long(self, cursor: Cursor | None) -> bool:
@@ -62,12 +64,12 @@ class Loop:
 
     def _rolled(self, state: State, cursor: Cursor | None) -> Outcome | None:
         machine, tape, stale = self._machine, active.tape, set(active.heap.stale)
-        count, work, steps = cursor.remaining if cursor else None, tape.work, machine.steps
+        count, work, steps = cursor.remaining if cursor else None, tape.work, machine.budget.spent
 
         def is_worthwhile(first: Outcome) -> bool:
             if count is None:
                 return bool(first[1] or self._partings or self._turns >= _PATIENCE)
-            is_slow = (machine.steps - steps) * count > _MOST_IDLE_STEPS
+            is_slow = (machine.budget.spent - steps) * count > _MOST_IDLE_STEPS
             return is_slow or (tape.work - work) * count >= _LEAST_WORK
 
         outcome = None
@@ -95,9 +97,11 @@ class Loop:
                 outcome = self._rolled(states[0], cursor)
                 if outcome is None:
                     states = [states[0].forked(states[0].branch)]
-            if outcome is None and remaining is None and self._partings > _MOST_UNROLLED:
+            if outcome is None and remaining is None and self._partings > machine.reach:
                 why = self._refusal or machine.apart or Refusal("the sample ends an iterator")
-                return exits + [x for state in states for x in machine.refuse(state, why)]
+                beyond = BeyondReach(str(why))
+                beyond.place = why.place
+                return exits + [x for state in states for x in machine.refuse(state, beyond)]
             work = tape.work
             states, left = outcome or self._turn(states)
             exits += left

@@ -1,34 +1,27 @@
 """Running states: the one that is furthest behind goes next, and those that meet are merged."""
 
+import inspect
 import itertools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
 
-from ..tape.record import Node, TooLarge, active
-from ..tape.refusal import Fatal, Inherent, Reason, Refusal
+from ..tape.budget import Budget
+from ..tape.nodes import Node
+from ..tape.record import active
+from ..tape.refusal import BeyondReach, Doubt, Fatal, Inherent, Reason, Refusal
 from ..values.elementwise import truth_of
-from ..values.traced import Traced, current, no_rule, number
+from ..values.traced import Number, Traced, Value, current, no_rule, number
 from . import merging
 from .calls import meaning
+from .guard import natively
 from .instructions import INSTRUCTIONS
 from .loops import Loop
-from .state import Call, Frame, State
+from .state import Call, Frame, Options, Place, Raised, Read, State, Stays, Stored
 from .trust import is_prelude, is_users, users_method
 
-MOST_STEPS, _MOST_APART, _DEEPEST = 2_000_000, 64, 100
-_STEPS_A_FAILURE = 400  # which a merge that fails is about as slow as
+FIRST_REACH, FURTHEST_REACH = 4, 64
+_MOST_APART, _DEEPEST = 64, 100
+_STEPS_A_MERGE = 10
 _NO_RESULT = ("STORE_", "DELETE_")
-
-
-def _is_pythons(error: BaseException) -> bool:
-    """Whether Python would raise it too, or else it may come from a stand-in."""
-    trace = error.__traceback__
-    while trace:
-        home = trace.tb_frame.f_globals.get("__name__", "")
-        if home.startswith(("fastmc._compiler.values", "fastmc._compiler.library")):
-            return False
-        trace = trace.tb_next
-    return not any(name in _text_of(error) for name in ("Number", "Array", "Cursor", "Generator"))
 
 
 def _is_about_to_raise(state: State) -> bool:
@@ -43,18 +36,26 @@ def _is_about_to_raise(state: State) -> bool:
 class Machine:
     """`is_literal` asks for no long loop to be rolled, and no two objects or integers to be merged.
 
+    `reach` is how far to follow what the sample can make go on for ever: the calls of a recursion,
+    and the turns of a loop that cannot be rolled. Samples that go further are left to Python.
+
     While a loop is being rolled, a refusal ends the attempt unless its place is `tolerated`.
     """
 
-    def __init__(self, is_literal: bool) -> None:
-        self.is_literal, self.steps = is_literal, 0
-        self.stored: dict[Any, Any] = {}
-        self.tolerated: set[Any] | None = None
-        self.refused: list[Any] = []
+    def __init__(self, is_literal: bool, reach: int, budget: Budget) -> None:
+        self.is_literal, self.reach, self.budget = is_literal, reach, budget
+        self.stored: Stored = {}
+        self.results_kept: dict[object, Value] = {}  # of functions with an `lru_cache`
+        self.reads: dict[tuple[int, str], Read] = {}
+        self.tolerated: set[Place] | None = None
+        self.refused: list[Place] = []
         self.apart: Refusal | None = None  # why two states last failed to merge
         self.error: BaseException | None = None  # why samples were left to Python
         self.meets_numba = False
         self.has_guessed = False  # whether a literal trace could differ
+        self.is_repeatable = (
+            True  # whether `reads` and the function's own data are all that it used
+        )
         self._waiting: list[State] = []  # for the library calls that are calling back
         self.state = State([], None, None)  # type: ignore[arg-type]
 
@@ -71,24 +72,33 @@ class Machine:
                 return frame.function.__code__.co_filename, frame.step.line
         return None, None
 
+    def note_read(self, owner: object, name: str) -> None:
+        """What a library's own code looks up is taken never to change."""
+        function = self.frame.function if self.state.frames else None
+        if not function or is_users(function) or is_prelude(function):
+            self.reads[id(owner), name] = owner, name
+
     def is_catching(self) -> bool:
         for frame in self._frames():
-            handler = frame.step.handler if is_users(frame.function) else None
+            handler = None if is_prelude(frame.function) else frame.step.handler
             while handler and not handler.catches:
                 handler = frame.steps[handler.target].handler
             if handler:
                 return True
         return False
 
-    def truth(self, value: Any) -> Any:
+    def truth(self, value: Value) -> bool | Number:
         if type(value) is bool:
             return value
         if method := users_method(value, "__bool__") or users_method(value, "__len__"):
             value = self.evaluate(method, value)
         value = current(value)
-        return number(truth_of(value), bool) if isinstance(value, Traced) else bool(value)
+        if isinstance(value, Traced):
+            return number(truth_of(value), bool)
+        is_plain = type(value) in (list, tuple, dict, set, int, float, str) or value is None
+        return bool(value) if is_plain else natively(bool, value)
 
-    def outcomes(self, test: Any) -> list[tuple[bool, State]]:
+    def outcomes(self, test: Value) -> list[tuple[bool, State]]:
         """The states for which a truth value holds, and fails."""
         if not isinstance(test, Traced):
             return [(bool(test), self.state)]
@@ -105,7 +115,16 @@ class Machine:
         self.frame.at = target
         return [self.state]
 
-    def give(self, result: Any) -> list[State] | None:
+    def _require_reach(self, called: Frame) -> None:
+        frames = self._frames()
+        self.budget.spend(2 + len(frames) // 8)
+        if len(frames) > _DEEPEST:
+            raise Inherent(f"its calls go more than {_DEEPEST} deep. Use a loop")
+        branches = {frame.branch for frame in frames if frame.steps is called.steps}
+        if len(branches - {called.branch}) > self.reach and not is_prelude(called.function):
+            raise BeyondReach("the sample decides how deep a recursion goes. Use a loop")
+
+    def give(self, result: Value) -> list[State] | None:
         """Finish an instruction with its result, or with the call that will give that."""
         frames = self.state.frames
         while type(result) is Call:
@@ -114,8 +133,7 @@ class Machine:
                 self, result.function, result.arguments, result.options or {}, is_jitted
             )
         if type(result) is Frame:
-            if len(frames) + len(self._waiting) > _DEEPEST:
-                raise Inherent(f"its calls go more than {_DEEPEST} deep. Use a loop")
+            self._require_reach(result)
             frames.append(result)
             return [self.state]
         if not frames:
@@ -124,26 +142,32 @@ class Machine:
             frames[-1].stack.append(result)
         return None
 
-    def return_with(self, result: Any) -> list[State]:
+    def return_with(self, result: Value) -> list[State]:
         self.give(result)
         if self.state.frames:
             self.frame.at += 1
         return [self.state]
 
     def throw(self, error: BaseException) -> list[State]:
-        frames = self.state.frames
-        if not (
-            self.is_catching() or any(f.step.handler and not is_users(f.function) for f in frames)
-        ) or not any(frame.step.handler for frame in frames):
-            return self._leave(
-                self.state, error, Reason(f"it raises {type(error).__name__}", *self.locate())
+        """For an error that Python raises too."""
+        frames, reason = self.state.frames, f"it raises {type(error).__name__}"
+        handlers = [frame.step.handler for frame in frames]
+        last = max((k for k, handler in enumerate(handlers) if handler), default=None)
+        is_caught = self.is_catching() or any(
+            frame.step.handler and is_prelude(frame.function) for frame in frames
+        )
+        is_changed = (
+            isinstance(error, StopIteration)
+            and any(  # into a RuntimeError
+                frame.function.__code__.co_flags & inspect.CO_GENERATOR
+                for frame in frames[(last or 0) + 1 :]
             )
-        while not frames[-1].step.handler:
-            frames.pop()
-        frame: Any = frames[-1]
-        target, depth, pushes_place, _ = frame.step.handler
-        frame.stack[depth:] = [0] * pushes_place + [error]
-        return self.jump(target)
+        )
+        if last is None or not (handler := handlers[last]) or not is_caught or is_changed:
+            return self._leave(self.state, error, Reason(reason, *self.locate()))
+        del frames[last + 1 :]
+        frames[last].stack[handler.depth :] = [0] * handler.pushes_place + [error]
+        return self.jump(handler.target)
 
     def _leave(self, state: State, error: BaseException, reason: Reason) -> list[State]:
         if isinstance(error, Refusal) or not isinstance(self.error, Refusal):
@@ -161,7 +185,9 @@ class Machine:
         if refusal.place[0] is None:
             inner = itertools.takewhile(lambda f: not is_users(f.function), reversed(state.frames))
             library = [frame.function for frame in inner if not is_prelude(frame.function)]
-            if library and not isinstance(refusal, Fatal):  # blame what the user called
+            if library and not isinstance(
+                refusal, (Fatal, BeyondReach)
+            ):  # blame what the user called
                 refusal = no_rule(library[-1])
             refusal.place = self.locate()
         place = tuple((id(frame.steps), frame.at) for frame in self._frames())
@@ -175,45 +201,40 @@ class Machine:
         """Up to the next place where it may meet another state."""
         self.state, frame = state, state.frames[-1]
         state.enter()
-        steps = frame.steps
+        steps, spend = frame.steps, self.budget.spend
         if steps[frame.at].body and not state.is_looping:
             return Loop(self, state).run(state)
         state.is_looping = False
         try:
             while True:
-                step, self.steps = steps[frame.at], self.steps + 1
-                if self.steps > MOST_STEPS:
-                    raise TooLarge(
-                        f"tracing it takes more than {MOST_STEPS:,} steps. Compute beforehand "
-                        "what does not depend on the sample"
-                    )
-                if step.name not in INSTRUCTIONS:
+                spend(1)
+                if (step := steps[frame.at]).name not in INSTRUCTIONS:
                     raise Inherent(f"Python's {step.name} cannot be traced")
                 if (states := INSTRUCTIONS[step.name](self, frame, step)) is not None:
-                    return states  # type: ignore[no-any-return]
+                    return states
                 frame.at += 1
                 if steps[frame.at].is_join:
                     return [state]
         except Refusal as refusal:
             return self.refuse(state, refusal)
-        except Exception as error:
+        except Raised as raised:
             self.state = state
-            if _is_pythons(error) and self.tolerated is None:
-                return self.throw(error)
-            failure = Refusal(f"it raises {type(error).__name__}: {_text_of(error)}")
-            failure.__cause__ = error
-            return self.refuse(state, failure)
+            if self.tolerated is None:
+                return self.throw(raised.error)
+            return self.refuse(state, Refusal(f"it raises {type(raised.error).__name__}"))
+        except Exception as error:
+            return self.refuse(state, _own_failure(error))
 
     def _merged_pair(self, a: State, b: State) -> State | None:
         outer = [self.stored, *(frame for state in self._waiting for frame in state.frames)]
         self.state = a
+        self.budget.spend(_STEPS_A_MERGE * len(a.frames))
         try:
             both = merging.merged(a, b, outer, self.is_literal)
         except Fatal:
             raise
         except Refusal as refusal:
             self.apart, refusal.place = refusal, self.locate()
-            self.steps += _STEPS_A_FAILURE
             a.party = object() if a.party is b.party else a.party
             return None
         both.party, self.has_guessed = b.party, True
@@ -238,7 +259,7 @@ class Machine:
                     )
         return groups
 
-    def run(self, states: list[State], stays: Callable[[State], bool]) -> list[State]:
+    def run(self, states: list[State], stays: Stays) -> list[State]:
         """Advance some states, and return what they become when they no longer stay."""
         waiting: dict[tuple[int, ...], list[State]] = {}
         left: list[State] = []
@@ -253,14 +274,19 @@ class Machine:
             states = self.merged(states) if len(states) > 1 else states
         return left
 
-    def results(self, function: Any, arguments: Any, options: Any = None) -> list[State]:
+    def results(
+        self, function: Value, arguments: Sequence[Value], options: Options | None = None
+    ) -> list[State]:
         """The states in which a call returns."""
         self.state = State([], active.tape.branch, active.heap.version)
         start = self.state
-        self.give(Call(function, arguments, options))
+        try:
+            self.give(Call(function, arguments, options))
+        except Raised as raised:
+            return self.throw(raised.error)
         return self.run([start], lambda state: bool(state.frames)) if start.frames else [start]
 
-    def evaluate(self, function: Any, /, *arguments: Any, **options: Any) -> Any:
+    def evaluate(self, function: Value, /, *arguments: Value, **options: Value) -> Value:
         """A call from the middle of an instruction, which must have a single outcome."""
         self._waiting.append(outer := self.state)
         try:
@@ -275,8 +301,12 @@ class Machine:
         return ends[0].result
 
 
-def _text_of(error: BaseException) -> str:
+def _own_failure(error: Exception) -> Refusal:
+    """Python may well have a value where a rule or a stand-in fails."""
     try:
-        return str(error)
+        text = str(error)
     except Refusal:
-        return "with a message about the sample"
+        text = "with a message about the sample"
+    failure = Doubt(f"tracing it raises {type(error).__name__}: {text}")
+    failure.__cause__ = error
+    return failure

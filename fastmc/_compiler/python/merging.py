@@ -1,7 +1,12 @@
 """Two states at the same place in, one out: what differs between them becomes a choice by lane.
 
+    total = 0.0             # one side has 0.0 and the other x, so the merged state has
+    if x > 0:               # where(x > 0, x, 0.0)
+        total = x
+
 That fails where they differ by more than numbers, as with lists of two lengths. The states then go
-on apart. Two mutable objects become a copy that is tied to both, so that a later change is noticed.
+on apart. If a variable holds one list on one side and another on the other, the merged state gets
+a third list, which is tied to both: see `Heap.tie`.
 """
 
 import collections
@@ -13,14 +18,16 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.record import Term, active, where
+from ..tape.heap import Mutable, content_of, restore
+from ..tape.nodes import Term
+from ..tape.record import active, where
 from ..tape.refusal import Aliased, Refusal
 from ..values.complexes import Complex, parts_of
 from ..values.elementwise import select
 from ..values.expressions import Expression, Terms, mapped
-from ..values.heap import Mutable, content_of, restore
 from ..values.series import Series
-from ..values.traced import Array, Number, Storage, as_array, current, owner_of
+from ..values.traced import Array, Number, Storage, Value, as_array, current, is_exact, owner_of
+from .guard import is_immutable
 from .state import UNKNOWN, Frame, State
 from .trust import is_users_class
 
@@ -41,6 +48,10 @@ def _is_identical(a: Any, b: Any) -> bool:
     if a is b:
         return True
     return type(a) is type(b) is tuple and len(a) == len(b) and all(map(_is_identical, a, b))
+
+
+def _is_same_key(a: Value, b: Value) -> bool:
+    return a is b or (type(a) is type(b) and is_immutable([a, b]) and a == b)
 
 
 class Merger:
@@ -66,9 +77,10 @@ class Merger:
     def contents(self, item: Any, a: Any, b: Any) -> Any:
         if isinstance(item, Storage):
             return self.arrays(a, b)
+        active.tape.budget.spend_on_items(8 * len(a) if isinstance(a, tuple) else 0)
         if isinstance(item, (Mutable, list, collections.deque, set, types.CellType)):
             return self.values(a, b)
-        if [key for key, _ in a] != [key for key, _ in b]:
+        if len(a) != len(b) or not all(_is_same_key(x[0], y[0]) for x, y in zip(a, b, strict=True)):
             raise Unmergeable("which keys or attributes there are depends on the sample")
         return tuple((key, self.values(x, y)) for (key, x), (_, y) in zip(a, b, strict=True))
 
@@ -92,6 +104,7 @@ class Merger:
             a.steps is not b.steps
             or a.at != b.at
             or a.function.__globals__ is not b.function.__globals__
+            or a.is_jitted != b.is_jitted
             or a.generator is not b.generator
             or a.sink is not b.sink
         ):
@@ -147,7 +160,10 @@ class Merger:
     def values(self, a: Any, b: Any) -> Any:
         if a is b or a is UNKNOWN or b is UNKNOWN:
             return a if a is b else UNKNOWN
+        active.tape.budget.spend(1)
         if _is_number(a) and _is_number(b):
+            if not (is_exact(a) and is_exact(b)) and not (type(a) is type(b) is int and a == b):
+                raise Unmergeable("which whole number beyond 2**53 it has depends on the sample")
             is_known = type(a) is type(b) is not Number
             return (
                 a
@@ -193,6 +209,7 @@ def _reachable(roots: Iterable[Any]) -> set[int]:
         if _is_number(item) or id(item) in seen:
             continue
         seen[id(item)] = item
+        active.tape.budget.spend(1)
         if isinstance(item, Frame):
             todo += [
                 *item.stack,

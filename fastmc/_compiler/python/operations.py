@@ -1,21 +1,23 @@
-"""What Python's operators, attributes and items mean for any values, traced or not.
+"""What Python's operators and items mean for any values, traced or not.
 
-Each gives its result, or the `Call` that will. The user's own objects are only ever read: what the
-function stores in one is kept apart, and it must not read what an earlier sample stored.
+Each gives its result, or the `Call` that will.
 """
 
 import collections
 import functools
 import operator
-import types
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..tape.budget import MOST_BYTES, too_big
+from ..tape.heap import root_of
 from ..tape.record import active, span_of
-from ..tape.refusal import Fatal, Refusal
-from ..values.heap import root_of
-from ..values.indexing import pick
+from ..tape.refusal import Doubt, Refusal
+from ..values.elementwise import flag_lost_under_try, note_compared
+from ..values.indexing import pick, write_through
 from ..values.selection import Selection
 from ..values.series import Series
 from ..values.traced import (
@@ -23,6 +25,7 @@ from ..values.traced import (
     Array,
     Number,
     Traced,
+    Value,
     Wrapper,
     call,
     current,
@@ -34,43 +37,79 @@ from ..values.traced import (
     written,
 )
 from . import prelude
-from .state import UNKNOWN, Call
-from .trust import is_users, is_users_class, users_method
+from .guard import directly, is_immutable, natively
+from .iteration import VIEWS, is_lazy
+from .state import Call, Raised
+from .trust import is_users_class, users_method
 
-_CONTAINERS = (list, dict, set, collections.deque)
+Operator = Callable[..., Any]
+CONTAINERS = (list, dict, set, collections.deque)
+_SEQUENCES = (list, tuple, range, str)
+_SEARCHED = (*_SEQUENCES[:3], frozenset, *CONTAINERS, *VIEWS)
 _SIMPLE = {int, float, bool, np.float64, np.int64}
 _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "ne"}
 _ORDERS = {getattr(operator, name) for name in _MIRRORED}
-CARRIED = "it reads what an earlier call stored, so one sample would affect the next. Use a local"
+_MOST_BITS = 2**16
 
 
-def natively(function: Any, *arguments: Any, **options: Any) -> Any:
-    return active.heap.adopt_if_new([function(*arguments, **options)])
+def by_rule(function: Value, /, *arguments: Value, **options: Value) -> Any:
+    return active.heap.adopt_if_new([call(function, *arguments, **options)])
 
 
-def as_numpy_would(function: Any, *numbers: Any) -> Any:
+def size_of(value: Value) -> int:
+    """In bytes, roughly, and without what its items hold."""
+    if isinstance(value, np.ndarray):
+        return value.nbytes
+    if isinstance(value, int):
+        return value.bit_length() // 8
+    return 8 * len(value) if isinstance(value, (*CONTAINERS, tuple, str)) else 0
+
+
+def require_room(size: float, *sources: Value) -> None:
+    """For an object of that many bytes, which Python would make only if a sample came here."""
+    active.tape.budget.spend_on_bytes(int(min(size, 2**62)))
+    if (
+        size > MOST_BYTES
+        and active.tape.branch.depth
+        and size > max(map(size_of, sources), default=0)
+    ):
+        raise too_big()
+
+
+def _require_room_for(function: Operator, a: Any, b: Any) -> None:
+    """Before an operator on known values."""
+    if isinstance(a, int) and isinstance(b, int):
+        bits = a.bit_length() * b if function is operator.pow else a.bit_length() + b.bit_length()
+        if (bits + b * (function is operator.lshift)) > _MOST_BITS and abs(a) > (
+            function is operator.pow
+        ):
+            raise Doubt(f"it makes a whole number of more than {_MOST_BITS:,} bits")
+    elif isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a.shape != b.shape:
+        if function is not operator.matmul:
+            require_room(8 * directly(np.broadcast, a, b).size, a, b)
+    elif isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        require_room(max(size_of(a), size_of(b)), a, b)
+    elif function is operator.mul and (isinstance(a, int) or isinstance(b, int)):
+        require_room(size_of(b) * a if isinstance(a, int) else size_of(a) * b)
+    elif function is operator.add:
+        require_room(size_of(a) + size_of(b))
+
+
+def as_numpy_would(function: Operator, *numbers: Any) -> Value:
     """Arithmetic on known numbers. Outside `try`, 1 / 0 is infinite, as it is for the sample."""
     try:
         return function(*numbers)
-    except (ArithmeticError, ValueError):
+    except (ArithmeticError, ValueError) as error:
         if active.tape.is_catching() or not all(type(x) in _SIMPLE for x in numbers):
-            raise
+            raise Raised(error) from None
     return call(function, Number(term_of(numbers[0]), kinds_of(numbers[0])), *numbers[1:])
 
 
-def is_own_array(array: Any) -> bool:
+def is_own_array(array: NDArray[Any]) -> bool:
     """Whether Python may write to it: no other branch, and nothing on the tape, has seen it."""
     heap, root = active.heap, root_of(array)
     heap.outdate_ties(root)
-    return bool(heap.birth(root) == heap.version.number and id(root) not in heap.shadows)
-
-
-def prepare_change(item: Any) -> None:
-    """For an object of a library, whose content the heap cannot put back."""
-    if isinstance(item, _CONTAINERS) or active.heap.birth(item) is None:
-        active.heap.touch(item)
-    elif active.heap.birth(item) != active.heap.version.number:
-        raise Refusal(f"it changes a {type(item).__name__} after a branch on the sample")
+    return heap.birth(root) == heap.version.number and id(root) not in heap.shadows
 
 
 def _users_operator(name: str, a: Any, b: Any, in_place: bool) -> Call:
@@ -81,7 +120,7 @@ def _users_operator(name: str, a: Any, b: Any, in_place: bool) -> Call:
     found = [
         (getattr(type(x), method), x, y)
         for method, x, y in attempts
-        if hasattr(type(x), method) and not isinstance(x, Traced)
+        if hasattr(type(x), method) and not isinstance(x, Traced) and type(x) not in _SIMPLE
     ]
     return Call(
         prelude.operate, (found, {"eq": a is b, "ne": a is not b}.get(name, prelude.NOTHING))
@@ -99,7 +138,11 @@ def _has_operator(name: str, a: Any, b: Any) -> bool:
 
 def binary(function: Any, first: Any, second: Any) -> Any:
     if type(first) in _SIMPLE and type(second) in _SIMPLE:
+        if type(first) is int is type(second):
+            _require_room_for(function, first, second)
         return as_numpy_would(function, first, second)
+    if function in _ORDERS and Number in (type(first), type(second)):
+        note_compared(first, second)
     if type(first) is Number and type(second) in (Number, float, int):
         return call(function, first, second)
     a, b = known(current(first)), known(current(second))
@@ -121,7 +164,8 @@ def binary(function: Any, first: Any, second: Any) -> Any:
             if function in (operator.eq, operator.ne) and type(one) is Number:
                 return function is operator.ne
             raise Refusal(f"it combines the sample with a {type(other).__name__}")
-        return call(function, a, b)
+        result = call(function, a, b)
+        return flag_lost_under_try(result) if isinstance(result, Wrapper) else result
     if (
         function in _ORDERS
         and type(a) is type(b)
@@ -132,6 +176,7 @@ def binary(function: Any, first: Any, second: Any) -> Any:
     is_array = [isinstance(x, (np.ndarray, np.generic)) for x in (a, b)]
     if any(is_array) and holds_traced([a, b]):
         return call(function, a, b)
+    _require_room_for(function, a, b)
     return natively(function, a, b)
 
 
@@ -143,11 +188,18 @@ def in_place(function: Any, first: Any, second: Any) -> Any:
     own = getattr(operator, f"i{name}")
     if users_method(a, f"__i{name}__"):
         return _users_operator(name, first, second, True)
-    if isinstance(a, _CONTAINERS):
+    if isinstance(a, list) and function is operator.add and is_lazy(b):
+        return Call(prelude.collected, (functools.partial(operator.iadd, a), b))
+    if isinstance(a, CONTAINERS) and hasattr(a, f"__i{name}__"):
+        _require_room_for(function, a, b)
         active.heap.touch(a)
-        return own(a, b)
+        if type(a) is list and function is operator.add and type(b) in (list, tuple):
+            return directly(own, a, b)
+        return natively(own, a, b)
     if isinstance(a, np.ndarray) and not holds_traced(b) and is_own_array(a):
-        return own(a, b)
+        return natively(own, a, b)
+    if not (isinstance(a, (np.ndarray, Traced)) or Series.claims(a)) and hasattr(a, f"__i{name}__"):
+        return Call(getattr(a, f"__i{name}__"), (b,))
     result = binary(function, first, second)
     if isinstance(a, (np.ndarray, Array)) and a.dtype.kind != "c":
         if np.shape(result) != a.shape:
@@ -155,13 +207,15 @@ def in_place(function: Any, first: Any, second: Any) -> Any:
         written(a, result)
         return first
     if getattr(a, "ndim", 0) and not isinstance(result, Call):  # a new one takes its place
-        is_copy = type(a) is Selection
-        for part in a.parts if isinstance(a, Wrapper) and not is_copy else [a]:
-            if active.heap.birth(owner := owner_of(part)) is None and not is_copy:
+        is_selection = type(a) is Selection
+        for part in a.parts if isinstance(a, Wrapper) and not is_selection else [a]:
+            if active.heap.birth(owner := owner_of(part)) is None and not is_selection:
                 active.heap.touch(owner)
             active.heap.outdate_ties(owner)
             active.heap.stale.add(id(owner))
             active.tape.kept.append(owner)
+        if is_selection:
+            return write_through(a, result)
     return result
 
 
@@ -174,6 +228,8 @@ def unary(function: Any, value: Any) -> Any:
 def identical(a: Any, b: Any) -> Any:
     if a is b:
         return True
+    if isinstance(a, Wrapper) and isinstance(b, Wrapper):
+        raise Doubt("it asks whether two values that depend on the sample are one object")
     for one, other in ((a, b), (b, a)):
         if type(one) is Number and isinstance(other, (Number, *PLAIN_NUMBERS)):
             if type(other) is bool and (one.kinds == {bool} or bool not in one.kinds):
@@ -184,31 +240,58 @@ def identical(a: Any, b: Any) -> Any:
     return False
 
 
-def contained(item: Any, container: Any, is_negated: bool) -> Any:
-    container = current(container)
+def contained(item: Value, source: Value, is_negated: bool) -> Value:
+    container: Any = current(source)
     if isinstance(container, (Array, np.ndarray)) and holds_traced([item, container]):
         return call(bool, np.any(container == item) != is_negated)
     if method := users_method(container, "__contains__"):
         return Call(prelude.is_truly, (not is_negated, method, container, item))
-    if holds_traced(item) or (not isinstance(container, dict) and holds_traced(container)):
+    if Series.claims(container):  # which looks at its labels
+        container = list(container.index if container.ndim == 1 else container.columns)
+    is_keyed = isinstance(container, (dict, set, frozenset, VIEWS[0]))
+    if is_keyed and is_immutable([item]) and type(container) in _SEARCHED:
+        return (item in container) != is_negated
+    if is_lazy(container) or holds_traced(item) or (not is_keyed and holds_traced(container)):
+        if (
+            not (isinstance(container, _SEARCHED) or is_lazy(container))
+            or type(container) is Selection
+        ):
+            raise Doubt(f"it looks for the sample in a {type(container).__name__}")
         return Call(prelude.lacks if is_negated else prelude.contains, (container, item))
-    return (item in container) != is_negated
+    return natively(operator.contains, container, item) != is_negated
 
 
-def get_item(source: Any, key: Any) -> Any:
-    value = current(source)
+def _known_item(value: Any, key: Value) -> Value:
+    if (
+        isinstance(value, dict)
+        and type(value) is not dict
+        and not natively(dict.__contains__, value, key)
+    ):
+        if method := users_method(value, "__missing__"):
+            return Call(method, (value, key))
+        if getattr(value, "default_factory", None):
+            return Call(prelude.fill_in, (value, key))
+    is_plain = type(value) in (*_SEQUENCES, dict, np.ndarray) or isinstance(value, tuple)
+    if is_plain and (type(key) is slice or is_immutable([key])):
+        item = directly(operator.getitem, value, key)
+    else:
+        item = natively(operator.getitem, value, key)
+    if type(key) not in (int, str) and not (isinstance(item, np.ndarray) and item.base is not None):
+        require_room(size_of(item), value, key)
+    return item
+
+
+def get_item(source: Value, key: Any) -> Value:
+    value: Any = current(source)
     if method := users_method(value, "__getitem__"):
         return Call(method, (source, key))
     if isinstance(value, Traced):
-        return natively(call, operator.getitem, value, key)
+        return by_rule(operator.getitem, value, key)
     if type(key) in (int, str) or not holds_traced(key := known(current(key))):
-        if isinstance(value, collections.defaultdict) and key not in value:
-            active.heap.touch(value)
-            value[key] = natively(value.default_factory)
-        return natively(operator.getitem, value, key)
+        return _known_item(value, key)
     if isinstance(value, dict):
         return Call(prelude.look_up, (value, key))
-    if isinstance(value, (list, tuple, range, str)):
+    if isinstance(value, _SEQUENCES):
         if type(key) is not Number or key.dtype.kind == "f":
             raise Refusal("the sample decides a slice of a list. Use an array and a mask")
         try:
@@ -222,74 +305,29 @@ def get_item(source: Any, key: Any) -> Any:
     return Call(value.__getitem__, (key,))
 
 
-def set_item(target: Any, key: Any, item: Any) -> Any:
-    value = current(target)
+def set_item(target: Value, key: Any, item: Value) -> Value:
+    value: Any = current(target)
     if method := users_method(value, "__setitem__"):
         return Call(method, (target, key, item))
     if isinstance(value, (list, dict)) and type(key) is Number:
         if span_of(key.term):
             raise Refusal("a loop fills a list")
+        if isinstance(value, list) and key.dtype.kind == "f":
+            raise Doubt("a list's index may be a float")
         return Call(prelude.assign, (value, key, item))
     if isinstance(value, (np.ndarray, Traced)):
         if isinstance(value, Traced) or holds_traced([key, item]) or not is_own_array(value):
             return call(operator.setitem, value, key, item)
-    elif isinstance(value, _CONTAINERS) or not holds_traced(item):
-        prepare_change(getattr(value, "obj", value))  # of pandas' `loc`, the table itself
-    else:
-        raise Refusal(f"it writes the sample into a {type(value).__name__}. Use an array")
-    value[key] = item
-    return None
-
-
-def get_attribute(source: Any, name: str, stored: dict[Any, Any]) -> Any:
-    """`stored` has what the function has put in objects of the user's."""
-    if type(source) is types.ModuleType:
-        return getattr(source, name)
-    owner = current(source)
-    if stored and (id(owner), name) in stored:
-        if stored[id(owner), name] is UNKNOWN:
-            raise Fatal(CARRIED)
-        return stored[id(owner), name]
-    if not is_users_class(kind := type(owner)):
-        return natively(getattr, owner, name)
-    if method := users_method(owner, "__getattribute__"):
-        return Call(method, (owner, name))
-    member = next((vars(base)[name] for base in kind.__mro__ if name in vars(base)), None)
-    if isinstance(member, property) and is_users(member.fget):
-        return Call(member.fget, (owner,))
-    if isinstance(member, functools.cached_property) and name not in vars(owner):
-        return Call(member.func, (owner,))
-    if getter := users_method(member, "__get__"):
-        return Call(getter, (member, owner, kind))
-    try:
-        return object.__getattribute__(owner, name)
-    except AttributeError:
-        if method := users_method(owner, "__getattr__"):
-            return Call(method, (owner, name))
-    return getattr(owner, name)
-
-
-def set_attribute(
-    owner: Any, name: str, value: Any, stored: dict[Any, Any], plainly: bool = False
-) -> Any:
-    """`plainly` is as `object.__setattr__`."""
-    if not plainly and (method := users_method(owner, "__setattr__")):
-        return Call(method, (owner, name, value))
-    member = getattr(type(owner), name, None)
-    if setter := member.fset if isinstance(member, property) else users_method(member, "__set__"):
-        return Call(
-            setter, (owner, value) if isinstance(member, property) else (member, owner, value)
-        )
-    if not (is_users_class(type(owner)) or type(owner) is types.SimpleNamespace):
-        raise Fatal(f"it sets an attribute of a {type(owner).__name__}")
-    if active.heap.birth(current(owner)) is None:
-        active.heap.touch(stored)
-        active.heap.scratch[id(owner), name] = owner
-        stored[id(owner), name] = value
-    else:
-        active.heap.touch(owner)
-        object.__setattr__(owner, name, value)
-    return None
+        return natively(operator.setitem, value, key, item)
+    if not isinstance(value, CONTAINERS):
+        if holds_traced(item) and Series.claims(getattr(value, "obj", value)):
+            raise Refusal(f"it writes the sample into a {type(value).__name__}. Use an array")
+        return Call(value.__setitem__, (key, item))
+    if type(key) is slice and type(item) not in (list, tuple):
+        return Call(prelude.collected, (functools.partial(operator.setitem, value, key), item))
+    natively(hash, (key.start, key.stop, key.step) if type(key) is slice else key)
+    active.heap.touch(value)
+    return directly(operator.setitem, value, key, current(item) if type(key) is slice else item)
 
 
 def in_numba(function: Any, *operands: Any) -> list[Any]:

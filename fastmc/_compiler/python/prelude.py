@@ -1,14 +1,26 @@
 """Builtins, written in Python so that the tracer can follow their branches and keep their loops.
 
-Nothing here is ever called directly.
+Nothing here is ever called directly. An error that is raised here must be Python's own, as the user
+may catch it. Where Python would do something else, `give_up`.
 """
 
 from __future__ import annotations
 
+import functools
+import math
 import operator
 from typing import Any
 
 NOTHING = object()
+
+
+def give_up(why: str) -> None:
+    """The tracer leaves the samples that come here to Python."""
+
+
+def is_python_float(*numbers: Any) -> bool:
+    """The tracer says whether all are Python's own numbers, and the last may be a float."""
+    return False
 
 
 def each(items: Any, sink: Any) -> None:
@@ -40,6 +52,45 @@ def reduce(function: Any, items: Any, total: Any = NOTHING) -> Any:
 
 def total(items: Any, start: Any = 0) -> Any:
     return reduce(operator.add, items, start)
+
+
+def rounding_error(a: Any, b: Any, total: Any) -> Any:
+    """What `total`, which is a + b, has lost. By Knuth's two-sum."""
+    part = total - a
+    return (a - (total - part)) + (b - part)
+
+
+def careful_total(items: Any, start: Any = 0) -> Any:
+    lost = 0.0
+
+    def add(total: Any, item: Any) -> Any:
+        nonlocal lost
+        new = total + item
+        if is_python_float(total, item):
+            lost += rounding_error(total, item, new)
+        return new
+
+    total = reduce(add, items, start)
+    if is_python_float(total) and math.isfinite(lost):
+        return total + lost
+    return total
+
+
+def exact_total(items: Any) -> float:
+    """In twice a float's precision, which is enough unless nearly all of that cancels."""
+    lost = noise = 0.0
+
+    def add(total: float, item: Any) -> float:
+        nonlocal lost, noise
+        new = total + math.copysign(item, item)  # a float, but not from a string
+        error = rounding_error(total, float(item), new)
+        lost, noise = lost + error, noise + abs(error)
+        return new
+
+    total = reduce(add, items, 0.0) + lost
+    if not abs(total) >= 1e-3 * noise:
+        give_up("math.fsum is not finite, or cancels almost to nothing")
+    return total  # type: ignore[no-any-return]
 
 
 def product(items: Any, *, start: Any = 1) -> Any:
@@ -87,9 +138,9 @@ def is_truly(wanted: bool, test: Any, *arguments: Any) -> bool:
     return bool(test(*arguments)) == wanted
 
 
-def index(items: Any, wanted: Any) -> int:
-    for place, item in enumerate(items):
-        if item == wanted:
+def index(items: Any, wanted: Any, start: int = 0, stop: int | None = None) -> int:
+    for place in range(len(items))[start:stop]:
+        if items[place] == wanted:
             return place
     raise ValueError("the item is not in the list")
 
@@ -105,6 +156,10 @@ def compare(relation: Any, a: Any, b: Any) -> Any:
 def ordered(items: Any, *, key: Any = None, reverse: bool = False) -> list[Any]:
     """By swapping neighbours, which keeps the order of ties."""
     pairs = [(item if key is None else key(item), item) for item in as_list(items)]
+    for score, _ in pairs:
+        for part in score if isinstance(score, tuple) else (score,):
+            if isinstance(part, (int, float)) and part != part:
+                give_up("it sorts a NaN")
     for start in range(1, len(pairs)):
         for k in range(start, 0, -1):
             early, late = pairs[k - 1], pairs[k]
@@ -123,6 +178,18 @@ def following(iterator: Any, default: Any = NOTHING) -> Any:
     if default is NOTHING:
         raise StopIteration
     return default
+
+
+def step(iterator: Any, default: Any = NOTHING) -> Any:
+    """As `following`, for an iterator of the user's."""
+    if default is NOTHING:
+        return iterator.__next__()
+    return following(stepped(iterator), default)
+
+
+def backwards(items: Any) -> Any:
+    """As Python's does, it reads each item when its turn comes."""
+    return map(functools.partial(operator.getitem, items), range(len(items) - 1, -1, -1))
 
 
 def mapped(function: Any, *sequences: Any) -> Any:
@@ -179,16 +246,34 @@ def assign(items: Any, place: Any, value: Any) -> None:
         if place == k:
             items[k], is_found = value, True
     if not is_found:
-        raise LookupError("there is no such item")
+        give_up("the sample makes a new key, or an index that is out of range")
 
 
 def look_up(table: Any, wanted: Any, default: Any = NOTHING) -> Any:
     for key, value in table.items():
         if key == wanted:
             return value
-    if default is NOTHING:
-        raise KeyError("there is no such key")
-    return default
+    if default is not NOTHING:
+        return default
+    if hasattr(table, "__missing__"):
+        give_up("the sample makes a new key")
+    raise KeyError(wanted)
+
+
+def fill_in(table: Any, key: Any) -> Any:
+    """For a defaultdict."""
+    table[key] = value = table.default_factory()
+    return value
+
+
+def itemgetter(items: Any, *keys: Any) -> Any:
+    found = [items[key] for key in keys]
+    return found[0] if len(keys) == 1 else tuple(found)
+
+
+def attrgetter(owner: Any, *paths: str) -> Any:
+    found = [reduce(getattr, path.split("."), owner) for path in paths]
+    return found[0] if len(paths) == 1 else tuple(found)
 
 
 def operate(attempts: Any, otherwise: Any) -> Any:
@@ -203,6 +288,8 @@ def operate(attempts: Any, otherwise: Any) -> Any:
 
 def construct(kind: Any, /, *arguments: Any, **options: Any) -> Any:
     plain = kind.__new__ is object.__new__
+    if plain and kind.__init__ is object.__init__ and (arguments or options):
+        raise TypeError("the class takes no arguments")
     made = object.__new__(kind) if plain else kind.__new__(kind, *arguments, **options)
     if isinstance(made, kind) and kind.__init__ is not object.__init__:
         kind.__init__(made, *arguments, **options)
@@ -216,6 +303,12 @@ def attribute(owner: Any, name: str, default: Any) -> Any:
         return default
 
 
+def keep_attribute(owner: Any, name: str, function: Any) -> Any:
+    """For a cached property."""
+    object.__setattr__(owner, name, value := function(owner))
+    return value
+
+
 def has_attribute(owner: Any, name: str) -> bool:
     return attribute(owner, name, NOTHING) is not NOTHING
 
@@ -226,14 +319,23 @@ def elementwise(function: Any, array: Any, broadcast: Any, /, *arguments: Any) -
     return array(values).reshape(grids[0].shape)
 
 
+def weighted_sums(function: Any, low: Any, high: Any, rule: Any, arguments: Any) -> Any:
+    """By each of the two sets of weights that a rule has."""
+    one = other = 0.0
+    for node, weight, other_weight in zip(*rule, strict=True):
+        value = function(float(low + (high - low) * node), *arguments)
+        one, other = one + weight * value, other + other_weight * value
+    return float(one * (high - low)), float(other * (high - low))
+
+
 def quadrature(function: Any, low: Any, high: Any, rules: Any, arguments: Any) -> Any:
-    """Two Gaussian rules, which must agree as well as SciPy's adaptive one promises to."""
-    totals = []
-    for nodes, weights in rules:
-        total = 0.0
-        for node, weight in zip(nodes, weights, strict=True):
-            total += weight * function(float(low + (high - low) * node), *arguments)
-        totals.append(float(total * (high - low)))
-    if not abs(totals[1] - totals[0]) <= 1e-10 * abs(totals[1]):
-        raise ArithmeticError("this integral needs SciPy's adaptive rule")
-    return totals[1]
+    """SciPy stops at its first pair of rules if they agree. If they are only near each other, two
+    finer ones must agree with them and with each other.
+    """
+    first, rough = weighted_sums(function, low, high, rules[0], arguments)
+    if abs(first - rough) <= 1e-12 * abs(first):
+        return first
+    fine, finer = weighted_sums(function, low, high, rules[1], arguments)
+    if not (abs(finer - fine) <= 1e-10 * abs(finer) and abs(finer - first) <= 1e-7 * abs(finer)):
+        give_up("this integral needs SciPy's adaptive rule")
+    return finer

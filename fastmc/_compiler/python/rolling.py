@@ -9,19 +9,22 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..tape.record import Branch, Node, Scope, Term, active, is_same, op
+from ..tape.heap import content_of
+from ..tape.nodes import Branch, Node, Scope, Term, may_be_lost
+from ..tape.record import active, is_finite, is_same, op
 from ..values.expressions import Expression, Terms
-from ..values.heap import content_of
 from ..values.traced import Number, kinds_of, number, owner_of, term_of
-from .instructions import Machine, leave_loop
+from .instructions import leave_loop
 from .iterators import Cursor
 from .merging import Merger, Unmergeable
 from .state import State
+from .tracer import Tracer
 
 Outcome = tuple[list[State], list[State]]
 """The states that come round again, and those that leave."""
 
 _MOST_TRIALS, _MOST_CARRIED = 12, 2048
+_LOST_AFTER = 1000.0  # turns
 
 
 class _Carrier(Merger):
@@ -64,12 +67,24 @@ class _Carrier(Merger):
         return made
 
 
+def _flag_lost_lanes(scope: Scope, going: Term) -> None:
+    """Where Python's `math.log(-1)` would end a loop with an error, lanes go round with NaN."""
+    tape, clean = active.tape, set[Node]()
+    lost: Term = 0.0
+    for x, mask in dict.fromkeys(scope.compared):
+        if may_be_lost(x, clean):
+            lost = op("either", lost, op("unless", mask, is_finite(x)))
+    if isinstance(lost, Node):
+        is_late = op("both", going, op("less", _LOST_AFTER, scope.index))
+        tape.leave_to_python(op("both", is_late, lost), "a loop goes on with NaN or infinity")
+
+
 class Roller:
     """`cursor` is the loop's iterator, if the number of its items is known."""
 
     def __init__(
         self,
-        machine: Machine,
+        machine: Tracer,
         state: State,
         cursor: Cursor | None,
         turn: Callable[[list[State]], Outcome],
@@ -130,6 +145,8 @@ class Roller:
         tape.branch, scope.is_kept = branch, True
         if left or not self._cursor:
             going = end.branch.mask
+            if scope.count is None:
+                _flag_lost_lanes(scope, going)
             if tape.sites:  # a lane that Python will redo must not keep the loop going
                 going = op("unless", going, tape.placed("faulted"))
             scope.going = scope.updates[scope.active] = tape.placed("copy", [going])  # type: ignore[index]

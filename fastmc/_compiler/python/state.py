@@ -4,25 +4,50 @@ from __future__ import annotations
 
 import inspect
 import types
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..tape.record import Branch, active
-from ..values.heap import Mutable, Version
+from ..tape.heap import Mutable, Version
+from ..tape.nodes import Branch
+from ..tape.record import active
+from ..values.traced import Value
 from .bytecode import Step, steps_of
 
 UNKNOWN = object()
 """In an attribute that an earlier sample may have set."""
 
+Stored = dict[tuple[int, str], Value]
+"""What the function has put in objects of the user's, by their identities and the attribute."""
+
+Read = tuple[object, str]
+"""A dict of globals or a module, and a name that was looked up in it."""
+
+Place = tuple[tuple[int, int], ...]
+"""The code and the step of each call that is under way."""
+
+Options = Mapping[str, Value]
+
 
 class Call(NamedTuple):
     """An instruction's result that takes a call of Python code to find."""
 
-    function: Any
-    arguments: Any = ()
-    options: Any = None
+    function: Value
+    arguments: Sequence[Value] = ()
+    options: Options | None = None
 
 
-def _bound(function: types.FunctionType, arguments: Any, options: Any) -> dict[str, Any]:
+class Raised(BaseException):
+    """An error that Python would raise here too. Any other may be the tracer's own, and so must
+    never reach an `except` of the user's.
+    """
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+
+
+def _bound(
+    function: types.FunctionType, arguments: Sequence[Value], options: Options | None
+) -> dict[str, Value]:
     code = function.__code__
     is_plain = not (
         options
@@ -67,6 +92,7 @@ class Frame:
 
     __slots__ = (
         "at",
+        "branch",
         "function",
         "generator",
         "is_jitted",
@@ -77,15 +103,22 @@ class Frame:
         "steps",
     )
 
-    def __init__(self, function: Any, arguments: Any, options: Any, is_jitted: bool) -> None:
+    def __init__(
+        self,
+        function: types.FunctionType,
+        arguments: Sequence[Value],
+        options: Options | None,
+        is_jitted: bool,
+    ) -> None:
         code = function.__code__
         self.function, self.steps, self.is_jitted = function, steps_of(code), is_jitted
-        self.names = _bound(function, arguments, options)
+        self.branch = active.tape.branch  # in which it was called
+        self.names: dict[str, Any] = _bound(function, arguments, options)
         self.names.update(zip(code.co_freevars, function.__closure__ or (), strict=True))
         self.stack: list[Any] = []
         self.at, self.keywords = 0, tuple[str, ...]()
         self.generator: Mutable | None = None
-        self.sink: Any = None
+        self.sink: Value = None
 
     @property
     def step(self) -> Step:
@@ -94,12 +127,8 @@ class Frame:
     def copy(self) -> Frame:
         other = Frame.__new__(Frame)
         other.function, other.steps, other.is_jitted = self.function, self.steps, self.is_jitted
-        other.at, other.keywords, other.generator, other.sink = (
-            self.at,
-            (),
-            self.generator,
-            self.sink,
-        )
+        other.at, other.keywords, other.branch = self.at, (), self.branch
+        other.generator, other.sink = self.generator, self.sink
         other.names, other.stack = self.names.copy(), self.stack.copy()
         return other
 
@@ -114,7 +143,7 @@ class State:
 
     def __init__(self, frames: list[Frame], branch: Branch, version: Version) -> None:
         self.frames, self.branch, self.version = frames, branch, version
-        self.result: Any = None
+        self.result: Value = None
         self.is_looping = False
         self.party: object = None  # the same for all that come from one which could not be merged
 
@@ -130,6 +159,11 @@ class State:
     def forked(self, branch: Branch) -> State:
         """This one must not go on after that."""
         self.enter()
+        active.tape.budget.spend(2 + len(self.frames))
         other = State([frame.copy() for frame in self.frames], branch, active.heap.branch_off())
         other.party = self.party
         return other
+
+
+Stays = Callable[[State], bool]
+"""Whether a state is still within the stretch of code that is being run."""

@@ -13,11 +13,12 @@ from numba.core.errors import NumbaWarning
 from fastmc_kernels.compiler.scalar.arguments import encode
 from fastmc_kernels.compiler.scalar.blocks import Compiled, compile_block
 
-from ..tape.refusal import Refusal
+from ..tape.refusal import Reason, Refusal
 from .snapshot import (
     Snapshot,
     has_jitted,
     helper_for,
+    needs_numba,
     plain_data,
     python_source,
     restore,
@@ -33,6 +34,7 @@ class Call:
     snapshot: Snapshot
     layout: Any
     data: list[Any]
+    callees: tuple[object, ...]  # the snapshots of the arguments that are functions
 
 
 def _as_argument(value: Any) -> Any:
@@ -61,30 +63,40 @@ def _describe(function: Any) -> Call:
     bound.apply_defaults()
     data: list[Any] = []
     layout = encode(_as_argument(tuple(bound.arguments.values())), data)
-    return Call(take_function(source, function), layout, data)
+    callees = tuple(take(x, callers=(None,)) for x in bound.arguments.values() if callable(x))
+    return Call(take_function(source, function), layout, data, callees)
 
 
 @functools.lru_cache(maxsize=256)
-def _compile(snapshot: Snapshot, layout: Any, takes: str) -> Compiled | None:
+def _compile(snapshot: Snapshot, layout: Any, takes: str) -> tuple[Compiled, list[Reason]] | None:
     with global_compiler_lock, warnings.catch_warnings():  # the filters are shared by threads
         warnings.simplefilter("ignore", NumbaWarning)
         try:
-            return compile_block(helper_for(snapshot), layout, takes)
+            return compile_block(helper_for(snapshot), layout, takes), []
         except Exception:  # Numba refuses in many ways
             return None
 
 
 class Scalar(NamedTuple):
+    """`mismatches` are what Python has found wrong with the code, in this call or any other."""
+
     compiled: Compiled
+    mismatches: list[Reason]
     data: list[Any]
     is_jitted: bool
 
 
-def compile_scalar(function: Any, takes: str) -> Scalar | None:
-    """None if Numba cannot. The function `takes` a "number", a "point" or a "stream"."""
+def compile_scalar(function: Any, takes: str, is_doubtful: bool) -> Scalar | None:
+    """None if Numba cannot. The function `takes` a "number", a "point" or a "stream".
+
+    Numba has its own versions of library functions, which differ on ties, NaN and small types. So
+    one that `is_doubtful` on such a ground is compiled only if it was written for Numba.
+    """
     try:
         call = _describe(function)
     except (TypeError, ValueError, RecursionError, Refusal):
         return None
-    compiled = _compile(call.snapshot, call.layout, takes)
-    return compiled and Scalar(compiled, call.data, has_jitted(call.snapshot))
+    if is_doubtful and takes != "stream" and not needs_numba((call.snapshot, call.callees)):
+        return None
+    found = _compile(call.snapshot, call.layout, takes)
+    return found and Scalar(*found, call.data, has_jitted(call.snapshot))

@@ -22,10 +22,12 @@ from numba.core.typing.templates import builtin_registry
 from fastmc_kernels.compiler.scalar.helper import Helper
 from fastmc_kernels.compiler.scalar.scipy_special import stand_in
 
-from ..python.bytecode import steps_of
+from ..python.bytecode import may_read_unset, steps_of
+from ..python.trust import home_of
 from ..references import cell_values, globals_in, names_in
 
 _KNOWN_TO_NUMBA = {"numpy", "numba", "math", "cmath", "operator", "random", "builtins", "fastmc"}
+_FOR_NUMBA = {"numba", "fastmc"}
 _LONGEST_LIST = 256
 
 
@@ -68,6 +70,7 @@ class Snapshot:
     cells: tuple[Any, ...]
     defaults: tuple[Any, ...]
     local_types: tuple[tuple[str, Any], ...] | None  # None unless it is jitted
+    is_registered: bool  # with `register_jitable`
 
 
 def plain_data(value: Any) -> Any:
@@ -97,6 +100,11 @@ def _typing_context(registered: int) -> Any:
     return cpu_target.typing_context
 
 
+def _overloads_of(function: types.FunctionType) -> Any:
+    typing = _typing_context(len(builtin_registry.globals))
+    return getattr(typing._get_global_type(function), "templates", ())
+
+
 def python_source(value: Any) -> types.FunctionType | None:
     """The Python function to compile for `value`, unless Numba has its own meaning for it."""
     if isinstance(value, Dispatcher):
@@ -110,9 +118,7 @@ def python_source(value: Any) -> types.FunctionType | None:
         return None
     if str(value.__module__).partition(".")[0] in _KNOWN_TO_NUMBA - {"fastmc"}:
         return None
-    typing = _typing_context(len(builtin_registry.globals))
-    overloads = getattr(typing._get_global_type(value), "templates", ())
-    makers = [getattr(overload, "_overload_func", None) for overload in overloads]
+    makers = [getattr(overload, "_overload_func", None) for overload in _overloads_of(value)]
     # register_jitable compiles the function's own body, through a maker of this name.
     return value if all(getattr(m, "__name__", "") == "ov_wrap" for m in makers) else None
 
@@ -122,6 +128,8 @@ def take(value: Any, names: frozenset[str] = frozenset(), callers: tuple[Any, ..
     if isinstance(value, (bool, int, float, complex, str, np.generic, type(None))):
         return _Same(f"{type(value)} {value}", plain_data(value))
     if any(value is caller for caller in callers):
+        if not isinstance(value, Dispatcher):
+            raise TypeError("Numba sets no limit to the depth of a recursion")
         return _Recursion([value is caller for caller in callers[::-1]].index(True))
     if isinstance(value, types.ModuleType):
         return _take_module(value, names, callers)
@@ -155,6 +163,8 @@ def take_function(
     is_plain = not isinstance(known_as, Dispatcher)
     if is_plain and any(step.handler and step.handler.catches for step in steps_of(code)):
         raise TypeError("Numba's arithmetic raises nothing for its `try` to catch")
+    if is_plain and may_read_unset(code):
+        raise TypeError("Numba takes a variable that was never set as zero")
     part = functools.partial(take, names=names_in(code), callers=(*callers, known_as))
     defaults = function.__defaults__ or ()
     if code.co_kwonlyargcount:  # Numba binds keyword-only arguments wrongly, so make them ordinary
@@ -171,6 +181,7 @@ def take_function(
         tuple(map(part, cell_values(function))),
         () if outermost else tuple(map(part, defaults)),
         tuple(known_as.locals.items()) if isinstance(known_as, Dispatcher) else None,
+        bool(_overloads_of(function)),
     )
 
 
@@ -190,6 +201,17 @@ def has_jitted(item: Any) -> bool:
     return isinstance(getattr(item, "value", None), Dispatcher) or any(
         map(has_jitted, _inside(item))
     )
+
+
+def needs_numba(item: Any) -> bool:
+    """Whether a snapshot has anything that was written for Numba, or that may run only there."""
+    if isinstance(item, Snapshot) and (item.local_types is not None or item.is_registered):
+        return True
+    value = getattr(item, "value", None)
+    if isinstance(value, types.ModuleType) or callable(value):
+        home = value.__name__ if isinstance(value, types.ModuleType) else home_of(value)
+        return home.partition(".")[0].lstrip("_") not in {*_KNOWN_TO_NUMBA, "scipy"} - _FOR_NUMBA
+    return any(map(needs_numba, _inside(item)))
 
 
 def _inside(item: Any) -> tuple[Any, ...]:

@@ -16,7 +16,7 @@ from .schedule import schedule
 
 _SECONDS_AN_ADDITION = 1e-10
 _LONGEST_COMPILE = 10.0
-_MOST_REMEMBERED = 10**6  # nodes
+_MOST_REMEMBERED = 200_000  # nodes
 
 
 def _compiling_seconds(program: Program) -> float:
@@ -29,6 +29,7 @@ def _compiling_seconds(program: Program) -> float:
         seconds += (
             4e-4
             + 8e-3 * (is_gather or name in ("output", "put", "scatter"))
+            + 3e-3 * (name == "witness")
             + (1e-3 * min(cost, 60) if (cost := COSTS.get(name, 0)) > 10 else 0)
         )
     return seconds * (1 + seconds / 4)
@@ -38,11 +39,12 @@ class Executable:
     """It is shared by all tapes of one structure, whatever their data."""
 
     def __init__(self, tape: Tape, is_sampler: bool) -> None:
-        interpreted, self._program, cost, self.may_be_long = schedule(tape, is_sampler)
+        interpreted, self._program, self.cost, self.may_be_long, self.sides = schedule(
+            tape, is_sampler
+        )
         self.encoded = interpreter.encode(interpreted, is_sampler)
-        self.sample_seconds = cost * _SECONDS_AN_ADDITION
+        self.sample_seconds = self.cost * _SECONDS_AN_ADDITION
         self.may_flag = self._program.instructions[-1].name == "flag"
-        self.checked: set[Any] = set()  # the code objects for which Python has confirmed it
         self._native: Native | None = None
         compiling = _compiling_seconds(self._program)
         self._patience = compiling / 4 if compiling < _LONGEST_COMPILE else math.inf

@@ -10,7 +10,7 @@ from fastmc_kernels.compiler.program import Instruction, Operand, is_variable
 from fastmc_kernels.runtime.arrays import WIDTH
 
 Code = list[Instruction]
-_MASK_FIRST = {"uniform", "exponential", "normal", "draw", "variate", "ufunc", "fault"}
+_MASK_FIRST = {"uniform", "exponential", "normal", "draw", "variate", "ufunc", "fault", "witness"}
 
 
 def _variables(instruction: Instruction) -> list[int]:
@@ -61,6 +61,12 @@ def uniform_in(code: Code) -> frozenset[int]:
             uniform.remove(reached)
             todo += users[reached]
     return frozenset(uniform)
+
+
+def without_idle_witnesses(code: Code) -> Code:
+    """A test of the data alone has no rare side: all the lanes that reach it go the same way."""
+    uniform = uniform_in(code)
+    return [i for i in code if i.name != "witness" or i.operands[1] not in uniform]
 
 
 def with_flags(code: Code, flags: int) -> Code:
@@ -143,6 +149,10 @@ def refilled(code: Code, label: int, active: int, numbers: Iterator[int], may_pa
     )
     before, body, after = code[:top], code[top:end], code[end + 1 :]
     sample, offered, count, entering, running, done, step, outer = (next(numbers) for _ in range(8))
+    body, after = (
+        [i._replace(operands=(*i.operands[:2], sample)) if i.name == "witness" else i for i in part]
+        for part in (body, after)
+    )
     jumps = sum(i.name == "jump_if_any" for i in body)
     parks = (
         may_park

@@ -11,13 +11,17 @@ import math
 import operator
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from fastmc_kernels.compiler.program import COSTS
 
-from .refusal import Fatal, Reason
+from . import listing
+from .budget import NODE, Budget, TooLarge
+from .heap import Heap
+from .nodes import Branch, Node, Scope, Term
+from .refusal import Cause, Reason
 
 MOST_NODES = 250_000
 UNROLLED = 8
@@ -25,74 +29,6 @@ UNROLLED = 8
 
 _LITERALS = {0.0, 1.0, -1.0, 2.0, 0.5, math.inf, -math.inf}
 """Other numbers are constants of the run, so that new values reuse the same program."""
-
-
-class Node:
-    """`span` bounds a whole number that comes from the index of a loop, while that is open."""
-
-    __slots__ = ("branch", "name", "number", "operands", "scope", "settings", "span", "value")
-    value: float
-
-    def __init__(
-        self, name: str, operands: Sequence[Node], settings: Any, scope: Scope, branch: Branch
-    ) -> None:
-        self.name, self.operands, self.settings = name, operands, settings
-        self.scope, self.branch, self.number = scope, branch, -1
-        self.span: tuple[float, float] | None = None
-
-
-Term: TypeAlias = Node | float
-
-
-class Branch:
-    """Some of the lanes of a parent: those of `mask`.
-
-    A `family` shares out all its parent's lanes, and `test` tells the two of an `if` apart. A
-    branch that several were joined into lists them as its `parts`.
-    """
-
-    def __init__(self, mask: Term, parent: Branch | None, test: Term | None = None) -> None:
-        self.mask, self.parent, self.test = mask, parent, test
-        self.depth: int = parent.depth + 1 if parent else 0
-        self.family: Sequence[Branch] = ()
-        self.parts = {self: None}
-
-    def lies_in(self, other: Branch) -> bool:
-        branch: Any = self if other.depth else other
-        while branch.depth > other.depth:
-            branch = branch.parent
-        return branch is other
-
-    def common(self, other: Any) -> Branch:
-        one: Any = self
-        while one is not other:
-            one, other = (one.parent, other) if one.depth > other.depth else (one, other.parent)
-        return one  # type: ignore[no-any-return]
-
-    def shared_among(self, masks: Sequence[Term], test: Term | None = None) -> list[Branch]:
-        family = [Branch(mask, self, test) for mask in masks]
-        for member in family:
-            member.family = family
-        return family
-
-
-class Scope:
-    """The whole tape, or a loop that runs `count` times or until no lane is `going` on.
-
-    `updates` gives each variable's value for the next turn. `active` holds the lanes in the loop,
-    and `going` is None if they all stay to the end.
-    """
-
-    index: Node
-
-    def __init__(self, parent: Scope | None, entry: Branch, count: int | None) -> None:
-        self.parent, self.entry, self.branch, self.count = parent, entry, entry, count
-        self.depth: int = parent.depth + 1 if parent else 0
-        self.items: list[Node | Scope] = []
-        self.updates: dict[Node, Node] = {}
-        self.active: Term = parent.active if parent else 1.0
-        self.going: Node | None = None
-        self.is_open, self.is_kept, self.number = True, parent is None, -1
 
 
 _FOLDS: dict[str, Callable[..., Any]] = {
@@ -150,7 +86,7 @@ def span_of(term: Term) -> tuple[float, float] | None:
 class Tape:
     """`log` describes its structure, which leaves out the values of `constants` and `tables`."""
 
-    def __init__(self, locate: Callable[[], tuple[str | None, int | None]]) -> None:
+    def __init__(self, locate: Callable[[], tuple[str | None, int | None]], budget: Budget) -> None:
         self.branch = Branch(1.0, None)
         self.scope = self.root = Scope(None, self.branch, 1)
         self.log: list[Any] = []
@@ -162,14 +98,17 @@ class Tape:
         self.by_lane: dict[Reason, None] = {}
         self.work = 0  # grows with anything that depends on the sample
         self.is_catching: Callable[[], bool] = bool
-        self.locate, self._known = locate, dict[Any, Node]()
+        self.locate, self.budget, self._known = locate, budget, dict[Any, Node]()
+        self.position = self.placed("position")  # of each lane's sample, in its block
+
+    def __str__(self) -> str:
+        return listing.text_of(self.root, self.effects)
 
     def _logged(self, node: Node, numbers: Any) -> Node:
         node.number, mask = len(self.log), node.branch.mask
         guard = mask.number if isinstance(mask, Node) else -1
         self.log.append((node.name, numbers, node.settings, node.scope.number, guard))
-        if node.number > MOST_NODES:
-            raise too_large()
+        self.budget.spend(NODE)
         return node
 
     def node_of(self, x: Term) -> Node:
@@ -196,10 +135,10 @@ class Tape:
         depth, scope, branch = 0, self.scope, self.branch
         for source in scopes:
             while not source.is_open:
-                source = source.parent  # type: ignore[assignment]
+                source = source.outer
             depth = max(depth, source.depth)
         while scope.depth > depth:
-            scope, branch = scope.parent, scope.entry  # type: ignore[assignment]
+            scope, branch = scope.outer, scope.entry
         return scope, branch
 
     @contextlib.contextmanager
@@ -246,21 +185,47 @@ class Tape:
 
     def leave_to_python(self, when: Term, why: str | Reason) -> None:
         if isinstance(mask := op("both", self.branch.mask, when), Node) or mask:
-            reason = why if isinstance(why, Reason) else Reason(why, *self.locate())
+            reason = why if isinstance(why, Reason) else Reason(why, *self.locate(), Cause.DOUBT)
             self.effect("fault", [mask], self.sites.setdefault(reason, len(self.sites)) + 1)
+
+    def _witness(self, test: Node, sides: tuple[bool, ...], subject: Node | None) -> None:
+        count, number = len(self.log), subject.number if subject else -1
+        node = self.pure("witness", [self.branch.mask, test, self.position], (sides, number))
+        if node.number >= count:
+            node.subject = subject
+            self.effects.append(node)
+
+    def witness(self, test: Term, subject: Term | None = None) -> None:
+        """Have Python check the first samples on each side of a test, if `subject` is ever used."""
+        if isinstance(test, Node) and not isinstance(subject, float):
+            self._witness(test, (False, True), subject)
+
+    def witness_choice(self, a: Term, b: Term, chosen: Term) -> None:
+        """The same for the larger or smaller of two."""
+        work = self.work
+        self.witness(op("less", a, b), chosen)
+        self.work = work
+
+    def witness_loss(self, x: Term) -> None:
+        """The same for the first samples in which a number is NaN or infinite."""
+        work = self.work
+        if isinstance(x, Node) and isinstance(test := is_finite(x), Node):
+            self._witness(test, (False,), x)
+        self.work = work
 
     def note_by_lane(self, name: str) -> None:
         self.by_lane[Reason(name, *self.locate())] = None
 
     def split(self, test: Term) -> list[Branch]:
+        self.witness(test)
         masks = [op(name, self.branch.mask, test) for name in ("both", "unless")]
         return self.branch.shared_among(masks, test)
 
     def joined(self, a: Branch, b: Branch) -> Branch:
         parts, parent, unseen = a.parts | b.parts, a.common(b), list(a.parts)
         while unseen:
-            part: Any = unseen.pop()
-            if part.family and all(member in parts for member in part.family):
+            part = unseen.pop()
+            if part.parent and part.family and all(member in parts for member in part.family):
                 for member in part.family:
                     del parts[member]
                 parts |= part.parent.parts
@@ -286,13 +251,10 @@ class Tape:
         self.scope.updates[node] = self._logged(node, (first.number,))
         return node
 
-    def close(self, scope: Any, keep: bool) -> None:
-        scope.is_open, scope.is_kept, self.scope, self.branch = (
-            False,
-            keep,
-            scope.parent,
-            scope.entry,
-        )
+    def close(self, scope: Scope, keep: bool) -> None:
+        assert scope.parent
+        scope.is_open, scope.is_kept = False, keep
+        self.scope, self.branch = scope.parent, scope.entry
         if keep:
             scope.parent.items.append(scope)
             updates = tuple((v.number, update.number) for v, update in scope.updates.items())
@@ -321,10 +283,6 @@ class Tape:
         return values
 
 
-class TooLarge(Fatal):
-    pass
-
-
 def too_large() -> TooLarge:
     return TooLarge(
         f"written out, it has more than {MOST_NODES:,} operations. Keep running totals in place "
@@ -334,7 +292,7 @@ def too_large() -> TooLarge:
 
 class _Active(threading.local):
     tape: Tape
-    heap: Any
+    heap: Heap
 
 
 active = _Active()
@@ -361,3 +319,7 @@ def is_same(a: Term, b: Term) -> bool:
 
 def negated(test: Term) -> Term:
     return op("equal", test, 0.0)
+
+
+def is_finite(x: Term) -> Term:
+    return op("less", op("absolute", x), math.inf)

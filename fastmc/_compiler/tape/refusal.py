@@ -1,12 +1,22 @@
 """How tracing gives up."""
 
+import enum
 from typing import NamedTuple
+
+
+class Cause(enum.Enum):
+    """What kind of thing stopped the lanes, which decides what is tried next."""
+
+    FORM = "the code has a form that lanes cannot take, though Numba's compiler may"
+    DOUBT = "only Python can be trusted with this value"
+    REACH = "a recursion or a loop was not followed this far, but could be"
 
 
 class Reason(NamedTuple):
     text: str
     file: str | None = None
     line: int | None = None
+    cause: Cause = Cause.FORM
 
     def __str__(self) -> str:
         return f"{self.file}, line {self.line}: {self.text}" if self.file else self.text
@@ -19,10 +29,17 @@ class Refusal(BaseException):
     """
 
     place: tuple[str | None, int | None] = None, None
+    cause = Cause.FORM
 
     @property
     def reason(self) -> Reason:
-        return Reason(str(self), *self.place)
+        return Reason(str(self), *self.place, self.cause)
+
+
+class Doubt(Refusal):
+    """One about what a library or a type would give, which Numba's own versions may get wrong."""
+
+    cause = Cause.DOUBT
 
 
 class Inherent(Refusal):
@@ -31,6 +48,12 @@ class Inherent(Refusal):
 
 class Fatal(Inherent):
     """One that holds for all samples, whichever of them get here."""
+
+
+class BeyondReach(Inherent):
+    """The trace stops here, unless real samples turn out to come this far."""
+
+    cause = Cause.REACH
 
 
 class Aliased(Refusal):

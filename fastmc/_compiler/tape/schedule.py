@@ -6,114 +6,51 @@ lanes. A value that leaves a loop is the one from the last turn that each lane w
 
 import collections
 import itertools
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from fastmc_kernels.compiler.program import COSTS, Instruction, Operand, Program
 
 from . import linear
-from .record import Branch, Node, Scope, Tape
+from .needs import WORTH_A_JUMP, Needs, itself, loops_left
+from .nodes import Node, Scope
+from .record import Tape
 from .refusal import Fatal
 
 MOST_CELLS = 2**20
-_WORTH_A_JUMP = 15
 _USUAL_TURNS = 8
 """The guess for a loop that its lanes end."""
 
 _UNWATCHED_COST = 10**5
 
 
-def _is_kept(scope: Any) -> bool:
-    return scope is None or (scope.is_kept and _is_kept(scope.parent))
-
-
-def _left(node: Node, user: Any) -> Iterator[Scope]:
-    """The loops, from the inside, that a value leaves on the way to the scope that uses it."""
-    scope: Any = node.scope
-    while scope is not user:
-        if user.depth > scope.depth:
-            user = user.parent
-        else:
-            yield scope
-            scope = scope.parent
-
-
-def _itself(node: Node) -> Node:
-    """A variable that never changes is its first value."""
-    while node.name == "variable" and node.scope.updates[node] is node is not node.scope.index:
-        node = node.operands[0]
-    return node
-
-
-class _Needs:
-    """What is live, and which values leave each loop."""
-
-    def __init__(self, tape: Tape) -> None:
-        self.live: dict[Node | Scope, None] = {}
-        self.leaving: dict[Scope, dict[Node, None]] = collections.defaultdict(dict)
-        self._puts: dict[Node, list[Node]] = collections.defaultdict(list)
-        roots: list[Node] = []
-        for node in tape.effects:
-            if _is_kept(node.scope):
-                (self._puts[node.operands[-1]] if node.name == "put" else roots).append(node)
-        self._mark([(node, node.scope) for node in roots])
-        costs: dict[Branch, float] = collections.Counter()  # type: ignore[assignment]
-        for item in self.live:
-            costs[item.branch] += (
-                COSTS.get(item.name, 0) if isinstance(item, Node) else _WORTH_A_JUMP
-            )
-        for item in list(self.live):
-            mask, scope = item.branch.mask, item.scope if isinstance(item, Node) else item.parent
-            if scope and isinstance(mask, Node) and costs[item.branch] >= _WORTH_A_JUMP:
-                self._mark([(mask, scope)])
-
-    def _mark(self, todo: list[tuple[Node, Scope]]) -> None:
-        while todo:
-            node, user = todo.pop()
-            node = _itself(node)
-            scope: Any = node.scope
-            if scope is not user and node.name != "cells":
-                for loop in _left(node, user):
-                    self.leaving[loop][node] = None
-            if node in self.live:
-                continue
-            if node.name == "unknown":
-                raise node.settings
-            self.live[node] = None
-            if node.name == "variable":
-                todo += (node.operands[0], scope.parent), (scope.updates[node], scope)
-            else:
-                todo += [(x, scope) for x in node.operands]
-                todo += [(put, put.scope) for put in self._puts.get(node, ())]
-            while scope.parent and scope not in self.live:
-                self.live[scope] = None
-                todo += [(x, scope) for x in (scope.going, scope.active) if scope.going]
-                scope = scope.parent
+def too_many_cells() -> Fatal:
+    return Fatal(f"it holds arrays of more than {MOST_CELLS:,} numbers for each sample")
 
 
 class _Writer:
     def __init__(self, tape: Tape, is_sampler: bool) -> None:
-        self._needs, self._is_sampler = _Needs(tape), is_sampler
+        self._needs, self._is_sampler = Needs(tape.effects), is_sampler
         self.code: list[Instruction] = []
         self.numbers = itertools.count(len(tape.log))
         self.cells, self._bases = 0, dict[Node, int]()
         self._caught: dict[tuple[Scope, Node], int] = {}
         self._costs: dict[Scope, float] = {}
         self.main_loop: tuple[int, int] | None = None  # its label, and the variable of its lanes
-        self.may_be_long = False
+        self.may_be_long, self.witnesses = False, 0
 
     def _add(self, name: str, result: int | None, *operands: Operand, settings: Any = ()) -> int:
         self.code.append(Instruction(name, result, operands, settings))
         return result or 0
 
     def _use(self, node: Node, user: Scope) -> Operand:
-        node = _itself(node)
+        node = itself(node)
         if node.name == "literal":
             return node.value
         if node.name == "constant":
             return -1 - int(node.settings)
         variable = node.number
-        for loop in _left(node, user) if node.scope is not user else ():
+        for loop in loops_left(node, user) if node.scope is not user else ():
             variable = self._caught.get((loop, node), variable)
         return variable
 
@@ -137,6 +74,12 @@ class _Writer:
         if name == "cells":
             self._bases[node], self.cells = self.cells, self.cells + settings
             return
+        if name == "witness":
+            for side in settings[0]:
+                given = (self._use(x, node.scope) for x in operands)
+                self._add(name, None, *given, settings=(2 * self.witnesses + side,))
+            self.witnesses += 1
+            return
         if name in ("get", "put"):
             *operands, cells = operands
             settings = self._bases[cells], cells.settings, *settings
@@ -147,7 +90,7 @@ class _Writer:
         live, top, index = self._needs.live, next(self.numbers), scope.index.number
         variables = [v for v in scope.updates if v in live and v is not scope.index]
         for variable in variables:
-            self._add("copy", variable.number, self._use(variable.operands[0], scope.parent))  # type: ignore[arg-type]
+            self._add("copy", variable.number, self._use(variable.operands[0], scope.outer))
         self._add("copy", index, 0.0)
         for node in self._needs.leaving[scope]:
             if scope.going or (node.name == "variable" and node.scope is scope):
@@ -164,8 +107,9 @@ class _Writer:
         for variable, update in zip(variables, updates, strict=True):
             self._add("copy", variable.number, update)
         again = scope.active.number if scope.going else 0  # type: ignore[union-attr]
-        if scope.count is not None:
+        if scope.count is not None or scope.index in live:
             self._add("add", index, index, 1.0)
+        if scope.count is not None:
             more = self._add("less", next(self.numbers), index, float(scope.count))
             again = self._add("both", again, again, more) if scope.going else more
         if scope.going or self.cost(scope) > _UNWATCHED_COST:
@@ -178,7 +122,7 @@ class _Writer:
     def items(self, scope: Scope) -> None:
         leaving: dict[Any, list[Node]] = collections.defaultdict(list)
         for node in self._needs.leaving[scope]:
-            inner = list(_left(node, scope))
+            inner = list(loops_left(node, scope))
             leaving[inner[-1] if inner else node].append(node)
 
         def guard(item: Node | Scope) -> Any:
@@ -190,7 +134,7 @@ class _Writer:
         live = self._needs.live
         for mask, run in itertools.groupby(filter(live.__contains__, scope.items), guard):
             items, end = list(run), None
-            if mask is not None and sum(map(self.cost, items)) >= _WORTH_A_JUMP:
+            if mask is not None and sum(map(self.cost, items)) >= WORTH_A_JUMP:
                 end = (next(self.numbers),)
                 self._add("jump_if_none", None, self._use(mask, scope), settings=end)
             for item in items:
@@ -201,15 +145,21 @@ class _Writer:
                 self._add("label", None, settings=end)
 
 
-def schedule(tape: Tape, is_sampler: bool) -> tuple[Program, Program, float, bool]:
-    """The interpreter's program and native code's, a sample's cost in additions, and whether that
-    may take long.
-    """
+class Schedule(NamedTuple):
+    interpreted: Program
+    native: Program
+    cost: float  # of a sample, in additions
+    may_be_long: bool  # whether one sample may take any time at all
+    sides: int  # of its witnesses
+
+
+def schedule(tape: Tape, is_sampler: bool) -> Schedule:
     writer = _Writer(tape, is_sampler)
     writer.items(tape.root)
     if writer.cells > MOST_CELLS:
-        raise Fatal(f"it holds arrays of more than {MOST_CELLS:,} numbers for each sample")
-    code, main_loop = linear.with_defaults(writer.code), writer.main_loop if is_sampler else None
+        raise too_many_cells()
+    code = linear.with_defaults(linear.without_idle_witnesses(writer.code))
+    main_loop = writer.main_loop if is_sampler else None
 
     def finished(code: linear.Code) -> Program:
         code = linear.coalesced(linear.with_flags(code, next(writer.numbers)))
@@ -222,4 +172,5 @@ def schedule(tape: Tape, is_sampler: bool) -> tuple[Program, Program, float, boo
         )
     else:
         plain = parking = finished(code)
-    return plain, parking, writer.cost(tape.root), writer.may_be_long
+    cost = writer.cost(tape.root)
+    return Schedule(plain, parking, cost, writer.may_be_long, 2 * writer.witnesses)

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.refusal import Refusal
-from .traced import Traced, Wrapper, call, call_plainly, no_rule, rule
+from ..tape.record import active
+from ..tape.refusal import Doubt, Refusal
+from .traced import Traced, Wrapper, call, call_plainly, holds_traced, no_rule, rule, term_of
 
 _NUMPY: dict[Any, Any] = {
     operator.add: np.add,
@@ -33,6 +34,34 @@ def parts_of(z: Any) -> tuple[Any, Any]:
     if isinstance(z, Traced):
         return z * 1.0, 0.0 if not z.shape else np.zeros(z.shape)  # type: ignore[operator]
     return z.real * 1.0, z.imag * 1.0
+
+
+def _off_the_cut(z: Any) -> tuple[Any, Any]:
+    """Along the negative reals the sign of a zero decides, and the formulas here do not keep it."""
+    a, b = parts_of(z)
+    if holds_traced(b) or np.any(np.signbit(b) & (b == 0)):
+        is_on = np.any((b == 0) & np.signbit(a))
+        active.tape.leave_to_python(term_of(is_on), "a complex number lies on a branch cut")
+    return a, b
+
+
+def _finite(implementation: Callable[..., Any]) -> Callable[..., Any]:
+    """Past overflow and at the poles, Python and NumPy each have their own errors and values."""
+
+    def checked(*operands: Any) -> Any:
+        result = implementation(*operands)
+        is_lost = ~np.all(np.isfinite(operator.add(*parts_of(result))))
+        active.tape.leave_to_python(term_of(is_lost), "a complex number is not finite")
+        return result
+
+    return checked
+
+
+def _made(a: Any, b: Any = 0) -> Any:
+    """As `complex`."""
+    if Complex.claims(a) or Complex.claims(b):
+        return Complex(*parts_of(a)) + b * 1j
+    return Complex(*(call(float, x) if holds_traced(x) else float(x) for x in (a, b)))
 
 
 def _multiply(z: Any, w: Any, times: Any = operator.mul) -> Any:
@@ -59,12 +88,12 @@ def _exp(z: Any) -> Any:
 
 
 def _log(z: Any) -> Any:
-    a, b = parts_of(z)
+    a, b = _off_the_cut(z)
     return Complex(np.log(np.hypot(a, b)), np.arctan2(b, a))
 
 
 def _sqrt(z: Any) -> Any:
-    a, b = parts_of(z)
+    a, b = _off_the_cut(z)
     large = np.sqrt((np.hypot(a, b) + abs(a)) / 2)
     small = np.where(large > 0, abs(b) / (2 * large), 0.0)
     return Complex(np.where(a < 0, small, large), np.copysign(np.where(a < 0, large, small), b))
@@ -122,12 +151,12 @@ _BY_NAME: dict[str, Callable[..., Any]] = {
     "log10": lambda z: _log(z) / math.log(10),
 }
 _RULES: dict[Any, Callable[..., Any]] = {
-    **{getattr(module, name): f for name, f in _BY_NAME.items() for module in (np, cmath)},
+    **{getattr(module, name): _finite(f) for name, f in _BY_NAME.items() for module in (np, cmath)},
     np.add: lambda z, w: Complex(*map(operator.add, parts_of(z), parts_of(w))),
     np.subtract: lambda z, w: Complex(*map(operator.sub, parts_of(z), parts_of(w))),
     np.multiply: _multiply,
-    np.divide: _divide,
-    np.power: _power,
+    np.divide: _finite(_divide),
+    np.power: _finite(_power),
     np.matmul: functools.partial(_multiply, times=operator.matmul),
     np.dot: functools.partial(_multiply, times=np.dot),
     np.vdot: lambda z, w: np.sum(np.conj(z) * w),
@@ -137,11 +166,11 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.real: lambda z: parts_of(z)[0],
     np.imag: lambda z: parts_of(z)[1],
     np.isfinite: lambda z: np.isfinite(z.parts[0]) & np.isfinite(z.parts[1]),
-    **dict.fromkeys([np.angle, cmath.phase], lambda z: np.arctan2(*parts_of(z)[::-1])),
+    **dict.fromkeys([np.angle, cmath.phase], lambda z: np.arctan2(*_off_the_cut(z)[::-1])),
     **dict.fromkeys([np.abs, abs, operator.abs], lambda z: np.hypot(*parts_of(z))),
     cmath.polar: lambda z: (abs(z), call(cmath.phase, z)),
     cmath.rect: lambda size, angle: size * _exp(angle * 1j),
-    complex: lambda a, b=0: Complex(*parts_of(a)) + b * 1j,
+    complex: _made,
     operator.eq: _equal,
     operator.ne: lambda z, w: _equal(z, w) == 0,
     operator.setitem: _set,
@@ -193,7 +222,7 @@ class Complex(Wrapper):
             return call_plainly(function, parts_of(arguments[0])[0])
         implementation = _RULES.get(_NUMPY.get(function, function))
         if implementation is None:
-            raise Refusal(
+            raise Doubt(
                 f"{getattr(function, '__name__', function)} cannot be traced for complex numbers"
             )
         return implementation(*arguments, **options)

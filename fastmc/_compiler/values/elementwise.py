@@ -8,38 +8,47 @@ import ctypes
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..tape.record import Node, Term, active, negated, op, span_of, where
-from ..tape.refusal import Refusal
+from ..tape.nodes import Node, Term
+from ..tape.record import active, is_finite, negated, op, span_of, where
+from ..tape.refusal import Doubt, Refusal
 from .expressions import mapped
 from .traced import (
+    MAY_BE_WHOLE,
     PLAIN_NUMBERS,
     Array,
     Kinds,
     Number,
+    Value,
+    Wrapper,
     as_array,
     finished,
     kinds_of,
     no_rule,
     number,
     only,
+    require_exact,
     term_of,
 )
 
 _NUMBERS, _FLOATS, _TRUTHS = (Number, *PLAIN_NUMBERS), {float, np.float64}, {bool, np.bool_}
+T = TypeVar("T")
 _EXACT = 2.0**52
-_MOST_BROADCAST = 2**25
+MOST_BROADCAST = 2**22
+"""For an array that is larger than those that it is made from."""
 
 
 class Row(NamedTuple):
     """The formulas for results that are floats, whole numbers and truth values.
 
     With `grows`, a whole result may be larger than the operands. With `raises`, Python's floats
-    raise an error where NumPy's give NaN or infinity.
+    raise an error where NumPy's give NaN or infinity. One that `chooses` gives one of two operands,
+    and one that `divides` depends on the last digits of whole numbers.
     """
 
     floats: Callable[..., Term]
@@ -48,18 +57,16 @@ class Row(NamedTuple):
     cost: int = 1
     grows: bool = False
     raises: bool = False
+    chooses: bool = False
+    divides: bool = False
 
 
 @functools.cache
 def letter_of(kind: type) -> str:
     letter = np.dtype(kind).kind
     if letter not in "fiub" or kind in (np.float16, np.longdouble):
-        raise Refusal(f"it computes with {kind.__name__}. Use float64")
+        raise Doubt(f"it computes with {kind.__name__}. Use float64")
     return "i" if letter == "u" else letter
-
-
-def is_finite(x: Term) -> Term:
-    return op("less", op("absolute", x), math.inf)
 
 
 def truth(x: Term) -> Term:
@@ -109,15 +116,22 @@ def _is_small(x: Term, depth: int = 0) -> bool:
     return x.name in ("less", "less_equal", "equal", "not_equal", "both", "either")
 
 
+def _not_huge(x: Term) -> Term:
+    """For what is a whole number in some samples, and may have lost digits there."""
+    is_huge = op("both", op("less", _EXACT, op("absolute", x)), is_finite(x))
+    active.tape.leave_to_python(is_huge, "what may be a whole number is beyond 2**52. Use floats")
+    return x
+
+
 def _typed(row: Row, kinds: Kinds) -> Callable[..., Term]:
-    if np.float64 in kinds and float not in kinds and not kinds & _TRUTHS:
+    if kinds == {np.float64}:
         return row.floats
     letters, kind = (
         {letter_of(kind) for kind in kinds},
         min(kinds, key=lambda k: (np.dtype(k).itemsize, k.__name__)),
     )
     if "b" in letters and len(letters) > 1 and row.truths:
-        raise Refusal("it adds or negates what is a NumPy bool only for some samples. Use int()")
+        raise Doubt("it adds or negates what is a NumPy bool only for some samples. Use int()")
     if letters == {"b"}:
         return row.truths or row.floats
     if "f" not in letters:
@@ -129,10 +143,12 @@ def _typed(row: Row, kinds: Kinds) -> Callable[..., Term]:
                 else in_range(formula(*x), int)
             )
         return (lambda *x: in_range(formula(*x), kind)) if row.grows else formula
-    if kind is np.float32 and len(kinds) == 1:
-        return lambda *x: op(
-            "single", row.floats(*(t if isinstance(t, Node) else op("single", t) for t in x))
-        )
+    if kind is np.float32:
+        if len(kinds) > 1:
+            raise Doubt("it computes in float32 only for some samples. Use float64")
+        return lambda *x: op("single", row.floats(*x))
+    if row.divides and "i" in letters:
+        return lambda *x: row.floats(*map(_not_huge, x))
     if row.raises and float in kinds and active.tape.is_catching():
 
         def watched(*x: Term) -> Term:
@@ -167,28 +183,93 @@ def _result_kinds(function: Any, *signatures: Any) -> Kinds:
     return frozenset(x.dtype.type if type(x) is np.ndarray else type(x) for x in results)
 
 
-def apply(function: Any, row: Row, *operands: Any) -> Any:
+def _sum_of(*operands: Any) -> Any:
+    return functools.reduce(operator.add, operands)
+
+
+def _in_single(formula: Callable[..., Term], signatures: list[Any]) -> Callable[..., Term]:
+    """Beside a float32, NumPy first rounds Python's numbers to that type too, even to compare."""
+    kinds = [{x.type} if isinstance(x, np.dtype) else x for x, _ in signatures]
+    if not any(np.float32 in each for each in kinds):
+        return formula
+    if np.float32 not in (common := _result_kinds(_sum_of, *signatures)):
+        return formula
+    if len(common) > 1:
+        raise Doubt("it computes in float32 only for some samples. Use float64")
+    is_single = [each == {np.float32} for each in kinds]
+    return lambda *x: formula(
+        *(t if done else op("single", t) for t, done in zip(x, is_single, strict=True))
+    )
+
+
+def _witnessed(formula: Callable[..., Term], is_choice: bool) -> Callable[..., Term]:
+    """A mask has two sides, as a branch does, and so has a choice of the larger number."""
+
+    def watched(*x: Term) -> Term:
+        result = formula(*x)
+        active.tape.witness_choice(*x, result) if is_choice else active.tape.witness(result, result)
+        return result
+
+    return watched
+
+
+def _formula(row: Row, kinds: Kinds, signatures: list[Any]) -> Callable[..., Term]:
+    formula = _typed(row, kinds)
+    if kinds & {np.float32, np.bool_}:
+        formula = _in_single(formula, signatures)
+    return _witnessed(formula, row.chooses) if row.chooses or kinds <= _TRUTHS else formula
+
+
+def _may_be_whole(function: Any, given: list[Any]) -> bool:
+    """Whether an array of float64 is one of integers for some samples."""
+    if not any(x.dtype.metadata for x in given if isinstance(x, (Number, Array))):
+        return False
+    narrowest = [
+        (np.dtype(int), min(x.ndim, 1)) if type(x) is Array and x.dtype.metadata else _signature(x)
+        for x in given
+    ]
+    return any(letter_of(kind) != "f" for kind in _result_kinds(function, *narrowest))
+
+
+def apply(function: Any, row: Row, *operands: Value) -> Any:
     """What `function` gives for the operands, of which `row` computes the values."""
     given = [x if isinstance(x, _NUMBERS) else as_array(x) for x in operands]
-    kinds, shapes = (
-        _result_kinds(function, *map(_signature, given)),
-        {x.shape for x in given if type(x) is Array},
-    )
-    if not kinds & _FLOATS and any(
-        isinstance(x, (int, np.integer)) and abs(int(x)) > 2**53 for x in given
-    ):
-        raise Refusal("it uses a whole number beyond 2**53. Use floats")
+    kinds = _result_kinds(function, *(signatures := [_signature(x) for x in given]))
+    shapes = {x.shape for x in given if type(x) is Array}
+    if not kinds <= _FLOATS:
+        require_exact(*given)
     if not shapes:
-        term = _typed(row, kinds)(*map(term_of, given))
+        term = _formula(row, kinds, signatures)(*map(term_of, given))
         return Number(term, kinds) if type(term) is Node or len(kinds) > 1 else number(term, *kinds)
     shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else next(iter(shapes))
-    if shape not in shapes and math.prod(shape) > _MOST_BROADCAST:
+    if shape not in shapes and math.prod(shape) > MOST_BROADCAST:
         raise Refusal(f"it broadcasts to shape {shape}, which is too large. Loop over one axis")
-    dtype, terms = (
-        np.result_type(*kinds),
-        [x.content if type(x) is Array else term_of(x) for x in given],
-    )
-    return finished(mapped(_typed(row, only(dtype.type)), terms, shape, row.cost), dtype)
+    dtype = np.result_type(*kinds)
+    dtype = MAY_BE_WHOLE if dtype == float and _may_be_whole(function, given) else dtype
+    terms = [x.content if type(x) is Array else term_of(x) for x in given]
+    formula = _formula(row, only(dtype.type), signatures)
+    return finished(mapped(formula, terms, shape, row.cost), dtype)
+
+
+def note_compared(*operands: Value) -> None:
+    """A comparison is where a NaN or an infinity can vanish, and leave an ordinary wrong number."""
+    tape = active.tape
+    for x in operands:
+        if type(x) is Number and isinstance(x.term, Node) and x.kinds & _FLOATS:
+            tape.witness_loss(x.term)
+            tape.scope.compared.append((x.term, tape.branch.mask))
+
+
+def flag_lost_under_try(result: T) -> T:
+    """Where a rule gives NaN or infinity, the real function may raise what the user would catch."""
+    if active.tape.is_catching():
+        why = "a function inside `try` may raise an error. Test for that case with `if`"
+        parts = result if isinstance(result, tuple) else [result]
+        for part in parts:
+            for x in part.parts if isinstance(part, Wrapper) and part.dtype == complex else [part]:
+                if isinstance(x, (Number, Array)) and x.dtype.kind == "f":
+                    active.tape.leave_to_python(term_of(~np.all(np.isfinite(x))), why)
+    return result
 
 
 def select(test: Term, a: Any, b: Any) -> Any:

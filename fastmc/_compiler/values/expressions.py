@@ -12,8 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.record import MOST_NODES, UNROLLED, Node, Scope, Term, active, op, too_large
+from ..tape.nodes import Node, Scope, Term
+from ..tape.record import MOST_NODES, UNROLLED, active, op, too_large
 from ..tape.refusal import Refusal
+from ..tape.schedule import MOST_CELLS, too_many_cells
 
 Arrange = Callable[[Any], Any]
 Reader = Callable[[Term, Term], Term]
@@ -90,10 +92,14 @@ class Expression:
         """The same, but cheap to read many times."""
         return self
 
-    def terms(self) -> Any:
+    def _size_as_terms(self) -> int:
         if (size := math.prod(self.shape)) > MOST_NODES:
             raise too_large()
-        source, terms = self.settled(), np.empty(size, object)
+        active.tape.budget.spend_on_items(size)
+        return size
+
+    def terms(self) -> Any:
+        source, terms = self.settled(), np.empty(size := self._size_as_terms(), object)
         terms[:] = [source.item(position) for position in range(size)]
         return terms.reshape(self.shape)
 
@@ -112,6 +118,7 @@ class Data(Expression):
         return float(self.array.item(position))
 
     def terms(self) -> Any:
+        self._size_as_terms()
         return self.array.astype(float).astype(object)
 
     def reader(self, arrange: Arrange, loop: Loop | None = None) -> Reader:
@@ -132,7 +139,8 @@ class Stored(Expression):
 
     @classmethod
     def blank(cls, shape: Shape) -> Stored:
-        size = math.prod(shape)
+        if (size := math.prod(shape)) > MOST_CELLS:
+            raise too_many_cells()
         return cls(active.tape.placed("cells", (), size), np.arange(size).reshape(shape))
 
     def _load(self, indices: list[Term], settings: Shape) -> Term:
@@ -148,6 +156,7 @@ class Stored(Expression):
 
     def _locator(self, arrange: Arrange) -> Callable[[Term, Term], tuple[list[Term], Shape]]:
         grid = arrange(self.places)
+        active.tape.budget.spend_on_bytes(16 * grid.size)
         first, (rows, columns) = int(grid[0, 0]), grid.shape
         steps = int(grid[min(1, rows - 1), 0]) - first, int(grid[0, min(1, columns - 1)]) - first
         even = first + np.arange(rows)[:, None] * steps[0] + np.arange(columns) * steps[1]
@@ -248,6 +257,7 @@ class Map(_Storable):
         self.depth = 1 + max((x.depth for x in inner), default=0)
         self._line, self._scope, self._taken = active.tape.locate(), active.tape.scope, 0
         active.tape.work += 1
+        active.tape.budget.spend(6)
 
     def _scopes(self) -> list[Scope]:
         return [self._scope]

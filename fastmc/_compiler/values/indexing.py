@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.record import Term, active, negated, op, span_of, where
+from ..tape.heap import root_of
+from ..tape.nodes import Term
+from ..tape.record import MOST_NODES, active, negated, op, span_of, where
 from ..tape.refusal import Refusal
 from .elementwise import cast, converter
 from .expressions import Data, Terms, mapped, picker
-from .heap import root_of
 from .selection import Selection
 from .traced import (
     PLAIN_NUMBERS,
     Array,
     Number,
+    Value,
     as_array,
     call,
     current,
@@ -24,6 +26,7 @@ from .traced import (
     holds_traced,
     known,
     owner_of,
+    require_exact,
     rule,
     shadow_of,
     term_of,
@@ -143,13 +146,32 @@ def get(source: Any, key: Any) -> Any:
         view = Array(array.storage, array.dtype, places)
         return view if np.may_share_memory(places, whole) else Array.of(view.content, array.dtype)
     if (mask := _mask_of(array, entries)) is not None:
-        return Selection(cast(array, array.dtype), cast(mask, bool))
+        chosen = Selection(cast(array, array.dtype), cast(mask, bool))
+        return _as_view(chosen, source, key) if isinstance(entries[0], slice) else chosen
     positions = _positions(array.shape, entries)
     result = finished(mapped(picker(array.content), [positions], positions.shape, 8), array.dtype)
     if type(result) is Array and not any(isinstance(x, (Array, np.ndarray, list)) for x in entries):
         result.storage.origin = source, key
         active.heap.tie(result.storage, owner_of(source))
     return result
+
+
+def _as_view(chosen: Selection, source: Value, key: Value) -> Selection:
+    chosen.origin = source, key
+    active.heap.tie(chosen.parts[0].storage, owner_of(source))
+    return chosen
+
+
+def write_through(old: Selection, new: Selection) -> Selection:
+    """For `old += ...`, whose result is `new`."""
+    if not np.can_cast(new.dtype, old.dtype, "same_kind"):
+        raise TypeError("the result cannot be cast to the type of the output")
+    new = Selection(cast(new.parts[0], old.dtype), new.parts[1], old.is_series)
+    if not old.origin:
+        return new
+    active.heap.require_fresh(old.parts[0].storage)
+    put(*old.origin, new)
+    return _as_view(Selection(cast(new.parts[0], new.dtype), new.parts[1]), *old.origin)
 
 
 def _writable(array: Array, places: Any) -> Any:
@@ -160,6 +182,7 @@ def _writable(array: Array, places: Any) -> Any:
     if storage.written is not None:
         storage.written[places] = True
     terms = storage.content.terms()
+    active.tape.budget.spend_on_items(0 if storage.is_private else terms.size // 4)
     storage.content, storage.is_private = Terms(terms if storage.is_private else terms.copy()), True
     return storage.content.array.reshape(-1)
 
@@ -202,7 +225,13 @@ def _put(target: Any, key: Any, value: Any) -> None:
     array = shadow_of(target, make=True) if isinstance(target, np.ndarray) else target
     if type(array) is not Array:
         raise Refusal(f"it writes the sample into a {type(target).__name__}. Use an array")
+    if array.places is not None and not array.places.flags.writeable:
+        raise ValueError("assignment destination is read-only")
     entries, storage = _entries(key), array.storage
+    if array.dtype.metadata:
+        whole = Array(storage, float)
+        is_cut = np.all(whole == np.floor(whole)) & np.any(as_array(value) % 1 != 0)
+        active.tape.leave_to_python(term_of(is_cut), "an array may hold integers. Use dtype=float")
     if holds_traced(entries):
         if (mask := _mask_of(array, entries)) is None:
             return _set_anywhere(array, entries, value)
@@ -221,6 +250,7 @@ def _put(target: Any, key: Any, value: Any) -> None:
     else:
         places = array.positions[tuple(entries)]
     if isinstance(value, (Number, *PLAIN_NUMBERS)):
+        require_exact(*[value] * (array.dtype.kind != "f"))
         convert = converter(value.dtype if type(value) is Number else type(value), array.dtype)
         terms = convert(term_of(value)) if convert else term_of(value)
     else:
@@ -231,10 +261,14 @@ def _put(target: Any, key: Any, value: Any) -> None:
 
 def pick(items: Any, index: Number) -> Any:
     """An item of a list or tuple, if all are numbers, or all are alike and made of numbers."""
+    if len(items) > MOST_NODES * 4:
+        raise Refusal("it picks from a very long list. Use an array")
+    active.tape.budget.spend_on_items(8 * len(items))
     kinds = set(map(type, items))
     if all(issubclass(kind, (Number, *PLAIN_NUMBERS)) for kind in kinds):
         types = {k for x in items if type(x) is Number for k in x.kinds} | (kinds - {Number})
-        found = get(as_array(items), index)
+        require_exact(*items)
+        found = get(as_array(list(items)), index)
         return Number(term_of(found), frozenset(types))
     if (
         len(kinds) == 1

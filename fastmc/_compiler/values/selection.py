@@ -1,16 +1,31 @@
 """`a[mask]`, where the sample decides how many items there are: the whole array, and the mask."""
 
+import functools
 import operator
+import sys
 from typing import Any
 
 import numpy as np
 
 from ..tape.record import active
 from ..tape.refusal import Refusal
-from .traced import Array, Wrapper, call, call_plainly, term_of
+from .traced import Array, Value, Wrapper, call, call_plainly, term_of
 
 _NEUTRAL: dict[Any, Any] = {np.sum: False, sum: False, np.count_nonzero: False, np.any: False}
 _NEUTRAL |= {np.prod: True, np.all: True}
+_SKIPPING = {
+    np.sum,
+    np.prod,
+    np.mean,
+    np.var,
+    np.std,
+    np.max,
+    np.amax,
+    np.min,
+    np.amin,
+    np.any,
+    np.all,
+}
 _OPERATORS = {f for f in vars(operator).values() if callable(f)} - {
     operator.getitem,
     operator.setitem,
@@ -19,11 +34,30 @@ _OPERATORS = {f for f in vars(operator).values() if callable(f)} - {
 
 
 class Selection(Wrapper):
-    def __init__(self, values: Array, mask: Array) -> None:
-        self.parts = values, mask
+    """One that `is_series` was taken from a pandas Series, whose reductions skip NaN.
+
+    One that was made by a slice is a view in NumPy, and has the array and the slice as `origin`.
+    """
+
+    origin: tuple[Value, Value] | None = None
+
+    def __init__(self, values: Array, mask: Array, is_series: bool = False) -> None:
+        self.parts, self.is_series = (values, mask), is_series
+
+    def __getattr__(self, name: str) -> Any:
+        if self.is_series and name in ("var", "std"):
+            return functools.partial(call, getattr(np, name), self, ddof=1)
+        if self.is_series and name == "abs":
+            return functools.partial(call, np.abs, self)
+        return super().__getattr__(name)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.parts[0].dtype  # type: ignore[no-any-return]
 
     def example(self) -> list[Any]:
-        return [np.ones(2, self.parts[0].dtype)]
+        ones = np.ones(2, self.dtype)
+        return [sys.modules["pandas"].Series(ones) if self.is_series else ones]
 
     def __len__(self) -> int:
         raise Refusal(
@@ -52,8 +86,13 @@ class Selection(Wrapper):
             return call_plainly(function, *arguments)
         first: Any = next(x for x in arguments if type(x) is cls)
         values, mask = first.parts
-        if function in (np.dot, np.matmul, operator.matmul):
-            return np.sum(arguments[0] * arguments[1])
+        is_series = any(type(x) is cls and x.is_series for x in arguments)
+        if function in (np.dot, np.matmul, operator.matmul) and all(
+            type(x) is cls for x in arguments
+        ):
+            return np.sum(cls(*(arguments[0] * arguments[1]).parts))
+        if is_series and function in _SKIPPING:
+            return function(cls(values, mask & (values == values)), *arguments[1:], **options)
         if (
             isinstance(function, np.ufunc)
             or function in _OPERATORS
@@ -61,7 +100,7 @@ class Selection(Wrapper):
         ):
             if all(type(x) is cls or not np.ndim(x) for x in arguments) and not options:
                 given = [x.aligned_with(mask) if type(x) is cls else x for x in arguments]
-                return cls(call(function, *given), mask)
+                return cls(call(function, *given), mask, is_series and function is not np.where)
         elif function in (np.var, np.std) and len(arguments) == 1 and set(options) <= {"ddof"}:
             count = np.maximum(first.size - options.get("ddof", 0), 0)
             variance = np.sum((first - np.mean(first)) ** 2) / count

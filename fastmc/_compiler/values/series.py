@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.refusal import Refusal
-from .traced import Array, Wrapper, as_array, call, holds_traced, name_of, rule
+from ..tape.record import active
+from ..tape.refusal import Doubt, Refusal
+from .selection import Selection
+from .traced import Array, Number, Wrapper, as_array, call, holds_traced, name_of, rule, term_of
 
 _NEUTRAL = {"sum": 0, "prod": 1, "max": -np.inf, "min": np.inf}
 _AS_METHODS = {np.sum, np.prod, np.mean, np.var, np.std, np.max, np.min, np.cumsum, np.cumprod}
@@ -23,10 +25,8 @@ _AS_ARRAYS = {
     np.shape,
     np.ndim,
     np.interp,
-    np.any,
-    np.all,
 }
-_AS_ARRAYS |= {np.linalg.norm, np.count_nonzero, np.outer, np.trapezoid, np.diff, np.nansum, sum}
+_AS_ARRAYS |= {np.linalg.norm, np.count_nonzero, np.outer, np.trapezoid, np.diff, np.nansum}
 
 
 def _pandas() -> Any:
@@ -36,7 +36,11 @@ def _pandas() -> Any:
 def _values(x: Any) -> Any:
     if type(x) is Series:
         return x.parts[0]
-    return x.to_numpy() if Series.claims(x) else x
+    if not Series.claims(x):
+        return x
+    if not all(isinstance(kind, np.dtype) for kind in (x.dtypes if x.ndim == 2 else [x.dtype])):
+        raise Doubt("it uses one of pandas' own dtypes. Use .to_numpy() or .astype(float) first")
+    return x.to_numpy()
 
 
 class Series(Wrapper):
@@ -117,6 +121,13 @@ class Series(Wrapper):
             return _Locator(first, None)[arguments[1]]
         if function in _AS_METHODS and type(first) is cls and len(arguments) == 1:
             return first._reduced(function.__name__, **{"ddof": 0, **options})
+        if function in (np.any, np.all) and first.ndim == len(arguments) == 1:  # they skip NaN
+            return function(
+                np.where(plain[0] == plain[0], plain[0] != 0, function is np.all), **options
+            )
+        if function is np.clip and any(holds_traced(x) or cls.claims(x) for x in arguments[1:]):
+            is_open = np.any([np.any(np.isnan(x)) for x in plain[1:] if x is not None])
+            active.tape.leave_to_python(term_of(is_open), "a Series is clipped at NaN")
         if function in _AS_ARRAYS or function is operator.getitem or function is np.dot:
             return plain[0] if function is Array else call(function, *plain, **options)
         if (
@@ -162,13 +173,16 @@ class _Locator:
         if series.ndim != 1:
             return _refuse(operator.getitem)
         if holds_traced(key):
-            is_mask = getattr(key, "dtype", None) == np.dtype(bool) and getattr(
-                key, "index", index
-            ).equals(index)
-            if not (is_mask or self._way == "iloc"):
-                if not index.equals(_pandas().RangeIndex(len(index))) or np.ndim(key):
+            if getattr(key, "dtype", None) == np.dtype(bool):
+                if not np.ndim(key) or (Series.claims(key) and not key.index.equals(index)):
                     return _refuse(operator.getitem)
-                key = np.where(key < 0, len(index), key)  # no label is negative
+                return Selection(*call(operator.getitem, _values(series), _values(key)).parts, True)
+            if type(key) is not Number:
+                return _refuse(operator.getitem)
+            if self._way != "iloc":
+                if not index.equals(_pandas().RangeIndex(len(index))):
+                    return _refuse(operator.getitem)
+                key = np.where(key < 0, len(index), key)[()]  # no label is negative
             return call(operator.getitem, _values(series), _values(key))
         places = _pandas().Series(np.arange(len(index)), index)
         found = (getattr(places, self._way) if self._way else places)[key]

@@ -11,17 +11,28 @@ import functools
 import math
 import operator
 import sys
+import types
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar, NoReturn, TypeAlias, TypeGuard
 
 import numpy as np
 
-from ..tape.record import Node, Term, active
-from ..tape.refusal import Inherent, Refusal
+from ..tape.heap import Mutable, content_of, root_of
+from ..tape.nodes import Node, Term
+from ..tape.record import active
+from ..tape.refusal import Doubt, Inherent, Refusal
 from .expressions import Data, Expression, Shape, Terms
-from .heap import Mutable, root_of
+
+Value: TypeAlias = object
+"""Whatever a variable of the traced function can hold: a stand-in, or any object of Python's."""
 
 Kinds = frozenset[type]
+EXACT = 2**53
+"""Lanes hold whole numbers as floats, which have every one up to this."""
+
+MAY_BE_WHOLE = np.dtype(float, metadata={"may be whole": True})
+"""The type of an array such as `np.full(2, max(0, x))`, which holds integers for some samples."""
+
 RULES: dict[Any, Callable[..., Any]] = {}
 _waiting: dict[str, list[tuple[str, Callable[..., Any]]]] = collections.defaultdict(list)
 
@@ -68,7 +79,7 @@ def name_of(function: Any) -> str:
 
 
 def no_rule(function: Any) -> Refusal:
-    return Refusal(
+    return Doubt(
         f"{name_of(function)} cannot be traced with these arguments. Write it with NumPy's "
         "elementwise functions, indexing and sums"
     )
@@ -201,7 +212,7 @@ class Number(Traced):
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.result_type(*self.kinds)
+        return dtype_of(self.kinds)
 
     def example(self) -> list[Any]:
         return [kind(1) for kind in self.kinds]
@@ -212,6 +223,13 @@ class Number(Traced):
 
 def only(kind: type) -> Kinds:
     return frozenset((kind,))
+
+
+def dtype_of(*choices: Kinds) -> np.dtype[Any]:
+    """That of an array of some numbers, each of which has one of some types."""
+    widest = np.result_type(*{kind for kinds in choices for kind in kinds})
+    is_sure = any(all(np.dtype(kind).kind == "f" for kind in kinds) for kinds in choices)
+    return widest if is_sure or widest != np.float64 else MAY_BE_WHOLE
 
 
 def number(term: Term, kind: type) -> Any:
@@ -254,11 +272,14 @@ class Array(Traced):
 
     @property
     def flat(self) -> Any:
-        return call(np.ravel, self)
+        return Array(self.storage, self.dtype, self.positions.ravel())
 
     @property
     def positions(self) -> Any:
-        return np.arange(self.size).reshape(self.shape) if self.places is None else self.places
+        if self.places is not None:
+            return self.places
+        active.tape.budget.spend_on_bytes(8 * self.size)
+        return np.arange(self.size).reshape(self.shape)
 
     @property
     def content(self) -> Expression:
@@ -269,7 +290,7 @@ class Array(Traced):
     def item_at(self, position: int) -> Any:
         active.heap.require_fresh(self.storage)
         place = position if self.places is None else self.places.item(position)
-        return number(self.storage.content.item(place), self.dtype.type)
+        return _item_of(self.storage.content.item(place), self.dtype)
 
     def example(self) -> list[Any]:
         return [np.broadcast_to(np.ones((), self.dtype), self.shape)]
@@ -319,7 +340,24 @@ class Wrapper(Traced):
 
 PLAIN_NUMBERS = (bool, int, float, np.bool_, np.integer, np.floating)
 _PLAIN = {bool, int, float, str, type(None), np.float64, np.int64, np.bool_}
+Scalar: TypeAlias = Number | bool | int | float | np.bool_ | np.integer[Any] | np.floating[Any]
+"""One real number, traced or not."""
+
 _UNWRAPPED = {*_PLAIN, Number, Array}
+
+
+def is_number(value: Value) -> TypeGuard[Scalar]:
+    return isinstance(value, (Number, *PLAIN_NUMBERS))
+
+
+def is_exact(value: Value) -> bool:
+    """Whether lanes can hold a number as it is."""
+    return not isinstance(value, (int, np.integer)) or abs(int(value)) <= EXACT
+
+
+def require_exact(*values: Value) -> None:
+    if not all(map(is_exact, values)):
+        raise Doubt("it uses a whole number beyond 2**53. Use floats")
 
 
 def term_of(value: Any) -> Term:
@@ -346,6 +384,7 @@ def shadow_of(array: Any, make: bool = False) -> Array | None:
             return None
         if not (root.flags.forc and root.dtype.kind in "fiub"):
             raise Refusal(f"it writes to an array of {root.dtype}. Use real numbers")
+        heap.require_not_lent(root)
         storage = Storage(heap, Data(root.ravel("K").copy()))
         storage.born = -1
         if heap.birth(root) is None:
@@ -356,11 +395,12 @@ def shadow_of(array: Any, make: bool = False) -> Array | None:
     storage = heap.shadows[id(root)][1]
     if array.dtype != root.dtype:
         raise Refusal("it writes to an array that it also views as another type")
-    if array is root and root.ndim == 1:
+    if array is root and root.ndim == 1 and root.flags.writeable:
         return Array(storage, array.dtype)
     start = (array.ctypes.data - root.ctypes.data) // root.itemsize
     steps = [stride // root.itemsize * 8 for stride in array.strides]
     places = np.ndarray(array.shape, np.int64, np.arange(root.size), 8 * start, steps)
+    places.flags.writeable = array.flags.writeable
     return Array(storage, array.dtype, places)
 
 
@@ -398,10 +438,11 @@ def holds_traced(value: Any, depth: int = 0) -> bool:
     elif isinstance(value, functools.partial):
         value = [value.func, value.args, value.keywords]
     elif not isinstance(value, (list, tuple, collections.deque, slice)):
-        if active.heap.birth(value) is None or not hasattr(value, "__dict__"):
+        if active.heap.birth(value) is None or isinstance(value, (Mutable, set, types.CellType)):
             return False
-        value = list(vars(value).values())
+        value = [part for _, part in content_of(value)]
     parts = (value.start, value.stop, value.step) if isinstance(value, slice) else value
+    active.tape.budget.spend_on_items(len(parts))
     if depth > 8 or set(map(type, parts)) <= _PLAIN:
         return False
     return any(holds_traced(part, depth + 1) for part in parts)
@@ -420,41 +461,56 @@ def as_array(value: Any) -> Any:
         if all(isinstance(x, (Number, *PLAIN_NUMBERS)) for x in value):
             terms = np.empty(len(value), object)
             terms[:] = [term_of(x) for x in value]
-            return Array.of(Terms(terms), np.result_type(*{k for x in value for k in kinds_of(x)}))
+            dtype = dtype_of(*set(map(kinds_of, value)))
+            require_exact(*value if dtype.kind != "f" or dtype.metadata else ())
+            return Array.of(Terms(terms), dtype)
         return as_array(call_plainly(np.stack, [as_array(x) for x in value]))
     if isinstance(value, np.ndarray) and type(value) not in (np.ndarray, np.memmap):
-        raise Refusal(f"it uses a {type(value).__name__}. Use a plain NumPy array")
+        raise Doubt(f"it uses a {type(value).__name__}. Use a plain NumPy array")
+    if hasattr(type(value), "__array__") and not isinstance(value, (np.ndarray, np.generic)):
+        if not type(value).__module__.startswith("pandas"):  # or it may run any code
+            raise Doubt(f"it mixes the sample with a {type(value).__name__}. Use an array")
     array = np.asarray(value)
     if array.dtype.kind not in "fiub" or array.dtype.itemsize > 8:
         raise Refusal(
             f"it mixes the sample with {type(value).__name__} of {array.dtype}. Use floats"
         )
-    if array.dtype.kind != "f" and array.size and max(array.max(), -int(array.min())) > 2**53:
-        raise Refusal("it uses whole numbers beyond 2**53")
+    if array.dtype.kind != "f" and array.size and max(array.max(), -int(array.min())) > EXACT:
+        raise Doubt("it uses whole numbers beyond 2**53")
     active.heap.hold_still(array)
     return Array.of(Data(array), array.dtype.newbyteorder("="))
 
 
 def finished(content: Expression, dtype: Any) -> Any:
     """As NumPy returns a result: a number if it has no axes."""
+    return Array.of(content, dtype) if content.shape else _item_of(content.item(0), dtype)
+
+
+def _item_of(term: Term, dtype: Any) -> Any:
+    dtype = np.dtype(dtype)
     return (
-        Array.of(content, dtype) if content.shape else number(content.item(0), np.dtype(dtype).type)
+        Number(term, frozenset([np.int64, np.float64]))
+        if dtype.metadata
+        else number(term, dtype.type)
     )
 
 
 def known(value: Any) -> Any:
     """The NumPy array that a traced one amounts to, if nothing in it depends on the sample."""
     whole = value.storage.content if type(value) is Array else None
-    if not isinstance(whole, (Data, Terms)):
+    if not isinstance(whole, (Data, Terms)) or value.dtype.metadata:
         return value
     active.heap.require_fresh(value.storage)
     items = whole.array if value.places is None else whole.array.reshape(-1)[value.places]
+    active.tape.budget.spend_on_items(items.size)
     is_known = items.dtype != object or not any(type(x) is Node for x in items.flat)
     return np.array(items, value.dtype) if is_known else value
 
 
 def written(out: Any, result: Any) -> Any:
     """The result of a call with `out`."""
+    if out.dtype.metadata or np.shape(out) != np.broadcast_shapes(np.shape(out), np.shape(result)):
+        raise Doubt("the type or the shape of an output may not fit")
     if not np.can_cast(
         result.dtype if hasattr(result, "dtype") else type(result), out.dtype, "same_kind"
     ):

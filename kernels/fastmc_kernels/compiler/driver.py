@@ -1,7 +1,8 @@
 """The two stages behind every user's function: a block in, a frame for its program and Python out.
 
 Each runs the body or the inner stage of its links, if there is one. It then hands the block to
-Python if asked to, or if the body flagged some samples. It needs one work row before the body's.
+Python if asked to, or if the body flagged or marked some samples. It needs one work row before the
+body's.
 """
 
 from typing import Any
@@ -14,7 +15,7 @@ from numba.extending import intrinsic
 
 from ..random.source import SPARE
 from ..random.stream import STREAM_WORDS
-from ..runtime.arrays import WIDTH, Floats, Ints
+from ..runtime.arrays import BLOCK, WIDTH, Floats, Ints
 from ..runtime.jit import call_address, inline
 from ..simd.memory import load_until, on_stack, store
 from ..simd.operators import any_of, splat
@@ -22,7 +23,7 @@ from ..simd.stages import draw, evaluate, function, links, sampler
 from ..simd.value import call
 from . import frame
 
-_SIZE = frame.SIZE
+_SIZE, _MARK_WORDS = frame.SIZE, BLOCK // 64
 
 
 class CallbackError(Exception):
@@ -75,12 +76,18 @@ def _fill(fields: Ints, stage: int, out: Floats, work: Floats, count: int) -> No
 
 @inline
 def _finish(fields: Ints, flags: Floats, count: int) -> None:
+    marks = on_stack(_MARK_WORDS, np.int64)
+    for k in range(_MARK_WORDS):
+        marks[k] = 0
+    fields[frame.MARKS] = marks.ctypes.data
     if fields[frame.BODY]:
         _run_body(fields[frame.BODY], fields.ctypes.data)
-    flagged = splat(False)
+    flagged, wanted = splat(False), fields[frame.CALL]
+    for k in range(_MARK_WORDS):
+        wanted |= marks[k]
     for i in range(0, count if fields[frame.MAY_FLAG] else 0, WIDTH):
         flagged |= load_until(flags, i, count, 0.0) != 0
-    wanted = fields[frame.CALL] or any_of(flagged)
+    wanted |= any_of(flagged)
     if wanted and _python_raises(fields[frame.HANDLER], fields[frame.ERRORS], fields.ctypes.data):
         raise CallbackError
 

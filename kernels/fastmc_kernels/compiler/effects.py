@@ -29,6 +29,7 @@ from ..simd.value import (
     lane_bits,
     lowest_bit,
     to_float,
+    to_word,
 )
 from . import frame
 
@@ -142,6 +143,31 @@ def _scatter(group: Group, settings: Settings, x: Value, position: Value, mask: 
     _for_set_bits(lane_bits(broadcast(mask != 0)), visit)
 
 
+def _witness(group: Group, settings: Settings, mask: Value, test: Value, position: Value) -> None:
+    """Mark the lanes of the mask that are on one side of a test, while that side wants samples.
+
+    An odd setting is the side on which the test holds. A side that has had its samples costs one
+    load. Threads share the counts without a lock, as a lost update only marks a sample too many.
+    """
+    builder, wanted = mask.builder, memory_at(group.fields[frame.WITNESSES] + 16 * settings[0])
+    marks = memory_at(group.fields[frame.MARKS])
+
+    def mark(k: Value) -> None:
+        place = k.derive(builder.fptosi(read(positions, k).ir, WORD))
+        with builder.if_then(((read(wanted, 0) > 0) & (place < group.fields[frame.COUNT])).ir):
+            write(marks, place >> 6, read(marks, place >> 6) | k.derive(WORD(1)) << (place & 63))
+            is_new = read(wanted, 1) != place  # one sample may come here in many turns of a loop
+            write(wanted, 0, read(wanted, 0) - to_word(is_new))
+            write(wanted, 1, place)
+
+    with builder.if_then((read(wanted, 0) > 0).ir):
+        side = (test != 0) ^ (settings[0] & 1 == 0)
+        bits = lane_bits(broadcast((mask != 0) & side))
+        with builder.if_then((bits != 0).ir, likely=False):
+            positions = _spilled(position)
+            _for_set_bits(bits, mark)
+
+
 def _words(group: Group, mask: Value) -> Value:
     """Only the generators of the mask move on."""
 
@@ -223,6 +249,7 @@ EFFECTS = {
     "output": Effect(_output, 1),
     "scatter": Effect(_scatter, 3, 5),
     "flag": Effect(lambda group, _, x: store(group.row(frame.FLAGS), 0, x), 1),
+    "witness": Effect(_witness, 3, 0),
     "position": Effect(lambda group, _: to_float(lane_numbers(group.start)), 0),
     "count": Effect(lambda group, _: to_float(group.fields[frame.COUNT]), 0),
     "uniform": Effect(lambda group, _, mask: to_uniform(_words(group, mask)), 1, 15),

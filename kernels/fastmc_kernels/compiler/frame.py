@@ -13,6 +13,7 @@ rest. All are addresses, unless said otherwise.
     LANES,  # the number of samples that the interpreter takes together
     STOP,  # a word that another thread sets, to end long loops
     MAY_FLAG,  # whether the body writes to FLAGS
+    WITNESSES,  # for each side of each branch: the samples still wanted, and the last one marked
     CALL,  # whether Python is to see every block
     HANDLER,  # the Python function that is then called, with the frame's address
     ERRORS,  # the Python list that receives what it raises
@@ -24,9 +25,10 @@ rest. All are addresses, unless said otherwise.
     OUTPUTS,  # the number of rows of OUT
     COUNT,  # the number of samples
     FLAGS,  # a row that is not zero for the samples that are left to Python
+    MARKS,  # a bit for each sample, which is set if Python is to check it
     SPACE,  # for registers and cells
     STREAM,
     STREAM_BEFORE,  # a copy from the start of the block
-) = range(22)
+) = range(24)
 
 LINKS, SIZE = X, STREAM_BEFORE + 1

@@ -95,7 +95,7 @@ def _copy_generators(source: Memory, target: Memory, mask: Value) -> None:
 def _stream_of(program: Program, generators: Memory) -> Iterator[Memory]:
     """A copy that can stay in registers, unless a call needs the real one."""
     names = {instruction.name for instruction in program.instructions}
-    if names & {"draw", "variate"} or "position" not in names:
+    if names & {"draw", "variate"} or not names & {"uniform", "exponential", "normal"}:
         yield generators
         return
     builder = generators.builder

@@ -1,7 +1,8 @@
 """Compiling a user's function, or sampler, into the loop over a block.
 
 The stage's links are the user's data. Its parameter reports the length of an array result that did
-not fit. The first work row holds the number of the current sample, and the point follows.
+not fit. The first work row marks the samples that Python is to check, and after a block's worth of
+those it holds the number of the current sample. The point follows.
 """
 
 from typing import Any, NamedTuple
@@ -11,13 +12,14 @@ from numba.extending import intrinsic
 
 from ...random.scalar import stream_at, stream_type
 from ...runtime import jit
-from ...runtime.arrays import ROW, Floats, Ints
+from ...runtime.arrays import BLOCK, ROW, Floats, Ints
 from ...simd.lanes import NUMBERS
 from ...simd.memory import borrowed_array, write
 from ...simd.stages import FUNCTION, SAMPLER, parameters
 from ...simd.trace import Memory, traced
 from ...simd.value import Value, to_float
 from .arguments import arguments_of, with_sample
+from .helper import sightings
 
 POINT = types.Array(types.float64, 1, "C", readonly=True)
 
@@ -70,13 +72,14 @@ def _put_array(stage: int, out: Floats, i: int, result: Floats) -> None:
 def _function_block(function: Any, layout: Any, multivariate: bool, returns_array: bool) -> Any:
     def block(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
         for i in range(count):
-            work[0, 0] = i
+            work[0, BLOCK], before = i, sightings()
             if multivariate:
                 for j in range(len(x)):
                     work[1, j] = x[j, i]  # a long point runs on into the next rows
                 result = function(*arguments_of(layout, stage, _as_point(work[1], len(x))))
             else:
                 result = function(*arguments_of(layout, stage, x[0, i]))
+            work[0, i] = sightings() != before
             if returns_array:
                 _put_array(stage, out, i, result)
             else:

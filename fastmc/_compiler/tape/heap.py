@@ -1,7 +1,14 @@
 """The mutable objects of a traced function, in as many versions as it has branches.
 
-The objects always hold the content of one version. Moving to another undoes and redoes the changes
-between them. An object that the function did not make is never changed.
+    totals = [0.0]
+    if x > 0:
+        totals[0] += x      # in version 1, which notes that the list held (0.0,)
+    else:
+        totals.append(1)    # in version 2, after version 1's change was undone
+
+There is only one real list, and it always holds the content of the version being traced. Moving to
+another version undoes and redoes the changes between them. That works only if `touch` is called
+before every change, and it refuses an object that the function did not make.
 """
 
 import collections
@@ -9,11 +16,17 @@ import contextlib
 import sys
 import types
 import weakref
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..tape.refusal import Aliased, Fatal
+from .budget import Budget
+from .refusal import Aliased, Doubt, Fatal
+
+T = TypeVar("T")
+Content = Any
+"""What an object holds, in a form that cannot change: mostly a tuple of its items."""
 
 
 class Version:
@@ -27,21 +40,24 @@ class Version:
 class Mutable:
     """One of the tracer's own objects. Its `content` is replaced, and never changed in place."""
 
-    content: Any
+    content: Content
 
-    def __init__(self, heap: "Heap", content: Any) -> None:
+    def __init__(self, heap: "Heap", content: Content) -> None:
         self.content, self.born = content, heap.version.number
 
-    def held(self) -> Any:
+    def held(self) -> Content:
         return self.content
 
 
-def _slots(item: Any) -> list[Any]:
+_CONTAINERS = (list, collections.deque, set, collections.OrderedDict, dict)
+
+
+def _slots(item: object) -> list[types.MemberDescriptorType]:
     members = (vars(kind).values() for kind in type(item).__mro__ if "__slots__" in vars(kind))
     return [m for each in members for m in each if isinstance(m, types.MemberDescriptorType)]
 
 
-def content_of(item: Any) -> Any:
+def content_of(item: object) -> Content:
     if isinstance(item, Mutable):
         return item.held()
     if isinstance(item, (list, collections.deque)):
@@ -61,33 +77,33 @@ def content_of(item: Any) -> Any:
     return tuple(fields)
 
 
-def restore(item: Any, content: Any) -> None:
+def restore(item: object, content: Content) -> None:
     if isinstance(item, Mutable):
         item.content = content
-    elif isinstance(item, (list, collections.deque, set, dict)):
-        item.clear()
-        if isinstance(item, dict):
-            for key, value in content:
-                item[key] = value
-        else:
-            item.update(content) if isinstance(item, set) else item.extend(content)
+    elif isinstance(item, _CONTAINERS):
+        kind: Any = next(base for base in _CONTAINERS if isinstance(item, base))
+        kind.clear(item)  # and no method of a subclass
+        (getattr(kind, "extend", None) or kind.update)(item, content)
     elif isinstance(item, types.CellType):
         item.cell_contents = content[0] if content else None
         if not content:
             del item.cell_contents
     else:
         getattr(item, "__dict__", {}).clear()
+        for slot in _slots(item):
+            with contextlib.suppress(AttributeError):
+                slot.__delete__(item)
         for key, value in content:
             vars(item).__setitem__(key, value) if isinstance(key, str) else key.__set__(item, value)
 
 
-def root_of(array: Any) -> Any:
+def root_of(array: NDArray[Any]) -> NDArray[Any]:
     while isinstance(array.base, np.ndarray):
         array = array.base
     return array
 
 
-def _references(holder: list[Any]) -> int:
+def _references(holder: list[T]) -> int:
     return sys.getrefcount(holder[0])
 
 
@@ -96,22 +112,30 @@ _IMMUTABLE = (int, float, complex, str, np.generic, type(None), range, slice, ty
 
 
 class Heap:
-    def __init__(self) -> None:
-        self.version, self.clock = Version(None, 0), 0
-        self._born: dict[int, tuple[Any, int]] = {}
+    def __init__(self, budget: Budget) -> None:
+        self.version, self.clock, self._budget = Version(None, 0), 0, budget
+        self._born: dict[int, tuple[object, int]] = {}
         self.shadows: dict[int, tuple[Any, Any]] = {}  # arrays, and the storage in their place
-        self.scratch: dict[tuple[int, str], Any] = {}  # the user's objects whose attributes are set
-        self._ties: dict[int, dict[int, Any]] = {}
+        self.scratch: dict[
+            tuple[int, str], object
+        ] = {}  # the user's objects whose attributes are set
+        self._ties: dict[int, dict[int, object]] = {}
         self.stale: set[int] = set()
+        self.lent: dict[int, object] = {}  # what libraries' iterators are still reading
         self.tied_changes = 0
 
-    def adopt(self, item: Any) -> Any:
+    def adopt(self, item: T) -> T:
         """Note that the function made this."""
         held = weakref.ref(item) if isinstance(item, np.ndarray) else item
         self._born[id(item)] = held, self.version.number
         return item
 
-    def adopt_if_new(self, holder: list[Any]) -> Any:
+    def disown(self, item: T) -> T:
+        """Note that this will outlive the call after all."""
+        self._born.pop(id(root_of(item) if isinstance(item, np.ndarray) else item), None)
+        return item
+
+    def adopt_if_new(self, holder: list[T]) -> T:
         """The one item of a list. It is new if nothing else refers to it."""
         if isinstance(holder[0], _IMMUTABLE) or _references(holder) > _ALONE:
             return holder[0]
@@ -126,19 +150,19 @@ class Heap:
                     self.adopt(item[k])
         return item if isinstance(item, tuple) else self.adopt(item)
 
-    def birth(self, item: Any) -> int | None:
+    def birth(self, item: object) -> int | None:
         """The number of the version in which the function made it, if it did."""
         if isinstance(item, Mutable):
             return item.born
         held, number = self._born.get(id(item), (None, None))
         return number if (held() if type(held) is weakref.ref else held) is item else None
 
-    def hold_still(self, array: Any) -> None:
+    def hold_still(self, array: NDArray[Any]) -> None:
         """The tape reads this array later, so writes must go to a shadow from now on."""
         if self.birth(root := root_of(array)) is not None:
             self._born[id(root)] = weakref.ref(root), -1
 
-    def touch(self, item: Any) -> None:
+    def touch(self, item: object) -> None:
         """Call this before changing an object."""
         born, changes = self.birth(item), self.version.changes
         if born is None:
@@ -148,9 +172,15 @@ class Heap:
             )
         self.outdate_ties(item)
         if born != self.version.number and id(item) not in changes:
-            changes[id(item)] = [item, content_of(item)]
+            changes[id(item)] = [item, self._content_of(item)]
 
-    def overwrite(self, item: Any, content: Any) -> None:
+    def _content_of(self, item: object) -> Content:
+        content = content_of(item)
+        self._budget.spend(1)
+        self._budget.spend_on_items(len(content) if isinstance(content, (tuple, frozenset)) else 0)
+        return content
+
+    def overwrite(self, item: object, content: Content) -> None:
         self.version.changes.setdefault(id(item), [item, content_of(item)])
         restore(item, content)
 
@@ -171,17 +201,23 @@ class Heap:
             else:
                 down.append(there)
                 there = there.parent
+        self._budget.spend((len(up) + len(down)) // 8)
         for version in up + down[::-1]:
             for key, change in version.changes.items():
                 item, content = change
-                change[1] = content_of(item)
+                change[1] = self._content_of(item)
                 before.setdefault(key, [item, change[1]])
                 restore(item, content)
         self.version = target
         return before
 
-    def tie(self, *items: Any) -> None:
-        """These are separate here, but in some lanes they are one object."""
+    def tie(self, *items: object) -> None:
+        """These are separate here, but in some lanes they are one object.
+
+        After `c = a if x > 0 else b`, the list `c` is a third one, which has the items of `a` or
+        of `b` by lane. Writing to any of the three would have to change another, so that makes
+        the others `stale`, and the trace is refused if one of those is ever used.
+        """
         group = {id(item): item for item in items}
         for key in list(group):
             known = self._ties.get(key, {})
@@ -189,16 +225,22 @@ class Heap:
             group |= known
         self._ties |= dict.fromkeys(group, group)
 
-    def is_tied(self, item: Any) -> bool:
+    def is_tied(self, item: object) -> bool:
         return id(item) in self._ties
 
-    def outdate_ties(self, item: Any) -> None:
+    def outdate_ties(self, item: object) -> None:
+        """It is about to change, so the objects that are tied to it may no longer be used."""
+        self.require_not_lent(item)
         if group := self._ties.get(id(item)):
             self.require_fresh(item)
             self.tied_changes += 1
             self.stale |= group.keys() - {id(item)}
 
-    def require_fresh(self, item: Any) -> None:
+    def require_not_lent(self, item: object) -> None:
+        if id(item) in self.lent:
+            raise Doubt("it changes what a library's iterator is still reading. Make a list first")
+
+    def require_fresh(self, item: object) -> None:
         if id(item) in self.stale:
             raise Aliased(
                 "it changes an object under one name, and which other names share that object "

@@ -1,0 +1,136 @@
+"""A function in; its traces, or the reasons why there are none, out. Both are remembered.
+
+What was found holds for as long as the function's signature is the same. All the attempts at one
+function share a budget, and one that is remembered is charged again, so that the path does not
+depend on what ran before.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.checks import TooManyOutputsError
+from .bridge import Reference
+from .paths import Host, Linked, OnLanes
+from .python.machine import Machine
+from .python.state import Read
+from .signature import Key, Signature
+from .tape.budget import Budget
+from .tape.refusal import Fatal, Reason, Refusal
+from .tracing import STREAM, Traced, trace
+from .witnesses import Witnesses
+
+_MOST_FUNCTIONS, _MOST_BYTES, _BYTES_A_NODE = 64, 2**27, 500
+_BYTES_A_STEP, _BYTES_AN_ADDITION = 2000, 2
+"""What can be hashed in the time of a step of tracing, and in that of Python's checks."""
+
+
+class Attempt:
+    """One try at tracing. Unless it has a `reason`, it can be `linked`."""
+
+    def __init__(
+        self, machine: Machine, name: str, function: Callable[..., object], dim: int | None
+    ) -> None:
+        self._traced: Traced | None = None
+        self._refused: Reason | None = None
+        self._shared: Linked | None = None
+        before, is_final = machine.budget.spent, True
+        try:
+            self._traced, is_final = trace(machine, name, function, dim), False
+            self._witnesses = Witnesses(self._traced, machine.meets_numba, dim == STREAM)
+        except TooManyOutputsError:
+            raise
+        except Refusal as refusal:
+            refusal.place = refusal.place if refusal.place[0] else machine.locate()
+            self._refused, is_final = refusal.reason, isinstance(refusal, Fatal)
+        except Exception as error:  # which may be the tracer's own, so Python decides
+            self._refused = Reason(f"tracing it raises {type(error).__name__}: {error}")
+        self.has_guessed = machine.has_guessed and not is_final
+        self.steps, self._is_jitted = machine.budget.spent - before, machine.meets_numba
+        self.nodes = len(self._traced.tape.log) if self._traced else 0
+        self.cost = self._traced.executable.cost if self._traced else 0.0
+
+    @property
+    def reason(self) -> Reason | None:
+        return self._witnesses.mismatch if self._traced else self._refused
+
+    def linked(
+        self, reference_for: Callable[[bool], Reference], may_deepen: bool, host: Host
+    ) -> Linked:
+        """A stage that needs no trial and never waits to be stopped serves any number of calls."""
+        assert self._traced
+        reference, executable = reference_for(self._is_jitted), self._traced.executable
+        if executable.may_flag or executable.may_be_long or not self._witnesses.has_begun:
+            return OnLanes(reference, host, self._traced, self._witnesses, may_deepen)
+        if not self._shared:
+            own = Host(np.zeros(1, np.int64))
+            self._shared = OnLanes(reference, own, self._traced, self._witnesses, False)
+        self._shared.reference, self._shared.name = reference, reference.name
+        return self._shared
+
+
+class _Memory(NamedTuple):
+    """`reads` are the names that the attempts looked up, and `rest` the key of their values."""
+
+    reads: tuple[Read, ...]
+    rest: Key
+    digest: bytes
+    attempts: dict[tuple[int | None, bool, int], Attempt]
+    held: list[object]
+    size: int
+
+
+_remembered: dict[Key, _Memory] = {}
+_remembering = threading.Lock()
+
+
+def _remember(key: Key, memory: _Memory) -> None:
+    with _remembering:
+        _remembered.pop(key, None)
+        _remembered[key] = memory
+        while len(_remembered) > _MOST_FUNCTIONS or (
+            sum(each.size for each in _remembered.values()) > _MOST_BYTES
+        ):
+            del _remembered[next(iter(_remembered))]
+
+
+class Attempts:
+    def __init__(self, name: str, function: Callable[..., object], dim: int | None) -> None:
+        self._name, self._function, self._dim, self._budget = name, function, dim, Budget()
+        self._reads: dict[tuple[int, str], Read] = {}
+        self._attempts: dict[tuple[int | None, bool, int], Attempt] = {}
+        self._is_repeatable, signature = True, Signature()
+        if (
+            (memory := _remembered.get(signature.of(function)))
+            and signature.of_reads(memory.reads) == memory.rest
+            and signature.digest() == memory.digest
+        ):
+            self._reads = {(id(owner), name): (owner, name) for owner, name in memory.reads}
+            self._attempts = memory.attempts.copy()
+
+    def get(self, is_literal: bool, reach: int) -> Attempt:
+        if attempt := self._attempts.get(which := (self._dim, is_literal, reach)):
+            self._budget.spent += attempt.steps
+            return attempt
+        machine = Machine(is_literal, reach, self._budget)
+        attempt = self._attempts[which] = Attempt(machine, self._name, self._function, self._dim)
+        self._reads |= machine.reads
+        self._is_repeatable &= machine.is_repeatable
+        self._save()
+        return attempt
+
+    def _save(self) -> None:
+        """Unless its data is so large that tracing again is quicker than seeing it unchanged.
+
+        A refusal is safe even if it is out of date, so it needs no whole signature.
+        """
+        signature, reads = Signature(), tuple(self._reads.values())
+        key, rest = signature.of(self._function), signature.of_reads(reads)
+        is_sure = signature.is_whole and self._is_repeatable
+        kept = {which: each for which, each in self._attempts.items() if is_sure or each.reason}
+        worth = sum(_BYTES_A_STEP * x.steps + _BYTES_AN_ADDITION * x.cost for x in kept.values())
+        size = signature.bytes + _BYTES_A_NODE * sum(x.nodes for x in kept.values())
+        if kept and signature.large_bytes <= worth and size < _MOST_BYTES:
+            _remember(key, _Memory(reads, rest, signature.digest(), kept, signature.held, size))

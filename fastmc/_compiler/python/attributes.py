@@ -1,0 +1,131 @@
+"""Reading and setting attributes. Each gives its result, or the `Call` that will.
+
+An object that the function did not make is never changed. What the function stores in one is kept
+apart, in the machine, and the function must not read what an earlier sample stored.
+"""
+
+import functools
+import types
+from typing import Any
+
+import numpy as np
+
+from ..tape.heap import Mutable
+from ..tape.record import active
+from ..tape.refusal import Fatal
+from ..values.traced import Traced, Value, current
+from . import prelude
+from .guard import as_python_would, require_visible
+from .state import UNKNOWN, Call
+from .tracer import Tracer
+from .trust import is_users, is_users_class, users_method
+
+CARRIED = "it reads what an earlier call stored, so one sample would affect the next. Use a local"
+_WAYS_OUT = ("base", "__globals__")
+"""These lead to data that a function's signature would not otherwise have."""
+
+_PLAIN = {types.SimpleNamespace, types.ModuleType, type, np.ndarray, list, dict, str, float, int}
+
+
+def _member(kinds: tuple[type, ...], name: str) -> Any:
+    return next((vars(kind)[name] for kind in kinds if name in vars(kind)), None)
+
+
+def _by_descriptor(member: Any, owner: Value, kind: type) -> Call | None:
+    if isinstance(member, property) and is_users(member.fget) and owner is not None:
+        return Call(member.fget, (owner,))
+    getter = users_method(member, "__get__")
+    return getter and Call(getter, (member, owner, kind))
+
+
+def _of_library(tracer: Tracer, owner: Any, name: str) -> Value:
+    if isinstance(owner, (Traced, Mutable)) or type(owner).__module__.startswith(
+        "fastmc._compiler"
+    ):
+        if name.startswith("_") or (name not in dir(np.ndarray) and isinstance(owner, Mutable)):
+            raise AttributeError(f"a value that depends on the sample has no {name} here")
+        return active.heap.adopt_if_new([getattr(owner, name)])
+    if isinstance(owner, types.ModuleType) or name in _WAYS_OUT:
+        tracer.note_read(owner, name)
+    if type(owner) is super:
+        kinds = owner.__self_class__.__mro__
+        member = _member(kinds[kinds.index(owner.__thisclass__) + 1 :], name)
+        if found := _by_descriptor(member, owner.__self__, owner.__self_class__):
+            return found
+    elif isinstance(owner, type) and (
+        found := _by_descriptor(_member(owner.__mro__, name), None, owner)
+    ):
+        return found
+    is_plain = type(owner) in _PLAIN and (
+        type(owner) is not types.ModuleType or name in vars(owner)
+    )
+    return as_python_would(getattr, (owner, name), {}, not (is_plain or type(owner) is super), True)
+
+
+def _cached(tracer: Tracer, owner: Value, name: str, function: Value) -> Call:
+    """In an object that outlives the call, the first sample's value would serve for all."""
+    if active.heap.birth(owner) is not None:
+        return Call(prelude.keep_attribute, (owner, name, function))
+    if any(key[0] == id(owner) for key in tracer.stored):
+        raise Fatal(CARRIED)
+    return Call(function, (owner,))
+
+
+def get(tracer: Tracer, source: Value, name: str, plainly: bool = False) -> Value:
+    """`plainly` is as `object.__getattribute__`."""
+    owner, stored = current(source), tracer.stored
+    if name == "__dict__":
+        require_visible(owner)
+    if not is_users_class(kind := type(owner)) and (id(owner), name) not in stored:
+        return _of_library(tracer, owner, name)
+    if not plainly and (method := users_method(owner, "__getattribute__")):
+        return Call(method, (owner, name))
+    if (id(owner), name) in stored:
+        if stored[id(owner), name] is UNKNOWN:
+            raise Fatal(CARRIED)
+        return stored[id(owner), name]
+    member, own = _member(kind.__mro__, name), getattr(owner, "__dict__", {})
+    is_shadowed = name in own and not hasattr(member, "__set__")
+    if not is_shadowed and (found := _by_descriptor(member, owner, kind)):
+        return found
+    if isinstance(member, functools.cached_property) and not is_shadowed:
+        return _cached(tracer, owner, name, member.func)
+    is_missing = member is None and name not in own and not hasattr(kind, name)
+    if is_missing and not plainly and (method := users_method(owner, "__getattr__")):
+        return Call(method, (owner, name))
+    is_plain = is_shadowed or type(member) in (
+        types.FunctionType,
+        types.MemberDescriptorType,
+        float,
+        int,
+    )
+    getter = object.__getattribute__ if users_method(owner, "__getattribute__") else getattr
+    return as_python_would(getter, (owner, name), {}, not is_plain, True)
+
+
+def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = False) -> Value:
+    """`plainly` is as `object.__setattr__`."""
+    kind: Any = type(owner)
+    if not plainly and (method := users_method(owner, "__setattr__")):
+        return Call(method, (owner, name, value))
+    member = _member(kind.__mro__, name)
+    if isinstance(member, property) and member.fset:
+        return Call(member.fset, (owner, value))
+    if setter := users_method(member, "__set__"):
+        return Call(setter, (member, owner, value))
+    is_plain = plainly or kind.__setattr__ in (
+        object.__setattr__,
+        types.SimpleNamespace.__setattr__,
+    )
+    if not (is_plain and (is_users_class(kind) or kind is types.SimpleNamespace)):
+        raise Fatal(f"it sets an attribute of a {kind.__name__}")
+    if active.heap.birth(current(owner)) is not None:
+        active.heap.touch(owner)
+        return as_python_would(object.__setattr__, (owner, name, value), {}, False, True)
+    has_slot = isinstance(member, types.MemberDescriptorType)
+    if not has_slot and (hasattr(member, "__set__") or not hasattr(owner, "__dict__")):
+        raise Fatal(f"it sets {name}, which a {kind.__name__} does not allow")
+    active.heap.touch(tracer.stored)
+    active.heap.scratch[id(owner), name] = owner
+    tracer.stored[id(owner), name] = value
+    return None

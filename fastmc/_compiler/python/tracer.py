@@ -1,0 +1,50 @@
+"""What the instructions, loops and builtins may ask of the machine that runs them."""
+
+from typing import Protocol
+
+from ..tape.budget import Budget
+from ..tape.refusal import Refusal
+from ..values.traced import Number, Value
+from .state import Frame, Place, State, Stays, Stored
+
+
+class Tracer(Protocol):
+    """`Machine` is the one that there is, and describes each of these."""
+
+    state: State
+    stored: Stored
+    results_kept: dict[object, Value]
+    budget: Budget
+    reach: int
+    is_literal: bool
+    meets_numba: bool
+    has_guessed: bool
+    is_repeatable: bool
+    tolerated: set[Place] | None
+    refused: list[Place]
+    apart: Refusal | None
+
+    @property
+    def frame(self) -> Frame: ...
+
+    def note_read(self, owner: object, name: str) -> None: ...
+
+    def truth(self, value: Value) -> bool | Number: ...
+
+    def outcomes(self, test: Value) -> list[tuple[bool, State]]: ...
+
+    def jump(self, target: int) -> list[State]: ...
+
+    def give(self, result: Value) -> list[State] | None: ...
+
+    def return_with(self, result: Value) -> list[State]: ...
+
+    def throw(self, error: BaseException) -> list[State]: ...
+
+    def refuse(self, state: State, refusal: Refusal) -> list[State]: ...
+
+    def merged(self, states: list[State]) -> list[State]: ...
+
+    def run(self, states: list[State], stays: Stays) -> list[State]: ...
+
+    def evaluate(self, function: Value, /, *arguments: Value, **options: Value) -> Value: ...
