@@ -36,14 +36,27 @@ from support import on_path
 
 MODULES = (np, np.linalg, np.fft, np.polynomial.polynomial, np.polynomial.chebyshev, pd)
 MODULES += (special, linalg, stats, integrate, interpolate, signal, distance)
-MODULES += (math, cmath, statistics, operator, itertools, heapq, bisect, builtins, copy, collections)
-# The sweep itself calls each function in Python. These would act on the process, or draw.
+MODULES += (
+    math,
+    cmath,
+    statistics,
+    operator,
+    itertools,
+    heapq,
+    bisect,
+    builtins,
+    copy,
+    collections,
+)
+# The sweep itself calls each function in Python, where these would act on the process or draw.
+# The last line has those that crash, hang or give what was in memory, at some of the points.
 UNSAFE = """test info show save load set_ seterr setbuf get_include memmap dump file read_ to_clip
     plot hist boxplot input print help exit quit breakpoint exec eval open license credits copyright
     empty ndarray recarray sample rvs bootstrap monte_carlo goodness fit random qmc clarkson
     permutation_ power_div dunnett power_ option cycle count_ repeat resize byteswap genfrom
     fromregex to_csv to_pickle to_hdf to_json to_excel to_markdown to_latex to_string to_sql
-    max_len_seq remez lebedev errstate memory nbytes""".split()  # noqa: SIM905
+    errstate memory nbytes fisher_exact
+    max_len_seq remez lebedev mathieu _cv hyp1f1 ellip_harm siegelslopes lqmn spalde splev splint sproot""".split()  # noqa: SIM905
 EXACTLY_UNSAFE = {"id", "hash", "count", "power", "globals", "locals", "vars", "dir", "view"}
 
 FORMS = """
@@ -69,6 +82,7 @@ PARTS = {
     "f": "x.astype(np.float32)",
     "s": "ONES * x",
 }
+OWNERS = {"Series": "s", "list": "list", "float": "float", "ndarray": tuple("vmpwf")}
 ONES = pd.Series(1.0, index=[4, 2, 7])
 SPECIAL = [0.0, -0.0, 1.0, -1.0, 0.5, 2.0, 3.0, 0.1, np.inf, -np.inf, np.nan]
 POINTS = np.r_[
@@ -84,7 +98,7 @@ def flat(result):
     """Any result as twelve floats."""
     parts = result if isinstance(result, (tuple, list)) else [result]
     arrays = [np.ravel(np.asarray(part)) for part in parts if part is not None]
-    reals = [y * 1.0 for x in arrays for y in ([x.real, x.imag] if x.dtype == complex else [x])]
+    reals = [y * 1.0 for x in arrays for y in ([x.real, x.imag] if x.dtype.kind == "c" else [x])]
     return np.concatenate([*reals, np.full(12, -7.0)])[:12]
 
 
@@ -186,7 +200,8 @@ def forms_of(name, most):
     is_taken = (
         form
         for form in shuffled
-        if not isinstance(in_python(made(function, form, "sample"), KNOWN), Exception)
+        if form.startswith(OWNERS.get(name.partition(".")[0], ""))
+        and not isinstance(in_python(made(function, form, "sample"), KNOWN), Exception)
     )
     return list(itertools.islice(is_taken, most))
 

@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +13,7 @@ from fastmc_kernels.compiler.formulas import FORMULAS
 
 from ..tape.nodes import Node, Term
 from ..tape.record import active, is_finite, negated, op, where
-from ..values.elementwise import Row, apply, by_lane, in_range, truth, truth_of
+from ..values.elementwise import Row, apply, by_lane, in_range, require_finite, truth, truth_of
 from ..values.traced import (
     PLAIN_NUMBERS,
     Number,
@@ -82,7 +83,9 @@ def _power(x: Term, y: Term) -> Term:
     if isinstance(y, Node) or not (y == 0.5 or (y.is_integer() and abs(y) <= _MOST_SQUARINGS)):
         return op("power", x, y)
     if y == 0.5:
-        return where(op("equal", x, -math.inf), math.inf, _add(op("sqrt", x), 0.0))
+        why = "it takes the root of -inf, on which NumPy and Python differ"
+        active.tape.leave_to_python(op("equal", x, -math.inf), why)
+        return _add(op("sqrt", x), 0.0)
     result: Term = 1.0
     for bit in f"{int(abs(y)):b}"[::-1]:
         result, x = _multiply(result, x) if bit == "1" else result, _multiply(x, x)
@@ -105,8 +108,8 @@ def _hypot(*x: Term) -> Term:
     )
     is_zero = functools.reduce(functools.partial(op, "both"), map(negated, x))
     is_tiny = op("unless", op("less", squares, 1e-290), is_zero)
-    is_extreme = op("either", is_tiny, op("equal", squares, math.inf))
-    active.tape.leave_to_python(is_extreme, "a length is too large or too small to square")
+    is_extreme = op("either", is_tiny, negated(op("less", squares, math.inf)))
+    active.tape.leave_to_python(is_extreme, "a length is NaN, or too extreme to square")
     return op("sqrt", squares)
 
 
@@ -193,9 +196,6 @@ ROWS: dict[str, Row] = {
     "power": Row(_power, _whole_power, cost=4, grows=True, raises=True),
     "float_power": Row(_power, cost=30),
     "square": Row(lambda x: _multiply(x, x), lambda x: _multiply(x, x), grows=True),
-    "reciprocal": Row(
-        lambda x: op("divide", 1.0, x), lambda x: op("trunc", op("divide", 1.0, x)), grows=True
-    ),
     "negative": Row(functools.partial(op, "negative"), lambda x: _subtract(0.0, x), grows=True),
     "positive": _SAME,
     "conjugate": _SAME,
@@ -304,7 +304,20 @@ _define_all()
 
 @rule(np.ufunc)
 def _any_other(ufunc: Any, *operands: Any) -> Any:
-    return apply(ufunc, by_lane(ufunc), *operands)
+    """Its loop for float64 stands for no other type's."""
+    result = apply(ufunc, by_lane(ufunc), *operands)
+    if result.dtype != float or result.dtype.metadata:
+        raise no_rule(ufunc)
+    if any(as_array(x).dtype.kind != "f" for x in operands) and re.search("[ilpq]", "".join(ufunc.types)):
+        require_finite(result, f"{ufunc.__name__} of a whole number is not finite")
+    return result
+
+
+@rule(np.reciprocal)
+def _reciprocal(x: Any) -> Any:
+    if (x := as_array(x)).dtype.kind != "f" or x.dtype.metadata:
+        raise no_rule(np.reciprocal)
+    return 1 / x
 
 
 @rule(operator.pow, pow)
@@ -369,15 +382,15 @@ for _kind in (np.float64, np.float32, np.int64, np.int32, np.bool_):
     rule(_kind)(lambda x, kind=_kind: as_array(x).astype(kind)[()])
 rule(int)(lambda x: apply(int, _rounding("trunc"), as_number(x)))
 rule(divmod, np.divmod)(lambda a, b: (a // b, a % b))
-rule(np.isneginf)(lambda x: x == -np.inf)
-rule(np.isposinf)(lambda x: x == np.inf)
+rule(np.isneginf)(lambda x: as_array(x) == -np.inf)
+rule(np.isposinf)(lambda x: as_array(x) == np.inf)
 rule(np.fix)(np.trunc)
-rule(np.real)(lambda x: x)
+rule(np.real)(lambda x: x if type(x) is Number else as_array(x))
 rule(np.imag)(lambda x: np.zeros_like(x)[()])
 rule(np.sinc)(lambda x: np.where(x == 0, 1.0, np.sin(np.pi * x) / (np.pi * x)))
 rule(math.dist)(lambda p, q: call(math.hypot, *(a - b for a, b in zip(p, q, strict=True))))
-rule("pandas:isna")(lambda x: x != x)
-rule("pandas:notna")(lambda x: x == x)
+rule("pandas:isna")(lambda x: call(np.isnan, x))
+rule("pandas:notna")(lambda x: ~call(np.isnan, x))
 
 
 @rule(round)
@@ -422,8 +435,10 @@ def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
 
 
 @rule(np.nan_to_num)
-def _nan_to_num(x: Any, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
-    most = np.finfo(float).max
+def _nan_to_num(x: Any, *, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+    if (x := as_array(x)).dtype.kind != "f":
+        return x.copy()[()]
+    most = float(np.finfo(x.dtype).max)
     ends = [nan, most if posinf is None else posinf, -most if neginf is None else neginf]
     return _select([x != x, x == np.inf, x == -np.inf], ends, x)
 

@@ -12,7 +12,8 @@ from fastmc_kernels.runtime.arrays import Floats
 
 from ..tape.record import active
 from ..values.complexes import Complex
-from ..values.traced import as_array, call, holds_traced, no_rule, rule, term_of
+from ..values.elementwise import require_finite
+from ..values.traced import as_array, call, holds_traced, no_rule, rule
 
 _MOST_COLUMNS = 1024
 Rule = tuple[Floats, Floats, Floats]
@@ -87,11 +88,11 @@ def quadrature_rules() -> list[Rule]:
 def linear(function: Callable[[Any], Any], y: Any) -> Any:
     """A function that is linear in y, as a product with its results for the unit vectors."""
     y = as_array(y)
-    if y.size > _MOST_COLUMNS:
+    if y.size > _MOST_COLUMNS or y.dtype not in (float, int):
         raise no_rule(function)
     active.tape.budget.spend(20 * y.size)
     matrix = np.stack([function(unit.reshape(y.shape)) for unit in np.eye(y.size)], -1)
-    active.tape.leave_to_python(term_of(~np.all(np.isfinite(y))), "an array is not finite")
+    require_finite(y, "an array is not finite")
     return (
         Complex(matrix.real @ y.ravel(), matrix.imag @ y.ravel())
         if matrix.dtype.kind == "c"
@@ -133,7 +134,7 @@ _define_linear("numpy:polyfit", 1)
 @rule(np.polyval)
 def _polyval(p: Any, x: Any) -> Any:
     x, (first, *rest) = as_array(x)[()], p
-    return functools.reduce(lambda total, c: total * x + c, rest, first * np.ones_like(x)[()])
+    return functools.reduce(lambda total, c: total * x + c, rest, 0 * x + first)
 
 
 rule(np.poly1d.__call__)(lambda p, x: _polyval(p.coeffs, x))
@@ -153,6 +154,7 @@ def _series(following: Callable[[int, Any, Any, Any], Any], x: Any, c: Any) -> A
     for n in range(len(c) - 1):
         before, this = this, following(n, x, this, before)
         total = total + c[n + 1] * this
+    require_finite(total, "a polynomial is not finite")
     return total
 
 

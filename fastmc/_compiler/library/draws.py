@@ -14,6 +14,7 @@ from ..tape.refusal import Refusal
 from ..values.traced import as_array, holds_traced, number, term_of
 from .arithmetic import as_number
 from .families import padded
+from .ordering import search
 
 
 def _by_lane(name: str, *parameters: Term) -> Term:
@@ -38,7 +39,7 @@ def _categorical(table: Any) -> Term:
     sums = np.cumsum(weights)
     is_usual = np.all(weights >= 0) & (sums[-1] > 1e-290) & (sums[-1] < np.inf)
     active.tape.leave_to_python(term_of(~is_usual), "some weights are negative, or all are zero")
-    return term_of(np.searchsorted(sums[:-1], _on_lanes("uniform") * sums[-1], "right"))
+    return term_of(search(sums[:-1], _on_lanes("uniform") * sums[-1], "right"))
 
 
 def _accept(log_ratio: Any) -> Term:

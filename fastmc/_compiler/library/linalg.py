@@ -10,7 +10,7 @@ import numpy as np
 
 from ..tape.record import active
 from ..tape.refusal import Doubt, Refusal
-from ..values.elementwise import select
+from ..values.elementwise import require_finite, select
 from ..values.traced import as_array, call, holds_traced, no_rule, number, rule, term_of
 
 _LARGEST, _SWEEPS = 40, 7
@@ -23,6 +23,7 @@ def _rows(a: Any) -> Rows:
         raise Refusal(f"its linear algebra is not on one matrix of up to {_LARGEST} rows")
     if matrix.dtype == np.float32:
         raise Doubt("its linear algebra is in float32. Use float64")
+    require_finite(matrix, "a matrix is not finite")
     return [list(row) for row in matrix.astype(float)]
 
 
@@ -198,8 +199,7 @@ def _define_scipys(name: str, implementation: Callable[..., Any]) -> None:
         for x in (*arguments, *options.values()):
             for part in x if type(x) is tuple else [x]:
                 if part is not None and not isinstance(part, (str, int, float)):
-                    is_lost = ~np.all(np.isfinite(as_array(part)))
-                    active.tape.leave_to_python(term_of(is_lost), "an array is not finite")
+                    require_finite(as_array(part), "an array is not finite")
         return implementation(*arguments, **options)
 
 
@@ -220,9 +220,10 @@ for _name, _implementation in {
 @rule(np.linalg.matrix_power)
 def _matrix_power(a: Any, n: int) -> Any:
     a = as_array(a) if n >= 0 else call(np.linalg.inv, a)
-    result = np.eye(len(a), dtype=a.dtype)
-    for bit in f"{abs(n):b}":
+    result = a if n else np.eye(len(a), dtype=a.dtype)
+    for bit in f"{abs(n):b}"[1:]:
         result = result @ result @ a if bit == "1" else result @ result
+    require_finite(result, "a matrix is not finite")
     return result
 
 

@@ -1,5 +1,6 @@
 """Sorting, searching and interpolation."""
 
+import bisect
 import functools
 import math
 import operator
@@ -13,7 +14,18 @@ from ..tape.record import active, op, where
 from ..tape.refusal import Refusal
 from ..values.elementwise import Row, apply
 from ..values.expressions import Terms, picker
-from ..values.traced import Array, as_array, call, holds_traced, known, no_rule, rule, term_of
+from ..values.traced import (
+    Array,
+    as_array,
+    call,
+    holds_traced,
+    is_number,
+    kinds_of,
+    known,
+    no_rule,
+    rule,
+    term_of,
+)
 
 _MOST_SORTED, _MOST_COMPARED = 1024, 16
 
@@ -96,8 +108,8 @@ def _a_position(x: Any) -> Any:
     return np.searchsorted([0], x)
 
 
-@rule(np.searchsorted)
-def _search(a: Any, v: Any, side: str = "left") -> Any:
+def search(a: Any, v: Any, side: str = "left") -> Any:
+    """As `np.searchsorted`, for edges that are known to be in order."""
     edges = as_array(a)
     size, name = len(edges), {"left": "less", "right": "less_equal"}[side]
     if size <= _MOST_COMPARED:
@@ -121,20 +133,36 @@ def _search(a: Any, v: Any, side: str = "left") -> Any:
     return apply(_a_position, Row(count, cost=30), v)
 
 
-rule("bisect:bisect_left")(lambda a, x: call(int, _search(a, x)))
-rule("bisect:bisect_right")(lambda a, x: call(int, _search(a, x, "right")))
+@rule(np.searchsorted)
+def _search_sorted(a: Any, v: Any, side: str = "left") -> Any:
+    """Where the edges are out of order, the result depends on how the search goes."""
+    edges = known(as_array(a))
+    is_in_order = np.all(edges[:-1] <= edges[1:]) & np.all(edges[:1] == edges[:1])
+    active.tape.leave_to_python(term_of(~is_in_order), "it searches what is not sorted")
+    return search(a, v, side)
+
+
+def _bisect(side: str, a: Any, x: Any) -> Any:
+    if not is_number(x) or np.float32 in (as_array(a).dtype, *kinds_of(x)):
+        raise no_rule(bisect.bisect)
+    active.tape.leave_to_python(term_of(x != x), "it searches for NaN")
+    return call(int, _search_sorted(a, x, side))
+
+
+rule(bisect.bisect_left)(functools.partial(_bisect, "left"))
+rule(bisect.bisect_right)(functools.partial(_bisect, "right"))
 
 
 @rule(np.digitize)
 def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
     if holds_traced(bins) or (np.diff(bins) < 0).any():
         raise no_rule(np.digitize)
-    return _search(bins, x, "left" if right else "right")
+    return search(bins, x, "left" if right else "right")
 
 
 def _interval(knots: Any, x: Any) -> Any:
     """Which of the intervals between the knots holds x, or is nearest."""
-    return _search(as_array(knots)[1:-1], x, "right")
+    return search(as_array(knots)[1:-1], x, "right")
 
 
 @rule(np.interp)

@@ -12,7 +12,7 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from ..tape.nodes import Term
 from ..tape.record import active, op
 from ..tape.refusal import Refusal
-from ..values.elementwise import MOST_BROADCAST, cast, converter
+from ..values.elementwise import MOST_BROADCAST, cast, converter, require_finite
 from ..values.expressions import added, mapped, reduced, scanned
 from ..values.traced import Array, as_array, call, finished, no_rule, rule, term_of
 from .shapes import viewed
@@ -136,6 +136,8 @@ rule(np.array_equal)(
 @rule(np.mean)
 def _mean(a: Any, axis: Any = None, dtype: Any = None, keepdims: bool = False) -> Any:
     a = as_array(a)
+    if dtype is not None and np.dtype(dtype).kind != "f":
+        raise no_rule(np.mean)
     total = np.sum(
         a, axis, dtype=dtype or (float if a.dtype.kind != "f" else None), keepdims=keepdims
     )
@@ -200,7 +202,10 @@ def _dot(first: Any, second: Any) -> Any:
     a, b = as_array(first), as_array(second)
     if b.ndim > 2:
         return _tensordot(a, b, (-1, -2))
-    return _matmul(a, b) if a.ndim and b.ndim else a * b
+    if a.ndim and b.ndim:
+        return _matmul(a, b)
+    require_finite(product := a * b, "a product is not finite")  # BLAS makes 0 * inf zero
+    return product
 
 
 @rule(np.tensordot)

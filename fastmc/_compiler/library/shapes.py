@@ -44,6 +44,11 @@ def viewed(function: Any, a: Any, *arguments: Any, **options: Any) -> Any:
     return result(function(whole, *map(known, arguments), **options))
 
 
+def _each_viewed(function: Any, *arrays: Any) -> Any:
+    found = tuple(viewed(function, x) for x in arrays)
+    return found[0] if len(found) == 1 else found
+
+
 def _joined(function: Any, parts: Any, *arguments: Any, **options: Any) -> Any:
     """For a function of a sequence of arrays. A zero that it adds stays one."""
     arrays = [as_array(part) for part in parts]
@@ -71,7 +76,7 @@ def _joined(function: Any, parts: Any, *arguments: Any, **options: Any) -> Any:
 
 _VIEWS = (
     "reshape ravel transpose swapaxes moveaxis squeeze expand_dims flip fliplr flipud rot90 roll "
-    "tile repeat diagonal broadcast_to atleast_1d atleast_2d atleast_3d delete resize split "
+    "tile repeat diagonal broadcast_to delete resize split "
     "array_split hsplit vsplit"
 )
 for _function in (getattr(np, name) for name in _VIEWS.split()):
@@ -83,6 +88,8 @@ for _function in (
     np.lib.stride_tricks.sliding_window_view,
 ):
     rule(_function)(functools.partial(viewed, _function))
+for _function in (np.atleast_1d, np.atleast_2d, np.atleast_3d):
+    rule(_function)(functools.partial(_each_viewed, _function))
 for _function in (np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack):
     rule(_function)(functools.partial(_joined, _function))
 rule(np.diag)(lambda v, k=0: (np.diagonal if np.ndim(v) == 2 else np.diagflat)(as_array(v), k))

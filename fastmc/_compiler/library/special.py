@@ -20,7 +20,8 @@ def _logit(p: Any) -> Any:
 
 
 _ROWS: dict[str, Row] = {
-    **{name: formula(name) for name in ("erf", "erfc", "gammaln", "expit")},
+    **{name: formula(name) for name in ("erf", "erfc", "expit")},
+    "gammaln": of_floats(lambda x: np.where(x == -np.inf, x, _of("gammaln", x)), cost=60),
     **{name: ROWS[name] for name in ("log1p", "expm1", "exp2")},
     "ndtr": of_floats(lambda x: 0.5 * _of("erfc", x * -math.sqrt(0.5))),
     "log_expit": of_floats(lambda x: -np.logaddexp(0.0, -x)),
@@ -65,7 +66,7 @@ def _logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) 
 
 @rule("scipy.special:softmax", "fastmc:softmax")
 def _softmax(x: Any, axis: Any = None) -> Any:
-    terms = np.exp(_shifted(as_array(x), axis)[0])
+    terms = np.exp(as_array(x) - call(np.max, x, axis, keepdims=True))
     return terms / np.sum(terms, axis, keepdims=True)
 
 

@@ -109,7 +109,7 @@ def evaluate(method: str, family: Any, x: Any, *arguments: Any, **options: Any) 
         z = (
             (x - loc) / scale
             if holds_traced([loc, scale]) or np.any(loc != 0) or np.any(scale != 1)
-            else x * 1.0
+            else x * np.float64(1)
         )
         is_valid = is_valid if method.endswith("pdf") else is_valid & (z == z)
         if method.endswith(("pdf", "pmf")):

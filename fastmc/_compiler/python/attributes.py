@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.heap import Mutable
+from ..tape.heap import CONTAINERS, Mutable
 from ..tape.record import active
-from ..tape.refusal import Fatal
-from ..values.traced import Traced, Value, current
+from ..tape.refusal import Fatal, Refusal
+from ..values.traced import Array, Number, Traced, Value, current
 from . import prelude
 from .guard import as_python_would, require_visible
-from .state import UNKNOWN, Call
+from .state import UNKNOWN, Call, Raised
 from .tracer import Tracer
 from .trust import is_users, is_users_class, users_method
 
@@ -24,6 +24,7 @@ CARRIED = "it reads what an earlier call stored, so one sample would affect the 
 _WAYS_OUT = ("base", "__globals__")
 """These lead to data that a function's signature would not otherwise have."""
 
+_IS_PYTHONS = 1 << 9  # among the flags of a type that a `class` statement made
 _PLAIN = {types.SimpleNamespace, types.ModuleType, type, np.ndarray, list, dict, str, float, int}
 
 
@@ -113,15 +114,18 @@ def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = F
         return Call(member.fset, (owner, value))
     if setter := users_method(member, "__set__"):
         return Call(setter, (member, owner, value))
-    is_plain = plainly or kind.__setattr__ in (
-        object.__setattr__,
-        types.SimpleNamespace.__setattr__,
-    )
-    if not (is_plain and (is_users_class(kind) or kind is types.SimpleNamespace)):
-        raise Fatal(f"it sets an attribute of a {kind.__name__}")
-    if active.heap.birth(current(owner)) is not None:
+    if type(owner) in (Number, Array, float, int, np.float64, np.ndarray) and not hasattr(np.ndarray, name):
+        raise Raised(AttributeError(f"a number or an array has no attribute {name!r} to set"))
+    is_plain = plainly or isinstance(kind.__setattr__, types.WrapperDescriptorType)
+    born, is_users_own = active.heap.birth(current(owner)), is_users_class(kind)
+    has_attributes = is_users_own or kind is types.SimpleNamespace or kind.__flags__ & _IS_PYTHONS
+    if is_plain and has_attributes and born is not None and not isinstance(owner, Traced):
+        if isinstance(owner, (*CONTAINERS, np.ndarray)) and born != active.heap.version.number:
+            raise Refusal(f"it sets an attribute of a {kind.__name__} after a branch on the sample")
         active.heap.touch(owner)
         return as_python_would(object.__setattr__, (owner, name, value), {}, False, True)
+    if not is_plain or isinstance(owner, type) or not (is_users_own or kind is types.SimpleNamespace):
+        raise Fatal(f"it sets an attribute of a {kind.__name__}")
     has_slot = isinstance(member, types.MemberDescriptorType)
     if not has_slot and (hasattr(member, "__set__") or not hasattr(owner, "__dict__")):
         raise Fatal(f"it sets {name}, which a {kind.__name__} does not allow")

@@ -22,7 +22,7 @@ from ..tape.refusal import Doubt, Inherent, Refusal
 from ..values.selection import Selection
 from ..values.traced import Number, Traced, Value, current, holds_traced
 from . import attributes, operations, prelude
-from .guard import as_python_would, is_immutable, natively
+from .guard import as_python_would, is_immutable, natively, require_visible
 from .iteration import is_lazy
 from .iterators import Counting
 from .specials import special
@@ -141,15 +141,14 @@ def _copy(_: Tracer, __: object, item: Value) -> Value:
 @special(copy.deepcopy)
 def _deepcopy(_: Tracer, __: object, item: Value) -> Value:
     heap = active.heap
-    if heap.scratch or heap.stale:
-        raise Doubt("it makes a deep copy after changing objects that are not its own alone")
     copies: dict[int, Any] = {key: current(x).copy() for key, (x, _) in heap.shadows.items()}
     made = as_python_would(copy.deepcopy, (item, copies), {}, True, False)
+    for original in copies.get(id(copies), ()):  # where deepcopy keeps them alive
+        require_visible(original)
+        if current(original) is not original:
+            raise Doubt("it makes a deep copy of a view of an array that it has written to")
     for part in copies.values():
         heap.adopt(part)
-    for part in copies.get(id(copies), ()):
-        if isinstance(part, np.ndarray) and id(root_of(part)) in heap.shadows:
-            raise Doubt("it makes a deep copy of a view of an array that it has written to")
     return made
 
 

@@ -23,6 +23,7 @@ from numba.np.ufunc.dufunc import DUFunc
 
 from fastmc_kernels.compiler.scalar.scipy_special import forwarding
 
+from ..tape.heap import CONTAINERS
 from ..tape.record import active
 from ..tape.refusal import Refusal
 from ..values.elementwise import flag_lost_under_try
@@ -45,7 +46,7 @@ from .bytecode import returns_nothing
 from .guard import as_python_would, directly, is_immutable, natively
 from .iteration import is_lazy, taken_over
 from .iterators import Counting, Cursor, Generator
-from .operations import CONTAINERS, as_numpy_would, by_rule, is_own_array, require_room, size_of
+from .operations import as_numpy_would, by_rule, is_own_array, require_room, size_of
 from .rehearsal import Callback, NeedsTracing, rehearsed
 from .specials import SPECIAL
 from .state import Call, Frame, Options

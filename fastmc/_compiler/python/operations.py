@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..tape.budget import MOST_BYTES, too_big
-from ..tape.heap import root_of
+from ..tape.heap import CONTAINERS, root_of
 from ..tape.record import active, span_of
 from ..tape.refusal import Doubt, Refusal
 from ..values.elementwise import flag_lost_under_try, note_compared
@@ -43,7 +43,6 @@ from .state import Call, Raised
 from .trust import is_users_class, users_method
 
 Operator = Callable[..., Any]
-CONTAINERS = (list, dict, set, collections.deque)
 _SEQUENCES = (list, tuple, range, str)
 _SEARCHED = (*_SEQUENCES[:3], frozenset, *CONTAINERS, *VIEWS)
 _SIMPLE = {int, float, bool, np.float64, np.int64}

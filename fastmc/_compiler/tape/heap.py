@@ -49,7 +49,7 @@ class Mutable:
         return self.content
 
 
-_CONTAINERS = (list, collections.deque, set, collections.OrderedDict, dict)
+CONTAINERS = (list, collections.deque, set, collections.OrderedDict, dict)
 
 
 def _slots(item: object) -> list[types.MemberDescriptorType]:
@@ -80,8 +80,8 @@ def content_of(item: object) -> Content:
 def restore(item: object, content: Content) -> None:
     if isinstance(item, Mutable):
         item.content = content
-    elif isinstance(item, _CONTAINERS):
-        kind: Any = next(base for base in _CONTAINERS if isinstance(item, base))
+    elif isinstance(item, CONTAINERS):
+        kind: Any = next(base for base in CONTAINERS if isinstance(item, base))
         kind.clear(item)  # and no method of a subclass
         (getattr(kind, "extend", None) or kind.update)(item, content)
     elif isinstance(item, types.CellType):

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..tape.record import active
 from ..tape.refusal import Doubt, Refusal
+from .elementwise import require_finite
 from .traced import Traced, Wrapper, call, call_plainly, holds_traced, no_rule, rule, term_of
 
 _NUMPY: dict[Any, Any] = {
@@ -50,8 +51,7 @@ def _finite(implementation: Callable[..., Any]) -> Callable[..., Any]:
 
     def checked(*operands: Any) -> Any:
         result = implementation(*operands)
-        is_lost = ~np.all(np.isfinite(operator.add(*parts_of(result))))
-        active.tape.leave_to_python(term_of(is_lost), "a complex number is not finite")
+        require_finite(operator.add(*parts_of(result)), "a complex number is not finite")
         return result
 
     return checked
@@ -154,14 +154,15 @@ _RULES: dict[Any, Callable[..., Any]] = {
     **{getattr(module, name): _finite(f) for name, f in _BY_NAME.items() for module in (np, cmath)},
     np.add: lambda z, w: Complex(*map(operator.add, parts_of(z), parts_of(w))),
     np.subtract: lambda z, w: Complex(*map(operator.sub, parts_of(z), parts_of(w))),
-    np.multiply: _multiply,
+    np.multiply: _finite(_multiply),
     np.divide: _finite(_divide),
     np.power: _finite(_power),
     np.matmul: functools.partial(_multiply, times=operator.matmul),
     np.dot: functools.partial(_multiply, times=np.dot),
     np.vdot: lambda z, w: np.sum(np.conj(z) * w),
     np.square: lambda z: z * z,
-    np.prod: lambda z: functools.reduce(operator.mul, np.ravel(z)),
+    np.prod: lambda z: functools.reduce(operator.mul, np.ravel(z), 1),
+    np.mean: lambda z, axis=None: np.sum(z, axis) / (z.size if axis is None else z.shape[axis]),
     np.conjugate: lambda z: Complex(z.parts[0], -z.parts[1]),
     np.real: lambda z: parts_of(z)[0],
     np.imag: lambda z: parts_of(z)[1],
@@ -184,7 +185,6 @@ _RULES: dict[Any, Callable[..., Any]] = {
                 operator.getitem,
                 np.negative,
                 np.sum,
-                np.mean,
                 np.cumsum,
             ),
             *(np.copy, np.ravel, np.reshape, np.ndarray.reshape, np.transpose, np.trace, np.diff),

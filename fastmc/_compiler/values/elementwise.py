@@ -260,6 +260,11 @@ def note_compared(*operands: Value) -> None:
             tape.scope.compared.append((x.term, tape.branch.mask))
 
 
+def require_finite(x: Any, why: str) -> None:
+    """Leave to Python the samples in which a number or an array has a NaN or an infinity."""
+    active.tape.leave_to_python(term_of(~np.isfinite(np.sum(x))), why)
+
+
 def flag_lost_under_try(result: T) -> T:
     """Where a rule gives NaN or infinity, the real function may raise what the user would catch."""
     if active.tape.is_catching():
@@ -268,7 +273,7 @@ def flag_lost_under_try(result: T) -> T:
         for part in parts:
             for x in part.parts if isinstance(part, Wrapper) and part.dtype == complex else [part]:
                 if isinstance(x, (Number, Array)) and x.dtype.kind == "f":
-                    active.tape.leave_to_python(term_of(~np.all(np.isfinite(x))), why)
+                    require_finite(x, why)
     return result
 
 

@@ -64,7 +64,7 @@ class Series(Wrapper):
         if name in (*_NEUTRAL, "mean", "var", "std", "cumsum", "cumprod"):
             return functools.partial(self._reduced, name)
         if name in ("abs", "clip", "round", "any", "all", "dot"):
-            return functools.partial(call, getattr(np, name), self)
+            return functools.partial(call, np.matmul if name == "dot" else getattr(np, name), self)
         if name in ("add", "sub", "mul", "truediv", "div", "pow", "lt", "le", "gt", "ge"):
             return lambda other: call(
                 getattr(operator, name.replace("div", "truediv", name == "div")), self, other
@@ -83,6 +83,8 @@ class Series(Wrapper):
         return self.astype(None)
 
     def fillna(self, value: Any) -> Any:
+        if np.ndim(value) or isinstance(value, dict):
+            raise Doubt("it fills a Series from another. Use np.where")
         return Series(np.where(np.isnan(self.parts[0]), value, self.parts[0]), self.index)
 
     def _reduced(self, name: str, ddof: int = 1) -> Any:

@@ -509,7 +509,7 @@ def known(value: Any) -> Any:
 
 def written(out: Any, result: Any) -> Any:
     """The result of a call with `out`."""
-    if out.dtype.metadata or np.shape(out) != np.broadcast_shapes(np.shape(out), np.shape(result)):
+    if out.dtype.metadata or np.shape(out) != np.shape(result):
         raise Doubt("the type or the shape of an output may not fit")
     if not np.can_cast(
         result.dtype if hasattr(result, "dtype") else type(result), out.dtype, "same_kind"
