@@ -135,8 +135,14 @@ def _evaluate(method: str, law: Any, point: Any) -> Any:
 def _of_twin(kind: Any, twin: str, method: str, x: Any, *shapes: Any) -> Any:
     """The standard form of one of SciPy's methods."""
     fields = kind._twins[twin](*shapes, *(0.0, 1.0) * kind._is_located)
-    result = of_family(kind._law, method, x, *_made(kind, *fields)._values)
+    values = _made(kind, *fields)._values
+    result = of_family(kind._law, method, x, *values)
     is_lost = (result != result) & (x == x)
+    if (
+        method in ("ppf", "isf")
+        and (p := dict(zip(kind._law.domains, values, strict=True)).get("p")) is not None
+    ):
+        is_lost = is_lost | (p == 0) | (p == 1)
     active.tape.leave_to_python(
         term_of(np.any(is_lost)), f"a shape of {twin} is extreme or not valid"
     )

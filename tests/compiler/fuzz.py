@@ -244,7 +244,16 @@ def outcome(seed):
     return True, None
 
 
-__all__ = ["DATA", "Box", "clipped", "collections", "copy", "heapq", "math", "operator"]  # for the programs
+__all__ = [
+    "DATA",
+    "Box",
+    "clipped",
+    "collections",
+    "copy",
+    "heapq",
+    "math",
+    "operator",
+]  # for the programs
 
 if __name__ == "__main__":
     on_lanes, seeds = 0, range(int(sys.argv[1]), int(sys.argv[2]))

@@ -51,10 +51,21 @@ class Noisy:
 
 
 def world():
-    states = random.getstate(), np.random.get_state()[1].tolist(), LAW.random_state.bit_generator.state
+    states = (
+        random.getstate(),
+        np.random.get_state()[1].tolist(),
+        LAW.random_state.bit_generator.state,
+    )
     options = pd.get_option("display.width"), np.geterr(), np.get_printoptions(), special.geterr()
     data = MATRIX.tolist(), HEAP[:], FRAME.to_dict(), dict(MAPPING), BIG.sum(), CALLS[:]
-    return *states, *options, *data, TICKETS.__length_hint__(), decimal.getcontext().prec, os.path.exists(FILE)
+    return (
+        *states,
+        *options,
+        *data,
+        TICKETS.__length_hint__(),
+        decimal.getcontext().prec,
+        os.path.exists(FILE),
+    )
 
 
 EFFECTS = {

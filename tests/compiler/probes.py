@@ -13,11 +13,12 @@ import itertools
 import math
 import random
 
-import fastmc as mc
 import numpy as np
 import pandas as pd
 from scipy import integrate, linalg, stats
 from scipy.spatial import distance
+
+import fastmc as mc
 
 PROBES = {}
 
@@ -335,7 +336,10 @@ def new_key_inside_try(x):
 def solve_refuses_an_indefinite_matrix(x):
     rho = x[0] / 3
     try:
-        return math.tanh(linalg.solve(np.array([[1, rho], [rho, 1]]), np.ones(2), assume_a="pos")[0]) + x[2]
+        return (
+            math.tanh(linalg.solve(np.array([[1, rho], [rho, 1]]), np.ones(2), assume_a="pos")[0])
+            + x[2]
+        )
     except linalg.LinAlgError:
         return x[2]
 

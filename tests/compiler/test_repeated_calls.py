@@ -3,10 +3,12 @@
 import dataclasses
 import functools
 import math
+import threading
 import types
 from concurrent import futures
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -49,6 +51,21 @@ CHANGES = {  # the source of f, and a statement that changes its value
     "property": ("c = 1.0; o = kind(p=property(lambda s: c))(); f = lambda x: o.p * x", "c = 2.0"),
     "slot": ("o = kind(__slots__=['c'])(); o.c = 1.0; f = lambda x: o.c * x", "o.c = 2.0"),
     "frozen law": ("d = stats.norm(0); f = lambda x: d.logpdf(x)", "d.args = (1,)"),
+    "data frame": ("d = pd.DataFrame({'a': [1.0]}); f = lambda x: d.a[0] * x", "d.loc[0, 'a'] = 2"),
+    "long column": ("d = pd.Series(np.ones(10**5)); f = lambda x: d.sum() * x", "d[777] = 7"),
+    "namespace": ("n = types.SimpleNamespace(c=1.0); f = lambda x: n.c * x", "n.c = 2.0"),
+    "set": ("s = {1}; f = lambda x: x + (2 in s)", "s.add(2)"),
+    "globals": ("c = 1.0; f = lambda x: f.__globals__['c'] * x", "c = 2.0"),
+    "a module's names": ("m = module(c=1.0); f = lambda x: vars(m)['c'] * x", "m.c = 2.0"),
+    "missing name": ("m = module(); f = lambda x: getattr(m, 'c', 1.0) * x", "m.c = 2.0"),
+    "cache": (
+        "c = 1.0; g = functools.cache(lambda: c); f = lambda x: g() * x",
+        "c = 2.0; g.cache_clear()",
+    ),
+    "what does not pickle": (
+        "t = threading.local(); t.c = 1.0; f = lambda x: t.c * x",
+        "t.c = 2.0",
+    ),
     "file": ("p.write_text('1'); n = str(p); f = lambda x: np.loadtxt(n) * x", "p.write_text('2')"),
 }
 
@@ -63,7 +80,13 @@ def module(**attributes):
 @pytest.mark.parametrize(("source", "change"), CHANGES.values(), ids=CHANGES)
 def test_a_change_is_seen(source, change, tmp_path):
     scope = {"__name__": "model", "np": np, "math": math, "stats": stats, "functools": functools}
-    scope |= {"module": module, "p": tmp_path / "c"}
+    scope |= {
+        "module": module,
+        "p": tmp_path / "c",
+        "pd": pd,
+        "types": types,
+        "threading": threading,
+    }
     scope["kind"] = lambda **members: type("K", (), members | {"__module__": "model"})
     x, values = LAW.sample(64, rng=0).tolist(), []
     for statement in (source, "", "", change):

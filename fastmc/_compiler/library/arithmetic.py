@@ -308,7 +308,9 @@ def _any_other(ufunc: Any, *operands: Any) -> Any:
     result = apply(ufunc, by_lane(ufunc), *operands)
     if result.dtype != float or result.dtype.metadata:
         raise no_rule(ufunc)
-    if any(as_array(x).dtype.kind != "f" for x in operands) and re.search("[ilpq]", "".join(ufunc.types)):
+    if any(as_array(x).dtype.kind != "f" for x in operands) and re.search(
+        "[ilpq]", "".join(ufunc.types)
+    ):
         require_finite(result, f"{ufunc.__name__} of a whole number is not finite")
     return result
 

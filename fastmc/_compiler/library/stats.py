@@ -100,6 +100,8 @@ def evaluate(method: str, family: Any, x: Any, *arguments: Any, **options: Any) 
     x, loc, scale, *shapes = map(_numbers, (x, loc, scale, *shapes))
     low, high = family._get_support(*shapes)
     is_valid, is_discrete = (scale > 0) & _allows(family, shapes), hasattr(family, "pmf")
+    if is_discrete and not method.endswith("pmf"):  # SciPy does not always give NaN
+        active.tape.leave_to_python(term_of(~np.all(is_valid)), "a parameter is not valid")
     cases: list[tuple[Any, Any]]
     if method in ("ppf", "isf"):
         first, last = [low - is_discrete, high][:: 1 if method == "ppf" else -1]
@@ -111,8 +113,12 @@ def evaluate(method: str, family: Any, x: Any, *arguments: Any, **options: Any) 
             if holds_traced([loc, scale]) or np.any(loc != 0) or np.any(scale != 1)
             else x * np.float64(1)
         )
-        is_valid = is_valid if method.endswith("pdf") else is_valid & (z == z)
-        if method.endswith(("pdf", "pmf")):
+        has_own_support = not family._support_mask.__qualname__.startswith("rv_generic")
+        if method != "logpdf" or has_own_support:  # otherwise the formula keeps a NaN
+            is_valid = is_valid & (z == z)
+        if method.endswith("pdf") and has_own_support:
+            cases = [(~family._support_mask(z, *shapes), 0.0)]
+        elif method.endswith(("pdf", "pmf")):
             is_open = family._support_mask.__name__ == "_open_support_mask"
             below, above = (operator.le, operator.ge) if is_open else (operator.lt, operator.gt)
             ends = [(below, low), (above, high)]

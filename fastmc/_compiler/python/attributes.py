@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.heap import CONTAINERS, Mutable
+from ..tape.heap import CONTAINERS, Mutable, attributes_of
 from ..tape.record import active
 from ..tape.refusal import Fatal, Refusal
-from ..values.traced import Array, Number, Traced, Value, current
+from ..values.traced import Array, Number, Traced, Value, current, shadow_of
 from . import prelude
 from .guard import as_python_would, require_visible
 from .state import UNKNOWN, Call, Raised
@@ -46,6 +46,8 @@ def _of_library(tracer: Tracer, owner: Any, name: str) -> Value:
         if name.startswith("_") or (name not in dir(np.ndarray) and isinstance(owner, Mutable)):
             raise AttributeError(f"a value that depends on the sample has no {name} here")
         return active.heap.adopt_if_new([getattr(owner, name)])
+    if name == "flat" and type(owner) is np.ndarray:
+        return shadow_of(owner, make=True).flat  # type: ignore[union-attr]
     if isinstance(owner, types.ModuleType) or name in _WAYS_OUT:
         tracer.note_read(owner, name)
     if type(owner) is super:
@@ -85,7 +87,7 @@ def get(tracer: Tracer, source: Value, name: str, plainly: bool = False) -> Valu
         if stored[id(owner), name] is UNKNOWN:
             raise Fatal(CARRIED)
         return stored[id(owner), name]
-    member, own = _member(kind.__mro__, name), getattr(owner, "__dict__", {})
+    member, own = _member(kind.__mro__, name), attributes_of(owner)
     is_shadowed = name in own and not hasattr(member, "__set__")
     if not is_shadowed and (found := _by_descriptor(member, owner, kind)):
         return found
@@ -114,7 +116,9 @@ def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = F
         return Call(member.fset, (owner, value))
     if setter := users_method(member, "__set__"):
         return Call(setter, (member, owner, value))
-    if type(owner) in (Number, Array, float, int, np.float64, np.ndarray) and not hasattr(np.ndarray, name):
+    if type(owner) in (Number, Array, float, int, np.float64, np.ndarray) and not hasattr(
+        np.ndarray, name
+    ):
         raise Raised(AttributeError(f"a number or an array has no attribute {name!r} to set"))
     is_plain = plainly or isinstance(kind.__setattr__, types.WrapperDescriptorType)
     born, is_users_own = active.heap.birth(current(owner)), is_users_class(kind)
@@ -124,7 +128,11 @@ def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = F
             raise Refusal(f"it sets an attribute of a {kind.__name__} after a branch on the sample")
         active.heap.touch(owner)
         return as_python_would(object.__setattr__, (owner, name, value), {}, False, True)
-    if not is_plain or isinstance(owner, type) or not (is_users_own or kind is types.SimpleNamespace):
+    if (
+        not is_plain
+        or isinstance(owner, type)
+        or not (is_users_own or kind is types.SimpleNamespace)
+    ):
         raise Fatal(f"it sets an attribute of a {kind.__name__}")
     has_slot = isinstance(member, types.MemberDescriptorType)
     if not has_slot and (hasattr(member, "__set__") or not hasattr(owner, "__dict__")):

@@ -16,7 +16,6 @@ import numba
 import numpy as np
 
 from ..library.calculus import quadrature_rules
-from ..tape.heap import root_of
 from ..tape.record import active
 from ..tape.refusal import Doubt, Inherent, Refusal
 from ..values.selection import Selection
@@ -70,7 +69,7 @@ def _about_type(_: Tracer, function: Any, *given: Any) -> Any:
         for x in given
     ]
     if function is type and (
-        len(given) > 1 or examples[0][0] is not given[0] and is_lazy(given[0])
+        len(given) > 1 or (examples[0][0] is not given[0] and is_lazy(given[0]))
     ):
         raise Doubt("it makes a class, or asks for the type of an iterator")
     answers = {function(*each) for each in itertools.product(*examples)}

@@ -3,7 +3,6 @@
 Each gives its result, or the `Call` that will.
 """
 
-import collections
 import functools
 import operator
 from collections.abc import Callable

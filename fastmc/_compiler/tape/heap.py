@@ -57,6 +57,12 @@ def _slots(item: object) -> list[types.MemberDescriptorType]:
     return [m for each in members for m in each if isinstance(m, types.MemberDescriptorType)]
 
 
+def attributes_of(item: object) -> dict[str, object]:
+    """Without asking the object, which may have a `__getattr__`."""
+    has_own = type(item).__dictoffset__ and not isinstance(item, type)
+    return object.__getattribute__(item, "__dict__") if has_own else {}  # type: ignore[no-any-return]
+
+
 def content_of(item: object) -> Content:
     if isinstance(item, Mutable):
         return item.held()
@@ -70,7 +76,7 @@ def content_of(item: object) -> Content:
         with contextlib.suppress(ValueError):
             return (item.cell_contents,)
         return ()
-    fields: list[Any] = list(getattr(item, "__dict__", {}).items())
+    fields: list[Any] = list(attributes_of(item).items())
     for slot in _slots(item):
         with contextlib.suppress(AttributeError):
             fields.append((slot, slot.__get__(item)))
@@ -89,12 +95,14 @@ def restore(item: object, content: Content) -> None:
         if not content:
             del item.cell_contents
     else:
-        getattr(item, "__dict__", {}).clear()
+        attributes_of(item).clear()
         for slot in _slots(item):
             with contextlib.suppress(AttributeError):
                 slot.__delete__(item)
         for key, value in content:
-            vars(item).__setitem__(key, value) if isinstance(key, str) else key.__set__(item, value)
+            attributes_of(item).__setitem__(key, value) if isinstance(key, str) else key.__set__(
+                item, value
+            )
 
 
 def root_of(array: NDArray[Any]) -> NDArray[Any]:
@@ -144,10 +152,16 @@ class Heap:
             if sys.getrefcount(item.base) <= _ALONE and item.base is root_of(item):
                 self.adopt(item.base)
             return item
-        if isinstance(item, (list, tuple)) and len(item) <= 64:
-            for k in range(len(item)):
-                if sys.getrefcount(item[k]) <= _ALONE and isinstance(item[k], (np.ndarray, list)):
-                    self.adopt(item[k])
+        parts: Any = item if isinstance(item, (list, tuple)) else attributes_of(item)
+        for key in (
+            (parts if type(parts) is dict else range(len(parts))) if len(parts) <= 64 else ()
+        ):
+            if sys.getrefcount(parts[key]) <= _ALONE and type(parts[key]) in (
+                np.ndarray,
+                list,
+                dict,
+            ):
+                self.adopt(parts[key])
         return item if isinstance(item, tuple) else self.adopt(item)
 
     def birth(self, item: object) -> int | None:
