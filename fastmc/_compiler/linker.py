@@ -123,6 +123,7 @@ class Linker(Runner):
         return linked.stage
 
     def _run(self, work: Callable[..., T], *arguments: Any) -> T:
+        raised: BaseException
         try:
             return work(*arguments)
         except combine.NotANumberError:
@@ -132,11 +133,11 @@ class Linker(Runner):
             hosts = self._host, *(linked.host for linked in self.linked.values())
             raised = next(host.errors[-1] for host in hosts if host.errors)
         except Exception as error:
-            for linked in self.linked.values():
-                linked.explain(error)
-            raise
+            raised = error
         finally:
             self._host.errors.clear()
+        for linked in self.linked.values():
+            linked.explain(raised)
         raise raised
 
     def run(self, work: Callable[..., T], *arguments: Any) -> T:

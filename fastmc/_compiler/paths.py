@@ -101,7 +101,7 @@ class Linked:
         """Before a kernel is called. Returns the seconds that were spent in compiling."""
         return 0.0
 
-    def explain(self, error: Exception) -> None:
+    def explain(self, error: BaseException) -> None:
         """Add what is known to an error from a kernel, or raise what should happen instead."""
 
 
@@ -138,6 +138,12 @@ class OnLanes(Linked):
         seconds = self._executable.expect_work(samples * each)
         self.stage.links[frame.BODY] = self._executable.address
         return seconds
+
+    def explain(self, error: BaseException) -> None:
+        """Some of SciPy's ufuncs set an exception and go on, which Python then trips over."""
+        if isinstance(error, SystemError) and self.tape.by_lane:
+            text = f"a function that goes lane by lane raises {error.__cause__!r}"
+            raise StepDown(self, Reason(text, cause=Cause.DOUBT))
 
     def _take_over(self, block: Block, flagged: Ints) -> None:
         """A sampler's lane is redone from its first sample, as its stream has gone astray."""
@@ -211,7 +217,7 @@ class OnScalars(Linked):
         if self._mismatches:
             raise StepDown(self, self._mismatches[0])
 
-    def explain(self, error: Exception) -> None:
+    def explain(self, error: BaseException) -> None:
         links, dim = self.stage.links, self.reference.dim
         rows, links[frame.INNER_X] = int(links[frame.INNER_X]), 0
         if not self.shape_is_known and (length := int(self._inner.parameters[0])) != 1:

@@ -76,7 +76,7 @@ def module(**attributes):
     return made
 
 
-@pytest.mark.filterwarnings("ignore::fastmc.PerformanceWarning")
+@pytest.mark.filterwarnings("ignore::fastmc.PerformanceWarning", "ignore:Setting the shape")
 @pytest.mark.parametrize(("source", "change"), CHANGES.values(), ids=CHANGES)
 def test_a_change_is_seen(source, change, tmp_path):
     scope = {"__name__": "model", "np": np, "math": math, "stats": stats, "functools": functools}

@@ -72,7 +72,7 @@ def _kronrod_rule() -> Rule:
     products = values[:, :11].T @ ((weights * values[:, 10])[:, None] * values)
     added = legendre.legroots([*np.linalg.solve(products[:, :11], -products[:, 11]), 1])
     inner, rough = legendre.leggauss(10)
-    nodes = np.r_[inner, added]
+    nodes = np.r_[inner, added.real]
     fine = np.linalg.solve(legendre.legvander(nodes, 20).T, 2 * np.eye(21)[0])
     return nodes, fine, np.r_[rough, np.zeros(11)]
 

@@ -97,9 +97,12 @@ def evaluate(method: str, family: Any, x: Any, *arguments: Any, **options: Any) 
     if not type(family).__module__.startswith("scipy."):
         raise no_rule(type(family))
     shapes, loc, scale = family._parse_args(*arguments, **options)
+    if len(shapes) != family.numargs:  # a shape is a vector
+        raise no_rule(type(family))
     x, loc, scale, *shapes = map(_numbers, (x, loc, scale, *shapes))
     low, high = family._get_support(*shapes)
-    is_valid, is_discrete = (scale > 0) & _allows(family, shapes), hasattr(family, "pmf")
+    is_allowed, is_discrete = _allows(family, shapes), hasattr(family, "pmf")
+    is_valid = (scale > 0) & is_allowed
     if is_discrete and not method.endswith("pmf"):  # SciPy does not always give NaN
         active.tape.leave_to_python(term_of(~np.all(is_valid)), "a parameter is not valid")
     cases: list[tuple[Any, Any]]
@@ -133,6 +136,9 @@ def evaluate(method: str, family: Any, x: Any, *arguments: Any, **options: Any) 
             cases = [(z < low if is_discrete else z <= low, levels[0]), (z >= high, levels[1])]
         if method.startswith("log"):
             cases = [(test, np.log(value)) for test, value in cases]
+    shapes = [  # SciPy's compiled functions may raise for those that it would not give them
+        np.where(is_allowed, shape, np.nan)[()] if holds_traced(shape) else shape for shape in shapes
+    ]
     result = _standard(family, method, z, shapes)
     if method.endswith("pdf"):
         result = result - np.log(scale) if method == "logpdf" else result / scale

@@ -33,6 +33,7 @@ INSTRUCTIONS: dict[str, Callable[[Tracer, Frame, Step], Following]] = {}
 NULL = object()
 """An empty place on the stack."""
 
+_LAZY_IMPORTS: Any = getattr(types, "LazyImportType", ())  # from Python 3.15
 _IS_SEQUENCE = 1 << 5  # among the flags of a type
 _SYMBOLS = (
     "+:add -:sub *:mul /:truediv //:floordiv %:mod **:pow @:matmul &:and_ |:or_ ^:xor <<:lshift "
@@ -145,6 +146,8 @@ def _load_global(machine: Tracer, frame: Frame, step: Step) -> None:
     value = scope.get(step.value, NULL)
     if value is NULL and (value := frame.function.__builtins__.get(step.value, NULL)) is NULL:
         raise Raised(NameError(f"name {step.value!r} is not defined"))
+    if isinstance(value, _LAZY_IMPORTS):
+        value = value.resolve()
     frame.stack += [NULL] * (step.argument & 1) + [value]
 
 
