@@ -124,7 +124,7 @@ class OnLanes(Linked):
         self.may_be_long = self._executable.may_be_long
         self.known_seconds = self._executable.sample_seconds
         fields = {
-            frame.BODY: self._executable.address,
+            frame.BODY: self._executable.address(witnesses.done),
             frame.WITNESSES: witnesses.counts,
             frame.CALL: int(not witnesses.has_begun),
         }
@@ -135,8 +135,8 @@ class OnLanes(Linked):
 
     def expect_work(self, samples: int, sample_seconds: float) -> float:
         each = max(self._executable.sample_seconds, sample_seconds if samples > ROW else 0)
-        seconds = self._executable.expect_work(samples * each)
-        self.stage.links[frame.BODY] = self._executable.address
+        seconds = self._executable.expect_work(samples * each, done := self._witnesses.done)
+        self.stage.links[frame.BODY] = self._executable.address(done)
         return seconds
 
     def explain(self, error: BaseException) -> None:

@@ -33,6 +33,11 @@ class Witnesses:
         self.mismatch: Reason | None = None
         self.call_again()
 
+    @property
+    def done(self) -> frozenset[int]:
+        """The sides that have had their samples, and that native code may leave out."""
+        return frozenset([k for k, count in enumerate(self.counts[:, 0].tolist()) if count <= 0])
+
     def call_again(self) -> None:
         """After samples were marked that Python never saw."""
         self.counts[:] = self._each, -1

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.record import active
+from ..tape.record import active, negated, op
 from ..tape.refusal import Doubt, Refusal
 from ..values.elementwise import require_finite, select
 from ..values.traced import as_array, call, holds_traced, no_rule, number, rule, term_of
@@ -45,12 +45,12 @@ def _eliminate(rows: Rows) -> Any:
     for i in range(len(rows)):
         for j in range(i + 1, len(rows)):
             if holds_traced(rows[j][i]) or rows[j][i]:
-                swap = term_of(abs(rows[j][i]) > abs(rows[i][i]))
+                swap = op("less", term_of(abs(rows[i][i])), term_of(abs(rows[j][i])))
                 for k in range(i, len(rows[i])):
                     a, b = rows[i][k], rows[j][k]
                     rows[i][k], rows[j][k] = select(swap, b, a), select(swap, a, b)
                 sign = select(swap, -sign, sign)
-        inverse = np.where(rows[i][i] == 0, 0.0, 1 / rows[i][i])[()]
+        inverse = select(negated(term_of(rows[i][i])), np.float64(0), 1 / rows[i][i])
         for row in rows[i + 1 :]:
             factor = row[i] * inverse if holds_traced(row[i]) or row[i] else 0.0
             row[i + 1 :] = (

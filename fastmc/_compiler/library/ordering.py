@@ -4,7 +4,7 @@ import bisect
 import functools
 import math
 import operator
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -108,9 +108,8 @@ def _a_position(x: Any) -> Any:
     return np.searchsorted([0], x)
 
 
-def search(a: Any, v: Any, side: str = "left") -> Any:
-    """As `np.searchsorted`, for edges that are known to be in order."""
-    edges = as_array(a)
+def _counter(edges: Array, side: str) -> Callable[[Term], Term]:
+    """Gives the number of edges that lie before a point."""
     size, name = len(edges), {"left": "less", "right": "less_equal"}[side]
     if size <= _MOST_COMPARED:
         terms = edges.content.terms().tolist()
@@ -130,7 +129,12 @@ def search(a: Any, v: Any, side: str = "left") -> Any:
                 found, left = op("fma", passed, float(max(left - left // 2, 1)), found), left // 2
         return where(op("equal", x, x), found, float(size))
 
-    return apply(_a_position, Row(count, cost=30), v)
+    return count
+
+
+def search(a: Any, v: Any, side: str = "left") -> Any:
+    """As `np.searchsorted`, for edges that are known to be in order."""
+    return apply(_a_position, Row(_counter(as_array(a), side), cost=30), v)
 
 
 @rule(np.searchsorted)
@@ -180,18 +184,23 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
     active.tape.leave_to_python(
         term_of(~is_usual), "a table has knots out of order, or is not finite"
     )
-    inside = np.clip(x, knots[0], knots[-1])
-    if not holds_traced(steps) and np.ptp(steps) <= 1e-14 * steps[0]:
-        cell = np.floor(np.fmin((inside - knots[0]) * (1 / steps[0]), len(steps) - 1))
-    else:
-        cell = _interval(knots, inside)
+    is_even = not holds_traced(steps) and np.ptp(steps) <= 1e-14 * steps[0]
+    first, last, top = (term_of(number) for number in (knots[0], knots[-1], heights[-1]))
+    knot_at, slope_at, height_at = (picker(as_array(t).content) for t in (knots, slopes, heights))
+    count = None if is_even else _counter(as_array(knots)[1:-1], "right")
 
-    def at(table: Any) -> Any:
-        return apply(np.float64, Row(picker(as_array(table).content), cost=8), cell)
+    def formula(point: Term) -> Term:
+        inside = op("minimum", op("maximum", point, first), last)
+        active.tape.witness(op("equal", inside, point), inside)
+        if count:
+            cell = count(inside)
+        else:
+            share = op("multiply", op("subtract", inside, first), float(1 / steps[0]))
+            cell = op("floor", op("smaller", len(steps) - 1.0, share))
+        rise = op("multiply", slope_at(cell), op("subtract", inside, knot_at(cell)))
+        return where(op("equal", inside, last), top, op("add", rise, height_at(cell)))
 
-    result = np.where(
-        inside == knots[-1], heights[-1], at(slopes) * (inside - at(knots)) + at(heights)
-    )
+    result = apply(np.float64, Row(formula, cost=30 if is_even else 60), x)
     result = result if left is None else np.where(x < knots[0], left, result)
     return result if right is None else np.where(x > knots[-1], right, result)
 

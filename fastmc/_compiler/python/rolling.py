@@ -70,13 +70,13 @@ class _Carrier(Merger):
 def _flag_lost_lanes(scope: Scope, going: Term) -> None:
     """Where Python's `math.log(-1)` would end a loop with an error, lanes go round with NaN."""
     tape, clean = active.tape, set[Node]()
-    lost: Term = 0.0
-    for x, mask in dict.fromkeys(scope.compared):
-        if may_be_lost(x, clean):
-            lost = op("either", lost, op("unless", mask, is_finite(x)))
-    if isinstance(lost, Node):
-        is_late = op("both", going, op("less", _LOST_AFTER, scope.index))
-        tape.leave_to_python(op("both", is_late, lost), "a loop goes on with NaN or infinity")
+    if risks := [pair for pair in dict.fromkeys(scope.compared) if may_be_lost(pair[0], clean)]:
+        late = Branch(op("less", _LOST_AFTER, scope.index), tape.branch)
+        late.is_rare = True
+        with tape.at(scope, late):
+            for x, mask in risks:
+                is_lost = op("unless", op("both", going, mask), is_finite(x))
+                tape.leave_to_python(is_lost, "a loop goes on with NaN or infinity")
 
 
 class Roller:

@@ -1,7 +1,6 @@
 """A finished tape in, something to run out: interpreted at first, and native once that pays."""
 
 import collections
-import math
 import time
 from typing import Any
 
@@ -15,7 +14,8 @@ from .record import Tape
 from .schedule import schedule
 
 _SECONDS_AN_ADDITION = 1e-10
-_LONGEST_COMPILE = 10.0
+_LONGEST_COMPILE, _MOST_NATIVES = 10.0, 8
+_COST_OF_WITNESSES = 0.1  # as a share of the time, in native code that has some that are done
 _MOST_REMEMBERED = 200_000  # nodes
 
 
@@ -29,7 +29,7 @@ def _compiling_seconds(program: Program) -> float:
         seconds += (
             4e-4
             + 8e-3 * (is_gather or name in ("output", "put", "scatter"))
-            + 3e-3 * (name == "witness")
+            + 1e-3 * (name == "witness")
             + (1e-3 * min(cost, 60) if (cost := COSTS.get(name, 0)) > 10 else 0)
         )
     return seconds * (1 + seconds / 4)
@@ -45,22 +45,34 @@ class Executable:
         self.encoded = interpreter.encode(interpreted, is_sampler)
         self.sample_seconds = self.cost * _SECONDS_AN_ADDITION
         self.may_flag = self._program.instructions[-1].name == "flag"
-        self._native: Native | None = None
-        compiling = _compiling_seconds(self._program)
-        self._patience = compiling / 4 if compiling < _LONGEST_COMPILE else math.inf
+        self._natives: dict[frozenset[int], Native] = {}  # by the witnesses that each leaves out
+        self._compiling, self._waited = _compiling_seconds(self._program), 0.0
 
-    @property
-    def address(self) -> int:
-        return self._native.address if self._native else interpreter.interpreter()
+    def _best(self, done: frozenset[int]) -> frozenset[int] | None:
+        return max((key for key in list(self._natives) if key <= done), key=len, default=None)
 
-    def expect_work(self, seconds: float) -> float:
-        """Compile, if interpreting will by then have cost enough. Returns the time that took."""
-        self._patience -= seconds
-        if self._native or self._patience > 0:
+    def address(self, done: frozenset[int]) -> int:
+        """That of the quickest code, for a trace whose witnesses are `done` with some sides."""
+        best = self._best(done)
+        return interpreter.interpreter() if best is None else self._natives[best].address
+
+    def expect_work(self, seconds: float, done: frozenset[int]) -> float:
+        """Compile, if slower code will by then have cost enough. Returns the time that took."""
+        if (best := self._best(done)) == done or self._compiling > _LONGEST_COMPILE:
             return 0.0
-        started = time.perf_counter()
+        self._waited += seconds * (1 if best is None else _COST_OF_WITNESSES)
+        is_full = len(self._natives) >= _MOST_NATIVES
+        if self._waited < self._compiling / 4 or (is_full and best is not None):
+            return 0.0
+        done = frozenset() if is_full else done  # which serves any trace
+        started, self._waited = time.perf_counter(), 0.0
+        kept = [
+            i for i in self._program.instructions if i.name != "witness" or i.settings[0] not in done
+        ]
         with no_fork:  # one thread compiles, as code that is replaced is freed while it may run
-            self._native = self._native or Native(self._program, len(self.encoded.literals))
+            if done not in self._natives:
+                program = self._program._replace(instructions=kept)
+                self._natives[done] = Native(program, len(self.encoded.literals))
         return time.perf_counter() - started
 
 

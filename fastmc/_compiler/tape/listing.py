@@ -3,7 +3,7 @@
 `v7` is a node, and `[v4]` after a line is the mask of the lanes that need it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from .needs import Needs, itself
 from .nodes import Node, Scope, Term
@@ -19,7 +19,7 @@ def _name(term: Term) -> str:
 def _operation(node: Node) -> str:
     name, operands = node.name, [_name(x) for x in node.operands]
     if name == "witness":
-        sides = "both sides" if len(node.settings[0]) == 2 else "the false side"
+        sides = "both sides" if len(node.settings) == 2 else "the false side"
         return f"witness {sides} of {operands[1]}"
     if name == "output":
         return f"output {node.settings[0]} = {operands[0]}"
@@ -51,5 +51,5 @@ def _lines(scope: Scope, needs: Needs) -> Iterator[str]:
         yield from (f"    {_name(v)} <- {_name(item.updates[v])}" for v in variables)
 
 
-def text_of(root: Scope, effects: Sequence[Node]) -> str:
-    return "\n".join(_lines(root, Needs(effects)))
+def text_of(root: Scope, needs: Needs) -> str:
+    return "\n".join(_lines(root, needs))

@@ -1,11 +1,11 @@
 """A tape's effects in; the nodes and loops that those need, out."""
 
 import collections
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from fastmc_kernels.compiler.program import COSTS
 
-from .nodes import Branch, Node, Scope, may_be_lost
+from .nodes import Branch, Node, Scope, Witness, may_be_lost
 
 WORTH_A_JUMP = 15
 """The cost from which a branch that has no lanes is jumped over."""
@@ -36,7 +36,7 @@ def itself(node: Node) -> Node:
 class Needs:
     """What is live, and which values leave each loop."""
 
-    def __init__(self, effects: Sequence[Node]) -> None:
+    def __init__(self, effects: Sequence[Node], witnesses: Iterable[Witness]) -> None:
         self.live: dict[Node | Scope, None] = {}
         self.leaving: dict[Scope, dict[Node, None]] = collections.defaultdict(dict)
         self._puts: dict[Node, list[Node]] = collections.defaultdict(list)
@@ -46,27 +46,25 @@ class Needs:
                 named[node.name].append(node)
         for put in named.pop("put", ()):
             self._puts[put.operands[-1]].append(put)
-        witnesses, faults = named.pop("witness", []), named.pop("fault", [])
+        faults = named.pop("fault", [])
         self._keep([node for nodes in named.values() for node in nodes])
-        self._keep_witnesses(witnesses)
+        self._keep_witnesses([each for each in witnesses if _is_kept(each.scope)])
         self._keep(faults)  # last, as Python sees the samples of their tests anyway
         self._keep_masks()
 
     def _keep(self, nodes: Sequence[Node]) -> None:
         self._mark([(node, node.scope) for node in nodes])
 
-    def _keep_witnesses(self, witnesses: Sequence[Node]) -> None:
-        self._keep(of_branches := [node for node in witnesses if node.subject is None])
-        covered = {tuple(node.operands) for node in of_branches}
+    def _keep_witnesses(self, witnesses: Sequence[Witness]) -> None:
+        self._keep([node for node, _, subject in witnesses if subject is None])
         clean: set[Node] = set()
         self._keep(
             [
                 node
-                for node in witnesses
-                if node.subject in self.live
-                and node.subject
-                and tuple(node.operands) not in covered
-                and (len(node.settings[0]) == 2 or may_be_lost(node.subject, clean))
+                for node, _, subject in witnesses
+                if subject in self.live
+                and subject
+                and (len(node.settings) == 2 or may_be_lost(subject, clean))
             ]
         )
 
@@ -79,7 +77,7 @@ class Needs:
             )
         for item in list(self.live):
             mask, scope = item.branch.mask, item.scope if isinstance(item, Node) else item.parent
-            if scope and isinstance(mask, Node) and costs[item.branch] >= WORTH_A_JUMP:
+            if scope and isinstance(mask, Node) and (item.branch.is_rare or costs[item.branch] >= WORTH_A_JUMP):
                 self._mark([(mask, scope)])
 
     def _mark(self, todo: list[tuple[Node, Scope]]) -> None:

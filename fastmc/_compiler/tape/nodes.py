@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 _MAKING_NAN = {"divide", "fmod", "sqrt", "exp", "expm1", "log", "log1p", "power", "tan", "gammaln"}
 _MAKING_NAN |= {"ufunc", "family", "get"}
@@ -13,9 +13,8 @@ _TRUTHS = {"less", "less_equal", "equal", "not_equal", "both", "either", "unless
 class Node:
     """`span` bounds a whole number that comes from the index of a loop, while that is open."""
 
-    __slots__ = "branch name number operands scope settings span subject value".split()  # noqa: SIM905
+    __slots__ = ("branch", "name", "number", "operands", "scope", "settings", "span", "value")
     value: float  # of a literal or a constant
-    subject: Node | None  # of a witness: what must be in use for it to be kept
 
     def __init__(
         self, name: str, operands: Sequence[Node], settings: Any, scope: Scope, branch: Branch
@@ -34,6 +33,8 @@ class Branch:
     A `family` shares out all its parent's lanes, and `test` tells the two of an `if` apart. A
     branch that several were joined into lists them as its `parts`.
     """
+
+    is_rare = False  # so that it is jumped over however little it has to do
 
     def __init__(self, mask: Term, parent: Branch | None, test: Term | None = None) -> None:
         self.mask, self.parent, self.test = mask, parent, test
@@ -89,8 +90,14 @@ class Scope:
         return self.parent
 
 
-def is_truth(term: Term) -> bool:
-    return isinstance(term, Node) and term.name in _TRUTHS
+class Witness(NamedTuple):
+    """A request to check the first samples on some sides of a test. Its `node` may have been moved
+    out of the loop that asked, and is kept only if that `scope` is, and any `subject` is in use.
+    """
+
+    node: Node
+    scope: Scope
+    subject: Node | None
 
 
 def may_be_lost(node: Node, clean: set[Node]) -> bool:
@@ -102,7 +109,7 @@ def may_be_lost(node: Node, clean: set[Node]) -> bool:
     while todo:
         if (one := todo.pop()).name in _MAKING_NAN:
             return True
-        sources = [*one.operands, one.scope.updates.get(one, one)] if not is_truth(one) else []
+        sources = [*one.operands, one.scope.updates.get(one, one)] if one.name not in _TRUTHS else []
         todo += (new := [x for x in sources if x not in seen and x not in clean])
         seen.update(new)
     clean |= seen

@@ -20,7 +20,8 @@ from fastmc_kernels.compiler.program import COSTS
 from . import listing
 from .budget import NODE, Budget, TooLarge
 from .heap import Heap
-from .nodes import Branch, Node, Scope, Term
+from .needs import Needs
+from .nodes import Branch, Node, Scope, Term, Witness
 from .refusal import Cause, Reason
 
 MOST_NODES = 250_000
@@ -94,6 +95,7 @@ class Tape:
         self.tables: dict[int, int] = {}
         self.kept: list[Any] = []  # what the tables point into
         self.effects: list[Node] = []
+        self.witnesses: dict[Witness, None] = {}
         self.sites: dict[Reason, int] = {}  # where samples can be left to Python, and why
         self.by_lane: dict[Reason, None] = {}
         self.work = 0  # grows with anything that depends on the sample
@@ -102,7 +104,10 @@ class Tape:
         self.position = self.placed("position")  # of each lane's sample, in its block
 
     def __str__(self) -> str:
-        return listing.text_of(self.root, self.effects)
+        return listing.text_of(self.root, self.needs())
+
+    def needs(self) -> Needs:
+        return Needs(self.effects, self.witnesses)
 
     def _logged(self, node: Node, numbers: Any) -> Node:
         node.number, mask = len(self.log), node.branch.mask
@@ -189,11 +194,9 @@ class Tape:
             self.effect("fault", [mask], self.sites.setdefault(reason, len(self.sites)) + 1)
 
     def _witness(self, test: Node, sides: tuple[bool, ...], subject: Node | None) -> None:
-        count, number = len(self.log), subject.number if subject else -1
-        node = self.pure("witness", [self.branch.mask, test, self.position], (sides, number))
-        if node.number >= count:
-            node.subject = subject
-            self.effects.append(node)
+        node = self.pure("witness", [self.branch.mask, test, self.position], sides)
+        self.witnesses[Witness(node, self.scope, subject)] = None
+        self.log.append(("asked", node.number, self.scope.number, subject and subject.number))
 
     def witness(self, test: Term, subject: Term | None = None) -> None:
         """Have Python check the first samples on each side of a test, if `subject` is ever used."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from fastmc_kernels.compiler.program import COSTS, Instruction, Operand, Program
 
 from . import linear
-from .needs import WORTH_A_JUMP, Needs, itself, loops_left
+from .needs import WORTH_A_JUMP, itself, loops_left
 from .nodes import Node, Scope
 from .record import Tape
 from .refusal import Fatal
@@ -30,7 +30,7 @@ def too_many_cells() -> Fatal:
 
 class _Writer:
     def __init__(self, tape: Tape, is_sampler: bool) -> None:
-        self._needs, self._is_sampler = Needs(tape.effects), is_sampler
+        self._needs, self._is_sampler = tape.needs(), is_sampler
         self.code: list[Instruction] = []
         self.numbers = itertools.count(len(tape.log))
         self.cells, self._bases = 0, dict[Node, int]()
@@ -75,7 +75,7 @@ class _Writer:
             self._bases[node], self.cells = self.cells, self.cells + settings
             return
         if name == "witness":
-            for side in settings[0]:
+            for side in settings:
                 given = (self._use(x, node.scope) for x in operands)
                 self._add(name, None, *given, settings=(2 * self.witnesses + side,))
             self.witnesses += 1
@@ -134,7 +134,8 @@ class _Writer:
         live = self._needs.live
         for mask, run in itertools.groupby(filter(live.__contains__, scope.items), guard):
             items, end = list(run), None
-            if mask is not None and sum(map(self.cost, items)) >= WORTH_A_JUMP:
+            is_worthwhile = items[0].branch.is_rare or sum(map(self.cost, items)) >= WORTH_A_JUMP
+            if mask is not None and is_worthwhile:
                 end = (next(self.numbers),)
                 self._add("jump_if_none", None, self._use(mask, scope), settings=end)
             for item in items:

@@ -17,7 +17,7 @@ import numpy as np
 from ..tape.nodes import Node, Term
 from ..tape.record import active, is_finite, negated, op, span_of, where
 from ..tape.refusal import Doubt, Refusal
-from .expressions import mapped
+from .expressions import Terms, added, mapped
 from .traced import (
     MAY_BE_WHOLE,
     PLAIN_NUMBERS,
@@ -256,13 +256,19 @@ def note_compared(*operands: Value) -> None:
     tape = active.tape
     for x in operands:
         if type(x) is Number and isinstance(x.term, Node) and x.kinds & _FLOATS:
-            tape.witness_loss(x.term)
-            tape.scope.compared.append((x.term, tape.branch.mask))
+            if tape.scope.count is None:  # where a witness may never come back
+                tape.scope.compared.append((x.term, tape.branch.mask))
+            else:
+                tape.witness_loss(x.term)
 
 
 def require_finite(x: Any, why: str) -> None:
     """Leave to Python the samples in which a number or an array has a NaN or an infinity."""
-    active.tape.leave_to_python(term_of(~np.isfinite(np.sum(x))), why)
+    if type(x) is Array and type(content := x.content) is Terms:  # of which each counts once
+        total = functools.reduce(added, dict.fromkeys(content.array.flat), 0.0)
+    else:
+        total = term_of(np.sum(x))
+    active.tape.leave_to_python(negated(is_finite(total)), why)
 
 
 def flag_lost_under_try(result: T) -> T:
