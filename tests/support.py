@@ -111,12 +111,14 @@ def running(path):
     """Hold every tape to the interpreter, or with "native" compile each at once."""
     expect_work = Executable.expect_work
     with mock.patch.object(
-        Executable, "expect_work", lambda self, _, done: expect_work(self, 1e9 * (path == "native"), done)
+        Executable,
+        "expect_work",
+        lambda self, _, done: expect_work(self, 1e9 * (path == "native"), done),
     ):
         if path == "native":
             yield
         else:
-            with mock.patch.object(Executable, "address", lambda *_: interpreter()):
+            with mock.patch.object(Executable, "address", return_value=interpreter()):
                 yield
 
 

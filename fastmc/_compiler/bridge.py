@@ -1,14 +1,15 @@
 """Python's side of a user's stage: a frame in, the function's own values out.
 
 Python runs every sample on its own path, and on the SIMD path those that the lanes flagged. It also
-checks the witnesses: the first samples of new code, and the first to reach each side of each branch.
+checks the witnesses: the first samples of new code, and the first on each side of each branch.
 """
 
 import ctypes
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastmc_kernels.compiler import frame
 from fastmc_kernels.embedding.exports import OnlyCompiledError
@@ -103,7 +104,7 @@ class Reference:
         if type(result) is float:
             return np.array(result)
         try:
-            values = check.real_array("it", result)
+            values = check.real_array("it", cast(ArrayLike, result))
         except (TypeError, ValueError):
             values = np.empty((0, 0))
         if values.ndim > 1:

@@ -46,7 +46,7 @@ class StepDown(Exception):
 class Linked:
     """`shape` is that of its result for one sample. `reason` says why it is not on lanes.
 
-    One that `is_proven` has been checked before and leaves no sample to Python, so it needs no trial.
+    One that `is_proven` has been checked before and leaves no sample to Python, so needs no trial.
     """
 
     path: Path

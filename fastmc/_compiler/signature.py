@@ -33,8 +33,10 @@ _MOST_PARTS, _SMALL = 50_000, 2**17
 _AS_THEY_ARE = {int, bool, str, bytes, type(None), range}
 _BY_THEIR_BITS = {float, complex, np.float64, np.float32, np.int64, np.int32, np.bool_}
 _PLAIN = {int, bool, str, type(None), float, complex}
-_BY_IDENTITY = (types.ModuleType, types.CodeType, np.ufunc, type(np.sum), type, enum.Enum)
-_BY_IDENTITY += (types.FunctionType, types.GetSetDescriptorType, types.MemberDescriptorType)
+_BY_IDENTITY = (
+    *(types.ModuleType, types.CodeType, np.ufunc, type(np.sum), type, enum.Enum),
+    *(types.FunctionType, types.GetSetDescriptorType, types.MemberDescriptorType),
+)
 _GENERATORS = (np.random.RandomState, np.random.Generator)  # which no trace can read
 _NO_DATA = {"__annotations__", "__dataclass_fields__", "__dataclass_params__", "_abc_impl"}
 _NO_DATA |= {"__doc__", "__orig_bases__", "__parameters__", "__slotnames__"}
@@ -45,8 +47,8 @@ _MISSING = "a name that is not defined"
 class Signature:
     """`held` keeps alive the objects whose identities are in the key.
 
-    Large arrays are left out of the key, and make up `digest`, which takes longer to find. Unless it
-    `is_whole`, there is something whose content the key does not show, such as a lock or a file.
+    Large arrays are left out of the key, and make up `digest`, which takes longer to find. Unless
+    it `is_whole`, there is something whose content the key does not show, such as a lock or a file.
     """
 
     def __init__(self) -> None:

@@ -1,6 +1,7 @@
 """A function in; its tape, ready to run, or the reason why there is none, out."""
 
 import contextlib
+import gc
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -61,6 +62,18 @@ class Scratch(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.attributes) + sum(int(places.sum()) for _, places in self.arrays)
+
+
+@contextlib.contextmanager
+def _uncollected() -> Iterator[None]:
+    """A collection would run anyone's finalizers in the middle of a trace, and find little."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 @contextlib.contextmanager
@@ -140,6 +153,7 @@ def _finish(name: str, machine: Machine, ends: list[State], root: Branch) -> tup
     return shape
 
 
+@_uncollected()
 def trace(
     machine: Machine, name: str, function: Any, dim: int | None, scratch: Scratch | None = None
 ) -> Traced:
@@ -159,6 +173,7 @@ def trace(
     return Traced(executable, tape, shape, _links(executable, tape))
 
 
+@_uncollected()
 def interpreted(function: Value, sample: Value) -> Floats:
     """The value at one sample, from the Python source of any jitted parts. It may be refused."""
     machine = Machine(True, FIRST_REACH, Budget())

@@ -97,16 +97,18 @@ SETTINGS = Pair(0.5)
 NUMBERS = """
     sum({S}) | sum({S}, {R}) | max({S}, default={R}) | min({S}, key=abs, default=0) | len(list({S}))
     any(e > {R} for e in {S}) | all(e < {R} for e in {S}) | next(iter({S}), {R}) | ({R} in {S})
-    functools.reduce(operator.sub, {S}, {R}) | sum(k * e for k, e in enumerate({S}, 1)) | [*{S}, 1][0]
-    sum(p - q for p, q in zip({S}, {S})) | weighed(*{S}, by=2, k=t) | checked({R}) | folded({R})
-    (lambda q=t: q + u)() | sorted([*{S}, 0])[-1] | sorted([t, u, a], key=abs, reverse=True)[1]
-    table.get({W} % 3, {R}) | table[{W} % 2] | items[{W} % 3 - 1] | [0, 1, 2].index({W} % 4) | len(items)
-    ([t, u] < [{R}, a]) | ((t, n) == (u, 1)) | pair.gap | pair.top | (pair + Pair({R})).first | other[0]
-    (pair < Pair({R})) | (other is items) | (held is None) | (held or {R}) | (t and u) | counts[{W} % 2]
-    len(table) | math.fsum({S}) | math.prod([t, n]) | divmod({W}, 3)[1] | round({R}) | (z := {R})
-    bump({R}) | copy.copy(pair).second | dataclasses.astuple(pair)[0] | next(stream, -1) | len(queue)
-    getattr(box, 'extra', 2) | hasattr(box, 'extra') | isinstance(held, float) | SETTINGS.second
-    operator.itemgetter(0)(items) | grid[{W} % 2, 1] | row.sum() | sum(dict(zip('ab', {S})).values())
+    functools.reduce(operator.sub, {S}, {R}) | sum(k * e for k, e in enumerate({S}, 1))
+    [*{S}, 1][0] | sum(p - q for p, q in zip({S}, {S})) | weighed(*{S}, by=2, k=t) | checked({R})
+    folded({R}) | (lambda q=t: q + u)() | sorted([*{S}, 0])[-1]
+    sorted([t, u, a], key=abs, reverse=True)[1] | table.get({W} % 3, {R}) | table[{W} % 2]
+    items[{W} % 3 - 1] | [0, 1, 2].index({W} % 4) | len(items) | ([t, u] < [{R}, a])
+    ((t, n) == (u, 1)) | pair.gap | pair.top | (pair + Pair({R})).first | other[0]
+    (pair < Pair({R})) | (other is items) | (held is None) | (held or {R}) | (t and u)
+    counts[{W} % 2] | len(table) | math.fsum({S}) | math.prod([t, n]) | divmod({W}, 3)[1]
+    round({R}) | (z := {R}) | bump({R}) | copy.copy(pair).second | dataclasses.astuple(pair)[0]
+    next(stream, -1) | len(queue) | getattr(box, 'extra', 2) | hasattr(box, 'extra')
+    isinstance(held, float) | SETTINGS.second | operator.itemgetter(0)(items) | grid[{W} % 2, 1]
+    row.sum() | sum(dict(zip('ab', {S})).values())
 """
 SEQUENCES = """
     items | other | v | w[:3] | (t, u) | table.values() | list(table.values()) | range(n % 4) | pair
@@ -116,18 +118,21 @@ SEQUENCES = """
     items[::-1] | w[{W} % 5 :][:] | itertools.starmap(max, zip(v, items)) | table | DATA[:9]
 """
 STATEMENTS = """
-    items.append({R}) | items = items[-2:] | other = items | other = [{R}] | other[0] = {R} | items.sort()
-    items += [{R}] | items.reverse() | t = items.pop() if len(items) > 1 else t | items.insert(0, {R})
-    items[:1] = [t] | items.extend(above(v, {R})) | items, other = other, items | other = items.copy()
-    table[{W} % 3] = {R} | table[0] += {R} | table.setdefault(5, {R}) | table.pop(1, None) | t, *_ = items
-    table.update({{1: {R}}}) | counts[n % 2] += 1 | counts['k'] += {R} | pair.top = {R} | box.extra = {R}
-    pair = pair + Pair({R}) | pair.first = {R} | pair = dataclasses.replace(pair, second={R}) | t, u = pair
-    held = {R} | held = None | queue.append({R}) | queue.rotate() | stream = above(items, {R})
-    stream = iter(items) | stream = zip(v, v) and iter(v) | row = grid[{W} % 2] | row += {R} | row = grid.T[0]
-    grid[{W} % 2] *= 0.5 | grid = grid.T | row[0] = {R} | grid.flat[1] = {R} | grid = np.zeros((2, 2))
-    row = np.reshape(grid, 4)[1:3] | w[{W} % 5 :] -= 1 | np.add(v, {R}, out=v) | v.sort() | grid.fill(n)
-    other = copy.deepcopy(items) | SETTINGS.second = {R} | heapq.heappush(plain, 2.0) | t += plain[0]
-    assert {R} < 9 | del u; u = {R} | np.negative(row, row) | plain.append(1.0) | late = {R} | t = late
+    items.append({R}) | items = items[-2:] | other = items | other = [{R}] | other[0] = {R}
+    items.sort() | items += [{R}] | items.reverse() | t = items.pop() if len(items) > 1 else t
+    items.insert(0, {R}) | items[:1] = [t] | items.extend(above(v, {R}))
+    items, other = other, items | other = items.copy() | table[{W} % 3] = {R} | table[0] += {R}
+    table.setdefault(5, {R}) | table.pop(1, None) | t, *_ = items | table.update({{1: {R}}})
+    counts[n % 2] += 1 | counts['k'] += {R} | pair.top = {R} | box.extra = {R}
+    pair = pair + Pair({R}) | pair.first = {R} | pair = dataclasses.replace(pair, second={R})
+    t, u = pair | held = {R} | held = None | queue.append({R}) | queue.rotate()
+    stream = above(items, {R}) | stream = iter(items) | stream = zip(v, v) and iter(v)
+    row = grid[{W} % 2] | row += {R} | row = grid.T[0] | grid[{W} % 2] *= 0.5 | grid = grid.T
+    row[0] = {R} | grid.flat[1] = {R} | grid = np.zeros((2, 2)) | row = np.reshape(grid, 4)[1:3]
+    w[{W} % 5 :] -= 1 | np.add(v, {R}, out=v) | v.sort() | grid.fill(n)
+    other = copy.deepcopy(items) | SETTINGS.second = {R} | heapq.heappush(plain, 2.0)
+    t += plain[0] | assert {R} < 9 | del u; u = {R} | np.negative(row, row) | plain.append(1.0)
+    late = {R} | t = late
 """
 
 

@@ -56,7 +56,8 @@ UNSAFE = """test info show save load set_ seterr setbuf get_include memmap dump 
     permutation_ power_div dunnett power_ option cycle count_ repeat resize byteswap genfrom
     fromregex to_csv to_pickle to_hdf to_json to_excel to_markdown to_latex to_string to_sql
     errstate memory nbytes fisher_exact
-    max_len_seq remez lebedev mathieu _cv hyp1f1 ellip_harm siegelslopes lqmn spalde splev splint sproot""".split()  # noqa: SIM905
+    max_len_seq remez lebedev mathieu _cv hyp1f1 ellip_harm siegelslopes lqmn
+    spalde splev splint sproot""".split()  # noqa: SIM905
 EXACTLY_UNSAFE = {"id", "hash", "count", "power", "globals", "locals", "vars", "dir", "view"}
 
 FORMS = """
@@ -65,7 +66,8 @@ FORMS = """
     list(v), a | list(v), list(u) | float(a) | float(a), float(b) | float(a), n | f | f, a | f, 0.1
     f, f[::-1] | m, axis=0 | m, 1 | v, 0.5 | a, 0.5 | 2.0, a | v, 2 | p | p, v | s | s, v | s, a
     s, 2 | s, s.iloc[::-1] | complex(a, b) | v * 1j + u | v, u, v | a, b, c, 2.0 | max(a, 0)
-    max(a, 0), 3 | v[v > 0] | s[s > 0] | v, dtype=int | v, u, dtype=float | v, out=u | p, assume_a="pos"
+    max(a, 0), 3 | v[v > 0] | s[s > 0] | v, dtype=int | v, u, dtype=float | v, out=u
+    p, assume_a="pos"
 """
 FORMS = [form.strip() for line in FORMS.strip().splitlines() for form in line.split("|")]
 PARTS = {

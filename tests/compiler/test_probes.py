@@ -36,7 +36,7 @@ def test_a_probe(name):
     random.seed(0)
     found, wanted = points.expect(function).value, in_python(average or function, points)
     assert not untouched or untouched()
-    # Some 28 draws of 1 or -1 would pass 24 in all but one seed in a million, and one frozen cannot.
+    # Some 28 draws of 1 or -1 sum to within 24 but once in a million, and a frozen one cannot.
     allowed = 24 / SIZE if average else 1e-9 * np.abs(wanted).mean()
     assert abs(found - wanted.mean()) <= allowed
 

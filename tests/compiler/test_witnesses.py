@@ -1,4 +1,4 @@
-"""With a rule broken on purpose, in a branch that few samples take, the result is still Python's."""
+"""With a rule broken on purpose, in a branch that few samples take, the result is Python's."""
 
 import functools
 import math

@@ -324,7 +324,7 @@ def _reciprocal(x: Any) -> Any:
 
 @rule(operator.pow, pow)
 def _raised(x: Any, y: Any) -> Any:
-    """Python's own numbers give a float for a negative exponent, and a complex root of a negative."""
+    """Python's numbers give a float for a negative exponent, and a complex root of a negative."""
     tape, python = active.tape, {bool, int, float}
     if not (is_number(x) and is_number(y) and kinds_of(x) & python and kinds_of(y) & python):
         return apply(operator.pow, ROWS["power"], x, y)

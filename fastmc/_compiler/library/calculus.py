@@ -14,6 +14,7 @@ from ..tape.record import active
 from ..values.complexes import Complex
 from ..values.elementwise import require_finite
 from ..values.traced import as_array, call, holds_traced, no_rule, rule
+from .shapes import last_axis
 
 _MOST_COLUMNS = 1024
 Rule = tuple[Floats, Floats, Floats]
@@ -22,12 +23,12 @@ Rule = tuple[Floats, Floats, Floats]
 
 @rule(np.diff)
 def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
-    a = np.moveaxis(as_array(a), axis, -1)
+    a = last_axis(a, axis)
     if prepend is not None or append is not None:
         ends = [
             x
             if x is None
-            else np.moveaxis(as_array(x), axis, -1)
+            else last_axis(x, axis)
             if np.ndim(x)
             else call(np.full, (*a.shape[:-1], 1), x)
             for x in (prepend, append)
@@ -39,7 +40,7 @@ def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any =
 
 
 def _trapezoids(y: Any, x: Any, dx: Any, axis: int) -> Any:
-    y = np.moveaxis(as_array(y), axis, -1)
+    y = last_axis(y, axis)
     if x is not None:
         x = as_array(x) if holds_traced(x) else np.asarray(x)
         dx = np.diff(x if x.ndim == 1 else np.moveaxis(x, axis, -1))

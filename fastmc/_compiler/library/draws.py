@@ -36,7 +36,7 @@ def _categorical(table: Any) -> Term:
         active.tape.kept.append(array)
         return _by_lane(name, float(array.ctypes.data), float(array.size))
     weights = as_array(table) * 1.0
-    sums = np.cumsum(weights)
+    sums = weights.cumsum()
     is_usual = np.all(weights >= 0) & (sums[-1] > 1e-290) & (sums[-1] < np.inf)
     active.tape.leave_to_python(term_of(~is_usual), "some weights are negative, or all are zero")
     return term_of(search(sums[:-1], _on_lanes("uniform") * sums[-1], "right"))

@@ -214,7 +214,7 @@ for _name, _implementation in {
     "eigvalsh": _eigvalsh,
     "norm": _norm,
 }.items():
-    _define_scipys(_name, _implementation)  # type: ignore[arg-type]
+    _define_scipys(_name, _implementation)
 
 
 @rule(np.linalg.matrix_power)

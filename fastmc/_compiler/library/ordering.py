@@ -26,6 +26,7 @@ from ..values.traced import (
     rule,
     term_of,
 )
+from .shapes import last_axis
 
 _MOST_SORTED, _MOST_COMPARED = 1024, 16
 
@@ -74,7 +75,7 @@ def _argsort(a: Any, axis: int | None = -1, kind: Any = None, stable: Any = None
 
 
 def _position_of(extreme: Any, a: Any, axis: int | None = None) -> Any:
-    array = np.moveaxis(as_array(a), axis, -1) if axis is not None else call(np.ravel, a)
+    array = last_axis(a, axis) if axis is not None else call(np.ravel, a)
     found = (array == extreme(array, -1, keepdims=True)) | (array != array)
     return np.min(np.where(found, np.arange(array.shape[-1]), array.shape[-1]), -1)
 

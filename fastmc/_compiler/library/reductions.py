@@ -15,7 +15,7 @@ from ..tape.refusal import Refusal
 from ..values.elementwise import MOST_BROADCAST, cast, converter, require_finite
 from ..values.expressions import added, mapped, reduced, scanned
 from ..values.traced import Array, as_array, call, finished, no_rule, rule, term_of
-from .shapes import viewed
+from .shapes import last_axis, viewed
 
 _STEPS: dict[Any, tuple[Callable[..., Term], float]] = {
     np.add: (added, 0.0),
@@ -193,7 +193,7 @@ def _matmul(first: Any, second: Any) -> Any:
     a, b = as_array(first), as_array(second)
     if b.ndim == 1:
         return contracted(a, b)
-    b = np.swapaxes(b, -1, -2)
+    b = last_axis(b, -2)
     return contracted(a, b) if a.ndim == 1 else contracted(a[..., None, :], b[..., None, :, :])
 
 
@@ -215,7 +215,7 @@ def _tensordot(first: Any, second: Any, axes: Any = 2) -> Any:
         (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
     )
     count = len(mine)
-    a, b = (np.moveaxis(x, list(own), range(-count, 0)) for x, own in ((a, mine), (b, theirs)))
+    a, b = last_axis(a, list(mine)), last_axis(b, list(theirs))
     left, right = a.shape[: a.ndim - count], b.shape[: b.ndim - count]
     return contracted(a.reshape(*left, *[1] * len(right), -1), b.reshape(*right, -1))
 

@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..values.traced import (
     RULES,
     Array,
     Number,
+    Value,
     as_array,
     call,
     dtype_of,
@@ -42,6 +44,13 @@ def viewed(function: Any, a: Any, *arguments: Any, **options: Any) -> Any:
         return view if np.may_share_memory(places, whole) else cast(view, array.dtype)
 
     return result(function(whole, *map(known, arguments), **options))
+
+
+def last_axis(a: Value, axes: int | Sequence[int]) -> Array:
+    """A view with some axes moved to the end."""
+    count = 1 if isinstance(axes, (int, np.integer)) else len(axes)
+    moved: Array = viewed(np.moveaxis, a, axes, range(-count, 0))
+    return moved
 
 
 def _each_viewed(function: Any, *arrays: Any) -> Any:

@@ -137,7 +137,8 @@ def evaluate(method: str, family: Any, x: Any, *arguments: Any, **options: Any) 
         if method.startswith("log"):
             cases = [(test, np.log(value)) for test, value in cases]
     shapes = [  # SciPy's compiled functions may raise for those that it would not give them
-        np.where(is_allowed, shape, np.nan)[()] if holds_traced(shape) else shape for shape in shapes
+        np.where(is_allowed, shape, np.nan)[()] if holds_traced(shape) else shape
+        for shape in shapes
     ]
     result = _standard(family, method, z, shapes)
     if method.endswith("pdf"):

@@ -5,6 +5,7 @@ apart, in the machine, and the function must not read what an earlier sample sto
 """
 
 import functools
+import operator
 import types
 from typing import Any
 
@@ -24,6 +25,7 @@ CARRIED = "it reads what an earlier call stored, so one sample would affect the 
 _WAYS_OUT = ("base", "__globals__")
 """These lead to data that a function's signature would not otherwise have."""
 
+_OF_SUPER = operator.attrgetter("__self__", "__self_class__", "__thisclass__")
 _IS_PYTHONS = 1 << 9  # among the flags of a type that a `class` statement made
 _PLAIN = {types.SimpleNamespace, types.ModuleType, type, np.ndarray, list, dict, str, float, int}
 
@@ -51,9 +53,9 @@ def _of_library(tracer: Tracer, owner: Any, name: str) -> Value:
     if isinstance(owner, types.ModuleType) or name in _WAYS_OUT:
         tracer.note_read(owner, name)
     if type(owner) is super:
-        kinds = owner.__self_class__.__mro__
-        member = _member(kinds[kinds.index(owner.__thisclass__) + 1 :], name)
-        if found := _by_descriptor(member, owner.__self__, owner.__self_class__):
+        item, kind, after = _OF_SUPER(owner)
+        member = _member(kind.__mro__[kind.__mro__.index(after) + 1 :], name)
+        if found := _by_descriptor(member, item, kind):
             return found
     elif isinstance(owner, type) and (
         found := _by_descriptor(_member(owner.__mro__, name), None, owner)

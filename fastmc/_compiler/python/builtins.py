@@ -95,7 +95,9 @@ def _setattr(tracer: Tracer, function: Any, owner: Any, name: str, value: Any) -
 
 
 special(vars)(lambda tracer, _, owner: attributes.get(tracer, owner, "__dict__"))
-special(object.__getattribute__)(lambda tracer, _, *given: attributes.get(tracer, *given, True))
+special(object.__getattribute__)(
+    lambda tracer, _, item, name: attributes.get(tracer, item, name, True)
+)
 
 
 @special("method-wrapper")

@@ -9,11 +9,9 @@ import collections
 import ctypes
 import functools
 import inspect
-import math
 import operator
 import sys
 import types
-from collections.abc import Sequence
 from typing import Any
 
 import numba
@@ -46,10 +44,11 @@ from .bytecode import returns_nothing
 from .guard import as_python_would, directly, is_immutable, natively
 from .iteration import is_lazy, taken_over
 from .iterators import Counting, Cursor, Generator
-from .operations import as_numpy_would, by_rule, is_own_array, require_room, size_of
+from .operations import as_numpy_would, by_rule, is_own_array
 from .rehearsal import Callback, NeedsTracing, rehearsed
+from .room import require_room, require_room_for_call, size_of
 from .specials import SPECIAL
-from .state import Call, Frame, Options
+from .state import Arguments, Call, Frame, Options
 from .tracer import Tracer
 from .trust import (
     READING,
@@ -57,12 +56,10 @@ from .trust import (
     is_prelude,
     is_users,
     is_users_class,
-    name_in_class,
     require_harmless,
     users_method,
 )
 
-Arguments = Sequence[Value]
 _READERS = {*dir(tuple), *dir(frozenset), *dir(types.MappingProxyType)} - {"__init__", "__ior__"}
 """A container's method changes nothing if the immutable containers have it too."""
 
@@ -175,7 +172,9 @@ def _traced(function: Any, owner: Any, arguments: Any, options: Any) -> Any:
     if isinstance(owner, (np.ndarray, np.generic, Traced)):
         function = function_for_method(function.__name__)
     elif Series.claims(owner):
-        if owner.ndim == 2 and function.__name__ == "dot":
+        if owner.ndim == 2:
+            if function.__name__ != "dot":
+                raise no_rule(function)
             return call(operator.matmul, owner, *arguments)
         return getattr(Series(owner.to_numpy(), owner.index), function.__name__)(
             *arguments, **options
@@ -219,19 +218,6 @@ def _may_change(item: Value) -> bool:
     return is_immutable([*item, *item.values()] if isinstance(item, dict) else item)
 
 
-def _require_room_for(function: Value, given: Arguments) -> None:
-    """A whole number may be a size, or a count of steps."""
-    shapes = [x if type(x) is tuple else (x,) for x in given if is_immutable([x])]
-    sizes = [math.prod(abs(n) or 1 for n in shape if type(n) is int) for shape in shapes]
-    if home_of(function).startswith("math"):  # whose whole numbers take ever longer
-        sizes = [
-            n * n // 64 for n in sizes if name_in_class(function) in ("factorial", "comb", "perm")
-        ]
-    elif function in (np.eye, np.identity, np.tri):
-        sizes = [n * n for n in sizes]
-    require_room(8 * max(sizes, default=0), *given)
-
-
 def _of_itertools(tracer: Tracer, function: Any, arguments: Arguments, options: Options) -> Value:
     """They compute nothing themselves. What they call is traced, as they come to it."""
 
@@ -260,13 +246,13 @@ def _on_known(tracer: Tracer, function: Any, arguments: Arguments, options: Opti
         return natively(function, *given, **options)
     if isinstance(function, np.ufunc) and len(given) == function.nin and not options:
         return natively(function, *given)
-    _require_room_for(function, [*given, *options.values()])
+    require_room_for_call(function, [*given, *options.values()])
     if home_of(function).startswith("math") and not options and is_immutable(given):
         return as_numpy_would(function, *given)
     source = getattr(function, "__func__", function)
-    if isinstance(source, types.FunctionType) and returns_nothing(source.__code__):
-        if not isinstance(owner, CONTAINERS):
-            raise NeedsTracing  # where each of its effects will show
+    is_for_effects = isinstance(source, types.FunctionType) and returns_nothing(source.__code__)
+    if is_for_effects and not isinstance(owner, CONTAINERS):
+        raise NeedsTracing  # where each of its effects will show
 
     def handed(x: Value) -> Value:
         return Callback(tracer.evaluate, x) if _must_be_traced(x) else x
@@ -301,9 +287,9 @@ def _library(
     first = arguments[0] if arguments else options.get("s")
     if home.startswith("fastmc") and hasattr(type(first), "_draw"):
         return function(*arguments, **options)
-    if isinstance(function, types.MethodDescriptorType | types.WrapperDescriptorType) and arguments:
-        if isinstance(first, CONTAINERS):  # as `list.append(items, 1)`
-            return Call(function.__get__(first), arguments[1:], options)
+    is_unbound = isinstance(function, types.MethodDescriptorType | types.WrapperDescriptorType)
+    if is_unbound and arguments and isinstance(first, CONTAINERS):  # as `list.append(items, 1)`
+        return Call(function.__get__(first), arguments[1:], options)
     require_harmless(function)
     if home == "itertools":
         return _of_itertools(tracer, function, arguments, options)
@@ -312,12 +298,12 @@ def _library(
         return Call(prelude.collected, (function, *arguments), options)
     kind = function if owner is None else owner
     is_error = isinstance(kind, type) and issubclass(kind, BaseException)
-    if is_error or (type(function).__hash__ and function in _MOVERS):
+    if is_error or any(function is mover for mover in _MOVERS):
         return as_python_would(function, arguments, options, False, False)
     if function is functools.update_wrapper and active.heap.birth(first) is not None:
-        return function(*arguments, **options)
+        return as_python_would(function, arguments, options, False, False)
     if is_collection or function == dict.fromkeys:
-        require_room(8 * len(first) if isinstance(first, range) else size_of(first))
+        require_room(size_of(first))
         if type(current(first)) in (list, tuple) and function in (list, tuple):
             return directly(function, *arguments, **options)
         return natively(function, *map(current, arguments), **options)

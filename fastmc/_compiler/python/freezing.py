@@ -14,10 +14,12 @@ from typing import Any
 import numpy as np
 
 from ..tape.heap import content_of, restore
-from .trust import is_made_of_users_classes, is_users_class, users_method
+from .trust import is_compiled, is_made_of_users_classes, is_users_class, users_method
 
-_NAMED = (type, types.FunctionType, types.ModuleType, types.CodeType, types.MemberDescriptorType)
-_NAMED += (np.ufunc, type(np.sum), enum.Enum)
+_NAMED = (
+    *(type, types.FunctionType, types.ModuleType, types.CodeType, types.MemberDescriptorType),
+    *(np.ufunc, type(np.sum), enum.Enum),
+)
 _HOOKS = ("__reduce__", "__reduce_ex__", "__getstate__", "__setstate__", "__setitem__", "__iter__")
 
 
@@ -34,9 +36,17 @@ def _blank(kind: type) -> object:
 
 
 def _is_named(item: object) -> bool:
-    if isinstance(item, types.BuiltinFunctionType):
-        return isinstance(item.__self__, (types.ModuleType, type, type(None)))
+    if is_compiled(item):
+        return isinstance(getattr(item, "__self__", None), (types.ModuleType, type, type(None)))
     return isinstance(item, _NAMED)
+
+
+def _has_pandas_cache(kind: type) -> bool:
+    """Whether it is one of pandas' helpers, such as a groupby, which note what they have found."""
+    ways = "__new__", "__reduce__", "__reduce_ex__", "__getstate__", "__setstate__"
+    return str(kind.__module__).startswith("pandas") and all(
+        getattr(kind, name, None) is getattr(object, name, None) for name in ways
+    )
 
 
 class Freezer(pickle.Pickler):
@@ -56,6 +66,9 @@ class Freezer(pickle.Pickler):
             return _blank, (type(item),), content_of(item), None, None, restore
         if is_users_class(type(item)) and any(users_method(item, name) for name in _HOOKS):
             raise UnfrozenError
+        if _has_pandas_cache(type(item)):
+            content = tuple(pair for pair in content_of(item) if pair[0] != "_cache")
+            return _blank, (type(item),), content, None, None, restore
         return NotImplemented
 
     def frozen(self, item: object) -> bytes:

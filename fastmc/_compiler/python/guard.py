@@ -13,9 +13,7 @@ the context variables in which libraries keep their settings. Both are left as t
 """
 
 import collections
-import contextlib
 import contextvars
-import gc
 import pickle
 import sys
 import types
@@ -28,7 +26,8 @@ from ..tape.heap import Mutable
 from ..tape.record import active
 from ..tape.refusal import Doubt, Fatal, Refusal
 from ..values.traced import Traced, Value, name_of
-from .state import Raised
+from .room import require_room_for_ranges
+from .state import Arguments, Options, Raised
 from .trust import has_effects, may_run, only_computes
 
 _ATOMS = {
@@ -36,6 +35,7 @@ _ATOMS = {
     *(np.float64, np.float32, np.int64, np.int32, np.bool_, np.complex128),
 }
 _HOLDERS = (tuple, list, set, frozenset, collections.deque)
+_STEPS_A_WATCH = 25
 _UNWATCHED = ("importlib._bootstrap", "fastmc", "numba")
 _COMPARISONS = {"__hash__", "__eq__", "__lt__", "__le__", "__gt__", "__ge__"}
 
@@ -120,26 +120,17 @@ def _stopped(function: object, module: str, code: types.CodeType) -> Refusal:
     return Doubt(f"{name_of(function)} calls {code.co_qualname}, which cannot be traced from there")
 
 
-@contextlib.contextmanager
-def _undisturbed() -> Iterator[None]:
-    """A collection could run anyone's finalizer. A profiler gets its hook back afterwards."""
-    profiler: Any = sys.getprofile()
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        profiler.enable() if hasattr(profiler, "enable") else sys.setprofile(profiler)
-        if was_collecting:
-            gc.enable()
-
-
-def _hooked(hook: _Hook, function: Any, arguments: Any, options: Any) -> Value:
+def _hooked(
+    hook: _Hook, function: Callable[..., Value], arguments: Arguments, options: Options
+) -> Value:
+    """A profiler gets its hook back afterwards."""
+    profiler = sys.getprofile()
     sys.setprofile(hook)
     try:
         return function(*arguments, **options)
     finally:
         sys.setprofile(None)
+        getattr(profiler, "enable", lambda: sys.setprofile(profiler))()
 
 
 def watched(function: Callable[..., Value], /, *arguments: Value, **options: Value) -> Value:
@@ -147,8 +138,7 @@ def watched(function: Callable[..., Value], /, *arguments: Value, **options: Val
     generator = np.random.mtrand._rand
     hook, context, state = _Hook(function), contextvars.copy_context(), generator.get_state(False)
     try:
-        with _undisturbed():
-            return context.run(_hooked, hook, function, arguments, options)
+        return context.run(_hooked, hook, function, arguments, options)
     finally:
         if has_drawn := pickle.dumps(state) != pickle.dumps(generator.get_state(False)):
             generator.set_state(state)
@@ -165,9 +155,15 @@ def require_visible(value: Value) -> None:
 
 
 def as_python_would(
-    function: Callable[..., Value], arguments: Any, options: Any, is_watched: bool, is_real: bool
+    function: Callable[..., Value],
+    arguments: Arguments,
+    options: Options,
+    is_watched: bool,
+    is_real: bool,
 ) -> Value:
     """Unless `is_real`, the arguments have stand-ins, so an error may not be Python's."""
+    require_room_for_ranges(function, arguments)
+    active.tape.budget.spend(_STEPS_A_WATCH if is_watched else 1)
     try:
         if is_watched:
             return active.heap.adopt_if_new([watched(function, *arguments, **options)])

@@ -34,6 +34,7 @@ NULL = object()
 """An empty place on the stack."""
 
 _LAZY_IMPORTS: Any = getattr(types, "LazyImportType", ())  # from Python 3.15
+_builtins_of = operator.attrgetter("__builtins__")
 _IS_SEQUENCE = 1 << 5  # among the flags of a type
 _SYMBOLS = (
     "+:add -:sub *:mul /:truediv //:floordiv %:mod **:pow @:matmul &:and_ |:or_ ^:xor <<:lshift "
@@ -144,7 +145,7 @@ def _store_global(_: Tracer, frame: Frame, step: Step) -> None:
 def _load_global(machine: Tracer, frame: Frame, step: Step) -> None:
     machine.note_read(scope := frame.function.__globals__, step.value)
     value = scope.get(step.value, NULL)
-    if value is NULL and (value := frame.function.__builtins__.get(step.value, NULL)) is NULL:
+    if value is NULL and (value := _builtins_of(frame.function).get(step.value, NULL)) is NULL:
         raise Raised(NameError(f"name {step.value!r} is not defined"))
     if isinstance(value, _LAZY_IMPORTS):
         value = value.resolve()

@@ -1,4 +1,4 @@
-"""`iter`, and the builtins that make or consume iterators. Importing this adds them to `SPECIAL`."""
+"""The builtins that make or consume iterators. Importing this adds them to `SPECIAL`."""
 
 import collections
 import functools
@@ -6,7 +6,7 @@ import itertools
 import math
 import operator
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numba
@@ -41,7 +41,7 @@ from .state import Call, Frame
 from .tracer import Tracer
 from .trust import is_users_class, users_method
 
-VIEWS = tuple(type(view) for view in ({}.keys(), {}.values(), {}.items()))
+VIEWS: tuple[type, ...] = type({}.keys()), type({}.values()), type({}.items())
 _KEYED = (dict, set, frozenset, collections.deque, *VIEWS)
 
 
@@ -83,7 +83,7 @@ def iterator_for(tracer: Tracer, source: Value) -> Cursor | Generator:
         return iterator_for(tracer, tracer.evaluate(prelude.selected, *parts))
     if Series.claims(items):
         return Cursor(list(items))
-    if isinstance(items, _KEYED):
+    if isinstance(items, _KEYED) and isinstance(items, Collection):
         return Cursor(Keyed(items))
     if isinstance(items, (list, tuple, str, range, np.ndarray, Traced, Counting)):
         length_of(items)  # which a number has not
@@ -140,20 +140,19 @@ special(itertools.count)(lambda _, __, start=0, step=1: Cursor(Counting(start, s
 def _zip(tracer: Tracer, _: Any, *sources: Any, strict: bool = False) -> Any:
     """An iterator that has not started hands over its sequence, and may not be used again."""
     parts = [iterator_for(tracer, source) for source in sources]
-    is_plain = all(
-        type(x) is Cursor
-        and type(x.content) is int
-        and not x.content
-        and not isinstance(x.sequence, Pulled)
+    unstarted = {
+        id(x): x.sequence
         for x in parts
-    )
-    if not is_plain or len(set(map(id, parts))) < len(parts) or not parts:
+        if type(x) is Cursor and type(x.content) is int and not x.content
+    }
+    sequences = [x for x in unstarted.values() if not isinstance(x, Pulled)]
+    if len(sequences) < len(parts) or not parts:
         return Call(prelude.zipped, parts, {"strict": strict}) if parts else Cursor(())
-    active.heap.stale.update(map(id, parts))
+    active.heap.stale.update(unstarted)
     active.tape.kept += parts
-    if strict and len({length_of(x.sequence) for x in parts}) > 1:
-        return Call(prelude.zipped, [Cursor(x.sequence) for x in parts], {"strict": True})
-    return Cursor(Zipped([x.sequence for x in parts]))
+    if strict and len(set(map(length_of, sequences))) > 1:
+        return Call(prelude.zipped, [Cursor(x) for x in sequences], {"strict": True})
+    return Cursor(Zipped(sequences))
 
 
 special(enumerate)(
@@ -166,7 +165,7 @@ special(functools.reduce)(lambda _, __, *given: Call(prelude.reduce, given))
 
 @special(reversed)
 def _reversed(_: Tracer, __: Any, items: Any) -> Any:
-    if isinstance(items, Counting):
+    if isinstance(items, Counting) and items.length is not None:
         return Cursor(
             Counting(items.start + (items.length - 1) * items.step, -items.step, items.length)
         )
@@ -189,7 +188,7 @@ def _is_row(items: Any) -> bool:
 
 @special(sum, math.fsum, math.prod)
 def _sum(_: Tracer, function: object, items: Value, /, *start: Value, **options: Value) -> Value:
-    """Python's own `sum` of floats carries its rounding errors from version 3.12, as `fsum` does."""
+    """From Python 3.12, `sum` of floats carries its rounding errors, as `fsum` does."""
     if _is_row(items := current(items)) and not (start or options or function is math.fsum):
         row: Any = items
         row = row.astype(int) if type(row) is Array and row.dtype.kind == "b" else row
@@ -197,7 +196,11 @@ def _sum(_: Tracer, function: object, items: Value, /, *start: Value, **options:
             return np.prod(row) if function is math.prod else np.sum(row)
     if not (_needs_tracing(items) or holds_traced([start, options])):
         return NotImplemented
-    forms = {sum: prelude.total, math.fsum: prelude.exact_total, math.prod: prelude.product}
+    forms: dict[object, Value] = {
+        sum: prelude.total,
+        math.fsum: prelude.exact_total,
+        math.prod: prelude.product,
+    }
     is_careful = function is sum and sys.version_info >= (3, 12)
     return Call(prelude.careful_total if is_careful else forms[function], (items, *start), options)
 

@@ -41,7 +41,7 @@ class Keyed:
 
     def __init__(self, source: Collection[Value]) -> None:
         is_view = not isinstance(source, (dict, set, frozenset)) and hasattr(source, "mapping")
-        self._container = gc.get_referents(source)[0] if is_view else source
+        self._container: Any = gc.get_referents(source)[0] if is_view else source
         self._form = type(source).__name__.rpartition("_")[2] if is_view else "keys"
         self._keys = list(current(self._container))
 

@@ -53,9 +53,7 @@ class Machine:
         self.error: BaseException | None = None  # why samples were left to Python
         self.meets_numba = False
         self.has_guessed = False  # whether a literal trace could differ
-        self.is_repeatable = (
-            True  # whether `reads` and the function's own data are all that it used
-        )
+        self.is_repeatable = True  # whether it used only `reads` and the function's own data
         self._waiting: list[State] = []  # for the library calls that are calling back
         self.state = State([], None, None)  # type: ignore[arg-type]
 
@@ -94,7 +92,8 @@ class Machine:
             value = self.evaluate(method, value)
         value = current(value)
         if isinstance(value, Traced):
-            return number(truth_of(value), bool)
+            truth: bool | Number = number(truth_of(value), bool)
+            return truth
         is_plain = type(value) in (list, tuple, dict, set, int, float, str) or value is None
         return bool(value) if is_plain else natively(bool, value)
 

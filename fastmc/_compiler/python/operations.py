@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..tape.budget import MOST_BYTES, too_big
 from ..tape.heap import CONTAINERS, root_of
 from ..tape.record import active, span_of
 from ..tape.refusal import Doubt, Refusal
@@ -38,6 +37,7 @@ from ..values.traced import (
 from . import prelude
 from .guard import directly, is_immutable, natively
 from .iteration import VIEWS, is_lazy
+from .room import require_room, require_room_for_operator, size_of
 from .state import Call, Raised
 from .trust import is_users_class, users_method
 
@@ -47,50 +47,10 @@ _SEARCHED = (*_SEQUENCES[:3], frozenset, *CONTAINERS, *VIEWS)
 _SIMPLE = {int, float, bool, np.float64, np.int64}
 _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "ne"}
 _ORDERS = {getattr(operator, name) for name in _MIRRORED}
-_MOST_BITS = 2**16
 
 
 def by_rule(function: Value, /, *arguments: Value, **options: Value) -> Any:
     return active.heap.adopt_if_new([call(function, *arguments, **options)])
-
-
-def size_of(value: Value) -> int:
-    """In bytes, roughly, and without what its items hold."""
-    if isinstance(value, np.ndarray):
-        return value.nbytes
-    if isinstance(value, int):
-        return value.bit_length() // 8
-    return 8 * len(value) if isinstance(value, (*CONTAINERS, tuple, str)) else 0
-
-
-def require_room(size: float, *sources: Value) -> None:
-    """For an object of that many bytes, which Python would make only if a sample came here."""
-    active.tape.budget.spend_on_bytes(int(min(size, 2**62)))
-    if (
-        size > MOST_BYTES
-        and active.tape.branch.depth
-        and size > max(map(size_of, sources), default=0)
-    ):
-        raise too_big()
-
-
-def _require_room_for(function: Operator, a: Any, b: Any) -> None:
-    """Before an operator on known values."""
-    if isinstance(a, int) and isinstance(b, int):
-        bits = a.bit_length() * b if function is operator.pow else a.bit_length() + b.bit_length()
-        if (bits + b * (function is operator.lshift)) > _MOST_BITS and abs(a) > (
-            function is operator.pow
-        ):
-            raise Doubt(f"it makes a whole number of more than {_MOST_BITS:,} bits")
-    elif isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a.shape != b.shape:
-        if function is not operator.matmul:
-            require_room(8 * directly(np.broadcast, a, b).size, a, b)
-    elif isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
-        require_room(max(size_of(a), size_of(b)), a, b)
-    elif function is operator.mul and (isinstance(a, int) or isinstance(b, int)):
-        require_room(size_of(b) * a if isinstance(a, int) else size_of(a) * b)
-    elif function is operator.add:
-        require_room(size_of(a) + size_of(b))
 
 
 def as_numpy_would(function: Operator, *numbers: Any) -> Value:
@@ -137,7 +97,7 @@ def _has_operator(name: str, a: Any, b: Any) -> bool:
 def binary(function: Any, first: Any, second: Any) -> Any:
     if type(first) in _SIMPLE and type(second) in _SIMPLE:
         if type(first) is int is type(second):
-            _require_room_for(function, first, second)
+            require_room_for_operator(function, first, second)
         return as_numpy_would(function, first, second)
     if function in _ORDERS and Number in (type(first), type(second)):
         note_compared(first, second)
@@ -174,7 +134,7 @@ def binary(function: Any, first: Any, second: Any) -> Any:
     is_array = [isinstance(x, (np.ndarray, np.generic)) for x in (a, b)]
     if any(is_array) and holds_traced([a, b]):
         return call(function, a, b)
-    _require_room_for(function, a, b)
+    require_room_for_operator(function, a, b)
     return natively(function, a, b)
 
 
@@ -189,7 +149,7 @@ def in_place(function: Any, first: Any, second: Any) -> Any:
     if isinstance(a, list) and function is operator.add and is_lazy(b):
         return Call(prelude.collected, (functools.partial(operator.iadd, a), b))
     if isinstance(a, CONTAINERS) and hasattr(a, f"__i{name}__"):
-        _require_room_for(function, a, b)
+        require_room_for_operator(function, a, b)
         active.heap.touch(a)
         if type(a) is list and function is operator.add and type(b) in (list, tuple):
             return directly(own, a, b)

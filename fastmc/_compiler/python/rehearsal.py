@@ -22,7 +22,7 @@ from ..values.traced import Traced, Value, current
 from .freezing import Freezer, UnfrozenError, thawed
 from .guard import as_python_would, is_immutable, require_visible
 from .state import Raised
-from .trust import has_effects, only_computes
+from .trust import has_effects, is_compiled, only_computes
 
 _PLAIN_FUNCTIONS = (types.FunctionType, types.BuiltinFunctionType, type, type(np.sum))
 _MOST_COPIED = 2**22
@@ -50,7 +50,7 @@ class NeedsTracing(Exception):
 def _is_apart(item: object) -> bool:
     if isinstance(item, np.ndarray):
         return item.nbytes > _MOST_COPIED and not item.dtype.hasobject
-    is_law = type(item).__module__.startswith("fastmc.distributions")
+    is_law = str(type(item).__module__).startswith("fastmc.distributions")
     return (
         isinstance(item, Callback)
         or item is np.random.mtrand._rand  # which the guard watches
@@ -64,7 +64,7 @@ def _vetted(item: object) -> bool:
         raise NeedsTracing
     if isinstance(item, types.FunctionType) and active.heap.birth(item) is not None:
         raise NeedsTracing  # its cells belong to the trace
-    if isinstance(item, types.BuiltinFunctionType) and not only_computes(item, True):
+    if is_compiled(item) and not only_computes(item, True):
         raise has_effects(item)
     require_visible(item)
     return _is_apart(item)

@@ -118,7 +118,7 @@ class Roller:
         (end := again[0].forked(again[0].branch)).enter()
 
         def changed(item: Any, earlier: Any) -> Any:
-            is_gone = active.heap.birth(item) > self._born or id(item) in carrier.replaced
+            is_gone = (active.heap.birth(item) or 0) > self._born or id(item) in carrier.replaced
             if is_gone or item is self._cursor:
                 return content_of(item)
             return carrier.contents(item, earlier, content_of(item))

@@ -25,6 +25,7 @@ Read = tuple[object, str]
 Place = tuple[tuple[int, int], ...]
 """The code and the step of each call that is under way."""
 
+Arguments = Sequence[Value]
 Options = Mapping[str, Value]
 
 

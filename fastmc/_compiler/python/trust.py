@@ -1,6 +1,6 @@
 """Whose code a function is: the user's, which is always traced, or a library's, which may be run.
 
-Only the packages that are there to compute may be run at all. `guard.py` then watches each call, and
+Only the packages that are there to compute may be run at all. `guard.py` watches each call, and
 `rehearsal.py` keeps it away from the objects that it is given.
 """
 
@@ -57,6 +57,11 @@ def home_of(function: object) -> str:
         return next((base for base in kind.__mro__ if name in vars(base)), kind).__module__
     source = getattr(function, "__objclass__", None) or function
     return str(getattr(source, "__module__", None) or type(function).__module__)
+
+
+def is_compiled(function: object) -> bool:
+    """From C or by Cython."""
+    return type(function).__name__.startswith(("builtin_", "cython_function", "fused_cython"))
 
 
 def name_in_class(function: object) -> str:
@@ -127,7 +132,7 @@ def require_harmless(function: object) -> None:
     owner = getattr(function, "__self__", None)
     is_opaque = (
         _package(home_of(function)) in ("scipy", "pandas")
-        and type(function).__name__.startswith(("cython", "builtin", "fused"))
+        and is_compiled(function)
         and isinstance(owner, (type, types.ModuleType, type(None)))
     )
     if is_opaque or not only_computes(function) or type(function).__name__ == "fortran":

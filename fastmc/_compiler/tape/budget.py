@@ -1,18 +1,17 @@
-"""How much work tracing may do. It is counted and never timed, so a path does not depend on a clock.
+"""How much tracing may do. It is counted and never timed, so a path does not depend on a clock.
 
 The unit is a step: about what it takes to follow one instruction of bytecode.
 """
 
-from .refusal import Fatal, Inherent
+from .refusal import Fatal
 
 MOST_STEPS = 400_000
 NODE = 8
 """The steps that it takes to record, schedule and encode one operation."""
 
-MOST_BYTES = 2**24
-"""For a new object, larger than what it is made from, in a branch that no sample may take."""
-
 _ITEMS_A_STEP, _BYTES_A_STEP, _MOST_AT_ONCE = 40, 2000, MOST_STEPS // 50
+_MOST_HELD, _COPIES = 2**26, 6
+"""In bytes, and besides those in copies of the largest object, which Python has to make too."""
 
 
 class TooLarge(Fatal):
@@ -23,7 +22,7 @@ class Budget:
     """One serves all the attempts at a function."""
 
     def __init__(self) -> None:
-        self.spent = 0
+        self.spent = self._held = self._largest = 0
 
     def spend(self, steps: int) -> None:
         self.spent += steps
@@ -41,8 +40,16 @@ class Budget:
         """For a pass over an array. It is capped, so that a model may have data of any size."""
         self.spend(min(count // _BYTES_A_STEP, _MOST_AT_ONCE))
 
+    def hold(self, size: int) -> None:
+        """For an object that the function made. A trace keeps many that Python would free."""
+        self._held, self._largest = self._held + size, max(self._largest, size)
+        if self._held > _MOST_HELD + _COPIES * self._largest:
+            raise TooLarge(
+                f"tracing it keeps {self._held >> 20} MB of arrays and lists. Make those beforehand"
+            )
 
-def too_big() -> Inherent:
-    return Inherent(
-        f"it makes an object of over {MOST_BYTES >> 20} MB in a branch. Make that beforehand"
-    )
+    def release(self, size: int) -> None:
+        self._held -= size
+
+    def release_all(self) -> None:
+        self._held = 0

@@ -67,7 +67,9 @@ class Executable:
         done = frozenset() if is_full else done  # which serves any trace
         started, self._waited = time.perf_counter(), 0.0
         kept = [
-            i for i in self._program.instructions if i.name != "witness" or i.settings[0] not in done
+            i
+            for i in self._program.instructions
+            if i.name != "witness" or i.settings[0] not in done
         ]
         with no_fork:  # one thread compiles, as code that is replaced is freed while it may run
             if done not in self._natives:

@@ -60,7 +60,7 @@ def _slots(item: object) -> list[types.MemberDescriptorType]:
 def attributes_of(item: object) -> dict[str, object]:
     """Without asking the object, which may have a `__getattr__`."""
     has_own = type(item).__dictoffset__ and not isinstance(item, type)
-    return object.__getattribute__(item, "__dict__") if has_own else {}  # type: ignore[no-any-return]
+    return object.__getattribute__(item, "__dict__") if has_own else {}
 
 
 def content_of(item: object) -> Content:
@@ -122,11 +122,10 @@ _IMMUTABLE = (int, float, complex, str, np.generic, type(None), range, slice, ty
 class Heap:
     def __init__(self, budget: Budget) -> None:
         self.version, self.clock, self._budget = Version(None, 0), 0, budget
+        budget.release_all()
         self._born: dict[int, tuple[object, int]] = {}
         self.shadows: dict[int, tuple[Any, Any]] = {}  # arrays, and the storage in their place
-        self.scratch: dict[
-            tuple[int, str], object
-        ] = {}  # the user's objects whose attributes are set
+        self.scratch: dict[tuple[int, str], object] = {}  # the user's, whose attributes are set
         self._ties: dict[int, dict[int, object]] = {}
         self.stale: set[int] = set()
         self.lent: dict[int, object] = {}  # what libraries' iterators are still reading
@@ -134,7 +133,13 @@ class Heap:
 
     def adopt(self, item: T) -> T:
         """Note that the function made this."""
-        held = weakref.ref(item) if isinstance(item, np.ndarray) else item
+        held: object = item
+        if isinstance(item, np.ndarray):  # which is freed when Python would, unless it is read
+            budget, size = self._budget, item.nbytes * (item.base is None)
+            held = weakref.ref(item, lambda _: budget.release(size))
+            budget.hold(size)
+        elif isinstance(item, CONTAINERS):
+            self._budget.hold(8 * len(item))
         self._born[id(item)] = held, self.version.number
         return item
 
@@ -174,7 +179,7 @@ class Heap:
     def hold_still(self, array: NDArray[Any]) -> None:
         """The tape reads this array later, so writes must go to a shadow from now on."""
         if self.birth(root := root_of(array)) is not None:
-            self._born[id(root)] = weakref.ref(root), -1
+            self._born[id(root)] = self._born[id(root)][0], -1
 
     def touch(self, item: object) -> None:
         """Call this before changing an object."""

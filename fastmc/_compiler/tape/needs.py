@@ -77,7 +77,11 @@ class Needs:
             )
         for item in list(self.live):
             mask, scope = item.branch.mask, item.scope if isinstance(item, Node) else item.parent
-            if scope and isinstance(mask, Node) and (item.branch.is_rare or costs[item.branch] >= WORTH_A_JUMP):
+            if (
+                scope
+                and isinstance(mask, Node)
+                and (item.branch.is_rare or costs[item.branch] >= WORTH_A_JUMP)
+            ):
                 self._mark([(mask, scope)])
 
     def _mark(self, todo: list[tuple[Node, Scope]]) -> None:

@@ -1,4 +1,4 @@
-"""What a tape is made of: nodes, the branches whose lanes need them, and the loops that hold them."""
+"""A tape's parts: nodes, the branches whose lanes need them, and the loops that hold them."""
 
 from __future__ import annotations
 
@@ -109,7 +109,9 @@ def may_be_lost(node: Node, clean: set[Node]) -> bool:
     while todo:
         if (one := todo.pop()).name in _MAKING_NAN:
             return True
-        sources = [*one.operands, one.scope.updates.get(one, one)] if one.name not in _TRUTHS else []
+        sources = (
+            [*one.operands, one.scope.updates.get(one, one)] if one.name not in _TRUTHS else []
+        )
         todo += (new := [x for x in sources if x not in seen and x not in clean])
         seen.update(new)
     clean |= seen

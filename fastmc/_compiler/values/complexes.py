@@ -33,7 +33,7 @@ def parts_of(z: Any) -> tuple[Any, Any]:
     if isinstance(z, (list, tuple)) and not isinstance(z, str):
         return tuple(map(list, zip(*map(parts_of, z), strict=True)))  # type: ignore[return-value]
     if isinstance(z, Traced):
-        return z * 1.0, 0.0 if not z.shape else np.zeros(z.shape)  # type: ignore[operator]
+        return z * 1.0, 0.0 if not z.shape else np.zeros(z.shape)
     return z.real * 1.0, z.imag * 1.0
 
 

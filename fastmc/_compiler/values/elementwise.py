@@ -38,7 +38,7 @@ from .traced import (
 
 _NUMBERS, _FLOATS, _TRUTHS = (Number, *PLAIN_NUMBERS), {float, np.float64}, {bool, np.bool_}
 T = TypeVar("T")
-_EXACT = 2.0**52
+_EXACT, _STEPS_A_FUNCTION = 2.0**52, 3
 MOST_BROADCAST = 2**22
 """For an array that is larger than those that it is made from."""
 
@@ -207,7 +207,10 @@ def _witnessed(formula: Callable[..., Term], is_choice: bool) -> Callable[..., T
 
     def watched(*x: Term) -> Term:
         result = formula(*x)
-        active.tape.witness_choice(*x, result) if is_choice else active.tape.witness(result, result)
+        if is_choice:
+            active.tape.witness_choice(x[0], x[1], result)
+        else:
+            active.tape.witness(result, result)
         return result
 
     return watched
@@ -233,6 +236,7 @@ def _may_be_whole(function: Any, given: list[Any]) -> bool:
 
 def apply(function: Any, row: Row, *operands: Value) -> Any:
     """What `function` gives for the operands, of which `row` computes the values."""
+    active.tape.budget.spend(_STEPS_A_FUNCTION)
     given = [x if isinstance(x, _NUMBERS) else as_array(x) for x in operands]
     kinds = _result_kinds(function, *(signatures := [_signature(x) for x in given]))
     shapes = {x.shape for x in given if type(x) is Array}
@@ -245,7 +249,7 @@ def apply(function: Any, row: Row, *operands: Value) -> Any:
     if shape not in shapes and math.prod(shape) > MOST_BROADCAST:
         raise Refusal(f"it broadcasts to shape {shape}, which is too large. Loop over one axis")
     dtype = np.result_type(*kinds)
-    dtype = MAY_BE_WHOLE if dtype == float and _may_be_whole(function, given) else dtype
+    dtype = MAY_BE_WHOLE if dtype.type is np.float64 and _may_be_whole(function, given) else dtype
     terms = [x.content if type(x) is Array else term_of(x) for x in given]
     formula = _formula(row, only(dtype.type), signatures)
     return finished(mapped(formula, terms, shape, row.cost), dtype)
@@ -264,8 +268,9 @@ def note_compared(*operands: Value) -> None:
 
 def require_finite(x: Any, why: str) -> None:
     """Leave to Python the samples in which a number or an array has a NaN or an infinity."""
+    total: Term = 0.0
     if type(x) is Array and type(content := x.content) is Terms:  # of which each counts once
-        total = functools.reduce(added, dict.fromkeys(content.array.flat), 0.0)
+        total = functools.reduce(added, dict.fromkeys(content.array.flat), total)
     else:
         total = term_of(np.sum(x))
     active.tape.leave_to_python(negated(is_finite(total)), why)

@@ -11,13 +11,17 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..tape.nodes import Node, Scope, Term
 from ..tape.record import MOST_NODES, UNROLLED, active, op, too_large
 from ..tape.refusal import Refusal
 from ..tape.schedule import MOST_CELLS, too_many_cells
 
-Arrange = Callable[[Any], Any]
+Grid = NDArray[Any]
+"""A real array: of data, of terms or of places."""
+
+Arrange = Callable[[Grid], Grid]
 Reader = Callable[[Term, Term], Term]
 Shape = tuple[int, ...]
 
@@ -25,6 +29,12 @@ _MOST_STORED = 4096
 """A longer result is computed again at each use, as it would not stay in cache."""
 
 _CHEAP, _DEEPEST = 8, 24
+
+
+def _whole(index: Term) -> int:
+    """That of a turn of a loop which is written out."""
+    assert not isinstance(index, Node)
+    return int(index)
 
 
 def _as_row(array: Any) -> Any:
@@ -100,6 +110,7 @@ class Expression:
 
     def terms(self) -> Any:
         source, terms = self.settled(), np.empty(size := self._size_as_terms(), object)
+        active.tape.budget.spend(size * (1 + source.depth))
         terms[:] = [source.item(position) for position in range(size)]
         return terms.reshape(self.shape)
 
@@ -240,7 +251,7 @@ class Terms(_Storable):
     def reader(self, arrange: Arrange, loop: Loop | None = None) -> Reader:
         if loop and not loop.is_rolled:
             grid = arrange(self.array)
-            return lambda i, j: grid[int(i), int(j)]  # type: ignore[arg-type]
+            return lambda i, j: grid.item(_whole(i), _whole(j))
         return self.in_memory().reader(arrange)
 
 
@@ -373,7 +384,7 @@ def mapped(
 
 
 def _matrix_shape(shape: Shape, arrange: Arrange) -> Shape:
-    return arrange(np.broadcast_to(False, shape)).shape  # type: ignore[no-any-return]
+    return arrange(np.broadcast_to(False, shape)).shape
 
 
 def scanned(

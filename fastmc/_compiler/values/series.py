@@ -178,7 +178,8 @@ class _Locator:
             if getattr(key, "dtype", None) == np.dtype(bool):
                 if not np.ndim(key) or (Series.claims(key) and not key.index.equals(index)):
                     return _refuse(operator.getitem)
-                return Selection(*call(operator.getitem, _values(series), _values(key)).parts, True)
+                values, mask = call(operator.getitem, _values(series), _values(key)).parts
+                return Selection(values, mask, True)
             if type(key) is not Number:
                 return _refuse(operator.getitem)
             if self._way != "iloc":

@@ -21,11 +21,14 @@ from ..tape.heap import Mutable, content_of, root_of
 from ..tape.nodes import Node, Term
 from ..tape.record import active
 from ..tape.refusal import Doubt, Inherent, Refusal
-from .expressions import Data, Expression, Shape, Terms
+from .expressions import Data, Expression, Grid, Shape, Terms
 
 Value: TypeAlias = object
 """Whatever a variable of the traced function can hold: a stand-in, or any object of Python's."""
 
+Function: TypeAlias = Callable[..., Any]
+Axes: TypeAlias = int | tuple[int, ...] | None
+DType: TypeAlias = np.dtype[Any]
 Kinds = frozenset[type]
 EXACT = 2**53
 """Lanes hold whole numbers as floats, which have every one up to this."""
@@ -119,8 +122,37 @@ def function_for_method(name: str) -> Any:
     return function
 
 
+def _forward(function: Function) -> Callable[..., Traced]:
+    return lambda *operands: call(function, *operands)
+
+
+def _both_ways(function: Function) -> tuple[Callable[..., Traced], Callable[..., Traced]]:
+    return _forward(function), lambda a, b: call(function, b, a)
+
+
 class Traced:
+    """The base of all stand-ins. Its operators, and NumPy's functions of it, go to the rules."""
+
     __slots__ = ()
+    __add__, __radd__ = _both_ways(operator.add)
+    __sub__, __rsub__ = _both_ways(operator.sub)
+    __mul__, __rmul__ = _both_ways(operator.mul)
+    __truediv__, __rtruediv__ = _both_ways(operator.truediv)
+    __floordiv__, __rfloordiv__ = _both_ways(operator.floordiv)
+    __mod__, __rmod__ = _both_ways(operator.mod)
+    __pow__, __rpow__ = _both_ways(operator.pow)
+    __matmul__, __rmatmul__ = _both_ways(operator.matmul)
+    __and__, __rand__ = _both_ways(operator.and_)
+    __or__, __ror__ = _both_ways(operator.or_)
+    __xor__, __rxor__ = _both_ways(operator.xor)
+    __lshift__, __rlshift__ = _both_ways(operator.lshift)
+    __rshift__, __rrshift__ = _both_ways(operator.rshift)
+    __divmod__, __rdivmod__ = _both_ways(divmod)
+    __lt__, __le__ = _forward(operator.lt), _forward(operator.le)
+    __gt__, __ge__ = _forward(operator.gt), _forward(operator.ge)
+    __neg__, __pos__ = _forward(operator.neg), _forward(operator.pos)
+    __abs__, __invert__ = _forward(operator.abs), _forward(operator.invert)
+    __eq__, __ne__ = _forward(operator.eq), _forward(operator.ne)  # type: ignore[assignment]
     __array_priority__ = __pandas_priority__ = 5000
     __bool__ = _refuse("as a condition, inside a library. Write that step yourself")
     __index__ = _refuse("as a size or a count. Use the largest size, with a mask")
@@ -167,40 +199,6 @@ class Traced:
         return functools.partial(call, function_for_method(name), self)
 
 
-def _define_operators() -> None:
-    def forward(function: Any) -> Any:
-        return lambda *operands: call(function, *operands)
-
-    def backward(function: Any) -> Any:
-        return lambda a, b: call(function, b, a)
-
-    for name in [
-        "add",
-        "sub",
-        "mul",
-        "truediv",
-        "floordiv",
-        "mod",
-        "pow",
-        "matmul",
-        "and",
-        "or",
-        "xor",
-        "lshift",
-        "rshift",
-    ]:
-        function = getattr(operator, f"__{name}__")
-        setattr(Traced, f"__{name}__", forward(function))
-        setattr(Traced, f"__r{name}__", backward(function))
-    for name in ["lt", "le", "gt", "ge", "eq", "ne", "neg", "pos", "abs", "invert"]:
-        setattr(Traced, f"__{name}__", forward(getattr(operator, name)))
-    for name, method in (("__divmod__", forward), ("__rdivmod__", backward)):
-        setattr(Traced, name, method(divmod))
-
-
-_define_operators()
-
-
 class Number(Traced):
     __slots__ = ("kinds", "term")
     shape: ClassVar[Shape] = ()
@@ -218,7 +216,7 @@ class Number(Traced):
         return [kind(1) for kind in self.kinds]
 
     def is_integer(self) -> Any:
-        return call(bool, self % 1 == 0)  # type: ignore[operator]
+        return call(bool, self % 1 == 0)
 
 
 def only(kind: type) -> Kinds:
@@ -343,6 +341,9 @@ _PLAIN = {bool, int, float, str, type(None), np.float64, np.int64, np.bool_}
 Scalar: TypeAlias = Number | bool | int | float | np.bool_ | np.integer[Any] | np.floating[Any]
 """One real number, traced or not."""
 
+Numeric: TypeAlias = Traced | float | np.bool_ | np.number[Any] | Grid
+"""A number or an array, traced or not: what NumPy's functions and operators take."""
+
 _UNWRAPPED = {*_PLAIN, Number, Array}
 
 
@@ -448,7 +449,7 @@ def holds_traced(value: Any, depth: int = 0) -> bool:
     return any(holds_traced(part, depth + 1) for part in parts)
 
 
-def as_array(value: Any) -> Any:
+def as_array(value: Any) -> Array:
     """As `np.asarray`, but the result is always traced."""
     value = current(value)
     if type(value) is Array:
@@ -467,9 +468,10 @@ def as_array(value: Any) -> Any:
         return as_array(call_plainly(np.stack, [as_array(x) for x in value]))
     if isinstance(value, np.ndarray) and type(value) not in (np.ndarray, np.memmap):
         raise Doubt(f"it uses a {type(value).__name__}. Use a plain NumPy array")
-    if hasattr(type(value), "__array__") and not isinstance(value, (np.ndarray, np.generic)):
-        if not type(value).__module__.startswith("pandas"):  # or it may run any code
-            raise Doubt(f"it mixes the sample with a {type(value).__name__}. Use an array")
+    is_foreign = not isinstance(value, (np.ndarray, np.generic))
+    is_foreign &= not str(type(value).__module__).startswith("pandas")
+    if is_foreign and hasattr(type(value), "__array__"):  # which may run any code
+        raise Doubt(f"it mixes the sample with a {type(value).__name__}. Use an array")
     array = np.asarray(value)
     if array.dtype.kind not in "fiub" or array.dtype.itemsize > 8:
         raise Refusal(

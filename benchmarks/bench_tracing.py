@@ -1,0 +1,33 @@
+"""What tracing costs at worst, each time in a new process."""
+
+from pathlib import Path
+
+from .bench_process import in_new_process
+from .hard_functions import HARD
+
+
+def _growth(name, measure):
+    """Over the tracing of one function, whether or not that ends in a tape."""
+    source = f"""
+        import resource, sys, time
+        sys.path.append({str(Path(__file__).parent)!r})
+        from hard_functions import HARD
+        from fastmc._compiler.attempts import Attempts
+        Attempts("f", lambda x: x, None).get(False, 4)
+        attempts, before = Attempts("f", HARD[{name!r}], None), {measure}
+        attempts.get(False, 4).reason and attempts.get(True, 4)
+        print({measure} - before)
+    """
+    return in_new_process(source, runs=1)
+
+
+def track_time(name):
+    return round(_growth(name, "time.perf_counter()"), 3)
+
+
+def track_memory(name):
+    return round(_growth(name, "resource.getrusage(resource.RUSAGE_SELF).ru_maxrss") / 1024)
+
+
+track_time.params = track_memory.params = list(HARD)
+track_time.unit, track_memory.unit = "seconds", "MB"
