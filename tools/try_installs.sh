@@ -1,5 +1,7 @@
 #!/usr/bin/env bash
-# Install fastmc as a user would, outside the checkout, and run the demo each time.
+# Install fastmc as a user would, outside the checkout, and run the demo each time. Then run
+# the compiler's tests on the last install, as each CPython has its own bytecode. They are left out
+# for the checkout's own .venv, where `make test` runs them.
 #
 #   tools/try_installs.sh PYTHON [wheel | oldest | sdist | git ...]
 #
@@ -28,3 +30,10 @@ for source in "$@"; do
     venv/bin/python -c "import fastmc; fastmc.show_config()"
     venv/bin/python examples/demo.py
 done
+
+if [ "$python" != "$root/.venv/bin/python" ]; then
+    cp -r "$root"/{tests,benchmarks,docs,tools,pyproject.toml} .
+    "$root/.venv/bin/pip" --python venv/bin/python install --quiet \
+        hypothesis matplotlib pandas pytest pytest-xdist
+    OMP_WAIT_POLICY=passive venv/bin/python -m pytest -q -n 2 --dist worksteal tests/compiler
+fi

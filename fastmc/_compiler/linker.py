@@ -102,27 +102,27 @@ class Linker(Runner):
         check.outputs(name, self.linked[key].outputs)
         return self.linked[key]
 
-    def link_scalar(self, name: str, function: Any, dim: int | None) -> Stage:
+    def link_scalar(self, name: str, function: object, dim: int | None) -> Stage:
         """For a function that must give one number."""
         linked = self.link(name, function, dim)
         if linked.outputs != 1 and linked.shape_is_known:
             raise TypeError(f"{name} must return one number for a sample, not {linked.outputs}")
         return linked.stage
 
-    def link_defined(self, name: str, function: Any, variable: str) -> Stage:
+    def link_defined(self, name: str, function: object, variable: str) -> Stage:
         """For a function of a number whose NaN nothing later would catch."""
         inner = self.link_scalar(name, function, None)
         guard = Stage(combine.refuse_nan(), [math.nan], [inner])
         self._guards.append((guard, f"{name} returned nan at {variable}"))
         return guard
 
-    def link_sampler(self, function: Any, dim: int | None) -> Stage:
+    def link_sampler(self, function: object, dim: int | None) -> Stage:
         linked = self.link("sample", function, STREAM)
         if linked.shape_is_known and linked.outputs != (dim or 1):
             raise ValueError(f"sample returns {linked.outputs} numbers, but dim is {dim}")
         return linked.stage
 
-    def _run(self, work: Callable[..., T], *arguments: Any) -> T:
+    def _run(self, work: Callable[..., T], *arguments: object) -> T:
         raised: BaseException
         try:
             return work(*arguments)

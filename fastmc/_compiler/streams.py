@@ -20,7 +20,7 @@ KINDS |= {name: int for name, law in LAWS.items() if law.is_count}
 """The types of the draws that are not floats."""
 
 
-def table_draw(table: Any) -> tuple[str, Any] | None:
+def table_draw(table: object) -> tuple[str, Any] | None:
     """The name of the draw from one of fastmc's tables, and its array."""
     if not isinstance(table, (AliasTable, DynamicTable)):
         return None

@@ -22,14 +22,23 @@ from .tape.nodes import Branch, Node, Term
 from .tape.record import UNROLLED, Tape, active, op, where
 from .tape.refusal import Fatal, Refusal
 from .values.expressions import Stored, Terms
-from .values.traced import PLAIN_NUMBERS, Array, Number, Value, as_array, shadow_of, term_of
+from .values.traced import (
+    PLAIN_NUMBERS,
+    Array,
+    Function,
+    Number,
+    Value,
+    as_array,
+    shadow_of,
+    term_of,
+)
 
 STREAM = 0
 """In place of a dimension, for a function that takes a stream."""
 
 
 class Traced(NamedTuple):
-    """Of the tape, only its constants, tables and reasons are kept. `shape` is the result's.
+    """A tape that is ready to run. `shape` is that of the function's result.
 
     `links` are those of its stage that are the same in every call, by their places in a frame.
     """
@@ -106,7 +115,7 @@ def _scratch_used() -> Scratch:
     return Scratch(active.heap.scratch, arrays)
 
 
-def _sample(tape: Tape, dim: int | None) -> Any:
+def _sample(tape: Tape, dim: int | None) -> Value:
     if dim == STREAM:
         tape.branch = Branch(op("less", tape.position, tape.placed("count")), None)
         return TracedStream()
@@ -155,7 +164,7 @@ def _finish(name: str, machine: Machine, ends: list[State], root: Branch) -> tup
 
 @_uncollected()
 def trace(
-    machine: Machine, name: str, function: Any, dim: int | None, scratch: Scratch | None = None
+    machine: Machine, name: str, function: Function, dim: int | None, scratch: Scratch | None = None
 ) -> Traced:
     """Raises a `Refusal` if no sample can run on lanes."""
     with _recording(machine) as tape:
@@ -171,6 +180,17 @@ def trace(
         return trace(machine, name, function, dim, used)
     executable = executable_for(tape, dim == STREAM)
     return Traced(executable, tape, shape, _links(executable, tape))
+
+
+def tape_of(function: Function, dim: int | None = None) -> Tape:
+    """For looking at.
+
+    >>> print(tape_of(lambda x: x * x))
+    v2 = x[0]
+    v3 = multiply(v2, v2)
+    output 0 = v3
+    """
+    return trace(Machine(False, FIRST_REACH, Budget()), "f", function, dim).tape
 
 
 @_uncollected()

@@ -1,6 +1,8 @@
 """A function's value is Python's, on every path."""
 
 import math
+import re
+from pathlib import Path
 
 import kinds_of_numpy
 import kinds_of_python
@@ -141,3 +143,10 @@ def test_formulas_at_the_edges(name):
         np.testing.assert_allclose(
             on_path("simd", lambda x: ufunc(*x), points), ufunc(*points.T), 1e-15, 1e-320
         )
+
+
+def test_the_tape_in_the_docs_is_the_one_that_is_printed(capsys):
+    page = (Path(__file__).parents[2] / "docs/tracer.md").read_text(encoding="utf-8")
+    source, listing = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)[:2]
+    exec(source, {"__name__": "__main__"})
+    assert capsys.readouterr().out == listing

@@ -115,6 +115,7 @@ def test_power():
 
 def test_constant_powers():
     def powers(x):
+        x = np.float64(x)  # as Python's own root of a negative number is complex
         return x**0, x**1, x**2, x**3, x**-1, x**2.0, x**0.5, x**3.0, 2**x
 
     expected = [[np.float64(x) ** y for y in (0, 1, 2, 3, -1, 2, 0.5, 3)] for x in (1.5, 7.0)]

@@ -16,7 +16,10 @@ from ..tape.record import active, is_finite, negated, op, where
 from ..values.elementwise import Row, apply, by_lane, in_range, require_finite, truth, truth_of
 from ..values.traced import (
     PLAIN_NUMBERS,
+    Function,
     Number,
+    Numeric,
+    Value,
     as_array,
     call,
     holds_traced,
@@ -150,7 +153,7 @@ def _arctan2(y: Term, x: Term) -> Term:
     )
 
 
-def of_floats(function: Callable[..., Any], cost: int = 30) -> Row:
+def of_floats(function: Function, cost: int = 30) -> Row:
     """A row from a function of NumPy floats."""
     floats = frozenset([np.float64])
     return Row(
@@ -158,13 +161,13 @@ def of_floats(function: Callable[..., Any], cost: int = 30) -> Row:
     )
 
 
-def _sinh(x: Any) -> Any:
+def _sinh(x: Any) -> Value:
     half = np.expm1(abs(x) / 2)  # which stays finite for as long as the result does
     grown = half * (half / 2 + 1)
     return np.copysign(grown + np.where(grown < 1e100, grown / (2 * grown + 1), 0.5), x)
 
 
-def _cosh(x: Any) -> Any:
+def _cosh(x: Any) -> Value:
     half = np.exp(abs(x) / 2)
     return half / 2 * half + 0.5 / (half * half)
 
@@ -253,7 +256,7 @@ _OPERATORS = (
 )
 
 
-def define(function: Any, row: Row, example: Any = None) -> None:
+def define(function: Function, row: Row, example: Function | None = None) -> None:
     """`example` stands in for the function where that would refuse the number 1."""
 
     def implementation(*operands: Any, dtype: Any = None) -> Any:
@@ -269,7 +272,7 @@ def define(function: Any, row: Row, example: Any = None) -> None:
     rule(function)(implementation)
 
 
-def _a_float(*_: Any) -> float:
+def _a_float(*_: Value) -> float:
     return 1.0
 
 
@@ -295,7 +298,7 @@ def as_number(x: Any) -> Any:
     return x if isinstance(x, (Number, *PLAIN_NUMBERS)) else as_array(x).item()
 
 
-def _from_math(example: Any, ufunc: Any, *x: Any) -> Any:
+def _from_math(example: Function, ufunc: np.ufunc, *x: Any) -> Any:
     return apply(example, ROWS.get(ufunc.__name__) or by_lane(ufunc), *map(as_number, x))
 
 
@@ -303,7 +306,7 @@ _define_all()
 
 
 @rule(np.ufunc)
-def _any_other(ufunc: Any, *operands: Any) -> Any:
+def _any_other(ufunc: np.ufunc, *operands: Value) -> Value:
     """Its loop for float64 stands for no other type's."""
     result = apply(ufunc, by_lane(ufunc), *operands)
     if result.dtype != float or result.dtype.metadata:
@@ -316,14 +319,14 @@ def _any_other(ufunc: Any, *operands: Any) -> Any:
 
 
 @rule(np.reciprocal)
-def _reciprocal(x: Any) -> Any:
+def _reciprocal(x: Value) -> Numeric:
     if (x := as_array(x)).dtype.kind != "f" or x.dtype.metadata:
         raise no_rule(np.reciprocal)
     return 1 / x
 
 
 @rule(operator.pow, pow)
-def _raised(x: Any, y: Any) -> Any:
+def _raised(x: Value, y: Value) -> Value:
     """Python's numbers give a float for a negative exponent, and a complex root of a negative."""
     tape, python = active.tape, {bool, int, float}
     if not (is_number(x) and is_number(y) and kinds_of(x) & python and kinds_of(y) & python):
@@ -345,7 +348,7 @@ def _raised(x: Any, y: Any) -> Any:
 
 
 @rule(math.log)
-def _log(x: Any, base: Any = None) -> Any:
+def _log(x: Value, base: Numeric | None = None) -> Value:
     result = apply(_a_float, ROWS["log"], as_number(x))
     return (
         result if base is None else result / (_log(base) if holds_traced(base) else math.log(base))
@@ -353,30 +356,30 @@ def _log(x: Any, base: Any = None) -> Any:
 
 
 @rule(math.gamma)
-def _gamma(x: Any) -> Any:
+def _gamma(x: Value) -> Value:
     from scipy.special import gamma
 
     return _from_math(_a_float, gamma, x)
 
 
 @rule(math.factorial)
-def _factorial(n: Any) -> Any:
+def _factorial(n: Number) -> Value:
     active.tape.leave_to_python(term_of(n < 0), "a factorial is of a negative number")
     return call(int, call(operator.getitem, np.cumprod(np.maximum(np.arange(19), 1)), n))
 
 
 @rule(float)
-def _float(x: Any) -> Any:
+def _float(x: Value) -> Value:
     return number(term_of(as_number(x)), float)
 
 
 @rule(bool, operator.truth)
-def _bool(x: Any) -> Any:
+def _bool(x: Value) -> Value:
     return number(truth_of(x), bool)
 
 
 @rule(operator.not_)
-def _not(x: Any) -> Any:
+def _not(x: Value) -> Value:
     return number(negated(truth_of(x)), bool)
 
 
@@ -396,7 +399,7 @@ rule("pandas:notna")(lambda x: ~call(np.isnan, x))
 
 
 @rule(round)
-def _round(x: Any, ndigits: int | None = None) -> Any:
+def _round(x: Any, ndigits: int | None = None) -> Value:
     if ndigits is None:
         return apply(round, _rounding("rint"), x)
     if x.kinds <= {np.float64, np.int64}:
@@ -408,14 +411,14 @@ def _round(x: Any, ndigits: int | None = None) -> Any:
 
 
 @rule(np.round, np.around)
-def _around(x: Any, decimals: int = 0) -> Any:
+def _around(x: Value, decimals: int = 0) -> Any:
     x, scale = as_array(x)[()], 10.0 ** abs(decimals)
     rounded = np.rint(x * scale) / scale if decimals >= 0 else np.rint(x / scale) * scale
     return rounded.astype(x.dtype)
 
 
 @rule(np.where)
-def _where(test: Any, a: Any, b: Any) -> Any:
+def _where(test: Value, a: Value, b: Value) -> Value:
     is_truth = getattr(test, "dtype", None) == np.dtype(bool)
     return apply(
         np.where, Row(lambda t, a, b: where(t if is_truth else truth(t), a, b)), test, a, b
@@ -423,7 +426,9 @@ def _where(test: Any, a: Any, b: Any) -> Any:
 
 
 @rule(np.clip)
-def _clip(x: Any, a_min: Any = None, a_max: Any = None, min: Any = None, max: Any = None) -> Any:
+def _clip(
+    x: Value, a_min: Value = None, a_max: Value = None, min: Value = None, max: Value = None
+) -> Value:
     low, high = a_min if min is None else min, a_max if max is None else max
     x = x if low is None else call(np.maximum, x, low)
     return x if high is None else call(np.minimum, x, high)
@@ -437,7 +442,7 @@ def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
 
 
 @rule(np.nan_to_num)
-def _nan_to_num(x: Any, *, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+def _nan_to_num(x: Value, *, nan: float = 0.0, posinf: Value = None, neginf: Any = None) -> Any:
     if (x := as_array(x)).dtype.kind != "f":
         return x.copy()[()]
     most = float(np.finfo(x.dtype).max)
@@ -446,13 +451,13 @@ def _nan_to_num(x: Any, *, nan: float = 0.0, posinf: Any = None, neginf: Any = N
 
 
 @rule(np.isclose)
-def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
+def _isclose(a: Value, b: Value, rtol: float = 1e-5, atol: float = 1e-8) -> Numeric:
     a, b = as_array(a), as_array(b)
     return (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b) | (a == b)
 
 
 @rule(math.isclose)
-def _math_isclose(a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> Any:
+def _math_isclose(a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> Value:
     allowed = np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol)
     return _bool((abs(a - b) <= allowed) & np.isfinite(a - b) | (a == b))
 

@@ -13,7 +13,15 @@ from fastmc_kernels.runtime.arrays import Floats
 from ..tape.record import active
 from ..values.complexes import Complex
 from ..values.elementwise import require_finite
-from ..values.traced import as_array, call, holds_traced, no_rule, rule
+from ..values.traced import (
+    Numeric,
+    Value,
+    as_array,
+    call,
+    holds_traced,
+    no_rule,
+    rule,
+)
 from .shapes import last_axis
 
 _MOST_COLUMNS = 1024
@@ -22,7 +30,13 @@ Rule = tuple[Floats, Floats, Floats]
 
 
 @rule(np.diff)
-def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
+def _diff(
+    a: Any,
+    n: int = 1,
+    axis: int = -1,
+    prepend: Numeric | None = None,
+    append: Numeric | None = None,
+) -> Value:
     a = last_axis(a, axis)
     if prepend is not None or append is not None:
         ends = [
@@ -39,7 +53,7 @@ def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any =
     return np.moveaxis(a, -1, axis)
 
 
-def _trapezoids(y: Any, x: Any, dx: Any, axis: int) -> Any:
+def _trapezoids(y: Value, x: Any, dx: Any, axis: int) -> Any:
     y = last_axis(y, axis)
     if x is not None:
         x = as_array(x) if holds_traced(x) else np.asarray(x)
@@ -48,14 +62,14 @@ def _trapezoids(y: Any, x: Any, dx: Any, axis: int) -> Any:
 
 
 @rule(np.trapezoid, "numpy:trapz", "scipy.integrate:trapezoid")
-def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
+def _trapezoid(y: Value, x: Value = None, dx: Value = 1.0, axis: int = -1) -> Value:
     return np.sum(_trapezoids(y, x, dx, axis), -1)
 
 
 @rule("scipy.integrate:cumulative_trapezoid")
 def _cumulative_trapezoid(
-    y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1, initial: Any = None
-) -> Any:
+    y: Value, x: Value = None, dx: Value = 1.0, axis: int = -1, initial: Numeric | None = None
+) -> Numeric:
     totals = np.cumsum(_trapezoids(y, x, dx, axis), -1)
     if initial is not None:
         totals = np.pad(totals, [(0, 0)] * (totals.ndim - 1) + [(1, 0)], constant_values=initial)
@@ -133,8 +147,10 @@ _define_linear("numpy:polyfit", 1)
 
 
 @rule(np.polyval)
-def _polyval(p: Any, x: Any) -> Any:
+def _polyval(p: Any, x: Value) -> Value:
     x, (first, *rest) = as_array(x)[()], p
+    if x.dtype == bool:
+        raise no_rule(np.polyval)
     return functools.reduce(lambda total, c: total * x + c, rest, 0 * x + first)
 
 
@@ -146,7 +162,7 @@ rule(np.vander)(
 )
 
 
-def _series(following: Callable[[int, Any, Any, Any], Any], x: Any, c: Any) -> Any:
+def _series(following: Callable[[int, Any, Any, Any], Any], x: Value, c: Value) -> Any:
     """The sum of c[n] P[n](x), where P[n + 1] is `following(n, x, P[n], P[n - 1])`."""
     x, c = as_array(x)[()], as_array(c)
     if c.ndim != 1:
@@ -171,6 +187,6 @@ for _name, _following in {
 
 
 @rule("numpy.polynomial:Polynomial.__call__")
-def _any_series(series: Any, x: Any) -> Any:
+def _any_series(series: Any, x: Value) -> Value:
     offset, scale = series.mapparms()
     return call(series._val, offset + scale * as_array(x), series.coef)

@@ -11,7 +11,13 @@ from ..streams import KINDS, LAWS, table_draw
 from ..tape.nodes import Term
 from ..tape.record import active, op
 from ..tape.refusal import Refusal
-from ..values.traced import as_array, holds_traced, number, term_of
+from ..values.traced import (
+    Number,
+    as_array,
+    holds_traced,
+    number,
+    term_of,
+)
 from .arithmetic import as_number
 from .families import padded
 from .ordering import search
@@ -42,12 +48,12 @@ def _categorical(table: Any) -> Term:
     return term_of(search(sums[:-1], _on_lanes("uniform") * sums[-1], "right"))
 
 
-def _accept(log_ratio: Any) -> Term:
+def _accept(log_ratio: Number | float) -> Term:
     active.tape.leave_to_python(term_of(log_ratio != log_ratio), "log_ratio is NaN")
     return term_of(_on_lanes("uniform") < np.exp(np.clip(log_ratio, -40.0, 0.0)))
 
 
-def _normal(loc: Any, scale: Any) -> Term:
+def _normal(loc: Number | float, scale: Number | float) -> Term:
     is_valid = np.isfinite(loc) & (scale > 0) & (scale < np.inf)
     active.tape.leave_to_python(term_of(~is_valid), "a parameter of normal is not valid")
     z = _on_lanes("normal")

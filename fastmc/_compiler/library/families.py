@@ -14,7 +14,7 @@ from ..._core.elementwise import evaluate
 from ..tape.nodes import Node, Term
 from ..tape.record import active
 from ..values.elementwise import Row, apply
-from ..values.traced import Traced, term_of
+from ..values.traced import Numeric, Traced, Value, term_of
 from .arithmetic import as_number
 
 _JOBS = {"cdf": "tail", "sf": "tail", "ppf": "quantile", "isf": "quantile", "logpdf": "logpdf"}
@@ -24,7 +24,7 @@ def padded(parameters: Sequence[Term]) -> list[Term]:
     return [*parameters, *[0.0] * (MOST_PARAMETERS - len(parameters))]
 
 
-def of_family(law: type[Law], method: str, x: Any, *parameters: Any) -> Any:
+def of_family(law: type[Law], method: str, x: Numeric, *parameters: Value) -> Value:
     """`method` has its name in SciPy. The result is NaN for parameters that are not valid."""
     job, option = _JOBS[method], int(method == "sf")
 
@@ -39,14 +39,14 @@ def of_family(law: type[Law], method: str, x: Any, *parameters: Any) -> Any:
     return apply(_as_float, Row(formula, cost=150), x, *parameters)
 
 
-def _as_float(*_: Any) -> Any:
+def _as_float(*_: Value) -> Numeric:
     return np.float64(1)
 
 
 def logpdf_of(law: type[Law]) -> Any:
     """The function of `fastmc.kernels`, with its meanings in Python and on a tape."""
 
-    def logpdf(*arguments: Any, **keywords: Any) -> Any:
+    def logpdf(*arguments: Value, **keywords: Value) -> Value:
         (bound := inspect.signature(logpdf).bind(*arguments, **keywords)).apply_defaults()
         if any(isinstance(x, Traced) for x in bound.args):
             density = of_family(law, "logpdf", *map(as_number, bound.args))

@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,19 @@ import numpy as np
 from ..tape.record import active, negated, op
 from ..tape.refusal import Doubt, Refusal
 from ..values.elementwise import require_finite, select
-from ..values.traced import as_array, call, holds_traced, no_rule, number, rule, term_of
+from ..values.traced import (
+    Array,
+    Function,
+    Numeric,
+    Value,
+    as_array,
+    call,
+    holds_traced,
+    no_rule,
+    number,
+    rule,
+    term_of,
+)
 
 _LARGEST, _SWEEPS = 40, 7
 Rows = list[list[Any]]
@@ -27,19 +38,19 @@ def _rows(a: Any) -> Rows:
     return [list(row) for row in matrix.astype(float)]
 
 
-def _square(a: Any) -> Rows:
+def _square(a: Value) -> Rows:
     rows = _rows(a)
     if len(rows) != len(rows[0]):
         raise np.linalg.LinAlgError("the matrix is not square")
     return rows
 
 
-def _less(x: Any, factor: Any, y: Any) -> Any:
+def _less(x: Value, factor: Value, y: Any) -> Value:
     """x - factor * y, where known zeros cost nothing."""
     return x if any(not holds_traced(z) and z == 0 for z in (factor, y)) else x - factor * y
 
 
-def _eliminate(rows: Rows) -> Any:
+def _eliminate(rows: Rows) -> Value:
     """Make the square part upper triangular, with partial pivoting. Returns the swaps' sign."""
     sign: Any = np.float64(1)
     for i in range(len(rows)):
@@ -59,7 +70,7 @@ def _eliminate(rows: Rows) -> Any:
     return sign
 
 
-def _substitute(rows: Rows, right: Any, lower: bool) -> Any:
+def _substitute(rows: Rows, right: Array, lower: bool) -> Any:
     """Solve a triangular system. The items of `right` are numbers, or rows of them."""
     size, solution = len(rows), list(right)
     for i in range(size) if lower else reversed(range(size)):
@@ -71,7 +82,7 @@ def _substitute(rows: Rows, right: Any, lower: bool) -> Any:
 
 
 @rule(np.linalg.solve)
-def solve(a: Any, b: Any) -> Any:
+def solve(a: Numeric, b: Any) -> Any:
     b = as_array(b)
     if not holds_traced(a):
         return np.linalg.inv(a) @ b
@@ -88,19 +99,19 @@ def _inverse(a: Any) -> Any:
 rule(np.linalg.inv)(_inverse)
 
 
-def _pivots(a: Any) -> tuple[Any, Any]:
+def _pivots(a: Value) -> tuple[Any, Any]:
     sign = _eliminate(rows := _square(a))
     return sign, as_array([row[i] for i, row in enumerate(rows)])
 
 
 @rule(np.linalg.det)
-def _det(a: Any) -> Any:
+def _det(a: Value) -> Value:
     sign, pivots = _pivots(a)
     return sign * np.prod(pivots)
 
 
 @rule(np.linalg.slogdet)
-def _slogdet(a: Any) -> Any:
+def _slogdet(a: Value) -> Value:
     sign, pivots = _pivots(a)
     result = type(np.linalg.slogdet(np.eye(1)))
     return result(sign * np.prod(np.sign(pivots)), np.sum(np.log(abs(pivots))))
@@ -120,25 +131,25 @@ def cholesky(a: Any, upper: bool = False) -> Any:
     return as_array(rows).T if upper else as_array(rows)
 
 
-def _cho_factor(a: Any, lower: bool = False) -> Any:
-    own = np.tri(len(a), dtype=bool)
+def _cho_factor(a: Array, lower: bool = False) -> tuple[Numeric, bool]:
+    own = np.tri(len(a)) > 0
     return np.where(own if lower else own.T, cholesky(a, not lower), as_array(a)), lower
 
 
-def solve_triangular(a: Any, b: Any, *, lower: bool = False) -> Any:
+def solve_triangular(a: Numeric, b: Value, *, lower: bool = False) -> Any:
     if not holds_traced(a):
         return np.linalg.inv(np.tril(a) if lower else np.triu(a)) @ as_array(b)
     return _substitute(_square(a), as_array(b), lower)
 
 
-def _cho_solve(c_and_lower: Any, b: Any) -> Any:
+def _cho_solve(c_and_lower: Any, b: Value) -> Value:
     factor, lower = c_and_lower
     factor = factor if lower else factor.T
     return solve_triangular(factor.T, solve_triangular(factor, b, lower=True))
 
 
 @rule(np.linalg.eigvalsh)
-def _eigvalsh(a: Any) -> Any:
+def _eigvalsh(a: Any) -> Value:
     """By Jacobi's rotations, from the lower triangle."""
     rows, size = _square(a), len(a)
     cells = list(itertools.combinations_with_replacement(range(size), 2))
@@ -170,7 +181,7 @@ def _eigvalsh(a: Any) -> Any:
 
 
 @rule(np.linalg.norm)
-def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+def _norm(x: Value, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     x = as_array(x)
     x = x if x.dtype.kind == "f" else x.astype(float)
     is_vector = isinstance(axis, int) or x.ndim == 1
@@ -183,7 +194,7 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     return np.sum(abs(x) ** ord, axis, keepdims=keepdims) ** (1 / ord)
 
 
-def _scipys_solve(a: Any, b: Any, *, lower: bool = False, assume_a: str | None = None) -> Any:
+def _scipys_solve(a: Value, b: Value, *, lower: bool = False, assume_a: str | None = None) -> Value:
     if assume_a in (None, "gen", "general"):
         return solve(a, b)
     if assume_a not in ("pos", "positive definite"):
@@ -191,11 +202,11 @@ def _scipys_solve(a: Any, b: Any, *, lower: bool = False, assume_a: str | None =
     return _cho_solve((cholesky(a, not lower), lower), b)
 
 
-def _define_scipys(name: str, implementation: Callable[..., Any]) -> None:
+def _define_scipys(name: str, implementation: Function) -> None:
     """SciPy refuses NaN and infinity, or with `check_finite=False` may do anything with them."""
 
     @rule(f"scipy.linalg:{name}")
-    def checked(*arguments: Any, check_finite: bool = True, **options: Any) -> Any:
+    def checked(*arguments: Value, check_finite: bool = True, **options: Value) -> Value:
         for x in (*arguments, *options.values()):
             for part in x if type(x) is tuple else [x]:
                 if part is not None and not isinstance(part, (str, int, float)):
@@ -218,7 +229,7 @@ for _name, _implementation in {
 
 
 @rule(np.linalg.matrix_power)
-def _matrix_power(a: Any, n: int) -> Any:
+def _matrix_power(a: Numeric, n: int) -> Numeric:
     a = as_array(a) if n >= 0 else call(np.linalg.inv, a)
     result = a if n else np.eye(len(a), dtype=a.dtype)
     for bit in f"{abs(n):b}"[1:]:
@@ -228,7 +239,7 @@ def _matrix_power(a: Any, n: int) -> Any:
 
 
 @rule(np.cross)
-def _cross(first: Any, second: Any) -> Any:
+def _cross(first: Value, second: Value) -> Value:
     a, b = as_array(first), as_array(second)
     if a.shape[-1] != 3 or b.shape[-1] != 3:
         raise no_rule(np.cross)

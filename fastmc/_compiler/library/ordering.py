@@ -16,6 +16,9 @@ from ..values.elementwise import Row, apply
 from ..values.expressions import Terms, picker
 from ..values.traced import (
     Array,
+    Function,
+    Numeric,
+    Value,
     as_array,
     call,
     holds_traced,
@@ -42,7 +45,7 @@ def _network(size: int) -> Iterator[tuple[int, int]]:
         p //= 2
 
 
-def _ordered(a: Any, axis: int | None, indices: bool) -> Any:
+def _ordered(a: Value, axis: int | None, indices: bool) -> Any:
     array = as_array(a) if axis is not None else call(np.ravel, a)
     if array.shape[axis := axis or 0] > _MOST_SORTED:
         raise Refusal(f"it sorts more than {_MOST_SORTED} numbers")
@@ -67,14 +70,14 @@ rule(np.ndarray.sort)(lambda a, axis=-1: call(operator.setitem, a, ..., _ordered
 
 
 @rule(np.argsort)
-def _argsort(a: Any, axis: int | None = -1, kind: Any = None, stable: Any = None) -> Any:
+def _argsort(a: Value, axis: int | None = -1, kind: Value = None, stable: Value = None) -> Value:
     if not (stable or kind in ("stable", "mergesort")):  # NumPy's order then depends on the CPU
         ties = np.diff(_ordered(a, axis, False), axis=axis or 0) == 0
         active.tape.leave_to_python(term_of(np.any(ties)), "argsort meets a tie. Pass stable=True")
     return _ordered(a, axis, True)
 
 
-def _position_of(extreme: Any, a: Any, axis: int | None = None) -> Any:
+def _position_of(extreme: Function, a: Value, axis: int | None = None) -> Value:
     array = last_axis(a, axis) if axis is not None else call(np.ravel, a)
     found = (array == extreme(array, -1, keepdims=True)) | (array != array)
     return np.min(np.where(found, np.arange(array.shape[-1]), array.shape[-1]), -1)
@@ -85,7 +88,7 @@ rule(np.argmin)(functools.partial(_position_of, np.min))
 
 
 @rule(np.quantile)
-def _quantile(a: Any, q: Any, axis: int | None = None) -> Any:
+def _quantile(a: Value, q: Value, axis: int | None = None) -> Value:
     ordered, levels = np.moveaxis(_ordered(a, axis, False), axis or 0, 0), np.asarray(q)
     if ordered.dtype not in (float, int) or not np.all((levels >= 0) & (levels <= 1)):
         raise no_rule(np.quantile)
@@ -100,12 +103,12 @@ rule(np.percentile)(lambda a, q, axis=None: _quantile(a, np.divide(q, 100), axis
 
 
 @rule(np.median)
-def _median(a: Any, axis: int | None = None) -> Any:
+def _median(a: Value, axis: int | None = None) -> Any:
     ordered = np.moveaxis(_ordered(a, axis, False), axis or 0, 0)
     return np.mean(ordered[(len(ordered) - 1) // 2 : len(ordered) // 2 + 1], 0)
 
 
-def _a_position(x: Any) -> Any:
+def _a_position(x: Numeric) -> Numeric:
     return np.searchsorted([0], x)
 
 
@@ -133,13 +136,13 @@ def _counter(edges: Array, side: str) -> Callable[[Term], Term]:
     return count
 
 
-def search(a: Any, v: Any, side: str = "left") -> Any:
+def search(a: Value, v: Value, side: str = "left") -> Any:
     """As `np.searchsorted`, for edges that are known to be in order."""
     return apply(_a_position, Row(_counter(as_array(a), side), cost=30), v)
 
 
 @rule(np.searchsorted)
-def _search_sorted(a: Any, v: Any, side: str = "left") -> Any:
+def _search_sorted(a: Value, v: Value, side: str = "left") -> Value:
     """Where the edges are out of order, the result depends on how the search goes."""
     edges = known(as_array(a))
     is_in_order = np.all(edges[:-1] <= edges[1:]) & np.all(edges[:1] == edges[:1])
@@ -147,7 +150,7 @@ def _search_sorted(a: Any, v: Any, side: str = "left") -> Any:
     return search(a, v, side)
 
 
-def _bisect(side: str, a: Any, x: Any) -> Any:
+def _bisect(side: str, a: Value, x: Value) -> Value:
     if not is_number(x) or np.float32 in (as_array(a).dtype, *kinds_of(x)):
         raise no_rule(bisect.bisect)
     active.tape.leave_to_python(term_of(x != x), "it searches for NaN")
@@ -159,19 +162,21 @@ rule(bisect.bisect_right)(functools.partial(_bisect, "right"))
 
 
 @rule(np.digitize)
-def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
+def _digitize(x: Value, bins: Numeric, right: bool = False) -> Value:
     if holds_traced(bins) or (np.diff(bins) < 0).any():
         raise no_rule(np.digitize)
     return search(bins, x, "left" if right else "right")
 
 
-def _interval(knots: Any, x: Any) -> Any:
+def _interval(knots: Value, x: Value) -> Value:
     """Which of the intervals between the knots holds x, or is nearest."""
     return search(as_array(knots)[1:-1], x, "right")
 
 
 @rule(np.interp)
-def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+def _interp(
+    x: Value, xp: Any, fp: Numeric, left: Numeric | None = None, right: Numeric | None = None
+) -> Numeric:
     x, knots, heights = (
         as_array(x)[()],
         *(
@@ -207,7 +212,7 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
 
 
 @rule("scipy.interpolate:PPoly.__call__")
-def _piecewise(spline: Any, x: Any) -> Any:
+def _piecewise(spline: Any, x: Value) -> Value:
     if spline.c.ndim != 2 or spline.extrapolate == "periodic" or spline.x[0] > spline.x[-1]:
         raise no_rule(spline)
     x = as_array(x)[()]
@@ -219,7 +224,7 @@ def _piecewise(spline: Any, x: Any) -> Any:
 
 
 @rule("scipy.interpolate:BSpline.__call__")
-def _b_spline(spline: Any, x: Any) -> Any:
+def _b_spline(spline: Any, x: Value) -> Value:
     from scipy.interpolate import PPoly
 
     last, k = len(spline.t) - spline.k - 1, spline.k
@@ -228,7 +233,7 @@ def _b_spline(spline: Any, x: Any) -> Any:
 
 
 @rule("scipy.interpolate:interp1d.__call__")
-def _interp1d(table: Any, x: Any) -> Any:
+def _interp1d(table: Any, x: Value) -> Value:
     if (
         type(table).__name__ != "interp1d"
         or table.y.ndim != 1

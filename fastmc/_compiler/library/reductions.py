@@ -8,16 +8,28 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
+from numpy.typing import DTypeLike
 
 from ..tape.nodes import Term
 from ..tape.record import active, op
 from ..tape.refusal import Refusal
 from ..values.elementwise import MOST_BROADCAST, cast, converter, require_finite
-from ..values.expressions import added, mapped, reduced, scanned
-from ..values.traced import Array, as_array, call, finished, no_rule, rule, term_of
+from ..values.expressions import Expression, added, mapped, reduced, scanned
+from ..values.traced import (
+    Array,
+    Axes,
+    Numeric,
+    Value,
+    as_array,
+    call,
+    finished,
+    no_rule,
+    rule,
+    term_of,
+)
 from .shapes import last_axis, viewed
 
-_STEPS: dict[Any, tuple[Callable[..., Term], float]] = {
+_STEPS: dict[object, tuple[Callable[..., Term], float]] = {
     np.add: (added, 0.0),
     np.multiply: (functools.partial(op, "multiply"), 1.0),
     np.maximum: (lambda t, x: x if t == -math.inf else op("maximum", t, x), -math.inf),
@@ -29,13 +41,13 @@ _STEPS: dict[Any, tuple[Callable[..., Term], float]] = {
 _KEEPING_WHOLES = (np.add, np.multiply, np.maximum, np.minimum)
 
 
-def _narrowed(content: Any, dtype: Any, grows: bool = True) -> Any:
+def _narrowed(content: Expression, dtype: DTypeLike, grows: bool = True) -> Expression:
     """Totals are taken in float64, and then brought to their own type."""
     convert = converter(float, dtype) if grows and np.dtype(dtype).kind != "b" else None
     return mapped(convert, [content], content.shape) if convert else content
 
 
-def _prepared(ufunc: Any, a: Any, dtype: Any) -> tuple[Array, Any]:
+def _prepared(ufunc: np.ufunc, a: Value, dtype: Any) -> tuple[Array, Any]:
     if ufunc not in _STEPS:
         raise no_rule(ufunc)
     array = as_array(a)
@@ -54,8 +66,8 @@ def _reduce(
     dtype: Any = None,
     keepdims: bool = False,
     initial: Any = None,
-    where: Any = True,
-) -> Any:
+    where: Numeric = True,
+) -> Value:
     array, dtype = _prepared(ufunc, a, dtype)
     (step, start), shape, is_bool = _STEPS[ufunc], array.shape, as_array(a).dtype == bool
     if where is not True:
@@ -79,7 +91,9 @@ def _reduce(
 
 
 @rule(np.ufunc.accumulate)
-def _accumulate(ufunc: Any, a: Any, axis: int | None = 0, dtype: Any = None) -> Any:
+def _accumulate(
+    ufunc: np.ufunc, a: Value, axis: int | None = 0, dtype: DTypeLike | None = None
+) -> Array:
     array, dtype = _prepared(ufunc, a if axis is not None else call(np.ravel, a), dtype)
     axis, (step, start) = normalize_axis_index(axis or 0, array.ndim), _STEPS[ufunc]
     if not array.size:
@@ -91,13 +105,13 @@ def _accumulate(ufunc: Any, a: Any, axis: int | None = 0, dtype: Any = None) -> 
 
 
 @rule(np.ufunc.outer)
-def _outer(ufunc: Any, a: Any, b: Any) -> Any:
+def _outer(ufunc: np.ufunc, a: Value, b: Any) -> Any:
     a, b = as_array(a), as_array(b)
     return ufunc(a.reshape(a.shape + (1,) * b.ndim), b)
 
 
 @rule(np.ufunc.at)
-def _at(ufunc: Any, a: Any, indices: Any, b: Any) -> None:
+def _at(ufunc: np.ufunc, a: Any, indices: Any, b: Any) -> None:
     """A tuple has the indices of one axis after another."""
     axes = [as_array(x) for x in (indices if type(indices) is tuple else [indices])]
     if any(x.dtype.kind not in "iu" for x in axes):
@@ -109,7 +123,7 @@ def _at(ufunc: Any, a: Any, indices: Any, b: Any) -> None:
         call(operator.setitem, a, tuple(key), result)
 
 
-_REDUCTIONS: dict[Any, list[Any]] = {
+_REDUCTIONS: dict[object, list[Any]] = {
     np.add: [np.sum],
     np.multiply: [np.prod],
     np.maximum: [np.max, np.amax],
@@ -134,7 +148,9 @@ rule(np.array_equal)(
 
 
 @rule(np.mean)
-def _mean(a: Any, axis: Any = None, dtype: Any = None, keepdims: bool = False) -> Any:
+def _mean(
+    a: Value, axis: Any = None, dtype: DTypeLike | None = None, keepdims: bool = False
+) -> Value:
     a = as_array(a)
     if dtype is not None and np.dtype(dtype).kind != "f":
         raise no_rule(np.mean)
@@ -145,7 +161,7 @@ def _mean(a: Any, axis: Any = None, dtype: Any = None, keepdims: bool = False) -
 
 
 @rule(np.var)
-def _var(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
+def _var(a: Value, axis: Axes = None, *, ddof: float = 0, keepdims: bool = False) -> Value:
     a = as_array(a)
     squares = np.sum((a - _mean(a, axis, keepdims=True)) ** 2, axis, keepdims=keepdims)
     return squares / max(a.size // max(np.size(squares), 1) - ddof, 0)
@@ -155,7 +171,7 @@ rule(np.std)(lambda *given, **options: np.sqrt(_var(*given, **options)))
 
 
 @rule(np.average)
-def _average(a: Any, axis: int | None = None, weights: Any = None) -> Any:
+def _average(a: Any, axis: int | None = None, weights: Value = None) -> Value:
     if weights is None:
         return _mean(a, axis)
     a, weights = as_array(a), as_array(weights)
@@ -189,7 +205,7 @@ def contracted(a: Array, b: Array) -> Any:
 
 
 @rule(np.matmul, operator.matmul)
-def _matmul(first: Any, second: Any) -> Any:
+def _matmul(first: Value, second: Value) -> Value:
     a, b = as_array(first), as_array(second)
     if b.ndim == 1:
         return contracted(a, b)
@@ -198,7 +214,7 @@ def _matmul(first: Any, second: Any) -> Any:
 
 
 @rule(np.dot)
-def _dot(first: Any, second: Any) -> Any:
+def _dot(first: Value, second: Value) -> Value:
     a, b = as_array(first), as_array(second)
     if b.ndim > 2:
         return _tensordot(a, b, (-1, -2))
@@ -209,7 +225,7 @@ def _dot(first: Any, second: Any) -> Any:
 
 
 @rule(np.tensordot)
-def _tensordot(first: Any, second: Any, axes: Any = 2) -> Any:
+def _tensordot(first: Value, second: Value, axes: Any = 2) -> Any:
     a, b = as_array(first), as_array(second)
     mine, theirs = (
         (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
@@ -242,7 +258,7 @@ rule(np.trace)(lambda a, offset=0: np.sum(call(np.diagonal, a, offset), -1))
 
 
 @rule(np.einsum)
-def _einsum(subscripts: str, *operands: Any, optimize: Any = None) -> Any:
+def _einsum(subscripts: str, *operands: Value, optimize: Any = None) -> Any:
     inputs, arrow, output = subscripts.replace(" ", "").partition("->")
     if "." in inputs:
         raise no_rule(np.einsum)
@@ -252,7 +268,7 @@ def _einsum(subscripts: str, *operands: Any, optimize: Any = None) -> Any:
         return viewed(functools.partial(np.einsum, subscripts), *operands)
     order = output + "".join(c for c in letters if c not in output)
 
-    def aligned(names: str, x: Any) -> Any:
+    def aligned(names: str, x: Array) -> Array:
         own = "".join(c for c in order if c in names)
         key = tuple(slice(None) if c in names else None for c in order)
         return Array.of(
@@ -267,7 +283,7 @@ def _einsum(subscripts: str, *operands: Any, optimize: Any = None) -> Any:
 
 
 @rule(np.bincount)
-def _bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
+def _bincount(x: Value, weights: Value = None, minlength: int = 0) -> Value:
     groups = np.asarray(x)
     size = max(int(groups.max()) + 1, minlength)
     return call(np.array, [np.sum(as_array(weights)[groups == k] * 1.0) for k in range(size)])

@@ -6,14 +6,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..tape.record import MOST_NODES, active, too_large
 from ..values.elementwise import cast
-from ..values.expressions import Data, Stored, Terms
+from ..values.expressions import Data, Grid, Stored, Terms
 from ..values.traced import (
     RULES,
     Array,
+    Function,
     Number,
+    Numeric,
     Value,
     as_array,
     call,
@@ -26,7 +29,7 @@ from ..values.traced import (
 )
 
 
-def viewed(function: Any, a: Any, *arguments: Any, **options: Any) -> Any:
+def viewed(function: Function, a: Value, *arguments: Any, **options: Any) -> Any:
     """For a function that returns views of its array, or else copies of some of its items."""
     array = as_array(a)
     whole = array.positions
@@ -53,12 +56,12 @@ def last_axis(a: Value, axes: int | Sequence[int]) -> Array:
     return moved
 
 
-def _each_viewed(function: Any, *arrays: Any) -> Any:
+def _each_viewed(function: Function, *arrays: Value) -> Value:
     found = tuple(viewed(function, x) for x in arrays)
     return found[0] if len(found) == 1 else found
 
 
-def _joined(function: Any, parts: Any, *arguments: Any, **options: Any) -> Any:
+def _joined(function: Function, parts: Any, *arguments: Any, **options: Any) -> Any:
     """For a function of a sequence of arrays. A zero that it adds stays one."""
     arrays = [as_array(part) for part in parts]
     kinds = ({np.int64, np.float64} if x.dtype.metadata else {x.dtype.type} for x in arrays)
@@ -108,7 +111,7 @@ for _function in (np.shape, np.ndim, np.size):
     rule(_function)(lambda a, *axis, f=_function: f(as_array(a).example()[0], *axis))
 
 
-def _like(function: Any, a: Any, dtype: Any = None, **options: Any) -> Any:
+def _like(function: Function, a: Value, dtype: DTypeLike | None = None, **options: Value) -> Value:
     if (array := as_array(a)).dtype.metadata and dtype is None:
         return Array.of(Data(function(array.example()[0], float, **options)), array.dtype)
     return function(array.example()[0], dtype, **{"order": "C", **options})
@@ -144,7 +147,7 @@ rule(np.take_along_axis)(
 )
 
 
-def _as_type(a: Any, dtype: Any, copy: bool) -> Any:
+def _as_type(a: Value, dtype: DTypeLike, copy: bool) -> Value:
     if np.dtype(dtype).kind == "c":
         return as_array(a) + 0j
     converted = _array(a, dtype, copy=copy or None)
@@ -153,14 +156,14 @@ def _as_type(a: Any, dtype: Any, copy: bool) -> Any:
 
 @rule(np.array)
 def _array(
-    a: Any,
-    dtype: Any = None,
+    a: Numeric,
+    dtype: DTypeLike | None = None,
     *,
     copy: bool | None = True,
     ndmin: int = 0,
     subok: bool = False,
-    order: Any = None,
-) -> Any:
+    order: Value = None,
+) -> Value:
     array = as_array(a)
     if copy is False or (order not in (None, "C", "K") and array.ndim > 1):
         raise no_rule(np.array)
@@ -172,30 +175,30 @@ def _array(
 
 
 @rule(np.asarray, np.asanyarray)
-def _as_array(a: Any, dtype: Any = None, order: Any = None) -> Any:
+def _as_array(a: Value, dtype: DTypeLike | None = None, order: Value = None) -> Value:
     return _array(a, dtype, copy=None, order=order)
 
 
 @rule(np.ascontiguousarray)
-def _contiguous(a: Any, dtype: Any = None) -> Any:
+def _contiguous(a: Value, dtype: DTypeLike | None = None) -> Value:
     array = as_array(a)
     return _array(array, dtype, copy=not array.positions.flags.c_contiguous or None, ndmin=1)
 
 
 @rule(np.full_like)
-def _full_like(a: Any, fill_value: Any, dtype: Any = None) -> Any:
+def _full_like(a: Value, fill_value: Value, dtype: DTypeLike | None = None) -> Value:
     a = as_array(a)
     return call(np.full, a.shape, fill_value, dtype or a.dtype)
 
 
 @rule(np.take)
-def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
+def _take(a: Value, indices: Value, axis: int | None = None) -> Value:
     a = as_array(a) if axis is not None else call(np.ravel, a)
     return call(np.copy, a[(*[slice(None)] * ((axis or 0) % a.ndim), indices)])[()]
 
 
 @rule(np.pad)
-def _pad(a: Any, width: Any, mode: str = "constant", constant_values: Any = 0) -> Any:
+def _pad(a: Value, width: Value, mode: str = "constant", constant_values: Any = 0) -> Any:
     if mode in ("edge", "wrap", "reflect", "symmetric"):
         return viewed(np.pad, a, width, mode)
     fill = as_array(constant_values).astype(as_array(a).dtype)
@@ -203,24 +206,24 @@ def _pad(a: Any, width: Any, mode: str = "constant", constant_values: Any = 0) -
 
 
 @rule(np.fill_diagonal)
-def _fill_diagonal(a: Any, val: Any) -> None:
+def _fill_diagonal(a: Array | Grid, val: Value) -> None:
     call(operator.setitem, a, np.diag_indices(min(a.shape), a.ndim), val)
 
 
 @rule(np.broadcast_arrays)
-def _broadcast(*arrays: Any) -> Any:
+def _broadcast(*arrays: Value) -> Value:
     shape = np.broadcast_shapes(*(as_array(x).shape for x in arrays))
     return tuple(call(np.broadcast_to, x, shape) for x in arrays)
 
 
 @rule(np.meshgrid)
-def _meshgrid(*axes: Any, **options: Any) -> Any:
+def _meshgrid(*axes: Any, **options: Any) -> Value:
     grids = np.meshgrid(*(np.arange(len(x)) for x in axes), **options)
     return tuple(as_array(x)[grid] for x, grid in zip(axes, grids, strict=True))
 
 
 @rule(np.linspace)
-def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
+def _linspace(start: Value, stop: Any, num: int = 50, endpoint: bool = True) -> Value:
     counts = np.arange(operator.index(num), dtype=float).reshape(-1, *[1] * np.ndim(stop - start))
     points = counts * ((stop - start) / max(num - endpoint, 1)) + start
     return np.where(counts == num - 1, stop, points) if endpoint and num > 1 else points
@@ -230,7 +233,7 @@ rule(np.logspace)(lambda start, stop, num=50, base=10.0: base ** _linspace(start
 
 
 @rule(np.ndarray.item)
-def _item(a: Any, *index: Any) -> Any:
+def _item(a: Value, *index: Value) -> Any:
     a = as_array(a)
     if not index and a.size != 1:
         raise ValueError("only an array of size 1 is one number")
@@ -239,7 +242,7 @@ def _item(a: Any, *index: Any) -> Any:
 
 
 @rule(np.ndarray.tolist)
-def _to_list(a: Any) -> Any:
+def _to_list(a: Array) -> Value:
     return active.heap.adopt([_to_list(row) for row in a]) if a.shape else _item(a)
 
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..values.elementwise import Row, apply
-from ..values.traced import as_array, call, rule
+from ..values.traced import Axes, Numeric, Value, as_array, call, rule
 from .arithmetic import ROWS, formula, of_floats
 
 
-def _of(name: str, x: Any) -> Any:
+def _of(name: str, x: Value) -> Any:
     return apply(np.exp, formula(name), x)
 
 
-def _logit(p: Any) -> Any:
+def _logit(p: Any) -> Value:
     is_central = abs(p - 0.5) < 0.25
     return np.where(is_central, 2 * np.arctanh(2 * p - 1), np.log(p / (1 - p)))
 
@@ -31,7 +31,7 @@ _ROWS: dict[str, Row] = {
 }
 
 
-def _as_floats(*x: Any) -> Any:
+def _as_floats(*x: Numeric) -> Numeric:
     """SciPy's ufuncs keep float32, and make anything else float64."""
     return np.result_type(*x, 1.0).type(1) if np.result_type(*x) == np.float32 else np.float64(1)
 
@@ -40,14 +40,14 @@ for _name, _row in _ROWS.items():
     rule(f"scipy.special:{_name}")(lambda *x, row=_row: apply(_as_floats, row, *x))
 
 
-def _shifted(a: Any, axis: Any) -> tuple[Any, Any]:
+def _shifted(a: Numeric, axis: Axes) -> tuple[Any, Any]:
     peak = np.max(a, axis, keepdims=True)
     peak = np.where(np.isfinite(peak), peak, 0.0)
     return a - peak, peak
 
 
 @rule("scipy.special:logsumexp", "fastmc:logsumexp", "fastmc:kernels.logsumexp")
-def _logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
+def _logsumexp(a: Any, axis: Axes = None, b: Value = None, keepdims: bool = False) -> Value:
     """The largest term is kept apart, so that a small rest is not lost beside it."""
     a = as_array(a) * 1.0
     if b is not None:
@@ -65,26 +65,26 @@ def _logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) 
 
 
 @rule("scipy.special:softmax", "fastmc:softmax")
-def _softmax(x: Any, axis: Any = None) -> Any:
+def _softmax(x: Value, axis: Axes = None) -> Value:
     terms = np.exp(as_array(x) - call(np.max, x, axis, keepdims=True))
     return terms / np.sum(terms, axis, keepdims=True)
 
 
 @rule("scipy.special:log_softmax", "fastmc:log_softmax")
-def _log_softmax(x: Any, axis: Any = None) -> Any:
+def _log_softmax(x: Value, axis: Axes = None) -> Value:
     shifted = _shifted(as_array(x), axis)[0]
     return shifted - np.log(np.sum(np.exp(shifted), axis, keepdims=True))
 
 
 @rule("scipy.special:factorial")
-def _factorial(n: Any) -> Any:
+def _factorial(n: Numeric) -> Numeric:
     from scipy.special import gamma
 
     return np.where(n < 0, 0.0, gamma(n + 1.0))
 
 
 @rule("scipy.special:comb")
-def _comb(N: Any, k: Any) -> Any:
+def _comb(N: Numeric, k: Numeric) -> Value:
     from scipy.special import binom
 
     return call(np.where, (k <= N) & (N >= 0) & (k >= 0), binom(N * 1.0, k * 1.0), 0.0)

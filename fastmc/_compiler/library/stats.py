@@ -8,13 +8,23 @@ and fastmc's families add the tails and quantiles of their twins to it.
 import functools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..tape.record import active
-from ..values.traced import as_array, call, holds_traced, no_rule, rule, term_of
+from ..values.traced import (
+    Function,
+    Numeric,
+    Value,
+    as_array,
+    call,
+    holds_traced,
+    no_rule,
+    rule,
+    term_of,
+)
 from .linalg import cholesky, solve_triangular
 
 _METHODS = ["logpdf", "pdf", "logpmf", "pmf", "cdf", "sf", "logcdf", "logsf", "ppf", "isf"]
@@ -26,18 +36,18 @@ def _special() -> Any:
     return special
 
 
-def _t_logpdf(x: Any, df: Any) -> Any:
+def _t_logpdf(x: Numeric, df: Numeric) -> Any:
     level = np.log(_special().poch(0.5 * df, 0.5)) - 0.5 * np.log(df * np.pi)
     return level - (df + 1) / 2 * np.log1p(x * x / df)
 
 
-def _log_normal_mass(low: Any, high: Any) -> Any:
+def _log_normal_mass(low: Any, high: Any) -> Value:
     near, far = np.where(low > 0, -low, high), np.where(low > 0, -high, low)
     log_near = _special().log_ndtr(near)
     return log_near + np.log(-np.expm1(_special().log_ndtr(far) - log_near))
 
 
-FORMS: dict[str, Callable[..., Any]] = {
+FORMS: dict[str, Function] = {
     "t.logpdf": _t_logpdf,
     "t.pdf": lambda x, df: np.exp(_t_logpdf(x, df)),
     "cauchy.logpdf": lambda x: -np.log1p(x * x) - math.log(math.pi),
@@ -59,7 +69,7 @@ FORMS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _standard(family: Any, method: str, x: Any, shapes: Any) -> Any:
+def _standard(family: Any, method: str, x: Numeric, shapes: Any) -> Any:
     if form := FORMS.get(f"{family.name}.{method}"):
         for shape in shapes if family.name != "truncnorm" else ():
             active.tape.leave_to_python(term_of(np.any(np.isinf(shape))), "a shape is infinite")
@@ -88,11 +98,11 @@ def _allows(family: Any, shapes: Any) -> Any:
     return family._argcheck(*shapes)
 
 
-def _numbers(x: Any) -> Any:
+def _numbers(x: Value) -> Any:
     return as_array(x)[()] if holds_traced(x) else np.asarray(x)[()]
 
 
-def evaluate(method: str, family: Any, x: Any, *arguments: Any, **options: Any) -> Any:
+def evaluate(method: str, family: Any, x: Any, *arguments: Value, **options: Value) -> Any:
     """As the family's method of that name."""
     if not type(family).__module__.startswith("scipy."):
         raise no_rule(type(family))
@@ -167,14 +177,14 @@ class _Frozen:
         return functools.partial(_with_parameters, getattr(family, method), arguments, options)
 
 
-def _with_parameters(method: Any, arguments: Any, options: Any, x: Any) -> Any:
+def _with_parameters(method: Any, arguments: Sequence[Value], options: Any, x: Value) -> Value:
     return call(method.__func__, method.__self__, x, *arguments, **options)
 
 
 rule("scipy.stats:rv_continuous.__call__", "scipy.stats:rv_continuous.freeze")(_Frozen)
 
 
-def elliptical_logpdf(x: Any, centre: Any, matrix: Any, df: Any = math.inf) -> Any:
+def elliptical_logpdf(x: Value, centre: Any, matrix: Value, df: Any = math.inf) -> Any:
     """That of a multivariate normal, or of Student's t. Coordinates lie along the last axis."""
     offsets = _numbers(x) - _numbers(centre)
     factor, dim = cholesky(matrix), offsets.shape[-1]
@@ -193,7 +203,9 @@ def elliptical_logpdf(x: Any, centre: Any, matrix: Any, df: Any = math.inf) -> A
     return level - volume - (df + dim) / 2 * np.log1p(distance / df)
 
 
-def _multivariate_normal(_: Any, x: Any, mean: Any = None, cov: Any = 1.0) -> Any:
+def _multivariate_normal(
+    _: Value, x: Value, mean: Numeric | None = None, cov: Value = 1.0
+) -> Value:
     x, cov = np.atleast_1d(_numbers(x)), _numbers(cov)
     dim = np.size(mean) if mean is not None else len(cov) if cov.ndim else 1
     x = x[:, None] if dim == 1 and x.ndim == 1 else x
@@ -201,14 +213,14 @@ def _multivariate_normal(_: Any, x: Any, mean: Any = None, cov: Any = 1.0) -> An
     return np.squeeze(elliptical_logpdf(x, 0.0 if mean is None else mean, matrix))[()]
 
 
-def dirichlet_logpdf(x: Any, alpha: Any) -> Any:
+def dirichlet_logpdf(x: Any, alpha: Numeric) -> Any:
     """On the simplex. Coordinates lie along the last axis."""
     special, alpha = _special(), _numbers(alpha)
     level = special.gammaln(np.sum(alpha)) - np.sum(special.gammaln(alpha))
     return level + np.sum(special.xlogy(alpha - 1, x), -1)
 
 
-def _dirichlet(_: Any, x: Any, alpha: Any) -> Any:
+def _dirichlet(_: Value, x: Value, alpha: Any) -> Value:
     x, alpha = _numbers(x), _numbers(alpha)
     x = x.T if len(x) == len(alpha) else call(np.append, x, 1 - np.sum(x, 0)[None], 0).T
     is_usual = np.all(x > 0) & np.all(abs(np.sum(x, -1) - 1) <= 1e-9) & np.all(alpha > 0)
@@ -216,7 +228,7 @@ def _dirichlet(_: Any, x: Any, alpha: Any) -> Any:
     return dirichlet_logpdf(x, alpha)
 
 
-_JOINT: dict[str, tuple[Callable[..., Any], str]] = {
+_JOINT: dict[str, tuple[Function, str]] = {
     "multivariate_normal": (_multivariate_normal, "mean cov"),
     "multivariate_t": (
         lambda _, x, loc=0.0, shape=1.0, df=1: elliptical_logpdf(x, loc, shape, df),
@@ -226,8 +238,8 @@ _JOINT: dict[str, tuple[Callable[..., Any], str]] = {
 }
 
 
-def _define_joint(name: str, logpdf: Callable[..., Any], fields: str) -> None:
-    def of_frozen(law: Any, x: Any) -> Any:
+def _define_joint(name: str, logpdf: Function, fields: str) -> None:
+    def of_frozen(law: Value, x: Value) -> Value:
         return logpdf(law, x, *(getattr(law, field) for field in fields.split()))
 
     for kind, function in (("gen", logpdf), ("frozen", of_frozen)):

@@ -14,7 +14,14 @@ import numpy as np
 from ..tape.heap import CONTAINERS, Mutable, attributes_of
 from ..tape.record import active
 from ..tape.refusal import Fatal, Refusal
-from ..values.traced import Array, Number, Traced, Value, current, shadow_of
+from ..values.traced import (
+    Array,
+    Number,
+    Traced,
+    Value,
+    current,
+    shadow_of,
+)
 from . import prelude
 from .guard import as_python_would, require_visible
 from .state import UNKNOWN, Call, Raised
@@ -30,18 +37,18 @@ _IS_PYTHONS = 1 << 9  # among the flags of a type that a `class` statement made
 _PLAIN = {types.SimpleNamespace, types.ModuleType, type, np.ndarray, list, dict, str, float, int}
 
 
-def _member(kinds: tuple[type, ...], name: str) -> Any:
+def _member(kinds: tuple[type, ...], name: str) -> Value:
     return next((vars(kind)[name] for kind in kinds if name in vars(kind)), None)
 
 
-def _by_descriptor(member: Any, owner: Value, kind: type) -> Call | None:
+def _by_descriptor(member: Value, owner: Value, kind: type) -> Call | None:
     if isinstance(member, property) and is_users(member.fget) and owner is not None:
         return Call(member.fget, (owner,))
     getter = users_method(member, "__get__")
     return getter and Call(getter, (member, owner, kind))
 
 
-def _of_library(tracer: Tracer, owner: Any, name: str) -> Value:
+def _of_library(tracer: Tracer, owner: Value, name: str) -> Value:
     if isinstance(owner, (Traced, Mutable)) or type(owner).__module__.startswith(
         "fastmc._compiler"
     ):

@@ -19,7 +19,14 @@ from ..library.calculus import quadrature_rules
 from ..tape.record import active
 from ..tape.refusal import Doubt, Inherent, Refusal
 from ..values.selection import Selection
-from ..values.traced import Number, Traced, Value, current, holds_traced
+from ..values.traced import (
+    Function,
+    Number,
+    Traced,
+    Value,
+    current,
+    holds_traced,
+)
 from . import attributes, operations, prelude
 from .guard import as_python_would, is_immutable, natively, require_visible
 from .iteration import is_lazy
@@ -36,7 +43,7 @@ def _give_up(_: Tracer, __: object, why: str) -> Value:
 
 
 @special(len)
-def _len(_: Tracer, __: Any, items: Any) -> Any:
+def _len(_: Tracer, __: Value, items: Value) -> Value:
     if method := users_method(items, "__len__"):
         return Call(method, (items,))
     if isinstance(items := current(items), (list, tuple, dict, str)):
@@ -58,7 +65,7 @@ def _example_of(items: Value) -> Value:
     np.isrealobj,
     np.iscomplexobj,
 )
-def _about_type(_: Tracer, function: Any, *given: Any) -> Any:
+def _about_type(_: Tracer, function: Function, *given: Value) -> Value:
     given = tuple(map(current, given))
     if function is hasattr and not isinstance(given[0], Traced):
         return Call(prelude.has_attribute, given)
@@ -81,7 +88,7 @@ def _about_type(_: Tracer, function: Any, *given: Any) -> Any:
 
 
 @special(getattr)
-def _getattr(tracer: Tracer, _: Any, owner: Any, name: str, *default: Any) -> Any:
+def _getattr(tracer: Tracer, _: Value, owner: Value, name: str, *default: Value) -> Value:
     if not default:
         return attributes.get(tracer, owner, name)
     if isinstance(owner := current(owner), Traced):
@@ -90,7 +97,7 @@ def _getattr(tracer: Tracer, _: Any, owner: Any, name: str, *default: Any) -> An
 
 
 @special(setattr, object.__setattr__)
-def _setattr(tracer: Tracer, function: Any, owner: Any, name: str, value: Any) -> Any:
+def _setattr(tracer: Tracer, function: Function, owner: Value, name: str, value: Value) -> Value:
     return attributes.put(tracer, owner, name, value, function is not setattr)
 
 
@@ -101,7 +108,7 @@ special(object.__getattribute__)(
 
 
 @special("method-wrapper")
-def _bound_slot(_: Tracer, method: Any, *given: Any, **options: Any) -> Any:
+def _bound_slot(_: Tracer, method: Any, *given: Value, **options: Value) -> Value:
     """Such as `super().__setattr__`."""
     if method.__name__ == "__init__" and isinstance(method.__self__, BaseException):
         active.heap.touch(method.__self__)
@@ -116,7 +123,7 @@ def _bound_slot(_: Tracer, method: Any, *given: Any, **options: Any) -> Any:
 
 
 @special(super)
-def _super(tracer: Tracer, _: Any, *given: Any) -> Any:
+def _super(tracer: Tracer, _: Value, *given: Value) -> Value:
     names, code = tracer.frame.names, tracer.frame.function.__code__
     if not given:
         own = names[code.co_varnames[0]]
@@ -128,7 +135,7 @@ def _super(tracer: Tracer, _: Any, *given: Any) -> Any:
 
 
 @special(abs, float, int, bool, round, complex)
-def _converted(_: Tracer, function: Any, *given: Any, **options: Any) -> Any:
+def _converted(_: Tracer, function: Function, *given: Value, **options: Value) -> Value:
     method = users_method(given[0], f"__{function.__name__}__") if given else None
     return Call(method, given) if method else NotImplemented
 
@@ -215,7 +222,7 @@ def _cached(tracer: Tracer, function: Any, *given: Value, **options: Value) -> V
 
 
 @special("vectorize")
-def _vectorized(_: Tracer, function: Any, *given: Any) -> Any:
+def _vectorized(_: Tracer, function: Any, *given: Value) -> Value:
     if function.signature or function.excluded:
         raise Refusal("np.vectorize has a signature, or excludes arguments")
     array = functools.partial(np.array, dtype=function.otypes and function.otypes[0])
@@ -226,7 +233,9 @@ special(np.vectorize)(lambda _, __, *given, **options: np.vectorize(*given, **op
 
 
 @special(("scipy.integrate._quadpack_py", "quad"))
-def _quad(tracer: Tracer, _: Any, func: Any, a: Any, b: Any, args: Any = (), **options: Any) -> Any:
+def _quad(
+    tracer: Tracer, _: Value, func: Function, a: Value, b: Any, args: Value = (), **options: Any
+) -> Value:
     """Its estimate of the error is Python's alone."""
     is_loose = max(options.get("epsabs", 0), options.get("epsrel", 0)) > 1.49e-8
     if (
@@ -249,7 +258,7 @@ def _quad(tracer: Tracer, _: Any, func: Any, a: Any, b: Any, args: Any = (), **o
 
 
 @special(np.errstate, warnings.catch_warnings, warnings.simplefilter, warnings.filterwarnings)
-def _quietening(_: Tracer, function: object, *given: Any, **options: Any) -> Any:
+def _quietening(_: Tracer, function: object, *given: Value, **options: Value) -> Value:
     """No path warns about arithmetic."""
     if {"raise", "error", "call"} & {x for x in (*given, *options.values()) if isinstance(x, str)}:
         raise Inherent("it turns warnings into errors. Test for those cases with `if`")

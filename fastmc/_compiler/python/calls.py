@@ -28,6 +28,7 @@ from ..values.elementwise import flag_lost_under_try
 from ..values.series import Series
 from ..values.traced import (
     Array,
+    Function,
     Traced,
     Value,
     call,
@@ -124,7 +125,7 @@ def _foreign(function: Any, arguments: Any) -> Any:
     return call(function.ufunc, *arguments)
 
 
-def _jitted(tracer: Tracer, function: Any, arguments: Any, options: Any) -> Any:
+def _jitted(tracer: Tracer, function: Any, arguments: Arguments, options: Options) -> Value:
     """Its Python source is traced, with Numba's arithmetic and any conversions that it declares."""
     tracer.meets_numba = True
     declared = [] if function._can_compile else function.nopython_signatures
@@ -145,7 +146,7 @@ def _jitted(tracer: Tracer, function: Any, arguments: Any, options: Any) -> Any:
     return Frame(function.py_func, arguments, options, True)
 
 
-def _of_container(owner: Any, method: Any, arguments: Arguments, options: Options) -> Value:
+def _of_container(owner: Value, method: Function, arguments: Arguments, options: Options) -> Value:
     name = method.__name__
     if name in ("sort", "index") and (options or holds_traced([owner, arguments])):
         return Call(getattr(prelude, name), (owner, *arguments), options)
@@ -167,7 +168,7 @@ def _of_container(owner: Any, method: Any, arguments: Arguments, options: Option
     return taken_over(result, [owner])
 
 
-def _traced(function: Any, owner: Any, arguments: Any, options: Any) -> Any:
+def _traced(function: Function, owner: Any, arguments: Arguments, options: Any) -> Value:
     """By a rule, or else by tracing the library's own Python."""
     if isinstance(owner, (np.ndarray, np.generic, Traced)):
         function = function_for_method(function.__name__)
@@ -195,8 +196,9 @@ def _traced(function: Any, owner: Any, arguments: Any, options: Any) -> Any:
             flag_lost_under_try(result)
         return result if out is None else written(out[0] if type(out) is tuple else out, result)
     source = getattr(function, "_implementation", function)
-    if isinstance(source, types.FunctionType) and not home_of(source).startswith(
-        ("pandas", "fastmc")
+    is_hopeless = home_of(source).startswith(("pandas", "fastmc"))  # as they need real arrays
+    if isinstance(source, types.FunctionType) and (
+        not is_hopeless or source.__name__ == "<lambda>"
     ):
         return Frame(source, arguments, options, False)
     if (
@@ -218,7 +220,9 @@ def _may_change(item: Value) -> bool:
     return is_immutable([*item, *item.values()] if isinstance(item, dict) else item)
 
 
-def _of_itertools(tracer: Tracer, function: Any, arguments: Arguments, options: Options) -> Value:
+def _of_itertools(
+    tracer: Tracer, function: Function, arguments: Arguments, options: Options
+) -> Value:
     """They compute nothing themselves. What they call is traced, as they come to it."""
 
     def handed(x: Value) -> Value:
@@ -236,7 +240,7 @@ def _of_itertools(tracer: Tracer, function: Any, arguments: Arguments, options: 
     return taken_over(result, [x for x in held if not isinstance(x, (Cursor, Generator))])
 
 
-def _on_known(tracer: Tracer, function: Any, arguments: Arguments, options: Options) -> Value:
+def _on_known(tracer: Tracer, function: Function, arguments: Arguments, options: Options) -> Value:
     """Raises `NeedsTracing` unless the call can be made for real."""
     given = [known(current(x)) for x in arguments]
     owner = getattr(function, "__self__", None)
@@ -275,7 +279,7 @@ def _on_known(tracer: Tracer, function: Any, arguments: Arguments, options: Opti
 
 
 def _library(
-    tracer: Tracer, function: Any, arguments: Arguments, options: dict[str, Value]
+    tracer: Tracer, function: Function, arguments: Arguments, options: dict[str, Value]
 ) -> Value:
     owner, home = getattr(function, "__self__", None), home_of(function)
     owner = None if isinstance(owner, types.ModuleType) else owner

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..tape.heap import content_of, restore
+from ..values.traced import Value
 from .trust import is_compiled, is_made_of_users_classes, is_users_class, users_method
 
 _NAMED = (
@@ -82,7 +83,7 @@ class Freezer(pickle.Pickler):
 class _Thawer(pickle.Unpickler):
     apart: Sequence[object]
 
-    def find_class(self, module: str, name: str) -> Any:
+    def find_class(self, module: str, name: str) -> Value:
         is_apart = (module, name) == (__name__, _kept_apart.__name__)
         return self.apart.__getitem__ if is_apart else super().find_class(module, name)
 

@@ -191,6 +191,6 @@ def natively(function: Callable[..., Value], /, *arguments: Value, **options: Va
     return as_python_would(function, arguments, options, bool(foreign), is_real)
 
 
-def directly(function: Callable[..., Value], /, *arguments: Value, **options: Value) -> Any:
+def directly(function: Callable[..., Value], /, *arguments: Value, **options: Value) -> Value:
     """For one that looks at no more than the containers that it is given, or at plain keys."""
     return as_python_would(function, arguments, options, False, True)

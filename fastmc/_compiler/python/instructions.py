@@ -16,7 +16,7 @@ from typing import Any
 
 from ..tape.record import active
 from ..tape.refusal import Fatal, Inherent, Refusal
-from ..values.traced import Value, current
+from ..values.traced import Function, Value, current
 from . import attributes, operations, prelude
 from .builtins import QUIET
 from .bytecode import ITERATOR, Step
@@ -51,7 +51,7 @@ def _does(names: str) -> Callable[[Instruction], Instruction]:
     return register
 
 
-def _maps(names: str, count: int, function: Callable[..., Any]) -> None:
+def _maps(names: str, count: int, function: Function) -> None:
     """For one that takes `count` values, and leaves `function(machine, step, *values)`."""
     _does(names)(
         lambda machine, frame, step: machine.give(function(machine, step, *frame.pop(count)))
@@ -184,7 +184,7 @@ def _binary(machine: Tracer, frame: Frame, step: Step) -> Following:
     )
 
 
-def _unary(function: Any) -> Callable[..., Any]:
+def _unary(function: Function) -> Function:
     def apply(machine: Tracer, _: Step, x: Any) -> Any:
         return operations.unary(
             function, *(operations.in_numba(function, x) if machine.frame.is_jitted else [x])
@@ -520,5 +520,5 @@ def _enter(_: Tracer, frame: Frame, step: Step) -> None:
     frame.stack += _nothing, None if step.name == "BEFORE_WITH" else NULL
 
 
-def _nothing(*_: Any) -> None:
+def _nothing(*_: Value) -> None:
     pass

@@ -21,6 +21,7 @@ from ..values.selection import Selection
 from ..values.series import Series
 from ..values.traced import (
     Array,
+    Function,
     Number,
     Traced,
     Value,
@@ -104,13 +105,13 @@ def _next(tracer: Tracer, _: object, items: Value, *default: Value) -> Value:
 
 
 @special(prelude.each)
-def _each(tracer: Tracer, function: Any, items: Any, sink: Any) -> Any:
+def _each(tracer: Tracer, function: Any, items: Value, sink: Function) -> Value:
     if type(items) is not Generator or items.content is None:
         return Frame(function, (items, sink), None, tracer.frame.is_jitted)
     return resumed(items, sink)
 
 
-def resumed(generator: Generator, sink: Any = None) -> Frame:
+def resumed(generator: Generator, sink: Function | None = None) -> Frame:
     frame: Frame = generator.content.copy()
     frame.stack.append(None)
     frame.generator, frame.sink = generator, sink
@@ -120,7 +121,7 @@ def resumed(generator: Generator, sink: Any = None) -> Frame:
 
 
 @special(range, numba.prange)
-def _range(_: Tracer, __: Any, *ends: Any) -> Any:
+def _range(_: Tracer, __: Value, *ends: Any) -> Any:
     if not holds_traced(ends):
         return range(*ends)
     start, stop, step = (0, ends[0], 1) if len(ends) == 1 else (*ends, 1)[:3]
@@ -137,7 +138,7 @@ special(itertools.count)(lambda _, __, start=0, step=1: Cursor(Counting(start, s
 
 
 @special(zip)
-def _zip(tracer: Tracer, _: Any, *sources: Any, strict: bool = False) -> Any:
+def _zip(tracer: Tracer, _: Value, *sources: Value, strict: bool = False) -> Value:
     """An iterator that has not started hands over its sequence, and may not be used again."""
     parts = [iterator_for(tracer, source) for source in sources]
     unstarted = {
@@ -164,7 +165,7 @@ special(functools.reduce)(lambda _, __, *given: Call(prelude.reduce, given))
 
 
 @special(reversed)
-def _reversed(_: Tracer, __: Any, items: Any) -> Any:
+def _reversed(_: Tracer, __: Value, items: Value) -> Value:
     if isinstance(items, Counting) and items.length is not None:
         return Cursor(
             Counting(items.start + (items.length - 1) * items.step, -items.step, items.length)
@@ -181,7 +182,7 @@ def _reversed(_: Tracer, __: Any, items: Any) -> Any:
     )
 
 
-def _is_row(items: Any) -> bool:
+def _is_row(items: Value) -> bool:
     is_plain = type(items) is Selection and not items.is_series
     return is_plain or (type(items) is Array and items.ndim == 1 and items.size > 0)
 
@@ -214,7 +215,7 @@ special(prelude.is_python_float)(
 
 
 @special(any, all)
-def _any(_: Tracer, function: Any, items: Any) -> Any:
+def _any(_: Tracer, function: Function, items: Value) -> Value:
     if _is_row(items := current(items)):
         return call(bool, np.any(items) if function is any else np.all(items))
     return (
@@ -233,7 +234,7 @@ def compared_extreme(is_larger: bool, a: Value, b: Value) -> Value:
 
 
 @special(max, min)
-def _extreme(_: Tracer, function: Any, *given: Any, **options: Any) -> Any:
+def _extreme(_: Tracer, function: Function, *given: Value, **options: Value) -> Value:
     items = current(given[0]) if len(given) == 1 else given
     if len(given) > 1 and "default" in options:
         raise TypeError("several arguments take no default")
@@ -245,7 +246,9 @@ def _extreme(_: Tracer, function: Any, *given: Any, **options: Any) -> Any:
 
 
 @special(sorted)
-def _sorted(_: Tracer, function: Any, items: Any, *, key: Any = None, reverse: bool = False) -> Any:
+def _sorted(
+    _: Tracer, function: Function, items: Value, *, key: Any = None, reverse: bool = False
+) -> Any:
     if is_lazy(items := current(items)):
         return Call(prelude.collected, (function, items), {"key": key, "reverse": reverse})
     if key is None and holds_traced(items) and all(map(is_number, items)):

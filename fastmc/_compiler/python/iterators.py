@@ -13,7 +13,13 @@ from ..tape.nodes import Branch, Scope
 from ..tape.record import active, span_of
 from ..tape.refusal import Doubt, Refusal
 from ..values.indexing import pick
-from ..values.traced import Number, Traced, Value, call, current
+from ..values.traced import (
+    Number,
+    Traced,
+    Value,
+    call,
+    current,
+)
 from .guard import as_python_would
 
 Whole = Any
@@ -91,7 +97,7 @@ class Pulled:
         return item
 
 
-def length_of(sequence: Any) -> Whole | None:
+def length_of(sequence: Value) -> Whole | None:
     """None if it has no end, or none that is known."""
     if isinstance(sequence, Zipped):
         lengths = [n for n in map(length_of, sequence.sequences) if n is not None]
@@ -103,7 +109,7 @@ def length_of(sequence: Any) -> Whole | None:
     return len(current(sequence))
 
 
-def item_of(sequence: Any, position: Whole) -> Value:
+def item_of(sequence: Value, position: Whole) -> Value:
     if isinstance(sequence, Zipped):
         return tuple([item_of(part, position) for part in sequence.sequences])
     if isinstance(sequence, (Counting, range)):

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.heap import Mutable, content_of, restore
+from ..tape.heap import Changes, Mutable, content_of, restore
 from ..tape.nodes import Term
 from ..tape.record import active, where
 from ..tape.refusal import Aliased, Refusal
@@ -26,7 +26,16 @@ from ..values.complexes import Complex, parts_of
 from ..values.elementwise import select
 from ..values.expressions import Expression, Terms, mapped
 from ..values.series import Series
-from ..values.traced import Array, Number, Storage, Value, as_array, current, is_exact, owner_of
+from ..values.traced import (
+    Array,
+    Number,
+    Storage,
+    Value,
+    as_array,
+    current,
+    is_exact,
+    owner_of,
+)
 from .guard import is_immutable
 from .state import UNKNOWN, Frame, State
 from .trust import is_users_class
@@ -40,11 +49,11 @@ class Unmergeable(Refusal):
     pass
 
 
-def _is_number(x: Any) -> bool:
+def _is_number(x: Value) -> bool:
     return type(x) in (int, float, bool) or isinstance(x, _NUMBERS)
 
 
-def _is_identical(a: Any, b: Any) -> bool:
+def _is_identical(a: Value, b: Value) -> bool:
     if a is b:
         return True
     return type(a) is type(b) is tuple and len(a) == len(b) and all(map(_is_identical, a, b))
@@ -57,7 +66,7 @@ def _is_same_key(a: Value, b: Value) -> bool:
 class Merger:
     """The heap holds the second state's contents, and `before` those of the first that differ."""
 
-    def __init__(self, before: dict[int, list[Any]]) -> None:
+    def __init__(self, before: Changes) -> None:
         self.before, self._depth, self._ties = before, 0, list[Any]()
 
     def numbers(self, a: Any, b: Any) -> Any:
@@ -66,15 +75,15 @@ class Merger:
     def arrays(self, a: Expression, b: Expression) -> Expression:
         raise NotImplementedError
 
-    def copied(self, a: Any, b: Any, make: Callable[[], Any]) -> Any:
+    def copied(self, a: Value, b: Value, make: Callable[[], Any]) -> Value:
         made = make()
         self._ties.append([owner_of(x) for x in (a, b, made)])
         return made
 
-    def _first_content(self, item: Any) -> Any:
+    def _first_content(self, item: Value) -> Value:
         return self.before[id(item)][1] if id(item) in self.before else content_of(item)
 
-    def contents(self, item: Any, a: Any, b: Any) -> Any:
+    def contents(self, item: Value, a: Any, b: Any) -> Value:
         if isinstance(item, Storage):
             return self.arrays(a, b)
         active.tape.budget.spend_on_items(8 * len(a) if isinstance(a, tuple) else 0)
@@ -84,7 +93,7 @@ class Merger:
             raise Unmergeable("which keys or attributes there are depends on the sample")
         return tuple((key, self.values(x, y)) for (key, x), (_, y) in zip(a, b, strict=True))
 
-    def _new_array(self, a: Any, b: Any) -> Array:
+    def _new_array(self, a: Value, b: Value) -> Array:
         first, second = as_array(a), as_array(b)
         if (first.shape, first.dtype) != (second.shape, second.dtype):
             raise Unmergeable("the shape or type of an array depends on the sample")
@@ -94,7 +103,7 @@ class Merger:
             first.dtype,
         )
 
-    def _new_object(self, a: Any, b: Any) -> Any:
+    def _new_object(self, a: Value, b: Value) -> Value:
         made = object.__new__(type(a)) if is_users_class(type(a)) else type(a)()
         restore(made, self.contents(a, self._first_content(a), content_of(b)))
         return active.heap.adopt(made)
@@ -116,7 +125,7 @@ class Merger:
         made.stack = [*self.values(tuple(a.stack), tuple(b.stack))]
         return made
 
-    def _parts(self, a: Any, b: Any) -> Any:
+    def _parts(self, a: Any, b: Any) -> Value:
         kind: Any = type(a)
         heap = active.heap
         if (
@@ -235,9 +244,9 @@ def _reachable(roots: Iterable[Any]) -> set[int]:
 
 
 class _ByLane(Merger):
-    def __init__(self, before: dict[int, list[Any]], test: Term, is_literal: bool) -> None:
+    def __init__(self, before: Changes, test: Term, is_literal: bool) -> None:
         super().__init__(before)
-        self._test, self._is_literal, self._copies = test, is_literal, dict[Any, Any]()
+        self._test, self._is_literal, self._copies = test, is_literal, dict[object, Any]()
 
     def numbers(self, a: Any, b: Any) -> Any:
         if self._is_literal and type(a) is type(b) is int:
@@ -252,7 +261,7 @@ class _ByLane(Merger):
             return Terms(terms)
         return a if a is b else mapped(where, [self._test, a, b], a.shape)
 
-    def copied(self, a: Any, b: Any, make: Callable[[], Any]) -> Any:
+    def copied(self, a: Value, b: Value, make: Callable[[], Any]) -> Value:
         if self._is_literal:
             raise Unmergeable("which object a variable holds depends on the sample")
         if (id(a), id(b)) not in self._copies:
@@ -275,7 +284,7 @@ def merged(a: State, b: State, outer: list[Any], is_literal: bool) -> State:
     trial.enter()
     merger = _ByLane(before, test, is_literal)
 
-    def changed(item: Any, first: Any) -> Any:
+    def changed(item: Value, first: Value) -> Value:
         try:
             return merger.contents(item, first, content_of(item))
         except Unmergeable:  # which matters only if both can still reach it

@@ -5,7 +5,6 @@ Each gives its result, or the `Call` that will.
 
 import functools
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from ..values.series import Series
 from ..values.traced import (
     PLAIN_NUMBERS,
     Array,
+    Function,
     Number,
     Traced,
     Value,
@@ -41,7 +41,6 @@ from .room import require_room, require_room_for_operator, size_of
 from .state import Call, Raised
 from .trust import is_users_class, users_method
 
-Operator = Callable[..., Any]
 _SEQUENCES = (list, tuple, range, str)
 _SEARCHED = (*_SEQUENCES[:3], frozenset, *CONTAINERS, *VIEWS)
 _SIMPLE = {int, float, bool, np.float64, np.int64}
@@ -49,11 +48,11 @@ _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "
 _ORDERS = {getattr(operator, name) for name in _MIRRORED}
 
 
-def by_rule(function: Value, /, *arguments: Value, **options: Value) -> Any:
+def by_rule(function: Value, /, *arguments: Value, **options: Value) -> Value:
     return active.heap.adopt_if_new([call(function, *arguments, **options)])
 
 
-def as_numpy_would(function: Operator, *numbers: Any) -> Value:
+def as_numpy_would(function: Function, *numbers: Value) -> Value:
     """Arithmetic on known numbers. Outside `try`, 1 / 0 is infinite, as it is for the sample."""
     try:
         return function(*numbers)
@@ -70,7 +69,7 @@ def is_own_array(array: NDArray[Any]) -> bool:
     return heap.birth(root) == heap.version.number and id(root) not in heap.shadows
 
 
-def _users_operator(name: str, a: Any, b: Any, in_place: bool) -> Call:
+def _users_operator(name: str, a: Value, b: Value, in_place: bool) -> Call:
     attempts = [(f"__i{name}__", a, b)] * in_place
     attempts += [(f"__{name}__", a, b), (f"__{_MIRRORED.get(name, 'r' + name)}__", b, a)]
     if name == "ne" and users_method(a, "__eq__") and not users_method(a, "__ne__"):
@@ -85,7 +84,7 @@ def _users_operator(name: str, a: Any, b: Any, in_place: bool) -> Call:
     )
 
 
-def _has_operator(name: str, a: Any, b: Any) -> bool:
+def _has_operator(name: str, a: Value, b: Value) -> bool:
     own = (users_method(a, f"__{prefix}{name}__") for prefix in ("", "i"))
     return (
         any(own)
@@ -94,7 +93,7 @@ def _has_operator(name: str, a: Any, b: Any) -> bool:
     )
 
 
-def binary(function: Any, first: Any, second: Any) -> Any:
+def binary(function: Function, first: Any, second: Any) -> Value:
     if type(first) in _SIMPLE and type(second) in _SIMPLE:
         if type(first) is int is type(second):
             require_room_for_operator(function, first, second)
@@ -138,7 +137,7 @@ def binary(function: Any, first: Any, second: Any) -> Any:
     return natively(function, a, b)
 
 
-def in_place(function: Any, first: Any, second: Any) -> Any:
+def in_place(function: Function, first: Any, second: Value) -> Any:
     """`function` is the plain operator."""
     if type(first) in _SIMPLE or type(first) is Number:
         return binary(function, first, second)
@@ -158,7 +157,7 @@ def in_place(function: Any, first: Any, second: Any) -> Any:
         return natively(own, a, b)
     if not (isinstance(a, (np.ndarray, Traced)) or Series.claims(a)) and hasattr(a, f"__i{name}__"):
         return Call(getattr(a, f"__i{name}__"), (b,))
-    result = binary(function, first, second)
+    result: Any = binary(function, first, second)
     if isinstance(a, (np.ndarray, Array)) and a.dtype.kind != "c":
         if np.shape(result) != a.shape:
             raise ValueError("the result does not have the shape of the output")
@@ -177,13 +176,13 @@ def in_place(function: Any, first: Any, second: Any) -> Any:
     return result
 
 
-def unary(function: Any, value: Any) -> Any:
+def unary(function: Function, value: Value) -> Value:
     if method := users_method(value, f"__{function.__name__}__"):
         return Call(method, (value,))
     return natively(function, current(value))
 
 
-def identical(a: Any, b: Any) -> Any:
+def identical(a: Value, b: Value) -> Value:
     if a is b:
         return True
     if isinstance(a, Wrapper) and isinstance(b, Wrapper):
@@ -219,7 +218,7 @@ def contained(item: Value, source: Value, is_negated: bool) -> Value:
     return natively(operator.contains, container, item) != is_negated
 
 
-def _known_item(value: Any, key: Value) -> Value:
+def _known_item(value: Value, key: Value) -> Value:
     if (
         isinstance(value, dict)
         and type(value) is not dict
@@ -239,7 +238,7 @@ def _known_item(value: Any, key: Value) -> Value:
     return item
 
 
-def get_item(source: Value, key: Any) -> Value:
+def get_item(source: Value, key: Value) -> Value:
     value: Any = current(source)
     if method := users_method(value, "__getitem__"):
         return Call(method, (source, key))
@@ -263,7 +262,7 @@ def get_item(source: Value, key: Any) -> Value:
     return Call(value.__getitem__, (key,))
 
 
-def set_item(target: Value, key: Any, item: Value) -> Value:
+def set_item(target: Value, key: Value, item: Value) -> Value:
     value: Any = current(target)
     if method := users_method(value, "__setitem__"):
         return Call(method, (target, key, item))
@@ -288,10 +287,10 @@ def set_item(target: Value, key: Any, item: Value) -> Value:
     return directly(operator.setitem, value, key, current(item) if type(key) is slice else item)
 
 
-def in_numba(function: Any, *operands: Any) -> list[Any]:
+def in_numba(function: Function, *operands: Value) -> list[Any]:
     """The operands as `@njit` code takes them: small integers widen, and truth values count."""
 
-    def widened(x: Any) -> Any:
+    def widened(x: Value) -> Value:
         if not isinstance(x, (Number, *PLAIN_NUMBERS)):
             return x
         if kinds_of(x) <= {bool, np.bool_} and function in (

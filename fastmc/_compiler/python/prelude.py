@@ -9,7 +9,10 @@ from __future__ import annotations
 import functools
 import math
 import operator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
+
+from ..values.traced import Function, Value
 
 NOTHING = object()
 
@@ -18,7 +21,7 @@ def give_up(why: str) -> None:
     """The tracer leaves the samples that come here to Python."""
 
 
-def is_python_float(*numbers: Any) -> bool:
+def is_python_float(*numbers: Value) -> bool:
     """The tracer says whether all are Python's own numbers, and the last may be a float."""
     return False
 
@@ -29,17 +32,19 @@ def each(items: Any, sink: Any) -> None:
         sink(item)
 
 
-def as_list(items: Any) -> list[Any]:
+def as_list(items: Iterable[Value]) -> list[Any]:
     found: list[Any] = []
     each(items, found.append)
     return found
 
 
-def collected(function: Any, items: Any, *arguments: Any, **options: Any) -> Any:
+def collected(
+    function: Function, items: Iterable[Value], *arguments: Value, **options: Value
+) -> Any:
     return function(as_list(items), *arguments, **options)
 
 
-def reduce(function: Any, items: Any, total: Any = NOTHING) -> Any:
+def reduce(function: Function, items: Iterable[Value], total: Any = NOTHING) -> Any:
     def add(item: Any) -> None:
         nonlocal total
         total = item if total is NOTHING else function(total, item)
@@ -50,17 +55,17 @@ def reduce(function: Any, items: Any, total: Any = NOTHING) -> Any:
     return total
 
 
-def total(items: Any, start: Any = 0) -> Any:
+def total(items: Iterable[Value], start: Any = 0) -> Any:
     return reduce(operator.add, items, start)
 
 
-def rounding_error(a: Any, b: Any, total: Any) -> Any:
+def rounding_error(a: Value, b: Value, total: Any) -> Any:
     """What `total`, which is a + b, has lost. By Knuth's two-sum."""
     part = total - a
     return (a - (total - part)) + (b - part)
 
 
-def careful_total(items: Any, start: Any = 0) -> Any:
+def careful_total(items: Iterable[Value], start: Value = 0) -> Value:
     lost = 0.0
 
     def add(total: Any, item: Any) -> Any:
@@ -76,7 +81,7 @@ def careful_total(items: Any, start: Any = 0) -> Any:
     return total
 
 
-def exact_total(items: Any) -> float:
+def exact_total(items: Sequence[Value]) -> float:
     """In twice a float's precision, which is enough unless nearly all of that cancels."""
     lost = noise = 0.0
 
@@ -93,14 +98,16 @@ def exact_total(items: Any) -> float:
     return total  # type: ignore[no-any-return]
 
 
-def product(items: Any, *, start: Any = 1) -> Any:
+def product(items: Iterable[Value], *, start: Value = 1) -> Any:
     return reduce(operator.mul, items, start)
 
 
-def extreme(beats: Any, items: Any, key: Any = None, default: Any = NOTHING) -> Any:
+def extreme(
+    beats: Function, items: Sequence[Value], key: Any = None, default: Value = NOTHING
+) -> Any:
     best, record = default, NOTHING
 
-    def consider(item: Any) -> None:
+    def consider(item: Value) -> None:
         nonlocal best, record
         score = item if key is None else key(item)
         if record is NOTHING or beats(score, record):
@@ -112,7 +119,7 @@ def extreme(beats: Any, items: Any, key: Any = None, default: Any = NOTHING) -> 
     return best
 
 
-def some(items: Any) -> bool:
+def some(items: Iterable[Value]) -> bool:
     for item in items:  # noqa: SIM110
         if item:
             return True
@@ -126,15 +133,15 @@ def every(items: Any) -> bool:
     return True
 
 
-def contains(items: Any, wanted: Any) -> bool:
+def contains(items: Iterable[Value], wanted: Value) -> bool:
     return some(item == wanted for item in items)
 
 
-def lacks(items: Any, wanted: Any) -> bool:
+def lacks(items: Iterable[Value], wanted: Value) -> bool:
     return not contains(items, wanted)
 
 
-def is_truly(wanted: bool, test: Any, *arguments: Any) -> bool:
+def is_truly(wanted: bool, test: Function, *arguments: Value) -> bool:
     return bool(test(*arguments)) == wanted
 
 
@@ -145,7 +152,7 @@ def index(items: Any, wanted: Any, start: int = 0, stop: int | None = None) -> i
     raise ValueError("the item is not in the list")
 
 
-def compare(relation: Any, a: Any, b: Any) -> Any:
+def compare(relation: Function, a: Any, b: Any) -> Value:
     """Two lists or tuples."""
     for x, y in zip(a, b, strict=False):
         if x != y:
@@ -153,7 +160,9 @@ def compare(relation: Any, a: Any, b: Any) -> Any:
     return relation(len(a), len(b))
 
 
-def ordered(items: Any, *, key: Any = None, reverse: bool = False) -> list[Any]:
+def ordered(
+    items: Iterable[Value], *, key: Function | None = None, reverse: bool = False
+) -> list[Any]:
     """By swapping neighbours, which keeps the order of ties."""
     pairs = [(item if key is None else key(item), item) for item in as_list(items)]
     for score, _ in pairs:
@@ -172,7 +181,7 @@ def sort(items: list[Any], **options: Any) -> None:
     items[:] = sorted(items, **options)
 
 
-def following(iterator: Any, default: Any = NOTHING) -> Any:
+def following(iterator: Iterable[Value], default: Value = NOTHING) -> Value:
     for item in iterator:
         return item
     if default is NOTHING:
@@ -187,23 +196,23 @@ def step(iterator: Any, default: Any = NOTHING) -> Any:
     return following(stepped(iterator), default)
 
 
-def backwards(items: Any) -> Any:
+def backwards(items: Sequence[Value]) -> Value:
     """As Python's does, it reads each item when its turn comes."""
     return map(functools.partial(operator.getitem, items), range(len(items) - 1, -1, -1))
 
 
-def mapped(function: Any, *sequences: Any) -> Any:
+def mapped(function: Function, *sequences: Iterable[Value]) -> Any:
     for items in zip(*sequences, strict=False):
         yield function(*items)
 
 
-def filtered(function: Any, items: Any) -> Any:
+def filtered(function: Function, items: Iterable[Value]) -> Iterator[Value]:
     for item in items:
         if item if function is None else function(item):
             yield item
 
 
-def zipped(*iterators: Any, strict: bool = False) -> Any:
+def zipped(*iterators: Iterable[Value], strict: bool = False) -> Iterator[Value]:
     while True:
         items: list[Any] = []
         for iterator in iterators:
@@ -218,13 +227,13 @@ def zipped(*iterators: Any, strict: bool = False) -> Any:
         yield tuple(items)
 
 
-def selected(values: Any, mask: Any) -> Any:
+def selected(values: Iterable[Value], mask: Iterable[Value]) -> Iterator[Value]:
     for value, is_chosen in zip(values, mask, strict=True):
         if is_chosen:
             yield value
 
 
-def stepped(iterator: Any) -> Any:
+def stepped(iterator: Any) -> Iterator[Value]:
     while True:
         try:
             item = iterator.__next__()
@@ -233,7 +242,7 @@ def stepped(iterator: Any) -> Any:
         yield item
 
 
-def choose(items: Any, place: Any) -> Any:
+def choose(items: Sequence[Value], place: Value) -> Value:
     for k, item in enumerate(items):
         if place == k or place == k - len(items):
             return item
@@ -260,23 +269,23 @@ def look_up(table: Any, wanted: Any, default: Any = NOTHING) -> Any:
     raise KeyError(wanted)
 
 
-def fill_in(table: Any, key: Any) -> Any:
+def fill_in(table: Any, key: Value) -> Value:
     """For a defaultdict."""
     table[key] = value = table.default_factory()
     return value
 
 
-def itemgetter(items: Any, *keys: Any) -> Any:
+def itemgetter(items: Sequence[Value], *keys: Any) -> Value:
     found = [items[key] for key in keys]
     return found[0] if len(keys) == 1 else tuple(found)
 
 
-def attrgetter(owner: Any, *paths: str) -> Any:
+def attrgetter(owner: Value, *paths: str) -> Value:
     found = [reduce(getattr, path.split("."), owner) for path in paths]
     return found[0] if len(paths) == 1 else tuple(found)
 
 
-def operate(attempts: Any, otherwise: Any) -> Any:
+def operate(attempts: Iterable[tuple[Function, Value, Value]], otherwise: Value) -> Value:
     for method, a, b in attempts:
         result = method(a, b)
         if result is not NotImplemented:
@@ -286,7 +295,7 @@ def operate(attempts: Any, otherwise: Any) -> Any:
     return otherwise
 
 
-def construct(kind: Any, /, *arguments: Any, **options: Any) -> Any:
+def construct(kind: Any, /, *arguments: Value, **options: Value) -> Value:
     plain = kind.__new__ is object.__new__
     if plain and kind.__init__ is object.__init__ and (arguments or options):
         raise TypeError("the class takes no arguments")
@@ -296,30 +305,32 @@ def construct(kind: Any, /, *arguments: Any, **options: Any) -> Any:
     return made
 
 
-def attribute(owner: Any, name: str, default: Any) -> Any:
+def attribute(owner: Value, name: str, default: Value) -> Value:
     try:
         return getattr(owner, name)
     except AttributeError:
         return default
 
 
-def keep_attribute(owner: Any, name: str, function: Any) -> Any:
+def keep_attribute(owner: Value, name: str, function: Function) -> Value:
     """For a cached property."""
     object.__setattr__(owner, name, value := function(owner))
     return value
 
 
-def has_attribute(owner: Any, name: str) -> bool:
+def has_attribute(owner: Value, name: str) -> bool:
     return attribute(owner, name, NOTHING) is not NOTHING
 
 
-def elementwise(function: Any, array: Any, broadcast: Any, /, *arguments: Any) -> Any:
+def elementwise(function: Function, array: Any, broadcast: Function, /, *arguments: Value) -> Value:
     grids = broadcast(*arguments)
     values = [function(*items) for items in zip(*[grid.ravel() for grid in grids], strict=True)]
     return array(values).reshape(grids[0].shape)
 
 
-def weighted_sums(function: Any, low: Any, high: Any, rule: Any, arguments: Any) -> Any:
+def weighted_sums(
+    function: Function, low: Value, high: Any, rule: Any, arguments: Sequence[Value]
+) -> Any:
     """By each of the two sets of weights that a rule has."""
     one = other = 0.0
     for node, weight, other_weight in zip(*rule, strict=True):
@@ -328,7 +339,9 @@ def weighted_sums(function: Any, low: Any, high: Any, rule: Any, arguments: Any)
     return float(one * (high - low)), float(other * (high - low))
 
 
-def quadrature(function: Any, low: Any, high: Any, rules: Any, arguments: Any) -> Any:
+def quadrature(
+    function: Function, low: Value, high: Value, rules: Any, arguments: Sequence[Value]
+) -> Any:
     """SciPy stops at its first pair of rules if they agree. If they are only near each other, two
     finer ones must agree with them and with each other.
     """

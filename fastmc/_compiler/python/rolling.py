@@ -9,11 +9,18 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..tape.heap import content_of
+from ..tape.heap import Changes, content_of
 from ..tape.nodes import Branch, Node, Scope, Term, may_be_lost
 from ..tape.record import active, is_finite, is_same, op
 from ..values.expressions import Expression, Terms
-from ..values.traced import Number, kinds_of, number, owner_of, term_of
+from ..values.traced import (
+    Number,
+    Value,
+    kinds_of,
+    number,
+    owner_of,
+    term_of,
+)
 from .instructions import leave_loop
 from .iterators import Cursor
 from .merging import Merger, Unmergeable
@@ -30,7 +37,7 @@ _LOST_AFTER = 1000.0  # turns
 class _Carrier(Merger):
     """Merges the state at the start of a turn with that at its end."""
 
-    def __init__(self, before: dict[int, list[Any]], scope: Scope, copies: dict[int, Any]) -> None:
+    def __init__(self, before: Changes, scope: Scope, copies: dict[int, Any]) -> None:
         super().__init__(before)
         self._scope, self._copies = scope, copies
         self.replaced: set[int] = set()
@@ -60,7 +67,7 @@ class _Carrier(Merger):
             terms.flat[k] = self._carried(terms.flat[k], end)
         return Terms(terms)
 
-    def copied(self, a: Any, b: Any, make: Callable[[], Any]) -> Any:
+    def copied(self, a: Value, b: Value, make: Callable[[], Any]) -> Value:
         owner = owner_of(made := super().copied(a, b, make))
         self.replaced |= {id(owner_of(a))} & self._copies.keys()
         self._copies[id(owner)] = owner
@@ -117,7 +124,7 @@ class Roller:
         carrier = _Carrier(again[0].enter(), scope, self._copies)
         (end := again[0].forked(again[0].branch)).enter()
 
-        def changed(item: Any, earlier: Any) -> Any:
+        def changed(item: Value, earlier: Value) -> Value:
             is_gone = (active.heap.birth(item) or 0) > self._born or id(item) in carrier.replaced
             if is_gone or item is self._cursor:
                 return content_of(item)

@@ -7,7 +7,7 @@ import types
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..tape.heap import Mutable, Version
+from ..tape.heap import Changes, Mutable, Version
 from ..tape.nodes import Branch
 from ..tape.record import active
 from ..values.traced import Value
@@ -152,7 +152,7 @@ class State:
     def position(self) -> tuple[int, ...]:
         return tuple([frame.steps[frame.at].rank for frame in self.frames])
 
-    def enter(self) -> dict[int, list[Any]]:
+    def enter(self) -> Changes:
         """Make it the one that is being traced. Returns what that changed in the heap."""
         active.tape.branch = self.branch
         return active.heap.move_to(self.version) if active.heap.version is not self.version else {}

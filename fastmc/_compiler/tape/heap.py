@@ -28,13 +28,16 @@ T = TypeVar("T")
 Content = Any
 """What an object holds, in a form that cannot change: mostly a tuple of its items."""
 
+Changes = dict[int, list[Content]]
+"""By the identity of each object: the object, and another content that it has had."""
+
 
 class Version:
     """Each change is an object, and the content that it has on the other side of the change."""
 
     def __init__(self, parent: "Version | None", number: int) -> None:
         self.parent, self.number = parent, number
-        self.changes: dict[int, list[Any]] = {}
+        self.changes: Changes = {}
 
 
 class Mutable:
@@ -208,11 +211,11 @@ class Heap:
         self.clock += 1
         return Version(self.version, self.clock)
 
-    def move_to(self, target: Version) -> dict[int, list[Any]]:
+    def move_to(self, target: Version) -> Changes:
         """Returns the objects that may have changed, each with the content that it had."""
         here: Any = self.version
         there: Any = target
-        up, down, before = [], [], dict[int, list[Any]]()
+        up, down, before = [], [], Changes()
         while here is not there:
             if here.number > there.number:
                 up.append(here)

@@ -109,7 +109,7 @@ class Tape:
     def needs(self) -> Needs:
         return Needs(self.effects, self.witnesses)
 
-    def _logged(self, node: Node, numbers: Any) -> Node:
+    def _logged(self, node: Node, numbers: object) -> Node:
         node.number, mask = len(self.log), node.branch.mask
         guard = mask.number if isinstance(mask, Node) else -1
         self.log.append((node.name, numbers, node.settings, node.scope.number, guard))
@@ -155,7 +155,7 @@ class Tape:
         finally:
             self.scope, self.branch = before
 
-    def pure(self, name: str, terms: Sequence[Term], settings: Any = ()) -> Node:
+    def pure(self, name: str, terms: Sequence[Term], settings: object = ()) -> Node:
         self.work += COSTS[name]
         operands = [x if type(x) is Node else self.node_of(x) for x in terms]
         numbers = tuple([x.number for x in operands])
@@ -171,7 +171,7 @@ class Tape:
                 node.span = min(ends), max(ends)
         return node
 
-    def placed(self, name: str, terms: Sequence[Term] = (), settings: Any = ()) -> Node:
+    def placed(self, name: str, terms: Sequence[Term] = (), settings: object = ()) -> Node:
         """A node that stays where it is, and is no repeat of any other."""
         self.work += 1
         operands = [self.node_of(x) for x in terms]
@@ -179,7 +179,7 @@ class Tape:
         self.scope.items.append(self._logged(node, tuple(x.number for x in operands)))
         return node
 
-    def effect(self, name: str, terms: Sequence[Term] = (), settings: Any = ()) -> Node:
+    def effect(self, name: str, terms: Sequence[Term] = (), settings: object = ()) -> Node:
         """As `placed`, and it runs even if nothing uses it."""
         self.effects.append(node := self.placed(name, terms, settings))
         return node

@@ -1,20 +1,35 @@
 """Complex numbers and arrays, as their real and imaginary parts."""
 
+from __future__ import annotations
+
 import cmath
 import functools
 import math
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..tape.record import active
 from ..tape.refusal import Doubt, Refusal
 from .elementwise import require_finite
-from .traced import Traced, Wrapper, call, call_plainly, holds_traced, no_rule, rule, term_of
+from .traced import (
+    DType,
+    Function,
+    Numeric,
+    Traced,
+    Value,
+    Wrapper,
+    call,
+    call_plainly,
+    holds_traced,
+    no_rule,
+    rule,
+    term_of,
+)
 
-_NUMPY: dict[Any, Any] = {
+_NUMPY: dict[object, Any] = {
     operator.add: np.add,
     operator.sub: np.subtract,
     operator.mul: np.multiply,
@@ -37,7 +52,7 @@ def parts_of(z: Any) -> tuple[Any, Any]:
     return z.real * 1.0, z.imag * 1.0
 
 
-def _off_the_cut(z: Any) -> tuple[Any, Any]:
+def _off_the_cut(z: Value) -> tuple[Any, Any]:
     """Along the negative reals the sign of a zero decides, and the formulas here do not keep it."""
     a, b = parts_of(z)
     if holds_traced(b) or np.any(np.signbit(b) & (b == 0)):
@@ -46,10 +61,10 @@ def _off_the_cut(z: Any) -> tuple[Any, Any]:
     return a, b
 
 
-def _finite(implementation: Callable[..., Any]) -> Callable[..., Any]:
+def _finite(implementation: Function) -> Function:
     """Past overflow and at the poles, Python and NumPy each have their own errors and values."""
 
-    def checked(*operands: Any) -> Any:
+    def checked(*operands: Value) -> Value:
         result = implementation(*operands)
         require_finite(operator.add(*parts_of(result)), "a complex number is not finite")
         return result
@@ -57,21 +72,21 @@ def _finite(implementation: Callable[..., Any]) -> Callable[..., Any]:
     return checked
 
 
-def _made(a: Any, b: Any = 0) -> Any:
+def _made(a: Numeric, b: Numeric = 0) -> Numeric:
     """As `complex`."""
     if Complex.claims(a) or Complex.claims(b):
         return Complex(*parts_of(a)) + b * 1j
     return Complex(*(call(float, x) if holds_traced(x) else float(x) for x in (a, b)))
 
 
-def _multiply(z: Any, w: Any, times: Any = operator.mul) -> Any:
+def _multiply(z: Value, w: Value, times: Function = operator.mul) -> Complex:
     (a, b), (c, d) = parts_of(z), parts_of(w)
     if not Complex.claims(z) or not Complex.claims(w):
         return Complex(times(a, c), times(b, c) if Complex.claims(z) else times(a, d))
     return Complex(times(a, c) - times(b, d), times(a, d) + times(b, c))
 
 
-def _divide(z: Any, w: Any) -> Any:
+def _divide(z: Value, w: Value) -> Complex:
     (a, b), (c, d) = parts_of(z), parts_of(w)
     if not Complex.claims(w):
         return Complex(a / c, b / c)
@@ -81,64 +96,66 @@ def _divide(z: Any, w: Any) -> Any:
     return Complex((a * c + b * d) * scale, (b * c - a * d) * scale)
 
 
-def _exp(z: Any) -> Any:
+def _exp(z: Value) -> Complex:
     a, b = parts_of(z)
     size = np.exp(a)
     return Complex(size * np.cos(b), size * np.sin(b))
 
 
-def _log(z: Any) -> Any:
+def _log(z: Value) -> Any:
     a, b = _off_the_cut(z)
     return Complex(np.log(np.hypot(a, b)), np.arctan2(b, a))
 
 
-def _sqrt(z: Any) -> Any:
+def _sqrt(z: Value) -> Complex:
     a, b = _off_the_cut(z)
     large = np.sqrt((np.hypot(a, b) + abs(a)) / 2)
     small = np.where(large > 0, abs(b) / (2 * large), 0.0)
     return Complex(np.where(a < 0, small, large), np.copysign(np.where(a < 0, large, small), b))
 
 
-def _power(z: Any, n: Any) -> Any:
+def _power(z: Numeric, n: Value) -> Numeric:
     if isinstance(n, (int, float)) and n % 1 == 0 and 0 < abs(n) <= 16:
         whole = functools.reduce(operator.mul, [z] * int(abs(n)))
         return whole if n > 0 else 1 / whole
     return _sqrt(z) if isinstance(n, float) and n == 0.5 else _exp(_log(z) * n)
 
 
-def _sin(z: Any) -> Any:
+def _sin(z: Value) -> Complex:
     a, b = parts_of(z)
     return Complex(np.sin(a) * np.cosh(b), np.cos(a) * np.sinh(b))
 
 
-def _cos(z: Any) -> Any:
+def _cos(z: Value) -> Complex:
     a, b = parts_of(z)
     return Complex(np.cos(a) * np.cosh(b), -np.sin(a) * np.sinh(b))
 
 
-def _equal(z: Any, w: Any) -> Any:
+def _equal(z: Value, w: Value) -> Value:
     (a, b), (c, d) = parts_of(z), parts_of(w)
     return (a == c) & (b == d)
 
 
-def _in_parts(function: Any, z: Any, *arguments: Any, **options: Any) -> Any:
+def _in_parts(function: Function, z: Value, *arguments: Value, **options: Value) -> Complex:
     return Complex(*(call(function, part, *arguments, **options) for part in parts_of(z)))
 
 
-def _to_array(function: Any, z: Any, dtype: Any = complex, **options: Any) -> Any:
+def _to_array(
+    function: Function, z: Value, dtype: DTypeLike = complex, **options: Value
+) -> Complex:
     if np.dtype(dtype) != complex:
         raise no_rule(function)
     return _in_parts(function, z, **options)
 
 
-def _set(z: Any, key: Any, value: Any) -> None:
+def _set(z: Value, key: Any, value: Any) -> None:
     if type(z) is not Complex:
         raise Refusal("it writes into a complex array. Build that from a list")
     for part, new in zip(z.parts, parts_of(value), strict=True):
         part[key] = new
 
 
-_BY_NAME: dict[str, Callable[..., Any]] = {
+_BY_NAME: dict[str, Function] = {
     "exp": _exp,
     "log": _log,
     "sqrt": _sqrt,
@@ -150,7 +167,7 @@ _BY_NAME: dict[str, Callable[..., Any]] = {
     "tanh": lambda z: _sin(z * 1j) / _cos(z * 1j) * -1j,
     "log10": lambda z: _log(z) / math.log(10),
 }
-_RULES: dict[Any, Callable[..., Any]] = {
+_RULES: dict[object, Function] = {
     **{getattr(module, name): _finite(f) for name, f in _BY_NAME.items() for module in (np, cmath)},
     np.add: lambda z, w: Complex(*map(operator.add, parts_of(z), parts_of(w))),
     np.subtract: lambda z, w: Complex(*map(operator.sub, parts_of(z), parts_of(w))),
@@ -203,7 +220,7 @@ class Complex(Wrapper):
         self.parts = real, imag
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> DType:
         return np.dtype(complex)
 
     def example(self) -> list[Any]:

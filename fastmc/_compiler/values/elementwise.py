@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..tape.nodes import Node, Term
 from ..tape.record import active, is_finite, negated, op, span_of, where
@@ -22,8 +23,10 @@ from .traced import (
     MAY_BE_WHOLE,
     PLAIN_NUMBERS,
     Array,
+    Function,
     Kinds,
     Number,
+    Numeric,
     Value,
     Wrapper,
     as_array,
@@ -87,7 +90,7 @@ def in_range(x: Term, kind: type) -> Term:
     return x
 
 
-def converter(source: Any, target: Any) -> Callable[[Term], Term] | None:
+def converter(source: DTypeLike, target: Any) -> Callable[[Term], Term] | None:
     """What casts between two dtypes, if that can change a value."""
     source, target = np.dtype(source), np.dtype(target)
     letter = letter_of(target.type)
@@ -160,7 +163,7 @@ def _typed(row: Row, kinds: Kinds) -> Callable[..., Term]:
     return row.floats
 
 
-def _signature(value: Any) -> Any:
+def _signature(value: Value) -> Value:
     """All that a result's type can depend on. The sign counts, as 2 ** -1 is a float."""
     if type(value) is Number:
         return value.kinds, 1
@@ -172,7 +175,7 @@ def _signature(value: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=4096)
-def _result_kinds(function: Any, *signatures: Any) -> Kinds:
+def _result_kinds(function: Function, *signatures: Any) -> Kinds:
     examples = [
         [np.ones((1,) * size, kinds)]
         if isinstance(kinds, np.dtype)
@@ -183,7 +186,7 @@ def _result_kinds(function: Any, *signatures: Any) -> Kinds:
     return frozenset(x.dtype.type if type(x) is np.ndarray else type(x) for x in results)
 
 
-def _sum_of(*operands: Any) -> Any:
+def _sum_of(*operands: Value) -> Value:
     return functools.reduce(operator.add, operands)
 
 
@@ -223,7 +226,7 @@ def _formula(row: Row, kinds: Kinds, signatures: list[Any]) -> Callable[..., Ter
     return _witnessed(formula, row.chooses) if row.chooses or kinds <= _TRUTHS else formula
 
 
-def _may_be_whole(function: Any, given: list[Any]) -> bool:
+def _may_be_whole(function: Function, given: list[Any]) -> bool:
     """Whether an array of float64 is one of integers for some samples."""
     if not any(x.dtype.metadata for x in given if isinstance(x, (Number, Array))):
         return False
@@ -288,13 +291,13 @@ def flag_lost_under_try(result: T) -> T:
     return result
 
 
-def select(test: Term, a: Any, b: Any) -> Any:
+def select(test: Term, a: Value, b: Value) -> Numeric:
     """One of two numbers, with the types of both."""
     term, kinds = where(test, term_of(a), term_of(b)), kinds_of(a) | kinds_of(b)
     return Number(term, kinds) if len(kinds) > 1 else number(term, *kinds)
 
 
-def truth_of(value: Any) -> Term:
+def truth_of(value: Value) -> Term:
     """As `bool`, of a traced value."""
     if type(value) is not Number:
         if type(value) is not Array:

@@ -37,7 +37,7 @@ def _whole(index: Term) -> int:
     return int(index)
 
 
-def _as_row(array: Any) -> Any:
+def _as_row(array: Grid) -> Grid:
     return array.reshape(1, -1)
 
 
@@ -63,7 +63,7 @@ def _address(first: int, steps: Sequence[int], i: Term, j: Term) -> tuple[list[T
     return [i, j], (first + shift, down, across)
 
 
-def _data_reader(grid: Any) -> Reader:
+def _data_reader(grid: Grid) -> Reader:
     tape, table = active.tape, grid[tuple(slice(None if s else 1) for s in grid.strides)]
     if (
         table.dtype != float
@@ -108,7 +108,7 @@ class Expression:
         active.tape.budget.spend_on_items(size)
         return size
 
-    def terms(self) -> Any:
+    def terms(self) -> Grid:
         source, terms = self.settled(), np.empty(size := self._size_as_terms(), object)
         active.tape.budget.spend(size * (1 + source.depth))
         terms[:] = [source.item(position) for position in range(size)]
@@ -119,16 +119,16 @@ class Expression:
 
 
 class Data(Expression):
-    def __init__(self, array: Any) -> None:
+    def __init__(self, array: Grid) -> None:
         self.array, self.shape = array, array.shape
 
     def rearranged(self, arrange: Arrange) -> Expression:
         return Data(np.asarray(arrange(self.array)))
 
-    def item(self, position: int, seen: Any = None) -> Term:
+    def item(self, position: int, seen: dict[int, Term] | None = None) -> Term:
         return float(self.array.item(position))
 
-    def terms(self) -> Any:
+    def terms(self) -> Grid:
         self._size_as_terms()
         return self.array.astype(float).astype(object)
 
@@ -145,7 +145,7 @@ class Data(Expression):
 class Stored(Expression):
     """`cells` is the node of some lane memory, or else the number of the sample's coordinates."""
 
-    def __init__(self, cells: Node | int, places: Any) -> None:
+    def __init__(self, cells: Node | int, places: Grid) -> None:
         self.cells, self.places, self.shape = cells, places, places.shape
 
     @classmethod
@@ -162,7 +162,7 @@ class Stored(Expression):
     def rearranged(self, arrange: Arrange) -> Expression:
         return Stored(self.cells, np.asarray(arrange(self.places)))
 
-    def item(self, position: int, seen: Any = None) -> Term:
+    def item(self, position: int, seen: dict[int, Term] | None = None) -> Term:
         return self._load([0.0, 0.0], (self.places.item(position), 0, 0))
 
     def _locator(self, arrange: Arrange) -> Callable[[Term, Term], tuple[list[Term], Shape]]:
@@ -220,7 +220,7 @@ class _Storable(Expression):
 
 
 class Terms(_Storable):
-    def __init__(self, array: Any) -> None:
+    def __init__(self, array: Grid) -> None:
         super().__init__(array.shape)
         self.array = array
 
@@ -233,10 +233,10 @@ class Terms(_Storable):
     def _scopes(self) -> list[Scope]:
         return list({x.scope for x in self.array.flat if isinstance(x, Node)})
 
-    def item(self, position: int, seen: Any = None) -> Term:
+    def item(self, position: int, seen: dict[int, Term] | None = None) -> Term:
         return self.array.item(position)  # type: ignore[no-any-return]
 
-    def terms(self) -> Any:
+    def terms(self) -> Grid:
         return self.array
 
     def _store(self) -> Expression:
@@ -280,7 +280,7 @@ class Map(_Storable):
     def settled(self) -> Expression:
         return self.in_memory() if self._is_worth_storing else self
 
-    def rearranged(self, arrange: Arrange, seen: Any = None) -> Expression:
+    def rearranged(self, arrange: Arrange, seen: dict[int, Expression] | None = None) -> Expression:
         """The work moves to the new arrangement, until that would mean doing some of it twice."""
         shape = np.shape(arrange(np.broadcast_to(False, self.shape)))
         self._taken += math.prod(shape)
@@ -402,8 +402,8 @@ def scanned(
         result, places = Terms(np.empty(source.shape, object)), np.arange(rows * columns)
         grid = arrange(places.reshape(source.shape))
 
-        def write(i: Any, j: Any, value: Term) -> None:
-            result.array.flat[grid[int(i), int(j)]] = value
+        def write(i: Term, j: Term, value: Term) -> None:
+            result.array.flat[grid.item(_whole(i), _whole(j))] = value
 
     def row(i: Term) -> Sequence[Term]:
         def item(j: Term, total: Term) -> Sequence[Term]:
@@ -440,9 +440,9 @@ def reduced(
     result: Any = Terms(np.empty(rows, object)) if rows <= UNROLLED else Stored.blank((rows,))
     write = result.writer(_as_row) if rows > UNROLLED else None
 
-    def row(i: Any) -> Sequence[Term]:
+    def row(i: Term) -> Sequence[Term]:
         (total,) = tape.repeat(columns, lambda j, t: [step(t, *(r(i, j) for r in readers))], start)
-        write(0.0, i, total) if write else result.array.put(int(i), total)
+        write(0.0, i, total) if write else result.array.put(_whole(i), total)
         return ()
 
     tape.repeat(rows, row)

@@ -12,11 +12,12 @@ from ..tape.nodes import Term
 from ..tape.record import MOST_NODES, active, negated, op, span_of, where
 from ..tape.refusal import Refusal
 from .elementwise import cast, converter
-from .expressions import Data, Terms, mapped, picker
+from .expressions import Data, Expression, Grid, Terms, mapped, picker
 from .selection import Selection
 from .traced import (
     PLAIN_NUMBERS,
     Array,
+    DType,
     Number,
     Value,
     as_array,
@@ -46,7 +47,7 @@ def checked_index(index: Term, length: int) -> Term:
     return index
 
 
-def _entries(key: Any) -> list[Any]:
+def _entries(key: Value) -> list[Any]:
     entries = key if type(key) is tuple else (key,)
     return [
         known(as_array(x) if isinstance(x, list) and holds_traced(x) else current(x))
@@ -54,7 +55,7 @@ def _entries(key: Any) -> list[Any]:
     ]
 
 
-def _is_mask(x: Any) -> bool:
+def _is_mask(x: Value) -> bool:
     return isinstance(x, (Array, Number)) and x.dtype == bool
 
 
@@ -65,7 +66,7 @@ def _axes_used(x: Any) -> int:
     return np.ndim(x) if is_mask else 1
 
 
-def _positions(shape: tuple[int, ...], entries: list[Any]) -> Any:
+def _positions(shape: tuple[int, ...], entries: list[Any]) -> Expression:
     """The positions in C order that a key picks, as an expression of the result's shape."""
     traced = {k: x for k, x in enumerate(entries) if isinstance(x, (Number, Array))}
     if holds_traced([x for k, x in enumerate(entries) if k not in traced]) or any(
@@ -112,7 +113,7 @@ def _positions(shape: tuple[int, ...], entries: list[Any]) -> Any:
     return mapped(total, [Data(base), *offsets], base.shape)
 
 
-def _mask_of(array: Array, entries: list[Any]) -> Any:
+def _mask_of(array: Array, entries: list[Any]) -> Array | None:
     """For a key that picks as many items as the sample decides."""
     key = entries[0] if len(entries) == 1 else None
     if isinstance(key, slice) and holds_traced(key) and key.step is None and array.ndim == 1:
@@ -174,7 +175,7 @@ def write_through(old: Selection, new: Selection) -> Selection:
     return _as_view(Selection(cast(new.parts[0], new.dtype), new.parts[1]), *old.origin)
 
 
-def _writable(array: Array, places: Any) -> Any:
+def _writable(array: Array, places: Value) -> Any:
     """The storage's own flat array of terms."""
     storage = array.storage
     active.heap.touch(storage)
@@ -187,7 +188,7 @@ def _writable(array: Array, places: Any) -> Any:
     return storage.content.array.reshape(-1)
 
 
-def _fitted(value: Any, dtype: Any, shape: tuple[int, ...]) -> Any:
+def _fitted(value: Value, dtype: DType, shape: tuple[int, ...]) -> Expression:
     content = cast(as_array(value), dtype).content
     extra = max(len(content.shape) - len(shape), 0)
     if extra and math.prod(content.shape[:extra]) == 1 and shape:
@@ -195,7 +196,7 @@ def _fitted(value: Any, dtype: Any, shape: tuple[int, ...]) -> Any:
     return content.broadcast(shape)
 
 
-def _set_anywhere(array: Array, entries: list[Any], value: Any) -> None:
+def _set_anywhere(array: Array, entries: list[Any], value: Value) -> None:
     positions = _positions(array.shape, entries)
     indices = [x.term for x in entries if type(x) is Number]
     if array.size > _MOST_CHOICES and any(map(span_of, indices)):
@@ -209,7 +210,7 @@ def _set_anywhere(array: Array, entries: list[Any], value: Any) -> None:
 
 
 @rule(operator.setitem)
-def put(target: Any, key: Any, value: Any) -> None:
+def put(target: Any, key: Value, value: Value) -> None:
     _put(target, key, value)
     if type(target) is Array and (storage := target.storage).origin:  # in NumPy it is a view
         source, stale = storage.origin[0], active.heap.stale
@@ -219,7 +220,7 @@ def put(target: Any, key: Any, value: Any) -> None:
         stale.discard(id(storage))
 
 
-def _put(target: Any, key: Any, value: Any) -> None:
+def _put(target: Value, key: Any, value: Any) -> None:
     if isinstance(target, np.ndarray) and not target.flags.writeable:
         raise ValueError("assignment destination is read-only")
     array = shadow_of(target, make=True) if isinstance(target, np.ndarray) else target
@@ -249,6 +250,7 @@ def _put(target: Any, key: Any, value: Any) -> None:
         places = range(array.size)[key]
     else:
         places = array.positions[tuple(entries)]
+    terms: Term | Grid
     if isinstance(value, (Number, *PLAIN_NUMBERS)):
         require_exact(*[value] * (array.dtype.kind != "f"))
         convert = converter(value.dtype if type(value) is Number else type(value), array.dtype)
@@ -259,7 +261,7 @@ def _put(target: Any, key: Any, value: Any) -> None:
     return None
 
 
-def pick(items: Any, index: Number) -> Any:
+def pick(items: Any, index: Number) -> Value:
     """An item of a list or tuple, if all are numbers, or all are alike and made of numbers."""
     if len(items) > MOST_NODES * 4:
         raise Refusal("it picks from a very long list. Use an array")

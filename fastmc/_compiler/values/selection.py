@@ -9,9 +9,17 @@ import numpy as np
 
 from ..tape.record import active
 from ..tape.refusal import Refusal
-from .traced import Array, Value, Wrapper, call, call_plainly, term_of
+from .traced import (
+    Array,
+    DType,
+    Value,
+    Wrapper,
+    call,
+    call_plainly,
+    term_of,
+)
 
-_NEUTRAL: dict[Any, Any] = {np.sum: False, sum: False, np.count_nonzero: False, np.any: False}
+_NEUTRAL: dict[object, Any] = {np.sum: False, sum: False, np.count_nonzero: False, np.any: False}
 _NEUTRAL |= {np.prod: True, np.all: True}
 _SKIPPING = {
     np.sum,
@@ -52,7 +60,7 @@ class Selection(Wrapper):
         return super().__getattr__(name)
 
     @property
-    def dtype(self) -> np.dtype[Any]:
+    def dtype(self) -> DType:
         return self.parts[0].dtype  # type: ignore[no-any-return]
 
     def example(self) -> list[Any]:
@@ -72,7 +80,7 @@ class Selection(Wrapper):
     def shape(self) -> Any:
         return (self.size,)
 
-    def aligned_with(self, mask: Any) -> Any:
+    def aligned_with(self, mask: Any) -> Value:
         """Its values, in the places of a mask that should be the same as its own."""
         values, own = self.parts
         if own.content is not mask.content:

@@ -10,7 +10,20 @@ import numpy as np
 from ..tape.record import active
 from ..tape.refusal import Doubt, Refusal
 from .selection import Selection
-from .traced import Array, Number, Wrapper, as_array, call, holds_traced, name_of, rule, term_of
+from .traced import (
+    Array,
+    Function,
+    Number,
+    Numeric,
+    Value,
+    Wrapper,
+    as_array,
+    call,
+    holds_traced,
+    name_of,
+    rule,
+    term_of,
+)
 
 _NEUTRAL = {"sum": 0, "prod": 1, "max": -np.inf, "min": np.inf}
 _AS_METHODS = {np.sum, np.prod, np.mean, np.var, np.std, np.max, np.min, np.cumsum, np.cumprod}
@@ -82,7 +95,7 @@ class Series(Wrapper):
     def copy(self) -> Any:
         return self.astype(None)
 
-    def fillna(self, value: Any) -> Any:
+    def fillna(self, value: Any) -> Numeric:
         if np.ndim(value) or isinstance(value, dict):
             raise Doubt("it fills a Series from another. Use np.where")
         return Series(np.where(np.isnan(self.parts[0]), value, self.parts[0]), self.index)
@@ -109,7 +122,7 @@ class Series(Wrapper):
         return variance if name == "var" else np.sqrt(variance)
 
     @classmethod
-    def claims(cls, value: Any) -> bool:
+    def claims(cls, value: Value) -> bool:
         kind = type(value)
         return kind is cls or (
             kind.__name__ in ("Series", "DataFrame") and kind.__module__.startswith("pandas")
@@ -160,7 +173,7 @@ class Series(Wrapper):
         return _refuse(function)
 
 
-def _refuse(function: Any) -> Any:
+def _refuse(function: Function) -> Numeric:
     raise Refusal(f"{name_of(function)} cannot be traced for a Series. Use .to_numpy() first")
 
 
@@ -197,5 +210,5 @@ class _Locator:
 
 
 @rule("pandas:core.indexing._iLocIndexer.__getitem__")
-def _by_position(indexer: Any, key: Any) -> Any:
+def _by_position(indexer: Any, key: Value) -> Value:
     return _Locator(indexer.obj, "iloc")[key]

@@ -12,10 +12,11 @@ import math
 import operator
 import sys
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, NoReturn, TypeAlias, TypeGuard
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..tape.heap import Mutable, content_of, root_of
 from ..tape.nodes import Node, Term
@@ -36,8 +37,8 @@ EXACT = 2**53
 MAY_BE_WHOLE = np.dtype(float, metadata={"may be whole": True})
 """The type of an array such as `np.full(2, max(0, x))`, which holds integers for some samples."""
 
-RULES: dict[Any, Callable[..., Any]] = {}
-_waiting: dict[str, list[tuple[str, Callable[..., Any]]]] = collections.defaultdict(list)
+RULES: dict[object, Function] = {}
+_waiting: dict[str, list[tuple[str, Function]]] = collections.defaultdict(list)
 
 
 def rule(*functions: Any) -> Callable[[Any], Any]:
@@ -46,7 +47,7 @@ def rule(*functions: Any) -> Callable[[Any], Any]:
     One given as "module:name" is looked up only if the user has imported that module.
     """
 
-    def register(implementation: Any) -> Any:
+    def register(implementation: Any) -> Value:
         for function in functions:
             if isinstance(function, str):
                 module, name = function.split(":")
@@ -58,7 +59,7 @@ def rule(*functions: Any) -> Callable[[Any], Any]:
     return register
 
 
-def rule_for(function: Any) -> Callable[..., Any] | None:
+def rule_for(function: Function) -> Function | None:
     for module in _waiting.keys() & sys.modules.keys():
         for name, implementation in _waiting.get(module, ()):
             found: Any = sys.modules[module]
@@ -73,7 +74,7 @@ def rule_for(function: Any) -> Callable[..., Any] | None:
         return None
 
 
-def name_of(function: Any) -> str:
+def name_of(function: Value) -> str:
     return str(
         getattr(function, "__qualname__", None)
         or getattr(function, "__name__", None)
@@ -81,7 +82,7 @@ def name_of(function: Any) -> str:
     )
 
 
-def no_rule(function: Any) -> Refusal:
+def no_rule(function: Value) -> Refusal:
     return Doubt(
         f"{name_of(function)} cannot be traced with these arguments. Write it with NumPy's "
         "elementwise functions, indexing and sums"
@@ -96,7 +97,7 @@ def call(function: Any, *arguments: Any, **options: Any) -> Any:
     return call_plainly(function, *arguments, **options)
 
 
-def call_plainly(function: Any, *arguments: Any, **options: Any) -> Any:
+def call_plainly(function: Function, *arguments: Any, **options: Value) -> Any:
     implementation = RULES.get(function) or rule_for(function)
     if implementation is None:
         raise no_rule(function)
@@ -106,7 +107,7 @@ def call_plainly(function: Any, *arguments: Any, **options: Any) -> Any:
 
 
 def _refuse(what: str, kind: type[Refusal] = Refusal) -> Callable[..., NoReturn]:
-    def method(*_: Any, **__: Any) -> NoReturn:
+    def method(*_: Value, **__: Value) -> NoReturn:
         raise kind(f"a value that depends on the sample is used {what}")
 
     return method
@@ -160,7 +161,9 @@ class Traced:
     __hash__ = _refuse("in a set, or as a key. Use an array and an index")
     __repr__ = __str__ = __format__ = _refuse("as text", Inherent)
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *operands: Value, **options: Any
+    ) -> Value:
         (out,) = options.pop("out", (None,))
         if method == "__call__":
             result = call(ufunc, *operands, **options)
@@ -168,22 +171,24 @@ class Traced:
             result = call(getattr(np.ufunc, method), ufunc, *operands, **options)
         return result if out is None else written(out, result)
 
-    def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
+    def __array_function__(
+        self, function: Function, _: Value, arguments: Sequence[Value], options: Any
+    ) -> Value:
         return call(function, *arguments, **options)
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: Value) -> Any:
         return call(operator.getitem, self, key)
 
-    def __setitem__(self, key: Any, value: Any) -> None:
+    def __setitem__(self, key: Value, value: Value) -> None:
         call(operator.setitem, self, key, value)
 
-    def __round__(self, *digits: Any) -> Any:
+    def __round__(self, *digits: Value) -> Value:
         return call(round, self, *digits)
 
-    def __copy__(self) -> Any:
+    def __copy__(self) -> Value:
         return self if isinstance(self, Number) else call(np.copy, self)
 
-    def __deepcopy__(self, _: Any) -> Any:
+    def __deepcopy__(self, _: Value) -> Any:
         return self.__copy__()
 
     def example(self) -> list[Any]:
@@ -209,13 +214,13 @@ class Number(Traced):
         self.term, self.kinds = term, kinds
 
     @property
-    def dtype(self) -> np.dtype[Any]:
+    def dtype(self) -> DType:
         return dtype_of(self.kinds)
 
     def example(self) -> list[Any]:
         return [kind(1) for kind in self.kinds]
 
-    def is_integer(self) -> Any:
+    def is_integer(self) -> Value:
         return call(bool, self % 1 == 0)
 
 
@@ -223,7 +228,7 @@ def only(kind: type) -> Kinds:
     return frozenset((kind,))
 
 
-def dtype_of(*choices: Kinds) -> np.dtype[Any]:
+def dtype_of(*choices: Kinds) -> DType:
     """That of an array of some numbers, each of which has one of some types."""
     widest = np.result_type(*{kind for kinds in choices for kind in kinds})
     is_sure = any(all(np.dtype(kind).kind == "f" for kind in kinds) for kinds in choices)
@@ -310,7 +315,7 @@ class Wrapper(Traced):
         Wrapper.kinds.append(cls)
 
     @classmethod
-    def claims(cls, value: Any) -> bool:
+    def claims(cls, value: Value) -> bool:
         return type(value) is cls
 
     @classmethod
@@ -369,7 +374,7 @@ def term_of(value: Any) -> Term:
     return float(value)
 
 
-def kinds_of(value: Any) -> Kinds:
+def kinds_of(value: Value) -> Kinds:
     if type(value) is Number:
         return value.kinds
     if type(value) in _PLAIN or isinstance(value, np.generic):
@@ -405,7 +410,7 @@ def shadow_of(array: Any, make: bool = False) -> Array | None:
     return Array(storage, array.dtype, places)
 
 
-def current(value: Any) -> Any:
+def current(value: Value) -> Any:
     """What an object that the function refers to now stands for."""
     heap = active.heap
     if isinstance(value, np.ndarray):
@@ -417,7 +422,7 @@ def current(value: Any) -> Any:
     return value
 
 
-def owner_of(value: Any) -> Any:
+def owner_of(value: Value) -> Value:
     """The object that changes when this is written to."""
     value = current(value)
     return (
@@ -483,12 +488,12 @@ def as_array(value: Any) -> Array:
     return Array.of(Data(array), array.dtype.newbyteorder("="))
 
 
-def finished(content: Expression, dtype: Any) -> Any:
+def finished(content: Expression, dtype: DTypeLike) -> Array:
     """As NumPy returns a result: a number if it has no axes."""
     return Array.of(content, dtype) if content.shape else _item_of(content.item(0), dtype)
 
 
-def _item_of(term: Term, dtype: Any) -> Any:
+def _item_of(term: Term, dtype: DTypeLike) -> Any:
     dtype = np.dtype(dtype)
     return (
         Number(term, frozenset([np.int64, np.float64]))
@@ -509,7 +514,7 @@ def known(value: Any) -> Any:
     return np.array(items, value.dtype) if is_known else value
 
 
-def written(out: Any, result: Any) -> Any:
+def written(out: Array | Grid, result: Any) -> Value:
     """The result of a call with `out`."""
     if out.dtype.metadata or np.shape(out) != np.shape(result):
         raise Doubt("the type or the shape of an output may not fit")
