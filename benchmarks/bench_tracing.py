@@ -15,7 +15,8 @@ def _growth(name, measure):
         from fastmc._compiler.attempts import Attempts
         Attempts("f", lambda x: x, None).get(False, 4)
         attempts, before = Attempts("f", HARD[{name!r}], None), {measure}
-        attempts.get(False, 4).reason and attempts.get(True, 4)
+        if (first := attempts.get(False, 4)).reason and first.has_guessed:
+            attempts.get(True, 4)
         print({measure} - before)
     """
     return in_new_process(source, runs=1)

@@ -105,6 +105,7 @@ class _Hook:
                 if frame.f_code not in self._allowed:
                     self._entering(frame)
             elif event == "c_call":
+                self._budget.spend(1)
                 key = callee.__name__, callee.__module__ or type(callee.__self__)
                 if key not in self._allowed and not only_computes(callee, True):
                     raise has_effects(self._function)

@@ -105,7 +105,7 @@ def rehearsed(function: Any, arguments: Sequence[Value], options: dict[str, Valu
         before = _digests(copies)
     except UnfrozenError:
         raise NeedsTracing from None
-    active.tape.budget.spend(20 + len(freezer.apart))
+    active.tape.budget.spend(40 + 3 * len(freezer.apart))
     active.tape.budget.spend_on_bytes(8 * len(frozen))
     callbacks = [x for x in freezer.apart if isinstance(x, Callback)]
     named = dict(zip(options, copies[1 + len(arguments) :], strict=True))
