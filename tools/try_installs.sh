@@ -15,6 +15,8 @@ trap 'rm -rf "$outside"' EXIT
 cd "$outside"
 cp -r "$root/examples" .
 "$root/.venv/bin/python" -m build --outdir . "$root" > /dev/null
+"$root/.venv/bin/pip" install --quiet --target newest pip  # an old one fails on a new Python
+install() { PYTHONPATH=newest venv/bin/python -m pip install --quiet "$@"; }
 floors=$(grep '^dependencies' "$root/pyproject.toml" | grep -oE '[a-z]+>=[0-9.]+' | sed 's/>=/==/')
 
 for source in "$@"; do
@@ -26,14 +28,13 @@ for source in "$@"; do
         *) echo "unknown source: $source" >&2 && exit 2 ;;
     esac
     "$python" -m venv --clear --without-pip venv
-    "$root/.venv/bin/pip" --python venv/bin/python install --quiet "${what[@]}"
+    install "${what[@]}"
     venv/bin/python -c "import fastmc; fastmc.show_config()"
     venv/bin/python examples/demo.py
 done
 
 if [ "$python" != "$root/.venv/bin/python" ]; then
     cp -r "$root"/{tests,benchmarks,docs,tools,pyproject.toml} .
-    "$root/.venv/bin/pip" --python venv/bin/python install --quiet \
-        hypothesis matplotlib pandas pytest pytest-xdist
+    install hypothesis matplotlib pandas pytest pytest-xdist
     OMP_WAIT_POLICY=passive venv/bin/python -m pytest -q -n 2 --dist worksteal tests/compiler
 fi

@@ -83,11 +83,12 @@ def _of_wholes(divide: Callable[[Term, Term], Term]) -> Callable[[Term, Term], T
 
 
 def _power(x: Term, y: Term) -> Term:
+    if isinstance(y, Node) or y == 0.5:
+        is_odd = op("both", op("equal", y, 0.5), op("equal", x, -math.inf))
+        active.tape.leave_to_python(is_odd, "it takes the root of -inf, on which NumPy wavers")
     if isinstance(y, Node) or not (y == 0.5 or (y.is_integer() and abs(y) <= _MOST_SQUARINGS)):
         return op("power", x, y)
     if y == 0.5:
-        why = "it takes the root of -inf, on which NumPy and Python differ"
-        active.tape.leave_to_python(op("equal", x, -math.inf), why)
         return _add(op("sqrt", x), 0.0)
     result: Term = 1.0
     for bit in f"{int(abs(y)):b}"[::-1]:
