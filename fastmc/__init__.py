@@ -16,6 +16,8 @@ from ._estimators.integrate import integrate
 from ._estimators.quantiles import quantile, tail_mean
 from ._estimators.rare_event import rare_event
 from ._estimators.rejection import RejectionSample, accept, rejection_sample
+from ._estimators.simulate import simulate
+from ._estimators.simulation import Simulation
 from ._estimators.smc import smc
 from ._fitting.adapt import adapt
 from ._logspace.sums import ess, log_softmax, logsumexp, softmax
@@ -91,6 +93,7 @@ __all__ = [
     "Product",
     "RejectionSample",
     "ReliabilityWarning",
+    "Simulation",
     "StudentT",
     "Triangular",
     "TruncatedNormal",
@@ -121,6 +124,7 @@ __all__ = [
     "rejection_sample",
     "resample",
     "show_config",
+    "simulate",
     "smc",
     "softmax",
     "tail_mean",

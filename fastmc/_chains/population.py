@@ -15,6 +15,7 @@ import numpy as np
 from fastmc_kernels.chains import moves
 from fastmc_kernels.chains.guide import LABEL, LOG_DENSITY
 from fastmc_kernels.chains.moves import BASE, FACTS, NOTES, TALLIES, VALUE, Plan, Target
+from fastmc_kernels.random.tickets import TICKET_ROWS
 from fastmc_kernels.runtime.arrays import BLOCK, ROW, Floats, Ints, aligned
 from fastmc_kernels.runtime.jit import InvalidValueError
 
@@ -144,7 +145,7 @@ class Population:
         chunks = 2 * -(-starts.shape[1] // (2 * together))
         workers, tallies = linker.workers_for(chunks), np.zeros((chunks, len(self._menu), TALLIES))
         work = max(space.dim, *(stage.work for stage in stages))
-        shape = workers, 2 * (FACTS + 2 * space.dim) + NOTES + work, ROW
+        shape = workers, 2 * (FACTS + 2 * space.dim) + NOTES + work + TICKET_ROWS, ROW
         if self._spaces.shape != shape:
             self._spaces = aligned(*shape)
         guides = (guide.parts for guide in self.guides)

@@ -62,7 +62,8 @@ class Attempt:
         """A stage that needs no trial and never waits to be stopped serves any number of calls."""
         assert self._traced
         reference, executable = reference_for(self._is_jitted), self._traced.executable
-        if executable.may_flag or executable.may_be_long or not self._witnesses.has_begun:
+        is_plain = not (executable.may_flag or executable.may_be_long or self._traced.tape.draws)
+        if not (is_plain and self._witnesses.has_begun) or self._traced.layout:
             return OnLanes(reference, host, self._traced, self._witnesses, may_deepen)
         if not self._shared:
             own = Host(np.zeros(1, np.int64))

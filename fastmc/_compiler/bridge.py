@@ -4,8 +4,9 @@ Python runs every sample on its own path, and on the SIMD path those that the la
 checks the witnesses: the first samples of new code, and the first on each side of each branch.
 """
 
+import contextlib
 import ctypes
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -18,15 +19,24 @@ from fastmc_kernels.runtime.arrays import BLOCK, ROW, WIDTH, Array, Floats, Ints
 
 from .._core import checks as check
 from .._core.errors import show
+from .draws.stand_ins import Replay, on_this_thread
+from .generators.borrowing import Generators, Ticket
+from .outcomes import Layout, form_at, with_index
 from .streams import Stream
 from .tape.refusal import Cause, Reason, Refusal
 from .tracing import STREAM, interpreted
+from .trials import TrialFunction
 
+_NOT_BORROWED = contextlib.nullcontext()
 Sample = float | Floats | Stream
 
 
 class ShapeChangedError(Exception):
     """A function has shown how many values it gives, and its stage needs as many rows."""
+
+
+class NoReplayError(RuntimeError):
+    pass
 
 
 def view(address: int, kind: type, *shape: int) -> Array:
@@ -59,6 +69,16 @@ class Block:
         words = view(self.fields[frame.MARKS], np.uint64, BLOCK // 64)
         return np.flatnonzero(words[:, None] >> np.arange(64, dtype=np.uint64) & np.uint64(1))
 
+    @property
+    def ticket(self) -> Ticket:
+        return self.fields[frame.KEY], self.fields[frame.POSITION], self.fields[frame.TURN]
+
+    def generator_after(self, sample: int) -> list[int]:
+        """The state in which the lanes left that of a function's sample."""
+        group, lane = divmod(sample, WIDTH)
+        start = self.fields[frame.STREAM] + self.fields[frame.STREAM_STEP] * group * WIDTH
+        return Stream(start, lane).state
+
     def stream(self, field: int) -> Array:
         return view(self.fields[field], np.int64, STREAM_WORDS)
 
@@ -74,31 +94,64 @@ def is_arithmetic(error: BaseException) -> bool:
 class Reference:
     """A function as Python runs it. With `is_jitted`, its `@njit` parts run from their source,
     which checks their indices and sees their globals as they are now.
+
+    One that draws has `generators`. If it `replays`, each sample gets the draws of its lane.
     """
 
     def __init__(
         self, name: str, function: Callable[..., object], dim: int | None, is_jitted: bool
     ) -> None:
         self.name, self.function, self.dim, self.is_jitted = name, function, dim, is_jitted
+        self.generators: Generators | None = None
+        self.replays, self.position = False, 0
+        self._stream: Stream | None = None
 
-    def samples(
-        self, block: Block, chosen: Iterable[int], is_scalar: bool = False, replay: bool = False
+    @contextlib.contextmanager
+    def drawing(self, ticket: Ticket) -> Iterator[None]:
+        """Around any calls for the samples of one block."""
+        with self.generators.borrowed(self.replays) if self.generators else _NOT_BORROWED:
+            if self.generators and not self.replays:
+                self.generators.seed(ticket)
+            yield
+
+    def begin(self, ticket: Ticket, k: int, sample: Sample) -> None:
+        """Before the call for sample k of a block."""
+        key, first, turn = ticket
+        self.position = first + k
+        if self.generators and self.replays:
+            self.generators.seed(own := (key, self.position, turn))
+            self._stream = sample if isinstance(sample, Stream) else Stream.of_ticket(*own)
+            on_this_thread.replay = Replay(self._stream, self._seed_in(sample))
+
+    def _seed_in(self, sample: Sample) -> int | None:
+        return None
+
+    def _arguments(
+        self, block: Block, chosen: Iterable[int], is_scalar: bool, is_check: bool
     ) -> Iterator[tuple[int, Sample]]:
-        """The chosen samples' numbers and arguments. A sampler's must come in order, each lane's
-        from its first, unless `is_scalar` puts all in one lane. With `replay` they leave the real
-        streams alone.
-        """
         if self.dim != STREAM:
             x = block.x
             yield from ((k, x[:, k].copy() if self.dim else x[0, k].item()) for k in chosen)
             return
         state, before = block.stream(frame.STREAM), block.stream(frame.STREAM_BEFORE)
-        state = before.copy() if replay else state
+        state = before.copy() if is_check else state
         for k in chosen:
             lane = 0 if is_scalar else k % WIDTH
             if k == lane:
                 state[lane::WIDTH] = before[lane::WIDTH]
             yield k, Stream(state.ctypes.data, lane)
+
+    def samples(
+        self, block: Block, chosen: Iterable[int], is_scalar: bool = False, is_check: bool = False
+    ) -> Iterator[tuple[int, Sample]]:
+        """The chosen samples' numbers and arguments. A sampler's must come in order, each lane's
+        from its first, unless `is_scalar` puts all in one lane. With `is_check` they leave the real
+        streams alone.
+        """
+        for k, sample in self._arguments(block, chosen, is_scalar, is_check):
+            if self.replays:
+                self.begin(block.ticket, k, sample)
+            yield k, sample
 
     def _numbers(self, result: object) -> Floats:
         if type(result) is float:
@@ -112,20 +165,31 @@ class Reference:
             raise TypeError(f"{self.name} must return a real number, or a row of them, not {text}")
         return values
 
-    def __call__(self, sample: Sample, exactly: bool = True) -> Floats:
+    def _note(self, error: Exception, shown: Floats | None) -> None:
+        if shown is not None:
+            error.add_note(f"{self.name} was given {show(shown)}")
+
+    def result(self, sample: Sample, exactly: bool = True) -> object:
         """Unless `exactly`, it may raise a `Refusal` in place of running jitted code."""
+        function = self.generators.stand_in if self.generators and self.replays else self.function
+        if self.is_jitted:
+            try:
+                return interpreted(function, sample)
+            except Refusal:
+                if not exactly:
+                    raise
+                if self.replays:
+                    raise NoReplayError(
+                        "its jitted code cannot be given a sample's draws"
+                    ) from None
+        return function(sample)
+
+    def __call__(self, sample: Sample, exactly: bool = True) -> Floats:
         shown = None if isinstance(sample, Stream) else np.copy(sample)
         try:
-            if self.is_jitted:
-                try:
-                    return interpreted(self.function, sample)
-                except Refusal:
-                    if not exactly:
-                        raise
-            return self._numbers(self.function(sample))
+            return self._numbers(self.result(sample, exactly))
         except Exception as error:
-            if shown is not None:
-                error.add_note(f"{self.name} was given {show(shown)}")
+            self._note(error, shown)
             raise
 
     def disagreement(
@@ -134,8 +198,14 @@ class Reference:
         """Compare some samples with Python. The block keeps its own values, so that a result's
         bits do not depend on which samples were the witnesses.
         """
+        with self.drawing(block.ticket):
+            return self._first_difference(block, chosen, tolerance, is_scalar)
+
+    def _first_difference(
+        self, block: Block, chosen: Iterable[int], tolerance: float, is_scalar: bool
+    ) -> Reason | None:
         scale = np.median(np.nan_to_num(abs(block.out[:, :WIDTH]), posinf=0), axis=1)
-        for k, sample in self.samples(block, chosen, is_scalar, replay=True):
+        for k, sample in self.samples(block, chosen, is_scalar, is_check=True):
             found = block.out[:, k]
             try:
                 wanted = self(sample, exactly=False).ravel().astype(float)
@@ -149,6 +219,12 @@ class Reference:
                 if self.dim == STREAM:
                     return None  # the stream is no longer in step
                 continue
+            if (
+                self._stream
+                and self.dim != STREAM
+                and self._stream.state != block.generator_after(k)
+            ):
+                return _doubt("Python makes other draws than compiled code does")
             if wanted.shape != found.shape:
                 return _doubt("Python returns another number of values")
             allowed = np.where(np.isinf(wanted), 0, tolerance * (abs(wanted) + scale) + 1e-14)
@@ -159,6 +235,26 @@ class Reference:
                 place = "" if self.dim == STREAM else f"at {show(block.x[:, k].squeeze())}, "
                 return _doubt(f"{place}compiled code gives {found[row]} and Python {wanted[row]}")
         return None
+
+
+class TrialReference(Reference):
+    """`layout` is None until an outcome has shown it."""
+
+    function: TrialFunction
+    layout: Layout | None = None
+
+    def _seed_in(self, sample: Sample) -> int | None:
+        return int(cast(float, sample)) if self.function.takes_seed else None
+
+    def _note(self, error: Exception, shown: Floats | None) -> None:
+        with_index(error, self.position)
+
+    def rows(self, outcomes: Sequence[object], first: int) -> Floats:
+        self.layout = self.layout or Layout(form_at(outcomes[0], first))
+        return self.layout.rows(outcomes, first)
+
+    def _numbers(self, result: object) -> Floats:
+        return self.rows([result], self.position)[:, 0]
 
 
 def _doubt(text: str) -> Reason:

@@ -11,17 +11,19 @@ from collections.abc import Callable, Generator, Iterator
 from fastmc_kernels.runtime.host import no_fork
 
 from .attempts import Attempts
-from .bridge import Reference
-from .paths import Host, InPython, Linked, OnScalars
+from .bridge import Reference, TrialReference
+from .paths import Host, InBatches, InPython, Linked, OnScalars, TrialInPython
 from .python.machine import FIRST_REACH, FURTHEST_REACH
 from .tape.refusal import Cause, Reason
 from .tracing import STREAM
+from .trials import TrialFunction, advised_for_trials
+from .vectorized import is_vectorized
 
 Rung = Callable[[Host], Linked]
 
 
 def _place_of(function: object) -> tuple[str | None, int | None]:
-    for name in ("func", "__func__", "py_func"):
+    for name in ("trial", "func", "__func__", "py_func"):
         while hasattr(function, name):
             function = getattr(function, name)
     code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
@@ -29,11 +31,12 @@ def _place_of(function: object) -> tuple[str | None, int | None]:
 
 
 class Ladder:
-    """`first` is the quickest path that it may take."""
+    """`first` is the quickest path that it may take. `draws` is set if Python has seen it draw."""
 
     def __init__(
         self, name: str, function: Callable[..., object], dim: int | None, first: str
     ) -> None:
+        self.draws = False
         self._name, self._function, self._dim = name, function, dim
         self.reason: Reason | None = None
         self.has_warned = self._is_doubtful = False
@@ -46,10 +49,13 @@ class Ladder:
         self._is_doubtful |= bool(reason and reason.cause is Cause.DOUBT)
         if reason and not self.reason:
             file, line = (reason.file, reason.line) if reason.file else _place_of(self._function)
-            self.reason = reason._replace(file=file, line=line)
+            reason = reason._replace(file=file, line=line)
+            is_trial = isinstance(self._function, TrialFunction)
+            self.reason = advised_for_trials(reason) if is_trial else reason
 
     def _reference(self, is_jitted: bool) -> Reference:
-        return Reference(self._name, self._function, self._dim, is_jitted)
+        kind = TrialReference if isinstance(self._function, TrialFunction) else Reference
+        return kind(self._name, self._function, self._dim, is_jitted)
 
     def _deepening(self, attempts: Attempts, is_literal: bool) -> Generator[Rung, None, bool]:
         """Returns whether a literal trace could do better."""
@@ -74,7 +80,7 @@ class Ladder:
             attempts = Attempts(self._name, self._function, self._dim)
             if (yield from self._deepening(attempts, False)):
                 yield from self._deepening(attempts, True)
-        if first != "python":
+        if first != "python" and not isinstance(self._function, TrialFunction):
             with no_fork:
                 from .scalar.compiler import compile_scalar  # which takes a while
 
@@ -85,9 +91,15 @@ class Ladder:
         yield self._in_python
 
     def _in_python(self, host: Host) -> Linked:
-        return InPython(self._reference(False), host)
+        if isinstance(reference := self._reference(False), TrialReference):
+            return TrialInPython(reference, host)
+        kind = InBatches if is_vectorized(self._function) else InPython
+        return kind(reference, host, self.draws)
 
     def step_down(self, reason: Reason | None, to_python: bool) -> None:
+        if reason and reason.cause is Cause.DRAW:
+            self.draws = True
+            return
         self._objection = reason
         if to_python:
             self._blame(reason)

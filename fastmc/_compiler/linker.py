@@ -1,9 +1,10 @@
 """Making the stages of one call, and choosing the path on which each function runs."""
 
 import contextlib
+import hashlib
 import math
 import operator
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,10 +21,10 @@ from .._core.errors import PerformanceWarning, warn
 from .._core.pacing import Runner
 from .._core.stages import evaluate_at
 from .._statistics.estimate import Path
-from .bridge import Reference, ShapeChangedError
+from .bridge import ShapeChangedError
 from .ladder import Ladder
 from .memo import StartAgain, memo
-from .paths import Host, InBatches, Linked, StepDown
+from .paths import Host, InPython, Linked, StepDown
 from .tape.refusal import Reason
 from .tracing import STREAM
 from .vectorized import is_vectorized
@@ -40,11 +41,12 @@ class Linker(Runner):
     is learnt. The outcome depends on the seed alone. A function that proves wrong after that goes
     to Python, and the whole call starts again.
 
-    `in_python` has the `places` that another linker of the same functions has sent there.
+    `in_python` has the `places` that another linker of the same functions has sent there,
+    and whether each draws.
     """
 
-    def __init__(self, in_python: Collection[int] = ()) -> None:
-        self._in_python = in_python
+    def __init__(self, in_python: Mapping[int, bool] | None = None) -> None:
+        self._in_python = in_python or {}
         self.linked: dict[tuple[int, int | None], Linked] = {}
         self._ladders: dict[tuple[int, int | None], Ladder] = {}
         self._host = Host(self.stop)
@@ -61,8 +63,21 @@ class Linker(Runner):
         return slowest
 
     @property
-    def places_in_python(self) -> set[int]:
-        return {k for k, linked in enumerate(self.linked.values()) if linked.path == "python"}
+    def places_in_python(self) -> dict[int, bool]:
+        each = enumerate(self.linked.values())
+        return {k: linked.draws for k, linked in each if isinstance(linked, InPython)}
+
+    @property
+    def draws(self) -> bool:
+        return any(linked.draws for linked in self.linked.values())
+
+    def key_for(self, points: Floats) -> int:
+        """The points come from a seed, and so stand for it."""
+        return (
+            int.from_bytes(hashlib.sha256(points.data).digest()[:8], signed=True)
+            if self.draws
+            else 0
+        )
 
     @property
     def needs_trial(self) -> bool:
@@ -90,15 +105,13 @@ class Linker(Runner):
         self.requests += 1
         if key not in self.linked:
             require_jit()
-            host, first = self._host, "python" if len(self.linked) in self._in_python else first
-            if is_vectorized(function):
-                self.linked[key] = InBatches(Reference(name, function, dim, False), host)
-            else:
-                known, whole_key = memo(), (*key, name, first)
-                if whole_key not in known:
-                    known[whole_key] = Ladder(name, function, dim, first)
-                self._ladders[key] = known[whole_key]
-                self.linked[key] = self._ladders[key].linked(host)
+            place, known, whole_key = len(self.linked), memo(), (*key, name, first)
+            if whole_key not in known:
+                is_python = place in self._in_python or is_vectorized(function)
+                known[whole_key] = Ladder(name, function, dim, "python" if is_python else first)
+            ladder = self._ladders[key] = known[whole_key]
+            ladder.draws |= self._in_python.get(place, False)
+            self.linked[key] = ladder.linked(self._host)
         check.outputs(name, self.linked[key].outputs)
         return self.linked[key]
 

@@ -10,13 +10,25 @@ import numpy as np
 
 from fastmc_kernels.compiler import driver, frame
 from fastmc_kernels.embedding.exports import OnlyCompiledError
+from fastmc_kernels.random.tickets import GENERATOR_WORDS
 from fastmc_kernels.runtime.arrays import BLOCK, ROW, WIDTH, Floats, Ints
 from fastmc_kernels.simd.stages import Stage
 
 from .._core.errors import show
 from .._statistics.estimate import Path
-from .bridge import Block, Reference, ShapeChangedError, batch_values, is_arithmetic, view
+from .bridge import (
+    Block,
+    NoReplayError,
+    Reference,
+    ShapeChangedError,
+    TrialReference,
+    batch_values,
+    is_arithmetic,
+    view,
+)
+from .generators.borrowing import Generators, global_states, put_back
 from .memo import users_code
+from .outcomes import with_index
 from .tape.refusal import Cause, Reason
 from .tracing import STREAM, Traced
 from .witnesses import Witnesses
@@ -63,6 +75,10 @@ class Linked:
     def outputs(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def draws(self) -> bool:
+        return self.reference.generators is not None
+
     def _make_stage(self, fields: Mapping[int, object], work: int = 0) -> None:
         def handler(address: int) -> None:
             errors = np.errstate(all=None if self.path == "numpy" else "ignore")
@@ -71,7 +87,7 @@ class Linked:
 
         links: list[object] = [0] * frame.LINKS
         links[frame.HANDLER], links[frame.ERRORS] = id(handler), id(self.host.errors)
-        links[frame.STOP] = self.host.stop
+        links[frame.STOP], links[frame.DRAWS] = self.host.stop, int(self.draws)
         for place, link in fields.items():
             links[place] = link
         code = driver.run_sampler if self.reference.dim == STREAM else driver.run_function
@@ -91,11 +107,12 @@ class Linked:
             raise ShapeChangedError
 
     def _run_in_python(self, block: Block, chosen: Iterable[int]) -> None:
-        for k, sample in self.reference.samples(block, chosen):
-            values = self.reference(sample)
-            if values.shape != self.shape or not self.shape_is_known:
-                self._learn_shape(values.shape, len(block.out))
-            block.out[:, k] = values
+        with self.reference.drawing(block.ticket):
+            for k, sample in self.reference.samples(block, chosen):
+                values = self.reference(sample)
+                if values.shape != self.shape or not self.shape_is_known:
+                    self._learn_shape(values.shape, len(block.out))
+                block.out[:, k] = values
 
     def expect_work(self, samples: int, sample_seconds: float) -> float:
         """Before a kernel is called. Returns the seconds that were spent in compiling."""
@@ -106,9 +123,12 @@ class Linked:
 
 
 class OnLanes(Linked):
-    """With `may_deepen`, there is a trace to be had that follows recursions and loops further."""
+    """With `may_deepen`, there is a trace to be had that follows recursions and loops further.
 
-    path, shape_is_known = "simd", True
+    While it `is_rehearsing`, Python runs no flagged sample. It counts them, to choose a path.
+    """
+
+    path, shape_is_known, is_rehearsing = "simd", True, False
 
     def __init__(
         self,
@@ -119,7 +139,11 @@ class OnLanes(Linked):
         may_deepen: bool,
     ) -> None:
         super().__init__(reference, host)
-        self._executable, self.tape, self.shape, links = traced
+        self._executable, self.tape, self.shape, links, layout = traced
+        if isinstance(reference, TrialReference) and layout:
+            reference.layout = layout.copy()
+        if self.tape.draws or layout:
+            reference.generators, reference.replays = Generators(reference.function), True
         self._witnesses, self._may_deepen = witnesses, may_deepen
         self.may_be_long = self._executable.may_be_long
         self.known_seconds = self._executable.sample_seconds
@@ -128,8 +152,10 @@ class OnLanes(Linked):
             frame.WITNESSES: witnesses.counts,
             frame.CALL: int(not witnesses.has_begun),
         }
-        self._make_stage(fields | links, -(-self._executable.encoded.space // ROW))
-        self.is_proven = witnesses.has_begun and not self._executable.may_flag
+        self._make_stage(
+            fields | links, -(-self._executable.encoded.space // ROW) + GENERATOR_WORDS * self.draws
+        )
+        self.is_proven = witnesses.has_begun and not (self._executable.may_flag or self.draws)
         if witnesses.has_begun and not self.may_be_long and not self.tape.by_lane:
             self.stage.most_seconds = 5e-7 + _MARGIN * self.known_seconds
 
@@ -159,10 +185,11 @@ class OnLanes(Linked):
                 np.isin(np.arange(block.count) % WIDTH, flagged % WIDTH)
             ).tolist()
         is_common = self.is_on_trial and len(flagged) > 2 + _MOST_FLAGGED * block.count
+        chosen = chosen[: 4 * WIDTH if is_sampler else 1] if is_common else chosen
         try:  # an error is the caller's, whatever the path
-            self._run_in_python(
-                block, chosen[: 4 * WIDTH if is_sampler else 1] if is_common else chosen
-            )
+            self._run_in_python(block, [] if self.is_rehearsing else chosen)
+        except NoReplayError as error:
+            raise StepDown(self, Reason(str(error), cause=Cause.DOUBT)) from None
         except OnlyCompiledError:
             if not self.is_on_trial:
                 raise
@@ -196,6 +223,7 @@ class OnScalars(Linked):
     def __init__(self, reference: Reference, host: Host, scalar: "Scalar") -> None:
         super().__init__(reference, host)
         compiled = scalar.compiled
+        reference.generators = Generators(reference.function) if compiled.is_random else None
         self._mismatches, self.shape_is_known = scalar.mismatches, compiled.shape is not None
         self.shape = (1,) if compiled.shape is None else compiled.shape
         self._has_witnesses = not compiled.is_random and reference.dim != STREAM
@@ -231,23 +259,84 @@ class OnScalars(Linked):
 
 
 class InPython(Linked):
+    """If no search shows that a function draws, the global generators are watched for that."""
+
     path: Path = "python"
 
-    def __init__(self, reference: Reference, host: Host) -> None:
+    def __init__(self, reference: Reference, host: Host, draws: bool) -> None:
         super().__init__(reference, host)
+        generators = Generators(reference.function)
+        reference.generators = generators if draws or generators.may_draw else None
         self._make_stage({frame.CALL: 1})
 
-    def _serve(self, block: Block) -> None:
+    def _is_watching(self) -> bool:
+        return not self.draws
+
+    def _fill(self, block: Block) -> None:
         self._run_in_python(block, range(block.count))
+
+    def _serve(self, block: Block) -> None:
+        before = global_states() if self._is_watching() else None
+        self._fill(block)
+        if before and put_back(before):
+            raise StepDown(self, Reason("it draws", cause=Cause.DRAW))
 
 
 class InBatches(InPython):
     path = "numpy"
 
-    def _serve(self, block: Block) -> None:
+    def _is_watching(self) -> bool:
+        return self.is_on_trial and not self.draws  # as that takes as long as a quick batch
+
+    def _fill(self, block: Block) -> None:
         x = block.x
         batch = x[0].copy() if self.reference.dim is None else x.T.copy("F")
         batch.setflags(write=False)
-        values = batch_values(self.name, self.reference.function(batch), len(batch))
+        with self.reference.drawing(block.ticket):
+            values = batch_values(self.name, self.reference.function(batch), len(batch))
         self._learn_shape(values.shape[:-1], len(block.out))
         block.out[:] = values
+
+
+class TrialInPython(InPython):
+    """It calls the trial exactly once for each outcome, as that may have effects."""
+
+    reference: TrialReference
+
+    def __init__(self, reference: TrialReference, host: Host) -> None:
+        super().__init__(reference, host, True)
+        self._unclaimed: Floats | None = None  # the block that showed how many rows are needed
+        if layout := reference.function.layout:
+            reference.layout, self.shape, self.shape_is_known = layout, (layout.form.width,), True
+
+    def _rows_of(self, seeds: list[int], first: int) -> tuple[Floats, list[object]]:
+        outcomes: list[object] = []
+        try:
+            self.reference.function.repeat(seeds, outcomes)
+        except Exception as error:
+            with_index(error, first + len(outcomes))
+            raise
+        return self.reference.rows(outcomes, first), outcomes
+
+    def _rows(self, block: Block) -> Floats:
+        """Outcomes are read together, unless two show that the trial fills one object for all."""
+        first, reference = block.ticket[1], self.reference
+        seeds = (
+            block.x[0].astype(int).tolist() if reference.function.takes_seed else [0] * block.count
+        )
+        found: list[tuple[Floats, list[object]]] = []
+        while (done := len(found)) < len(seeds):
+            layout = reference.layout
+            is_fresh = layout and layout.are_apart([outcomes[0] for _, outcomes in found[:2]])
+            found.append(self._rows_of(seeds[done : None if is_fresh else done + 1], first + done))
+            if is_fresh:
+                break
+        return np.hstack([rows for rows, _ in found]) if len(found) > 1 else found[0][0]
+
+    def _fill(self, block: Block) -> None:
+        if self._unclaimed is None:
+            with self.reference.drawing(block.ticket):
+                self._unclaimed = self._rows(block)
+        rows = len(block.out) if self.shape_is_known else -1  # the run must hear of its labels
+        self._learn_shape((len(self._unclaimed),), rows)
+        block.out[:], self._unclaimed = self._unclaimed, None

@@ -13,6 +13,7 @@ import enum
 import functools
 import hashlib
 import pickle
+import random
 import types
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -26,6 +27,7 @@ from .python.state import Read
 from .python.trust import is_made_of_users_classes, is_users, is_users_class
 from .references import cell_values
 from .tape.heap import content_of, root_of
+from .trials import TrialFunction
 
 Key = tuple[object, ...]
 
@@ -37,7 +39,7 @@ _BY_IDENTITY = (
     *(types.ModuleType, types.CodeType, np.ufunc, type(np.sum), type, enum.Enum),
     *(types.FunctionType, types.GetSetDescriptorType, types.MemberDescriptorType),
 )
-_GENERATORS = (np.random.RandomState, np.random.Generator)  # which no trace can read
+_GENERATORS = (np.random.RandomState, np.random.Generator)  # whose states no trace depends on
 _NO_DATA = {"__annotations__", "__dataclass_fields__", "__dataclass_params__", "_abc_impl"}
 _NO_DATA |= {"__doc__", "__orig_bases__", "__parameters__", "__slotnames__"}
 _NO_DATA |= {"__annotate_func__", "__annotations_cache__"}
@@ -114,7 +116,9 @@ class Signature:
             self._function(value)
         elif isinstance(value, type) and is_users_class(value):
             self._class(value)
-        elif isinstance(value, (*_BY_IDENTITY, *_GENERATORS)) and not is_users_class(kind):
+        elif (
+            isinstance(value, (*_BY_IDENTITY, *_GENERATORS)) and not is_users_class(kind)
+        ) or kind is random.Random:
             self._parts.append(id(value))
         elif kind is np.ndarray and not value.dtype.hasobject:
             self._parts += id(value), value.__array_interface__["data"], value.strides
@@ -170,6 +174,8 @@ def _parts_of(value: Any) -> Sequence[object] | None:
     """For what wraps a function, or holds other objects, and does not pickle."""
     if isinstance(value, functools.partial):
         return value.func, value.args, value.keywords, vars(value)
+    if isinstance(value, TrialFunction):
+        return value.trial, value.names
     if isinstance(value, types.MethodType):
         return value.__func__, value.__self__
     if isinstance(value, (types.BuiltinFunctionType, types.MethodWrapperType)):

@@ -1,5 +1,6 @@
-"""The stream that a Custom sampler gets when Python runs it."""
+"""A sample's stream in Python. It gives the numbers that a lane of the same generator would."""
 
+import ctypes
 import math
 from typing import Any
 
@@ -7,12 +8,17 @@ import numpy as np
 
 from fastmc_kernels.compiler.draws import DRAWS, draw_one
 from fastmc_kernels.distributions.families import every_law
+from fastmc_kernels.distributions.law import Law
 from fastmc_kernels.distributions.loops import loop
 from fastmc_kernels.embedding.exports import OnlyCompiledError
-from fastmc_kernels.runtime.arrays import WIDTH
+from fastmc_kernels.random.tickets import GENERATOR_WORDS, start_generators
+from fastmc_kernels.runtime.arrays import WIDTH, start_of
 
 from .._discrete.alias import AliasTable
 from .._discrete.dynamic import DynamicTable
+from .draws.source import Drawn, Source, usually
+from .values.expressions import Shape
+from .values.traced import Function, Value
 
 LAWS = every_law()
 KINDS: dict[str, type] = {"categorical": int, "integers": int, "accept": bool}
@@ -27,24 +33,56 @@ def table_draw(table: object) -> tuple[str, Any] | None:
     return "alias" if isinstance(table, AliasTable) else "dynamic", table._compiled_form[0]
 
 
-class Stream:
+class Stream(Source):
     """One of the generators at an address."""
 
-    def __init__(self, address: int, lane: int) -> None:
-        self._address, self._lane = address, lane
+    def __init__(self, address: int, lane: int, owner: object = None) -> None:
+        self._address, self._lane, self._owner = address, lane, owner
+
+    @classmethod
+    def of_ticket(cls, key: int, position: int, turn: int) -> "Stream":
+        words = np.empty(GENERATOR_WORDS * WIDTH, np.int64)
+        start_generators(key, position, turn, 1, address := start_of(words))
+        return cls(address, 0, words)
+
+    @property
+    def state(self) -> list[int]:
+        words = (ctypes.c_int64 * (GENERATOR_WORDS * WIDTH)).from_address(self._address)
+        return words[self._lane :: WIDTH]
 
     def _one(self, name: str, a: Any = 0.0, b: Any = 0.0) -> float:
         return float(
             draw_one(DRAWS.index(name), self._address + 8 * self._lane, float(a), float(b))
         )
 
-    def _of_family(self, name: str, parameters: tuple[Any, ...]) -> float:
-        rows = np.zeros((1 + len(parameters), WIDTH))
-        rows[:, self._lane], x = (1, *map(float, parameters)), rows.ctypes.data
-        loop(LAWS[name], "draw")(x, x + 8 * WIDTH, WIDTH, WIDTH, self._address, x, WIDTH)
+    def standard(self, name: str) -> float:
+        return self._one(name)
+
+    def variate(self, law: type[Law], *fields: Drawn) -> float:
+        usually(not any(map(np.ndim, fields)))
+        rows = np.zeros((1 + len(fields), WIDTH))
+        rows[:, self._lane], x = (1, *map(float, fields)), start_of(rows)
+        loop(law, "draw")(x, x + 8 * WIDTH, WIDTH, WIDTH, self._address, x, WIDTH)
         if math.isnan(drawn := rows.item(self._lane)):
-            raise ValueError(LAWS[name].requirements())
+            raise ValueError(law.requirements())
         return float(drawn)
+
+    def require(self, test: Drawn) -> None:
+        usually(test.all() if isinstance(test, np.ndarray) else test)
+
+    def as_kind(self, x: Drawn, kind: type) -> Drawn:
+        return kind(x)
+
+    def array(self, x: Value) -> Drawn:
+        return np.asarray(x)
+
+    def take(self, items: Drawn, places: Drawn) -> Drawn:
+        return items[places]
+
+    def each(self, item: Function, kind: type, shape: Shape, *parameters: Drawn) -> Drawn:
+        columns = [np.broadcast_to(np.asarray(x, float), shape).flat for x in parameters]
+        drawn = [item(*[next(column) for column in columns]) for _ in range(math.prod(shape))]
+        return np.array(drawn, float).astype(kind).reshape(shape)
 
     def _draw(self, name: str, *parameters: Any) -> Any:
         kind = KINDS.get(name, float)
@@ -53,7 +91,7 @@ class Stream:
             if math.isfinite(loc) and 0 < scale < math.inf:
                 return float(loc + scale * self._one(name))
         if name in LAWS:
-            return kind(self._of_family(name, parameters))
+            return kind(self.variate(LAWS[name], *parameters))
         if name == "categorical":
             name, array = table_draw(*parameters) or (
                 "weights",

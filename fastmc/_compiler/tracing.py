@@ -1,17 +1,19 @@
 """A function in; its tape, ready to run, or the reason why there is none, out."""
 
 import contextlib
+import functools
 import gc
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from fastmc_kernels.compiler import frame
-from fastmc_kernels.runtime.arrays import WIDTH, Floats, aligned
+from fastmc_kernels.runtime.arrays import WIDTH, aligned
 
 from .._core import checks as check
 from .library.draws import TracedStream
+from .outcomes import Form, Layout, form_of
 from .python.attributes import CARRIED
 from .python.machine import FIRST_REACH, Machine
 from .python.state import UNKNOWN, State
@@ -20,8 +22,9 @@ from .tape.executable import Executable, executable_for
 from .tape.heap import Heap
 from .tape.nodes import Branch, Node, Term
 from .tape.record import UNROLLED, Tape, active, op, where
-from .tape.refusal import Fatal, Refusal
-from .values.expressions import Stored, Terms
+from .tape.refusal import Fatal, Lasting, Refusal
+from .trials import TrialFunction
+from .values.expressions import Shape, Stored, Terms
 from .values.traced import (
     PLAIN_NUMBERS,
     Array,
@@ -29,10 +32,15 @@ from .values.traced import (
     Number,
     Value,
     as_array,
+    current,
+    holds_traced,
+    known,
+    number,
     shadow_of,
     term_of,
 )
 
+T = TypeVar("T")
 STREAM = 0
 """In place of a dimension, for a function that takes a stream."""
 
@@ -47,6 +55,7 @@ class Traced(NamedTuple):
     tape: Tape
     shape: tuple[int, ...]
     links: dict[int, Any]
+    layout: Layout | None  # of a trial's outcomes
 
 
 def _links(executable: Executable, tape: Tape) -> dict[int, Any]:
@@ -90,6 +99,7 @@ def _recording(machine: Machine) -> Iterator[Tape]:
     before = dict(vars(active))
     tape = active.tape = Tape(machine.locate, machine.budget)
     active.heap, tape.is_catching = Heap(machine.budget), machine.is_catching
+    tape.is_remembered = machine.is_remembered
     active.heap.adopt(machine.stored)
     try:
         with np.errstate(all="ignore"):
@@ -105,7 +115,7 @@ def _forget(machine: Machine, scratch: Scratch) -> None:
     for array, places in scratch.arrays:
         storage: Any = shadow_of(array, make=True).storage  # type: ignore[union-attr]
         terms = storage.content.terms()
-        terms[places] = active.tape.placed("unknown", (), Fatal(CARRIED))
+        terms[places] = active.tape.placed("unknown", (), Lasting(CARRIED))
         storage.content = Terms(terms)
 
 
@@ -123,7 +133,16 @@ def _sample(tape: Tape, dim: int | None) -> Value:
     return Array.of(point, float) if dim else Number(point.item(0), frozenset([float]))
 
 
-def _outputs(name: str, state: State) -> tuple[tuple[int, ...], list[Term]]:
+def _ends(machine: Machine, function: Value, sample: Value) -> list[State]:
+    """The states in which a function returns."""
+    if not isinstance(function, TrialFunction):
+        return machine.results(function, (sample,))
+    machine.is_trial, active.tape.seed = True, term_of(sample)
+    arguments, options = function.arguments(number(active.tape.seed, int))
+    return machine.results(function.trial, arguments, options)
+
+
+def _outputs(name: str, state: State) -> tuple[Shape, list[Term]]:
     state.enter()
     if isinstance(state.result, (Number, *PLAIN_NUMBERS)):
         return (), [term_of(state.result)]
@@ -134,12 +153,41 @@ def _outputs(name: str, state: State) -> tuple[tuple[int, ...], list[Term]]:
     return result.shape, result.content.terms().ravel().tolist()
 
 
-def _finish(name: str, machine: Machine, ends: list[State], root: Branch) -> tuple[int, ...]:
-    """Record the outputs, and return their shape."""
+class _Outcomes:
+    """As `_outputs`, for a trial. It has a layout for each form that some end returns."""
+
+    def __init__(self) -> None:
+        self.layouts: dict[Form, Layout] = {}
+
+    def __call__(self, state: State) -> tuple[Form, list[Term]]:
+        state.enter()
+        try:
+            form = form_of(current(state.result))
+        except TypeError as error:
+            raise Refusal(str(error)) from None
+        layout, terms = self.layouts.setdefault(form, Layout(form)), list[Term]()
+        for (_, start, leaf), (value,) in zip(
+            layout.leaves, form.split([state.result]), strict=True
+        ):
+            if leaf.kind == "label":
+                terms.append(layout.code_of(value))
+            else:
+                layout.note_kind(start, leaf, (array := as_array(value)).dtype)
+                terms += array.content.terms().ravel().tolist()
+        return form, terms
+
+
+def _finish(
+    outputs: Callable[[State], tuple[T, list[Term]]],
+    machine: Machine,
+    ends: list[State],
+    root: Branch,
+) -> T:
+    """Record the outputs, and return their shape or form."""
     tape, found = active.tape, []
     for state in ends:
         try:
-            found.append((state.branch.mask, *_outputs(name, state)))
+            found.append((state.branch.mask, *outputs(state)))
         except Refusal as refusal:
             machine.refuse(state, refusal)
     if not found:
@@ -171,15 +219,23 @@ def trace(
         if scratch:
             _forget(machine, scratch)
         sample, root = _sample(tape, dim), tape.branch
-        shape = _finish(name, machine, machine.results(function, (sample,)), root)
+        ends, layout = _ends(machine, function, sample), None
+        if machine.is_trial:
+            form = _finish(outcomes := _Outcomes(), machine, ends, root)
+            layout = outcomes.layouts[form]
+            shape: Shape = (form.width,)
+        else:
+            shape = _finish(functools.partial(_outputs, name), machine, ends, root)
         used = _scratch_used()
+    if used.size and machine.is_trial:
+        raise Lasting("it writes to an array or an attribute that outlives the call")
     if used.size > (scratch.size if scratch else 0):
         if scratch:
             raise Fatal("it writes to other objects of yours each time that it is called")
         machine.stored = {}
         return trace(machine, name, function, dim, used)
     executable = executable_for(tape, dim == STREAM)
-    return Traced(executable, tape, shape, _links(executable, tape))
+    return Traced(executable, tape, shape, _links(executable, tape), layout)
 
 
 def tape_of(function: Function, dim: int | None = None) -> Tape:
@@ -194,15 +250,25 @@ def tape_of(function: Function, dim: int | None = None) -> Tape:
 
 
 @_uncollected()
-def interpreted(function: Value, sample: Value) -> Floats:
-    """The value at one sample, from the Python source of any jitted parts. It may be refused."""
+def interpreted(function: Value, sample: Value) -> Value:
+    """The result for one sample, from the Python source of any jitted parts. It may be refused."""
     machine = Machine(True, FIRST_REACH, Budget())
+    machine.is_interpreting = True
     with _recording(machine):
-        ends = machine.results(function, (sample,))
+        ends = _ends(machine, function, sample)
         if len(ends) != 1:
             error: Any = machine.error
             raise error
-        shape, terms = _outputs("f", ends[0])
-    if any(isinstance(term, Node) for term in terms):
+        ends[0].enter()
+        return _real(ends[0].result)
+
+
+def _real(value: Any) -> Value:
+    """A result without the stand-ins that arrays get when they are written to."""
+    if type(value := known(current(value))) in (list, tuple):
+        return type(value)(map(_real, value))
+    if type(value) is Number and not isinstance(value.term, Node):
+        return value.dtype.type(value.term)
+    if holds_traced(value):
         raise Refusal("it computes on the tape")
-    return np.array(terms, float).reshape(shape)
+    return value

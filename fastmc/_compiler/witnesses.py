@@ -23,9 +23,10 @@ class Witnesses:
     """They belong to a trace, and so serve every call for as long as that is remembered."""
 
     def __init__(self, traced: Traced, is_jitted: bool, is_sampler: bool) -> None:
-        cost = traced.executable.cost * _DEARER_IF_JITTED**is_jitted * _DEARER_IF_DRAWN**is_sampler
+        draws = is_sampler or traced.tape.draws
+        cost = traced.executable.cost * _DEARER_IF_JITTED**is_jitted * _DEARER_IF_DRAWN**draws
         self._first = int(min(max(_AFFORDABLE / (cost + 1), 1), WIDTH))
-        self._each = 2 if is_sampler else max(self._first // 2, 2)
+        self._each = 2 if draws else max(self._first // 2, 2)
         self._tolerance = 1e-3 if any(entry[0] == "single" for entry in traced.tape.log) else 1e-7
         self._may_flag = traced.executable.may_flag
         self.counts = np.empty((traced.executable.sides, 2), np.int64)

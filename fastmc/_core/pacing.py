@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import BLOCK, Ints
+from fastmc_kernels.runtime.arrays import BLOCK, Floats, Ints
 from fastmc_kernels.runtime.threads import outlast, workers_for
 from fastmc_kernels.simd.stages import Stage
 
@@ -53,6 +53,10 @@ class Runner:
     def users_seconds(self) -> float:
         """A generous bound on the time of one sample in users' functions."""
         return 0.0
+
+    def key_for(self, points: Floats) -> int:
+        """The key from which a user's function draws, where it is given points and no seed."""
+        return 0
 
     def will_run(self, *stages: Stage) -> None:
         """Say what a sample goes through, so that a brief call need not be timed first."""

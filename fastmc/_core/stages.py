@@ -9,6 +9,7 @@ import numpy as np
 from fastmc_kernels.distributions.families.uniform import Uniform
 from fastmc_kernels.distributions.stages import sampler_of
 from fastmc_kernels.engines import apply, combine
+from fastmc_kernels.random.tickets import TICKET_ROWS
 from fastmc_kernels.runtime.arrays import BLOCK, CHUNK, ROW, Array, Floats, aligned, chunks_in
 from fastmc_kernels.simd.stages import Stage
 
@@ -74,7 +75,7 @@ def apply_loop(runner: Runner, loop: Any, size: int, rows: int, *arguments: Any)
     """Call a loop such as those of `fastmc_kernels.engines.apply`, which needs that many rows."""
     chunks = chunks_in(size)
     workers = runner.workers_for(chunks, 2)
-    spaces = aligned(workers, rows, ROW)
+    spaces = aligned(workers, rows + TICKET_ROWS, ROW)
     if not runner.is_timed and not runner.calls_python:
         if size * rows <= _BRIEF and size * runner.users_seconds < 0.2:
             runner.before(size)
@@ -115,6 +116,7 @@ def evaluate_at(runner: Runner, stage: Stage, points: Floats, outputs: int = 1) 
     """Map points of shape (n, d) to values of shape (n, outputs)."""
     size, dim = points.shape
     values = check.allocate((size * outputs,))
-    arguments = stage.address, dim, outputs, check.kernel_ready(points).reshape(-1), values
+    flat = check.kernel_ready(points).reshape(-1)
+    arguments = stage.address, runner.key_for(flat), dim, outputs, flat, values
     apply_loop(runner, apply.transform, size, dim + outputs + stage.work, *arguments)
     return values.reshape(size, outputs)

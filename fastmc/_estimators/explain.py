@@ -9,8 +9,10 @@ import numpy as np
 from fastmc_kernels.runtime.arrays import BLOCK
 
 from .._compiler.linker import Linker
-from .._compiler.paths import OnLanes
+from .._compiler.paths import OnLanes, TrialInPython
+from .._compiler.trials import TrialFunction
 from .._core.stages import evaluate_at, fill
+from .._runs.trials import Seeds
 from .._statistics.estimate import Path
 from ..distributions._convert import as_distribution
 
@@ -53,17 +55,25 @@ class Explanation:
         return "\n".join(lines)
 
 
-def explain(f: Callable[..., Any], distribution: Any) -> Explanation:
+def explain(f: Callable[..., Any], distribution: Any = None) -> Explanation:
     """Try `f` on some samples of a distribution, and report how the two would run.
+
+    With no distribution, `f` is a trial, as for `simulate`.
 
     >>> explain(lambda x: x * x, mc.Normal()).path
     'simd'
     """
-    law, linker, error = as_distribution("distribution", distribution), Linker(), None
-    linker.link("f", f, law._dim)
+    linker, error, name = Linker(), None, "trial" if distribution is None else "f"
+    if distribution is None:
+        f = TrialFunction(f)
+        distribution = Seeds(f.takes_seed)
+    law = as_distribution("distribution", distribution)
+    linker.link(name, f, law._dim)
 
     def trial() -> None:
-        points, linked = np.empty((BLOCK, law._dim or 1)), linker.link("f", f, law._dim)
+        points, linked = np.empty((BLOCK, law._dim or 1)), linker.link(name, f, law._dim)
+        if isinstance(linked, TrialInPython):  # which could have effects, and has nothing to show
+            return
         fill(linker, law._sampler(linker), 0, law._dim or 1, points.reshape(-1))
         evaluate_at(linker, linked.stage, points, linked.outputs)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,11 +38,30 @@ class QuantileEstimate(Estimate):
     _table: Floats  # for each level, the ends at `SCORES`
 
     def _ends(self, width: Any) -> tuple[Any, Any]:
-        width, rows = np.broadcast_to(width, len(self._table)), np.arange(len(self._table))
+        shape, rows = np.shape(self.value), np.arange(len(self._table))
+        width, stderr = np.broadcast_to(width, shape).ravel(), np.ravel(self.stderr)
         above = np.searchsorted(SCORES, np.minimum(width, SCORES[-1]) - 1e-9)
-        beyond = np.where(width > SCORES[-1], width - SCORES[-1], 0) * np.nan_to_num(self.stderr)
+        beyond = np.where(width > SCORES[-1], width - SCORES[-1], 0) * np.nan_to_num(stderr)
         low, high = self._table[rows, -1 - above] - beyond, self._table[rows, above] + beyond
-        return (low, high) if np.ndim(self.value) else (low.item(), high.item())
+        return (low.reshape(shape), high.reshape(shape)) if shape else (low.item(), high.item())
+
+    @classmethod
+    def of(cls, readings: list[Reading], shape: tuple[int, ...], n: int, **fields: Any) -> Self:
+        """The readings are in C order."""
+
+        def shaped(numbers: list[float]) -> Any:
+            return np.reshape(numbers, shape).astype(float) if shape else float(numbers[0])
+
+        counts = shaped([max(reading.effective, 1) for reading in readings])
+        return cls(
+            value=shaped([reading.value for reading in readings]),
+            stderr=shaped([reading.stderr for reading in readings]),
+            n=n,
+            _terms=n,
+            _powers=(counts, counts),
+            _table=np.array([reading.ends for reading in readings]),
+            **fields,
+        )
 
 
 class _Excess(Change):
@@ -59,14 +78,19 @@ class _Excess(Change):
         return samples
 
 
-def _started(
-    f: Any, target: Any, q: Any, n: Any, proposal: Any, rng: Any
-) -> tuple[Task, Floats, Sweep]:
-    levels, n = check.floats("q", q), check.count("n", n, least=2)
+def checked_levels(q: ArrayLike) -> Floats:
+    levels = check.floats("q", q)
     if levels.ndim > 1 or not levels.size:
         raise ValueError(f"q must be a level or a 1-D array of them, but has shape {levels.shape}")
     if not (valid := (levels > 0) & (levels < 1)).all():
         check.reject("q", levels, ~valid, "must be strictly between 0 and 1")
+    return levels
+
+
+def _started(
+    f: Any, target: Any, q: Any, n: Any, proposal: Any, rng: Any
+) -> tuple[Task, Floats, Sweep]:
+    levels, n = checked_levels(q), check.count("n", n, least=2)
     source, ratio = source_of(target, proposal)
     self_normalize = ratio is not None and ratio.target is None
     task = Task([("f", f)], source, ratio, self_normalize, False, check.key_from(rng))
@@ -138,19 +162,8 @@ def quantile(
         problem = too_heavy(pareto_k, True)
     if problem:
         warn_unreliable(problem)
-    counts = _shaped(levels, [max(reading.effective, 1) for reading in readings])
-    return QuantileEstimate(
-        value=_shaped(levels, [reading.value for reading in readings]),
-        stderr=_shaped(levels, [reading.stderr for reading in readings]),
-        n=sweep.n,
-        reliable=not problem,
-        pareto_k=pareto_k,
-        path=sweep.linker.path,
-        seconds=sweep.seconds,
-        _terms=sweep.n,
-        _powers=(counts, counts),
-        _table=np.array([reading.ends for reading in readings]),
-    )
+    fields = {"pareto_k": pareto_k, "path": sweep.linker.path, "seconds": sweep.seconds}
+    return QuantileEstimate.of(readings, levels.shape, sweep.n, reliable=not problem, **fields)
 
 
 def _beyond(

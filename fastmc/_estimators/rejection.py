@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastmc_kernels.engines import rejection
+from fastmc_kernels.random.tickets import TICKET_ROWS
 from fastmc_kernels.runtime.arrays import CHUNK, ROW, Floats, aligned, chunks_in
 from fastmc_kernels.runtime.jit import InvalidValueError
 from fastmc_kernels.runtime.threads import workers_for
@@ -83,7 +84,7 @@ class _Sampler:
         room = min(quota, -(-chunks // parts) * CHUNK) * self.dim
         if len(self._kept) < parts or self._kept.shape[1] < room:
             self._kept = np.empty((parts, room))
-        rows = 1 + self.dim + max(stage.work for stage in self._stages)
+        rows = 1 + self.dim + max(stage.work for stage in self._stages) + TICKET_ROWS
         spaces, reports = aligned(parts, rows, ROW), np.zeros((parts, 3), np.int64)
         plan = np.array(
             [*self._plan, self.budget, quota, self.proposals // CHUNK, chunks], np.int64

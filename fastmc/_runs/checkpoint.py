@@ -63,7 +63,8 @@ class Checkpoint:
                 f"it already holds {tree.chunks * CHUNK} samples, more than are asked for",
             )
         self._saved_chunks = tree.chunks
-        return State(tree, run.empty.tails.restored(self._stored["tails"]))
+        tally = run.opening.tally and run.opening.tally.restored(self._stored["tally"])
+        return State(tree, run.empty.tails.restored(self._stored["tails"]), tally)
 
     def save_if_due(self, state: State) -> None:
         if time.monotonic() >= self._due:
@@ -84,6 +85,7 @@ class Checkpoint:
             "chunks": state.chunks,
             "sums": storage.pack(state.tree.stack),
             "tails": state.tails.stored(),
+            **({"tally": state.tally.stored()} if state.tally else {}),
         }
         try:
             files.replace(self.path, json.dumps(storage.seal("checkpoint", content), indent=1))

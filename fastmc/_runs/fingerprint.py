@@ -20,8 +20,10 @@ from typing import Any
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
+from .._compiler.draws.stand_ins import original_of
 from .._compiler.python.trust import is_library
 from .._compiler.references import cell_values
+from .._compiler.trials import TrialFunction
 from .._compiler.vectorized import Vectorized
 from .._discrete.alias import AliasTable
 from .._discrete.dynamic import DynamicTable
@@ -80,6 +82,8 @@ def _stand_in(value: Any) -> Any:
     """The parts of a kind of object that is known, or else None."""
     if isinstance(value, (Vectorized, Dispatcher)):
         return [value.function if isinstance(value, Vectorized) else value.py_func]
+    if isinstance(value, TrialFunction):
+        return [value.trial]
     if isinstance(value, functools.partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.MethodType):
@@ -162,7 +166,7 @@ class Fingerprint:
         )
 
     def _visit(self, value: Any, path: str, is_tied: bool) -> None:
-        if type(value) in _PLAIN:
+        if type(value := original_of(value)) in _PLAIN:  # another thread may be replaying
             return self._note(path, is_tied, hex(value) if type(value) is int else value)
         if not isinstance(value, (tuple, np.generic)):
             if id(value) in self._seen:

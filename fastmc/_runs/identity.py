@@ -4,7 +4,7 @@ A run's description holds nothing that depends on a sampler's bits:
 
     seed, method   the options
     laws           a digest of the distributions' public names and parameters
-    points         some samples, and `values`, those of the user's functions there
+    points         some samples, and `values`, those of the user's functions there, unless they draw
     data, code     digests of all that the functions refer to, which only this `release` compares
     scratch        the parts left out of those, which the functions change themselves
     opening        the first chunk's means, which may differ by chance
@@ -42,7 +42,13 @@ _STORED_NAMES |= {"Batched": "scipy", "BatchedUnivariate": "scipy"}
 def method_of(run: Run) -> list[Any]:
     task = run.task
     options = task.ratio is not None, task.self_normalize, task.paired
-    return [*options, run.columns, len(task.functions), *["qmc"] * task.qmc]
+    return [
+        *options,
+        run.columns,
+        len(task.functions),
+        *["qmc"] * task.qmc,
+        *["trial"] * bool(task.keeping),
+    ]
 
 
 def other_options(stored: dict[str, Any], run: Run) -> str | None:
@@ -108,6 +114,8 @@ def _points_of(run: Run) -> Floats:
 
 
 def _values_at(run: Run, points: Floats) -> list[Floats]:
+    if run.linker.draws:
+        return []
     values, ratio = [evaluate_at(run.linker, run.functions, points, run.columns)], run.task.ratio
     if ratio and not ratio.target:
         values.append(evaluate_at(run.linker, ratio.target_stage(run.linker), points))
@@ -181,6 +189,7 @@ class Identity:
             return reason
         values = _values_at(run, storage.unpack(stored["points"]))
         pairs = zip(map(storage.unpack, stored["values"]), values, strict=False)
-        if len(values) != len(stored["values"]) or not all(_are_alike(*pair) for pair in pairs):
+        is_alike = len(values) == len(stored["values"]) and all(_are_alike(*x) for x in pairs)
+        if values and stored["values"] and not is_alike:
             return "another problem: a function gives other values at the stored points"
         return None if opens_alike(stored["opening"], run, exactly=False) else OPENS_OTHERWISE

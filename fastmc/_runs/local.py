@@ -1,16 +1,18 @@
 """Driving the engine of `expect` through chunks, in this process."""
 
+import collections
 import contextlib
 import dataclasses
 import math
 import time
-from collections.abc import Collection, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from fastmc_kernels.engines import combine, expectation
 from fastmc_kernels.engines.expectation import WEIGHT_ROWS, Plan
+from fastmc_kernels.random.tickets import TICKET_ROWS
 from fastmc_kernels.runtime.arrays import (
     CHUNK,
     ROW,
@@ -34,6 +36,7 @@ from .._statistics.method import Method
 from .._statistics.report import assess
 from .._statistics.summary import Tree, empty_tree
 from .._statistics.tails import Tails, no_tails, share_in_tail, worth_keeping
+from .._statistics.tally import Tally
 from ..distributions._base import Distribution, Inverted
 from .change import Change
 from .edges import is_piled, problem_at_ends
@@ -42,6 +45,17 @@ from .sobol import sobol_sampler
 
 _BATCH_BYTES = 2**22
 _NO_SPACES, _NO_BUFFERS = np.empty((0, 0, 0)), np.empty((1, 0, 0))
+
+
+class Keeping(NamedTuple):
+    """For a trial's outcomes: how many to keep if not the default, and the most that there can be.
+
+    With `is_counted`, they are tallied as they come even if all are kept.
+    """
+
+    keep: int | None
+    most: int
+    is_counted: bool
 
 
 class Task(NamedTuple):
@@ -58,6 +72,7 @@ class Task(NamedTuple):
     key: int
     qmc: bool = False
     change: Change | None = None
+    keeping: Keeping | None = None
 
 
 def explain_block(
@@ -84,10 +99,20 @@ class State(NamedTuple):
 
     tree: Tree
     tails: Tails
+    tally: Tally | None = None  # of a trial's outcomes
 
     @property
     def chunks(self) -> int:
         return self.tree.chunks
+
+
+class Parcel(NamedTuple):
+    """What a worker sends back for a range of chunks. A trial's has its `kept` outcomes."""
+
+    sums: Floats
+    tails: Tails
+    tally: Tally | None
+    kept: Floats | None = None
 
 
 class Run:
@@ -107,9 +132,8 @@ class Run:
         self.first = first
         self.shape = change.shape if change and change.shape is not None else first.shape
         self.columns = math.prod(self.shape) + len(controls)
-        self.functions = self.integrand = stacked(combine.evaluate_each() if controls else 0, parts)
-        if change:
-            self.integrand = change.around(linker, self.integrand)
+        self.functions = stacked(combine.evaluate_each() if controls else 0, parts)
+        self.integrand = self._around(self.functions)
         source = task.source._mirrorable() if task.paired and not task.qmc else task.source
         sampler = (
             sobol_sampler(source, linker, task.key)
@@ -129,13 +153,17 @@ class Run:
             qmc=task.qmc,
         )
         work = max(stage.work for stage in self._stages) + self._plan.dim * task.paired
-        self._rows = WEIGHT_ROWS + self._plan.dim + self.columns + work
+        self._rows = WEIGHT_ROWS + self._plan.dim + self.columns + work + TICKET_ROWS
         self._spaces = _NO_SPACES
         linker.will_run(*self._stages)
         tree = empty_tree(SLOTS + SCRAMBLINGS * task.qmc, self.columns, bool(controls))
         self.empty = self.opening = State(tree, no_tails(self.columns, task.ratio is not None))
         self.opened = CHUNK
         self.started = time.perf_counter()
+
+    def _around(self, functions: Stage) -> Stage:
+        """What is averaged."""
+        return self.task.change.around(self.linker, functions) if self.task.change else functions
 
     @classmethod
     def start(
@@ -145,8 +173,8 @@ class Run:
         horizon: int,
         threads: bool = True,
         at_once: bool = False,
-        in_python: Collection[int] = (),
-    ) -> "Run":
+        in_python: Mapping[int, bool] | None = None,
+    ) -> Self:
         """Link the task, and run up to `opened` samples into `opening`.
 
         That is the first chunk, which is the linker's trial. With `at_once` it is all of them, if
@@ -163,12 +191,12 @@ class Run:
                 run.started = time.perf_counter()
             if at_once and not linker.needs_trial and linker.is_brief(size) and run._fits(size):
                 run.opened = size
-            elif not linker.is_brief(min(size, CHUNK)) and not linker.calls_python:
-                run._probe(2 * WIDTH)
+            elif not linker.calls_python:
+                run._rehearse(min(size, CHUNK))
             run.opening = run.advance(run.empty, min(size, run.opened), horizon)
             return run
 
-        return linker.settle(trial)
+        return cast(Self, linker.settle(trial))
 
     @property
     def _most_chunks(self) -> int:
@@ -189,6 +217,11 @@ class Run:
         with contextlib.suppress(Exception):
             self.linker.run_paced(expectation.estimate, 1, 1, size, *arguments, _NO_BUFFERS)
 
+    def _rehearse(self, size: int) -> None:
+        """Before the first samples, which are that many."""
+        if not self.linker.is_brief(size):
+            self._probe(2 * WIDTH)
+
     def _arguments(self, done: int, size: int, in_progress: Ints, sums: Floats) -> tuple[Any, ...]:
         workers = len(in_progress)
         if len(self._spaces) < workers:
@@ -207,7 +240,7 @@ class Run:
 
     def advance(self, state: State, size: int, horizon: int, skipped: int = 0) -> State:
         """Add the next `size` samples, to a state that starts after `skipped` chunks."""
-        (tree, tails), chunks, done = state, chunks_in(size), skipped + state.chunks
+        (tree, tails, _), chunks, done = state, chunks_in(size), skipped + state.chunks
         workers = self.linker.workers_for(round(size / CHUNK)) if self._threads else 1
         sums, in_progress = tree.blank(chunks), np.zeros(workers, np.int64)
         horizon = max(horizon, done * CHUNK + size, 1)
@@ -217,15 +250,33 @@ class Run:
         try:
             self.linker.run_paced(expectation.estimate, workers, chunks, size, *arguments, buffers)
         except InvalidValueError:
-            block, outputs = self._spaces[0, :, : in_progress[0]], math.prod(self.shape)
-            raise explain_block(self.task, self.linker, block, outputs, self.columns) from None
+            raise self._explain(self._spaces[0], int(in_progress[0])) from None
         keep = worth_keeping(tree.chunks * CHUNK + size, horizon) if tree.chunks else most
         return State(tree.pushed(sums), tails.joined(buffers, keep))
 
-    def assess(self, state: State, method: Method) -> tuple[Estimate, str | None]:
+    def _explain(self, space: Floats, count: int) -> Exception:
+        outputs = math.prod(self.shape)
+        return explain_block(self.task, self.linker, space[:, :count], outputs, self.columns)
+
+    def on_range(self, start: int, level: int, horizon: int) -> Parcel:
+        """On a worker, the 2^level chunks from `start`."""
+        (state,) = collections.deque(self.states(self.empty, 1 << level, horizon, start), 1)
+        return Parcel(state.tree.total()[None], state.tails, state.tally)
+
+    def joined(self, state: State, parcel: Parcel, level: int, horizon: int) -> State:
+        """With the range that follows it."""
+        seen = (state.chunks + (1 << level)) * CHUNK
+        tails = state.tails.merged(parcel.tails, worth_keeping(seen, max(horizon, seen)))
+        tally = state.tally and parcel.tally and state.tally.merged(parcel.tally)
+        return State(state.tree.pushed(parcel.sums, level), tails, tally)
+
+    @property
+    def seconds(self) -> float:
         seconds = time.perf_counter() - self.started - self.linker.compiling_seconds
-        seconds += self.task.change.seconds if self.task.change else 0
-        return assess(state.tree.total(), state.tails, method, self.linker.path, seconds)
+        return seconds + (self.task.change.seconds if self.task.change else 0)
+
+    def assess(self, state: State, method: Method) -> tuple[Estimate, str | None]:
+        return assess(state.tree.total(), state.tails, method, self.linker.path, self.seconds)
 
     def reviewed(
         self, estimate: Estimate, problem: str | None, volume: float

@@ -5,6 +5,7 @@ summaries merge, and the result has the same bits however the work was divided.
 """
 
 import collections
+import io
 import os
 import pickle
 import threading
@@ -17,12 +18,12 @@ from typing import Any
 
 from numba import cloudpickle
 
-from fastmc_kernels.runtime.arrays import CHUNK, Floats
+from fastmc_kernels.runtime.arrays import CHUNK
 
+from .._compiler.draws.roles import GLOBALS
 from .._compiler.memo import StartAgain
-from .._statistics.tails import Tails, worth_keeping
 from .identity import Identity
-from .local import Run, State
+from .local import Parcel, Run, State
 
 _TASK_SECONDS = 0.25
 _TASKS_A_SECOND = 100  # in all, which leaves a scheduler time to spare
@@ -34,10 +35,24 @@ def _holding(payload: bytes) -> bytes:
     return payload
 
 
+def _global_generator(number: int) -> object:
+    return GLOBALS[number]
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """An alias such as `gauss` must draw from the worker's global generator, not from a copy."""
+
+    def reducer_override(self, item: object) -> Any:
+        for number, generator in enumerate(GLOBALS):
+            if item is generator:
+                return _global_generator, (number,)
+        return super().reducer_override(item)
+
+
 def _run_range(
     name: str, payload: bytes | None, start: int, level: int, horizon: int
-) -> tuple[Floats, Tails, float] | StartAgain | None:
-    """A range's summaries, extremes and time, or None if this worker needs the payload.
+) -> tuple[Parcel, float] | StartAgain | None:
+    """A range's results and time, or None if this worker needs the payload.
 
     Each worker has witnesses of its own, and returns the news if one of them disagrees.
     """
@@ -45,9 +60,10 @@ def _run_range(
     if name not in runs:
         if payload is None:
             return None
-        task, description, in_python = pickle.loads(payload)
+        kind, task, description, in_python = pickle.loads(payload)
         identity = Identity(task.functions, task.source, task.ratio)
-        run = Run.start(task, CHUNK, horizon, threads=False, in_python=in_python)
+        size = 0 if task.keeping and in_python else CHUNK  # a trial may have effects
+        run = kind.start(task, size, horizon, threads=False, in_python=in_python)
         if reason := identity.difference(description, run):
             raise RuntimeError(
                 f"a worker has {reason}. It imports modules for itself, so pass data that was "
@@ -58,11 +74,11 @@ def _run_range(
         runs[name] = run
     run, started = runs[name], time.perf_counter()
     try:
-        (state,) = collections.deque(run.states(run.empty, 1 << level, horizon, skipped=start), 1)
+        parcel = run.on_range(start, level, horizon)
     except StartAgain as news:
         del runs[name]
         return news.with_traceback(None)
-    return state.tree.total()[None], state.tails, time.perf_counter() - started
+    return parcel, time.perf_counter() - started
 
 
 def is_dask(executor: Any) -> bool:
@@ -93,10 +109,9 @@ def _result(future: Any) -> Any:
 class Remote:
     def __init__(self, executor: Any, run: Run, description: dict[str, Any]) -> None:
         self._executor, self._name, self._shared = executor, uuid.uuid4().hex, None
-        self._linker = run.linker
-        self._payload: bytes = cloudpickle.dumps(
-            (run.task, description, run.linker.places_in_python)
-        )
+        self._run, file = run, io.BytesIO()
+        _Pickler(file).dump((type(run), run.task, description, run.linker.places_in_python))
+        self._payload = file.getvalue()
         self._chunk_seconds = time.perf_counter() - run.started
         self._options = {"pure": False} if is_dask(executor) else {}
         self._workers, self._recount, self._submitted = 1, 0.0, 0
@@ -146,13 +161,11 @@ class Remote:
                     self._submit(self._payload, state.chunks, level, horizon)
                 )
                 if isinstance(found, StartAgain):
-                    raise self._linker.step_down(found.place, found.reason, is_on_trial=False)
+                    raise self._run.linker.step_down(found.place, found.reason, is_on_trial=False)
                 pending.popleft()
-                sums, extremes, seconds = found
+                parcel, seconds = found
                 self._chunk_seconds = seconds / (1 << level)
-                seen = (state.chunks + (1 << level)) * CHUNK
-                tails = state.tails.merged(extremes, worth_keeping(seen, max(horizon, seen)))
-                state = State(state.tree.pushed(sums, level), tails)
+                state = self._run.joined(state, parcel, level, horizon)
                 yield state
         finally:
             for future, _ in pending:

@@ -19,7 +19,10 @@ from .remote import Remote
 
 
 class Session:
-    """`state` holds whole chunks only, so that a later run with a larger n can go on from it."""
+    """`state` holds whole chunks only, so that a later run with a larger n can go on from it.
+
+    `last` has all the samples, and `resumed` is the number of chunks that a checkpoint gave.
+    """
 
     def __init__(
         self,
@@ -32,9 +35,10 @@ class Session:
         self.run, self.method, self.goal, self.checkpoint = run, method, goal, checkpoint
         self._identity = identity
         stored = checkpoint and identity and checkpoint.resume(run, identity, goal.most // CHUNK)
-        self.state = run.opening if goal.most >= CHUNK else run.empty
+        self.state = self.last = run.opening if goal.most >= CHUNK else run.empty
+        self.resumed = 0
         if stored and stored.chunks:
-            self.state = stored
+            self.state, self.resumed = stored, stored.chunks
 
     def _running(self, state: State) -> Estimate | None:
         """None while no sample has had any weight."""
@@ -56,7 +60,7 @@ class Session:
 
     def _pursue(self, source: Any, progress: Progress) -> tuple[Estimate, str | None]:
         for size in self.goal.looks(self.state.chunks * CHUNK):
-            state = self._reach(size, source, progress)
+            state = self.last = self._reach(size, source, progress)
             if (
                 size < self.goal.most
                 and (found := self._running(state))

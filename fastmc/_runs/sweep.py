@@ -9,6 +9,7 @@ import numpy as np
 
 from fastmc_kernels.engines import sifting
 from fastmc_kernels.engines.expectation import WEIGHT_ROWS
+from fastmc_kernels.random.tickets import TICKET_ROWS
 from fastmc_kernels.runtime.arrays import CHUNK, ROW, Floats, aligned, chunks_in
 from fastmc_kernels.runtime.jit import InvalidValueError
 
@@ -57,7 +58,7 @@ class Sweep:
         size = min(min(max(_GROWTH * done, 1), _MOST_CHUNKS) * CHUNK, self.n - self.seen)
         chunks = chunks_in(size)
         workers = self.linker.workers_for(chunks)
-        rows = WEIGHT_ROWS + dim + 1 + max(stage.work for stage in self._stages)
+        rows = WEIGHT_ROWS + dim + 1 + max(stage.work for stage in self._stages) + TICKET_ROWS
         spaces, in_progress = aligned(workers, rows, ROW), np.zeros(workers, np.int64)
         sums, sizes = (
             np.zeros((chunks, len(self.windows), sifting.PLACES, 2)),

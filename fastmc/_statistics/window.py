@@ -166,3 +166,16 @@ class Window:
         tail = tail if len(tail) == self._tail_size else np.r_[self._heavy, tail]
         squares = np.exp(2 * (tail - self._shift)) / table[2, self._decides(table[0], value)].sum()
         return examine_weights(tail, 1 / np.sum(squares * squares), np.empty(len(tail)))
+
+
+def reading_of(ordered: Floats, q: float) -> Reading:
+    """From all the samples, which are in order and have no weights."""
+    n = len(ordered)
+    reach = SCORES[-1] * math.sqrt(n * q * (1 - q)) + _SPARE_SAMPLES
+    first, end = max(int(n * q - reach), 0), min(int(n * q + reach) + 1, n)
+    window = Window(q, n, weighted=False, self_normalize=False, margin=0.0, log_unit=0.0)
+    outside = np.array([[first] * 2, [0, 0], [0, 0], [n - end] * 2], float)
+    window.add(outside, np.stack([ordered[first:end], np.zeros(end - first)]))
+    reading = window.read(n)
+    assert reading  # which only uneven weights can lose
+    return reading

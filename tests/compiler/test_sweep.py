@@ -12,6 +12,8 @@ OTHERS = [name for name in NAMES if not name.startswith("scipy")]
 CHOSEN = [*random.Random(0).sample(OTHERS, 300), *random.Random(0).sample(OF_SCIPY, 100)]
 
 
+# Some of SciPy's ufuncs report errors that they cannot raise, when Python calls them too.
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("name", CHOSEN)
 def test_a_public_function(name):
     assert list(sweep.faults(name, most_forms=2)) == []

@@ -6,4 +6,16 @@ A rule is written with NumPy's own functions, on traced arrays, wherever it can 
 # ruff: noqa: F401
 
 from ..values import complexes, indexing, series
-from . import arithmetic, calculus, draws, linalg, ordering, reductions, shapes, special, stats
+from . import (
+    arithmetic,
+    calculus,
+    draws,
+    inference,
+    linalg,
+    ordering,
+    reductions,
+    rvs,
+    shapes,
+    special,
+    stats,
+)

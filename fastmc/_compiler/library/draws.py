@@ -1,26 +1,41 @@
-"""The stream that a Custom sampler is traced with. Only the lanes of a branch draw in it."""
+"""A sample's stream, while its function is traced. Only the lanes of a branch draw in it."""
 
+import math
+import operator
+import pickle
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from fastmc_kernels.compiler.draws import DRAWS, draw_one_address
+from fastmc_kernels.distributions.law import Law
 from fastmc_kernels.distributions.loops import code_of
 
+from ..draws.roles import state_of
+from ..draws.source import Drawn, Source, usually
 from ..streams import KINDS, LAWS, table_draw
 from ..tape.nodes import Term
-from ..tape.record import active, op
-from ..tape.refusal import Refusal
+from ..tape.record import UNROLLED, active, negated, op
+from ..tape.refusal import Doubt, Fatal, Refusal, Seeded
+from ..values.expressions import Shape, generated, picker, whole_of
 from ..values.traced import (
+    Array,
+    Function,
     Number,
+    Value,
     as_array,
+    call,
     holds_traced,
     number,
+    only,
     term_of,
 )
 from .arithmetic import as_number
 from .families import padded
 from .ordering import search
+
+_UNUSUAL = "a draw has parameters that are not valid, or are extreme"
 
 
 def _by_lane(name: str, *parameters: Term) -> Term:
@@ -60,17 +75,99 @@ def _normal(loc: Number | float, scale: Number | float) -> Term:
     return term_of(scale * z if not holds_traced(loc) and loc == 0 else loc + scale * z)
 
 
-def _of_family(name: str, *parameters: Any) -> Term:
-    tape, law, terms = active.tape, LAWS[name], [term_of(as_number(x)) for x in parameters]
-    if name in ("uniform", "exponential") and terms == list(law.defaults.values()):
-        return term_of(_on_lanes(name))
+def _variate(law: type[Law], terms: list[Term]) -> Term:
+    tape = active.tape
     table = tape.table(code_of(law, "draw"), None)
     drawn = tape.effect("variate", [tape.branch.mask, *padded(terms)], (table,))
-    tape.leave_to_python(op("not_equal", drawn, drawn), f"a parameter of {name} is not valid")
+    tape.leave_to_python(op("not_equal", drawn, drawn), _UNUSUAL)
     return drawn
 
 
-class TracedStream:
+def _of_family(name: str, *parameters: Value) -> Term:
+    law, terms = LAWS[name], [term_of(as_number(x)) for x in parameters]
+    if name in ("uniform", "exponential") and terms == list(law.defaults.values()):
+        return term_of(_on_lanes(name))
+    return _variate(law, terms)
+
+
+def _note_draw() -> None:
+    if active.tape.is_remembered():
+        raise Fatal("it draws in a function whose result is cached, or is integrated")
+    active.tape.draws = True
+
+
+def take_seed(algorithm: str, seed: Value) -> None:
+    """A generator that starts from no seed, or from the trial's own, is the sample's stream."""
+    tape = active.tape
+    _note_draw()
+    if seed is None:
+        return
+    if not holds_traced(seed):
+        raise Seeded("it seeds a generator with a constant, so each call makes the same draws")
+    if type(seed) is not Number or seed.term is not tape.seed:
+        raise Doubt("it seeds a generator with a number that it has computed")
+    if algorithm in tape.seeded:
+        raise Fatal("it starts from its seed twice, and so repeats its draws")
+    tape.seeded.add(algorithm)
+
+
+def _meet(generator: Value) -> None:
+    met = active.tape.generators
+    if id(generator) in met:
+        return
+    if active.heap.birth(generator) is not None:
+        raise Fatal("it draws from a copy of a generator")
+    state = pickle.dumps(state_of(generator))
+    if any(state == other for _, other in met.values()):
+        raise Fatal("two of its generators are in the same state, and so make the same draws")
+    met[id(generator)] = generator, state
+
+
+class TracedStream(Source):
+    """A Custom sampler is given one, and `stream_of` makes one for any other draw."""
+
+    def standard(self, name: str) -> Drawn:
+        return Number(term_of(_on_lanes(name)), only(float))
+
+    def variate(self, law: type[Law], *fields: Drawn) -> Drawn:
+        usually(not any(map(np.ndim, fields)))
+        return Number(_variate(law, [term_of(as_number(x)) for x in fields]), only(float))
+
+    def require(self, test: Drawn) -> None:
+        if not holds_traced(test):
+            return usually(np.all(test))
+        is_met = test if type(test) is Number else np.all(test)
+        return active.tape.leave_to_python(negated(term_of(is_met)), _UNUSUAL)
+
+    def as_kind(self, x: Drawn, kind: type) -> Drawn:
+        return number(term_of(x), kind)
+
+    def array(self, x: Value) -> Drawn:
+        if holds_traced(x):
+            return as_array(x)
+        usually(str(type(x).__module__).startswith(("builtins", "numpy", "pandas")))
+        return np.asarray(x)
+
+    def take(self, items: Drawn, places: Drawn) -> Drawn:
+        return call(operator.getitem, items, places)
+
+    def each(self, item: Function, kind: type, shape: Shape, *parameters: Drawn) -> Drawn:
+        def reader(x: Drawn) -> Callable[[Term], Term]:
+            content = as_array(x).content
+            if math.prod(content.shape) == 1:
+                single = content.item(0)
+                return lambda _: single
+            whole = content.broadcast(shape)
+            return (
+                picker(whole) if math.prod(shape) > UNROLLED else lambda k: whole.item(whole_of(k))
+            )
+
+        def term_at(place: Term) -> Term:
+            return term_of(item(*(number(read(place), np.float64) for read in readers)))
+
+        readers = [reader(x) for x in parameters]
+        return Array.of(generated(term_at, shape), kind)
+
     def _draw(self, name: str, *parameters: Any) -> Any:
         if special := {"normal": _normal, "categorical": _categorical, "accept": _accept}.get(name):
             drawn = special(*parameters)  # type: ignore[operator]
@@ -81,3 +178,11 @@ class TracedStream:
         else:
             raise Refusal(f"kernels.{name} cannot be traced")
         return number(drawn, KINDS.get(name, float))
+
+
+def stream_of(generator: Value | None) -> TracedStream:
+    """For a draw from a generator, or with None from one that has just been made."""
+    _note_draw()
+    if generator is not None:
+        _meet(generator)
+    return TracedStream()

@@ -194,7 +194,9 @@ def _norm(x: Value, ord: Any = None, axis: Any = None, keepdims: bool = False) -
     return np.sum(abs(x) ** ord, axis, keepdims=keepdims) ** (1 / ord)
 
 
-def _scipys_solve(a: Value, b: Value, *, lower: bool = False, assume_a: str | None = None) -> Value:
+def _scipys_solve(
+    a: Numeric, b: Value, *, lower: bool = False, assume_a: str | None = None
+) -> Value:
     if assume_a in (None, "gen", "general"):
         return solve(a, b)
     if assume_a not in ("pos", "positive definite"):
@@ -214,7 +216,7 @@ def _define_scipys(name: str, implementation: Function) -> None:
         return implementation(*arguments, **options)
 
 
-for _name, _implementation in {
+_OF_SCIPY: dict[str, Function] = {
     "solve": _scipys_solve,
     "inv": _inverse,
     "det": _det,
@@ -224,7 +226,8 @@ for _name, _implementation in {
     "solve_triangular": solve_triangular,
     "eigvalsh": _eigvalsh,
     "norm": _norm,
-}.items():
+}
+for _name, _implementation in _OF_SCIPY.items():
     _define_scipys(_name, _implementation)
 
 

@@ -250,5 +250,5 @@ def _interp1d(table: Any, x: Value) -> Value:
         active.tape.leave_to_python(term_of(np.any(outside)), "a point is outside a table")
     elif not isinstance(table.fill_value, str):
         low, high = np.broadcast_to(table.fill_value, 2)
-        result = np.where(outside, np.where(x < table.x[0], low, high), result)
+        result = call(np.where, outside, np.where(x < table.x[0], low, high), result)
     return result

@@ -14,7 +14,7 @@ from ..tape.nodes import Term
 from ..tape.record import active, op
 from ..tape.refusal import Refusal
 from ..values.elementwise import MOST_BROADCAST, cast, converter, require_finite
-from ..values.expressions import Expression, added, mapped, reduced, scanned
+from ..values.expressions import Expression, Grid, added, mapped, reduced, scanned
 from ..values.traced import (
     Array,
     Axes,
@@ -161,9 +161,9 @@ def _mean(
 
 
 @rule(np.var)
-def _var(a: Value, axis: Axes = None, *, ddof: float = 0, keepdims: bool = False) -> Value:
+def _var(a: Value, axis: Axes = None, *, ddof: float = 0, keepdims: bool = False) -> Numeric:
     a = as_array(a)
-    squares = np.sum((a - _mean(a, axis, keepdims=True)) ** 2, axis, keepdims=keepdims)
+    squares: Grid = np.sum((a - _mean(a, axis, keepdims=True)) ** 2, axis, keepdims=keepdims)
     return squares / max(a.size // max(np.size(squares), 1) - ddof, 0)
 
 

@@ -16,7 +16,6 @@ from ..values.traced import (
     Array,
     Function,
     Number,
-    Numeric,
     Value,
     as_array,
     call,
@@ -156,14 +155,14 @@ def _as_type(a: Value, dtype: DTypeLike, copy: bool) -> Value:
 
 @rule(np.array)
 def _array(
-    a: Numeric,
+    a: Value,
     dtype: DTypeLike | None = None,
     *,
     copy: bool | None = True,
     ndmin: int = 0,
     subok: bool = False,
     order: Value = None,
-) -> Value:
+) -> Any:
     array = as_array(a)
     if copy is False or (order not in (None, "C", "K") and array.ndim > 1):
         raise no_rule(np.array)

@@ -69,7 +69,7 @@ FORMS: dict[str, Function] = {
 }
 
 
-def _standard(family: Any, method: str, x: Numeric, shapes: Any) -> Any:
+def in_standard_form(family: Any, method: str, x: Numeric, shapes: Any) -> Any:
     if form := FORMS.get(f"{family.name}.{method}"):
         for shape in shapes if family.name != "truncnorm" else ():
             active.tape.leave_to_python(term_of(np.any(np.isinf(shape))), "a shape is infinite")
@@ -78,27 +78,29 @@ def _standard(family: Any, method: str, x: Numeric, shapes: Any) -> Any:
     if not own.__qualname__.startswith(("rv_generic", "rv_continuous", "rv_discrete")):
         return own(x, *shapes)
     if method in ("logcdf", "logsf") and own.__qualname__.startswith("rv_continuous"):
-        near = _standard(family, method[3:], x, shapes)  # whose log is lost where that is nearly 1
-        other = _standard(family, "sf" if method == "logcdf" else "cdf", x, shapes)
+        near = in_standard_form(
+            family, method[3:], x, shapes
+        )  # whose log is lost where that is nearly 1
+        other = in_standard_form(family, "sf" if method == "logcdf" else "cdf", x, shapes)
         return np.where(near < 0.5, np.log(near), np.log1p(-other))
     if method.startswith("log"):
-        return np.log(_standard(family, method[3:], x, shapes))
+        return np.log(in_standard_form(family, method[3:], x, shapes))
     if method in ("sf", "isf"):
         return (
-            1 - _standard(family, "cdf", x, shapes)
+            1 - in_standard_form(family, "cdf", x, shapes)
             if method == "sf"
-            else _standard(family, "ppf", 1 - x, shapes)
+            else in_standard_form(family, "ppf", 1 - x, shapes)
         )
     raise no_rule(own)
 
 
-def _allows(family: Any, shapes: Any) -> Any:
+def allows(family: Any, shapes: Any) -> Any:
     if family._argcheck.__qualname__.startswith("rv_generic"):
         return functools.reduce(lambda so_far, shape: so_far & (shape > 0), shapes, np.True_)
     return family._argcheck(*shapes)
 
 
-def _numbers(x: Value) -> Any:
+def numbers_of(x: Value) -> Any:
     return as_array(x)[()] if holds_traced(x) else np.asarray(x)[()]
 
 
@@ -109,9 +111,9 @@ def evaluate(method: str, family: Any, x: Any, *arguments: Value, **options: Val
     shapes, loc, scale = family._parse_args(*arguments, **options)
     if len(shapes) != family.numargs:  # a shape is a vector
         raise no_rule(type(family))
-    x, loc, scale, *shapes = map(_numbers, (x, loc, scale, *shapes))
+    x, loc, scale, *shapes = map(numbers_of, (x, loc, scale, *shapes))
     low, high = family._get_support(*shapes)
-    is_allowed, is_discrete = _allows(family, shapes), hasattr(family, "pmf")
+    is_allowed, is_discrete = allows(family, shapes), hasattr(family, "pmf")
     is_valid = (scale > 0) & is_allowed
     if is_discrete and not method.endswith("pmf"):  # SciPy does not always give NaN
         active.tape.leave_to_python(term_of(~np.all(is_valid)), "a parameter is not valid")
@@ -150,7 +152,7 @@ def evaluate(method: str, family: Any, x: Any, *arguments: Value, **options: Val
         np.where(is_allowed, shape, np.nan)[()] if holds_traced(shape) else shape
         for shape in shapes
     ]
-    result = _standard(family, method, z, shapes)
+    result = in_standard_form(family, method, z, shapes)
     if method.endswith("pdf"):
         result = result - np.log(scale) if method == "logpdf" else result / scale
     for test, value in cases:
@@ -174,6 +176,8 @@ class _Frozen:
 
     def __getattr__(self, method: str) -> Any:
         family, arguments, options = self.given
+        if method == "rvs":
+            return functools.partial(_drawn_with, family, arguments, options)
         return functools.partial(_with_parameters, getattr(family, method), arguments, options)
 
 
@@ -181,14 +185,20 @@ def _with_parameters(method: Any, arguments: Sequence[Value], options: Any, x: V
     return call(method.__func__, method.__self__, x, *arguments, **options)
 
 
+def _drawn_with(
+    family: Any, arguments: Sequence[Value], options: Any, size: Value = None, **more: Value
+) -> Value:
+    return call(type(family).rvs, family, *arguments, **options, size=size, **more)
+
+
 rule("scipy.stats:rv_continuous.__call__", "scipy.stats:rv_continuous.freeze")(_Frozen)
 
 
 def elliptical_logpdf(x: Value, centre: Any, matrix: Value, df: Any = math.inf) -> Any:
     """That of a multivariate normal, or of Student's t. Coordinates lie along the last axis."""
-    offsets = _numbers(x) - _numbers(centre)
+    offsets = numbers_of(x) - numbers_of(centre)
     factor, dim = cholesky(matrix), offsets.shape[-1]
-    is_singular = ~np.all(np.diag(factor) ** 2 > 1e-9 * np.diag(_numbers(matrix)))
+    is_singular = ~np.all(np.diag(factor) ** 2 > 1e-9 * np.diag(numbers_of(matrix)))
     active.tape.leave_to_python(term_of(is_singular), "a matrix is singular, or nearly")
     white = solve_triangular(factor, offsets.reshape(-1, dim).T, lower=True)
     distance = np.sum(white * white, 0).reshape(offsets.shape[:-1])[()]
@@ -206,7 +216,7 @@ def elliptical_logpdf(x: Value, centre: Any, matrix: Value, df: Any = math.inf) 
 def _multivariate_normal(
     _: Value, x: Value, mean: Numeric | None = None, cov: Value = 1.0
 ) -> Value:
-    x, cov = np.atleast_1d(_numbers(x)), _numbers(cov)
+    x, cov = np.atleast_1d(numbers_of(x)), numbers_of(cov)
     dim = np.size(mean) if mean is not None else len(cov) if cov.ndim else 1
     x = x[:, None] if dim == 1 and x.ndim == 1 else x
     matrix = cov if cov.ndim == 2 else cov * np.eye(dim)
@@ -215,13 +225,13 @@ def _multivariate_normal(
 
 def dirichlet_logpdf(x: Any, alpha: Numeric) -> Any:
     """On the simplex. Coordinates lie along the last axis."""
-    special, alpha = _special(), _numbers(alpha)
+    special, alpha = _special(), numbers_of(alpha)
     level = special.gammaln(np.sum(alpha)) - np.sum(special.gammaln(alpha))
     return level + np.sum(special.xlogy(alpha - 1, x), -1)
 
 
 def _dirichlet(_: Value, x: Value, alpha: Any) -> Value:
-    x, alpha = _numbers(x), _numbers(alpha)
+    x, alpha = numbers_of(x), numbers_of(alpha)
     x = x.T if len(x) == len(alpha) else call(np.append, x, 1 - np.sum(x, 0)[None], 0).T
     is_usual = np.all(x > 0) & np.all(abs(np.sum(x, -1) - 1) <= 1e-9) & np.all(alpha > 0)
     active.tape.leave_to_python(term_of(~is_usual), "a point is not inside the simplex")

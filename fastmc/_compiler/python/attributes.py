@@ -13,7 +13,7 @@ import numpy as np
 
 from ..tape.heap import CONTAINERS, Mutable, attributes_of
 from ..tape.record import active
-from ..tape.refusal import Fatal, Refusal
+from ..tape.refusal import Lasting, Refusal
 from ..values.traced import (
     Array,
     Number,
@@ -79,7 +79,8 @@ def _cached(tracer: Tracer, owner: Value, name: str, function: Value) -> Call:
     if active.heap.birth(owner) is not None:
         return Call(prelude.keep_attribute, (owner, name, function))
     if any(key[0] == id(owner) for key in tracer.stored):
-        raise Fatal(CARRIED)
+        raise Lasting(CARRIED)
+    tracer.remembering.add(getattr(function, "__code__", None))
     return Call(function, (owner,))
 
 
@@ -94,7 +95,7 @@ def get(tracer: Tracer, source: Value, name: str, plainly: bool = False) -> Valu
         return Call(method, (owner, name))
     if (id(owner), name) in stored:
         if stored[id(owner), name] is UNKNOWN:
-            raise Fatal(CARRIED)
+            raise Lasting(CARRIED)
         return stored[id(owner), name]
     member, own = _member(kind.__mro__, name), attributes_of(owner)
     is_shadowed = name in own and not hasattr(member, "__set__")
@@ -142,10 +143,10 @@ def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = F
         or isinstance(owner, type)
         or not (is_users_own or kind is types.SimpleNamespace)
     ):
-        raise Fatal(f"it sets an attribute of a {kind.__name__}")
+        raise Lasting(f"it sets an attribute of a {kind.__name__}")
     has_slot = isinstance(member, types.MemberDescriptorType)
     if not has_slot and (hasattr(member, "__set__") or not hasattr(owner, "__dict__")):
-        raise Fatal(f"it sets {name}, which a {kind.__name__} does not allow")
+        raise Lasting(f"it sets {name}, which a {kind.__name__} does not allow")
     active.heap.touch(tracer.stored)
     active.heap.scratch[id(owner), name] = owner
     tracer.stored[id(owner), name] = value

@@ -207,6 +207,7 @@ special(np.fromiter)(
 @special("_lru_cache_wrapper")
 def _cached(tracer: Tracer, function: Any, *given: Value, **options: Value) -> Value:
     """What is in its cache is read from there. Anything else is traced, and kept for this trace."""
+    tracer.remembering.add(getattr(function.__wrapped__, "__code__", None))
     if options or not is_immutable(given):
         return Call(function.__wrapped__, given, options)
     if (key := (function, given, *map(type, given))) not in tracer.results_kept:
@@ -246,6 +247,7 @@ def _quad(
         return NotImplemented
     if not holds_traced([a, b]) and math.isinf(b - a):
         return NotImplemented
+    tracer.remembering.add(getattr(func, "__code__", None))
     work, rules = active.tape.work, quadrature_rules()
     args = args if isinstance(args, tuple) else (args,)
     tracer.evaluate(func, (a + b) / 2, *args)

@@ -42,6 +42,7 @@ from ..values.traced import (
 )
 from . import builtins, prelude  # noqa: F401  # which fills SPECIAL
 from .bytecode import returns_nothing
+from .drawing import as_draw
 from .guard import as_python_would, directly, is_immutable, natively
 from .iteration import is_lazy, taken_over
 from .iterators import Counting, Cursor, Generator
@@ -324,6 +325,8 @@ def _is_replace(function: types.FunctionType) -> bool:
 
 def meaning(tracer: Tracer, function: Any, arguments: Any, options: Any, is_jitted: bool) -> Any:
     """A result, a frame that will give it, or another call that means the same."""
+    if (drawn := as_draw(tracer, function, arguments, options)) is not NotImplemented:
+        return drawn
     kind = type(function)
     if (
         kind is types.FunctionType

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from ..tape.record import active
-from ..tape.refusal import Fatal, Inherent, Refusal
+from ..tape.refusal import Inherent, Lasting, Refusal
 from ..values.traced import Function, Value, current
 from . import attributes, operations, prelude
 from .builtins import QUIET
@@ -138,7 +138,7 @@ def _store_in_cell(_: Tracer, frame: Frame, step: Step) -> None:
 
 @_does("STORE_GLOBAL")
 def _store_global(_: Tracer, frame: Frame, step: Step) -> None:
-    raise Fatal(f"it sets {step.value}, which outlives the call. Use a local variable")
+    raise Lasting(f"it sets {step.value}, which outlives the call. Use a local variable")
 
 
 @_does("LOAD_GLOBAL")

@@ -15,7 +15,7 @@ import numpy as np
 from ..library.arithmetic import extreme
 from ..tape.heap import Mutable
 from ..tape.record import active
-from ..tape.refusal import Fatal, Refusal
+from ..tape.refusal import Lasting, Refusal
 from ..values.elementwise import note_compared
 from ..values.selection import Selection
 from ..values.series import Series
@@ -64,7 +64,7 @@ def taken_over(result: Value, sources: Sequence[Value]) -> Value:
     if not isinstance(result, Iterator) or isinstance(result, Mutable):
         return result
     if active.heap.birth(result) is None:
-        raise Fatal("it advances an iterator that outlives the call")
+        raise Lasting("it advances an iterator that outlives the call")
     return Cursor(Pulled(result, [owner_of(source) for source in sources]))
 
 

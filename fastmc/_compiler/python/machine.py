@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ..tape.budget import Budget
 from ..tape.nodes import Node
 from ..tape.record import active
-from ..tape.refusal import BeyondReach, Doubt, Fatal, Inherent, Reason, Refusal
+from ..tape.refusal import BeyondReach, Doubt, Effect, Fatal, Inherent, Lasting, Reason, Refusal
 from ..values.elementwise import truth_of
 from ..values.traced import Number, Traced, Value, current, no_rule, number
 from . import merging
@@ -51,6 +51,9 @@ class Machine:
         self.refused: list[Place] = []
         self.apart: Refusal | None = None  # why two states last failed to merge
         self.error: BaseException | None = None  # why samples were left to Python
+        self.is_interpreting = False  # with real numbers in place of the sample and the draws
+        self.is_trial = False  # whose effects must each happen once, and so only in Python
+        self.remembering: set[object] = set()  # the code whose results Python would not find anew
         self.meets_numba = False
         self.has_guessed = False  # whether a literal trace could differ
         self.is_repeatable = True  # whether it used only `reads` and the function's own data
@@ -84,6 +87,9 @@ class Machine:
             if handler:
                 return True
         return False
+
+    def is_remembered(self) -> bool:
+        return any(frame.function.__code__ in self.remembering for frame in self._frames())
 
     def truth(self, value: Value) -> bool | Number:
         if type(value) is bool:
@@ -181,6 +187,8 @@ class Machine:
         is_message = _is_about_to_raise(state) and not isinstance(refusal, Fatal)
         if is_message and not self.is_catching():
             return self._leave(state, Exception(), Reason("it raises an error", *self.locate()))
+        if self.is_trial and isinstance(refusal, Effect):
+            refusal = Lasting(str(refusal))
         if refusal.place[0] is None:
             inner = itertools.takewhile(lambda f: not is_users(f.function), reversed(state.frames))
             library = [frame.function for frame in inner if not is_prelude(frame.function)]

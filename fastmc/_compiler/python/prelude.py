@@ -280,6 +280,10 @@ def itemgetter(items: Sequence[Value], *keys: Any) -> Value:
     return found[0] if len(keys) == 1 else tuple(found)
 
 
+def picked(items: Any, places: Iterable[int]) -> list[Value]:
+    return [items[place] for place in places]
+
+
 def attrgetter(owner: Value, *paths: str) -> Value:
     found = [reduce(getattr, path.split("."), owner) for path in paths]
     return found[0] if len(paths) == 1 else tuple(found)

@@ -17,6 +17,8 @@ class Tracer(Protocol):
     budget: Budget
     reach: int
     is_literal: bool
+    is_interpreting: bool
+    remembering: set[object]
     meets_numba: bool
     has_guessed: bool
     is_repeatable: bool

@@ -15,7 +15,7 @@ from typing import TypeGuard
 import numpy as np
 
 from .. import memo
-from ..tape.refusal import Inherent
+from ..tape.refusal import Effect
 from ..values.traced import name_of
 
 _COMPUTING = {
@@ -120,10 +120,10 @@ def may_run(module: str, code: types.CodeType) -> bool:
     return is_generated or (is_library(module) and not code.co_name.startswith("_showwarn"))
 
 
-def has_effects(function: object) -> Inherent:
-    return Inherent(
-        f"{name_of(function)} may have effects, or give another result each time. Call it "
-        "beforehand, or make its random numbers part of the distribution"
+def has_effects(function: object) -> Effect:
+    return Effect(
+        f"{name_of(function)} may have effects, or give another result each time. If it draws, "
+        "draw with `random` or `np.random` instead. If its result never changes, call it beforehand"
     )
 
 

@@ -13,6 +13,7 @@ from numba.core.errors import NumbaWarning
 from fastmc_kernels.compiler.scalar.arguments import encode
 from fastmc_kernels.compiler.scalar.blocks import Compiled, compile_block
 
+from ..generators.finding import Search
 from ..tape.refusal import Reason, Refusal
 from .snapshot import (
     Snapshot,
@@ -90,13 +91,15 @@ def compile_scalar(function: Any, takes: str, is_doubtful: bool) -> Scalar | Non
     """None if Numba cannot. The function `takes` a "number", a "point" or a "stream".
 
     Numba has its own versions of library functions, which differ on ties, NaN and small types. So
-    one that `is_doubtful` on such a ground is compiled only if it was written for Numba.
+    one that `is_doubtful` on such a ground is compiled only if it was written for Numba. So is one
+    that draws, as Python cannot be given Numba's draws to check it.
     """
     try:
         call = _describe(function)
     except (TypeError, ValueError, RecursionError, Refusal):
         return None
-    if is_doubtful and takes != "stream" and not needs_numba((call.snapshot, call.callees)):
+    is_plain = not needs_numba((call.snapshot, call.callees))
+    if is_plain and ((is_doubtful and takes != "stream") or Search(function).may_draw):
         return None
     found = _compile(call.snapshot, call.layout, takes)
     return found and Scalar(*found, call.data, has_jitted(call.snapshot))

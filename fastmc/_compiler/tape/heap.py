@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .budget import Budget
-from .refusal import Aliased, Doubt, Fatal
+from .refusal import Aliased, Doubt, Lasting
 
 T = TypeVar("T")
 Content = Any
@@ -188,7 +188,7 @@ class Heap:
         """Call this before changing an object."""
         born, changes = self.birth(item), self.version.changes
         if born is None:
-            raise Fatal(
+            raise Lasting(
                 f"it changes a {type(item).__name__} that outlives the call, so one sample could "
                 "affect the next. Make that inside the function, or leave it alone"
             )

@@ -99,6 +99,11 @@ class Tape:
         self.sites: dict[Reason, int] = {}  # where samples can be left to Python, and why
         self.by_lane: dict[Reason, None] = {}
         self.work = 0  # grows with anything that depends on the sample
+        self.draws = False  # from `random` or NumPy
+        self.generators: dict[int, tuple[object, bytes | None]] = {}  # those met, and their states
+        self.seed: Term | None = None  # a trial's own
+        self.seeded: set[str] = set()  # the kinds of generator that have been given that
+        self.is_remembered: Callable[[], bool] = bool  # whether Python would cache what is traced
         self.is_catching: Callable[[], bool] = bool
         self.locate, self.budget, self._known = locate, budget, dict[Any, Node]()
         self.position = self.placed("position")  # of each lane's sample, in its block

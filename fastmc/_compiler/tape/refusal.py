@@ -10,6 +10,9 @@ class Cause(enum.Enum):
     FORM = "the code has a form that lanes cannot take, though Numba's compiler may"
     DOUBT = "only Python can be trusted with this value"
     REACH = "a recursion or a loop was not followed this far, but could be"
+    EFFECT = "it does something that outlasts the call"
+    SEED = "it starts a generator from the same seed in each call"
+    DRAW = "it has turned out to draw, where no search could see that"
 
 
 class Reason(NamedTuple):
@@ -48,6 +51,22 @@ class Inherent(Refusal):
 
 class Fatal(Inherent):
     """One that holds for all samples, whichever of them get here."""
+
+
+class Effect(Inherent):
+    """A call that may do something besides computing."""
+
+    cause = Cause.EFFECT
+
+
+class Lasting(Fatal):
+    """A change to something that outlives the call."""
+
+    cause = Cause.EFFECT
+
+
+class Seeded(Fatal):
+    cause = Cause.SEED
 
 
 class BeyondReach(Inherent):

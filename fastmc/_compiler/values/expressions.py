@@ -31,7 +31,7 @@ _MOST_STORED = 4096
 _CHEAP, _DEEPEST = 8, 24
 
 
-def _whole(index: Term) -> int:
+def whole_of(index: Term) -> int:
     """That of a turn of a loop which is written out."""
     assert not isinstance(index, Node)
     return int(index)
@@ -251,7 +251,7 @@ class Terms(_Storable):
     def reader(self, arrange: Arrange, loop: Loop | None = None) -> Reader:
         if loop and not loop.is_rolled:
             grid = arrange(self.array)
-            return lambda i, j: grid.item(_whole(i), _whole(j))
+            return lambda i, j: grid.item(whole_of(i), whole_of(j))
         return self.in_memory().reader(arrange)
 
 
@@ -383,6 +383,23 @@ def mapped(
     return Terms(terms.reshape(shape))
 
 
+def generated(item: Callable[[Term], Term], shape: Shape) -> Expression:
+    """Each item is made exactly once, here and in C order, from its position."""
+    if (size := math.prod(shape)) <= UNROLLED:
+        terms = np.empty(size, object)
+        terms[:] = [item(float(position)) for position in range(size)]
+        return Terms(terms.reshape(shape))
+    stored = Stored.blank(shape)
+    write = stored.writer(_as_row)
+
+    def turn(position: Term) -> Sequence[Term]:
+        write(0.0, position, item(position))
+        return ()
+
+    active.tape.repeat(size, turn)
+    return stored
+
+
 def _matrix_shape(shape: Shape, arrange: Arrange) -> Shape:
     return arrange(np.broadcast_to(False, shape)).shape
 
@@ -403,7 +420,7 @@ def scanned(
         grid = arrange(places.reshape(source.shape))
 
         def write(i: Term, j: Term, value: Term) -> None:
-            result.array.flat[grid.item(_whole(i), _whole(j))] = value
+            result.array.flat[grid.item(whole_of(i), whole_of(j))] = value
 
     def row(i: Term) -> Sequence[Term]:
         def item(j: Term, total: Term) -> Sequence[Term]:
@@ -442,7 +459,7 @@ def reduced(
 
     def row(i: Term) -> Sequence[Term]:
         (total,) = tape.repeat(columns, lambda j, t: [step(t, *(r(i, j) for r in readers))], start)
-        write(0.0, i, total) if write else result.array.put(_whole(i), total)
+        write(0.0, i, total) if write else result.array.put(whole_of(i), total)
         return ()
 
     tape.repeat(rows, row)

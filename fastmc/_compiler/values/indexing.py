@@ -216,7 +216,7 @@ def put(target: Any, key: Value, value: Value) -> None:
         source, stale = storage.origin[0], active.heap.stale
         owner = source.storage if type(source) is Array else root_of(source)
         stale -= {id(owner), id(active.heap.shadows.get(id(owner), (None, None))[1])}
-        put(*storage.origin, Array(storage, target.dtype))
+        put(source, storage.origin[1], Array(storage, target.dtype))
         stale.discard(id(storage))
 
 

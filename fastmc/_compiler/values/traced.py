@@ -13,7 +13,7 @@ import operator
 import sys
 import types
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar, NoReturn, TypeAlias, TypeGuard
+from typing import Any, ClassVar, NoReturn, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -28,6 +28,7 @@ Value: TypeAlias = object
 """Whatever a variable of the traced function can hold: a stand-in, or any object of Python's."""
 
 Function: TypeAlias = Callable[..., Any]
+F = TypeVar("F", bound=Function)
 Axes: TypeAlias = int | tuple[int, ...] | None
 DType: TypeAlias = np.dtype[Any]
 Kinds = frozenset[type]
@@ -41,13 +42,13 @@ RULES: dict[object, Function] = {}
 _waiting: dict[str, list[tuple[str, Function]]] = collections.defaultdict(list)
 
 
-def rule(*functions: Any) -> Callable[[Any], Any]:
+def rule(*functions: Any) -> Callable[[F], F]:
     """Make the decorated function what some library functions do with traced arguments.
 
     One given as "module:name" is looked up only if the user has imported that module.
     """
 
-    def register(implementation: Any) -> Value:
+    def register(implementation: F) -> F:
         for function in functions:
             if isinstance(function, str):
                 module, name = function.split(":")

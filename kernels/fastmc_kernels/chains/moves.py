@@ -17,6 +17,7 @@ from ..distributions.families.student_t import fill_stretch
 from ..maths.exponential import exp
 from ..maths.matrices import multiply, squared_length
 from ..random.stream import STREAM_WORDS, seek, uniform
+from ..random.tickets import announce
 from ..runtime.arrays import ROW, WIDTH, Floats, Ints
 from ..runtime.jit import InvalidValueError, helper, inline, spliced
 from ..runtime.threads import Threaded
@@ -241,6 +242,7 @@ def walk(
         start = half * chains // 2 + within * together
         count = min(together, (half + 1) * chains // 2 - start)
         seek(stream, key, chunk)
+        announce(space, key, start)
         _copy(starts, start, count, visible, 0)
         _find_base(base, now, work, count)
         _begin(parts, stream, now, scratch, count)

@@ -15,9 +15,9 @@ from ..runtime.jit import address_of, kernel
 from ..simd.memory import array_at, as_rows
 from ..simd.operators import first_bit
 
-DRAWS = ("normal", "accept", "alias", "dynamic", "weights", "integers")
+DRAWS = ("normal", "accept", "alias", "dynamic", "weights", "integers", "uniform", "exponential")
 
-_NORMAL, _ACCEPT, _ALIAS, _DYNAMIC, _WEIGHTS, _INTEGERS = range(len(DRAWS))
+_NORMAL, _ACCEPT, _ALIAS, _DYNAMIC, _WEIGHTS, _INTEGERS, _UNIFORM, _EXPONENTIAL = range(len(DRAWS))
 _EXACT = 2.0**53 - 1
 
 
@@ -27,6 +27,10 @@ def draw_one(kind: int, address: int, a: float, b: float) -> Any:
     s = scalar.stream_at(address)
     if kind == _NORMAL:
         return ziggurat.normal(scalar.word(s))
+    if kind == _UNIFORM:
+        return scalar.uniform(s)
+    if kind == _EXPONENTIAL:
+        return ziggurat.exponential(scalar.word(s))
     if kind == _ACCEPT:
         return 1.0 if variates.accept(s, a) else 0.0
     if kind == _INTEGERS:

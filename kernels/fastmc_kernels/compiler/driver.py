@@ -2,7 +2,7 @@
 
 Each runs the body or the inner stage of its links, if there is one. It then hands the block to
 Python if asked to, or if the body flagged or marked some samples. It needs one work row before the
-body's.
+body's, and a function that draws on lanes needs `GENERATOR_WORDS` more.
 """
 
 from typing import Any
@@ -13,8 +13,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from ..embedding.thread_stream import SAVED_WORDS, borrow_generators, return_generators
+from ..random import tickets
 from ..random.source import SPARE
 from ..random.stream import STREAM_WORDS
+from ..random.tickets import GENERATOR_WORDS, start_generators, ticket_in
 from ..runtime.arrays import BLOCK, WIDTH, Floats, Ints
 from ..runtime.jit import call_address, inline
 from ..simd.memory import load_until, on_stack, store
@@ -72,6 +75,23 @@ def _fill(fields: Ints, stage: int, out: Floats, work: Floats, count: int) -> No
         fields[k] = links(stage)[k]
     fields[frame.OUT], fields[frame.OUTPUTS], fields[frame.COUNT] = out.ctypes.data, len(out), count
     fields[frame.FLAGS], fields[frame.SPACE] = work.ctypes.data, work[1:].ctypes.data
+    fields[frame.STREAM] = fields[frame.STREAM_STEP] = 0
+    if fields[frame.DRAWS]:
+        ticket = ticket_in(work)
+        fields[frame.KEY], fields[frame.POSITION], fields[frame.TURN] = ticket
+        ticket[tickets.TURN] += 1
+
+
+@inline
+def _before_inner(fields: Ints, saved: Ints) -> None:
+    if fields[frame.DRAWS]:
+        borrow_generators(saved, fields[frame.KEY], fields[frame.POSITION], fields[frame.TURN])
+
+
+@inline
+def _after_inner(fields: Ints, saved: Ints) -> None:
+    if fields[frame.DRAWS]:
+        return_generators(saved)
 
 
 @inline
@@ -99,8 +119,16 @@ def run_function(stage: int, x: Floats, out: Floats, work: Floats, count: int) -
     fields[frame.X], fields[frame.DIM] = x.ctypes.data, len(x)
     if fields[frame.INNER]:
         shared[frame.INNER_X], shared[frame.INNER_FLAGS] = fields[frame.X], fields[frame.FLAGS]
+        saved = on_stack(SAVED_WORDS, np.int64)
+        _before_inner(fields, saved)
         evaluate(fields[frame.INNER], x, out, work, count)
+        _after_inner(fields, saved)
         shared[frame.INNER_X] = 0
+    elif fields[frame.DRAWS] and fields[frame.BODY]:
+        fields[frame.STREAM], fields[frame.STREAM_STEP] = fields[frame.SPACE], 8 * GENERATOR_WORDS
+        fields[frame.SPACE] = work[1 + GENERATOR_WORDS :].ctypes.data
+        key, position, turn = fields[frame.KEY], fields[frame.POSITION], fields[frame.TURN]
+        start_generators(key, position, turn, count, fields[frame.STREAM])
     for j in range(len(x) if count % WIDTH else 0):  # spare lanes repeat a real sample
         store(x[j], count, x[j, 0])
     _finish(fields, work[0], count)
@@ -116,7 +144,10 @@ def run_sampler(stage: int, stream: Ints, out: Floats, work: Floats, count: int)
     _fill(fields, stage, out, work, count)
     fields[frame.STREAM], fields[frame.STREAM_BEFORE] = state.ctypes.data, before.ctypes.data
     if fields[frame.INNER]:
+        saved = on_stack(SAVED_WORDS, np.int64)
+        _before_inner(fields, saved)
         draw(fields[frame.INNER], state, out, work, count)
+        _after_inner(fields, saved)
     for i in range(0, count, WIDTH):
         store(work, i, 0.0)
     _finish(fields, work[0], count)

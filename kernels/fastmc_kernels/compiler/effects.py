@@ -36,6 +36,11 @@ from . import frame
 Settings = Sequence[Value]
 
 
+def generators_of(fields: Sequence[Value], start: Value) -> Value:
+    """The address of those for the sixteen samples from `start`."""
+    return fields[frame.STREAM] + fields[frame.STREAM_STEP] * start
+
+
 class Group(NamedTuple):
     """Sixteen samples of a block, from number `start`. Cell c of theirs is at `cells + c * gap`."""
 
@@ -47,6 +52,10 @@ class Group(NamedTuple):
 
     def row(self, field: int) -> Memory:
         return floats_at(self.fields[field] + 8 * self.start)
+
+    @property
+    def generators(self) -> Value:
+        return generators_of(self.fields, self.start)
 
     def table(self, number: Value) -> Value:
         return read(memory_at(self.fields[frame.TABLES]), number)
@@ -185,7 +194,7 @@ def _call(address: Value, returns: Any, *arguments: Any) -> Value:
 
 def _draw(group: Group, settings: Settings, mask: Value, a: Value, b: Value) -> Value:
     """Lane by lane, through `draws.draw_one` in Numba's convention. It is NaN if that raises."""
-    builder, streams = mask.builder, group.fields[frame.STREAM] + 8 * lane_numbers(group.gap * 0)
+    builder, streams = mask.builder, group.generators + 8 * lane_numbers(group.gap * 0)
     result, error = cgutils.alloca_once(builder, FLOAT), cgutils.alloca_once(builder, WORD)
 
     def one(*values: Value) -> Value:
@@ -214,7 +223,7 @@ def _of_family(group: Group, table: Value, option: Value, *operands: Value) -> V
 
 
 def _variate(group: Group, settings: Settings, *operands: Value) -> Value:
-    return _of_family(group, settings[0], group.fields[frame.STREAM], *operands)
+    return _of_family(group, settings[0], group.generators, *operands)
 
 
 def _ufunc(group: Group, settings: Settings, mask: Value, *operands: Value) -> Value:

@@ -14,6 +14,7 @@ rest. All are addresses, unless said otherwise.
     STOP,  # a word that another thread sets, to end long loops
     MAY_FLAG,  # whether the body writes to FLAGS
     WITNESSES,  # for each side of each branch: the samples still wanted, and the last one marked
+    DRAWS,  # whether the function draws from `random` or NumPy, and so takes a ticket
     CALL,  # whether Python is to see every block
     HANDLER,  # the Python function that is then called, with the frame's address
     ERRORS,  # the Python list that receives what it raises
@@ -27,8 +28,12 @@ rest. All are addresses, unless said otherwise.
     FLAGS,  # a row that is not zero for the samples that are left to Python
     MARKS,  # a bit for each sample, which is set if Python is to check it
     SPACE,  # for registers and cells
+    KEY,  # these three are the numbers of the ticket
+    POSITION,
+    TURN,
     STREAM,
+    STREAM_STEP,  # its bytes for each sample, or 0 if all groups of lanes share one
     STREAM_BEFORE,  # a copy from the start of the block
-) = range(24)
+) = range(29)
 
 LINKS, SIZE = X, STREAM_BEFORE + 1

@@ -20,7 +20,7 @@ from ..simd.memory import floats_at, load, read, store
 from ..simd.operators import smaller, where
 from ..simd.value import INDEX, WORD, Value, lane, lane_bits, to_float
 from . import frame
-from .effects import EFFECTS, INDEXED, Group, fields_at, must_stop
+from .effects import EFFECTS, INDEXED, Group, fields_at, generators_of, must_stop
 from .formulas import FORMULAS
 from .program import Instruction, Operand, Program, is_variable
 
@@ -93,10 +93,10 @@ def _registers(program: Program) -> tuple[dict[int, int], list[int]]:
     return registers, counts
 
 
-def encode(program: Program, draws: bool) -> Encoded:
-    """A program that `draws` takes one group at a time, as there are sixteen generators."""
+def encode(program: Program, is_sampler: bool) -> Encoded:
+    """A sampler takes one group at a time, as there are sixteen generators."""
     registers, (varying, uniform) = _registers(program)
-    lanes, wide = WIDTH if draws else _MOST_LANES, program.cells + varying
+    lanes, wide = WIDTH if is_sampler else _MOST_LANES, program.cells + varying
     while lanes > WIDTH and wide * lanes > _ROOM:
         lanes //= 2
     given = (x for instruction in program.instructions for x in instruction.operands)
@@ -172,7 +172,7 @@ class _Emitter:
                 self.start + first,
                 cells,
                 self.fields[frame.LANES],
-                memory_at(self.fields[frame.STREAM]),
+                memory_at(generators_of(self.fields, self.start + first)),
             )
             value = emit(*values) if name in FORMULAS else emit(group, settings, *values)
             if value is not None:

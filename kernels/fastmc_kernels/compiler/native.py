@@ -19,7 +19,7 @@ from ..simd.operators import where
 from ..simd.trace import Memory
 from ..simd.value import FLOAT, INDEX, WORD, Value, broadcast, lane_bits, to_float, vector_of
 from . import frame
-from .effects import EFFECTS, Group, fields_at, must_stop
+from .effects import EFFECTS, Group, fields_at, generators_of, must_stop
 from .formulas import FORMULAS
 from .program import Instruction, Operand, Program
 
@@ -117,9 +117,10 @@ def _module(program: Program, literals: int) -> Any:
     builder.branch(block := builder.append_basic_block())
     builder.position_at_end(block)
     fields = fields_at(Value(builder, function.args[2]))
-    step, generators = WORD(BLOCK if program.refills else WIDTH), memory_at(fields[frame.STREAM])
+    step = WORD(BLOCK if program.refills else WIDTH)
     with cgutils.for_range_slice(builder, WORD(0), fields[frame.COUNT].ir, step) as (index, _):
         start = Value(builder, index)
+        generators = memory_at(generators_of(fields, start))
         with _stream_of(program, generators) as stream:
             group = Group(fields, start, fields[frame.SPACE], Value(builder, WORD(WIDTH)), stream)
             emitter = _Emitter(program, literals, group, generators)

@@ -140,9 +140,9 @@ def code_of(family: type[Law], job: str) -> int:
 
 def jobs_of(family: type[Law]) -> list[str]:
     """Those that something may call. A record may have been made only for NumPy's draws."""
-    jobs = ["bulk", *["sample"] * (family.mirrors and not family.block)]
+    jobs = ["bulk", "draw", *["sample"] * (family.mirrors and not family.block)]
     if family.is_family:
-        return [*jobs, "draw", "logpdf", "tail", "quantile"]
+        return [*jobs, "logpdf", "tail", "quantile"]
     return [*jobs, *["logpdf"] * bool(family.moments)]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numba import typeof, types
 
 from ..random.stream import STREAM_WORDS, seek
+from ..random.tickets import announce
 from ..runtime.arrays import BLOCK, CHUNK, ROW, Array, Floats, Ints
 from ..runtime.jit import helper, kernel, unchecked
 from ..runtime.threads import Threaded
@@ -33,6 +34,7 @@ def _fill_chunk(
     for start in range(chunk * CHUNK, end, BLOCK):
         if stop[0]:
             return True
+        announce(space, key, start)
         if dim == 1 and holds_doubles(out) and start + ROW <= end:  # a row's slack fits: no copy
             row = array_at(_signed(out.ctypes.data) + 8 * start, ROW, np.float64)
             draw(stage, stream, as_rows(row, 1), work, BLOCK)
@@ -105,6 +107,7 @@ def transform(
     size: int,
     spaces: Floats,
     stage: int,
+    key: int,
     dim: int,
     outputs: int,
     points: Floats,
@@ -116,6 +119,7 @@ def transform(
         if stop[0]:
             return
         count = min(BLOCK, size - start)
+        announce(space, key, start)
         read_samples(points, start, count, x)
         evaluate(stage, x, values, work, count)
         write_samples(values, count, out, start)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..random.sobol import POSITION
 from ..random.stream import MIRROR, STREAM_WORDS, seek
+from ..random.tickets import announce
 from ..runtime.arrays import BLOCK, CHUNK, SCRAMBLINGS, WIDTH, Floats, Ints
 from ..runtime.jit import helper
 from ..runtime.threads import Threaded
@@ -29,7 +30,7 @@ from ..statistics.weighted import (
 )
 
 WEIGHT_ROWS = 3
-"""A workspace has these rows for the weights, then the points, the values and the stages' work."""
+"""A workspace has these rows for the weights, then the points, values, stages' work and ticket."""
 
 
 class Plan(NamedTuple):
@@ -89,6 +90,7 @@ def estimate(
             seek(stream, key, start // CHUNK)
         count, into = min(BLOCK, n - start), sums[start // CHUNK - done]
         in_progress[worker] = count
+        announce(space, key, start)
         if qmc:
             stream[POSITION] = start // (SCRAMBLINGS << pairs)
         if paired:

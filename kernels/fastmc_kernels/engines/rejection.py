@@ -4,6 +4,7 @@ import numpy as np
 
 from ..maths.exponential import ROUGHNESS, exp_of_usual, rough_exp
 from ..random.stream import STREAM_WORDS, next_words, seek, to_uniform
+from ..random.tickets import announce
 from ..runtime.arrays import BLOCK, CHUNK, WIDTH, Bools, Floats, Ints
 from ..runtime.jit import InvalidValueError, helper
 from ..runtime.threads import Threaded
@@ -85,6 +86,7 @@ def _test_chunks(
         if start % CHUNK == 0:
             seek(stream, key, start // CHUNK)
         count = min(BLOCK, budget - start)
+        announce(space, key, start)
         draw(sampler, stream, x, work, BLOCK)  # whole, so that a budget only cuts the run short
         evaluate(log_ratio, x, ratios, work, count)
         if not _decide(stream, ratios[0], count, log_bound, limit):

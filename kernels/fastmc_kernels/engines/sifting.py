@@ -10,6 +10,7 @@ import numpy as np
 
 from ..maths.exponential import exp
 from ..random.stream import STREAM_WORDS, seek
+from ..random.tickets import announce
 from ..runtime.arrays import BLOCK, CHUNK, WIDTH, Floats, Ints
 from ..runtime.jit import InvalidValueError, helper, inline
 from ..runtime.threads import Threaded
@@ -116,6 +117,7 @@ def sift(
             if stop[0]:
                 return
             count = in_progress[worker] = min(BLOCK, n - start)
+            announce(space, key, start)
             draw(sampler, stream, x, work, count)
             if log_weight:
                 evaluate(log_weight, x, space[:1], work, count)

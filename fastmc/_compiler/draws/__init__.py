@@ -1,0 +1,1 @@
+"""What the draws of `random` and NumPy mean, written once for lanes and for replay in Python."""

@@ -1,0 +1,143 @@
+"""The draws of the standard library's `random`. Each has the name and arguments of the real one."""
+
+import math
+from collections.abc import ValuesView
+
+import numpy as np
+
+from fastmc_kernels.distributions.numpy_forms import FORMS
+
+from ..values.traced import Array, Function, Value
+from .source import Drawn, Picked, Source, is_whole, usually
+
+DRAWS: dict[str, Function] = {}
+_SEQUENCES = (list, tuple, str, range, np.ndarray, Array)
+
+
+def _draw(formula: Function) -> Function:
+    DRAWS[formula.__name__] = formula
+    return formula
+
+
+def _as_in_numpy(source: Source, name: str, *parameters: Drawn) -> Drawn:
+    return source.variate(FORMS[name].law, *FORMS[name].fields(*parameters))
+
+
+@_draw
+def random(source: Source) -> Drawn:
+    return source.standard("uniform")
+
+
+@_draw
+def uniform(source: Source, a: Drawn, b: Drawn) -> Drawn:
+    return a + (b - a) * source.standard("uniform")
+
+
+@_draw
+def randrange(source: Source, start: Drawn, stop: Drawn = None, step: Drawn = 1) -> Drawn:
+    usually(type(step) is int and step and (stop is not None or step == 1))
+    start, stop = (0, start) if stop is None else (start, stop)
+    usually(is_whole(start) and is_whole(stop))
+    if step == 1:
+        return source.as_kind(source.between(start * 1.0, stop * 1.0), int)
+    return start + step * randrange(source, -((start - stop) // step))
+
+
+@_draw
+def randint(source: Source, a: Drawn, b: Drawn) -> Drawn:
+    return randrange(source, a, b + 1)
+
+
+@_draw
+def getrandbits(source: Source, k: int, /) -> Drawn:
+    usually(type(k) is int and 0 <= k <= 44)
+    return randrange(source, 2**k)
+
+
+@_draw
+def choice(source: Source, seq: Drawn) -> Value:
+    usually(type(seq) in _SEQUENCES and len(seq))
+    if type(seq) is range:
+        return randrange(source, seq.start, seq.stop, seq.step)
+    return Picked(seq, randrange(source, len(seq)))
+
+
+@_draw
+def choices(
+    source: Source,
+    population: Drawn,
+    weights: Drawn = None,
+    *,
+    cum_weights: Drawn = None,
+    k: int = 1,
+) -> Picked:
+    usually(type(population) in _SEQUENCES and len(population) and is_whole(k))
+    if weights is None and cum_weights is None:
+        return Picked(population, source.each(source.below, int, (k,), len(population)))
+    given = cum_weights if weights is None else weights
+    usually(
+        isinstance(given, (*_SEQUENCES, ValuesView)) and (weights is None or cum_weights is None)
+    )
+    totals = source.array(list(given) if isinstance(given, ValuesView) else given) * 1.0
+    totals = totals if weights is None else np.cumsum(totals)
+    usually(totals.shape == (len(population),))
+    source.require(np.diff(totals, prepend=0.0) >= 0)
+    source.require((totals[-1] > 0) & (totals[-1] < math.inf))
+    return Picked(population, source.each(lambda: source.place_by(totals), int, (k,)))
+
+
+@_draw
+def gauss(source: Source, mu: Drawn = 0.0, sigma: Drawn = 1.0) -> Drawn:
+    return mu + sigma * source.standard("normal")
+
+
+DRAWS["normalvariate"] = gauss
+
+
+@_draw
+def lognormvariate(source: Source, mu: Drawn, sigma: Drawn) -> Drawn:
+    return source.as_kind(np.exp(gauss(source, mu, sigma)), float)
+
+
+@_draw
+def expovariate(source: Source, lambd: Drawn = 1.0) -> Drawn:
+    source.require(lambd != 0)
+    return source.standard("exponential") / lambd
+
+
+@_draw
+def triangular(source: Source, low: Drawn = 0.0, high: Drawn = 1.0, mode: Drawn = None) -> Drawn:
+    """Its ends may be equal, or the other way round."""
+    peak = 0.5 if mode is None else (mode - low) / (high - low + (high == low))
+    return low + (high - low) * _as_in_numpy(source, "triangular", 0.0, peak, 1.0)
+
+
+@_draw
+def gammavariate(source: Source, alpha: Drawn, beta: Drawn) -> Drawn:
+    return _as_in_numpy(source, "gamma", alpha, beta)
+
+
+@_draw
+def betavariate(source: Source, alpha: Drawn, beta: Drawn) -> Drawn:
+    return _as_in_numpy(source, "beta", alpha, beta)
+
+
+@_draw
+def paretovariate(source: Source, alpha: Drawn) -> Drawn:
+    return 1 + _as_in_numpy(source, "pareto", alpha)
+
+
+@_draw
+def weibullvariate(source: Source, alpha: Drawn, beta: Drawn) -> Drawn:
+    return alpha * _as_in_numpy(source, "weibull", beta)
+
+
+@_draw
+def vonmisesvariate(source: Source, mu: Drawn, kappa: Drawn) -> Drawn:
+    return _as_in_numpy(source, "vonmises", mu, kappa) % math.tau
+
+
+@_draw
+def binomialvariate(source: Source, n: Drawn = 1, p: Drawn = 0.5) -> Drawn:
+    usually(is_whole(n))
+    return source.as_kind(_as_in_numpy(source, "binomial", n, p), int)

@@ -1,0 +1,78 @@
+"""A function in; whether it draws, seeds or makes a generator, out."""
+
+import random
+import types
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import BitGenerator, Generator, RandomState, SeedSequence
+
+from ..values.traced import Function, Value
+from . import of_numpy, of_python
+
+GENERATORS = (random.Random, RandomState, Generator)
+GLOBALS: tuple[random.Random, RandomState] = vars(random)["_inst"], np.random.mtrand._rand
+MAKERS = ("Random", "RandomState", "default_rng")
+
+_HOMES = ("numpy.random", "fastmc.compat")
+_METHODS = (types.MethodType, types.BuiltinMethodType)
+_FUNCTIONS = (types.FunctionType, type(np.random.default_rng))
+_SEED_NAMES = ("seed", "a", "x", "entropy")
+
+
+class Role(NamedTuple):
+    """`name` is a method of `generator`, or with no generator something that takes a seed."""
+
+    generator: Value
+    name: str
+
+    @property
+    def formula(self) -> Function | None:
+        table = of_python.DRAWS if isinstance(self.generator, random.Random) else of_numpy.DRAWS
+        return table.get(self.name)
+
+    @property
+    def takes_seed(self) -> bool:
+        return self.generator is None or self.name == "seed"
+
+    @property
+    def algorithm(self) -> str:
+        """Two generators that share this and a seed give the same numbers."""
+        return self.name if self.generator is None else type(self.generator).__name__
+
+
+def is_generator(value: Value) -> bool:
+    """Of a kind whose draws are known, which a subclass of the user's is not."""
+    kind = type(value)
+    return kind in GENERATORS or (
+        issubclass(kind, Generator) and kind.__module__.startswith(_HOMES)
+    )
+
+
+def role_of(function: Value) -> Role | None:
+    kind = type(function)
+    if kind in _METHODS and is_generator(owner := getattr(function, "__self__", None)):
+        return Role(owner, getattr(function, "__name__", ""))
+    if isinstance(function, type) and issubclass(kind, type):
+        is_seeded = issubclass(function, (BitGenerator, SeedSequence))
+        return Role(None, function.__name__) if is_seeded or function in GENERATORS[:2] else None
+    if kind in _FUNCTIONS and str(function.__module__).startswith(_HOMES):
+        name = getattr(function, "__name__", "")
+        if name in MAKERS:
+            return Role(None, name)
+        if name in of_numpy.DRAWS or name == "seed":  # as under `install()`
+            return Role(GLOBALS[1], name)
+    return None
+
+
+def seed_in(arguments: tuple[Value, ...], options: dict[str, Value]) -> Value:
+    """Of a call that `takes_seed`."""
+    return next(iter((*arguments, *(options[x] for x in _SEED_NAMES if x in options))), None)
+
+
+def state_of(generator: Any) -> Any:
+    if isinstance(generator, random.Random):
+        return random.Random.getstate(generator)
+    if isinstance(generator, RandomState):
+        return generator.get_state(legacy=False)
+    return getattr(generator, "bit_generator", generator).state

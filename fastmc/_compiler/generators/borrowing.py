@@ -1,0 +1,189 @@
+"""Lending a function's generators to a run: seeded from its key, and put back as they were.
+
+    with generators.borrowed():
+        generators.seed(key, position, turn)
+        outcomes = [trial() for _ in range(count)]
+
+Meanwhile, a generator that is made from no seed gets one from the key, in place of the system's.
+"""
+
+import contextlib
+import functools
+import hashlib
+import itertools
+import os
+import pickle
+import random
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.random import MT19937, RandomState, bit_generator
+
+from fastmc_kernels.embedding.thread_stream import SAVED_WORDS, borrow_generators, return_generators
+
+from ..draws.roles import GLOBALS, MAKERS, is_generator, role_of, state_of
+from ..draws.stand_ins import on_this_thread, original_of, stand_in_for
+from ..values.traced import Value
+from .finding import Search, Swap
+
+Ticket = tuple[int, int, int]
+_SEED, _SYSTEMS_BITS = random.Random.seed, vars(bit_generator)["randbits"]
+_SCIPYS_BASES = ("_distn_infrastructure", "rv_generic"), ("_multivariate", "multi_rv_generic")
+
+
+class _Loan(threading.local):
+    """A thread that has borrowed the generators has `seeds`. A run that the user's function starts
+    takes `lock`, as its threads could never get the one that this thread holds.
+    """
+
+    seeds: Iterator[bytes] | None = None
+    lock: Any = None
+
+
+_loan, _locks = _Loan(), [threading.RLock()]
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _locks.append(threading.RLock()))
+
+
+def _seeds_for(ticket: Ticket) -> Iterator[bytes]:
+    return (hashlib.sha256(repr((*ticket, k)).encode()).digest() for k in itertools.count())
+
+
+def _entropy(bits: int) -> int:
+    return int.from_bytes(next(_loan.seeds)) % 2**bits if _loan.seeds else int(_SYSTEMS_BITS(bits))
+
+
+def _seed_pythons(generator: random.Random, a: Any = None, version: int = 2) -> None:
+    _SEED(generator, _entropy(256) if a is None and _loan.seeds else a, version)
+
+
+def _in(owner: object, name: str, stand_in: Value) -> Swap:
+    return Swap(functools.partial(setattr, owner, name), original_of(vars(owner)[name]), stand_in)
+
+
+_OF_ENTROPY = [
+    _in(bit_generator, "randbits", _entropy),
+    _in(random.Random, "seed", _seed_pythons),
+    _in(random, "seed", _seed_pythons.__get__(GLOBALS[0])),
+]
+
+
+def _scipys_generator(law: object) -> Value:
+    found = original_of(vars(law)["_random_state"])
+    return stand_in_for(found) if on_this_thread.replay and is_generator(found) else found
+
+
+def _of_libraries() -> Iterator[Swap]:
+    """The modules' own functions, and the generator that each of SciPy's laws holds."""
+    for module in (random, np.random):
+        for name, value in list(vars(module).items()):
+            role = role_of(value := original_of(value))
+            if role and (role.formula or role.name == "seed" or role.name in MAKERS):
+                yield _in(module, name, stand_in_for(value))
+    held = property(
+        _scipys_generator, lambda law, x: vars(law).update(_random_state=original_of(x))
+    )
+    for module_name, name in _SCIPYS_BASES:
+        base = getattr(sys.modules.get(f"scipy.stats.{module_name}"), name, None)
+        if base and "_random_state" not in vars(base):
+            yield Swap(functools.partial(_set_or_delete, base, "_random_state"), None, held)
+
+
+def _set_or_delete(owner: type, name: str, value: Value) -> None:
+    if value is not None:
+        setattr(owner, name, value)
+    elif name in vars(owner):
+        delattr(owner, name)
+
+
+def _restore(generator: Any, state: Any) -> None:
+    if isinstance(generator, random.Random):
+        random.Random.setstate(generator, state)
+    elif isinstance(generator, RandomState):
+        generator.set_state(state)
+    else:
+        getattr(generator, "bit_generator", generator).state = state
+
+
+def _reseed(generator: Any, seed: bytes) -> None:
+    if isinstance(generator, random.Random):
+        return _SEED(generator, int.from_bytes(seed))
+    words = np.frombuffer(seed, "<u4")
+    bits: Any = getattr(generator, "_bit_generator", generator)
+    if isinstance(generator, RandomState) and type(bits) is MT19937:
+        return generator.seed(words)
+    return _restore(generator, {**type(bits)(words).state, "has_gauss": 0, "gauss": 0.0})
+
+
+def global_states() -> list[Any]:
+    return [state_of(generator) for generator in GLOBALS]
+
+
+def put_back(states: list[Any]) -> bool:
+    """Return the global generators to some `global_states`. False if they had not left them."""
+    (python, numpys), (python_now, numpys_now) = states, global_states()
+    if has_moved := python != python_now or pickle.dumps(numpys) != pickle.dumps(numpys_now):
+        for generator, state in zip(GLOBALS, states, strict=True):
+            _restore(generator, state)
+    return has_moved
+
+
+class Generators:
+    """Those that one function can reach."""
+
+    def __init__(self, function: Value) -> None:
+        self._found, self._lock = Search(function), _loan.lock or _locks[-1]
+        self._generators = list(self._found.generators.values())
+        self._first_twins = list(range(len(self._generators)))  # which keep making equal draws
+        if len(self._generators) > len(GLOBALS):
+            with self._lock:
+                states = [pickle.dumps(state_of(generator)) for generator in self._generators]
+            firsts = {state: k for k, state in reversed(list(enumerate(states)))}
+            self._first_twins = [firsts[state] for state in states]
+        self._numbas: Any = None
+        self.may_draw, self.function = self._found.may_draw, function
+
+    @property
+    def stand_in(self) -> Any:
+        """For the function itself, in a replay."""
+        return self._found.stand_in
+
+    @contextlib.contextmanager
+    def borrowed(self, for_replay: bool = False) -> Iterator[None]:
+        with self._lock:
+            swaps = [*_OF_ENTROPY, *([*_of_libraries(), *self._found.swaps] if for_replay else ())]
+            states = [state_of(generator) for generator in self._generators]
+            before = _loan.seeds, _loan.lock, on_this_thread.replay
+            if _loan.seeds:  # the run that this one is inside will undo those
+                swaps = swaps[len(_OF_ENTROPY) :]
+            try:
+                _loan.lock, on_this_thread.replay = threading.RLock(), None
+                for put, _, stand_in in swaps:
+                    put(stand_in)
+                yield
+            finally:
+                for put, original, _ in reversed(swaps):
+                    put(original)
+                _loan.seeds, _loan.lock, on_this_thread.replay = before
+                self._return_numbas()
+                for generator, state in zip(self._generators, states, strict=True):
+                    _restore(generator, state)
+
+    def _return_numbas(self) -> None:
+        if self._numbas is not None:
+            return_generators(self._numbas)
+        self._numbas = None
+
+    def seed(self, ticket: Ticket) -> None:
+        """While they are borrowed."""
+        _loan.seeds = _seeds_for(ticket)
+        seeds = list(itertools.islice(_loan.seeds, len(self._generators)))
+        for generator, first in zip(self._generators, self._first_twins, strict=True):
+            _reseed(generator, seeds[first])
+        if self._found.meets_numba:
+            self._return_numbas()
+            self._numbas = np.empty(SAVED_WORDS, np.int64)
+            borrow_generators(self._numbas, *ticket)

@@ -1,0 +1,75 @@
+"""What a call of `random`, `numpy.random` or SciPy's `rvs` means: a draw from the sample's stream.
+
+Every generator stands for that one stream, whichever it is and wherever it is held. That is right
+as long as the generators are independent, and none starts from the same state in each sample.
+"""
+
+import random
+import types
+
+import numpy as np
+
+from ..draws.roles import MAKERS, Role, is_generator, role_of, seed_in
+from ..draws.source import Picked, UnusualError
+from ..draws.stand_ins import on_this_thread, original_of
+from ..library.draws import stream_of, take_seed
+from ..tape.record import active
+from ..tape.refusal import Doubt
+from ..values.traced import Number, Value, call, current, known, rule_for
+from . import prelude
+from .state import Arguments, Call, Options
+from .tracer import Tracer
+
+_BLANKS = {"Random": random.Random, "RandomState": np.random.RandomState}
+_BLANKS["default_rng"] = np.random.default_rng  # type: ignore[assignment]
+
+
+def _seeded(role: Role, seed: Value) -> Value:
+    if role.name == "default_rng" and is_generator(original_of(seed)):
+        return seed
+    take_seed(role.algorithm, seed)
+    if role.name == "seed":
+        return None
+    if role.name not in MAKERS:
+        raise Doubt(f"{role.name} cannot be traced. Make a generator with np.random.default_rng")
+    made = _BLANKS[role.name]()
+    active.tape.generators[id(made)] = made, None
+    return made
+
+
+def _drawn(role: Role, arguments: Arguments, options: Options) -> Value:
+    if not role.formula:
+        raise Doubt(f"{role.name} cannot be traced")
+    given = [known(current(x)) for x in arguments]
+    named = {name: known(current(x)) for name, x in options.items()}
+    try:
+        drawn = role.formula(stream_of(role.generator), *given, **named)
+    except UnusualError:
+        raise Doubt(f"{role.name} cannot be traced with these arguments") from None
+    if type(drawn) is not Picked:
+        return drawn
+    items = next((x for x, seen in zip(arguments, given, strict=True) if seen is drawn.items), None)
+    items = drawn.items if items is None else items
+    if type(drawn.place) is Number:
+        return Call(prelude.itemgetter, (items, drawn.place))
+    return Call(prelude.picked, (items, drawn.place.tolist()))
+
+
+def as_draw(tracer: Tracer, function: Value, arguments: Arguments, options: Options) -> Value:
+    """NotImplemented for a function that has nothing to do with random numbers."""
+    function = original_of(function)
+    if role := role_of(function):
+        if tracer.is_interpreting:  # where the stream gives real numbers
+            if not on_this_thread.replay:
+                raise Doubt("it draws")
+            drawn = on_this_thread.replay.call(function, tuple(arguments), dict(options))
+            return active.heap.adopt(drawn) if isinstance(drawn, (list, np.ndarray)) else drawn
+        if role.takes_seed:
+            return _seeded(role, seed_in(tuple(arguments), dict(options)))
+        return _drawn(role, arguments, options)
+    method = getattr(function, "__func__", None) if type(function) is types.MethodType else None
+    if method and getattr(method, "__name__", "") == "rvs" and rule_for(method):
+        if tracer.is_interpreting:
+            raise Doubt("it calls both SciPy's rvs and jitted code")
+        return call(method, function.__self__, *map(current, arguments), **options)
+    return NotImplemented

@@ -1,0 +1,88 @@
+"""Repeating a trial that draws its own random numbers."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable
+from typing import Any
+
+from .._compiler.memo import Unseeded, memo, one_call
+from .._compiler.trials import TrialFunction
+from .._core import checks as check
+from .._core.errors import warn_unreliable
+from .._runs.checkpoint import opened
+from .._runs.goal import goal_from
+from .._runs.identity import Identity
+from .._runs.local import Keeping, Task
+from .._runs.remote import check_executor
+from .._runs.session import Session
+from .._runs.trials import Seeds, TrialRun
+from .._statistics.estimate import Estimate
+from .._statistics.method import Method
+from .simulation import Kept, Simulation
+
+
+@one_call
+def simulate(
+    trial: Callable[..., Any],
+    n: float | None = None,
+    *,
+    keep: float | None = None,
+    atol: float | None = None,
+    rtol: float | None = None,
+    level: float = 0.95,
+    max_samples: float = 10**10,
+    rng: check.Rng = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | Callable[[Estimate], Any] = False,
+) -> Simulation:
+    """Repeat a trial n times, and summarise its outcomes.
+
+    >>> import random
+    >>> run = mc.simulate(lambda: random.randint(1, 6) + random.randint(1, 6), 10**6, rng=0)
+    >>> round(run.mean.value, 1), round(run.frequencies[7].value, 2)
+    (7.0, 0.17)
+
+    Args:
+        trial: A function that draws with `random`, `numpy.random` or SciPy's `rvs`. A parameter
+            named `rng` is given a Generator, and one named `seed` a whole number of its own. It
+            returns a number, a bool, a label (a string or an enum), a row of fixed length, or a
+            tuple, named tuple, dataclass or dict of those.
+        n: The number of trials, unless a tolerance is given.
+        keep: How many of the first outcomes to keep. By default, as many as fit in 128 MB.
+        atol, rtol: As for `expect`. They apply to each number's mean and each label's share.
+        level, max_samples, executor, checkpoint, progress: As for `expect`.
+        rng: Whatever `numpy.random.default_rng` takes. It alone decides the trials' draws.
+
+    Warns:
+        ReliabilityWarning: If an error bar should not be trusted, or the tolerance was not met.
+        PerformanceWarning: If the trial has to run in Python.
+    """
+    function = memo().setdefault(("trial", id(trial)), TrialFunction(trial))  # for a new start too
+    goal = goal_from(n, atol, rtol, level, max_samples, least=2, paired=False, doubling=False)
+    keep = None if keep is None else check.count("keep", keep)
+    if executor is not None:
+        check_executor(executor)
+    progress = progress if callable(progress) else check.flag("progress", progress)
+    functions, seeds = [("trial", function)], Seeds(function.takes_seed)
+
+    with contextlib.nullcontext() if checkpoint is None else opened(checkpoint) as file:
+        stored_key = file.key if file and isinstance(rng, Unseeded) else None
+        key = check.key_from(rng) if stored_key is None else stored_key
+        identity = Identity(functions, seeds, None) if file or executor is not None else None
+        keeping = Keeping(keep, goal.most, bool(file or progress or goal.has_tolerance))
+        task = Task(functions, seeds, None, False, False, key, keeping=keeping)
+        run = TrialRun.start(task, goal.most, 0 if file else next(goal.looks()))
+        run.share_layout()
+        session = Session(run, Method(run.shape), goal, file, identity)
+        estimate, problem = session.finish(executor, progress)
+
+    findings = run.findings(session.last)
+    remake = functools.partial(run.remake, session.resumed) if session.resumed > 1 else None
+    kept = Kept(run.kept[: findings.n], remake)
+    if findings.path == "simd":  # which is quick, and reads data that may change later
+        kept.finish()
+    if problem:
+        warn_unreliable(problem)
+    return Simulation(findings, kept, run.replayer, estimate.converged)

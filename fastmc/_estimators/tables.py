@@ -1,0 +1,56 @@
+"""The numbers that summarise a simulation in; a table, as text or as HTML, out."""
+
+import html
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
+
+from .._statistics.estimate import Estimate, rounded
+
+T = TypeVar("T")
+LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+_HEADINGS = ("", "mean", "error", "sd", *(f"{level:.0%}" for level in LEVELS))
+_MOST_SHOWN, _AT_EACH_END = 24, 6
+
+
+def shown(items: Sequence[T]) -> list[T | None]:
+    """None stands for those that are left out of a long list."""
+    if len(items) <= _MOST_SHOWN:
+        return [*items]
+    return [*items[:_AT_EACH_END], None, *items[-_AT_EACH_END:]]
+
+
+def _figure(x: float) -> str:
+    return f"{x:.0f}" if 1e3 <= abs(x) < 1e9 else f"{x + 0:.4g}"
+
+
+def line(name: str, mean: Estimate, *figures: float) -> list[str]:
+    return [name, *rounded(mean.value, mean.stderr).split(" ± "), *map(_figure, figures)]
+
+
+class Summary(NamedTuple):
+    title: str
+    lines: list[list[str]]
+    notes: list[str]
+
+    @property
+    def _rows(self) -> list[list[str]]:
+        count = max(map(len, self.lines))
+        return [[*row, *[""] * count][:count] for row in (_HEADINGS, *self.lines)]
+
+    def text(self) -> str:
+        widths = [max(map(len, column)) for column in zip(*self._rows, strict=True)]
+        lines = (
+            "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
+            for name, *cells in self._rows
+        )
+        return "\n".join(itertools.chain([self.title], lines, self.notes))
+
+    def html(self) -> str:
+        def cells(tag: str, texts: Sequence[str]) -> str:
+            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+        headings, *rows = self._rows
+        body = "".join(f"<tr>{cells('th', row[:1])}{cells('td', row[1:])}</tr>" for row in rows)
+        head = f"{cells('caption', [self.title])}<thead><tr>{cells('th', headings)}</tr></thead>"
+        return f"<table>{head}<tbody>{body}</tbody></table>{cells('p', self.notes)}"

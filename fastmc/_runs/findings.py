@@ -1,0 +1,103 @@
+"""The sums, tails and tally of all a run's trials in; estimates for any part of the outcome out."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from fastmc_kernels.runtime.arrays import Floats
+
+from .._compiler.outcomes import Form
+from .._statistics.estimate import Estimate, Path
+from .._statistics.method import Method
+from .._statistics.report import assess
+from .._statistics.summary import Summary
+from .._statistics.tails import Tails
+from .._statistics.tally import Tally, frequency
+
+Judged = tuple[Estimate, str | None]
+"""An estimate, and why it is unreliable if it is."""
+
+_ALL_THE_SAME = (
+    "Every trial gave the same outcome. Either it seeds itself with a constant, or it draws "
+    "nothing, or its other outcomes are too rare for so few trials."
+)
+
+
+def in_a_row(estimates: list[Estimate]) -> Estimate:
+    """Those of one run's samples, side by side."""
+    value, stderr, squares, quartics = (
+        np.hstack(each)
+        for each in zip(*((x.value, x.stderr, *x._powers) for x in estimates), strict=True)
+    )
+    return dataclasses.replace(
+        estimates[0],
+        value=value,
+        stderr=stderr,
+        reliable=all(x.reliable for x in estimates),
+        pareto_k=float(np.max([x.pareto_k for x in estimates])),
+        _powers=(squares, quartics),
+    )
+
+
+class Findings(NamedTuple):
+    """`seeding` says where the trial seeds itself with a constant, if the tracer saw that."""
+
+    form: Form
+    sums: Floats
+    tails: Tails
+    tally: Tally
+    path: Path
+    seconds: float
+    seeding: str | None
+
+    @property
+    def n(self) -> int:
+        return Summary(self.sums[0]).count
+
+    @property
+    def deviations(self) -> Floats:
+        """The standard deviation of each column."""
+        summary = Summary(self.sums[0])
+        return np.sqrt(summary.squares / (self.n - 1)) * summary.scale
+
+    @property
+    def doubt(self) -> str | None:
+        """One that holds for all parts."""
+        if self.seeding or self.path != "python" or self.deviations.any():
+            return self.seeding
+        labels = sum(leaf.kind == "label" for *_, leaf in self.form.leaves())
+        return _ALL_THE_SAME if len(self.tally.labels) <= labels else None
+
+    def _of_leaf(self, name: str, start: int, leaf: Form) -> Judged:
+        """A path may well be zero at its start."""
+        sums = np.ascontiguousarray(self.sums[:, [0, *range(start + 1, start + leaf.width + 1)]])
+        sides, is_row = slice(2 * start, 2 * (start + leaf.width)), leaf.kind == "row"
+        tails = Tails(False, self.tails.floors[sides], self.tails.kept[sides])
+        method = Method((leaf.width,) * is_row, may_be_zero=is_row)
+        estimate, problem = assess(sums, tails, method, self.path, self.seconds)
+        if leaf.kind == "label":
+            return dataclasses.replace(estimate, value=np.nan, stderr=np.nan), problem
+        return estimate, problem and (f"For {name}: {problem}" if name else problem)
+
+    def _joined(self, found: list[Judged], is_row: bool) -> Judged:
+        estimate = in_a_row([each for each, _ in found]) if is_row else found[0][0]
+        problem = self.doubt or next((problem for _, problem in found if problem), None)
+        return dataclasses.replace(estimate, reliable=not problem), problem
+
+    def mean(self, form: Form, start: int) -> Judged:
+        """Of the part that has a form, from a column on. It is NaN for a label."""
+        found = [self._of_leaf(*leaf) for leaf in form.leaves("", start)]
+        return self._joined(found, bool(form.parts))
+
+    def watched(self) -> Judged:
+        """What a tolerance applies to: the mean of each number, and the share of each label."""
+        found: list[Judged] = []
+        for name, start, leaf in self.form.leaves():
+            estimate, problem = self._of_leaf(name, start, leaf)
+            if leaf.kind != "label":
+                found.append((estimate, problem))
+            else:
+                counts = self.tally.columns.get(start, np.array([[0], [self.n]]))[1]
+                found.append((frequency(counts, self.n, self.path, self.seconds), problem))
+        return self._joined(found, bool(self.form.parts))

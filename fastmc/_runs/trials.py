@@ -1,0 +1,169 @@
+"""A run of a trial: besides the sums, it keeps the first outcomes, and tallies those it can."""
+
+import collections
+import dataclasses
+
+import numpy as np
+
+from fastmc_kernels.engines import outcomes as kernels
+from fastmc_kernels.engines.expectation import WEIGHT_ROWS
+from fastmc_kernels.random.tickets import POSITION
+from fastmc_kernels.runtime.arrays import BLOCK, CHUNK, Floats, chunks_in, start_of
+from fastmc_kernels.runtime.threads import available
+from fastmc_kernels.simd.stages import Stage
+
+from .._compiler.bridge import TrialReference
+from .._compiler.linker import Linker
+from .._compiler.outcomes import Form, Layout, with_index
+from .._compiler.paths import OnLanes
+from .._compiler.tape.refusal import Cause
+from .._compiler.trials import TrialFunction
+from .._core import checks as check
+from .._statistics.estimate import Estimate
+from .._statistics.method import Method
+from .._statistics.tally import LABEL, Tally
+from ..distributions._base import Distribution
+from .findings import Findings
+from .local import Parcel, Run, State, Task
+from .replay import Replayer
+
+_KEPT_NUMBERS, _BATCH_NUMBERS = 2**24, 2**20
+_MOST_COUNTED = 256
+"""The columns of a wider outcome have frequencies only if all the outcomes are kept."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Seeds(Distribution):
+    """What a trial is a function of. They are made only if it `is_given` them."""
+
+    is_given: bool
+
+    def _sampler(self, linker: Linker) -> Stage:
+        return Stage(kernels.seeds(), links=[int(self.is_given)])
+
+    def _density(self, linker: Linker) -> Stage:
+        raise ValueError("seeds have no density")
+
+
+class TrialRun(Run):
+    """`kept` has a row for each outcome that is kept, from that of trial `_first_kept`."""
+
+    def __init__(self, task: Task, linker: Linker, threads: bool) -> None:
+        super().__init__(task, linker, threads)
+        assert task.keeping
+        keep, most, is_counted = task.keeping
+        self._keep = min(_KEPT_NUMBERS // self.columns if keep is None else keep, most)
+        self.kept, self._first_kept = check.allocate((self._keep, self.columns)), 0
+        self._buffer = np.empty((0, self.columns))
+        layout = self._layout
+        counted = range(self.columns if is_counted or self._keep < most else 0)
+        columns = {
+            k: np.empty((2, 0))
+            for k in counted
+            if self.columns <= _MOST_COUNTED or layout.kinds[k] == LABEL
+        }
+        self.empty = self.opening = self.empty._replace(tally=Tally(columns, layout.kinds, {}))
+
+    @property
+    def trial(self) -> TrialFunction:
+        return self._reference.function
+
+    @property
+    def _reference(self) -> TrialReference:
+        assert isinstance(self.first.reference, TrialReference)
+        return self.first.reference
+
+    @property
+    def _layout(self) -> Layout:
+        """Until an outcome has shown it, one that will do for finding that out."""
+        return self._reference.layout or Layout(Form("number"))
+
+    def share_layout(self) -> None:
+        """With the workers, which then need not run a trial to find it."""
+        self.trial.layout = None if isinstance(self.first, OnLanes) else self._layout
+
+    def _around(self, functions: Stage) -> Stage:
+        labels = np.flatnonzero(self._layout.kinds == LABEL)
+        return Stage(kernels.keep(), labels, [functions, 0, 0, 0])
+
+    def _rehearse(self, size: int) -> None:
+        """One whole block settles the path, so that it is the same for any n."""
+        assert isinstance(self.first, OnLanes)
+        self.first.is_rehearsing = True
+        self._probe(BLOCK)
+        self.first.is_rehearsing = self.first.is_on_trial = False
+
+    @property
+    def _most_chunks(self) -> int:
+        if not (self.opening.tally and self.opening.tally.columns):
+            return super()._most_chunks
+        return max(_BATCH_NUMBERS // (CHUNK * self.columns), available(), 2)
+
+    def advance(self, state: State, size: int, horizon: int, skipped: int = 0) -> State:
+        assert state.tally
+        first = (skipped + state.chunks) * CHUNK
+        table = kept = self.kept[first - self._first_kept :][:size]
+        if state.tally.columns and len(kept) < size:
+            if len(self._buffer) < size:
+                self._buffer = np.empty((size, self.columns))
+            table = self._buffer[:size]
+        links = self.integrand.links
+        links[kernels.ADDRESS :] = start_of(table), first, first + len(table)
+        try:
+            tree, tails, _ = super().advance(state, size, horizon, skipped)
+        finally:
+            links[kernels.ADDRESS :] = 0
+        if table is not kept:
+            kept[:] = table[: len(kept)]
+        layout = self._layout
+        return State(tree, tails, state.tally.plus(table, layout.kinds.copy(), {**layout.labels}))
+
+    def on_range(self, start: int, level: int, horizon: int) -> Parcel:
+        self._first_kept = start * CHUNK
+        count = min(max(self._keep - self._first_kept, 0), CHUNK << level)
+        self.kept = np.empty((count, self.columns))
+        return super().on_range(start, level, horizon)._replace(kept=self.kept)
+
+    def joined(self, state: State, parcel: Parcel, level: int, horizon: int) -> State:
+        assert parcel.kept is not None
+        self.kept[state.chunks * CHUNK :][: len(parcel.kept)] = parcel.kept
+        return super().joined(state, parcel, level, horizon)
+
+    def remake(self, chunks: int) -> None:
+        """The kept outcomes of those that a checkpoint held."""
+        chunks = min(chunks, chunks_in(self._keep))
+        collections.deque(self.states(self.opening, chunks, chunks * CHUNK), 0)
+
+    @property
+    def replayer(self) -> Replayer:
+        reference = self._reference
+        return Replayer(self.trial, self.task.key, reference.replays, reference.is_jitted)
+
+    def _explain(self, space: Floats, count: int) -> Exception:
+        values = space[WEIGHT_ROWS + 1 :][: self.columns, :count]
+        if np.isfinite(values).all():
+            return ValueError("the outcomes of trial span a range too wide for floats")
+        k, column = np.argwhere(~np.isfinite(values.T))[0]
+        index = int(space[-1].view(np.int64)[POSITION] + k)
+        if self._reference.replays:  # where lanes give NaN or infinity, Python may raise
+            self.replayer(index)
+        name = next(x for x, start, _ in reversed(self._layout.leaves) if start <= column)
+        place = f" for {name}" * bool(name)
+        return with_index(ValueError(f"trial returned {values[column, k]}{place}"), index)
+
+    def findings(self, state: State) -> Findings:
+        assert state.tally
+        reason = self.first.reason
+        doubt = None
+        if reason and reason.cause is Cause.SEED:
+            doubt = (
+                f"The trials are not independent: {reason}. Seed with `rng` of simulate, or give "
+                "the trial a parameter named `rng` or `seed`."
+            )
+        sums, path = state.tree.total(), self.linker.path
+        return Findings(
+            self._layout.form, sums, state.tails, state.tally, path, self.seconds, doubt
+        )
+
+    def assess(self, state: State, method: Method) -> tuple[Estimate, str | None]:
+        return self.findings(state).watched()

@@ -1,0 +1,47 @@
+"""The stages around a trial: its seeds on the way in, and keeping its outcomes on the way out."""
+
+import numpy as np
+
+from ..random.tickets import KEY, POSITION, ticket_in
+from ..runtime.arrays import Floats, Ints
+from ..runtime.jit import kernel
+from ..simd.memory import array_at
+from ..simd.rows import fill_row, write_samples
+from ..simd.stages import evaluate, function, links, parameters, sampler
+
+INNER, ADDRESS, FIRST, END = range(4)
+"""The links of `keep`."""
+
+
+@kernel
+def seed_of(key: int, position: int) -> int:
+    """Any 2**32 consecutive positions have different ones, as each step can be undone."""
+    x = (position + key) & 0xFFFFFFFF
+    x = ((x ^ (x >> 16)) * 0x7FEB352D + (key >> 32)) & 0xFFFFFFFF
+    x = ((x ^ (x >> 15)) * 0x7FEB352D) & 0xFFFFFFFF
+    return x ^ (x >> 16)
+
+
+@sampler
+def seeds(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> None:
+    """It does nothing unless its one link is set."""
+    ticket, row = ticket_in(work), out[0]
+    key, position = ticket[KEY], ticket[POSITION]
+    for i in range(count if links(stage)[0] else 0):
+        row[i] = seed_of(key, position + i)
+
+
+@function
+def keep(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
+    """Evaluate a function, and copy its values at some positions to a table with a row for each.
+
+    The parameters name the columns that hold labels. Those are then set to 1, as they have no mean.
+    """
+    inner, address, first, end = links(stage)
+    evaluate(inner, x, out, work, count)
+    position = ticket_in(work)[POSITION]
+    if first <= position < end:
+        table = array_at(address, (end - first) * len(out), np.float64)
+        write_samples(out, min(count, end - position), table, position - first)
+    for column in parameters(stage):
+        fill_row(out[int(column)], count, 1.0)
