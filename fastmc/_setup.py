@@ -89,6 +89,7 @@ def _warm_distributions(n: int) -> None:
     mc.adapt(mc.Exponential(), normal, rng=0)
     mc.smc(lambda x: -99 * (abs(x) - 1) ** 2, normal, 2048, rng=0)
     mc.quantile(abs, normal, 0.5, 64, proposal=normal, rng=0)
+    mc.simulate(lambda rng: rng.normal(), 64, rng=0).replay(0)
     mc.tail_mean(abs, normal, 0.5, 64, rng=0)
     mc.integrate(first, [0], [1], 64, adapt=True, rng=0)
 

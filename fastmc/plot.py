@@ -1,4 +1,4 @@
-"""Pictures of what a sampler is doing. They need matplotlib, from the extra `plot`.
+"""Pictures of outcomes, and of samplers at work. They need matplotlib, from the extra `plot`.
 
 Each function draws on the axes given, or on new ones, and returns them.
 """
@@ -13,10 +13,13 @@ from ._core import checks as check
 from ._core.errors import ReliabilityWarning
 from ._estimators.envelope import find_bound
 from ._estimators.importance import WeightedSample
+from ._estimators.simulation import Simulation
+from ._estimators.tables import figure
 from ._logspace.sums import softmax
 from ._runs.problem import Ratio
 from ._statistics.estimate import Estimate
 from ._statistics.tails import tail_length
+from ._statistics.tally import BOOL, LABEL
 from .distributions._base import apply_stage
 
 try:
@@ -24,7 +27,8 @@ try:
 except ImportError as error:
     raise ImportError("fastmc.plot needs matplotlib: install fastmc's extra 'plot'") from error
 
-__all__ = ["convergence", "density", "envelope", "weights"]
+__all__ = ["convergence", "density", "envelope", "histogram", "paths", "weights"]
+_MOST_BARS = 30
 
 
 def _axes(ax: Any) -> Any:
@@ -34,6 +38,78 @@ def _axes(ax: Any) -> Any:
 def _require_sample(sample: Any) -> None:
     if not isinstance(sample, WeightedSample):
         raise TypeError(f"sample must be a WeightedSample, not {type(sample).__name__}")
+
+
+def _require_run(run: Any, is_row: bool) -> None:
+    if not isinstance(run, Simulation):
+        raise TypeError(f"run must be a Simulation, not {type(run).__name__}")
+    if is_row and (not run._shape or run._kind == LABEL):
+        raise ValueError(f"a path is a row of numbers, but the outcome is {run._form}")
+    if not is_row and run._shape:
+        raise ValueError(f"the outcome is {run._form}: draw one part of it, such as run[0]")
+    if not len(run._kept) and (is_row or run._kind not in (BOOL, LABEL)):
+        raise ValueError("no outcomes were kept: pass a larger `keep` to simulate")
+
+
+def _bars(run: Simulation, ax: Any) -> None:
+    """The commonest labels, from the top down."""
+    labels, shares = zip(*list(run.frequencies.items())[:_MOST_BARS], strict=True)
+    values, errors = np.array([[x.value, 1.96 * x.stderr] for x in shares]).T
+    bars = ax.barh(range(len(labels)), values, xerr=errors, alpha=0.6)
+    ax.bar_label(bars, [f"{100 * x:.3g}%" for x in values], padding=3)
+    ax.set_yticks(range(len(labels)), [str(getattr(x, "name", x)) for x in labels])
+    ax.set(xlabel="share of trials", ylabel=run._name, xlim=(0, 1.15 * max(values + errors)))
+    ax.yaxis.set_inverted(True)
+
+
+def _edges(x: Any, bins: int) -> Any:
+    """Far outliers are left out. Each bin of whole numbers holds as many of those that can come."""
+    low, high = np.quantile(x, [0.002, 0.998])
+    low, high = max(x.min(), low - (high - low) / 4), min(x.max(), high + (high - low) / 4)
+    if x.dtype.kind == "f":
+        return np.histogram_bin_edges(x, bins, (low, high))
+    gap = max(np.gcd.reduce(x - x[0]), 1)
+    first, width = x[x >= low].min() - gap / 2, gap * max(np.ceil((high - low) / gap / bins), 1)
+    return first + width * np.arange((high - first) // width + 2)
+
+
+def histogram(run: Simulation, *, bins: int = 60, ax: Any = None) -> Any:
+    """The outcomes, with their mean and percentiles. Labels and bools get a bar each."""
+    _require_run(run, is_row=False)
+    bins, ax = check.count("bins", bins, least=1), _axes(ax)
+    ax.set_title(f"{run.n:,} trials")
+    if run._kind in (BOOL, LABEL):
+        _bars(run, ax)
+        return ax
+    x, mean = run.samples, run.mean.value
+    counts, edges = np.histogram(x, _edges(x, bins))
+    ax.stairs(counts / len(x), edges, fill=True, alpha=0.5)
+    low, middle, high = np.quantile(x, [0.05, 0.5, 0.95], method="inverted_cdf")
+    ax.axvline(mean, color="C3", label=f"mean {figure(mean)}")
+    ax.axvline(middle, color="black", linestyle="--", label=f"median {figure(middle)}")
+    ax.axvline(low, color="black", linestyle=":", label=f"5% {figure(low)}, 95% {figure(high)}")
+    ax.axvline(high, color="black", linestyle=":")
+    hidden = 1 - counts.sum() / len(x)
+    name = (run._name or "outcome") + f" ({100 * hidden:.2g}% lie beyond the axis)" * (hidden > 0)
+    ax.set(xlabel=name, ylabel="share of trials")
+    ax.legend()
+    return ax
+
+
+def paths(run: Simulation, *, count: int = 5, ax: Any = None) -> Any:
+    """A fan of the percentiles at each step of a row of numbers, and the first `count` paths."""
+    _require_run(run, is_row=True)
+    count, ax, x = check.count("count", count), _axes(ax), run._table
+    steps, fan = np.arange(x.shape[1]), np.quantile(x, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    ax.fill_between(steps, fan[0], fan[4], color="C0", alpha=0.15, lw=0, label="5% to 95%")
+    ax.fill_between(steps, fan[1], fan[3], color="C0", alpha=0.3, lw=0, label="25% to 75%")
+    ax.plot(steps, fan[2], color="C0", linewidth=2, label="median")
+    for k, path in enumerate(x[:count]):
+        ax.plot(steps, path, color="0.25", linewidth=0.6, label=None if k else "single trials")
+    ax.set(xlabel="step", ylabel=run._name or "outcome", title=f"{run.n:,} trials")
+    ax.margins(x=0)
+    ax.legend()
+    return ax
 
 
 def convergence(

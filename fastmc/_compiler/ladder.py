@@ -12,6 +12,7 @@ from fastmc_kernels.runtime.host import no_fork
 
 from .attempts import Attempts
 from .bridge import Reference, TrialReference
+from .generators.borrowing import Generators
 from .paths import Host, InBatches, InPython, Linked, OnScalars, TrialInPython
 from .python.machine import FIRST_REACH, FURTHEST_REACH
 from .tape.refusal import Cause, Reason
@@ -55,7 +56,9 @@ class Ladder:
 
     def _reference(self, is_jitted: bool) -> Reference:
         kind = TrialReference if isinstance(self._function, TrialFunction) else Reference
-        return kind(self._name, self._function, self._dim, is_jitted)
+        reference = kind(self._name, self._function, self._dim, is_jitted)
+        reference.generators = Generators(self._function) if self.draws else None
+        return reference
 
     def _deepening(self, attempts: Attempts, is_literal: bool) -> Generator[Rung, None, bool]:
         """Returns whether a literal trace could do better."""
@@ -94,7 +97,7 @@ class Ladder:
         if isinstance(reference := self._reference(False), TrialReference):
             return TrialInPython(reference, host)
         kind = InBatches if is_vectorized(self._function) else InPython
-        return kind(reference, host, self.draws)
+        return kind(reference, host)
 
     def step_down(self, reason: Reason | None, to_python: bool) -> None:
         if reason and reason.cause is Cause.DRAW:

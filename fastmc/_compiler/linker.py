@@ -4,8 +4,8 @@ import contextlib
 import hashlib
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from .._statistics.estimate import Path
 from .bridge import ShapeChangedError
 from .ladder import Ladder
 from .memo import StartAgain, memo
-from .paths import Host, InPython, Linked, StepDown
+from .paths import UNSEEN_DRAW, Host, Linked, StepDown
 from .tape.refusal import Reason
 from .tracing import STREAM
 from .vectorized import is_vectorized
@@ -34,6 +34,13 @@ _SLOWEST_FIRST: tuple[Path, ...] = ("python", "numpy", "scalar", "simd")
 _IS_PROVEN, _MAY_BE_LONG = map(operator.attrgetter, ("is_proven", "may_be_long"))
 
 
+class Lesson(NamedTuple):
+    """What running a function has shown, which a worker may not find out for itself."""
+
+    is_in_python: bool
+    draws: bool
+
+
 class Linker(Runner):
     """Whether a path suits a function, and how many values that returns, show only on running.
 
@@ -41,12 +48,11 @@ class Linker(Runner):
     is learnt. The outcome depends on the seed alone. A function that proves wrong after that goes
     to Python, and the whole call starts again.
 
-    `in_python` has the `places` that another linker of the same functions has sent there,
-    and whether each draws.
+    `lessons` are those of another linker of the same functions.
     """
 
-    def __init__(self, in_python: Mapping[int, bool] | None = None) -> None:
-        self._in_python = in_python or {}
+    def __init__(self, lessons: Sequence[Lesson] = ()) -> None:
+        self._lessons = dict(enumerate(lessons))
         self.linked: dict[tuple[int, int | None], Linked] = {}
         self._ladders: dict[tuple[int, int | None], Ladder] = {}
         self._host = Host(self.stop)
@@ -63,21 +69,22 @@ class Linker(Runner):
         return slowest
 
     @property
-    def places_in_python(self) -> dict[int, bool]:
-        each = enumerate(self.linked.values())
-        return {k: linked.draws for k, linked in each if isinstance(linked, InPython)}
+    def lessons(self) -> list[Lesson]:
+        return [Lesson(linked.path == "python", linked.draws) for linked in self.linked.values()]
 
     @property
     def draws(self) -> bool:
         return any(linked.draws for linked in self.linked.values())
 
     def key_for(self, points: Floats) -> int:
-        """The points come from a seed, and so stand for it."""
-        return (
-            int.from_bytes(hashlib.sha256(points.data).digest()[:8], signed=True)
-            if self.draws
-            else 0
-        )
+        """The points come from a seed, and so stand for it. The names keep an integrand's draws
+        apart from those that gave the same points their weights.
+        """
+        if not self.draws:
+            return 0
+        digest = hashlib.sha256(" ".join(linked.name for linked in self.linked.values()).encode())
+        digest.update(points.data)
+        return int.from_bytes(digest.digest()[:8], signed=True)
 
     @property
     def needs_trial(self) -> bool:
@@ -105,12 +112,13 @@ class Linker(Runner):
         self.requests += 1
         if key not in self.linked:
             require_jit()
-            place, known, whole_key = len(self.linked), memo(), (*key, name, first)
+            known, whole_key = memo(), (*key, name, first)
+            lesson = self._lessons.get(len(self.linked), Lesson(False, False))
             if whole_key not in known:
-                is_python = place in self._in_python or is_vectorized(function)
+                is_python = lesson.is_in_python or is_vectorized(function)
                 known[whole_key] = Ladder(name, function, dim, "python" if is_python else first)
             ladder = self._ladders[key] = known[whole_key]
-            ladder.draws |= self._in_python.get(place, False)
+            ladder.draws |= lesson.draws
             self.linked[key] = ladder.linked(self._host)
         check.outputs(name, self.linked[key].outputs)
         return self.linked[key]
@@ -156,7 +164,13 @@ class Linker(Runner):
     def run(self, work: Callable[..., T], *arguments: Any) -> T:
         """Call a kernel, and raise what a user's function raised inside it."""
         try:
-            return self._run(work, *arguments)
+            try:
+                result = self._run(work, *arguments)
+            finally:
+                drawing = [linked for linked in self.linked.values() if linked.undo_draws()]
+            if drawing:
+                raise StepDown(drawing[0], UNSEEN_DRAW)
+            return result
         except StepDown as order:
             place = list(self.linked.values()).index(order.owner)
             raise self.step_down(place, order.reason, order.owner.is_on_trial) from None

@@ -4,6 +4,7 @@ import collections
 import math
 import threading
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,6 +28,7 @@ from .bridge import (
     view,
 )
 from .generators.borrowing import Generators, global_states, put_back
+from .generators.finding import Search
 from .memo import users_code
 from .outcomes import with_index
 from .tape.refusal import Cause, Reason
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
     from .scalar.compiler import Scalar
 
 _MARGIN = 50  # by which an interpreted program may be slower than its cost suggests
+UNSEEN_DRAW = Reason("it draws", cause=Cause.DRAW)
 _MOST_FLAGGED = 0.01
 """Beyond this share of samples left to Python, another path is likely to be quicker."""
 
@@ -70,6 +73,7 @@ class Linked:
     def __init__(self, reference: Reference, host: Host) -> None:
         self.reference, self.name, self.host = reference, reference.name, host
         self.is_on_trial = True
+        self._watched: list[object] | None = None  # the global generators, before Python ran
 
     @property
     def outputs(self) -> int:
@@ -106,8 +110,19 @@ class Linked:
         if self.outputs != rows:
             raise ShapeChangedError
 
+    def _drawing(self, block: Block) -> AbstractContextManager[None]:
+        """Around calls of the function for its values. It may draw where no search could see."""
+        if not self.draws and not self._watched:
+            self._watched = global_states()
+        return self.reference.drawing(block.ticket)
+
+    def undo_draws(self) -> bool:
+        """After a kernel. Returns whether it made any that nothing had seeded."""
+        watched, self._watched = self._watched, None
+        return bool(watched and put_back(watched))
+
     def _run_in_python(self, block: Block, chosen: Iterable[int]) -> None:
-        with self.reference.drawing(block.ticket):
+        with self._drawing(block):
             for k, sample in self.reference.samples(block, chosen):
                 values = self.reference(sample)
                 if values.shape != self.shape or not self.shape_is_known:
@@ -142,8 +157,9 @@ class OnLanes(Linked):
         self._executable, self.tape, self.shape, links, layout = traced
         if isinstance(reference, TrialReference) and layout:
             reference.layout = layout.copy()
-        if self.tape.draws or layout:
+        if self.tape.draws or layout or reference.generators:
             reference.generators, reference.replays = Generators(reference.function), True
+        self._is_searched = self.draws
         self._witnesses, self._may_deepen = witnesses, may_deepen
         self.may_be_long = self._executable.may_be_long
         self.known_seconds = self._executable.sample_seconds
@@ -173,6 +189,9 @@ class OnLanes(Linked):
 
     def _take_over(self, block: Block, flagged: Ints) -> None:
         """A sampler's lane is redone from its first sample, as its stream has gone astray."""
+        if not self._is_searched and Search(self.reference.function).may_draw:
+            raise StepDown(self, UNSEEN_DRAW)  # in a branch that was not traced
+        self._is_searched = True
         sites, counts = list(self.tape.sites), collections.Counter(block.flags[flagged].tolist())
         reasons = [sites[int(site) - 1] for site, _ in counts.most_common()]
         if self._may_deepen and self.is_on_trial:
@@ -259,40 +278,26 @@ class OnScalars(Linked):
 
 
 class InPython(Linked):
-    """If no search shows that a function draws, the global generators are watched for that."""
-
     path: Path = "python"
 
-    def __init__(self, reference: Reference, host: Host, draws: bool) -> None:
+    def __init__(self, reference: Reference, host: Host) -> None:
         super().__init__(reference, host)
-        generators = Generators(reference.function)
-        reference.generators = generators if draws or generators.may_draw else None
+        if not self.draws and (generators := Generators(reference.function)).may_draw:
+            reference.generators = generators
         self._make_stage({frame.CALL: 1})
 
-    def _is_watching(self) -> bool:
-        return not self.draws
-
-    def _fill(self, block: Block) -> None:
-        self._run_in_python(block, range(block.count))
-
     def _serve(self, block: Block) -> None:
-        before = global_states() if self._is_watching() else None
-        self._fill(block)
-        if before and put_back(before):
-            raise StepDown(self, Reason("it draws", cause=Cause.DRAW))
+        self._run_in_python(block, range(block.count))
 
 
 class InBatches(InPython):
     path = "numpy"
 
-    def _is_watching(self) -> bool:
-        return self.is_on_trial and not self.draws  # as that takes as long as a quick batch
-
-    def _fill(self, block: Block) -> None:
+    def _serve(self, block: Block) -> None:
         x = block.x
         batch = x[0].copy() if self.reference.dim is None else x.T.copy("F")
         batch.setflags(write=False)
-        with self.reference.drawing(block.ticket):
+        with self._drawing(block):
             values = batch_values(self.name, self.reference.function(batch), len(batch))
         self._learn_shape(values.shape[:-1], len(block.out))
         block.out[:] = values
@@ -304,7 +309,8 @@ class TrialInPython(InPython):
     reference: TrialReference
 
     def __init__(self, reference: TrialReference, host: Host) -> None:
-        super().__init__(reference, host, True)
+        reference.generators = Generators(reference.function)
+        super().__init__(reference, host)
         self._unclaimed: Floats | None = None  # the block that showed how many rows are needed
         if layout := reference.function.layout:
             reference.layout, self.shape, self.shape_is_known = layout, (layout.form.width,), True
@@ -333,9 +339,9 @@ class TrialInPython(InPython):
                 break
         return np.hstack([rows for rows, _ in found]) if len(found) > 1 else found[0][0]
 
-    def _fill(self, block: Block) -> None:
+    def _serve(self, block: Block) -> None:
         if self._unclaimed is None:
-            with self.reference.drawing(block.ticket):
+            with self._drawing(block):
                 self._unclaimed = self._rows(block)
         rows = len(block.out) if self.shape_is_known else -1  # the run must hear of its labels
         self._learn_shape((len(self._unclaimed),), rows)

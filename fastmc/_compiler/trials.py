@@ -11,7 +11,7 @@ from .outcomes import Layout
 from .tape.refusal import Cause, Reason
 from .vectorized import is_vectorized
 
-_GIVEN = default_rng(0)
+_GIVEN = default_rng(list(b"a state that no generator of the user's shares"))
 """For a parameter named `rng`. It is borrowed and seeded, as any that a trial holds is."""
 
 

@@ -20,12 +20,12 @@ def shown(items: Sequence[T]) -> list[T | None]:
     return [*items[:_AT_EACH_END], None, *items[-_AT_EACH_END:]]
 
 
-def _figure(x: float) -> str:
+def figure(x: float) -> str:
     return f"{x:.0f}" if 1e3 <= abs(x) < 1e9 else f"{x + 0:.4g}"
 
 
 def line(name: str, mean: Estimate, *figures: float) -> list[str]:
-    return [name, *rounded(mean.value, mean.stderr).split(" ± "), *map(_figure, figures)]
+    return [name, *rounded(mean.value, mean.stderr).split(" ± "), *map(figure, figures)]
 
 
 class Summary(NamedTuple):

@@ -5,7 +5,7 @@ import contextlib
 import dataclasses
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
@@ -27,7 +27,7 @@ from fastmc_kernels.runtime.jit import InvalidValueError
 from fastmc_kernels.simd.stages import Stage
 from fastmc_kernels.statistics.weighted import SLOTS
 
-from .._compiler.linker import Linker
+from .._compiler.linker import Lesson, Linker
 from .._core.errors import show
 from .._core.pacing import Pace
 from .._core.stages import evaluate_at, stacked
@@ -173,14 +173,14 @@ class Run:
         horizon: int,
         threads: bool = True,
         at_once: bool = False,
-        in_python: Mapping[int, bool] | None = None,
+        lessons: Sequence[Lesson] = (),
     ) -> Self:
         """Link the task, and run up to `opened` samples into `opening`.
 
         That is the first chunk, which is the linker's trial. With `at_once` it is all of them, if
         they are few and no trial is needed.
         """
-        linker = Linker(in_python)
+        linker = Linker(lessons)
 
         def trial() -> Run:
             run = cls(task, linker, threads)

@@ -60,10 +60,10 @@ def _run_range(
     if name not in runs:
         if payload is None:
             return None
-        kind, task, description, in_python = pickle.loads(payload)
+        kind, task, description, lessons = pickle.loads(payload)
         identity = Identity(task.functions, task.source, task.ratio)
-        size = 0 if task.keeping and in_python else CHUNK  # a trial may have effects
-        run = kind.start(task, size, horizon, threads=False, in_python=in_python)
+        size = 0 if task.keeping and lessons[0].is_in_python else CHUNK  # a trial may have effects
+        run = kind.start(task, size, horizon, threads=False, lessons=lessons)
         if reason := identity.difference(description, run):
             raise RuntimeError(
                 f"a worker has {reason}. It imports modules for itself, so pass data that was "
@@ -110,7 +110,7 @@ class Remote:
     def __init__(self, executor: Any, run: Run, description: dict[str, Any]) -> None:
         self._executor, self._name, self._shared = executor, uuid.uuid4().hex, None
         self._run, file = run, io.BytesIO()
-        _Pickler(file).dump((type(run), run.task, description, run.linker.places_in_python))
+        _Pickler(file).dump((type(run), run.task, description, run.linker.lessons))
         self._payload = file.getvalue()
         self._chunk_seconds = time.perf_counter() - run.started
         self._options = {"pure": False} if is_dask(executor) else {}

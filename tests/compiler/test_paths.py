@@ -153,7 +153,6 @@ def test_state_is_carried_from_call_to_call_as_in_python(name):
 def test_what_varies_is_not_frozen(source):
     with unwarned():
         found = mc.expect(lambda x: source(), NORMAL, 100, rng=0)
-    assert found.path != "simd"
     assert found.stderr > 0
 
 

@@ -127,13 +127,6 @@ def test_sorting_broadcasting_and_many_branches_stay_on_lanes():
     assert_estimates(estimate, [1 / math.sqrt(math.pi), 4, 100])
 
 
-def test_lanes_never_share_a_users_random_number():
-    def noisy(x):
-        return x + np.random.standard_normal()  # noqa: NPY002
-
-    assert mc.expect(noisy, NORMAL, 10**4, rng=0).path == "scalar"
-
-
 def test_builtins_and_ufuncs_are_functions_too():
     assert value_of(np.exp) == value_of(math.exp) == value_of(lambda x: math.exp(x))
     assert value_of(jitted) == value_of(lambda x: x + 1)

@@ -38,6 +38,14 @@ class StandIn:
     def __instancecheck__(self, value: Value) -> bool:
         return isinstance(value, self._original)
 
+    def __subclasscheck__(self, kind: type) -> bool:
+        return issubclass(kind, self._original)
+
+    def __or__(self, other: Value) -> Value:
+        return self._original | original_of(other)
+
+    __ror__ = __or__
+
     def __mro_entries__(self, _: Value) -> tuple[type]:
         return (self._original,)
 

@@ -93,6 +93,9 @@ class Search:
             return stand_in_for(value)
         if isinstance(value, (tuple, functools.partial)):
             return self._rebuilt(value)
+        if isinstance(value, staticmethod):
+            inner = self._swapped(value.__func__)
+            return value if inner is value.__func__ else inner
         if isinstance(value, types.FunctionType):
             self._function(value)
         elif isinstance(value, types.ModuleType):
@@ -170,5 +173,5 @@ def _wrapped_in(value: Any) -> list[Value]:
         return [value.fget, value.fset]
     names = "__wrapped__", "func", "pyfunc", "py_func", "function"
     own = attributes_of(value) if callable(value) or hasattr(type(value), "__get__") else {}
-    wrapped = [value.__func__] if isinstance(value, (staticmethod, classmethod)) else []
+    wrapped = [value.__func__] if isinstance(value, classmethod) else []
     return wrapped + [own[name] for name in names if name in own]

@@ -31,6 +31,7 @@ from . import attributes, operations, prelude
 from .guard import as_python_would, is_immutable, natively, require_visible
 from .iteration import is_lazy
 from .iterators import Counting
+from .rehearsal import Callback
 from .specials import special
 from .state import Call
 from .tracer import Tracer
@@ -207,18 +208,20 @@ special(np.fromiter)(
 @special("_lru_cache_wrapper")
 def _cached(tracer: Tracer, function: Any, *given: Value, **options: Value) -> Value:
     """What is in its cache is read from there. Anything else is traced, and kept for this trace."""
-    tracer.remembering.add(getattr(function.__wrapped__, "__code__", None))
+    is_new = isinstance(inner := function.__wrapped__, Callback)  # the trace itself made it
+    inner = inner.function if is_new else inner
+    tracer.remembering.add(getattr(inner, "__code__", None))
     if options or not is_immutable(given):
-        return Call(function.__wrapped__, given, options)
-    if (key := (function, given, *map(type, given))) not in tracer.results_kept:
-        try:
+        return Call(inner, given, options)
+    if (key := (function, given, *map(type, given))) not in tracer.results_kept and not is_new:
+        with contextlib.suppress(Doubt):  # the guard stops it if it has to be computed
             tracer.results_kept[key] = as_python_would(function, given, {}, True, False)
             tracer.is_repeatable = False
-        except Doubt:  # the guard has stopped it, as it has to be computed
-            work, result = active.tape.work, tracer.evaluate(function.__wrapped__, *given)
-            if active.tape.work > work or holds_traced(result):
-                return result
-            tracer.results_kept[key] = active.heap.disown(result)
+    if key not in tracer.results_kept:
+        work, result = active.tape.work, tracer.evaluate(inner, *given)
+        if active.tape.work > work or holds_traced(result):
+            return result
+        tracer.results_kept[key] = active.heap.disown(result)
     return tracer.results_kept[key]
 
 

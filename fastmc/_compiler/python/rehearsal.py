@@ -33,11 +33,11 @@ class Callback:
     """A function in a library's hands. It is traced all the same."""
 
     def __init__(self, evaluate: Callable[..., Value], function: Value) -> None:
-        self._evaluate, self._function, self.has_run = evaluate, function, False
+        self._evaluate, self.function, self.has_run = evaluate, function, False
 
     def __call__(self, *arguments: Value, **options: Value) -> Value:
         self.has_run = True
-        return self._evaluate(self._function, *arguments, **options)
+        return self._evaluate(self.function, *arguments, **options)
 
 
 class NeedsTracing(Exception):
