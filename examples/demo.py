@@ -1,10 +1,13 @@
-"""Three posteriors from plain Python, beside their reference values and NumPy's speed."""
+"""A trial and three posteriors from plain Python, beside their reference values and speeds."""
 
+import textwrap
 import time
 
 import numpy as np
 
+import craps
 import decay
+import fastmc as mc
 import markov_chain
 import poisson_groups
 import with_numpy
@@ -19,6 +22,20 @@ def best_seconds(run):
         run()
         times.append(time.perf_counter() - started)
     return min(times)
+
+
+def show_trial():
+    """Print the game of craps, and return whether it agrees with its exact values."""
+    print(f"\n{craps.__doc__}")
+    run, exact = mc.simulate(craps.game, N, rng=0), [craps.CHANCE, craps.ROLLS]
+    print(textwrap.indent(str(run), "  "))
+    print("  exactly: won {:.5f}, rolls {:.5f}".format(*exact))
+    ours = N / best_seconds(lambda: mc.simulate(craps.game, N, rng=0)) / 1e6
+    theirs = 10**5 / best_seconds(lambda: [craps.game() for _ in range(10**5)]) / 1e6
+    print(
+        f"  million trials a second: fastmc {ours:.1f}, a loop {theirs:.2f} ({ours / theirs:.0f}x)"
+    )
+    return np.all(np.abs(run.mean.value - exact) < 5 * run.mean.stderr)
 
 
 def show(problem, baseline):
@@ -44,6 +61,7 @@ def show(problem, baseline):
 if __name__ == "__main__":
     print("The first run compiles fastmc's kernels. Later runs load them from disk.", flush=True)
     agreed = [
+        show_trial(),
         show(poisson_groups, with_numpy.poisson_groups),
         show(markov_chain, with_numpy.markov_chain),
         show(decay, with_numpy.decay),

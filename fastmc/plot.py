@@ -87,9 +87,11 @@ def histogram(run: Simulation, *, bins: int = 60, ax: Any = None) -> Any:
     low, middle, high = np.quantile(x, [0.05, 0.5, 0.95], method="inverted_cdf")
     ax.axvline(mean, color="C3", label=f"mean {figure(mean)}")
     ax.axvline(middle, color="black", linestyle="--", label=f"median {figure(middle)}")
-    ax.axvline(low, color="black", linestyle=":", label=f"5% {figure(low)}, 95% {figure(high)}")
+    ax.axvline(
+        low, color="black", linestyle=":", label=f"5% to 95%: {figure(low)} to {figure(high)}"
+    )
     ax.axvline(high, color="black", linestyle=":")
-    hidden = 1 - counts.sum() / len(x)
+    hidden = 1 - int(counts.sum()) / len(x)
     name = (run._name or "outcome") + f" ({100 * hidden:.2g}% lie beyond the axis)" * (hidden > 0)
     ax.set(xlabel=name, ylabel="share of trials")
     ax.legend()

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import random
 import runpy
 from pathlib import Path
 
@@ -29,6 +30,10 @@ def log_density(x):
     if a > 2:
         return -math.inf
     return math.sin(a) - a * a + math.log(b) - b**1.5 - math.lgamma(b + 1)
+
+
+def trial(rng, seed):
+    return random.randint(1, 6), rng.normal(size=20).max(), rng.poisson(30), seed
 
 
 def results():
@@ -93,6 +98,8 @@ def results():
     yield "qmc", [found.value]
     yield "quantile", mc.quantile(abs, mc.Gamma(2), [0.1, 0.99], N, rng=9).interval()
     yield "tail_mean", mc.tail_mean(abs, mc.Gamma(2), 0.9, 10 * N, rng=9).interval()
+    yield "simulate", mc.simulate(trial, N, rng=12).samples
+    yield "noisy", mc.expect(lambda x: x + random.gauss(0, 1), mc.Normal(), N, rng=12).value
     # These are tuned with the platform's own libraries too.
     yield "smc", round(mc.smc(log_density, proposal, 2000, rng=10).log_normalizer, 6)
     found = mc.rare_event(abs, mc.Normal(), 3, 20_000, method="subset", rng=11)

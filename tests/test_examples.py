@@ -46,6 +46,13 @@ def assert_posterior(example, weights, columns):
     assert_within_error(example.result.log_normalizer, example.result.log_normalizer_stderr, log_z)
 
 
+def test_craps(run):
+    found, ways = run("craps").run, np.array([3, 4, 5])
+    assert found.path == "simd"
+    chance = (8 + 2 * np.sum(ways**2 / (ways + 6))) / 36
+    assert_estimates(found.mean, [chance, 1 + 2 * np.sum(ways / (ways + 6))])
+
+
 def test_decay(run):
     example = run("decay")
     (heights, first), (lifetimes, second) = gauss(10, 80), gauss(1, 8)

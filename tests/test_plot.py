@@ -52,3 +52,36 @@ def test_density():
     )
     with pytest.raises(TypeError, match="WeightedSample"):
         plot.density([1, 2])
+
+
+def test_a_histogram_marks_the_mean_and_the_percentiles():
+    run = mc.simulate(lambda rng: rng.exponential(), 10**5, rng=0)
+    ax = plot.histogram(run)
+    assert line(ax, "mean")[0][0] == run.mean.value
+    assert [line(ax, x)[0][0] for x in ("5%", "median")] == run.quantile([0.05, 0.5]).value.tolist()
+    shares, edges, _ = ax.patches[0].get_data()
+    np.testing.assert_allclose(shares, np.diff(stats.expon.cdf(edges)), atol=0.005)
+
+
+def test_each_bin_of_whole_numbers_holds_as_many_of_them():
+    run = mc.simulate(lambda rng: 5 * rng.integers(140), 10**5, rng=0)
+    shares = plot.histogram(run).patches[0].get_data().values
+    np.testing.assert_allclose(shares[:46], 3 / 140, rtol=0.12)
+
+
+def test_labels_get_bars():
+    run = mc.simulate(lambda rng: rng.choice(["a", "b"], p=[0.2, 0.8]), 10**4, keep=0, rng=0)
+    ax = plot.histogram(run)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["b", "a"]
+    assert [bar.get_width() for bar in ax.patches] == [x.value for x in run.frequencies.values()]
+
+
+def test_a_fan_of_paths():
+    run = mc.simulate(lambda rng: (1, rng.normal(1, 1, 30).cumsum()), 10**4, rng=0)
+    ax = plot.paths(run[1], count=3)
+    np.testing.assert_allclose(line(ax, "median")[1], np.arange(1, 31), atol=0.3)
+    assert np.array_equal([path.get_ydata() for path in ax.lines[1:]], run[1].samples[:3])
+    with pytest.raises(ValueError, match="draw one part"):
+        plot.histogram(run)
+    with pytest.raises(ValueError, match="a path is a row"):
+        plot.paths(run[0])

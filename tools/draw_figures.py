@@ -37,6 +37,7 @@ envelopes = [(mc.Beta(3, 5), mc.Uniform()), (mc.Normal(), mc.Cauchy())]
 for ax, (target, proposal) in zip(pair("envelope"), envelopes, strict=True):
     plot.envelope(target, proposal, rng=0, ax=ax)
 
-with contextlib.chdir(FOLDER):  # the tutorial saves its own
-    text = (FOLDER.parent / "tutorial.md").read_text(encoding="utf-8")
-    exec("".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+with contextlib.chdir(FOLDER):  # the tutorials save their own
+    for page in ("tutorial.md", "trials-tutorial.md"):
+        text = (FOLDER.parent / page).read_text(encoding="utf-8")
+        exec("".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})

@@ -35,7 +35,7 @@ _MOST_POINTS, _MOST_NUMBERS = 512, 2048
 _LEVELS = np.linspace(0.01, 0.99, 15)
 _STORED_NAMES = {"FromPpf": "from_ppf", "FromCdf": "from_cdf", "FromLogpdf": "from_logpdf"}
 _STORED_NAMES |= {"Warped": "adapt", "Flat": "integrate", "Affine": "moved"}
-_STORED_NAMES |= {"Batched": "scipy", "BatchedUnivariate": "scipy"}
+_STORED_NAMES |= {"Batched": "scipy", "BatchedUnivariate": "scipy", "Seeds": "seeds"}
 """For the private classes, which may be renamed."""
 
 

@@ -142,6 +142,8 @@ PINNED = {
     "tail_mean": "2f2540436893",
     "smc": "6e2e0b02be48",
     "subset": "e9c3cc8844a1",
+    "simulate": "c936653ccf20",
+    "noisy": "cb756dcc5107",
 }
 
 

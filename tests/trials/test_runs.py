@@ -3,15 +3,18 @@
 # ruff: noqa: NPY002
 
 import functools
+import json
 import math
 import multiprocessing
 import pickle
 import random
 import re
+import shutil
 import signal
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 from random import gauss
 
 import numba
@@ -21,6 +24,7 @@ import pytest
 from scipy import stats
 
 import fastmc as mc
+from fastmc._core import storage
 from fastmc_kernels.runtime.arrays import CHUNK
 from support import assert_estimates, assert_refused, threads
 
@@ -97,6 +101,20 @@ def test_a_checkpoint_makes_no_difference(trial, tmp_path):
     assert_same(mc.simulate(trial, SIZE, checkpoint=path), mc.simulate(trial, SIZE, rng=1))
     other = functools.partial(mc.simulate, lambda: (1, "a", random.random()), SIZE, checkpoint=path)
     assert_refused(path, "another problem", other)
+
+
+def stored_trial():
+    return random.randint(1, 6), random.choices(["often", "seldom"], [1, 1e-4])[0]
+
+
+def test_a_stored_checkpoint_of_a_trial_opens_whole(tmp_path):
+    path = shutil.copy(Path(__file__).parents[1] / "fixtures" / "checkpoint-2-trial.json", tmp_path)
+    stored = json.loads(Path(path).read_text())["content"]["tally"]["columns"]
+    run = mc.simulate(stored_trial, 4 * CHUNK, checkpoint=path)
+    counts = [share.value * run.n for share in run[0].frequencies.values()]
+    assert counts == storage.unpack(stored["0"])[1].tolist()
+    assert list(run[1].frequencies) == ["often", "seldom"]
+    assert mc.simulate(stored_trial, 5 * CHUNK, checkpoint=path).n == 5 * CHUNK
 
 
 def test_a_tolerance_applies_to_the_shares_of_labels():

@@ -1,0 +1,191 @@
+"""Trials through `simulate`: beside the plain Python loop, and `prange` loops written by hand."""
+
+# ruff: noqa: NPY002
+
+import functools
+import inspect
+import math
+import random
+import warnings
+from pathlib import Path
+
+import numpy as np
+from numba import njit, prange
+
+import fastmc as mc
+
+from .bench_models import _Ratios, warmed
+from .bench_process import in_new_process
+from .timing import FAST_MATH, best_seconds
+from .trials import ARRAYS, NUMBERS, TRIALS
+
+FIXED_ARRAYS = [name for name in ARRAYS if name not in ("annual_loss", "permutation_test")]
+TALLY = [0, 0]
+
+
+def tallying():
+    """About the least that a trial with an effect can do."""
+    TALLY[hit := random.random() ** 2 + random.random() ** 2 < 1] += 1
+    return hit
+
+
+def plain_loop(trial, n):
+    names = inspect.signature(trial).parameters
+    if "seed" in names:
+        return [trial(seed) for seed in range(n)]
+    if "rng" in names:
+        rng = np.random.default_rng(0)
+        return [trial(rng) for _ in range(n)]
+    return [trial() for _ in range(n)]
+
+
+def lasting(run, seconds):
+    """The n for which `run(n)` takes about that long."""
+    n = 256
+    while (
+        taken := best_seconds(functools.partial(run, n), rounds=1, seconds=0.01)[0]
+    ) < seconds / 2:
+        n *= 4 if taken < seconds / 8 else 2
+    return n
+
+
+def speed(trial, path, rival):
+    """Each side runs for some tenths of a second. Ours keeps its outcomes, as it does by default."""
+    warnings.simplefilter("ignore")
+    ours = functools.partial(mc.simulate, trial, rng=0)
+    assert ours(256).path == path
+    n, m = lasting(ours, 0.4), lasting(rival, 0.2)
+    fast, slow = best_seconds(
+        warmed(functools.partial(ours, n)), warmed(functools.partial(rival, m))
+    )
+    return (slow / m) / (fast / n)
+
+
+def over_a_plain_loop(trials, path):
+    return {name: speed(f, path, functools.partial(plain_loop, f)) for name, f in trials.items()}
+
+
+class _OfTrials(_Ratios):
+    param_names = ("trial",)
+
+
+class Numbers(_OfTrials):
+    params = ([*NUMBERS, "median"],)
+
+    def setup_cache(self):
+        return over_a_plain_loop(NUMBERS, "simd")
+
+
+class Arrays(_OfTrials):
+    params = ([*FIXED_ARRAYS, "median"],)
+
+    def setup_cache(self):
+        return over_a_plain_loop({name: ARRAYS[name] for name in FIXED_ARRAYS}, "simd")
+
+
+class InPython(_OfTrials):
+    params = (["tallying", "monty_hall", "annual_loss", "bank_queue"],)
+
+    def setup_cache(self):
+        trials = TRIALS | {"tallying": tallying}
+        return over_a_plain_loop({name: trials[name] for name in self.params[0]}, "python")
+
+    def track_speed(self, found, name):
+        return round(found[name], 2)
+
+    track_speed.unit = "ratio"
+
+
+def dart():
+    x, y = np.random.uniform(-1, 1), np.random.uniform(-1, 1)
+    return x * x + y * y <= 1
+
+
+def craps():
+    point = np.random.randint(1, 7) + np.random.randint(1, 7)
+    if point == 7 or point == 11:
+        return True
+    if point <= 3 or point == 12:
+        return False
+    while True:
+        total = np.random.randint(1, 7) + np.random.randint(1, 7)
+        if total == point or total == 7:
+            return total == point
+
+
+def doubling_bettor():
+    funds, wager = 1000, 10
+    for _ in range(200):
+        if np.random.random() < 18 / 37:
+            funds, wager = funds + wager, 10
+        else:
+            funds -= wager
+            wager = min(2 * wager, funds)
+        if funds <= 0:
+            break
+    return funds
+
+
+def retirement():
+    balance, spending = 1_000_000.0, 45_000.0
+    for year in range(30):
+        balance = balance * (1 + np.random.normal(0.06, 0.12)) - spending
+        spending *= 1 + np.random.normal(0.025, 0.01)
+        if balance <= 0:
+            return 0.0 + year
+    return balance
+
+
+def asian_option():
+    level = total = 0.0
+    for _ in range(252):
+        level += 0.01 / 252 + 0.2 / math.sqrt(252) * np.random.standard_normal()
+        total += 100 * math.exp(level)
+    return math.exp(-0.03) * max(total / 252 - 100, 0)
+
+
+BY_HAND = {f.__name__: f for f in (dart, craps, doubling_bettor, retirement, asian_option)}
+
+
+def in_prange(trial):
+    """It keeps only two sums."""
+    compiled = njit(trial, fastmath=FAST_MATH)
+
+    @njit(parallel=True, fastmath=FAST_MATH)
+    def loop(n):
+        total = squares = 0.0
+        for _ in prange(n):
+            x = compiled()
+            total += x
+            squares += x * x
+        return total, squares
+
+    loop(1)
+    return loop
+
+
+class OverPrange(_OfTrials):
+    params = (list(BY_HAND),)
+
+    def setup_cache(self):
+        return {name: speed(TRIALS[name], "simd", in_prange(f)) for name, f in BY_HAND.items()}
+
+
+def track_first_call():
+    """The median over the trials that run on lanes, at n = 10^4, in a process that has run one."""
+    return in_new_process(f"""
+        import random, statistics, sys, time, warnings, fastmc as mc
+        sys.path.append({str(Path(__file__).parent)!r})
+        from trials import TRIALS
+        warnings.simplefilter("ignore")
+        mc.simulate(random.random, 10**5)
+        times = []
+        for name in {[*NUMBERS, *FIXED_ARRAYS]!r}:
+            started = time.perf_counter()
+            mc.simulate(TRIALS[name], 10**4)
+            times.append(time.perf_counter() - started)
+        print(statistics.median(times))
+    """)
+
+
+track_first_call.unit, track_first_call.timeout = "seconds", 300
