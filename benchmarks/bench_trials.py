@@ -41,16 +41,15 @@ def plain_loop(trial, n):
 
 def lasting(run, seconds):
     """The n for which `run(n)` takes about that long."""
-    n = 256
-    while (
-        taken := best_seconds(functools.partial(run, n), rounds=1, seconds=0.01)[0]
-    ) < seconds / 2:
+    n, taken = 64, 0.0
+    while taken < seconds / 2:
         n *= 4 if taken < seconds / 8 else 2
+        (taken,) = best_seconds(functools.partial(run, n), rounds=1, seconds=0.01)
     return n
 
 
 def speed(trial, path, rival):
-    """Each side runs for some tenths of a second. Ours keeps its outcomes, as it does by default."""
+    """Each side runs for some tenths of a second. Ours keeps its outcomes, as by default."""
     warnings.simplefilter("ignore")
     ours = functools.partial(mc.simulate, trial, rng=0)
     assert ours(256).path == path

@@ -6,6 +6,7 @@ checks the witnesses: the first samples of new code, and the first on each side 
 
 import contextlib
 import ctypes
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, cast
 
@@ -40,7 +41,7 @@ class NoReplayError(RuntimeError):
 
 
 def view(address: int, kind: type, *shape: int) -> Array:
-    memory = (ctypes.c_char * (8 * int(np.prod(shape)))).from_address(address)
+    memory = (ctypes.c_char * (8 * math.prod(shape))).from_address(address)
     return np.frombuffer(memoryview(memory), kind).reshape(shape)
 
 
@@ -106,13 +107,9 @@ class Reference:
         self.replays, self.position = False, 0
         self._stream: Stream | None = None
 
-    @contextlib.contextmanager
-    def drawing(self, ticket: Ticket) -> Iterator[None]:
-        """Around any calls for the samples of one block."""
-        with self.generators.borrowed(self.replays) if self.generators else _NOT_BORROWED:
-            if self.generators and not self.replays:
-                self.generators.seed(ticket)
-            yield
+    def replaying(self) -> contextlib.AbstractContextManager[None]:
+        """Around any calls for samples that were on lanes."""
+        return self.generators.borrowed(True) if self.generators and self.replays else _NOT_BORROWED
 
     def begin(self, ticket: Ticket, k: int, sample: Sample) -> None:
         """Before the call for sample k of a block."""
@@ -198,7 +195,7 @@ class Reference:
         """Compare some samples with Python. The block keeps its own values, so that a result's
         bits do not depend on which samples were the witnesses.
         """
-        with self.drawing(block.ticket):
+        with self.replaying():
             return self._first_difference(block, chosen, tolerance, is_scalar)
 
     def _first_difference(

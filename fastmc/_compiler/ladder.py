@@ -13,7 +13,8 @@ from fastmc_kernels.runtime.host import no_fork
 from .attempts import Attempts
 from .bridge import Reference, TrialReference
 from .generators.borrowing import Generators
-from .paths import Host, InBatches, InPython, Linked, OnScalars, TrialInPython
+from .in_python import InBatches, InPython, TrialInPython
+from .paths import Host, Linked, OnScalars
 from .python.machine import FIRST_REACH, FURTHEST_REACH
 from .tape.refusal import Cause, Reason
 from .tracing import STREAM

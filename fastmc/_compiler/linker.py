@@ -167,7 +167,7 @@ class Linker(Runner):
             try:
                 result = self._run(work, *arguments)
             finally:
-                drawing = [linked for linked in self.linked.values() if linked.undo_draws()]
+                drawing = self._host.after_kernel()
             if drawing:
                 raise StepDown(drawing[0], UNSEEN_DRAW)
             return result

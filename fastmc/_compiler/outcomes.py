@@ -13,6 +13,7 @@ import enum
 import hashlib
 import numbers
 import operator
+import struct
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -26,6 +27,9 @@ from .values.traced import Number, Value
 
 _NUMBERS = (numbers.Real, np.bool_, decimal.Decimal, Number)
 _KINDS = {"b": BOOL, "i": INT, "u": INT, "f": FLOAT}
+_USUAL = {bool: BOOL, np.bool_: BOOL, int: INT, np.int64: INT, float: FLOAT, np.float64: FLOAT}
+"""These are packed in a third of the time that NumPy takes to find their type."""
+
 _WANTED = (
     "a number, a bool, a label (a string or an enum), a list or 1-D array of numbers, or a tuple, "
     "dict or dataclass of those"
@@ -178,6 +182,13 @@ class Layout:
                     self.code_of(label)
                 rows[start] = list(map(self._codes.__getitem__, values))
                 continue
+            if leaf.kind == "number" and (kinds := set(map(type, values))) <= _USUAL.keys():
+                if kinds == {bool}:
+                    rows[start] = np.frombuffer(bytearray(values), bool)
+                else:
+                    rows[start] = np.frombuffer(struct.pack(f"{len(values)}d", *values))
+                self.kinds[start] = max(self.kinds[start], *map(_USUAL.__getitem__, kinds))
+                continue
             array = np.array(values)
             if array.dtype == object and all(isinstance(x, _NUMBERS) for x in array.flat):
                 array = array.astype(float)
@@ -191,9 +202,15 @@ class Layout:
         """One for each column. The outcomes are those of the trials from number `first`."""
         try:
             return self._filled(outcomes)
+        except (OverflowError, struct.error):
+            if len(outcomes) == 1:
+                raise with_index(
+                    ValueError("trial returned a number too large for a float"), first
+                ) from None
         except (TypeError, ValueError, LookupError, AttributeError):
-            if len(outcomes) > 1:
-                return np.hstack([self.rows([x], first + k) for k, x in enumerate(outcomes)])
+            pass
+        if len(outcomes) > 1:
+            return np.hstack([self.rows([x], first + k) for k, x in enumerate(outcomes)])
         raise ValueError(
             f"trial {first} returned {form_at(outcomes[0], first)}, but others return {self.form}. "
             "Return the same form each time, with rows of one length: pad a path that ends early, "

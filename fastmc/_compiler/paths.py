@@ -1,4 +1,4 @@
-"""A function on one of the paths: its stage, and what Python does when that calls back."""
+"""A function on one of the compiled paths: its stage, and what Python does when that calls back."""
 
 import collections
 import math
@@ -23,14 +23,12 @@ from .bridge import (
     Reference,
     ShapeChangedError,
     TrialReference,
-    batch_values,
     is_arithmetic,
     view,
 )
 from .generators.borrowing import Generators, global_states, put_back
 from .generators.finding import Search
 from .memo import users_code
-from .outcomes import with_index
 from .tape.refusal import Cause, Reason
 from .tracing import STREAM, Traced
 from .witnesses import Witnesses
@@ -45,10 +43,36 @@ _MOST_FLAGGED = 0.01
 
 
 class Host:
-    """What the stages of one call share. Python runs the user's code for one thread at a time."""
+    """What the stages of one call share. Python runs the user's code for one thread at a time.
+
+    A function may draw where no search could see that. So the global generators are watched from
+    the time that Python first runs a `suspect`, unless they are on loan, and so seeded.
+    """
 
     def __init__(self, stop: Ints) -> None:
         self.stop, self.errors, self.turn = stop, list[BaseException](), threading.RLock()
+        self._loans: dict[Generators, AbstractContextManager[None]] = {}
+        self._suspects: dict[Linked, None] = {}
+        self._watched: list[object] | None = None
+
+    def lend(self, generators: Generators) -> None:
+        """Until the kernel returns. Only for a path that keeps to the caller's thread."""
+        if generators not in self._loans:
+            self._loans[generators] = loan = generators.borrowed()
+            loan.__enter__()
+
+    def suspect(self, linked: "Linked") -> None:
+        self._suspects[linked] = None
+        if not (self._watched or self._loans):
+            self._watched = global_states()
+
+    def after_kernel(self) -> list["Linked"]:
+        """Put all generators back. Returns the suspects, if something drew that was not seeded."""
+        while self._loans:
+            self._loans.popitem()[1].__exit__(None, None, None)
+        watched, suspects = self._watched, list(self._suspects)
+        self._watched, self._suspects = None, {}
+        return suspects if watched and put_back(watched) else []
 
 
 class StepDown(Exception):
@@ -73,7 +97,6 @@ class Linked:
     def __init__(self, reference: Reference, host: Host) -> None:
         self.reference, self.name, self.host = reference, reference.name, host
         self.is_on_trial = True
-        self._watched: list[object] | None = None  # the global generators, before Python ran
 
     @property
     def outputs(self) -> int:
@@ -111,15 +134,13 @@ class Linked:
             raise ShapeChangedError
 
     def _drawing(self, block: Block) -> AbstractContextManager[None]:
-        """Around calls of the function for its values. It may draw where no search could see."""
-        if not self.draws and not self._watched:
-            self._watched = global_states()
-        return self.reference.drawing(block.ticket)
-
-    def undo_draws(self) -> bool:
-        """After a kernel. Returns whether it made any that nothing had seeded."""
-        watched, self._watched = self._watched, None
-        return bool(watched and put_back(watched))
+        """Around calls of the function for its values."""
+        if not (generators := self.reference.generators):
+            self.host.suspect(self)
+        elif not self.reference.replays:
+            self.host.lend(generators)
+            generators.seed(block.ticket)
+        return self.reference.replaying()
 
     def _run_in_python(self, block: Block, chosen: Iterable[int]) -> None:
         with self._drawing(block):
@@ -275,74 +296,3 @@ class OnScalars(Linked):
             if not self.reference.is_jitted and (self.is_on_trial or is_arithmetic(error)):
                 raise StepDown(self, None)  # Python may have a value there, or a better message
             error.add_note(f"{self.name} was given {show(x if dim else x[0])}")
-
-
-class InPython(Linked):
-    path: Path = "python"
-
-    def __init__(self, reference: Reference, host: Host) -> None:
-        super().__init__(reference, host)
-        if not self.draws and (generators := Generators(reference.function)).may_draw:
-            reference.generators = generators
-        self._make_stage({frame.CALL: 1})
-
-    def _serve(self, block: Block) -> None:
-        self._run_in_python(block, range(block.count))
-
-
-class InBatches(InPython):
-    path = "numpy"
-
-    def _serve(self, block: Block) -> None:
-        x = block.x
-        batch = x[0].copy() if self.reference.dim is None else x.T.copy("F")
-        batch.setflags(write=False)
-        with self._drawing(block):
-            values = batch_values(self.name, self.reference.function(batch), len(batch))
-        self._learn_shape(values.shape[:-1], len(block.out))
-        block.out[:] = values
-
-
-class TrialInPython(InPython):
-    """It calls the trial exactly once for each outcome, as that may have effects."""
-
-    reference: TrialReference
-
-    def __init__(self, reference: TrialReference, host: Host) -> None:
-        reference.generators = Generators(reference.function)
-        super().__init__(reference, host)
-        self._unclaimed: Floats | None = None  # the block that showed how many rows are needed
-        if layout := reference.function.layout:
-            reference.layout, self.shape, self.shape_is_known = layout, (layout.form.width,), True
-
-    def _rows_of(self, seeds: list[int], first: int) -> tuple[Floats, list[object]]:
-        outcomes: list[object] = []
-        try:
-            self.reference.function.repeat(seeds, outcomes)
-        except Exception as error:
-            with_index(error, first + len(outcomes))
-            raise
-        return self.reference.rows(outcomes, first), outcomes
-
-    def _rows(self, block: Block) -> Floats:
-        """Outcomes are read together, unless two show that the trial fills one object for all."""
-        first, reference = block.ticket[1], self.reference
-        seeds = (
-            block.x[0].astype(int).tolist() if reference.function.takes_seed else [0] * block.count
-        )
-        found: list[tuple[Floats, list[object]]] = []
-        while (done := len(found)) < len(seeds):
-            layout = reference.layout
-            is_fresh = layout and layout.are_apart([outcomes[0] for _, outcomes in found[:2]])
-            found.append(self._rows_of(seeds[done : None if is_fresh else done + 1], first + done))
-            if is_fresh:
-                break
-        return np.hstack([rows for rows, _ in found]) if len(found) > 1 else found[0][0]
-
-    def _serve(self, block: Block) -> None:
-        if self._unclaimed is None:
-            with self._drawing(block):
-                self._unclaimed = self._rows(block)
-        rows = len(block.out) if self.shape_is_known else -1  # the run must hear of its labels
-        self._learn_shape((len(self._unclaimed),), rows)
-        block.out[:], self._unclaimed = self._unclaimed, None

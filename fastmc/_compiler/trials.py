@@ -2,12 +2,13 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Sequence
 
 from numpy.random import default_rng
 
 from .._core import checks as check
-from .outcomes import Layout
+from .outcomes import Layout, with_index
 from .tape.refusal import Cause, Reason
 from .vectorized import is_vectorized
 
@@ -59,18 +60,18 @@ class TrialFunction:
         arguments, options = self.arguments(int(seed) if self.takes_seed else None)
         return self.trial(*arguments, **options)
 
-    def repeat(self, seeds: list[int], outcomes: list[object]) -> None:
-        """Add an outcome for each seed, as quickly as a plain loop would."""
-        (arguments, options), trial, add = self.arguments(None), self.trial, outcomes.append
-        if self.takes_seed:
-            for seed in seeds:
-                add(self(seed))
-        elif self.names:
-            for _ in seeds:
-                add(trial(*arguments, **options))
-        else:
-            for _ in seeds:
-                add(trial())
+    def repeat(self, seeds: Sequence[int], first: int) -> list[object]:
+        """An outcome for each seed, as quickly as a plain loop. The first is of trial `first`."""
+        (_, options), trial, left = self.arguments(None), self.trial, iter(seeds)
+        try:
+            if self.names == ("seed",) and options:
+                return [trial(seed=seed) for seed in left]
+            if self.names == ("rng",) and options:
+                return [trial(rng=self.rng) for _ in left]
+            return [self(seed) for seed in left] if self.names else [trial() for _ in left]
+        except Exception as error:
+            with_index(error, first + len(seeds) - operator.length_hint(left) - 1)
+            raise
 
 
 def advised_for_trials(reason: Reason) -> Reason:

@@ -8,8 +8,9 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import BLOCK
 
+from .._compiler.in_python import TrialInPython
 from .._compiler.linker import Linker
-from .._compiler.paths import OnLanes, TrialInPython
+from .._compiler.paths import OnLanes
 from .._compiler.trials import TrialFunction
 from .._core.stages import evaluate_at, fill
 from .._runs.trials import Seeds

@@ -26,10 +26,12 @@ class Replayer(NamedTuple):
 
     def __call__(self, index: int) -> object:
         reference = TrialReference("trial", self.trial, None, self.is_jitted)
-        reference.generators, reference.replays = Generators(self.trial), self.was_on_lanes
+        reference.generators = generators = Generators(self.trial)
+        reference.replays = self.was_on_lanes
         first = index if self.was_on_lanes else index - index % BLOCK
         ticket = self.key, first, 0
-        with users_code(), np.errstate(all="ignore"), reference.drawing(ticket):
+        with users_code(), np.errstate(all="ignore"), generators.borrowed(self.was_on_lanes):
+            generators.seed(ticket)
             for position in range(first, index + 1):
                 reference.begin(ticket, position - first, seed := seed_of(self.key, position))
                 try:

@@ -4,6 +4,7 @@
 
 import functools
 import random
+import statistics
 import sys
 import types
 from random import gauss, randint
@@ -136,6 +137,11 @@ WAYS = {
     "rvs of a pair": lambda: PAIR.rvs().prod(),
     "t tests": lambda rng: stats.ttest_ind(rng.normal(1, 1, 9), DATA / 99, equal_var=False)[1],
     "one-sided": lambda rng: stats.ttest_1samp(rng.random(9), 0.4, alternative="less").pvalue,
+    "paired": lambda rng: stats.ttest_rel(rng.random(9), rng.random(9)).statistic,
+    "sem": lambda rng: stats.sem(rng.random(9)),
+    "cov": lambda rng: np.cov(x := rng.random(9), x**2)[0, 1] + np.corrcoef(x, DATA[:9])[1, 0],
+    "statistics": lambda: statistics.stdev(gauss(0, 1) for _ in range(5)),
+    "median of dice": lambda: statistics.median([randint(1, 6) for _ in range(4)]),
     "read twice": read_twice,
     "in a loop": in_a_loop,
     "jitted": jitted,

@@ -16,6 +16,7 @@ import pickle
 import random
 import sys
 import threading
+import types
 from collections.abc import Iterator
 from typing import Any
 
@@ -61,14 +62,21 @@ def _seed_pythons(generator: random.Random, a: Any = None, version: int = 2) -> 
 
 
 def _in(owner: object, name: str, stand_in: Value) -> Swap:
-    return Swap(functools.partial(setattr, owner, name), original_of(vars(owner)[name]), stand_in)
+    return Swap(functools.partial(setattr, owner, name), vars(owner)[name], stand_in)
 
 
-_OF_ENTROPY = [
-    _in(bit_generator, "randbits", _entropy),
-    _in(random.Random, "seed", _seed_pythons),
-    _in(random, "seed", _seed_pythons.__get__(GLOBALS[0])),
-]
+def _of_entropy() -> list[Swap]:
+    return [
+        _in(bit_generator, "randbits", _entropy),
+        _in(random.Random, "seed", _seed_pythons),
+        _in(random, "seed", _seed_pythons.__get__(GLOBALS[0])),
+    ]
+
+
+@functools.cache
+def _names_with_roles(module: types.ModuleType) -> list[str]:
+    roles = {name: role_of(original_of(value)) for name, value in list(vars(module).items())}
+    return [k for k, x in roles.items() if x and (x.formula or x.name in ("seed", *MAKERS))]
 
 
 def _scipys_generator(law: object) -> Value:
@@ -79,10 +87,8 @@ def _scipys_generator(law: object) -> Value:
 def _of_libraries() -> Iterator[Swap]:
     """The modules' own functions, and the generator that each of SciPy's laws holds."""
     for module in (random, np.random):
-        for name, value in list(vars(module).items()):
-            role = role_of(value := original_of(value))
-            if role and (role.formula or role.name == "seed" or role.name in MAKERS):
-                yield _in(module, name, stand_in_for(value))
+        for name in _names_with_roles(module):
+            yield _in(module, name, stand_in_for(original_of(vars(module)[name])))
     held = property(
         _scipys_generator, lambda law, x: vars(law).update(_random_state=original_of(x))
     )
@@ -154,11 +160,12 @@ class Generators:
     @contextlib.contextmanager
     def borrowed(self, for_replay: bool = False) -> Iterator[None]:
         with self._lock:
-            swaps = [*_OF_ENTROPY, *([*_of_libraries(), *self._found.swaps] if for_replay else ())]
+            swaps = [
+                *_of_entropy(),
+                *([*_of_libraries(), *self._found.swaps] if for_replay else ()),
+            ]
             states = [state_of(generator) for generator in self._generators]
             before = _loan.seeds, _loan.lock, on_this_thread.replay
-            if _loan.seeds:  # the run that this one is inside will undo those
-                swaps = swaps[len(_OF_ENTROPY) :]
             try:
                 _loan.lock, on_this_thread.replay = threading.RLock(), None
                 for put, _, stand_in in swaps:

@@ -1,11 +1,29 @@
-"""SciPy's t tests, which simulations of a study's power call in each trial."""
+"""The summaries and t tests that a trial takes of the data that it has drawn."""
 
+import functools
+import statistics
 from typing import Any
 
 import numpy as np
 
 from ..tape.record import active
-from ..values.traced import Array, Numeric, Value, as_array, no_rule, rule, term_of
+from ..values.elementwise import require_finite
+from ..values.traced import (
+    Array,
+    Function,
+    Number,
+    Numeric,
+    Value,
+    as_array,
+    call,
+    is_number,
+    kinds_of,
+    no_rule,
+    rule,
+    term_of,
+)
+
+_NOT_FINITE = "some data are not finite"
 
 
 class _Result(tuple[Value, Value]):
@@ -58,3 +76,51 @@ def _two_samples(
         variance = first / m + second / n
         df = variance**2 / ((first / m) ** 2 / (m - 1) + (second / n) ** 2 / (n - 1))
     return _result(x.mean() - y.mean(), variance, df, alternative)
+
+
+@rule("scipy.stats:sem")
+def _standard_error(a: Value, *, ddof: int = 1) -> Numeric:
+    require_finite(x := _row(a), _NOT_FINITE)
+    return np.sqrt(x.var(ddof=ddof) / len(x))  # type: ignore[no-any-return]
+
+
+def _covariances(x: Value, y: Value, ddof: int) -> Any:
+    rows = call(np.stack, [_row(x), _row(y)])
+    require_finite(rows, _NOT_FINITE)
+    rows = rows - rows.mean(1, keepdims=True)
+    return rows @ rows.T / max(rows.shape[1] - ddof, 0)
+
+
+@rule(np.cov)
+def _cov(m: Value, y: Value, *, ddof: int = 1) -> Value:
+    return _covariances(m, y, ddof)
+
+
+@rule(np.corrcoef)
+def _corrcoef(x: Value, y: Value) -> Value:
+    deviations = np.sqrt(np.diag(products := _covariances(x, y, 1)))
+    return np.clip(products / deviations[:, None] / deviations, -1, 1)
+
+
+def _of_statistics(formula: Function, may_be_whole: bool, data: Any) -> Number:
+    """The standard library computes with fractions, and may give an int for ints."""
+    if type(data) not in (list, tuple) or not all(map(is_number, data)):
+        raise no_rule(statistics.mean)
+    if not (kinds := frozenset().union(*map(kinds_of, data))) <= {int, bool, float, np.float64}:
+        raise no_rule(statistics.mean)
+    require_finite((x := _row(data)) ** 2, _NOT_FINITE)
+    whole = {int} if may_be_whole and kinds & {int, bool} else set()
+    return Number(term_of(formula(x)), frozenset({float, *whole, *kinds & {np.float64}}))
+
+
+_STATISTICS: dict[str, tuple[Function, bool]] = {
+    "mean": (np.mean, True),
+    "fmean": (np.mean, False),
+    "median": (np.median, True),
+    "variance": (functools.partial(np.var, ddof=1), True),
+    "pvariance": (np.var, True),
+    "stdev": (functools.partial(np.std, ddof=1), False),
+    "pstdev": (np.std, False),
+}
+for _name, (_formula, _may_be_whole) in _STATISTICS.items():
+    rule(getattr(statistics, _name))(functools.partial(_of_statistics, _formula, _may_be_whole))

@@ -187,15 +187,13 @@ class Machine:
         is_message = _is_about_to_raise(state) and not isinstance(refusal, Fatal)
         if is_message and not self.is_catching():
             return self._leave(state, Exception(), Reason("it raises an error", *self.locate()))
-        if self.is_trial and isinstance(refusal, Effect):
-            refusal = Lasting(str(refusal))
         if refusal.place[0] is None:
             inner = itertools.takewhile(lambda f: not is_users(f.function), reversed(state.frames))
             library = [frame.function for frame in inner if not is_prelude(frame.function)]
-            if library and not isinstance(
-                refusal, (Fatal, BeyondReach)
-            ):  # blame what the user called
-                refusal = no_rule(library[-1])
+            if library and not isinstance(refusal, (Fatal, BeyondReach)):
+                refusal = no_rule(library[-1])  # which is what the user called
+            elif self.is_trial and isinstance(refusal, Effect):
+                refusal = Lasting(str(refusal))
             refusal.place = self.locate()
         place = tuple((id(frame.steps), frame.at) for frame in self._frames())
         is_passing = self.tolerated is not None and place not in self.tolerated
