@@ -1,6 +1,7 @@
 """Preparing an installation, and describing it."""
 
 import platform
+import random
 import warnings
 from importlib import metadata
 
@@ -12,6 +13,7 @@ from fastmc_kernels.discrete import resample_small
 from fastmc_kernels.distributions.loops import code_of, jobs_of
 from fastmc_kernels.distributions.numpy_forms import FORMS
 from fastmc_kernels.distributions.stages import checker_of
+from fastmc_kernels.embedding.thread_stream import SAVED_WORDS, borrow_generators, return_generators
 from fastmc_kernels.logspace import sums as logspace
 from fastmc_kernels.runtime import cache, threads
 from fastmc_kernels.runtime.arrays import BLOCK, CHUNK, Floats
@@ -65,6 +67,8 @@ def _warm_numpys(n: int) -> None:
     for dtype in (np.int8, np.int16, np.int32, np.int64):
         rng.shuffle(rng.integers(9, size=n, dtype=dtype))
     mc.kernels.streams(0, 1)
+    borrow_generators(saved := np.empty(SAVED_WORDS, np.int64), 0, 0, 0)
+    return_generators(saved)
 
 
 def _warm_distributions(n: int) -> None:
@@ -89,7 +93,7 @@ def _warm_distributions(n: int) -> None:
     mc.adapt(mc.Exponential(), normal, rng=0)
     mc.smc(lambda x: -99 * (abs(x) - 1) ** 2, normal, 2048, rng=0)
     mc.quantile(abs, normal, 0.5, 64, proposal=normal, rng=0)
-    mc.simulate(lambda rng: rng.normal(), 64, rng=0).replay(0)
+    mc.simulate(random.random, 64, rng=0).replay(0)
     mc.tail_mean(abs, normal, 0.5, 64, rng=0)
     mc.integrate(first, [0], [1], 64, adapt=True, rng=0)
 

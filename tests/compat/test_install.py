@@ -99,7 +99,7 @@ def test_a_models_own_draws_are_not_frozen(installed):
         lambda x: rng.normal() ** 2,
     ):
         found = mc.expect(f, mc.Normal(), 10**4, rng=0)
-        assert found.path != "simd"
+        assert found.path == "simd"
         assert found.stderr > 0.01
         assert_estimates(found, 1)
 

@@ -140,10 +140,10 @@ PINNED = {
     "qmc": "6902f83b6e79",
     "quantile": "255a0b889ce9",
     "tail_mean": "2f2540436893",
-    "smc": "6e2e0b02be48",
-    "subset": "e9c3cc8844a1",
     "simulate": "c936653ccf20",
     "noisy": "cb756dcc5107",
+    "smc": "6e2e0b02be48",
+    "subset": "e9c3cc8844a1",
 }
 
 

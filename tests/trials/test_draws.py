@@ -3,6 +3,7 @@
 # ruff: noqa: NPY002
 
 import functools
+import pickle
 import random
 import statistics
 import sys
@@ -236,6 +237,34 @@ def test_a_rare_branch_that_python_must_run_gets_the_lanes_draws():
     assert run.path == "simd"
     assert abs(run.mean.value - 1) < 5 * run.mean.stderr < 0.3
     assert run.replay(index := int(run.samples.argmax())) == run.samples[index] == 500
+
+
+@numba.njit
+def compiled_draw(rng):
+    return np.unique(rng.random(3))[0]
+
+
+@pytest.mark.filterwarnings("ignore::fastmc.PerformanceWarning")
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng: stats.qmc.Sobol(1, rng=rng).random()[0, 0],
+        lambda rng: stats.qmc.LatinHypercube(1).random()[0, 0],
+        lambda rng: stats.ortho_group.rvs(2, random_state=rng)[0, 0],
+        lambda rng: np.random.Generator.random(rng),
+        lambda rng: rng.spawn(1)[0].random(),
+        lambda rng: pickle.loads(pickle.dumps(rng)).random(),
+        lambda rng: mc.Normal().sample(rng=rng),
+        compiled_draw,
+    ],
+)
+def test_a_rare_branch_may_hand_its_generator_to_a_library(draw):
+    def trial(rng):
+        return draw(rng) if rng.random() < 0.003 else 0.0
+
+    one, other = (mc.simulate(trial, 10**4, rng=0).samples for _ in range(2))
+    assert np.array_equal(one, other)
+    assert len(set(one)) == np.count_nonzero(one) + 1 > 5
 
 
 def cached_draw():

@@ -6,34 +6,43 @@ did. On any other thread, and for any call that has no formula, it is the origin
 """
 
 import threading
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 from numba.extending import typeof_impl
 
 from ..values.traced import Value
-from .roles import MAKERS, is_generator, role_of, seed_in
+from .roles import GENERATORS, MAKERS, is_generator, role_of, seed_in
 from .source import Picked, Source, UnusualError
 
 _LEFT_TO_THE_ORIGINAL = (UnusualError, ArithmeticError, LookupError, TypeError, ValueError)
 
 
 class StandIn:
-    """For a function or a class."""
+    _original: Any = None
 
-    __slots__ = ("_original",)
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """A copy is real, and must make the draws that its original then does."""
+        if on_this_thread.replay:
+            on_this_thread.replay.is_over = True
+        return self._original.__reduce_ex__(protocol)
 
-    def __init__(self, original: Any) -> None:
-        self._original = original
+
+def _attribute_of(original: Value, name: str) -> Any:
+    found = getattr(original, name)
+    return stand_in_for(found) if role_of(found) else found
+
+
+class _ForFunction(StandIn):
+    """Or for a class."""
 
     def __call__(self, *arguments: Value, **options: Value) -> Value:
-        if replay := on_this_thread.replay:
-            return replay.call(self._original, arguments, options)
-        return self._original(*arguments, **options)
+        if not (replay := on_this_thread.replay):
+            return self._original(*arguments, **options)
+        return replay.call(self._original, arguments, options)
 
     def __getattr__(self, name: str) -> Any:
-        found = getattr(self._original, name)
-        return StandIn(found) if role_of(found) else found
+        return _attribute_of(self._original, name)
 
     def __instancecheck__(self, value: Value) -> bool:
         return isinstance(value, self._original)
@@ -50,27 +59,43 @@ class StandIn:
         return (self._original,)
 
 
-class _GeneratorStandIn(StandIn):
-    __slots__ = ()
-    __class__ = property(lambda self: type(self._original))
+class _ForGenerator(StandIn):
+    """Each is a real generator too, with the original's bits, as compiled code may be given it."""
+
+    def __getattribute__(self, name: str) -> Any:
+        original = object.__getattribute__(self, "_original")
+        if original is None or name in ("_original", "__reduce_ex__", "__call__"):
+            return object.__getattribute__(self, name)
+        return _attribute_of(original, name)
 
 
-typeof_impl.register(StandIn)(lambda value, context: typeof_impl(original_of(value), context))
+_FOR_GENERATORS = {kind: type(kind.__name__, (_ForGenerator, kind), {}) for kind in GENERATORS}
+typeof_impl.register(_ForFunction)(lambda value, context: typeof_impl(value._original, context))
 
 
-def stand_in_for(value: Value) -> StandIn:
-    return _GeneratorStandIn(value) if is_generator(value) else StandIn(value)
+def stand_in_for(value: Any) -> StandIn:
+    made: StandIn = _ForFunction()
+    if is_generator(value):
+        kind = next(kind for kind in GENERATORS if isinstance(value, kind))
+        made = _FOR_GENERATORS[kind](getattr(value, "_bit_generator", None))
+    made._original = value
+    return made
 
 
 def original_of(value: Any) -> Any:
-    return value._original if issubclass(type(value), StandIn) else value
+    is_stand_in = issubclass(type(value), StandIn) and value._original is not None
+    return value._original if is_stand_in else value
 
 
 class Replay:
-    """One sample's draws. `seed` is its own, if it is a trial's."""
+    """One sample's draws. `seed` is its own, if it is a trial's.
+
+    Once a generator has been given another seed, or been copied, the replay `is_over`, and the rest
+    of the draws are the real generators'.
+    """
 
     def __init__(self, source: Source, seed: int | None) -> None:
-        self._source, self._seed, self._is_reseeded = source, seed, False
+        self._source, self._seed, self.is_over = source, seed, False
 
     def _seeded(
         self, function: Any, arguments: tuple[Value, ...], options: dict[str, Value]
@@ -80,14 +105,14 @@ class Replay:
             return seed
         is_own = seed is None or (isinstance(seed, (int, np.integer)) and seed == self._seed)
         result = function(*arguments, **options)
-        self._is_reseeded |= result is None and not is_own
+        self.is_over |= result is None and not is_own
         return stand_in_for(result) if is_own and role and role.name in MAKERS else result
 
     def call(self, function: Any, arguments: tuple[Value, ...], options: dict[str, Value]) -> Value:
         role = role_of(function)
         if role and role.takes_seed:
             return self._seeded(function, arguments, options)
-        if not (role and role.formula) or self._is_reseeded:
+        if not (role and role.formula) or self.is_over:
             return function(*arguments, **options)
         try:
             with np.errstate(all="ignore"):

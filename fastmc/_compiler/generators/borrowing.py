@@ -105,21 +105,29 @@ def _set_or_delete(owner: type, name: str, value: Value) -> None:
         delattr(owner, name)
 
 
-def _restore(generator: Any, state: Any) -> None:
+def _saved(generator: Any) -> Any:
+    """With the seed sequence, from which `spawn` makes children."""
+    if isinstance(generator, (random.Random, RandomState)):
+        return state_of(generator)
+    return getattr(generator, "bit_generator", generator).__getstate__()
+
+
+def _restore(generator: Any, saved: Any) -> None:
     if isinstance(generator, random.Random):
-        random.Random.setstate(generator, state)
+        random.Random.setstate(generator, saved)
     elif isinstance(generator, RandomState):
-        generator.set_state(state)
+        generator.set_state(saved)
     else:
-        getattr(generator, "bit_generator", generator).state = state
+        getattr(generator, "bit_generator", generator).__setstate__(saved)
 
 
 def _reseed(generator: Any, seed: bytes) -> None:
     if isinstance(generator, random.Random):
         return _SEED(generator, int.from_bytes(seed))
-    words = np.frombuffer(seed, "<u4")
-    bits: Any = getattr(generator, "_bit_generator", generator)
-    if isinstance(generator, RandomState) and type(bits) is MT19937:
+    words, bits = np.frombuffer(seed, "<u4"), getattr(generator, "_bit_generator", generator)
+    if not isinstance(generator, RandomState):
+        return _restore(generator, _saved(type(bits)(words)))
+    if type(bits) is MT19937:  # which is several times quicker
         return generator.seed(words)
     return _restore(generator, {**type(bits)(words).state, "has_gauss": 0, "gauss": 0.0})
 
@@ -164,7 +172,7 @@ class Generators:
                 *_of_entropy(),
                 *([*_of_libraries(), *self._found.swaps] if for_replay else ()),
             ]
-            states = [state_of(generator) for generator in self._generators]
+            states = [_saved(generator) for generator in self._generators]
             before = _loan.seeds, _loan.lock, on_this_thread.replay
             try:
                 _loan.lock, on_this_thread.replay = threading.RLock(), None

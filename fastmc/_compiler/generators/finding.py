@@ -28,6 +28,7 @@ from ..trials import TrialFunction
 from ..values.traced import Value
 
 _PLAIN = {bool, int, float, complex, str, bytes, type(None)}
+_CONTAINERS = (dict, list, collections.deque)
 _MOST_OBJECTS, _DEEPEST = 200_000, 100
 
 
@@ -68,7 +69,7 @@ class Search:
             self.swaps.append(Swap(put, value, new))
 
     def _held(self, holder: Any, key: Value) -> None:
-        kind: Any = dict if isinstance(holder, dict) else type(holder)
+        kind: Any = next(kind for kind in _CONTAINERS if isinstance(holder, kind))
         self._place(functools.partial(kind.__setitem__, holder, key), kind.__getitem__(holder, key))
 
     def _swapped(self, value: Value) -> Value:
@@ -144,11 +145,11 @@ class Search:
     def _object(self, value: Any) -> None:
         kind = type(value)
         self.meets_numba |= isinstance(value, Dispatcher)
-        if isinstance(value, (dict, list, collections.deque)):
-            items = list(dict.items(value) if isinstance(value, dict) else enumerate(value))
-            for key, item in items:
-                if type(item) not in _PLAIN:
-                    self._held(value, key)
+        if isinstance(value, _CONTAINERS):
+            items = list(dict.values(value) if isinstance(value, dict) else value)
+            keys = list(dict.keys(value)) if isinstance(value, dict) else range(len(items))
+            for key in () if _PLAIN.issuperset(map(type, items)) else keys:
+                self._held(value, key)
         if is_users_class(kind) or isinstance(value, (types.SimpleNamespace, TrialFunction)):
             self._swapped(kind)
         elif not str(kind.__module__).startswith("scipy.stats"):
@@ -156,9 +157,7 @@ class Search:
                 self._swapped(part)
             return
         self._swapped(attributes_of(value))
-        for slot, item in (
-            () if isinstance(value, (dict, list, set, collections.deque)) else content_of(value)
-        ):
+        for slot, item in () if isinstance(value, (*_CONTAINERS, set)) else content_of(value):
             if not isinstance(slot, str):
                 self._place(functools.partial(slot.__set__, value), item)
 
