@@ -68,6 +68,8 @@ class Host:
 
     def after_kernel(self) -> list["Linked"]:
         """Put all generators back. Returns the suspects, if something drew that was not seeded."""
+        if not (self._loans or self._suspects):
+            return []
         while self._loans:
             self._loans.popitem()[1].__exit__(None, None, None)
         watched, suspects = self._watched, list(self._suspects)

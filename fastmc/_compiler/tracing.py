@@ -137,7 +137,8 @@ def _ends(machine: Machine, function: Value, sample: Value) -> list[State]:
     """The states in which a function returns."""
     if not isinstance(function, TrialFunction):
         return machine.results(function, (sample,))
-    machine.is_trial, active.tape.seed = True, term_of(sample)
+    machine.is_trial = active.tape.is_strict = True
+    active.tape.seed = term_of(sample)
     arguments, options = function.arguments(number(active.tape.seed, int))
     return machine.results(function.trial, arguments, options)
 

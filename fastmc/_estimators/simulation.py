@@ -66,8 +66,6 @@ class Simulation:
         converged: Whether the tolerance was met, if one was given.
     """
 
-    __module__ = "fastmc"
-
     def __init__(
         self, findings: Findings, kept: Kept, replayer: Replayer, converged: bool | None
     ) -> None:

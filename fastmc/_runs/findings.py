@@ -66,8 +66,8 @@ class Findings(NamedTuple):
         """One that holds for all parts."""
         if self.seeding or self.path != "python" or self.deviations.any():
             return self.seeding
-        labels = sum(leaf.kind == "label" for *_, leaf in self.form.leaves())
-        return _ALL_THE_SAME if len(self.tally.labels) <= labels else None
+        varies = any(counts.shape[1] > 1 for counts in self.tally.columns.values())
+        return None if varies else _ALL_THE_SAME
 
     def _of_leaf(self, name: str, start: int, leaf: Form) -> Judged:
         """A path may well be zero at its start."""

@@ -56,12 +56,10 @@ class TrialRun(Run):
         self.kept, self._first_kept = check.allocate((self._keep, self.columns)), 0
         self._buffer = np.empty((0, self.columns))
         layout = self._layout
-        counted = range(self.columns if is_counted or self._keep < most else 0)
-        columns = {
-            k: np.empty((2, 0))
-            for k in counted
-            if self.columns <= _MOST_COUNTED or layout.kinds[k] == LABEL
-        }
+        is_counted |= self._keep < most
+        labels = (layout.kinds == LABEL) & (is_counted or linker.calls_python)
+        counted = np.flatnonzero(labels | (is_counted and self.columns <= _MOST_COUNTED))
+        columns = {k: np.empty((2, 0)) for k in counted.tolist()}
         self.empty = self.opening = self.empty._replace(tally=Tally(columns, layout.kinds, {}))
 
     @property

@@ -127,6 +127,8 @@ WAYS = {
         np.random.default_rng(seed).random() * random.Random(seed).random()
     ),
     "RandomState": lambda seed: np.random.RandomState(seed=seed).randn(),
+    "from bits": lambda seed: np.random.Generator(np.random.PCG64(seed)).normal(),
+    "from new bits": lambda: np.random.RandomState(np.random.MT19937()).normal(),
     "seeding": seeding,
     "made inside": made_inside,
     "rvs": lambda: GAMMA.rvs() - NAMED_RVS(scale=2) + OWN_LAW.rvs(size=3).sum(),

@@ -82,6 +82,10 @@ def test_frequencies_are_over_all_trials_whatever_is_kept(simulate, keep):
     assert_estimates(run[2].frequencies["rain"], 0.3)
 
 
+def test_two_parts_may_share_their_labels(simulate):
+    assert simulate(lambda: (random.choice("HT"), random.choice("HT")), 500).mean.reliable
+
+
 def test_a_dataclass_of_an_enum_a_row_and_a_bool(simulate):
     run = simulate(report, 5000)
     assert run.samples.shape == (5000, 5)

@@ -209,7 +209,7 @@ def test_a_trial_with_effects_runs_once_for_each_outcome(capsys):
     ("fault", "error"),
     [
         (lambda: [1, 2][random.randint(2, 3)], IndexError),
-        (lambda: 1 / (random.random() * 0), ZeroDivisionError),
+        (lambda: min(1 / (random.random() * 0), 5), ZeroDivisionError),
         (lambda: np.random.poisson(-random.random()), ValueError),
     ],
 )

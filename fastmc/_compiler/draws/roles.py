@@ -12,12 +12,13 @@ from . import of_numpy, of_python
 
 GENERATORS = (random.Random, RandomState, Generator)
 GLOBALS: tuple[random.Random, RandomState] = vars(random)["_inst"], np.random.mtrand._rand
-MAKERS = ("Random", "RandomState", "default_rng")
+MAKERS = ("Random", "RandomState", "Generator", "default_rng")
+BITS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 
 _HOMES = ("numpy.random", "fastmc.compat")
 _METHODS = (types.MethodType, types.BuiltinMethodType)
 _FUNCTIONS = (types.FunctionType, type(np.random.default_rng))
-_SEED_NAMES = ("seed", "a", "x", "entropy")
+_SEED_NAMES = ("seed", "a", "x", "entropy", "bit_generator")
 
 
 class Role(NamedTuple):
@@ -38,7 +39,9 @@ class Role(NamedTuple):
     @property
     def algorithm(self) -> str:
         """Two generators that share this and a seed give the same numbers."""
-        return self.name if self.generator is None else type(self.generator).__name__
+        if self.generator is not None:
+            return type(self.generator).__name__
+        return "PCG64" if self.name == "default_rng" else self.name
 
 
 def is_generator(value: Value) -> bool:
@@ -55,7 +58,7 @@ def role_of(function: Value) -> Role | None:
         return Role(owner, getattr(function, "__name__", ""))
     if isinstance(function, type) and issubclass(kind, type):
         is_seeded = issubclass(function, (BitGenerator, SeedSequence))
-        return Role(None, function.__name__) if is_seeded or function in GENERATORS[:2] else None
+        return Role(None, function.__name__) if is_seeded or function in GENERATORS else None
     if kind in _FUNCTIONS and str(function.__module__).startswith(_HOMES):
         name = getattr(function, "__name__", "")
         if name in MAKERS:

@@ -30,7 +30,7 @@ class StandIn:
 
 def _attribute_of(original: Value, name: str) -> Any:
     found = getattr(original, name)
-    return stand_in_for(found) if role_of(found) else found
+    return stand_in_for(found) if name != "__class__" and role_of(found) else found
 
 
 class _ForFunction(StandIn):
@@ -96,6 +96,7 @@ class Replay:
 
     def __init__(self, source: Source, seed: int | None) -> None:
         self._source, self._seed, self.is_over = source, seed, False
+        self._bits: list[Value] = []  # the bit generators made from its seed, or from none
 
     def _seeded(
         self, function: Any, arguments: tuple[Value, ...], options: dict[str, Value]
@@ -104,7 +105,9 @@ class Replay:
         if is_generator(original_of(seed)) and role and role.name == "default_rng":
             return seed
         is_own = seed is None or (isinstance(seed, (int, np.integer)) and seed == self._seed)
+        is_own |= any(seed is bits for bits in self._bits)
         result = function(*arguments, **options)
+        self._bits += [result] * (is_own and isinstance(result, np.random.BitGenerator))
         self.is_over |= result is None and not is_own
         return stand_in_for(result) if is_own and role and role.name in MAKERS else result
 

@@ -25,7 +25,7 @@ from numpy.random import MT19937, RandomState, bit_generator
 
 from fastmc_kernels.embedding.thread_stream import SAVED_WORDS, borrow_generators, return_generators
 
-from ..draws.roles import GLOBALS, MAKERS, is_generator, role_of, state_of
+from ..draws.roles import BITS, GLOBALS, MAKERS, is_generator, role_of, state_of
 from ..draws.stand_ins import on_this_thread, original_of, stand_in_for
 from ..values.traced import Value
 from .finding import Search, Swap
@@ -76,7 +76,7 @@ def _of_entropy() -> list[Swap]:
 @functools.cache
 def _names_with_roles(module: types.ModuleType) -> list[str]:
     roles = {name: role_of(original_of(value)) for name, value in list(vars(module).items())}
-    return [k for k, x in roles.items() if x and (x.formula or x.name in ("seed", *MAKERS))]
+    return [k for k, x in roles.items() if x and (x.formula or x.name in ("seed", *MAKERS, *BITS))]
 
 
 def _scipys_generator(law: object) -> Value:

@@ -50,7 +50,7 @@ def _less(x: Value, factor: Value, y: Any) -> Value:
     return x if any(not holds_traced(z) and z == 0 for z in (factor, y)) else x - factor * y
 
 
-def _eliminate(rows: Rows) -> Value:
+def _eliminate(rows: Rows, may_be_singular: bool) -> Value:
     """Make the square part upper triangular, with partial pivoting. Returns the swaps' sign."""
     sign: Any = np.float64(1)
     for i in range(len(rows)):
@@ -61,7 +61,9 @@ def _eliminate(rows: Rows) -> Value:
                     a, b = rows[i][k], rows[j][k]
                     rows[i][k], rows[j][k] = select(swap, b, a), select(swap, a, b)
                 sign = select(swap, -sign, sign)
-        inverse = select(negated(term_of(rows[i][i])), np.float64(0), 1 / rows[i][i])
+        inverse = 1 / rows[i][i]
+        if may_be_singular:
+            inverse = select(negated(term_of(rows[i][i])), np.float64(0), inverse)
         for row in rows[i + 1 :]:
             factor = row[i] * inverse if holds_traced(row[i]) or row[i] else 0.0
             row[i + 1 :] = (
@@ -74,7 +76,7 @@ def _substitute(rows: Rows, right: Array, lower: bool) -> Any:
     """Solve a triangular system. The items of `right` are numbers, or rows of them."""
     size, solution = len(rows), list(right)
     for i in range(size) if lower else reversed(range(size)):
-        active.tape.leave_to_python(term_of(rows[i][i] == 0), "a matrix is singular")
+        active.tape.leave_to_python(negated(term_of(rows[i][i])), "a matrix is singular")
         for j in range(i) if lower else range(i + 1, size):
             solution[i] = solution[i] - rows[i][j] * solution[j]
         solution[i] = solution[i] / rows[i][i]
@@ -88,7 +90,7 @@ def solve(a: Numeric, b: Any) -> Any:
         return np.linalg.inv(a) @ b
     rows, size = _square(a), len(b)
     rows = [row + more for row, more in zip(rows, _rows(b.reshape(size, -1)), strict=True)]
-    _eliminate(rows)
+    _eliminate(rows, False)  # as a zero pivot is left to Python
     return _substitute(rows, as_array([row[size:] for row in rows]).reshape(b.shape), False)
 
 
@@ -100,7 +102,7 @@ rule(np.linalg.inv)(_inverse)
 
 
 def _pivots(a: Value) -> tuple[Any, Any]:
-    sign = _eliminate(rows := _square(a))
+    sign = _eliminate(rows := _square(a), True)
     return sign, as_array([row[i] for i, row in enumerate(rows)])
 
 

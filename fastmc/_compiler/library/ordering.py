@@ -193,6 +193,7 @@ def _interp(
     is_even = not holds_traced(steps) and np.ptp(steps) <= 1e-14 * steps[0]
     first, last, top = (term_of(number) for number in (knots[0], knots[-1], heights[-1]))
     knot_at, slope_at, height_at = (picker(as_array(t).content) for t in (knots, slopes, heights))
+    is_exact = is_even and np.array_equal(knots, first + steps[0] * np.arange(len(knots)))
     count = None if is_even else _counter(as_array(knots)[1:-1], "right")
 
     def formula(point: Term) -> Term:
@@ -203,7 +204,10 @@ def _interp(
         else:
             share = op("multiply", op("subtract", inside, first), float(1 / steps[0]))
             cell = op("floor", op("smaller", len(steps) - 1.0, share))
-        rise = op("multiply", slope_at(cell), op("subtract", inside, knot_at(cell)))
+        knot = (
+            op("add", op("multiply", cell, float(steps[0])), first) if is_exact else knot_at(cell)
+        )
+        rise = op("multiply", slope_at(cell), op("subtract", inside, knot))
         return where(op("equal", inside, last), top, op("add", rise, height_at(cell)))
 
     result = apply(np.float64, Row(formula, cost=30 if is_even else 60), x)

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..draws.of_numpy import DRAWS, Size, shape_for
 from ..draws.roles import is_generator
-from ..draws.source import Drawn, UnusualError
+from ..draws.source import Drawn, UnusualError, is_whole, usually
 from ..draws.stand_ins import original_of
-from ..values.traced import Function, Value, as_array, call, no_rule, rule
+from ..values.traced import Function, Number, Value, as_array, call, no_rule, rule
 from .draws import stream_of, take_seed
 from .stats import allows, in_standard_form, numbers_of
 
@@ -23,6 +23,7 @@ class _Generator:
             raise no_rule(type(law))
         given = original_of(law._random_state if random_state is None else random_state)
         if not is_generator(given):
+            usually(type(given) is Number or is_whole(given))
             take_seed("RandomState", given)
         self.source = stream_of(given if is_generator(given) else None)
 

@@ -9,31 +9,35 @@ import types
 
 import numpy as np
 
-from ..draws.roles import MAKERS, Role, is_generator, role_of, seed_in
+from ..draws.roles import BITS, MAKERS, Role, is_generator, role_of, seed_in
 from ..draws.source import Picked, UnusualError
 from ..draws.stand_ins import on_this_thread, original_of
 from ..library.draws import stream_of, take_seed
 from ..tape.record import active
-from ..tape.refusal import Doubt
+from ..tape.refusal import Doubt, Fatal
 from ..values.traced import Number, Value, call, current, known, rule_for
 from . import prelude
 from .state import Arguments, Call, Options
 from .tracer import Tracer
 
-_BLANKS = {"Random": random.Random, "RandomState": np.random.RandomState}
-_BLANKS["default_rng"] = np.random.default_rng  # type: ignore[assignment]
+_OF_NUMPY = {name: getattr(np.random, name) for name in (*MAKERS[1:], *BITS)}
 
 
-def _seeded(role: Role, seed: Value) -> Value:
+def _seeded(role: Role, seed: Value, has_more: bool) -> Value:
+    """What it makes is real, but serves only to be recognised."""
+    met = active.tape.generators
     if role.name == "default_rng" and is_generator(original_of(seed)):
         return seed
-    take_seed(role.algorithm, seed)
+    is_made = id(seed) in met and isinstance(seed, np.random.BitGenerator)
+    if not is_made and isinstance(seed, (np.random.BitGenerator, np.random.SeedSequence)):
+        raise Fatal("it makes a generator from bits or a seed sequence that outlive the call")
+    take_seed(role.algorithm, None if is_made else seed)
+    if has_more or role.name not in ("seed", *MAKERS, *BITS):
+        raise Doubt(f"{role.name} cannot be traced. Make a generator with np.random.default_rng")
     if role.name == "seed":
         return None
-    if role.name not in MAKERS:
-        raise Doubt(f"{role.name} cannot be traced. Make a generator with np.random.default_rng")
-    made = _BLANKS[role.name]()
-    active.tape.generators[id(made)] = made, None
+    made = _OF_NUMPY.get(role.name, random.Random)(seed if is_made else None)
+    met[id(made)] = made, None
     return made
 
 
@@ -65,7 +69,9 @@ def as_draw(tracer: Tracer, function: Value, arguments: Arguments, options: Opti
             drawn = on_this_thread.replay.call(function, tuple(arguments), dict(options))
             return active.heap.adopt(drawn) if isinstance(drawn, (list, np.ndarray)) else drawn
         if role.takes_seed:
-            return _seeded(role, seed_in(tuple(arguments), dict(options)))
+            return _seeded(
+                role, seed_in(tuple(arguments), dict(options)), len(arguments) + len(options) > 1
+            )
         return _drawn(role, arguments, options)
     method = getattr(function, "__func__", None) if type(function) is types.MethodType else None
     if method and getattr(method, "__name__", "") == "rvs" and rule_for(method):

@@ -57,7 +57,7 @@ def as_numpy_would(function: Function, *numbers: Value) -> Value:
     try:
         return function(*numbers)
     except (ArithmeticError, ValueError) as error:
-        if active.tape.is_catching() or not all(type(x) in _SIMPLE for x in numbers):
+        if active.tape.must_raise() or not all(type(x) in _SIMPLE for x in numbers):
             raise Raised(error) from None
     return call(function, Number(term_of(numbers[0]), kinds_of(numbers[0])), *numbers[1:])
 

@@ -104,12 +104,17 @@ class Tape:
         self.seed: Term | None = None  # a trial's own
         self.seeded: set[str] = set()  # the kinds of generator that have been given that
         self.is_remembered: Callable[[], bool] = bool  # whether Python would cache what is traced
+        self.is_strict = False  # whether arithmetic raises as in Python, even outside `try`
         self.is_catching: Callable[[], bool] = bool
         self.locate, self.budget, self._known = locate, budget, dict[Any, Node]()
         self.position = self.placed("position")  # of each lane's sample, in its block
 
     def __str__(self) -> str:
         return listing.text_of(self.root, self.needs())
+
+    def must_raise(self) -> bool:
+        """Whether NumPy's NaN or infinity may not stand for an error of Python's floats."""
+        return self.is_strict or self.is_catching()
 
     def needs(self) -> Needs:
         return Needs(self.effects, self.witnesses)

@@ -152,10 +152,10 @@ def _typed(row: Row, kinds: Kinds) -> Callable[..., Term]:
         return lambda *x: op("single", row.floats(*x))
     if row.divides and "i" in letters:
         return lambda *x: row.floats(*map(_not_huge, x))
-    if row.raises and float in kinds and active.tape.is_catching():
+    if row.raises and float in kinds and active.tape.must_raise():
 
         def watched(*x: Term) -> Term:
-            why = "arithmetic inside `try` may raise an error. Test for that case with `if`"
+            why = "arithmetic may raise an error. Test for that case with `if`"
             active.tape.leave_to_python(negated(is_finite(result := row.floats(*x))), why)
             return result
 
@@ -273,7 +273,11 @@ def require_finite(x: Any, why: str) -> None:
     """Leave to Python the samples in which a number or an array has a NaN or an infinity."""
     total: Term = 0.0
     if type(x) is Array and type(content := x.content) is Terms:  # of which each counts once
-        total = functools.reduce(added, dict.fromkeys(content.array.flat), total)
+        sizes = (
+            t.operands[0] if getattr(t, "name", "") == "negative" else t for t in content.array.flat
+        )
+        doubtful = (t for t in dict.fromkeys(sizes) if type(t) is Node or not math.isfinite(t))
+        total = functools.reduce(added, doubtful, total)
     else:
         total = term_of(np.sum(x))
     active.tape.leave_to_python(negated(is_finite(total)), why)
