@@ -265,11 +265,13 @@ def endless():
 
 
 @pytest.mark.parametrize("trial", [endless, lambda: time.time() and endless()])
-def test_ctrl_c(trial):
+def test_ctrl_c(trial, request):
     before, main = states(), threading.main_thread().ident
     if threading.get_ident() != main:
         pytest.skip("signals reach only the main thread")
     mc.simulate(random.random, 100, rng=0)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     threading.Timer(0.5, signal.pthread_kill, (main, signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         mc.simulate(trial, 10**9, rng=0)
