@@ -12,11 +12,14 @@ def _growth(name, measure):
         import resource, sys, time
         sys.path.append({str(Path(__file__).parent)!r})
         from hard_functions import HARD
-        from fastmc._compiler.attempts import Attempts
-        Attempts("f", lambda x: x, None).get(False, 4)
+        from fastmc._compiler.attempts import Attempts, Style
+        Attempts("f", lambda x: x, None).get(Style.FREE)
         attempts, before = Attempts("f", HARD[{name!r}], None), {measure}
-        if (first := attempts.get(False, 4)).reason and first.has_guessed:
-            attempts.get(True, 4)
+        last = attempts.get(Style.FREE)
+        if last.reason and last.has_planned:
+            last = attempts.get(Style.NUMBERS)
+        if last.reason and last.has_guessed:
+            attempts.get(Style.LITERAL)
         print({measure} - before)
     """
     return in_new_process(source, runs=1)

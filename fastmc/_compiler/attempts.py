@@ -5,6 +5,7 @@ function share a budget, and one that is remembered is charged again, so that th
 depend on what ran before.
 """
 
+import enum
 import threading
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,10 +15,11 @@ import numpy as np
 from .._core.checks import TooManyOutputsError
 from .bridge import Reference
 from .paths import Host, Linked, OnLanes
-from .python.machine import Machine
+from .python.machine import FIRST_REACH, Machine
 from .python.state import Read
 from .signature import Key, Signature
 from .tape.budget import Budget
+from .tape.plan import Plan
 from .tape.refusal import Fatal, Reason, Refusal
 from .tracing import STREAM, Traced, trace
 from .witnesses import Witnesses
@@ -25,6 +27,15 @@ from .witnesses import Witnesses
 _MOST_FUNCTIONS, _MOST_BYTES, _BYTES_A_NODE = 64, 2**27, 500
 _BYTES_A_STEP, _BYTES_AN_ADDITION = 2000, 2
 """What can be hashed in the time of a step of tracing, and in that of Python's checks."""
+
+
+class Style(enum.Enum):
+    FREE = "objects may be chosen by lane, and moved to lane memory"
+    NUMBERS = "only numbers differ by lane, so samples whose objects differ go on apart"
+    LITERAL = "nor is any long loop rolled, and no two objects or integers are merged"
+
+
+Which = tuple[int | None, Style, tuple[Reason, ...]]
 
 
 class Attempt:
@@ -47,7 +58,9 @@ class Attempt:
             self._refused, is_final = refusal.reason, isinstance(refusal, Fatal)
         except Exception as error:  # which may be the tracer's own, so Python decides
             self._refused = Reason(f"tracing it raises {type(error).__name__}: {error}")
+        self.plan = machine.plan
         self.has_guessed = machine.has_guessed and not is_final
+        self.has_planned = machine.plan.is_used and not is_final
         self.steps, self._is_jitted = machine.budget.spent - before, machine.meets_numba
         self.nodes = len(self._traced.tape.log) if self._traced else 0
         self.cost = self._traced.executable.cost if self._traced else 0.0
@@ -78,7 +91,7 @@ class _Memory(NamedTuple):
     reads: tuple[Read, ...]
     rest: Key
     digest: bytes
-    attempts: dict[tuple[int | None, bool, int], Attempt]
+    attempts: dict[Which, Attempt]
     held: list[object]
     size: int
 
@@ -101,7 +114,7 @@ class Attempts:
     def __init__(self, name: str, function: Callable[..., object], dim: int | None) -> None:
         self._name, self._function, self._dim, self._budget = name, function, dim, Budget()
         self._reads: dict[tuple[int, str], Read] = {}
-        self._attempts: dict[tuple[int | None, bool, int], Attempt] = {}
+        self._attempts: dict[Which, Attempt] = {}
         self._is_repeatable, signature = True, Signature()
         if (
             (memory := _remembered.get(signature.of(function)))
@@ -111,11 +124,14 @@ class Attempts:
             self._reads = {(id(owner), name): (owner, name) for owner, name in memory.reads}
             self._attempts = memory.attempts.copy()
 
-    def get(self, is_literal: bool, reach: int) -> Attempt:
-        if attempt := self._attempts.get(which := (self._dim, is_literal, reach)):
+    def get(self, style: Style, *outgrown: Reason) -> Attempt:
+        """Each reason is why real samples went further than the attempt before."""
+        if attempt := self._attempts.get(which := (self._dim, style, outgrown)):
             self._budget.spent += attempt.steps
             return attempt
-        machine = Machine(is_literal, reach, self._budget)
+        earlier = self._attempts[self._dim, style, outgrown[:-1]] if outgrown else None
+        plan = earlier.plan.widened(outgrown[-1]) if earlier else Plan(style is Style.FREE)
+        machine = Machine(style is Style.LITERAL, FIRST_REACH << len(outgrown), self._budget, plan)
         attempt = self._attempts[which] = Attempt(machine, self._name, self._function, self._dim)
         self._reads |= machine.reads
         self._is_repeatable &= machine.is_repeatable

@@ -1,8 +1,8 @@
 """The paths that one function has yet to try, from the quickest down.
 
 On lanes there may be several traces to try. The first follows recursions and growing loops only a
-little way, and while real samples go further, the next goes twice as far. If one that merged
-objects or rolled loops is refused, a literal one does neither.
+little way, and while real samples go further, the next goes twice as far. It also has four times
+the room for collections. If one is refused, that of a plainer `Style` may not be.
 """
 
 import functools
@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Iterator
 
 from fastmc_kernels.runtime.host import no_fork
 
-from .attempts import Attempts
+from .attempts import Attempt, Attempts, Style
 from .bridge import Reference, TrialReference
 from .generators.borrowing import Generators
 from .in_python import InBatches, InPython, TrialInPython
@@ -61,11 +61,12 @@ class Ladder:
         reference.generators = Generators(self._function) if self.draws else None
         return reference
 
-    def _deepening(self, attempts: Attempts, is_literal: bool) -> Generator[Rung, None, bool]:
-        """Returns whether a literal trace could do better."""
-        reach, shallower = FIRST_REACH, None
+    def _deepening(self, attempts: Attempts, style: Style) -> Generator[Rung, None, Attempt]:
+        """Returns the last attempt."""
+        outgrown, shallower = list[Reason](), None
         while True:
-            attempt, may_deepen = attempts.get(is_literal, reach), reach < FURTHEST_REACH
+            attempt = attempts.get(style, *outgrown)
+            may_deepen = FIRST_REACH << len(outgrown) < FURTHEST_REACH
             if reason := attempt.reason:
                 if shallower:  # its samples that go too far may be few enough for Python
                     yield functools.partial(shallower.linked, self._reference, False)
@@ -76,14 +77,17 @@ class Ladder:
                 reason = self._objection
             if not (may_deepen and reason and reason.cause is Cause.REACH):
                 self._blame(reason)
-                return attempt.has_guessed
-            reach *= 2
+                return attempt
+            outgrown.append(reason)
 
     def _all_rungs(self, first: str) -> Iterator[Rung]:
         if first == "simd":
             attempts = Attempts(self._name, self._function, self._dim)
-            if (yield from self._deepening(attempts, False)):
-                yield from self._deepening(attempts, True)
+            last = yield from self._deepening(attempts, Style.FREE)
+            if last.has_planned:
+                last = yield from self._deepening(attempts, Style.NUMBERS)
+            if last.has_guessed:
+                yield from self._deepening(attempts, Style.LITERAL)
         if first != "python" and not isinstance(self._function, TrialFunction):
             with no_fork:
                 from .scalar.compiler import compile_scalar  # which takes a while

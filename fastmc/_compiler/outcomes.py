@@ -23,6 +23,7 @@ from fastmc_kernels.runtime.arrays import Floats
 
 from .._core import checks as check
 from .._statistics.tally import BOOL, FLOAT, INT, LABEL, Label, text_of
+from .values.chosen import Chosen
 from .values.traced import Number, Value
 
 _NUMBERS = (numbers.Real, np.bool_, decimal.Decimal, Number)
@@ -115,7 +116,7 @@ def _items_of(outcome: Any) -> list[tuple[Any, Value]]:
 
 def form_of(outcome: Any, depth: int = 0) -> Form:
     """Of a real outcome, or one that holds stand-ins."""
-    if isinstance(outcome, (str, enum.Enum)):
+    if isinstance(outcome, (str, enum.Enum, Chosen)):
         return Form("label")
     if isinstance(outcome, _NUMBERS):
         return Form("number")

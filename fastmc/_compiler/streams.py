@@ -18,6 +18,7 @@ from .._discrete.alias import AliasTable
 from .._discrete.dynamic import DynamicTable
 from .draws.source import Drawn, Source, usually
 from .values.expressions import Shape
+from .values.sequences import PLAIN_SEQUENCES
 from .values.traced import Function, Value
 
 LAWS = every_law()
@@ -75,6 +76,19 @@ class Stream(Source):
 
     def array(self, x: Value) -> Drawn:
         return np.asarray(x)
+
+    def length(self, items: Any) -> int:
+        usually(type(items) in (*PLAIN_SEQUENCES, np.ndarray))
+        return len(items)
+
+    def order(self, size: int, count: int) -> Drawn:
+        usually(0 <= count <= size)
+        places, moved = [], dict[int, int]()
+        for i in range(count):
+            j = i + int(self.below(float(size - i)))
+            places.append(moved.get(j, j))
+            moved[j] = moved.get(i, i)
+        return np.array(places, int)
 
     def take(self, items: Drawn, places: Drawn) -> Drawn:
         return items[places]

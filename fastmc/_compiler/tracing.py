@@ -16,15 +16,19 @@ from .library.draws import TracedStream
 from .outcomes import Form, Layout, form_of
 from .python.attributes import CARRIED
 from .python.machine import FIRST_REACH, Machine
+from .python.results import as_result, settled
 from .python.state import UNKNOWN, State
 from .tape.budget import Budget
 from .tape.executable import Executable, executable_for
 from .tape.heap import Heap
 from .tape.nodes import Branch, Node, Term
+from .tape.plan import Plan, Replan
 from .tape.record import UNROLLED, Tape, active, op, where
 from .tape.refusal import Fatal, Lasting, Refusal
 from .trials import TrialFunction
+from .values.chosen import Chosen
 from .values.expressions import Shape, Stored, Terms
+from .values.rows import case_of, reader_of
 from .values.traced import (
     PLAIN_NUMBERS,
     Array,
@@ -98,7 +102,7 @@ def _uncollected() -> Iterator[None]:
 def _recording(machine: Machine) -> Iterator[Tape]:
     before = dict(vars(active))
     tape = active.tape = Tape(machine.locate, machine.budget)
-    active.heap, tape.is_catching = Heap(machine.budget), machine.is_catching
+    active.heap, tape.is_catching = Heap(machine.budget, machine.plan, machine.site), machine.is_catching
     tape.is_remembered = machine.is_remembered
     active.heap.adopt(machine.stored)
     try:
@@ -144,7 +148,6 @@ def _ends(machine: Machine, function: Value, sample: Value) -> list[State]:
 
 
 def _outputs(name: str, state: State) -> tuple[Shape, list[Term]]:
-    state.enter()
     if isinstance(state.result, (Number, *PLAIN_NUMBERS)):
         return (), [term_of(state.result)]
     result = as_array(state.result)
@@ -161,7 +164,6 @@ class _Outcomes:
         self.layouts: dict[Form, Layout] = {}
 
     def __call__(self, state: State) -> tuple[Form, list[Term]]:
-        state.enter()
         try:
             form = form_of(current(state.result))
         except TypeError as error:
@@ -171,7 +173,9 @@ class _Outcomes:
             layout.leaves, form.split([state.result]), strict=True
         ):
             if leaf.kind == "label":
-                terms.append(layout.code_of(value))
+                labels = value.cases() if type(value) is Chosen else [value]
+                codes = reader_of([layout.code_of(label) for label in labels])
+                terms.append(codes(case_of(value) if type(value) is Chosen else 0.0))
             else:
                 layout.note_kind(start, leaf, (array := as_array(value)).dtype)
                 terms += array.content.terms().ravel().tolist()
@@ -186,8 +190,10 @@ def _finish(
 ) -> T:
     """Record the outputs, and return their shape or form."""
     tape, found = active.tape, []
-    for state in ends:
+    for state in (one for end in ends for one in settled(end)):
         try:
+            state.enter()
+            state.result = as_result(state.result)
             found.append((state.branch.mask, *outputs(state)))
         except Refusal as refusal:
             machine.refuse(state, refusal)
@@ -212,10 +218,18 @@ def _finish(
 
 
 @_uncollected()
-def trace(
-    machine: Machine, name: str, function: Function, dim: int | None, scratch: Scratch | None = None
-) -> Traced:
+def trace(machine: Machine, name: str, function: Function, dim: int | None) -> Traced:
     """Raises a `Refusal` if no sample can run on lanes."""
+    while True:
+        try:
+            return _by_plan(machine, name, function, dim, None)
+        except Replan:
+            machine.start_again()
+
+
+def _by_plan(
+    machine: Machine, name: str, function: Function, dim: int | None, scratch: Scratch | None
+) -> Traced:
     with _recording(machine) as tape:
         if scratch:
             _forget(machine, scratch)
@@ -233,8 +247,8 @@ def trace(
     if used.size > (scratch.size if scratch else 0):
         if scratch:
             raise Fatal("it writes to other objects of yours each time that it is called")
-        machine.stored = {}
-        return trace(machine, name, function, dim, used)
+        machine.start_again()
+        return _by_plan(machine, name, function, dim, used)
     executable = executable_for(tape, dim == STREAM)
     return Traced(executable, tape, shape, _links(executable, tape), layout)
 
@@ -247,13 +261,13 @@ def tape_of(function: Function, dim: int | None = None) -> Tape:
     v3 = multiply(v2, v2)
     output 0 = v3
     """
-    return trace(Machine(False, FIRST_REACH, Budget()), "f", function, dim).tape
+    return trace(Machine(False, FIRST_REACH, Budget(), Plan(True)), "f", function, dim).tape
 
 
 @_uncollected()
 def interpreted(function: Value, sample: Value) -> Value:
     """The result for one sample, from the Python source of any jitted parts. It may be refused."""
-    machine = Machine(True, FIRST_REACH, Budget())
+    machine = Machine(True, FIRST_REACH, Budget(), Plan(False))
     machine.is_interpreting = True
     with _recording(machine):
         ends = _ends(machine, function, sample)

@@ -21,9 +21,14 @@ _LEAST_CONCENTRATION = 0.1
 def shape_for(size: Size, *parameters: Drawn) -> Shape:
     """That of the result. The parameters must broadcast to a size that is given."""
     shapes = [np.shape(x) for x in parameters]
+    given = [] if size is None else [size if isinstance(size, (tuple, list)) else [size]]
+    if any(isinstance(n, Traced) for shape in (*given, *shapes) for n in shape):
+        usually(all(len(shape) <= 1 for shape in (*given, *shapes)))
+        usually(is_whole(length := next(n for shape in (*given, *shapes) for n in shape)))
+        return (length,)
     if size is None:
         return np.broadcast_shapes(*shapes)
-    shape = tuple(map(operator.index, size if isinstance(size, (tuple, list)) else [size]))
+    shape = tuple(map(operator.index, given[0]))
     usually(np.broadcast_shapes(shape, *shapes) == shape)
     return shape
 
@@ -95,26 +100,45 @@ def _randint(
     return _integers(source, low, high, size, dtype)
 
 
+def _picked(source: Source, items: Drawn, places: Drawn) -> Value:
+    return source.take(items, places) if items.dtype.kind in "biuf" else Picked(items, places, np.ndarray)
+
+
 def _choice(
     source: Source, a: Drawn, size: Size = None, replace: bool = True, p: Drawn = None
 ) -> Value:
-    usually(replace is True or (replace is False and size is None))
     items = source.array(a)
-    usually(items.ndim == 1 or is_whole(items[()]))
-    count = len(items) if items.ndim else a
-    if p is None:
-        places = _sized(source, source.below, int, size, count)
-    else:
-        totals = np.cumsum(p := source.array(p) * 1.0)
-        usually(p.shape == (operator.index(count),))
+    usually(type(replace) is bool and (items.ndim == 1 or is_whole(items[()])))
+    count = source.length(items) if items.ndim else a
+    if p is not None:
+        usually((p := source.array(p) * 1.0).ndim == 1)
+        source.require(source.length(p) == count)
+        totals = np.cumsum(p)
         source.require(np.all(p >= 0) & (abs(totals[-1] - 1) <= 1e-8))
-        places = _sized(source, lambda: source.place_by(totals), int, size)
-    if not items.ndim:
-        return places
-    if items.dtype.kind in "biuf":
-        return source.take(items, places)
-    usually(size is None)
-    return Picked(list(items), places)
+    if replace or size is None:
+        one = (lambda: source.place_by(totals),) if p is not None else (source.below, count)
+        places = _sized(source, one[0], int, size, *one[1:])
+        return _picked(source, items, places) if items.ndim else places
+    usually(len(shape := shape_for(size)) == 1)
+    if p is None:
+        places = source.order(count, shape[0])
+    else:  # the first to ring of some exponential clocks, which run at those rates
+        source.require((np.sum(p > 0) >= shape[0]) & (shape[0] >= 0))
+        times = DRAWS["standard_exponential"](source, source.length(p)) / p
+        places = np.argsort(times, kind="stable")[: shape[0]]
+    return _picked(source, items, places) if items.ndim else source.array(places)
+
+
+def _permutation(source: Source, x: Drawn) -> Value:
+    if is_whole(x) and not np.ndim(x):
+        return source.array(source.order(x, x))
+    usually((items := source.array(x)).ndim)
+    return _picked(source, items, source.order(size := source.length(items), size))
+
+
+def _shuffle(source: Source, x: Drawn) -> Value:
+    usually(not isinstance(x, (tuple, str, range)))
+    return Picked(x, source.order(size := source.length(x), size), None)
 
 
 def _root_of(cov: Drawn) -> Drawn:
@@ -163,6 +187,8 @@ DRAWS |= {
     "integers": _integers,
     "randint": _randint,
     "choice": _choice,
+    "permutation": _permutation,
+    "shuffle": _shuffle,
     "multivariate_normal": _multivariate_normal,
     "dirichlet": _dirichlet,
     "multinomial": _multinomial,

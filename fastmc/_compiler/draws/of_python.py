@@ -7,11 +7,10 @@ import numpy as np
 
 from fastmc_kernels.distributions.numpy_forms import FORMS
 
-from ..values.traced import Array, Function, Value
+from ..values.traced import Function, Value
 from .source import Drawn, Picked, Source, is_whole, usually
 
 DRAWS: dict[str, Function] = {}
-_SEQUENCES = (list, tuple, str, range, np.ndarray, Array)
 
 
 def _draw(formula: Function) -> Function:
@@ -56,10 +55,21 @@ def getrandbits(source: Source, k: int, /) -> Drawn:
 
 @_draw
 def choice(source: Source, seq: Drawn) -> Value:
-    usually(type(seq) in _SEQUENCES and len(seq))
     if type(seq) is range:
         return randrange(source, seq.start, seq.stop, seq.step)
-    return Picked(seq, randrange(source, len(seq)))
+    return Picked(seq, source.as_kind(source.below(source.length(seq) * 1.0), int))
+
+
+@_draw
+def sample(source: Source, population: Drawn, k: Drawn) -> Picked:
+    usually(is_whole(k) and not hasattr(population, "dtype"))
+    return Picked(population, source.order(source.length(population), k))
+
+
+@_draw
+def shuffle(source: Source, x: Drawn) -> Picked:
+    usually(not isinstance(x, (tuple, str, range)) and getattr(x, "ndim", 1) == 1)
+    return Picked(x, source.order(size := source.length(x), size), None)
 
 
 @_draw
@@ -71,17 +81,17 @@ def choices(
     cum_weights: Drawn = None,
     k: int = 1,
 ) -> Picked:
-    usually(type(population) in _SEQUENCES and len(population) and is_whole(k))
+    usually(is_whole(k))
+    source.require((size := source.length(population)) > 0)
     if weights is None and cum_weights is None:
-        return Picked(population, source.each(source.below, int, (k,), len(population)))
+        return Picked(population, source.each(source.below, int, (k,), size))
+    usually(weights is None or cum_weights is None)
     given = cum_weights if weights is None else weights
-    usually(
-        isinstance(given, (*_SEQUENCES, ValuesView)) and (weights is None or cum_weights is None)
-    )
-    totals = source.array(list(given) if isinstance(given, ValuesView) else given) * 1.0
-    totals = totals if weights is None else np.cumsum(totals)
-    usually(totals.shape == (len(population),))
-    source.require(np.diff(totals, prepend=0.0) >= 0)
+    given = list(given) if isinstance(given, ValuesView) else given
+    source.require(source.length(given) == size)
+    usually((numbers := source.array(given) * 1.0).ndim == 1)
+    source.require((np.diff(numbers, prepend=0.0) if weights is None else numbers) >= 0)
+    totals = numbers if weights is None else np.cumsum(numbers)
     source.require((totals[-1] > 0) & (totals[-1] < math.inf))
     return Picked(population, source.each(lambda: source.place_by(totals), int, (k,)))
 

@@ -31,10 +31,13 @@ class UnusualError(Exception):
 
 
 class Picked(NamedTuple):
-    """Stands for `items[place]`, or for a list of those. The tracer may have to branch for it."""
+    """Stands for `items[place]`. Several places give a list or an array, as `into` says, or with
+    None are written back over the items.
+    """
 
     items: Value
     place: Drawn
+    into: type | None = list
 
 
 def usually(holds: object) -> None:
@@ -75,12 +78,26 @@ class Source(ABC):
         """As `np.asarray`."""
 
     @abstractmethod
+    def length(self, items: Value) -> Drawn:
+        """Of a list, a tuple, a deque, a string, a range or an array."""
+
+    @abstractmethod
+    def order(self, size: Drawn, count: Drawn) -> Drawn:
+        """The first `count` places of a shuffle of `size`, by Fisher and Yates.
+
+        Step i swaps what is at i with what is at `i + below(size - i)`.
+        """
+
+    @abstractmethod
     def take(self, items: Drawn, places: Drawn) -> Drawn:
         """As `items[places]`, of an array."""
 
     @abstractmethod
     def each(self, item: Function, kind: type, shape: Shape, *parameters: Drawn) -> Drawn:
-        """An array of `item(*numbers)`, made in C order, from parameters that broadcast to it."""
+        """An array of `item(*numbers)`, made in C order, from parameters that broadcast to it.
+
+        If it has one axis, the sample may decide its length.
+        """
 
     def below(self, span: Drawn) -> Drawn:
         """A whole number from 0 up to `span`, as a float.

@@ -127,8 +127,16 @@ class Replay:
         return function(*arguments, **options)
 
 
-def _looked_up(items: Any, place: Any) -> Value:
-    return [items[k] for k in place.tolist()] if np.ndim(place) else items[place]
+def _looked_up(items: Any, place: Any, into: type | None) -> Value:
+    if into is np.ndarray or not np.ndim(place):
+        return items[place]
+    if into is None and isinstance(items, np.ndarray):
+        items[...] = items[place]
+        return None
+    found = [items[k] for k in place.tolist()]
+    for k, item in enumerate(() if into else found):
+        items[k] = item
+    return found if into else None
 
 
 class _OnThisThread(threading.local):

@@ -11,6 +11,7 @@ from . import (
     calculus,
     draws,
     inference,
+    lengths,
     linalg,
     ordering,
     reductions,

@@ -419,7 +419,10 @@ def _around(x: Value, decimals: int = 0) -> Any:
 
 
 @rule(np.where)
-def _where(test: Value, a: Value, b: Value) -> Value:
+def _where(test: Value, *choices: Value) -> Value:
+    if not choices:
+        return call(np.nonzero, test)
+    a, b = choices
     is_truth = getattr(test, "dtype", None) == np.dtype(bool)
     return apply(
         np.where, Row(lambda t, a, b: where(t if is_truth else truth(t), a, b)), test, a, b

@@ -1,10 +1,11 @@
 """A sample's stream, while its function is traced. Only the lanes of a branch draw in it."""
 
+import contextlib
 import math
 import operator
 import pickle
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,13 @@ from ..streams import KINDS, LAWS, table_draw
 from ..tape.nodes import Term
 from ..tape.record import UNROLLED, active, negated, op
 from ..tape.refusal import Doubt, Fatal, Refusal, Seeded
+from ..values.chosen import Sort, Unsorted
 from ..values.expressions import Shape, generated, picker, whole_of
+from ..values.rows import Rows, bounded, plus
+from ..values.selection import Selection
+from ..values.sequences import PLAIN_SEQUENCES, are_numbers, array_of, has_rows, rows_of
+from ..values.shuffling import shuffled
+from ..values.store import Store
 from ..values.traced import (
     Array,
     Function,
@@ -123,6 +130,19 @@ def _meet(generator: Value) -> None:
     met[id(generator)] = generator, state
 
 
+class Objects(NamedTuple):
+    """What `np.asarray` would make of a sequence of strings, or of other objects."""
+
+    items: Value
+    ndim: int = 1
+    dtype: np.dtype[Any] = np.dtype(object)
+
+
+def _are_sequences(sort: Sort) -> bool:
+    """Or anything else that NumPy would not keep as it is."""
+    return not sort.is_text and any(hasattr(kind, "__len__") for kind in sort.classes)
+
+
 class TracedStream(Source):
     """A Custom sampler is given one, and `stream_of` makes one for any other draw."""
 
@@ -142,16 +162,63 @@ class TracedStream(Source):
     def as_kind(self, x: Drawn, kind: type) -> Drawn:
         return number(term_of(x), kind)
 
+    def length(self, items: Any) -> Drawn:
+        if type(items) in (*PLAIN_SEQUENCES, np.ndarray, Array):
+            return len(items)
+        usually(has_rows(items := items.items if type(items) is Objects else items))
+        return rows_of(items).size
+
+    def order(self, size: Drawn, count: Drawn) -> Rows:
+        self.require((count >= 0) & (count <= size))
+        n = term_of(size)
+
+        def partner(i: Term) -> Term:
+            return plus(term_of(self.below(number(op("subtract", n, i), float))), i)
+
+        return shuffled(n, term_of(count), partner)
+
     def array(self, x: Value) -> Drawn:
+        if type(x) is Rows:
+            return array_of(x, np.int64)
+        if type(x) is Selection:
+            return x
+        if holds_traced(x) and not isinstance(x, (Number, Array)) and has_rows(x):
+            with contextlib.suppress(Unsorted):
+                if are_numbers((rows := rows_of(x)).sort):
+                    return array_of(rows) if type(x) not in (list, tuple) else as_array(x)
+                if not rows.sort.holder and not (rows.sort.kinds or _are_sequences(rows.sort)):
+                    return Objects(x)
         if holds_traced(x):
             return as_array(x)
         usually(str(type(x).__module__).startswith(("builtins", "numpy", "pandas")))
         return np.asarray(x)
 
     def take(self, items: Drawn, places: Drawn) -> Drawn:
-        return call(operator.getitem, items, places)
+        if type(places) is not Rows:
+            return call(operator.getitem, items, places)
+        if items.ndim > 1:
+            return call(operator.getitem, items, self.array(places))
+        return array_of(rows_of(items).taken(places), items.dtype)
+
+    def _some(self, item: Function, kind: type, size: Number, parameters: Drawn) -> Drawn:
+        """As `each`, for as many as the sample decides."""
+        self.require(size >= 0)
+        rows = [rows_of(x if np.ndim(x) else as_array(x)) for x in parameters]
+        for x, each in zip(parameters, rows, strict=True):
+            self.require(not np.ndim(x) or each.size == size)
+
+        def draw(k: Term) -> list[Term]:
+            places = (k if np.ndim(x) else 0.0 for x in parameters)
+            given = (number(x.read(at)[0], np.float64) for x, at in zip(rows, places, strict=True))
+            return [term_of(item(*given))]
+
+        drawn = Store().extend(Rows(Sort(only(kind)), size.term, bounded(size.term), draw))
+        return array_of(drawn.rows(), kind)
 
     def each(self, item: Function, kind: type, shape: Shape, *parameters: Drawn) -> Drawn:
+        if shape and type(shape[0]) is Number:
+            return self._some(item, kind, shape[0], parameters)
+
         def reader(x: Drawn) -> Callable[[Term], Term]:
             content = as_array(x).content
             if math.prod(content.shape) == 1:

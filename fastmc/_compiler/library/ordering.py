@@ -4,7 +4,7 @@ import bisect
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from ..tape.record import active, op, where
 from ..tape.refusal import Refusal
 from ..values.elementwise import Row, apply
 from ..values.expressions import Terms, picker
+from ..values.sequences import array_of, rows_of
+from ..values.sorting import order_of, pairs_for, sorted_rows
 from ..values.traced import (
     Array,
     Function,
@@ -31,30 +33,22 @@ from ..values.traced import (
 )
 from .shapes import last_axis
 
-_MOST_SORTED, _MOST_COMPARED = 1024, 16
-
-
-def _network(size: int) -> Iterator[tuple[int, int]]:
-    """The pairs to put in order, by Batcher's merge exchange."""
-    half = p = 1 << max((size - 1).bit_length() - 1, 0)
-    while p:
-        q, r, gap = half, 0, p
-        while gap:
-            yield from ((i, i + gap) for i in range(size - gap) if i & p == r)
-            gap, q, r = q - p, q // 2, p
-        p //= 2
+_MOST_SORTED, _MOST_WRITTEN_OUT, _MOST_COMPARED = 1024, 64, 16
 
 
 def _ordered(a: Value, axis: int | None, indices: bool) -> Any:
     array = as_array(a) if axis is not None else call(np.ravel, a)
+    if array.ndim == 1 and array.size > _MOST_WRITTEN_OUT and array.dtype.itemsize == 8:
+        rows = rows_of(last_axis(array, axis or 0))
+        return array_of(order_of(rows), np.int64) if indices else array_of(sorted_rows(rows), array.dtype)
     if array.shape[axis := axis or 0] > _MOST_SORTED:
-        raise Refusal(f"it sorts more than {_MOST_SORTED} numbers")
+        raise Refusal(f"it sorts rows of more than {_MOST_SORTED} numbers")
     active.tape.leave_to_python(term_of(np.any(array != array)), "it sorts a NaN")
     values = np.moveaxis(array.content.terms().copy(), axis, -1)
     places = np.broadcast_to(np.arange(float(values.shape[-1])), values.shape).astype(object)
     for row in np.ndindex(values.shape[:-1]):
         x, k = values[row], places[row]
-        for i, j in _network(len(x)):
+        for i, j in pairs_for(len(x)).T.astype(int).tolist():
             if indices:  # ties keep their order
                 tied = op("both", op("equal", x[i], x[j]), op("less", k[j], k[i]))
                 swap = op("either", op("less", x[j], x[i]), tied)
@@ -96,7 +90,12 @@ def _quantile(a: Value, q: Value, axis: int | None = None) -> Value:
     rank = levels * (len(ordered) - 1)
     low, high = (ordered[np.asarray(f(rank), int)] for f in (np.floor, np.ceil))
     share = np.reshape(rank % 1, rank.shape + (1,) * (ordered.ndim - 1))
-    return np.where(share < 0.5, low + (high - low) * share, high - (high - low) * (1 - share))[()]
+    return between(low, high, share)[()]
+
+
+def between(low: Any, high: Any, share: Any) -> Any:
+    """As NumPy's quantiles interpolate."""
+    return np.where(share < 0.5, low + (high - low) * share, high - (high - low) * (1 - share))
 
 
 rule(np.percentile)(lambda a, q, axis=None: _quantile(a, np.divide(q, 100), axis))

@@ -23,10 +23,12 @@ from ..values.traced import (
     as_array,
     call,
     finished,
+    holds_traced,
     no_rule,
     rule,
     term_of,
 )
+from .lengths import bincount
 from .shapes import last_axis, viewed
 
 _STEPS: dict[object, tuple[Callable[..., Term], float]] = {
@@ -284,6 +286,8 @@ def _einsum(subscripts: str, *operands: Value, optimize: Any = None) -> Any:
 
 @rule(np.bincount)
 def _bincount(x: Value, weights: Value = None, minlength: int = 0) -> Value:
+    if holds_traced(x):
+        return bincount(x, weights, minlength)
     groups = np.asarray(x)
     size = max(int(groups.max()) + 1, minlength)
     return call(np.array, [np.sum(as_array(weights)[groups == k] * 1.0) for k in range(size)])

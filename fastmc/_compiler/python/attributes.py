@@ -13,7 +13,11 @@ import numpy as np
 
 from ..tape.heap import CONTAINERS, Mutable, attributes_of
 from ..tape.record import active
-from ..tape.refusal import Lasting, Refusal
+from ..tape.refusal import Doubt, Lasting, Refusal
+from ..values import pool as pools
+from ..values.chosen import Chosen, class_of
+from ..values.pool import Pool
+from ..values.store import Collection, Store
 from ..values.traced import (
     Array,
     Number,
@@ -22,16 +26,20 @@ from ..values.traced import (
     current,
     shadow_of,
 )
-from . import prelude
+from . import cases, prelude, primitives
 from .guard import as_python_would, require_visible
 from .state import UNKNOWN, Call, Raised
 from .tracer import Tracer
-from .trust import is_users, is_users_class, users_method
+from .trust import is_prelude, is_users, is_users_class, may_be_pooled, users_method
 
 CARRIED = "it reads what an earlier call stored, so one sample would affect the next. Use a local"
 _WAYS_OUT = ("base", "__globals__")
 """These lead to data that a function's signature would not otherwise have."""
 
+_MOST_APART = 12
+"""The objects of a larger choice move to lane memory, if the sample decides what they hold."""
+
+_READING = ("get", "keys", "values", "items", "index", "count")
 _OF_SUPER = operator.attrgetter("__self__", "__self_class__", "__thisclass__")
 _IS_PYTHONS = 1 << 9  # among the flags of a type that a `class` statement made
 _PLAIN = {types.SimpleNamespace, types.ModuleType, type, np.ndarray, list, dict, str, float, int}
@@ -48,7 +56,82 @@ def _by_descriptor(member: Value, owner: Value, kind: type) -> Call | None:
     return getter and Call(getter, (member, owner, kind))
 
 
+class Beyond:
+    """What `super` gives for an instance that the sample has chosen."""
+
+    def __init__(self, kind: Any, instance: Any) -> None:
+        order = class_of(instance).__mro__
+        self.instance, self.classes = instance, order[order.index(kind) + 1 :]
+
+
+def _of_class(owner: Chosen, name: str, classes: tuple[type, ...]) -> Value:
+    """An attribute that an instance has from one of some classes."""
+    member, kind = _member(classes, name), class_of(owner)
+    if found := _by_descriptor(member, owner, kind):
+        return found
+    if isinstance(member, (types.FunctionType, types.WrapperDescriptorType)):
+        return types.MethodType(member, owner)
+    if isinstance(member, (staticmethod, classmethod)):
+        return member.__get__(None, kind)
+    if member is None and primitives.is_record(owner) and name in _READING:
+        return as_python_would(getattr, (primitives.as_real(owner), name), {}, False, True)
+    if hasattr(member, "__get__") or name.startswith("__") or (member is None and issubclass(kind, Collection)):
+        raise Doubt(f"it reads {name} of an object that the sample has made")
+    if any(name in vars(x) for x in classes):
+        return member
+    if method := users_method(owner, "__getattr__"):
+        return Call(method, (owner, name))
+    raise Raised(AttributeError(f"{kind.__name__!r} object has no attribute {name!r}"))
+
+
+def _of_chosen(tracer: Tracer, owner: Chosen, name: str) -> Value:
+    """A method or a property that all the options share is traced once, for all of them."""
+    if name == "__class__" and class_of(owner) is not Chosen:
+        return getattr(class_of(owner), "stands_for", class_of(owner))
+    if isinstance(pool := owner.family, Pool):
+        return pool.get(owner, name) if name in pool.names else _of_class(owner, name, pool.kind.__mro__)
+    if not (found := cases.results_of(lambda x: get(tracer, x, name), [owner])):
+        return cases.parted(getattr, (owner, name))
+    results, first = found[0], found[0][0]
+    pairs = list(zip(results, owner.cases(), strict=True))
+    if all(type(x) is types.MethodType and _is_same(x.__self__, own) for x, own in pairs):
+        if all(x.__func__ is first.__func__ for x in results):
+            return types.MethodType(first.__func__, owner)
+    elif all(type(x) is Call and x.function is first.function and len(x.arguments) == 1 for x in results):
+        return Call(first.function, (owner,))
+    if len(results) > _MOST_APART and any(isinstance(x, (Number, Chosen)) for x in results):
+        move_to_pools(owner)
+    result = cases.looked_up(*found)
+    return cases.parted(getattr, (owner, name)) if result is NotImplemented else result
+
+
+def _is_same(a: Value, b: Value) -> bool:
+    return a is b or type(a) is type(b) is Chosen
+
+
+def move_to_pools(chosen: Chosen) -> None:
+    pools.move_to_pools([x for x in chosen.sort.options if may_be_pooled(x)])
+
+
+def _of_collection(owner: Collection, name: str) -> Value:
+    if name == "__class__":
+        return owner.stands_for
+    if name == "stands_for" or (name.startswith("_") and not name.endswith("_")):
+        return getattr(owner, name)
+    if not hasattr(owner.stands_for, name):
+        raise Raised(AttributeError(f"{owner.stands_for.__name__!r} has no attribute {name!r}"))
+    if hasattr(owner, name) and name != "__dict__":
+        return getattr(owner, name)
+    if owner.stands_for is str:
+        return functools.partial(prelude.as_label, owner, name)
+    raise Doubt(f"{name} of a {owner.stands_for.__name__} that depends on the sample cannot be traced")
+
+
 def _of_library(tracer: Tracer, owner: Value, name: str) -> Value:
+    if isinstance(owner, Store):
+        return getattr(owner, name)
+    if type(owner) is Beyond:
+        return _of_class(owner.instance, name, owner.classes)
     if isinstance(owner, (Traced, Mutable)) or type(owner).__module__.startswith(
         "fastmc._compiler"
     ):
@@ -87,6 +170,10 @@ def _cached(tracer: Tracer, owner: Value, name: str, function: Value) -> Call:
 def get(tracer: Tracer, source: Value, name: str, plainly: bool = False) -> Value:
     """`plainly` is as `object.__getattribute__`."""
     owner, stored = current(source), tracer.stored
+    if type(owner) is Chosen:
+        return _of_chosen(tracer, owner, name)
+    if isinstance(owner, Collection):
+        return _of_collection(owner, name)
     if name == "__dict__":
         require_visible(owner)
     if not is_users_class(kind := type(owner)) and (id(owner), name) not in stored:
@@ -118,7 +205,9 @@ def get(tracer: Tracer, source: Value, name: str, plainly: bool = False) -> Valu
 
 def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = False) -> Value:
     """`plainly` is as `object.__setattr__`."""
-    kind: Any = type(owner)
+    if isinstance(owner, Collection) and name not in vars(owner) and not is_prelude(tracer.frame.function):
+        raise Doubt(f"it sets an attribute of a {owner.stands_for.__name__}")
+    kind: Any = class_of(owner)
     if not plainly and (method := users_method(owner, "__setattr__")):
         return Call(method, (owner, name, value))
     member = _member(kind.__mro__, name)
@@ -126,6 +215,14 @@ def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = F
         return Call(member.fset, (owner, value))
     if setter := users_method(member, "__set__"):
         return Call(setter, (member, owner, value))
+    if type(owner) is Chosen:
+        if isinstance(pool := owner.family, Pool):
+            if not kind.__dictoffset__ and member is None:
+                raise Raised(AttributeError(f"{kind.__name__!r} object has no attribute {name!r}"))
+            return pool.put(owner, name, value)
+        if cases.count_of([owner]) > _MOST_APART:
+            move_to_pools(owner)
+        return cases.parted(object.__setattr__ if plainly else setattr, (owner, name, value))
     if type(owner) in (Number, Array, float, int, np.float64, np.ndarray) and not hasattr(
         np.ndarray, name
     ):

@@ -15,10 +15,14 @@ from typing import Any
 import numba
 import numpy as np
 
+from ..library.arithmetic import extreme
 from ..library.calculus import quadrature_rules
+from ..tape.heap import content_of
 from ..tape.record import active
 from ..tape.refusal import Doubt, Inherent, Refusal
+from ..values.chosen import Chosen
 from ..values.selection import Selection
+from ..values.store import Collection, Store
 from ..values.traced import (
     Function,
     Number,
@@ -27,10 +31,10 @@ from ..values.traced import (
     current,
     holds_traced,
 )
-from . import attributes, operations, prelude
+from . import attributes, cases, operations, prelude
 from .guard import as_python_would, is_immutable, natively, require_visible
 from .iteration import is_lazy
-from .iterators import Counting
+from .iterators import Counting, Cursor, Generator
 from .rehearsal import Callback
 from .specials import special
 from .state import Call
@@ -38,22 +42,32 @@ from .tracer import Tracer
 from .trust import is_users_class, users_method
 
 
-@special(prelude.give_up)
-def _give_up(_: Tracer, __: object, why: str) -> Value:
-    raise Inherent(why)
-
-
 @special(len)
 def _len(_: Tracer, __: Value, items: Value) -> Value:
     if method := users_method(items, "__len__"):
         return Call(method, (items,))
+    if cases.is_open(items):
+        return cases.by_cases(len, functools.partial(_len, _, len), items)
+    if isinstance(items, Store):
+        return items.rows().size
     if isinstance(items := current(items), (list, tuple, dict, str)):
         return len(items)
+    if isinstance(items, Counting):
+        return extreme(True, items.length, 0)
     return items.size if type(items) is Selection else natively(len, items)
 
 
-def _example_of(items: Value) -> Value:
-    return range(1) if isinstance(items, Counting) else (x for x in "")
+def _examples_of(value: Any) -> list[Value]:
+    """Real objects of each type that it may stand for."""
+    if type(value) is Chosen:
+        return _examples_of(object.__new__(value.family.kind))
+    if isinstance(value, Traced):
+        return value.example()
+    if isinstance(value, Collection):
+        return [value.example()]
+    if is_lazy(value) and not is_users_class(type(value)):
+        return [range(1) if isinstance(value, Counting) else (x for x in "")]
+    return [value]
 
 
 @special(
@@ -66,19 +80,15 @@ def _example_of(items: Value) -> Value:
     np.isrealobj,
     np.iscomplexobj,
 )
-def _about_type(_: Tracer, function: Function, *given: Value) -> Value:
+def _about_type(tracer: Tracer, function: Function, *given: Value) -> Value:
     given = tuple(map(current, given))
-    if function is hasattr and not isinstance(given[0], Traced):
+    if any(map(cases.is_open, given)):
+        return cases.by_cases(function, functools.partial(_about_type, tracer, function), *given)
+    is_stand_in = isinstance(given[0], (Traced, Collection, Store)) and type(given[0]) is not Chosen
+    if function is hasattr and not is_stand_in:
         return Call(prelude.has_attribute, given)
-    examples = [
-        x.example()
-        if isinstance(x, Traced)
-        else [_example_of(x) if is_lazy(x) and not is_users_class(type(x)) else x]
-        for x in given
-    ]
-    if function is type and (
-        len(given) > 1 or (examples[0][0] is not given[0] and is_lazy(given[0]))
-    ):
+    examples = [_examples_of(x) for x in given]
+    if function is type and (len(given) > 1 or isinstance(given[0], (Cursor, Generator, Counting))):
         raise Doubt("it makes a class, or asks for the type of an iterator")
     answers = {function(*each) for each in itertools.product(*examples)}
     if len(answers) > 1:
@@ -92,7 +102,7 @@ def _about_type(_: Tracer, function: Function, *given: Value) -> Value:
 def _getattr(tracer: Tracer, _: Value, owner: Value, name: str, *default: Value) -> Value:
     if not default:
         return attributes.get(tracer, owner, name)
-    if isinstance(owner := current(owner), Traced):
+    if isinstance(owner := current(owner), Traced) and type(owner) is not Chosen:
         return getattr(owner, name) if _about_type(tracer, hasattr, owner, name) else default[0]
     return Call(prelude.attribute, (owner, name, *default))
 
@@ -132,11 +142,15 @@ def _super(tracer: Tracer, _: Value, *given: Value) -> Value:
             names["__class__"].cell_contents,
             own.cell_contents if code.co_varnames[0] in code.co_cellvars else own,
         )
+    if type(given[-1]) is Chosen:
+        return attributes.Beyond(*given)
     return super(*given)
 
 
 @special(abs, float, int, bool, round, complex)
-def _converted(_: Tracer, function: Function, *given: Value, **options: Value) -> Value:
+def _converted(tracer: Tracer, function: Function, *given: Value, **options: Value) -> Value:
+    if function is bool and given and isinstance(given[0], (Collection, Chosen)):
+        return tracer.truth(given[0])
     method = users_method(given[0], f"__{function.__name__}__") if given else None
     return Call(method, given) if method else NotImplemented
 
@@ -147,9 +161,18 @@ def _copy(_: Tracer, __: object, item: Value) -> Value:
     return Call(method, (item,)) if method else natively(copy.copy, current(item))
 
 
+def holds_memory(item: Value, depth: int = 0) -> bool:
+    if isinstance(item, (Collection, Chosen)) or not holds_traced(item) or isinstance(item, Traced):
+        return isinstance(item, (Collection, Chosen))
+    parts = item if isinstance(item, tuple) else content_of(item)
+    return depth < 12 and any(holds_memory(x, depth + 1) for x in parts)
+
+
 @special(copy.deepcopy)
 def _deepcopy(_: Tracer, __: object, item: Value) -> Value:
     heap = active.heap
+    if any(site[:1] == heap.site()[:1] for site in heap.plan.sites) or holds_memory(item):
+        return Call(prelude.deep_copy, (item, heap.adopt({})))
     copies: dict[int, Any] = {key: current(x).copy() for key, (x, _) in heap.shadows.items()}
     made = as_python_would(copy.deepcopy, (item, copies), {}, True, False)
     for original in copies.get(id(copies), ()):  # where deepcopy keeps them alive
@@ -187,6 +210,8 @@ def _define_operators() -> None:
 
 
 _define_operators()
+special(operator.is_)(lambda _, __, a, b: operations.identical(a, b))
+special(operator.is_not)(lambda _, __, a, b: operations.identical(a, b) == 0)
 special(operator.getitem)(lambda _, __, *given: operations.get_item(*given))
 special(operator.setitem)(lambda _, __, *given: operations.set_item(*given))
 special(operator.contains)(lambda _, __, items, item: operations.contained(item, items, False))

@@ -7,6 +7,7 @@ only known values is run for real if that is harmless, and is otherwise treated 
 
 import collections
 import ctypes
+import enum
 import functools
 import inspect
 import operator
@@ -24,11 +25,14 @@ from fastmc_kernels.compiler.scalar.scipy_special import forwarding
 from ..tape.heap import CONTAINERS
 from ..tape.record import active
 from ..tape.refusal import Refusal
+from ..values.chosen import Chosen
 from ..values.elementwise import flag_lost_under_try
 from ..values.series import Series
+from ..values.store import Collection, Store
 from ..values.traced import (
     Array,
     Function,
+    Number,
     Traced,
     Value,
     call,
@@ -40,17 +44,18 @@ from ..values.traced import (
     rule_for,
     written,
 )
-from . import builtins, prelude  # noqa: F401  # which fills SPECIAL
+from . import builtins, cases, collecting, makers, prelude, strings  # noqa: F401  # some fill SPECIAL
 from .bytecode import returns_nothing
 from .drawing import as_draw
 from .guard import as_python_would, directly, is_immutable, natively
 from .iteration import is_lazy, taken_over
 from .iterators import Counting, Cursor, Generator
 from .operations import as_numpy_would, by_rule, is_own_array
+from .prelude.lists import List
 from .rehearsal import Callback, NeedsTracing, rehearsed
 from .room import require_room, require_room_for_call, size_of
 from .specials import SPECIAL
-from .state import Arguments, Call, Frame, Options
+from .state import Arguments, Call, Frame, Options, Raised
 from .tracer import Tracer
 from .trust import (
     READING,
@@ -151,14 +156,24 @@ def _of_container(owner: Value, method: Function, arguments: Arguments, options:
     name = method.__name__
     if name in ("sort", "index") and (options or holds_traced([owner, arguments])):
         return Call(getattr(prelude, name), (owner, *arguments), options)
+    if name == "count" and holds_traced([owner, arguments]):
+        return Call(prelude.count_of, (owner, *arguments))
     if name == "get" and holds_traced(arguments[0]):
-        return Call(prelude.look_up, (owner, *arguments, None)[:3])
+        if cases.is_open(arguments[0]):
+            return cases.by_cases(method, lambda *x: _of_container(owner, method, x, {}), *arguments)
+        return collecting.looked_up(owner, *(*arguments, None)[:2])
+    found = collecting.for_method(owner, name, arguments, options, name in _READERS)
+    if found is not NotImplemented:
+        return found
     if name in ("extend", "extendleft", "update") and arguments and is_lazy(arguments[0]):
         return Call(prelude.collected, (method, *arguments), options)
     if name in ("__getitem__", "__setitem__") and not users_method(owner, name):
         return Call(getattr(operator, name), (owner, *arguments))
     if name not in _READERS:
         active.heap.touch(owner)
+    if name == "extend" and len(arguments) == 1 and type(current(arguments[0])) in (list, tuple):
+        require_room(size_of(arguments[0]), arguments[0])
+        return directly(method, *arguments)
     if name in _BLIND and not (name == "pop" and arguments):
         return as_python_would(method, arguments, options, False, not holds_traced(arguments[:-1]))
     if name in ("get", "pop", "setdefault") and is_immutable(arguments[:1]):
@@ -279,21 +294,47 @@ def _on_known(tracer: Tracer, function: Function, arguments: Arguments, options:
     return taken_over(result, [x for x in (owner, *given) if not is_immutable([x])])
 
 
+def _by_cases(tracer: Tracer, function: Function, arguments: Arguments, options: Options) -> Value:
+    """It is sure to change nothing if it is given nothing that can change."""
+    owner = getattr(function, "__self__", None)
+    given = [x for x in (*arguments, *options.values()) if not isinstance(x, (Number, Chosen))]
+    given += [x for one in arguments if type(one) is Chosen for x in one.sort.options]
+    given += [owner] * (not isinstance(owner, types.ModuleType))
+    is_reading = function in READING or is_immutable(x for x in given if not isinstance(x, enum.Enum))
+    if not is_reading or any(map(cases.is_open, options.values())):
+        return cases.parted(function, arguments, options)
+    step = functools.partial(function, **options)
+    return cases.by_cases(step, lambda *x: meaning(tracer, function, x, options, False), *arguments)
+
+
 def _library(
     tracer: Tracer, function: Function, arguments: Arguments, options: dict[str, Value]
 ) -> Value:
     owner, home = getattr(function, "__self__", None), home_of(function)
     owner = None if isinstance(owner, types.ModuleType) else owner
-    if home.startswith("fastmc._compiler"):  # a method of a stand-in
+    if type(owner) is Chosen:
+        return Call(function.__func__, (owner, *arguments), options)  # type: ignore[attr-defined]
+    if home == Store.__module__ and owner is None and cases.is_open(arguments[0]):
+        return cases.parted(function, arguments, options)
+    if home.startswith("fastmc._compiler"):  # a method of a stand-in, or a step of the prelude's
         result = active.heap.adopt_if_new([function(*arguments, **options)])
-        return flag_lost_under_try(result)
-    if isinstance(owner, (*CONTAINERS, tuple)) and not isinstance(function, types.MethodType):
+        return result if is_prelude(tracer.frame.function) else flag_lost_under_try(result)
+    if isinstance(owner, (*CONTAINERS, tuple, frozenset)) and not isinstance(function, types.MethodType):
         return _of_container(current(owner), function, arguments, options)
+    if type(owner) is collections.Counter and function.__name__ in ("update", "subtract"):
+        if arguments and is_lazy(arguments[0]) and not isinstance(arguments[0], Collection):
+            return Call(prelude.collected, (function, *arguments), options)
+        collecting.for_method(owner, function.__name__, arguments, options, False)
+    if strings.is_text(owner) and function.__name__ == "join" and len(arguments) == 1:
+        if is_lazy(parts := current(arguments[0])) and not isinstance(parts, Collection):
+            return Call(prelude.collected, (function, parts))
+        if holds_traced(parts):
+            return strings.joined(owner, parts)
     first = arguments[0] if arguments else options.get("s")
     if home.startswith("fastmc") and hasattr(type(first), "_draw"):
         return function(*arguments, **options)
     is_unbound = isinstance(function, types.MethodDescriptorType | types.WrapperDescriptorType)
-    if is_unbound and arguments and isinstance(first, CONTAINERS):  # as `list.append(items, 1)`
+    if is_unbound and arguments and isinstance(first, (*CONTAINERS, str)):  # as `list.append(items, 1)`
         return Call(function.__get__(first), arguments[1:], options)
     require_harmless(function)
     if home == "itertools":
@@ -312,6 +353,17 @@ def _library(
         if type(current(first)) in (list, tuple) and function in (list, tuple):
             return directly(function, *arguments, **options)
         return natively(function, *map(current, arguments), **options)
+    if any(map(cases.is_open, (*arguments, *options.values()))):
+        return _by_cases(tracer, function, arguments, options)
+    if any(map(collecting.holds_collection, (*arguments, *options.values()))) and home != "statistics":
+        takes_arrays = home.startswith(("numpy", "scipy"))
+        given = [collecting.for_library(x, takes_arrays) for x in arguments]
+        named = {name: collecting.for_library(x, takes_arrays) for name, x in options.items()}
+        if given and type(given[0]) is List:
+            return Call(prelude.collected, (function, *given), named)
+        if any(map(cases.is_open, given)):
+            return Call(function, given, named)
+        arguments, options = given, named
     try:
         return _on_known(tracer, function, arguments, options)
     except NeedsTracing:
@@ -327,7 +379,16 @@ def meaning(tracer: Tracer, function: Any, arguments: Any, options: Any, is_jitt
     """A result, a frame that will give it, or another call that means the same."""
     if (drawn := as_draw(tracer, function, arguments, options)) is not NotImplemented:
         return drawn
-    kind = type(function)
+    if (kind := type(function)) is Chosen and not users_method(function, "__call__"):
+        if not cases.is_open(function):
+            raise Raised(TypeError("the object is not callable"))
+        owners = [getattr(x, "__self__", x) for x in function.sort.options]
+        if is_immutable(owners) and is_immutable(x for x in arguments if type(x) is not Number) and not options:
+            step = lambda one, *x: meaning(tracer, one, x, {}, False)  # noqa: E731
+            return cases.by_cases(operator.call, step, function, *arguments)
+        return cases.parted(operator.call, (function, *arguments), options)
+    if function is operator.call:
+        return Call(arguments[0], arguments[1:], options)
     if (
         kind is types.FunctionType
         and function not in SPECIAL
@@ -365,5 +426,9 @@ def meaning(tracer: Tracer, function: Any, arguments: Any, options: Any, is_jitt
     if isinstance(function, type) and is_users_class(function):
         if kind.__call__ is type.__call__:
             return Call(prelude.construct, (function, *arguments), options)
+        if any(map(cases.is_open, arguments)):
+            return cases.by_cases(function, functools.partial(natively, kind.__call__, function), *arguments)
+        if issubclass(function, enum.Enum) and len(arguments) == 1 and type(arguments[0]) is Number:
+            return collecting.looked_up({x.value: x for x in function}, arguments[0])
         return natively(kind.__call__, function, *arguments, **options)  # as of an enum
     return _library(tracer, function, arguments, dict(options))

@@ -4,19 +4,24 @@ Every generator stands for that one stream, whichever it is and wherever it is h
 as long as the generators are independent, and none starts from the same state in each sample.
 """
 
+import operator
 import random
 import types
+from typing import Any
 
 import numpy as np
 
 from ..draws.roles import BITS, MAKERS, Role, is_generator, role_of, seed_in
 from ..draws.source import Picked, UnusualError
 from ..draws.stand_ins import on_this_thread, original_of
-from ..library.draws import stream_of, take_seed
+from ..library.draws import Objects, TracedStream, stream_of, take_seed
 from ..tape.record import active
 from ..tape.refusal import Doubt, Fatal
-from ..values.traced import Number, Value, call, current, known, rule_for
-from . import prelude
+from ..values.rows import WHOLE, Rows
+from ..values.traced import Number, Traced, Value, call, current, known, rule_for
+from . import cases, collecting, prelude, primitives
+from .iterators import Counting
+from .prelude import lists, tables
 from .state import Arguments, Call, Options
 from .tracer import Tracer
 
@@ -41,22 +46,46 @@ def _seeded(role: Role, seed: Value, has_more: bool) -> Value:
     return made
 
 
+def _given(value: Value) -> Value:
+    if isinstance(value, Counting) or type(value) is tables.Values:
+        rows = primitives.rows_of(value if isinstance(value, Counting) else value._table._values)  # type: ignore[attr-defined]
+        return primitives.holding(lists.List, primitives.as_store(rows))
+    return known(current(value))
+
+
+def _picked(items: Any, place: Any, into: type | None) -> Value:
+    if type(place) is Number or not (isinstance(place, Rows) or np.ndim(place)):
+        is_array = isinstance(items, np.ndarray) and items.dtype.kind not in "biuf"
+        return Call(operator.getitem, (list(items) if is_array else items, place))
+    if into is None and isinstance(current(items), (np.ndarray, Traced)) and not cases.is_open(items):
+        return Call(operator.setitem, (items, ..., TracedStream().take(current(items), place)))
+    places = place if isinstance(place, Rows) else primitives.rows_of(place)
+    if not primitives.has_rows(items):
+        found = Call(prelude.picked, (items, collecting.list_of(places._replace(sort=WHOLE))))
+        return found if into else Call(prelude.rearrange, found.arguments)
+    rows = primitives.rows_of(items).taken(places)
+    if into is np.ndarray:
+        return primitives.holding(lists.Labels, primitives.as_store(rows))
+    found = collecting.list_of(rows)
+    return found if into else Call(prelude.refill, (items, found))
+
+
 def _drawn(role: Role, arguments: Arguments, options: Options) -> Value:
     if not role.formula:
         raise Doubt(f"{role.name} cannot be traced")
-    given = [known(current(x)) for x in arguments]
-    named = {name: known(current(x)) for name, x in options.items()}
+    originals = [*arguments, *options.values()]
+    given = [_given(x) for x in originals]
+    named = dict(zip(options, given[len(arguments) :], strict=True))
     try:
-        drawn = role.formula(stream_of(role.generator), *given, **named)
+        drawn = role.formula(stream_of(role.generator), *given[: len(arguments)], **named)
     except UnusualError:
         raise Doubt(f"{role.name} cannot be traced with these arguments") from None
     if type(drawn) is not Picked:
         return drawn
-    items = next((x for x, seen in zip(arguments, given, strict=True) if seen is drawn.items), None)
-    items = drawn.items if items is None else items
-    if type(drawn.place) is Number:
-        return Call(prelude.itemgetter, (items, drawn.place))
-    return Call(prelude.picked, (items, drawn.place.tolist()))
+    items = drawn.items.items if type(drawn.items) is Objects else drawn.items
+    if drawn.into is None:
+        items = next(x for x, seen in zip(originals, given, strict=True) if seen is items)
+    return _picked(items, drawn.place, drawn.into)
 
 
 def as_draw(tracer: Tracer, function: Value, arguments: Arguments, options: Options) -> Value:

@@ -25,6 +25,7 @@ import numpy as np
 from ..tape.heap import Mutable
 from ..tape.record import active
 from ..tape.refusal import Doubt, Lasting, Refusal
+from ..values.store import Collection
 from ..values.traced import Traced, Value, name_of
 from .room import require_room_for_ranges
 from .state import Arguments, Options, Raised
@@ -188,7 +189,7 @@ def natively(function: Callable[..., Value], /, *arguments: Value, **options: Va
         require_visible(leaf)
         if hasattr(type(leaf), "__next__"):
             raise Lasting("it advances an iterator that outlives the call")
-    is_real = not any(isinstance(leaf, (Traced, Mutable)) for leaf in leaves)
+    is_real = not any(isinstance(leaf, (Traced, Mutable, Collection)) for leaf in leaves)
     return as_python_would(function, arguments, options, bool(foreign), is_real)
 
 

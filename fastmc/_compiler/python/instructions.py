@@ -11,13 +11,15 @@ import inspect
 import operator
 import sys
 import types
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from ..tape.record import active
 from ..tape.refusal import Inherent, Lasting, Refusal
+from ..values.chosen import Chosen
+from ..values.store import Collection
 from ..values.traced import Function, Value, current
-from . import attributes, operations, prelude
+from . import attributes, collecting, operations, prelude, strings
 from .builtins import QUIET
 from .bytecode import ITERATOR, Step
 from .guard import natively
@@ -60,7 +62,7 @@ def _maps(names: str, count: int, function: Function) -> None:
 
 def _builds(names: str, function: Callable[[list[Any]], Any], each: int = 1) -> None:
     _does(names)(
-        lambda _, frame, step: frame.stack.append(function(frame.pop(each * step.argument)))
+        lambda machine, frame, step: machine.give(function(frame.pop(each * step.argument)))
     )
 
 
@@ -204,7 +206,7 @@ _maps("BINARY_SUBSCR", 2, lambda _, step, a, key: operations.get_item(a, key))
 _maps("BINARY_SLICE", 3, lambda _, step, a, *ends: operations.get_item(a, slice(*ends)))
 _maps("STORE_SUBSCR", 3, lambda _, step, item, a, key: operations.set_item(a, key, item))
 _maps("STORE_SLICE", 4, lambda _, step, item, a, *ends: operations.set_item(a, slice(*ends), item))
-_maps("DELETE_SUBSCR", 2, lambda _, step, a, key: Call(a.__delitem__, (key,)))
+_maps("DELETE_SUBSCR", 2, lambda _, step, a, key: Call(prelude.delete, (a, key)))
 _maps(
     "STORE_ATTR",
     2,
@@ -215,7 +217,11 @@ _does("GET_LEN")(lambda machine, frame, step: machine.give(Call(len, frame.stack
 
 @_does("MATCH_SEQUENCE")
 def _match_sequence(_: Tracer, frame: Frame, step: Step) -> None:
-    frame.stack.append(bool(type(frame.stack[-1]).__flags__ & _IS_SEQUENCE))
+    kinds = {*top.sort.classes, *top.sort.kinds} if type(top := frame.stack[-1]) is Chosen else {type(top)}
+    answers = {bool(getattr(x, "stands_for", x).__flags__ & _IS_SEQUENCE) for x in kinds}
+    if len(answers) > 1:
+        raise Refusal("whether it matches a sequence depends on the sample")
+    frame.stack.append(answers.pop())
 
 
 @_does("LOAD_ATTR LOAD_METHOD")
@@ -228,7 +234,8 @@ def _load_attribute(machine: Tracer, frame: Frame, step: Step) -> Following:
 
 @_does("LOAD_SUPER_ATTR")
 def _load_from_super(machine: Tracer, frame: Frame, step: Step) -> Following:
-    owner = super(*frame.pop(3)[1:])
+    function, *given = frame.pop(3)
+    owner = machine.evaluate(function, *given)
     frame.stack += [NULL] * (step.argument & 1)
     return machine.give(attributes.get(machine, owner, step.value))
 
@@ -236,33 +243,31 @@ def _load_from_super(machine: Tracer, frame: Frame, step: Step) -> Following:
 # Containers and text
 
 
-def _keyed(container: Any, keys: Iterable[Value], values: Iterable[Value] | None = None) -> Value:
-    """Add to a set or a dict. Only the keys are looked at."""
-    natively(set, keys := list(keys))
-    container.update(keys if values is None else zip(keys, values, strict=True))
-    return container
-
-
-def _formatted(x: Value, convert: Callable[[Value], str] | None = None, spec: str = "") -> str:
-    return str(natively(format, natively(convert, current(x)) if convert else current(x), spec))
+def _keyed(kind: type, keys: list[Value], *values: list[Value]) -> Value:
+    """A set or a dict. Only the keys are looked at."""
+    items = list(zip(keys, *values, strict=True)) if values else keys
+    if collecting.has_traced_items(keys):
+        return Call(kind, (items,))
+    natively(set, keys)
+    return active.heap.adopt(kind(items))
 
 
 _builds("BUILD_TUPLE", tuple)
 _builds("BUILD_LIST", lambda x: active.heap.adopt(x))
-_builds("BUILD_SET", lambda x: _keyed(active.heap.adopt(set()), x))
-_builds("BUILD_MAP", lambda x: _keyed(active.heap.adopt({}), x[::2], x[1::2]), 2)
+_builds("BUILD_SET", lambda x: _keyed(set, x))
+_builds("BUILD_MAP", lambda x: _keyed(dict, x[::2], x[1::2]), 2)
 _builds("BUILD_SLICE", lambda x: slice(*x))
-_builds("BUILD_STRING", "".join)
-_maps("LIST_TO_TUPLE", 1, lambda _, step, items: tuple(items))
-_maps("FORMAT_SIMPLE", 1, lambda _, step, x: _formatted(x))
-_maps("FORMAT_WITH_SPEC", 2, lambda _, step, x, spec: _formatted(x, None, spec))
-_maps("CONVERT_VALUE", 1, lambda _, step, x: _formatted(x, (str, repr, ascii)[step.argument - 1]))
+_builds("BUILD_STRING", lambda x: strings.joined("", x))
+_maps("LIST_TO_TUPLE", 1, lambda _, step, items: Call(tuple, (items,)))
+_maps("FORMAT_SIMPLE", 1, lambda _, step, x: strings.formatted(x))
+_maps("FORMAT_WITH_SPEC", 2, lambda _, step, x, spec: strings.formatted(x, None, spec))
+_maps("CONVERT_VALUE", 1, lambda _, step, x: strings.formatted(x, (str, repr, ascii)[step.argument - 1]))
 
 
 @_does("FORMAT_VALUE")
 def _format(_: Tracer, frame: Frame, step: Step) -> None:
     x, *spec = frame.pop(1 + step.value[1])
-    frame.stack.append(_formatted(x, step.value[0], *spec))
+    frame.stack.append(strings.formatted(x, step.value[0], *spec))
 
 
 @_does("BUILD_CONST_KEY_MAP")
@@ -271,45 +276,56 @@ def _build_map(_: Tracer, frame: Frame, step: Step) -> None:
     frame.stack.append(active.heap.adopt(dict(zip(keys, values, strict=True))))
 
 
-def _items(machine: Tracer, items: Any) -> list[Value]:
+def _items(machine: Tracer, items: Any, count: int | None = None) -> list[Value]:
+    """`count` is how many there should be. Python takes the samples that have another number."""
     if type(items := current(items)) not in (list, tuple) and is_lazy(items):
-        items = machine.evaluate(prelude.as_list, items)
-    elif type(items) not in (list, tuple):
+        items = machine.evaluate(list, items)
+    if isinstance(items, Collection):
+        return collecting.unpacked(items, count)
+    if type(items) not in (list, tuple):
         items = natively(list, items)
     machine.budget.spend_on_items(len(items))
     return list(items)
 
 
-def _merge(table: dict[Value, Value], more: Any, may_replace: bool) -> None:
-    more = current(more) if type(more) is dict else natively(dict, current(more))
-    if not may_replace and table.keys() & more.keys():
+def _adds(name: str, count: int, method: str) -> None:
+    """For one that calls a method of a container further down the stack."""
+
+    def implementation(machine: Tracer, frame: Frame, step: Step) -> Following:
+        values, container = frame.pop(count), frame.stack[-step.argument]
+        if name == "LIST_APPEND" and type(container) is list:
+            active.heap.touch(container)
+            return container.append(*values)
+        return machine.give(Call(getattr(container, method), values))
+
+    _does(name)(implementation)
+
+
+_adds("LIST_APPEND", 1, "append")
+_adds("LIST_EXTEND", 1, "extend")
+_adds("SET_ADD", 1, "add")
+_adds("SET_UPDATE", 1, "update")
+_adds("MAP_ADD", 2, "__setitem__")
+
+
+@_does("DICT_UPDATE DICT_MERGE")
+def _merge(machine: Tracer, frame: Frame, step: Step) -> Following:
+    more, table = current(frame.stack.pop()), frame.stack[-step.argument]
+    if isinstance(more, Collection) or isinstance(table, Collection):
+        if step.name == "DICT_MERGE":
+            raise Refusal("the sample decides the keywords of a call")
+        return machine.give(Call(table.update, (more,)))
+    more = more if type(more) is dict else natively(dict, more)
+    if step.name == "DICT_MERGE" and table.keys() & more.keys():
         raise Refusal("a call has a keyword twice")
-    table.update(more)
-
-
-def _adds(names: str, count: int, add: Callable[..., object]) -> None:
-    def implementation(machine: Tracer, frame: Frame, step: Step) -> None:
-        values = frame.pop(count)
-        if step.name in ("LIST_EXTEND", "SET_UPDATE"):
-            values = [_items(machine, values[0])]
-        active.heap.touch(container := frame.stack[-step.argument])
-        add(container, *values)
-
-    _does(names)(implementation)
-
-
-_adds("LIST_APPEND", 1, list.append)
-_adds("LIST_EXTEND", 1, list.extend)
-_adds("SET_ADD", 1, lambda items, key: _keyed(items, [key]))
-_adds("SET_UPDATE", 1, _keyed)
-_adds("MAP_ADD", 2, lambda table, key, value: _keyed(table, [key], [value]))
-_adds("DICT_UPDATE", 1, lambda table, more: _merge(table, more, True))
-_adds("DICT_MERGE", 1, lambda table, more: _merge(table, more, False))
+    active.heap.touch(table)
+    return table.update(more)  # type: ignore[no-any-return]
 
 
 @_does("UNPACK_SEQUENCE UNPACK_EX")
 def _unpack(machine: Tracer, frame: Frame, step: Step) -> None:
-    items, count = _items(machine, frame.stack.pop()), step.argument
+    count = step.argument
+    items = _items(machine, frame.stack.pop(), None if step.name == "UNPACK_EX" else count)
     if step.name == "UNPACK_EX":
         before, end = count & 255, len(items) - (count >> 8)
         count = before + 1 + (count >> 8) if before <= end else -1
@@ -340,13 +356,16 @@ _does("JUMP_FORWARD JUMP_BACKWARD JUMP_BACKWARD_NO_INTERRUPT")(
 def _define_jumps() -> None:
     def by_test(machine: Tracer, frame: Frame, step: Step) -> Following:
         value, keeps = frame.stack.pop(), step.name.endswith("OR_POP")
-        test = value is None if "NONE" in step.name else machine.truth(value)
+        test = operations.identical(value, None) if "NONE" in step.name else machine.truth(value)
         jumps_if = "FALSE" not in step.name and "NOT_NONE" not in step.name
         states = []
         for outcome, state in machine.outcomes(test):
             own = state.frames[-1]
             own.at = step.target if outcome == jumps_if else own.at + 1
             own.stack += [value] * (keeps and outcome == jumps_if)
+            if type(value) is Chosen and (outcome or "NONE" in step.name):
+                sure = None if outcome and "NONE" in step.name else value.without(None)
+                own.names = {name: sure if x is value else x for name, x in own.names.items()}
             states.append(state)
         return states
 

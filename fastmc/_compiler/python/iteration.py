@@ -16,16 +16,19 @@ from ..library.arithmetic import extreme
 from ..tape.heap import Mutable
 from ..tape.record import active
 from ..tape.refusal import Lasting, Refusal
+from ..values.chosen import Chosen
 from ..values.elementwise import note_compared
 from ..values.selection import Selection
+from ..values.sequences import has_rows, rows_of, store_of
 from ..values.series import Series
+from ..values.store import Collection as InMemory
+from ..values.store import Store
 from ..values.traced import (
     Array,
     Function,
     Number,
     Traced,
     Value,
-    as_array,
     call,
     current,
     holds_traced,
@@ -36,7 +39,7 @@ from ..values.traced import (
 )
 from . import prelude
 from .guard import natively
-from .iterators import Counting, Cursor, Generator, Keyed, Pulled, Zipped, length_of
+from .iterators import Counting, Cursor, Generator, Keyed, Pulled, Watched, Zipped, length_of
 from .specials import special
 from .state import Call, Frame
 from .tracer import Tracer
@@ -48,7 +51,7 @@ _KEYED = (dict, set, frozenset, collections.deque, *VIEWS)
 
 def is_lazy(items: Value) -> bool:
     """Whether going through these runs code, or branches, that must be traced."""
-    return isinstance(items, (Generator, Cursor, Counting, Selection)) or bool(
+    return isinstance(items, (Generator, Cursor, Counting, Selection, Chosen, Store, Watched)) or bool(
         users_method(items, "__iter__")
     )
 
@@ -73,6 +76,12 @@ def iterator_for(tracer: Tracer, source: Value) -> Cursor | Generator:
     items: Any = current(source)
     if isinstance(items, (Cursor, Generator)):
         return items
+    if isinstance(items, Watched) or store_of(items) or (type(items) is Chosen and has_rows(items)):
+        return Cursor(items)
+    if type(items) is Selection and items.length is not None:
+        return Cursor(Store().extend(rows_of(items)))
+    if type(items) is Chosen and not users_method(items, "__iter__"):
+        return iterator_for(tracer, tracer.evaluate(list, items))
     if method := users_method(items, "__iter__"):
         items = tracer.evaluate(method, items)
         is_stepped = users_method(items, "__next__")
@@ -151,7 +160,7 @@ def _zip(tracer: Tracer, _: Value, *sources: Value, strict: bool = False) -> Val
         return Call(prelude.zipped, parts, {"strict": strict}) if parts else Cursor(())
     active.heap.stale.update(unstarted)
     active.tape.kept += parts
-    if strict and len(set(map(length_of, sequences))) > 1:
+    if strict and (holds_traced(lengths := [*map(length_of, sequences)]) or len({*lengths}) > 1):
         return Call(prelude.zipped, [Cursor(x) for x in sequences], {"strict": True})
     return Cursor(Zipped(sequences))
 
@@ -165,21 +174,45 @@ special(functools.reduce)(lambda _, __, *given: Call(prelude.reduce, given))
 
 
 @special(reversed)
-def _reversed(_: Tracer, __: Value, items: Value) -> Value:
+def _reversed(tracer: Tracer, _: Value, items: Value) -> Value:
     if isinstance(items, Counting) and items.length is not None:
         return Cursor(
             Counting(items.start + (items.length - 1) * items.step, -items.step, items.length)
         )
     items = current(items)
-    if isinstance(items, (range, np.ndarray, Traced)):
-        return Cursor(items[::-1])
+    if isinstance(items, (range, np.ndarray, Traced)) and type(items) is not Chosen:
+        return iterator_for(tracer, items[::-1])
     if method := users_method(items, "__reversed__"):
         return Call(method, (items,))
     return (
         Call(prelude.backwards, (items,))
-        if isinstance(items, (list, tuple, str))
+        if isinstance(items, (list, tuple, str, Chosen))
         else NotImplemented
     )
+
+
+def in_any_order(tracer: Tracer, items: Any) -> Value:
+    """For a function that is indifferent to the order of its items, and so may be given a set's.
+
+    A generator over a set is run to its end here, and must not draw or change anything.
+    """
+    if isinstance(items, InMemory) and items.stands_for in (set, frozenset):
+        return items._items
+    source = items.content.names.get(".0") if type(items) is Generator and items.content else None
+    if type(source) is not Cursor or not isinstance(source.sequence, Watched):
+        return items
+    if source.sequence.is_ordered:
+        return items
+    source.sequence.is_ordered, first = True, len(active.tape.effects)
+    with active.heap.watching() as changed:
+        tracer.state.version = active.heap.branch_off()
+        tracer.state.enter()
+        found = tracer.evaluate(prelude.as_list, items)
+    source.sequence.is_ordered = False
+    has_drawn = any(x.name not in ("put", "fault") for x in active.tape.effects[first:])
+    if has_drawn or any(not isinstance(x, (Cursor, Generator)) for x in changed):
+        source.sequence.rows()  # which says why not
+    return found
 
 
 def _is_row(items: Value) -> bool:
@@ -188,9 +221,9 @@ def _is_row(items: Value) -> bool:
 
 
 @special(sum, math.fsum, math.prod)
-def _sum(_: Tracer, function: object, items: Value, /, *start: Value, **options: Value) -> Value:
+def _sum(tracer: Tracer, function: object, items: Value, /, *start: Value, **options: Value) -> Value:
     """From Python 3.12, `sum` of floats carries its rounding errors, as `fsum` does."""
-    if _is_row(items := current(items)) and not (start or options or function is math.fsum):
+    if _is_row(items := in_any_order(tracer, current(items))) and not (start or options or function is math.fsum):
         row: Any = items
         row = row.astype(int) if type(row) is Array and row.dtype.kind == "b" else row
         if row.dtype.itemsize == 8 or row.dtype.kind == "b":  # or NumPy's sum has another type
@@ -215,8 +248,8 @@ special(prelude.is_python_float)(
 
 
 @special(any, all)
-def _any(_: Tracer, function: Function, items: Value) -> Value:
-    if _is_row(items := current(items)):
+def _any(tracer: Tracer, function: Function, items: Value) -> Value:
+    if _is_row(items := in_any_order(tracer, current(items))):
         return call(bool, np.any(items) if function is any else np.all(items))
     return (
         Call(prelude.some if function is any else prelude.every, (items,))
@@ -234,8 +267,9 @@ def compared_extreme(is_larger: bool, a: Value, b: Value) -> Value:
 
 
 @special(max, min)
-def _extreme(_: Tracer, function: Function, *given: Value, **options: Value) -> Value:
+def _extreme(tracer: Tracer, function: Function, *given: Value, **options: Value) -> Value:
     items = current(given[0]) if len(given) == 1 else given
+    items = items if options.get("key") else in_any_order(tracer, items)
     if len(given) > 1 and "default" in options:
         raise TypeError("several arguments take no default")
     if not (options or _needs_tracing(items)):
@@ -247,14 +281,9 @@ def _extreme(_: Tracer, function: Function, *given: Value, **options: Value) -> 
 
 @special(sorted)
 def _sorted(
-    _: Tracer, function: Function, items: Value, *, key: Any = None, reverse: bool = False
+    tracer: Tracer, _: Value, items: Value, *, key: Any = None, reverse: bool = False
 ) -> Any:
-    if is_lazy(items := current(items)):
-        return Call(prelude.collected, (function, items), {"key": key, "reverse": reverse})
-    if key is None and holds_traced(items) and all(map(is_number, items)):
-        kinds = frozenset().union(*map(kinds_of, items))
-        found = [Number(term_of(x), kinds) for x in np.sort(as_array(list(items)))]
-        return active.heap.adopt(found[::-1] if reverse else found)
+    items = current(items) if key else in_any_order(tracer, current(items))
     if key is None and not _needs_tracing(items):
         return NotImplemented
     return Call(prelude.ordered, (items,), {"key": key, "reverse": reverse})

@@ -10,15 +10,20 @@ import numpy as np
 from ..library.arithmetic import extreme
 from ..tape.heap import Content, Mutable
 from ..tape.nodes import Branch, Scope
-from ..tape.record import active, span_of
-from ..tape.refusal import Doubt, Refusal
+from ..tape.record import active, is_same, op, span_of
+from ..tape.refusal import Doubt, Inherent, Refusal
+from ..values.chosen import Chosen
 from ..values.indexing import pick
+from ..values.rows import Rows
+from ..values.sequences import rows_of, store_of
+from ..values.store import Store
 from ..values.traced import (
     Number,
     Traced,
     Value,
     call,
     current,
+    term_of,
 )
 from .guard import as_python_would
 
@@ -70,6 +75,31 @@ class Keyed:
         return self._entry(self._keys[position])
 
 
+class Watched:
+    """The keys or values of a dict in lane memory, or unless it `is_ordered` those of a set.
+
+    A loop cannot go on once their number has changed.
+    """
+
+    def __init__(self, store: Store, is_ordered: bool) -> None:
+        self.store, self.is_ordered, self._length = store, is_ordered, rows_of(store).length
+
+    def rows(self) -> Rows:
+        if not self.is_ordered:
+            raise Inherent("the order of a set could decide the result. Loop over sorted(...)")
+        if not is_same((rows := rows_of(self.store)).length, self._length):
+            why = "a loop changes the container that it goes through"
+            active.tape.leave_to_python(op("not_equal", rows.length, self._length), why)
+        return rows._replace(length=self._length)
+
+
+def _rows_in(sequence: Value) -> Rows | None:
+    """Those of a sequence whose items or length differ by lane."""
+    if isinstance(sequence, Watched):
+        return sequence.rows()
+    return rows_of(sequence) if type(sequence) is Chosen or store_of(sequence) else None
+
+
 class Pulled:
     """The items of a library's iterator, which are kept as it cannot go back.
 
@@ -106,7 +136,7 @@ def length_of(sequence: Value) -> Whole | None:
         return lengths[0] if lengths else None
     if isinstance(sequence, (Counting, Pulled)):
         return getattr(sequence, "length", None)
-    return len(current(sequence))
+    return rows.size if (rows := _rows_in(sequence)) else len(current(sequence))
 
 
 def item_of(sequence: Value, position: Whole) -> Value:
@@ -118,6 +148,8 @@ def item_of(sequence: Value, position: Whole) -> Value:
         return position if type(start) is int and start == 0 else position + start
     if isinstance(sequence, (Keyed, Pulled)):
         return sequence.item(position)
+    if rows := _rows_in(sequence):
+        return rows.at(term_of(position))
     sequence = current(sequence)
     if type(position) is not Number or isinstance(sequence, Traced):
         return sequence[position]

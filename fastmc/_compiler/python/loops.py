@@ -8,7 +8,7 @@ from ..tape.budget import MOST_STEPS
 from ..tape.record import MOST_NODES, active, too_large
 from ..tape.refusal import BeyondReach, Fatal, Refusal
 from .bytecode import ITERATOR
-from .iterators import Cursor, Pulled
+from .iterators import Cursor, Generator, Pulled
 from .rolling import Outcome, Roller
 from .state import State
 from .tracer import Tracer
@@ -51,6 +51,14 @@ class Loop:
         top = state.frames[-1].stack[ITERATOR] if self._is_for else None
         return top if type(top) is Cursor else None
 
+    def _source(self, state: State) -> Cursor | None:
+        """For a loop over a generator expression, the iterator that this goes through."""
+        top = state.frames[-1].stack[ITERATOR] if self._is_for else None
+        frame = top.content if type(top) is Generator else None
+        if not frame or frame.function.__name__ != "<genexpr>":
+            return None
+        return next((x for x in (*frame.stack, frame.names.get(".0")) if type(x) is Cursor), None)
+
     def _may_be_long(self, cursor: Cursor | None) -> bool:
         is_first, is_literal = not (self._turns or self._is_pulled), self._machine.is_literal
         if cursor and cursor.remaining is not None:
@@ -74,7 +82,7 @@ class Loop:
 
         outcome = None
         try:
-            outcome = Roller(machine, state, cursor if count else None, self._turn).roll(
+            outcome = Roller(machine, state, cursor if count else None, self._turn, not self._failures).roll(
                 is_worthwhile
             )
             self._failures += _MOST_FAILURES * bool(count and outcome is None)
@@ -93,11 +101,14 @@ class Loop:
             cursor, outcome = self._cursor(states[0]), None
             remaining = cursor.remaining if cursor else None
             may_roll = len(states) == 1 and self._failures < _MOST_FAILURES
-            if may_roll and self._may_be_long(cursor):
+            source = self._source(states[0])
+            is_short = bool(source) and (rest := source.remaining) is not None and rest <= _PATIENCE
+            is_pulling = bool(source) and not is_short and self._partings and not machine.is_literal
+            if may_roll and (is_pulling or self._may_be_long(cursor)):
                 outcome = self._rolled(states[0], cursor)
                 if outcome is None:
                     states = [states[0].forked(states[0].branch)]
-            if outcome is None and remaining is None and self._partings > machine.reach:
+            if outcome is None and remaining is None and not is_short and self._partings > machine.reach:
                 why = self._refusal or machine.apart or Refusal("the sample ends an iterator")
                 beyond = BeyondReach(str(why))
                 beyond.place = why.place

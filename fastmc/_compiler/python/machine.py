@@ -6,11 +6,13 @@ from collections.abc import Sequence
 
 from ..tape.budget import Budget
 from ..tape.nodes import Node
+from ..tape.plan import Plan, Site
 from ..tape.record import active
 from ..tape.refusal import BeyondReach, Doubt, Effect, Fatal, Inherent, Lasting, Reason, Refusal
+from ..values.chosen import Chosen
 from ..values.elementwise import truth_of
-from ..values.traced import Number, Traced, Value, current, no_rule, number
-from . import merging
+from ..values.traced import Number, Traced, Value, current, no_rule, number, owner_of
+from . import cases, collecting, merging
 from .calls import meaning
 from .guard import natively
 from .instructions import INSTRUCTIONS
@@ -21,7 +23,7 @@ from .trust import is_prelude, is_users, users_method
 FIRST_REACH, FURTHEST_REACH = 4, 64
 _MOST_APART, _DEEPEST = 64, 100
 _STEPS_A_MERGE = 10
-_NO_RESULT = ("STORE_", "DELETE_")
+_NO_RESULT = ("STORE_", "DELETE_", "LIST_APPEND", "LIST_EXTEND", "SET_ADD", "SET_UPDATE", "MAP_", "DICT_")
 
 
 def _is_about_to_raise(state: State) -> bool:
@@ -42,8 +44,8 @@ class Machine:
     While a loop is being rolled, a refusal ends the attempt unless its place is `tolerated`.
     """
 
-    def __init__(self, is_literal: bool, reach: int, budget: Budget) -> None:
-        self.is_literal, self.reach, self.budget = is_literal, reach, budget
+    def __init__(self, is_literal: bool, reach: int, budget: Budget, plan: Plan) -> None:
+        self.is_literal, self.reach, self.budget, self.plan = is_literal, reach, budget, plan
         self.stored: Stored = {}
         self.results_kept: dict[object, Value] = {}  # of functions with an `lru_cache`
         self.reads: dict[tuple[int, str], Read] = {}
@@ -73,6 +75,20 @@ class Machine:
                 return frame.function.__code__.co_filename, frame.step.line
         return None, None
 
+    def start_again(self) -> None:
+        """For another trace of the same function."""
+        self.stored, self.results_kept, self.refused, self._waiting = {}, {}, [], []
+        self.tolerated = self.apart = self.error = None
+
+    def site(self) -> Site:
+        found = []
+        for state in (self.state, *self._waiting[::-1]):
+            for frame in reversed(state.frames):
+                found.append((frame.function.__code__, frame.at))
+                if not is_prelude(frame.function):
+                    return tuple(found[::-1])
+        return ()
+
     def note_read(self, owner: object, name: str) -> None:
         """What a library's own code looks up is taken never to change."""
         function = self.frame.function if self.state.frames else None
@@ -96,7 +112,11 @@ class Machine:
             return value
         if method := users_method(value, "__bool__") or users_method(value, "__len__"):
             value = self.evaluate(method, value)
-        value = current(value)
+        if cases.is_open(value := current(value)):
+            found = cases.by_cases(bool, self.truth, value)
+            return self.evaluate(found.function, *found.arguments) if type(found) is Call else found  # type: ignore[return-value]
+        if type(value) is Chosen:
+            return True
         if isinstance(value, Traced):
             truth: bool | Number = number(truth_of(value), bool)
             return truth
@@ -202,6 +222,13 @@ class Machine:
         self.refused.append(place)
         return self._leave(state, refusal, refusal.reason)
 
+    def _promote_result(self, frame: Frame) -> None:
+        due, active.heap.due = active.heap.due, []
+        if frame.stack and any(x is owner_of(frame.stack[-1]) for x in due):
+            result = collecting.promoted(frame.stack[-1])
+            frame.stack[-1] = self.evaluate(result.function, *result.arguments) if type(result) is Call else result
+            active.heap.due.clear()
+
     def _advance(self, state: State) -> list[State]:
         """Up to the next place where it may meet another state."""
         self.state, frame = state, state.frames[-1]
@@ -217,6 +244,8 @@ class Machine:
                     raise Inherent(f"Python's {step.name} cannot be traced")
                 if (states := INSTRUCTIONS[step.name](self, frame, step)) is not None:
                     return states
+                if active.heap.due:
+                    self._promote_result(frame)
                 frame.at += 1
                 if steps[frame.at].is_join:
                     return [state]

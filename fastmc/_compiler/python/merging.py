@@ -4,9 +4,10 @@
     if x > 0:               # where(x > 0, x, 0.0)
         total = x
 
-That fails where they differ by more than numbers, as with lists of two lengths. The states then go
-on apart. If a variable holds one list on one side and another on the other, the merged state gets
-a third list, which is tied to both: see `Heap.tie`.
+Strings and objects that were there before the states parted become a `Chosen`. If a variable holds
+a new list on one side and another on the other, the merged state gets a third list, which is tied to
+both: see `Heap.tie`. A list whose length differs is moved to lane memory. What cannot be merged in
+any of these ways, such as arrays of two shapes, leaves the states to go on apart.
 """
 
 import collections
@@ -14,18 +15,25 @@ import functools
 import math
 import types
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
-from ..tape.heap import Changes, Mutable, content_of, restore
+from ..tape.heap import CONTAINERS, Changes, Mutable, content_of, restore
 from ..tape.nodes import Term
-from ..tape.record import active, where
+from ..tape.record import active, negated, where
 from ..tape.refusal import Aliased, Refusal
+from ..values.chosen import Chosen, Unsorted, class_of, either, is_plain_number, may_be_chosen
 from ..values.complexes import Complex, parts_of
 from ..values.elementwise import select
 from ..values.expressions import Expression, Terms, mapped
+from ..values.in_place import InPlace
+from ..values.pool import Pool
+from ..values.rows import Rows
+from ..values.sequences import rows_of, store_of
 from ..values.series import Series
+from ..values.store import Collection, Extent, Facts, Store
 from ..values.traced import (
     Array,
     Number,
@@ -37,10 +45,12 @@ from ..values.traced import (
     owner_of,
 )
 from .guard import is_immutable
+from .prelude.lists import List
+from .prelude.text import Text
+from .primitives import holding
 from .state import UNKNOWN, Frame, State
 from .trust import is_users_class
 
-_NUMBERS = (Number, np.bool_, np.integer, np.floating)
 _COMPARABLE = (str, bytes, range, frozenset, types.MethodType, types.BuiltinFunctionType, np.dtype)
 _DEEPEST, _MOST_COMPARED = 20, 4096
 
@@ -49,8 +59,8 @@ class Unmergeable(Refusal):
     pass
 
 
-def _is_number(x: Value) -> bool:
-    return type(x) in (int, float, bool) or isinstance(x, _NUMBERS)
+class Resized(Unmergeable):
+    """Two collections differ in their lengths or keys."""
 
 
 def _is_identical(a: Value, b: Value) -> bool:
@@ -64,10 +74,42 @@ def _is_same_key(a: Value, b: Value) -> bool:
 
 
 class Merger:
-    """The heap holds the second state's contents, and `before` those of the first that differ."""
+    """The heap holds the second state's contents, and `before` those of the first that differ.
 
-    def __init__(self, before: Changes) -> None:
-        self.before, self._depth, self._ties = before, 0, list[Any]()
+    The objects from versions up to `parted` were there before the states parted.
+    """
+
+    may_resize = True  # whether a real collection may be moved to lane memory, for its length
+
+    def __init__(self, before: Changes, parted: int) -> None:
+        self.before, self.parted, self._depth, self._ties = before, parted, 0, list[Any]()
+
+    def is_old(self, item: Value) -> bool:
+        return (active.heap.birth(item) or 0) <= self.parted
+
+    def chosen(self, a: Value, b: Value) -> Value:
+        raise NotImplementedError
+
+    def facts(self, item: Value, a: Facts, b: Facts) -> Facts:
+        return a | b
+
+    def for_first(self) -> AbstractContextManager[None]:
+        """Around steps that read or copy what the first state holds."""
+        raise NotImplementedError
+
+    def for_second(self, write: Callable[[], None]) -> None:
+        raise NotImplementedError
+
+    def initial(self, value: Any) -> Any:
+        """A value of the first state's, as `for_first` can read it."""
+        return value
+
+    def is_own(self, item: Value) -> bool:
+        """Whether it made this, and so may use its lane memory again."""
+        return False
+
+    def snapshot(self, rows: Rows, source: Value) -> Rows:
+        return rows
 
     def numbers(self, a: Any, b: Any) -> Any:
         raise NotImplementedError
@@ -85,27 +127,94 @@ class Merger:
 
     def contents(self, item: Value, a: Any, b: Any) -> Value:
         if isinstance(item, Storage):
-            return self.arrays(a, b)
+            return a if type(item) is InPlace else self.arrays(a, b)
         active.tape.budget.spend_on_items(8 * len(a) if isinstance(a, tuple) else 0)
-        if isinstance(item, (Mutable, list, collections.deque, set, types.CellType)):
+        if isinstance(item, (Store, Pool)):
+            try:
+                return self._of_memory(item, a, b)
+            except Unsorted as error:
+                raise Unmergeable(str(error)) from None
+        if isinstance(item, (list, collections.deque)) and len(a) != len(b):
+            raise Resized("the length of a list depends on the sample. Keep running totals")
+        if isinstance(item, (Mutable, list, collections.deque, types.CellType)):
             return self.values(a, b)
+        if isinstance(item, set):
+            if a != b:
+                raise Resized("the items of a set depend on the sample")
+            return a
         if len(a) != len(b) or not all(_is_same_key(x[0], y[0]) for x, y in zip(a, b, strict=True)):
-            raise Unmergeable("which keys or attributes there are depends on the sample")
+            kind = Resized if isinstance(item, dict) else Unmergeable
+            raise kind("which keys or attributes there are depends on the sample")
         return tuple((key, self.values(x, y)) for (key, x), (_, y) in zip(a, b, strict=True))
+
+    def _of_memory(self, item: Value, a: Any, b: Any) -> Any:
+        """Its numbers, and last its facts."""
+        facts = (
+            self.facts(item, a.facts, b.facts)
+            if type(a.facts) is Facts
+            else tuple(self.facts(item, *pair) for pair in zip(a.facts, b.facts, strict=True))
+        )
+        return type(a)(*map(self.values, a[:-1], b[:-1]), facts)
 
     def _new_array(self, a: Value, b: Value) -> Array:
         first, second = as_array(a), as_array(b)
         if (first.shape, first.dtype) != (second.shape, second.dtype):
             raise Unmergeable("the shape or type of an array depends on the sample")
-        earlier = Storage(active.heap, self._first_content(first.storage))
-        return Array.of(
-            self.arrays(Array(earlier, first.dtype, first.places).content, second.content),
-            first.dtype,
-        )
+        earlier = first
+        if type(first.storage) is not InPlace:
+            storage = Storage(active.heap, self._first_content(first.storage))
+            earlier = Array(storage, first.dtype, first.places)
+        if InPlace not in (type(first.storage), type(second.storage)) and not self.is_long(first):
+            return Array.of(self.arrays(earlier.content, second.content), first.dtype)
+        is_own = type(first.storage) is InPlace and self.is_own(first.storage)
+        made, later = InPlace(first.shape, first.storage.column if is_own else None), second.content  # type: ignore[attr-defined]
+        if not is_own:
+            with self.for_first():
+                made.write(None, None, self.initial(earlier.content))
+        self.for_second(lambda: made.write(None, None, later))
+        return Array(made, first.dtype)
+
+    def is_long(self, array: Array) -> bool:
+        return False
+
+    def _first_rows(self, source: Any) -> Rows:
+        if type(source) is Store:
+            return source.rows(self.initial(self._first_content(source)))
+        return rows_of(self.initial(self._first_content(source) if type(source) is list else source))
+
+    def _new_store(self, a: Any, b: Any) -> Store:
+        """Each is a store, a list or a string."""
+        later = self.snapshot(rows_of(b), b)
+        if type(a) is Store and self.is_own(a):
+            made, first = Store(columns=a.columns), self._first_content(a)
+        else:
+            with self.for_first():
+                first = (made := Store().extend(self._first_rows(a))).content
+        active.heap.plan.require_room(later.most)
+        made.content = self.contents(made, first, Extent(later.size, 0, Facts(later.sort, later.most)))
+        self.for_second(lambda: made.write_all(later, start=0.0))
+        return made
+
+    def _store_for(self, a: Value, b: Value) -> Value:
+        return self.copied(a, b, lambda: self._new_store(a, b))
+
+    def _new_sequence(self, kind: type, a: Value, b: Value) -> Value:
+        active.heap.plan.is_used = True
+        try:
+            return holding(kind, self._store_for(*(store_of(x) or x for x in (a, b))))  # type: ignore[arg-type]
+        except Unsorted as error:
+            raise Unmergeable(str(error)) from None
 
     def _new_object(self, a: Value, b: Value) -> Value:
         made = object.__new__(type(a)) if is_users_class(type(a)) else type(a)()
-        restore(made, self.contents(a, self._first_content(a), content_of(b)))
+        first, second = self._first_content(a), content_of(b)
+        if isinstance(a, Collection):
+            pairs = zip(first, second, strict=True)
+            merges = {True: self._store_for, False: self.values}
+            content = tuple((k, merges[k in a.parts](x, y)) for (k, x), (_, y) in pairs)
+        else:
+            content = self.contents(a, first, second)
+        restore(made, content)
         return active.heap.adopt(made)
 
     def frames(self, a: Frame, b: Frame) -> Frame:
@@ -125,7 +234,47 @@ class Merger:
         made.stack = [*self.values(tuple(a.stack), tuple(b.stack))]
         return made
 
+    def _is_choice(self, a: Value, b: Value) -> bool:
+        """Whether they are better chosen between than copied."""
+        if Text in (type(a), type(b)) or not all(type(x) is Chosen or is_plain_number(x) or may_be_chosen(x) for x in (a, b)):
+            return False
+        if Chosen in (type(a), type(b)):
+            return True
+        if not active.heap.plan.is_allowed or (type(a) is type(b) and isinstance(a, _COMPARABLE) and a == b):
+            return False
+        kinds = {getattr(type(x), "stands_for", type(x)) for x in (a, b)}
+        are_made = [active.heap.birth(x) is not None for x in (a, b)]
+        if kinds <= {list, dict, set, collections.deque, types.SimpleNamespace} and len(kinds) == 1:
+            return all(are_made) and self.is_old(a) and self.is_old(b)
+        return len(kinds) > 1 or not all(are_made) or (self.is_old(a) and self.is_old(b))
+
+    def _are_alike(self, a: Any, b: Any) -> bool:
+        first, second = self._first_content(a), content_of(b)
+        keys = zip(first, second, strict=False) if type(a) is dict else ()  # type: ignore[call-overload]
+        return len(first) == len(second) and all(_is_same_key(x[0], y[0]) for x, y in keys)  # type: ignore[arg-type]
+
+    def _collections(self, a: Any, b: Any) -> Value:
+        """Two that cannot merge item by item."""
+        heap, kinds = active.heap, {type(a), type(b)}
+        if all(heap.birth(x) is None for x in (a, b)):
+            return self.chosen(a, b)
+        if kinds <= {list, List}:
+            return self.copied(a, b, lambda: self._new_sequence(List, a, b))
+        heap.promote(*(x for x in (a, b) if not isinstance(x, Collection)))
+        return self.chosen(a, b)
+
     def _parts(self, a: Any, b: Any) -> Value:
+        if self._is_choice(a, b):
+            return self.chosen(a, b)
+        if Text in (type(a), type(b)) and all(class_of(x) in (str, Text) for x in (a, b)):
+            return self._new_sequence(Text, a, b)
+        kinds = {getattr(type(x), "stands_for", type(x)) for x in (a, b)}
+        is_pair = len(kinds) == 1 and issubclass(kinds.pop(), CONTAINERS)
+        if is_pair and (type(a) is not type(b) or type(a) is List):
+            return self._collections(a, b)
+        if is_pair and not isinstance(a, Collection) and active.heap.plan.is_allowed:
+            if self.may_resize and not (type(a) in (list, dict) and self._are_alike(a, b)):
+                return self._collections(a, b)
         kind: Any = type(a)
         heap = active.heap
         if (
@@ -164,13 +313,15 @@ class Merger:
             raise Unmergeable(
                 "the length of a list or tuple depends on the sample. Keep running totals"
             )
+        if heap.plan.is_allowed and may_be_chosen(a) and may_be_chosen(b):
+            return self.chosen(a, b)
         raise Unmergeable(f"which {kind.__name__} a variable holds depends on the sample")
 
     def values(self, a: Any, b: Any) -> Any:
         if a is b or a is UNKNOWN or b is UNKNOWN:
             return a if a is b else UNKNOWN
         active.tape.budget.spend(1)
-        if _is_number(a) and _is_number(b):
+        if is_plain_number(a) and is_plain_number(b):
             if not (is_exact(a) and is_exact(b)) and not (type(a) is type(b) is int and a == b):
                 raise Unmergeable("which whole number beyond 2**53 it has depends on the sample")
             is_known = type(a) is type(b) is not Number
@@ -184,7 +335,7 @@ class Merger:
         self._depth += 1
         try:
             return self._parts(a, b)
-        except Aliased as error:
+        except (Aliased, Unsorted) as error:
             raise Unmergeable(str(error)) from None
         finally:
             self._depth -= 1
@@ -215,11 +366,13 @@ def _reachable(roots: Iterable[Any]) -> set[int]:
     seen, todo, heap = dict[int, Any](), list(roots), active.heap
     while todo:
         item = todo.pop()
-        if _is_number(item) or id(item) in seen:
+        if is_plain_number(item) or id(item) in seen:
             continue
         seen[id(item)] = item
         active.tape.budget.spend(1)
-        if isinstance(item, Frame):
+        if isinstance(item, (Chosen, Facts)):
+            todo += item.sort.options
+        elif isinstance(item, Frame):
             todo += [
                 *item.stack,
                 item.sink,
@@ -244,9 +397,20 @@ def _reachable(roots: Iterable[Any]) -> set[int]:
 
 
 class _ByLane(Merger):
-    def __init__(self, before: Changes, test: Term, is_literal: bool) -> None:
-        super().__init__(before)
+    def __init__(self, before: Changes, parted: int, test: Term, is_literal: bool) -> None:
+        super().__init__(before, parted)
         self._test, self._is_literal, self._copies = test, is_literal, dict[object, Any]()
+
+    def chosen(self, a: Value, b: Value) -> Value:
+        active.heap.plan.is_used = True
+        return either(self._test, a, b)
+
+    def for_first(self) -> AbstractContextManager[None]:
+        return active.tape.only(self._test)
+
+    def for_second(self, write: Callable[[], None]) -> None:
+        with active.tape.only(negated(self._test)):
+            write()
 
     def numbers(self, a: Any, b: Any) -> Any:
         if self._is_literal and type(a) is type(b) is int:
@@ -282,18 +446,19 @@ def merged(a: State, b: State, outer: list[Any], is_literal: bool) -> State:
     trial = State(b.frames, tape.joined(a.branch, b.branch), heap.branch_off())
     trial.result = b.result
     trial.enter()
-    merger = _ByLane(before, test, is_literal)
+    merger = _ByLane(before, a.version.common(b.version).number, test, is_literal)
 
     def changed(item: Value, first: Value) -> Value:
         try:
             return merger.contents(item, first, content_of(item))
-        except Unmergeable:  # which matters only if both can still reach it
+        except Unmergeable as error:  # which matters only if both can still reach it
             if id(item) not in _reachable([*b.frames, b.result, *outer]):
                 return first
             a.enter()
             is_needed = id(item) in _reachable([*a.frames, a.result, *outer])
             trial.enter()
             if is_needed:
+                heap.promote(*[item] * isinstance(error, Resized))
                 raise
             return content_of(item)
 

@@ -3,6 +3,7 @@
 Each gives its result, or the `Call` that will.
 """
 
+import collections
 import functools
 import operator
 from typing import Any
@@ -11,12 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..tape.heap import CONTAINERS, root_of
-from ..tape.record import active, span_of
-from ..tape.refusal import Doubt, Refusal
-from ..values.elementwise import flag_lost_under_try, note_compared
-from ..values.indexing import pick, write_through
+from ..tape.record import UNROLLED, active, span_of
+from ..tape.refusal import Doubt, Fatal, Inherent, Refusal
+from ..values.chosen import Chosen, Unsorted, are_equal, class_of, split
+from ..values.elementwise import flag_lost_under_try, note_compared, select
+from ..values.indexing import MOST_FILLED, pick, write_through
 from ..values.selection import Selection
+from ..values.sequences import has_rows
 from ..values.series import Series
+from ..values.store import Collection
 from ..values.traced import (
     PLAIN_NUMBERS,
     Array,
@@ -28,15 +32,18 @@ from ..values.traced import (
     call,
     current,
     holds_traced,
+    is_number,
     kinds_of,
     known,
+    number,
     owner_of,
     term_of,
     written,
 )
-from . import prelude
+from . import cases, collecting, prelude, primitives, strings
 from .guard import directly, is_immutable, natively
 from .iteration import VIEWS, is_lazy
+from .prelude import lists, tables
 from .room import require_room, require_room_for_operator, size_of
 from .state import Call, Raised
 from .trust import is_users_class, users_method
@@ -75,13 +82,15 @@ def _users_operator(name: str, a: Value, b: Value, in_place: bool) -> Call:
     if name == "ne" and users_method(a, "__eq__") and not users_method(a, "__ne__"):
         return Call(prelude.lacks, ([a], b))
     found = [
-        (getattr(type(x), method), x, y)
+        (getattr(class_of(x), method), x, y)
         for method, x, y in attempts
-        if hasattr(type(x), method) and not isinstance(x, Traced) and type(x) not in _SIMPLE
+        if hasattr(kind := class_of(x), method)
+        and not issubclass(kind, Traced)
+        and kind not in _SIMPLE
+        and getattr(kind, method) is not getattr(object, method, None)
     ]
-    return Call(
-        prelude.operate, (found, {"eq": a is b, "ne": a is not b}.get(name, prelude.NOTHING))
-    )
+    otherwise = {"eq": operator.is_, "ne": operator.is_not}.get(name)
+    return Call(prelude.operate, (found, otherwise, a, b))
 
 
 def _has_operator(name: str, a: Value, b: Value) -> bool:
@@ -91,6 +100,33 @@ def _has_operator(name: str, a: Value, b: Value) -> bool:
         or bool(users_method(b, f"__{_MIRRORED.get(name, 'r' + name)}__"))
         or (name == "ne" and bool(users_method(a, "__eq__")))
     )
+
+
+def _have_same_terms(a: Value, b: Value, by_identity: bool) -> Value:
+    """NotImplemented unless that is what `==` or `is` would say."""
+    try:
+        (first, these), (second, those) = split(a), split(b)
+        sort = first | second
+    except Unsorted:
+        return NotImplemented
+    if by_identity:
+        is_tied = any(map(active.heap.is_tied, first.options)) and any(map(active.heap.is_tied, second.options))
+        may_be_twins = (first.kinds and second.kinds) or first.classes & second.classes & {str}
+        if is_tied or may_be_twins or sort.holder:
+            return NotImplemented
+    return number(are_equal(these, those), bool) if by_identity or sort.is_plain else NotImplemented
+
+
+def _of_choices(function: Function, a: Value, b: Value) -> Value:
+    """One of the two is a `Chosen`, and has no operator of the user's."""
+    if function in (operator.eq, operator.ne):
+        if (same := _have_same_terms(a, b, False)) is not NotImplemented:
+            return same if function is operator.eq else same == 0
+    if cases.is_open(a) or cases.is_open(b):
+        return cases.by_cases(function, functools.partial(binary, function), a, b)
+    if function in (operator.eq, operator.ne) and not isinstance(a, Array) and not isinstance(b, Array):
+        return identical(a, b) == (function is operator.eq)
+    raise Inherent("it raises TypeError")
 
 
 def binary(function: Function, first: Any, second: Any) -> Value:
@@ -103,9 +139,21 @@ def binary(function: Function, first: Any, second: Any) -> Value:
     if type(first) is Number and type(second) in (Number, float, int):
         return call(function, first, second)
     a, b = known(current(first)), known(current(second))
-    is_users_type = is_users_class(type(a)) or is_users_class(type(b))
+    if function is operator.add and strings.is_text(a) and strings.is_text(b) and holds_traced([a, b]):
+        return strings.joined("", (a, b))
+    if any(isinstance(x, (np.ndarray, np.floating, Array, Wrapper)) for x in (a, b)):
+        a, b = first, second = [collecting.for_library(x, True) for x in (a, b)]
+    is_users_type = is_users_class(class_of(a)) or is_users_class(class_of(b))
     if is_users_type and _has_operator(name := function.__name__.strip("_"), a, b):
         return _users_operator(name, first, second, False)
+    if Chosen in (type(a), type(b)):
+        return _of_choices(function, a, b)
+    if function in (operator.eq, operator.ne) and type(a).__eq__ is type(b).__eq__ is object.__eq__:
+        return identical(a, b) == (function is operator.eq)
+    if function is operator.mul and {type(a), type(b)} in ({list, Number}, {str, Number}):
+        items, times = (a, b) if type(b) is Number else (b, a)
+        kind = lists.List if type(items) is list else strings.text.Text
+        return primitives.holding(kind, primitives.repeated(items, times))
     sides = isinstance(a, Traced), isinstance(b, Traced)
     if any(sides):
         one, other = (a, b) if sides[0] else (b, a)
@@ -126,15 +174,28 @@ def binary(function: Function, first: Any, second: Any) -> Value:
     if (
         function in _ORDERS
         and type(a) is type(b)
-        and type(a) in (list, tuple)
+        and isinstance(a, (list, tuple))
         and holds_traced([a, b])
     ):
-        return Call(prelude.compare, (function, a, b))
+        return _compared(function, a, b)
+    if function in (operator.eq, operator.ne) and type(a) is type(b) is dict and holds_traced([a, b]):
+        return Call(prelude.is_truly, (function is operator.eq, tables.Dict.__eq__, a, b))
     is_array = [isinstance(x, (np.ndarray, np.generic)) for x in (a, b)]
     if any(is_array) and holds_traced([a, b]):
         return call(function, a, b)
     require_room_for_operator(function, a, b)
     return natively(function, a, b)
+
+
+def _compared(relation: Function, a: Any, b: Any) -> Value:
+    """Two lists or two tuples. Those of plain numbers need no branch."""
+    if len(a) == len(b) and all(map(is_number, (*a, *b))) and len(a) <= UNROLLED:
+        result: Value = None
+        for k, (x, y) in enumerate(zip(a[::-1], b[::-1], strict=True)):
+            here = call(bool, relation(x, y))
+            result = select(term_of(x == y), result, here) if k else here
+        return result
+    return Call(prelude.compare, (relation, a, b))
 
 
 def in_place(function: Function, first: Any, second: Value) -> Any:
@@ -145,6 +206,14 @@ def in_place(function: Function, first: Any, second: Value) -> Any:
     own = getattr(operator, f"i{name}")
     if users_method(a, f"__i{name}__"):
         return _users_operator(name, first, second, True)
+    if type(a) is Chosen and any(hasattr(kind, f"__i{name}__") for kind in a.sort.classes):
+        return cases.parted(own, (a, b)) if cases.is_open(a) else binary(function, a, b)
+    if type(a) is Chosen or (isinstance(a, Collection) and not hasattr(a.stands_for, f"__i{name}__")):
+        return binary(function, a, b)
+    if isinstance(a, Collection):
+        raise Doubt(f"{name} in place cannot be traced for a {a.stands_for.__name__}")
+    if isinstance(a, CONTAINERS) and (isinstance(b, Collection) or (type(a) is set and holds_traced(b))):
+        active.heap.promote(a)
     if isinstance(a, list) and function is operator.add and is_lazy(b):
         return Call(prelude.collected, (functools.partial(operator.iadd, a), b))
     if isinstance(a, CONTAINERS) and hasattr(a, f"__i{name}__"):
@@ -179,12 +248,20 @@ def in_place(function: Function, first: Any, second: Value) -> Any:
 def unary(function: Function, value: Value) -> Value:
     if method := users_method(value, f"__{function.__name__}__"):
         return Call(method, (value,))
+    if cases.is_open(value):
+        return cases.by_cases(function, functools.partial(unary, function), value)
     return natively(function, current(value))
 
 
 def identical(a: Value, b: Value) -> Value:
     if a is b:
         return True
+    if Chosen in (type(a), type(b)):
+        if (same := _have_same_terms(a, b, True)) is not NotImplemented:
+            return same
+        if any(type(x) is object or isinstance(x, (tuple, np.ndarray, Array)) for x in (a, b)):
+            return False
+        raise Refusal("whether two objects are the same depends on the sample. Use ==")
     if isinstance(a, Wrapper) and isinstance(b, Wrapper):
         raise Doubt("it asks whether two values that depend on the sample are one object")
     for one, other in ((a, b), (b, a)):
@@ -203,6 +280,14 @@ def contained(item: Value, source: Value, is_negated: bool) -> Value:
         return call(bool, np.any(container == item) != is_negated)
     if method := users_method(container, "__contains__"):
         return Call(prelude.is_truly, (not is_negated, method, container, item))
+    is_text = strings.is_text(container) and type(item) is strings.text.Text
+    if is_text or (type(container) is str and cases.is_open(item)) or type(container) is Chosen:
+        if has_rows(container) and not strings.is_text(container):
+            return Call(prelude.lacks if is_negated else prelude.contains, (container, item))
+        if is_text:
+            return Call(prelude.is_truly, (not is_negated, strings.text.holds, container, item))
+        found = cases.by_cases(operator.contains, lambda a, b: contained(b, a, False), container, item)
+        return Call(prelude.is_truly, (not is_negated, found.function, *found.arguments)) if type(found) is Call else found != is_negated
     if Series.claims(container):  # which looks at its labels
         container = list(container.index if container.ndim == 1 else container.columns)
     is_keyed = isinstance(container, (dict, set, frozenset, VIEWS[0]))
@@ -214,6 +299,8 @@ def contained(item: Value, source: Value, is_negated: bool) -> Value:
             or type(container) is Selection
         ):
             raise Doubt(f"it looks for the sample in a {type(container).__name__}")
+        if is_keyed and not isinstance(container, Collection):
+            container, item = list(container), primitives.as_key(item)
         return Call(prelude.lacks if is_negated else prelude.contains, (container, item))
     return natively(operator.contains, container, item) != is_negated
 
@@ -240,19 +327,34 @@ def _known_item(value: Value, key: Value) -> Value:
 
 def get_item(source: Value, key: Value) -> Value:
     value: Any = current(source)
+    is_indexed = class_of(value) is lists.List or (type(value) is Chosen and type(key) is Number)
+    if is_indexed and is_number(key) and not active.tape.is_catching() and primitives.has_rows(value):
+        return primitives.item(value, key)
     if method := users_method(value, "__getitem__"):
         return Call(method, (source, key))
+    if cases.is_open(value) or (cases.is_open(key) and not isinstance(value, Traced)):
+        return cases.by_cases(operator.getitem, get_item, value, key)
+    if isinstance(value, (Traced, np.ndarray)):
+        key = collecting.for_library(key, True)
     if isinstance(value, Traced):
         return by_rule(operator.getitem, value, key)
     if type(key) in (int, str) or not holds_traced(key := known(current(key))):
         return _known_item(value, key)
     if isinstance(value, dict):
-        return Call(prelude.look_up, (value, key))
-    if isinstance(value, _SEQUENCES):
+        return collecting.looked_up(value, key)
+    if type(key) is slice and type(value) in (list, str) and primitives.has_rows(value):
+        if any(type(x) is Number and span_of(x.term) for x in (key.start, key.stop)) and len(value) <= MOST_FILLED:
+            raise Refusal("a slice changes as the loop goes on")
+        if type(value) is list:
+            return collecting.list_of(primitives.sliced(value, key))
+        return primitives.shortened(primitives.holding(strings.text.Text, primitives.slice_of(value, key)))
+    if isinstance(value, (*_SEQUENCES, collections.deque)):
         if type(key) is not Number or key.dtype.kind == "f":
             raise Refusal("the sample decides a slice of a list. Use an array and a mask")
         try:
-            return pick(value, call(int, key))
+            return primitives.item(value, key) if type(value) is range else pick(value, call(int, key))
+        except Fatal:
+            raise
         except Refusal:
             if span_of(key.term):
                 raise
@@ -264,14 +366,21 @@ def get_item(source: Value, key: Value) -> Value:
 
 def set_item(target: Value, key: Value, item: Value) -> Value:
     value: Any = current(target)
+    is_indexed = class_of(value) is lists.List and is_number(key) and has_rows(value)
+    if is_indexed and not active.tape.is_catching():
+        return primitives.put(value, key, item)
     if method := users_method(value, "__setitem__"):
         return Call(method, (target, key, item))
-    if isinstance(value, (list, dict)) and type(key) is Number:
-        if span_of(key.term):
-            raise Refusal("a loop fills a list")
-        if isinstance(value, list) and key.dtype.kind == "f":
-            raise Doubt("a list's index may be a float")
-        return Call(prelude.assign, (value, key, item))
+    if cases.is_open(value):
+        if class_of(value) is list and cases.count_of([value]) > 2:
+            active.heap.promote(*value.sort.options)
+        return cases.parted(operator.setitem, (value, key, item))
+    if isinstance(value, (list, collections.deque, dict)) and type(key) is not slice and collecting.has_terms(key):
+        return collecting.assigned(value, key, item)
+    if type(key) is slice and type(value) is list and (holds_traced(key) or isinstance(item, Collection)):
+        active.heap.promote(value)
+    if isinstance(value, (np.ndarray, Traced)):
+        key, item = (collecting.for_library(x, True) for x in (key, item))
     if isinstance(value, (np.ndarray, Traced)):
         if isinstance(value, Traced) or holds_traced([key, item]) or not is_own_array(value):
             return call(operator.setitem, value, key, item)

@@ -15,7 +15,10 @@ from typing import TypeGuard
 import numpy as np
 
 from .. import memo
+from ..tape.record import active
 from ..tape.refusal import Effect
+from ..values.chosen import Chosen
+from ..values.store import Collection
 from ..values.traced import name_of
 
 _COMPUTING = {
@@ -29,6 +32,7 @@ _INTERNAL = {"sys", "warnings", "thread", "contextvars", "weakref", "struct", "c
 
 _LIBRARIES = {*_COMPUTING, *sys.stdlib_module_names, "numba", "fastmc_kernels"} - {"__main__"}
 _DRAWING = ("numpy.random", "fastmc.compat._numpy", "fastmc.compat.random")
+_PRELUDE = f"{__package__}.prelude"
 _FILES = {"tofile", "fromfile", "dump"}
 """NumPy's compiled functions that open a file, which the guard cannot see into."""
 
@@ -69,7 +73,7 @@ def name_in_class(function: object) -> str:
 
 
 def is_prelude(function: types.FunctionType) -> bool:
-    return function.__globals__.get("__name__") == f"{__package__}.prelude"
+    return str(function.__globals__.get("__name__")).startswith(_PRELUDE)
 
 
 def is_users(function: object) -> TypeGuard[types.FunctionType]:
@@ -79,19 +83,29 @@ def is_users(function: object) -> TypeGuard[types.FunctionType]:
 
 
 def is_users_class(kind: type) -> bool:
-    return not is_library(kind.__module__)
+    """The prelude's collections count, as their methods are traced too."""
+    return not is_library(kind.__module__) or issubclass(kind, Collection)
 
 
 def is_made_of_users_classes(kind: type) -> bool:
     """Whether an instance is no more than its attributes."""
     bases = (base for base in kind.__mro__ if base not in (object, abc.ABC, typing.Generic))
-    return kind is not object and all(map(is_users_class, bases))
+    return kind is not object and not issubclass(kind, Collection) and all(map(is_users_class, bases))
+
+
+def may_be_pooled(item: object) -> bool:
+    """Whether lane memory can hold all that there is to an object that the function made."""
+    kind = type(item)
+    is_plain = kind.__new__ is object.__new__ and not users_method(item, "__getattribute__")
+    return is_made_of_users_classes(kind) and is_plain and active.heap.birth(item) is not None
 
 
 def users_method(value: object, name: str) -> types.FunctionType | None:
-    """A special method, if the user wrote it."""
-    method = getattr(type(value), name, None) if is_users_class(type(value)) else None
-    return method if is_users(method) else None
+    """A special method, if the user wrote it. For a choice, all the options must share it."""
+    kinds = value.sort.classes if type(value) is Chosen and not value.sort.kinds else [type(value)]
+    method, *others = (getattr(k, name, None) if is_users_class(k) else None for k in kinds)
+    is_traced = is_users(method) or (type(method) is types.FunctionType and is_prelude(method))
+    return method if is_traced and all(other is method for other in others) else None
 
 
 def _package(home: str) -> str:

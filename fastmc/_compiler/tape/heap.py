@@ -16,12 +16,14 @@ import contextlib
 import sys
 import types
 import weakref
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .budget import Budget
+from .plan import Plan, Site
 from .refusal import Aliased, Doubt, Lasting
 
 T = TypeVar("T")
@@ -38,6 +40,13 @@ class Version:
     def __init__(self, parent: "Version | None", number: int) -> None:
         self.parent, self.number = parent, number
         self.changes: Changes = {}
+
+    def common(self, other: "Version") -> "Version":
+        """The last from which both come."""
+        one: Any = self
+        while one is not other:
+            one, other = (one.parent, other) if one.number > other.number else (other, one)
+        return other
 
 
 class Mutable:
@@ -123,7 +132,15 @@ _IMMUTABLE = (int, float, complex, str, np.generic, type(None), range, slice, ty
 
 
 class Heap:
-    def __init__(self, budget: Budget) -> None:
+    """`site` says where the trace is. `due` has what was just made at a site of the `plan`."""
+
+    def __init__(self, budget: Budget, plan: Plan, site: Callable[[], Site]) -> None:
+        self.plan, self.site, self.due = plan, site, list[object]()
+        self._watches: list[tuple[int, list[object]]] = []
+        self._sites: dict[int, Site] = {}
+        self.codes: dict[object, float] = {}  # of the objects that lanes choose among
+        self.coded: dict[float, object] = {}
+        self.pools: dict[type, Mutable] = {}
         self.version, self.clock, self._budget = Version(None, 0), 0, budget
         budget.release_all()
         self._born: dict[int, tuple[object, int]] = {}
@@ -144,7 +161,20 @@ class Heap:
         elif isinstance(item, CONTAINERS):
             self._budget.hold(8 * len(item))
         self._born[id(item)] = held, self.version.number
+        self.note_site(item)
         return item
+
+    def note_site(self, item: object) -> None:
+        site = self._sites[id(item)] = self.site()
+        if site in self.plan.sites:
+            self.due.append(item)
+
+    def promote(self, *items: object) -> None:
+        """Start again with these in lane memory. It returns if they cannot be."""
+        self.plan.promote(*map(self.site_of, items))
+
+    def site_of(self, item: object) -> Site | None:
+        return None if self.birth(item) is None else self._sites.get(id(item))
 
     def disown(self, item: T) -> T:
         """Note that this will outlive the call after all."""
@@ -193,8 +223,19 @@ class Heap:
                 "affect the next. Make that inside the function, or leave it alone"
             )
         self.outdate_ties(item)
+        for clock, changed in self._watches:
+            changed += [item] * (born <= clock)
         if born != self.version.number and id(item) not in changes:
             changes[id(item)] = [item, self._content_of(item)]
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[list[object]]:
+        """Lists the objects of earlier versions that are changed meanwhile."""
+        self._watches.append((self.clock, changed := list[object]()))
+        try:
+            yield changed
+        finally:
+            self._watches.pop()
 
     def _content_of(self, item: object) -> Content:
         content = content_of(item)

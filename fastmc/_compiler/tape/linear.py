@@ -69,15 +69,22 @@ def without_idle_witnesses(code: Code) -> Code:
     return [i for i in code if i.name != "witness" or i.operands[1] not in uniform]
 
 
-def with_flags(code: Code, flags: int) -> Code:
-    """Keep, for each lane, the number of a site that left it to Python."""
+def with_flags(code: Code, numbers: Iterator[int]) -> Code:
+    """Keep, for each lane, the number of a site that left it to Python.
+
+    With lane memory it is the first, as later ones may come of reading what was never written.
+    """
     if not any(instruction.name in ("fault", "faulted") for instruction in code):
         return code
-    result = [_set(flags, "copy", 0.0)]
+    result = [_set(flags := next(numbers), "copy", 0.0)]
+    has_memory = any(instruction.name == "put" for instruction in code)
     for instruction in code:
         if instruction.name == "fault":
             site = float(instruction.settings)  # type: ignore[arg-type]
-            instruction = _set(flags, "where", instruction.operands[0], site, flags)
+            mask = instruction.operands[0]
+            if has_memory:
+                result.append(_set(mask := next(numbers), "unless", instruction.operands[0], flags))
+            instruction = _set(flags, "where", mask, site, flags)
         elif instruction.name == "faulted":
             instruction = instruction._replace(name="copy", operands=(flags,))
         result.append(instruction)
@@ -106,12 +113,12 @@ def coalesced(code: Code) -> Code:
     return [_renamed(i, names) for at, i in enumerate(code) if at not in dropped] if names else code
 
 
-def _masked(code: Code, mask: int, numbers: Iterator[int], puts: bool) -> Code:
+def _masked(code: Code, mask: int, numbers: Iterator[int]) -> Code:
     """With effects only in the lanes of `mask`."""
     result = []
     for instruction in code:
         operands, slot = list(instruction.operands), 3 if instruction.name == "put" else 0
-        if instruction.name in _MASK_FIRST or (puts and slot):
+        if instruction.name in _MASK_FIRST or slot:
             result.append(_set(narrow := next(numbers), "both", operands[slot], mask))
             operands[slot] = narrow
         result.append(instruction._replace(operands=tuple(operands)))
@@ -129,7 +136,7 @@ def _unmasked(body: Code, active: int, running: int, numbers: Iterator[int]) -> 
     for instruction in body[: end + 1]:
         operands = tuple(1.0 if type(x) is int and x == active else x for x in instruction.operands)
         freed = [instruction._replace(operands=operands)]
-        result += _masked(freed, running, numbers, False) if instruction.name == "fault" else freed
+        result += _masked(freed, running, numbers) if instruction.name == "fault" else freed
     return result + body[end + 1 :]
 
 
@@ -171,7 +178,7 @@ def refilled(code: Code, label: int, active: int, numbers: Iterator[int], may_pa
         i._replace(name="scatter", operands=(*i.operands, sample, done))
         if i.name == "output"
         else i
-        for i in _masked(after, done, numbers, puts=False)
+        for i in _masked(after, done, numbers)
     ]
     return [
         *(_set(x, "copy", 0.0) for x in (running, *names)),
@@ -180,7 +187,7 @@ def refilled(code: Code, label: int, active: int, numbers: Iterator[int], may_pa
         _set(count, "count"),
         Instruction("label", None, (), (outer,)),
         _set(entering, "less", offered, count),
-        *(_renamed(i, names) for i in _masked(before, entering, numbers, puts=True)),
+        *(_renamed(i, names) for i in _masked(before, entering, numbers)),
         *(_set(x, "where", entering, new, x) for x, new in names.items()),
         _set(running, "either", running, entering),
         _set(done, "unless", running, active),

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from fastmc_kernels.compiler.program import COSTS
 
-from .nodes import Branch, Node, Scope, Witness, may_be_lost
+from .nodes import Branch, Node, Scope, Witness, cells_of, may_be_lost
 
 WORTH_A_JUMP = 15
 """The cost from which a branch that has no lanes is jumped over."""
@@ -45,7 +45,8 @@ class Needs:
             if _is_kept(node.scope):
                 named[node.name].append(node)
         for put in named.pop("put", ()):
-            self._puts[put.operands[-1]].append(put)
+            for cells in cells_of(put):
+                self._puts[cells].append(put)
         faults = named.pop("fault", [])
         self._keep([node for nodes in named.values() for node in nodes])
         self._keep_witnesses([each for each in witnesses if _is_kept(each.scope)])

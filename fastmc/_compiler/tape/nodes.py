@@ -72,6 +72,7 @@ class Scope:
     """
 
     index: Node
+    is_brief = False  # as one over the items of a collection, which is sure to end soon
 
     def __init__(self, parent: Scope | None, entry: Branch, count: int | None) -> None:
         self.parent, self.entry, self.branch, self.count = parent, entry, entry, count
@@ -98,6 +99,11 @@ class Witness(NamedTuple):
     node: Node
     scope: Scope
     subject: Node | None
+
+
+def cells_of(access: Node) -> Sequence[Node]:
+    """Those that a "get" or a "put" may reach. With several, it is given an "address"."""
+    return access.operands[2 if access.name == "get" else 4 :]
 
 
 def may_be_lost(node: Node, clean: set[Node]) -> bool:

@@ -165,6 +165,11 @@ class Tape:
         finally:
             self.scope, self.branch = before
 
+    def only(self, test: Term) -> contextlib.AbstractContextManager[None]:
+        """Around steps that are for those of the current lanes in which a test holds."""
+        mask = op("both", self.branch.mask, test)
+        return self.at(self.scope, self.branch if test == 1 else Branch(mask, self.branch))
+
     def pure(self, name: str, terms: Sequence[Term], settings: object = ()) -> Node:
         self.work += COSTS[name]
         operands = [x if type(x) is Node else self.node_of(x) for x in terms]
@@ -202,6 +207,11 @@ class Tape:
         if isinstance(mask := op("both", self.branch.mask, when), Node) or mask:
             reason = why if isinstance(why, Reason) else Reason(why, *self.locate(), Cause.DOUBT)
             self.effect("fault", [mask], self.sites.setdefault(reason, len(self.sites)) + 1)
+
+    def guess(self, text: str) -> Reason | None:
+        """Why to leave the samples for which a guess is wrong. None if some have shown that it is."""
+        reason = Reason(text, *self.locate(), Cause.REACH)
+        return None if reason in active.heap.plan.outgrown else reason
 
     def _witness(self, test: Node, sides: tuple[bool, ...], subject: Node | None) -> None:
         node = self.pure("witness", [self.branch.mask, test, self.position], sides)
@@ -293,6 +303,47 @@ class Tape:
             is_done = True
         finally:
             self.close(scope, is_done)
+        return values
+
+    def repeat_while(
+        self, first: Term, body: Callable[..., Sequence[Term]], *start: Term
+    ) -> Sequence[Term]:
+        """As `repeat`, but the body first gives whether each lane goes on, which must soon fail.
+
+        The lanes in which `first` fails make no turn.
+        """
+        entered = op("both", self.branch.mask, first)
+        scope, is_done = self.open(None), False
+        try:
+            scope.is_brief, scope.active = True, (inside := self.variable(entered))
+            self.branch = Branch(inside, scope.entry)
+            variables = [self.variable(x) for x in start]
+            again, *values = body(scope.index, *variables)
+            scope.updates |= zip(variables, map(self.node_of, values), strict=True)
+            scope.going = scope.updates[inside] = self.placed("copy", [op("both", inside, again)])
+            is_done = True
+        finally:
+            self.close(scope, is_done)
+        return [where(first, *pair) for pair in zip(values, start, strict=True)]
+
+    def repeat_up_to(
+        self, count: Term, most: int, body: Callable[..., Sequence[Term]], *start: Term
+    ) -> Sequence[Term]:
+        """As `repeat`, for a count that may differ by lane, and is taken to be at `most` that."""
+        if not isinstance(count, Node):
+            return self.repeat(min(int(count), most), body, *start)
+        if most > UNROLLED:
+            limit = op("smaller", float(most), count)
+
+            def turn(index: Term, *values: Term) -> Sequence[Term]:
+                return op("less", op("add", index, 1.0), limit), *body(index, *values)
+
+            return self.repeat_while(op("less", 0.0, count), turn, *start)
+        values: Sequence[Term] = start
+        for index in map(float, range(most)):
+            with self.only(is_due := op("less", index, count)):
+                after = body(index, *values)
+            values = [where(is_due, *pair) for pair in zip(after, values, strict=True)]
         return values
 
 

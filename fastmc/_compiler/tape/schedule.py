@@ -9,11 +9,12 @@ import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from fastmc_kernels.compiler.effects import SPARE_CELL
 from fastmc_kernels.compiler.program import COSTS, Instruction, Operand, Program
 
 from . import linear
 from .needs import WORTH_A_JUMP, itself, loops_left
-from .nodes import Node, Scope
+from .nodes import Node, Scope, cells_of
 from .record import Tape
 from .refusal import Fatal
 
@@ -34,6 +35,10 @@ class _Writer:
         self.code: list[Instruction] = []
         self.numbers = itertools.count(len(tape.log))
         self.cells, self._bases = 0, dict[Node, int]()
+        for node in self._needs.live:
+            if isinstance(node, Node) and node.name == "cells":
+                self._bases[node] = max(self.cells, SPARE_CELL + 1)
+                self.cells = self._bases[node] + node.settings
         self._caught: dict[tuple[Scope, Node], int] = {}
         self._costs: dict[Scope, float] = {}
         self.main_loop: tuple[int, int] | None = None  # its label, and the variable of its lanes
@@ -72,7 +77,9 @@ class _Writer:
     def _node(self, node: Node) -> None:
         name, operands, settings = node.name, node.operands, node.settings
         if name == "cells":
-            self._bases[node], self.cells = self.cells, self.cells + settings
+            return
+        if name == "address":
+            self._add("copy", node.number, float(self._bases[operands[0]]))
             return
         if name == "witness":
             for side in settings:
@@ -81,8 +88,10 @@ class _Writer:
             self.witnesses += 1
             return
         if name in ("get", "put"):
-            *operands, cells = operands
-            settings = self._bases[cells], cells.settings, *settings
+            first, *others = cells = cells_of(node)
+            operands = operands[: -len(cells)]
+            extent = (0, self.cells) if others else (self._bases[first], first.settings)
+            settings = *extent, *settings
         result = None if name in ("put", "output", "fault", "watch") else node.number
         self._add(name, result, *(self._use(x, node.scope) for x in operands), settings=settings)
 
@@ -112,11 +121,11 @@ class _Writer:
         if scope.count is not None:
             more = self._add("less", next(self.numbers), index, float(scope.count))
             again = self._add("both", again, again, more) if scope.going else more
-        if scope.going or self.cost(scope) > _UNWATCHED_COST:
+        if (scope.going and not scope.is_brief) or self.cost(scope) > _UNWATCHED_COST:
             self.may_be_long = True
             self._add("watch", None)
         self._add("jump_if_any", None, again, settings=(top,))
-        if scope.going:
+        if scope.going and not scope.is_brief:
             self.main_loop = (top, again) if scope.depth == 1 else None
 
     def items(self, scope: Scope) -> None:
@@ -157,13 +166,13 @@ class Schedule(NamedTuple):
 def schedule(tape: Tape, is_sampler: bool) -> Schedule:
     writer = _Writer(tape, is_sampler)
     writer.items(tape.root)
-    if writer.cells > MOST_CELLS:
+    if writer.cells > MOST_CELLS + 1:
         raise too_many_cells()
     code = linear.with_defaults(linear.without_idle_witnesses(writer.code))
     main_loop = writer.main_loop if is_sampler else None
 
     def finished(code: linear.Code) -> Program:
-        code = linear.coalesced(linear.with_flags(code, next(writer.numbers)))
+        code = linear.coalesced(linear.with_flags(code, writer.numbers))
         return Program(tuple(code), linear.uniform_in(code), writer.cells, bool(main_loop))
 
     if main_loop:

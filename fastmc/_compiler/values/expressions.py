@@ -53,7 +53,7 @@ def _parts(term: Term, step: int, found: list[tuple[Term, int]]) -> int:
     return 0
 
 
-def _address(first: int, steps: Sequence[int], i: Term, j: Term) -> tuple[list[Term], Shape]:
+def address_of(first: int, steps: Sequence[int], i: Term, j: Term) -> tuple[list[Term], Shape]:
     """The two indices of a load or store, and its first place and steps."""
     found: list[tuple[Term, int]] = []
     shift = _parts(i, steps[0], found) + _parts(j, steps[1], found)
@@ -78,7 +78,7 @@ def _data_reader(grid: Grid) -> Reader:
     number = tape.table(table.ctypes.data, table)
 
     def read(i: Term, j: Term) -> Term:
-        indices, settings = _address(0, steps, i, j)
+        indices, settings = address_of(0, steps, i, j)
         return tape.pure("data", indices, (number, size, *settings))
 
     return read
@@ -172,9 +172,9 @@ class Stored(Expression):
         steps = int(grid[min(1, rows - 1), 0]) - first, int(grid[0, min(1, columns - 1)]) - first
         even = first + np.arange(rows)[:, None] * steps[0] + np.arange(columns) * steps[1]
         if (grid == even).all():
-            return lambda i, j: _address(first, steps, i, j)
+            return lambda i, j: address_of(first, steps, i, j)
         look_up = Data(grid).reader(np.asarray)
-        return lambda i, j: _address(0, (0, 1), 0.0, look_up(i, j))
+        return lambda i, j: address_of(0, (0, 1), 0.0, look_up(i, j))
 
     def reader(self, arrange: Arrange, loop: Loop | None = None) -> Reader:
         locate = self._locator(arrange)

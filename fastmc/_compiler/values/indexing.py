@@ -9,16 +9,20 @@ import numpy as np
 
 from ..tape.heap import root_of
 from ..tape.nodes import Term
-from ..tape.record import MOST_NODES, active, negated, op, span_of, where
+from ..tape.record import active, op, span_of, where
 from ..tape.refusal import Refusal
+from .chosen import Chosen, Unsorted
 from .elementwise import cast, converter
 from .expressions import Data, Expression, Grid, Terms, mapped, picker
+from .in_place import LEAST_IN_PLACE, InPlace
+from .rows import checked_index, of_items
 from .selection import Selection
 from .traced import (
     PLAIN_NUMBERS,
     Array,
     DType,
     Number,
+    Storage,
     Value,
     as_array,
     call,
@@ -33,18 +37,10 @@ from .traced import (
     term_of,
 )
 
-_MOST_CHOICES = 16
-"""A loop that writes to a longer array at its index is unrolled, as each write is a pass."""
+MOST_FILLED = 128
+"""A loop that writes at its own index is unrolled, unless the list or array is longer."""
 
-
-def checked_index(index: Term, length: int) -> Term:
-    if (span := span_of(index)) and span[0] >= 0 and span[1] < length:
-        return index
-    size = float(length)
-    index = where(op("less", index, 0.0), op("add", index, size), index)
-    inside = op("both", op("less_equal", 0.0, index), op("less", index, size))
-    active.tape.leave_to_python(negated(inside), "an index is out of range")
-    return index
+_MOST_LISTED, _MOST_COPIED = 32, 16
 
 
 def _entries(key: Value) -> list[Any]:
@@ -92,7 +88,7 @@ def _positions(shape: tuple[int, ...], entries: list[Any]) -> Expression:
         )
         factors.append(float(steps[axis]))
         if type(index) is Number:
-            offsets.append(checked_index(index.term, shape[axis]))
+            offsets.append(checked_index(index.term, float(shape[axis])))
             continue
         sizes = [index.size if a == axis else 1 for a in range(len(shape))]
         spread = np.broadcast_to(
@@ -101,7 +97,7 @@ def _positions(shape: tuple[int, ...], entries: list[Any]) -> Expression:
         which = spread[(*zeros[:k], np.arange(index.size).reshape(index.shape), *zeros[k + 1 :])]
         content = index.content.rearranged(functools.partial(np.take, indices=which))
         offsets.append(
-            mapped(lambda i, n=shape[axis]: checked_index(i, n), [content], base.shape, 4)
+            mapped(lambda i, n=shape[axis]: checked_index(i, float(n)), [content], base.shape, 4)
         )
 
     def total(position: Term, *indices: Term) -> Term:
@@ -150,7 +146,12 @@ def get(source: Any, key: Any) -> Any:
         chosen = Selection(cast(array, array.dtype), cast(mask, bool))
         return _as_view(chosen, source, key) if isinstance(entries[0], slice) else chosen
     positions = _positions(array.shape, entries)
-    result = finished(mapped(picker(array.content), [positions], positions.shape, 8), array.dtype)
+    if isinstance(array.storage, InPlace):
+        active.heap.require_fresh(array.storage)
+        result = finished(array.storage.picked(array.places, positions), array.dtype)
+    else:
+        read = picker(array.content)
+        result = finished(mapped(read, [positions], positions.shape, 8), array.dtype)
     if type(result) is Array and not any(isinstance(x, (Array, np.ndarray, list)) for x in entries):
         result.storage.origin = source, key
         active.heap.tie(result.storage, owner_of(source))
@@ -196,17 +197,31 @@ def _fitted(value: Value, dtype: DType, shape: tuple[int, ...]) -> Expression:
     return content.broadcast(shape)
 
 
+def move_in_place(storage: Storage) -> None:
+    """Start again with it in lane memory. It returns if it cannot be."""
+    shadowed = (root for root, own in active.heap.shadows.values() if own is storage)
+    active.heap.promote(next(shadowed, storage))
+
+
 def _set_anywhere(array: Array, entries: list[Any], value: Value) -> None:
     positions = _positions(array.shape, entries)
     indices = [x.term for x in entries if type(x) is Number]
-    if array.size > _MOST_CHOICES and any(map(span_of, indices)):
-        raise Refusal("a loop fills a long array")
+    if isinstance(array.storage, InPlace):
+        content = _fitted(value, array.dtype, positions.shape)
+        return array.storage.write(array.places, positions, content)
+    if array.size >= LEAST_IN_PLACE:
+        is_filled = any(map(span_of, indices))
+        if array.size > MOST_FILLED or not (indices and all(map(span_of, indices))):
+            move_in_place(array.storage)
+        if is_filled:
+            raise Refusal("a loop fills a long array")
     values, places = _fitted(value, array.dtype, positions.shape).terms(), array.positions.ravel()
     pairs = list(zip(positions.terms().flat, values.flat, strict=True))
     terms = _writable(array, places)
     for position, new in pairs:
         for k, place in enumerate(places.tolist()):
             terms[place] = where(op("equal", position, float(k)), new, terms[place])
+    return None
 
 
 @rule(operator.setitem)
@@ -241,6 +256,9 @@ def _put(target: Value, key: Any, value: Any) -> None:
         elif math.prod(np.shape(value)) != 1:
             raise Refusal("it spreads an array over as many places as the sample decides")
         return _put(array, ..., call(np.where, mask, value, array))
+    if isinstance(storage, InPlace):
+        places = np.asarray(array.positions[tuple(entries)])
+        return storage.write(places, None, _fitted(value, array.dtype, places.shape))
     if array.places is None and storage.written is None and len(entries) == 1 and entries[0] is ...:
         content = _fitted(value, array.dtype, array.shape)
         active.heap.touch(storage)
@@ -261,31 +279,49 @@ def _put(target: Value, key: Any, value: Any) -> None:
     return None
 
 
-def pick(items: Any, index: Number) -> Value:
-    """An item of a list or tuple, if all are numbers, or all are alike and made of numbers."""
-    if len(items) > MOST_NODES * 4:
-        raise Refusal("it picks from a very long list. Use an array")
-    active.tape.budget.spend_on_items(8 * len(items))
+def _is_table(items: Any, is_by_turn: bool) -> bool:
+    """Whether they are rows of numbers, of which a copy serves better than a choice."""
+    if not all(isinstance(x, (list, np.ndarray, Array)) for x in items):
+        return False
+    if any(not isinstance(x, list) for x in items):
+        return len({np.shape(x) for x in items}) == 1
+    is_short = len(items[0]) <= _MOST_COPIED and all(active.heap.birth(x) is None for x in items)
+    if not (is_by_turn or is_short or not active.heap.plan.is_allowed):
+        return False
+    kinds = {type(x) for each in items for x in each}
+    is_even = len(set(map(len, items))) == 1 and len(kinds) == 1
+    return is_even and issubclass(kinds.pop(), (Number, *PLAIN_NUMBERS))
+
+
+def among(items: Any, place: Term) -> Value:
+    """The item at a place, which is in range. Raises `Unsorted` if the items are too unlike."""
     kinds = set(map(type, items))
-    if all(issubclass(kind, (Number, *PLAIN_NUMBERS)) for kind in kinds):
-        types = {k for x in items if type(x) is Number for k in x.kinds} | (kinds - {Number})
-        require_exact(*items)
-        found = get(as_array(list(items)), index)
-        return Number(term_of(found), frozenset(types))
-    if (
-        len(kinds) == 1
-        and issubclass(kind := kinds.pop(), tuple)
-        and len(set(map(len, items))) == 1
-    ):
-        return tuple.__new__(kind, [pick(column, index) for column in zip(*items, strict=True)])
-    if (
-        all(isinstance(x, (list, np.ndarray, Array)) for x in items)
-        and len(set(map(np.shape, items))) == 1
-    ):
-        row = get(as_array(items), index)
-        made = active.heap.adopt([x.item() for x in row]) if isinstance(items[0], list) else row
-        if isinstance(items[0], list) and len({type(x) for each in items for x in each}) > 1:
-            raise Refusal("it picks from lists that hold several types. Use an array")
-        active.heap.tie(made.storage if made is row else made, *map(owner_of, items))
-        return made
-    raise Refusal("it picks from a list of objects. Keep their numbers in arrays")
+    if len(kinds) == 1 and issubclass(kind := kinds.pop(), tuple) and items[0]:
+        if len(set(map(len, items))) == 1 and not hasattr(items[0], "__dict__"):
+            return tuple.__new__(kind, [among(x, place) for x in zip(*items, strict=True)])
+        items = list(items)
+    if all(x is items[0] for x in items):
+        return items[0]
+    if not _is_table(items, bool(span_of(place))):
+        return of_items(items).at(place)
+    row = get(as_array(list(items)), Number(place, frozenset([int])))
+    made = active.heap.adopt([x.item() for x in row]) if isinstance(items[0], list) else row
+    active.heap.tie(made.storage if made is row else made, *map(owner_of, items))
+    return made
+
+
+def _has_choice(value: Value) -> bool:
+    return type(value) is Chosen or (isinstance(value, tuple) and any(map(_has_choice, value)))
+
+
+def pick(items: Any, index: Number) -> Value:
+    """An item of a list or tuple. A short loop over objects is better unrolled."""
+    if not len(items):
+        raise Refusal("it picks from what is empty")
+    found = among(items, checked_index(index.term, float(len(items))))
+    if _has_choice(found):
+        plan = active.heap.plan
+        if not plan.is_allowed or (span_of(index.term) and len(items) <= _MOST_LISTED):
+            raise Unsorted("it picks from a list of objects. Keep their numbers in arrays")
+        plan.is_used = True
+    return found

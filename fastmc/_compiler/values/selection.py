@@ -3,22 +3,30 @@
 import functools
 import operator
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ..tape.record import active
+from ..tape.nodes import Term
+from ..tape.record import active, op
 from ..tape.refusal import Refusal
 from .traced import (
     Array,
     DType,
+    Function,
     Value,
     Wrapper,
+    as_array,
     call,
     call_plainly,
+    number,
+    rule,
+    rule_for,
     term_of,
 )
 
+_VARYING = "the length of this array depends on the sample. Use np.where with the mask"
 _NEUTRAL: dict[object, Any] = {np.sum: False, sum: False, np.count_nonzero: False, np.any: False}
 _NEUTRAL |= {np.prod: True, np.all: True}
 _SKIPPING = {
@@ -41,6 +49,16 @@ _OPERATORS = {f for f in vars(operator).values() if callable(f)} - {
 }
 
 
+def for_any_length(*functions: object) -> Callable[[Function], Function]:
+    """As `rule`, for one that is written to take selections as well as arrays."""
+
+    def register(implementation: Function) -> Function:
+        vars(implementation)["takes_selections"] = True
+        return rule(*functions)(implementation)
+
+    return register
+
+
 class Selection(Wrapper):
     """One that `is_series` was taken from a pandas Series, whose reductions skip NaN.
 
@@ -48,9 +66,28 @@ class Selection(Wrapper):
     """
 
     origin: tuple[Value, Value] | None = None
+    rules: ClassVar[dict[object, Function]] = {}
+    """For the functions that need its items side by side: see `library/lengths.py`."""
 
     def __init__(self, values: Array, mask: Array, is_series: bool = False) -> None:
         self.parts, self.is_series = (values, mask), is_series
+
+    @classmethod
+    def first(cls, values: Array, length: Any) -> "Selection":
+        mask = as_array(np.arange(values.size) < length)
+        mask.storage.length = term_of(length)
+        return cls(values, mask)
+
+    @staticmethod
+    def view_of(whole: "Selection", part: Any) -> Any:
+        """A slice is a copy here, so a change to either must outdate the other."""
+        active.heap.tie(whole.parts[0].storage, getattr(part, "parts", [part])[0].storage)
+        return part
+
+    @property
+    def length(self) -> Term | None:
+        """If its items are known to be the first of its values."""
+        return self.parts[1].storage.length  # type: ignore[no-any-return]
 
     def __getattr__(self, name: str) -> Any:
         if self.is_series and name in ("var", "std"):
@@ -67,6 +104,10 @@ class Selection(Wrapper):
         ones = np.ones(2, self.dtype)
         return [sys.modules["pandas"].Series(ones) if self.is_series else ones]
 
+    @property
+    def ndim(self) -> int:
+        return 1
+
     def __len__(self) -> int:
         raise Refusal(
             "it needs the length of a selection by the sample. Use np.where with the mask"
@@ -74,7 +115,7 @@ class Selection(Wrapper):
 
     @property
     def size(self) -> Any:
-        return call(int, np.sum(self.parts[1]))
+        return call(int, np.sum(self.parts[1])) if self.length is None else number(self.length, int)
 
     @property
     def shape(self) -> Any:
@@ -83,18 +124,37 @@ class Selection(Wrapper):
     def aligned_with(self, mask: Any) -> Value:
         """Its values, in the places of a mask that should be the same as its own."""
         values, own = self.parts
-        if own.content is not mask.content:
-            why = "it pairs the items that two different masks select"
+        is_alike = self.length is not None and self.length is mask.storage.length
+        why = "it pairs the items that two different masks select"
+        if self.length is not None and mask.storage.length is not None:
+            active.tape.leave_to_python(0.0 if is_alike else op("not_equal", self.length, mask.storage.length), why)
+            if values.size != mask.size:
+                return np.resize(values, mask.size)
+        elif own.content is not mask.content:
             active.tape.leave_to_python(term_of(np.any(own != mask)), why)
         return values
+
+    @classmethod
+    def claims(cls, value: Value) -> bool:
+        items = value if type(value) in (list, tuple) and len(value) <= 8 else [value]  # type: ignore[arg-type]
+        return any(type(x) is cls for x in items)  # type: ignore[attr-defined]
 
     @classmethod
     def call(cls, function: Any, *arguments: Any, **options: Any) -> Any:
         if function is operator.setitem and type(arguments[0]) is not cls:
             return call_plainly(function, *arguments)
-        first: Any = next(x for x in arguments if type(x) is cls)
+        if function in (np.concatenate, np.hstack):
+            return cls.rules[function](*arguments, **options)
+        if function is np.where and len(arguments) == 1:
+            function = np.nonzero
+        if getattr(rule_for(function), "takes_selections", False):
+            return call_plainly(function, *arguments, **options)
+        if (first := next((x for x in arguments if type(x) is cls), None)) is None:
+            raise Refusal(_VARYING)
         values, mask = first.parts
         is_series = any(type(x) is cls and x.is_series for x in arguments)
+        if function in cls.rules and not is_series:
+            return cls.rules[function](*arguments, **options)
         if function in (np.dot, np.matmul, operator.matmul) and all(
             type(x) is cls for x in arguments
         ):
@@ -123,4 +183,4 @@ class Selection(Wrapper):
                 other = np.min if function in (np.max, np.amax) else np.max
                 far = other([-np.inf, np.inf]) if values.dtype.kind == "f" else other(values)
                 return function(call(np.where, mask, values, far))
-        raise Refusal("the length of this array depends on the sample. Use np.where with the mask")
+        raise Refusal(_VARYING)

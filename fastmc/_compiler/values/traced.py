@@ -20,7 +20,7 @@ from numpy.typing import DTypeLike
 
 from ..tape.heap import Mutable, content_of, root_of
 from ..tape.nodes import Node, Term
-from ..tape.record import active
+from ..tape.record import UNROLLED, active
 from ..tape.refusal import Doubt, Inherent, Refusal
 from .expressions import Data, Expression, Grid, Shape, Terms
 
@@ -241,16 +241,28 @@ def number(term: Term, kind: type) -> Any:
     return Number(term, only(kind)) if type(term) is Node else kind(term)
 
 
+class LaneMemory(Mutable):
+    """Something whose items are in lane memory, and so depend on the sample."""
+
+
 class Storage(Mutable):
     """The memory that some arrays share. While `is_private`, no one else holds its content."""
 
     is_private = False
     origin: Any = None  # the array and the traced key, for what was picked from one
+    length: Term | None = None  # for a mask that holds for just the first so many items
     written: Any = None  # for an array of the user's, which places the function writes to
 
     def held(self) -> Expression:
         self.is_private = False
         return self.content  # type: ignore[no-any-return]
+
+    def item(self, place: int) -> Term:
+        return self.content.item(place)  # type: ignore[no-any-return]
+
+    def view(self, places: Any) -> Expression:
+        whole = self.held()
+        return whole if places is None else whole.rearranged(lambda a: a.reshape(-1)[places])
 
 
 class Array(Traced):
@@ -264,7 +276,10 @@ class Array(Traced):
 
     @classmethod
     def of(cls, content: Expression, dtype: Any) -> Array:
-        return cls(Storage(active.heap, content), dtype)
+        storage = Storage(active.heap, content)
+        if math.prod(content.shape) > UNROLLED:
+            active.heap.note_site(storage)
+        return cls(storage, dtype)
 
     @property
     def ndim(self) -> int:
@@ -288,13 +303,12 @@ class Array(Traced):
     @property
     def content(self) -> Expression:
         active.heap.require_fresh(self.storage)
-        whole, places = self.storage.held(), self.places
-        return whole if places is None else whole.rearranged(lambda a: a.reshape(-1)[places])
+        return self.storage.view(self.places)
 
     def item_at(self, position: int) -> Any:
         active.heap.require_fresh(self.storage)
         place = position if self.places is None else self.places.item(position)
-        return _item_of(self.storage.content.item(place), self.dtype)
+        return _item_of(self.storage.item(place), self.dtype)
 
     def example(self) -> list[Any]:
         return [np.broadcast_to(np.ones((), self.dtype), self.shape)]
@@ -438,7 +452,7 @@ def owner_of(value: Value) -> Value:
 def holds_traced(value: Any, depth: int = 0) -> bool:
     if type(value) in _PLAIN:
         return False
-    if isinstance(value := current(value), Traced):
+    if isinstance(value := current(value), (Traced, LaneMemory)):
         return True
     if isinstance(value, (dict, type({}.values()), type({}.items()))):
         value = list(value.values() if isinstance(value, dict) else value)

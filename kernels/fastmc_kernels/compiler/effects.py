@@ -34,6 +34,8 @@ from ..simd.value import (
 from . import frame
 
 Settings = Sequence[Value]
+SPARE_CELL = 0
+"""No array has this one."""
 
 
 def generators_of(fields: Sequence[Value], start: Value) -> Value:
@@ -83,23 +85,35 @@ def _place(settings: Settings, i: Value, j: Value) -> Lanes:
     return base + where(inside, place, 0)
 
 
-def _each(memory: Memory, places: Value, gap: Value | int, own: int) -> Value:
-    """Gather. With `own` at 1, each lane reads its own column."""
+def _apart(places: Value) -> list[Value]:
+    """The place of each lane. They pass through memory, which is quicker than extracting them."""
+    builder = places.builder
+    slots = Memory(builder, cgutils.alloca_once(builder, WORD, WIDTH), WORD)
+    store(slots, 0, places)
+    return [read(slots, k) for k in range(WIDTH)]
+
+
+def _each(memory: Memory, places: Value) -> Value:
+    """Gather."""
     result = broadcast(to_float(places)).ir
-    for k in range(WIDTH):
-        item = read(memory, lane(places, places.derive(INDEX(k))) * gap + k * own)
-        result = places.builder.insert_element(result, item.ir, INDEX(k))
+    for k, place in enumerate(_apart(places)):
+        result = places.builder.insert_element(result, read(memory, place).ir, INDEX(k))
     return places.derive(result)
 
 
+def _in_own_column(places: Value, gap: Value | int) -> Value:
+    own: Value = places * gap + lane_numbers(places.derive(WORD(0)))
+    return own
+
+
 def _from_rows(memory: Memory, gap: Value | int, place: Value) -> Value:
-    return _each(memory, place, gap, 1) if place.is_vector else load(memory, place * gap)
+    return _each(memory, _in_own_column(place, gap)) if place.is_vector else load(memory, place * gap)
 
 
 def _data(group: Group, settings: Settings, i: Value, j: Value) -> Value:
     memory = floats_at(group.table(settings[0]))
     place = _place([settings[0] * 0, *settings[1:]], i, j)
-    return _each(memory, place, 1, 0) if place.is_vector else read(memory, place)
+    return _each(memory, place) if place.is_vector else read(memory, place)
 
 
 def _input(group: Group, settings: Settings, i: Value, j: Value) -> Value:
@@ -111,8 +125,15 @@ def _get(group: Group, settings: Settings, i: Value, j: Value) -> Value:
 
 
 def _put(group: Group, settings: Settings, i: Value, j: Value, x: Value, mask: Value) -> None:
-    memory, place = floats_at(group.cells), _place(settings, i, j) * group.gap
-    store(memory, place, where(mask != 0, x, load(memory, place)))
+    """At places that differ by lane, the lanes outside the mask write to `SPARE_CELL`."""
+    memory, place = floats_at(group.cells), _place(settings, i, j)
+    if not place.is_vector:
+        place = place * group.gap
+        store(memory, place, where(mask != 0, x, load(memory, place)))
+        return
+    values = _spilled(x)
+    for k, own in enumerate(_apart(_in_own_column(where(mask != 0, place, SPARE_CELL), group.gap))):
+        write(memory, own, read(values, k))
 
 
 def _output(group: Group, settings: Settings, x: Value) -> None:

@@ -28,7 +28,7 @@ _CODES = [
     *("end", "watch", "jump_if_any", "jump_if_none"),
     *FORMULAS,
     *EFFECTS,
-    *(f"{name} by lane" for name in INDEXED[:-1]),
+    *(f"{name} by lane" for name in INDEXED),
 ]
 _NUMBERS = {name: number for number, name in enumerate(_CODES)}
 

@@ -6,19 +6,20 @@ may catch it. Where Python would do something else, `give_up`.
 
 from __future__ import annotations
 
+import collections
 import functools
 import math
 import operator
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from ..values.traced import Function, Value
+from ...values.traced import Function, Value
+from .. import primitives as lanes
+from ..primitives import give_up
 
 NOTHING = object()
-
-
-def give_up(why: str) -> None:
-    """The tracer leaves the samples that come here to Python."""
+_CONTAINERS = list, dict, set, collections.deque
+_MOST_LENGTHS, _MOST_SWAPPED = 16, 8
 
 
 def is_python_float(*numbers: Value) -> bool:
@@ -41,7 +42,32 @@ def as_list(items: Iterable[Value]) -> list[Any]:
 def collected(
     function: Function, items: Iterable[Value], *arguments: Value, **options: Value
 ) -> Any:
-    return function(as_list(items), *arguments, **options)
+    """For a function that needs a real list. If the sample decides its length, each is a branch."""
+    if not (lanes.is_in_memory(items) and isinstance(items, list)):
+        return function(as_list(items), *arguments, **options)
+    if lanes.is_known(size := len(items)):
+        return function(lanes.first_items(items, size), *arguments, **options)
+    return _by_length(function, items, 0, arguments, options)
+
+
+def _by_length(function: Function, items: Any, size: int, arguments: Any, options: Any) -> Any:
+    if size > _MOST_LENGTHS:
+        give_up("a library is given a list whose length depends on the sample")
+    if size == lanes.most_in(items) or len(items) == size:
+        return function(lanes.first_items(items, size), *arguments, **options)
+    return _by_length(function, items, size + 1, arguments, options)
+
+
+def either_way(function: Function, test: Value, *calls: Any) -> Value:
+    return function(*calls[0], **calls[1]) if test else function(*calls[2], **calls[3])
+
+
+def as_twin(kind: type, items: Any, name: str, /, *arguments: Value, **options: Value) -> Value:
+    return getattr(kind(*items), name)(*arguments, **options)
+
+
+def as_label(text: Any, name: str, /, *arguments: Value, **options: Value) -> Value:
+    return getattr(lanes.as_key(text), name)(*arguments, **options)
 
 
 def reduce(function: Function, items: Iterable[Value], total: Any = NOTHING) -> Any:
@@ -134,6 +160,8 @@ def every(items: Any) -> bool:
 
 
 def contains(items: Iterable[Value], wanted: Value) -> bool:
+    if lanes.is_comparable(items, wanted):
+        return lanes.place_in(items, wanted) >= 0  # type: ignore[no-any-return]
     return some(item == wanted for item in items)
 
 
@@ -145,11 +173,27 @@ def is_truly(wanted: bool, test: Function, *arguments: Value) -> bool:
     return bool(test(*arguments)) == wanted
 
 
-def index(items: Any, wanted: Any, start: int = 0, stop: int | None = None) -> int:
-    for place in range(len(items))[start:stop]:
-        if items[place] == wanted:
+def place_of(items: Any, wanted: Value) -> Any:
+    """That of the first, or -1."""
+    if lanes.is_comparable(items, wanted):
+        return lanes.place_in(items, wanted)
+    for place, item in enumerate(items):
+        if item == wanted:
             return place
-    raise ValueError("the item is not in the list")
+    return -1
+
+
+def index(items: Any, wanted: Any, start: int = 0, stop: int | None = None) -> Any:
+    is_whole = stop is None and lanes.is_known(start) and not start
+    if (place := place_of(items if is_whole else list(items)[start:stop], wanted)) < 0:
+        raise ValueError("the item is not in the list")
+    return place + (max(start + len(items), 0) if start < 0 else start)
+
+
+def count_of(items: Any, wanted: Value) -> Value:
+    if lanes.is_comparable(items, wanted):
+        return lanes.count_in(items, wanted)
+    return total(1 for item in items if item == wanted)
 
 
 def compare(relation: Function, a: Any, b: Any) -> Value:
@@ -163,17 +207,24 @@ def compare(relation: Function, a: Any, b: Any) -> Value:
 def ordered(
     items: Iterable[Value], *, key: Function | None = None, reverse: bool = False
 ) -> list[Any]:
-    """By swapping neighbours, which keeps the order of ties."""
-    pairs = [(item if key is None else key(item), item) for item in as_list(items)]
-    for score, _ in pairs:
+    """By a sorting network, or if that cannot compare the keys, by inserting each in turn."""
+    items = list(items)
+    keys = items if key is None else [key(item) for item in items]
+    if (found := lanes.in_order(items, keys, reverse)) is not None:
+        return found if type(found) is list else list(found)
+    pairs = [(keys[k], items[k]) for k in range(len(items))]
+    for score in keys:
         for part in score if isinstance(score, tuple) else (score,):
             if isinstance(part, (int, float)) and part != part:
                 give_up("it sorts a NaN")
+    is_short = lanes.is_known(len(pairs)) and len(pairs) <= _MOST_SWAPPED
     for start in range(1, len(pairs)):
         for k in range(start, 0, -1):
             early, late = pairs[k - 1], pairs[k]
             if early[0] < late[0] if reverse else late[0] < early[0]:
                 pairs[k - 1], pairs[k] = late, early
+            elif not is_short:
+                break
     return [pair[1] for pair in pairs]
 
 
@@ -280,23 +331,21 @@ def itemgetter(items: Sequence[Value], *keys: Any) -> Value:
     return found[0] if len(keys) == 1 else tuple(found)
 
 
-def picked(items: Any, places: Iterable[int]) -> list[Value]:
-    return [items[place] for place in places]
-
-
 def attrgetter(owner: Value, *paths: str) -> Value:
     found = [reduce(getattr, path.split("."), owner) for path in paths]
     return found[0] if len(paths) == 1 else tuple(found)
 
 
-def operate(attempts: Iterable[tuple[Function, Value, Value]], otherwise: Value) -> Value:
+def operate(
+    attempts: Iterable[tuple[Function, Value, Value]], otherwise: Function | None, *given: Value
+) -> Value:
     for method, a, b in attempts:
         result = method(a, b)
         if result is not NotImplemented:
             return result
-    if otherwise is NOTHING:
+    if otherwise is None:
         raise TypeError("the operator does not take these types")
-    return otherwise
+    return otherwise(*given)
 
 
 def construct(kind: Any, /, *arguments: Value, **options: Value) -> Value:
@@ -304,7 +353,7 @@ def construct(kind: Any, /, *arguments: Value, **options: Value) -> Value:
     if plain and kind.__init__ is object.__init__ and (arguments or options):
         raise TypeError("the class takes no arguments")
     made = object.__new__(kind) if plain else kind.__new__(kind, *arguments, **options)
-    if isinstance(made, kind) and kind.__init__ is not object.__init__:
+    if (plain or isinstance(made, kind)) and kind.__init__ is not object.__init__:
         kind.__init__(made, *arguments, **options)
     return made
 
@@ -356,3 +405,59 @@ def quadrature(
     if not (abs(finer - fine) <= 1e-10 * abs(finer) and abs(finer - first) <= 1e-7 * abs(finer)):
         give_up("this integral needs SciPy's adaptive rule")
     return finer
+
+
+def from_keys(keys: Iterable[Value], value: Value = None) -> Value:
+    return {key: value for key in keys}  # noqa: C420
+
+
+def delete(container: Any, key: Value) -> None:
+    container.__delitem__(key)
+
+
+def picked(items: Any, places: Iterable[int]) -> list[Value]:
+    return [items[place] for place in places]
+
+
+def refill(items: Any, new: Value) -> None:
+    if isinstance(items, list):
+        items[:] = new  # type: ignore[call-overload]
+    else:
+        items.clear()
+        items.extend(new)
+
+
+def rearrange(items: Any, places: Iterable[int]) -> None:
+    refill(items, picked(items, places))
+
+
+def deep_copy(item: Any, copies: dict[int, Value]) -> Any:
+    """For collections, arrays and plain objects, each of which is made by an instruction here."""
+    if lanes.is_atom(item):
+        return item
+    if (key := lanes.identity(item)) in copies:
+        return copies[key]
+    made: Any
+    if type(item) is tuple:
+        made = tuple([deep_copy(x, copies) for x in item])
+    elif hasattr(item, "dtype") or (isinstance(item, _CONTAINERS) and lanes.holds_atoms(item)):
+        made = item.copy()
+    elif type(item) is list:
+        made = copies[key] = []
+        for x in item:
+            made.append(deep_copy(x, copies))
+    elif type(item) is dict:
+        made = copies[key] = {}
+        for name, x in item.items():
+            made[deep_copy(name, copies)] = deep_copy(x, copies)
+    else:
+        made = copies[key] = lanes.blank_like(item)
+        for name, x in vars(item).items():
+            object.__setattr__(made, name, deep_copy(x, copies))
+    copies[key] = made
+    return made
+
+
+def as_record(record: Any, source: Value) -> Value:
+    record.__init__(source)
+    return record

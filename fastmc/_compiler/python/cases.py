@@ -1,0 +1,108 @@
+"""A step that has a `Chosen` among its arguments in; its result, or the `Call` that will give it, out.
+
+    rank = random.choice("23456789TJQKA")
+    points = VALUES[rank.lower()]
+
+If the step changes nothing, Python takes it for each case, and the lanes look the result up in a
+table. Otherwise the samples part, each half goes its own way, and they are merged again afterwards.
+"""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Sequence
+
+from ..tape.nodes import Term
+from ..tape.record import active, op
+from ..tape.refusal import Cause, Fatal, Inherent, Reason, Refusal
+from ..values.chosen import Chosen, Family, Unsorted
+from ..values.indexing import among
+from ..values.rows import case_of, plus, reader_of
+from ..values.traced import Function, Traced, Value, number
+from . import prelude
+from .state import Arguments, Call, Frame, Options, Raised
+
+MOST_TABULATED, _MOST_PARTED = 4096, 64
+_STEPS_A_CASE = 3
+
+
+def is_open(value: Value) -> bool:
+    """Whether it has several cases."""
+    return type(value) is Chosen and not isinstance(value.family, Family)
+
+
+def count_of(arguments: Arguments) -> int:
+    """That of the combinations of their cases."""
+    sorts = (x.sort for x in arguments if type(x) is Chosen)
+    return math.prod(len(sort.codes) + bool(sort.kinds) for sort in sorts)
+
+
+def _failure(error: BaseException) -> Refusal:
+    if isinstance(error, Refusal):
+        return error
+    return Inherent(f"it raises {type(getattr(error, 'error', error)).__name__}")
+
+
+def results_of(step: Function, arguments: Arguments) -> tuple[list[Value], Term] | None:
+    """For each case, and the place among them of each lane's. Python takes the cases that fail."""
+    tape, place, choices = active.tape, 0.0, list[Sequence[Value]]()
+    for x in arguments:
+        choices.append(x.cases() if type(x) is Chosen else [x])
+        if type(x) is Chosen:
+            place = plus(op("multiply", place, float(len(choices[-1]))), case_of(x))
+    results, failures = list[Value](), dict[int, Refusal]()
+    for k, case in enumerate(itertools.product(*choices)):
+        tape.budget.spend(_STEPS_A_CASE)
+        has_terms = any(isinstance(x, Traced) for x in case)
+        try:
+            with tape.only(op("equal", place, float(k))) if has_terms else contextlib.nullcontext():
+                results.append(step(*case))
+        except Fatal:
+            raise
+        except (Raised, Refusal, Exception) as error:
+            if tape.is_catching():
+                return None
+            failures[k] = _failure(error)
+            results.append(None)
+    if not failures:
+        return results, place
+    why = next(iter(failures.values()))
+    if len(failures) == len(results):
+        raise why
+    has_failed = reader_of([float(k in failures) for k in range(len(results))])(place)
+    tape.leave_to_python(has_failed, Reason(str(why), *tape.locate(), Cause.DOUBT))
+    spare = next(x for k, x in enumerate(results) if k not in failures)
+    return [spare if k in failures else x for k, x in enumerate(results)], place
+
+
+def looked_up(results: list[Value], place: Term) -> Value:
+    """NotImplemented if they are not yet values, or are too unlike for a table."""
+    if not any(type(x) in (Call, Frame) for x in results):
+        with contextlib.suppress(Unsorted):
+            return among(results, place)
+    return NotImplemented
+
+
+def parted(function: Value, arguments: Arguments, options: Options | None = None) -> Call:
+    """The call that `function` gets in each half of the cases of one argument."""
+    options = options or {}
+    chosen = next(x for x in (*arguments, *options.values()) if is_open(x))
+    if count_of([chosen]) > _MOST_PARTED:
+        raise Refusal(f"it takes a step of its own for each of over {_MOST_PARTED} objects")
+    assert type(chosen) is Chosen
+    test, *halves = chosen.halves()
+    calls = [
+        (
+            tuple(half if x is chosen else x for x in arguments),
+            {name: half if x is chosen else x for name, x in options.items()},
+        )
+        for half in halves
+    ]
+    return Call(prelude.either_way, (function, number(test, bool), *calls[0], *calls[1]))
+
+
+def by_cases(function: Value, step: Function, *arguments: Value) -> Value:
+    """For a function that changes nothing. `step` is what it means for one case."""
+    found = results_of(step, arguments) if count_of(arguments) <= MOST_TABULATED else None
+    result = looked_up(*found) if found else NotImplemented
+    return parted(function, arguments) if result is NotImplemented else result

@@ -1,0 +1,56 @@
+"""Small lists and dicts that a loop makes and keeps, such as `{"due": 3, "count": 20}`.
+
+Each place that makes them gets a class, whose instances are in a pool and have an attribute for
+each key. An item may be replaced, but none added or taken out. To be read, one is made real again.
+"""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+from ...values.store import Collection
+from ...values.traced import Value
+from .. import primitives as lanes
+
+
+class Record(Collection):
+    is_sequence, parts = False, ()
+    _names: ClassVar[dict[Any, str]]  # by the keys
+
+    def __init__(self, source: Any) -> None:
+        for key, name in self._names.items():
+            setattr(self, name, source[key])
+
+    def __getitem__(self, key: Any) -> Any:
+        if type(key) is not slice and lanes.is_known(key) and key in self._names:
+            return getattr(self, self._names[key])
+        return lanes.as_real(self)[key]
+
+    def __setitem__(self, key: Any, value: Value) -> None:
+        for own, name in self._names.items():
+            if key == own:
+                return setattr(self, name, value)
+        return lanes.give_up("it adds to a list or a dict of which a loop keeps many")  # type: ignore[no-any-return]
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __iter__(self) -> Any:
+        return iter(lanes.as_real(self))
+
+    def __contains__(self, item: Value) -> bool:
+        return item in lanes.as_real(self)
+
+    def __eq__(self, other: Value) -> Any:
+        return lanes.as_real(self) == lanes.as_real(other)
+
+    def __lt__(self, other: Value) -> Any:
+        return lanes.as_real(self) < lanes.as_real(other)
+
+    def __gt__(self, other: Value) -> Any:
+        return lanes.as_real(self) > lanes.as_real(other)
+
+    def copy(self) -> Any:
+        return lanes.as_real(self).copy()
+
+    __copy__, __hash__ = copy, None  # type: ignore[assignment]

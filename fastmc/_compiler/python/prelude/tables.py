@@ -1,0 +1,380 @@
+"""Sets and dicts whose keys are in lane memory, in the order in which they came.
+
+That is a dict's order in Python, but not a set's. So a loop over a set is left to Python, unless
+what takes the items is indifferent to their order.
+"""
+
+from __future__ import annotations
+
+import collections
+import operator
+from collections.abc import Iterable, Iterator
+from typing import Any, Self
+
+from ...values.traced import Value
+from .. import primitives as lanes
+from . import NOTHING, as_list, each, every, ordered, place_of, total
+from .lists import Sized
+
+
+def _place(keys: Any, key: Any) -> Any:
+    lanes.require_key(key := lanes.as_key(key))
+    return place_of(keys, key)
+
+
+def _entered(keys: Any, key: Any) -> Any:
+    """The place of a key, which is added if it is new."""
+    lanes.require_key(key := lanes.as_key(key))
+    if lanes.is_comparable(keys, key):
+        return lanes.enter(keys, key)
+    if (place := place_of(keys, key)) >= 0:
+        return place
+    keys.append(key)
+    return lanes.size(keys) - 1
+
+
+def members(items: Any) -> Any:
+    """In any order."""
+    return items._items if lanes.is_in_memory(items) and isinstance(items, _SETS) else items
+
+
+_SETS = set, frozenset
+
+
+class Frozen(Sized):
+    stands_for: Any = frozenset
+    is_sequence = False
+
+    def __init__(self, items: Any = ()) -> None:
+        self._items = lanes.new_keys(items := members(items))
+        for item in items:
+            _entered(self._items, item)
+
+    def _like(self, items: Any) -> Any:
+        return (Frozen if self.stands_for is frozenset else Set)(items)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(lanes.unordered(self._items))
+
+    def __contains__(self, item: Value) -> Any:
+        return _place(self._items, item) >= 0
+
+    def copy(self) -> Any:
+        return self._like(self)
+
+    __copy__ = copy
+
+    def union(self, *others: Any) -> Any:
+        made = self.copy()
+        for other in others:
+            for item in members(other):
+                _entered(made._items, item)
+        return made
+
+    def _sifted(self, others: Any, is_wanted: bool) -> Any:
+        made = self
+        for other in others:
+            known = other if isinstance(other, _SETS) else Frozen(other)
+            made = self._like(x for x in made._items if (x in known) == is_wanted)
+        return made if others else self.copy()
+
+    def intersection(self, *others: Any) -> Any:
+        return self._sifted(others, True)
+
+    def difference(self, *others: Any) -> Any:
+        return self._sifted(others, False)
+
+    def symmetric_difference(self, other: Any) -> Any:
+        return self.difference(other := Frozen(other)).union(other.difference(self))
+
+    def issuperset(self, other: Any) -> bool:
+        return every(x in self for x in members(other))
+
+    def issubset(self, other: Any) -> bool:
+        known = other if isinstance(other, _SETS) else Frozen(other)
+        return every(x in known for x in self._items)
+
+    def isdisjoint(self, other: Any) -> bool:
+        return every(x not in self for x in members(other))
+
+    def __eq__(self, other: Any) -> Any:
+        return _of_sets(other) and len(self) == len(other) and self.issubset(other)
+
+    def __le__(self, other: Any) -> Any:
+        return self.issubset(_set(other))
+
+    def __lt__(self, other: Any) -> Any:
+        return len(self) < len(_set(other)) and self.issubset(other)
+
+    def __ge__(self, other: Any) -> Any:
+        return self.issuperset(_set(other))
+
+    def __gt__(self, other: Any) -> Any:
+        return len(self) > len(_set(other)) and self.issuperset(other)
+
+    def __or__(self, other: Any) -> Any:
+        return self.union(_set(other))
+
+    def __and__(self, other: Any) -> Any:
+        return self.intersection(_set(other))
+
+    def __sub__(self, other: Any) -> Any:
+        return self.difference(_set(other))
+
+    def __xor__(self, other: Any) -> Any:
+        return self.symmetric_difference(_set(other))
+
+    __hash__ = Sized.__hash__
+
+
+def _of_sets(other: Value) -> bool:
+    if isinstance(other, (collections.abc.KeysView, collections.abc.ItemsView)):
+        lanes.give_up("it compares a set with the view of a dict")
+    return isinstance(other, _SETS)
+
+
+def _set(other: Value) -> Any:
+    return other if _of_sets(other) else lanes.give_up("it combines a set with what is not one")
+
+
+class Set(Frozen):
+    stands_for = set
+
+    def add(self, item: Value) -> None:
+        _entered(self._items, item)
+
+    def discard(self, item: Value) -> None:
+        if (place := _place(self._items, item)) >= 0:
+            self._items.take_out(place)
+
+    def remove(self, item: Value) -> None:
+        if (place := _place(self._items, item)) < 0:
+            raise KeyError(item)
+        self._items.take_out(place)
+
+    def clear(self) -> None:
+        self._items.clear()
+
+    def update(self, *others: Iterable[Value]) -> None:
+        for other in others:
+            each(members(other), self.add)
+
+    def _become(self, other: Any) -> Self:
+        self._items.clear()
+        lanes.extend(self._items, other._items)
+        return self
+
+    def intersection_update(self, *others: Any) -> None:
+        self._become(self.intersection(*others))
+
+    def difference_update(self, *others: Any) -> None:
+        self._become(self.difference(*others))
+
+    def __ior__(self, other: Any) -> Self:
+        self.update(_set(other))
+        return self
+
+    def __iand__(self, other: Any) -> Self:
+        return self._become(self & other)
+
+    def __isub__(self, other: Any) -> Self:
+        return self._become(self - other)
+
+    def __ixor__(self, other: Any) -> Self:
+        return self._become(self ^ other)
+
+
+class _View(Sized):
+    is_sequence, parts = False, ()
+
+    def __init__(self, table: Dict) -> None:
+        self._table = table
+
+    def __len__(self) -> Any:
+        return len(self._table)
+
+    def __eq__(self, other: Value) -> Any:
+        lanes.give_up("it compares the view of a dict")
+
+    __hash__ = Sized.__hash__
+
+
+class Keys(_View):
+    stands_for = type({}.keys())
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._table)
+
+    def __contains__(self, key: Value) -> Any:
+        return key in self._table
+
+
+class Values(_View):
+    stands_for = type({}.values())
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(lanes.unchanging(self._table._values))
+
+    def __contains__(self, value: Value) -> Any:
+        return place_of(self._table._values, value) >= 0
+
+
+class Items(_View):
+    stands_for = type({}.items())
+
+    def __iter__(self) -> Iterator[Any]:
+        return zip(self._table, self._table.values(), strict=False)
+
+    def __contains__(self, pair: Any) -> Any:
+        return pair[0] in self._table and self._table[pair[0]] == pair[1]
+
+
+class Dict(Sized):
+    stands_for: Any = dict
+    is_sequence, parts = False, ("_items", "_values")
+
+    def __init__(self, source: Any = (), **named: Value) -> None:
+        self._items, self._values = lanes.new_keys(source), lanes.new_store()
+        self.update(source, **named)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(lanes.unchanging(self._items))
+
+    def __contains__(self, key: Value) -> Any:
+        return _place(self._items, key) >= 0
+
+    def _missing(self, key: Value) -> Value:
+        raise KeyError(key)
+
+    def __getitem__(self, key: Value) -> Any:
+        if (place := _place(self._items, key)) < 0:
+            return self._missing(key)
+        return lanes.item_at(self._values, place)
+
+    def get(self, key: Value, default: Value = None) -> Any:
+        place = _place(self._items, key)
+        return default if place < 0 else lanes.item_at(self._values, place)
+
+    def __setitem__(self, key: Value, value: Value) -> None:
+        self._values.put_beside(self._items, _entered(self._items, key), value)
+
+    def setdefault(self, key: Value, default: Value = None) -> Value:
+        if key not in self:
+            self[key] = default
+        return self[key]
+
+    def pop(self, key: Value, default: Value = NOTHING) -> Value:
+        if (place := _place(self._items, key)) >= 0:
+            self._items.pop(place)
+            return self._values.pop(place)
+        if default is NOTHING:
+            raise KeyError(key)
+        return default
+
+    def __delitem__(self, key: Value) -> None:
+        self.pop(key)
+
+    def popitem(self) -> Value:
+        if not self:
+            raise KeyError("the dict is empty")
+        return self._items.pop(-1), self._values.pop(-1)
+
+    def clear(self) -> None:
+        self._items.clear()
+        self._values.clear()
+
+    def update(self, source: Any = (), **named: Value) -> None:
+        for pairs in (source.items() if hasattr(source, "keys") else source, named.items()):
+            for key, value in pairs:
+                self[key] = value
+
+    def keys(self) -> Keys:
+        return Keys(self)
+
+    def values(self) -> Values:
+        return Values(self)
+
+    def items(self) -> Items:
+        return Items(self)
+
+    def copy(self) -> Any:
+        return Dict(self)
+
+    def __copy__(self) -> Any:
+        return self.copy()
+
+    def __eq__(self, other: Any) -> Any:
+        if not isinstance(other, dict) or len(self) != len(other):
+            return False
+        return every(key in other and other[key] == value for key, value in self.items())
+
+    __hash__ = Sized.__hash__
+
+
+class DefaultDict(Dict):
+    stands_for = collections.defaultdict
+
+    def __init__(self, factory: Any = None, source: Any = (), **named: Value) -> None:
+        self.default_factory = factory
+        Dict.__init__(self, source, **named)
+
+    def _missing(self, key: Value) -> Value:
+        if self.default_factory is None:
+            raise KeyError(key)
+        self[key] = value = self.default_factory()
+        return value
+
+    def copy(self) -> Any:
+        return DefaultDict(self.default_factory, self)
+
+
+class Counter(Dict):
+    stands_for = collections.Counter
+
+    def _missing(self, key: Value) -> Value:
+        return 0
+
+    def __delitem__(self, key: Value) -> None:
+        self.pop(key, None)
+
+    def _add(self, key: Value, count: Any) -> None:
+        known = len(self)
+        if (place := _entered(self._items, key)) < known:
+            count = lanes.item_at(self._values, place) + count
+        self._values.put_beside(self._items, place, count)
+
+    def _count(self, sign: int, source: Any, named: Any) -> None:
+        if not hasattr(source, "keys"):
+            for key in () if source is None else source:
+                self._add(key, sign)
+        for table in (source, named) if hasattr(source, "keys") else (named,):
+            for key, count in table.items():
+                self._add(key, count if sign > 0 else -count)
+
+    def update(self, source: Any = None, **named: Value) -> None:
+        self._count(1, source, named)
+
+    def subtract(self, source: Any = None, **named: Value) -> None:
+        self._count(-1, source, named)
+
+    def total(self) -> Value:
+        return total(self.values())
+
+    def most_common(self, n: int | None = None) -> Any:
+        ranked = ordered(as_list(self.items()), key=operator.itemgetter(1), reverse=True)
+        return ranked if n is None else ranked[: max(n, 0)]
+
+    def elements(self) -> Iterator[Value]:
+        for key, count in self.items():
+            for _ in range(count):
+                yield key
+
+    def copy(self) -> Any:
+        return Counter(self)
+
+    def __eq__(self, other: Any) -> Any:
+        if not isinstance(other, collections.Counter):
+            return Dict.__eq__(self, other)
+        return every(self[k] == other[k] for k in self) and every(self[k] == other[k] for k in other)
+
+    __hash__ = Sized.__hash__

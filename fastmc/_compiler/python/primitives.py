@@ -1,0 +1,307 @@
+"""The steps from which the prelude's collections are made. Its code calls these, and they record.
+
+They take and give the values that traced code has, where `values/` has terms and rows. A *sequence*
+here is anything that `has_rows`, and a *store* may be each lane's choice of several.
+"""
+
+import enum
+import itertools
+import operator
+import types
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..tape.nodes import Node, Term
+from ..tape.record import UNROLLED, active, op
+from ..tape.refusal import Doubt, Inherent, Refusal
+from ..values import lookup, sequences, sorting
+from ..values.chosen import Chosen, Unsorted, class_of, split
+from ..values.pool import Pool
+from ..values.rows import Rows, bounded, case_of, counted, of_items
+from ..values.store import Collection, Store
+from ..values.traced import Number, Value, call, holds_traced, number, term_of
+from .guard import is_immutable, natively
+from .iterators import Counting, Watched
+from .trust import is_made_of_users_classes
+
+_MOST_SCANNED, _MOST_SHORTENED, MOST_WORDS = 32, 256, 4096
+
+
+def give_up(why: str) -> Any:
+    """Leave to Python the samples that come here."""
+    raise Inherent(why)
+
+
+def is_caught() -> bool:
+    """Whether an error must really be raised. If not, it is enough to leave it to Python."""
+    return active.tape.is_catching()
+
+
+def is_in_memory(value: Value) -> bool:
+    return issubclass(class_of(value), Collection) and not is_record(value)
+
+
+def is_one(collection: Value) -> bool:
+    """Whether it is the same in all lanes."""
+    return type(collection) is not Chosen
+
+
+def is_another(sequence: Value, collection: Value) -> bool:
+    """Whether it is in lane memory, and sure not to be that collection."""
+    return is_one(collection) and sequence is not collection and bool(sequences.store_of(sequence))
+
+
+def is_known(value: Value) -> bool:
+    return not holds_traced(value)
+
+
+def has_rows(value: Value) -> bool:
+    """Whether `extend` can take it at once."""
+    if isinstance(value, Counting):
+        return value.length is not None
+    if not sequences.has_rows(value):
+        return False
+    try:
+        return bool(sequences.store_of(value) or rows_of(value))
+    except Unsorted:
+        return False
+
+
+def rows_of(value: Any) -> Rows:
+    if not isinstance(value, Counting):
+        return sequences.rows_of(value)
+    length = op("larger", 0.0, term_of(value.length))
+    return counted(term_of(value.start), term_of(value.step), length, bounded(length))
+
+
+def whole(index: Any) -> Any:
+    """As `operator.index`."""
+    if type(index) is not Number:
+        return operator.index(index)
+    if any(np.dtype(kind).kind == "f" for kind in index.kinds):
+        raise Doubt("an index may be a float. Use int()")
+    return call(int, index)
+
+
+def holding(kind: type, *stores: Store) -> Any:
+    """A collection of the prelude's."""
+    made = active.heap.adopt(object.__new__(kind))
+    vars(made).update(zip(made.parts, stores, strict=True))
+    return made
+
+
+def new_store() -> Store:
+    return Store()
+
+
+def new_keys(first: Value) -> Store:
+    """For a set or a dict. A few first items are likely to be all, and so need no index."""
+    is_few = sequences.has_rows(first) and 0 < _most_in(first) <= _MOST_SCANNED
+    return Store(is_hashed=not is_few)
+
+
+def _most_in(sequence: Any) -> int:
+    return len(sequence) if isinstance(sequence, Sequence) else rows_of(sequence).most
+
+
+def size(store: Value) -> Value:
+    return rows_of(store).size
+
+
+def item(sequence: Value, index: Value) -> Value:
+    return rows_of(sequence).item(term_of(whole(index)))
+
+
+def item_at(store: Value, place: Value) -> Value:
+    """The place must be in range."""
+    return rows_of(store).at(term_of(place))
+
+
+def put(store: Value, index: Value, value: Value) -> None:
+    sequences.put_item(store, whole(index), value)
+
+
+def as_store(rows: Rows) -> Store:
+    return Store().extend(rows)
+
+
+def sliced(sequence: Value, key: slice) -> Rows:
+    if type(step := 1 if key.step is None else whole(key.step)) is not int or not step:
+        raise Inherent("the sample decides the step of a slice")
+    start, stop = (None if x is None else term_of(whole(x)) for x in (key.start, key.stop))
+    return rows_of(sequence).sliced(start, stop, step)
+
+
+def slice_of(sequence: Value, key: slice) -> Store:
+    return as_store(sliced(sequence, key))
+
+
+def kept_slice(sequence: Value, key: slice) -> Any:
+    return kept(sliced(sequence, key))
+
+
+def copy_of(sequence: Value) -> Store:
+    return as_store(rows_of(sequence))
+
+
+def extend(store: Any, sequence: Value) -> None:
+    if type(store) is not Store:
+        raise Refusal("it extends a list that the sample has chosen")
+    store.extend(rows_of(sequence))
+
+
+def unchanging(store: Store) -> Value:
+    return Watched(store, True)
+
+
+def unordered(store: Store) -> Value:
+    return Watched(store, False)
+
+
+def repeated(sequence: Value, times: Value) -> Store:
+    rows = rows_of(sequence)
+    length = op("multiply", rows.length, op("larger", 0.0, term_of(whole(times))))
+    places = counted(0.0, 1.0, length, bounded(length))
+    turned = places._replace(read=lambda k: [0.0 if rows.most == 1 else op("fmod", k, rows.length)])
+    return as_store(rows.taken(turned)) if rows.most else Store()
+
+
+def is_comparable(sequence: Value, wanted: Value) -> bool:
+    """Whether `place_in`, `count_in` and `enter` can do without the items' own `==`."""
+    return has_rows(sequence) and lookup.is_comparable(rows_of(sequence), wanted)
+
+
+def place_in(sequence: Any, wanted: Value) -> Value:
+    """That of the first, or -1."""
+    terms, place = split(wanted)[1], None
+    if store := sequences.store_of(sequence):
+        place = lookup.place_in(store, terms)
+    elif type(sequence) in (list, tuple):
+        place = lookup.by_table(sequence, terms)
+    return number(lookup.scanned(rows_of(sequence), terms) if place is None else place, int)
+
+
+def count_in(sequence: Value, wanted: Value) -> Value:
+    return number(lookup.occurrences(rows_of(sequence), split(wanted)[1]), int)
+
+
+def require_key(key: Value) -> None:
+    sort, terms = split(key)
+    if any(kind.__hash__ is None for kind in sort.classes):
+        raise Inherent("a key may be of a type that has no hash")
+    for leaf, term in zip(sort.leaves, terms, strict=True):
+        if leaf.kinds & {float, np.float64}:
+            active.tape.leave_to_python(op("not_equal", term, term), "a key is NaN")
+
+
+def enter(keys: Store, key: Value) -> Value:
+    return number(lookup.entered(keys, key), int)
+
+
+def in_order(items: Any, keys: Any, reverse: Value) -> Store | list[Value] | None:
+    """None if only the keys' own `<` can tell."""
+    if type(keys) is type(items) is list and is_immutable(keys):
+        order = natively(sorted, range(len(keys)), key=keys.__getitem__, reverse=reverse)
+        return active.heap.adopt([items[k] for k in order])
+    if not (type(reverse) is bool and has_rows(keys) and has_rows(items)):
+        return None
+    rows, scores = rows_of(items), rows_of(keys)
+    is_allowed = active.heap.plan.is_allowed or not rows.sort.classes
+    if not (is_allowed and sorting.is_sortable(scores.sort)):
+        return None
+    active.heap.plan.is_used |= bool(rows.sort.classes)
+    if not rows.most:
+        return Store()
+    if keys is items:
+        return kept(sorting.sorted_rows(rows, reverse))
+    return kept(rows.taken(sorting.order_of(scores, reverse)))
+
+
+def kept(rows: Rows) -> Any:
+    """A real list if they are few and their number is known, and otherwise a store."""
+    if isinstance(rows.length, Node) or rows.most > UNROLLED:
+        return as_store(rows)
+    return active.heap.adopt([rows.at(float(k)) for k in range(rows.most)])
+
+
+def first_items(sequence: Value, count: int) -> list[Value]:
+    rows = rows_of(sequence)
+    active.tape.budget.spend(count)
+    return active.heap.adopt([rows.at(float(k)) for k in range(count)])
+
+
+def most_in(sequence: Value) -> int:
+    return rows_of(sequence).most
+
+
+def are_characters(parts: Value) -> bool:
+    sort = rows_of(parts).sort if has_rows(parts) else None
+    return bool(sort and sort.is_text and all(len(x) == 1 for x in sort.options))
+
+
+def shortened(value: Value, most: int = _MOST_SHORTENED) -> Value:
+    """A string in lane memory as a choice among its possible values, if they are few enough."""
+    if not (isinstance(value, Collection) and value.stands_for is str):
+        return value
+    rows = rows_of(value)
+    letters = rows.sort.options
+    if rows.most > 64 or len(letters) ** rows.most > most:
+        return value
+    sizes = range(rows.most + 1) if isinstance(rows.length, Node) else [rows.most]
+    words = ["".join(x) for size in sizes for x in itertools.product(letters, repeat=size)]
+
+    def spell(k: Term, place: Term) -> Sequence[Term]:
+        letter = case_of(Chosen(rows.read(k)[0], rows.sort))
+        return [op("fma", place, float(len(letters)), op("add", letter, float(len(sizes) > 1)))]
+
+    return of_items(words).at(active.tape.repeat_up_to(rows.length, rows.most, spell, 0.0)[0])
+
+
+def as_key(key: Value) -> Any:
+    if type(key) is tuple:
+        return tuple(map(as_key, key))
+    if isinstance(key := shortened(key, MOST_WORDS), Collection):
+        raise Refusal(f"a {key.stands_for.__name__} with very many possible values is a key")
+    return key
+
+
+def is_record(value: Value) -> bool:
+    return type(value) is Chosen and isinstance(value.family, Pool) and issubclass(value.family.kind, Collection)
+
+
+def as_real(value: Any) -> Any:
+    """A record as a list or a dict. Changing that is refused, as it is only a copy."""
+    if not is_record(value):
+        return value
+    pool = value.family
+    items = {key: pool.get(value, name) for key, name in pool.kind._names.items()}
+    return items if pool.kind.stands_for is dict else list(items.values())
+
+
+def is_atom(value: Value) -> bool:
+    """Whether a deep copy of it is itself."""
+    if type(value) is Chosen and not all(map(is_atom, value.sort.options)):
+        raise Refusal("it makes a deep copy of an object that the sample has chosen")
+    is_code = isinstance(value, (type, types.FunctionType, enum.Enum))
+    return is_code or type(value) in (Number, Chosen) or is_immutable([value])
+
+
+def holds_atoms(items: Any) -> bool:
+    if isinstance(items, Collection):
+        stores = [getattr(items, name) for name in items.parts]
+        return all(is_atom(x) for store in stores for x in store.facts.sort.options)
+    return all(map(is_atom, (*items, *items.values()) if isinstance(items, dict) else items))
+
+
+def identity(item: Value) -> int:
+    return id(item)
+
+
+def blank_like(item: Value) -> Value:
+    hooks = "__deepcopy__", "__reduce__", "__reduce_ex__", "__getstate__", "__setstate__", "__slots__"
+    kinds = type(item).__mro__[:-1]
+    if not is_made_of_users_classes(type(item)) or any(x in vars(k) for x in hooks for k in kinds):
+        raise Refusal(f"it makes a deep copy of a {type(item).__name__}, and then changes that")
+    return active.heap.adopt(object.__new__(type(item)))

@@ -1,0 +1,59 @@
+"""Strings that depend on the sample: joined, formatted, and turned into labels.
+
+One with few possible values is a `Chosen`, and Python works out each. Beyond that it is a `Text`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..tape.record import active, negated, op
+from ..values.chosen import class_of
+from ..values.rows import of_items
+from ..values.traced import Number, Value, current
+from . import cases
+from .guard import natively
+from .prelude import text
+from .state import Call
+
+_MOST_JOINED, _MOST_SPELT = 256, 128
+
+
+def is_text(value: Value) -> bool:
+    return class_of(value) in (str, np.str_, text.Text)
+
+
+def _spelt(x: Number) -> Value:
+    """A small whole number, as a choice among those that it may be."""
+    (kind,) = x.kinds
+    values = [kind(k) for k in range(2 if np.dtype(kind).kind == "b" else _MOST_SPELT)]
+    is_small = op("both", op("less_equal", 0.0, x.term), op("less", x.term, float(len(values))))
+    why = f"it makes text of a number that is not from 0 to {_MOST_SPELT - 1}"
+    active.tape.leave_to_python(negated(is_small), why)
+    return values
+
+
+def formatted(x: Value, convert: Callable[[Value], str] | None = None, spec: Any = "") -> Value:
+    def plainly(x: Value, spec: str) -> str:
+        return str(natively(format, natively(convert, x) if convert else x, spec))
+
+    if type(x := current(x)) is text.Text and convert in (None, str) and spec == "":
+        return x
+    is_whole = type(x) is Number and len(x.kinds) == 1 and x.dtype.kind in "ib"
+    if is_whole and active.heap.plan.is_allowed:
+        active.heap.plan.is_used = True
+        return of_items([plainly(k, spec) for k in _spelt(x)]).at(x.term)
+    if cases.is_open(x):
+        found = cases.results_of(plainly, (x, spec))
+        return cases.looked_up(*found) if found else plainly(x, spec)
+    return plainly(x, spec)
+
+
+def joined(between: Value, parts: Any) -> Value:
+    """As `between.join(parts)`, for a list or a tuple."""
+    given = (between, *parts) if type(parts) in (list, tuple) else (parts,)
+    if all(class_of(x) is str for x in given) and cases.count_of(given) <= _MOST_JOINED:
+        if found := cases.results_of(lambda first, *rest: first.join(rest), given):
+            return cases.looked_up(*found)
+    return Call(text.joined, (between, parts))

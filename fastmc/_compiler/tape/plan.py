@@ -1,0 +1,75 @@
+"""Which of a function's objects are to live in lane memory, and how much room they get.
+
+That shows only when it is too late:
+
+    waits = []                      # a real list, at first
+    while clock < 120:
+        waits.append(...)           # its length turns out to depend on the sample
+
+So the place where the list was made is noted here, and the trace starts again. Whatever is made at
+that place is then moved to lane memory at once.
+"""
+
+import types
+
+from .refusal import Fatal, Reason
+
+Site = tuple[tuple[types.CodeType, int], ...]
+"""An instruction of the user's, and those of any builtins that it has called."""
+
+MOST_ROOM = 2**16
+
+
+class Replan(Fatal):
+    """The plan has changed, and the trace must start again."""
+
+
+class Plan:
+    """Unless it `is_allowed`, nothing is moved, and no object is chosen by lane in a merge.
+
+    `room` is the most items of a collection, or instances of a class. It is a power of two.
+    `fields` has the attributes of the classes whose instances are in lane memory.
+    """
+
+    def __init__(self, is_allowed: bool) -> None:
+        self.is_allowed, self.is_used, self.room = is_allowed, False, 256
+        self.outgrown: set[Reason] = set()  # the guesses that real samples have shown to be wrong
+        self.records: dict[Site, type] = {}  # for the lists and dicts that are kept as instances
+        self.fields: dict[type, list[str]] = {}
+        self.sites: set[Site] = set()
+        self._barred: set[Site] = set()
+
+    def widened(self, reason: Reason) -> "Plan":
+        """For a trace that is to follow the samples further."""
+        other = Plan(self.is_allowed)
+        other.is_used, other.outgrown, other.records = self.is_used, {*self.outgrown, reason}, {**self.records}
+        other.fields = {kind: [*names] for kind, names in self.fields.items()}
+        other.sites, other._barred = {*self.sites}, {*self._barred}
+        other.make_room(4 * self.room)
+        return other
+
+    def promote(self, *sites: Site | None) -> None:
+        """It returns only if there is nothing to be gained."""
+        new = {x for x in sites if x and x[:1] not in self._barred} - self.sites
+        if new and self.is_allowed:
+            self.sites |= new
+            self.is_used = True
+            raise Replan
+
+    def demote(self, *sites: Site) -> None:
+        """For good, as what is made there holds something that lane memory cannot."""
+        places = {site[:1] for site in sites}
+        if gone := {x for x in self.sites if x[:1] in places}:
+            self._barred |= places
+            self.sites -= gone
+            raise Replan
+
+    def make_room(self, size: int) -> bool:
+        """Returns whether there is more than there was."""
+        before = self.room
+        self.room = min(max(before, 1 << max(size - 1, 0).bit_length()), MOST_ROOM)
+        return self.room > before
+
+    def require_room(self, size: int) -> None:
+        if self.make_room(size):
+            raise Replan

@@ -1,0 +1,50 @@
+"""Lane memory that is changed in place. Each lane reads and writes at places of its own.
+
+Only the lanes of the current branch write, and the tape keeps each lane's steps in order. So unlike
+a real object, this needs no undoing when the trace turns to another branch, and no merging.
+"""
+
+from collections.abc import Sequence
+
+from ..tape.nodes import Node, Term
+from ..tape.record import active
+from .expressions import address_of
+
+
+class Column:
+    """It takes only as many cells as have been reserved by the end of the trace."""
+
+    def __init__(self, size: int = 1) -> None:
+        tape = active.tape
+        with tape.at(tape.root, tape.root.entry):
+            self.cells = tape.placed("cells", (), max(size, 1))
+        self._address: Node | None = None
+
+    def reserve(self, size: int) -> None:
+        if size > self.cells.settings:
+            self.cells.settings = size
+            active.tape.log.append(("reserved", self.cells.number, size))
+
+    @property
+    def address(self) -> Node:
+        tape = active.tape
+        with tape.at(tape.root, tape.root.entry):
+            self._address = self._address or tape.placed("address", [self.cells])
+        return self._address
+
+    def load(self, place: Term) -> Term:
+        return load_from([self], place)
+
+    def save(self, place: Term, x: Term) -> None:
+        save_in([self], place, x)
+
+
+def load_from(columns: Sequence[Column], place: Term) -> Term:
+    """With several columns, the place includes the address of one."""
+    indices, settings = address_of(0, (0, 1), 0.0, place)
+    return active.tape.placed("get", [*indices, *(x.cells for x in columns)], settings)
+
+
+def save_in(columns: Sequence[Column], place: Term, x: Term) -> None:
+    tape, (indices, settings) = active.tape, address_of(0, (0, 1), 0.0, place)
+    tape.effect("put", [*indices, x, tape.branch.mask, *(x.cells for x in columns)], settings)

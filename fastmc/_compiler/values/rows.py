@@ -1,0 +1,187 @@
+"""Any sequence in; a way to read it at a place that may differ by lane, out.
+
+`Rows` are the same for a list of cards, a range, an array and a collection in lane memory. Slicing
+and picking make new ones from them, and nothing is read until they are copied or indexed.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..tape.nodes import Node, Term
+from ..tape.record import MOST_NODES, active, is_same, negated, op, span_of, where
+from ..tape.refusal import Cause, Reason, Refusal
+from .chosen import UNIT, Chosen, Sort, built, joined, split
+from .expressions import Data, Terms, picker
+from .traced import Array, Value, kinds_of, number, only, require_exact
+
+Read = Callable[[Term], Term]
+WHOLE = Sort(only(int))
+_MOST_TESTED = 4
+"""A choice among more than this is a load."""
+
+
+class Rows(NamedTuple):
+    """There are `length` items, and never more than `most`. `read` gives the terms of one."""
+
+    sort: Sort
+    length: Term
+    most: int
+    read: Callable[[Term], Sequence[Term]]
+
+    @property
+    def size(self) -> Any:
+        return number(self.length, int)
+
+    def at(self, place: Term) -> Any:
+        """The place must be in range."""
+        return built(self.sort, self.read(place))
+
+    def item(self, index: Term) -> Any:
+        return self.at(checked_index(index, self.length))
+
+    def taken(self, places: "Rows") -> "Rows":
+        return places._replace(sort=self.sort, read=lambda k: self.read(places.read(k)[0]))
+
+    def sliced(self, start: Term | None, stop: Term | None, step: int) -> "Rows":
+        """As Python slices."""
+        low, high = (0.0, self.length) if step > 0 else (-1.0, op("subtract", self.length, 1.0))
+
+        def clipped(end: Term | None, default: Term) -> Term:
+            if end is None:
+                return default
+            inside = where(op("less", end, 0.0), op("add", end, self.length), end)
+            return inside if is_same(end, low) and step > 0 else clip(inside, low, high)
+
+        first, last = clipped(start, low if step > 0 else high), clipped(stop, high if step > 0 else low)
+        length = op("divide", op("subtract", last, first), float(step))
+        length = op("larger", 0.0, length if abs(step) == 1 else op("ceil", length))
+        most = self.most
+        if not (isinstance(start, Node) or isinstance(stop, Node)):
+            ends = [None if x is None else int(x) for x in (start, stop)]
+            sizes = {self.most, *(min(abs(x) + k, self.most) for x in ends if x for k in (0, 1))}
+            most = max(len(range(size)[ends[0] : ends[1] : step]) for size in sizes)
+        return self.taken(counted(first, float(step), length, most))
+
+
+def clip(x: Term, low: Term, high: Term) -> Term:
+    return op("smaller", op("larger", low, x), high)
+
+
+def plus(a: Term, b: Term) -> Term:
+    """Of whole numbers."""
+    return b if a == 0 else a if b == 0 else op("add", a, b)
+
+
+def counted(start: Term, step: Term, length: Term, most: int) -> Rows:
+    most = most if isinstance(length, Node) else int(length)
+    return Rows(WHOLE, length, most, lambda k: [plus(op("multiply", k, step), start)])
+
+
+def require_room(size: Term, what: str = "a collection") -> None:
+    """Leave to Python the lanes that need more. If any of the first do, there will be more."""
+    plan, tape = active.heap.plan, active.tape
+    if not isinstance(size, Node):
+        plan.require_room(int(size))
+    why = Reason(f"{what} outgrows its room of {plan.room:,}", *tape.locate(), Cause.REACH)
+    tape.leave_to_python(op("less", float(plan.room), size), why)
+
+
+def bounded(size: Term) -> int:
+    """The most that a size can be, in the lanes that have room for it."""
+    if (most := _upper_bound(size, 8)) > active.heap.plan.room or not isinstance(size, Node):
+        require_room(size)
+    return int(max(min(most, active.heap.plan.room), 0))
+
+
+def _upper_bound(x: Term, depth: int) -> float:
+    if span := span_of(x):
+        return span[1]
+    if not isinstance(x, Node) or not depth or x.name not in ("smaller", "larger", "where", "add"):
+        return np.inf
+    bounds = [_upper_bound(y, depth - 1) for y in x.operands[-2:]]
+    return min(bounds) if x.name == "smaller" else sum(bounds) if x.name == "add" else max(bounds)
+
+
+def checked_index(index: Term, length: Term) -> Term:
+    """From the start. The samples in which it is out of range are left to Python."""
+    if (span := span_of(index)) and span[0] >= 0 and not isinstance(length, Node) and span[1] < length:
+        return index
+    index = where(op("less", index, 0.0), op("add", index, length), index)
+    inside = op("both", op("less_equal", 0.0, index), op("less", index, length))
+    active.tape.leave_to_python(negated(inside), "an index is out of range")
+    return index
+
+
+def _tested(terms: Sequence[Term], place: Term) -> Term:
+    found = terms[-1]
+    for k in reversed(range(len(terms) - 1)):
+        found = where(op("equal", place, float(k)), terms[k], found)
+    return found
+
+
+def reader_of(terms: Any) -> Read:
+    """For a list of terms, or a NumPy array of floats."""
+    is_known = isinstance(terms, np.ndarray) or not any(isinstance(x, Node) for x in terms)
+    read: Read
+    if len(terms) <= _MOST_TESTED * (2 - is_known):
+        read = functools.partial(_tested, list(map(float, terms)) if is_known else terms)
+    elif not is_known:
+        read = picker(Terms(np.array(terms, object)))
+    elif _is_even(table := np.asarray(terms, float)):
+        first, step = float(table[0]), float(table[1] - table[0])
+        return lambda k: first if not step else plus(op("multiply", k, step), first)
+    else:
+        read = picker(Data(table))
+
+    def at(place: Term) -> Term:
+        if isinstance(place, Node):
+            return read(place)
+        term = terms[min(max(int(place), 0), len(terms) - 1)]
+        return term if isinstance(term, Node) else float(term)
+
+    return at
+
+
+def _is_even(table: Any) -> bool:
+    steps = table[0] + (table[1] - table[0]) * np.arange(len(table))
+    is_whole = table[0].is_integer() and table[1].is_integer() and (table[0] or table[1])
+    return bool(is_whole and np.array_equal(table, steps) and not np.signbit(table[table == 0]).any())
+
+
+def of_items(items: Sequence[Value]) -> Rows:
+    """Raises `Unsorted` unless all have terms of one form."""
+    if len(items) > MOST_NODES * 4:
+        raise Refusal("it picks from a very long list. Use an array")
+    active.tape.budget.spend_on_items(8 * len(items))
+    if items and (kinds := set(map(type, items))) <= {float, int, bool}:
+        require_exact(*items if int in kinds else ())
+        sort, readers = Sort(frozenset(kinds)), [reader_of(np.array(items, float))]
+    else:
+        active.tape.budget.spend(len(items) // 2)
+        pairs = [split(x) for x in items]
+        sort = joined(sort for sort, _ in pairs)
+        readers = [reader_of(x) for x in zip(*(terms for _, terms in pairs), strict=True)]
+    return Rows(sort, float(len(items)), len(items), lambda k: [read(k) for read in readers])
+
+
+def of_array(array: Array) -> Rows:
+    """Its items in C order, as they are now."""
+    if not array.size:
+        return of_items(())
+    read, kinds = picker(array.content), kinds_of(np.ones((), array.dtype)[()])
+    kinds |= {np.int64} if array.dtype.metadata else set()
+    return Rows(Sort(kinds), float(array.size), array.size, lambda k: [read(k)])
+
+
+def case_of(chosen: Chosen) -> Term:
+    """The place of its case among its `cases`."""
+    ranks = np.array(sorted(chosen.sort.codes)) / UNIT
+    place = op("subtract", op("floor", op("multiply", chosen.term, 1 / UNIT)), float(ranks[0]))
+    if ranks[-1] - ranks[0] >= len(ranks):
+        table = np.searchsorted(ranks, np.arange(ranks[0], ranks[-1] + 1))
+        active.tape.budget.spend_on_bytes(table.nbytes)
+        place = reader_of(table.astype(float))(place)
+    return where(chosen.is_object(), place, float(len(ranks))) if chosen.sort.kinds else place

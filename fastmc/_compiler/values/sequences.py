@@ -1,0 +1,132 @@
+"""Whatever Python can index in; its `Rows` out. And back again, to arrays and single items."""
+
+import collections
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..tape.nodes import Node, Term
+from ..tape.record import active, op, where
+from .chosen import Chosen, Sort, joined, split
+from .expressions import generated
+from .memory import Column, load_from, save_in
+from .rows import Rows, case_of, checked_index, counted, of_array, of_items, plus, reader_of
+from .selection import Selection
+from .store import Collection, Store
+from .traced import Array, Value, as_array, current, dtype_of, number, require_exact, term_of
+
+PLAIN_SEQUENCES = (list, tuple, str, range, collections.deque)
+
+
+def store_of(value: Value) -> Store | None:
+    """That of a sequence in lane memory."""
+    if isinstance(value := current(value), Collection):
+        return value._items if value.is_sequence else None
+    return value if isinstance(value, Store) else None
+
+
+def _stores_of(chosen: Chosen) -> list[Store]:
+    """Those of its options, if each has one and none has gone round its ring."""
+    found = [x for x in map(store_of, chosen.cases()) if x and type(x.content.start) is int]
+    is_all = len(found) == len(chosen.cases()) and not any(x.content.start for x in found)
+    return found if is_all else []
+
+
+def has_rows(value: Value) -> bool:
+    value = current(value)
+    if type(value) is Chosen:
+        cases = map(current, value.cases())
+        return all(isinstance(x, PLAIN_SEQUENCES) for x in cases) or bool(_stores_of(value))
+    if type(value) in (np.ndarray, Array):
+        return bool(value.ndim == 1 and value.dtype.kind in "biufUO")
+    if type(value) is Selection:
+        return not value.is_series
+    return type(value) in PLAIN_SEQUENCES or bool(store_of(value))
+
+
+def _packed(selection: Selection) -> Rows:
+    values, mask = selection.parts
+    if selection.length is not None:
+        return of_array(values)._replace(length=selection.length)
+    every, is_kept, column = of_array(values), of_array(mask).read, Column(values.size)
+
+    def keep(k: Term, count: Term) -> Sequence[Term]:
+        column.save(count, every.read(k)[0])  # which the next overwrites, unless it is kept
+        return [op("add", count, is_kept(k)[0])]
+
+    (count,) = active.tape.repeat(values.size, keep, 0.0)
+    return every._replace(length=count, read=lambda k: [column.load(k)])
+
+
+def _addresses(stores: list[Store], case: Term) -> list[tuple[list[Column], Term]]:
+    """For each term of an item: its columns, and the address of that of each lane's store."""
+    sort = joined(store.facts.sort for store in stores)
+    active.tape.budget.spend(2 * len(stores))
+    grid = zip(*(x.columns_for(x.facts.with_sort(sort), 0) for x in stores), strict=True)
+    return [([*columns], reader_of([x.address for x in columns])(case)) for columns in grid]
+
+
+def _of_chosen(chosen: Chosen) -> Rows:
+    case = case_of(chosen)
+    if stores := _stores_of(chosen):
+        each, addresses = [store.rows() for store in stores], _addresses(stores, case)
+        return Rows(
+            joined(rows.sort for rows in each),
+            reader_of([rows.length for rows in each])(case),
+            max(rows.most for rows in each),
+            lambda k: [load_from(columns, plus(first, k)) for columns, first in addresses],
+        )
+    options: list[Any] = chosen.cases()
+    sizes = np.array([len(x) for x in options], float)
+    active.tape.budget.spend_on_items(int(sizes.sum()))
+    first, length = reader_of(np.cumsum(sizes) - sizes)(case), reader_of(sizes)(case)
+    every = of_items([*itertools.chain(*options)])
+    return every.taken(counted(first, 1.0, length, int(sizes.max())))
+
+
+def rows_of(value: Any) -> Rows:
+    """Of something that `has_rows`, or of anything else that has a list of its items."""
+    if store := store_of(value := current(value)):
+        return store.rows()
+    if type(value) is Chosen:
+        return _of_chosen(value)
+    if type(value) is Selection:
+        return _packed(value)
+    if type(value) is range:
+        require_exact(value.start, value.stop)
+        return counted(float(value.start), float(value.step), float(len(value)), len(value))
+    if isinstance(value, (np.ndarray, Array)) and value.dtype.kind in "biuf":
+        return of_array(as_array(value))
+    return of_items(value if type(value) in (list, tuple) else list(value))
+
+
+def put_item(target: Value, index: Value, item: Value) -> None:
+    """In a store, or in each lane's choice of several."""
+    if store := store_of(target):
+        return store.put(index, item)
+    assert type(target) is Chosen
+    place = checked_index(term_of(index), rows_of(target).length)
+    stores, (sort, terms) = _stores_of(target), split(item)
+    for store in stores:
+        store.change(sort)
+    for (columns, first), term in zip(_addresses(stores, case_of(target)), terms, strict=True):
+        save_in(columns, plus(first, place), term)
+    return None
+
+
+def are_numbers(sort: Sort) -> bool:
+    return not (sort.codes or sort.holder)
+
+
+def array_of(rows: Rows, dtype: Any = None) -> Any:
+    """Of numbers. If their count differs by lane, it is a selection of the first so many."""
+    dtype = dtype or (dtype_of(rows.sort.kinds) if rows.sort.kinds else float)
+    if not isinstance(rows.length, Node):
+        return Array.of(generated(lambda k: rows.read(k)[0], (rows.most,)), dtype)
+    spare = where(op("less", 0.0, rows.length), rows.read(0.0)[0], 1.0)  # on which no rule fails
+    values = generated(
+        lambda k: where(op("less", k, rows.length), rows.read(k)[0], spare), (max(rows.most, 1),)
+    )
+    return Selection.first(Array.of(values, dtype), number(rows.length, int))

@@ -1,0 +1,233 @@
+"""The items of a collection in lane memory, where their number may differ by lane.
+
+A `Store` has a column for each term of an item. Its length, and what is known of its items, are its
+content on the heap, and so are merged and carried round loops as any numbers are. It is a ring, so
+that taking the first item moves no other.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..tape.nodes import Node, Term
+from ..tape.record import active, op, where
+from .chosen import NOTHING, Sort, Unsorted, split
+from .memory import Column
+from .rows import Rows, checked_index, clip, plus, require_room
+from .traced import LaneMemory, Value, number, term_of
+
+
+@dataclasses.dataclass(frozen=True)
+class Facts:
+    """Of all the items. There are at `most` so many, and if it `is_hashed` they are in its index."""
+
+    sort: Sort = NOTHING
+    most: int = 0
+    is_hashed: bool = False
+
+    def with_sort(self, sort: Sort) -> "Facts":
+        return dataclasses.replace(self, sort=sort)
+
+    def __or__(self, other: "Facts") -> "Facts":
+        is_hashed = self.is_hashed and other.is_hashed
+        return Facts(self.sort | other.sort, max(self.most, other.most), is_hashed)
+
+
+class Extent(NamedTuple):
+    length: Any
+    start: Any
+    facts: Facts
+
+
+def _offset(x: Term, stop: Node | None = None, depth: int = 0) -> tuple[Node | None, float]:
+    """As a node and a number to add to it. A count that ended loops have kept is a plain number."""
+    if not isinstance(x, Node) or x.name in ("literal", "constant"):
+        return None, x.value if isinstance(x, Node) else x
+    if x is stop or depth > 200:
+        return x, 0.0
+    if x.name == "add" and x.operands[1].name in ("literal", "constant"):
+        base, first = _offset(x.operands[0], stop, depth + 1)
+        return base, first + x.operands[1].value
+    if x.name == "where" and stop and depth < 12:
+        one, other = (_offset(y, stop, depth + 1) for y in x.operands[1:])
+        return one if one == other else (x, 0.0)
+    scope = x.scope
+    if x.name == "variable" and scope.count and not (scope.is_open or scope.going):
+        base, step = _offset(scope.updates[x], x, depth + 1)
+        if base is x and x is not scope.index:
+            base, first = _offset(x.operands[0], stop, depth + 1)
+            return base, first + step * (scope.count - 1)
+    return x, 0.0
+
+
+class Store(LaneMemory):
+    """`columns` may be those of another, which is then not to be used again."""
+
+    content: Extent
+
+    def __init__(self, is_hashed: bool = False, columns: list[Column] | None = None) -> None:
+        super().__init__(active.heap, Extent(0, 0, Facts(is_hashed=is_hashed)))
+        self.columns, self.site = [] if columns is None else columns, active.heap.site()
+        self.index: tuple[Column, Column] | None = None
+
+    @property
+    def facts(self) -> Facts:
+        return self.content.facts
+
+    def rows(self, content: Extent | None = None) -> Rows:
+        """They must be read before it next changes."""
+        active.heap.require_fresh(self)
+        length, start, facts = content or self.content
+        base, known = _offset(term_of(length))
+        active.heap.plan.require_room(0 if base else int(known))
+        most = facts.most if base else min(int(known), active.heap.plan.room)
+
+        def read(k: Term) -> list[Term]:
+            place = _in_ring(term_of(start), k)
+            return [column.load(place) for column in self.columns_for(facts, start)]
+
+        return Rows(facts.sort, term_of(length) if base else known, most, read)
+
+    def columns_for(self, facts: Facts, start: Value) -> list[Column]:
+        width, room = len(facts.sort.leaves), active.heap.plan.room
+        self.columns += [Column() for _ in range(width - len(self.columns))]
+        for column in self.columns:
+            column.reserve(min(facts.most + start, room) if type(start) is int else room)
+        return self.columns[:width]
+
+    def change(
+        self, sort: Sort = NOTHING, growth: Term = 0.0, most: int = 0, is_hashed: bool = False
+    ) -> Term:
+        """Before items of a sort are written. It grows by at `most` so many. Returns its length."""
+        rows, (_, start, facts), room = self.rows(), self.content, active.heap.plan.room
+        active.heap.touch(self)
+        active.tape.work += 1
+        try:
+            sort |= facts.sort
+        except Unsorted:
+            active.heap.plan.demote(self.site)
+            raise
+        length = plus(rows.length, growth)
+        if most and rows.most + most > room:
+            require_room(length)
+        most = min(rows.most + most, room) if isinstance(length, Node) else max(int(length), 0)
+        facts = Facts(sort, max(most, facts.most), is_hashed and facts.is_hashed)
+        self.content = Extent(number(length, int), start, facts)
+        return rows.length
+
+    def terms_of(self, item: Value) -> tuple[Sort, list[Term]]:
+        try:
+            return split(item)
+        except Unsorted:
+            active.heap.plan.demote(self.site)
+            raise
+
+    def write(self, place: Term, terms: Sequence[Term], start: Term | None = None) -> None:
+        """`start` is that of the ring, if not its own."""
+        _, own, facts = self.content
+        place = _in_ring(term_of(own) if start is None else start, place)
+        for column, term in zip(self.columns_for(facts, own), terms, strict=False):
+            column.save(place, term)
+
+    def write_all(self, rows: Rows, first: Term = 0.0, start: Term | None = None) -> None:
+        def copy(k: Term) -> Sequence[Term]:
+            self.write(plus(first, k), rows.read(k), start)
+            return ()
+
+        active.tape.repeat_up_to(rows.length, rows.most, copy)
+
+    def extend(self, rows: Rows) -> "Store":
+        self.write_all(rows, self.change(rows.sort, rows.length, rows.most))
+        return self
+
+    def append(self, item: Value) -> None:
+        sort, terms = self.terms_of(item)
+        self.write(self.change(sort, 1.0, 1), terms)
+
+    def put(self, index: Value, item: Value) -> None:
+        sort, terms = self.terms_of(item)
+        self.write(checked_index(term_of(index), self.change(sort)), terms)
+
+    def _turn(self, step: float) -> None:
+        """Move the start of the ring."""
+        room = float(active.heap.plan.room)
+        start = _in_ring(term_of(self.content.start), step % room)
+        self.content = self.content._replace(start=number(start, int))
+
+    def insert(self, index: Value, item: Value) -> None:
+        """As a list's does."""
+        (sort, terms), place = self.terms_of(item), term_of(index)
+        length = self.change(sort, 1.0, 1)
+        if place == 0:
+            self._turn(-1.0)
+        else:
+            place = clip(where(op("less", place, 0.0), op("add", place, length), place), 0.0, length)
+            rows = self.rows()
+
+            def move(k: Term) -> Sequence[Term]:
+                self.write(to := op("subtract", length, k), rows.read(op("subtract", to, 1.0)))
+                return ()
+
+            active.tape.repeat_up_to(op("subtract", length, place), rows.most - 1, move)
+        self.write(place, terms)
+
+    def pop(self, index: Value) -> Value:
+        rows, asked = self.rows(), term_of(index)
+        item = rows.at(place := checked_index(asked, rows.length))
+        self.change(growth=-1.0)
+        if asked == 0:
+            self._turn(1.0)
+        elif asked != -1:
+
+            def move(k: Term) -> Sequence[Term]:
+                with active.tape.only(op("less_equal", place, k)):  # as all lanes share k
+                    self.write(k, rows.read(op("add", k, 1.0)))
+                return ()
+
+            active.tape.repeat_up_to(op("subtract", rows.length, 1.0), rows.most - 1, move)
+        return item
+
+    def take_out(self, place: Value) -> None:
+        """The last item takes its place."""
+        rows = self.rows()
+        last = rows.read(op("subtract", rows.length, 1.0))
+        self.change(growth=-1.0)
+        self.write(term_of(place), last)
+
+    def put_beside(self, keys: "Store", place: Value, item: Value) -> None:
+        """At the place of a key, which may be new."""
+        sort, terms = self.terms_of(item)
+        self.change(sort)
+        facts = Facts(self.facts.sort, keys.facts.most)
+        self.content = self.content._replace(length=keys.content.length, facts=facts)
+        self.write(term_of(place), terms)
+
+    def clear(self) -> None:
+        self.change(is_hashed=True)
+        self.content = self.content._replace(length=0, start=0)
+
+
+def _in_ring(start: Term, k: Term) -> Term:
+    if start == 0:
+        return k
+    place, room = plus(k, start), float(active.heap.plan.room)
+    return where(op("less", place, room), place, op("subtract", place, room))
+
+
+class Collection:
+    """The base of the prelude's classes that stand for Python's own: see `python/prelude/`.
+
+    `_items` are what a loop over one goes through, and `parts` names all its stores.
+    """
+
+    stands_for: ClassVar[type]
+    parts: ClassVar[tuple[str, ...]] = ("_items",)
+    is_sequence: ClassVar[bool] = True
+    _items: Store
+
+    def example(self) -> Value:
+        """An empty one of Python's."""
+        views = {type(x): x for x in ({}.keys(), {}.values(), {}.items(), np.empty(0, object))}
+        return views[self.stands_for] if self.stands_for in views else self.stands_for()
