@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from .scalar.compiler import Scalar
 
 _MARGIN = 50  # by which an interpreted program may be slower than its cost suggests
+_LEAST_TELLING = 5e-3  # seconds. The time of a shorter call of few samples is mostly overhead
 UNSEEN_DRAW = Reason("it draws", cause=Cause.DRAW)
 _MOST_FLAGGED = 0.01
 """Beyond this share of samples left to Python, another path is likely to be quicker."""
@@ -199,7 +200,8 @@ class OnLanes(Linked):
             self.stage.most_seconds = 5e-7 + _MARGIN * self.known_seconds
 
     def expect_work(self, samples: int, sample_seconds: float) -> float:
-        each = max(self._executable.sample_seconds, sample_seconds if samples > ROW else 0)
+        is_telling = samples > ROW or samples * sample_seconds > _LEAST_TELLING
+        each = max(self._executable.sample_seconds, sample_seconds if is_telling else 0)
         seconds = self._executable.expect_work(samples * each, done := self._witnesses.done)
         self.stage.links[frame.BODY] = self._executable.address(done)
         return seconds

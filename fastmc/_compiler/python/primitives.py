@@ -26,7 +26,7 @@ from .guard import is_immutable, natively
 from .iterators import Counting, Watched
 from .trust import is_made_of_users_classes
 
-_MOST_SCANNED, _MOST_SHORTENED, MOST_WORDS = 32, 256, 4096
+_MOST_SHORTENED, MOST_WORDS = 256, 4096
 
 
 def give_up(why: str) -> Any:
@@ -96,14 +96,9 @@ def new_store() -> Store:
     return Store()
 
 
-def new_keys(first: Value) -> Store:
-    """For a set or a dict. A few first items are likely to be all, and so need no index."""
-    is_few = sequences.has_rows(first) and 0 < _most_in(first) <= _MOST_SCANNED
-    return Store(is_hashed=not is_few)
-
-
-def _most_in(sequence: Any) -> int:
-    return len(sequence) if isinstance(sequence, Sequence) else rows_of(sequence).most
+def new_keys() -> Store:
+    """For a set or a dict."""
+    return Store(holds_keys=True)
 
 
 def size(store: Value) -> Value:

@@ -36,6 +36,7 @@ class Plan:
         self.outgrown: set[Reason] = set()  # the guesses that real samples have shown to be wrong
         self.records: dict[Site, type] = {}  # for the lists and dicts that are kept as instances
         self.fields: dict[type, list[str]] = {}
+        self.hashed: set[Site] = set()  # of the sets and dicts that may grow long
         self.sites: set[Site] = set()
         self._barred: set[Site] = set()
 
@@ -44,7 +45,7 @@ class Plan:
         other = Plan(self.is_allowed)
         other.is_used, other.outgrown, other.records = self.is_used, {*self.outgrown, reason}, {**self.records}
         other.fields = {kind: [*names] for kind, names in self.fields.items()}
-        other.sites, other._barred = {*self.sites}, {*self._barred}
+        other.sites, other.hashed, other._barred = {*self.sites}, {*self.hashed}, {*self._barred}
         other.make_room(4 * self.room)
         return other
 

@@ -1,7 +1,7 @@
 """Some items and one that is wanted in; its place among them, or -1, out.
 
-Known whole numbers and objects have a table. A set or a dict in lane memory has a hash index, until
-something is taken out of it. Anything else is gone through from the start.
+Known whole numbers and objects have a table. A long set or dict in lane memory has a hash index,
+until something is taken out of it. Anything else is gone through from the start.
 """
 
 import math
@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..tape.nodes import Node, Term
+from ..tape.plan import Replan
 from ..tape.record import UNROLLED, active, op, where
 from .chosen import UNIT, Unsorted, are_equal, split
 from .memory import Column
@@ -17,7 +18,7 @@ from .rows import Rows, plus, reader_of
 from .store import Store
 from .traced import Value
 
-_MOST_IN_A_TABLE = 2**16
+_MOST_IN_A_TABLE, _MOST_SCANNED = 2**16, 32
 
 
 def is_comparable(rows: Rows, item: Value) -> bool:
@@ -95,14 +96,23 @@ def _probed(store: Store, terms: Sequence[Term]) -> Sequence[Term]:
     return active.tape.repeat_while(1.0, look, op("floor", op("multiply", share, size)), -1.0)
 
 
+def _is_hashed(keys: Store) -> bool:
+    """Keys that may be many get an index, though for that the trace must start again."""
+    plan, sort = active.heap.plan, keys.facts.sort
+    labels = math.prod(math.inf if leaf.kinds or not leaf.is_text else len(leaf.codes) for leaf in sort.leaves)
+    if keys.holds_keys and min(keys.rows().most, labels) > _MOST_SCANNED and keys.site not in plan.hashed:
+        plan.hashed.add(keys.site)
+        raise Replan
+    return keys.facts.is_hashed
+
+
 def place_in(store: Store, terms: Sequence[Term]) -> Term:
-    is_hashed = store.facts.is_hashed and store.facts.most > UNROLLED
-    return _probed(store, terms)[1] if is_hashed else scanned(store.rows(), terms)
+    return _probed(store, terms)[1] if _is_hashed(store) else scanned(store.rows(), terms)
 
 
 def entered(store: Store, key: Value) -> Term:
     """The place of a key, which is added at the end if it is new."""
-    (sort, terms), is_hashed = store.terms_of(key), store.facts.is_hashed
+    (sort, terms), is_hashed = store.terms_of(key), _is_hashed(store)
     slot, place = _probed(store, terms) if is_hashed else (0.0, place_in(store, terms))
     end = store.change(sort, is_new := op("less", place, 0.0), 1, is_hashed)
     with active.tape.only(is_new):

@@ -67,9 +67,11 @@ class Store(LaneMemory):
 
     content: Extent
 
-    def __init__(self, is_hashed: bool = False, columns: list[Column] | None = None) -> None:
+    def __init__(self, holds_keys: bool = False, columns: list[Column] | None = None) -> None:
+        self.holds_keys, self.site = holds_keys, active.heap.site()
+        is_hashed = holds_keys and self.site in active.heap.plan.hashed
         super().__init__(active.heap, Extent(0, 0, Facts(is_hashed=is_hashed)))
-        self.columns, self.site = [] if columns is None else columns, active.heap.site()
+        self.columns = [] if columns is None else columns
         self.index: tuple[Column, Column] | None = None
 
     @property

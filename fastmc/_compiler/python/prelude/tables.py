@@ -46,8 +46,8 @@ class Frozen(Sized):
     is_sequence = False
 
     def __init__(self, items: Any = ()) -> None:
-        self._items = lanes.new_keys(items := members(items))
-        for item in items:
+        self._items = lanes.new_keys()
+        for item in members(items):
             _entered(self._items, item)
 
     def _like(self, items: Any) -> Any:
@@ -234,7 +234,7 @@ class Dict(Sized):
     is_sequence, parts = False, ("_items", "_values")
 
     def __init__(self, source: Any = (), **named: Value) -> None:
-        self._items, self._values = lanes.new_keys(source), lanes.new_store()
+        self._items, self._values = lanes.new_keys(), lanes.new_store()
         self.update(source, **named)
 
     def __iter__(self) -> Iterator[Any]:
