@@ -118,7 +118,7 @@ def running(path):
         if path == "native":
             yield
         else:
-            with mock.patch.object(Executable, "address", return_value=interpreter()):
+            with mock.patch.object(Executable, "_best", return_value=None):
                 yield
 
 
@@ -184,10 +184,10 @@ NOT_REAL_ARRAYS = [
 ]
 
 
-@register_jitable
+@numba.njit
 def untraced(x):
     """The number as it is, by a way that Numba knows and the tracer does not."""
-    return np.unique(np.array([x]))[0]
+    return np.array([x]).view(np.int64).view(np.float64)[0]
 
 
 def assert_refused(path, reason, call):

@@ -24,7 +24,7 @@ from .draws.stand_ins import Replay, on_this_thread
 from .generators.borrowing import Generators, Ticket
 from .outcomes import Layout, form_at, with_index
 from .streams import Stream
-from .tape.refusal import Cause, Reason, Refusal
+from .tape.refusal import Reason, Refusal
 from .tracing import STREAM, interpreted
 from .trials import TrialFunction
 
@@ -76,7 +76,7 @@ class Block:
 
     def generator_after(self, sample: int) -> list[int]:
         """The state in which the lanes left that of a function's sample."""
-        group, lane = divmod(sample, WIDTH)
+        group, lane = divmod(sample + WIDTH * self.fields[frame.RENEWS], WIDTH)
         start = self.fields[frame.STREAM] + self.fields[frame.STREAM_STEP] * group * WIDTH
         return Stream(start, lane).state
 
@@ -210,7 +210,7 @@ class Reference:
                 return None  # there is nothing to compare with
             except Exception as error:
                 if not (is_arithmetic(error) or np.isnan(found).any()):
-                    return _doubt(
+                    return Reason(
                         f"Python raises {type(error).__name__} where compiled code does not"
                     )
                 if self.dim == STREAM:
@@ -221,16 +221,16 @@ class Reference:
                 and self.dim != STREAM
                 and self._stream.state != block.generator_after(k)
             ):
-                return _doubt("Python makes other draws than compiled code does")
+                return Reason("Python makes other draws than compiled code does")
             if wanted.shape != found.shape:
-                return _doubt("Python returns another number of values")
+                return Reason("Python returns another number of values")
             allowed = np.where(np.isinf(wanted), 0, tolerance * (abs(wanted) + scale) + 1e-14)
             is_right = (wanted == found) | (abs(wanted - found) <= allowed)
             is_right |= np.isnan(wanted) & np.isnan(found)
             if not is_right.all():
                 row = int(is_right.argmin())
                 place = "" if self.dim == STREAM else f"at {show(block.x[:, k].squeeze())}, "
-                return _doubt(f"{place}compiled code gives {found[row]} and Python {wanted[row]}")
+                return Reason(f"{place}compiled code gives {found[row]} and Python {wanted[row]}")
         return None
 
 
@@ -252,10 +252,6 @@ class TrialReference(Reference):
 
     def _numbers(self, result: object) -> Floats:
         return self.rows([result], self.position)[:, 0]
-
-
-def _doubt(text: str) -> Reason:
-    return Reason(text, cause=Cause.DOUBT)
 
 
 def batch_values(name: str, result: Any, size: int) -> Floats:

@@ -41,14 +41,13 @@ class Ladder:
         self.draws = False
         self._name, self._function, self._dim = name, function, dim
         self.reason: Reason | None = None
-        self.has_warned = self._is_doubtful = False
+        self.has_warned = False
         self._objection: Reason | None = None  # to the last rung
         self._rungs = self._all_rungs(first)
         self._make = next(self._rungs)
 
     def _blame(self, reason: Reason | None) -> None:
         """The first reason is the one to mend."""
-        self._is_doubtful |= bool(reason and reason.cause is Cause.DOUBT)
         if reason and not self.reason:
             file, line = (reason.file, reason.line) if reason.file else _place_of(self._function)
             reason = reason._replace(file=file, line=line)
@@ -93,7 +92,7 @@ class Ladder:
                 from .scalar.compiler import compile_scalar  # which takes a while
 
             takes = "number" if self._dim is None else "stream" if self._dim == STREAM else "point"
-            scalar = compile_scalar(self._function, takes, self._is_doubtful)
+            scalar = compile_scalar(self._function, takes)
             if scalar and not scalar.mismatches:
                 yield lambda host: OnScalars(self._reference(scalar.is_jitted), host, scalar)
         yield self._in_python

@@ -188,7 +188,7 @@ class OnLanes(Linked):
         self.may_be_long = self._executable.may_be_long
         self.known_seconds = self._executable.sample_seconds
         fields = {
-            frame.BODY: self._executable.address(witnesses.done),
+            **self._executable.code(witnesses.done),
             frame.WITNESSES: witnesses.counts,
             frame.CALL: int(not witnesses.has_begun),
         }
@@ -203,14 +203,15 @@ class OnLanes(Linked):
         is_telling = samples > ROW or samples * sample_seconds > _LEAST_TELLING
         each = max(self._executable.sample_seconds, sample_seconds if is_telling else 0)
         seconds = self._executable.expect_work(samples * each, done := self._witnesses.done)
-        self.stage.links[frame.BODY] = self._executable.address(done)
+        for place, link in self._executable.code(done).items():
+            self.stage.links[place] = link
         return seconds
 
     def explain(self, error: BaseException) -> None:
         """Some of SciPy's ufuncs set an exception and go on, which Python then trips over."""
         if isinstance(error, SystemError) and self.tape.by_lane:
             text = f"a function that goes lane by lane raises {error.__cause__!r}"
-            raise StepDown(self, Reason(text, cause=Cause.DOUBT))
+            raise StepDown(self, Reason(text))
 
     def _take_over(self, block: Block, flagged: Ints) -> None:
         """A sampler's lane is redone from its first sample, as its stream has gone astray."""
@@ -233,7 +234,7 @@ class OnLanes(Linked):
         try:  # an error is the caller's, whatever the path
             self._run_in_python(block, [] if self.is_rehearsing else chosen)
         except NoReplayError as error:
-            raise StepDown(self, Reason(str(error), cause=Cause.DOUBT)) from None
+            raise StepDown(self, Reason(str(error))) from None
         except OnlyCompiledError:
             if not self.is_on_trial:
                 raise
@@ -260,7 +261,7 @@ class OnLanes(Linked):
 
 
 class OnScalars(Linked):
-    """Its witnesses are marked in the row of flags."""
+    """Python checks its first samples, unless they draw from Numba's own generator."""
 
     path, may_be_long = "scalar", True
 
@@ -270,19 +271,16 @@ class OnScalars(Linked):
         reference.generators = Generators(reference.function) if compiled.is_random else None
         self._mismatches, self.shape_is_known = scalar.mismatches, compiled.shape is not None
         self.shape = (1,) if compiled.shape is None else compiled.shape
-        self._has_witnesses = not compiled.is_random and reference.dim != STREAM
         self._has_begun = False
         work = -(-(reference.dim or 0) // ROW)
         self._inner = Stage(compiled.code, [1], scalar.data, work, owner=compiled)
-        calls = {frame.CALL: not compiled.is_random, frame.MAY_FLAG: self._has_witnesses}
-        self._make_stage({frame.INNER: self._inner, **calls})
+        self._make_stage({frame.INNER: self._inner, frame.CALL: not compiled.is_random})
 
     def _serve(self, block: Block) -> None:
-        chosen = np.flatnonzero(block.flags).tolist() if self._has_witnesses else []
+        chosen: list[int] = []
         if self.is_on_trial and not self._has_begun:
-            first = range(min(WIDTH if self.reference.is_jitted else 8 * WIDTH, block.count))
             extremes = [int(block.out[0].argmin()), int(block.out[0].argmax())]
-            chosen = sorted({*first, *chosen, *extremes * self._has_witnesses})
+            chosen = sorted({*range(min(WIDTH, block.count)), *extremes * (self.reference.dim != STREAM)})
         if reason := self.reference.disagreement(block, chosen, 1e-7, is_scalar=True):
             self._mismatches.append(reason)
         self._has_begun, self.stage.links[frame.CALL] = True, bool(self._mismatches)

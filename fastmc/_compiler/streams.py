@@ -16,7 +16,8 @@ from fastmc_kernels.runtime.arrays import WIDTH, start_of
 
 from .._discrete.alias import AliasTable
 from .._discrete.dynamic import DynamicTable
-from .draws.source import Drawn, Source, usually
+from .draws.of_kernels import FILLS
+from .draws.source import Drawn, Source, UnusualError, usually
 from .values.expressions import Shape
 from .values.sequences import PLAIN_SEQUENCES
 from .values.traced import Function, Value
@@ -25,6 +26,11 @@ LAWS = every_law()
 KINDS: dict[str, type] = {"categorical": int, "integers": int, "accept": bool}
 KINDS |= {name: int for name, law in LAWS.items() if law.is_count}
 """The types of the draws that are not floats."""
+
+
+def is_drawn_in_python(name: str) -> bool:
+    """Whether a `Stream` serves that function of `fastmc.kernels`."""
+    return name in (*LAWS, *DRAWS, *FILLS, "categorical")
 
 
 def table_draw(table: object) -> tuple[str, Any] | None:
@@ -98,8 +104,17 @@ class Stream(Source):
         drawn = [item(*[next(column) for column in columns]) for _ in range(math.prod(shape))]
         return np.array(drawn, float).astype(kind).reshape(shape)
 
+    def _fill(self, name: str, *arguments: Any) -> None:
+        try:
+            usually(np.ndim(arguments[-1]) == 1)
+            arguments[-1][...] = FILLS[name](self, *arguments)
+        except UnusualError:
+            raise ValueError(f"the sizes or values that kernels.{name} is given are not valid") from None
+
     def _draw(self, name: str, *parameters: Any) -> Any:
         kind = KINDS.get(name, float)
+        if name in FILLS:
+            return self._fill(name, *parameters)
         if name == "normal":
             loc, scale = parameters
             if math.isfinite(loc) and 0 < scale < math.inf:

@@ -72,6 +72,7 @@ def _links(executable: Executable, tape: Tape) -> dict[int, Any]:
         frame.TABLES: np.array(list(tape.tables), np.int64),
         frame.LANES: encoded.lanes,
         frame.MAY_FLAG: int(executable.may_flag),
+        frame.TALLIES: executable.tallies,
     }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from fastmc_kernels.runtime.arrays import WIDTH
 
 from .bridge import Block, Reference
-from .tape.refusal import Cause, Reason
+from .tape.refusal import Reason
 from .tracing import STREAM, Traced
 
 _AFFORDABLE = 2e5
@@ -58,7 +58,7 @@ class Witnesses:
         if is_on_trial and not self.has_begun:
             first = set(range(min(self._first, block.count)))
             if reason := self._compare(reference, block, first):
-                self.mismatch = reason._replace(cause=Cause.FORM)  # any path's trial sees these
+                self.mismatch = reason
                 return
         later = set(block.marked.tolist())
         if len(first) > 2 and reference.dim != STREAM:

@@ -13,12 +13,13 @@ from fastmc_kernels.compiler.draws import DRAWS, draw_one_address
 from fastmc_kernels.distributions.law import Law
 from fastmc_kernels.distributions.loops import code_of
 
+from ..draws.of_kernels import FILLS
 from ..draws.roles import state_of
 from ..draws.source import Drawn, Source, usually
 from ..streams import KINDS, LAWS, table_draw
 from ..tape.nodes import Term
 from ..tape.record import UNROLLED, active, negated, op
-from ..tape.refusal import Doubt, Fatal, Refusal, Seeded
+from ..tape.refusal import Fatal, Refusal, Seeded
 from ..values.chosen import Sort, Unsorted
 from ..values.expressions import Shape, generated, picker, whole_of
 from ..values.rows import Rows, bounded, plus
@@ -33,7 +34,9 @@ from ..values.traced import (
     Value,
     as_array,
     call,
+    current,
     holds_traced,
+    known,
     number,
     only,
     term_of,
@@ -112,7 +115,7 @@ def take_seed(algorithm: str, seed: Value) -> None:
     if not holds_traced(seed):
         raise Seeded("it seeds a generator with a constant, so each call makes the same draws")
     if type(seed) is not Number or seed.term is not tape.seed:
-        raise Doubt("it seeds a generator with a number that it has computed")
+        raise Refusal("it seeds a generator with a number that it has computed")
     if algorithm in tape.seeded:
         raise Fatal("it starts from its seed twice, and so repeats its draws")
     tape.seeded.add(algorithm)
@@ -236,6 +239,10 @@ class TracedStream(Source):
         return Array.of(generated(term_at, shape), kind)
 
     def _draw(self, name: str, *parameters: Any) -> Any:
+        if name in FILLS:
+            given = [known(current(x)) for x in parameters]
+            usually(np.ndim(given[-1]) == 1)
+            return call(operator.setitem, current(parameters[-1]), ..., FILLS[name](self, *given))
         if special := {"normal": _normal, "categorical": _categorical, "accept": _accept}.get(name):
             drawn = special(*parameters)  # type: ignore[operator]
         elif name == "integers":

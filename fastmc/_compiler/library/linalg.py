@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..tape.record import active, negated, op
-from ..tape.refusal import Doubt, Refusal
+from ..tape.refusal import Refusal
 from ..values.elementwise import require_finite, select
 from ..values.traced import (
     Array,
@@ -33,7 +33,7 @@ def _rows(a: Any) -> Rows:
     if matrix.ndim != 2 or len(matrix) > _LARGEST:
         raise Refusal(f"its linear algebra is not on one matrix of up to {_LARGEST} rows")
     if matrix.dtype == np.float32:
-        raise Doubt("its linear algebra is in float32. Use float64")
+        raise Refusal("its linear algebra is in float32. Use float64")
     require_finite(matrix, "a matrix is not finite")
     return [list(row) for row in matrix.astype(float)]
 
@@ -202,7 +202,7 @@ def _scipys_solve(
     if assume_a in (None, "gen", "general"):
         return solve(a, b)
     if assume_a not in ("pos", "positive definite"):
-        raise Doubt(f"solve cannot be traced with assume_a={assume_a!r}")
+        raise Refusal(f"solve cannot be traced with assume_a={assume_a!r}")
     return _cho_solve((cholesky(a, not lower), lower), b)
 
 

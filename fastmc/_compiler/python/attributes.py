@@ -13,7 +13,7 @@ import numpy as np
 
 from ..tape.heap import CONTAINERS, Mutable, attributes_of
 from ..tape.record import active
-from ..tape.refusal import Doubt, Lasting, Refusal
+from ..tape.refusal import Lasting, Refusal
 from ..values import pool as pools
 from ..values.chosen import Chosen, class_of
 from ..values.pool import Pool
@@ -76,7 +76,7 @@ def _of_class(owner: Chosen, name: str, classes: tuple[type, ...]) -> Value:
     if member is None and primitives.is_record(owner) and name in _READING:
         return as_python_would(getattr, (primitives.as_real(owner), name), {}, False, True)
     if hasattr(member, "__get__") or name.startswith("__") or (member is None and issubclass(kind, Collection)):
-        raise Doubt(f"it reads {name} of an object that the sample has made")
+        raise Refusal(f"it reads {name} of an object that the sample has made")
     if any(name in vars(x) for x in classes):
         return member
     if method := users_method(owner, "__getattr__"):
@@ -124,7 +124,7 @@ def _of_collection(owner: Collection, name: str) -> Value:
         return getattr(owner, name)
     if owner.stands_for is str:
         return functools.partial(prelude.as_label, owner, name)
-    raise Doubt(f"{name} of a {owner.stands_for.__name__} that depends on the sample cannot be traced")
+    raise Refusal(f"{name} of a {owner.stands_for.__name__} that depends on the sample cannot be traced")
 
 
 def _of_library(tracer: Tracer, owner: Value, name: str) -> Value:
@@ -206,7 +206,7 @@ def get(tracer: Tracer, source: Value, name: str, plainly: bool = False) -> Valu
 def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = False) -> Value:
     """`plainly` is as `object.__setattr__`."""
     if isinstance(owner, Collection) and name not in vars(owner) and not is_prelude(tracer.frame.function):
-        raise Doubt(f"it sets an attribute of a {owner.stands_for.__name__}")
+        raise Refusal(f"it sets an attribute of a {owner.stands_for.__name__}")
     kind: Any = class_of(owner)
     if not plainly and (method := users_method(owner, "__setattr__")):
         return Call(method, (owner, name, value))

@@ -17,9 +17,9 @@ import numpy as np
 
 from ..library.arithmetic import extreme
 from ..library.calculus import quadrature_rules
-from ..tape.heap import content_of
+from ..tape.heap import Mutable, content_of
 from ..tape.record import active
-from ..tape.refusal import Doubt, Inherent, Refusal
+from ..tape.refusal import Inherent, Refusal
 from ..values.chosen import Chosen
 from ..values.selection import Selection
 from ..values.store import Collection, Store
@@ -40,6 +40,9 @@ from .specials import special
 from .state import Call
 from .tracer import Tracer
 from .trust import is_users_class, users_method
+
+
+_BUILT_IN = (list, tuple, dict, set, str, range, type(None), Counting)
 
 
 @special(len)
@@ -84,12 +87,12 @@ def _about_type(tracer: Tracer, function: Function, *given: Value) -> Value:
     given = tuple(map(current, given))
     if any(map(cases.is_open, given)):
         return cases.by_cases(function, functools.partial(_about_type, tracer, function), *given)
-    is_stand_in = isinstance(given[0], (Traced, Collection, Store)) and type(given[0]) is not Chosen
-    if function is hasattr and not is_stand_in:
+    is_plain = isinstance(given[0], (Traced, Collection, Mutable)) or type(given[0]) in _BUILT_IN
+    if function is hasattr and (type(given[0]) is Chosen or not is_plain):
         return Call(prelude.has_attribute, given)
     examples = [_examples_of(x) for x in given]
     if function is type and (len(given) > 1 or isinstance(given[0], (Cursor, Generator, Counting))):
-        raise Doubt("it makes a class, or asks for the type of an iterator")
+        raise Refusal("it makes a class, or asks for the type of an iterator")
     answers = {function(*each) for each in itertools.product(*examples)}
     if len(answers) > 1:
         raise Refusal(
@@ -178,7 +181,7 @@ def _deepcopy(_: Tracer, __: object, item: Value) -> Value:
     for original in copies.get(id(copies), ()):  # where deepcopy keeps them alive
         require_visible(original)
         if current(original) is not original:
-            raise Doubt("it makes a deep copy of a view of an array that it has written to")
+            raise Refusal("it makes a deep copy of a view of an array that it has written to")
     for part in copies.values():
         heap.adopt(part)
     return made
@@ -239,9 +242,13 @@ def _cached(tracer: Tracer, function: Any, *given: Value, **options: Value) -> V
     if options or not is_immutable(given):
         return Call(inner, given, options)
     if (key := (function, given, *map(type, given))) not in tracer.results_kept and not is_new:
-        with contextlib.suppress(Doubt):  # the guard stops it if it has to be computed
+        try:
             tracer.results_kept[key] = as_python_would(function, given, {}, True, False)
             tracer.is_repeatable = False
+        except Inherent:
+            raise
+        except Refusal:  # the guard stops it if it has to be computed
+            pass
     if key not in tracer.results_kept:
         work, result = active.tape.work, tracer.evaluate(inner, *given)
         if active.tape.work > work or holds_traced(result):

@@ -2,7 +2,6 @@
 
 import dis
 import functools
-import inspect
 import itertools
 import sys
 import types
@@ -154,16 +153,6 @@ def steps_of(code: types.CodeType) -> list[Step]:
     if sys.version_info[:2] > _NEWEST_PYTHON:
         raise Fatal("this fastmc cannot trace the bytecode of this Python. Upgrade fastmc")
     return _steps_of(code)
-
-
-def may_read_unset(code: types.CodeType) -> bool:
-    """Whether there is a way through the code that reads a local variable before setting it."""
-    steps, count = steps_of(code), code.co_argcount + code.co_kwonlyargcount
-    count += sum(
-        bool(code.co_flags & flag) for flag in (inspect.CO_VARARGS, inspect.CO_VARKEYWORDS)
-    )
-    put_by = {step.value for step in steps if step.name == "LOAD_FAST_AND_CLEAR"}
-    return bool(steps[0].live & {*code.co_varnames[count:]} - put_by - {*code.co_cellvars})
 
 
 def returns_nothing(code: types.CodeType) -> bool:

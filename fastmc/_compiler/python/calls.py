@@ -44,7 +44,7 @@ from ..values.traced import (
     rule_for,
     written,
 )
-from . import builtins, cases, collecting, makers, prelude, strings  # noqa: F401  # some fill SPECIAL
+from . import builtins, cases, collecting, makers, prelude, primitives, strings  # noqa: F401  # some fill SPECIAL
 from .bytecode import returns_nothing
 from .drawing import as_draw
 from .guard import as_python_would, directly, is_immutable, natively
@@ -314,7 +314,8 @@ def _library(
     owner = None if isinstance(owner, types.ModuleType) else owner
     if type(owner) is Chosen:
         return Call(function.__func__, (owner, *arguments), options)  # type: ignore[attr-defined]
-    if home == Store.__module__ and owner is None and cases.is_open(arguments[0]):
+    is_change = function is primitives.extend or (home == Store.__module__ and owner is None)
+    if is_change and cases.is_open(arguments[0]):
         return cases.parted(function, arguments, options)
     if home.startswith("fastmc._compiler"):  # a method of a stand-in, or a step of the prelude's
         result = active.heap.adopt_if_new([function(*arguments, **options)])

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 from ..tape.nodes import Term
 from ..tape.record import active, op
-from ..tape.refusal import Cause, Fatal, Inherent, Reason, Refusal
+from ..tape.refusal import Fatal, Inherent, Reason, Refusal
 from ..values.chosen import Chosen, Family, Unsorted
 from ..values.indexing import among
 from ..values.rows import case_of, plus, reader_of
@@ -70,7 +70,7 @@ def results_of(step: Function, arguments: Arguments) -> tuple[list[Value], Term]
     if len(failures) == len(results):
         raise why
     has_failed = reader_of([float(k in failures) for k in range(len(results))])(place)
-    tape.leave_to_python(has_failed, Reason(str(why), *tape.locate(), Cause.DOUBT))
+    tape.leave_to_python(has_failed, Reason(str(why), *tape.locate()))
     spare = next(x for k, x in enumerate(results) if k not in failures)
     return [spare if k in failures else x for k, x in enumerate(results)], place
 

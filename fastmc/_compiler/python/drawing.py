@@ -16,7 +16,7 @@ from ..draws.source import Picked, UnusualError
 from ..draws.stand_ins import on_this_thread, original_of
 from ..library.draws import Objects, TracedStream, stream_of, take_seed
 from ..tape.record import active
-from ..tape.refusal import Doubt, Fatal
+from ..tape.refusal import Fatal, Refusal
 from ..values.rows import WHOLE, Rows
 from ..values.traced import Number, Traced, Value, call, current, known, rule_for
 from . import cases, collecting, prelude, primitives
@@ -38,7 +38,7 @@ def _seeded(role: Role, seed: Value, has_more: bool) -> Value:
         raise Fatal("it makes a generator from bits or a seed sequence that outlive the call")
     take_seed(role.algorithm, None if is_made else seed)
     if has_more or role.name not in ("seed", *MAKERS, *BITS):
-        raise Doubt(f"{role.name} cannot be traced. Make a generator with np.random.default_rng")
+        raise Refusal(f"{role.name} cannot be traced. Make a generator with np.random.default_rng")
     if role.name == "seed":
         return None
     made = _OF_NUMPY.get(role.name, random.Random)(seed if is_made else None)
@@ -72,14 +72,14 @@ def _picked(items: Any, place: Any, into: type | None) -> Value:
 
 def _drawn(role: Role, arguments: Arguments, options: Options) -> Value:
     if not role.formula:
-        raise Doubt(f"{role.name} cannot be traced")
+        raise Refusal(f"{role.name} cannot be traced")
     originals = [*arguments, *options.values()]
     given = [_given(x) for x in originals]
     named = dict(zip(options, given[len(arguments) :], strict=True))
     try:
         drawn = role.formula(stream_of(role.generator), *given[: len(arguments)], **named)
     except UnusualError:
-        raise Doubt(f"{role.name} cannot be traced with these arguments") from None
+        raise Refusal(f"{role.name} cannot be traced with these arguments") from None
     if type(drawn) is not Picked:
         return drawn
     items = drawn.items.items if type(drawn.items) is Objects else drawn.items
@@ -94,7 +94,7 @@ def as_draw(tracer: Tracer, function: Value, arguments: Arguments, options: Opti
     if role := role_of(function):
         if tracer.is_interpreting:  # where the stream gives real numbers
             if not on_this_thread.replay:
-                raise Doubt("it draws")
+                raise Refusal("it draws")
             drawn = on_this_thread.replay.call(function, tuple(arguments), dict(options))
             return active.heap.adopt(drawn) if isinstance(drawn, (list, np.ndarray)) else drawn
         if role.takes_seed:
@@ -105,6 +105,6 @@ def as_draw(tracer: Tracer, function: Value, arguments: Arguments, options: Opti
     method = getattr(function, "__func__", None) if type(function) is types.MethodType else None
     if method and getattr(method, "__name__", "") == "rvs" and rule_for(method):
         if tracer.is_interpreting:
-            raise Doubt("it calls both SciPy's rvs and jitted code")
+            raise Refusal("it calls both SciPy's rvs and jitted code")
         return call(method, function.__self__, *map(current, arguments), **options)
     return NotImplemented

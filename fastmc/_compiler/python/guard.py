@@ -24,7 +24,7 @@ import numpy as np
 
 from ..tape.heap import Mutable
 from ..tape.record import active
-from ..tape.refusal import Doubt, Lasting, Refusal
+from ..tape.refusal import Lasting, Refusal
 from ..values.store import Collection
 from ..values.traced import Traced, Value, name_of
 from .room import require_room_for_ranges
@@ -119,7 +119,7 @@ class _Hook:
 def _stopped(function: object, module: str, code: types.CodeType) -> Refusal:
     if module.startswith(("fastmc", "warnings", "_py_warnings")):
         return has_effects(function)
-    return Doubt(f"{name_of(function)} calls {code.co_qualname}, which cannot be traced from there")
+    return Refusal(f"{name_of(function)} calls {code.co_qualname}, which cannot be traced from there")
 
 
 def _hooked(
@@ -153,7 +153,7 @@ def watched(function: Callable[..., Value], /, *arguments: Value, **options: Val
 def require_visible(value: Value) -> None:
     """A library would miss what the function has stored in an object of the user's."""
     if any(owner is value for owner in active.heap.scratch.values()):
-        raise Doubt(f"a library reads a {type(value).__name__} whose attributes have just been set")
+        raise Refusal(f"a library reads a {type(value).__name__} whose attributes have just been set")
 
 
 def as_python_would(

@@ -11,7 +11,7 @@ from ..library.arithmetic import extreme
 from ..tape.heap import Content, Mutable
 from ..tape.nodes import Branch, Scope
 from ..tape.record import active, is_same, op, span_of
-from ..tape.refusal import Doubt, Inherent, Refusal
+from ..tape.refusal import Inherent, Refusal
 from ..values.chosen import Chosen
 from ..values.indexing import pick
 from ..values.rows import Rows
@@ -60,7 +60,7 @@ class Keyed:
         now = current(self._container)
         active.tape.budget.spend_on_items(len(now))
         if len(now) != len(self._keys) or not all(map(operator.is_, now, self._keys)):
-            raise Doubt("a loop changes the container that it goes through")
+            raise Refusal("a loop changes the container that it goes through")
         return len(now)
 
     def _entry(self, key: Value) -> Value:

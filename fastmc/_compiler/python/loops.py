@@ -17,6 +17,9 @@ _FEWEST_ROLLED, _LEAST_WORK = 8, 200
 _PATIENCE = 16
 """The turns after which a loop of unknown length counts as long."""
 
+_PARTINGS = 3
+"""A loop over a generator is rolled once the sample has ended it in so many turns."""
+
 _MOST_FAILURES = 3
 _MOST_IDLE_STEPS = MOST_STEPS // 8
 """A loop that does not depend on the sample is left to Python, unless it takes longer than this."""
@@ -103,7 +106,8 @@ class Loop:
             may_roll = len(states) == 1 and self._failures < _MOST_FAILURES
             source = self._source(states[0])
             is_short = bool(source) and (rest := source.remaining) is not None and rest <= _PATIENCE
-            is_pulling = bool(source) and not is_short and self._partings and not machine.is_literal
+            is_due = self._partings >= (1 if source else _PARTINGS) and not machine.is_literal
+            is_pulling = self._is_for and not cursor and not is_short and is_due
             if may_roll and (is_pulling or self._may_be_long(cursor)):
                 outcome = self._rolled(states[0], cursor)
                 if outcome is None:

@@ -8,7 +8,7 @@ from ..tape.budget import Budget
 from ..tape.nodes import Node
 from ..tape.plan import Plan, Site
 from ..tape.record import active
-from ..tape.refusal import BeyondReach, Doubt, Effect, Fatal, Inherent, Lasting, Reason, Refusal
+from ..tape.refusal import BeyondReach, Effect, Fatal, Inherent, Lasting, Reason, Refusal
 from ..values.chosen import Chosen
 from ..values.elementwise import truth_of
 from ..values.traced import Number, Traced, Value, current, no_rule, number, owner_of
@@ -341,6 +341,6 @@ def _own_failure(error: Exception) -> Refusal:
         text = str(error)
     except Refusal:
         text = "with a message about the sample"
-    failure = Doubt(f"tracing it raises {type(error).__name__}: {text}")
+    failure = Refusal(f"tracing it raises {type(error).__name__}: {text}")
     failure.__cause__ = error
     return failure

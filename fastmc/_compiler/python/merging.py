@@ -79,6 +79,7 @@ class Merger:
     The objects from versions up to `parted` were there before the states parted.
     """
 
+    may_choose_new = True  # whether a list that has just been made may be an option
     may_resize = True  # whether a real collection may be moved to lane memory, for its length
 
     def __init__(self, before: Changes, parted: int) -> None:
@@ -199,7 +200,7 @@ class Merger:
         return self.copied(a, b, lambda: self._new_store(a, b))
 
     def _new_sequence(self, kind: type, a: Value, b: Value) -> Value:
-        active.heap.plan.is_used = True
+        active.heap.plan.is_used = active.heap.plan.has_copied = True
         try:
             return holding(kind, self._store_for(*(store_of(x) or x for x in (a, b))))  # type: ignore[arg-type]
         except Unsorted as error:
@@ -243,10 +244,12 @@ class Merger:
         if not active.heap.plan.is_allowed or (type(a) is type(b) and isinstance(a, _COMPARABLE) and a == b):
             return False
         kinds = {getattr(type(x), "stands_for", type(x)) for x in (a, b)}
+        are_old = self.is_old(a) and self.is_old(b)
         are_made = [active.heap.birth(x) is not None for x in (a, b)]
         if kinds <= {list, dict, set, collections.deque, types.SimpleNamespace} and len(kinds) == 1:
-            return all(are_made) and self.is_old(a) and self.is_old(b)
-        return len(kinds) > 1 or not all(are_made) or (self.is_old(a) and self.is_old(b))
+            is_shy = active.heap.plan.avoids_copies and self.may_choose_new
+            return is_shy or (all(are_made) and are_old)
+        return len(kinds) > 1 or not all(are_made) or are_old or active.heap.plan.avoids_copies
 
     def _are_alike(self, a: Any, b: Any) -> bool:
         first, second = self._first_content(a), content_of(b)
@@ -259,7 +262,7 @@ class Merger:
         if all(heap.birth(x) is None for x in (a, b)):
             return self.chosen(a, b)
         if kinds <= {list, List}:
-            return self.copied(a, b, lambda: self._new_sequence(List, a, b))
+            return self._new_sequence(List, a, b)
         heap.promote(*(x for x in (a, b) if not isinstance(x, Collection)))
         return self.chosen(a, b)
 
@@ -307,7 +310,10 @@ class Merger:
                 and heap.birth(b) is not None
                 and kind.__new__.__qualname__ == "object.__new__"
             )
+            if isinstance(a, Collection):  # whose stores are tied in its place
+                return self._new_object(a, b)
             if kind in (list, dict, types.SimpleNamespace) or (is_made and is_users_class(kind)):
+                heap.plan.has_copied = True
                 return self.copied(a, b, lambda: self._new_object(current(a), current(b)))
         if isinstance(a, tuple) and isinstance(b, tuple):
             raise Unmergeable(

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..tape.heap import CONTAINERS, root_of
 from ..tape.record import UNROLLED, active, span_of
-from ..tape.refusal import Doubt, Fatal, Inherent, Refusal
+from ..tape.refusal import Fatal, Inherent, Refusal
 from ..values.chosen import Chosen, Unsorted, are_equal, class_of, split
 from ..values.elementwise import flag_lost_under_try, note_compared, select
 from ..values.indexing import MOST_FILLED, pick, write_through
@@ -110,7 +110,7 @@ def _have_same_terms(a: Value, b: Value, by_identity: bool) -> Value:
     except Unsorted:
         return NotImplemented
     if by_identity:
-        is_tied = any(map(active.heap.is_tied, first.options)) and any(map(active.heap.is_tied, second.options))
+        is_tied = all(any(active.heap.is_tied(getattr(x, "_items", x) if isinstance(x, Collection) else x) for x in one.options) for one in (first, second))
         may_be_twins = (first.kinds and second.kinds) or first.classes & second.classes & {str}
         if is_tied or may_be_twins or sort.holder:
             return NotImplemented
@@ -143,6 +143,8 @@ def binary(function: Function, first: Any, second: Any) -> Value:
         return strings.joined("", (a, b))
     if any(isinstance(x, (np.ndarray, np.floating, Array, Wrapper)) for x in (a, b)):
         a, b = first, second = [collecting.for_library(x, True) for x in (a, b)]
+    if type(a) in (set, frozenset) and primitives.is_in_memory(b):
+        return Call(prelude.as_twin, (*collecting.twin_of(a)[:2], f"__{function.__name__.strip('_')}__", b))
     is_users_type = is_users_class(class_of(a)) or is_users_class(class_of(b))
     if is_users_type and _has_operator(name := function.__name__.strip("_"), a, b):
         return _users_operator(name, first, second, False)
@@ -211,7 +213,7 @@ def in_place(function: Function, first: Any, second: Value) -> Any:
     if type(a) is Chosen or (isinstance(a, Collection) and not hasattr(a.stands_for, f"__i{name}__")):
         return binary(function, a, b)
     if isinstance(a, Collection):
-        raise Doubt(f"{name} in place cannot be traced for a {a.stands_for.__name__}")
+        raise Refusal(f"{name} in place cannot be traced for a {a.stands_for.__name__}")
     if isinstance(a, CONTAINERS) and (isinstance(b, Collection) or (type(a) is set and holds_traced(b))):
         active.heap.promote(a)
     if isinstance(a, list) and function is operator.add and is_lazy(b):
@@ -254,6 +256,7 @@ def unary(function: Function, value: Value) -> Value:
 
 
 def identical(a: Value, b: Value) -> Value:
+    a, b = (x._items if isinstance(x, Collection) and x.parts else x for x in (a, b)) if Chosen not in (type(a), type(b)) else (a, b)
     if a is b:
         return True
     if Chosen in (type(a), type(b)):
@@ -263,7 +266,7 @@ def identical(a: Value, b: Value) -> Value:
             return False
         raise Refusal("whether two objects are the same depends on the sample. Use ==")
     if isinstance(a, Wrapper) and isinstance(b, Wrapper):
-        raise Doubt("it asks whether two values that depend on the sample are one object")
+        raise Refusal("it asks whether two values that depend on the sample are one object")
     for one, other in ((a, b), (b, a)):
         if type(one) is Number and isinstance(other, (Number, *PLAIN_NUMBERS)):
             if type(other) is bool and (one.kinds == {bool} or bool not in one.kinds):
@@ -298,7 +301,7 @@ def contained(item: Value, source: Value, is_negated: bool) -> Value:
             not (isinstance(container, _SEARCHED) or is_lazy(container))
             or type(container) is Selection
         ):
-            raise Doubt(f"it looks for the sample in a {type(container).__name__}")
+            raise Refusal(f"it looks for the sample in a {type(container).__name__}")
         if is_keyed and not isinstance(container, Collection):
             container, item = list(container), primitives.as_key(item)
         return Call(prelude.lacks if is_negated else prelude.contains, (container, item))

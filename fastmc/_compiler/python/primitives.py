@@ -15,7 +15,7 @@ import numpy as np
 
 from ..tape.nodes import Node, Term
 from ..tape.record import UNROLLED, active, op
-from ..tape.refusal import Doubt, Inherent, Refusal
+from ..tape.refusal import Inherent, Refusal
 from ..values import lookup, sequences, sorting
 from ..values.chosen import Chosen, Unsorted, class_of, split
 from ..values.pool import Pool
@@ -43,14 +43,9 @@ def is_in_memory(value: Value) -> bool:
     return issubclass(class_of(value), Collection) and not is_record(value)
 
 
-def is_one(collection: Value) -> bool:
-    """Whether it is the same in all lanes."""
-    return type(collection) is not Chosen
-
-
 def is_another(sequence: Value, collection: Value) -> bool:
     """Whether it is in lane memory, and sure not to be that collection."""
-    return is_one(collection) and sequence is not collection and bool(sequences.store_of(sequence))
+    return type(collection) is not Chosen and sequence is not collection and bool(sequences.store_of(sequence))
 
 
 def is_known(value: Value) -> bool:
@@ -81,7 +76,7 @@ def whole(index: Any) -> Any:
     if type(index) is not Number:
         return operator.index(index)
     if any(np.dtype(kind).kind == "f" for kind in index.kinds):
-        raise Doubt("an index may be a float. Use int()")
+        raise Refusal("an index may be a float. Use int()")
     return call(int, index)
 
 
@@ -141,9 +136,7 @@ def copy_of(sequence: Value) -> Store:
     return as_store(rows_of(sequence))
 
 
-def extend(store: Any, sequence: Value) -> None:
-    if type(store) is not Store:
-        raise Refusal("it extends a list that the sample has chosen")
+def extend(store: Store, sequence: Value) -> None:
     store.extend(rows_of(sequence))
 
 

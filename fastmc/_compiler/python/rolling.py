@@ -20,7 +20,7 @@ from ..values.expressions import Expression, Terms
 from ..values.indexing import MOST_FILLED, move_in_place
 from ..values.pool import move_to_pools
 from ..values.rows import Rows
-from ..values.store import Facts, Store
+from ..values.store import Collection, Facts, Store
 from ..values.traced import (
     Array,
     Number,
@@ -58,6 +58,8 @@ def _is_lengthening(before: list[str], after: list[str]) -> bool:
 class _Carrier(Merger):
     """Merges the state at the start of a turn with that at its end."""
 
+    may_choose_new = False
+
     def __init__(self, before: Changes, born: int, scope: Scope, copies: dict[int, Any]) -> None:
         super().__init__(before, born)
         self._scope, self._copies, self._later = scope, copies, list[Callable[[], None]]()
@@ -68,7 +70,8 @@ class _Carrier(Merger):
         return super().is_old(item) and not self.is_own(item)
 
     def is_own(self, item: Value) -> bool:
-        return id(item) in self._copies
+        parts = [getattr(item, name) for name in item.parts] if isinstance(item, Collection) else ()
+        return any(id(x) in self._copies for x in (item, *parts))
 
     def is_long(self, array: Array) -> bool:
         return array.size > MOST_FILLED and active.heap.plan.is_allowed

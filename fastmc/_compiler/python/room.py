@@ -15,7 +15,7 @@ import numpy as np
 
 from ..tape.heap import CONTAINERS
 from ..tape.record import active
-from ..tape.refusal import Doubt, Inherent
+from ..tape.refusal import Inherent, Refusal
 from ..values.traced import Value
 from .trust import home_of, name_in_class
 
@@ -57,7 +57,7 @@ def require_room_for_operator(function: Value, a: Value, b: Value) -> None:
         else:
             bits = a.bit_length() + (b if function is operator.lshift else b.bit_length())
         if bits > _MOST_BITS and a:
-            raise Doubt(f"it makes a whole number of more than {_MOST_BITS:,} bits")
+            raise Refusal(f"it makes a whole number of more than {_MOST_BITS:,} bits")
     elif isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a.shape != b.shape:
         if function is not operator.matmul:
             ends = itertools.zip_longest(a.shape[::-1], b.shape[::-1], fillvalue=1)

@@ -1,10 +1,9 @@
-"""Compiling a user's function once for each state of its code, constants and argument types."""
+"""A function that was written for Numba in; its loop over a block, compiled once, out."""
 
 import functools
 import inspect
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from numba.core.compiler_lock import global_compiler_lock
@@ -12,70 +11,12 @@ from numba.core.errors import NumbaWarning
 
 from fastmc_kernels.compiler.scalar.arguments import encode
 from fastmc_kernels.compiler.scalar.blocks import Compiled, compile_block
+from fastmc_kernels.compiler.scalar.helper import Helper
 
-from ..generators.finding import Search
 from ..tape.refusal import Reason, Refusal
-from .snapshot import (
-    Snapshot,
-    has_jitted,
-    helper_for,
-    needs_numba,
-    plain_data,
-    python_source,
-    restore,
-    take,
-    take_function,
-)
+from .copies import Copier, plain_data, python_source
 
-
-@dataclass(frozen=True)
-class Call:
-    """A function, and its arguments other than the sample."""
-
-    snapshot: Snapshot
-    layout: Any
-    data: list[Any]
-    callees: tuple[object, ...]  # the snapshots of the arguments that are functions
-
-
-def _as_argument(value: Any) -> Any:
-    if callable(value):
-        return restore(take(value, callers=(None,)))
-    value = plain_data(value)
-    if isinstance(value, tuple):
-        return tuple.__new__(type(value), map(_as_argument, value))
-    return value
-
-
-def _calling(function: Any) -> Callable[[Any], Any]:
-    return lambda x: function(x)
-
-
-def _describe(function: Any) -> Call:
-    leading: tuple[Any, ...] = ()
-    keywords: dict[str, Any] = {}
-    while isinstance(function, functools.partial):
-        leading, keywords = (*function.args, *leading), {**function.keywords, **keywords}
-        function = function.func
-    source = python_source(function)
-    if source is None:
-        return _describe(functools.partial(_calling(function), *leading, **keywords))
-    bound = inspect.signature(source, follow_wrapped=False).bind(*leading, ..., **keywords)
-    bound.apply_defaults()
-    data: list[Any] = []
-    layout = encode(_as_argument(tuple(bound.arguments.values())), data)
-    callees = tuple(take(x, callers=(None,)) for x in bound.arguments.values() if callable(x))
-    return Call(take_function(source, function), layout, data, callees)
-
-
-@functools.lru_cache(maxsize=256)
-def _compile(snapshot: Snapshot, layout: Any, takes: str) -> tuple[Compiled, list[Reason]] | None:
-    with global_compiler_lock, warnings.catch_warnings():  # the filters are shared by threads
-        warnings.simplefilter("ignore", NumbaWarning)
-        try:
-            return compile_block(helper_for(snapshot), layout, takes), []
-        except Exception:  # Numba refuses in many ways
-            return None
+_MOST_KEPT = 256
 
 
 class Scalar(NamedTuple):
@@ -87,19 +28,70 @@ class Scalar(NamedTuple):
     is_jitted: bool
 
 
-def compile_scalar(function: Any, takes: str, is_doubtful: bool) -> Scalar | None:
-    """None if Numba cannot. The function `takes` a "number", a "point" or a "stream".
+_kept: dict[tuple[object, ...], tuple[Scalar | None, object]] = {}
+"""With each, what must stay alive for its key to hold."""
 
-    Numba has its own versions of library functions, which differ on ties, NaN and small types. So
-    one that `is_doubtful` on such a ground is compiled only if it was written for Numba. So is one
-    that draws, as Python cannot be given Numba's draws to check it.
+
+def _calling(function: Any) -> Callable[[Any], Any]:
+    return lambda x: function(x)
+
+
+def _copied(function: Any, copier: Copier, is_plain: bool) -> tuple[Helper, tuple[Any, ...]]:
+    """With its arguments, of which the sample is an ellipsis."""
+    leading: tuple[Any, ...] = ()
+    keywords: dict[str, Any] = {}
+    while isinstance(function, functools.partial):
+        leading, keywords = (*function.args, *leading), {**function.keywords, **keywords}
+        function = function.func
+    if (source := python_source(function)) is None:
+        return _copied(functools.partial(_calling(function), *leading, **keywords), copier, is_plain)
+    bound = inspect.signature(source, follow_wrapped=False).bind(*leading, ..., **keywords)
+    bound.apply_defaults()
+
+    def given(value: Any) -> Any:
+        if isinstance(value := plain_data(value), tuple):
+            return tuple.__new__(type(value), map(given, value))
+        return copier.copy(value, is_plain=is_plain) if callable(value) else value
+
+    return copier.function(source, function, is_plain, False), given(tuple(bound.arguments.values()))
+
+
+def _compiled(helper: Helper, layout: Any, takes: str) -> Compiled | None:
+    with global_compiler_lock, warnings.catch_warnings():  # the filters are shared by threads
+        warnings.simplefilter("ignore", NumbaWarning)
+        try:
+            return compile_block(helper, layout, takes)
+        except Exception:  # Numba refuses in many ways
+            return None
+
+
+def _shape_of(layout: Any) -> object:
+    """Its types, but for those of functions, which are new in each copy."""
+    if hasattr(layout, "types"):
+        return type(layout), getattr(layout, "instance_class", None), *map(_shape_of, layout.types)
+    return None if isinstance(getattr(layout, "dispatcher", None), Helper) else layout
+
+
+def compile_scalar(function: Any, takes: str) -> Scalar | None:
+    """None if it is Python's to run, or Numba cannot. It `takes` a "number", a "point" or a "stream".
+
+    Plain Python is compiled only as glue around jitted code, or if Python could not run it: if it
+    calls what only Numba can, or hands its stream to jitted code.
     """
+    data: list[Any] = []
     try:
-        call = _describe(function)
+        helper, arguments = _copied(function, copier := Copier(), True)
+        if copier.needs_numba or (copier.is_jitted and takes == "stream"):
+            helper, arguments = _copied(function, copier := Copier(), False)
+        elif not (copier.is_jitted and copier.is_glue):
+            return None
+        layout = encode(arguments, data)
     except (TypeError, ValueError, RecursionError, Refusal):
         return None
-    is_plain = not needs_numba((call.snapshot, call.callees))
-    if is_plain and ((is_doubtful and takes != "stream") or Search(function).may_draw):
-        return None
-    found = _compile(call.snapshot, call.layout, takes)
-    return found and Scalar(*found, call.data, has_jitted(call.snapshot))
+    if (key := (takes, _shape_of(layout), *copier.key)) not in _kept:
+        compiled = _compiled(helper, layout, takes)
+        for oldest in list(_kept)[: len(_kept) >= _MOST_KEPT]:
+            _kept.pop(oldest, None)
+        _kept[key] = compiled and Scalar(compiled, [], [], copier.is_jitted), copier.held
+    found = _kept[key][0]
+    return found and found._replace(data=data)

@@ -4,7 +4,9 @@ import collections
 import time
 from typing import Any
 
-from fastmc_kernels.compiler import interpreter
+import numpy as np
+
+from fastmc_kernels.compiler import frame, interpreter
 from fastmc_kernels.compiler.effects import INDEXED
 from fastmc_kernels.compiler.native import Native
 from fastmc_kernels.compiler.program import COSTS, Program, is_variable
@@ -28,7 +30,7 @@ def _compiling_seconds(program: Program) -> float:
         )
         seconds += (
             4e-4
-            + 8e-3 * (is_gather or name in ("output", "put", "scatter"))
+            + 8e-3 * (is_gather or name in ("output", "put", "scatter", "renew"))
             + 1e-3 * (name == "witness")
             + (1e-3 * min(cost, 60) if (cost := COSTS.get(name, 0)) > 10 else 0)
         )
@@ -39,22 +41,24 @@ class Executable:
     """It is shared by all tapes of one structure, whatever their data."""
 
     def __init__(self, tape: Tape, is_sampler: bool) -> None:
-        interpreted, self._program, self.cost, self.may_be_long, self.sides = schedule(
+        interpreted, self._program, self._refill, self.cost, self.may_be_long, self.sides = schedule(
             tape, is_sampler
         )
         self.encoded = interpreter.encode(interpreted, is_sampler)
         self.sample_seconds = self.cost * _SECONDS_AN_ADDITION
         self.may_flag = self._program.instructions[-1].name == "flag"
+        self.tallies, self._renews = np.zeros((2, 2), np.int64), False
         self._natives: dict[frozenset[int], Native] = {}  # by the witnesses that each leaves out
         self._compiling, self._waited = _compiling_seconds(self._program), 0.0
 
     def _best(self, done: frozenset[int]) -> frozenset[int] | None:
         return max((key for key in list(self._natives) if key <= done), key=len, default=None)
 
-    def address(self, done: frozenset[int]) -> int:
-        """That of the quickest code, for a trace whose witnesses are `done` with some sides."""
-        best = self._best(done)
-        return interpreter.interpreter() if best is None else self._natives[best].address
+    def code(self, done: frozenset[int]) -> dict[int, int]:
+        """The quickest, for a trace whose witnesses are `done` with some sides, as a frame's fields."""
+        if (best := self._best(done)) is None:
+            return {frame.BODY: interpreter.interpreter(), frame.RENEWS: 0}
+        return {frame.BODY: self._natives[best].address, frame.RENEWS: int(self._renews)}
 
     def expect_work(self, seconds: float, done: frozenset[int]) -> float:
         """Compile, if slower code will by then have cost enough. Returns the time that took."""
@@ -66,13 +70,12 @@ class Executable:
             return 0.0
         done = frozenset() if is_full else done  # which serves any trace
         started, self._waited = time.perf_counter(), 0.0
-        kept = [
-            i
-            for i in self._program.instructions
-            if i.name != "witness" or i.settings[0] not in done
-        ]
         with no_fork:  # one thread compiles, as code that is replaced is freed while it may run
+            if not self._natives and self._refill and self._refill.pays(self.tallies):
+                self._program, self._renews = self._refill.program, True
             if done not in self._natives:
+                steps = self._program.instructions
+                kept = [i for i in steps if i.name != "witness" or i.settings[0] not in done]
                 program = self._program._replace(instructions=kept)
                 self._natives[done] = Native(program, len(self.encoded.literals))
         return time.perf_counter() - started

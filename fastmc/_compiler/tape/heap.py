@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 
 from .budget import Budget
 from .plan import Plan, Site
-from .refusal import Aliased, Doubt, Lasting
+from .refusal import Aliased, Lasting, Refusal
 
 T = TypeVar("T")
 Content = Any
@@ -301,10 +301,11 @@ class Heap:
 
     def require_not_lent(self, item: object) -> None:
         if id(item) in self.lent:
-            raise Doubt("it changes what a library's iterator is still reading. Make a list first")
+            raise Refusal("it changes what a library's iterator is still reading. Make a list first")
 
     def require_fresh(self, item: object) -> None:
         if id(item) in self.stale:
+            self.plan.avoid_copies()
             raise Aliased(
                 "it changes an object under one name, and which other names share that object "
                 "depends on the sample. Copy it first"

@@ -75,7 +75,7 @@ def with_flags(code: Code, numbers: Iterator[int]) -> Code:
     With lane memory it is the first, as later ones may come of reading what was never written.
     """
     if not any(instruction.name in ("fault", "faulted") for instruction in code):
-        return code
+        return [instruction for instruction in code if instruction.name != "report"]
     result = [_set(flags := next(numbers), "copy", 0.0)]
     has_memory = any(instruction.name == "put" for instruction in code)
     for instruction in code:
@@ -87,8 +87,13 @@ def with_flags(code: Code, numbers: Iterator[int]) -> Code:
             instruction = _set(flags, "where", mask, site, flags)
         elif instruction.name == "faulted":
             instruction = instruction._replace(name="copy", operands=(flags,))
+        elif instruction.name == "report":  # of the samples that are done, whose lanes go on
+            done, sample = instruction.operands
+            result.append(Instruction("scatter", None, (flags, sample, done), (-1,)))
+            instruction = _set(flags, "where", done, 0.0, flags)
         result.append(instruction)
-    return [*result, Instruction("flag", None, (flags,))]
+    is_reported = any(instruction.name == "report" for instruction in code)
+    return result if is_reported else [*result, Instruction("flag", None, (flags,))]
 
 
 def coalesced(code: Code) -> Code:
@@ -111,6 +116,13 @@ def coalesced(code: Code) -> Code:
         made[result] = at
         read |= dict.fromkeys(_variables(instruction), at)
     return [_renamed(i, names) for at, i in enumerate(code) if at not in dropped] if names else code
+
+
+def tallied(code: Code, label: int, active: int) -> Code:
+    """With counts of the lanes that enter a loop, and of those that are in each turn."""
+    at = code.index(Instruction("label", None, (), (label,)))
+    entering, turning = (Instruction("tally", None, (active,), (k,)) for k in range(2))
+    return [*code[:at], entering, code[at], turning, *code[at + 1 :]]
 
 
 def _masked(code: Code, mask: int, numbers: Iterator[int]) -> Code:
@@ -140,11 +152,14 @@ def _unmasked(body: Code, active: int, running: int, numbers: Iterator[int]) -> 
     return result + body[end + 1 :]
 
 
-def refilled(code: Code, label: int, active: int, numbers: Iterator[int], may_park: bool) -> Code:
-    """A sampler in which a lane that leaves the main loop starts on its next sample at once.
+def refilled(
+    code: Code, label: int, active: int, numbers: Iterator[int], is_sampler: bool, may_park: bool
+) -> Code:
+    """A program in which a lane that leaves the main loop starts on its next sample at once.
 
     The code before the loop then runs for the lanes that are `entering`, and that after it for
-    those that are `done`. Each lane has its own generator, so it draws the same numbers as before.
+    those that are `done`. A sampler's lane has its own generator, and any other takes that of its
+    sample, so it draws the same numbers as before.
 
     The loop pauses whenever a lane leaves, so all that have a sample are in it. With `may_park` it
     then needs no mask, as the generators of the others are put by when they finish.
@@ -163,6 +178,7 @@ def refilled(code: Code, label: int, active: int, numbers: Iterator[int], may_pa
     jumps = sum(i.name == "jump_if_any" for i in body)
     parks = (
         may_park
+        and is_sampler
         and not jumps
         and not any(i.name in ("draw", "variate", "ufunc", "put") for i in code)
     )
@@ -198,6 +214,7 @@ def refilled(code: Code, label: int, active: int, numbers: Iterator[int], may_pa
         Instruction("label", None, (), paused),
         *after,
         *[Instruction("park", None, (done,))] * parks,
+        *[Instruction(name, None, (done, sample)) for name in ("report", "renew") if not is_sampler],
         _set(sample, "fma", done, float(WIDTH), sample),
         _set(offered, "where", done, sample, math.inf),
         _set(running, "unless", running, done),

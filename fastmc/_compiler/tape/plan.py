@@ -37,6 +37,7 @@ class Plan:
         self.records: dict[Site, type] = {}  # for the lists and dicts that are kept as instances
         self.fields: dict[type, list[str]] = {}
         self.hashed: set[Site] = set()  # of the sets and dicts that may grow long
+        self.has_copied = self.avoids_copies = False  # of two objects into one, in a merge
         self.sites: set[Site] = set()
         self._barred: set[Site] = set()
 
@@ -46,6 +47,7 @@ class Plan:
         other.is_used, other.outgrown, other.records = self.is_used, {*self.outgrown, reason}, {**self.records}
         other.fields = {kind: [*names] for kind, names in self.fields.items()}
         other.sites, other.hashed, other._barred = {*self.sites}, {*self.hashed}, {*self._barred}
+        other.avoids_copies = self.avoids_copies
         other.make_room(4 * self.room)
         return other
 
@@ -63,6 +65,12 @@ class Plan:
         if gone := {x for x in self.sites if x[:1] in places}:
             self._barred |= places
             self.sites -= gone
+            raise Replan
+
+    def avoid_copies(self) -> None:
+        """It has turned out to matter which of two objects a variable held."""
+        if self.is_allowed and self.has_copied and not self.avoids_copies:
+            self.avoids_copies = self.is_used = True
             raise Replan
 
     def make_room(self, size: int) -> bool:

@@ -205,7 +205,7 @@ class Tape:
 
     def leave_to_python(self, when: Term, why: str | Reason) -> None:
         if isinstance(mask := op("both", self.branch.mask, when), Node) or mask:
-            reason = why if isinstance(why, Reason) else Reason(why, *self.locate(), Cause.DOUBT)
+            reason = why if isinstance(why, Reason) else Reason(why, *self.locate())
             self.effect("fault", [mask], self.sites.setdefault(reason, len(self.sites)) + 1)
 
     def guess(self, text: str) -> Reason | None:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 class Cause(enum.Enum):
     """What kind of thing stopped the lanes, which decides what is tried next."""
 
-    FORM = "the code has a form that lanes cannot take, though Numba's compiler may"
-    DOUBT = "only Python can be trusted with this value"
+    FORM = "the code has a form that lanes cannot take, or only Python can be trusted with a value"
     REACH = "a recursion or a loop was not followed this far, but could be"
     EFFECT = "it does something that outlasts the call"
     SEED = "it starts a generator from the same seed in each call"
@@ -37,12 +36,6 @@ class Refusal(BaseException):
     @property
     def reason(self) -> Reason:
         return Reason(str(self), *self.place, self.cause)
-
-
-class Doubt(Refusal):
-    """One about what a library or a type would give, which Numba's own versions may get wrong."""
-
-    cause = Cause.DOUBT
 
 
 class Inherent(Refusal):

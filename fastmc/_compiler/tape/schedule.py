@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from fastmc_kernels.compiler.effects import SPARE_CELL
 from fastmc_kernels.compiler.program import COSTS, Instruction, Operand, Program
+from fastmc_kernels.runtime.arrays import WIDTH, Ints
 
 from . import linear
 from .needs import WORTH_A_JUMP, itself, loops_left
@@ -22,16 +23,20 @@ MOST_CELLS = 2**20
 _USUAL_TURNS = 8
 """The guess for a loop that its lanes end."""
 
-_UNWATCHED_COST = 10**5
+_UNWATCHED_COST, _COST_OF_REFILLING = 10**5, 1500
 
 
 def too_many_cells() -> Fatal:
     return Fatal(f"it holds arrays of more than {MOST_CELLS:,} numbers for each sample")
 
 
+def _is_in(scope: Scope | None, loop: Scope) -> bool:
+    return scope is loop or (scope is not None and _is_in(scope.parent, loop))
+
+
 class _Writer:
     def __init__(self, tape: Tape, is_sampler: bool) -> None:
-        self._needs, self._is_sampler = tape.needs(), is_sampler
+        self._needs, self._costs = tape.needs(), dict[Scope, float]()
         self.code: list[Instruction] = []
         self.numbers = itertools.count(len(tape.log))
         self.cells, self._bases = 0, dict[Node, int]()
@@ -40,9 +45,22 @@ class _Writer:
                 self._bases[node] = max(self.cells, SPARE_CELL + 1)
                 self.cells = self._bases[node] + node.settings
         self._caught: dict[tuple[Scope, Node], int] = {}
-        self._costs: dict[Scope, float] = {}
+        self.refilled = self._main_loop(tape, is_sampler)
         self.main_loop: tuple[int, int] | None = None  # its label, and the variable of its lanes
         self.may_be_long, self.witnesses = False, 0
+
+    def _main_loop(self, tape: Tape, is_sampler: bool) -> Scope | None:
+        """The one whose lanes could start on another sample as soon as they leave it."""
+        live = self._needs.live
+        loops = [x for x in live if isinstance(x, Scope) and x.going and not x.is_brief]
+        main = next((x for x in reversed(tape.root.items) if x in loops), None)
+        if not isinstance(main, Scope):
+            return None
+        others = [x for x in loops if not _is_in(x, main)]
+        if is_sampler:  # whose lanes know that they have a sample, but only up to that loop
+            return main if all(x.number < main.number for x in others) else None
+        has_input = any(isinstance(x, Node) and x.name == "input" for x in live)
+        return main if tape.draws and not (others or has_input) else None
 
     def _add(self, name: str, result: int | None, *operands: Operand, settings: Any = ()) -> int:
         self.code.append(Instruction(name, result, operands, settings))
@@ -64,9 +82,11 @@ class _Writer:
             return COSTS.get(item.name, 0)
         if item not in self._costs:
             turns = min(item.count or _USUAL_TURNS, _USUAL_TURNS**2) if item.going else item.count
-            body = sum(self.cost(part) for part in item.items if part in self._needs.live)
-            self._costs[item] = (turns or 0) * (body + 2)
+            self._costs[item] = (turns or 0) * self.turn_cost(item)
         return self._costs[item]
+
+    def turn_cost(self, loop: Scope) -> float:
+        return 2 + sum(self.cost(part) for part in loop.items if part in self._needs.live)
 
     def _catch(self, scope: Scope, nodes: Sequence[Node]) -> None:
         for node in nodes:
@@ -125,8 +145,8 @@ class _Writer:
             self.may_be_long = True
             self._add("watch", None)
         self._add("jump_if_any", None, again, settings=(top,))
-        if scope.going and not scope.is_brief:
-            self.main_loop = (top, again) if scope.depth == 1 else None
+        if scope is self.refilled:
+            self.main_loop = top, again
 
     def items(self, scope: Scope) -> None:
         leaving: dict[Any, list[Node]] = collections.defaultdict(list)
@@ -135,9 +155,8 @@ class _Writer:
             leaving[inner[-1] if inner else node].append(node)
 
         def guard(item: Node | Scope) -> Any:
-            may_refill = self._is_sampler and not scope.depth and getattr(item, "going", None)
             mask = item.branch.mask
-            is_whole = may_refill or not item.branch.depth or mask is scope.active
+            is_whole = item is self.refilled or not item.branch.depth or mask is scope.active
             return None if is_whole or mask is scope.entry.mask or mask not in live else mask
 
         live = self._needs.live
@@ -155,9 +174,26 @@ class _Writer:
                 self._add("label", None, settings=end)
 
 
+class Refill(NamedTuple):
+    """A program that refills its lanes. It has the cost of a `turn` of its loop, and of the `rest`."""
+
+    program: Program
+    turn: float
+    rest: float
+
+    def pays(self, tallies: Ints) -> bool:
+        """By the turns that lanes have spent waiting in the interpreter."""
+        (groups, entered), (turns, worked) = tallies.tolist()
+        if not groups or not entered:
+            return False
+        waited, pauses = (turns - worked / WIDTH) / groups, min(worked / entered + 1, WIDTH)
+        return bool(waited * self.turn > pauses * self.rest + _COST_OF_REFILLING)
+
+
 class Schedule(NamedTuple):
     interpreted: Program
     native: Program
+    refill: Refill | None  # for what is no sampler, as that always does
     cost: float  # of a sample, in additions
     may_be_long: bool  # whether one sample may take any time at all
     sides: int  # of its witnesses
@@ -169,18 +205,20 @@ def schedule(tape: Tape, is_sampler: bool) -> Schedule:
     if writer.cells > MOST_CELLS + 1:
         raise too_many_cells()
     code = linear.with_defaults(linear.without_idle_witnesses(writer.code))
-    main_loop = writer.main_loop if is_sampler else None
+    loop, cost, refill = writer.main_loop, writer.cost(tape.root), None
 
-    def finished(code: linear.Code) -> Program:
+    def finished(code: linear.Code, refills: bool = False) -> Program:
         code = linear.coalesced(linear.with_flags(code, writer.numbers))
-        return Program(tuple(code), linear.uniform_in(code), writer.cells, bool(main_loop))
+        return Program(tuple(code), linear.uniform_in(code), writer.cells, refills)
 
-    if main_loop:
-        plain, parking = (
-            finished(linear.refilled(code, *main_loop, writer.numbers, may_park))
-            for may_park in (False, True)
-        )
+    def refilled(label: int, active: int, may_park: bool) -> Program:
+        return finished(linear.refilled(code, label, active, writer.numbers, is_sampler, may_park), True)
+
+    if loop and is_sampler:
+        interpreted, native = refilled(*loop, False), refilled(*loop, True)
     else:
-        plain = parking = finished(code)
-    cost = writer.cost(tape.root)
-    return Schedule(plain, parking, cost, writer.may_be_long, 2 * writer.witnesses)
+        interpreted = native = finished(code)
+    if loop and writer.refilled and not is_sampler:
+        interpreted = finished(linear.tallied(code, *loop))
+        refill = Refill(refilled(*loop, False), writer.turn_cost(writer.refilled), cost - writer.cost(writer.refilled))
+    return Schedule(interpreted, native, refill, cost, writer.may_be_long, 2 * writer.witnesses)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..tape.record import active
-from ..tape.refusal import Doubt, Refusal
+from ..tape.refusal import Refusal
 from .elementwise import require_finite
 from .traced import (
     DType,
@@ -239,7 +239,7 @@ class Complex(Wrapper):
             return call_plainly(function, parts_of(arguments[0])[0])
         implementation = _RULES.get(_NUMPY.get(function, function))
         if implementation is None:
-            raise Doubt(
+            raise Refusal(
                 f"{getattr(function, '__name__', function)} cannot be traced for complex numbers"
             )
         return implementation(*arguments, **options)

@@ -17,7 +17,7 @@ from numpy.typing import DTypeLike
 
 from ..tape.nodes import Node, Term
 from ..tape.record import active, is_finite, negated, op, span_of, where
-from ..tape.refusal import Doubt, Refusal
+from ..tape.refusal import Refusal
 from .expressions import Terms, added, mapped
 from .traced import (
     MAY_BE_WHOLE,
@@ -68,7 +68,7 @@ class Row(NamedTuple):
 def letter_of(kind: type) -> str:
     letter = np.dtype(kind).kind
     if letter not in "fiub" or kind in (np.float16, np.longdouble):
-        raise Doubt(f"it computes with {kind.__name__}. Use float64")
+        raise Refusal(f"it computes with {kind.__name__}. Use float64")
     return "i" if letter == "u" else letter
 
 
@@ -134,7 +134,7 @@ def _typed(row: Row, kinds: Kinds) -> Callable[..., Term]:
         min(kinds, key=lambda k: (np.dtype(k).itemsize, k.__name__)),
     )
     if "b" in letters and len(letters) > 1 and row.truths:
-        raise Doubt("it adds or negates what is a NumPy bool only for some samples. Use int()")
+        raise Refusal("it adds or negates what is a NumPy bool only for some samples. Use int()")
     if letters == {"b"}:
         return row.truths or row.floats
     if "f" not in letters:
@@ -148,7 +148,7 @@ def _typed(row: Row, kinds: Kinds) -> Callable[..., Term]:
         return (lambda *x: in_range(formula(*x), kind)) if row.grows else formula
     if kind is np.float32:
         if len(kinds) > 1:
-            raise Doubt("it computes in float32 only for some samples. Use float64")
+            raise Refusal("it computes in float32 only for some samples. Use float64")
         return lambda *x: op("single", row.floats(*x))
     if row.divides and "i" in letters:
         return lambda *x: row.floats(*map(_not_huge, x))
@@ -198,7 +198,7 @@ def _in_single(formula: Callable[..., Term], signatures: list[Any]) -> Callable[
     if np.float32 not in (common := _result_kinds(_sum_of, *signatures)):
         return formula
     if len(common) > 1:
-        raise Doubt("it computes in float32 only for some samples. Use float64")
+        raise Refusal("it computes in float32 only for some samples. Use float64")
     is_single = [each == {np.float32} for each in kinds]
     return lambda *x: formula(
         *(t if done else op("single", t) for t, done in zip(x, is_single, strict=True))

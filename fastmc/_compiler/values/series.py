@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..tape.record import active
-from ..tape.refusal import Doubt, Refusal
+from ..tape.refusal import Refusal
 from .selection import Selection
 from .traced import (
     Array,
@@ -52,7 +52,7 @@ def _values(x: Any) -> Any:
     if not Series.claims(x):
         return x
     if not all(isinstance(kind, np.dtype) for kind in (x.dtypes if x.ndim == 2 else [x.dtype])):
-        raise Doubt("it uses one of pandas' own dtypes. Use .to_numpy() or .astype(float) first")
+        raise Refusal("it uses one of pandas' own dtypes. Use .to_numpy() or .astype(float) first")
     return x.to_numpy()
 
 
@@ -97,7 +97,7 @@ class Series(Wrapper):
 
     def fillna(self, value: Any) -> Numeric:
         if np.ndim(value) or isinstance(value, dict):
-            raise Doubt("it fills a Series from another. Use np.where")
+            raise Refusal("it fills a Series from another. Use np.where")
         return Series(np.where(np.isnan(self.parts[0]), value, self.parts[0]), self.index)
 
     def _reduced(self, name: str, ddof: int = 1) -> Any:

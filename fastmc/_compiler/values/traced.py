@@ -21,7 +21,7 @@ from numpy.typing import DTypeLike
 from ..tape.heap import Mutable, content_of, root_of
 from ..tape.nodes import Node, Term
 from ..tape.record import UNROLLED, active
-from ..tape.refusal import Doubt, Inherent, Refusal
+from ..tape.refusal import Inherent, Refusal
 from .expressions import Data, Expression, Grid, Shape, Terms
 
 Value: TypeAlias = object
@@ -84,7 +84,7 @@ def name_of(function: Value) -> str:
 
 
 def no_rule(function: Value) -> Refusal:
-    return Doubt(
+    return Refusal(
         f"{name_of(function)} cannot be traced with these arguments. Write it with NumPy's "
         "elementwise functions, indexing and sums"
     )
@@ -378,7 +378,7 @@ def is_exact(value: Value) -> bool:
 
 def require_exact(*values: Value) -> None:
     if not all(map(is_exact, values)):
-        raise Doubt("it uses a whole number beyond 2**53. Use floats")
+        raise Refusal("it uses a whole number beyond 2**53. Use floats")
 
 
 def term_of(value: Any) -> Term:
@@ -487,18 +487,18 @@ def as_array(value: Any) -> Array:
             return Array.of(Terms(terms), dtype)
         return as_array(call_plainly(np.stack, [as_array(x) for x in value]))
     if isinstance(value, np.ndarray) and type(value) not in (np.ndarray, np.memmap):
-        raise Doubt(f"it uses a {type(value).__name__}. Use a plain NumPy array")
+        raise Refusal(f"it uses a {type(value).__name__}. Use a plain NumPy array")
     is_foreign = not isinstance(value, (np.ndarray, np.generic))
     is_foreign &= not str(type(value).__module__).startswith("pandas")
     if is_foreign and hasattr(type(value), "__array__"):  # which may run any code
-        raise Doubt(f"it mixes the sample with a {type(value).__name__}. Use an array")
+        raise Refusal(f"it mixes the sample with a {type(value).__name__}. Use an array")
     array = np.asarray(value)
     if array.dtype.kind not in "fiub" or array.dtype.itemsize > 8:
         raise Refusal(
             f"it mixes the sample with {type(value).__name__} of {array.dtype}. Use floats"
         )
     if array.dtype.kind != "f" and array.size and max(array.max(), -int(array.min())) > EXACT:
-        raise Doubt("it uses whole numbers beyond 2**53")
+        raise Refusal("it uses whole numbers beyond 2**53")
     active.heap.hold_still(array)
     return Array.of(Data(array), array.dtype.newbyteorder("="))
 
@@ -532,7 +532,7 @@ def known(value: Any) -> Any:
 def written(out: Array | Grid, result: Any) -> Value:
     """The result of a call with `out`."""
     if out.dtype.metadata or np.shape(out) != np.shape(result):
-        raise Doubt("the type or the shape of an output may not fit")
+        raise Refusal("the type or the shape of an output may not fit")
     if not np.can_cast(
         result.dtype if hasattr(result, "dtype") else type(result), out.dtype, "same_kind"
     ):

@@ -13,6 +13,7 @@ from numba.core import cgutils
 
 from ..random import ziggurat
 from ..random.scalar import memory_at
+from ..random.source import SPARE
 from ..random.stream import step, to_uniform
 from ..runtime.arrays import ROW, WIDTH
 from ..simd.memory import floats_at, load, read, store, write
@@ -162,15 +163,42 @@ def _spilled(x: Value) -> Memory:
     return memory
 
 
+def _whole_at(positions: Memory, k: Value) -> Value:
+    return k.derive(k.builder.fptosi(read(positions, k).ir, WORD))
+
+
 def _scatter(group: Group, settings: Settings, x: Value, position: Value, mask: Value) -> None:
-    """Each lane of the mask writes the output of the sample that it has reached."""
-    values, positions, out = _spilled(x), _spilled(position), floats_at(group.fields[frame.OUT])
+    """Each lane of the mask writes an output, or with row -1 the flag, of the sample that it has."""
+    values, positions, fields = _spilled(x), _spilled(position), group.fields
+    row = floats_at(where(settings[0] + 1 == 0, fields[frame.FLAGS], fields[frame.OUT] + 8 * ROW * settings[0]))
+    _for_set_bits(
+        lane_bits(broadcast(mask != 0)), lambda k: write(row, _whole_at(positions, k), read(values, k))
+    )
 
-    def visit(k: Value) -> None:
-        place = k.derive(k.builder.fptosi(read(positions, k).ir, WORD))
-        write(out, settings[0] * ROW + place, read(values, k))
 
-    _for_set_bits(lane_bits(broadcast(mask != 0)), visit)
+def _renew(group: Group, _: Settings, mask: Value, position: Value) -> None:
+    """Each lane of the mask swaps its generator for that of its next sample, sixteen further on."""
+    positions, own = _spilled(position), memory_at(group.generators)
+
+    def swap(k: Value) -> None:
+        theirs = memory_at(generators_of(group.fields, _whole_at(positions, k) - k + WIDTH))
+        for place in (k + word for word in range(0, SPARE, WIDTH)):
+            last, following = read(own, place), read(theirs, place)
+            write(own, place, following)
+            write(theirs, place, last)
+
+    for word in range(0, SPARE, WIDTH):
+        store(own, word, load(group.stream, word))
+    _for_set_bits(lane_bits(broadcast(mask != 0)), swap)
+    for word in range(0, SPARE, WIDTH):
+        store(group.stream, word, load(own, word))
+
+
+def _tally(group: Group, settings: Settings, mask: Value) -> None:
+    """Count the groups that have lanes in a mask, and those lanes. A lost update does no harm."""
+    counts, bits = memory_at(group.fields[frame.TALLIES] + 16 * settings[0]), lane_bits(broadcast(mask != 0))
+    write(counts, 0, read(counts, 0) + to_word(bits != 0))
+    write(counts, 1, read(counts, 1) + bits.derive(bits.builder.ctpop(bits.ir)))
 
 
 def _witness(group: Group, settings: Settings, mask: Value, test: Value, position: Value) -> None:
@@ -183,7 +211,7 @@ def _witness(group: Group, settings: Settings, mask: Value, test: Value, positio
     marks = memory_at(group.fields[frame.MARKS])
 
     def mark(k: Value) -> None:
-        place = k.derive(builder.fptosi(read(positions, k).ir, WORD))
+        place = _whole_at(positions, k)
         with builder.if_then(((read(wanted, 0) > 0) & (place < group.fields[frame.COUNT])).ir):
             write(marks, place >> 6, read(marks, place >> 6) | k.derive(WORD(1)) << (place & 63))
             is_new = read(wanted, 1) != place  # one sample may come here in many turns of a loop
@@ -278,6 +306,8 @@ EFFECTS = {
     "put": Effect(_put, 4),
     "output": Effect(_output, 1),
     "scatter": Effect(_scatter, 3, 5),
+    "tally": Effect(_tally, 1),
+    "renew": Effect(_renew, 2, 20),
     "flag": Effect(lambda group, _, x: store(group.row(frame.FLAGS), 0, x), 1),
     "witness": Effect(_witness, 3, 0),
     "position": Effect(lambda group, _: to_float(lane_numbers(group.start)), 0),

@@ -15,6 +15,8 @@ rest. All are addresses, unless said otherwise.
     MAY_FLAG,  # whether the body writes to FLAGS
     WITNESSES,  # for each side of each branch: the samples still wanted, and the last one marked
     DRAWS,  # whether the function draws from `random` or NumPy, and so takes a ticket
+    RENEWS,  # whether a lane that refills leaves each generator in the place of its next sample's
+    TALLIES,  # where the interpreter counts the entries to a loop, and its turns
     CALL,  # whether Python is to see every block
     HANDLER,  # the Python function that is then called, with the frame's address
     ERRORS,  # the Python list that receives what it raises
@@ -34,6 +36,6 @@ rest. All are addresses, unless said otherwise.
     STREAM,
     STREAM_STEP,  # its bytes for each sample, or 0 if all groups of lanes share one
     STREAM_BEFORE,  # a copy from the start of the block
-) = range(29)
+) = range(31)
 
 LINKS, SIZE = X, STREAM_BEFORE + 1

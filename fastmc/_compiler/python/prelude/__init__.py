@@ -17,7 +17,7 @@ from ...values.traced import Function, Value
 from .. import primitives as lanes
 from ..primitives import give_up
 
-NOTHING = object()
+NOTHING, _END = object(), object()
 _CONTAINERS = list, dict, set, collections.deque
 _MOST_LENGTHS, _MOST_SWAPPED = 16, 8
 
@@ -267,10 +267,10 @@ def zipped(*iterators: Iterable[Value], strict: bool = False) -> Iterator[Value]
     while True:
         items: list[Any] = []
         for iterator in iterators:
-            item = following(iterator, mapped)
-            if item is mapped:
+            item = following(iterator, _END)
+            if item is _END:
                 if strict and (
-                    items or some(following(x, mapped) is not mapped for x in iterators)
+                    items or some(following(x, _END) is not _END for x in iterators)
                 ):
                     raise ValueError("the lengths in zip() differ")
                 return

@@ -136,7 +136,7 @@ class List(_Changing):
         self.extend(items)
 
     def extend(self, items: Iterable[Value]) -> None:
-        if lanes.has_rows(items) and lanes.is_one(self):
+        if lanes.has_rows(items):
             lanes.extend(self._items, items)
         else:
             each(items, self.append)

@@ -1,8 +1,7 @@
 """Compiling a user's function, or sampler, into the loop over a block.
 
 The stage's links are the user's data. Its parameter reports the length of an array result that did
-not fit. The first work row marks the samples that Python is to check, and after a block's worth of
-those it holds the number of the current sample. The point follows.
+not fit. The first work row holds the number of the current sample, after a block's worth of flags. The point follows.
 """
 
 from typing import Any, NamedTuple
@@ -19,7 +18,6 @@ from ...simd.stages import FUNCTION, SAMPLER, parameters
 from ...simd.trace import Memory, traced
 from ...simd.value import Value, to_float
 from .arguments import arguments_of, with_sample
-from .helper import sightings
 
 POINT = types.Array(types.float64, 1, "C", readonly=True)
 
@@ -72,14 +70,13 @@ def _put_array(stage: int, out: Floats, i: int, result: Floats) -> None:
 def _function_block(function: Any, layout: Any, multivariate: bool, returns_array: bool) -> Any:
     def block(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
         for i in range(count):
-            work[0, BLOCK], before = i, sightings()
+            work[0, BLOCK] = i
             if multivariate:
                 for j in range(len(x)):
                     work[1, j] = x[j, i]  # a long point runs on into the next rows
                 result = function(*arguments_of(layout, stage, _as_point(work[1], len(x))))
             else:
                 result = function(*arguments_of(layout, stage, x[0, i]))
-            work[0, i] = sightings() != before
             if returns_array:
                 _put_array(stage, out, i, result)
             else:

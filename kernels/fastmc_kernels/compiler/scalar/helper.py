@@ -1,27 +1,23 @@
 """A user's function as Numba compiles it: with checked indices, and loops that Ctrl-C can end.
 
-Plain Python also has checked whole numbers, and reports the first samples to take each branch.
+Plain Python around it may not compute with whole numbers, which Numba would let wrap.
 """
 
-import operator
 from typing import Any
 
-import numpy as np
-from llvmlite import ir as llvm
 from numba import types
 from numba.core import cgutils, ir
 from numba.core.compiler import DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.errors import TypingError
 from numba.core.ir_utils import compute_cfg_from_blocks
-from numba.core.lowering import Lower
 from numba.core.registry import CPUDispatcher
-from numba.core.typed_passes import BaseNativeLowering, NativeLowering, NopythonTypeInference
+from numba.core.typed_passes import NopythonTypeInference
 from numba.core.untyped_passes import IRProcessing
 from numba.extending import intrinsic
 
 from ...runtime.jit import INTERNAL, Pipeline
-from ...simd.value import FLOAT, WORD
+from ...simd.value import WORD
 from ..interrupt import INTERRUPTED
 
 
@@ -56,87 +52,18 @@ class _WatchLoops(FunctionPass):
 
 
 @register_pass(mutates_CFG=False, analysis_only=True)
-class _RefuseWholePowers(FunctionPass):
-    """Numba makes 2**-k zero, and lets 10**k wrap."""
-
-    _name = "fastmc_refuse_whole_powers"
+class _RefuseWholeNumbers(FunctionPass):
+    _name = "fastmc_refuse_whole_numbers"
 
     def __init__(self) -> None:
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
         for step, call in state.calltypes.items():
-            is_power = getattr(step, "op", "").endswith("binop") and step.fn in _POWERS
-            if is_power and isinstance(call.return_type, types.Integer):
-                exponent = getattr(state.typemap[step.rhs.name], "literal_value", -1)
-                if exponent < 0:
-                    raise TypingError("Numba's whole powers are not Python's", step.loc)
+            is_operator = getattr(step, "op", "") in ("binop", "inplace_binop", "unary")
+            if is_operator and not isinstance(getattr(call.return_type, "dtype", call.return_type), types.Float):
+                raise TypingError("Numba's whole numbers are not Python's", step.loc)
         return False
-
-
-_POWERS = operator.pow, operator.ipow
-_GROWING = {
-    **dict.fromkeys([operator.add, operator.iadd], "fadd"),
-    **dict.fromkeys([operator.sub, operator.isub], "fsub"),
-    **dict.fromkeys([operator.mul, operator.imul], "fmul"),
-    **dict.fromkeys([operator.lshift, operator.ilshift, *_POWERS], "power"),
-}
-_WITNESSES = 8
-_SIGHTINGS = np.zeros(1, np.int64)
-"""It changes whenever a sample is among the first to take a side of a branch."""
-
-
-def _sightings_at(builder: Any) -> Any:
-    return builder.inttoptr(WORD(_SIGHTINGS.ctypes.data), WORD.as_pointer())
-
-
-@intrinsic
-def sightings(_: Any) -> Any:
-    def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-        return builder.load_atomic(_sightings_at(builder), "monotonic", 8)
-
-    return types.int64(), lower
-
-
-class _CheckedLower(Lower):
-    def lower_binop(self, kind: Any, step: Any, function: Any) -> Any:
-        """The same operation on floats shows whether a whole result has wrapped."""
-        if isinstance(kind, types.Integer) and function in _GROWING:
-            builder = self.builder
-            a, b = (
-                self.context.cast(builder, self.loadvar(x.name), self.typeof(x.name), types.float64)
-                for x in (step.lhs, step.rhs)
-            )
-            if (name := _GROWING[function]) != "power":
-                size = getattr(builder, name)(a, b)
-            else:
-                power = builder.module.declare_intrinsic("llvm.pow", [FLOAT])
-                size = builder.call(power, [a if function in _POWERS else FLOAT(2), b])
-                size = size if function in _POWERS else builder.fmul(a, size)
-            is_large = builder.fcmp_ordered(">", builder.fmul(size, size), FLOAT(2.0**124))
-            with cgutils.if_unlikely(builder, is_large):
-                self.return_exception(OverflowError, loc=self.loc)
-        return super().lower_binop(kind, step, function)
-
-    def lower_inst(self, step: Any) -> None:
-        if isinstance(step, ir.Branch):
-            builder, name = self.builder, step.cond.name
-            test = self.context.cast(builder, self.loadvar(name), self.typeof(name), types.boolean)
-            counts = llvm.GlobalVariable(
-                self.module, llvm.ArrayType(WORD, 2), self.module.get_unique_name("witnesses")
-            )
-            counts.linkage, counts.initializer = "internal", counts.value_type([_WITNESSES] * 2)
-            wanted = builder.gep(counts, [WORD(0), builder.zext(test, WORD)])
-            left = builder.load(wanted)
-            with cgutils.if_unlikely(builder, builder.icmp_signed(">", left, WORD(0))):
-                builder.store(builder.sub(left, WORD(1)), wanted)
-                builder.atomic_rmw("add", _sightings_at(builder), WORD(1), "monotonic")
-        super().lower_inst(step)
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _CheckedLowering(BaseNativeLowering):
-    _name, lowering_class = "fastmc_checked_lowering", _CheckedLower
 
 
 class _Jitted(Pipeline):
@@ -154,16 +81,11 @@ class _Jitted(Pipeline):
 class _Plain(_Jitted):
     def passes(self) -> Any:
         passes = super().passes()
-        passes.add_pass_after(_RefuseWholePowers, NopythonTypeInference)
-        passes.add_pass_after(_CheckedLowering, NativeLowering)
-        passes.passes = [entry for entry in passes.passes if entry[0] is not NativeLowering]
+        passes.add_pass_after(_RefuseWholeNumbers, NopythonTypeInference)
         return passes
 
 
 class Helper(CPUDispatcher):
-    """`local_types` is None unless the user asked for Numba's arithmetic, with `@njit`."""
-
-    def __init__(self, function: Any, local_types: dict[str, Any] | None) -> None:
+    def __init__(self, function: Any, local_types: dict[str, Any], is_plain: bool = False) -> None:
         options = {**INTERNAL, "nopython": True, "boundscheck": True, "forceinline": True}
-        pipeline = _Plain if local_types is None else _Jitted
-        super().__init__(function, local_types or {}, options, pipeline_class=pipeline)
+        super().__init__(function, local_types, options, pipeline_class=_Plain if is_plain else _Jitted)
