@@ -13,14 +13,12 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
-from numba.extending import register_jitable
 
 import fastmc as mc
 from fastmc._compiler.linker import Linker
 from fastmc._compiler.tape.executable import Executable
 from fastmc._compiler.witnesses import Witnesses
 from fastmc._core.stages import evaluate_at
-from fastmc_kernels.compiler.interpreter import interpreter
 
 FALSE_ALARM = 1e-5
 """The chance that each goodness-of-fit test would fail correct code, had it another seed."""

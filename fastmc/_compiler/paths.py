@@ -280,7 +280,9 @@ class OnScalars(Linked):
         chosen: list[int] = []
         if self.is_on_trial and not self._has_begun:
             extremes = [int(block.out[0].argmin()), int(block.out[0].argmax())]
-            chosen = sorted({*range(min(WIDTH, block.count)), *extremes * (self.reference.dim != STREAM)})
+            chosen = sorted(
+                {*range(min(WIDTH, block.count)), *extremes * (self.reference.dim != STREAM)}
+            )
         if reason := self.reference.disagreement(block, chosen, 1e-7, is_scalar=True):
             self._mismatches.append(reason)
         self._has_begun, self.stage.links[frame.CALL] = True, bool(self._mismatches)

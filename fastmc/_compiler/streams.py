@@ -109,7 +109,9 @@ class Stream(Source):
             usually(np.ndim(arguments[-1]) == 1)
             arguments[-1][...] = FILLS[name](self, *arguments)
         except UnusualError:
-            raise ValueError(f"the sizes or values that kernels.{name} is given are not valid") from None
+            raise ValueError(
+                f"the sizes or values that kernels.{name} is given are not valid"
+            ) from None
 
     def _draw(self, name: str, *parameters: Any) -> Any:
         kind = KINDS.get(name, float)

@@ -103,7 +103,10 @@ def _uncollected() -> Iterator[None]:
 def _recording(machine: Machine) -> Iterator[Tape]:
     before = dict(vars(active))
     tape = active.tape = Tape(machine.locate, machine.budget)
-    active.heap, tape.is_catching = Heap(machine.budget, machine.plan, machine.site), machine.is_catching
+    active.heap, tape.is_catching = (
+        Heap(machine.budget, machine.plan, machine.site),
+        machine.is_catching,
+    )
     tape.is_remembered = machine.is_remembered
     active.heap.adopt(machine.stored)
     try:
@@ -174,7 +177,7 @@ class _Outcomes:
             layout.leaves, form.split([state.result]), strict=True
         ):
             if leaf.kind == "label":
-                labels = value.cases() if type(value) is Chosen else [value]
+                labels: list[Any] = value.cases() if type(value) is Chosen else [value]
                 codes = reader_of([layout.code_of(label) for label in labels])
                 terms.append(codes(case_of(value) if type(value) is Chosen else 0.0))
             else:

@@ -1,4 +1,4 @@
-"""The draws of `fastmc.kernels` that fill an array. Each gives what is to be written to its last."""
+"""The draws of `fastmc.kernels` that fill an array. Each gives what is to be written there."""
 
 import math
 

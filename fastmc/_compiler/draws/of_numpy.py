@@ -101,7 +101,11 @@ def _randint(
 
 
 def _picked(source: Source, items: Drawn, places: Drawn) -> Value:
-    return source.take(items, places) if items.dtype.kind in "biuf" else Picked(items, places, np.ndarray)
+    return (
+        source.take(items, places)
+        if items.dtype.kind in "biuf"
+        else Picked(items, places, np.ndarray)
+    )
 
 
 def _choice(

@@ -203,7 +203,7 @@ class TracedStream(Source):
             return call(operator.getitem, items, self.array(places))
         return array_of(rows_of(items).taken(places), items.dtype)
 
-    def _some(self, item: Function, kind: type, size: Number, parameters: Drawn) -> Drawn:
+    def _some(self, item: Function, kind: type, size: Any, parameters: Drawn) -> Drawn:
         """As `each`, for as many as the sample decides."""
         self.require(size >= 0)
         rows = [rows_of(x if np.ndim(x) else as_array(x)) for x in parameters]
@@ -219,7 +219,7 @@ class TracedStream(Source):
         return array_of(drawn.rows(), kind)
 
     def each(self, item: Function, kind: type, shape: Shape, *parameters: Drawn) -> Drawn:
-        if shape and type(shape[0]) is Number:
+        if holds_traced(shape):
             return self._some(item, kind, shape[0], parameters)
 
         def reader(x: Drawn) -> Callable[[Term], Term]:

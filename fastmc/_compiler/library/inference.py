@@ -72,7 +72,7 @@ def _one_sample(a: Value, popmean: Numeric, *, alternative: str = "two-sided") -
 
 
 @for_any_length("scipy.stats:ttest_rel")
-def _paired(a: Value, b: Value, *, alternative: str = "two-sided") -> _Result:
+def _paired(a: Value, b: Value, *, alternative: str = "two-sided") -> Value:
     return _one_sample(_row(a) - _row(b), 0.0, alternative=alternative)
 
 
@@ -103,8 +103,12 @@ def _products(rows: list[Any]) -> Any:
         require_finite(row, _NOT_FINITE)
         _require(row.size == rows[0].size, "the lengths of some data differ")
     centred = [row - row.mean() for row in rows]
-    sums = {(i, j): np.sum(x * y) for i, x in enumerate(centred) for j, y in enumerate(centred[: i + 1])}
-    return as_array([[sums[max(i, j), min(i, j)] for j in range(len(rows))] for i in range(len(rows))])
+    sums = {
+        (i, j): np.sum(x * y) for i, x in enumerate(centred) for j, y in enumerate(centred[: i + 1])
+    }
+    return as_array(
+        [[sums[max(i, j), min(i, j)] for j in range(len(rows))] for i in range(len(rows))]
+    )
 
 
 def _variables(m: Any, y: Value, rowvar: bool) -> list[Any]:
@@ -147,8 +151,17 @@ def _pearson(x: Value, y: Value, *, alternative: str = "two-sided") -> _Result:
 @for_any_length("scipy.stats:linregress")
 def _line(x: Any, y: Any, alternative: str = "two-sided") -> _Result:
     sums, r, p = _correlation(x := _row(x, 3), y := _row(y, 3), alternative)
-    slope, error = sums[0, 1] / sums[0, 0], np.sqrt((1 - r**2) * sums[1, 1] / sums[0, 0] / (x.size - 2))
-    listed = {"slope": slope, "intercept": y.mean() - slope * x.mean(), "rvalue": r, "pvalue": p, "stderr": error}
+    slope, error = (
+        sums[0, 1] / sums[0, 0],
+        np.sqrt((1 - r**2) * sums[1, 1] / sums[0, 0] / (x.size - 2)),
+    )
+    listed = {
+        "slope": slope,
+        "intercept": y.mean() - slope * x.mean(),
+        "rvalue": r,
+        "pvalue": p,
+        "stderr": error,
+    }
     return _Result.of(listed, intercept_stderr=error * np.sqrt(sums[0, 0] / x.size + x.mean() ** 2))
 
 
@@ -195,7 +208,10 @@ _STATISTICS: dict[str, tuple[Function, bool, int]] = {
 }
 for _name, _how in _STATISTICS.items():
     for_any_length(getattr(statistics, _name))(functools.partial(_of_statistics, *_how))
-for _name, (_there, _back) in {"geometric_mean": (np.log, np.exp), "harmonic_mean": (np.reciprocal,) * 2}.items():
+for _name, (_there, _back) in {
+    "geometric_mean": (np.log, np.exp),
+    "harmonic_mean": (np.reciprocal,) * 2,
+}.items():
 
     def _mean(x: Any, there: Function = _there, back: Function = _back) -> Value:
         _require(np.all(x > 0), "some data are not positive")

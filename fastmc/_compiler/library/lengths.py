@@ -1,7 +1,7 @@
 """NumPy's functions of an array whose length depends on the sample, and those that give one.
 
-Elementwise work and sums need only its mask: see `values/selection.py`. These need its items side by
-side, so they go by way of its rows.
+Elementwise work and sums need only its mask: see `values/selection.py`. These need its items side
+by side, so they go by way of its rows.
 """
 
 import functools
@@ -15,6 +15,7 @@ from ..tape.nodes import Node, Term
 from ..tape.record import active, op
 from ..tape.refusal import Refusal
 from ..values.elementwise import cast
+from ..values.in_place import in_place
 from ..values.memory import Column
 from ..values.rows import WHOLE, Rows, bounded, checked_index, counted, plus
 from ..values.selection import Selection, for_any_length
@@ -29,6 +30,7 @@ from ..values.traced import (
     holds_traced,
     is_number,
     no_rule,
+    number,
     rule,
     term_of,
 )
@@ -53,8 +55,8 @@ def row_of(a: Any) -> Any:
     return row
 
 
-def packed(a: Any) -> Selection:
-    return a if a.length is not None else array_of(rows_of(a), a.dtype)  # type: ignore[no-any-return]
+def packed(a: Any) -> Any:
+    return a if a.length is not None else array_of(rows_of(a), a.dtype)
 
 
 def _whole(x: Any) -> Term:
@@ -65,7 +67,7 @@ def _whole(x: Any) -> Term:
 
 def _mask_for(a: Any, key: Any) -> Any:
     """Of the values of a selection, from one of its items."""
-    if type(key) is not Selection or type(a) is not Selection:
+    if type(key) is not Selection or type(a) is not Selection or key.dtype != bool:
         raise Refusal("it pairs an array with a mask whose length depends on the sample")
     return a.parts[1] & key.aligned_with(a.parts[1])
 
@@ -77,10 +79,13 @@ def _item(a: Any, key: Any) -> Value:
     if key is ... or (type(key) is tuple and not key):
         return a
     if type(key) is slice and type(key.step or 1) is int:
-        ends = (None if x is None else _whole(x) for x in (key.start, key.stop))
-        return Selection.view_of(a, array_of(rows_of(a).sliced(*ends, key.step or 1), a.dtype))
+        start, stop = (None if x is None else _whole(x) for x in (key.start, key.stop))
+        return Selection.view_of(
+            a, array_of(rows_of(a).sliced(start, stop, key.step or 1), a.dtype)
+        )
     if (key := row_of(key)).dtype == bool:
-        return Selection(a.parts[0], _mask_for(a, key))
+        mask = _mask_for(a, key)
+        return Selection(cast(a.parts[0], a.dtype), mask)
     if key.dtype.kind == "f":
         raise IndexError("an index must be a whole number")
     rows, places = rows_of(a := row_of(a)), rows_of(key)
@@ -88,12 +93,28 @@ def _item(a: Any, key: Any) -> Value:
     return array_of(Store().extend(rows.taken(inside)).rows(), a.dtype)
 
 
+@of_selections(operator.setitem)
+def _put(a: Selection, key: Any, value: Value) -> None:
+    """One number, at an index or under a mask."""
+    values = a.parts[0]
+    if a.origin or not is_number(value):
+        raise Refusal("it writes to an array whose length depends on the sample")
+    if not is_number(key):
+        values[...] = call(np.where, _mask_for(a, key), value, values)
+    elif a.length is None:
+        raise Refusal("it writes to one of the items that a mask selects")
+    else:
+        values[number(checked_index(_whole(key), a.length), int)] = value
+
+
 of_selections(np.ndim)(lambda a: 1)
 of_selections(np.shape)(lambda a: a.shape)
 of_selections(np.ravel, np.atleast_1d)(lambda a: a)
 of_selections(np.flip)(lambda a: a[::-1])
 of_selections(np.ptp)(lambda a: np.max(a) - np.min(a))
-of_selections(np.round, np.around)(lambda a, decimals=0: Selection(np.round(a.parts[0], decimals), a.parts[1]))
+of_selections(np.round, np.around)(
+    lambda a, decimals=0: Selection(np.round(a.parts[0], decimals), a.parts[1])
+)
 of_selections(np.zeros_like)(lambda a: Selection(as_array(np.zeros_like(a.parts[0])), a.parts[1]))
 of_selections(np.ones_like)(lambda a: Selection(as_array(np.ones_like(a.parts[0])), a.parts[1]))
 
@@ -121,7 +142,7 @@ of_selections(np.cumprod)(lambda a: _running(a, np.cumprod))
 @of_selections(np.ufunc.accumulate)
 def _accumulate(ufunc: np.ufunc, a: Selection) -> Value:
     values, mask = packed(a).parts
-    return Selection(ufunc.accumulate(values), mask)
+    return Selection(as_array(ufunc.accumulate(values)), mask)
 
 
 def _position(extreme: Function, a: Selection) -> Value:
@@ -150,13 +171,15 @@ def _concatenate(parts: Sequence[Any]) -> Value:
     return array_of(store.rows(), np.result_type(*(row.dtype for row in rows)))
 
 
-of_selections(np.append)(lambda a, b: _concatenate([x if type(x) is Selection else np.ravel(x) for x in (a, b)]))
+of_selections(np.append)(
+    lambda a, b: _concatenate([x if type(x) is Selection else np.ravel(x) for x in (a, b)])
+)
 
 
 @of_selections(np.diff)
 def _diff(a: Any, *, prepend: Any = None) -> Value:
     a = a if prepend is None else _concatenate([np.ravel(prepend), a])
-    values, mask = packed(a).parts
+    values = packed(a).parts[0]
     if values.size < 2 or values.dtype == bool:
         raise no_rule(np.diff)
     return Selection.first(np.diff(values), call(int, np.maximum(a.size - 1, 0)))
@@ -177,7 +200,7 @@ def _filled(fill: Value, shape: Any, dtype: Any = None) -> Value:
     (size,) = shape if isinstance(shape, (tuple, list)) else (shape,)
     active.tape.leave_to_python(op("less", length := _whole(size), 0.0), "a size is negative")
     values = call(np.full, max(bounded(length), 1), as_array(fill), dtype)
-    return Selection.first(as_array(values), size)
+    return Selection.first(in_place((array := as_array(values)).content, array.dtype), size)
 
 
 rule(np.zeros)(lambda shape, dtype=float: _filled(0, shape, dtype))
@@ -215,30 +238,38 @@ def bincount(x: Value, weights: Value = None, minlength: int = 0) -> Value:
     tape.leave_to_python(term_of(np.any(groups < 0)), "bincount meets a negative number")
     tape.leave_to_python(op("not_equal", rows.length, (shares or rows).length), "lengths differ")
     (length,) = tape.repeat_up_to(
-        rows.length, rows.most, lambda k, n: [op("larger", n, plus(rows.read(k)[0], 1.0))], float(minlength)
+        rows.length,
+        rows.most,
+        lambda k, n: [op("larger", n, plus(rows.read(k)[0], 1.0))],
+        float(minlength),
     )
     why = tape.guess("bincount meets a number beyond its minlength")
     is_fixed = bool(why and minlength)
     if why and is_fixed:
         tape.leave_to_python(op("less", float(minlength), length), why)
     totals = Column(size := minlength if is_fixed else max(bounded(length), 1))
-    tape.repeat_up_to(float(size) if is_fixed else length, size, lambda k: totals.save(k, 0.0) or ())
+    length = float(size) if is_fixed else length
+
+    def clear(k: Term) -> Sequence[Term]:
+        totals.save(k, 0.0)
+        return ()
 
     def add(k: Term) -> Sequence[Term]:
         (group,) = rows.read(k)
         totals.save(group, op("add", totals.load(group), shares.read(k)[0] if shares else 1.0))
         return ()
 
+    tape.repeat_up_to(length, size, clear)
     tape.repeat_up_to(rows.length, rows.most, add)
-    counts = Rows(WHOLE, float(size) if is_fixed else length, size, lambda k: [totals.load(k)])
+    counts = Rows(WHOLE, length, size, lambda k: [totals.load(k)])
     return array_of(counts, float if shares else np.int64)
 
 
 @for_any_length(np.unique)
 def _unique(ar: Any, *, return_counts: bool = False) -> Value:
     a = row_of(ar if type(ar) is Selection else as_array(ar).ravel())
-    rows, values, starts = sorted_rows(rows_of(a)), Column(), Column()
-    values.reserve(rows.most), starts.reserve(rows.most + 1)  # type: ignore[func-returns-value]
+    rows = sorted_rows(rows_of(a))
+    values, starts = Column(rows.most), Column(rows.most + 1)
 
     def look(k: Term, count: Term, last: Term) -> Sequence[Term]:
         (x,) = rows.read(k)
@@ -252,11 +283,16 @@ def _unique(ar: Any, *, return_counts: bool = False) -> Value:
     found = array_of(rows._replace(length=count, read=lambda k: [values.load(k)]), a.dtype)
     if not return_counts:
         return found
-    gaps = Rows(WHOLE, count, rows.most, lambda k: [op("subtract", starts.load(plus(k, 1.0)), starts.load(k))])
+    gaps = Rows(
+        WHOLE,
+        count,
+        rows.most,
+        lambda k: [op("subtract", starts.load(plus(k, 1.0)), starts.load(k))],
+    )
     return found, array_of(gaps, np.int64)
 
 
-def _ranked(a: Selection) -> tuple[Rows, Any]:
+def _ranked(a: Any) -> tuple[Rows, Any]:
     is_odd = (a.size == 0) | np.any(np.isinf(a))
     active.tape.leave_to_python(term_of(is_odd), "a quantile is of nothing, or meets infinity")
     return sorted_rows(rows_of(a)), a.size - 1
@@ -270,11 +306,17 @@ def _median(a: Selection) -> Value:
 
 @of_selections(np.quantile)
 def _quantile(a: Selection, q: Any) -> Value:
-    if holds_traced(q) or np.ndim(q) > 1 or a.dtype not in (float, int) or not np.all(abs(np.array(q) - 0.5) <= 0.5):
+    if (
+        holds_traced(q)
+        or np.ndim(q) > 1
+        or a.dtype not in (float, int)
+        or not np.all(abs(np.array(q) - 0.5) <= 0.5)
+    ):
         raise no_rule(np.quantile)
     rows, last = _ranked(a * 1.0)
     ranks = [last * float(level) for level in np.ravel(q)]
-    found = [between(*(rows.at(term_of(f(x))) for f in (np.floor, np.ceil)), x % 1)[()] for x in ranks]
+    ends = [(rows.at(term_of(np.floor(x))), rows.at(term_of(np.ceil(x))), x % 1) for x in ranks]
+    found = [between(*each)[()] for each in ends]
     return as_array(found) if np.ndim(q) else found[0]
 
 

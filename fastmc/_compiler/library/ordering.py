@@ -40,7 +40,11 @@ def _ordered(a: Value, axis: int | None, indices: bool) -> Any:
     array = as_array(a) if axis is not None else call(np.ravel, a)
     if array.ndim == 1 and array.size > _MOST_WRITTEN_OUT and array.dtype.itemsize == 8:
         rows = rows_of(last_axis(array, axis or 0))
-        return array_of(order_of(rows), np.int64) if indices else array_of(sorted_rows(rows), array.dtype)
+        return (
+            array_of(order_of(rows), np.int64)
+            if indices
+            else array_of(sorted_rows(rows), array.dtype)
+        )
     if array.shape[axis := axis or 0] > _MOST_SORTED:
         raise Refusal(f"it sorts rows of more than {_MOST_SORTED} numbers")
     active.tape.leave_to_python(term_of(np.any(array != array)), "it sorts a NaN")

@@ -17,7 +17,7 @@ from ..tape.refusal import Lasting, Refusal
 from ..values import pool as pools
 from ..values.chosen import Chosen, class_of
 from ..values.pool import Pool
-from ..values.store import Collection, Store
+from ..values.store import Collection, Store, real_class
 from ..values.traced import (
     Array,
     Number,
@@ -75,7 +75,11 @@ def _of_class(owner: Chosen, name: str, classes: tuple[type, ...]) -> Value:
         return member.__get__(None, kind)
     if member is None and primitives.is_record(owner) and name in _READING:
         return as_python_would(getattr, (primitives.as_real(owner), name), {}, False, True)
-    if hasattr(member, "__get__") or name.startswith("__") or (member is None and issubclass(kind, Collection)):
+    if (
+        hasattr(member, "__get__")
+        or name.startswith("__")
+        or (member is None and issubclass(kind, Collection))
+    ):
         raise Refusal(f"it reads {name} of an object that the sample has made")
     if any(name in vars(x) for x in classes):
         return member
@@ -87,9 +91,13 @@ def _of_class(owner: Chosen, name: str, classes: tuple[type, ...]) -> Value:
 def _of_chosen(tracer: Tracer, owner: Chosen, name: str) -> Value:
     """A method or a property that all the options share is traced once, for all of them."""
     if name == "__class__" and class_of(owner) is not Chosen:
-        return getattr(class_of(owner), "stands_for", class_of(owner))
+        return real_class(class_of(owner))
     if isinstance(pool := owner.family, Pool):
-        return pool.get(owner, name) if name in pool.names else _of_class(owner, name, pool.kind.__mro__)
+        return (
+            pool.get(owner, name)
+            if name in pool.names
+            else _of_class(owner, name, pool.kind.__mro__)
+        )
     if not (found := cases.results_of(lambda x: get(tracer, x, name), [owner])):
         return cases.parted(getattr, (owner, name))
     results, first = found[0], found[0][0]
@@ -97,7 +105,9 @@ def _of_chosen(tracer: Tracer, owner: Chosen, name: str) -> Value:
     if all(type(x) is types.MethodType and _is_same(x.__self__, own) for x, own in pairs):
         if all(x.__func__ is first.__func__ for x in results):
             return types.MethodType(first.__func__, owner)
-    elif all(type(x) is Call and x.function is first.function and len(x.arguments) == 1 for x in results):
+    elif all(
+        type(x) is Call and x.function is first.function and len(x.arguments) == 1 for x in results
+    ):
         return Call(first.function, (owner,))
     if len(results) > _MOST_APART and any(isinstance(x, (Number, Chosen)) for x in results):
         move_to_pools(owner)
@@ -124,7 +134,9 @@ def _of_collection(owner: Collection, name: str) -> Value:
         return getattr(owner, name)
     if owner.stands_for is str:
         return functools.partial(prelude.as_label, owner, name)
-    raise Refusal(f"{name} of a {owner.stands_for.__name__} that depends on the sample cannot be traced")
+    raise Refusal(
+        f"{name} of a {owner.stands_for.__name__} that depends on the sample cannot be traced"
+    )
 
 
 def _of_library(tracer: Tracer, owner: Value, name: str) -> Value:
@@ -205,7 +217,11 @@ def get(tracer: Tracer, source: Value, name: str, plainly: bool = False) -> Valu
 
 def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = False) -> Value:
     """`plainly` is as `object.__setattr__`."""
-    if isinstance(owner, Collection) and name not in vars(owner) and not is_prelude(tracer.frame.function):
+    if (
+        isinstance(owner, Collection)
+        and name not in vars(owner)
+        and not is_prelude(tracer.frame.function)
+    ):
         raise Refusal(f"it sets an attribute of a {owner.stands_for.__name__}")
     kind: Any = class_of(owner)
     if not plainly and (method := users_method(owner, "__setattr__")):
@@ -219,7 +235,8 @@ def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = F
         if isinstance(pool := owner.family, Pool):
             if not kind.__dictoffset__ and member is None:
                 raise Raised(AttributeError(f"{kind.__name__!r} object has no attribute {name!r}"))
-            return pool.put(owner, name, value)
+            pool.put(owner, name, value)
+            return None
         if cases.count_of([owner]) > _MOST_APART:
             move_to_pools(owner)
         return cases.parted(object.__setattr__ if plainly else setattr, (owner, name, value))

@@ -32,7 +32,9 @@ from ..values.traced import (
     holds_traced,
 )
 from . import attributes, cases, operations, prelude
+from .equality import identical
 from .guard import as_python_would, is_immutable, natively, require_visible
+from .items import contained, get_item, set_item
 from .iteration import is_lazy
 from .iterators import Counting, Cursor, Generator
 from .rehearsal import Callback
@@ -40,7 +42,6 @@ from .specials import special
 from .state import Call
 from .tracer import Tracer
 from .trust import is_users_class, users_method
-
 
 _BUILT_IN = (list, tuple, dict, set, str, range, type(None), Counting)
 
@@ -213,11 +214,11 @@ def _define_operators() -> None:
 
 
 _define_operators()
-special(operator.is_)(lambda _, __, a, b: operations.identical(a, b))
-special(operator.is_not)(lambda _, __, a, b: operations.identical(a, b) == 0)
-special(operator.getitem)(lambda _, __, *given: operations.get_item(*given))
-special(operator.setitem)(lambda _, __, *given: operations.set_item(*given))
-special(operator.contains)(lambda _, __, items, item: operations.contained(item, items, False))
+special(operator.is_)(lambda _, __, a, b: identical(a, b))
+special(operator.is_not)(lambda _, __, a, b: identical(a, b) == 0)
+special(operator.getitem)(lambda _, __, *given: get_item(*given))
+special(operator.setitem)(lambda _, __, *given: set_item(*given))
+special(operator.contains)(lambda _, __, items, item: contained(item, items, False))
 special("itemgetter", "attrgetter")(
     lambda _, getter, item: Call(
         getattr(prelude, type(getter).__name__), (item, *getter.__reduce__()[1])

@@ -28,7 +28,7 @@ from ..tape.refusal import Refusal
 from ..values.chosen import Chosen
 from ..values.elementwise import flag_lost_under_try
 from ..values.series import Series
-from ..values.store import Collection, Store
+from ..values.store import Store
 from ..values.traced import (
     Array,
     Function,
@@ -50,6 +50,7 @@ from .drawing import as_draw
 from .guard import as_python_would, directly, is_immutable, natively
 from .iteration import is_lazy, taken_over
 from .iterators import Counting, Cursor, Generator
+from .methods import method_of
 from .operations import as_numpy_would, by_rule, is_own_array
 from .prelude.lists import List
 from .rehearsal import Callback, NeedsTracing, rehearsed
@@ -66,23 +67,6 @@ from .trust import (
     require_harmless,
     users_method,
 )
-
-_READERS = {*dir(tuple), *dir(frozenset), *dir(types.MappingProxyType)} - {"__init__", "__ior__"}
-"""A container's method changes nothing if the immutable containers have it too."""
-
-_BLIND = {
-    "append",
-    "appendleft",
-    "pop",
-    "popleft",
-    "insert",
-    "clear",
-    "copy",
-    "keys",
-    "values",
-    "items",
-}
-"""These methods of a list or a deque, and the last five of a dict, do not look at any item."""
 
 _MOVERS = {
     *(slice, types.SimpleNamespace, functools.partial, functools.wraps, tuple.__new__),
@@ -150,38 +134,6 @@ def _jitted(tracer: Tracer, function: Any, arguments: Arguments, options: Option
         if result not in (None, np.float64):
             return Call(result, (tracer.evaluate(numba.njit(function.py_func), *arguments),))
     return Frame(function.py_func, arguments, options, True)
-
-
-def _of_container(owner: Value, method: Function, arguments: Arguments, options: Options) -> Value:
-    name = method.__name__
-    if name in ("sort", "index") and (options or holds_traced([owner, arguments])):
-        return Call(getattr(prelude, name), (owner, *arguments), options)
-    if name == "count" and holds_traced([owner, arguments]):
-        return Call(prelude.count_of, (owner, *arguments))
-    if name == "get" and holds_traced(arguments[0]):
-        if cases.is_open(arguments[0]):
-            return cases.by_cases(method, lambda *x: _of_container(owner, method, x, {}), *arguments)
-        return collecting.looked_up(owner, *(*arguments, None)[:2])
-    found = collecting.for_method(owner, name, arguments, options, name in _READERS)
-    if found is not NotImplemented:
-        return found
-    if name in ("extend", "extendleft", "update") and arguments and is_lazy(arguments[0]):
-        return Call(prelude.collected, (method, *arguments), options)
-    if name in ("__getitem__", "__setitem__") and not users_method(owner, name):
-        return Call(getattr(operator, name), (owner, *arguments))
-    if name not in _READERS:
-        active.heap.touch(owner)
-    if name == "extend" and len(arguments) == 1 and type(current(arguments[0])) in (list, tuple):
-        require_room(size_of(arguments[0]), arguments[0])
-        return directly(method, *arguments)
-    if name in _BLIND and not (name == "pop" and arguments):
-        return as_python_would(method, arguments, options, False, not holds_traced(arguments[:-1]))
-    if name in ("get", "pop", "setdefault") and is_immutable(arguments[:1]):
-        return directly(method, *arguments, **options)
-    unbound = getattr(next(k for k in type(owner).__mro__ if not is_users_class(k)), name)
-    result = natively(unbound, owner, *map(current, arguments), **options)
-    require_room(size_of(owner if result is None else result))
-    return taken_over(result, [owner])
 
 
 def _traced(function: Function, owner: Any, arguments: Arguments, options: Any) -> Value:
@@ -300,7 +252,9 @@ def _by_cases(tracer: Tracer, function: Function, arguments: Arguments, options:
     given = [x for x in (*arguments, *options.values()) if not isinstance(x, (Number, Chosen))]
     given += [x for one in arguments if type(one) is Chosen for x in one.sort.options]
     given += [owner] * (not isinstance(owner, types.ModuleType))
-    is_reading = function in READING or is_immutable(x for x in given if not isinstance(x, enum.Enum))
+    is_reading = function in READING or is_immutable(
+        x for x in given if not isinstance(x, enum.Enum)
+    )
     if not is_reading or any(map(cases.is_open, options.values())):
         return cases.parted(function, arguments, options)
     step = functools.partial(function, **options)
@@ -314,28 +268,21 @@ def _library(
     owner = None if isinstance(owner, types.ModuleType) else owner
     if type(owner) is Chosen:
         return Call(function.__func__, (owner, *arguments), options)  # type: ignore[attr-defined]
-    is_change = function is primitives.extend or (home == Store.__module__ and owner is None)
+    is_change = function in (primitives.extend, primitives.enter) or (
+        home == Store.__module__ and owner is None
+    )
     if is_change and cases.is_open(arguments[0]):
         return cases.parted(function, arguments, options)
     if home.startswith("fastmc._compiler"):  # a method of a stand-in, or a step of the prelude's
         result = active.heap.adopt_if_new([function(*arguments, **options)])
         return result if is_prelude(tracer.frame.function) else flag_lost_under_try(result)
-    if isinstance(owner, (*CONTAINERS, tuple, frozenset)) and not isinstance(function, types.MethodType):
-        return _of_container(current(owner), function, arguments, options)
-    if type(owner) is collections.Counter and function.__name__ in ("update", "subtract"):
-        if arguments and is_lazy(arguments[0]) and not isinstance(arguments[0], Collection):
-            return Call(prelude.collected, (function, *arguments), options)
-        collecting.for_method(owner, function.__name__, arguments, options, False)
-    if strings.is_text(owner) and function.__name__ == "join" and len(arguments) == 1:
-        if is_lazy(parts := current(arguments[0])) and not isinstance(parts, Collection):
-            return Call(prelude.collected, (function, parts))
-        if holds_traced(parts):
-            return strings.joined(owner, parts)
+    if (found := method_of(owner, function, arguments, options)) is not NotImplemented:
+        return found
     first = arguments[0] if arguments else options.get("s")
     if home.startswith("fastmc") and hasattr(type(first), "_draw"):
         return function(*arguments, **options)
     is_unbound = isinstance(function, types.MethodDescriptorType | types.WrapperDescriptorType)
-    if is_unbound and arguments and isinstance(first, (*CONTAINERS, str)):  # as `list.append(items, 1)`
+    if is_unbound and isinstance(first, (*CONTAINERS, str)):  # as `list.append(items, 1)`
         return Call(function.__get__(first), arguments[1:], options)
     require_harmless(function)
     if home == "itertools":
@@ -356,7 +303,8 @@ def _library(
         return natively(function, *map(current, arguments), **options)
     if any(map(cases.is_open, (*arguments, *options.values()))):
         return _by_cases(tracer, function, arguments, options)
-    if any(map(collecting.holds_collection, (*arguments, *options.values()))) and home != "statistics":
+    has_collection = any(map(collecting.holds_collection, (*arguments, *options.values())))
+    if has_collection and home != "statistics":  # whose rules tell lists from arrays
         takes_arrays = home.startswith(("numpy", "scipy"))
         given = [collecting.for_library(x, takes_arrays) for x in arguments]
         named = {name: collecting.for_library(x, takes_arrays) for name, x in options.items()}
@@ -376,18 +324,35 @@ def _is_replace(function: types.FunctionType) -> bool:
     return home_of(function) in ("dataclasses", "copy") and function.__name__.endswith("replace")
 
 
+def _of_choice(tracer: Tracer, function: Chosen, arguments: Arguments, options: Options) -> Value:
+    """A method of one of some strings changes nothing."""
+    if not cases.is_open(function):
+        raise Raised(TypeError("the object is not callable"))
+    owners = [getattr(x, "__self__", None) for x in function.sort.options]
+    is_plain = is_immutable(x for x in arguments if type(x) not in (Number, Chosen)) and not options
+    if not (is_plain and all(type(x) is str for x in owners)):
+        return cases.parted(operator.call, (function, *arguments), options)
+    return cases.by_cases(
+        operator.call, lambda one, *x: meaning(tracer, one, x, {}, False), function, *arguments
+    )
+
+
+def _by_metaclass(kind: Any, arguments: Arguments, options: Options) -> Value:
+    """As for an enum."""
+    make = functools.partial(natively, type(kind).__call__, kind, **options)
+    if any(map(cases.is_open, arguments)) and not options:
+        return cases.by_cases(kind, make, *arguments)
+    if issubclass(kind, enum.Enum) and [*map(type, arguments)] == [Number]:
+        return collecting.looked_up({x.value: x for x in kind}, arguments[0])
+    return make(*arguments)
+
+
 def meaning(tracer: Tracer, function: Any, arguments: Any, options: Any, is_jitted: bool) -> Any:
     """A result, a frame that will give it, or another call that means the same."""
     if (drawn := as_draw(tracer, function, arguments, options)) is not NotImplemented:
         return drawn
     if (kind := type(function)) is Chosen and not users_method(function, "__call__"):
-        if not cases.is_open(function):
-            raise Raised(TypeError("the object is not callable"))
-        owners = [getattr(x, "__self__", x) for x in function.sort.options]
-        if is_immutable(owners) and is_immutable(x for x in arguments if type(x) is not Number) and not options:
-            step = lambda one, *x: meaning(tracer, one, x, {}, False)  # noqa: E731
-            return cases.by_cases(operator.call, step, function, *arguments)
-        return cases.parted(operator.call, (function, *arguments), options)
+        return _of_choice(tracer, function, arguments, options)
     if function is operator.call:
         return Call(arguments[0], arguments[1:], options)
     if (
@@ -427,9 +392,5 @@ def meaning(tracer: Tracer, function: Any, arguments: Any, options: Any, is_jitt
     if isinstance(function, type) and is_users_class(function):
         if kind.__call__ is type.__call__:
             return Call(prelude.construct, (function, *arguments), options)
-        if any(map(cases.is_open, arguments)):
-            return cases.by_cases(function, functools.partial(natively, kind.__call__, function), *arguments)
-        if issubclass(function, enum.Enum) and len(arguments) == 1 and type(arguments[0]) is Number:
-            return collecting.looked_up({x.value: x for x in function}, arguments[0])
-        return natively(kind.__call__, function, *arguments, **options)  # as of an enum
+        return _by_metaclass(function, arguments, options)
     return _library(tracer, function, arguments, dict(options))

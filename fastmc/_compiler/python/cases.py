@@ -1,4 +1,4 @@
-"""A step that has a `Chosen` among its arguments in; its result, or the `Call` that will give it, out.
+"""A step with a `Chosen` among its arguments in; its result, or the `Call` that will give it, out.
 
     rank = random.choice("23456789TJQKA")
     points = VALUES[rank.lower()]
@@ -11,6 +11,7 @@ import contextlib
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from ..tape.nodes import Term
 from ..tape.record import active, op
@@ -43,9 +44,10 @@ def _failure(error: BaseException) -> Refusal:
     return Inherent(f"it raises {type(getattr(error, 'error', error)).__name__}")
 
 
-def results_of(step: Function, arguments: Arguments) -> tuple[list[Value], Term] | None:
+def results_of(step: Function, arguments: Arguments) -> tuple[list[Any], Term] | None:
     """For each case, and the place among them of each lane's. Python takes the cases that fail."""
-    tape, place, choices = active.tape, 0.0, list[Sequence[Value]]()
+    tape, choices = active.tape, list[Sequence[Value]]()
+    place: Term = 0.0
     for x in arguments:
         choices.append(x.cases() if type(x) is Chosen else [x])
         if type(x) is Chosen:

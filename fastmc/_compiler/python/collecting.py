@@ -1,8 +1,8 @@
 """Where Python's own collections end, and those in lane memory begin.
 
 A real list, set or dict is kept for as long as it will do. Once the sample decides its length, its
-keys or which item is written, it is promoted: see `tape/plan.py`. Its stand-in is then an instance of
-a class of the prelude. A library gets an array or a real list in its place.
+keys or which item is written, it is promoted: see `tape/plan.py`. Its stand-in is then an
+instance of a class of the prelude. A library gets an array or a real list in its place.
 """
 
 import collections
@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from ..tape.heap import content_of
 from ..tape.nodes import Node
 from ..tape.record import UNROLLED, active, op, span_of, where
 from ..tape.refusal import Refusal
-from ..values.chosen import Chosen, Unsorted, either
+from ..values.chosen import Chosen, Unsorted, either, has_own_equality
 from ..values.in_place import in_place
 from ..values.indexing import MOST_FILLED, among
 from ..values.pool import pool_for
@@ -25,11 +26,13 @@ from ..values.store import Collection, Store
 from ..values.traced import (
     Array,
     Number,
+    Storage,
     Traced,
     Value,
     as_array,
     current,
     holds_traced,
+    owner_of,
     term_of,
 )
 from . import cases, prelude, primitives
@@ -73,13 +76,20 @@ def move_to_records(items: list[Value]) -> None:
             site = heap.site_of(item)
             if site and site not in plan.sites and 0 < len(keys) <= _MOST_REWRITTEN:
                 names = {key: f"_{k}" for k, key in enumerate(keys)}
-                kind = type(type(item).__name__, (Record,), {"stands_for": type(item), "_names": names})
+                kind = type(
+                    type(item).__name__, (Record,), {"stands_for": type(item), "_names": names}
+                )
                 plan.records[site], plan.fields[kind] = kind, [*names.values()]
                 plan.promote(site)
 
 
 def promoted(item: Value) -> Value:
     """What is to take the place of something that has just been made at a site of the plan."""
+    owner = owner_of(item)
+    if active.heap.is_tied(owner) or (
+        isinstance(owner, Storage) and owner.origin
+    ):  # it is more than its items
+        return item
     if kind := active.heap.plan.records.get(active.heap.site()):
         is_same = type(item) is kind.stands_for and _keys_of(item) == [*kind._names]  # type: ignore[attr-defined]
         return Call(prelude.as_record, (pool_for(kind).new(), item)) if is_same else item
@@ -87,7 +97,7 @@ def promoted(item: Value) -> Value:
         return twin_of(item)
     if type(item) in (np.ndarray, Array) and item.dtype.kind in "fiub" and item.size > UNROLLED:  # type: ignore[attr-defined]
         return in_place((array := as_array(item)).content, array.dtype)
-    is_blank = is_made_of_users_classes(type(item)) and not getattr(item, "__dict__", None)
+    is_blank = is_made_of_users_classes(type(item)) and not content_of(item)
     if is_blank and type(item) in active.heap.plan.fields:
         return pool_for(type(item)).new()
     return item
@@ -138,7 +148,7 @@ def for_library(value: Any, takes_arrays: bool) -> Value:
     return value if found is None else for_library(found, takes_arrays)
 
 
-def _outgrows(owner: Any, name: str, arguments: Arguments) -> bool:
+def outgrows(owner: Any, name: str, arguments: Arguments) -> bool:
     """Whether a method of a real collection is given something that it cannot take."""
     first = arguments[0] if arguments else None
     if isinstance(owner, (list, collections.deque)):
@@ -147,7 +157,11 @@ def _outgrows(owner: Any, name: str, arguments: Arguments) -> bool:
         if name == "remove":
             return any(map(has_terms, (first, *owner))) or bool(users_method(first, "__eq__"))
         return name in _TAKING_ITEMS and isinstance(first, Collection)
-    if name == "update" and isinstance(owner, dict) and not isinstance(owner, collections.Counter):
+    if (
+        name in ("update", "__ior__")
+        and isinstance(owner, dict)
+        and not isinstance(owner, collections.Counter)
+    ):
         return has_traced_keys(first)
     if isinstance(owner, dict) and name not in ("update", "subtract"):
         return has_terms(first)
@@ -160,11 +174,12 @@ def has_terms(key: Value) -> bool:
     """Whether the sample decides what it is equal to."""
     if isinstance(key, tuple):
         return any(map(has_terms, key))
-    return type(key).__eq__ is not object.__eq__ and holds_traced(key)
+    return has_own_equality(type(key)) and holds_traced(key)
 
 
 def has_traced_items(items: Any) -> bool:
-    if isinstance(items := current(items), (list, tuple, collections.deque, *VIEWS)):
+    items = current(items)
+    if issubclass(type(items), (list, tuple, collections.deque, *VIEWS)):
         active.tape.budget.spend_on_items(4 * len(items))
         return any(map(has_terms, items))
     return isinstance(items, (Collection, Traced, Store, Watched))
@@ -177,13 +192,8 @@ def has_traced_keys(source: Any) -> bool:
     return isinstance(source, Collection)
 
 
-def for_method(owner: Any, name: str, arguments: Arguments, options: Options, reads: bool) -> Value:
-    """NotImplemented if the real collection's own method will do, or must."""
-    if type(owner) not in ON_LANES or not _outgrows(owner, name, arguments):
-        return NotImplemented
-    if not reads:
-        active.heap.promote(owner)
-        return NotImplemented
+def on_twin(owner: Any, name: str, arguments: Arguments, options: Options | None = None) -> Call:
+    """A method that changes nothing, of a copy in lane memory."""
     return Call(prelude.as_twin, (*twin_of(owner)[:2], name, *arguments), options)
 
 
@@ -217,28 +227,35 @@ def _rewritten(target: Any, places: Any, place: Any, item: Value) -> bool:
     return True
 
 
+def _in_list(target: Any, key: Value, item: Value) -> bool:
+    place, size = term_of(primitives.whole(key)), len(target)
+    is_short = size <= UNROLLED and not active.tape.is_catching()
+    return is_short and _rewritten(target, range(size), checked_index(place, float(size)), item)
+
+
+def _in_dict(target: Any, key: Value, item: Value) -> bool:
+    """One that starts with some keys is taken to have all, until real samples show otherwise."""
+    why, keys = active.tape.guess("the sample makes a new key"), list(target)
+    if not (why and type(target) is dict and 0 < len(keys) <= _MOST_REWRITTEN):
+        return False
+    if not primitives.is_comparable(keys, key):
+        return False
+    if is_done := _rewritten(target, keys, place := term_of(primitives.place_in(keys, key)), item):
+        active.tape.leave_to_python(op("less", place, 0.0), why)
+    return is_done
+
+
 def assigned(target: Any, key: Any, item: Value) -> Value:
     """For a real list, deque or dict, and a key that depends on the sample."""
-    tape, size = active.tape, len(target)
-    if type(key) is Number and span_of(key.term):
-        if max(size, span_of(key.term)[1]) > MOST_FILLED:  # type: ignore[index]
-            active.heap.promote(target)
+    if type(key) is Number and (span := span_of(key.term)):
+        active.heap.promote(*[target] * (max(len(target), span[1]) > MOST_FILLED))
         raise Refusal("a loop fills a list")
-    if not isinstance(target, dict):
-        if cases.is_open(key):
+    is_dict = isinstance(target, dict)
+    if cases.is_open(key := primitives.as_key(key)):
+        if not is_dict or (cases.count_of([key]) <= UNROLLED and _has_all(target, key)):
             return cases.parted(operator.setitem, (target, key, item))
-        place = term_of(primitives.whole(key))
-        if size <= UNROLLED and not tape.is_catching():
-            if _rewritten(target, range(size), checked_index(place, float(size)), item):
-                return None
-    elif cases.is_open(key := primitives.as_key(key)):
-        if cases.count_of([key]) <= UNROLLED and _has_all(target, key):
-            return cases.parted(operator.setitem, (target, key, item))
-    elif 0 < size <= _MOST_REWRITTEN and type(target) is dict:
-        if (why := tape.guess("the sample makes a new key")) and primitives.is_comparable(keys := list(target), key):
-            place = term_of(primitives.place_in(keys, key))
-            if _rewritten(target, keys, place, item):
-                return tape.leave_to_python(op("less", place, 0.0), why)
+    elif (_in_dict if is_dict else _in_list)(target, key, item):
+        return None
     active.heap.promote(target)
     return Call(prelude.assign, (target, key, item))
 

@@ -17,9 +17,10 @@ from ..draws.stand_ins import on_this_thread, original_of
 from ..library.draws import Objects, TracedStream, stream_of, take_seed
 from ..tape.record import active
 from ..tape.refusal import Fatal, Refusal
+from ..values.chosen import Chosen
 from ..values.rows import WHOLE, Rows
 from ..values.traced import Number, Traced, Value, call, current, known, rule_for
-from . import cases, collecting, prelude, primitives
+from . import collecting, prelude, primitives
 from .iterators import Counting
 from .prelude import lists, tables
 from .state import Arguments, Call, Options
@@ -48,7 +49,7 @@ def _seeded(role: Role, seed: Value, has_more: bool) -> Value:
 
 def _given(value: Value) -> Value:
     if isinstance(value, Counting) or type(value) is tables.Values:
-        rows = primitives.rows_of(value if isinstance(value, Counting) else value._table._values)  # type: ignore[attr-defined]
+        rows = primitives.rows_of(value if isinstance(value, Counting) else value._table._values)
         return primitives.holding(lists.List, primitives.as_store(rows))
     return known(current(value))
 
@@ -57,12 +58,18 @@ def _picked(items: Any, place: Any, into: type | None) -> Value:
     if type(place) is Number or not (isinstance(place, Rows) or np.ndim(place)):
         is_array = isinstance(items, np.ndarray) and items.dtype.kind not in "biuf"
         return Call(operator.getitem, (list(items) if is_array else items, place))
-    if into is None and isinstance(current(items), (np.ndarray, Traced)) and not cases.is_open(items):
+    if (
+        into is None
+        and isinstance(current(items), (np.ndarray, Traced))
+        and type(items) is not Chosen
+    ):
         return Call(operator.setitem, (items, ..., TracedStream().take(current(items), place)))
     places = place if isinstance(place, Rows) else primitives.rows_of(place)
     if not primitives.has_rows(items):
-        found = Call(prelude.picked, (items, collecting.list_of(places._replace(sort=WHOLE))))
-        return found if into else Call(prelude.rearrange, found.arguments)
+        return Call(
+            prelude.picked if into else prelude.rearrange,
+            (items, collecting.list_of(places._replace(sort=WHOLE))),
+        )
     rows = primitives.rows_of(items).taken(places)
     if into is np.ndarray:
         return primitives.holding(lists.Labels, primitives.as_store(rows))

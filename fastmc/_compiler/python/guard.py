@@ -119,7 +119,9 @@ class _Hook:
 def _stopped(function: object, module: str, code: types.CodeType) -> Refusal:
     if module.startswith(("fastmc", "warnings", "_py_warnings")):
         return has_effects(function)
-    return Refusal(f"{name_of(function)} calls {code.co_qualname}, which cannot be traced from there")
+    return Refusal(
+        f"{name_of(function)} calls {code.co_qualname}, which cannot be traced from there"
+    )
 
 
 def _hooked(
@@ -153,7 +155,9 @@ def watched(function: Callable[..., Value], /, *arguments: Value, **options: Val
 def require_visible(value: Value) -> None:
     """A library would miss what the function has stored in an object of the user's."""
     if any(owner is value for owner in active.heap.scratch.values()):
-        raise Refusal(f"a library reads a {type(value).__name__} whose attributes have just been set")
+        raise Refusal(
+            f"a library reads a {type(value).__name__} whose attributes have just been set"
+        )
 
 
 def as_python_would(

@@ -17,12 +17,14 @@ from typing import Any
 from ..tape.record import active
 from ..tape.refusal import Inherent, Lasting, Refusal
 from ..values.chosen import Chosen
-from ..values.store import Collection
+from ..values.store import Collection, real_class
 from ..values.traced import Function, Value, current
 from . import attributes, collecting, operations, prelude, strings
 from .builtins import QUIET
 from .bytecode import ITERATOR, Step
+from .equality import identical
 from .guard import natively
+from .items import contained, get_item, set_item
 from .iteration import is_lazy, iterator_for, resumed
 from .iterators import END, Generator
 from .state import Call, Frame, Raised, State
@@ -177,7 +179,7 @@ _does("IMPORT_FROM")(
 def _binary(machine: Tracer, frame: Frame, step: Step) -> Following:
     symbol, operands = step.text.removeprefix("bool(").removesuffix(")"), frame.pop(2)
     if symbol == "[]":
-        return machine.give(operations.get_item(*operands))
+        return machine.give(get_item(*operands))
     function = _OPERATORS.get(symbol) or _OPERATORS[symbol[:-1]]
     if frame.is_jitted and step.name == "BINARY_OP":
         operands = operations.in_numba(function, *operands)
@@ -200,12 +202,12 @@ _maps("UNARY_POSITIVE", 1, _unary(operator.pos))
 _maps("UNARY_INVERT", 1, _unary(operator.invert))
 _maps("UNARY_NOT", 1, lambda machine, _, x: machine.truth(x) == 0)
 _maps("TO_BOOL", 1, lambda machine, _, x: machine.truth(x))
-_maps("IS_OP", 2, lambda _, step, a, b: operations.identical(a, b) != bool(step.argument))
-_maps("CONTAINS_OP", 2, lambda _, step, a, b: operations.contained(a, b, bool(step.argument)))
-_maps("BINARY_SUBSCR", 2, lambda _, step, a, key: operations.get_item(a, key))
-_maps("BINARY_SLICE", 3, lambda _, step, a, *ends: operations.get_item(a, slice(*ends)))
-_maps("STORE_SUBSCR", 3, lambda _, step, item, a, key: operations.set_item(a, key, item))
-_maps("STORE_SLICE", 4, lambda _, step, item, a, *ends: operations.set_item(a, slice(*ends), item))
+_maps("IS_OP", 2, lambda _, step, a, b: identical(a, b) != bool(step.argument))
+_maps("CONTAINS_OP", 2, lambda _, step, a, b: contained(a, b, bool(step.argument)))
+_maps("BINARY_SUBSCR", 2, lambda _, step, a, key: get_item(a, key))
+_maps("BINARY_SLICE", 3, lambda _, step, a, *ends: get_item(a, slice(*ends)))
+_maps("STORE_SUBSCR", 3, lambda _, step, item, a, key: set_item(a, key, item))
+_maps("STORE_SLICE", 4, lambda _, step, item, a, *ends: set_item(a, slice(*ends), item))
 _maps("DELETE_SUBSCR", 2, lambda _, step, a, key: Call(prelude.delete, (a, key)))
 _maps(
     "STORE_ATTR",
@@ -217,8 +219,12 @@ _does("GET_LEN")(lambda machine, frame, step: machine.give(Call(len, frame.stack
 
 @_does("MATCH_SEQUENCE")
 def _match_sequence(_: Tracer, frame: Frame, step: Step) -> None:
-    kinds = {*top.sort.classes, *top.sort.kinds} if type(top := frame.stack[-1]) is Chosen else {type(top)}
-    answers = {bool(getattr(x, "stands_for", x).__flags__ & _IS_SEQUENCE) for x in kinds}
+    kinds = (
+        {*top.sort.classes, *top.sort.kinds}
+        if type(top := frame.stack[-1]) is Chosen
+        else {type(top)}
+    )
+    answers = {bool(real_class(x).__flags__ & _IS_SEQUENCE) for x in kinds}
     if len(answers) > 1:
         raise Refusal("whether it matches a sequence depends on the sample")
     frame.stack.append(answers.pop())
@@ -261,7 +267,11 @@ _builds("BUILD_STRING", lambda x: strings.joined("", x))
 _maps("LIST_TO_TUPLE", 1, lambda _, step, items: Call(tuple, (items,)))
 _maps("FORMAT_SIMPLE", 1, lambda _, step, x: strings.formatted(x))
 _maps("FORMAT_WITH_SPEC", 2, lambda _, step, x, spec: strings.formatted(x, None, spec))
-_maps("CONVERT_VALUE", 1, lambda _, step, x: strings.formatted(x, (str, repr, ascii)[step.argument - 1]))
+_maps(
+    "CONVERT_VALUE",
+    1,
+    lambda _, step, x: strings.formatted(x, (str, repr, ascii)[step.argument - 1]),
+)
 
 
 @_does("FORMAT_VALUE")
@@ -295,7 +305,8 @@ def _adds(name: str, count: int, method: str) -> None:
         values, container = frame.pop(count), frame.stack[-step.argument]
         if name == "LIST_APPEND" and type(container) is list:
             active.heap.touch(container)
-            return container.append(*values)
+            container.append(*values)
+            return None
         return machine.give(Call(getattr(container, method), values))
 
     _does(name)(implementation)
@@ -356,7 +367,7 @@ _does("JUMP_FORWARD JUMP_BACKWARD JUMP_BACKWARD_NO_INTERRUPT")(
 def _define_jumps() -> None:
     def by_test(machine: Tracer, frame: Frame, step: Step) -> Following:
         value, keeps = frame.stack.pop(), step.name.endswith("OR_POP")
-        test = operations.identical(value, None) if "NONE" in step.name else machine.truth(value)
+        test = identical(value, None) if "NONE" in step.name else machine.truth(value)
         jumps_if = "FALSE" not in step.name and "NOT_NONE" not in step.name
         states = []
         for outcome, state in machine.outcomes(test):

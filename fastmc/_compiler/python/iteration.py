@@ -15,12 +15,13 @@ import numpy as np
 from ..library.arithmetic import extreme
 from ..tape.heap import Mutable
 from ..tape.record import active
-from ..tape.refusal import Lasting, Refusal
-from ..values.chosen import Chosen
+from ..tape.refusal import Inherent, Lasting, Refusal
+from ..values.chosen import Chosen, class_of
 from ..values.elementwise import note_compared
 from ..values.selection import Selection
 from ..values.sequences import has_rows, rows_of, store_of
 from ..values.series import Series
+from ..values.sorting import is_sortable
 from ..values.store import Collection as InMemory
 from ..values.store import Store
 from ..values.traced import (
@@ -39,7 +40,17 @@ from ..values.traced import (
 )
 from . import prelude
 from .guard import natively
-from .iterators import Counting, Cursor, Generator, Keyed, Pulled, Watched, Zipped, length_of
+from .iterators import (
+    UNORDERED,
+    Counting,
+    Cursor,
+    Generator,
+    Keyed,
+    Pulled,
+    Watched,
+    Zipped,
+    length_of,
+)
 from .specials import special
 from .state import Call, Frame
 from .tracer import Tracer
@@ -51,9 +62,9 @@ _KEYED = (dict, set, frozenset, collections.deque, *VIEWS)
 
 def is_lazy(items: Value) -> bool:
     """Whether going through these runs code, or branches, that must be traced."""
-    return isinstance(items, (Generator, Cursor, Counting, Selection, Chosen, Store, Watched)) or bool(
-        users_method(items, "__iter__")
-    )
+    return isinstance(
+        items, (Generator, Cursor, Counting, Selection, Chosen, Store, Watched)
+    ) or bool(users_method(items, "__iter__"))
 
 
 def _needs_tracing(items: Value) -> bool:
@@ -81,7 +92,10 @@ def iterator_for(tracer: Tracer, source: Value) -> Cursor | Generator:
     if type(items) is Selection and items.length is not None:
         return Cursor(Store().extend(rows_of(items)))
     if type(items) is Chosen and not users_method(items, "__iter__"):
-        return iterator_for(tracer, tracer.evaluate(list, items))
+        active.heap.promote(*(x for x in items.sort.options if type(x) is list))
+        if type(items := tracer.evaluate(list, items)) is Chosen and not has_rows(items):
+            raise Refusal("it loops over a collection that the sample has chosen")
+        return iterator_for(tracer, items)
     if method := users_method(items, "__iter__"):
         items = tracer.evaluate(method, items)
         is_stepped = users_method(items, "__next__")
@@ -191,13 +205,13 @@ def _reversed(tracer: Tracer, _: Value, items: Value) -> Value:
     )
 
 
-def in_any_order(tracer: Tracer, items: Any) -> Value:
+def in_any_order(tracer: Tracer, items: Any) -> Any:
     """For a function that is indifferent to the order of its items, and so may be given a set's.
 
     A generator over a set is run to its end here, and must not draw or change anything.
     """
-    if isinstance(items, InMemory) and items.stands_for in (set, frozenset):
-        return items._items
+    if issubclass(kind := class_of(items), InMemory) and kind.stands_for in (set, frozenset):
+        return tracer.evaluate(getattr, items, "_items")
     source = items.content.names.get(".0") if type(items) is Generator and items.content else None
     if type(source) is not Cursor or not isinstance(source.sequence, Watched):
         return items
@@ -211,7 +225,15 @@ def in_any_order(tracer: Tracer, items: Any) -> Value:
     source.sequence.is_ordered = False
     has_drawn = any(x.name not in ("put", "fault") for x in active.tape.effects[first:])
     if has_drawn or any(not isinstance(x, (Cursor, Generator)) for x in changed):
-        source.sequence.rows()  # which says why not
+        raise Inherent(UNORDERED)
+    return found
+
+
+def _to_be_ranked(tracer: Tracer, items: Value) -> Any:
+    """Their order is of no account, unless objects that differ may tie."""
+    found = in_any_order(tracer, items)
+    if found is not items and not is_sortable(rows_of(found).sort):
+        raise Inherent(UNORDERED)
     return found
 
 
@@ -221,9 +243,13 @@ def _is_row(items: Value) -> bool:
 
 
 @special(sum, math.fsum, math.prod)
-def _sum(tracer: Tracer, function: object, items: Value, /, *start: Value, **options: Value) -> Value:
+def _sum(
+    tracer: Tracer, function: object, items: Value, /, *start: Value, **options: Value
+) -> Value:
     """From Python 3.12, `sum` of floats carries its rounding errors, as `fsum` does."""
-    if _is_row(items := in_any_order(tracer, current(items))) and not (start or options or function is math.fsum):
+    if _is_row(items := in_any_order(tracer, current(items))) and not (
+        start or options or function is math.fsum
+    ):
         row: Any = items
         row = row.astype(int) if type(row) is Array and row.dtype.kind == "b" else row
         if row.dtype.itemsize == 8 or row.dtype.kind == "b":  # or NumPy's sum has another type
@@ -269,7 +295,7 @@ def compared_extreme(is_larger: bool, a: Value, b: Value) -> Value:
 @special(max, min)
 def _extreme(tracer: Tracer, function: Function, *given: Value, **options: Value) -> Value:
     items = current(given[0]) if len(given) == 1 else given
-    items = items if options.get("key") else in_any_order(tracer, items)
+    items = items if options.get("key") else _to_be_ranked(tracer, items)
     if len(given) > 1 and "default" in options:
         raise TypeError("several arguments take no default")
     if not (options or _needs_tracing(items)):
@@ -283,7 +309,7 @@ def _extreme(tracer: Tracer, function: Function, *given: Value, **options: Value
 def _sorted(
     tracer: Tracer, _: Value, items: Value, *, key: Any = None, reverse: bool = False
 ) -> Any:
-    items = current(items) if key else in_any_order(tracer, current(items))
+    items = current(items) if key else _to_be_ranked(tracer, current(items))
     if key is None and not _needs_tracing(items):
         return NotImplemented
     return Call(prelude.ordered, (items,), {"key": key, "reverse": reverse})

@@ -31,6 +31,7 @@ Whole = Any
 """An int, or a `Number` that stands for one."""
 
 END = object()
+UNORDERED = "the order of a set could decide the result. Loop over sorted(...)"
 
 
 class Counting:
@@ -86,7 +87,7 @@ class Watched:
 
     def rows(self) -> Rows:
         if not self.is_ordered:
-            raise Inherent("the order of a set could decide the result. Loop over sorted(...)")
+            raise Inherent(UNORDERED)
         if not is_same((rows := rows_of(self.store)).length, self._length):
             why = "a loop changes the container that it goes through"
             active.tape.leave_to_python(op("not_equal", rows.length, self._length), why)
@@ -192,6 +193,11 @@ class Cursor(_Iterator):
 
     def has_more(self) -> Value:
         position, length = self.content, length_of(self.sequence)
+        parts = self.sequence.sequences if type(self.sequence) is Zipped else ()
+        if type(position) is int and type(length) is Number:  # where a known part may have ended
+            length = next(
+                (n for n in map(length_of, parts) if type(n) is int and n <= position), length
+            )
         if length is None:
             return not isinstance(self.sequence, Pulled) or self.sequence.item(position) is not END
         span = span_of(position.term) if type(position) is Number else None

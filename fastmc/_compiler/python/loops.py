@@ -85,9 +85,9 @@ class Loop:
 
         outcome = None
         try:
-            outcome = Roller(machine, state, cursor if count else None, self._turn, not self._failures).roll(
-                is_worthwhile
-            )
+            outcome = Roller(
+                machine, state, cursor if count else None, self._turn, not self._failures
+            ).roll(is_worthwhile)
             self._failures += _MOST_FAILURES * bool(count and outcome is None)
         except Fatal:
             raise
@@ -105,14 +105,19 @@ class Loop:
             remaining = cursor.remaining if cursor else None
             may_roll = len(states) == 1 and self._failures < _MOST_FAILURES
             source = self._source(states[0])
-            is_short = bool(source) and (rest := source.remaining) is not None and rest <= _PATIENCE
+            is_short = source is not None and source.remaining in range(_PATIENCE + 1)
             is_due = self._partings >= (1 if source else _PARTINGS) and not machine.is_literal
             is_pulling = self._is_for and not cursor and not is_short and is_due
             if may_roll and (is_pulling or self._may_be_long(cursor)):
                 outcome = self._rolled(states[0], cursor)
                 if outcome is None:
                     states = [states[0].forked(states[0].branch)]
-            if outcome is None and remaining is None and not is_short and self._partings > machine.reach:
+            if (
+                outcome is None
+                and remaining is None
+                and not is_short
+                and self._partings > machine.reach
+            ):
                 why = self._refusal or machine.apart or Refusal("the sample ends an iterator")
                 beyond = BeyondReach(str(why))
                 beyond.place = why.place

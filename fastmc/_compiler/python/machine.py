@@ -12,7 +12,7 @@ from ..tape.refusal import BeyondReach, Effect, Fatal, Inherent, Lasting, Reason
 from ..values.chosen import Chosen
 from ..values.elementwise import truth_of
 from ..values.traced import Number, Traced, Value, current, no_rule, number, owner_of
-from . import cases, collecting, merging
+from . import cases, collecting, joining
 from .calls import meaning
 from .guard import natively
 from .instructions import INSTRUCTIONS
@@ -23,7 +23,16 @@ from .trust import is_prelude, is_users, users_method
 FIRST_REACH, FURTHEST_REACH = 4, 64
 _MOST_APART, _DEEPEST = 64, 100
 _STEPS_A_MERGE = 10
-_NO_RESULT = ("STORE_", "DELETE_", "LIST_APPEND", "LIST_EXTEND", "SET_ADD", "SET_UPDATE", "MAP_", "DICT_")
+_NO_RESULT = (
+    "STORE_",
+    "DELETE_",
+    "LIST_APPEND",
+    "LIST_EXTEND",
+    "SET_ADD",
+    "SET_UPDATE",
+    "MAP_",
+    "DICT_",
+)
 
 
 def _is_about_to_raise(state: State) -> bool:
@@ -223,28 +232,34 @@ class Machine:
         return self._leave(state, refusal, refusal.reason)
 
     def _promote_result(self, frame: Frame) -> None:
+        """Only of this very instruction, as nothing else can yet refer to that."""
         due, active.heap.due = active.heap.due, []
-        if frame.stack and any(x is owner_of(frame.stack[-1]) for x in due):
+        top = owner_of(frame.stack[-1]) if frame.stack else None
+        if any(x is top for x in due):
             result = collecting.promoted(frame.stack[-1])
-            frame.stack[-1] = self.evaluate(result.function, *result.arguments) if type(result) is Call else result
-            active.heap.due.clear()
+            frame.stack[-1] = (
+                self.evaluate(result.function, *result.arguments)
+                if type(result) is Call
+                else result
+            )
 
     def _advance(self, state: State) -> list[State]:
         """Up to the next place where it may meet another state."""
         self.state, frame = state, state.frames[-1]
         state.enter()
-        steps, spend = frame.steps, self.budget.spend
+        steps, spend, heap = frame.steps, self.budget.spend, active.heap
         if steps[frame.at].body and not state.is_looping:
             return Loop(self, state).run(state)
         state.is_looping = False
         try:
             while True:
                 spend(1)
+                heap.due.clear()
                 if (step := steps[frame.at]).name not in INSTRUCTIONS:
                     raise Inherent(f"Python's {step.name} cannot be traced")
                 if (states := INSTRUCTIONS[step.name](self, frame, step)) is not None:
                     return states
-                if active.heap.due:
+                if heap.due:
                     self._promote_result(frame)
                 frame.at += 1
                 if steps[frame.at].is_join:
@@ -264,7 +279,7 @@ class Machine:
         self.state = a
         self.budget.spend(_STEPS_A_MERGE * len(a.frames))
         try:
-            both = merging.merged(a, b, outer, self.is_literal)
+            both = joining.merged(a, b, outer, self.is_literal)
         except Fatal:
             raise
         except Refusal as refusal:

@@ -32,7 +32,9 @@ def _is_pending(items: Value) -> bool:
 def _list(_: Tracer, __: Value, items: Value = ()) -> Value:
     if not is_lazy(items := current(items)):
         return NotImplemented
-    if isinstance(items, (Collection, Store, Chosen, Selection, Counting)) and primitives.has_rows(items):
+    if isinstance(items, (Collection, Store, Chosen, Selection, Counting)) and primitives.has_rows(
+        items
+    ):
         return collecting.list_of(primitives.rows_of(items))
     if cases.is_open(items) and not users_method(items, "__iter__"):
         return cases.parted(list, (items,))

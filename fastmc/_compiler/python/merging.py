@@ -1,39 +1,35 @@
-"""Two states at the same place in, one out: what differs between them becomes a choice by lane.
+"""Going through two states side by side, to find what differs and make one value of each pair.
 
-    total = 0.0             # one side has 0.0 and the other x, so the merged state has
-    if x > 0:               # where(x > 0, x, 0.0)
-        total = x
+`joining.py` does that for the two sides of a branch, and `carrying.py` for the start and the end of
+a turn of a loop. Numbers and the choices among objects are theirs to merge. This does the rest:
 
-Strings and objects that were there before the states parted become a `Chosen`. If a variable holds
-a new list on one side and another on the other, the merged state gets a third list, which is tied to
-both: see `Heap.tie`. A list whose length differs is moved to lane memory. What cannot be merged in
-any of these ways, such as arrays of two shapes, leaves the states to go on apart.
+- Tuples, frames, and real lists and dicts that are alike go item by item.
+- Strings, and objects that were there before the states parted, become a `Chosen`.
+- Where one is new, the merged state gets a third object, which is tied to both: see `Heap.tie`.
+- If the two are lists of different lengths, that third one is in lane memory.
 """
 
 import collections
-import functools
 import math
 import types
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
 from ..tape.heap import CONTAINERS, Changes, Mutable, content_of, restore
-from ..tape.nodes import Term
-from ..tape.record import active, negated, where
+from ..tape.record import active
 from ..tape.refusal import Aliased, Refusal
-from ..values.chosen import Chosen, Unsorted, class_of, either, is_plain_number, may_be_chosen
+from ..values.chosen import Chosen, Unsorted, class_of, is_plain_number, may_be_chosen
 from ..values.complexes import Complex, parts_of
-from ..values.elementwise import select
-from ..values.expressions import Expression, Terms, mapped
+from ..values.expressions import Expression
 from ..values.in_place import InPlace
 from ..values.pool import Pool
 from ..values.rows import Rows
 from ..values.sequences import rows_of, store_of
 from ..values.series import Series
-from ..values.store import Collection, Extent, Facts, Store
+from ..values.store import Collection, Extent, Facts, Store, real_class
 from ..values.traced import (
     Array,
     Number,
@@ -52,7 +48,7 @@ from .state import UNKNOWN, Frame, State
 from .trust import is_users_class
 
 _COMPARABLE = (str, bytes, range, frozenset, types.MethodType, types.BuiltinFunctionType, np.dtype)
-_DEEPEST, _MOST_COMPARED = 20, 4096
+_DEEPEST = 20
 
 
 class Unmergeable(Refusal):
@@ -123,10 +119,10 @@ class Merger:
         self._ties.append([owner_of(x) for x in (a, b, made)])
         return made
 
-    def _first_content(self, item: Value) -> Value:
+    def _first_content(self, item: Value) -> Any:
         return self.before[id(item)][1] if id(item) in self.before else content_of(item)
 
-    def contents(self, item: Value, a: Any, b: Any) -> Value:
+    def contents(self, item: Value, a: Any, b: Any) -> Any:
         if isinstance(item, Storage):
             return a if type(item) is InPlace else self.arrays(a, b)
         active.tape.budget.spend_on_items(8 * len(a) if isinstance(a, tuple) else 0)
@@ -181,7 +177,9 @@ class Merger:
     def _first_rows(self, source: Any) -> Rows:
         if type(source) is Store:
             return source.rows(self.initial(self._first_content(source)))
-        return rows_of(self.initial(self._first_content(source) if type(source) is list else source))
+        return rows_of(
+            self.initial(self._first_content(source) if type(source) is list else source)
+        )
 
     def _new_store(self, a: Any, b: Any) -> Store:
         """Each is a store, a list or a string."""
@@ -192,17 +190,19 @@ class Merger:
             with self.for_first():
                 first = (made := Store().extend(self._first_rows(a))).content
         active.heap.plan.require_room(later.most)
-        made.content = self.contents(made, first, Extent(later.size, 0, Facts(later.sort, later.most)))
+        made.content = self.contents(
+            made, first, Extent(later.size, 0, Facts(later.sort, later.most))
+        )
         self.for_second(lambda: made.write_all(later, start=0.0))
         return made
 
-    def _store_for(self, a: Value, b: Value) -> Value:
+    def _store_for(self, a: Value, b: Value) -> Any:
         return self.copied(a, b, lambda: self._new_store(a, b))
 
     def _new_sequence(self, kind: type, a: Value, b: Value) -> Value:
         active.heap.plan.is_used = active.heap.plan.has_copied = True
         try:
-            return holding(kind, self._store_for(*(store_of(x) or x for x in (a, b))))  # type: ignore[arg-type]
+            return holding(kind, self._store_for(*(store_of(x) or x for x in (a, b))))
         except Unsorted as error:
             raise Unmergeable(str(error)) from None
 
@@ -237,13 +237,17 @@ class Merger:
 
     def _is_choice(self, a: Value, b: Value) -> bool:
         """Whether they are better chosen between than copied."""
-        if Text in (type(a), type(b)) or not all(type(x) is Chosen or is_plain_number(x) or may_be_chosen(x) for x in (a, b)):
+        if Text in (type(a), type(b)) or not all(
+            type(x) is Chosen or is_plain_number(x) or may_be_chosen(x) for x in (a, b)
+        ):
             return False
         if Chosen in (type(a), type(b)):
             return True
-        if not active.heap.plan.is_allowed or (type(a) is type(b) and isinstance(a, _COMPARABLE) and a == b):
+        if not active.heap.plan.is_allowed or (
+            type(a) is type(b) and isinstance(a, _COMPARABLE) and a == b
+        ):
             return False
-        kinds = {getattr(type(x), "stands_for", type(x)) for x in (a, b)}
+        kinds = {real_class(type(x)) for x in (a, b)}
         are_old = self.is_old(a) and self.is_old(b)
         are_made = [active.heap.birth(x) is not None for x in (a, b)]
         if kinds <= {list, dict, set, collections.deque, types.SimpleNamespace} and len(kinds) == 1:
@@ -252,9 +256,11 @@ class Merger:
         return len(kinds) > 1 or not all(are_made) or are_old or active.heap.plan.avoids_copies
 
     def _are_alike(self, a: Any, b: Any) -> bool:
+        if type(a) not in (list, dict):
+            return False
         first, second = self._first_content(a), content_of(b)
-        keys = zip(first, second, strict=False) if type(a) is dict else ()  # type: ignore[call-overload]
-        return len(first) == len(second) and all(_is_same_key(x[0], y[0]) for x, y in keys)  # type: ignore[arg-type]
+        keys = zip(first, second, strict=False) if type(a) is dict else ()
+        return len(first) == len(second) and all(_is_same_key(x[0], y[0]) for x, y in keys)
 
     def _collections(self, a: Any, b: Any) -> Value:
         """Two that cannot merge item by item."""
@@ -271,13 +277,13 @@ class Merger:
             return self.chosen(a, b)
         if Text in (type(a), type(b)) and all(class_of(x) in (str, Text) for x in (a, b)):
             return self._new_sequence(Text, a, b)
-        kinds = {getattr(type(x), "stands_for", type(x)) for x in (a, b)}
+        kinds = {real_class(type(x)) for x in (a, b)}
         is_pair = len(kinds) == 1 and issubclass(kinds.pop(), CONTAINERS)
         if is_pair and (type(a) is not type(b) or type(a) is List):
             return self._collections(a, b)
-        if is_pair and not isinstance(a, Collection) and active.heap.plan.is_allowed:
-            if self.may_resize and not (type(a) in (list, dict) and self._are_alike(a, b)):
-                return self._collections(a, b)
+        is_movable = is_pair and not isinstance(a, Collection) and active.heap.plan.is_allowed
+        if is_movable and self.may_resize and not self._are_alike(a, b):
+            return self._collections(a, b)
         kind: Any = type(a)
         heap = active.heap
         if (
@@ -366,106 +372,3 @@ class Merger:
         for tied in self._ties:
             active.heap.tie(*tied)
         return merged
-
-
-def _reachable(roots: Iterable[Any]) -> set[int]:
-    seen, todo, heap = dict[int, Any](), list(roots), active.heap
-    while todo:
-        item = todo.pop()
-        if is_plain_number(item) or id(item) in seen:
-            continue
-        seen[id(item)] = item
-        active.tape.budget.spend(1)
-        if isinstance(item, (Chosen, Facts)):
-            todo += item.sort.options
-        elif isinstance(item, Frame):
-            todo += [
-                *item.stack,
-                item.sink,
-                item.generator,
-                *(v for k, v in item.names.items() if k in item.step.live),
-            ]
-        elif isinstance(item, (tuple, list)):
-            todo += item
-        elif isinstance(item, types.FunctionType):
-            todo += item.__closure__, item.__defaults__
-        elif isinstance(item, (types.MethodType, types.BuiltinFunctionType)):
-            todo.append(item.__self__)
-        elif isinstance(item, functools.partial):
-            todo += item.func, item.args, item.keywords
-        elif isinstance(item, dict) or (
-            heap.birth(item) is not None and not isinstance(item, np.ndarray)
-        ):
-            todo += content_of(item), list(getattr(item, "__dict__", {}).values())
-        elif type(item).__module__.startswith(__package__):
-            todo += getattr(item, "__dict__", {}).values()
-    return set(seen)
-
-
-class _ByLane(Merger):
-    def __init__(self, before: Changes, parted: int, test: Term, is_literal: bool) -> None:
-        super().__init__(before, parted)
-        self._test, self._is_literal, self._copies = test, is_literal, dict[object, Any]()
-
-    def chosen(self, a: Value, b: Value) -> Value:
-        active.heap.plan.is_used = True
-        return either(self._test, a, b)
-
-    def for_first(self) -> AbstractContextManager[None]:
-        return active.tape.only(self._test)
-
-    def for_second(self, write: Callable[[], None]) -> None:
-        with active.tape.only(negated(self._test)):
-            write()
-
-    def numbers(self, a: Any, b: Any) -> Any:
-        if self._is_literal and type(a) is type(b) is int:
-            raise Unmergeable("a whole number depends on the sample")
-        return select(self._test, a, b)
-
-    def arrays(self, a: Expression, b: Expression) -> Expression:
-        if Terms in (type(a), type(b)) and math.prod(a.shape) <= _MOST_COMPARED:
-            first, terms = a.terms(), b.terms().copy()
-            for k in np.flatnonzero(first != terms):
-                terms.flat[k] = where(self._test, first.flat[k], terms.flat[k])
-            return Terms(terms)
-        return a if a is b else mapped(where, [self._test, a, b], a.shape)
-
-    def copied(self, a: Value, b: Value, make: Callable[[], Any]) -> Value:
-        if self._is_literal:
-            raise Unmergeable("which object a variable holds depends on the sample")
-        if (id(a), id(b)) not in self._copies:
-            self._copies[id(a), id(b)] = super().copied(a, b, make), a, b
-        return self._copies[id(a), id(b)][0]
-
-
-def merged(a: State, b: State, outer: list[Any], is_literal: bool) -> State:
-    """`outer` is whatever else can reach their objects."""
-    tape, heap, family = active.tape, active.heap, a.branch.family
-    if a.branch.test is not None and family is b.branch.family:
-        a, b = (a, b) if a.branch is family[0] else (b, a)
-    test = (
-        a.branch.test if a.branch.test is not None and family is b.branch.family else a.branch.mask
-    )
-    a.enter()
-    before = b.enter()
-    trial = State(b.frames, tape.joined(a.branch, b.branch), heap.branch_off())
-    trial.result = b.result
-    trial.enter()
-    merger = _ByLane(before, a.version.common(b.version).number, test, is_literal)
-
-    def changed(item: Value, first: Value) -> Value:
-        try:
-            return merger.contents(item, first, content_of(item))
-        except Unmergeable as error:  # which matters only if both can still reach it
-            if id(item) not in _reachable([*b.frames, b.result, *outer]):
-                return first
-            a.enter()
-            is_needed = id(item) in _reachable([*a.frames, a.result, *outer])
-            trial.enter()
-            if is_needed:
-                heap.promote(*[item] * isinstance(error, Resized))
-                raise
-            return content_of(item)
-
-    return merger.states(a, trial, changed)

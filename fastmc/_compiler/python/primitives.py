@@ -45,7 +45,11 @@ def is_in_memory(value: Value) -> bool:
 
 def is_another(sequence: Value, collection: Value) -> bool:
     """Whether it is in lane memory, and sure not to be that collection."""
-    return type(collection) is not Chosen and sequence is not collection and bool(sequences.store_of(sequence))
+    return (
+        type(collection) is not Chosen
+        and sequence is not collection
+        and bool(sequences.store_of(sequence))
+    )
 
 
 def is_known(value: Value) -> bool:
@@ -82,7 +86,7 @@ def whole(index: Any) -> Any:
 
 def holding(kind: type, *stores: Store) -> Any:
     """A collection of the prelude's."""
-    made = active.heap.adopt(object.__new__(kind))
+    made: Any = active.heap.adopt(object.__new__(kind))
     vars(made).update(zip(made.parts, stores, strict=True))
     return made
 
@@ -96,15 +100,15 @@ def new_keys() -> Store:
     return Store(holds_keys=True)
 
 
-def size(store: Value) -> Value:
+def size(store: Value) -> Any:
     return rows_of(store).size
 
 
-def item(sequence: Value, index: Value) -> Value:
+def item(sequence: Value, index: Value) -> Any:
     return rows_of(sequence).item(term_of(whole(index)))
 
 
-def item_at(store: Value, place: Value) -> Value:
+def item_at(store: Value, place: Value) -> Any:
     """The place must be in range."""
     return rows_of(store).at(term_of(place))
 
@@ -140,11 +144,11 @@ def extend(store: Store, sequence: Value) -> None:
     store.extend(rows_of(sequence))
 
 
-def unchanging(store: Store) -> Value:
+def unchanging(store: Store) -> Any:
     return Watched(store, True)
 
 
-def unordered(store: Store) -> Value:
+def unordered(store: Store) -> Any:
     return Watched(store, False)
 
 
@@ -161,7 +165,7 @@ def is_comparable(sequence: Value, wanted: Value) -> bool:
     return has_rows(sequence) and lookup.is_comparable(rows_of(sequence), wanted)
 
 
-def place_in(sequence: Any, wanted: Value) -> Value:
+def place_in(sequence: Any, wanted: Value) -> Any:
     """That of the first, or -1."""
     terms, place = split(wanted)[1], None
     if store := sequences.store_of(sequence):
@@ -171,7 +175,7 @@ def place_in(sequence: Any, wanted: Value) -> Value:
     return number(lookup.scanned(rows_of(sequence), terms) if place is None else place, int)
 
 
-def count_in(sequence: Value, wanted: Value) -> Value:
+def count_in(sequence: Value, wanted: Value) -> Any:
     return number(lookup.occurrences(rows_of(sequence), split(wanted)[1]), int)
 
 
@@ -184,11 +188,11 @@ def require_key(key: Value) -> None:
             active.tape.leave_to_python(op("not_equal", term, term), "a key is NaN")
 
 
-def enter(keys: Store, key: Value) -> Value:
+def enter(keys: Store, key: Value) -> Any:
     return number(lookup.entered(keys, key), int)
 
 
-def in_order(items: Any, keys: Any, reverse: Value) -> Store | list[Value] | None:
+def in_order(items: Any, keys: Any, reverse: Value) -> Any:
     """None if only the keys' own `<` can tell."""
     if type(keys) is type(items) is list and is_immutable(keys):
         order = natively(sorted, range(len(keys)), key=keys.__getitem__, reverse=reverse)
@@ -256,7 +260,11 @@ def as_key(key: Value) -> Any:
 
 
 def is_record(value: Value) -> bool:
-    return type(value) is Chosen and isinstance(value.family, Pool) and issubclass(value.family.kind, Collection)
+    return (
+        type(value) is Chosen
+        and isinstance(value.family, Pool)
+        and issubclass(value.family.kind, Collection)
+    )
 
 
 def as_real(value: Any) -> Any:
@@ -288,7 +296,14 @@ def identity(item: Value) -> int:
 
 
 def blank_like(item: Value) -> Value:
-    hooks = "__deepcopy__", "__reduce__", "__reduce_ex__", "__getstate__", "__setstate__", "__slots__"
+    hooks = (
+        "__deepcopy__",
+        "__reduce__",
+        "__reduce_ex__",
+        "__getstate__",
+        "__setstate__",
+        "__slots__",
+    )
     kinds = type(item).__mro__[:-1]
     if not is_made_of_users_classes(type(item)) or any(x in vars(k) for x in hooks for k in kinds):
         raise Refusal(f"it makes a deep copy of a {type(item).__name__}, and then changes that")

@@ -45,10 +45,10 @@ def settled(state: State) -> Iterator[State]:
 
 
 def as_result(value: Any, depth: int = 0) -> Value:
-    value = current(value)
+    value = primitives.as_real(current(value))
     if isinstance(value, Collection):
         if value.stands_for is str:
-            return primitives.as_key(value)  # type: ignore[no-any-return]
+            return primitives.as_key(value)
         if not collecting.is_list(value) or (value := collecting.real_items(value)) is None:
             raise Refusal("the number of its results depends on the sample")
     if type(value) is Chosen and not _is_label(value):
@@ -56,11 +56,13 @@ def as_result(value: Any, depth: int = 0) -> Value:
     if depth > 8:
         return value
     if type(value) in (list, dict) or isinstance(value, tuple):
-        items = [as_result(x, depth + 1) for x in (value.values() if type(value) is dict else value)]
+        items = [
+            as_result(x, depth + 1) for x in (value.values() if type(value) is dict else value)
+        ]
         if type(value) is dict:
             return dict(zip(value, items, strict=True))
         return items if type(value) is list else tuple.__new__(type(value), items)
     if dataclasses.is_dataclass(type(value)):
         fields = tuple((key, as_result(x, depth + 1)) for key, x in content_of(value))
         restore(value := object.__new__(type(value)), fields)
-    return value  # type: ignore[no-any-return]
+    return value

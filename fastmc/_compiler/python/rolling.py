@@ -5,174 +5,31 @@ that finds nothing new is kept.
 """
 
 import contextlib
-import dataclasses
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
-
-from ..tape.heap import Changes, content_of
+from ..tape.heap import content_of
 from ..tape.nodes import Branch, Node, Scope, Term, may_be_lost
-from ..tape.record import active, is_finite, is_same, op
-from ..values.chosen import Chosen, Sort, built, split
-from ..values.expressions import Expression, Terms
+from ..tape.record import active, is_finite, op
 from ..values.indexing import MOST_FILLED, move_in_place
-from ..values.pool import move_to_pools
-from ..values.rows import Rows
-from ..values.store import Collection, Facts, Store
 from ..values.traced import (
-    Array,
-    Number,
     Storage,
     Value,
-    holds_traced,
-    kinds_of,
     number,
-    owner_of,
-    term_of,
 )
-from .collecting import move_to_records
+from .carrying import Carrier
 from .instructions import leave_loop
 from .iterators import Cursor, length_of
-from .merging import Merger, Resized, Unmergeable
-from .prelude.text import Text
+from .merging import Resized, Unmergeable
 from .state import State
 from .tracer import Tracer
-from .trust import may_be_pooled
 
 Outcome = tuple[list[State], list[State]]
 """The states that come round again, and those that leave."""
 
-_MOST_TRIALS, _MOST_CARRIED = 12, 2048
-_LONGEST_LABEL, _MOST_UNROLLED_STEPS = 3, 20_000
+_MOST_TRIALS, _MOST_UNROLLED_STEPS = 12, 20_000
 _LOST_AFTER = 1000.0  # turns
-
-
-def _is_lengthening(before: list[str], after: list[str]) -> bool:
-    longest, then = max(after, key=len), max(before, key=len)
-    is_longer = len(longest) > max(len(then), _LONGEST_LABEL)
-    return is_longer and any(longest.startswith(x) or longest.endswith(x) for x in before)
-
-
-class _Carrier(Merger):
-    """Merges the state at the start of a turn with that at its end."""
-
-    may_choose_new = False
-
-    def __init__(self, before: Changes, born: int, scope: Scope, copies: dict[int, Any]) -> None:
-        super().__init__(before, born)
-        self._scope, self._copies, self._later = scope, copies, list[Callable[[], None]]()
-        self.replaced: set[int] = set()
-        self.has_grown = self.is_first = False
-
-    def is_old(self, item: Value) -> bool:
-        return super().is_old(item) and not self.is_own(item)
-
-    def is_own(self, item: Value) -> bool:
-        parts = [getattr(item, name) for name in item.parts] if isinstance(item, Collection) else ()
-        return any(id(x) in self._copies for x in (item, *parts))
-
-    def is_long(self, array: Array) -> bool:
-        return array.size > MOST_FILLED and active.heap.plan.is_allowed
-
-    def _require_old(self, sort: Sort, is_kept: bool) -> None:
-        """An object that a turn makes is another in each turn, and so needs a pool."""
-        if new := [x for x in sort.options if not self.is_old(x)]:
-            if is_kept or not self.is_first:
-                move_to_pools([x for x in new if may_be_pooled(x)])
-                move_to_records(new)
-            name = getattr(kind := type(new[0]), "stands_for", kind).__name__
-            raise Unmergeable(f"a loop keeps each {name} that it makes. Keep its numbers in a tuple")
-
-    def chosen(self, a: Value, b: Value) -> Value:
-        """A variable that starts as None often stays so for the first turn only."""
-        if self.is_first and Chosen not in (type(a), type(b)) and type(a) is not type(b):
-            raise Unmergeable("the type of a variable changes in a loop")
-        (first, (start,)), (second, (end,)) = split(a), split(b)
-        self._require_old(sort := first | second, False)
-        if sort.is_text and _is_lengthening(first.options, second.options):
-            return self._new_sequence(Text, a, b)
-        self.has_grown |= sort != first
-        active.heap.plan.is_used = True
-        return built(sort, [self._carried(start, end)])
-
-    def facts(self, item: Value, a: Facts, b: Facts) -> Facts:
-        both = a | b
-        try:
-            self._require_old(both.sort, True)
-        except Unmergeable:
-            if isinstance(item, Store) and self._scope.count:  # which can be unrolled
-                active.heap.plan.demote(item.site)
-            raise
-        if both.most > a.most:  # and may do so in every turn
-            both = dataclasses.replace(both, most=active.heap.plan.room)
-        self.has_grown |= both != a
-        return both
-
-    def initial(self, value: Any) -> Any:
-        """What it was before the loop."""
-        if type(value) is Terms:
-            return Terms(np.frompyfunc(self._first_term, 1, 1)(value.array))
-        if isinstance(value, tuple):
-            return tuple.__new__(type(value), map(self.initial, value))
-        if type(value) not in (Number, Chosen):
-            return value
-        sort, terms = split(value)
-        return built(sort, [*map(self._first_term, terms)])
-
-    def _first_term(self, x: Any) -> Term:
-        if x not in self._scope.updates:
-            return x  # type: ignore[no-any-return]
-        first = x.operands[0]
-        return first.value if first.name in ("literal", "constant") else first  # type: ignore[no-any-return]
-
-    def snapshot(self, rows: Rows, source: Value) -> Rows:
-        return Store().extend(rows).rows() if self.is_own(source) and type(source) is Store else rows
-
-    def for_first(self) -> contextlib.AbstractContextManager[None]:
-        return active.tape.at(self._scope.outer, self._scope.entry)
-
-    def for_second(self, write: Callable[[], None]) -> None:
-        self._later.append(write)
-
-    def finish(self) -> None:
-        """What the next turn starts with is written last. After the last turn, it is still needed."""
-        scope = self._scope
-        has_next = op("less", scope.index, scope.count - 1.0) if scope.count and self._later else 1.0
-        with active.tape.only(has_next):
-            for write in self._later:
-                write()
-
-    def _carried(self, start: Term, end: Term) -> Term:
-        tape, updates = active.tape, self._scope.updates
-        if is_same(start, end):
-            return start
-        variable: Any = start
-        if start not in updates or updates[variable] is not start:
-            variable = tape.variable(variable.operands[0] if start in updates else start)
-            self.has_grown = True
-        updates[variable] = tape.node_of(end)
-        return variable  # type: ignore[no-any-return]
-
-    def numbers(self, a: Any, b: Any) -> Any:
-        self.has_grown |= not kinds_of(b) <= kinds_of(a)
-        return Number(self._carried(term_of(a), term_of(b)), kinds_of(a) | kinds_of(b))
-
-    def arrays(self, a: Expression, b: Expression) -> Expression:
-        if math.prod(a.shape) > _MOST_CARRIED:
-            raise Unmergeable(f"a loop changes an array of more than {_MOST_CARRIED} numbers")
-        with active.tape.at(self._scope.parent, self._scope.entry):  # type: ignore[arg-type]
-            terms = a.terms().copy()
-        for k, end in enumerate(b.terms().flat):
-            terms.flat[k] = self._carried(terms.flat[k], end)
-        return Terms(terms)
-
-    def copied(self, a: Value, b: Value, make: Callable[[], Any]) -> Value:
-        owner = owner_of(made := super().copied(a, b, make))
-        self.replaced |= {id(owner_of(a))} & self._copies.keys()
-        self._copies[id(owner)] = owner
-        return made
 
 
 def _flag_lost_lanes(scope: Scope, going: Term) -> None:
@@ -188,8 +45,8 @@ def _flag_lost_lanes(scope: Scope, going: Term) -> None:
 
 
 class Roller:
-    """`cursor` is the loop's iterator, if the number of its items is known. Unless it `is_first`, an
-    earlier attempt at the loop has failed.
+    """`cursor` is the loop's iterator, if the number of its items is known. Unless it `is_first`,
+    an earlier attempt at the loop has failed.
     """
 
     def __init__(
@@ -213,6 +70,7 @@ class Roller:
         scope, tolerated = active.tape.open(self._count), self._machine.tolerated
         self._born = active.heap.clock
         active.heap.stale -= self._copies.keys()
+        self._stale = set(active.heap.stale)
         for variable in self._variables:
             variable.scope, scope.updates[variable] = scope, variable
         try:
@@ -226,8 +84,9 @@ class Roller:
         if len(again) != 1:
             raise self._machine.apart or Unmergeable("no sample comes round again")
         self._start.enter()
-        carrier = _Carrier(again[0].enter(), self._born, scope, self._copies)
+        carrier = Carrier(again[0].enter(), self._born, scope, self._copies)
         carrier.is_first, carrier.may_resize = self._is_first, self._may_resize
+        carrier.stale_before = self._stale
         (end := again[0].forked(again[0].branch)).enter()
 
         def changed(item: Value, earlier: Value) -> Value:
@@ -259,9 +118,10 @@ class Roller:
             index = op("add", scope.index, float(self._first)) if self._first else scope.index
             self._cursor.move(number(index, int))
         outcome = self._turn([inside])
-        for state in outcome[0] if self._cursor else ():
+        for state in outcome[0]:
             state.enter()
-            if (length := length_of(self._cursor.sequence)) is None or holds_traced(length) or length != self._first + self._count:
+            length = self._cursor and length_of(self._cursor.sequence)
+            if self._cursor and not (type(length) is int and length == self._first + self._count):
                 raise Unmergeable("a loop changes the length of the list that it goes through")
         return branch, outcome
 
@@ -297,7 +157,9 @@ class Roller:
             if not (outcome[0] and is_worthwhile(outcome)):
                 return outcome if active.tape.work == work else None
             if self._count and self._count <= MOST_FILLED:
-                self._may_resize = (machine.budget.spent - steps) * self._count > _MOST_UNROLLED_STEPS
+                self._may_resize = (
+                    machine.budget.spent - steps
+                ) * self._count > _MOST_UNROLLED_STEPS
             tolerated, is_settled = set(machine.refused[refusals:]), False
             self._widen(scope, outcome[0])
         for _ in range(_MOST_TRIALS):

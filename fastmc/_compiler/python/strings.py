@@ -24,8 +24,8 @@ def is_text(value: Value) -> bool:
     return class_of(value) in (str, np.str_, text.Text)
 
 
-def _spelt(x: Number) -> Value:
-    """A small whole number, as a choice among those that it may be."""
+def _possible(x: Number) -> list[Value]:
+    """The values that a whole number is taken to have. Python takes the samples with any other."""
     (kind,) = x.kinds
     values = [kind(k) for k in range(2 if np.dtype(kind).kind == "b" else _MOST_SPELT)]
     is_small = op("both", op("less_equal", 0.0, x.term), op("less", x.term, float(len(values))))
@@ -43,7 +43,7 @@ def formatted(x: Value, convert: Callable[[Value], str] | None = None, spec: Any
     is_whole = type(x) is Number and len(x.kinds) == 1 and x.dtype.kind in "ib"
     if is_whole and active.heap.plan.is_allowed:
         active.heap.plan.is_used = True
-        return of_items([plainly(k, spec) for k in _spelt(x)]).at(x.term)
+        return of_items([plainly(k, spec) for k in _possible(x)]).at(x.term)
     if cases.is_open(x):
         found = cases.results_of(plainly, (x, spec))
         return cases.looked_up(*found) if found else plainly(x, spec)
@@ -53,7 +53,8 @@ def formatted(x: Value, convert: Callable[[Value], str] | None = None, spec: Any
 def joined(between: Value, parts: Any) -> Value:
     """As `between.join(parts)`, for a list or a tuple."""
     given = (between, *parts) if type(parts) in (list, tuple) else (parts,)
-    if all(class_of(x) is str for x in given) and cases.count_of(given) <= _MOST_JOINED:
-        if found := cases.results_of(lambda first, *rest: first.join(rest), given):
-            return cases.looked_up(*found)
+    is_few = all(class_of(x) is str for x in given) and cases.count_of(given) <= _MOST_JOINED
+    is_few &= type(parts) in (list, tuple)
+    if is_few and (found := cases.results_of(lambda first, *rest: first.join(rest), given)):
+        return cases.looked_up(*found)
     return Call(text.joined, (between, parts))

@@ -44,7 +44,9 @@ def _copied(function: Any, copier: Copier, is_plain: bool) -> tuple[Helper, tupl
         leading, keywords = (*function.args, *leading), {**function.keywords, **keywords}
         function = function.func
     if (source := python_source(function)) is None:
-        return _copied(functools.partial(_calling(function), *leading, **keywords), copier, is_plain)
+        return _copied(
+            functools.partial(_calling(function), *leading, **keywords), copier, is_plain
+        )
     bound = inspect.signature(source, follow_wrapped=False).bind(*leading, ..., **keywords)
     bound.apply_defaults()
 
@@ -53,7 +55,9 @@ def _copied(function: Any, copier: Copier, is_plain: bool) -> tuple[Helper, tupl
             return tuple.__new__(type(value), map(given, value))
         return copier.copy(value, is_plain=is_plain) if callable(value) else value
 
-    return copier.function(source, function, is_plain, False), given(tuple(bound.arguments.values()))
+    return copier.function(source, function, is_plain, False), given(
+        tuple(bound.arguments.values())
+    )
 
 
 def _compiled(helper: Helper, layout: Any, takes: str) -> Compiled | None:
@@ -73,7 +77,7 @@ def _shape_of(layout: Any) -> object:
 
 
 def compile_scalar(function: Any, takes: str) -> Scalar | None:
-    """None if it is Python's to run, or Numba cannot. It `takes` a "number", a "point" or a "stream".
+    """None if Python is to run it. It `takes` a "number", a "point" or a "stream".
 
     Plain Python is compiled only as glue around jitted code, or if Python could not run it: if it
     calls what only Numba can, or hands its stream to jitted code.

@@ -1,7 +1,8 @@
-"""A function that was written for Numba in; a copy that fastmc can compile, and a key for that, out.
+"""A function that was written for Numba in; a copy to compile, and a key for that, out.
 
-The copy has checked indices and loops that Ctrl-C can end, and so do the copies of its helpers. Numba
-freezes globals and closures, so the key has their values: equal keys compile to the same code.
+The copy has checked indices and loops that Ctrl-C can end, and so do the copies of its helpers.
+Numba freezes globals and closures, so the key has their values: equal keys compile to the same
+code.
 """
 
 import functools
@@ -84,13 +85,21 @@ def python_source(value: Any) -> types.FunctionType | None:
 def _runs_only_in_numba(value: Any) -> bool:
     if isinstance(value, types.FunctionType) and value.__module__ == "fastmc.kernels":
         name = value.__name__
-        return not (is_drawn_in_python(name) or name.endswith("_logpdf") or name in ("key", "streams"))
+        return not (
+            is_drawn_in_python(name) or name.endswith("_logpdf") or name in ("key", "streams")
+        )
     return isinstance(value, _Intrinsic) or (is_users(value) and python_source(value) is None)
 
 
-def _with_ordinary_arguments(function: types.FunctionType) -> tuple[types.CodeType, tuple[Any, ...]]:
+def _with_ordinary_arguments(
+    function: types.FunctionType,
+) -> tuple[types.CodeType, tuple[Any, ...]]:
     """Its code and defaults. Numba binds keyword-only arguments wrongly."""
-    code, defaults, given = function.__code__, function.__defaults__ or (), function.__kwdefaults__ or {}
+    code, defaults, given = (
+        function.__code__,
+        function.__defaults__ or (),
+        function.__kwdefaults__ or {},
+    )
     if code.co_kwonlyargcount and code.co_flags & inspect.CO_VARARGS:
         raise TypeError(f"{code.co_name} has keyword arguments after *args")
     count = code.co_argcount + code.co_kwonlyargcount
@@ -144,12 +153,16 @@ class Copier:
         made = types.ModuleType(module.__name__)
         for name in sorted(names & {*vars(module), *getattr(module, "__all__", ())}):
             value = getattr(module, name)
-            inner = names - {name} if isinstance(value, types.ModuleType) else names  # imports can loop
+            inner = (
+                names - {name} if isinstance(value, types.ModuleType) else names
+            )  # imports can loop
             self.key.append(name)
             setattr(made, name, self.copy(value, inner, is_plain))
         return made
 
-    def function(self, source: types.FunctionType, known_as: Any, is_plain: bool, has_defaults: bool = True) -> Helper:
+    def function(
+        self, source: types.FunctionType, known_as: Any, is_plain: bool, has_defaults: bool = True
+    ) -> Helper:
         """The outermost function's defaults are left out, as they are passed to it as data."""
         is_jitted = isinstance(known_as, Dispatcher)
         is_plain &= not is_jitted
@@ -166,7 +179,9 @@ class Copier:
         own: dict[str, Any] = {"__name__": __name__, "__builtins__": __builtins__}
         cells = tuple(types.CellType() for _ in code.co_freevars)
         given = tuple(map(part, defaults)) if has_defaults else None
-        helper = self._helpers[which] = Helper(types.FunctionType(code, own, None, given, cells), local_types, is_plain)
+        helper = self._helpers[which] = Helper(
+            types.FunctionType(code, own, None, given, cells), local_types, is_plain
+        )
         own |= {name: part(scope[name]) for name in globals_in(code) if name in scope}
         for cell, value in zip(cells, cell_values(source), strict=True):
             cell.cell_contents = part(value)

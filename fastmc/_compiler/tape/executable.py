@@ -41,8 +41,8 @@ class Executable:
     """It is shared by all tapes of one structure, whatever their data."""
 
     def __init__(self, tape: Tape, is_sampler: bool) -> None:
-        interpreted, self._program, self._refill, self.cost, self.may_be_long, self.sides = schedule(
-            tape, is_sampler
+        interpreted, self._program, self._refill, self.cost, self.may_be_long, self.sides = (
+            schedule(tape, is_sampler)
         )
         self.encoded = interpreter.encode(interpreted, is_sampler)
         self.sample_seconds = self.cost * _SECONDS_AN_ADDITION
@@ -55,7 +55,7 @@ class Executable:
         return max((key for key in list(self._natives) if key <= done), key=len, default=None)
 
     def code(self, done: frozenset[int]) -> dict[int, int]:
-        """The quickest, for a trace whose witnesses are `done` with some sides, as a frame's fields."""
+        """A frame's fields for the quickest, if the witnesses are `done` with some sides."""
         if (best := self._best(done)) is None:
             return {frame.BODY: interpreter.interpreter(), frame.RENEWS: 0}
         return {frame.BODY: self._natives[best].address, frame.RENEWS: int(self._renews)}

@@ -43,10 +43,12 @@ class Version:
 
     def common(self, other: "Version") -> "Version":
         """The last from which both come."""
-        one: Any = self
+        one = self
         while one is not other:
-            one, other = (one.parent, other) if one.number > other.number else (other, one)
-        return other
+            one, other = (one, other) if one.number > other.number else (other, one)
+            assert one.parent
+            one = one.parent
+        return one
 
 
 class Mutable:
@@ -296,12 +298,17 @@ class Heap:
         self.require_not_lent(item)
         if group := self._ties.get(id(item)):
             self.require_fresh(item)
+            if any(isinstance(x, CONTAINERS) and self.birth(x) is None for x in group.values()):
+                self.plan.avoid_copies()
+                raise Aliased("it changes what may be a list or a dict that outlives the call")
             self.tied_changes += 1
             self.stale |= group.keys() - {id(item)}
 
     def require_not_lent(self, item: object) -> None:
         if id(item) in self.lent:
-            raise Refusal("it changes what a library's iterator is still reading. Make a list first")
+            raise Refusal(
+                "it changes what a library's iterator is still reading. Make a list first"
+            )
 
     def require_fresh(self, item: object) -> None:
         if id(item) in self.stale:

@@ -214,7 +214,11 @@ def refilled(
         Instruction("label", None, (), paused),
         *after,
         *[Instruction("park", None, (done,))] * parks,
-        *[Instruction(name, None, (done, sample)) for name in ("report", "renew") if not is_sampler],
+        *[
+            Instruction(name, None, (done, sample))
+            for name in ("report", "renew")
+            if not is_sampler
+        ],
         _set(sample, "fma", done, float(WIDTH), sample),
         _set(offered, "where", done, sample, math.inf),
         _set(running, "unless", running, done),

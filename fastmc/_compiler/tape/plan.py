@@ -44,7 +44,11 @@ class Plan:
     def widened(self, reason: Reason) -> "Plan":
         """For a trace that is to follow the samples further."""
         other = Plan(self.is_allowed)
-        other.is_used, other.outgrown, other.records = self.is_used, {*self.outgrown, reason}, {**self.records}
+        other.is_used, other.outgrown, other.records = (
+            self.is_used,
+            {*self.outgrown, reason},
+            {**self.records},
+        )
         other.fields = {kind: [*names] for kind, names in self.fields.items()}
         other.sites, other.hashed, other._barred = {*self.sites}, {*self.hashed}, {*self._barred}
         other.avoids_copies = self.avoids_copies

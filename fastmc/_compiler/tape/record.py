@@ -209,7 +209,7 @@ class Tape:
             self.effect("fault", [mask], self.sites.setdefault(reason, len(self.sites)) + 1)
 
     def guess(self, text: str) -> Reason | None:
-        """Why to leave the samples for which a guess is wrong. None if some have shown that it is."""
+        """Why to leave the samples for which a guess fails. None if it has already failed."""
         reason = Reason(text, *self.locate(), Cause.REACH)
         return None if reason in active.heap.plan.outgrown else reason
 

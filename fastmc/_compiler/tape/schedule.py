@@ -175,7 +175,7 @@ class _Writer:
 
 
 class Refill(NamedTuple):
-    """A program that refills its lanes. It has the cost of a `turn` of its loop, and of the `rest`."""
+    """A program that refills its lanes, and the costs of a `turn` of its loop and of the `rest`."""
 
     program: Program
     turn: float
@@ -212,7 +212,9 @@ def schedule(tape: Tape, is_sampler: bool) -> Schedule:
         return Program(tuple(code), linear.uniform_in(code), writer.cells, refills)
 
     def refilled(label: int, active: int, may_park: bool) -> Program:
-        return finished(linear.refilled(code, label, active, writer.numbers, is_sampler, may_park), True)
+        return finished(
+            linear.refilled(code, label, active, writer.numbers, is_sampler, may_park), True
+        )
 
     if loop and is_sampler:
         interpreted, native = refilled(*loop, False), refilled(*loop, True)
@@ -220,5 +222,9 @@ def schedule(tape: Tape, is_sampler: bool) -> Schedule:
         interpreted = native = finished(code)
     if loop and writer.refilled and not is_sampler:
         interpreted = finished(linear.tallied(code, *loop))
-        refill = Refill(refilled(*loop, False), writer.turn_cost(writer.refilled), cost - writer.cost(writer.refilled))
+        refill = Refill(
+            refilled(*loop, False),
+            writer.turn_cost(writer.refilled),
+            cost - writer.cost(writer.refilled),
+        )
     return Schedule(interpreted, native, refill, cost, writer.may_be_long, 2 * writer.witnesses)

@@ -88,8 +88,7 @@ class Sort:
     def is_plain(self) -> bool:
         """Whether two such values are equal just when their terms are."""
         if self.holder:
-            is_usual = self.holder.__eq__ is tuple.__eq__
-            return is_usual and all(part.is_plain for part in self.parts)
+            return self.is_as_tuple("__eq__") and all(part.is_plain for part in self.parts)
         if any(map(active.heap.is_tied, self.options)):  # one may stand for another
             return False
         usual = object.__eq__, str.__eq__, type(None).__eq__
@@ -97,6 +96,9 @@ class Sort:
             kind.__eq__ in usual and (kind is str or not issubclass(kind, str))
             for kind in self.classes
         )
+
+    def is_as_tuple(self, method: str) -> bool:
+        return getattr(self.holder, method) is getattr(tuple, method)
 
     @property
     def is_text(self) -> bool:
@@ -165,6 +167,10 @@ class Chosen(Traced):
         return op("less", self.term, codes[half]), built(low, [self.term]), built(high, [self.term])
 
 
+def has_own_equality(kind: Any) -> bool:
+    return kind.__eq__ is not object.__eq__
+
+
 def class_of(value: Value) -> type:
     """As `type`, for a choice among objects of one class too."""
     if type(value) is Chosen and not value.sort.kinds and len(value.sort.classes) == 1:
@@ -191,7 +197,9 @@ def may_be_chosen(item: Value) -> bool:
 
 def is_plain_number(x: Value) -> bool:
     """An IntEnum is not one."""
-    return type(x) in (Number, int, float, bool) or isinstance(x, (np.bool_, np.integer, np.floating))
+    return type(x) in (Number, int, float, bool) or isinstance(
+        x, (np.bool_, np.integer, np.floating)
+    )
 
 
 @functools.cache
@@ -256,5 +264,7 @@ def either(test: Term, a: Value, b: Value) -> Value:
 
 
 def are_equal(these: Sequence[Term], those: Sequence[Term]) -> Term:
-    tests = (op("equal", *pair) for pair in zip(these, those, strict=True))
-    return functools.reduce(functools.partial(op, "both"), tests, 1.0)
+    result: Term = 1.0
+    for pair in zip(these, those, strict=True):
+        result = op("both", result, op("equal", *pair))
+    return result

@@ -170,6 +170,7 @@ def write_through(old: Selection, new: Selection) -> Selection:
         raise TypeError("the result cannot be cast to the type of the output")
     new = Selection(cast(new.parts[0], old.dtype), new.parts[1], old.is_series)
     if not old.origin:
+        active.heap.outdate_ties(old.parts[0].storage)
         return new
     active.heap.require_fresh(old.parts[0].storage)
     put(*old.origin, new)
@@ -257,8 +258,8 @@ def _put(target: Value, key: Any, value: Any) -> None:
             raise Refusal("it spreads an array over as many places as the sample decides")
         return _put(array, ..., call(np.where, mask, value, array))
     if isinstance(storage, InPlace):
-        places = np.asarray(array.positions[tuple(entries)])
-        return storage.write(places, None, _fitted(value, array.dtype, places.shape))
+        view = np.asarray(array.positions[tuple(entries)])
+        return storage.write(view, None, _fitted(value, array.dtype, view.shape))
     if array.places is None and storage.written is None and len(entries) == 1 and entries[0] is ...:
         content = _fitted(value, array.dtype, array.shape)
         active.heap.touch(storage)

@@ -6,6 +6,7 @@ until something is taken out of it. Anything else is gone through from the start
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,9 @@ def occurrences(rows: Rows, terms: Sequence[Term]) -> Term:
 
 def by_table(items: Sequence[Value], terms: Sequence[Term]) -> Term | None:
     """None if the items are few, or not known, or too far apart."""
-    known = [split(x)[1] for x in items] if UNROLLED < len(items) <= _MOST_IN_A_TABLE else []
+    known: list[Any] = (
+        [split(x)[1] for x in items] if UNROLLED < len(items) <= _MOST_IN_A_TABLE else []
+    )
     if not known or any(isinstance(x, Node) for row in known for x in row):
         return None
     units = np.where(np.min(known, 0) >= UNIT, UNIT, 1.0)
@@ -60,7 +63,9 @@ def by_table(items: Sequence[Value], terms: Sequence[Term]) -> Term | None:
     table[tuple((ranks[firsts] - low).astype(int).T)] = firsts
     place: Term = 0.0
     is_inside: Term = 1.0
-    for term, unit, least, size in zip(terms, units.tolist(), low.tolist(), table.shape, strict=True):
+    for term, unit, least, size in zip(
+        terms, units.tolist(), low.tolist(), table.shape, strict=True
+    ):
         x = op("multiply", term, 1 / unit)
         whole = op("smaller", op("larger", least, op("floor", x)), least + size - 1)
         is_inside = op("both", is_inside, op("equal", whole, x))
@@ -99,8 +104,14 @@ def _probed(store: Store, terms: Sequence[Term]) -> Sequence[Term]:
 def _is_hashed(keys: Store) -> bool:
     """Keys that may be many get an index, though for that the trace must start again."""
     plan, sort = active.heap.plan, keys.facts.sort
-    labels = math.prod(math.inf if leaf.kinds or not leaf.is_text else len(leaf.codes) for leaf in sort.leaves)
-    if keys.holds_keys and min(keys.rows().most, labels) > _MOST_SCANNED and keys.site not in plan.hashed:
+    labels = math.prod(
+        math.inf if leaf.kinds or not leaf.is_text else len(leaf.codes) for leaf in sort.leaves
+    )
+    if (
+        keys.holds_keys
+        and min(keys.rows().most, labels) > _MOST_SCANNED
+        and keys.site not in plan.hashed
+    ):
         plan.hashed.add(keys.site)
         raise Replan
     return keys.facts.is_hashed

@@ -55,7 +55,10 @@ class Rows(NamedTuple):
             inside = where(op("less", end, 0.0), op("add", end, self.length), end)
             return inside if is_same(end, low) and step > 0 else clip(inside, low, high)
 
-        first, last = clipped(start, low if step > 0 else high), clipped(stop, high if step > 0 else low)
+        first, last = (
+            clipped(start, low if step > 0 else high),
+            clipped(stop, high if step > 0 else low),
+        )
         length = op("divide", op("subtract", last, first), float(step))
         length = op("larger", 0.0, length if abs(step) == 1 else op("ceil", length))
         most = self.most
@@ -107,7 +110,12 @@ def _upper_bound(x: Term, depth: int) -> float:
 
 def checked_index(index: Term, length: Term) -> Term:
     """From the start. The samples in which it is out of range are left to Python."""
-    if (span := span_of(index)) and span[0] >= 0 and not isinstance(length, Node) and span[1] < length:
+    if (
+        (span := span_of(index))
+        and span[0] >= 0
+        and not isinstance(length, Node)
+        and span[1] < length
+    ):
         return index
     index = where(op("less", index, 0.0), op("add", index, length), index)
     inside = op("both", op("less_equal", 0.0, index), op("less", index, length))
@@ -148,7 +156,9 @@ def reader_of(terms: Any) -> Read:
 def _is_even(table: Any) -> bool:
     steps = table[0] + (table[1] - table[0]) * np.arange(len(table))
     is_whole = table[0].is_integer() and table[1].is_integer() and (table[0] or table[1])
-    return bool(is_whole and np.array_equal(table, steps) and not np.signbit(table[table == 0]).any())
+    return bool(
+        is_whole and np.array_equal(table, steps) and not np.signbit(table[table == 0]).any()
+    )
 
 
 def of_items(items: Sequence[Value]) -> Rows:

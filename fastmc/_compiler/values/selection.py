@@ -127,7 +127,9 @@ class Selection(Wrapper):
         is_alike = self.length is not None and self.length is mask.storage.length
         why = "it pairs the items that two different masks select"
         if self.length is not None and mask.storage.length is not None:
-            active.tape.leave_to_python(0.0 if is_alike else op("not_equal", self.length, mask.storage.length), why)
+            active.tape.leave_to_python(
+                0.0 if is_alike else op("not_equal", self.length, mask.storage.length), why
+            )
             if values.size != mask.size:
                 return np.resize(values, mask.size)
         elif own.content is not mask.content:

@@ -101,7 +101,7 @@ def _in_order(rows: Rows) -> Rows:
 def is_sortable(sort: Sort) -> bool:
     """Numbers, strings, and tuples of those."""
     if sort.holder:
-        return sort.holder.__lt__ is tuple.__lt__ and all(map(is_sortable, sort.parts))
+        return sort.is_as_tuple("__lt__") and all(map(is_sortable, sort.parts))
     return sort.is_plain and (sort.is_text or not sort.codes)
 
 
@@ -114,7 +114,11 @@ def _scores(keys: Rows, reverse: bool) -> Callable[[Term], list[Term]]:
         return op("negative", term) if reverse else term
 
     leaves = keys.sort.leaves
-    ranks = {x: reader_of(np.argsort(np.argsort(np.array(x.options, object))) * 1.0) for x in leaves if x.codes}
+    ranks = {
+        x: reader_of(np.argsort(np.argsort(np.array(x.options, object))) * 1.0)
+        for x in leaves
+        if x.codes
+    }
     return lambda k: list(map(score, leaves, keys.read(k)))
 
 

@@ -21,7 +21,7 @@ from .traced import LaneMemory, Value, number, term_of
 
 @dataclasses.dataclass(frozen=True)
 class Facts:
-    """Of all the items. There are at `most` so many, and if it `is_hashed` they are in its index."""
+    """Of all the items. There are at `most` so many. If it `is_hashed`, all are in its index."""
 
     sort: Sort = NOTHING
     most: int = 0
@@ -165,7 +165,9 @@ class Store(LaneMemory):
         if place == 0:
             self._turn(-1.0)
         else:
-            place = clip(where(op("less", place, 0.0), op("add", place, length), place), 0.0, length)
+            place = clip(
+                where(op("less", place, 0.0), op("add", place, length), place), 0.0, length
+            )
             rows = self.rows()
 
             def move(k: Term) -> Sequence[Term]:
@@ -198,12 +200,10 @@ class Store(LaneMemory):
         self.change(growth=-1.0)
         self.write(term_of(place), last)
 
-    def put_beside(self, keys: "Store", place: Value, item: Value) -> None:
-        """At the place of a key, which may be new."""
+    def put_or_append(self, place: Value, item: Value) -> None:
+        """The place may be the one after its last."""
         sort, terms = self.terms_of(item)
-        self.change(sort)
-        facts = Facts(self.facts.sort, keys.facts.most)
-        self.content = self.content._replace(length=keys.content.length, facts=facts)
+        self.change(sort, op("equal", term_of(place), self.rows().length), 1)
         self.write(term_of(place), terms)
 
     def clear(self) -> None:
@@ -224,12 +224,20 @@ class Collection:
     `_items` are what a loop over one goes through, and `parts` names all its stores.
     """
 
-    stands_for: ClassVar[type]
+    stands_for: ClassVar[Any]
     parts: ClassVar[tuple[str, ...]] = ("_items",)
     is_sequence: ClassVar[bool] = True
-    _items: Store
+    _items: Any  # a store, which traced code can loop over, or each lane's choice of several
 
     def example(self) -> Value:
         """An empty one of Python's."""
-        views = {type(x): x for x in ({}.keys(), {}.values(), {}.items(), np.empty(0, object))}
+        empty: dict[int, int] = {}
+        views: dict[type, Value] = {
+            type(x): x for x in (empty.keys(), empty.values(), empty.items(), np.empty(0))
+        }
         return views[self.stands_for] if self.stands_for in views else self.stands_for()
+
+
+def real_class(kind: type) -> type:
+    """The one that Python would have in its place."""
+    return kind.stands_for if issubclass(kind, Collection) else kind

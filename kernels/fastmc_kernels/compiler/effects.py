@@ -108,7 +108,9 @@ def _in_own_column(places: Value, gap: Value | int) -> Value:
 
 
 def _from_rows(memory: Memory, gap: Value | int, place: Value) -> Value:
-    return _each(memory, _in_own_column(place, gap)) if place.is_vector else load(memory, place * gap)
+    return (
+        _each(memory, _in_own_column(place, gap)) if place.is_vector else load(memory, place * gap)
+    )
 
 
 def _data(group: Group, settings: Settings, i: Value, j: Value) -> Value:
@@ -168,11 +170,14 @@ def _whole_at(positions: Memory, k: Value) -> Value:
 
 
 def _scatter(group: Group, settings: Settings, x: Value, position: Value, mask: Value) -> None:
-    """Each lane of the mask writes an output, or with row -1 the flag, of the sample that it has."""
+    """Each lane of the mask writes an output, or with row -1 the flag, of its sample."""
     values, positions, fields = _spilled(x), _spilled(position), group.fields
-    row = floats_at(where(settings[0] + 1 == 0, fields[frame.FLAGS], fields[frame.OUT] + 8 * ROW * settings[0]))
+    row = floats_at(
+        where(settings[0] + 1 == 0, fields[frame.FLAGS], fields[frame.OUT] + 8 * ROW * settings[0])
+    )
     _for_set_bits(
-        lane_bits(broadcast(mask != 0)), lambda k: write(row, _whole_at(positions, k), read(values, k))
+        lane_bits(broadcast(mask != 0)),
+        lambda k: write(row, _whole_at(positions, k), read(values, k)),
     )
 
 
@@ -196,7 +201,10 @@ def _renew(group: Group, _: Settings, mask: Value, position: Value) -> None:
 
 def _tally(group: Group, settings: Settings, mask: Value) -> None:
     """Count the groups that have lanes in a mask, and those lanes. A lost update does no harm."""
-    counts, bits = memory_at(group.fields[frame.TALLIES] + 16 * settings[0]), lane_bits(broadcast(mask != 0))
+    counts, bits = (
+        memory_at(group.fields[frame.TALLIES] + 16 * settings[0]),
+        lane_bits(broadcast(mask != 0)),
+    )
     write(counts, 0, read(counts, 0) + to_word(bits != 0))
     write(counts, 1, read(counts, 1) + bits.derive(bits.builder.ctpop(bits.ir)))
 

@@ -47,7 +47,8 @@ def _on_bits(operation: Callable[[Value, Value], Value]) -> Formula:
 def _hash(earlier: Value, x: Value) -> Value:
     """A number between 0 and 1 that depends on all the bits of two others. -0 counts as 0."""
     word = as_word(x + 0.0) + (as_word(earlier) << 12)
-    return to_uniform((word ^ (word >> 32)) * 0x9E3779B97F4A7C15)
+    mixed: Value = to_uniform((word ^ (word >> 32)) * 0x9E3779B97F4A7C15)
+    return mixed
 
 
 FORMULAS = {

@@ -204,9 +204,7 @@ def compare(relation: Function, a: Any, b: Any) -> Value:
     return relation(len(a), len(b))
 
 
-def ordered(
-    items: Iterable[Value], *, key: Function | None = None, reverse: bool = False
-) -> list[Any]:
+def ordered(items: Any, *, key: Function | None = None, reverse: bool = False) -> Any:
     """By a sorting network, or if that cannot compare the keys, by inserting each in turn."""
     items = list(items)
     keys = items if key is None else [key(item) for item in items]
@@ -269,9 +267,7 @@ def zipped(*iterators: Iterable[Value], strict: bool = False) -> Iterator[Value]
         for iterator in iterators:
             item = following(iterator, _END)
             if item is _END:
-                if strict and (
-                    items or some(following(x, _END) is not _END for x in iterators)
-                ):
+                if strict and (items or some(following(x, _END) is not _END for x in iterators)):
                     raise ValueError("the lengths in zip() differ")
                 return
             items.append(item)

@@ -1,4 +1,4 @@
-"""`heapq` and `bisect`. They leave each item where Python's own would, as a program may see that."""
+"""`heapq` and `bisect`. They leave each item where Python's would, as a program may see that."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def _rise(heap: Any, top: Any, place: Any, item: Any) -> None:
 
 
 def _sink(heap: Any, top: Any, item: Any) -> None:
-    """A hole at `top` goes down to a leaf by way of the lesser children. The item rises from there."""
+    """A hole at `top` goes down to a leaf by the lesser children. The item rises from there."""
     place, size = top, len(heap)
     while (child := place + place + 1) < size:
         lesser = heap[child]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import collections
 import operator
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -21,14 +21,14 @@ class Sized(Collection):
     def __len__(self) -> Any:
         return lanes.size(self._items)
 
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._items)  # type: ignore[call-overload,no-any-return]
+    def __iter__(self) -> Any:
+        return iter(self._items)
 
     def __contains__(self, item: Value) -> Any:
         return place_of(self._items, item) >= 0
 
     def __ne__(self, other: Value) -> Any:
-        return not self == other  # noqa: SIM201
+        return not self == other
 
     def __repr__(self, *_: Value) -> Any:
         lanes.give_up("a value that depends on the sample is used as text")
@@ -59,7 +59,8 @@ class Ordered(Sized):
         return backwards(self)  # type: ignore[arg-type]
 
     def _compared(self, relation: Any, other: Any) -> Any:
-        if not isinstance(other, self.stands_for):
+        is_alike = isinstance(other, self.stands_for)
+        if not is_alike:
             return NotImplemented
         if relation is operator.eq and len(self) != len(other):
             return False
@@ -110,7 +111,7 @@ class _Changing(Ordered):
     def clear(self) -> None:
         self._items.clear()
 
-    def index(self, item: Value, *ends: Any) -> int:
+    def index(self, item: Value, *ends: Any) -> Any:
         return index(self._items, item, *ends)
 
     def count(self, item: Value) -> Value:

@@ -36,7 +36,9 @@ class Record(Collection):
         return len(self._names)
 
     def __iter__(self) -> Any:
-        return iter(lanes.as_real(self))
+        if isinstance(self, dict):
+            return iter(lanes.as_real(self))
+        return (self[k] for k in range(len(self)))
 
     def __contains__(self, item: Value) -> bool:
         return item in lanes.as_real(self)

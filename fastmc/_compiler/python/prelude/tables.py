@@ -9,7 +9,7 @@ from __future__ import annotations
 import collections
 import operator
 from collections.abc import Iterable, Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from ...values.traced import Value
 from .. import primitives as lanes
@@ -38,11 +38,11 @@ def members(items: Any) -> Any:
     return items._items if lanes.is_in_memory(items) and isinstance(items, _SETS) else items
 
 
-_SETS = set, frozenset
+_SETS: Any = set, frozenset
 
 
 class Frozen(Sized):
-    stands_for: Any = frozenset
+    stands_for: ClassVar[Any] = frozenset
     is_sequence = False
 
     def __init__(self, items: Any = ()) -> None:
@@ -53,7 +53,7 @@ class Frozen(Sized):
     def _like(self, items: Any) -> Any:
         return (Frozen if self.stands_for is frozenset else Set)(items)
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Any:
         return iter(lanes.unordered(self._items))
 
     def __contains__(self, item: Value) -> Any:
@@ -200,9 +200,9 @@ class _View(Sized):
 
 
 class Keys(_View):
-    stands_for = type({}.keys())
+    stands_for: ClassVar[Any] = type({}.keys())
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Any:
         return iter(self._table)
 
     def __contains__(self, key: Value) -> Any:
@@ -210,9 +210,9 @@ class Keys(_View):
 
 
 class Values(_View):
-    stands_for = type({}.values())
+    stands_for: ClassVar[Any] = type({}.values())
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Any:
         return iter(lanes.unchanging(self._table._values))
 
     def __contains__(self, value: Value) -> Any:
@@ -220,9 +220,9 @@ class Values(_View):
 
 
 class Items(_View):
-    stands_for = type({}.items())
+    stands_for: ClassVar[Any] = type({}.items())
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Any:
         return zip(self._table, self._table.values(), strict=False)
 
     def __contains__(self, pair: Any) -> Any:
@@ -230,14 +230,14 @@ class Items(_View):
 
 
 class Dict(Sized):
-    stands_for: Any = dict
+    stands_for: ClassVar[Any] = dict
     is_sequence, parts = False, ("_items", "_values")
 
     def __init__(self, source: Any = (), **named: Value) -> None:
         self._items, self._values = lanes.new_keys(), lanes.new_store()
         self.update(source, **named)
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Any:
         return iter(lanes.unchanging(self._items))
 
     def __contains__(self, key: Value) -> Any:
@@ -256,7 +256,7 @@ class Dict(Sized):
         return default if place < 0 else lanes.item_at(self._values, place)
 
     def __setitem__(self, key: Value, value: Value) -> None:
-        self._values.put_beside(self._items, _entered(self._items, key), value)
+        self._values.put_or_append(_entered(self._items, key), value)
 
     def setdefault(self, key: Value, default: Value = None) -> Value:
         if key not in self:
@@ -341,7 +341,7 @@ class Counter(Dict):
         known = len(self)
         if (place := _entered(self._items, key)) < known:
             count = lanes.item_at(self._values, place) + count
-        self._values.put_beside(self._items, place, count)
+        self._values.put_or_append(place, count)
 
     def _count(self, sign: int, source: Any, named: Any) -> None:
         if not hasattr(source, "keys"):
@@ -375,6 +375,8 @@ class Counter(Dict):
     def __eq__(self, other: Any) -> Any:
         if not isinstance(other, collections.Counter):
             return Dict.__eq__(self, other)
-        return every(self[k] == other[k] for k in self) and every(self[k] == other[k] for k in other)
+        return every(self[k] == other[k] for k in self) and every(
+            self[k] == other[k] for k in other
+        )
 
     __hash__ = Sized.__hash__

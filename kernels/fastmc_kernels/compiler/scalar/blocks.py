@@ -1,7 +1,8 @@
 """Compiling a user's function, or sampler, into the loop over a block.
 
 The stage's links are the user's data. Its parameter reports the length of an array result that did
-not fit. The first work row holds the number of the current sample, after a block's worth of flags. The point follows.
+not fit. The first work row holds the number of the current sample, after a block's worth of flags.
+The point follows.
 """
 
 from typing import Any, NamedTuple

@@ -61,7 +61,9 @@ class _RefuseWholeNumbers(FunctionPass):
     def run_pass(self, state: Any) -> bool:
         for step, call in state.calltypes.items():
             is_operator = getattr(step, "op", "") in ("binop", "inplace_binop", "unary")
-            if is_operator and not isinstance(getattr(call.return_type, "dtype", call.return_type), types.Float):
+            if is_operator and not isinstance(
+                getattr(call.return_type, "dtype", call.return_type), types.Float
+            ):
                 raise TypingError("Numba's whole numbers are not Python's", step.loc)
         return False
 
@@ -88,4 +90,6 @@ class _Plain(_Jitted):
 class Helper(CPUDispatcher):
     def __init__(self, function: Any, local_types: dict[str, Any], is_plain: bool = False) -> None:
         options = {**INTERNAL, "nopython": True, "boundscheck": True, "forceinline": True}
-        super().__init__(function, local_types, options, pipeline_class=_Plain if is_plain else _Jitted)
+        super().__init__(
+            function, local_types, options, pipeline_class=_Plain if is_plain else _Jitted
+        )

@@ -1,0 +1,185 @@
+"""The state at the start of a turn and that at its end in; a start that is general enough, out.
+
+A number that differs becomes a variable of the loop. A list that is new in each turn gets lane
+memory of the loop's own, which is filled before the loop, and again at the end of each turn.
+"""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..tape.heap import Changes
+from ..tape.nodes import Scope, Term
+from ..tape.record import active, is_same, op
+from ..values.chosen import Chosen, Sort, built, split
+from ..values.expressions import Expression, Terms
+from ..values.indexing import MOST_FILLED
+from ..values.pool import move_to_pools
+from ..values.rows import Rows
+from ..values.store import Collection, Facts, Store, real_class
+from ..values.traced import (
+    Array,
+    Number,
+    Value,
+    kinds_of,
+    owner_of,
+    term_of,
+)
+from .collecting import move_to_records
+from .merging import Merger, Unmergeable
+from .prelude.text import Text
+from .trust import may_be_pooled
+
+_MOST_CARRIED, _LONGEST_LABEL = 2048, 3
+
+
+def _is_lengthening(before: list[str], after: list[str]) -> bool:
+    longest, then = max(after, key=len), max(before, key=len)
+    is_longer = len(longest) > max(len(then), _LONGEST_LABEL)
+    return is_longer and any(longest.startswith(x) or longest.endswith(x) for x in before)
+
+
+def _identities(item: Value) -> set[int]:
+    stores = [getattr(item, name) for name in item.parts] if isinstance(item, Collection) else ()
+    return {id(x) for x in (item, *stores)}
+
+
+class Carrier(Merger):
+    """Merges the state at the start of a turn with that at its end."""
+
+    may_choose_new = False
+
+    def __init__(self, before: Changes, born: int, scope: Scope, copies: dict[int, Any]) -> None:
+        super().__init__(before, born)
+        self._scope, self._copies, self._later = scope, copies, list[Callable[[], None]]()
+        self.replaced, self.stale_before, self._excused = set[int](), set[int](), set[int]()
+        self.has_grown = self.is_first = False
+
+    def is_old(self, item: Value) -> bool:
+        return super().is_old(item) and not self.is_own(item)
+
+    def is_own(self, item: Value) -> bool:
+        return bool(_identities(item) & self._copies.keys())
+
+    def _parts(self, a: Any, b: Any) -> Value:
+        """What went stale during the turn was fresh at its start, which is all that is read."""
+        heap = active.heap
+        if _identities(b) & self._excused:
+            raise Unmergeable("which names share an object depends on the sample")
+        excused = _identities(a) & heap.stale - self.stale_before
+        self._excused, heap.stale = self._excused | excused, heap.stale - excused
+        try:
+            return super()._parts(a, b)
+        finally:
+            self._excused, heap.stale = self._excused - excused, heap.stale | excused
+
+    def is_long(self, array: Array) -> bool:
+        return array.size > MOST_FILLED and active.heap.plan.is_allowed
+
+    def _require_old(self, sort: Sort, is_kept: bool) -> None:
+        """An object that a turn makes is another in each turn, and so needs a pool."""
+        if new := [x for x in sort.options if not self.is_old(x)]:
+            if is_kept or not self.is_first:
+                move_to_pools([x for x in new if may_be_pooled(x)])
+                move_to_records(new)
+            name = real_class(type(new[0])).__name__
+            raise Unmergeable(
+                f"a loop keeps each {name} that it makes. Keep its numbers in a tuple"
+            )
+
+    def chosen(self, a: Value, b: Value) -> Value:
+        """A variable that starts as None often stays so for the first turn only."""
+        if self.is_first and Chosen not in (type(a), type(b)) and type(a) is not type(b):
+            raise Unmergeable("the type of a variable changes in a loop")
+        (first, (start,)), (second, (end,)) = split(a), split(b)
+        self._require_old(sort := first | second, False)
+        if sort.is_text and _is_lengthening(first.options, second.options):
+            return self._new_sequence(Text, a, b)
+        self.has_grown |= sort != first
+        active.heap.plan.is_used = True
+        return built(sort, [self._carried(start, end)])
+
+    def facts(self, item: Value, a: Facts, b: Facts) -> Facts:
+        both = a | b
+        try:
+            self._require_old(both.sort, True)
+        except Unmergeable:
+            if isinstance(item, Store) and self._scope.count:  # which can be unrolled
+                active.heap.plan.demote(item.site)
+            raise
+        if both.most > a.most:  # and may do so in every turn
+            both = dataclasses.replace(both, most=active.heap.plan.room)
+        self.has_grown |= both != a
+        return both
+
+    def initial(self, value: Any) -> Any:
+        """What it was before the loop."""
+        if type(value) is Terms:
+            return Terms(np.frompyfunc(self._first_term, 1, 1)(value.array))
+        if isinstance(value, tuple):
+            return tuple.__new__(type(value), map(self.initial, value))
+        if type(value) not in (Number, Chosen):
+            return value
+        sort, terms = split(value)
+        return built(sort, [*map(self._first_term, terms)])
+
+    def _first_term(self, x: Any) -> Term:
+        if x not in self._scope.updates:
+            return x  # type: ignore[no-any-return]
+        first = x.operands[0]
+        return first.value if first.name in ("literal", "constant") else first  # type: ignore[no-any-return]
+
+    def snapshot(self, rows: Rows, source: Value) -> Rows:
+        return (
+            Store().extend(rows).rows() if self.is_own(source) and type(source) is Store else rows
+        )
+
+    def for_first(self) -> contextlib.AbstractContextManager[None]:
+        return active.tape.at(self._scope.outer, self._scope.entry)
+
+    def for_second(self, write: Callable[[], None]) -> None:
+        self._later.append(write)
+
+    def finish(self) -> None:
+        """Write what the next turn starts with. After the last, what it replaces is needed."""
+        scope = self._scope
+        has_next = (
+            op("less", scope.index, scope.count - 1.0) if scope.count and self._later else 1.0
+        )
+        with active.tape.only(has_next):
+            for write in self._later:
+                write()
+
+    def _carried(self, start: Term, end: Term) -> Term:
+        tape, updates = active.tape, self._scope.updates
+        if is_same(start, end):
+            return start
+        variable: Any = start
+        if start not in updates or updates[variable] is not start:
+            variable = tape.variable(variable.operands[0] if start in updates else start)
+            self.has_grown = True
+        updates[variable] = tape.node_of(end)
+        return variable  # type: ignore[no-any-return]
+
+    def numbers(self, a: Any, b: Any) -> Any:
+        self.has_grown |= not kinds_of(b) <= kinds_of(a)
+        return Number(self._carried(term_of(a), term_of(b)), kinds_of(a) | kinds_of(b))
+
+    def arrays(self, a: Expression, b: Expression) -> Expression:
+        if math.prod(a.shape) > _MOST_CARRIED:
+            raise Unmergeable(f"a loop changes an array of more than {_MOST_CARRIED} numbers")
+        with active.tape.at(self._scope.parent, self._scope.entry):  # type: ignore[arg-type]
+            terms = a.terms().copy()
+        for k, end in enumerate(b.terms().flat):
+            terms.flat[k] = self._carried(terms.flat[k], end)
+        return Terms(terms)
+
+    def copied(self, a: Value, b: Value, make: Callable[[], Any]) -> Value:
+        owner = owner_of(made := super().copied(a, b, make))
+        self.replaced |= {id(owner_of(a))} & self._copies.keys()
+        self._copies[id(owner)] = owner
+        return made

@@ -1,0 +1,87 @@
+"""`is`, and the comparisons that need no branch, for values that may differ by lane."""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from ..tape.record import UNROLLED, active
+from ..tape.refusal import Refusal
+from ..values.chosen import Chosen, Sort, Unsorted, are_equal, split
+from ..values.elementwise import select
+from ..values.store import Collection
+from ..values.traced import (
+    PLAIN_NUMBERS,
+    Array,
+    Function,
+    Number,
+    Value,
+    Wrapper,
+    call,
+    is_number,
+    number,
+    owner_of,
+    term_of,
+)
+from . import prelude
+from .state import Call
+
+_UNSURE = "whether two objects are the same depends on the sample"
+
+
+def _itself(value: Value) -> Value:
+    """What stands for its identity. Two collections in lane memory may share their items."""
+    return value._items if isinstance(value, Collection) and value.parts else owner_of(value)
+
+
+def _is_tied(sort: Sort) -> bool:
+    return any(active.heap.is_tied(_itself(x)) for x in sort.options)
+
+
+def equal_by_terms(a: Value, b: Value) -> Value:
+    """As `==`, or NotImplemented if terms alone cannot tell."""
+    try:
+        (first, these), (second, those) = split(a), split(b)
+        is_plain = (first | second).is_plain
+    except Unsorted:
+        return NotImplemented
+    return number(are_equal(these, those), bool) if is_plain else NotImplemented
+
+
+def _is_the_choice(a: Value, b: Value) -> Value:
+    """Equal numbers and strings may or may not be one object."""
+    if any(type(x) is object or isinstance(x, (tuple, np.ndarray, Array)) for x in (a, b)):
+        return False
+    (first, these), (second, those) = split(a), split(b)
+    may_be_twins = (first.kinds and second.kinds) or str in first.classes & second.classes
+    if may_be_twins or (_is_tied(first) and _is_tied(second)):
+        raise Refusal(f"{_UNSURE}. Use ==")
+    return number(are_equal(these, those), bool)
+
+
+def identical(a: Value, b: Value) -> Value:
+    if a is b or (isinstance(a, Collection) and _itself(a) is _itself(b)):
+        return True
+    if Chosen in (type(a), type(b)):
+        return _is_the_choice(a, b)
+    if isinstance(a, Wrapper) and isinstance(b, Wrapper):
+        raise Refusal("it asks whether two values that depend on the sample are one object")
+    for one, other in ((a, b), (b, a)):
+        if type(one) is Number and isinstance(other, (Number, *PLAIN_NUMBERS)):
+            if type(other) is bool and (one.kinds == {bool} or bool not in one.kinds):
+                return bool in one.kinds and call(operator.eq, one, other)
+            raise Refusal("it compares numbers with `is`. Use ==")
+    if active.heap.is_tied(_itself(a)) and active.heap.is_tied(_itself(b)):
+        raise Refusal(_UNSURE)
+    return False
+
+
+def compared(relation: Function, a: Any, b: Any) -> Value:
+    """Two lists or two tuples."""
+    if not (len(a) == len(b) <= UNROLLED and all(map(is_number, (*a, *b)))):
+        return Call(prelude.compare, (relation, a, b))
+    result: Value = None
+    for k, (x, y) in enumerate(zip(a[::-1], b[::-1], strict=True)):
+        here = call(bool, relation(x, y))
+        result = select(term_of(x == y), result, here) if k else here
+    return result
