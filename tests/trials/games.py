@@ -71,34 +71,26 @@ FORMS = {
     "W": """
     random.randrange(6) | random.randint(-3, 40) | n | 2 | len({L}) | len(seen) | len(table) | {B}
     sum({L}) % 9 | max({L}, default=0) | {L}.count({W}) | table.get({W}, 1) | counts[{S}]
-    len(text)
-    random.choice({L} or [1]) | ({L} + [3])[{W} % 2 - 1] | xs[{W} % len(xs)] if xs else 0
-    card.rank
-    piece.size % 7 | piece.double % 5 | suit.value | len({S}) | ord({S}[0]) % 5 | text.count('a')
-    len(queue) | (queue[-1] if queue else 0) | sum(counts.values()) | min(seen, default=1)
-    len(heap)
-    grid[{W} % 4][{W} % 3] | int(cells[{W} % 20]) | (held or 0) | text.find('ab') | weigh({L}) % 11
-    len(set({L})) | len(seen & set({L})) | len(seen - {{1, 2}}) | sum(e % 2 for e in seen)
-    len(crowd)
+    len(text) | random.choice({L} or [1]) | ({L} + [3])[{W} % 2 - 1]
+    xs[{W} % len(xs)] if xs else 0 | card.rank | piece.size % 7 | piece.double % 5 | suit.value
+    len({S}) | ord({S}[0]) % 5 | text.count('a') | len(queue) | (queue[-1] if queue else 0)
+    sum(counts.values()) | min(seen, default=1) | len(heap) | grid[{W} % 4][{W} % 3]
+    int(cells[{W} % 20]) | (held or 0) | text.find('ab') | weigh({L}) % 11 | len(set({L}))
+    len(seen & set({L})) | len(seen - {{1, 2}}) | sum(e % 2 for e in seen) | len(crowd)
     bisect.bisect(sorted({L}), {W}) | (xs.index(n) if n in xs else -1) | int(POINTS[{S}])
-    int(str(n % 9))
-    (counts.most_common(1)[0][1] if counts else 0) | sum(p.size for p in crowd) % 9
-    min(hand, default=card).rank
-    (log[-1]['at'] if log else 0) | int(np.sum(np.array({L}) > 2))
-    int(statistics.median([*{L}, 1]))
+    int(str(n % 9)) | (counts.most_common(1)[0][1] if counts else 0)
+    sum(p.size for p in crowd) % 9 | min(hand, default=card).rank | (log[-1]['at'] if log else 0)
+    int(np.sum(np.array({L}) > 2)) | int(statistics.median([*{L}, 1]))
     len(np.unique(np.array([*{L}, 0]))) | int(np.cumsum(np.array([1, *{L}]))[-1]) % 9
-    random.choice(range(n % 4 + 1))
-    len(piece.kind) | len(NEXT[{S}]) | (piece.other.size % 5 if piece.other else 0)
-    len(collections.Counter({L}))
+    random.choice(range(n % 4 + 1)) | len(piece.kind) | len(NEXT[{S}])
+    (piece.other.size % 5 if piece.other else 0) | len(collections.Counter({L}))
     """,
     "B": """
     random.random() < 0.5 | random.random() < 0.8 | {W} > 2 | {W} in {L} | {W} in seen
-    {W} in table
-    {S} == {S} | {S} in ('a', 'cc') | suit is Suit.HEART | held is None | piece is first | bool(xs)
-    {L} == {L} | {L} < {L} | 'ab' in text | text.endswith({S}) | card in hand
-    card < random.choice(CARDS)
-    any(e > 3 for e in {L}) | all(p.size < 9 for p in crowd) | isinstance(piece, King)
-    piece in crowd
+    {W} in table | {S} == {S} | {S} in ('a', 'cc') | suit is Suit.HEART | held is None
+    piece is first | bool(xs) | {L} == {L} | {L} < {L} | 'ab' in text | text.endswith({S})
+    card in hand | card < random.choice(CARDS) | any(e > 3 for e in {L})
+    all(p.size < 9 for p in crowd) | isinstance(piece, King) | piece in crowd
     ({W} % 3, {S}) in pairs | seen <= set({L}) | text[-2:] == 'ba' | xs is ys | {S} < {S}
     not queue
     """,
@@ -110,53 +102,42 @@ FORMS = {
     """,
     "L": """
     xs | ys | xs | list(queue) | sorted({L}) | sorted({L}, key=lambda e: e % 3, reverse=True)
-    sorted(seen)
-    [e for e in {L} if e > {W}] | {L}[{W} % 4 :] | {L}[:3] | {L}[::-1] | {L}[-2:] | {L}[1::2]
-    [{W}, 1]
-    [{W}] * ({W} % 4) | random.sample(range(12), {W} % 5) | random.choices(range(5), k={W} % 12)
-    list(table)
-    random.sample(xs, min(len(xs), 2)) | list(table.values()) | ({L} + {L})[:30]
-    [p.size for p in crowd]
+    sorted(seen) | [e for e in {L} if e > {W}] | {L}[{W} % 4 :] | {L}[:3] | {L}[::-1] | {L}[-2:]
+    {L}[1::2] | [{W}, 1] | [{W}] * ({W} % 4) | random.sample(range(12), {W} % 5)
+    random.choices(range(5), k={W} % 12) | list(table) | random.sample(xs, min(len(xs), 2))
+    list(table.values()) | ({L} + {L})[:30] | [p.size for p in crowd]
     [random.randrange(9) for _ in range({W} % 5)] | [a - b for a, b in zip({L}, {L})]
-    heapq.nlargest(2, {L})
-    list(reversed({L})) | [c.rank for c in sorted(hand)]
+    heapq.nlargest(2, {L}) | list(reversed({L})) | [c.rank for c in sorted(hand)]
     [int(e) for e in np.random.permutation(10)] | list(range(20))
     [int(e) for e in np.random.poisson(2, {W} % 6)] | [k for k, _ in heap] | grid[{W} % 4][:]
     [e['at'] for e in log]
     """,
     "simple": """
     n = {W} | total += {W} | total += weigh({L}) | xs.append({W}) | ys.append({W}) | xs = {L}
-    ys = {L}
-    xs, ys = ys, xs | xs += {L}[:2] | xs.extend({L}[:3]) | xs.insert({W}, {W}) | xs.sort()
-    xs.reverse()
-    if xs: n = xs.pop() | if xs: n = xs.pop(0) | if xs: del xs[{W} % len(xs)]
-    if n in xs: xs.remove(n)
-    if xs: xs[{W} % len(xs)] = {W} | random.shuffle(xs) | xs.clear() | del xs[:2]
-    xs[1:3] = {L}[:2]
-    (xs if {B} else ys).append(n) | queue.append({W}) | queue.appendleft({W})
-    queue.rotate({W} % 3 - 1)
+    ys = {L} | xs, ys = ys, xs | xs += {L}[:2] | xs.extend({L}[:3]) | xs.insert({W}, {W})
+    xs.sort() | xs.reverse() | if xs: n = xs.pop() | if xs: n = xs.pop(0)
+    if xs: del xs[{W} % len(xs)] | if n in xs: xs.remove(n) | if xs: xs[{W} % len(xs)] = {W}
+    random.shuffle(xs) | xs.clear() | del xs[:2] | xs[1:3] = {L}[:2] | (xs if {B} else ys).append(n)
+    queue.append({W}) | queue.appendleft({W}) | queue.rotate({W} % 3 - 1)
     if queue: n = queue.popleft() | seen.add({W}) | seen.discard({W}) | seen |= set({L})
-    seen = set({L})
-    table[{W}] = {W} | table[{W} % 2] = {W} | table.pop({W}, 0) | table.setdefault({W}, 3)
-    seen.clear()
-    table = {{e: n for e in {L}}} | counts[{S}] += 1 | counts.update([{S}, {S}])
-    pairs.add(({W} % 3, {S}))
-    heapq.heappush(heap, ({W}, {S})) | if heap: n, word = heapq.heappop(heap) | word = {S}
-    text += {S}
-    text = (text + {S})[-4:] | text = ''.join(random.choices('ab', k=12))
-    text = f'{{word}}{{suit.name[0]}}'
+    seen = set({L}) | table[{W}] = {W} | table[{W} % 2] = {W} | table.pop({W}, 0)
+    table.setdefault({W}, 3) | seen.clear() | table = {{e: n for e in {L}}} | counts[{S}] += 1
+    counts.update([{S}, {S}]) | pairs.add(({W} % 3, {S})) | heapq.heappush(heap, ({W}, {S}))
+    if heap: n, word = heapq.heappop(heap) | word = {S} | text += {S} | text = (text + {S})[-4:]
+    text = ''.join(random.choices('ab', k=12)) | text = f'{{word}}{{suit.name[0]}}'
     suit = random.choice(list(Suit)) | card = random.choice(CARDS) | hand.append(card)
-    hand = random.sample(CARDS, 3)
-    piece = random.choice([first, second]) | piece.grow({W} % 3) | crowd.append(Piece({W}))
-    piece.other = second
-    if crowd: piece = random.choice(crowd) | crowd = [p for p in crowd if p.size != n]
-    piece = King({W})
-    crowd.sort(key=lambda p: p.size) | held = {W} | held = None | grid[{W} % 4][{W} % 3] += 1
-    first.size = {W}
+    hand = random.sample(CARDS, 3) | piece = random.choice([first, second]) | piece.grow({W} % 3)
+    crowd.append(Piece({W})) | piece.other = second | if crowd: piece = random.choice(crowd)
+    crowd = [p for p in crowd if p.size != n] | piece = King({W}) | crowd.sort(key=lambda p: p.size)
+    held = {W} | held = None | grid[{W} % 4][{W} % 3] += 1 | first.size = {W}
     cells[{W} % 20] += {W} | np.random.shuffle(cells) | cells = cells[::-1] + 1 | cells[2:5] = n
-    ys = copy.deepcopy(xs)
-    log.append({{'at': {W}, 'by': {S}}}) | if log: log[0]['at'] += 1 | totals[{W} % 5] += {W}
-    cells = np.sort(cells)
+    ys = copy.deepcopy(xs) | log.append({{'at': {W}, 'by': {S}}}) | if log: log[0]['at'] += 1
+    totals[{W} % 5] += {W} | cells = np.sort(cells) | lists.append(list({L}))
+    lists.append([{W}, n]) | if lists: random.choice(lists).append({W})
+    if lists: lists[0][:1] = [n] | if lists: n = len(lists.pop()) | lists = [e[1:] for e in lists]
+    if lists: random.shuffle(lists[-1]) | if best is None or {W} > best[0]: best = ({W}, {S})
+    best = None | if best: n, word = best | recent[{W} % 7] = n
+    if recent: recent.popitem(last=False) | if n in recent: recent.move_to_end(n)
     """,
 }
 START = """
@@ -165,15 +146,15 @@ xs, ys, hand, heap, log, crowd = [3, 1, 2], [], [], [], [], []
 seen, pairs, table, counts = set(), set(), {0: 1, 1: 2}, collections.Counter()
 queue, totals = collections.deque([1], 40), collections.defaultdict(int)
 grid, cells = [[0, 1, 2] for _ in range(4)], np.arange(20)
-first, second = Piece(1), King(2)
+first, second, lists, best, recent = Piece(1), King(2), [], None, collections.OrderedDict()
 piece = first
 """
 END = """
-total, n, weigh(xs), weigh(ys), weigh(queue), sum(seen), weigh(table), weigh(table.values()), word
+total, n, weigh(xs), weigh(ys), weigh(queue), sum(seen), weigh(table), weigh(table.values()), word,
 weigh(counts.values()), len(pairs), weigh([k for k, _ in heap]), weigh(map(ord, text)), suit,
-piece.size first.size, second.size, weigh([p.size for p in crowd]), weigh([c.rank for c in hand]),
-card.name weigh([e['at'] for e in log]), weigh(totals.values()), weigh([*map(weigh, grid)]), cells @
-np.arange(20)
+piece.size, first.size, second.size, weigh([p.size for p in crowd]), weigh([c.rank for c in hand]),
+card.name, weigh([e['at'] for e in log]), weigh(totals.values()), weigh([*map(weigh, grid)]),
+cells @ np.arange(20), weigh([*map(weigh, lists)]), best[0] if best else -1, weigh(recent)
 """
 __all__ = ["bisect", "collections", "copy", "heapq", "statistics"]  # for the programs
 
@@ -226,7 +207,7 @@ def indent(lines):
 def generated(seed):
     body = [*START.strip().splitlines(), *Writer(seed).block(1 + seed % 2)]
     source = "\n".join(
-        ["def trial():", *indent([*body, f"return ({', '.join(END.strip().splitlines())})"])]
+        ["def trial():", *indent([*body, f"return ({' '.join(END.strip().splitlines())})"])]
     )
     scope = globals() | {"__name__": "generated"}
     exec(source, scope)

@@ -73,13 +73,11 @@ def _of_class(owner: Chosen, name: str, classes: tuple[type, ...]) -> Value:
         return types.MethodType(member, owner)
     if isinstance(member, (staticmethod, classmethod)):
         return member.__get__(None, kind)
-    if member is None and primitives.is_record(owner) and name in _READING:
+    if member is None and primitives.is_record(owner):
+        if name not in _READING:
+            primitives.outgrow(owner)
         return as_python_would(getattr, (primitives.as_real(owner), name), {}, False, True)
-    if (
-        hasattr(member, "__get__")
-        or name.startswith("__")
-        or (member is None and issubclass(kind, Collection))
-    ):
+    if hasattr(member, "__get__") or name.startswith("__"):
         raise Refusal(f"it reads {name} of an object that the sample has made")
     if any(name in vars(x) for x in classes):
         return member

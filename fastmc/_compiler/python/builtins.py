@@ -88,6 +88,8 @@ def _about_type(tracer: Tracer, function: Function, *given: Value) -> Value:
     given = tuple(map(current, given))
     if any(map(cases.is_open, given)):
         return cases.by_cases(function, functools.partial(_about_type, tracer, function), *given)
+    if function is isinstance and given[1] is type(given[0]):
+        return True
     is_plain = isinstance(given[0], (Traced, Collection, Mutable)) or type(given[0]) in _BUILT_IN
     if function is hasattr and (type(given[0]) is Chosen or not is_plain):
         return Call(prelude.has_attribute, given)

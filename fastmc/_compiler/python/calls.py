@@ -50,7 +50,7 @@ from .drawing import as_draw
 from .guard import as_python_would, directly, is_immutable, natively
 from .iteration import is_lazy, taken_over
 from .iterators import Counting, Cursor, Generator
-from .methods import method_of
+from .methods import gathering, is_of_container, of_container
 from .operations import as_numpy_would, by_rule, is_own_array
 from .prelude.lists import List
 from .rehearsal import Callback, NeedsTracing, rehearsed
@@ -276,7 +276,9 @@ def _library(
     if home.startswith("fastmc._compiler"):  # a method of a stand-in, or a step of the prelude's
         result = active.heap.adopt_if_new([function(*arguments, **options)])
         return result if is_prelude(tracer.frame.function) else flag_lost_under_try(result)
-    if (found := method_of(owner, function, arguments, options)) is not NotImplemented:
+    if is_of_container(owner, function):
+        return of_container(current(owner), function, arguments, options)
+    if (found := gathering(owner, function, arguments, options)) is not NotImplemented:
         return found
     first = arguments[0] if arguments else options.get("s")
     if home.startswith("fastmc") and hasattr(type(first), "_draw"):

@@ -15,12 +15,12 @@ import numpy as np
 from ..tape.heap import Changes
 from ..tape.nodes import Scope, Term
 from ..tape.record import active, is_same, op
-from ..values.chosen import Chosen, Sort, built, split
+from ..values.chosen import Chosen, Sort, built, paired, split
 from ..values.expressions import Expression, Terms
 from ..values.indexing import MOST_FILLED
 from ..values.pool import move_to_pools
 from ..values.rows import Rows
-from ..values.store import Collection, Facts, Store, real_class
+from ..values.store import Collection, Facts, Store, is_pooled, real_class
 from ..values.traced import (
     Array,
     Number,
@@ -85,7 +85,7 @@ class Carrier(Merger):
         if new := [x for x in sort.options if not self.is_old(x)]:
             if is_kept or not self.is_first:
                 move_to_pools([x for x in new if may_be_pooled(x)])
-                move_to_records(new)
+                move_to_records(new, sort)
             name = real_class(type(new[0])).__name__
             raise Unmergeable(
                 f"a loop keeps each {name} that it makes. Keep its numbers in a tuple"
@@ -93,15 +93,20 @@ class Carrier(Merger):
 
     def chosen(self, a: Value, b: Value) -> Value:
         """A variable that starts as None often stays so for the first turn only."""
-        if self.is_first and Chosen not in (type(a), type(b)) and type(a) is not type(b):
+        if (
+            self.is_first
+            and Chosen not in (type(a), type(b))
+            and type(a) is not type(b)
+            and not is_pooled(b)
+        ):
             raise Unmergeable("the type of a variable changes in a loop")
-        (first, (start,)), (second, (end,)) = split(a), split(b)
-        self._require_old(sort := first | second, False)
-        if sort.is_text and _is_lengthening(first.options, second.options):
+        (sort, pairs), first = paired(a, b), split(a)[0]
+        self._require_old(sort, False)
+        if sort.is_text and _is_lengthening(first.options, split(b)[0].options):
             return self._new_sequence(Text, a, b)
         self.has_grown |= sort != first
         active.heap.plan.is_used = True
-        return built(sort, [self._carried(start, end)])
+        return built(sort, [self._carried(*pair) for pair in pairs])
 
     def facts(self, item: Value, a: Facts, b: Facts) -> Facts:
         both = a | b
@@ -122,7 +127,7 @@ class Carrier(Merger):
             return Terms(np.frompyfunc(self._first_term, 1, 1)(value.array))
         if isinstance(value, tuple):
             return tuple.__new__(type(value), map(self.initial, value))
-        if type(value) not in (Number, Chosen):
+        if type(value) not in (Number, Chosen) and not is_pooled(value):
             return value
         sort, terms = split(value)
         return built(sort, [*map(self._first_term, terms)])

@@ -32,10 +32,19 @@ def is_open(value: Value) -> bool:
     return type(value) is Chosen and not isinstance(value.family, Family)
 
 
+def as_number(value: Value) -> Value:
+    """Where only a number will do. Python takes the samples that have anything else."""
+    if type(value) is not Chosen or not value.sort.kinds:
+        return value
+    is_object, _, found = value.halves()
+    active.tape.leave_to_python(is_object, "what should be a number is none")
+    return found
+
+
 def count_of(arguments: Arguments) -> int:
     """That of the combinations of their cases."""
     sorts = (x.sort for x in arguments if type(x) is Chosen)
-    return math.prod(len(sort.codes) + bool(sort.kinds) for sort in sorts)
+    return math.prod(len(sort.codes) + sort.is_mixed for sort in sorts)
 
 
 def _failure(error: BaseException) -> Refusal:

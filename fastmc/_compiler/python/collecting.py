@@ -14,15 +14,17 @@ import numpy as np
 
 from ..tape.heap import content_of
 from ..tape.nodes import Node
-from ..tape.record import UNROLLED, active, op, span_of, where
+from ..tape.plan import Site
+from ..tape.record import UNROLLED, active, is_unrolled, op, span_of, where
 from ..tape.refusal import Refusal
-from ..values.chosen import Chosen, Unsorted, either, has_own_equality
+from ..values.chosen import Chosen, Sort, Unsorted, either, has_own_equality
 from ..values.in_place import in_place
 from ..values.indexing import MOST_FILLED, among
 from ..values.pool import pool_for
 from ..values.rows import Rows, checked_index
 from ..values.sequences import are_numbers, array_of, rows_of
-from ..values.store import Collection, Store
+from ..values.shelves import Shelves
+from ..values.store import Collection, Store, is_pooled
 from ..values.traced import (
     Array,
     Number,
@@ -48,7 +50,7 @@ ON_LANES: dict[type, type] = {
     kind.stands_for: kind
     for kind in (
         *(lists.List, lists.Deque, tables.Set, tables.Frozen),
-        *(tables.Dict, tables.DefaultDict, tables.Counter),
+        *(tables.Dict, tables.OrderedDict, tables.DefaultDict, tables.Counter),
     )
 }
 _MOST_REWRITTEN, _MOST_LISTED = 16, 4096
@@ -68,11 +70,19 @@ def _keys_of(item: Any) -> list[Value]:
     return [*item] if type(item) is dict else [*range(len(item))]
 
 
-def move_to_records(items: list[Value]) -> None:
-    """Start again with some small lists and dicts in pools. It returns if they cannot be."""
+def move_to_records(items: list[Value], sort: Sort) -> None:
+    """Start again with some small lists and dicts in pools. It returns if they cannot be.
+
+    A list is first taken to keep its length, unless it is to mix with others that do not.
+    """
     heap, plan = active.heap, active.heap.plan
+    beside = next(
+        (min(x.sites, key=[*plan.shelved].index) for x in sort.options if type(x) is Shelves), None
+    )
     for item in items:
-        if type(item) in (list, dict) and is_immutable(keys := _keys_of(item)):
+        if (type(item) is dict or (type(item) is list and not beside)) and is_immutable(
+            keys := _keys_of(item)
+        ):
             site = heap.site_of(item)
             if site and site not in plan.sites and 0 < len(keys) <= _MOST_REWRITTEN:
                 names = {key: f"_{k}" for k, key in enumerate(keys)}
@@ -81,6 +91,16 @@ def move_to_records(items: list[Value]) -> None:
                 )
                 plan.records[site], plan.fields[kind] = kind, [*names.values()]
                 plan.promote(site)
+    sites = (heap.site_of(x) for x in items if type(x) in (list, lists.List))
+    plan.shelve([site for site in sites if site], beside)
+
+
+def _shelved(item: Value, first: Site) -> Value:
+    pools: Any = active.heap.pools
+    if not primitives.has_rows(item):
+        active.heap.plan.demote(active.heap.site())
+    pools[first] = pools.get(first) or Shelves(lists.List)
+    return pools[first].new(rows_of(item))
 
 
 def promoted(item: Value) -> Value:
@@ -90,6 +110,11 @@ def promoted(item: Value) -> Value:
         isinstance(owner, Storage) and owner.origin
     ):  # it is more than its items
         return item
+    if (first := active.heap.plan.shelved.get(active.heap.site())) and type(item) in (
+        list,
+        lists.List,
+    ):
+        return item if is_pooled(item) else _shelved(item, first)
     if kind := active.heap.plan.records.get(active.heap.site()):
         is_same = type(item) is kind.stands_for and _keys_of(item) == [*kind._names]  # type: ignore[attr-defined]
         return Call(prelude.as_record, (pool_for(kind).new(), item)) if is_same else item
@@ -247,8 +272,8 @@ def _in_dict(target: Any, key: Value, item: Value) -> bool:
 
 def assigned(target: Any, key: Any, item: Value) -> Value:
     """For a real list, deque or dict, and a key that depends on the sample."""
-    if type(key) is Number and (span := span_of(key.term)):
-        active.heap.promote(*[target] * (max(len(target), span[1]) > MOST_FILLED))
+    if type(key) is Number and span_of(key.term):
+        active.heap.promote(*[target] * (len(target) > MOST_FILLED or not is_unrolled(key.term)))
         raise Refusal("a loop fills a list")
     is_dict = isinstance(target, dict)
     if cases.is_open(key := primitives.as_key(key)):

@@ -20,7 +20,7 @@ from ..tape.refusal import Fatal, Refusal
 from ..values.chosen import Chosen
 from ..values.rows import WHOLE, Rows
 from ..values.traced import Number, Traced, Value, call, current, known, rule_for
-from . import collecting, prelude, primitives
+from . import cases, collecting, prelude, primitives
 from .iterators import Counting
 from .prelude import lists, tables
 from .state import Arguments, Call, Options
@@ -51,7 +51,7 @@ def _given(value: Value) -> Value:
     if isinstance(value, Counting) or type(value) is tables.Values:
         rows = primitives.rows_of(value if isinstance(value, Counting) else value._table._values)
         return primitives.holding(lists.List, primitives.as_store(rows))
-    return known(current(value))
+    return known(current(cases.as_number(primitives.as_real(value))))
 
 
 def _picked(items: Any, place: Any, into: type | None) -> Value:
@@ -65,12 +65,12 @@ def _picked(items: Any, place: Any, into: type | None) -> Value:
     ):
         return Call(operator.setitem, (items, ..., TracedStream().take(current(items), place)))
     places = place if isinstance(place, Rows) else primitives.rows_of(place)
-    if not primitives.has_rows(items):
+    if not primitives.has_rows(source := primitives.as_real(items)):
         return Call(
             prelude.picked if into else prelude.rearrange,
             (items, collecting.list_of(places._replace(sort=WHOLE))),
         )
-    rows = primitives.rows_of(items).taken(places)
+    rows = primitives.rows_of(source).taken(places)
     if into is np.ndarray:
         return primitives.holding(lists.Labels, primitives.as_store(rows))
     found = collecting.list_of(rows)

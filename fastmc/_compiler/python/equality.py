@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.record import UNROLLED, active
+from ..tape.record import UNROLLED, active, op
 from ..tape.refusal import Refusal
 from ..values.chosen import Chosen, Sort, Unsorted, are_equal, split
 from ..values.elementwise import select
-from ..values.store import Collection
+from ..values.store import Collection, is_pooled
 from ..values.traced import (
     PLAIN_NUMBERS,
     Array,
@@ -45,24 +45,32 @@ def equal_by_terms(a: Value, b: Value) -> Value:
         is_plain = (first | second).is_plain
     except Unsorted:
         return NotImplemented
-    return number(are_equal(these, those), bool) if is_plain else NotImplemented
+    if not is_plain:
+        return NotImplemented
+    may_meet = first.holder or first.codes & second.codes or (first.kinds and second.kinds)
+    return number(are_equal(these, those), bool) if may_meet else False
 
 
-def _is_the_choice(a: Value, b: Value) -> Value:
-    """Equal numbers and strings may or may not be one object."""
-    if any(type(x) is object or isinstance(x, (tuple, np.ndarray, Array)) for x in (a, b)):
+def _is_the_choice(a: Any, b: Any) -> Value:
+    """Equal numbers, strings and tuples may or may not be one object."""
+    if any(type(x) is object or isinstance(x, (np.ndarray, Array)) for x in (a, b)):
         return False
     (first, these), (second, those) = split(a), split(b)
-    may_be_twins = (first.kinds and second.kinds) or str in first.classes & second.classes
+    may_be_twins = (first.is_mixed and second.is_mixed) or str in first.classes & second.classes
     if may_be_twins or (_is_tied(first) and _is_tied(second)):
         raise Refusal(f"{_UNSURE}. Use ==")
-    return number(are_equal(these, those), bool)
+    if not first.codes & second.codes:
+        return False
+    same = op("equal", these[0], those[0])
+    for x in (a, b):
+        same = op("both", same, x.is_object() if type(x) is Chosen and x.sort.holder else 1.0)
+    return number(same, bool)
 
 
 def identical(a: Value, b: Value) -> Value:
     if a is b or (isinstance(a, Collection) and _itself(a) is _itself(b)):
         return True
-    if Chosen in (type(a), type(b)):
+    if Chosen in (type(a), type(b)) or is_pooled(a) or is_pooled(b):
         return _is_the_choice(a, b)
     if isinstance(a, Wrapper) and isinstance(b, Wrapper):
         raise Refusal("it asks whether two values that depend on the sample are one object")

@@ -220,7 +220,7 @@ _does("GET_LEN")(lambda machine, frame, step: machine.give(Call(len, frame.stack
 @_does("MATCH_SEQUENCE")
 def _match_sequence(_: Tracer, frame: Frame, step: Step) -> None:
     kinds = (
-        {*top.sort.classes, *top.sort.kinds}
+        {*top.sort.classes, *top.sort.kinds, *[top.sort.holder or int] * top.sort.is_mixed}
         if type(top := frame.stack[-1]) is Chosen
         else {type(top)}
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..tape.heap import CONTAINERS
-from ..tape.record import active, span_of
+from ..tape.record import active, is_unrolled, span_of
 from ..tape.refusal import Fatal, Refusal
 from ..values.chosen import Chosen, class_of
 from ..values.indexing import MOST_FILLED, pick
@@ -32,12 +32,13 @@ from .guard import directly, is_immutable, natively
 from .iteration import VIEWS, is_lazy
 from .operations import by_rule, is_own_array
 from .prelude import text
-from .prelude.lists import List
+from .prelude.lists import Deque, List
 from .room import require_room, size_of
 from .state import Call
 from .trust import users_method
 
 _SEQUENCES = (list, tuple, range, str)
+_BY_PLACE = (list, List, Deque, Array)
 _SEARCHED = (*_SEQUENCES[:3], frozenset, *CONTAINERS, *VIEWS)
 
 
@@ -107,7 +108,7 @@ def _is_direct(sequence: Value, key: Value) -> bool:
 def _of_sequence(items: Any, key: Any) -> Value:
     """A real one, and a key that depends on the sample."""
     if type(key) is slice and type(items) in (list, str) and primitives.has_rows(items):
-        is_by_turn = any(type(x) is Number and span_of(x.term) for x in (key.start, key.stop))
+        is_by_turn = any(type(x) is Number and is_unrolled(x.term) for x in (key.start, key.stop))
         if is_by_turn and len(items) <= MOST_FILLED:
             raise Refusal("a slice changes as the loop goes on")
         if type(items) is list:
@@ -125,6 +126,7 @@ def _of_sequence(items: Any, key: Any) -> Value:
 
 def get_item(source: Value, key: Value) -> Value:
     value: Any = current(source)
+    key = cases.as_number(key) if class_of(value) in _BY_PLACE else key
     is_by_lane = class_of(value) is List or (type(value) is Chosen and type(key) is Number)
     if is_by_lane and _is_direct(value, key):
         return primitives.item(value, key)
@@ -149,6 +151,7 @@ def get_item(source: Value, key: Value) -> Value:
 
 def set_item(target: Value, key: Value, item: Value) -> Value:
     value: Any = current(target)
+    key = cases.as_number(key) if class_of(value) in _BY_PLACE else key
     if class_of(value) is List and _is_direct(value, key):
         primitives.put(value, key, item)
         return None

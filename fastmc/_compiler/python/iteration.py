@@ -39,6 +39,7 @@ from ..values.traced import (
     term_of,
 )
 from . import prelude
+from .cases import as_number
 from .guard import natively
 from .iterators import (
     UNORDERED,
@@ -147,6 +148,7 @@ def resumed(generator: Generator, sink: Function | None = None) -> Frame:
 def _range(_: Tracer, __: Value, *ends: Any) -> Any:
     if not holds_traced(ends):
         return range(*ends)
+    ends = tuple(map(as_number, ends))
     start, stop, step = (0, ends[0], 1) if len(ends) == 1 else (*ends, 1)[:3]
     if any(isinstance(x, Traced) and x.dtype.kind == "f" for x in ends):
         raise Refusal("a range takes whole numbers. Use int()")

@@ -7,6 +7,7 @@ be. If it cannot, the samples that stay in it beyond the machine's reach are lef
 from ..tape.budget import MOST_STEPS
 from ..tape.record import MOST_NODES, active, too_large
 from ..tape.refusal import BeyondReach, Fatal, Refusal
+from ..values.indexing import MOST_FILLED
 from .bytecode import ITERATOR
 from .iterators import Cursor, Generator, Pulled
 from .rolling import Outcome, Roller
@@ -122,10 +123,11 @@ class Loop:
                 beyond = BeyondReach(str(why))
                 beyond.place = why.place
                 return exits + [x for state in states for x in machine.refuse(state, beyond)]
-            work = tape.work
+            work, filling = tape.work, tape.filling
             states, left = outcome or self._turn(states)
             exits += left
             sizes.append(len(tape.log))
+            work += (tape.filling - filling) * (self._turns < MOST_FILLED)
             self._turns, self._has_worked = self._turns + 1, tape.work > work
             self._partings += bool(left and states)
             if remaining and self._turns == 2 * _PATIENCE:

@@ -54,7 +54,7 @@ def _of_items(tracer: Tracer, kind: type, *given: Value, **options: Value) -> Va
     return NotImplemented
 
 
-@special(dict, collections.defaultdict)
+@special(dict, collections.OrderedDict, collections.defaultdict)
 def _of_pairs(_: Tracer, kind: type, *given: Value, **options: Value) -> Value:
     if collecting.has_traced_keys(current(given[-1]) if given else ()):
         return Call(collecting.ON_LANES[kind], given, options)

@@ -21,15 +21,14 @@ import numpy as np
 from ..tape.heap import CONTAINERS, Changes, Mutable, content_of, restore
 from ..tape.record import active
 from ..tape.refusal import Aliased, Refusal
-from ..values.chosen import Chosen, Unsorted, class_of, is_plain_number, may_be_chosen
+from ..values.chosen import Chosen, Family, Unsorted, class_of, is_plain_number, may_be_chosen
 from ..values.complexes import Complex, parts_of
 from ..values.expressions import Expression
 from ..values.in_place import InPlace
-from ..values.pool import Pool
 from ..values.rows import Rows
 from ..values.sequences import rows_of, store_of
 from ..values.series import Series
-from ..values.store import Collection, Extent, Facts, Store, real_class
+from ..values.store import Collection, Extent, Facts, Store, is_pooled, real_class
 from ..values.traced import (
     Array,
     Number,
@@ -126,7 +125,7 @@ class Merger:
         if isinstance(item, Storage):
             return a if type(item) is InPlace else self.arrays(a, b)
         active.tape.budget.spend_on_items(8 * len(a) if isinstance(a, tuple) else 0)
-        if isinstance(item, (Store, Pool)):
+        if isinstance(item, (Store, Family)):
             try:
                 return self._of_memory(item, a, b)
             except Unsorted as error:
@@ -237,11 +236,13 @@ class Merger:
 
     def _is_choice(self, a: Value, b: Value) -> bool:
         """Whether they are better chosen between than copied."""
-        if Text in (type(a), type(b)) or not all(
-            type(x) is Chosen or is_plain_number(x) or may_be_chosen(x) for x in (a, b)
-        ):
+        others = [
+            x for x in (a, b) if not (type(x) is Chosen or is_plain_number(x) or may_be_chosen(x))
+        ]
+        is_optional = len(others) == 1 and isinstance(others[0], tuple)
+        if Text in (type(a), type(b)) or (others and not is_optional):
             return False
-        if Chosen in (type(a), type(b)):
+        if Chosen in (type(a), type(b)) or is_pooled(a) or is_pooled(b):
             return True
         if not active.heap.plan.is_allowed or (
             type(a) is type(b) and isinstance(a, _COMPARABLE) and a == b

@@ -34,14 +34,14 @@ _BLIND = {
 """These methods of a list or a deque, and the last five of a dict, do not look at any item."""
 
 
-def _of_container(owner: Value, method: Function, arguments: Arguments, options: Options) -> Value:
+def of_container(owner: Value, method: Function, arguments: Arguments, options: Options) -> Value:
     name = method.__name__
     if name in ("sort", "index") and (options or holds_traced([owner, arguments])):
         return Call(getattr(prelude, name), (owner, *arguments), options)
     if name == "count" and holds_traced([owner, arguments]):
         return Call(prelude.count_of, (owner, *arguments))
     if name == "get" and cases.is_open(arguments[0]):
-        return cases.by_cases(method, lambda *x: _of_container(owner, method, x, {}), *arguments)
+        return cases.by_cases(method, lambda *x: of_container(owner, method, x, {}), *arguments)
     if name == "get" and holds_traced(arguments[0]):
         return collecting.looked_up(owner, *(*arguments, None)[:2])
     if type(owner) in collecting.ON_LANES and collecting.outgrows(owner, name, arguments):
@@ -67,10 +67,14 @@ def _of_container(owner: Value, method: Function, arguments: Arguments, options:
     return taken_over(result, [owner])
 
 
-def method_of(owner: Value, method: Any, arguments: Arguments, options: Options) -> Value:
-    """NotImplemented if it is to be treated as any other function of a library."""
-    if isinstance(owner, (*CONTAINERS, tuple, frozenset)) and type(method) is not types.MethodType:
-        return _of_container(current(owner), method, arguments, options)
+def is_of_container(owner: Value, method: Value) -> bool:
+    return (
+        isinstance(owner, (*CONTAINERS, tuple, frozenset)) and type(method) is not types.MethodType
+    )
+
+
+def gathering(owner: Value, method: Any, arguments: Arguments, options: Options) -> Value:
+    """For those of a Counter or a string that go through some items, or else NotImplemented."""
     is_counting = type(owner) is collections.Counter and method.__name__ in ("update", "subtract")
     is_joining = type(owner) is str and method.__name__ == "join"
     if not ((is_counting or is_joining) and arguments):

@@ -183,7 +183,7 @@ def require_key(key: Value) -> None:
     sort, terms = split(key)
     if any(kind.__hash__ is None for kind in sort.classes):
         raise Inherent("a key may be of a type that has no hash")
-    for leaf, term in zip(sort.leaves, terms, strict=True):
+    for leaf, term in zip(sort.leaves, terms, strict=False):
         if leaf.kinds & {float, np.float64}:
             active.tape.leave_to_python(op("not_equal", term, term), "a key is NaN")
 
@@ -245,7 +245,7 @@ def shortened(value: Value, most: int = _MOST_SHORTENED) -> Value:
     words = ["".join(x) for size in sizes for x in itertools.product(letters, repeat=size)]
 
     def spell(k: Term, place: Term) -> Sequence[Term]:
-        letter = case_of(Chosen(rows.read(k)[0], rows.sort))
+        letter = case_of(Chosen(rows.sort, rows.read(k)))
         return [op("fma", place, float(len(letters)), op("add", letter, float(len(sizes) > 1)))]
 
     return of_items(words).at(active.tape.repeat_up_to(rows.length, rows.most, spell, 0.0)[0])
@@ -265,6 +265,16 @@ def is_record(value: Value) -> bool:
         and isinstance(value.family, Pool)
         and issubclass(value.family.kind, Collection)
     )
+
+
+def outgrow(record: Any) -> Any:
+    """It has turned out to need more than its items replaced."""
+    plan = active.heap.plan
+    kind: Any = record.family.kind
+    plan.shelve(
+        [site for site, own in plan.records.items() if kind.stands_for is list and own is kind]
+    )
+    give_up("it adds to a dict of which a loop keeps many, or takes from one")
 
 
 def as_real(value: Any) -> Any:
@@ -287,7 +297,7 @@ def is_atom(value: Value) -> bool:
 def holds_atoms(items: Any) -> bool:
     if isinstance(items, Collection):
         stores = [getattr(items, name) for name in items.parts]
-        return all(is_atom(x) for store in stores for x in store.facts.sort.options)
+        return all(is_atom(x) for store in stores for x in store.rows().sort.options)
     return all(map(is_atom, (*items, *items.values()) if isinstance(items, dict) else items))
 
 

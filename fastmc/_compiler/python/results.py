@@ -16,7 +16,9 @@ from .state import State
 
 
 def _is_label(value: Chosen) -> bool:
-    return not value.sort.kinds and all(issubclass(x, (str, enum.Enum)) for x in value.sort.classes)
+    return not value.sort.is_mixed and all(
+        issubclass(x, (str, enum.Enum)) for x in value.sort.classes
+    )
 
 
 def _undecided(value: Any) -> Chosen | None:

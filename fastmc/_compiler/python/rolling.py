@@ -28,7 +28,7 @@ from .tracer import Tracer
 Outcome = tuple[list[State], list[State]]
 """The states that come round again, and those that leave."""
 
-_MOST_TRIALS, _MOST_UNROLLED_STEPS = 12, 20_000
+_MOST_TRIALS, _MOST_UNROLLED_STEPS = 12, 40_000
 _LOST_AFTER = 1000.0  # turns
 
 
@@ -57,7 +57,7 @@ class Roller:
         turn: Callable[[list[State]], Outcome],
         is_first: bool,
     ) -> None:
-        self._is_first, self._may_resize = is_first, True
+        self._is_first, self._may_resize = is_first, True  # and not to be unrolled instead
         self._machine, self._entry, self._cursor, self._turn = machine, state, cursor, turn
         self._count: Any = cursor.remaining if cursor else None
         self._first: Any = cursor.content if cursor else 0
@@ -68,7 +68,7 @@ class Roller:
     def _trial(self) -> Iterator[Scope]:
         self._entry.enter()
         scope, tolerated = active.tape.open(self._count), self._machine.tolerated
-        self._born = active.heap.clock
+        self._born, scope.may_be_unrolled = active.heap.clock, not self._may_resize
         active.heap.stale -= self._copies.keys()
         self._stale = set(active.heap.stale)
         for variable in self._variables:
@@ -156,10 +156,9 @@ class Roller:
             outcome = self._turn([self._start.forked(scope.entry)])
             if not (outcome[0] and is_worthwhile(outcome)):
                 return outcome if active.tape.work == work else None
-            if self._count and self._count <= MOST_FILLED:
-                self._may_resize = (
-                    machine.budget.spent - steps
-                ) * self._count > _MOST_UNROLLED_STEPS
+            if self._count and self._count <= MOST_FILLED:  # each loop around it is traced again
+                cost = (machine.budget.spent - steps) * self._count * 2**scope.depth
+                self._may_resize = cost > _MOST_UNROLLED_STEPS
             tolerated, is_settled = set(machine.refused[refusals:]), False
             self._widen(scope, outcome[0])
         for _ in range(_MOST_TRIALS):

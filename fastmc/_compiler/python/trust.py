@@ -104,7 +104,9 @@ def may_be_pooled(item: object) -> bool:
 
 def users_method(value: object, name: str) -> types.FunctionType | None:
     """A special method, if the user wrote it. For a choice, all the options must share it."""
-    kinds = value.sort.classes if type(value) is Chosen and not value.sort.kinds else [type(value)]
+    kinds = (
+        value.sort.classes if type(value) is Chosen and not value.sort.is_mixed else [type(value)]
+    )
     method, *others = (getattr(k, name, None) if is_users_class(k) else None for k in kinds)
     is_traced = is_users(method) or (type(method) is types.FunctionType and is_prelude(method))
     return method if is_traced and all(other is method for other in others) else None

@@ -142,7 +142,7 @@ class Heap:
         self._sites: dict[int, Site] = {}
         self.codes: dict[object, float] = {}  # of the objects that lanes choose among
         self.coded: dict[float, object] = {}
-        self.pools: dict[type, Mutable] = {}
+        self.pools: dict[object, Mutable] = {}  # by class, or for lists by site
         self.version, self.clock, self._budget = Version(None, 0), 0, budget
         budget.release_all()
         self._born: dict[int, tuple[object, int]] = {}

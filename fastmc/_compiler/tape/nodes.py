@@ -72,6 +72,7 @@ class Scope:
     """
 
     index: Node
+    may_be_unrolled = True  # or else that would take too long to trace
     is_brief = False  # as one over the items of a collection, which is sure to end soon
 
     def __init__(self, parent: Scope | None, entry: Branch, count: int | None) -> None:

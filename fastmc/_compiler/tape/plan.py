@@ -35,6 +35,7 @@ class Plan:
         self.is_allowed, self.is_used, self.room = is_allowed, False, 256
         self.outgrown: set[Reason] = set()  # the guesses that real samples have shown to be wrong
         self.records: dict[Site, type] = {}  # for the lists and dicts that are kept as instances
+        self.shelved: dict[Site, Site] = {}  # for lists in pools, the first site of each one's pool
         self.fields: dict[type, list[str]] = {}
         self.hashed: set[Site] = set()  # of the sets and dicts that may grow long
         self.has_copied = self.avoids_copies = False  # of two objects into one, in a merge
@@ -51,7 +52,7 @@ class Plan:
         )
         other.fields = {kind: [*names] for kind, names in self.fields.items()}
         other.sites, other.hashed, other._barred = {*self.sites}, {*self.hashed}, {*self._barred}
-        other.avoids_copies = self.avoids_copies
+        other.avoids_copies, other.shelved = self.avoids_copies, {**self.shelved}
         other.make_room(4 * self.room)
         return other
 
@@ -60,6 +61,15 @@ class Plan:
         new = {x for x in sites if x and x[:1] not in self._barred} - self.sites
         if new and self.is_allowed:
             self.sites |= new
+            self.is_used = True
+            raise Replan
+
+    def shelve(self, sites: list[Site], beside: Site | None = None) -> None:
+        """As `promote`, for lists that are to share a pool."""
+        new = [x for x in sites if x not in self.shelved and x[:1] not in self._barred]
+        if new and self.is_allowed:
+            self.shelved |= dict.fromkeys(new, self.shelved[beside] if beside else new[0])
+            self.sites |= {*new}
             self.is_used = True
             raise Replan
 

@@ -84,6 +84,11 @@ def span_of(term: Term) -> tuple[float, float] | None:
     return (term, term) if term.is_integer() else None
 
 
+def is_unrolled(term: Term) -> bool:
+    """Whether it would be a plain number, if a loop that can be were written out."""
+    return bool(span_of(term)) and (not isinstance(term, Node) or term.scope.may_be_unrolled)
+
+
 class Tape:
     """`log` describes its structure, which leaves out the values of `constants` and `tables`."""
 
@@ -99,6 +104,7 @@ class Tape:
         self.sites: dict[Reason, int] = {}  # where samples can be left to Python, and why
         self.by_lane: dict[Reason, None] = {}
         self.work = 0  # grows with anything that depends on the sample
+        self.filling = 0  # the part of that which only puts known items in known places
         self.draws = False  # from `random` or NumPy
         self.generators: dict[int, tuple[object, bytes | None]] = {}  # those met, and their states
         self.seed: Term | None = None  # a trial's own

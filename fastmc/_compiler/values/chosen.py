@@ -12,7 +12,6 @@ from __future__ import annotations
 import dataclasses
 import enum
 import functools
-import operator
 import types
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -46,12 +45,26 @@ class Family(LaneMemory):
         super().__init__(heap, content)
         self.kind = kind
 
+    def number_of(self, instance: Chosen) -> Term:
+        return op("multiply", op("subtract", instance.term, code_of(self)), 1 / INSTANCE)
+
+    def instance(self, term: Term) -> Value:
+        return Chosen(Sort(codes=frozenset([code_of(self)])), [term])
+
+
+class Member:
+    """Something that may be a family's instance, though it is no `Chosen`."""
+
+    def as_chosen(self) -> Chosen | None:
+        return None
+
 
 @dataclasses.dataclass(frozen=True)
 class Sort:
     """The `kinds` of number and the `codes` of objects that a value may be.
 
-    Or else it is a tuple of the type `holder`, with some `parts`.
+    In place of a number, it may be a tuple of the type `holder`, with some `parts`. An object's
+    code is then the first of the tuple's terms, so no first part may be that object too.
     """
 
     kinds: Kinds = frozenset()
@@ -60,12 +73,17 @@ class Sort:
     parts: tuple[Sort, ...] = ()
 
     def __or__(self, other: Sort) -> Sort:
-        if self is other or NOTHING in (self, other):
-            return other if self == NOTHING else self
-        if (self.holder, len(self.parts)) != (other.holder, len(other.parts)):
-            raise Unsorted("whether a value is a tuple, or how long, depends on the sample")
-        parts = tuple(map(operator.or_, self.parts, other.parts))
-        return Sort(self.kinds | other.kinds, self.codes | other.codes, self.holder, parts)
+        return self if self is other else joined([self, other])
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether it has a case besides its objects."""
+        return bool(self.kinds or self.holder)
+
+    @property
+    def rest(self) -> Sort:
+        """That case."""
+        return dataclasses.replace(self, codes=frozenset())
 
     @functools.cached_property
     def leaves(self) -> list[Sort]:
@@ -78,7 +96,8 @@ class Sort:
     def options(self) -> list[Any]:
         """The objects that any part may be."""
         active.tape.budget.spend_on_items(4 * len(self.codes))
-        return [active.heap.coded[code] for leaf in self.leaves for code in sorted(leaf.codes)]
+        own = [active.heap.coded[code] for code in sorted(self.codes)]
+        return own + [x for part in self.parts for x in part.options]
 
     @functools.cached_property
     def classes(self) -> frozenset[type]:
@@ -98,7 +117,7 @@ class Sort:
         )
 
     def is_as_tuple(self, method: str) -> bool:
-        return getattr(self.holder, method) is getattr(tuple, method)
+        return not self.codes and getattr(self.holder, method) is getattr(tuple, method)
 
     @property
     def is_text(self) -> bool:
@@ -109,13 +128,13 @@ NOTHING = Sort()
 
 
 class Chosen(Traced):
-    """One of the objects of its sort, or a number if that allows."""
+    """One of the objects of its sort, or a number or a tuple if that allows."""
 
-    __slots__ = ("sort", "term")
+    __slots__ = ("sort", "term", "terms")
     __iter__ = None
 
-    def __init__(self, term: Term, sort: Sort) -> None:
-        self.term, self.sort = term, sort
+    def __init__(self, sort: Sort, terms: Sequence[Term]) -> None:
+        self.sort, self.terms, self.term = sort, list(terms), terms[0]
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(name)
@@ -128,43 +147,43 @@ class Chosen(Traced):
     @property
     def family(self) -> Any:
         """The one whose instance it is sure to be, if there is one."""
-        if self.sort.kinds or len(self.sort.codes) > 1:
+        if self.sort.is_mixed or len(self.sort.codes) > 1:
             return None
         return active.heap.coded[min(self.sort.codes)]
 
     def cases(self) -> list[Value]:
-        """What it is in each case: its options in order, and last any number."""
-        found = [
-            Chosen(self.term, Sort(codes=frozenset([code_of(x)]))) if isinstance(x, Family) else x
-            for x in self.sort.options
-        ]
-        return found + [Number(self.term, self.sort.kinds)] * bool(self.sort.kinds)
-
-    def is_in(self, low: float, high: float) -> Term:
-        """Whether it is an object with a code from `low` to `high`."""
-        inside = op("both", op("less_equal", low, self.term), op("less", self.term, high + UNIT))
-        if not any(np.dtype(kind).kind == "f" for kind in self.sort.kinds):
-            return inside
-        steps = op("multiply", self.term, 1 / INSTANCE)
-        return op("both", inside, op("equal", op("floor", steps), steps))
+        """What it is in each case: its objects in order, and last any number or tuple."""
+        options = (active.heap.coded[code] for code in sorted(self.sort.codes))
+        found = [x.instance(self.term) if isinstance(x, Family) else x for x in options]
+        return [*found, built(self.sort.rest, self.terms)] if self.sort.is_mixed else found
 
     def is_object(self) -> Term:
-        return self.is_in(min(self.sort.codes), max(self.sort.codes))
+        codes, term = sorted(self.sort.codes), self.term
+        if self.sort.holder:
+            return functools.reduce(functools.partial(op, "either"), map(self._is, codes))
+        inside = op("both", op("less_equal", codes[0], term), op("less", term, codes[-1] + UNIT))
+        if not any(np.dtype(kind).kind == "f" for kind in self.sort.kinds):
+            return inside
+        steps = op("multiply", term, 1 / INSTANCE)
+        return op("both", inside, op("equal", op("floor", steps), steps))
+
+    def _is(self, code: float) -> Term:
+        return op("equal", op("floor", op("multiply", self.term, 1 / UNIT)), code / UNIT)
 
     def without(self, option: Value) -> Value:
         """What it is in the lanes where it is not that."""
-        rest = Sort(self.sort.kinds, self.sort.codes - {code_of(option)})
-        return built(rest, [self.term]) if rest != NOTHING else self
+        rest = dataclasses.replace(self.sort, codes=self.sort.codes - {code_of(option)})
+        return built(rest, self.terms) if rest != NOTHING else self
 
     def halves(self) -> tuple[Term, Value, Value]:
         """A test, and what it is where that holds and where it fails."""
-        codes, kinds = sorted(self.sort.codes), self.sort.kinds
-        if kinds:
-            objects = built(Sort(codes=self.sort.codes), [self.term])
-            return self.is_object(), objects, Number(self.term, kinds)
+        codes = sorted(self.sort.codes)
+        if self.sort.is_mixed:
+            objects = built(Sort(codes=self.sort.codes), self.terms)
+            return self.is_object(), objects, built(self.sort.rest, self.terms)
         half = len(codes) // 2
         low, high = (Sort(codes=frozenset(part)) for part in (codes[:half], codes[half:]))
-        return op("less", self.term, codes[half]), built(low, [self.term]), built(high, [self.term])
+        return op("less", self.term, codes[half]), built(low, self.terms), built(high, self.terms)
 
 
 def has_own_equality(kind: Any) -> bool:
@@ -173,7 +192,7 @@ def has_own_equality(kind: Any) -> bool:
 
 def class_of(value: Value) -> type:
     """As `type`, for a choice among objects of one class too."""
-    if type(value) is Chosen and not value.sort.kinds and len(value.sort.classes) == 1:
+    if type(value) is Chosen and not value.sort.is_mixed and len(value.sort.classes) == 1:
         return next(iter(value.sort.classes))
     return type(value)
 
@@ -211,7 +230,9 @@ def split(value: Value) -> tuple[Sort, list[Term]]:
     if is_plain_number(value) and is_exact(value):
         return _of_kinds(kinds_of(value)), [term_of(value)]
     if type(value) is Chosen:
-        return value.sort, [value.term]
+        return value.sort, value.terms
+    if isinstance(value, Member) and (found := value.as_chosen()) is not None:
+        return found.sort, found.terms
     if isinstance(value, tuple) and value and not hasattr(value, "__dict__"):
         sorts, terms = zip(*map(split, value), strict=True)
         return Sort(holder=type(value), parts=sorts), [x for part in terms for x in part]
@@ -223,22 +244,33 @@ def split(value: Value) -> tuple[Sort, list[Term]]:
 
 
 def joined(sorts: Iterable[Sort]) -> Sort:
-    """As `|`, but quick for many."""
+    """The sort of a value that may have any of these."""
     distinct = [sort for sort in dict.fromkeys(sorts) if sort != NOTHING]
-    if not distinct:
-        return NOTHING
-    first = distinct[0]
-    if any((x.holder, len(x.parts)) != (first.holder, len(first.parts)) for x in distinct):
-        return functools.reduce(operator.or_, distinct)  # which says why not
-    return Sort(
-        frozenset().union(*(x.kinds for x in distinct)),
-        frozenset().union(*(x.codes for x in distinct)),
-        first.holder,
-        tuple(map(joined, zip(*(x.parts for x in distinct), strict=True))),
-    )
+    kinds = frozenset().union(*(x.kinds for x in distinct))
+    codes = frozenset().union(*(x.codes for x in distinct))
+    if not (tuples := [x for x in distinct if x.holder]):
+        return Sort(kinds, codes)
+    if len({(x.holder, len(x.parts)) for x in tuples}) == 1 and not kinds:
+        parts = tuple(map(joined, zip(*(x.parts for x in tuples), strict=True)))
+        sort = Sort(kinds, codes, tuples[0].holder, parts)
+        is_aligned = all(len(x.leaves) == len(sort.leaves) for x in tuples)
+        if is_aligned and not codes & _first_codes(parts[0]):
+            return sort
+    raise Unsorted("whether a value is a tuple, or how long, depends on the sample")
+
+
+def _first_codes(sort: Sort) -> frozenset[float]:
+    return sort.codes | _first_codes(sort.parts[0]) if sort.holder else sort.codes
+
+
+def padded(terms: Sequence[Term], sort: Sort) -> list[Term]:
+    """For an object, where there may also be a tuple."""
+    return [*terms, *[0.0] * (len(sort.leaves) - len(terms))]
 
 
 def _built(sort: Sort, terms: Iterator[Term]) -> Value:
+    if sort.holder and sort.codes:
+        return Chosen(sort, [next(terms) for _ in sort.leaves])
     if sort.holder:
         return tuple.__new__(sort.holder, [_built(part, terms) for part in sort.parts])
     if sort == NOTHING:
@@ -247,9 +279,9 @@ def _built(sort: Sort, terms: Iterator[Term]) -> Value:
     is_one = len(sort.codes) == 1 and not sort.kinds
     if (code := min(sort.codes) if is_one else term) in sort.codes:
         option = active.heap.coded[code]
-        return Chosen(term, sort) if isinstance(option, Family) else option
+        return option.instance(term) if isinstance(option, Family) else option
     if sort.codes and (isinstance(term, Node) or term >= UNIT):
-        return Chosen(term, sort)
+        return Chosen(sort, [term])
     return Number(term, sort.kinds) if len(sort.kinds) > 1 else number(term, *sort.kinds)
 
 
@@ -258,9 +290,16 @@ def built(sort: Sort, terms: Sequence[Term]) -> Any:
     return _built(sort, iter(terms))
 
 
-def either(test: Term, a: Value, b: Value) -> Value:
+def paired(a: Value, b: Value) -> tuple[Sort, list[tuple[Term, Term]]]:
+    """The sort of both, and their terms side by side."""
     (first, these), (second, those) = split(a), split(b)
-    return built(first | second, [where(test, *pair) for pair in zip(these, those, strict=False)])
+    sort = first | second
+    return sort, list(zip(padded(these, sort), padded(those, sort), strict=True))
+
+
+def either(test: Term, a: Value, b: Value) -> Value:
+    sort, pairs = paired(a, b)
+    return built(sort, [where(test, *pair) for pair in pairs])
 
 
 def are_equal(these: Sequence[Term], those: Sequence[Term]) -> Term:

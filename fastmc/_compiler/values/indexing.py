@@ -9,7 +9,7 @@ import numpy as np
 
 from ..tape.heap import root_of
 from ..tape.nodes import Term
-from ..tape.record import active, op, span_of, where
+from ..tape.record import active, is_unrolled, op, span_of, where
 from ..tape.refusal import Refusal
 from .chosen import Chosen, Unsorted
 from .elementwise import cast, converter
@@ -212,7 +212,7 @@ def _set_anywhere(array: Array, entries: list[Any], value: Value) -> None:
         return array.storage.write(array.places, positions, content)
     if array.size >= LEAST_IN_PLACE:
         is_filled = any(map(span_of, indices))
-        if array.size > MOST_FILLED or not (indices and all(map(span_of, indices))):
+        if array.size > MOST_FILLED or not (indices and all(map(is_unrolled, indices))):
             move_in_place(array.storage)
         if is_filled:
             raise Refusal("a loop fills a long array")
@@ -322,7 +322,7 @@ def pick(items: Any, index: Number) -> Value:
     found = among(items, checked_index(index.term, float(len(items))))
     if _has_choice(found):
         plan = active.heap.plan
-        if not plan.is_allowed or (span_of(index.term) and len(items) <= _MOST_LISTED):
+        if not plan.is_allowed or (is_unrolled(index.term) and len(items) <= _MOST_LISTED):
             raise Unsorted("it picks from a list of objects. Keep their numbers in arrays")
         plan.is_used = True
     return found

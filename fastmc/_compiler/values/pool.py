@@ -10,10 +10,9 @@ import inspect
 from typing import Any, NamedTuple
 
 from ..tape.heap import content_of
-from ..tape.nodes import Term
 from ..tape.plan import Replan, Site
 from ..tape.record import active, op
-from .chosen import INSTANCE, NOTHING, UNIT, Chosen, Family, Sort, Unsorted, built, code_of, split
+from .chosen import INSTANCE, NOTHING, UNIT, Chosen, Family, Unsorted, built, code_of, split
 from .memory import Column
 from .rows import require_room
 from .store import Facts
@@ -36,17 +35,14 @@ class Pool(Family):
         self.born, self._sites = -1, set[Site]()  # as it serves every branch
         self._columns = {name: [Column(active.heap.plan.room)] for name in self.names}
 
-    def _place(self, instance: Chosen) -> Term:
-        return op("multiply", op("subtract", instance.term, code_of(self)), 1 / INSTANCE)
-
-    def new(self) -> Chosen:
+    def new(self) -> Value:
         """It has the attributes that its class has values for."""
         self._sites.add(active.heap.site())
         active.heap.touch(self)
         place, code = term_of(self.content.size), code_of(self)
         require_room(size := op("add", place, 1.0), f"the number of {self.kind.__name__}s")
         self.content = self.content._replace(size=number(size, int))
-        made = Chosen(op("fma", place, INSTANCE, code), Sort(codes=frozenset([code])))
+        made: Any = self.instance(op("fma", place, INSTANCE, code))
         for name, columns in self._columns.items():
             default = inspect.getattr_static(self.kind, name, columns)
             if default is columns or hasattr(default, "__get__"):
@@ -56,7 +52,7 @@ class Pool(Family):
         return made
 
     def get(self, instance: Chosen, name: str) -> Value:
-        sort, place = self.content.facts[self.names.index(name)].sort, self._place(instance)
+        sort, place = self.content.facts[self.names.index(name)].sort, self.number_of(instance)
         if sort == NOTHING:
             raise Unsorted(f"it reads {name} before that is set")
         terms = [column.load(place) for column in self._columns[name][: len(sort.leaves)]]
@@ -78,7 +74,7 @@ class Pool(Family):
         self.content = self.content._replace(facts=tuple(facts))
         columns += [Column(active.heap.plan.room) for _ in terms[len(columns) :]]
         for column, term in zip(columns, terms, strict=False):
-            column.save(self._place(instance), term)
+            column.save(self.number_of(instance), term)
 
 
 def pool_for(kind: type) -> Pool:

@@ -13,7 +13,7 @@ import numpy as np
 from ..tape.nodes import Node, Term
 from ..tape.record import MOST_NODES, active, is_same, negated, op, span_of, where
 from ..tape.refusal import Cause, Reason, Refusal
-from .chosen import UNIT, Chosen, Sort, built, joined, split
+from .chosen import UNIT, Chosen, Sort, built, joined, padded, split
 from .expressions import Data, Terms, picker
 from .traced import Array, Value, kinds_of, number, only, require_exact
 
@@ -173,7 +173,9 @@ def of_items(items: Sequence[Value]) -> Rows:
         active.tape.budget.spend(len(items) // 2)
         pairs = [split(x) for x in items]
         sort = joined(sort for sort, _ in pairs)
-        readers = [reader_of(x) for x in zip(*(terms for _, terms in pairs), strict=True)]
+        readers = [
+            reader_of(x) for x in zip(*(padded(terms, sort) for _, terms in pairs), strict=True)
+        ]
     return Rows(sort, float(len(items)), len(items), lambda k: [read(k) for read in readers])
 
 
@@ -194,4 +196,4 @@ def case_of(chosen: Chosen) -> Term:
         table = np.searchsorted(ranks, np.arange(ranks[0], ranks[-1] + 1))
         active.tape.budget.spend_on_bytes(table.nbytes)
         place = reader_of(table.astype(float))(place)
-    return where(chosen.is_object(), place, float(len(ranks))) if chosen.sort.kinds else place
+    return where(chosen.is_object(), place, float(len(ranks))) if chosen.sort.is_mixed else place

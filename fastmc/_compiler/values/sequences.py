@@ -29,7 +29,11 @@ def store_of(value: Value) -> Store | None:
 
 def _stores_of(chosen: Chosen) -> list[Store]:
     """Those of its options, if each has one and none has gone round its ring."""
-    found = [x for x in map(store_of, chosen.cases()) if x and type(x.content.start) is int]
+    found = [
+        x
+        for x in map(store_of, chosen.cases())
+        if type(x) is Store and type(x.content.start) is int
+    ]
     is_all = len(found) == len(chosen.cases()) and not any(x.content.start for x in found)
     return found if is_all else []
 
@@ -111,7 +115,7 @@ def put_item(target: Value, index: Value, item: Value) -> None:
     stores, (sort, terms) = _stores_of(target), split(item)
     for store in stores:
         store.change(sort)
-    for (columns, first), term in zip(_addresses(stores, case_of(target)), terms, strict=True):
+    for (columns, first), term in zip(_addresses(stores, case_of(target)), terms, strict=False):
         save_in(columns, plus(first, place), term)
     return None
 

@@ -108,7 +108,7 @@ def is_sortable(sort: Sort) -> bool:
 def _scores(keys: Rows, reverse: bool) -> Callable[[Term], list[Term]]:
     def score(leaf: Sort, term: Term) -> Term:
         if leaf.codes:
-            term = ranks[leaf](case_of(Chosen(term, leaf)))
+            term = ranks[leaf](case_of(Chosen(leaf, [term])))
         elif leaf.kinds & {float, np.float64}:
             active.tape.leave_to_python(op("not_equal", term, term), "it sorts a NaN")
         return op("negative", term) if reverse else term

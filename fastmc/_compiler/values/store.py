@@ -13,7 +13,7 @@ import numpy as np
 
 from ..tape.nodes import Node, Term
 from ..tape.record import active, op, where
-from .chosen import NOTHING, Sort, Unsorted, split
+from .chosen import NOTHING, Chosen, Member, Sort, Unsorted, split
 from .memory import Column
 from .rows import Rows, checked_index, clip, plus, require_room
 from .traced import LaneMemory, Value, number, term_of
@@ -66,6 +66,7 @@ class Store(LaneMemory):
     """`columns` may be those of another, which is then not to be used again."""
 
     content: Extent
+    is_ring = True
 
     def __init__(self, holds_keys: bool = False, columns: list[Column] | None = None) -> None:
         self.holds_keys, self.site = holds_keys, active.heap.site()
@@ -145,8 +146,10 @@ class Store(LaneMemory):
         return self
 
     def append(self, item: Value) -> None:
-        sort, terms = self.terms_of(item)
-        self.write(self.change(sort, 1.0, 1), terms)
+        (sort, terms), work = self.terms_of(item), active.tape.work
+        self.write(place := self.change(sort, 1.0, 1), terms)
+        if not any(isinstance(x, Node) for x in (place, *terms)):
+            active.tape.filling += active.tape.work - work
 
     def put(self, index: Value, item: Value) -> None:
         sort, terms = self.terms_of(item)
@@ -162,7 +165,7 @@ class Store(LaneMemory):
         """As a list's does."""
         (sort, terms), place = self.terms_of(item), term_of(index)
         length = self.change(sort, 1.0, 1)
-        if place == 0:
+        if place == 0 and self.is_ring:
             self._turn(-1.0)
         else:
             place = clip(
@@ -181,7 +184,7 @@ class Store(LaneMemory):
         rows, asked = self.rows(), term_of(index)
         item = rows.at(place := checked_index(asked, rows.length))
         self.change(growth=-1.0)
-        if asked == 0:
+        if asked == 0 and self.is_ring:
             self._turn(1.0)
         elif asked != -1:
 
@@ -218,7 +221,7 @@ def _in_ring(start: Term, k: Term) -> Term:
     return where(op("less", place, room), place, op("subtract", place, room))
 
 
-class Collection:
+class Collection(Member):
     """The base of the prelude's classes that stand for Python's own: see `python/prelude/`.
 
     `_items` are what a loop over one goes through, and `parts` names all its stores.
@@ -228,6 +231,9 @@ class Collection:
     parts: ClassVar[tuple[str, ...]] = ("_items",)
     is_sequence: ClassVar[bool] = True
     _items: Any  # a store, which traced code can loop over, or each lane's choice of several
+
+    def as_chosen(self) -> Chosen | None:
+        return getattr(vars(self).get("_items"), "chosen", None)
 
     def example(self) -> Value:
         """An empty one of Python's."""
@@ -241,3 +247,8 @@ class Collection:
 def real_class(kind: type) -> type:
     """The one that Python would have in its place."""
     return kind.stands_for if issubclass(kind, Collection) else kind
+
+
+def is_pooled(value: Value) -> bool:
+    """Whether it is one of the lists of a pool: see `shelves.py`."""
+    return isinstance(value, Collection) and value.as_chosen() is not None

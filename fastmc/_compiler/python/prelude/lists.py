@@ -132,8 +132,11 @@ class _Changing(Ordered):
 class List(_Changing):
     stands_for = list
 
+    def __new__(cls, items: Any = ()) -> Self:
+        """It is whole from the start, so that it can be moved to a pool."""
+        return lanes.holding(cls, lanes.new_store())  # type: ignore[no-any-return]
+
     def __init__(self, items: Any = ()) -> None:
-        self._items = lanes.new_store()
         self.extend(items)
 
     def extend(self, items: Iterable[Value]) -> None:

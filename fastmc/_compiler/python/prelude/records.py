@@ -1,7 +1,8 @@
 """Small lists and dicts that a loop makes and keeps, such as `{"due": 3, "count": 20}`.
 
 Each place that makes them gets a class, whose instances are in a pool and have an attribute for
-each key. An item may be replaced, but none added or taken out. To be read, one is made real again.
+each key. If a list turns out to grow or shrink, it moves to `values/shelves.py`. To be read, one is
+made real again.
 """
 
 from __future__ import annotations
@@ -27,10 +28,10 @@ class Record(Collection):
         return lanes.as_real(self)[key]
 
     def __setitem__(self, key: Any, value: Value) -> None:
-        for own, name in self._names.items():
+        for own, name in () if type(key) is slice else self._names.items():
             if key == own:
                 return setattr(self, name, value)
-        return lanes.give_up("it adds to a list or a dict of which a loop keeps many")  # type: ignore[no-any-return]
+        return lanes.outgrow(self)  # type: ignore[no-any-return]
 
     def __len__(self) -> int:
         return len(self._names)
@@ -51,6 +52,15 @@ class Record(Collection):
 
     def __gt__(self, other: Value) -> Any:
         return lanes.as_real(self) > lanes.as_real(other)
+
+    def __iadd__(self, other: Any) -> Any:
+        return lanes.outgrow(self)
+
+    def __add__(self, other: Any) -> Any:
+        return lanes.as_real(self) + lanes.as_real(other)
+
+    def __radd__(self, other: Any) -> Any:
+        return other + lanes.as_real(self)
 
     def copy(self) -> Any:
         return lanes.as_real(self).copy()

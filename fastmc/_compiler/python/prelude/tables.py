@@ -311,6 +311,31 @@ class Dict(Sized):
     __hash__ = Sized.__hash__
 
 
+class OrderedDict(Dict):
+    stands_for = collections.OrderedDict
+
+    def move_to_end(self, key: Value, last: bool = True) -> None:
+        if (place := _place(self._items, key)) < 0:
+            raise KeyError(key)
+        for store in (self._items, self._values):
+            item = store.pop(place)
+            store.append(item) if last else store.insert(0, item)
+
+    def popitem(self, last: bool = True) -> Value:
+        if not self:
+            raise KeyError("the dict is empty")
+        return self._items.pop(-1 if last else 0), self._values.pop(-1 if last else 0)
+
+    def copy(self) -> Any:
+        return OrderedDict(self)
+
+    def __eq__(self, other: Any) -> Any:
+        is_in_order = not isinstance(other, collections.OrderedDict) or list(self) == list(other)
+        return is_in_order and Dict.__eq__(self, other)
+
+    __hash__ = Sized.__hash__
+
+
 class DefaultDict(Dict):
     stands_for = collections.defaultdict
 
