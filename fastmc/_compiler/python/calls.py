@@ -28,7 +28,6 @@ from ..tape.refusal import Refusal
 from ..values.chosen import Chosen
 from ..values.elementwise import flag_lost_under_try
 from ..values.series import Series
-from ..values.store import Store
 from ..values.traced import (
     Array,
     Function,
@@ -268,10 +267,7 @@ def _library(
     owner = None if isinstance(owner, types.ModuleType) else owner
     if type(owner) is Chosen:
         return Call(function.__func__, (owner, *arguments), options)  # type: ignore[attr-defined]
-    is_change = function in (primitives.extend, primitives.enter) or (
-        home == Store.__module__ and owner is None
-    )
-    if is_change and cases.is_open(arguments[0]):
+    if owner is None and arguments and primitives.needs_one_store(function, arguments[0]):
         return cases.parted(function, arguments, options)
     if home.startswith("fastmc._compiler"):  # a method of a stand-in, or a step of the prelude's
         result = active.heap.adopt_if_new([function(*arguments, **options)])

@@ -20,7 +20,7 @@ from ..values.expressions import Expression, Terms
 from ..values.indexing import MOST_FILLED
 from ..values.pool import move_to_pools
 from ..values.rows import Rows
-from ..values.store import Collection, Facts, Store, is_pooled, real_class
+from ..values.store import Facts, Store, is_pooled, real_class
 from ..values.traced import (
     Array,
     Number,
@@ -30,7 +30,7 @@ from ..values.traced import (
     term_of,
 )
 from .collecting import move_to_records
-from .merging import Merger, Unmergeable
+from .merging import Merger, Unmergeable, identities
 from .prelude.text import Text
 from .trust import may_be_pooled
 
@@ -43,11 +43,6 @@ def _is_lengthening(before: list[str], after: list[str]) -> bool:
     return is_longer and any(longest.startswith(x) or longest.endswith(x) for x in before)
 
 
-def _identities(item: Value) -> set[int]:
-    stores = [getattr(item, name) for name in item.parts] if isinstance(item, Collection) else ()
-    return {id(x) for x in (item, *stores)}
-
-
 class Carrier(Merger):
     """Merges the state at the start of a turn with that at its end."""
 
@@ -56,26 +51,14 @@ class Carrier(Merger):
     def __init__(self, before: Changes, born: int, scope: Scope, copies: dict[int, Any]) -> None:
         super().__init__(before, born)
         self._scope, self._copies, self._later = scope, copies, list[Callable[[], None]]()
-        self.replaced, self.stale_before, self._excused = set[int](), set[int](), set[int]()
+        self.replaced: set[int] = set()
         self.has_grown = self.is_first = False
 
     def is_old(self, item: Value) -> bool:
         return super().is_old(item) and not self.is_own(item)
 
     def is_own(self, item: Value) -> bool:
-        return bool(_identities(item) & self._copies.keys())
-
-    def _parts(self, a: Any, b: Any) -> Value:
-        """What went stale during the turn was fresh at its start, which is all that is read."""
-        heap = active.heap
-        if _identities(b) & self._excused:
-            raise Unmergeable("which names share an object depends on the sample")
-        excused = _identities(a) & heap.stale - self.stale_before
-        self._excused, heap.stale = self._excused | excused, heap.stale - excused
-        try:
-            return super()._parts(a, b)
-        finally:
-            self._excused, heap.stale = self._excused - excused, heap.stale | excused
+        return bool(identities(item) & self._copies.keys())
 
     def is_long(self, array: Array) -> bool:
         return array.size > MOST_FILLED and active.heap.plan.is_allowed

@@ -15,8 +15,8 @@ from .state import State
 from .tracer import Tracer
 
 _FEWEST_ROLLED, _LEAST_WORK = 8, 200
-_PATIENCE = 16
-"""The turns after which a loop of unknown length counts as long."""
+_PATIENCE, _MOST_PATIENT_STEPS = 16, 15_000
+"""The turns, or the steps, after which a loop of unknown length counts as long."""
 
 _PARTINGS = 3
 """A loop over a generator is rolled once the sample has ended it in so many turns."""
@@ -34,7 +34,13 @@ class Loop:
         self._is_pulled = frame.generator is not None and frame.sink is None
         self._turns = self._partings = self._failures = 0
         self._has_worked = False  # in the last turn
+        self._spent = machine.budget.spent
         self._refusal: Refusal | None = None
+
+    @property
+    def _is_long(self) -> bool:
+        is_costly = self._machine.budget.spent - self._spent > _MOST_PATIENT_STEPS
+        return self._turns >= (2 if is_costly else _PATIENCE)
 
     def _is_at_start(self, state: State) -> bool:
         return len(state.frames) == self._depth and state.frames[-1].at == self._start
@@ -72,15 +78,15 @@ class Loop:
             return False
         if (cursor or not self._is_for) and (is_first or self._partings):
             return True
-        return self._turns >= _PATIENCE and self._has_worked and not is_literal
+        return self._is_long and self._has_worked and not is_literal
 
     def _rolled(self, state: State, cursor: Cursor | None) -> Outcome | None:
-        machine, tape, stale = self._machine, active.tape, set(active.heap.stale)
+        machine, tape = self._machine, active.tape
         count, work, steps = cursor.remaining if cursor else None, tape.work, machine.budget.spent
 
         def is_worthwhile(first: Outcome) -> bool:
             if count is None:
-                return bool(first[1] or self._partings or self._turns >= _PATIENCE)
+                return bool(first[1] or self._partings or self._is_long)
             is_slow = (machine.budget.spent - steps) * count > _MOST_IDLE_STEPS
             return is_slow or (tape.work - work) * count >= _LEAST_WORK
 
@@ -94,8 +100,6 @@ class Loop:
             raise
         except Refusal as refusal:
             self._failures, self._refusal = self._failures + 1, refusal
-        if outcome is None:
-            active.heap.stale = stale
         return outcome
 
     def run(self, state: State) -> list[State]:

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.heap import CONTAINERS, Changes, Mutable, content_of, restore
+from ..tape.heap import CONTAINERS, Changes, Mutable, content_of, restore, root_of
 from ..tape.record import active
 from ..tape.refusal import Aliased, Refusal
 from ..values.chosen import Chosen, Family, Unsorted, class_of, is_plain_number, may_be_chosen
@@ -68,6 +68,16 @@ def _is_same_key(a: Value, b: Value) -> bool:
     return a is b or (type(a) is type(b) and is_immutable([a, b]) and a == b)
 
 
+def identities(item: Value) -> set[int]:
+    """Its own, and those of whatever holds its items."""
+    if isinstance(item, Collection):
+        return {id(item), *(id(getattr(item, name)) for name in item.parts)}
+    if isinstance(item, np.ndarray):
+        root = root_of(item)
+        return {*map(id, active.heap.shadows.get(id(root)) or [root])}
+    return {id(item.storage if type(item) is Array else item)}
+
+
 class Merger:
     """The heap holds the second state's contents, and `before` those of the first that differ.
 
@@ -79,6 +89,7 @@ class Merger:
 
     def __init__(self, before: Changes, parted: int) -> None:
         self.before, self.parted, self._depth, self._ties = before, parted, 0, list[Any]()
+        self._first_stale, self._excused = set[int](), set[int]()
 
     def is_old(self, item: Value) -> bool:
         return (active.heap.birth(item) or 0) <= self.parted
@@ -330,6 +341,16 @@ class Merger:
             return self.chosen(a, b)
         raise Unmergeable(f"which {kind.__name__} a variable holds depends on the sample")
 
+    def _excuse(self, a: Value, b: Value) -> set[int]:
+        """The first is read as its own state has it, so it may well be stale in the second's."""
+        if identities(a) & self._first_stale or identities(b) & self._excused:
+            active.heap.plan.avoid_copies()
+            raise Unmergeable("which names share an object depends on the sample. Copy it first")
+        excused = identities(a) & active.heap.stale
+        self._excused |= excused
+        active.heap.stale.difference_update(excused)
+        return excused
+
     def values(self, a: Any, b: Any) -> Any:
         if a is b or a is UNKNOWN or b is UNKNOWN:
             return a if a is b else UNKNOWN
@@ -345,6 +366,8 @@ class Merger:
             )
         if self._depth > _DEEPEST:
             raise Unmergeable("objects that are nested deeply depend on the sample")
+        stale = active.heap.stale
+        excused = self._excuse(a, b) if stale or self._first_stale or self._excused else set()
         self._depth += 1
         try:
             return self._parts(a, b)
@@ -352,11 +375,14 @@ class Merger:
             raise Unmergeable(str(error)) from None
         finally:
             self._depth -= 1
+            self._excused -= excused
+            stale |= excused
 
     def states(self, a: State, b: State, changed: Callable[[Any, Any], Any]) -> State:
         """`changed(item, first_content)` gives an object's merged content."""
         if len(a.frames) != len(b.frames):
             raise Unmergeable("the depth of calls depends on the sample")
+        self._first_stale = a.version.stale
         merged = State(
             [self.frames(*pair) for pair in zip(a.frames, b.frames, strict=True)],
             b.branch,
@@ -372,4 +398,5 @@ class Merger:
             active.heap.overwrite(item, content)
         for tied in self._ties:
             active.heap.tie(*tied)
+        active.heap.stale.update(a.version.stale)
         return merged

@@ -20,6 +20,7 @@ from ..values import lookup, sequences, sorting
 from ..values.chosen import Chosen, Unsorted, class_of, split
 from ..values.pool import Pool
 from ..values.rows import Rows, bounded, case_of, counted, of_items
+from ..values.shelves import Shelf
 from ..values.store import Collection, Store
 from ..values.traced import Number, Value, call, holds_traced, number, term_of
 from .guard import is_immutable, natively
@@ -318,3 +319,13 @@ def blank_like(item: Value) -> Value:
     if not is_made_of_users_classes(type(item)) or any(x in vars(k) for x in hooks for k in kinds):
         raise Refusal(f"it makes a deep copy of a {type(item).__name__}, and then changes that")
     return active.heap.adopt(object.__new__(type(item)))
+
+
+def needs_one_store(function: Value, first: Value) -> bool:
+    """Whether a step here, or a store's method, must be taken for each of a choice of stores."""
+    home = getattr(function, "__module__", None)
+    if type(first) is not Chosen or home not in (__name__, Store.__module__, Shelf.__module__):
+        return False
+    if not any(issubclass(kind, Store) for kind in first.sort.classes):
+        return False
+    return home != __name__ or function in (extend, enter) or not sequences.has_rows(first)

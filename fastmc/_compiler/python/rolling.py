@@ -69,8 +69,6 @@ class Roller:
         self._entry.enter()
         scope, tolerated = active.tape.open(self._count), self._machine.tolerated
         self._born, scope.may_be_unrolled = active.heap.clock, not self._may_resize
-        active.heap.stale -= self._copies.keys()
-        self._stale = set(active.heap.stale)
         for variable in self._variables:
             variable.scope, scope.updates[variable] = scope, variable
         try:
@@ -86,7 +84,6 @@ class Roller:
         self._start.enter()
         carrier = Carrier(again[0].enter(), self._born, scope, self._copies)
         carrier.is_first, carrier.may_resize = self._is_first, self._may_resize
-        carrier.stale_before = self._stale
         (end := again[0].forked(again[0].branch)).enter()
 
         def changed(item: Value, earlier: Value) -> Value:
@@ -105,7 +102,7 @@ class Roller:
 
         widened = carrier.states(self._start, end, changed)
         carrier.finish()
-        if carrier.has_grown:
+        if carrier.has_grown or widened.version.stale != self._start.version.stale:
             self._start = widened
             self._variables = [v for v in scope.updates if v not in (scope.index, scope.active)]
         return carrier.has_grown

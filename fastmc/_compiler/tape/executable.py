@@ -30,7 +30,8 @@ def _compiling_seconds(program: Program) -> float:
         )
         seconds += (
             4e-4
-            + 8e-3 * (is_gather or name in ("output", "put", "scatter", "renew"))
+            + 8e-3 * (name in ("output", "scatter", "renew"))
+            + (4e-3 if is_gather else 2e-3 * (name == "put"))
             + 1e-3 * (name == "witness")
             + (1e-3 * min(cost, 60) if (cost := COSTS.get(name, 0)) > 10 else 0)
         )

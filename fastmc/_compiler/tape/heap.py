@@ -40,6 +40,7 @@ class Version:
     def __init__(self, parent: "Version | None", number: int) -> None:
         self.parent, self.number = parent, number
         self.changes: Changes = {}
+        self.stale: set[int] = set(parent.stale) if parent else set()  # see `Heap.tie`
 
     def common(self, other: "Version") -> "Version":
         """The last from which both come."""
@@ -149,9 +150,12 @@ class Heap:
         self.shadows: dict[int, tuple[Any, Any]] = {}  # arrays, and the storage in their place
         self.scratch: dict[tuple[int, str], object] = {}  # the user's, whose attributes are set
         self._ties: dict[int, dict[int, object]] = {}
-        self.stale: set[int] = set()
         self.lent: dict[int, object] = {}  # what libraries' iterators are still reading
         self.tied_changes = 0
+
+    @property
+    def stale(self) -> set[int]:
+        return self.version.stale
 
     def adopt(self, item: T) -> T:
         """Note that the function made this."""
@@ -252,6 +256,7 @@ class Heap:
     def branch_off(self) -> Version:
         """A new version, which starts as the current one is."""
         self.clock += 1
+        self._budget.spend_on_items(len(self.stale))
         return Version(self.version, self.clock)
 
     def move_to(self, target: Version) -> Changes:
@@ -281,7 +286,7 @@ class Heap:
 
         After `c = a if x > 0 else b`, the list `c` is a third one, which has the items of `a` or
         of `b` by lane. Writing to any of the three would have to change another, so that makes
-        the others `stale`, and the trace is refused if one of those is ever used.
+        the others `stale` in that version, and the trace is refused if one of those is used there.
         """
         group = {id(item): item for item in items}
         for key in list(group):
@@ -302,7 +307,7 @@ class Heap:
                 self.plan.avoid_copies()
                 raise Aliased("it changes what may be a list or a dict that outlives the call")
             self.tied_changes += 1
-            self.stale |= group.keys() - {id(item)}
+            self.stale.update(group.keys() - {id(item)})
 
     def require_not_lent(self, item: object) -> None:
         if id(item) in self.lent:

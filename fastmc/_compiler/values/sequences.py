@@ -2,7 +2,7 @@
 
 import collections
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from .expressions import generated
 from .memory import Column, load_from, save_in
 from .rows import Rows, case_of, checked_index, counted, of_array, of_items, plus, reader_of
 from .selection import Selection
-from .store import Collection, Store
+from .store import Collection, Store, in_ring
 from .traced import Array, Value, as_array, current, dtype_of, number, require_exact, term_of
 
 PLAIN_SEQUENCES = (list, tuple, str, range, collections.deque)
@@ -28,14 +28,9 @@ def store_of(value: Value) -> Store | None:
 
 
 def _stores_of(chosen: Chosen) -> list[Store]:
-    """Those of its options, if each has one and none has gone round its ring."""
-    found = [
-        x
-        for x in map(store_of, chosen.cases())
-        if type(x) is Store and type(x.content.start) is int
-    ]
-    is_all = len(found) == len(chosen.cases()) and not any(x.content.start for x in found)
-    return found if is_all else []
+    """Those of its options, if each has one of its own."""
+    found = [store_of(x) for x in chosen.cases()]
+    return [x for x in found if x] if all(type(x) is Store for x in found) else []
 
 
 def has_rows(value: Value) -> bool:
@@ -64,23 +59,27 @@ def _packed(selection: Selection) -> Rows:
     return every._replace(length=count, read=lambda k: [column.load(k)])
 
 
-def _addresses(stores: list[Store], case: Term) -> list[tuple[list[Column], Term]]:
-    """For each term of an item: its columns, and the address of that of each lane's store."""
+def _locator(stores: list[Store], case: Term) -> Callable[[Term], list[tuple[list[Column], Term]]]:
+    """For each term of the item at a place: its columns, and its address in each lane's store."""
     sort = joined(store.facts.sort for store in stores)
     active.tape.budget.spend(2 * len(stores))
-    grid = zip(*(x.columns_for(x.facts.with_sort(sort), 0) for x in stores), strict=True)
-    return [([*columns], reader_of([x.address for x in columns])(case)) for columns in grid]
+    grid = zip(
+        *(x.columns_for(x.facts.with_sort(sort), x.content.start) for x in stores), strict=True
+    )
+    firsts = [([*columns], reader_of([x.address for x in columns])(case)) for columns in grid]
+    start = reader_of([term_of(x.content.start) for x in stores])(case)
+    return lambda k: [(columns, plus(first, in_ring(start, k))) for columns, first in firsts]
 
 
 def _of_chosen(chosen: Chosen) -> Rows:
     case = case_of(chosen)
     if stores := _stores_of(chosen):
-        each, addresses = [store.rows() for store in stores], _addresses(stores, case)
+        each, locate = [store.rows() for store in stores], _locator(stores, case)
         return Rows(
             joined(rows.sort for rows in each),
             reader_of([rows.length for rows in each])(case),
             max(rows.most for rows in each),
-            lambda k: [load_from(columns, plus(first, k)) for columns, first in addresses],
+            lambda k: [load_from(*each) for each in locate(k)],
         )
     options: list[Any] = chosen.cases()
     sizes = np.array([len(x) for x in options], float)
@@ -115,8 +114,10 @@ def put_item(target: Value, index: Value, item: Value) -> None:
     stores, (sort, terms) = _stores_of(target), split(item)
     for store in stores:
         store.change(sort)
-    for (columns, first), term in zip(_addresses(stores, case_of(target)), terms, strict=False):
-        save_in(columns, plus(first, place), term)
+    for (columns, address), term in zip(
+        _locator(stores, case_of(target))(place), terms, strict=False
+    ):
+        save_in(columns, address, term)
     return None
 
 

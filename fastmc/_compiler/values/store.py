@@ -88,7 +88,7 @@ class Store(LaneMemory):
         most = facts.most if base else min(int(known), active.heap.plan.room)
 
         def read(k: Term) -> list[Term]:
-            place = _in_ring(term_of(start), k)
+            place = in_ring(term_of(start), k)
             return [column.load(place) for column in self.columns_for(facts, start)]
 
         return Rows(facts.sort, term_of(length) if base else known, most, read)
@@ -130,7 +130,7 @@ class Store(LaneMemory):
     def write(self, place: Term, terms: Sequence[Term], start: Term | None = None) -> None:
         """`start` is that of the ring, if not its own."""
         _, own, facts = self.content
-        place = _in_ring(term_of(own) if start is None else start, place)
+        place = in_ring(term_of(own) if start is None else start, place)
         for column, term in zip(self.columns_for(facts, own), terms, strict=False):
             column.save(place, term)
 
@@ -158,7 +158,7 @@ class Store(LaneMemory):
     def _turn(self, step: float) -> None:
         """Move the start of the ring."""
         room = float(active.heap.plan.room)
-        start = _in_ring(term_of(self.content.start), step % room)
+        start = in_ring(term_of(self.content.start), step % room)
         self.content = self.content._replace(start=number(start, int))
 
     def insert(self, index: Value, item: Value) -> None:
@@ -214,7 +214,7 @@ class Store(LaneMemory):
         self.content = self.content._replace(length=0, start=0)
 
 
-def _in_ring(start: Term, k: Term) -> Term:
+def in_ring(start: Term, k: Term) -> Term:
     if start == 0:
         return k
     place, room = plus(k, start), float(active.heap.plan.room)
