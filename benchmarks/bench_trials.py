@@ -3,6 +3,7 @@
 # ruff: noqa: NPY002
 
 import functools
+import heapq
 import inspect
 import math
 import random
@@ -16,10 +17,10 @@ import fastmc as mc
 
 from .bench_models import _Ratios, warmed
 from .bench_process import in_new_process
+from .fields import FIELDS
 from .timing import FAST_MATH, best_seconds
-from .trials import ARRAYS, NUMBERS, TRIALS
+from .trials import ARRAYS, COLLECTIONS, NUMBERS, TRIALS
 
-FIXED_ARRAYS = [name for name in ARRAYS if name not in ("annual_loss", "permutation_test")]
 TALLY = [0, 0]
 
 
@@ -76,18 +77,67 @@ class Numbers(_OfTrials):
 
 
 class Arrays(_OfTrials):
-    params = ([*FIXED_ARRAYS, "median"],)
+    params = ([*ARRAYS, "median"],)
 
     def setup_cache(self):
-        return over_a_plain_loop({name: ARRAYS[name] for name in FIXED_ARRAYS}, "simd")
+        return over_a_plain_loop(ARRAYS, "simd")
+
+
+class Collections(_OfTrials):
+    params = ([*COLLECTIONS, "median"],)
+
+    def setup_cache(self):
+        return over_a_plain_loop(COLLECTIONS, "simd")
+
+
+class Fields(_OfTrials):
+    params = ([*FIELDS, "median"],)
+
+    def setup_cache(self):
+        for trial in FIELDS.values():  # for long enough to be compiled
+            lasting(functools.partial(mc.simulate, trial), 2.5)
+        return over_a_plain_loop(FIELDS, "simd")
+
+
+def shuffling(size):
+    random.shuffle(items := list(range(size)))
+    return sum(place == item for place, item in enumerate(items))
+
+
+def queueing(size):
+    servers, clock, waits = [0.0] * 3, 0.0, []
+    while len(waits) < size:
+        clock += random.expovariate(1)
+        start = max(clock, heapq.heappop(servers))
+        heapq.heappush(servers, start + random.expovariate(0.4))
+        waits.append(start - clock)
+    return sum(waits) / size
+
+
+def track_tenfold(name):
+    """The time for a size of 10^4, over that for 10^3."""
+    warnings.simplefilter("ignore")
+    trials = [functools.partial(globals()[name], size) for size in (1000, 10_000)]
+    small, large = best_seconds(
+        *(warmed(functools.partial(mc.simulate, f, 8192, rng=0)) for f in trials)
+    )
+    return round(large / small, 1)
+
+
+track_tenfold.params, track_tenfold.param_names = ["shuffling", "queueing"], ["trial"]
+track_tenfold.unit, track_tenfold.timeout = "ratio", 300
+
+
+def in_set_order():
+    seen = {random.randrange(100) for _ in range(20)}
+    return sum(place * item for place, item in enumerate(seen))
 
 
 class InPython(_OfTrials):
-    params = (["tallying", "monty_hall", "annual_loss", "bank_queue"],)
+    params = (["tallying", "in_set_order"],)
 
     def setup_cache(self):
-        trials = TRIALS | {"tallying": tallying}
-        return over_a_plain_loop({name: trials[name] for name in self.params[0]}, "python")
+        return over_a_plain_loop({name: globals()[name] for name in self.params[0]}, "python")
 
     def track_speed(self, found, name):
         return round(found[name], 2)
@@ -170,21 +220,23 @@ class OverPrange(_OfTrials):
         return {name: speed(TRIALS[name], "simd", in_prange(f)) for name, f in BY_HAND.items()}
 
 
-def track_first_call():
-    """The median over the trials that run on lanes, at n = 10^4, in a process that has run one."""
+def track_first_call(summary):
+    """Over all the trials, at n = 10^4, in a process that has run one."""
     return in_new_process(f"""
-        import random, statistics, sys, time, warnings, fastmc as mc
+        import random, sys, time, warnings, fastmc as mc
+        from statistics import median
         sys.path.append({str(Path(__file__).parent)!r})
         from trials import TRIALS
         warnings.simplefilter("ignore")
         mc.simulate(random.random, 10**5)
         times = []
-        for name in {[*NUMBERS, *FIXED_ARRAYS]!r}:
+        for trial in TRIALS.values():
             started = time.perf_counter()
-            mc.simulate(TRIALS[name], 10**4)
+            mc.simulate(trial, 10**4)
             times.append(time.perf_counter() - started)
-        print(statistics.median(times))
+        print({summary}(times))
     """)
 
 
+track_first_call.params, track_first_call.param_names = ["median", "max"], ["summary"]
 track_first_call.unit, track_first_call.timeout = "seconds", 300

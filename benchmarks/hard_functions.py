@@ -45,6 +45,7 @@ def pulling(x):
     return x
 
 
+WORDS = [f"word {k}" for k in range(2000)]
 HARD = {
     "reflection": reflected,
     "recursion": forking,
@@ -60,6 +61,8 @@ HARD = {
     "columns": unrollable(lambda x, k: (COLUMN * x).std()),
     "sorting": lambda x: np.sort(np.sin(x * np.arange(1000)))[7],
     "inverse": lambda x: np.linalg.inv(np.sin(x * np.arange(1600)).reshape(40, 40)).sum(),
+    "choices": unrollable(lambda x, k: x + len(WORDS[int(x * k) % 2000].upper())),
+    "sets": unrollable(lambda x, k: len(sorted({int(x * j) for j in range(k % 12)}))),
     "writes": writes_in_branches,
     "iterator": pulling,
     "rare range": lambda x: sum(range(10**10)) if x > 9 else x,

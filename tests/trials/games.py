@@ -214,14 +214,21 @@ def generated(seed):
     return scope["trial"], source
 
 
+def _flat(outcome):
+    if not isinstance(outcome, (dict, list, tuple, np.ndarray)):
+        return [outcome]
+    return [
+        x for part in (outcome.values() if type(outcome) is dict else outcome) for x in _flat(part)
+    ]
+
+
 def difference(run, trials):
     """The first outcome that is not what Python gives for the same draws."""
     for i in trials:
-        for found, wanted in zip(run.samples[i], run.replay(i), strict=True):
-            if found != wanted and (
-                isinstance(wanted, (str, Suit)) or not np.isclose(found, wanted, 1e-10)
-            ):
-                return f"trial {i}: {list(run.samples[i])}, and not {run.replay(i)}"
+        for found, wanted in zip(_flat(run.samples[i]), _flat(run.replay(i)), strict=True):
+            is_label = isinstance(wanted, (str, enum.Enum))
+            if found != wanted and (is_label or not np.isclose(found, wanted, 1e-9, 1e-12)):
+                return f"trial {i}: {run.samples[i]}, and not {run.replay(i)}"
     return None
 
 

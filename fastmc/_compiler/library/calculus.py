@@ -143,7 +143,6 @@ for _name in (
     "scipy.signal:fftconvolve",
 ):
     _define_linear(_name, 0, 1)
-_define_linear("numpy:polyfit", 1)
 
 
 @rule(np.polyval)

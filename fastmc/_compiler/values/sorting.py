@@ -34,7 +34,6 @@ def _network(levels: int) -> Grid:
 
 def pairs_for(size: int) -> Grid:
     pairs = _network(max(size - 1, 0).bit_length())
-    active.tape.budget.spend_on_bytes(pairs.nbytes)
     return pairs if size & (size - 1) == 0 else pairs[:, pairs[1] < size]
 
 
@@ -63,6 +62,7 @@ def _written_out(rows: Rows) -> Callable[[Term], Sequence[Term]]:
 
 def _in_memory(rows: Rows) -> Callable[[Term], Sequence[Term]]:
     tape, columns, pairs = active.tape, list[Column](), pairs_for(rows.most)
+    tape.budget.spend_on_bytes(4 * pairs.nbytes)
 
     def read(k: Term) -> list[Term]:
         return [column.load(k) for column in columns]
