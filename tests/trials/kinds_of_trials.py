@@ -652,3 +652,66 @@ def groups():
 def few_of_many():
     picked = random.sample(range(10**9), 40)
     return picked[0], picked[-1], len(set(picked)), sum(sorted(picked)[:5])
+
+
+@kind
+def runs_and_gaps():
+    flips = [random.choice("HT") for _ in range(random.randint(1, 12))]
+    runs = [len(list(run)) for _, run in itertools.groupby(flips)]
+    skipped = [key for key, _ in itertools.groupby(runs, key=lambda n: n > 1)]
+    ends = list(itertools.accumulate(runs, initial=0))
+    return max(b - a for a, b in itertools.pairwise(ends)), len(skipped), ends[-1]
+
+
+@kind
+def streams_that_draw():
+    steps = (random.random() for _ in range(20))
+    early = list(itertools.takewhile(lambda t: t < 2, itertools.accumulate(steps)))
+    return len(early), sum(itertools.dropwhile(lambda t: t < 1, early)), random.random()
+
+
+@kind
+def triples_of_a_hand():
+    hand = random.sample(range(20), random.randint(0, 7))
+    return sum(a * (a + b > c) for a, b, c in itertools.combinations(hand, 3))
+
+
+@kind
+def letters_that_are_needed():
+    held, needed = Counter(random.sample("abc", 5, counts=[4, 2, 3])), Counter("aab")
+    sizes = [x.total() for x in (needed - held, held & needed, held | needed, held + needed)]
+    return *sizes, held >= needed, needed <= held, needed == held, needed != held
+
+
+@kind
+def the_door_that_is_left():
+    car, pick = random.randrange(3), random.randrange(3)
+    opened = random.choice(sorted({0, 1, 2} - {car, pick}))
+    return ({0, 1, 2} - {pick, opened}).pop()
+
+
+@kind
+def arrays_as_sets(rng):
+    a, b = rng.integers(0, 9, 5), rng.integers(0, 9, rng.integers(0, 5))
+    both, rest = np.intersect1d(a, b), np.setdiff1d(np.arange(9), a)
+    return both.sum(), len(both), rng.choice(rest), np.isin(a, b).sum(), np.isin(b, [1, 2]).sum()
+
+
+@kind
+def infections_by_index(rng):
+    state, loss = np.zeros(30, int), np.zeros(30)
+    state[rng.choice(30, 3, replace=False)] = 1
+    for _ in range(4):
+        ill = np.where(state == 1)[0]
+        met = rng.integers(0, 30, len(ill))
+        state[ill[rng.random(len(ill)) < 0.3]] = 2
+        state[met[state[met] == 0]] = 1
+    loss[state > 0] = rng.exponential(size=np.sum(state > 0))
+    return state @ np.arange(30), loss @ np.arange(30)
+
+
+@kind
+def interval_of_a_mean():
+    x = stats.expon.rvs(scale=2, size=3 + stats.poisson.rvs(4))
+    low, high = stats.ttest_1samp(x, 1.0).confidence_interval(0.9)
+    return low, high

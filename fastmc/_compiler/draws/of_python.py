@@ -61,8 +61,13 @@ def choice(source: Source, seq: Drawn) -> Value:
 
 
 @_draw
-def sample(source: Source, population: Drawn, k: Drawn) -> Picked:
+def sample(source: Source, population: Drawn, k: Drawn, *, counts: Drawn = None) -> Picked:
     usually(is_whole(k) and not hasattr(population, "dtype"))
+    if counts is not None:
+        usually(type(population) in (list, tuple, str, range) and type(counts) in (list, tuple))
+        usually(len(counts) == len(population) and all(type(n) is int and n >= 0 for n in counts))
+        usually(0 < sum(counts) <= 2**16)
+        population = [x for x, n in zip(population, counts, strict=True) for _ in range(n)]
     return Picked(population, source.order(source.length(population), k))
 
 

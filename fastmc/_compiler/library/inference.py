@@ -58,9 +58,19 @@ def _p_value(t: Any, df: Numeric, alternative: str) -> Value:
     return stdtr(df, below) * (2 if alternative == "two-sided" else 1)
 
 
-def _t_test(gap: Any, variance: Any, df: Numeric, alternative: str) -> _Result:
-    t = gap / np.sqrt(variance)
-    return _Result.of({"statistic": t, "pvalue": _p_value(t, df, alternative)}, df=df)
+def _t_test(mean: Any, null: Numeric, variance: Any, df: Numeric, alternative: str) -> _Result:
+    from scipy.special import stdtrit
+
+    t = (mean - null) / (error := np.sqrt(variance))
+
+    def interval(confidence_level: float = 0.95) -> _Result:
+        if alternative != "two-sided" or not 0 < confidence_level < 1:
+            raise no_rule(stdtrit)
+        half = error * stdtrit(df, (1 + confidence_level) / 2)
+        return _Result.of({"low": mean - half, "high": mean + half})
+
+    listed = {"statistic": t, "pvalue": _p_value(t, df, alternative)}
+    return _Result.of(listed, df=df, confidence_interval=interval)
 
 
 @for_any_length("scipy.stats:ttest_1samp")
@@ -68,7 +78,7 @@ def _one_sample(a: Value, popmean: Numeric, *, alternative: str = "two-sided") -
     x = _row(a)
     if np.ndim(popmean):
         raise no_rule(np.var)
-    return _t_test(x.mean() - popmean, x.var(ddof=1) / x.size, x.size - np.int64(1), alternative)
+    return _t_test(x.mean(), popmean, x.var(ddof=1) / x.size, x.size - np.int64(1), alternative)
 
 
 @for_any_length("scipy.stats:ttest_rel")
@@ -88,7 +98,7 @@ def _two_samples(
     else:  # Welch and Satterthwaite
         variance = first / m + second / n
         df = variance**2 / ((first / m) ** 2 / (m - 1) + (second / n) ** 2 / (n - 1))
-    return _t_test(x.mean() - y.mean(), variance, df, alternative)
+    return _t_test(x.mean() - y.mean(), 0.0, variance, df, alternative)
 
 
 @for_any_length("scipy.stats:sem")

@@ -27,6 +27,7 @@ from ..values.traced import (
     Value,
     as_array,
     call,
+    call_plainly,
     holds_traced,
     is_number,
     no_rule,
@@ -55,8 +56,7 @@ def row_of(a: Any) -> Any:
     return row
 
 
-def packed(a: Any) -> Any:
-    return a if a.length is not None else array_of(rows_of(a), a.dtype)
+of_selections(Selection.packed)(lambda a: array_of(rows_of(a), a.dtype))
 
 
 def _whole(x: Any) -> Term:
@@ -84,6 +84,8 @@ def _item(a: Any, key: Any) -> Value:
             a, array_of(rows_of(a).sliced(start, stop, key.step or 1), a.dtype)
         )
     if (key := row_of(key)).dtype == bool:
+        if type(a) is type(key) is Selection and (a.length is None) != (key.length is None):
+            a, key = a.packed(), key.packed()
         mask = _mask_for(a, key)
         return Selection(cast(a.parts[0], a.dtype), mask)
     if key.dtype.kind == "f":
@@ -105,6 +107,23 @@ def _put(a: Selection, key: Any, value: Value) -> None:
         raise Refusal("it writes to one of the items that a mask selects")
     else:
         values[number(checked_index(_whole(key), a.length), int)] = value
+
+
+@of_selections("fixed target")
+def _put_in_array(a: Value, key: Any, value: Any) -> None:
+    """`a[key] = value`, where `a` has a fixed length."""
+    if type(key) is Selection and key.dtype.kind == "i" and is_number(value) and np.ndim(a) == 1:
+        places, size = rows_of(key), np.size(a)
+        inside = places._replace(read=lambda k: [checked_index(places.read(k)[0], float(size))])
+        key = bincount(array_of(inside, np.int64), minlength=size) > 0
+    elif type(value) is Selection and value.length is not None and type(key) is not Selection:
+        if (mask := row_of(key)).dtype != bool or np.ndim(a) != 1:
+            raise Refusal("it spreads an array whose length depends on the sample")
+        is_uneven = np.sum(mask) != value.size
+        active.tape.leave_to_python(term_of(is_uneven), "the lengths of two arrays differ")
+        values = value.parts[0]
+        value = Selection(values[np.clip(np.cumsum(mask) - 1, 0, values.size - 1)], mask)
+    call_plainly(operator.setitem, a, key, value)
 
 
 of_selections(np.ndim)(lambda a: 1)
@@ -141,7 +160,7 @@ of_selections(np.cumprod)(lambda a: _running(a, np.cumprod))
 
 @of_selections(np.ufunc.accumulate)
 def _accumulate(ufunc: np.ufunc, a: Selection) -> Value:
-    values, mask = packed(a).parts
+    values, mask = a.packed().parts
     return Selection(as_array(ufunc.accumulate(values)), mask)
 
 
@@ -179,7 +198,7 @@ of_selections(np.append)(
 @of_selections(np.diff)
 def _diff(a: Any, *, prepend: Any = None) -> Value:
     a = a if prepend is None else _concatenate([np.ravel(prepend), a])
-    values = packed(a).parts[0]
+    values = a.packed().parts[0]
     if values.size < 2 or values.dtype == bool:
         raise no_rule(np.diff)
     return Selection.first(np.diff(values), call(int, np.maximum(a.size - 1, 0)))
@@ -219,7 +238,7 @@ def _arange(*ends: Any) -> Value:
 
 @for_any_length(np.flatnonzero)
 def _places(a: Any) -> Value:
-    values, mask = packed(a).parts if type(a) is Selection else (as_array(a).ravel(), True)
+    values, mask = a.packed().parts if type(a) is Selection else (as_array(a).ravel(), True)
     return Selection(as_array(np.arange(values.size)), (values != 0) & mask)
 
 
@@ -266,7 +285,7 @@ def bincount(x: Value, weights: Value = None, minlength: int = 0) -> Value:
 
 
 @for_any_length(np.unique)
-def _unique(ar: Any, *, return_counts: bool = False) -> Value:
+def _unique(ar: Any, *, return_counts: bool = False) -> Any:
     a = row_of(ar if type(ar) is Selection else as_array(ar).ravel())
     rows = sorted_rows(rows_of(a))
     values, starts = Column(rows.most), Column(rows.most + 1)
@@ -290,6 +309,28 @@ def _unique(ar: Any, *, return_counts: bool = False) -> Value:
         lambda k: [op("subtract", starts.load(plus(k, 1.0)), starts.load(k))],
     )
     return found, array_of(gaps, np.int64)
+
+
+@for_any_length(np.isin)
+def _is_in(element: Any, test_elements: Any) -> Any:
+    if type(element) is Selection:
+        return Selection(_is_in(element.parts[0], test_elements), element.parts[1])
+    is_selection = type(test_elements) is Selection
+    others, held = test_elements.parts if is_selection else (as_array(test_elements), True)
+    is_same = as_array(element)[..., None] == others.ravel()
+    return as_array(np.any(is_same & np.ravel(held), axis=-1))
+
+
+def _sifted(is_wanted: bool, a: Any, b: Any) -> Value:
+    """The distinct items of `a` that `b` holds, or lacks."""
+    distinct, b = _unique(a), b if type(b) is Selection else as_array(b)
+    values, mask = distinct.parts if type(distinct) is Selection else (distinct, True)
+    dtype = np.result_type(values.dtype, b.dtype) if is_wanted else values.dtype
+    return Selection(cast(values, dtype), (_is_in(values, b) == is_wanted) & mask)
+
+
+for_any_length(np.intersect1d)(lambda ar1, ar2: _sifted(True, ar1, ar2))
+for_any_length(np.setdiff1d)(lambda ar1, ar2: _sifted(False, ar1, ar2))
 
 
 def _ranked(a: Any) -> tuple[Rows, Any]:

@@ -12,7 +12,7 @@ from ..draws.of_numpy import DRAWS, Size, shape_for
 from ..draws.roles import is_generator
 from ..draws.source import Drawn, UnusualError, is_whole, usually
 from ..draws.stand_ins import original_of
-from ..values.traced import Function, Number, Value, as_array, call, no_rule, rule
+from ..values.traced import Function, Number, Value, call, no_rule, rule
 from .draws import stream_of, take_seed
 from .stats import allows, in_standard_form, numbers_of
 
@@ -52,7 +52,7 @@ def _rvs(
         standard = in_standard_form(family, "ppf", generator.uniform(size=shape)[()], shapes)
     else:
         standard = family._rvs(*shapes, size=shape, random_state=generator)
-    drawn = as_array(standard) * scale + loc
+    drawn = generator.source.array(standard) * scale + loc
     if not is_discrete:
         return drawn
     return drawn.astype(np.int64) if shape else call(int, drawn)

@@ -51,6 +51,7 @@ from .iteration import is_lazy, taken_over
 from .iterators import Counting, Cursor, Generator
 from .methods import gathering, is_of_container, of_container
 from .operations import as_numpy_would, by_rule, is_own_array
+from .prelude import streams
 from .prelude.lists import List
 from .rehearsal import Callback, NeedsTracing, rehearsed
 from .room import require_room, require_room_for_call, size_of
@@ -190,7 +191,10 @@ def _may_change(item: Value) -> bool:
 def _of_itertools(
     tracer: Tracer, function: Function, arguments: Arguments, options: Options
 ) -> Value:
-    """They compute nothing themselves. What they call is traced, as they come to it."""
+    """Most compute nothing themselves. What they call is traced, as they come to it."""
+    own = getattr(streams, function.__name__, None)
+    if own and any(is_lazy(x) or holds_traced(x) for x in arguments):
+        return Call(own, arguments, options)
 
     def handed(x: Value) -> Value:
         if callable(x):

@@ -3,6 +3,7 @@
 Each gives its result, or the `Call` that will.
 """
 
+import collections
 import functools
 import operator
 from typing import Any
@@ -121,7 +122,7 @@ def _of_collections(function: Function, a: Any, b: Any) -> Value:
         )
     if function is operator.add and strings.is_text(a) and strings.is_text(b):
         return strings.joined("", (a, b)) if holds_traced([a, b]) else NotImplemented
-    if type(a) in (set, frozenset) and primitives.is_in_memory(b):
+    if type(a) in (set, frozenset, collections.Counter) and primitives.is_in_memory(b):
         return collecting.on_twin(a, f"__{function.__name__.strip('_')}__", (b,))
     if function in _EQUALITIES and kinds == {dict} and holds_traced([a, b]):
         return Call(prelude.is_truly, (function is operator.eq, Dict.__eq__, a, b))

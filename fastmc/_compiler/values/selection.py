@@ -121,6 +121,10 @@ class Selection(Wrapper):
     def shape(self) -> Any:
         return (self.size,)
 
+    def packed(self) -> Any:
+        """With its items as the first of its values."""
+        return self if self.length is not None else self.rules[Selection.packed](self)
+
     def aligned_with(self, mask: Any) -> Value:
         """Its values, in the places of a mask that should be the same as its own."""
         values, own = self.parts
@@ -144,7 +148,7 @@ class Selection(Wrapper):
     @classmethod
     def call(cls, function: Any, *arguments: Any, **options: Any) -> Any:
         if function is operator.setitem and type(arguments[0]) is not cls:
-            return call_plainly(function, *arguments)
+            return cls.rules["fixed target"](*arguments)
         if function in (np.concatenate, np.hstack):
             return cls.rules[function](*arguments, **options)
         if function is np.where and len(arguments) == 1:
@@ -153,10 +157,13 @@ class Selection(Wrapper):
             return call_plainly(function, *arguments, **options)
         if (first := next((x for x in arguments if type(x) is cls), None)) is None:
             raise Refusal(_VARYING)
-        values, mask = first.parts
         is_series = any(type(x) is cls and x.is_series for x in arguments)
         if function in cls.rules and not is_series:
             return cls.rules[function](*arguments, **options)
+        if not is_series and len({x.length is None for x in arguments if type(x) is cls}) > 1:
+            arguments = tuple(x.packed() if type(x) is cls else x for x in arguments)
+            first = next(x for x in arguments if type(x) is cls)
+        values, mask = first.parts
         if function in (np.dot, np.matmul, operator.matmul) and all(
             type(x) is cls for x in arguments
         ):

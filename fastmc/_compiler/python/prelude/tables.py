@@ -152,6 +152,13 @@ class Set(Frozen):
             raise KeyError(item)
         self._items.take_out(place)
 
+    def pop(self) -> Value:
+        if len(self) != 1:
+            lanes.give_up("the order of a set decides what pop() gives")
+        item = lanes.item_at(self._items, 0)
+        self._items.clear()
+        return item
+
     def clear(self) -> None:
         self._items.clear()
 
@@ -397,11 +404,53 @@ class Counter(Dict):
     def copy(self) -> Any:
         return Counter(self)
 
+    def _paired(self, other: Any) -> Iterator[Any]:
+        """Each key of either, with its two counts."""
+        if not isinstance(other, collections.Counter):
+            lanes.give_up("it combines a Counter with what is not one")
+        (both := Counter(self)).update(other)
+        for key in both:
+            yield key, self[key], other[key]
+
+    def _combined(self, function: Any, other: Any) -> Any:
+        made = Counter()
+
+        def enter(pair: Any) -> None:
+            if (count := function(*pair[1:])) > 0:
+                made[pair[0]] = count
+
+        each(self._paired(other), enter)
+        return made
+
+    def __add__(self, other: Any) -> Any:
+        return self._combined(operator.add, other)
+
+    def __sub__(self, other: Any) -> Any:
+        return self._combined(operator.sub, other)
+
+    def __or__(self, other: Any) -> Any:
+        return self._combined(lambda a, b: b if a < b else a, other)
+
+    def __and__(self, other: Any) -> Any:
+        return self._combined(lambda a, b: a if a < b else b, other)
+
+    def _changed(self, other: Any) -> Any:
+        lanes.give_up("it applies an operator to a Counter in place. Use update() or subtract()")
+
+    __iadd__ = __isub__ = __ior__ = __iand__ = _changed
+
+    def _is_always(self, relation: Any, other: Any) -> Any:
+        return not total(not relation(mine, theirs) for _, mine, theirs in self._paired(other))
+
+    def __le__(self, other: Any) -> Any:
+        return self._is_always(operator.le, other)
+
+    def __ge__(self, other: Any) -> Any:
+        return self._is_always(operator.ge, other)
+
     def __eq__(self, other: Any) -> Any:
         if not isinstance(other, collections.Counter):
             return Dict.__eq__(self, other)
-        return every(self[k] == other[k] for k in self) and every(
-            self[k] == other[k] for k in other
-        )
+        return self._is_always(operator.eq, other)
 
     __hash__ = Sized.__hash__
