@@ -110,7 +110,7 @@ def _put(a: Selection, key: Any, value: Value) -> None:
 
 
 @of_selections("fixed target")
-def _put_in_array(a: Value, key: Any, value: Any) -> None:
+def _put_in_array(a: Any, key: Any, value: Any) -> None:
     """`a[key] = value`, where `a` has a fixed length."""
     if type(key) is Selection and key.dtype.kind == "i" and is_number(value) and np.ndim(a) == 1:
         places, size = rows_of(key), np.size(a)
@@ -248,7 +248,7 @@ def nonzero(a: Value) -> Value:
 
 
 @of_selections(np.bincount)
-def bincount(x: Value, weights: Value = None, minlength: int = 0) -> Value:
+def bincount(x: Value, weights: Value = None, minlength: int = 0) -> Any:
     """A `minlength` is taken as its length, unless the samples show otherwise."""
     tape, groups = active.tape, row_of(x)
     if groups.dtype.kind == "f" or holds_traced(minlength):
