@@ -88,6 +88,8 @@ def on_path(path, function, points):
     "simd" is the interpreter and "native" its compiled form. Python does not check either.
     """
     points, linker = np.asarray(points, float), Linker()
+    if path == "scalar":  # which is for jitted functions
+        given, function = function, numba.njit(lambda x: given(x))
     dim, first = points.shape[1] if points.ndim == 2 else None, path.replace("native", "simd")
     linked = linker.link("f", function, dim, first)
     assert linked.path == first, linked.reason

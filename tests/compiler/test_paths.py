@@ -50,7 +50,7 @@ def test_explain():
     assert (mc.explain(abs, NORMAL).path, mc.explain(abs, NORMAL).reason) == ("simd", None)
     for f, path, reason in [
         (by_text, "python", "test_paths.py, line"),
-        (lambda x: untraced(x), "scalar", "unique"),
+        (lambda x: untraced(x), "scalar", "view"),
         (mc.vectorized(np.sin), "numpy", "batch"),
     ]:
         report = mc.explain(f, NORMAL)
@@ -159,8 +159,9 @@ def test_what_varies_is_not_frozen(source):
 def test_python_has_the_last_word(monkeypatch):
     wrong = functools.partial(elementwise.apply, math.exp, ROWS["cos"])
     monkeypatch.setitem(traced.RULES, math.exp, wrong)
-    found = mc.expect(lambda x: math.exp(x / 3), NORMAL, 10**5, rng=0)
-    assert found.path == "scalar"
+    with pytest.warns(mc.PerformanceWarning):
+        found = mc.expect(lambda x: math.exp(x / 3), NORMAL, 10**5, rng=0)
+    assert found.path == "python"
     assert_estimates(found, math.exp(1 / 18))
 
 
@@ -216,13 +217,13 @@ def test_long_data_does_not_lengthen_the_tape(f):
 
 def test_a_program_past_the_limit_steps_down_before_it_is_written_out():
     def f(x):
-        path = [x]
+        path = None, x
         for _ in range(10**6):
-            path.append(path[-1] * 0.5 + x)
-        return path[-1]
+            path = path, path[1] * 0.5 + x
+        return path[1]
 
     linked = Linker().link("f", f, None)
-    assert linked.path == "scalar"
+    assert linked.path == "python"
     assert "more than 250,000 operations" in str(linked.reason)
 
 

@@ -169,7 +169,7 @@ def test_changed_closures_lists_and_modules_are_noticed():
 
 
 def compilations():
-    return compiler._compile.cache_info().misses, frozenset(executable._remembered)
+    return frozenset(compiler._kept), frozenset(executable._remembered)
 
 
 def test_new_data_and_recreated_lambdas_compile_nothing():

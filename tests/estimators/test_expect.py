@@ -1,6 +1,7 @@
 import math
 import pickle
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -14,7 +15,8 @@ NORMAL, WIDE = mc.Normal(), mc.Normal(0, 2)
 
 def on_scalars(function):
     """The same function of a number, in a form that lanes cannot run."""
-    return lambda x: function(untraced(x))
+    jitted = numba.njit(function)
+    return numba.njit(lambda x: jitted(untraced(x)))
 
 
 PATHS = {"simd": lambda f: f, "scalar": on_scalars, "numpy": mc.vectorized}

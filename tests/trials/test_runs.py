@@ -26,7 +26,7 @@ from scipy import stats
 import fastmc as mc
 from fastmc._core import storage
 from fastmc_kernels.runtime.arrays import CHUNK
-from support import assert_estimates, assert_refused, threads
+from support import assert_estimates, assert_refused, threads, untraced
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmc.PerformanceWarning")
 HELD, SIZE = np.random.default_rng(0), 3 * CHUNK + 5
@@ -39,6 +39,7 @@ def on_lanes(rng, seed):
 
 def in_python(rng):
     random.shuffle(cards := [1, 2, 3])
+    time.time()  # the clock cannot be traced
     x = gauss(0, 1) + np.random.rand() + HELD.random() + rng.random()
     return x, "odd" if random.random() < 1e-3 else "even", cards[0]
 
@@ -146,6 +147,7 @@ def test_generators_and_modules_are_left_as_they_were(trial):
 
 def test_a_generator_made_from_no_seed_is_repeated_in_python_too():
     def trial():
+        time.time()
         random.seed()
         cards = np.random.default_rng().permutation(9), np.random.RandomState().permutation(9)
         return cards[0][0], cards[1][0], random.Random().random(), random.random()
@@ -285,14 +287,14 @@ RATES = pd.Series([2.0, 3, 5])
 
 @numba.njit
 def only_for_numba(x):
-    return x + len(np.unique(np.random.randint(0, 2, 2))) - 1.5 + random.gauss(0, 1)
+    return untraced(x) + np.random.randint(0, 2) - 0.5 + random.gauss(0, 1)
 
 
 NOISY = {
     "simd": lambda x: x + random.gauss(0, 1),
     "scalar": only_for_numba,
     "numpy": mc.vectorized(lambda x: x + np.random.normal(size=len(x))),
-    "python": lambda x: x + HELD.permutation([-1, 1])[0],
+    "python": lambda x: time.time() and x + HELD.permutation([-1, 1])[0],
 }
 
 
