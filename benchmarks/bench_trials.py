@@ -53,7 +53,7 @@ def speed(trial, path, rival):
     """Each side runs for some tenths of a second. Ours keeps its outcomes, as by default."""
     warnings.simplefilter("ignore")
     ours = functools.partial(mc.simulate, trial, rng=0)
-    assert ours(256).path == path
+    assert ours(2**15).path == path  # which is enough for it to be compiled
     n, m = lasting(ours, 0.4), lasting(rival, 0.2)
     fast, slow = best_seconds(
         warmed(functools.partial(ours, n)), warmed(functools.partial(rival, m))
@@ -94,8 +94,8 @@ class Fields(_OfTrials):
     params = ([*FIELDS, "median"],)
 
     def setup_cache(self):
-        for trial in FIELDS.values():  # for long enough to be compiled
-            lasting(functools.partial(mc.simulate, trial), 2.5)
+        for trial in FIELDS.values():  # their long programs take more work before they are compiled
+            mc.simulate(trial, 2**19)
         return over_a_plain_loop(FIELDS, "simd")
 
 
