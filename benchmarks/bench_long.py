@@ -2,12 +2,14 @@
 
 import math
 import time
+import warnings
 
 import numpy as np
 from scipy import integrate, stats
 
 import fastmc as mc
 
+from .generated import KINDS, generated
 from .posteriors import POSTERIORS
 
 
@@ -65,6 +67,39 @@ class Coverage:
 
     def track_smc(self, table, posterior, measure):
         return table[posterior][measure]
+
+
+class Generated:
+    """At size 10^4, on 200 problems of each kind. `smc` was tuned on those with seeds under 1,000.
+
+    All but the first measure are over the runs that are marked reliable.
+    """
+
+    timeout = 1800
+    params = (
+        list(KINDS),
+        ["reliable %", "evidence covered %", "most errors off", "mean covered %"],
+    )
+    param_names = ("kind", "measure")
+
+    def setup_cache(self):
+        warnings.simplefilter("ignore")
+        table = {}
+        for kind in KINDS:
+            rows = []
+            for seed in range(1000, 1200):
+                log_likelihood, prior, truth, mean = generated(kind, seed)
+                if (found := mc.smc(log_likelihood, prior, 10**4, rng=seed)).reliable:
+                    low, high = found.expect(lambda x: x[0]).interval()
+                    error = abs(found.log_normalizer - truth) / found.log_normalizer_stderr
+                    rows.append((error, low <= mean <= high))
+            errors, covered = np.transpose(rows)
+            row = len(rows) / 2, 100 * np.mean(errors < 1.96), errors.max(), 100 * covered.mean()
+            table[kind] = dict(zip(self.params[1], row, strict=True))
+        return table
+
+    def track_smc(self, table, kind, measure):
+        return round(table[kind][measure], 1)
 
 
 GAMMA = stats.gamma(3)

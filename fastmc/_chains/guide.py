@@ -108,6 +108,15 @@ class Guide:
         kernels.assign_all(parts, check.key_from(self._rng), points, self._space, found)
         return found
 
+    def log_density(self, points: Floats) -> Floats:
+        return self._assign(self.parts, points)[LOG_DENSITY]  # type: ignore[no-any-return]
+
+    def draw(self, size: int) -> tuple[Floats, Floats]:
+        """(d, size) points, and the log density at them."""
+        points = np.empty((self._dim, size))
+        kernels.draw_all(self.parts, check.key_from(self._rng), self._space, points)
+        return points, self.log_density(points)
+
     def _labels(self, parts: Floats, points: Floats) -> Ints:
         if len(parts) == 1:
             return np.zeros(points.shape[1], np.int64)
@@ -206,7 +215,7 @@ class Guide:
         self.parts = self._fitted(cloud, together, together)
         self.parts[:, FREEDOM] = 3
 
-    def follow(self, cloud: Cloud, held_out: Cloud, is_poor: bool, has_frontier: bool) -> None:
+    def follow(self, cloud: Cloud, held_out: Cloud, is_poor: bool) -> None:
         """If the last guide `is_poor` it is challenged, but less often while that is in vain."""
         labels = parents = self._labels(self.parts, cloud.points)
         if len(self.parts) > (most := self._most_parts(cloud)):
@@ -214,7 +223,7 @@ class Guide:
             labels = self._labels(self.parts[largest], cloud.points)
         parts = self._improved(cloud, held_out, labels, parents)
         self._rest -= 1
-        if (is_poor or has_frontier) and self._rest < 0:
+        if is_poor and self._rest < 0:
             before, parts = len(parts), self._challenged(parts, cloud, held_out, parents)
             in_vain = len(parts) == before
             self._rest = self._patience = min(self._patience + 1, _LONGEST_REST) * in_vain

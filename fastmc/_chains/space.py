@@ -16,6 +16,7 @@ from .._compiler.linker import Linker, settled_values
 from .._core import checks as check
 from .._core.lazy import cached_property
 from .._core.stages import Transform, evaluate_at, stacked
+from .._fitting.aim import Landscape
 from .._fitting.spans import fills_space
 from .._runs.problem import refuse_values
 from ..distributions._base import Distribution
@@ -23,6 +24,9 @@ from ..distributions._families.normal import Normal
 
 _REACH = 37.5
 """The normal score whose tail is about the least float."""
+
+_FAR = 7.0
+"""Beyond this score, a transform that goes through a uniform starts to run out of digits."""
 
 
 class Space:
@@ -129,10 +133,43 @@ class Space:
             return found
         return np.column_stack([found, -np.einsum("ij,ij->i", points, points) / 2])
 
+    @np.errstate(all="ignore")
+    def log_prior(self, points: Floats) -> Floats:
+        """For a law that has no transform. NaN counts as no mass."""
+        found = self.law.logpdf(points.reshape(-1, *self.law._event))
+        return np.where(found < np.inf, found, -np.inf)
+
     def is_unresolved(self, points: Floats) -> bool:
-        """Whether many points are so far out that the transform no longer tells them apart."""
-        if self.lack or len(far := points[np.abs(points).max(axis=1) > 8]) < len(points) / 100:
+        """Whether some points are so far out that the transform hardly tells them apart."""
+        if self.lack or not len(far := points[np.abs(points).max(axis=1) > _FAR]):
             return False
         is_continuous = [not axis.discrete for axis in self.law._axes]
-        is_same = self.samples(far) == self.samples(np.where(np.abs(far) > 8, 1.01, 1.1) * far)
-        return bool(is_same[:, is_continuous].any(axis=1).mean() > 0.5)
+        is_same = self.samples(far) == self.samples(np.where(np.abs(far) > _FAR, 1.0001, 1.1) * far)
+        return bool(is_same[:, is_continuous].any(axis=1).sum() > len(points) / 200)
+
+
+class Posterior(Landscape):
+    """For searches and draws, which stray far from the (n, d) `particles`.
+
+    Where a model gives NaN there is taken to be no mass, as there is beyond a chain's leap.
+    """
+
+    def __init__(self, space: Space, particles: Floats) -> None:
+        self._space, self.dim, self.evaluations = space, space.dim, 0
+        self.low, self.high = np.full(space.dim, -np.inf), np.full(space.dim, np.inf)
+        self._furthest = np.maximum(particles.max(axis=0), -particles.min(axis=0))
+
+    @np.errstate(all="ignore")
+    def log_target(self, x: Floats) -> Floats:
+        heights, space = np.full(len(x), -np.inf), self._space
+        if space.lack:
+            is_near = space.log_prior(x) > -np.inf
+        else:
+            is_near = (x * x < 3 * self._furthest**2 + 2 * space.leashes).all(axis=1)
+        if is_near.any():
+            heights[is_near] = space.unchecked(x if is_near.all() else x[is_near]).sum(axis=1)
+        self.evaluations += int(is_near.sum())
+        return np.where(heights < np.inf, heights, -np.inf)
+
+    def log_weights(self, x: Floats, proposal: Distribution) -> Floats:
+        return self.log_target(x) - proposal.logpdf(x)  # type: ignore[no-any-return]

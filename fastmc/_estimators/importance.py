@@ -28,6 +28,8 @@ from ..distributions._base import apply_stage
 class WeightedSample:
     """Independent samples, of shape (n,) or (n, d), with their log weights. Both are read-only."""
 
+    _has_proposal = True
+
     def __init__(self, samples: ArrayLike, log_weights: ArrayLike) -> None:
         points, logs = (
             check.real_array("samples", samples),
@@ -100,6 +102,7 @@ class WeightedSample:
             ._estimate(
                 shape=linker.link("f", f, dim).shape,
                 self_normalize=check.flag("self_normalize", self_normalize),
+                has_proposal=self._has_proposal,
                 smoothed=None if self._raw_k is None else (self._raw_k, usable_limit(len(self))),
             )
         )

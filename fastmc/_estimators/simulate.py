@@ -75,7 +75,7 @@ def simulate(
         task = Task(functions, seeds, None, False, False, key, keeping=keeping)
         run = TrialRun.start(task, goal.most, 0 if file else next(goal.looks()))
         run.share_layout()
-        session = Session(run, Method(run.shape), goal, file, identity)
+        session = Session(run, Method(run.shape, has_proposal=False), goal, file, identity)
         estimate, problem = session.finish(executor, progress)
 
     findings = run.findings(session.last)

@@ -14,14 +14,15 @@ from fastmc_kernels.runtime.arrays import Floats
 
 from .._chains.annealing import Annealing
 from .._chains.population import FEWEST, ISLANDS, Population
+from .._chains.settling import Settling
 from .._chains.space import Space
 from .._compiler.memo import one_call
 from .._core import checks as check
 from .._core.errors import warn_unreliable
-from .._logspace.sums import softmax
 from .._runs.progress import Progress
+from .._statistics.bridge import Mass
 from .._statistics.estimate import Estimate, rounded
-from .._statistics.islands import imbalance, jackknife, log_mean, of_others
+from .._statistics.islands import of_chains
 from ..distributions._convert import as_distribution
 from .importance import WeightedSample
 
@@ -35,15 +36,19 @@ class AnnealedSample(WeightedSample):
         evaluations: Those of the likelihood.
     """
 
-    def __init__(self, population: Population, problem: str | None) -> None:
-        self._islands, self._log_masses = population.islands, population.log_masses
-        self._correlation_time, self._problem = population.correlation_time, problem
-        self.log_normalizer_stderr = log_mean(self._log_masses)[1]
+    _has_proposal = False
+
+    def __init__(self, population: Population, evidence: Mass, problem: str | None) -> None:
+        self._chains, self._stay, self._problem = (
+            population.chains,
+            population.longest_stay,
+            problem,
+        )
+        self._correlation_time, law = population.correlation_time, population.space.law
+        self.log_normalizer_stderr = evidence.stderr
         self.reliable, self.evaluations = problem is None, population.evaluations
-        law, shares = population.space.law, np.bincount(self._islands) / len(self._islands)
         samples = np.ascontiguousarray(population.space.samples(population.points), law._dtype)
-        log_weights = (self._log_masses - np.log(shares * ISLANDS))[self._islands]
-        self._hold(samples.reshape(-1, *law._event), log_weights)
+        self._hold(samples.reshape(-1, *law._event), np.full(len(samples), evidence.log))
 
     def __repr__(self) -> str:
         evidence = rounded(self.log_normalizer, self.log_normalizer_stderr)
@@ -60,14 +65,10 @@ class AnnealedSample(WeightedSample):
 
     @np.errstate(divide="ignore", invalid="ignore")
     def _reviewed(self, estimate: Estimate, values: Floats, self_normalize: bool) -> Estimate:
-        shares = softmax(self._log_masses)[:, None]
-        means = np.stack([values[self._islands == k].mean(axis=0) for k in range(ISLANDS)])
-        if self_normalize:
-            terms = shares * (means - np.ravel(estimate.value))
-            stderr = jackknife(of_others(terms) / of_others(shares))
-        else:
-            terms = shares * means * np.exp(self.log_normalizer)
-            stderr = jackknife(of_others(terms) * ISLANDS / (ISLANDS - 1))
+        stderr = of_chains(values, self._chains, self._stay)
+        if not self_normalize:
+            from_evidence = np.ravel(estimate.value) * self.log_normalizer_stderr
+            stderr = np.hypot(stderr * np.exp(self.log_normalizer), from_evidence)
         stderr = np.maximum(np.nan_to_num(stderr, nan=np.inf), np.ravel(estimate.stderr))
         if self._problem:
             warn_unreliable(self._problem)
@@ -79,18 +80,16 @@ class AnnealedSample(WeightedSample):
             log_normalizer_stderr=self.log_normalizer_stderr,
             bias=None,
             variance_reduction=None,
-            _freedom=ISLANDS - 1,
+            _freedom=self._chains - 1,
         )
 
 
-def _running(population: Population, seconds: float) -> Estimate:
-    """The log evidence so far."""
-    value, stderr = log_mean(population.log_masses)
+def _running(population: Population, so_far: Mass, seconds: float) -> Estimate:
     return Estimate(
-        value=value,
-        stderr=stderr,
+        value=so_far.log,
+        stderr=so_far.stderr,
         n=population.evaluations,
-        reliable=not imbalance(population.log_masses),
+        reliable=math.isfinite(so_far.stderr),
         pareto_k=math.nan,
         path=population.space.linker.path,
         seconds=seconds,
@@ -127,7 +126,7 @@ def smc(
         progress: True for a tqdm bar, or a function that receives the running log evidence.
 
     Warns:
-        ReliabilityWarning: If the chains did not mix, or `size` was too small for the problem.
+        ReliabilityWarning: If the chains did not settle, or the evidence could not be confirmed.
     """
     law, size = as_distribution("prior", prior), check.count("size", size, least=FEWEST)
     space = Space(("log_likelihood", "prior"), log_likelihood, law, sys.float_info.max)
@@ -135,13 +134,14 @@ def smc(
     generator, started = check.generator(rng), time.perf_counter()
     with contextlib.closing(Progress(progress, None)) as shown:
 
-        def report(run: Annealing) -> None:
+        def report(run: Annealing, so_far: Mass) -> None:
             if progress:
-                so_far = _running(run.population, time.perf_counter() - started)
-                shown.final(so_far, f"power {run.power:.2g}, log evidence ")
+                estimate = _running(run.population, so_far, time.perf_counter() - started)
+                shown.final(estimate, f"power {run.power:.2g}, log evidence ")
 
         annealing = Annealing(space, size, generator, report)
-        report(annealing)
-    if problem := annealing.problem():
+        settling = Settling(annealing, report)
+        report(annealing, settling.evidence)
+    if problem := settling.problem():
         warn_unreliable(problem)
-    return AnnealedSample(annealing.population, problem)
+    return AnnealedSample(annealing.population, settling.evidence, problem)

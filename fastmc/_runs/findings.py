@@ -74,7 +74,7 @@ class Findings(NamedTuple):
         sums = np.ascontiguousarray(self.sums[:, [0, *range(start + 1, start + leaf.width + 1)]])
         sides, is_row = slice(2 * start, 2 * (start + leaf.width)), leaf.kind == "row"
         tails = Tails(False, self.tails.floors[sides], self.tails.kept[sides])
-        method = Method((leaf.width,) * is_row, may_be_zero=is_row)
+        method = Method((leaf.width,) * is_row, may_be_zero=is_row, has_proposal=False)
         estimate, problem = assess(sums, tails, method, self.path, self.seconds)
         if leaf.kind == "label":
             return dataclasses.replace(estimate, value=np.nan, stderr=np.nan), problem

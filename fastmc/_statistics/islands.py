@@ -40,3 +40,22 @@ def imbalance(log_masses: Floats) -> str | None:
         f"The {count} independent groups of particles disagree so much that the result rests on "
         f"only {effective:.1f} of them."
     )
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def of_chains(values: Floats, chains: int, stay: float) -> Floats:
+    """The standard errors of columns' means, where row i is from independent chain i % `chains`.
+
+    A chain that visits a tail stays there for long, so a run with too few visits also shows too
+    little spread. The errors are therefore widened by the first term of Edgeworth's series, and
+    allow for one more chain that leaves `stay` rows at the furthest value.
+    """
+    unit = np.abs(values).max(axis=0) + 5e-324
+    offsets = values / unit
+    offsets -= offsets.mean(axis=0)
+    padded = np.pad(offsets, [(0, -len(values) % chains), (0, 0)])
+    sums = padded.reshape(-1, chains, values.shape[1]).sum(axis=0)
+    squares, cubes = np.sum(sums**2, axis=0), np.sum(sums**3, axis=0)
+    widening = 1 + np.nan_to_num(np.abs(cubes) / squares**1.5, posinf=0)
+    seen, unseen = np.sqrt(squares * chains / (chains - 1)), stay * np.abs(offsets).max(axis=0)
+    return np.hypot(seen * widening, unseen) / len(values) * unit  # type: ignore[no-any-return]

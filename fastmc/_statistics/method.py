@@ -19,3 +19,4 @@ class Method(NamedTuple):
     control_means: Floats = np.empty(0)
     plain_deviation: Floats | None = None  # of the outputs, if the samples cannot show it
     may_be_zero: bool = False  # whether an output that is always zero is no cause for doubt
+    has_proposal: bool = True  # whether the caller takes one, so that a warning may advise it

@@ -10,8 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import fastmc as mc
-from benchmarks import posteriors
+from benchmarks import generated, posteriors
 from fastmc import kernels as k
+from fastmc._chains.annealing import Annealing
+from fastmc._statistics import bridge
 from support import assert_estimates, assert_within_error, threads, untraced, unwarned
 
 
@@ -42,6 +44,61 @@ def test_hard_posteriors(name):
     found = mc.smc(log_likelihood, prior, 30_000, rng=0)
     assert_evidence(found, truth)
     assert_estimates(found.expect(first), mean)
+
+
+@pytest.mark.parametrize("seed", range(2000, 2005))
+@pytest.mark.parametrize("kind", generated.KINDS)
+def test_ordinary_posteriors(kind, seed):
+    """In the regressions, the annealing alone is too low by many standard errors."""
+    log_likelihood, prior, truth, mean = generated.generated(kind, seed)
+    found = mc.smc(log_likelihood, prior, 10_000, rng=0)
+    assert_evidence(found, truth, 0.05)
+    assert_estimates(found.expect(first), mean)
+
+
+def test_the_tail_of_a_thin_bent_ridge():
+    """A Gaussian process of unknown length and height, as a factor times 9 normals."""
+    gaps = np.subtract.outer(*[np.linspace(0, 16, 9)] * 2)
+    measured = np.array([3.1, 3.8, 3.6, 2.5, 1.2, 1.1, 1.9, 3.2, 4.0])
+    laws = mc.Gamma(25, 0.25), mc.TruncatedNormal(0, 2, 0, np.inf)
+
+    def covariance(p):
+        return p[1] ** 2 * np.exp(-(gaps**2) / (2 * p[0] ** 2)) + 1e-8 * np.eye(9)
+
+    def log_likelihood(p):
+        return stats.norm.logpdf(measured, np.linalg.cholesky(covariance(p)) @ p[2:], 0.15).sum()
+
+    grid = np.mgrid[2:11:0.25, 0.1:10:0.2].reshape(2, -1).T
+    noise = 0.15**2 * np.eye(9)
+    logs = [stats.multivariate_normal.logpdf(measured, cov=covariance(p) + noise) for p in grid]
+    truth = special.softmax(logs + mc.Product(*laws).logpdf(grid))[grid[:, 1] > 4.8].sum()
+    prior = mc.Product(*laws, mc.Normal(np.zeros(9), 1))
+    runs = [
+        mc.smc(log_likelihood, prior, 10_000, rng=seed).expect(lambda p: p[1] > 4.8)
+        for seed in range(6)
+    ]
+    values, errors = np.transpose([(run.value, run.stderr) for run in runs])
+    assert errors.mean() < truth / 3
+    assert_within_error(values.mean(), errors.mean() / math.sqrt(len(runs)), truth)
+
+
+@pytest.mark.parametrize(("shift", "k"), [(1, 0.2), (-1, 0.9)])
+def test_a_disagreement_that_cannot_be_settled(shift, k, monkeypatch):
+    """The annealing is made to be too high, or too low where the weights cannot show it."""
+    true = Annealing.evidence.fget
+    shifted = property(lambda self: true(self)._replace(log=true(self).log + shift))
+    monkeypatch.setattr(Annealing, "evidence", shifted)
+    monkeypatch.setattr(bridge, "smooth", lambda *_: (None, k))
+    with pytest.warns(mc.ReliabilityWarning, match="Two estimates of the log evidence disagree"):
+        assert not mc.smc(bump, mc.Normal(), 5000, rng=0).reliable
+
+
+def test_advice_names_nothing_that_smc_lacks():
+    found = mc.smc(lambda x: 0.0, mc.StudentT(1.5), 10_000, rng=0)
+    for f in (lambda x: x * x, lambda x: x > 1e9):
+        with pytest.warns(mc.ReliabilityWarning) as caught:
+            found.expect(f)
+        assert not any("proposal" in str(warning.message) for warning in caught)
 
 
 def test_modes_keep_their_weights():
@@ -207,6 +264,24 @@ def test_progress(capsys):
         (lambda x: 40 * np.sum(np.sin(1e9 * x)), mc.Normal(np.zeros(8), 1), 1000, "did not mix"),
         (lambda x: 0.0 if x > 3.3 else -math.inf, mc.Normal(), 4000, "rests on only"),
         (lambda x: 1e4 * x, mc.from_ppf(special.ndtri), 1000, "floats can resolve"),
+        *[
+            (
+                lambda x, at=at: -5 * (x - at) ** 2,
+                mc.from_logpdf(lambda x: -x * x / 2),
+                4000,
+                "resolve",
+            )
+            for at in (9.5, -9.5, 12)
+        ],
+        *[
+            (
+                lambda x, floor=floor: 0.0 if x > 6 else floor,
+                mc.Uniform(-9, 6 + 1e-9),
+                1000,
+                "stands for -inf",
+            )
+            for floor in (-1e300, -1e10, -999.0)
+        ],
     ],
 )
 def test_what_is_flagged(log_likelihood, prior, size, message):

@@ -8,16 +8,19 @@ import math
 
 import numpy as np
 
+from ..distributions.families.normal import fill_normal
+from ..distributions.families.student_t import fill_stretch
 from ..maths.exponential import exp, log, log1p
-from ..maths.matrices import whiten
+from ..maths.matrices import multiply, whiten
 from ..random.stream import STREAM_WORDS, seek, uniform
-from ..runtime.arrays import WIDTH, Floats, Ints
+from ..runtime.arrays import ROW, WIDTH, Floats, Ints
 from ..runtime.jit import helper, inline, kernel, spliced
 from ..simd.memory import load, load_until, on_stack, store, store_until
-from ..simd.operators import fma, larger, splat, where
+from ..simd.operators import any_of, fma, larger, splat, where
 from ..simd.trace import Lanes
 
 FREEDOM, WEIGHT, HEIGHT, CENTRE = range(4)
+_TOGETHER = 128
 
 LOG_DENSITY, LABEL, DISTANCE = range(3)
 """The rows that `assign` fills. The distance is the squared length in the labelled component."""
@@ -87,3 +90,43 @@ def assign_all(parts: Floats, key: int, points: Floats, space: Floats, out: Floa
         assign(parts, stream, x, 0, scratch, found)
         for j in range(3):
             store_until(out[j], i, size, load(found[j], 0))
+
+
+@inline
+def drawn_label(parts: Floats, stream: Ints) -> Lanes:
+    level, label, passed = uniform(stream), splat(0.0), 0.0
+    for k in range(len(parts) - 1):
+        passed += parts[k, WEIGHT]
+        label += where(level > passed, 1.0, 0.0)
+    return label
+
+
+@inline
+def colour(parts: Floats, label: Lanes, u: Floats, i: int, scratch: Floats, x: Floats) -> None:
+    """Undo the whitening of each point's own component. `x` may be `u`."""
+    for k in range(len(parts)):
+        part, is_own = parts[k], label == k
+        if any_of(is_own):
+            multiply(factor_of(part, len(x)), u, i, scratch)
+            for j in range(len(x)):
+                at = j * ROW + i
+                store(x, at, where(is_own, load(scratch, at) + part[CENTRE + j], load(x, at)))
+
+
+@kernel
+def draw_all(parts: Floats, key: int, space: Floats, points: Floats) -> None:
+    """Fill (d, n) points. `space` is that of `assign_all`."""
+    (dim, size), stream = points.shape, on_stack(STREAM_WORDS, np.int64)
+    x, scratch, stretch = space[:dim], space[dim : 2 * dim], space[2 * dim]
+    seek(stream, key, 0)
+    for start in range(0, size, _TOGETHER):
+        count = min(_TOGETHER, size - start)
+        fill_stretch(stream, parts[0, FREEDOM], stretch, count)
+        for j in range(dim):
+            fill_normal(stream, 0.0, 1.0, x[j], count)
+        for i in range(0, count, WIDTH):
+            for j in range(dim):
+                store(x[j], i, load(x[j], i) * load(stretch, i))
+            colour(parts, drawn_label(parts, stream), x, i, scratch, x)
+            for j in range(dim):
+                store_until(points[j], start + i, size, load(x[j], i))

@@ -15,7 +15,7 @@ import numpy as np
 from ..distributions.families.normal import fill_normal
 from ..distributions.families.student_t import fill_stretch
 from ..maths.exponential import exp
-from ..maths.matrices import multiply, squared_length
+from ..maths.matrices import squared_length
 from ..random.stream import STREAM_WORDS, seek, uniform
 from ..random.tickets import announce
 from ..runtime.arrays import ROW, WIDTH, Floats, Ints
@@ -35,9 +35,8 @@ from ..simd.operators import (
     where,
 )
 from ..simd.stages import evaluate
-from ..simd.trace import Lanes
 from . import guide
-from .guide import CENTRE, DISTANCE, FREEDOM, LABEL, LOG_DENSITY, WEIGHT
+from .guide import DISTANCE, FREEDOM, LABEL, LOG_DENSITY
 
 BASE, VALUE, FACTS = 3, 4, 5
 """A state has the rows of `guide.assign`, these two, and then its point and its u."""
@@ -97,15 +96,6 @@ def _begin(parts: Floats, stream: Ints, state: Floats, scratch: Floats, count: i
                     store(u, j, where(is_own, load(scratch, j), load(u, j)))
 
 
-@inline
-def _drawn_label(parts: Floats, stream: Ints) -> Lanes:
-    level, label, passed = uniform(stream), splat(0.0), 0.0
-    for k in range(len(parts) - 1):
-        passed += parts[k, WEIGHT]
-        label += where(level > passed, 1.0, 0.0)
-    return label
-
-
 @helper
 def _step(
     parts: Floats, menu: Floats, stream: Ints, now: Floats, new: Floats, notes: Floats, i: int
@@ -127,7 +117,7 @@ def _step(
         travelled = fma(after - before, after - before, travelled)
     store(new[DISTANCE], i, squared_length(moved, i))
     label = load(now[LABEL], i)
-    store(new[LABEL], i, where(hops > 0, _drawn_label(parts, stream), label))
+    store(new[LABEL], i, where(hops > 0, guide.drawn_label(parts, stream), label))
     store(notes[_KIND], i, kind)
     store(notes[_STEP], i, smaller(travelled / (dim * scale * scale), 2.0))
 
@@ -136,13 +126,7 @@ def _step(
 def _place(parts: Floats, state: Floats, scratch: Floats, i: int) -> None:
     """Find the point and the guide's density, from the component and u."""
     x, u = _rows_of(state)
-    for k in range(len(parts)):
-        part, is_own = parts[k], load(state[LABEL], i) == k
-        if any_of(is_own):
-            multiply(guide.factor_of(part, len(x)), u, i, scratch)
-            for j in range(len(x)):
-                at = j * ROW + i
-                store(x, at, where(is_own, load(scratch, at) + part[CENTRE + j], load(x, at)))
+    guide.colour(parts, load(state[LABEL], i), u, i, scratch, x)
     if len(parts) == 1:
         store(state[LOG_DENSITY], i, guide.log_term(parts[0], len(x), load(state[DISTANCE], i)))
     else:
