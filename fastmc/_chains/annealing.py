@@ -22,6 +22,9 @@ _KEPT_ESS, _MOST_STEPS, MOST_THINNING, _USUAL_SIZE = 0.5, 2000, 32, 10_000
 _AIM, _REDONE = 0.2, 0.4
 """Stickiness: what thinning aims at, and what is run again."""
 
+_FLOOR = -20.0
+"""A log likelihood that is the same everywhere, and below this, probably stands for -inf."""
+
 Report = Callable[["Annealing", Mass], None]
 """It is given the log evidence so far."""
 
@@ -72,9 +75,15 @@ class Annealing:
         self.first_points = population.points[: scout.MOST_POINTS].copy()
         self.prior_mass = population.prior_mass()
         self.power, self.thinning = 0.0, 1
+        least, most = population.values.min(), population.values.max()
         self._step()
         uneven = imbalance(population.log_masses)  # if few began in the likelihood's support
         self.problem, steps = uneven and f"{uneven} Raise size.", 1
+        if least == most < _FLOOR:
+            self.problem = (
+                f"log_likelihood is {most:g} at all {size} samples of prior. If that stands for "
+                "-inf, none was in its support. Raise size, or use a prior that is nearer to it."
+            )
         while self.power < 1:
             self._step(is_last := (steps := steps + 1) == _MOST_STEPS)
             if is_last:

@@ -128,7 +128,7 @@ class Population:
 
     def _log_boosts(self) -> Floats:
         """Some particles get more say in the next guide: those in minor components, those that it
-        neglects, and those at the ends of the slowest coordinate, if that has been found and is slow.
+        neglects, and those at the ends of a coordinate that has been found to be slow.
         """
         records = self._records
         boosts = surprises(self._log_target(records, self._power) - records[LOG_DENSITY])

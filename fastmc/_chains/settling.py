@@ -19,8 +19,6 @@ _CROSSINGS, _AIM = 60, 0.15
 
 _FEWEST_AGAIN, _MOST_PASSES, _MOST_IN_ALL = 8, 24, 64
 _RISEN, _DISAGREES, _USABLE_K = 2.5, 4.5, 0.7
-_FLOOR = -20.0
-"""A log likelihood that is the same everywhere, and below this, probably stands for -inf."""
 
 _ADVICE = "Raise size, or use variables in which the posterior is nearer normal."
 
@@ -58,7 +56,8 @@ class Settling:
             crossings += length / population.correlation_time
         last, self._bridged = self._bridged, population.mass()
         self._has_mixed = crossings >= _CROSSINGS
-        self._is_rising = not self._bridged.lead_over(last) < _RISEN
+        is_unknown = math.inf in (last.stderr, self._bridged.stderr)
+        self._is_rising = is_unknown or not self._bridged.lead_over(last) < _RISEN
 
     @property
     def evidence(self) -> Mass:
@@ -74,11 +73,6 @@ class Settling:
             return problem
         if population.space.is_unresolved(population.points[:: len(values) // (8 * FEWEST) | 1]):
             return "The posterior lies further out in the prior's tail than floats can resolve."
-        if values.min() == values.max() < _FLOOR:
-            return (
-                f"log_likelihood is {values[0]:g} at every particle. If that stands for -inf, none "
-                "has found its support. Raise size, or use a prior that is nearer to it."
-            )
         if not self._has_mixed:
             return f"The chains did not mix in the posterior. {_ADVICE}"
         if self._is_rising:
@@ -91,4 +85,4 @@ class Settling:
                 f"Two estimates of the log evidence disagree: {annealed.log:.2f} from the "
                 f"annealing, and {bridged.log:.2f} from the posterior. {_ADVICE}"
             )
-        return None if math.isfinite(bridged.stderr) else f"The guide fits too poorly. {_ADVICE}"
+        return None

@@ -16,10 +16,11 @@ from .._runs.change import Change
 from .._runs.checkpoint import opened
 from .._runs.goal import goal_from
 from .._runs.identity import Identity
-from .._runs.local import Run, Task
+from .._runs.local import Run
 from .._runs.problem import source_of
 from .._runs.remote import check_executor
 from .._runs.session import Session
+from .._runs.task import Task
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
 from ..distributions._convert import is_distribution

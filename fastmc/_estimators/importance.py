@@ -90,7 +90,7 @@ class WeightedSample:
         """The weighted mean of `f`, which is evaluated only where the weight is not zero."""
         logs, linker = self._log_weights, Linker()
         dim = self._samples.shape[1] if self._samples.ndim == 2 else None
-        live = logs > logs.max() - 1400  # beyond that, even the root of a weight is zero
+        live = logs >= logs.max() - 1400  # beyond that, even the root of a weight is zero
         points = self._samples[live].reshape(-1, dim or 1)
 
         found = values_of(linker, f, points, dim)

@@ -19,13 +19,15 @@ from .._core.errors import warn_unreliable
 from .._core.stages import chained
 from .._runs.change import Change
 from .._runs.goal import Goal
-from .._runs.local import Run, Task
+from .._runs.local import Run
 from .._runs.problem import source_of, values_of
 from .._runs.session import Session
 from .._runs.sweep import Sweep
+from .._runs.task import Task
 from .._statistics.diagnosis import too_heavy
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
+from .._statistics.shortfall import floors_to_watch, nothing_seen, too_few_for_the_tail
 from .._statistics.window import SCORES, Reading
 
 _ENOUGH, _MOST_BIAS = 225, 0.1
@@ -67,9 +69,15 @@ class QuantileEstimate(Estimate):
 class _Excess(Change):
     """The mean beyond the q quantile c is c + E max(f - c, 0) / (1 - q)."""
 
-    def __init__(self, dim: int | None, levels: Floats, cuts: Floats, seconds: float) -> None:
-        self.dim, self.shape, self.seconds = dim, levels.shape, seconds
-        self._stage = Stage(combine.excesses(), np.stack([cuts, 1 / (1 - levels.ravel())], axis=1))
+    def __init__(self, sweep: Sweep, levels: Floats, readings: list[Reading]) -> None:
+        self.dim, self.shape, self.seconds = sweep.task.source._dim, levels.shape, sweep.seconds
+        cuts = [reading.value for reading in readings]
+        top = int(levels.argmax())
+        effective = readings[top].effective * sweep.n / sweep.seen  # on its smaller side
+        self.beyond = effective if levels.flat[top] >= 0.5 else sweep.n - effective
+        floors = floors_to_watch(sweep.first_values, max(cuts), self.beyond, sweep.n)
+        factors, self.watched = [*1 / (1 - levels.ravel()), *[1.0] * len(floors)], len(floors)
+        self._stage = Stage(combine.excesses(), np.stack([cuts + floors, factors], axis=1))
 
     def around(self, linker: Linker, inner: Stage) -> Stage:
         return chained(inner, self._stage)
@@ -94,7 +102,8 @@ def _started(
     source, ratio = source_of(target, proposal)
     self_normalize = ratio is not None and ratio.target is None
     task = Task([("f", f)], source, ratio, self_normalize, False, check.key_from(rng))
-    return task, levels, Sweep(task, levels.ravel(), n)
+    linker = Linker()
+    return task, levels, linker.settle(lambda: Sweep(task, linker, levels.ravel(), n))
 
 
 def _shaped(levels: Floats, numbers: Any) -> Any:
@@ -170,12 +179,15 @@ def _beyond(
     task: Task, levels: Floats, sweep: Sweep, readings: list[Reading]
 ) -> tuple[Estimate, str | None]:
     cuts, n = np.array([reading.value for reading in readings]), sweep.n
-    run = Run.start(
-        task._replace(change=_Excess(task.source._dim, levels, cuts, sweep.seconds)), n, n
-    )
+    excess = _Excess(sweep, levels, readings)
+    run = Run.start(task._replace(change=excess), n, n)
     run.check_cover()
     method = Method(run.shape, task.ratio is not None, task.self_normalize, may_be_zero=True)
-    found, problem = Session(run, method, Goal(n), None, None).finish(None, False)
+    session = Session(run, method, Goal(n), None, None)
+    found, problem = session.finish(None, False)
+    problem = problem or too_few_for_the_tail(session.last.tails, run.columns, excess.beyond, n)
+    if not (np.any(found.value) or cuts.any() or sweep.first_values.any()):
+        problem = nothing_seen(n)
     return dataclasses.replace(found, value=found.value + _shaped(levels, cuts)), problem
 
 
@@ -204,7 +216,8 @@ def tail_mean(
     5.6
 
     Warns:
-        ReliabilityWarning: If under ten samples lie beyond a level, or the tail is too heavy.
+        ReliabilityWarning: If under ten samples lie beyond a level, if the upper tail of f is too
+            heavy, or if f was always zero.
     """
     task, levels, sweep = _started(f, target, q, n, proposal, rng)
     # An error in the quantile counts only by its square, so the first samples usually settle it.

@@ -13,9 +13,9 @@ from .._core.errors import warn_unreliable
 from .._runs.checkpoint import opened
 from .._runs.goal import goal_from
 from .._runs.identity import Identity
-from .._runs.local import Keeping, Task
 from .._runs.remote import check_executor
 from .._runs.session import Session
+from .._runs.task import Keeping, Task
 from .._runs.trials import Seeds, TrialRun
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method

@@ -22,6 +22,7 @@ from .._statistics.estimate import Estimate, Path
 from .._statistics.method import Method
 from .._statistics.report import assess
 from .._statistics.scanning import no_extremes
+from .._statistics.shortfall import floors_to_watch, nothing_seen, too_few_for_the_tail
 from .._statistics.tally import BOOL, FLOAT, INT, LABEL, MOST_VALUES, counts_of, frequency
 from .._statistics.window import reading_of
 from . import tables
@@ -219,19 +220,24 @@ class Simulation:
         shape = levels.shape + self._shape
         return QuantileEstimate.of(readings, shape, len(self._kept), reliable=not problem, **fields)
 
-    def _beyond(self, column: Floats, cut: float, q: float) -> tuple[Estimate, str | None]:
+    def _beyond(self, column: Floats, ordered: Floats, q: float) -> tuple[Estimate, str | None]:
         """As in `fastmc.tail_mean`, from the excesses over the quantile."""
-        excesses = check.kernel_ready(np.maximum(column - cut, 0) / (1 - q))
-        sums, extremes = no_extremes((), False).updated((excesses,), False)
-        method = Method((), may_be_zero=True)
-        found, problem = assess(sums, extremes.settled().tails, method, self.path, self.seconds)
+        cut, n = reading_of(ordered, q).value, len(column)
+        cuts = [cut, *floors_to_watch(ordered, cut, n * (1 - q), n)]
+        excesses = check.kernel_ready(np.maximum(column[:, None] - cuts, 0) / (1 - q))
+        sums, extremes = no_extremes((len(cuts),), False).updated((excesses,), False)
+        method = Method((), may_be_zero=True, has_proposal=False)
+        tails = extremes.settled().tails
+        found, problem = assess(sums, tails, method, self.path, self.seconds)
+        problem = problem or too_few_for_the_tail(tails, len(cuts), n * (1 - q), n)
+        problem = problem if column.any() else nothing_seen(n)
         return dataclasses.replace(found, value=found.value + cut), problem
 
     def tail_mean(self, q: ArrayLike) -> Estimate:
         """For each part, the mean of its highest 1 - q. Several levels come first."""
         levels = checked_levels(q)
         columns = [
-            [self._beyond(column, reading_of(ordered, level).value, level) for level in levels.flat]
+            [self._beyond(column, ordered, level) for level in levels.flat]
             for ordered, column in zip(self._in_order(), self._table.T, strict=True)
         ]
         found = [judged for row in zip(*columns, strict=True) for judged in row]

@@ -17,6 +17,7 @@ class Change(ABC):
     Attributes:
         dim: That of the points which the function is given.
         shape: That of what is averaged, if it is not that of the function's result.
+        watched: How many further columns it gives, whose tails are judged and nothing more.
         name: What errors call the function.
         identity: What a checkpoint must agree on, besides the results of the first samples.
         is_fitted: Whether it was fitted to the function, which a checkpoint must agree on too.
@@ -27,6 +28,7 @@ class Change(ABC):
 
     dim: int | None
     shape: tuple[int, ...] | None = None
+    watched = 0
     name = "f"
     identity: Any = ()
     is_fitted = is_stretched = False

@@ -6,92 +6,36 @@ import dataclasses
 import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, Self, cast
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
-from fastmc_kernels.engines import combine, expectation
-from fastmc_kernels.engines.expectation import WEIGHT_ROWS, Plan
-from fastmc_kernels.random.tickets import TICKET_ROWS
+from fastmc_kernels.engines import expectation
 from fastmc_kernels.runtime.arrays import (
     CHUNK,
-    ROW,
     SCRAMBLINGS,
     WIDTH,
     Floats,
-    Ints,
-    aligned,
     chunks_in,
 )
-from fastmc_kernels.runtime.jit import InvalidValueError
 from fastmc_kernels.simd.stages import Stage
 from fastmc_kernels.statistics.weighted import SLOTS
 
 from .._compiler.linker import Lesson, Linker
-from .._core.errors import show
 from .._core.pacing import Pace
-from .._core.stages import evaluate_at, stacked
+from .._core.stages import evaluate_at
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
 from .._statistics.report import assess
 from .._statistics.summary import Tree, empty_tree
 from .._statistics.tails import Tails, no_tails, share_in_tail, worth_keeping
 from .._statistics.tally import Tally
-from ..distributions._base import Distribution, Inverted
-from .change import Change
+from ..distributions._base import Inverted
 from .edges import is_piled, problem_at_ends
-from .problem import Ratio, point_at
-from .sobol import sobol_sampler
+from .task import LinkedTask, Task
 
 _BATCH_BYTES = 2**22
-_NO_SPACES, _NO_BUFFERS = np.empty((0, 0, 0)), np.empty((1, 0, 0))
-
-
-class Keeping(NamedTuple):
-    """For a trial's outcomes: how many to keep if not the default, and the most that there can be.
-
-    With `is_counted`, they are tallied as they come even if all are kept.
-    """
-
-    keep: int | None
-    most: int
-    is_counted: bool
-
-
-class Task(NamedTuple):
-    """`functions` are the integrand and then the controls, with the names that errors give them.
-
-    With a `change` of variables, they are not given the source's samples as they are.
-    """
-
-    functions: Sequence[tuple[str, Any]]
-    source: Distribution
-    ratio: Ratio | None
-    self_normalize: bool
-    paired: bool
-    key: int
-    qmc: bool = False
-    change: Change | None = None
-    keeping: Keeping | None = None
-
-
-def explain_block(
-    task: Task, linker: Linker, space: Floats, outputs: int, columns: int
-) -> ValueError:
-    """From the workspace of the block at fault. The first `outputs` columns are the integrand's."""
-    dim = task.source._dim or 1
-    points = space[WEIGHT_ROWS : WEIGHT_ROWS + dim]
-    if task.ratio and (bad := ~(space[0] < np.inf)).any():
-        return task.ratio.explain(point_at(points, bad.argmax(), task.ratio.dim))
-    values = space[WEIGHT_ROWS + dim :][:columns]
-    if np.isfinite(values).all():
-        return ValueError("the values of f span a range too wide for floats")
-    index, column = np.argwhere(~np.isfinite(values.T))[0]
-    name = task.functions[max(column - outputs + 1, 0)][0]
-    if task.change:
-        points = task.change.points(linker, points.T).T
-    point = point_at(points, index, task.change.dim if task.change else task.source._dim)
-    return ValueError(f"{name} returned {values[column, index]} at {show(point)}")
+_NO_BUFFERS = np.empty((1, 0, 0))
 
 
 class State(NamedTuple):
@@ -115,55 +59,18 @@ class Parcel(NamedTuple):
     kept: Floats | None = None
 
 
-class Run:
-    """A task, linked.
+class Run(LinkedTask):
+    """`horizon`, wherever it appears, is the least n at which the run may end.
 
-    `horizon`, wherever it appears, is the least n at which the run may end. The further off that
-    is, the fewer extremes need be kept.
+    The further off that is, the fewer extremes need be kept.
     """
 
     def __init__(self, task: Task, linker: Linker, threads: bool) -> None:
-        self.task, self.linker, self._threads = task, linker, threads
-        (integrand, *controls), change = task.functions, task.change
-        dim = change.dim if change else task.source._dim
-        first = linker.link(*integrand, dim)
-        parts = [(first.stage, first.outputs)]
-        parts += [(linker.link_scalar(*control, dim), 1) for control in controls]
-        self.first = first
-        self.shape = change.shape if change and change.shape is not None else first.shape
-        self.columns = math.prod(self.shape) + len(controls)
-        self.functions = stacked(combine.evaluate_each() if controls else 0, parts)
-        self.integrand = self._around(self.functions)
-        source = task.source._mirrorable() if task.paired and not task.qmc else task.source
-        sampler = (
-            sobol_sampler(source, linker, task.key)
-            if task.qmc
-            else source._stage("_sampler", linker)
-        )
-        self.log_weight = weight = task.ratio.stage(linker) if task.ratio else None
-        self._stages = [self.integrand, sampler, *filter(None, [weight])]
-        self._plan = Plan(
-            key=task.key,
-            sampler=sampler.address,
-            log_weight=weight.address if weight else 0,
-            integrand=self.integrand.address,
-            dim=source._dim or 1,
-            self_normalize=task.self_normalize,
-            paired=task.paired,
-            qmc=task.qmc,
-        )
-        work = max(stage.work for stage in self._stages) + self._plan.dim * task.paired
-        self._rows = WEIGHT_ROWS + self._plan.dim + self.columns + work + TICKET_ROWS
-        self._spaces = _NO_SPACES
-        linker.will_run(*self._stages)
-        tree = empty_tree(SLOTS + SCRAMBLINGS * task.qmc, self.columns, bool(controls))
+        super().__init__(task, linker)
+        self._threads = threads
+        tree = empty_tree(SLOTS + SCRAMBLINGS * task.qmc, self.columns, len(task.functions) > 1)
         self.empty = self.opening = State(tree, no_tails(self.columns, task.ratio is not None))
         self.opened = CHUNK
-        self.started = time.perf_counter()
-
-    def _around(self, functions: Stage) -> Stage:
-        """What is averaged."""
-        return self.task.change.around(self.linker, functions) if self.task.change else functions
 
     @classmethod
     def start(
@@ -213,22 +120,16 @@ class Run:
 
     def _probe(self, size: int) -> None:
         """Time a few samples, and discard them. Any fault is left for the real ones to show."""
-        arguments = self._arguments(0, size, np.zeros(1, np.int64), self.empty.tree.blank(1))
+        tree = self.empty.tree
         with contextlib.suppress(Exception):
-            self.linker.run_paced(expectation.estimate, 1, 1, size, *arguments, _NO_BUFFERS)
+            self._launch(
+                expectation.estimate, 1, 0, size, tree.scratch(1), tree.blank(1), _NO_BUFFERS
+            )
 
     def _rehearse(self, size: int) -> None:
         """Before the first samples, which are that many."""
         if not self.linker.is_brief(size):
             self._probe(2 * WIDTH)
-
-    def _arguments(self, done: int, size: int, in_progress: Ints, sums: Floats) -> tuple[Any, ...]:
-        workers = len(in_progress)
-        if len(self._spaces) < workers:
-            self._spaces = aligned(workers, self._rows, ROW)
-        plan = np.array((*self._plan, done * CHUNK + size), np.int64)
-        scratch = self.empty.tree.scratch(workers)
-        return plan, done, in_progress, self._spaces, scratch, sums
 
     def states(self, state: State, chunks: int, horizon: int, skipped: int = 0) -> Iterator[State]:
         """Advance in batches until the state has `chunks`."""
@@ -242,21 +143,13 @@ class Run:
         """Add the next `size` samples, to a state that starts after `skipped` chunks."""
         (tree, tails, _), chunks, done = state, chunks_in(size), skipped + state.chunks
         workers = self.linker.workers_for(round(size / CHUNK)) if self._threads else 1
-        sums, in_progress = tree.blank(chunks), np.zeros(workers, np.int64)
+        sums, scratch = tree.blank(chunks), self.empty.tree.scratch(workers)
         horizon = max(horizon, done * CHUNK + size, 1)
         most = worth_keeping(size, horizon)
         buffers = tails.buffers(workers, most, share_in_tail(horizon))
-        arguments = self._arguments(done, size, in_progress, sums)
-        try:
-            self.linker.run_paced(expectation.estimate, workers, chunks, size, *arguments, buffers)
-        except InvalidValueError:
-            raise self._explain(self._spaces[0], int(in_progress[0])) from None
+        self._launch(expectation.estimate, workers, done, size, scratch, sums, buffers)
         keep = worth_keeping(tree.chunks * CHUNK + size, horizon) if tree.chunks else most
         return State(tree.pushed(sums), tails.joined(buffers, keep))
-
-    def _explain(self, space: Floats, count: int) -> Exception:
-        outputs = math.prod(self.shape)
-        return explain_block(self.task, self.linker, space[:, :count], outputs, self.columns)
 
     def on_range(self, start: int, level: int, horizon: int) -> Parcel:
         """On a worker, the 2^level chunks from `start`."""
@@ -269,11 +162,6 @@ class Run:
         tails = state.tails.merged(parcel.tails, worth_keeping(seen, max(horizon, seen)))
         tally = state.tally and parcel.tally and state.tally.merged(parcel.tally)
         return State(state.tree.pushed(parcel.sums, level), tails, tally)
-
-    @property
-    def seconds(self) -> float:
-        seconds = time.perf_counter() - self.started - self.linker.compiling_seconds
-        return seconds + (self.task.change.seconds if self.task.change else 0)
 
     def assess(self, state: State, method: Method) -> tuple[Estimate, str | None]:
         return assess(state.tree.total(), state.tails, method, self.linker.path, self.seconds)

@@ -3,78 +3,58 @@
 The batches have fixed sizes, so that the sums do not depend on the threads or the clock.
 """
 
-import time
-
 import numpy as np
 
 from fastmc_kernels.engines import sifting
-from fastmc_kernels.engines.expectation import WEIGHT_ROWS
-from fastmc_kernels.random.tickets import TICKET_ROWS
-from fastmc_kernels.runtime.arrays import CHUNK, ROW, Floats, aligned, chunks_in
-from fastmc_kernels.runtime.jit import InvalidValueError
+from fastmc_kernels.runtime.arrays import CHUNK, Floats, chunks_in
 
 from .._compiler.linker import Linker
 from .._statistics.diagnosis import no_weight
 from .._statistics.window import Reading, Window
-from .local import Task, explain_block
+from .task import LinkedTask, Task
 
 _MARGIN, _GROWTH, _MOST_CHUNKS = 9.0, 3, 256
 _MOST_LOG_GROWTH = 100.0
 
 
-class Sweep:
-    """`seen` of the `n` samples have been through the `windows`."""
+class Sweep(LinkedTask):
+    """`seen` of the `n` samples have been through the `windows`.
 
-    def __init__(self, task: Task, levels: Floats, n: int) -> None:
-        self._task, self._levels, self.n, self.linker = task, levels, n, Linker()
+    `first_values` are those of the first chunk that have weight, in order.
+    """
+
+    def __init__(self, task: Task, linker: Linker, levels: Floats, n: int) -> None:
+        linker.link_scalar(*task.functions[0], task.source._dim)
+        super().__init__(task, linker)
+        self._levels, self.n, self._margin = levels, n, _MARGIN
         self._kept = np.empty((min(chunks_in(n), _MOST_CHUNKS), 2, sifting.KEPT_ROW))
-        self._margin, self._started = _MARGIN, time.perf_counter()
         self._log_unit, self._has_unit = 0.0, False
-        self.linker.settle(self._restart)
-
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self._started - self.linker.compiling_seconds
+        self._restart()
 
     def _restart(self) -> None:
-        task, linker = self._task, self.linker
-        self._function = linker.link_scalar(*task.functions[0], task.source._dim)
-        self._sampler = task.source._stage("_sampler", linker)
-        self._log_weight = task.ratio.stage(linker) if task.ratio else None
-        self._stages = [self._function, self._sampler, *filter(None, [self._log_weight])]
-        linker.will_run(*self._stages)
         self._open_windows()
         self.seen = self._narrowed = 0
         self.advance()
 
     def _open_windows(self) -> None:
-        kind = self._task.ratio is not None, self._task.self_normalize
+        kind = self.task.ratio is not None, self.task.self_normalize
         settings = self.n, *kind, self._margin, self._log_unit
         self.windows = [Window(q, *settings) for q in self._levels.tolist()]
 
     def advance(self) -> None:
         """Run one batch."""
-        task, done, dim = self._task, self.seen // CHUNK, self._task.source._dim or 1
+        task, done = self.task, self.seen // CHUNK
         size = min(min(max(_GROWTH * done, 1), _MOST_CHUNKS) * CHUNK, self.n - self.seen)
         chunks = chunks_in(size)
         workers = self.linker.workers_for(chunks)
-        rows = WEIGHT_ROWS + dim + 1 + max(stage.work for stage in self._stages) + TICKET_ROWS
-        spaces, in_progress = aligned(workers, rows, ROW), np.zeros(workers, np.int64)
-        sums, sizes = (
-            np.zeros((chunks, len(self.windows), sifting.PLACES, 2)),
-            np.zeros(chunks, np.int64),
-        )
-        log_weight = self._log_weight.address if self._log_weight else 0
-        stages = self._sampler.address, log_weight, self._function.address
-        plan = np.array([task.key, *stages, dim, done, self.seen + size], np.int64)
+        sums = np.zeros((chunks, len(self.windows), sifting.PLACES, 2))
+        sizes = np.zeros(chunks, np.int64)
         bounds = np.array([window.bounds for window in self.windows])
-        arguments = plan, bounds, in_progress, spaces, sums, self._kept, sizes
-        try:
-            self.linker.run_paced(sifting.sift, workers, chunks, size, *arguments)
-        except InvalidValueError:
-            raise explain_block(task, self.linker, spaces[0, :, : in_progress[0]], 1, 1) from None
+        self._launch(sifting.sift, workers, done, size, bounds, sums, self._kept, sizes)
         kept = np.hstack([self._kept[k, :, :count] for k, count in enumerate(sizes.tolist())])
         kept = kept.take(kept[0].argsort(), axis=1)
+        if not done:
+            self.first_values = kept[0]
         if task.self_normalize and kept.size:  # the heaviest weight is always among those kept
             is_first, top = not self._has_unit, float(kept[1].max())
             if is_first or top > self._log_unit + _MOST_LOG_GROWTH:

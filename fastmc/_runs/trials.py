@@ -24,8 +24,9 @@ from .._statistics.method import Method
 from .._statistics.tally import LABEL, Tally
 from ..distributions._base import Distribution
 from .findings import Findings
-from .local import Parcel, Run, State, Task
+from .local import Parcel, Run, State
 from .replay import Replayer
+from .task import Task
 
 _KEPT_NUMBERS, _BATCH_NUMBERS = 2**24, 2**20
 _MOST_COUNTED = 256
@@ -137,12 +138,12 @@ class TrialRun(Run):
         reference = self._reference
         return Replayer(self.trial, self.task.key, reference.replays, reference.is_jitted)
 
-    def _explain(self, space: Floats, count: int) -> Exception:
-        values = space[WEIGHT_ROWS + 1 :][: self.columns, :count]
+    def _explain(self, space: Floats) -> Exception:
+        values = space[WEIGHT_ROWS + 1 :][: self.columns]
         if np.isfinite(values).all():
             return ValueError("the outcomes of trial span a range too wide for floats")
         k, column = np.argwhere(~np.isfinite(values.T))[0]
-        index = int(space[-1].view(np.int64)[POSITION] + k)
+        index = int(self._spaces[0, -1].view(np.int64)[POSITION] + k)
         if self._reference.replays:  # where lanes give NaN or infinity, Python may raise
             self.replayer(index)
         name = next(x for x, start, _ in reversed(self._layout.leaves) if start <= column)

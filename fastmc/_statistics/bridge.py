@@ -19,7 +19,7 @@ from fastmc_kernels.runtime.arrays import Floats
 from .islands import of_chains
 from .psis import smooth
 
-_ENOUGH_TO_GUESS = 1024
+_ENOUGH_TO_GUESS, _FALSE_ALARM = 1024, 1e-3
 
 
 class Mass(NamedTuple):
@@ -68,8 +68,8 @@ def bridge(drawn: Floats, own: Floats, cap: float, chains: int, stay: float) -> 
         return Mass(-math.inf, math.inf, math.inf)
     of_draws = capped.std() / capped.mean() / math.sqrt(len(capped))
     of_own = of_chains(kept[:, None], chains, stay).item() / kept.mean()
-    return Mass(
-        log_cap + math.log(capped.mean() / kept.mean()),
-        math.hypot(of_draws, of_own),
-        float(smooth(drawn, 1.0, -1)[1]),
-    )
+    log_mass = log_cap + math.log(capped.mean() / kept.mean())
+    # By Markov's inequality. Such a draw has found mass of which the target's samples know nothing.
+    is_belied = drawn.max() > log_mass + math.log(len(drawn) / _FALSE_ALARM)
+    stderr = math.inf if is_belied else math.hypot(of_draws, of_own)
+    return Mass(log_mass, stderr, float(smooth(drawn, 1.0, -1)[1]))

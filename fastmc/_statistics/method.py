@@ -8,7 +8,10 @@ from fastmc_kernels.runtime.arrays import Floats
 
 
 class Method(NamedTuple):
-    """The columns of the summaries are the outputs, in `shape`, and then the controls."""
+    """The columns of the summaries are the outputs, in `shape`, and then any others.
+
+    Those are the controls, or without controls are there only to have their tails judged.
+    """
 
     shape: tuple[int, ...]
     weighted: bool = False

@@ -141,6 +141,8 @@ def assess(
     fields = _weight_fields(samples, Summary(sums[SQUARED])) if method.weighted else {}
     deviation, terms, slopes = method.plain_deviation, spread.count, np.empty((outputs, 0))
     qmc = len(sums) > SLOTS
+    if not len(method.control_means) and len(fit.value) > outputs:
+        fit = _Fit(*(x if x is None else x[:outputs] for x in fit))  # type: ignore[arg-type]
     if method.weighted or method.paired or qmc or len(method.control_means):
         own = _plain_deviation(samples, method)
         deviation = own[:outputs] if deviation is None else deviation

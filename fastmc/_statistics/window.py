@@ -11,7 +11,7 @@ import numpy as np
 
 from fastmc_kernels.engines.sifting import Bounds
 from fastmc_kernels.runtime.arrays import Bools, Floats
-from fastmc_kernels.statistics.diagnosis import examine_weights
+from fastmc_kernels.statistics.diagnosis import examine_tail
 
 from .tails import tail_length
 
@@ -165,7 +165,7 @@ class Window:
             return -math.inf, False
         tail = tail if len(tail) == self._tail_size else np.r_[self._heavy, tail]
         squares = np.exp(2 * (tail - self._shift)) / table[2, self._decides(table[0], value)].sum()
-        return examine_weights(tail, 1 / np.sum(squares * squares), np.empty(len(tail)))
+        return examine_tail(tail, True, 1 / np.sum(squares * squares), np.empty(len(tail)))
 
 
 def reading_of(ordered: Floats, q: float) -> Reading:

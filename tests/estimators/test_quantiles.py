@@ -159,6 +159,45 @@ def test_heavy_weights_on_the_other_side_hide_nothing(n):
         mc.quantile(itself, mc.Cauchy(), 0.9, n, proposal=mc.Normal(4, 1.5), rng=0)
 
 
+def by_simulating(f, law, q, n, rng):
+    with unwarned():
+        run = mc.simulate(lambda rng: f(law.ppf(rng.random())), n, rng=rng)
+    return run.tail_mean(q)
+
+
+class Powers:
+    """Pareto's law, as a trial would draw it."""
+
+    def __init__(self, shape):
+        self.ppf = lambda u: u ** (-1 / shape)
+
+
+@pytest.mark.parametrize("way", ["plain", "weighted", "trial"])
+@pytest.mark.parametrize(("shape", "truth"), [(0.8, math.inf), (1.5, 3 * 100 ** (2 / 3))])
+def test_the_tail_of_f_is_judged_where_few_lie_beyond_the_level(shape, truth, way):
+    """Twenty do. From those alone, over a third of the runs would be wrong and reliable."""
+    run = {
+        "plain": mc.tail_mean,
+        "weighted": lambda f, law, *rest, rng: mc.tail_mean(f, law, *rest, proposal=law, rng=rng),
+        "trial": by_simulating,
+    }[way]
+    law = Powers(shape) if way == "trial" else mc.Pareto(shape)
+    with unwarned():
+        found = [run(itself, law, 0.99, 2000, rng=seed) for seed in range(200)]
+    wrong = [x for x in found if x.reliable and not x.interval()[0] <= truth <= x.interval()[1]]
+    assert len(wrong) <= 10
+
+
+@pytest.mark.parametrize(
+    ("run", "law"), [(mc.tail_mean, mc.Pareto(0.8)), (by_simulating, Powers(0.8))]
+)
+def test_a_loss_that_is_capped_or_was_never_seen(run, law):
+    assert run(lambda x: min(x, 400), law, 0.99, 10_000, rng=0).reliable
+    assert run(lambda x: min(x, 5) - 5, law, 0.99, 10_000, rng=0).interval() == (0, 0)
+    with pytest.warns(mc.ReliabilityWarning, match="was zero for all 10000"):
+        assert not run(lambda x: max(x - 1e12, 0), law, 0.95, 10_000, rng=0).reliable
+
+
 def test_a_mean_without_a_variance():
     assert mc.quantile(itself, mc.Pareto(1.2), 0.99, 10**6, rng=0).reliable
     with pytest.warns(mc.ReliabilityWarning, match="too heavy"):

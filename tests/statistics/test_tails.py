@@ -7,7 +7,8 @@ import pytest
 from numba import njit
 
 import fastmc as mc
-from fastmc._runs.local import Run, Task
+from fastmc._runs.local import Run
+from fastmc._runs.task import Task
 from fastmc._statistics.tails import tail_length
 from fastmc_kernels.simd import memory
 from support import threads

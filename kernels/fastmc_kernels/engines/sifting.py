@@ -94,18 +94,19 @@ def sift(
     last: int,
     stop: Ints,
     plan: Ints,
-    windows: Floats,
+    done: int,
     in_progress: Ints,
     spaces: Floats,
+    windows: Floats,
     sums: Floats,
     kept: Floats,
     sizes: Ints,
 ) -> None:
-    """The samples are those of `expectation.estimate`, and so is the workspace after an error.
+    """The plan, the samples and the workspace are those of `expectation.estimate`.
 
     Each chunk has its own `sums`, and keeps `sizes` values and log weights in two rows of `kept`.
     """
-    key, sampler, log_weight, function, dim, done, n = plan
+    key, sampler, log_weight, function, dim, _, _, _, n = plan
     stream, space = on_stack(STREAM_WORDS, np.int64), spaces[worker]
     x, rest = space[WEIGHT_ROWS : WEIGHT_ROWS + dim], space[WEIGHT_ROWS + dim :]
     values, work, shift = rest[:1], rest[1:], 0.0

@@ -102,7 +102,9 @@ def examine(
 
 
 @kernel
-def examine_weights(tail: Floats, carriers: float, scratch: Floats) -> tuple[float, bool]:
-    """The shape of one sorted tail of log weights, and whether it is too heavy."""
-    shape, size = _fit_side(tail, True, scratch)
+def examine_tail(
+    tail: Floats, in_logs: bool, carriers: float, scratch: Floats
+) -> tuple[float, bool]:
+    """The shape of one sorted tail, and whether it is too heavy."""
+    shape, size = _fit_side(tail, in_logs, scratch)
     return shape, _is_heavy(shape, size) and not carriers > tail.size - 1
