@@ -8,9 +8,12 @@ from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.random import (  # NumPy's own, even after compat.install()
-    MT19937,
+    PCG64,
+    PCG64DXSM,
+    SFC64,
     BitGenerator,
     Generator,
+    Philox,
     default_rng,
 )
 from numpy.typing import ArrayLike
@@ -229,6 +232,9 @@ def output(size: Size, out: Any, event: tuple[int, ...], dtype: Any) -> Array:
     return out
 
 
+_OF_64_BITS = frozenset({PCG64, PCG64DXSM, Philox, SFC64})
+
+
 def generator(rng: Rng) -> np.random.Generator:
     try:
         return default_rng(rng)
@@ -242,7 +248,10 @@ def key_from(rng: Rng) -> int:
         bits = rng.bit_generator
     else:
         bits = rng if isinstance(rng, BitGenerator) else generator(rng).bit_generator
-    word: int = bits.random_raw()
-    if isinstance(bits, MT19937):  # which yields 32 bits at a time
-        word = word << 32 | bits.random_raw()
+    word: int
+    if type(bits) in _OF_64_BITS:
+        word = bits.random_raw()
+    else:  # whose raw words may be narrower
+        with bits.lock:
+            word = (interface := bits.ctypes).next_uint64(interface.state)
     return word - 2**63

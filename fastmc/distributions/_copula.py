@@ -1,12 +1,13 @@
 """Any continuous marginals, with the dependence of a multivariate normal or t."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.distributions import inverse, quantiles
+from fastmc_kernels.distributions import inverse, quantiles, scores
 from fastmc_kernels.distributions.stages import function_of
 from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import Floats
@@ -24,6 +25,8 @@ from ._families.student_t import StudentT
 from ._family import Family
 from ._product import Product
 from ._univariate import SelfMirroring, Univariate
+
+_LEAST = 2.0**-1022
 
 
 def _coordinates(name: str, law: Distribution) -> list[Univariate]:
@@ -46,10 +49,12 @@ def _marginals(name: str, given: Any) -> tuple[Univariate, ...]:
     return tuple(x for name, part in named for x in _coordinates(name, as_distribution(name, part)))
 
 
-def _score_between(tail: Stage, base: Family, least: float = 2.0**-1022) -> Stage:
-    """The point of `base` that has the same tail."""
-    quantile = function_of(base._law, "quantile", base._values)
-    return chained(chained(tail, Stage(quantiles.at_least(), [least])), quantile)
+def _quantile_of(base: Family) -> Stage:
+    return function_of(base._law, "quantile", base._values)
+
+
+def _normal_score(tail: Stage) -> Stage:
+    return chained(chained(tail, Stage(quantiles.at_least(), [_LEAST])), _quantile_of(Normal()))
 
 
 def _of_normal(marginal: Univariate, linker: Linker, reach: float) -> Transform:
@@ -57,7 +62,7 @@ def _of_normal(marginal: Univariate, linker: Linker, reach: float) -> Transform:
     transform = marginal._from_normals(linker, reach)
     if transform.inputs == 1:
         return transform
-    score = _score_between(marginal._signed_tail(linker), Normal())
+    score = _normal_score(marginal._signed_tail(linker))
     ends = np.clip(marginal._axes[0][:2], -np.finfo(float).max, np.finfo(float).max)
     return Transform(Stage(inverse.bisect(), ends, [score], work=1), cut=transform.cut)
 
@@ -125,7 +130,7 @@ class Copula(SelfMirroring):
         transform = side_by_side([(_of_normal(part, linker, reach), 1) for part in self.marginals])
         if self.df is None:
             return transform
-        to_normal = Transform(_score_between(self._score._signed_tail(linker), Normal()))
+        to_normal = Transform(_normal_score(self._score._signed_tail(linker)))
         return transform.after(side_by_side([(to_normal, 1)] * self._dim).stage)
 
     def _sampler(self, linker: Linker) -> Stage:
@@ -133,16 +138,35 @@ class Copula(SelfMirroring):
         return drawn_through(self._joint._sampler(linker), through, self._dim)
 
     def _from_normals(self, linker: Linker, reach: float) -> Transform:
-        scores = self._joint._from_normals(linker, reach)
+        joint = self._joint._from_normals(linker, reach)
         through = self._from_scores(linker, reach + 1 if reach < 30 else reach)
-        return scores.then(through.stage, self._dim)._replace(cut=scores.cut + through.cut)
+        return joint.then(through.stage, self._dim)._replace(cut=joint.cut + through.cut)
+
+    @cached_property
+    def _extents(self) -> list[tuple[float, ...]]:
+        """Each marginal's support and median, and the least tail that it gives to four digits."""
+        return [
+            (
+                *part._axes[0][:2],
+                part._ppf(np.array([0.5])).item(),
+                1e4 * max(part._from_normals(Linker(), UNIFORM_REACH).cut, _LEAST),
+            )
+            for part in self.marginals
+        ]
+
+    def _to_scores(self, linker: Linker) -> Transform:
+        df, parts = self.df or math.inf, []
+        for part, extent in zip(self.marginals, self._extents, strict=True):
+            links = [part._signed_tail(linker), part._density(linker), _quantile_of(self._score)]
+            values = [*extent, max(_LEAST, 1e-140**df), df]
+            parts.append((Transform(Stage(scores.score(), values, links, work=scores.WORK)), 1))
+        return side_by_side(parts)
 
     def _density(self, linker: Linker) -> Stage:
         score, ratio = self._score, combine.log_ratio()
-        least = 2.0**-1022 if self.df is None else max(2.0**-1022, 1e-140**self.df)
-        parts = [_score_between(part._signed_tail(linker), score, least) for part in self.marginals]
-        scores = side_by_side([(Transform(part), 1) for part in parts])
         apart = Product(*[score] * self._dim)._density(linker)
         dependence = Stage(ratio, links=[apart, self._joint._density(linker)], work=1)
         own = Product(*self.marginals)._density(linker)
-        return Stage(ratio, links=[own, scores.then(dependence, self._dim).stage], work=1)
+        return Stage(
+            ratio, links=[own, self._to_scores(linker).then(dependence, self._dim).stage], work=1
+        )

@@ -6,7 +6,6 @@ Their cache files name `_require_stamp` in this module, so it stays outside the 
 from typing import Any
 
 from .runtime.cache import SOURCE_STAMP
-from .runtime.thread_slot import define_symbols
 
 
 def _require_stamp(stamp: str) -> "_Guard":
@@ -18,7 +17,6 @@ def _require_stamp(stamp: str) -> "_Guard":
 class _Guard:
     def __call__(self) -> None:
         """Numba calls this on loading. By then unpickling has done the checking."""
-        define_symbols()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _require_stamp, (SOURCE_STAMP,)

@@ -5,16 +5,16 @@ import threading
 
 import numpy as np
 import pytest
-from numba import TypingError, njit, prange
-from numba.core.registry import cpu_target
+from numba import TypingError, _helperlib, njit, prange
 from numba.cpython.randomimpl import rnd_state_t
 from numpy.random import normal as imported_before
+from numpy.random import random as numbas_own
 from numpy.testing import assert_array_equal
 from numpy_laws import LAWS, assert_has_law
 
 import fastmc as mc
 from fastmc import compat
-from fastmc_kernels.embedding import thread_stream
+from fastmc_kernels.embedding import numpy_random, thread_stream
 from support import assert_estimates, assert_frequencies, run_python
 
 N = 40_000
@@ -321,10 +321,127 @@ def test_a_users_cache_keeps_both_forms(tmp_path):
     assert hits == ("0", "0", "1", "1")
 
 
-def test_the_layout_of_numbas_state():
-    size = cpu_target.target_context.get_abi_sizeof
-    before_the_flag = type(rnd_state_t)(rnd_state_t.elements[:-1])
-    assert size(before_the_flag) == 8 * thread_stream._FIELD == size(rnd_state_t) - 8
+@pytest.mark.parametrize(
+    "inside",
+    [
+        "model.step()",
+        "model.step(); model.step = numba.njit(cache=True)(model.step.py_func); model.step()",
+    ],
+)
+def test_a_cache_carries_no_draws_out_of_an_installation(inside, tmp_path):
+    """They come through a helper, which was compiled there or loaded there."""
+    (tmp_path / "model.py").write_text(
+        "import numba, numpy as np\n"
+        "@numba.njit(cache=True)\ndef step():\n    return np.random.random()\n"
+        "@numba.njit(cache=True)\ndef run():\n    np.random.seed(0)\n    return step()\n"
+    )
+    start = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import numba, model; "
+    end = "print(model.run())"
+    run_python(f"{start} from fastmc.compat import *; install(); {inside}; uninstall(); {end}")
+    assert float(run_python(start + end)) == np.random.RandomState(0).random()
+
+
+def test_numbas_state_holds_the_stream(installed):
+    draw, pointer = njit(lambda: np.random.normal(0, 1, 3)[0]), _helperlib.rnd_get_np_state_ptr()
+    draw()
+    saved, first = _helperlib.rnd_get_state(pointer), [draw() for _ in range(3)]
+    _helperlib.rnd_set_state(pointer, saved)
+    assert [draw() for _ in range(3)] == first
+    lender, drawn = np.random.RandomState(0), []
+    for turn in range(3000):  # in which it also draws for itself, through many twists
+        words, index = lender.get_state()[1:3]
+        _helperlib.rnd_set_state(pointer, (index, words.tolist()))
+        drawn.append(draw())
+        index, words = _helperlib.rnd_get_state(pointer)
+        lender.set_state(("MT19937", words, index))
+        drawn += list(lender.normal(size=turn % 3 * 2))
+    assert len(set(drawn)) == len(drawn)
+    assert_has_law("normal", np.array(drawn), (0, 1))
+
+
+def test_our_draws_and_numbas_are_independent(installed):
+    @njit
+    def both(n):
+        np.random.seed(0)
+        pairs = np.empty((n, 2))
+        for pair in pairs:
+            pair[0], pair[1] = np.random.rand(), numbas_own()
+        return pairs
+
+    ours, theirs = (8 * both(10**6)).astype(int).T
+    for pair in (8 * ours + theirs, 8 * ours[1:] + theirs[:-1], 8 * theirs[1::2] + theirs[::2]):
+        assert_frequencies(pair, [1] * 64)
+
+
+def test_another_layout_of_numbas_state_leaves_its_draws_alone(monkeypatch):
+    assert thread_stream.has_known_layout()
+    other = type(rnd_state_t)([rnd_state_t.elements[3], *rnd_state_t.elements])
+    with monkeypatch.context() as patch:
+        patch.setattr(thread_stream.randomimpl, "rnd_state_t", other)
+        monkeypatch.setattr(numpy_random, "IS_USABLE", thread_stream.has_known_layout())
+    assert compiled("compat.random.random()")(0) == np.random.RandomState(0).random()
+
+
+@pytest.mark.parametrize(
+    "items",
+    [
+        np.arange(40.0).reshape(20, 2),
+        np.arange(120).reshape(2, 3, 20).T,
+        np.array([*"abcdefghijklmnopqrst"]),
+        np.rec.fromarrays([np.arange(20), np.arange(20.0)]),
+    ],
+    ids=["table", "strided", "text", "records"],
+)
+def test_a_compiled_shuffle_has_one_order_for_one_length(items, installed):
+    order = compiled("np.random.permutation(20)")(3)
+    compiled("np.random.shuffle(a)")(3, shuffled := items.copy(order="K"))
+    assert_array_equal(shuffled, items[order])
+    assert_array_equal(compiled("np.random.permutation(a)")(3, items), items[order])
+
+
+@pytest.mark.parametrize(
+    ("call", "spellings"),
+    [
+        ("randint(0, a, 9)", [1000, np.uint64(1000), np.int16(1000)]),
+        ("multinomial(99, a)", [np.array([0.25, 0.75]), (0.25, 0.75), [0.25, 0.75]]),
+        ("dirichlet(a)", [np.array([1.0, 2]), (1.0, 2.0), [1.0, 2.0]]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::numba.NumbaPendingDeprecationWarning")
+def test_a_compiled_draw_ignores_its_spelling(call, spellings, installed):
+    first, *others = (compiled(f"np.random.{call}")(0, a) for a in spellings)
+    for other in others:
+        assert_array_equal(other, first)
+
+
+def test_a_users_overload_keeps_its_meaning():
+    source = """
+        import numba, numpy as np, fastmc as mc
+        @numba.extending.overload(np.random.choice)
+        def weighted(a, size, replace, p):
+            return lambda a, size, replace, p: np.searchsorted(p.cumsum(), np.random.random(size))
+        mc.compat.install()
+        print(numba.njit(lambda p: np.random.choice(2, 999, True, p))(np.array([1.0, 0])).sum())
+    """
+    assert run_python(source) == "0"
+
+
+def test_the_global_generator_can_be_reached(installed):
+    assert np.random.random.__self__ is np.random.randn.__self__ is np.random.mtrand._rand
+
+
+def test_counts_do_not_wrap_where_a_long_has_32_bits():
+    source = """
+        import numpy as np, pytest
+        np.long = np.int32
+        from fastmc.compat import random as R
+        calls = (R.poisson, 3e9), (R.geometric, 1e-12), (R.multinomial, 6 * 10**9, [0.5, 0.5])
+        for draw, *given in calls:
+            with pytest.raises(ValueError, match="too large"):
+                draw(*given, 10**4)
+        print(R.poisson(3, 100).dtype)
+    """
+    assert run_python(source) == "int32"
 
 
 def test_without_the_jit_the_draws_are_numpys():

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import fastmc as mc
 from support import FALSE_ALARM, assert_estimates, assert_follows
@@ -101,6 +101,48 @@ def test_any_continuous_marginal(marginal):
     given = stats.norm(0.8 * z, 0.6)
     assert stats.kstest(given.cdf(x[:, 1]), "uniform").pvalue > FALSE_ALARM
     assert_allclose(copula.logpdf(x), marginal.logpdf(x[:, 0]) + given.logpdf(x[:, 1]), 0, 1e-4)
+
+
+FAR = {  # a marginal, a point, and the log of its tail there, with the sign of its score
+    "normal": (mc.Normal(), 50, stats.norm.logsf(50), 1),
+    "below": (mc.Normal(300, 1), 0, stats.norm.logsf(300), -1),
+    "exponential": (mc.Exponential(), 5000, -5000, 1),
+    "power": (mc.Pareto(30), 1e20, -30 * np.log(1e20), 1),
+    "at an end": (mc.Beta(40, 1), 1e-12, 40 * np.log(1e-12), -1),
+    "SciPy's": (stats.rayleigh(), 60, -1800, 1),
+    "numerical": (mc.from_logpdf(lambda x: -x * x / 2), -12, stats.norm.logsf(12), -1),
+    "numerical above": (mc.from_logpdf(lambda x: -x, (0, np.inf)), 33, -33, 1),
+    "numerical power": (
+        mc.from_logpdf(lambda x: -2 * np.log(x), (1, np.inf)),
+        1e30,
+        np.log(1e-30),
+        1,
+    ),
+    "ppf": (mc.from_ppf(lambda u: -np.log1p(-u), lambda x: -x), 90, -90, 1),
+}
+
+
+@pytest.mark.parametrize("name", FAR)
+def test_the_density_where_a_marginals_tail_has_run_out(name):
+    marginal, x, log_tail, sign = FAR[name]
+    z = -sign * special.ndtri_exp(log_tail)
+    found = mc.Copula([marginal, mc.Normal()], 0.6).logpdf([x, 1])
+    assert found == pytest.approx(marginal.logpdf(x) + stats.norm.logpdf(1, 0.6 * z, 0.8), abs=0.01)
+
+
+def test_a_t_copulas_density_there():
+    """Given a huge score, the other is t with 1 more degree of freedom, and nearly as huge."""
+    z = np.exp((np.log(3) - stats.norm.logsf(45)) / 4)
+    given = stats.t.logpdf(-0.6 / np.sqrt(0.64 / 5), 5) - np.log(z * np.sqrt(0.64 / 5))
+    truth = stats.norm.logpdf([45, 0]).sum() + given - stats.t.logpdf(0, 4)
+    assert mc.Copula([mc.Normal()] * 2, 0.6, 4).logpdf([45, 0]) == pytest.approx(truth, abs=0.01)
+
+
+def test_numerical_marginals_under_a_wide_proposal():
+    law = mc.Copula([mc.from_logpdf(lambda x: -x * x / 2)] * 2, 0.6)
+    found = mc.expect(lambda x: x[0] * x[1], law, 10**5, proposal=mc.Normal([0, 0], 8), rng=0)
+    assert found.stderr < 0.03
+    assert_estimates(found, 0.6)
 
 
 def test_perfect_dependence():

@@ -1,6 +1,7 @@
 import math
 import pickle
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -111,6 +112,47 @@ def test_the_error_in_u(name):
 
 def gamma_density(x):
     return 2 * math.log(x) - x
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda f: f, numba.njit, lambda f: mc.vectorized(np.vectorize(f))]
+)
+@pytest.mark.parametrize(
+    ("power", "low", "high"),
+    [(1.2, 1e10, 1e16), (0.3, 1e30, 1e54), (0.9, 1e-20, 1.0), (2.5, 1e-35, 1e-30), (1.01, 1, 1e90)],
+)
+def test_cut_offs_in_any_units(power, low, high, wrap):
+    law = mc.from_logpdf(wrap(lambda x: -power * math.log(x) if low < x < high else -INF), (0, INF))
+    mass = (high ** (1 - power) - low ** (1 - power)) / (1 - power)
+    assert law.log_normalizer == pytest.approx(math.log(mass), abs=1e-9)
+    x = law.sample(10**5, rng=0)
+    assert low <= x.min() < x.max() <= high
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, numba.njit])
+def test_a_formula_that_overflows_is_no_cut_off(wrap):
+    law = mc.from_logpdf(wrap(lambda x: -np.log1p(x**10) * 0.11), (0, INF))
+    assert law.log_normalizer == pytest.approx(special.betaln(0.1, 0.01) - math.log(10), abs=1e-9)
+    with pytest.raises(ValueError, match="not integrable"):
+        mc.from_logpdf(wrap(lambda x: -np.log1p(x**4) / 4))
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e-19, 1, 1e19, 1e30])
+def test_a_negative_density_in_any_units(unit):
+    with pytest.raises(ValueError, match="log_density is nan"):
+        mc.from_logpdf(lambda x: np.log(np.sin(x / unit)), (0, 9 * unit))
+    with pytest.raises(ValueError, match="log_density is nan"):
+        mc.from_logpdf(lambda x: np.log(1 - x / unit), (0, INF))
+
+
+@pytest.mark.parametrize(
+    ("bins", "mean"), [(3000, 1000), (4096, 3), (10_000, 0.05), (10_000, 1e9), (30_000, 50)]
+)
+def test_a_histogram(bins, mean):
+    heights = np.random.default_rng(0).poisson(mean * np.exp(-np.arange(bins) / bins)) * 1.0
+    law = mc.from_logpdf(lambda x: np.log(heights[min(int(x / 7 * bins), bins - 1)]), (0, 7))
+    found = law.cdf(np.arange(1, bins + 1) / bins * 7)
+    np.testing.assert_allclose(found, heights.cumsum() / heights.sum(), 0, 1e-9)
 
 
 def test_it_is_a_whole_distribution():

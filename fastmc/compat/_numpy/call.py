@@ -15,7 +15,7 @@ FEWEST = 8192
 
 
 class UnusualError(Exception):
-    """The call is for NumPy. Raise it before any random number is used."""
+    """The call is for NumPy."""
 
 
 def require(condition: Any) -> None:
@@ -23,8 +23,21 @@ def require(condition: Any) -> None:
         raise UnusualError
 
 
-def require_many(count: int) -> None:
-    require(count >= FEWEST)
+def require_many(count: int, least: int = FEWEST) -> None:
+    require(count >= min(least, FEWEST))
+
+
+class TooLargeError(ValueError):
+    """It is for the caller, and not a reason to ask NumPy."""
+
+
+def narrowed(counts: Array, whole: Any) -> Array:
+    """A long has only 32 bits on some systems."""
+    if counts.dtype != whole and (most := counts.max()) > np.iinfo(whole).max:
+        raise TooLargeError(
+            f"a draw of {most} is too large for this system's long: use a Generator"
+        )
+    return counts.astype(whole, copy=False)
 
 
 class Call(NamedTuple):
@@ -65,17 +78,18 @@ def shape_for(size: Any, *shapes: tuple[int, ...]) -> tuple[int, ...]:
 
 def numbers(value: Any, kinds: str = "fiub") -> Array:
     """As an array, if it is of real numbers that NumPy would take as they are."""
-    require(not hasattr(value, "_mask"))
     array = np.asarray(value)
+    if array.dtype.hasobject and "f" in kinds and not hasattr(value, "dtype"):
+        array = array.astype(float)  # fractions and the like
     require(array.dtype.kind in kinds and array.itemsize <= 8 and array.size)
     return array
 
 
 class Few(NamedTuple):
-    """A way with less to set up, for `least` numbers or more from single parameters.
+    """A way with less to set up, for `least` numbers or more.
 
-    `run` takes a generator, the size and the parameters, and gives None if it declines.
-    `condition` is what the other arguments must meet, as source.
+    `run` takes a generator, the count if it is known, the size and the parameters, and
+    gives None if it declines. `condition` is what the other arguments must meet, as source.
     """
 
     run: Callable[..., Any]

@@ -1,21 +1,20 @@
 """Choosing between NumPy's code and fastmc's: one of NumPy's functions in, its stand-in out.
 
-fastmc takes a call only if it is plainly valid, and large enough to gain. So the least draws cost
-almost nothing more, and the edge cases and errors are NumPy's own.
+fastmc takes a call if it has enough draws to gain. So the least draws cost almost nothing more.
+Only the function and that number may decide which stream a call gets, and never how its arguments
+are spelled: a program that repeats a seed expects the same order, or the same noise, again.
 
 A stand-in is compiled from a template, as a dataclass's methods are. One that took `*arguments` and
 `**options` would add up to three times as much to a small draw.
 """
 
-import contextlib
 import math
 from typing import Any
 
 import numba
 import numpy as np
 
-from ..._core.stages import MOST_FEW
-from .call import FEWEST, Call, Draw, UnusualError, require
+from .call import FEWEST, Call, Draw, TooLargeError, UnusualError, require
 
 _WHOLE = frozenset({int, np.int64, np.int32})
 _SINGLE = _WHOLE | {float, type(None), np.float64, np.float32}
@@ -26,48 +25,51 @@ def {name}({owner}{signature}):
         count = {size} if type({size}) in WHOLE else {otherwise}
     except (TypeError, ValueError, OverflowError):
         count = inf
-    if count >= {least}:
-        if count <= MOST_FEW and {is_plain}:
-            if (drawn := few({rng}, size, {parameters})) is not None:
-                return drawn
-        if count >= {fewest}:
-            return large(Call(original, ({owner}), dict({named})))
+    if count >= {least}{or_is_wide}:
+        if {is_plain} and (drawn := few({rng}, count, size, {parameters})) is not None:
+            return drawn
+        return large(Call(original, ({owner}), dict({named})))
     return original({plain}{passed})
 """
 
 
 def _is_short(value: Any, fewest: int) -> bool:
-    """It errs towards no for a table, which may broadcast against a row."""
+    """Only if it is plainly one short row. A table may broadcast against another argument."""
     if type(value) is np.ndarray:
-        return value.size < fewest if value.ndim < 2 else value.size**2 < fewest
-    return len(value) < fewest
+        return value.size < fewest and value.ndim < 2
+    is_row = type(value) in (list, tuple, range) and len(value) < fewest
+    return is_row and (not value or type(value[0]) in _SINGLE)
 
 
 def stand_in(original: Any, draw: Draw, is_method: bool) -> Any:
     def large(call: Call) -> Any:
-        with contextlib.suppress(UnusualError, TypeError, ValueError, OverflowError, MemoryError):
+        try:
             require(not numba.config.DISABLE_JIT)
             return draw.run(call, **call.given)
+        except TooLargeError:
+            raise
+        except (UnusualError, TypeError, ValueError, OverflowError, MemoryError):
+            pass
         return original(*call.owner, **call.given)
 
     in_order, _, by_name = (
         [part.partition("=")[0].strip() for part in half.split(",") if part.strip()]
         for half in draw.signature.partition("*")
     )
-    fewest, size = FEWEST // draw.width, "size" if "size" in in_order else in_order[0]
+    few, size = draw.few, "size" if "size" in in_order else in_order[0]
+    fewest = min(FEWEST // draw.width, few.least if few else FEWEST)
     tests = [f"(type({x}) in SINGLE or is_short({x}, {fewest}))" for x in draw.arrays.split()]
     are_short = " and ".join(tests) or True
     otherwise = f"(0 if {are_short} else inf) if size is None else float(prod(size, start=1.0))"
-    few = draw.few
     source = _TEMPLATE.format(
         name=original.__name__,
         owner="self, " * is_method,
         plain="self._plain, " * is_method,
         signature=draw.signature,
         size=size,
-        fewest=fewest,
         otherwise=otherwise if size == "size" else f"0 if is_short({size}, {fewest}) else inf",
-        least=min(few.least, fewest) if few else fewest,
+        least=fewest,
+        or_is_wide=f" or not ({are_short})" * (draw.width > 1),
         is_plain=few.condition if few else False,
         rng="self" if is_method else "np.random.get_bit_generator()",
         parameters=", ".join(in_order[: in_order.index(size)]),
@@ -76,11 +78,13 @@ def stand_in(original: Any, draw: Draw, is_method: bool) -> Any:
     )
     scope = {"__name__": __name__, "np": np, "prod": math.prod, "is_short": _is_short, "Call": Call}
     scope |= {"WHOLE": _WHOLE, "SINGLE": _SINGLE, "original": original, "large": large}
-    scope |= {"inf": math.inf, "MOST_FEW": MOST_FEW, "few": few and few.run}
+    scope |= {"inf": math.inf, "few": few and few.run}
     exec(compile(source, f"<stand-in for {original.__name__}>", "exec"), scope)
     return dressed_as(original, scope[original.__name__])
 
 
 def dressed_as(original: Any, function: Any) -> Any:
     function.__name__, function.__doc__ = original.__name__, original.__doc__
+    if hasattr(original, "__self__"):  # by which programs reach the global generator
+        function.__self__ = original.__self__
     return function

@@ -1,12 +1,13 @@
 """Pointing the names in `numpy.random` at their stand-ins, and back."""
 
+import functools
 import threading
 from typing import Any
 
 import numpy as np
 from numba.core.caching import Cache
 
-from fastmc_kernels.embedding.numpy_random import shield_numba
+from fastmc_kernels.embedding.numpy_random import has_our_draws, shield_numba
 
 from .functions import STAND_INS
 
@@ -18,6 +19,22 @@ _replaced: dict[tuple[Any, str], tuple[Any, Any]] = {}
 def _apart(index_key: Any) -> Any:
     """Numba's disk cache cannot see which draws a function was compiled with, so it is told."""
     return lambda *arguments: (*index_key(*arguments), "fastmc")
+
+
+@functools.cache
+def _guard_cache() -> None:
+    """For good. After `uninstall`, new code can still call code that has fastmc's draws.
+
+    Saved under the plain key, it would carry them into processes that never install.
+    """
+    save = Cache.save_overload
+
+    def save_overload(cache: Any, signature: Any, result: Any) -> None:
+        library = getattr(result, "library", None)
+        if _replaced or not (library and has_our_draws(library)):
+            save(cache, signature, result)
+
+    Cache.save_overload = save_overload
 
 
 class Installation:
@@ -48,6 +65,7 @@ def install() -> Installation:
         if _replaced:
             return Installation(False)
         shield_numba()
+        _guard_cache()
         changes = {(np.random, name): function for name, function in STAND_INS.items()}
         for (owner, name), new in (
             changes | {(Cache, "_index_key"): _apart(Cache._index_key)}

@@ -10,6 +10,7 @@ import numpy as np
 from fastmc_kernels.distributions import quantiles
 from fastmc_kernels.distributions.law import Law
 from fastmc_kernels.distributions.numpy_forms import FORMS, Form
+from fastmc_kernels.distributions.stages import bulk_sampler_of
 from fastmc_kernels.runtime.arrays import Array
 from fastmc_kernels.simd.stages import Stage
 
@@ -17,8 +18,7 @@ from ..._core import checks as check
 from ..._core import elementwise
 from ..._core.pacing import Runner
 from ..._core.stages import drawn_through, fill
-from ...distributions._counts import quickest_sampler
-from .call import Call, Draw, Few, numbers, require, require_many, shape_for
+from .call import FEWEST, Call, Draw, Few, narrowed, numbers, require, require_many, shape_for
 from .few import few_of
 
 _OPTIONS = dict.fromkeys(
@@ -30,13 +30,13 @@ _OPTIONS["standard_exponential"] = "dtype=np.float64, method='zig', out=None"
 _LEAST = {"random": 1024, "uniform": 512, "standard_exponential": 512, "exponential": 512}
 """The sizes from which fastmc is quicker, for the draws that NumPy makes most quickly."""
 
-_NEVER = {"hypergeometric"}  # for which the module has rules of its own
+_LEAST["hypergeometric"] = FEWEST  # for which the module has rules of its own
 
 
 def fill_from(law: type[Law], fields: Sequence[Any], key: int, out: Array) -> None:
     """The fields are valid, and broadcast to `out`."""
     if all(np.size(field) == 1 for field in fields):
-        stage = quickest_sampler(law, tuple(float(np.ravel(field)[0]) for field in fields))
+        stage = bulk_sampler_of(law, tuple(float(np.ravel(field)[0]) for field in fields))
         if law is FORMS["random"].law and out.dtype == np.float32:  # rounding would reach 1
             stage = drawn_through(stage, Stage(quantiles.single_of()))
         fill(Runner(), stage, key, 1, out.reshape(-1))
@@ -51,8 +51,25 @@ def _fields(form: Form, given: list[Any]) -> list[Any]:
     return list(form.fields(*(array.astype(np.float64, copy=False) for array in arrays)))
 
 
+def _with_edges(call: Call, law: type[Law], fields: list[Any], shape: tuple[int, ...]) -> Array:
+    """NumPy gives the elements whose parameters are unusual, or refuses them all."""
+    require(any(np.size(field) > 1 for field in fields))
+    bits = getattr(call.rng, "bit_generator", call.rng)
+    state, key, ours = bits.state, call.key(), check.allocate(shape)
+    try:
+        samples: Array = call.original(*call.owner, **call.given)
+    except Exception:
+        bits.state = state
+        raise
+    elementwise.draw(law, fields, key, ours)
+    is_ours = ~np.isnan(ours)
+    samples[is_ours] = ours[is_ours]
+    return samples
+
+
 def _draw(
     form: Form,
+    least: int,
     call: Call,
     size: Any,
     dtype: Any = np.float64,
@@ -66,13 +83,14 @@ def _draw(
     require(out is None or type(out) is np.ndarray)
     size = out.shape if size is None and out is not None else size
     shape = shape_for(size, *map(np.shape, fields))
-    require_many(math.prod(shape))
-    require(elementwise.are_valid(form.law, fields))
-    kind = call.whole if form.law.is_count else dtype
-    samples = check.output(shape, out, (), np.dtype(kind))
-    require(out is None or not any(np.may_share_memory(out, field) for field in fields))
+    require_many(math.prod(shape), least)
+    if out is not None:
+        fields = [x.copy() if np.may_share_memory(out, x) else x for x in fields]
+    if not elementwise.are_valid(form.law, fields):
+        return _with_edges(call, form.law, fields, shape)
+    samples = check.output(shape, out, (), np.dtype(np.int64 if form.law.is_count else dtype))
     fill_from(form.law, fields, call.key(), samples)
-    return samples
+    return narrowed(samples, call.whole) if form.law.is_count else samples
 
 
 def _entry(name: str, options: str, whole: Any) -> Draw:
@@ -81,10 +99,14 @@ def _entry(name: str, options: str, whole: Any) -> Draw:
     endings = [""] * (len(names) - len(form.defaults)) + [f"={x}" for x in form.defaults]
     signature = ", ".join([*map(str.__add__, names, endings), "size=None", options])
     defaults = [x.replace("=", " == " if "'" in x else " is ") for x in options.split(", ") if x]
-    few = Few(few_of(form, whole), _LEAST.get(name, 96), " and ".join(defaults) or "True")
+    least = _LEAST.get(name, 96)
+    few = Few(few_of(form, whole, least), least, " and ".join(defaults) or "True")
     arrays = form.parameters + " out" * bool(options)
     return Draw(
-        functools.partial(_draw, form), signature, arrays, few=few if name not in _NEVER else None
+        functools.partial(_draw, form, least),
+        signature,
+        arrays,
+        few=few if least < FEWEST else None,
     )
 
 

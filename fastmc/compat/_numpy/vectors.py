@@ -12,12 +12,17 @@ from fastmc_kernels.runtime.arrays import Array, Floats
 
 from ..._core import checks as check
 from ...distributions import Dirichlet, MultivariateNormal, Normal
-from .call import Call, Draw, numbers, require, require_many, shape_for
+from .call import Call, Draw, narrowed, numbers, require, require_many, shape_for
 from .univariate import fill_from
 
 _WIDTH = 32
 _MOST_ROWS = 32
 """With more coordinates, they are put on lanes in place of the samples."""
+
+
+def _require_many(count: int, length: int) -> None:
+    require_many(count * length)
+    require_many(max(count, length) * _WIDTH)
 
 
 def _split(
@@ -48,14 +53,14 @@ def _counts(
 ) -> Array:
     """The categories are along the first axis of `weights`, and the last of the result."""
     shape, length = shape_for(size, n.shape, weights.shape[1:]), len(weights)
-    require_many((count := math.prod(shape)) * length)
-    out = check.allocate((*shape, length), call.whole)
+    _require_many(count := math.prod(shape), length)
+    out = check.allocate((*shape, length), np.int64)
     totals = np.broadcast_to(n.astype(float), shape).reshape(1, count)
     if weights.size > length:
         weights = np.moveaxis(np.broadcast_to(np.moveaxis(weights, 0, -1), out.shape), -1, 0)
     rows = weights.reshape(length, -1).astype(float, copy=False)
     out.reshape(count, length)[:] = _split(call, FORMS[name].law, fields, totals, rows).T
-    return out
+    return narrowed(out, call.whole)
 
 
 def _binomial(total: Floats, left: Floats, right: Floats) -> tuple[Floats, Floats]:
@@ -64,13 +69,14 @@ def _binomial(total: Floats, left: Floats, right: Floats) -> tuple[Floats, Float
 
 def _multinomial(call: Call, n: Any, pvals: Any, size: Any) -> Array:
     """As in NumPy, the last category has whatever chance the others leave."""
-    trials, chances = numbers(n, "iu"), np.moveaxis(numbers(pvals), -1, 0).astype(float, "C")
+    trials, chances = numbers(n, "iu"), numbers(pvals).astype(float, "C")
     require(call.owner or (trials.ndim, chances.ndim) == (0, 1))
     require(trials.min() >= 0 and trials.max() <= LARGEST_MEAN)
     require(chances.min() >= 0 and chances.max() <= 1)
-    rest = 1 - chances[:-1].sum(axis=0)
+    rest = 1 - chances[..., :-1].sum(axis=-1)
     require(rest.min() > -5e-13)
-    chances[-1] = np.maximum(rest, 0)
+    chances[..., -1] = np.maximum(rest, 0)
+    chances = np.ascontiguousarray(np.moveaxis(chances, -1, 0))
     return _counts(call, "binomial", _binomial, trials, chances, size)
 
 
@@ -84,7 +90,7 @@ def _hypergeometric(call: Call, colors: Any, nsample: Any, size: Any, method: An
 
 def _dirichlet(call: Call, alpha: Any, size: Any) -> Any:
     shape, law = shape_for(size), Dirichlet(numbers(alpha))
-    require_many(math.prod(shape) * law._dim)
+    _require_many(math.prod(shape), law._dim)
     if law._dim <= _MOST_ROWS:
         return law.sample(shape, rng=call.rng)
     require(0.1 <= law.alpha.max() < 1e70)  # or else all of a sample's gammas may underflow
@@ -96,7 +102,7 @@ def _dirichlet(call: Call, alpha: Any, size: Any) -> Any:
 
 def _normal(call: Call, mean: Any, cov: Any, size: Any, **options: Any) -> Any:
     shape = shape_for(size)
-    require_many(math.prod(shape) * np.size(mean))
+    _require_many(math.prod(shape), np.size(mean))
     law = MultivariateNormal(numbers(mean), numbers(cov))
     call.check()
     if law._dim <= _MOST_ROWS:
@@ -110,10 +116,10 @@ _NORMAL = "mean, cov, size=None, check_valid='warn', tol=1e-8"
 OF_MODULE = {
     "multinomial": Draw(_multinomial, "n, pvals, size=None", "n pvals", _WIDTH),
     "dirichlet": Draw(_dirichlet, "alpha, size=None", "alpha", _WIDTH),
-    "multivariate_normal": Draw(_normal, _NORMAL, width=_WIDTH),
+    "multivariate_normal": Draw(_normal, _NORMAL, "mean", _WIDTH),
 }
 OF_GENERATOR = OF_MODULE | {
-    "multivariate_normal": Draw(_normal, f"{_NORMAL}, *, method='svd'", width=_WIDTH),
+    "multivariate_normal": Draw(_normal, f"{_NORMAL}, *, method='svd'", "mean", _WIDTH),
     "multivariate_hypergeometric": Draw(
         _hypergeometric, "colors, nsample, size=None, method='marginals'", "colors", _WIDTH
     ),

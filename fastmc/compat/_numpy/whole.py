@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,17 @@ from fastmc_kernels.runtime.arrays import Array, Ints
 
 from ..._core import checks as check
 from ..._core.elementwise import draw_integers
+from ..._core.errors import warn
 from ..._discrete.choice import choice
-from .call import Call, Draw, numbers, require, require_many, shape_for
+from .call import FEWEST, Call, Draw, narrowed, numbers, require, require_many, shape_for
 
-_MOST_COPIED = 2**28
-"""The bytes of an array that a shuffle may copy. NumPy's needs no more memory."""
+_MOST_COPIED = 2**26
+"""The bytes of a table that a shuffle copies at once. NumPy's needs no more memory."""
 
 
 def _as_words(bound: Any) -> tuple[Any, int, int]:
     """Modulo 2^64, with its least and greatest values."""
-    if isinstance(bound, (int, np.integer)):
+    if isinstance(bound, (int, np.integer)) or (isinstance(bound, float) and bound.is_integer()):
         return np.array(int(bound) % 2**64, np.uint64), int(bound), int(bound)
     array = numbers(bound, "iu")
     words = array.astype(f"{array.dtype.kind}8", copy=False).view(np.uint64)
@@ -73,25 +75,51 @@ def _has_plain_items(x: Array) -> bool:
     return x.itemsize in (1, 2, 4, 8) and not x.dtype.hasobject and x.dtype.kind != "T"
 
 
-def _shuffle(call: Call, x: Any, axis: Any = 0) -> None:
-    if type(x) is list and axis == 0:
-        require_many(len(x))
-        x[:] = map(x.__getitem__, _order(call, len(x), len(x)).tolist())
+def _reorder(table: Array, order: Ints) -> None:
+    """Along its first axis, in place. A large one is halved along its longest other axis."""
+    axis = 1 + int(np.argmax((*table.shape[1:], 0)))
+    if table.nbytes <= _MOST_COPIED or table.size == len(table):
+        table[...] = table[order]
         return
-    require(type(x) is np.ndarray and x.flags.writeable)
+    for half in np.array_split(table, 2, axis):
+        _reorder(half, order)
+
+
+def _shuffle(call: Call, x: Any, axis: Any = 0) -> None:
+    """Whatever x is, a state and a length give one order."""
+    if not isinstance(x, np.ndarray):
+        require(axis == 0 and hasattr(x, "__setitem__"))
+        require_many(len(x))
+        return _shuffle_items(x, _order(call, len(x), len(x)).tolist())
     length = x.shape[normalize_axis_index(axis, x.ndim)]
     require_many(length)
-    if x.ndim == 1 and x.flags.c_contiguous and x.flags.aligned and _has_plain_items(x):
+    require(x.flags.writeable)
+    is_packed = type(x) is np.ndarray and x.flags.c_contiguous and x.flags.aligned
+    if is_packed and x.ndim == 1 and _has_plain_items(x):
         _front(call, x[None], length)
     else:
-        require(x.nbytes <= _MOST_COPIED)
-        x[...] = x.take(_order(call, length, length), axis)
+        _reorder(x.swapaxes(0, axis), _order(call, length, length))
+
+
+def _shuffle_items(x: Any, order: list[int]) -> None:
+    if type(x) is list:
+        x[:] = map(x.__getitem__, order)
+        return
+    if not isinstance(x, Sequence):
+        warn(
+            f"you are shuffling a '{type(x).__name__}' object, which is not a 'Sequence'. If its "
+            "items are views, some may be repeated",
+            UserWarning,
+        )
+    for place, item in enumerate([x[k] for k in order]):
+        x[place] = item
 
 
 def _permutation(call: Call, x: Any, axis: Any = 0) -> Array:
     if isinstance(x, (int, np.integer)):
         require_many(int(x))
-        return _order(call, int(x), int(x)).astype(call.whole, copy=False)
+        return narrowed(_order(call, int(x), int(x)), call.whole)
+    require_many(len(x) if axis == 0 else FEWEST)  # before a list is converted
     array = np.asarray(x)
     length = array.shape[normalize_axis_index(axis, array.ndim)]
     require_many(length)
@@ -104,16 +132,19 @@ def _permutation(call: Call, x: Any, axis: Any = 0) -> Array:
 
 def _permuted(call: Call, x: Any, axis: Any, out: Any) -> Array:
     array = np.asarray(x)
-    require(array.ndim and _has_plain_items(array))
+    require(array.ndim)
     require_many(array.size)
     if out is not None:
-        require(type(out) is np.ndarray and out.flags.writeable)
-        require((out.shape, out.dtype) == (array.shape, array.dtype))
-    moved = array if axis is None else np.moveaxis(array, operator.index(axis), -1)
+        require(isinstance(out, np.ndarray) and out.flags.writeable and out.shape == array.shape)
+        require(np.can_cast(array.dtype, out.dtype, "safe"))
+    is_plain = _has_plain_items(array)
+    items = array if is_plain else np.arange(array.size).reshape(array.shape)
+    moved = items if axis is None else np.moveaxis(items, operator.index(axis), -1)
     result = np.array(moved, order="C")
     rows = result.reshape(-1, result.size if axis is None else result.shape[-1])
     _front(call, rows, rows.shape[1])
     result = result if axis is None else np.moveaxis(result, -1, axis)
+    result = result if is_plain else array.take(result)
     if out is None and result.strides == array.strides:
         return result
     out = np.empty_like(array) if out is None else out
@@ -154,7 +185,7 @@ def _choice(
     indices = _below(call, n, shape) if replace else _distinct(call, n, count).reshape(shape)
     if items.ndim:
         return items.take(indices, axis, mode="clip")  # which is quicker, and clips nothing
-    return indices.astype(call.whole, copy=False)
+    return narrowed(indices, call.whole)
 
 
 _BOUNDS, _CHOICE = "low, high=None, size=None", "a, size=None, replace=True, p=None"

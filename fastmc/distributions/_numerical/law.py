@@ -15,6 +15,7 @@ from fastmc_kernels.simd.stages import Stage
 from ..._compiler.bridge import is_arithmetic
 from ..._compiler.linker import Linker, settled_values
 from ..._compiler.memo import one_call
+from ..._compiler.vectorized import is_vectorized
 from ..._core import checks as check
 from ..._core.lazy import cached_property
 from .._base import Axis
@@ -30,6 +31,19 @@ _REACHES = (1e302, 1e15, 500.0, 25.0)
 class FromLogpdf(FromPpf):
     """Its `function` is the log density, up to a constant."""
 
+    def _overflows(self, x: float) -> bool:
+        """The ufunc sees the processor's flags, which compiled code sets too."""
+        given = np.empty(1, object)
+        given[0] = np.array([x]) if is_vectorized(self.function) else np.float64(x)
+        try:
+            with np.errstate(all="ignore", over="raise", under="raise"):
+                np.frompyfunc(self.function, 1, 1)(given)
+        except (FloatingPointError, OverflowError):
+            return True
+        except (ArithmeticError, ValueError):  # such as the logarithm of a true zero
+            pass
+        return False
+
     @cached_property
     @np.errstate(all="ignore")
     def _table(self) -> Table:
@@ -44,7 +58,8 @@ class FromLogpdf(FromPpf):
         for reach in _REACHES:
             try:
                 return tabulate(
-                    log_density, survey(log_density, self.low, self.high, reach, digits)
+                    log_density,
+                    survey(log_density, self._overflows, self.low, self.high, reach, digits),
                 )
             except (ArithmeticError, ValueError) as error:
                 if reach == _REACHES[-1] or not is_arithmetic(error):

@@ -2,7 +2,8 @@
 
 As in Derflinger, Hörmann and Leydold (2010), each piece interpolates x as a function of the mass.
 The density is taken at 11 Chebyshev points, which give the masses between them. The polynomial goes
-through every other point, and the rest test it. All the pieces that fail are split at once.
+through every other point, and the rest test it. All the pieces that fail are split at once, at a
+jump if they have one.
 """
 
 import math
@@ -19,7 +20,7 @@ from .survey import LogDensity, Survey, refusal
 _ERROR, _TAIL_ERROR = 2e-11, 1e-4
 """A piece's error in u may be the first, and at most the second as a share of the nearer tail."""
 
-_LEAST_ERROR, _MOST_PIECES, _GUIDES = 1e-17, 100_000, 4096
+_LEAST_ERROR, _MOST_PIECES, _GUIDES = 1e-17, 300_000, 4096
 
 _NODES = chebyshev.chebpts2(2 * TERMS - 1)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
@@ -38,15 +39,23 @@ class Table(NamedTuple):
     log_total: float
 
 
-def _density(log_density: LogDensity, found: Survey, left: Floats, width: Floats) -> Floats:
-    """At each piece's nodes. What rounding did to them is undone, beside a pole by its power."""
-    x = left + width * _SHARES
+def _heights(log_density: LogDensity, found: Survey, x: Floats) -> Floats:
     logs = log_density(np.where(x == 0, 1e-300, x).ravel()).reshape(x.shape)
     is_bad = ~(logs < math.inf)
-    if (is_wrong := is_bad & (np.abs(x) > 1e-17)).any():
+    if (is_wrong := is_bad & (np.abs(x) > found.tiny)).any():
         raise refusal(x[is_wrong][0], logs[is_wrong][0])
+    return np.exp(np.where(is_bad, -np.inf, logs) - found.log_total)
+
+
+def _nodes(left: Floats, right: Floats) -> Floats:
+    return np.minimum(left + (right - left) * _SHARES, right)
+
+
+def _density(log_density: LogDensity, found: Survey, left: Floats, right: Floats) -> Floats:
+    """At each piece's nodes. What rounding did to them is undone, beside a pole by its power."""
+    x, width = _nodes(left, right), right - left
     density, lost = (
-        np.exp(np.where(is_bad, -np.inf, logs) - found.log_total),
+        _heights(log_density, found, x),
         (left - x) + width * _SHARES,
     )
     slope = _TO_SLOPES @ density
@@ -91,13 +100,34 @@ def _split(left: Floats, right: Floats, counts: Ints) -> tuple[Floats, Floats]:
     return starts, stops
 
 
+def _jumps(
+    log_density: LogDensity, found: Survey, x: Floats, density: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """From pieces' nodes: which pieces have a clear jump, and the points just before and after."""
+    changes = np.abs(np.diff(density, axis=0))
+    which = np.flatnonzero(changes.max(axis=0) > 0.45 * changes.sum(axis=0))
+    step = changes[:, which].argmax(axis=0) + np.array([[0], [1]])
+    ends, heights = x[step, which], density[step, which]
+    least = np.abs(heights[1] - heights[0]) / 2
+    for _ in range(60):
+        if not len(which):
+            break
+        middle = ends[0] / 2 + ends[1] / 2
+        height = _heights(log_density, found, middle)
+        moved = np.abs(heights - height).argmin(axis=0), np.arange(len(which))
+        ends[moved], heights[moved] = middle, height
+        kept = np.abs(heights[1] - heights[0]) > least
+        which, ends, heights, least = which[kept], ends[:, kept], heights[:, kept], least[kept]
+    return which, ends[0], ends[1]
+
+
 def _refined(log_density: LogDensity, found: Survey, beyond: Floats) -> Floats:
     """Rows of each piece's left end, width, mass and polynomial, in order."""
     left, right, tails = found.breaks[:-1], found.breaks[1:], np.empty(0)
     done: list[Floats] = []
     while len(left):
         width = right - left
-        density = _density(log_density, found, left, width)
+        density = _density(log_density, found, left, right)
         mass, powers, error = _fitted(density, width)
         if not done:
             tails = np.minimum(beyond[0] + np.cumsum(mass), beyond[1] + np.cumsum(mass[::-1])[::-1])
@@ -108,11 +138,14 @@ def _refined(log_density: LogDensity, found: Survey, beyond: Floats) -> Floats:
         if not np.isfinite(excess).all():
             raise refusal(left[~np.isfinite(excess)][0], math.inf)
         done.append(np.vstack([left, width, mass, powers])[:, is_good])
-        counts = np.clip(np.ceil(1.5 * excess[~is_good] ** (1 / TERMS)), 2, 12).astype(int)
-        (left, right), tails = (
-            _split(left[~is_good], right[~is_good], counts),
-            np.repeat(tails[~is_good], counts),
-        )
+        left, right, tails, excess = (row[~is_good] for row in (left, right, tails, excess))
+        which, before, after = _jumps(log_density, found, _nodes(left, right), density[:, ~is_good])
+        counts = np.clip(np.ceil(1.5 * excess ** (1 / TERMS)), 2, 12).astype(int)
+        counts[which] = 2
+        (left, right), tails = _split(left, right, counts), np.repeat(tails, counts)
+        second = np.cumsum(counts)[which] - 1
+        right[second - 1], left[second] = before, after
+        left, right, tails = (row[left < right] for row in (left, right, tails))
         if len(left) + sum(rows.shape[1] for rows in done) > _MOST_PIECES:
             raise ValueError(
                 f"the density is too rough or noisy to invert, as near x = {np.median(left)}"

@@ -13,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmc_kernels.distributions.tabulated import find_bumps
-from fastmc_kernels.runtime.arrays import Bools, Floats, Ints
+from fastmc_kernels.runtime.arrays import WIDTH, Bools, Floats, Ints
 
 from ..._core import checks as check
 
 LogDensity = Callable[[Floats], Floats]
+Overflows = Callable[[float], bool]
+"""Whether the formula overflows or underflows at a point, so that its value there means nothing."""
 
 _NEGLIGIBLE = math.log(1e-19)
 _MOST_PEAKS, _ZOOM = 2000, np.linspace(0, 1, 33)
@@ -39,6 +41,7 @@ class Survey(NamedTuple):
     breaks: Floats
     log_total: float  # roughly
     ends: tuple[End, End]
+    tiny: float  # nearer to zero than this, a NaN comes from rounding and stands for no mass
 
 
 def _origins(low: float, high: float) -> set[float]:
@@ -74,7 +77,7 @@ def _sweep_points(low: float, high: float, reach: float, digits: int) -> Floats:
 
 
 def _bumps(logs: Floats) -> Ints:
-    places = np.empty(_MOST_PEAKS, np.int64)
+    places = np.empty(len(logs) + WIDTH, np.int64)
     return places[: find_bumps(check.kernel_ready(logs), places)]
 
 
@@ -127,22 +130,24 @@ def _magnified(log_density: LogDensity, x: Floats, logs: Floats) -> tuple[Floats
     return x, np.concatenate(values)[first]
 
 
-def _end(x: Floats, logs: Floats, end: float, origin: float, log_total: float) -> tuple[int, End]:
-    """How many of the points are kept, and what lies beyond them. They run towards `end`."""
+def _end(
+    x: Floats, logs: Floats, ends: tuple[float, float], log_total: float, is_lost: Overflows
+) -> tuple[int, End]:
+    """How many of the points are kept, and what lies beyond them.
+
+    They run towards the second of the `ends`, and distances are from the first. Where the formula
+    `is_lost`, the density goes on as a power. Otherwise a -inf is a cut-off, in any units.
+    """
+    origin, end = ends
     distance = np.abs(x - origin)
     shares = np.where(_is_bad(logs), -np.inf, logs + np.log(distance) - log_total)
     last = len(x) - 1 - int(np.argmax(shares[::-1] > _NEGLIGIBLE))
-    is_extreme = (
-        distance[last] > 1e15 if math.isinf(end) else distance[last] < 1e-13 * max(abs(end), 1e-4)
-    )
-    if (
-        last + 1 < len(x)
-        and not _is_bad(logs[last + 1])
-        and (logs[last + 1] > -np.inf or not is_extreme)
-    ):
-        return last + 2, End(-np.inf, origin, 0.0, 1.0)
-    if not is_extreme and last + 1 < len(x):
-        raise refusal(x[last + 1], logs[last + 1])
+    if last + 1 < len(x):
+        is_at_end = distance[last] < 1e-13 * abs(origin) or not 1e-150 < distance[last] < 1e150
+        if np.isfinite(logs[last + 1]) or not (is_at_end or is_lost(x[last + 1])):
+            if _is_bad(logs[last + 1]):
+                raise refusal(x[last + 1], logs[last + 1])
+            return last + 2, End(-np.inf, origin, 0.0, 1.0)
     steps = np.abs(np.log(distance[last::-1]) - math.log(distance[last]))
     one, two = (last - int(np.argmax(steps >= span)) for span in (2, 4))
     near, far = (
@@ -187,7 +192,14 @@ def _refuse_poles(x: Floats, logs: Floats) -> None:
         raise ValueError(f"the density has a pole at x = {x[1:-1][is_pole][0]:.6g}. {_POLES}")
 
 
-def survey(log_density: LogDensity, low: float, high: float, reach: float, digits: int) -> Survey:
+def survey(
+    log_density: LogDensity,
+    overflows: Overflows,
+    low: float,
+    high: float,
+    reach: float,
+    digits: int,
+) -> Survey:
     x = scan_points(low, high, reach)
     if len(x) < 64:
         raise ValueError("the support holds too few floats: move it nearer to zero")
@@ -206,13 +218,21 @@ def survey(log_density: LogDensity, low: float, high: float, reach: float, digit
         )
     log_total, centre = top + math.log(np.exp(masses - top).sum()), int(masses.argmax())
     origins = [end if math.isfinite(end) else min(max(0.0, low), high) for end in (low, high)]
-    kept_below, lower = _end(x[::-1], logs[::-1], low, origins[0], log_total)
-    kept, upper = _end(x, logs, high, origins[1], log_total)
+    unit = np.abs(x[1:][masses >= top - 10]).max()  # the size of the numbers that have mass
+    tiny = max(1e-17 * unit, min(1e-17, 1e-12 * unit))
+
+    def is_lost(point: float) -> bool:
+        if abs(point) < tiny and is_bad[x.searchsorted(point)]:
+            return True
+        return not 1e-15 < abs(point) < 1e15 and overflows(point)
+
+    kept_below, lower = _end(x[::-1], logs[::-1], (origins[0], low), log_total, is_lost)
+    kept, upper = _end(x, logs, (origins[1], high), log_total, is_lost)
     inside = slice(min(len(x) - kept_below, centre), max(kept, centre + 2))
     is_far = np.minimum(np.abs(x - low), np.abs(high - x)) < 1e-13 * np.abs(x)
-    is_far |= (np.abs(x) > 100) & ((x < x[inside][0]) | (x > x[inside][-1]))
-    if (is_wrong := is_bad & ~is_far & (np.abs(x) > 1e-17)).any():
+    is_far |= (np.abs(x) > 100 * min(unit, 1)) & ((x < x[inside][0]) | (x > x[inside][-1]))
+    if (is_wrong := is_bad & ~is_far & (np.abs(x) > tiny)).any():
         worst = np.flatnonzero(is_wrong)[np.abs(x[is_wrong] - x[centre]).argmin()]
         raise refusal(x[worst], logs[worst])
     _refuse_poles(x[inside], good[inside] - log_total)
-    return Survey(_breaks(x[inside], good[inside], log_total), log_total, (lower, upper))
+    return Survey(_breaks(x[inside], good[inside], log_total), log_total, (lower, upper), tiny)

@@ -67,8 +67,14 @@ def function_of(family: type[Law], job: str, values: Sequence[float], option: in
     return Stage(_mapped(), values, [code_of(family, job), option])
 
 
+def bulk_sampler_of(family: type[Law], values: Sequence[float]) -> Stage:
+    """It draws the numbers that an array would, whose elements each had these parameters."""
+    return Stage(_drawn(), values, [code_of(family, "bulk"), 1])
+
+
 def sampler_of(family: type[Law], values: Sequence[float]) -> Stage:
     if family.block:
         return Stage(family.block(), values, work=1)
-    job = "sample" if family.mirrors else "bulk"
-    return Stage(_drawn(), values, [code_of(family, job), int(job == "bulk")])
+    if family.mirrors:
+        return Stage(_drawn(), values, [code_of(family, "sample"), 0])
+    return bulk_sampler_of(family, values)

@@ -4,6 +4,7 @@ A stand-in is typed by asking Numba about the original. So it takes the same spe
 the same types. It is then compiled as its `Way`, if it has one, and otherwise as the original.
 """
 
+import importlib.util
 import types as python
 from typing import Any
 
@@ -12,12 +13,17 @@ from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.cpython import randomimpl
 from numba.extending import overload
 
 from ..cache import tie_to_source
 from ..simd.trace import invoke, lowering_key, not_inlined, resolve
+from ..simd.value import WORD
 from .numpy_ways import way_for
-from .thread_stream import thread_address
+from .thread_stream import IS_USABLE, thread_address
+
+_MARK = "fastmc_draws"
+_LEGACY = "numba.np.random.legacy"  # older releases have its functions in `randomimpl`
 
 
 def _is_absent(kind: Any) -> bool:
@@ -28,11 +34,34 @@ def _is_size(kind: Any) -> bool:
     return isinstance(kind.dtype if isinstance(kind, types.UniTuple) else kind, types.Integer)
 
 
+def _is_overloaded(callee: Any, call: Any) -> bool:
+    """Whether this call goes to an overload of a user's, which may have any meaning."""
+    return any(
+        call.args in getattr(template, "_compiled_overloads", ())
+        and template._overload_func.__module__.partition(".")[0] != "numba"
+        for template in callee.templates
+    )
+
+
+def _mark(module: Any) -> None:
+    if _MARK not in module.globals:
+        mark = cgutils.add_global_variable(module, WORD, _MARK)
+        mark.initializer, mark.linkage = WORD(0), "weak_odr"  # so that callers keep it
+
+
+def has_our_draws(library: Any) -> bool:
+    """Whether some compiled code does, or anything that it calls."""
+    return any(variable.name == _MARK for variable in library._final_module.global_variables)
+
+
 def _lower(name: str, original: Any, context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+    callee = context.typing_context.resolve_value_type(original)
+
     def as_numba_does() -> Any:
-        callee = context.typing_context.resolve_value_type(original)
         return context.get_function(callee, call)(builder, arguments)
 
+    if not IS_USABLE or _is_overloaded(callee, call):
+        return as_numba_does()
     named = zip(call.pysig.parameters, arguments, call.args, strict=True)
     given = {key: (x, kind) for key, x, kind in named if not _is_absent(kind)}
     size, size_kind = given.pop("size", (context.get_dummy_value(), types.none))
@@ -41,6 +70,7 @@ def _lower(name: str, original: Any, context: Any, builder: Any, call: Any, argu
     if way is None or not (size_kind == types.none or _is_size(size_kind)):
         return as_numba_does()
     tie_to_source(context)
+    _mark(builder.module)
     missing = len(way.kinds) - len(given)
     values = [
         context.cast(builder, *x, to) for x, to in zip(given.values(), way.kinds, strict=False)
@@ -99,10 +129,9 @@ def shield_numba() -> None:
     They are registered under the originals, and call each other by name. What they compile is
     kept, and so would go on using the stand-ins after those are gone.
     """
-    from numba.np.random import legacy
-
+    legacy = importlib.import_module(_LEGACY) if importlib.util.find_spec(_LEGACY) else randomimpl
     if legacy.np is np:
         numpy, random = python.ModuleType("numpy"), python.ModuleType("numpy.random")
         vars(random).update(vars(np.random))
         vars(numpy).update(vars(np), random=random)
-        legacy.np = numpy
+        vars(legacy).update(np=numpy)

@@ -106,7 +106,7 @@ def _fill_integers(s: Stream, bounds: Any, out: Array) -> None:
 
 
 def _randint(kinds: tuple[Any, ...], dtype: Any) -> Way | None:
-    if not all(isinstance(kind, types.Integer) and kind != types.uint64 for kind in kinds):
+    if not all(isinstance(kind, types.Integer) for kind in kinds):
         return None
     ends = inline((lambda given: given) if len(kinds) == 2 else (lambda given: (0, given[0])))
 
@@ -116,7 +116,8 @@ def _randint(kinds: tuple[Any, ...], dtype: Any) -> Way | None:
         return low + below(stream_at(at), high - low)
 
     fill = inline(lambda at, given, out: _fill_integers(stream_at(at), ends(given), out))
-    usual = inline(lambda given: ends(given)[0] < ends(given)[1])
+    least = 0 if types.uint64 in kinds else -(2**63)  # one past 2^63 has wrapped
+    usual = inline(lambda given: least <= ends(given)[0] < ends(given)[1])
     return Way((types.int64,) * len(kinds), usual, _single_or_array(one, fill, dtype))
 
 
@@ -124,30 +125,53 @@ def _is_row(kind: Any, of: Any = _NUMBERS) -> bool:
     return isinstance(kind, types.Array) and kind.ndim == 1 and isinstance(kind.dtype, of)
 
 
+def _holds(kind: Any, of: Any) -> bool:
+    """Whether it is a row, a list or a tuple of those."""
+    is_plain = isinstance(kind, (types.List, types.UniTuple))
+    return isinstance(kind.dtype, of) if is_plain else _is_row(kind, of)
+
+
 _always = inline(lambda given: True)
 
 
 @allocating
-def _shuffled(at: int, x: Array) -> Array:
+def _shuffle_row(at: int, x: Array) -> None:
     shuffle_front(stream_at(at), x, len(x))
-    return x
+
+
+@allocating
+def _shuffle_table(at: int, x: Array) -> None:
+    """By the same swaps as a row of its length."""
+    for i in range(len(x) - 1):
+        here, there = x[i : i + 1], x[i + below(stream_at(at), len(x) - i) :][:1]
+        held = here.copy()
+        here[:], there[:] = there, held
+
+
+def _shuffler(kind: Any) -> Any:
+    """For an array of any shape and type."""
+    if not isinstance(kind, types.Array) or not kind.ndim:
+        return None
+    return _shuffle_row if _is_row(kind) else _shuffle_table
 
 
 def _shuffle(kinds: tuple[Any, ...], dtype: Any) -> Way | None:
-    @inline
-    def draw(at: int, given: Any, size: None) -> None:
-        shuffle_front(stream_at(at), given[0], len(given[0]))
-
-    return Way(kinds, _always, draw) if _is_row(kinds[0]) else None
+    shuffle = _shuffler(kinds[0])
+    return shuffle and Way(kinds, _always, inline(lambda at, given, _: shuffle(at, given[0])))
 
 
 def _permutation(kinds: tuple[Any, ...], dtype: Any) -> Way | None:
-    if isinstance(kinds[0], types.Integer):
-        return Way(
-            kinds, _always, allocating(lambda at, given, _: _shuffled(at, np.arange(given[0])))
-        )
-    copied = allocating(lambda at, given, _: _shuffled(at, given[0].copy()))
-    return Way(kinds, _always, copied) if _is_row(kinds[0]) else None
+    is_count = isinstance(kinds[0], types.Integer)
+    shuffle = _shuffle_row if is_count else _shuffler(kinds[0])
+    items: Any = allocating((lambda n: np.arange(n)) if is_count else (lambda x: x.copy()))
+
+    @allocating
+    def draw(at: int, given: Any, size: None) -> Any:
+        x = items(given[0])
+        shuffle(at, x)
+        return x
+
+    return shuffle and Way(kinds, _always, draw)
 
 
 def _choice(kinds: tuple[Any, ...], dtype: Any) -> Way | None:
@@ -155,7 +179,7 @@ def _choice(kinds: tuple[Any, ...], dtype: Any) -> Way | None:
     item: Any
     if isinstance(kinds[0], types.Integer):
         count, item = inline(lambda a: np.int64(a)), inline(lambda a, index: index)
-    elif _is_row(kinds[0]):
+    elif _is_row(kinds[0], types.Type):
         count, item = inline(lambda a: len(a)), allocating(lambda a, index: a[index])
     else:
         return None
@@ -211,7 +235,7 @@ def _shape_of(_: Any, size: Any, length: Any) -> Any:
 
 
 def _multinomial(kinds: tuple[Any, ...], dtype: Any) -> Way | None:
-    @helper
+    @allocating
     def is_usual(given: Any) -> bool:
         """Otherwise the last category takes up the difference from 1."""
         (n, chances), total = given, 0.0
@@ -219,15 +243,15 @@ def _multinomial(kinds: tuple[Any, ...], dtype: Any) -> Way | None:
             total += chance if chance >= 0 else math.nan
         return bool(0 <= n <= LARGEST_MEAN and abs(total - 1) < 1e-14)
 
-    fill = inline(lambda s, given, out: multinomial(s, given[0], given[1], out))
+    fill = allocating(lambda s, given, out: multinomial(s, given[0], np.asarray(given[1]), out))
     way = Way((types.int64, kinds[1]), is_usual, _vectors(fill, 1, dtype))
-    return way if _is_row(kinds[1], types.Float) else None
+    return way if _holds(kinds[1], types.Float) else None
 
 
 def _dirichlet(kinds: tuple[Any, ...], dtype: Any) -> Way | None:
     gamma = compiled_for(Gamma).draw
 
-    @helper
+    @allocating
     def is_usual(given: Any) -> bool:
         """Some gamma variate is sure not to underflow."""
         largest = 0.0
@@ -237,7 +261,7 @@ def _dirichlet(kinds: tuple[Any, ...], dtype: Any) -> Way | None:
             largest = max(largest, alpha)
         return largest >= 0.1
 
-    @helper
+    @allocating
     def fill(s: Stream, given: Any, out: Array) -> None:
         total = 0.0
         for i in range(len(out)):
@@ -246,7 +270,7 @@ def _dirichlet(kinds: tuple[Any, ...], dtype: Any) -> Way | None:
         for i in range(len(out)):
             out[i] /= total
 
-    is_real = _is_row(kinds[0], (types.Integer, types.Float))
+    is_real = _holds(kinds[0], (types.Integer, types.Float))
     return Way(kinds, is_usual, _vectors(fill, 0, dtype)) if is_real else None
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..distributions.loops import call_loop
 from ..random.bounded import lanes_below
-from ..random.source import begin
+from ..random.source import NO_SPARE, SPARE, begin
 from ..random.stream import STREAM_WORDS
 from ..runtime.arrays import BLOCK, CHUNK, ROW, WIDTH, Array, Bools, Floats, Ints
-from ..runtime.jit import helper
+from ..runtime.jit import helper, kernel
 from ..runtime.threads import Threaded
 from ..simd.memory import array_at, load, load_until, on_stack, store, store_until
 from ..simd.operators import any_of, splat
@@ -57,8 +57,27 @@ def each(
             read_samples(x, start, count, space[:1])
         elif start % CHUNK == 0:
             begin(stream, option, start // CHUNK)
+        store(stream, SPARE, NO_SPARE)  # as a stage does
         call_loop(code, row, space[1].ctypes.data, ROW, WIDTH, setting, row, count)
         copy_row(space[0], count, out, start)
+
+
+@kernel
+def few(code: int, key: int, rows: Floats) -> bool:
+    """As `each` draws or `check` checks, on one thread. Returns whether there was no NaN.
+
+    The first of the `rows` gets the results, and the others are the parameters.
+    """
+    stream, gap, total = on_stack(STREAM_WORDS, np.int64), rows.shape[1], splat(0.0)
+    for start in range(0, gap, BLOCK):
+        count, row = min(BLOCK, gap - start), np.int64(rows.ctypes.data) + 8 * start
+        if start % CHUNK == 0:
+            begin(stream, key, start // CHUNK)
+        store(stream, SPARE, NO_SPARE)
+        call_loop(code, row, row + 8 * gap, gap, WIDTH, stream.ctypes.data, row, count)
+    for i in range(0, gap, WIDTH):
+        total += load(rows[0], i)
+    return not any_of(total != total)
 
 
 @Threaded
