@@ -17,7 +17,8 @@ from fastmc_kernels.simd.stages import Stage
 from ..._core import checks as check
 from ..._core import elementwise
 from ..._core.pacing import Runner
-from ..._core.stages import drawn_through, fill
+from ..._core.stages import MOST_FEW, drawn_through, fill
+from ...distributions._counts import table_for
 from .call import FEWEST, Call, Draw, Few, narrowed, numbers, require, require_many, shape_for
 from .few import few_of
 
@@ -33,10 +34,20 @@ _LEAST = {"random": 1024, "uniform": 512, "standard_exponential": 512, "exponent
 _LEAST["hypergeometric"] = FEWEST  # for which the module has rules of its own
 
 
+def _is_constant(x: Array) -> bool:
+    return bool(x.flat[0] == x.flat[-1] and x.min() == x.max())
+
+
 def fill_from(law: type[Law], fields: Sequence[Any], key: int, out: Array) -> None:
-    """The fields are valid, and broadcast to `out`."""
-    if all(np.size(field) == 1 for field in fields):
-        stage = bulk_sampler_of(law, tuple(float(np.ravel(field)[0]) for field in fields))
+    """The fields are valid, and broadcast to `out`.
+
+    Many counts whose parameters are all equal, however that is spelled, come from a table.
+    """
+    may_tabulate = law.moments and out.size > MOST_FEW
+    if all(np.size(x) == 1 or (may_tabulate and _is_constant(x)) for x in fields):
+        values = tuple(float(np.asarray(field).flat[0]) for field in fields)
+        table = table_for(law, values) if may_tabulate else None
+        stage = table.stage if table else bulk_sampler_of(law, values)
         if law is FORMS["random"].law and out.dtype == np.float32:  # rounding would reach 1
             stage = drawn_through(stage, Stage(quantiles.single_of()))
         fill(Runner(), stage, key, 1, out.reshape(-1))

@@ -72,7 +72,8 @@ class Law:
         defaults: The values of the last parameters, where `fastmc.kernels` is not given them.
         is_family: Whether it has all the formulas, and not just a draw.
         block: A quicker sampler stage for fixed parameters, which is given one work row.
-        mirrors: Whether that gives mirror images from a mirrored stream. A law that mirrors and
+        block_is_bulk: Whether that gives the very numbers that `draw` does from a `Bulk`.
+        mirrors: Whether it gives mirror images from a mirrored stream. A law that mirrors and
             has no `block` is drawn by inversion.
         searches: Whether a quantile takes a search, so that a table of it is worth making.
         moments: Of a count, from its parameters: the mean, the variance, and the third central
@@ -85,6 +86,7 @@ class Law:
     is_family: ClassVar[bool] = True
     is_count: ClassVar[bool] = False
     block: ClassVar[Callable[[], int] | None] = None
+    block_is_bulk: ClassVar[bool] = False
     mirrors: ClassVar[bool] = False
     searches: ClassVar[bool] = False
     moments: ClassVar[Callable[..., tuple[Any, Any, Any]] | None] = None

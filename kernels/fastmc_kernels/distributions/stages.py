@@ -69,6 +69,8 @@ def function_of(family: type[Law], job: str, values: Sequence[float], option: in
 
 def bulk_sampler_of(family: type[Law], values: Sequence[float]) -> Stage:
     """It draws the numbers that an array would, whose elements each had these parameters."""
+    if family.block and family.block_is_bulk:
+        return Stage(family.block(), values, work=1)
     return Stage(_drawn(), values, [code_of(family, "bulk"), 1])
 
 

@@ -32,7 +32,7 @@ def _sample(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> 
 class Normal(Law):
     domains = {"loc": REAL, "scale": POSITIVE}
     defaults = {"loc": 0.0, "scale": 1.0}
-    mirrors = True
+    mirrors = block_is_bulk = True
     block = staticmethod(_sample)
 
     @constant
