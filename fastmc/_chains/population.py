@@ -14,8 +14,8 @@ from collections.abc import Callable
 import numpy as np
 
 from fastmc_kernels.chains import moves
-from fastmc_kernels.chains.guide import LABEL, LOG_DENSITY
 from fastmc_kernels.chains.moves import BASE, FACTS, NOTES, TALLIES, VALUE, Plan, Target
+from fastmc_kernels.fitting.mixture import LABEL, LOG_DENSITY
 from fastmc_kernels.random.tickets import TICKET_ROWS
 from fastmc_kernels.runtime.arrays import BLOCK, ROW, Floats, Ints, aligned
 from fastmc_kernels.runtime.jit import InvalidValueError

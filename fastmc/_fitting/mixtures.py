@@ -1,7 +1,7 @@
-"""Fitting a mixture of normals or Student's t to weighted points, by EM."""
+"""The components of a mixture of normals or Student's t, and the moments of weighted points."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,16 +11,10 @@ from fastmc_kernels.runtime.arrays import ROW, Floats, aligned
 from fastmc_kernels.runtime.threads import workers_for
 
 from .._core import checks as check
-from .._logspace.sums import logsumexp
 from ..distributions._base import Distribution
-from ..distributions._elliptical import MultivariateNormal, MultivariateT, log_level
+from ..distributions._elliptical import MultivariateNormal, MultivariateT
 from ..distributions._families.normal import Normal
 from ..distributions._families.student_t import StudentT
-from .weights import effective
-
-_DFS = (math.inf, 12.0, 5.0, 2.5, 1.0)
-_MOST_ITERATIONS = 12
-_SMALL_GAIN = 2e-3
 
 
 def _split(points: Floats) -> tuple[int, int]:
@@ -74,15 +68,14 @@ def shrink_correlations(shape: Floats, count: float) -> Floats:
     return trust * shape + (1 - trust) * np.diag(np.diag(shape))
 
 
-def moments_of(points: Floats, weights: Floats, pull: Any = 1.0) -> Part:
-    """Of (d, n) points. `pull` lessens the say of a t's far points."""
+def moments_of(points: Floats, weights: Floats) -> Part:
+    """Of (d, n) points."""
     points, total, dim = check.kernel_ready(points), weights.sum(), len(points)
-    pulled = weights / total * pull
-    pulled /= pulled.sum()
+    shares = weights / total
     workers, pieces = _split(points)
     centre, sums = np.empty(dim), np.zeros((pieces, dim * dim))
-    moments.weighted_sums(points, pulled, centre)
-    moments.scatter(workers, pieces, points, pulled, centre, aligned(workers, dim + 1, ROW), sums)
+    moments.weighted_sums(points, shares, centre)
+    moments.scatter(workers, pieces, points, shares, centre, aligned(workers, dim + 1, ROW), sums)
     lower = sums.sum(axis=0).reshape(dim, dim)
     shape = lower + np.tril(lower, -1).T
     sizes = np.maximum(np.diag(shape) * 1e-13, (1e-15 * centre) ** 2 + 1e-290)
@@ -94,43 +87,3 @@ def overall(parts: list[Part]) -> Part:
     weights = np.array([part.weight for part in parts])
     between = moments_of(np.array([part.centre for part in parts]).T, weights)
     return between._replace(shape=between.shape + sum(part.weight * part.shape for part in parts))
-
-
-def _log_terms(parts: list[Part], points: Floats) -> tuple[Floats, list[Floats]]:
-    """The distances, and for each df the log of each component's weighted density: (k, n) each."""
-    distances, volumes = map(
-        np.array, zip(*(part.distances(points) for part in parts), strict=True)
-    )
-    heights, dim = np.log([part.weight for part in parts]) - volumes, len(points)
-    falls = (distances if df == math.inf else (df + dim) * np.log1p(distances / df) for df in _DFS)
-    return distances, [
-        (heights + log_level(df, dim))[:, None] - fall / 2
-        for df, fall in zip(_DFS, falls, strict=True)
-    ]
-
-
-def improve(start: Fit, points: Floats, weights: Floats) -> Fit:
-    """EM from `start`, for (d, n) points with weights that sum to 1. The likeliest df is chosen.
-
-    A component dies when it rests on fewer than d + 2 effective points, unless it is the last.
-    """
-    fit = start._replace(score=-math.inf)
-    for _ in range(_MOST_ITERATIONS):
-        distances, terms = _log_terms(fit.parts, points)
-        totals = [logsumexp(each, axis=0) for each in terms]
-        best = int(np.argmax([total @ weights for total in totals]))
-        df, score = _DFS[best], float(totals[best] @ weights)
-        if score < fit.score + _SMALL_GAIN * max(len(points) ** 2 / 100, 1):
-            return Fit(fit.parts, df, score)
-        shares, parts = np.exp(terms[best] - totals[best]) * weights, []
-        for share, distance in zip(shares, distances, strict=True):
-            if (count := effective(share)) >= len(points) + 2 and share.sum() > 1e-12:
-                part = moments_of(points, share, 1 / (1 + distance / df))
-                parts.append(part._replace(shape=shrink_correlations(part.shape, count)))
-        if not parts:
-            part = moments_of(points, weights)
-            parts = [part._replace(shape=shrink_correlations(part.shape, effective(weights)))]
-        total = sum(part.weight for part in parts)
-        parts = [part._replace(weight=part.weight / total) for part in parts]
-        fit = Fit(parts, df, score if len(parts) == len(fit.parts) else -math.inf)
-    return fit

@@ -12,7 +12,8 @@ from ..distributions._base import Distribution
 from ..distributions._mixture import Mixture
 from ..distributions._warped import Warped, unwarped
 from .aim import Landscape
-from .mixtures import Fit, Part, improve, moments_of, overall, shrink_correlations
+from .em import Em
+from .mixtures import Fit, Part, moments_of, overall, shrink_correlations
 from .weights import effective, temper
 
 POOR_ESS = 0.02
@@ -72,6 +73,7 @@ def _scouts(around: Part) -> Fit:
 class Search:
     def __init__(self, aim: Landscape, size: int, rng: np.random.Generator) -> None:
         self._aim, self._size, self._rng = aim, size, rng
+        self._em = Em(aim.dim or 1, rng)
 
     def _refit(self, fit: Fit, points: Floats, weights: Floats, components: int) -> Fit:
         kept = weights > 1e-4 / len(weights)
@@ -79,7 +81,7 @@ class Search:
         starts = [fit] if len(fit.parts) <= components else []
         if components > 1 or not starts:  # which also replaces the components that died
             starts.append(Fit(_scattered(points, weights, components, self._rng), fit.df))
-        return max((improve(s, points, weights) for s in starts), key=lambda f: f.score)
+        return max((self._em.improved(s, points, weights) for s in starts), key=lambda f: f.score)
 
     def run(self, fit: Fit, components: int, rounds: int, initial: Distribution | None) -> Found:
         """Some of each round's samples come from `initial`, if it is given."""

@@ -1,1 +1,1 @@
-"""Markov chains on lanes, and fitting the guide that they follow."""
+"""Markov chains on lanes, and grouping the points that they visit."""

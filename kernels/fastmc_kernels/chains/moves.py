@@ -14,6 +14,8 @@ import numpy as np
 
 from ..distributions.families.normal import fill_normal
 from ..distributions.families.student_t import fill_stretch
+from ..fitting import mixture
+from ..fitting.mixture import DISTANCE, FREEDOM, LABEL, LOG_DENSITY
 from ..maths.exponential import exp
 from ..maths.matrices import squared_length
 from ..random.stream import STREAM_WORDS, seek, uniform
@@ -35,11 +37,9 @@ from ..simd.operators import (
     where,
 )
 from ..simd.stages import evaluate
-from . import guide
-from .guide import DISTANCE, FREEDOM, LABEL, LOG_DENSITY
 
 BASE, VALUE, FACTS = 3, 4, 5
-"""A state has the rows of `guide.assign`, these two, and then its point and its u."""
+"""A state has the rows of `mixture.assign`, these two, and then its point and its u."""
 
 _KIND, _STRETCH, _STEP, _SHIFT, _HOP = range(5)
 NOTES, TALLIES = 5, 4
@@ -87,11 +87,11 @@ def _find_base(base: int, state: Floats, work: Floats, count: int) -> None:
 def _begin(parts: Floats, stream: Ints, state: Floats, scratch: Floats, count: int) -> None:
     x, u = _rows_of(state)
     for i in range(0, count, WIDTH):
-        guide.assign(parts, stream, x, i, scratch, state)
+        mixture.assign(parts, stream, x, i, scratch, state)
         for k in range(len(parts)):
             is_own = load(state[LABEL], i) == k
             if any_of(is_own):
-                guide.whiten_in(parts[k], x, i, scratch)
+                mixture.whiten_in(parts[k], x, i, scratch)
                 for j in range(i, len(x) * ROW, ROW):
                     store(u, j, where(is_own, load(scratch, j), load(u, j)))
 
@@ -117,7 +117,7 @@ def _step(
         travelled = fma(after - before, after - before, travelled)
     store(new[DISTANCE], i, squared_length(moved, i))
     label = load(now[LABEL], i)
-    store(new[LABEL], i, where(hops > 0, guide.drawn_label(parts, stream), label))
+    store(new[LABEL], i, where(hops > 0, mixture.drawn_label(parts, stream), label))
     store(notes[_KIND], i, kind)
     store(notes[_STEP], i, smaller(travelled / (dim * scale * scale), 2.0))
 
@@ -126,11 +126,11 @@ def _step(
 def _place(parts: Floats, state: Floats, scratch: Floats, i: int) -> None:
     """Find the point and the guide's density, from the component and u."""
     x, u = _rows_of(state)
-    guide.colour(parts, load(state[LABEL], i), u, i, scratch, x)
+    mixture.colour(parts, load(state[LABEL], i), u, i, scratch, x)
     if len(parts) == 1:
-        store(state[LOG_DENSITY], i, guide.log_term(parts[0], len(x), load(state[DISTANCE], i)))
+        store(state[LOG_DENSITY], i, mixture.log_term(parts[0], len(x), load(state[DISTANCE], i)))
     else:
-        store(state[LOG_DENSITY], i, guide.log_density(parts, x, i, scratch))
+        store(state[LOG_DENSITY], i, mixture.log_density(parts, x, i, scratch))
 
 
 @helper

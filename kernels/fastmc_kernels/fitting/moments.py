@@ -1,4 +1,4 @@
-"""The hot loops of EM: (d, n) points in, their distances or their weighted moments out."""
+"""(d, n) points in, their distances or their weighted moments out."""
 
 from ..maths.matrices import add_products, whiten
 from ..runtime.arrays import CHUNK, WIDTH, Floats

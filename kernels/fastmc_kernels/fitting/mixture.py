@@ -1,4 +1,4 @@
-"""The guide: a mixture of Student's t that resembles the target, and from which moves are proposed.
+"""A mixture of Student's t as one table, for EM and for the chains that it guides.
 
 `parts` has a row for each component: the degrees of freedom, which all share, its weight, its log
 density at the centre, the centre, the Cholesky factor of its shape, and the inverse of that.

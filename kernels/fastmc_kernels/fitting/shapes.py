@@ -1,4 +1,4 @@
-"""Groups of points in, the centres and shapes of a guide's components out.
+"""Groups of points in, the centres and shapes of a mixture's components out.
 
 In many dimensions a sample covariance is mostly noise. So it is shrunk towards its own diagonal, or
 towards the shape of an earlier component, by as much as best predicts points that were held out.
@@ -10,7 +10,7 @@ from ..maths.matrices import add_products, factorise, square, whitened_trace
 from ..runtime.arrays import WIDTH, Floats, Ints
 from ..runtime.jit import helper, kernel
 from ..simd.memory import store
-from .guide import CENTRE, factor_of, inverse_of
+from .mixture import CENTRE, factor_of, inverse_of
 
 MATRICES = 5
 _TOGETHER = 256
@@ -18,7 +18,13 @@ _SHARES = (0.0, 0.03, 0.2, 0.6, 0.9, 1.0)
 
 
 @helper
-def _covariance(points: Floats, members: Ints, centre: Floats, rows: Floats, out: Floats) -> None:
+def _covariance(
+    points: Floats, roots: Floats, members: Ints, centre: Floats, rows: Floats, out: Floats
+) -> float:
+    """Returns the weight of the members."""
+    total = 1e-300
+    for i in members:
+        total += roots[i] ** 2
     for i in range(out.size):
         out[i] = 0.0
     for start in range(0, members.size, _TOGETHER):
@@ -26,11 +32,12 @@ def _covariance(points: Floats, members: Ints, centre: Floats, rows: Floats, out
         for j in range(len(rows)):
             source, row = points[j], rows[j]
             for i in range(some.size):
-                row[i] = source[some[i]] - centre[j]
+                row[i] = (source[some[i]] - centre[j]) * roots[some[i]]
             store(row, some.size, 0.0)
         add_products(rows, some.size, out)
     for i in range(out.size):
-        out[i] /= members.size
+        out[i] /= total
+    return total
 
 
 @helper
@@ -62,25 +69,34 @@ def _best_blend(matrices: Floats, part: Floats, dim: int) -> tuple[bool, float]:
 
 @helper
 def _fit_one(
-    points: Floats, members: Ints, parent: Floats, rows: Floats, matrices: Floats, part: Floats
+    points: Floats,
+    roots: Floats,
+    members: Ints,
+    worth: int,
+    parent: Floats,
+    rows: Floats,
+    matrices: Floats,
+    part: Floats,
 ) -> None:
-    dim, half, centre = len(points), members.size // 2, part[CENTRE:]
+    dim, centre, weight = len(points), part[CENTRE:], 0.0
     first, second, aim, blend = matrices[0], matrices[1], matrices[2], matrices[3]
+    for i in members:
+        weight += roots[i] ** 2
     for j in range(dim):
         source, total = points[j], 0.0
         for i in members:
-            total += source[i]
-        centre[j] = total / members.size
-    _covariance(points, members[:half], centre, rows, first)
-    _covariance(points, members[half:], centre, rows, second)
-    both = matrices[4]
+            total += source[i] * roots[i] ** 2
+        centre[j] = total / weight
+    half, both = members.size // 2, matrices[4]
+    earlier = _covariance(points, roots, members[:half], centre, rows, first) / weight
+    _covariance(points, roots, members[half:], centre, rows, second)
     for i in range(both.size):
-        both[i] = (first[i] + second[i]) / 2
+        both[i] = earlier * first[i] + (1 - earlier) * second[i]
     square(factor_of(parent, dim), dim, aim)
     scale = whitened_trace(inverse_of(parent, dim), both, dim) / dim
     for i in range(aim.size):
         aim[i] *= scale
-    is_plenty = members.size > 2 * WIDTH * dim * dim
+    is_plenty = worth > 2 * WIDTH * dim * dim
     to_diagonal, share = (False, 0.0) if is_plenty else _best_blend(matrices, part, dim)
     if not _try_blend(both, aim, to_diagonal, share, blend, part, dim):
         for i in range(CENTRE + dim, part.size):
@@ -90,6 +106,7 @@ def _fit_one(
 @kernel
 def fit(
     points: Floats,
+    roots: Floats,
     order: Ints,
     spans: Ints,
     parents: Floats,
@@ -97,10 +114,13 @@ def fit(
     matrices: Floats,
     parts: Floats,
 ) -> None:
-    """Each row of `spans` has a group's start and end in `order`, and its row in `parents`.
+    """`roots` are those of the points' weights. Each row of `spans` has a group's start and end in
+    `order`, its row in `parents`, and its effective size.
 
     Related points should be near each other in `order`, as its second half is what is held out.
     """
     for k in range(len(parts)):
         members = order[spans[k, 0] : spans[k, 1]]
-        _fit_one(points, members, parents[spans[k, 2]], rows, matrices, parts[k])
+        _fit_one(
+            points, roots, members, spans[k, 3], parents[spans[k, 2]], rows, matrices, parts[k]
+        )
