@@ -121,6 +121,7 @@ class Em:
             found = self.assign(parts, points)
             last, score = score, float(np.sum(found[LOG_DENSITY] * weights))
             is_done = score < last + _SMALL_GAIN * max(self._dim**2 / 100, 1)
+            is_done &= step > 2 or len(parts) == 1  # drawn labels make a gain noisy
             if is_done or step == _MOST_STEPS:
                 break
             labels = found[LABEL].astype(np.int64)
