@@ -62,7 +62,7 @@ def _warm_numpys(n: int) -> None:
     rng, ones = compat.default_rng(0), np.ones(n)
     for form in FORMS.values():
         checker_of(form.law)
-    rng.normal(size=BLOCK), rng.poisson(size=BLOCK)
+    rng.normal(size=BLOCK), rng.poisson(size=BLOCK), rng.normal(ones[:BLOCK])
     rng.random(n, np.float32), rng.standard_gamma(ones, dtype=np.float32), rng.poisson(ones)
     for dtype in (np.int8, np.int16, np.int32, np.int64):
         rng.shuffle(rng.integers(9, size=n, dtype=dtype))

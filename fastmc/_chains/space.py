@@ -151,7 +151,7 @@ class Space:
 class Posterior(Landscape):
     """For searches and draws, which stray far from the (n, d) `particles`.
 
-    Where a model gives NaN there is taken to be no mass, as there is beyond a chain's leap.
+    A model's NaN there is taken to be no mass. It is not asked where no chain would leap.
     """
 
     def __init__(self, space: Space, particles: Floats) -> None:
@@ -165,7 +165,7 @@ class Posterior(Landscape):
         if space.lack:
             is_near = space.log_prior(x) > -np.inf
         else:
-            is_near = (x * x < 3 * self._furthest**2 + 2 * space.leashes).all(axis=1)
+            is_near = (x * x < np.maximum(1.5 * self._furthest**2, 3 * space.leashes)).all(axis=1)
         if is_near.any():
             heights[is_near] = space.unchecked(x if is_near.all() else x[is_near]).sum(axis=1)
         self.evaluations += int(is_near.sum())

@@ -39,11 +39,8 @@ class AnnealedSample(WeightedSample):
     _has_proposal = False
 
     def __init__(self, population: Population, evidence: Mass, problem: str | None) -> None:
-        self._chains, self._stay, self._problem = (
-            population.chains,
-            population.longest_stay,
-            problem,
-        )
+        self._chains, self._stay = population.chains, population.longest_stay
+        self._problem = problem
         self._correlation_time, law = population.correlation_time, population.space.law
         self.log_normalizer_stderr = evidence.stderr
         self.reliable, self.evaluations = problem is None, population.evaluations

@@ -65,7 +65,7 @@ def bridge(drawn: Floats, own: Floats, cap: float, chains: int, stay: float) -> 
     log_cap = _best_log_cap(drawn, own, cap)
     capped, kept = _share_under(-log_cap, -drawn), _share_under(log_cap, own)
     if not capped.any():
-        return Mass(-math.inf, math.inf, math.inf)
+        return Mass(log_cap, math.inf, math.inf)
     of_draws = capped.std() / capped.mean() / math.sqrt(len(capped))
     of_own = of_chains(kept[:, None], chains, stay).item() / kept.mean()
     log_mass = log_cap + math.log(capped.mean() / kept.mean())

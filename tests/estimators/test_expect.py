@@ -102,7 +102,7 @@ def test_a_probability_of_1e_198_has_an_error_bar():
 
 
 def checked_log(x):
-    if np.sum(x <= 0):
+    if np.any(np.asarray(x) <= 0):
         raise ValueError("outside the support")
     return np.log(x)
 
