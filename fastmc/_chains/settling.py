@@ -45,13 +45,15 @@ class Settling:
         """It has at least as many passes as all before it."""
         population, crossings, before = self.population, 0.0, self._passes
         length = len(population.values) / population.chains
-        aim, fewest = _AIM * min(LENGTH / length, 1), before and max(before, _FEWEST_AGAIN)
+        fewest = before and max(before, _FEWEST_AGAIN)
         while (made := self._passes - before) < fewest or (
             crossings < _CROSSINGS and made < _MOST_PASSES
         ):
             population.carry_on(self._thinning)
             self._passes += 1
             self._report(self._annealing, self.evidence)
+            # In a pass that may be the last, long chains are thinned as much as short ones are.
+            aim = _AIM * (min(LENGTH / length, 1) if made + 2 >= fewest else 1)
             self._thinning = thinning_for(self._thinning, population.stickiness, aim)
             crossings += length / population.correlation_time
         last, self._bridged = self._bridged, population.mass()
