@@ -23,6 +23,7 @@ FILES += ["randomstate_regression", "regression", "smoke"]
 PINNING = """
     test_repeatability test_repeatability_32bit_boundary test_choice_large_sample test_bytes
     test_ragged_shuffle test_swapped_singleton_against_direct test_integers_broadcast
+    test_shuffle_memoryview
 """.split()  # noqa: SIM905
 COMPARISONS = ["assert_array_equal", "assert_array_almost_equal", "assert_allclose"]
 COMPARISONS += ["assert_array_almost_equal_nulp"]

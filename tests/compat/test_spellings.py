@@ -66,6 +66,8 @@ def test_a_refused_call_leaves_the_state():
     rng = fresh()
     with pytest.raises(ValueError, match="scale < 0"):
         rng.normal(0, np.linspace(-1, 1, N))
+    with pytest.raises(ValueError, match="pvals"):
+        rng.multinomial(6, 0.5, N)
     assert rng.random() == fresh().random()
 
 

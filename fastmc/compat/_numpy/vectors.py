@@ -70,6 +70,7 @@ def _binomial(total: Floats, left: Floats, right: Floats) -> tuple[Floats, Float
 def _multinomial(call: Call, n: Any, pvals: Any, size: Any) -> Array:
     """As in NumPy, the last category has whatever chance the others leave."""
     trials, chances = numbers(n, "iu"), numbers(pvals).astype(float, "C")
+    require(chances.ndim)
     require(call.owner or (trials.ndim, chances.ndim) == (0, 1))
     require(trials.min() >= 0 and trials.max() <= LARGEST_MEAN)
     require(chances.min() >= 0 and chances.max() <= 1)
