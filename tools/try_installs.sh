@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Install fastmc as a user would, outside the checkout, and run the demo each time. Then run
-# the compiler's tests on the last install, as each CPython has its own bytecode. They are left out
-# for the checkout's own .venv, where `make test` runs them.
+# the tests of the compiler and of trials on the last install, as each CPython has its own bytecode.
+# They are left out for the checkout's own .venv, where `make test` runs them.
 #
 #   tools/try_installs.sh PYTHON [wheel | oldest | sdist | git ...]
 #
@@ -35,6 +35,7 @@ done
 
 if [ "$python" != "$root/.venv/bin/python" ]; then
     cp -r "$root"/{tests,benchmarks,docs,tools,pyproject.toml} .
-    install hypothesis matplotlib pandas pytest pytest-xdist
-    OMP_WAIT_POLICY=passive venv/bin/python -m pytest -q -n 2 --dist worksteal tests/compiler
+    install cloudpickle hypothesis matplotlib pandas pytest pytest-xdist
+    OMP_WAIT_POLICY=passive venv/bin/python -m pytest -q -n 2 --dist worksteal tests/compiler tests/trials \
+        -k 'not dask'
 fi

@@ -141,8 +141,8 @@ def _bound_slot(_: Tracer, method: Any, *given: Value, **options: Value) -> Valu
 
 @special(super)
 def _super(tracer: Tracer, _: Value, *given: Value) -> Value:
-    names, code = tracer.frame.names, tracer.frame.function.__code__
     if not given:
+        names, code = tracer.frame.names, tracer.frame.function.__code__
         own = names[code.co_varnames[0]]
         given = (
             names["__class__"].cell_contents,

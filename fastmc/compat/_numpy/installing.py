@@ -30,8 +30,7 @@ def _guard_cache() -> None:
     save = Cache.save_overload
 
     def save_overload(cache: Any, signature: Any, result: Any) -> None:
-        library = getattr(result, "library", None)
-        if _replaced or not (library and has_our_draws(library)):
+        if _replaced or not has_our_draws(getattr(result, "library", result)):
             save(cache, signature, result)
 
     Cache.save_overload = save_overload

@@ -51,7 +51,8 @@ def _mark(module: Any) -> None:
 
 def has_our_draws(library: Any) -> bool:
     """Whether some compiled code does, or anything that it calls."""
-    return any(variable.name == _MARK for variable in library._final_module.global_variables)
+    variables = getattr(getattr(library, "_final_module", None), "global_variables", ())
+    return any(variable.name == _MARK for variable in variables)
 
 
 def _lower(name: str, original: Any, context: Any, builder: Any, call: Any, arguments: Any) -> Any:
