@@ -214,7 +214,7 @@ def in_any_order(tracer: Tracer, items: Any) -> Any:
     """
     if issubclass(kind := class_of(items), InMemory) and kind.stands_for in (set, frozenset):
         return tracer.evaluate(getattr, items, "_items")
-    source = items.content.names.get(".0") if type(items) is Generator and items.content else None
+    source = items.source if type(items) is Generator else None
     if type(source) is not Cursor or not isinstance(source.sequence, Watched):
         return items
     if source.sequence.is_ordered:

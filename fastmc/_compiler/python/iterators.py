@@ -228,3 +228,11 @@ class Generator(_Iterator):
     def __init__(self, frame: Content, pull: Callable[[Value], Value]) -> None:
         super().__init__(frame)
         self._pull = lambda: pull(self)  # type: ignore[method-assign]
+
+    @property
+    def source(self) -> Cursor | None:
+        """What a generator expression goes through. Where that is kept varies with the Python."""
+        frame = self.content
+        if not frame or frame.function.__name__ != "<genexpr>":
+            return None
+        return next((x for x in (*frame.stack, frame.names.get(".0")) if type(x) is Cursor), None)

@@ -64,10 +64,7 @@ class Loop:
     def _source(self, state: State) -> Cursor | None:
         """For a loop over a generator expression, the iterator that this goes through."""
         top = state.frames[-1].stack[ITERATOR] if self._is_for else None
-        frame = top.content if type(top) is Generator else None
-        if not frame or frame.function.__name__ != "<genexpr>":
-            return None
-        return next((x for x in (*frame.stack, frame.names.get(".0")) if type(x) is Cursor), None)
+        return top.source if type(top) is Generator else None
 
     def _may_be_long(self, cursor: Cursor | None) -> bool:
         is_first, is_literal = not (self._turns or self._is_pulled), self._machine.is_literal
