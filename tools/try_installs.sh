@@ -37,5 +37,5 @@ if [ "$python" != "$root/.venv/bin/python" ]; then
     cp -r "$root"/{tests,benchmarks,docs,tools,pyproject.toml} .
     install cloudpickle hypothesis matplotlib pandas pytest pytest-xdist
     OMP_WAIT_POLICY=passive venv/bin/python -m pytest -q -n 2 --dist worksteal tests/compiler tests/trials \
-        -k 'not dask and not runoff'  # which on 3.15 is past the tracing budget, and runs in Python
+        -k 'not dask and not runoff'  # which from 3.12 is past the tracing budget, and runs in Python
 fi
