@@ -90,7 +90,7 @@ def _warm_distributions(n: int) -> None:
     mc.expect(first, every, 64, qmc=True, rng=0), mc.rare_event(first, every, 0.5, 1000, rng=0)
     mc.Custom(lambda s: mc.kernels.categorical(s, table)).sample(rng=0)
     mc.integrate(normal.logpdf, 0, np.inf, 64, proposal=mc.Exponential(), rng=0)
-    mc.adapt(mc.Exponential(), normal, rng=0)
+    mc.adapt(mc.Exponential(), normal, components=2, rng=0)
     mc.smc(lambda x: -99 * (abs(x) - 1) ** 2, normal, 2048, rng=0)
     mc.quantile(abs, normal, 0.5, 64, proposal=normal, rng=0)
     mc.simulate(random.random, 64, rng=0).replay(0)
