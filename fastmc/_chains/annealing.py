@@ -18,7 +18,7 @@ from . import scout
 from .population import ISLANDS, LENGTH, Population
 from .space import Space
 
-_KEPT_ESS, _MOST_STEPS, MOST_THINNING, _USUAL_SIZE = 0.5, 2000, 32, 10_000
+_KEPT_ESS, _MOST_STEPS, _MOST_THINNING, _USUAL_SIZE = 0.5, 2000, 32, 10_000
 _AIM, _REDONE = 0.2, 0.4
 """Stickiness: what thinning aims at, and what is run again."""
 
@@ -32,7 +32,7 @@ Report = Callable[["Annealing", Mass], None]
 def thinning_for(last: int, stickiness: float, aim: float) -> int:
     """That which would bring the stickiness from what it was at the `last` one to the `aim`."""
     excess = math.log(max(1 - stickiness, 0.02)) / math.log(1 - aim)
-    return min(max(round(last * excess), 1), MOST_THINNING)
+    return min(max(round(last * excess), 1), _MOST_THINNING)
 
 
 def _share_for(logs: Floats) -> float:
@@ -111,6 +111,6 @@ class Annealing:
             population.advance(logs, self.power, -math.inf, self._size, thinning := self.thinning)
             self._report(self, self.evidence)
             self.thinning = thinning_for(thinning, population.stickiness, aim)
-            if population.stickiness < _REDONE or thinning == MOST_THINNING:
+            if population.stickiness < _REDONE or thinning == _MOST_THINNING:
                 return
             logs = np.zeros(self._size)

@@ -62,9 +62,14 @@ class Settling:
         self._is_rising = is_unknown or not self._bridged.lead_over(last) < _RISEN
 
     @property
+    def _estimates(self) -> tuple[Mass, Mass]:
+        """Of the evidence: the annealing's, and the bridge's."""
+        return self._annealed, self._bridged.over(self._annealing.prior_mass)
+
+    @property
     def evidence(self) -> Mass:
         """The bridge's, unless the annealing's agrees and is more exact by more than luck."""
-        annealed, bridged = self._annealed, self._bridged.over(self._annealing.prior_mass)
+        annealed, bridged = self._estimates
         agrees = abs(annealed.lead_over(bridged)) < _DISAGREES
         return annealed if agrees and 2 * annealed.stderr < bridged.stderr else bridged
 
@@ -79,7 +84,7 @@ class Settling:
             return f"The chains did not mix in the posterior. {_ADVICE}"
         if self._is_rising:
             return f"The chains kept finding mass that the particles had missed. {_ADVICE}"
-        annealed, bridged = self._annealed, self._bridged.over(self._annealing.prior_mass)
+        annealed, bridged = self._estimates
         lead = bridged.lead_over(annealed)
         # Lagging explains why the annealing is lower, if sound weights show that it is.
         if lead < -_DISAGREES or (lead > _DISAGREES and not bridged.pareto_k < _USABLE_K):
