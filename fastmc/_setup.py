@@ -1,14 +1,17 @@
 """Preparing an installation, and describing it."""
 
+import itertools
 import platform
 import random
 import warnings
 from importlib import metadata
+from typing import Any
 
 import numba
 import numpy as np
 
 import fastmc as mc
+from fastmc_kernels.compiler import driver
 from fastmc_kernels.discrete import resample_small
 from fastmc_kernels.distributions.loops import code_of, jobs_of
 from fastmc_kernels.distributions.numpy_forms import FORMS
@@ -66,7 +69,7 @@ def _warm_numpys(n: int) -> None:
     rng.random(n, np.float32), rng.standard_gamma(ones, dtype=np.float32), rng.poisson(ones)
     for dtype in (np.int8, np.int16, np.int32, np.int64):
         rng.shuffle(rng.integers(9, size=n, dtype=dtype))
-    mc.kernels.streams(0, 1)
+    mc.kernels.streams(0, 1), driver.function_driver(True)()
     borrow_generators(saved := np.empty(SAVED_WORDS, np.int64), 0, 0, 0)
     return_generators(saved)
 
@@ -84,7 +87,10 @@ def _warm_distributions(n: int) -> None:
     every.logpdf(every.sample(8, rng=0))
     normal.logpdf(mc.Poisson(1).sample(n, rng=0))
     mc.rejection_sample(normal, normal, n, log_bound=0, rng=0)
-    mc.expect(abs, normal, n, proposal=mc.Cauchy(), controls=[(np.sin, 0)], rng=0)
+    for antithetic, self_normalize in itertools.product([False, True], [None, False, True]):
+        options: Any = {"antithetic": antithetic, "self_normalize": self_normalize, "rng": 0}
+        proposal = None if self_normalize is None else mc.Cauchy()
+        mc.expect(abs, normal, n, proposal=proposal, controls=[(np.sin, 0)], **options)
     mc.expect(abs, mc.Beta(0.5, 1), 64, proposal=mc.Beta(0.4, 1), rng=0)
     first = mc.vectorized(lambda x: x[:, 0])
     mc.expect(first, every, 64, qmc=True, rng=0), mc.rare_event(first, every, 0.5, 1000, rng=0)

@@ -120,7 +120,8 @@ class Linked:
         links[frame.STOP], links[frame.DRAWS] = self.host.stop, int(self.draws)
         for place, link in fields.items():
             links[place] = link
-        code = driver.run_sampler if self.reference.dim == STREAM else driver.run_function
+        is_sampler, has_inner = self.reference.dim == STREAM, frame.INNER in fields
+        code = driver.run_sampler if is_sampler else driver.function_driver(has_inner)
         self.stage = Stage(code(), (), links, 1 + work, owner=(handler, self.host))
         self.stage.most_seconds = math.inf
 

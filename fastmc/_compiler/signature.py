@@ -35,8 +35,10 @@ _MOST_PARTS, _SMALL = 50_000, 2**17
 _AS_THEY_ARE = {int, bool, str, bytes, type(None), range}
 _BY_THEIR_BITS = {float, complex, np.float64, np.float32, np.int64, np.int32, np.bool_}
 _PLAIN = {int, bool, str, type(None), float, complex}
+_BUILTIN, _MODULE = types.BuiltinFunctionType, types.ModuleType
+_ONLY_THEMSELVES = {_MODULE, types.CodeType, np.ufunc, type(np.sum)}
 _BY_IDENTITY = (
-    *(types.ModuleType, types.CodeType, np.ufunc, type(np.sum), type, enum.Enum),
+    *(*_ONLY_THEMSELVES, type, enum.Enum),
     *(types.FunctionType, types.GetSetDescriptorType, types.MemberDescriptorType),
 )
 _GENERATORS = (np.random.RandomState, np.random.Generator)  # whose states no trace depends on
@@ -93,6 +95,9 @@ class Signature:
             parts += kind, value
         elif kind in _BY_THEIR_BITS:  # as 0.0 == -0.0
             parts += kind, value.hex() if kind is float else repr(value)
+        elif kind in _ONLY_THEMSELVES or (kind is _BUILTIN and type(value.__self__) is _MODULE):
+            self.held.append(value)
+            parts.append(id(value))
         elif id(value) in self._seen:
             parts += None, self._seen[id(value)]
         elif len(parts) > _MOST_PARTS:

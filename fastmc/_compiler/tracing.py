@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import gc
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from fastmc_kernels.compiler import frame
 from fastmc_kernels.runtime.arrays import WIDTH, aligned
+from fastmc_kernels.runtime.host import uncollected
 
 from .._core import checks as check
 from .library.draws import TracedStream
@@ -85,18 +85,6 @@ class Scratch(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.attributes) + sum(int(places.sum()) for _, places in self.arrays)
-
-
-@contextlib.contextmanager
-def _uncollected() -> Iterator[None]:
-    """A collection would run anyone's finalizers in the middle of a trace, and find little."""
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_collecting:
-            gc.enable()
 
 
 @contextlib.contextmanager
@@ -221,7 +209,7 @@ def _finish(
     return shape
 
 
-@_uncollected()
+@uncollected()
 def trace(machine: Machine, name: str, function: Function, dim: int | None) -> Traced:
     """Raises a `Refusal` if no sample can run on lanes."""
     while True:
@@ -268,7 +256,7 @@ def tape_of(function: Function, dim: int | None = None) -> Tape:
     return trace(Machine(False, FIRST_REACH, Budget(), Plan(True)), "f", function, dim).tape
 
 
-@_uncollected()
+@uncollected()
 def interpreted(function: Value, sample: Value) -> Value:
     """The result for one sample, from the Python source of any jitted parts. It may be refused."""
     machine = Machine(True, FIRST_REACH, Budget(), Plan(False))

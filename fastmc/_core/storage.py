@@ -44,10 +44,14 @@ def seal(kind: str, content: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def is_a(kind: str, stored: Any) -> bool:
+    return isinstance(stored, dict) and stored.get("format") == f"fastmc.{kind}"
+
+
 def unseal(kind: str, stored: Any) -> Any:
     """The content, or a ValueError that completes the sentence "... cannot be read: "."""
-    found = stored.get("format") if isinstance(stored, dict) else None
-    if found != f"fastmc.{kind}":
+    if not is_a(kind, stored):
+        found = stored.get("format") if isinstance(stored, dict) else None
         raise ValueError(f"it is not a fastmc.{kind}" + (f", but a {found}" if found else ""))
     version, newest = stored.get("version"), _newest(kind)
     if type(version) is int and version > newest:

@@ -112,10 +112,10 @@ def _shaped(levels: Floats, numbers: Any) -> Any:
 
 def _too_far(sweep: Sweep, readings: list[Reading], least: float = 0.0) -> str | None:
     """Only levels from `least` count."""
-    for window, reading in zip(sweep.windows, readings, strict=True):
-        if (effective := reading.effective) < FEWEST_SAMPLES - 1e-6 and window.q >= least:
+    for q, reading in zip(sweep.levels.tolist(), readings, strict=True):
+        if (effective := reading.effective) < FEWEST_SAMPLES - 1e-6 and q >= least:
             return (
-                f"Too few samples reach the level q = {window.q}: only {effective:.2g} effective "
+                f"Too few samples reach the level q = {q}: only {effective:.2g} effective "
                 f"ones of {sweep.n}. Use more, or a proposal that favours that tail."
             )
     return None
@@ -126,8 +126,8 @@ def _require_cover(task: Task, sweep: Sweep, readings: list[Reading]) -> None:
 
     def matters(x: Floats) -> Any:
         values = values_of(Linker(), task.functions[0][1], x, task.source._dim)[:, 0]
-        pairs = zip(sweep.windows, readings, strict=True)
-        return np.any([values > r.value if w.from_top else values <= r.value for w, r in pairs], 0)
+        pairs = zip(sweep.levels, readings, strict=True)
+        return np.any([values > r.value if q > 0.5 else values <= r.value for q, r in pairs], 0)
 
     if task.ratio:
         task.ratio.require_cover(matters)
@@ -165,9 +165,8 @@ def quantile(
     task, levels, sweep = _started(f, target, q, n, proposal, rng)
     readings = sweep.finish()
     _require_cover(task, sweep, readings)
-    tails = [w.tail_of_weights(r.value) for w, r in zip(sweep.windows, readings, strict=True)]
-    pareto_k, problem = max(k for k, _ in tails), _too_far(sweep, readings)
-    if any(is_heavy for _, is_heavy in tails):
+    (pareto_k, is_heavy), problem = sweep.tail_of_weights(readings), _too_far(sweep, readings)
+    if is_heavy:
         problem = too_heavy(pareto_k, True)
     if problem:
         warn_unreliable(problem)

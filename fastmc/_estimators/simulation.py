@@ -24,7 +24,7 @@ from .._statistics.report import assess
 from .._statistics.scanning import no_extremes
 from .._statistics.shortfall import floors_to_watch, nothing_seen, too_few_for_the_tail
 from .._statistics.tally import BOOL, FLOAT, INT, LABEL, MOST_VALUES, counts_of, frequency
-from .._statistics.window import reading_of
+from .._statistics.window import readings_of
 from . import tables
 from .quantiles import QuantileEstimate, checked_levels
 
@@ -212,7 +212,7 @@ class Simulation:
     def quantile(self, q: ArrayLike) -> Estimate:
         """For each part, the least c with P(outcome <= c) >= q. Several levels come first."""
         levels = checked_levels(q)
-        columns = [[reading_of(x, level) for level in levels.flat] for x in self._in_order()]
+        columns = [readings_of(x, levels.ravel()) for x in self._in_order()]
         readings = [reading for row in zip(*columns, strict=True) for reading in row]
         if problem := self._too_far(levels):
             warn_unreliable(problem)
@@ -222,7 +222,7 @@ class Simulation:
 
     def _beyond(self, column: Floats, ordered: Floats, q: float) -> tuple[Estimate, str | None]:
         """As in `fastmc.tail_mean`, from the excesses over the quantile."""
-        cut, n = reading_of(ordered, q).value, len(column)
+        cut, n = readings_of(ordered, np.array([q]))[0].value, len(column)
         cuts = [cut, *floors_to_watch(ordered, cut, n * (1 - q), n)]
         excesses = check.kernel_ready(np.maximum(column[:, None] - cuts, 0) / (1 - q))
         sums, extremes = no_extremes((len(cuts),), False).updated((excesses,), False)

@@ -40,7 +40,7 @@ class Goal(NamedTuple):
     def is_met(self, estimate: Estimate) -> bool:
         half_width = estimate.interval(self.level)[1] - estimate.value
         allowed = np.maximum(self.atol, self.rtol * np.abs(estimate.value))
-        return estimate.reliable and bool(np.all(half_width <= allowed))
+        return bool(estimate.reliable and np.all(half_width <= allowed))
 
 
 def goal_from(

@@ -8,8 +8,6 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self, cast
 
-import numpy as np
-
 from fastmc_kernels.engines import expectation
 from fastmc_kernels.runtime.arrays import (
     CHUNK,
@@ -27,6 +25,7 @@ from .._core.stages import evaluate_at
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
 from .._statistics.report import assess
+from .._statistics.scanning import NO_BUFFERS
 from .._statistics.summary import Tree, empty_tree
 from .._statistics.tails import Tails, no_tails, share_in_tail, worth_keeping
 from .._statistics.tally import Tally
@@ -35,7 +34,6 @@ from .edges import is_piled, problem_at_ends
 from .task import LinkedTask, Task
 
 _BATCH_BYTES = 2**22
-_NO_BUFFERS = np.empty((1, 0, 0))
 
 
 class State(NamedTuple):
@@ -67,7 +65,8 @@ class Run(LinkedTask):
 
     def __init__(self, task: Task, linker: Linker, threads: bool) -> None:
         super().__init__(task, linker)
-        self._threads = threads
+        self._threads, is_varied = threads, task.paired or task.qmc
+        self._engine = expectation.engine_for(bool(task.ratio), task.self_normalize, is_varied)
         tree = empty_tree(SLOTS + SCRAMBLINGS * task.qmc, self.columns, len(task.functions) > 1)
         self.empty = self.opening = State(tree, no_tails(self.columns, task.ratio is not None))
         self.opened = CHUNK
@@ -93,7 +92,7 @@ class Run(LinkedTask):
             run = cls(task, linker, threads)
             linker.compiling_seconds = 0.0
             run.empty.tails.require_room(max(horizon, 1))
-            if not expectation.estimate.is_loaded:  # which is not to be timed
+            if not run._engine.is_loaded:  # which is not to be timed
                 run._probe(0)
                 run.started = time.perf_counter()
             if at_once and not linker.needs_trial and linker.is_brief(size) and run._fits(size):
@@ -122,9 +121,7 @@ class Run(LinkedTask):
         """Time a few samples, and discard them. Any fault is left for the real ones to show."""
         tree = self.empty.tree
         with contextlib.suppress(Exception):
-            self._launch(
-                expectation.estimate, 1, 0, size, tree.scratch(1), tree.blank(1), _NO_BUFFERS
-            )
+            self._launch(self._engine, 1, 0, size, tree.scratch(1), tree.blank(1), NO_BUFFERS)
 
     def _rehearse(self, size: int) -> None:
         """Before the first samples, which are that many."""
@@ -147,7 +144,7 @@ class Run(LinkedTask):
         horizon = max(horizon, done * CHUNK + size, 1)
         most = worth_keeping(size, horizon)
         buffers = tails.buffers(workers, most, share_in_tail(horizon))
-        self._launch(expectation.estimate, workers, done, size, scratch, sums, buffers)
+        self._launch(self._engine, workers, done, size, scratch, sums, buffers)
         keep = worth_keeping(tree.chunks * CHUNK + size, horizon) if tree.chunks else most
         return State(tree.pushed(sums), tails.joined(buffers, keep))
 

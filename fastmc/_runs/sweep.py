@@ -3,6 +3,8 @@
 The batches have fixed sizes, so that the sums do not depend on the threads or the clock.
 """
 
+import math
+
 import numpy as np
 
 from fastmc_kernels.engines import sifting
@@ -10,7 +12,7 @@ from fastmc_kernels.runtime.arrays import CHUNK, Floats, chunks_in
 
 from .._compiler.linker import Linker
 from .._statistics.diagnosis import no_weight
-from .._statistics.window import Reading, Window
+from .._statistics.window import Reading, Window, groups_of
 from .task import LinkedTask, Task
 
 _MARGIN, _GROWTH, _MOST_CHUNKS = 9.0, 3, 256
@@ -18,7 +20,7 @@ _MOST_LOG_GROWTH = 100.0
 
 
 class Sweep(LinkedTask):
-    """`seen` of the `n` samples have been through the `windows`.
+    """`seen` of the `n` samples have been through the windows.
 
     `first_values` are those of the first chunk that have weight, in order.
     """
@@ -26,7 +28,7 @@ class Sweep(LinkedTask):
     def __init__(self, task: Task, linker: Linker, levels: Floats, n: int) -> None:
         linker.link_scalar(*task.functions[0], task.source._dim)
         super().__init__(task, linker)
-        self._levels, self.n, self._margin = levels, n, _MARGIN
+        self.levels, self.n, self._margin = levels, n, _MARGIN
         self._kept = np.empty((min(chunks_in(n), _MOST_CHUNKS), 2, sifting.KEPT_ROW))
         self._log_unit, self._has_unit = 0.0, False
         self._restart()
@@ -39,7 +41,7 @@ class Sweep(LinkedTask):
     def _open_windows(self) -> None:
         kind = self.task.ratio is not None, self.task.self_normalize
         settings = self.n, *kind, self._margin, self._log_unit
-        self.windows = [Window(q, *settings) for q in self._levels.tolist()]
+        self._windows = [Window(group, *settings) for group in groups_of(self.levels, kind[0])]
 
     def advance(self) -> None:
         """Run one batch."""
@@ -47,12 +49,16 @@ class Sweep(LinkedTask):
         size = min(min(max(_GROWTH * done, 1), _MOST_CHUNKS) * CHUNK, self.n - self.seen)
         chunks = chunks_in(size)
         workers = self.linker.workers_for(chunks)
-        sums = np.zeros((chunks, len(self.windows), sifting.PLACES, 2))
+        sums = np.zeros((chunks, len(self._windows), sifting.PLACES, 2))
         sizes = np.zeros(chunks, np.int64)
-        bounds = np.array([window.bounds for window in self.windows])
+        bounds = np.array([window.bounds for window in self._windows])
         self._launch(sifting.sift, workers, done, size, bounds, sums, self._kept, sizes)
-        kept = np.hstack([self._kept[k, :, :count] for k, count in enumerate(sizes.tolist())])
-        kept = kept.take(kept[0].argsort(), axis=1)
+        rows = self._kept[:, : 2 if task.ratio else 1]
+        kept = np.hstack([rows[k, :, :count] for k, count in enumerate(sizes.tolist())])
+        if task.ratio:
+            kept = kept.take(kept[0].argsort(), axis=1)
+        elif not done or any(window.needs_order for window in self._windows):
+            kept.sort()
         if not done:
             self.first_values = kept[0]
         if task.self_normalize and kept.size:  # the heaviest weight is always among those kept
@@ -65,22 +71,34 @@ class Sweep(LinkedTask):
         self.seen += size
         is_due = 2 * self._narrowed <= self.seen < self.n
         self._narrowed = self.seen if is_due else self._narrowed
-        for window, totals in zip(self.windows, sums.sum(axis=0), strict=True):
+        for window, totals in zip(self._windows, sums.sum(axis=0), strict=True):
             window.add(totals, kept)
             if is_due:
                 window.narrow(self.seen)
 
     def readings(self) -> list[Reading] | None:
-        """From the samples so far, if every window has its quantile."""
-        found = [None if window.is_empty else window.read(self.seen) for window in self.windows]
-        return None if None in found else [reading for reading in found if reading]
+        """From the samples so far, for each level as it was given, if none has been lost."""
+        found: dict[float, Reading] = {}
+        for window in self._windows:
+            if window.is_empty or not (readings := window.read(self.seen)):
+                return None
+            found.update(zip(window.levels.tolist(), readings, strict=True))
+        return [found[q] for q in self.levels.tolist()]
+
+    def tail_of_weights(self, readings: list[Reading]) -> tuple[float, bool]:
+        """The largest Pareto k of the weights behind any quantile, and whether it is too high."""
+        values = dict(zip(self.levels.tolist(), (x.value for x in readings), strict=True))
+        tails = [(-math.inf, False)]
+        for window in self._windows:
+            tails += window.tails_of_weights(np.array([values[q] for q in window.levels]))
+        return max(k for k, _ in tails), any(is_heavy for _, is_heavy in tails)
 
     def finish(self) -> list[Reading]:
         """If a window has lost its quantile, the same samples go through wider ones."""
         while True:
             while self.seen < self.n:
                 self.advance()
-            if any(window.is_empty for window in self.windows):
+            if any(window.is_empty for window in self._windows):
                 raise no_weight(self.n)
             if found := self.readings():
                 return found

@@ -85,7 +85,6 @@ class LinkedTask:
             log_weight=weight.address if weight else 0,
             integrand=self.integrand.address,
             dim=source._dim or 1,
-            self_normalize=task.self_normalize,
             paired=task.paired,
             qmc=task.qmc,
         )

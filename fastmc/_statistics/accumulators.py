@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.runtime.jit import InvalidValueError
-from fastmc_kernels.statistics.summary import MEAN, MEAN_REST
+from fastmc_kernels.statistics.summary import COUNT, MEAN, MEAN_REST
 from fastmc_kernels.statistics.tree import add_up
 from fastmc_kernels.statistics.weighted import TERMS, WEIGHTED
 
@@ -20,9 +20,12 @@ from .centring import centred, rounding_of
 from .estimate import Estimate
 from .method import Method
 from .report import assess
-from .scanning import Extremes, no_extremes, scan, tree_for
+from .scanning import NO_BUFFERS, Extremes, no_extremes, scan, tree_for
 from .summary import Summary, variances
 from .tails import Tails
+
+_LEAN = " without diagnostics"
+"""Ends the name of the format in which those are stored, so that 0.3 refuses them by name."""
 
 
 def _samples(x: ArrayLike) -> Floats:
@@ -41,17 +44,21 @@ class _Accumulator:
     _shape: tuple[int, ...] | None = None
     _seconds = 0.0
     _sums: Floats
-    _extremes: Extremes
+    _extremes: Extremes | None  # None without diagnostics
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         cls._sums = tree_for(cls._weighted, 1, True).blank(1)[0]
         cls._extremes = no_extremes((), cls._weighted)
 
+    def __init__(self, *, diagnostics: bool = True) -> None:
+        if diagnostics is not True and not check.flag("diagnostics", diagnostics):
+            self._extremes = None
+
     @property
-    def _tails(self) -> Tails:
-        self._extremes = settled = self._extremes.settled()
-        return settled.tails
+    def _tails(self) -> Tails | None:
+        self._extremes = settled = self._extremes and self._extremes.settled()
+        return settled.tails if settled else None
 
     @property
     def _summary(self) -> Summary:
@@ -60,7 +67,7 @@ class _Accumulator:
     @property
     def count(self) -> int:
         """The number of samples so far."""
-        return self._extremes.seen
+        return int(self._sums[WEIGHTED, 0, COUNT])
 
     @property
     def mean(self) -> Any:
@@ -88,11 +95,17 @@ class _Accumulator:
         """Add the samples of another accumulator, which is left as it is."""
         if not isinstance(other, _Accumulator) or other._weighted != self._weighted:
             raise TypeError(f"other must be a {type(self).__name__}, not {type(other).__name__}")
+        mine, theirs = self._extremes, other._extremes
+        if mine and not theirs:
+            raise ValueError(
+                "other keeps no diagnostics, so this accumulator would lose its own. Merge both "
+                "into one that was made with diagnostics=False."
+            )
         if other._shape is not None:
             self._check_shape(other._shape)
-            is_first = self._shape is None
-            extremes = other._extremes if is_first else self._extremes.merged(other._extremes)
-            self._add(other._shape, other._sums, extremes, other._seconds)
+            if mine and theirs:
+                mine = theirs if self._shape is None else mine.merged(theirs)
+            self._add(other._shape, other._sums, mine, other._seconds)
         return self
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
@@ -100,7 +113,7 @@ class _Accumulator:
             raise ValueError(f"each sample has shape {shape}, but earlier ones had {self._shape}")
 
     def _add(
-        self, shape: tuple[int, ...], sums: Floats, extremes: Extremes, seconds: float
+        self, shape: tuple[int, ...], sums: Floats, extremes: Extremes | None, seconds: float
     ) -> None:
         """`sums` are those of the new samples, and `extremes` those of all."""
         if self._shape is not None:
@@ -116,7 +129,8 @@ class _Accumulator:
     def _restore(self, sums: Floats, lost: Floats, samples: Floats, *weights: Floats) -> None:
         """Redo the moments about the mean so far, near which the lost digits fit in a float."""
         origin, slots = sums[WEIGHTED, 1:, MEAN].copy(), slice(TERMS)
-        sums[slots] = scan((centred(samples, lost, origin), *weights), self._dense)[slots]
+        arrays, buffers = (centred(samples, lost, origin), *weights), NO_BUFFERS
+        sums[slots] = scan(arrays, self._dense, buffers if self._extremes else None)[slots]
         rows = sums[slots, 1:]
         mean = origin + rows[..., MEAN]
         rows[..., MEAN_REST] += (origin - mean) + rows[..., MEAN]
@@ -127,9 +141,12 @@ class _Accumulator:
         if not len(arrays[0]):
             return
         self._check_shape(shape)
-        is_new = shape and self._shape is None
-        extremes = no_extremes(shape, self._weighted) if is_new else self._extremes
-        sums, extremes = extremes.updated(arrays, self._dense)
+        if extremes := self._extremes:
+            if shape and self._shape is None:
+                extremes = no_extremes(shape, self._weighted)
+            sums, extremes = extremes.updated(arrays, self._dense)
+        else:
+            sums = scan(arrays, self._dense, None)
         if (lost := rounding_of(given, arrays[0])) is not None:
             self._restore(sums, lost, *arrays)
         self._add(shape, sums, extremes, time.perf_counter() - started)
@@ -148,10 +165,11 @@ class _Accumulator:
         content = {
             "shape": None if self._shape is None else list(self._shape),
             "sums": storage.pack(self._sums),
-            "tails": self._tails.stored(),
             "seconds": storage.pack(np.array(self._seconds)),
         }
-        return storage.seal(self._format, content)
+        if tails := self._tails:
+            return storage.seal(self._format, {**content, "tails": tails.stored()})
+        return storage.seal(self._format + _LEAN, content)
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
@@ -164,16 +182,18 @@ class _Accumulator:
         return self.to_dict()
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
+        lean = self._format + _LEAN
+        is_lean = storage.is_a(lean, stored)
         try:
-            content = storage.unseal(self._format, stored)
+            content = storage.unseal(lean if is_lean else self._format, stored)
         except ValueError as error:
             raise ValueError(f"the stored {self._format} cannot be read: {error}") from None
         self._shape = None if content["shape"] is None else tuple(content["shape"])
         shape, sums = self._shape or (), storage.unpack(content["sums"])
         tree = tree_for(self._weighted, math.prod(shape), self._dense)
         self._sums = tree.restored(1, sums[None]).stack[0]
-        tails = no_extremes(shape, self._weighted).tails.restored(content["tails"])
-        self._extremes = Extremes(tails, self._summary.count)
+        tails = no_extremes(shape, self._weighted).tails
+        self._extremes = None if is_lean else Extremes(tails.restored(content["tails"]), self.count)
         self._seconds = storage.unpack(content["seconds"]).item()
 
     def __repr__(self) -> str:
@@ -184,6 +204,12 @@ class Moments(_Accumulator):
     """The running mean and covariance of samples that arrive in pieces.
 
     `var` and `cov` divide by n - 1, and are NaN for fewer than two samples.
+
+    With `diagnostics=False` it keeps no tails or fourth moments, which makes it quicker. Its
+    estimates are then not judged: their `reliable` is None.
+
+    >>> mc.Moments(diagnostics=False).update([1, 2]).update([6]).var
+    7.0
     """
 
     _weighted, _format = False, "Moments"
@@ -212,6 +238,7 @@ class WeightedMoments(_Accumulator):
     """The running weighted mean and covariance, with weights given as logarithms of any size.
 
     With normalised weights W, `mean` is sum W x and `var` is sum W (x - mean)^2.
+    `diagnostics` is as for `Moments`.
     """
 
     _weighted, _format = True, "WeightedMoments"

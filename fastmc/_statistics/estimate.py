@@ -48,9 +48,11 @@ class Estimate:
     Attributes:
         value, stderr: The estimate and its standard error.
         n: The number of samples. For `rare_event` it includes those that found the proposal.
-        reliable: False if the diagnostics found a reason to doubt the error bar.
+        reliable: False if the diagnostics found a reason to doubt the error bar. None if it was
+            not judged, as by an accumulator with `diagnostics=False`.
         pareto_k: The shape of the heaviest tail among the things averaged. Above 0.5 the variance
-            is infinite. It is -inf where the tail is all ties, and NaN for 20 samples or fewer.
+            is infinite. It is -inf where the tail is all ties, and NaN for 20 samples or fewer
+            or if it was not judged.
         path: The slowest way in which a function was run: "simd", "scalar", "numpy" or "python".
         seconds: The time that this call took, without compilation.
         ess: The effective sample size of the importance weights.
@@ -64,7 +66,7 @@ class Estimate:
     value: Any
     stderr: Any
     n: int
-    reliable: bool
+    reliable: bool | None
     pareto_k: float
     path: Path
     seconds: float
@@ -84,6 +86,8 @@ class Estimate:
     @np.errstate(all="ignore")
     def _skew(self) -> Any:
         """For each output, a bound on E|x|^3 / sigma^3."""
+        if self._powers is None:
+            raise ValueError("the Bikelis interval needs fourth moments: use diagnostics=True")
         squares, quartics = np.array(self._powers)
         return np.sqrt(np.where(squares > 0, self._terms * np.abs(quartics) / squares**2, 0))
 
@@ -130,7 +134,8 @@ class Estimate:
         return float(np.ravel(self.value)[0])
 
     def __repr__(self) -> str:
-        return f"Estimate({describe(self)}, n={self.n}{'' if self.reliable else ', unreliable'})"
+        doubt = "" if self.reliable else ", not judged" if self.reliable is None else ", unreliable"
+        return f"Estimate({describe(self)}, n={self.n}{doubt})"
 
 
 def describe(estimate: Estimate) -> str:

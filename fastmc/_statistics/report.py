@@ -122,9 +122,9 @@ def _weight_fields(samples: Summary, squared: Summary) -> dict[str, Any]:
 
 @np.errstate(all="ignore")
 def assess(
-    sums: Floats, tails: Tails, method: Method, path: Path, seconds: float
+    sums: Floats, tails: Tails | None, method: Method, path: Path, seconds: float
 ) -> tuple[Estimate, str | None]:
-    """The estimate, and why it is unreliable if it is."""
+    """The estimate, and why it is unreliable if it is. Without tails it is not judged."""
     samples, outputs = Summary(sums[WEIGHTED]), math.prod(method.shape)
     if samples.total == 0:
         raise no_weight(samples.count)
@@ -137,7 +137,7 @@ def assess(
     else:
         spread = Summary(sums[TERMS]) if method.weighted or method.paired else samples
         fit = _plain_fit(spread)
-    pareto_k, problem = diagnose(tails, samples, spread, method)
+    pareto_k, problem = diagnose(tails, samples, spread, method) if tails else (math.nan, None)
     fields = _weight_fields(samples, Summary(sums[SQUARED])) if method.weighted else {}
     deviation, terms, slopes = method.plain_deviation, spread.count, np.empty((outputs, 0))
     qmc = len(sums) > SLOTS
@@ -150,7 +150,7 @@ def assess(
             fit, slopes, doubt = _with_controls(fit, spread, method.control_means, own)
             fields["coefficients"] = method.volume * slopes.reshape(*method.shape, -1)
             problem = problem or doubt
-    if qmc:
+    if qmc and tails:
         replicates = Replicates(sums[SLOTS:], samples, method.paired)
         least = replicates.tail_error(tails, pareto_k, fit.stderr, method.self_normalize)
         fit = _from_replicates(fit, replicates, slopes, least, method)
@@ -163,13 +163,13 @@ def assess(
         value=shaped(fit.value) * method.volume,
         stderr=shaped(fit.stderr) * method.volume,
         n=samples.count,
-        reliable=problem is None,
+        reliable=problem is None if tails else None,
         pareto_k=pareto_k,
         path=path,
         seconds=seconds,
         bias=None if fit.bias is None else shaped(fit.bias) * method.volume,
         _terms=terms,
-        _powers=(shaped(fit.squares), shaped(fit.quartics)),
+        _powers=(shaped(fit.squares), shaped(fit.quartics)) if tails else None,
         **fields,
     )
     return estimate, problem

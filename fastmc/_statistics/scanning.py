@@ -19,7 +19,7 @@ Arrays = tuple[Floats, ...]
 
 _MOST_WAITING, _LEAST_CHARGE = 2**15, 2**7  # numbers; each update counts as at least the second
 _WORTH_A_PILOT = 4 * CHUNK
-_NO_BUFFERS, _NO_ROWS = np.empty((1, 0, 0)), np.empty((1, 1, 0))
+NO_BUFFERS = np.empty((1, 0, 0))
 _NO_SUMS, _NO_SCRATCH = np.empty((0, 0, 0, 0)), np.empty((1, 1, 0, 0))
 
 
@@ -32,27 +32,37 @@ def tree_for(weighted: bool, columns: int, dense: bool) -> Tree:
     return empty_tree(SLOTS if weighted else 1, columns, dense)
 
 
-def _run(arrays: Arrays, sums: Floats, scratch: Floats, buffers: Floats) -> None:
+def _run(arrays: Arrays, sums: Floats, scratch: Floats, quartic: bool, buffers: Floats) -> None:
     x, weighted, workers = arrays[0], len(arrays) > 1, len(buffers)
     rows = x.size // len(x) + 2 * weighted
-    spaces = _NO_ROWS if rows == workers == 1 else aligned(workers, rows, ROW)
+    spaces = np.empty((workers, 1, 0)) if rows == 1 else aligned(workers, rows, ROW)
     kernel = accumulate.weighted_moments if weighted else accumulate.moments
-    kernel(workers, chunks_in(len(x)), x.ravel(), *arrays[1:], spaces, scratch, sums, buffers)
+    outputs = spaces, scratch, sums, quartic, buffers
+    kernel(workers, chunks_in(len(x)), x.ravel(), *arrays[1:], *outputs)
 
 
-def scan(arrays: Arrays, dense: bool, buffers: Floats = _NO_BUFFERS) -> Floats:
-    """The set of summaries. Extremes go to the buffers, if any: there is one for each worker."""
+def _workers_for(x: Floats) -> int:
+    return workers_for(chunks_in(len(x)), -(-4 * len(x) // x.size))
+
+
+def scan(arrays: Arrays, dense: bool, buffers: Floats | None) -> Floats:
+    """The set of summaries. There is a worker for each of the buffers, which collect extremes.
+
+    With None for those, fourth powers are left out too.
+    """
     x = arrays[0]
     tree = tree_for(len(arrays) > 1, x.size // len(x), dense)
     sums = tree.blank(chunks_in(len(x)))
-    _run(arrays, sums, tree.scratch(len(buffers)), buffers)
+    quartic = buffers is not None
+    buffers = np.empty((_workers_for(x), 0, 0)) if buffers is None else buffers
+    _run(arrays, sums, tree.scratch(len(buffers)), quartic, buffers)
     add_up(sums)
     return sums[0].copy() if len(sums) > 1 else sums[0]  # type: ignore[no-any-return]
 
 
 def _sifted(arrays: Arrays, tails: Tails, keep: int) -> Tails:
     buffers = tails.buffers(1, keep)
-    _run(arrays, _NO_SUMS, _NO_SCRATCH, buffers)
+    _run(arrays, _NO_SUMS, _NO_SCRATCH, True, buffers)
     return tails.joined(buffers, keep)
 
 
@@ -98,14 +108,13 @@ class Extremes(NamedTuple):
         count, charge = self.seen + size, arrays[0].size + size * (len(arrays) - 1) + _LEAST_CHARGE
         if self.load + charge <= _MOST_WAITING:
             waiting = (*self.waiting, tuple([array.copy() for array in arrays]))
-            return scan(arrays, dense), Extremes(
+            return scan(arrays, dense, NO_BUFFERS), Extremes(
                 self.tails, count, self.buffers, waiting, self.load + charge
             )
         tails, keep = self.settled().tails, to_keep(count)
         if size > max(_WORTH_A_PILOT, 4 * self.seen):
             tails = _with_floors(arrays, tails)
-        workers = workers_for(chunks_in(size), -(-4 * size // arrays[0].size))
-        buffers = tails.buffers(workers, min(keep, size))
+        buffers = tails.buffers(_workers_for(arrays[0]), min(keep, size))
         return scan(arrays, dense, buffers), Extremes(tails, count, buffers)
 
 

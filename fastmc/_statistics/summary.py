@@ -12,6 +12,8 @@ from fastmc_kernels.statistics import tree
 
 from .._core import checks as check
 
+_NO_TOTAL = np.empty((0, 0, 0))
+
 
 class _Field:
     """One number of each column, read when it is wanted."""
@@ -84,15 +86,19 @@ class Tree(NamedTuple):
     def pushed(self, sets: Floats, level: int = 0) -> "Tree":
         """With more sets, each of 2^level chunks. The chunks so far must be a multiple of that."""
         chunks = self.chunks + (len(sets) << level)
+        if chunks == 1:
+            return Tree(1, sets)
         stack = self.blank(chunks.bit_length())
         if self.chunks:
             stack[: len(self.stack)] = self.stack
-        tree.push(stack[level:], self.chunks >> level, sets)
+        tree.push(stack[level:], self.chunks >> level, sets, _NO_TOTAL)
         return Tree(chunks, stack)
 
     def total(self) -> Floats:
+        if self.chunks == 1:
+            return self.stack[0]  # type: ignore[no-any-return]
         merged = np.zeros(self.stack.shape[1:])
-        tree.collapse(self.stack, self.chunks, merged)
+        tree.push(self.stack, self.chunks, self.stack[:0], merged)
         return merged
 
 

@@ -80,10 +80,11 @@ class Tails(NamedTuple):
 
     def sorted(self, n: int) -> Floats:
         """For each side, the threshold and then the tail of n samples, padded with ties."""
-        tails = np.empty((len(self.floors), tail_length(n) + 1))
-        kernels.largest(self.kept, self.floors, np.empty(self.kept.shape[1]), tails)
-        tails.sort()
-        return tails
+        length, (sides, size) = tail_length(n) + 1, self.kept.shape
+        kept = self.kept
+        if size < length:
+            kept = np.hstack([kept, np.full((sides, length - size), -np.inf)])
+        return np.maximum(np.sort(kept)[:, -length:], self.floors[:, None])
 
 
 @functools.lru_cache(maxsize=16)

@@ -58,7 +58,7 @@ class Executable:
     def code(self, done: frozenset[int]) -> dict[int, int]:
         """A frame's fields for the quickest, if the witnesses are `done` with some sides."""
         if (best := self._best(done)) is None:
-            return {frame.BODY: interpreter.interpreter(), frame.RENEWS: 0}
+            return {frame.BODY: interpreter.interpreter(self.encoded.is_common), frame.RENEWS: 0}
         return {frame.BODY: self._natives[best].address, frame.RENEWS: int(self._renews)}
 
     def expect_work(self, seconds: float, done: frozenset[int]) -> float:

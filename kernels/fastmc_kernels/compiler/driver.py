@@ -5,6 +5,8 @@ Python if asked to, or if the body flagged or marked some samples. It needs one 
 body's, and a function that draws on lanes needs `GENERATOR_WORDS` more.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -112,26 +114,35 @@ def _finish(fields: Ints, flags: Floats, count: int) -> None:
         raise CallbackError
 
 
-@function
-def run_function(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
-    fields, shared = on_stack(_SIZE, np.int64), links(stage)
-    _fill(fields, stage, out, work, count)
-    fields[frame.X], fields[frame.DIM] = x.ctypes.data, len(x)
-    if fields[frame.INNER]:
-        shared[frame.INNER_X], shared[frame.INNER_FLAGS] = fields[frame.X], fields[frame.FLAGS]
-        saved = on_stack(SAVED_WORDS, np.int64)
-        _before_inner(fields, saved)
-        evaluate(fields[frame.INNER], x, out, work, count)
-        _after_inner(fields, saved)
-        shared[frame.INNER_X] = 0
-    elif fields[frame.DRAWS] and fields[frame.BODY]:
-        fields[frame.STREAM], fields[frame.STREAM_STEP] = fields[frame.SPACE], 8 * GENERATOR_WORDS
-        fields[frame.SPACE] = work[1 + GENERATOR_WORDS :].ctypes.data
-        key, position, turn = fields[frame.KEY], fields[frame.POSITION], fields[frame.TURN]
-        start_generators(key, position, turn, count, fields[frame.STREAM])
-    for j in range(len(x) if count % WIDTH else 0):  # spare lanes repeat a real sample
-        store(x[j], count, x[j, 0])
-    _finish(fields, work[0], count)
+@functools.cache
+def function_driver(has_inner: bool) -> Callable[[], int]:
+    """Few functions have an inner stage, so what that needs is compiled only for them."""
+
+    def run_function(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
+        fields, shared = on_stack(_SIZE, np.int64), links(stage)
+        _fill(fields, stage, out, work, count)
+        fields[frame.X], fields[frame.DIM] = x.ctypes.data, len(x)
+        if has_inner:
+            shared[frame.INNER_X], shared[frame.INNER_FLAGS] = fields[frame.X], fields[frame.FLAGS]
+            saved = on_stack(SAVED_WORDS, np.int64)
+            _before_inner(fields, saved)
+            evaluate(fields[frame.INNER], x, out, work, count)
+            _after_inner(fields, saved)
+            shared[frame.INNER_X] = 0
+        elif fields[frame.DRAWS] and fields[frame.BODY]:
+            fields[frame.STREAM], fields[frame.STREAM_STEP] = (
+                fields[frame.SPACE],
+                8 * GENERATOR_WORDS,
+            )
+            fields[frame.SPACE] = work[1 + GENERATOR_WORDS :].ctypes.data
+            key, position, turn = fields[frame.KEY], fields[frame.POSITION], fields[frame.TURN]
+            start_generators(key, position, turn, count, fields[frame.STREAM])
+        for j in range(len(x) if count % WIDTH else 0):  # spare lanes repeat a real sample
+            store(x[j], count, x[j, 0])
+        _finish(fields, work[0], count)
+
+    run_function.__qualname__ = f"run_function_{has_inner:d}"
+    return function(run_function)
 
 
 @sampler

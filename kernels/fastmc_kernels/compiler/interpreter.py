@@ -1,4 +1,4 @@
-"""One precompiled kernel that runs any program, so that a new model needs no compiling.
+"""A precompiled kernel that runs any program, so that a new model needs no compiling.
 
 Each instruction is applied to several groups of lanes in turn, which spreads the cost of finding
 its code. `encode` turns a program into the rows of whole numbers that the kernel reads.
@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from ..random.scalar import memory_at
 from ..runtime.arrays import BLOCK, WIDTH, Ints
-from ..runtime.jit import address_of, kernel
+from ..runtime.jit import address_of, addressed
 from ..simd.memory import floats_at, load, read, store
 from ..simd.operators import smaller, where
 from ..simd.value import INDEX, WORD, Value, lane, lane_bits, to_float
@@ -31,6 +31,13 @@ _CODES = [
     *(f"{name} by lane" for name in INDEXED),
 ]
 _NUMBERS = {name: number for number, name in enumerate(_CODES)}
+_LONG = {name for name, entry in (FORMULAS | EFFECTS).items() if entry.cost >= 5}
+_COMMON = [
+    code
+    for code in _CODES
+    if code in ("sqrt", "exp", "log", "log1p") or not (code in _LONG or code.endswith(" by lane"))
+]
+"""What most models need. A kernel for these alone compiles in a third of the time."""
 
 # A row has the code, the result, five operands and five settings. The result and operands are
 # places in bytes. The lowest bit marks a uniform value, which is held for one group only, and the
@@ -47,6 +54,7 @@ class Encoded(NamedTuple):
     literals: list[float]
     lanes: int
     space: int
+    is_common: bool
 
 
 def _last_uses(instructions: Sequence[Instruction]) -> dict[int, int]:
@@ -126,7 +134,9 @@ def encode(program: Program, is_sampler: bool) -> Encoded:
             row[_SETTINGS] = targets[row[_SETTINGS]]
     encoded = np.array([*rows, [0] * _ROW], np.int64)
     encoded[-1, _SETTINGS] = BLOCK if program.refills else lanes
-    return Encoded(encoded, list(literals.values()), lanes, wide * lanes + uniform * WIDTH)
+    is_common = {_CODES[row[0]] for row in rows}.issubset(_COMMON)
+    space = wide * lanes + uniform * WIDTH
+    return Encoded(encoded, list(literals.values()), lanes, space, is_common)
 
 
 class _Emitter:
@@ -199,35 +209,32 @@ class _Emitter:
             self._jump(code == "jump_if_any") if code.startswith("jump") else self._operation(code)
             builder.branch(self._fetch)
 
-    def emit(self) -> None:
+    def emit(self, codes: Sequence[str]) -> None:
         builder = self.builder
         builder.branch(self._fetch)
         builder.position_at_end(self._fetch)
         self.start, self.at = (Value(builder, builder.load(x)) for x in (self._start, self._next))
         builder.store((self.at + 1).ir, self._next)
         switch = builder.switch(self._word(0).ir, self._done)
-        for number, code in enumerate(_CODES):
-            switch.add_case(WORD(number), block := builder.append_basic_block())
+        for code in codes:
+            switch.add_case(WORD(_NUMBERS[code]), block := builder.append_basic_block())
             builder.position_at_end(block)
             self._case(code)
         builder.position_at_end(self._done)
 
 
-@intrinsic
-def _run(_: Any, address: Any) -> Any:
+@functools.cache
+def interpreter(is_common: bool) -> int:
+    """Its address, for a frame's BODY."""
+
     def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-        _Emitter(Value(builder, arguments[0])).emit()
+        _Emitter(Value(builder, arguments[0])).emit(_COMMON if is_common else _CODES)
         return context.get_dummy_value()
 
-    return types.none(types.int64), lower
+    run = intrinsic(lambda _, address: (types.none(types.int64), lower))
 
+    def interpret(address: int) -> None:
+        run(address)
 
-@kernel
-def _interpret(address: int) -> None:
-    _run(address)
-
-
-@functools.cache
-def interpreter() -> int:
-    """Its address, for a frame's BODY."""
-    return address_of(_interpret, (types.int64,))
+    interpret.__qualname__ = f"interpret_{is_common:d}"
+    return address_of(addressed(interpret), (types.int64,))

@@ -13,7 +13,8 @@ from ..random.scalar import memory_at
 from ..random.source import SPARE
 from ..runtime.arrays import BLOCK, WIDTH
 from ..runtime.host import no_fork
-from ..runtime.jit import with_aligned_stack
+from ..runtime.notice import compiling
+from ..runtime.pipeline import with_aligned_stack
 from ..simd.memory import floats_at, load, read, store
 from ..simd.operators import where
 from ..simd.trace import Memory
@@ -135,7 +136,7 @@ class Native:
 
     def __init__(self, program: Program, literals: int) -> None:
         text = str(_module(program, literals))
-        with no_fork:
+        with no_fork, compiling():
             triple, cpu, features = cpu_target.target_context.codegen().magic_tuple()
             target = binding.Target.from_triple(triple)
             machine = target.create_target_machine(cpu, features, opt=2, jit=True)

@@ -1,5 +1,6 @@
 """The engine of `expect`: draw a block, weigh it, evaluate it and summarise it, all in cache."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from ..runtime.arrays import BLOCK, CHUNK, SCRAMBLINGS, WIDTH, Floats, Ints
 from ..runtime.jit import helper
 from ..runtime.threads import Threaded
 from ..simd.memory import on_stack
+from ..simd.operators import smaller
 from ..simd.rows import copy_row
 from ..simd.stages import draw, evaluate
 from ..statistics.replicates import add_replicates
@@ -19,12 +21,14 @@ from ..statistics.tails import collect_extremes, collect_weighted
 from ..statistics.weighted import (
     SLOTS,
     WEIGHTED,
-    add_products,
     add_squared,
     add_terms,
     add_values,
     add_weighted,
     add_weightless,
+    average_pairs,
+    blend_pairs,
+    multiply_by_weights,
     replace_weightless,
     weigh,
 )
@@ -41,7 +45,6 @@ class Plan(NamedTuple):
     log_weight: int  # zero for plain Monte Carlo
     integrand: int
     dim: int
-    self_normalize: int
     paired: int
     qmc: int  # then the sampler is `sobol.points`, and the sums go on with the replicates
 
@@ -60,66 +63,79 @@ def draw_pairs(sampler: int, stream: Ints, x: Floats, work: Floats, count: int) 
         copy_row(images[j], half, x[j], half)
 
 
-@Threaded
-def estimate(
-    worker: int,
-    first: int,
-    last: int,
-    stop: Ints,
-    plan: Ints,
-    done: int,
-    in_progress: Ints,
-    spaces: Floats,
-    scratch: Floats,
-    sums: Floats,
-    buffers: Floats,
-) -> None:
-    """Summarise the chunks that follow the first `done`, unless another thread sets `stop`.
+@functools.cache
+def engine_for(weighted: bool, self_normalize: bool, is_varied: bool) -> Threaded:
+    """`is_varied` allows pairs and Sobol points. Numba compiles no branch that these rule out."""
 
-    After an error the block at fault is still in the workspace, and its size in `in_progress`.
-    """
-    key, sampler, log_weight, integrand, dim, self_normalize, pairs, qmc, n = plan
-    stream, space, spare = on_stack(STREAM_WORDS, np.int64), spaces[worker], scratch[worker, 0]
-    log_weights, root, weights = space[:1], space[1], space[2:WEIGHT_ROWS]
-    x, rest = space[WEIGHT_ROWS : WEIGHT_ROWS + dim], space[WEIGHT_ROWS + dim :]
-    values, work, paired = rest[: len(spare) - 1], rest[len(spare) - 1 :], pairs != 0
-    for start in range((done + first) * CHUNK, min((done + last) * CHUNK, n), BLOCK):
-        if stop[0]:
-            return
-        if start % CHUNK == 0:
-            seek(stream, key, start // CHUNK)
-        count, into = min(BLOCK, n - start), sums[start // CHUNK - done]
-        in_progress[worker] = count
-        announce(space, key, start)
-        if qmc:
-            stream[POSITION] = start // (SCRAMBLINGS << pairs)
-        if paired:
-            draw_pairs(sampler, stream, x, work, count)
-        else:
-            draw(sampler, stream, x, work, count)
-        if not log_weight:
+    def estimate(
+        worker: int,
+        first: int,
+        last: int,
+        stop: Ints,
+        plan: Ints,
+        done: int,
+        in_progress: Ints,
+        spaces: Floats,
+        scratch: Floats,
+        sums: Floats,
+        buffers: Floats,
+    ) -> None:
+        """Summarise the chunks that follow the first `done`, unless another thread sets `stop`.
+
+        After an error the block at fault is still in the workspace, and its size in `in_progress`.
+        """
+        key, sampler, log_weight, integrand, dim, pairs, qmc, n = plan
+        stream, space, spare = on_stack(STREAM_WORDS, np.int64), spaces[worker], scratch[worker, 0]
+        log_weights, root, weights = space[:1], space[1], space[2:WEIGHT_ROWS]
+        x, rest = space[WEIGHT_ROWS : WEIGHT_ROWS + dim], space[WEIGHT_ROWS + dim :]
+        values, work, paired = rest[: len(spare) - 1], rest[len(spare) - 1 :], pairs != 0
+        for start in range((done + first) * CHUNK, smaller((done + last) * CHUNK, n), BLOCK):
+            if stop[0]:
+                return
+            if start % CHUNK == 0:
+                seek(stream, key, start // CHUNK)
+            count, into = smaller(BLOCK, n - start), sums[start // CHUNK - done]
+            in_progress[worker], units = count, count // 2 if paired else count
+            announce(space, key, start)
+            if is_varied and qmc:
+                stream[POSITION] = start // (SCRAMBLINGS << pairs)
+            if is_varied and paired:
+                draw_pairs(sampler, stream, x, work, count)
+            else:
+                draw(sampler, stream, x, work, count)
+            if not weighted:
+                evaluate(integrand, x, values, work, count)
+                add_values(values, True, 0, count, spare, into[WEIGHTED])
+                collect_extremes(values, 0, count, buffers[worker])
+                if is_varied and qmc:
+                    add_replicates(values, None, count, paired, scratch[worker], into[SLOTS:])
+                if is_varied and paired:
+                    average_pairs(values, units)
+                    add_terms(values, True, units, spare, into)
+                continue
+            evaluate(log_weight, x, log_weights, work, count)
+            shift, some_weightless = weigh(log_weights[0], count, root, weights[0])
+            if shift == -math.inf:
+                add_weightless(count, units, spare, into)
+                continue
+            if some_weightless:
+                replace_weightless(x, root, count)
             evaluate(integrand, x, values, work, count)
-            add_values(values, 0, count, spare, into[WEIGHTED])
-            collect_extremes(values, 0, count, buffers[worker])
-            if qmc:
-                add_replicates(values, None, count, paired, scratch[worker], into[SLOTS:])
-            if paired:
-                add_terms(values, count, paired, spare, into)
-            continue
-        evaluate(log_weight, x, log_weights, work, count)
-        shift, some_weightless = weigh(log_weights[0], count, root, weights[0])
-        if shift == -math.inf:
-            add_weightless(count, paired, spare, into)
-            continue
-        if some_weightless:
-            replace_weightless(x, root, count)
-        evaluate(integrand, x, values, work, count)
-        add_weighted(values, root, shift, count, spare, into)
-        collect_weighted(values, weights[0], shift, count, buffers[worker])
-        if qmc:
-            add_replicates(values, weights[0], count, paired, scratch[worker], into[SLOTS:])
-        columns = len(values) if self_normalize else 0  # otherwise only the weights' own sums
-        add_squared(values[:columns], weights, shift, count, paired, spare, into)
-        if not self_normalize:
-            add_products(values, root, shift, count, paired, spare, into)
-    in_progress[worker] = 0
+            add_weighted(values, root, shift, count, spare, into)
+            collect_weighted(values, weights[0], shift, count, buffers[worker])
+            if is_varied and qmc:
+                add_replicates(values, weights[0], count, paired, scratch[worker], into[SLOTS:])
+            columns = len(values) if self_normalize else 0  # otherwise only the weights' own sums
+            if is_varied and paired:
+                blend_pairs(values[:columns], weights[0], units)
+                average_pairs(weights, units)
+            add_squared(values[:columns], True, weights[0], shift, units, spare, into)
+            if not self_normalize:
+                multiply_by_weights(values, root, shift, count)
+                if is_varied and paired:
+                    average_pairs(values, units)
+                add_terms(values, True, units, spare, into)
+        in_progress[worker] = 0
+
+    estimate.__qualname__ = f"estimate_{weighted:d}{self_normalize:d}{is_varied:d}"
+    return Threaded(estimate)

@@ -1,27 +1,52 @@
 """Acceptance: U < exp(log ratio), a block at a time and without branches."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..maths.exponential import ROUGHNESS, exp_of_usual, rough_exp
+from ..random.philox import philox
 from ..random.stream import STREAM_WORDS, next_words, seek, to_uniform
 from ..random.tickets import announce
-from ..runtime.arrays import BLOCK, CHUNK, WIDTH, Bools, Floats, Ints
+from ..runtime.arrays import BLOCK, CHUNK, ROW, WIDTH, Bools, Floats, Ints
 from ..runtime.jit import InvalidValueError, helper
 from ..runtime.threads import Threaded
 from ..simd.memory import append, load, load_until, on_stack, store, store_until
-from ..simd.operators import any_of, larger, smaller, splat, where
+from ..simd.operators import any_of, lane_numbers, larger, smaller, splat, where
 from ..simd.rows import write_samples
 from ..simd.stages import draw, evaluate
 from ..simd.trace import Lanes, traced
-from ..simd.value import Value, patch
+from ..simd.value import Value, broadcast, patch
+
+_COARSE = 16
+"""The bits of a uniform that nearly always settle a proposal. One word serves four."""
+
+_FINE = 2**61  # the counter from which the other bits come. No generator has it
+
+
+def _is_under(coarse: Value, exact: Callable[[], Lanes], log_ratio: Value) -> Lanes:
+    """Both are words for one uniform, and agree in their first `_COARSE` bits."""
+    # No uniform is below exp(-36.8), so the clamp changes nothing.
+    x = smaller(larger(log_ratio, -40.0), 0.0)
+    u, rough = to_uniform(coarse), rough_exp(x)
+    is_near = abs(u - rough) < ROUGHNESS + 2.0**-_COARSE
+    return patch(u < rough, is_near, lambda: to_uniform(exact()) < exp_of_usual(x))
 
 
 @traced
 def accepts(word: Value, log_ratio: Value) -> Lanes:
-    # No uniform is below exp(-36.8), so the clamp changes nothing.
-    u, x = to_uniform(word), smaller(larger(log_ratio, -40.0), 0.0)
-    rough = rough_exp(x)
-    return patch(u < rough, abs(u - rough) < ROUGHNESS, lambda: u < exp_of_usual(x))
+    return _is_under(word, lambda: word, log_ratio)
+
+
+@traced
+def _accepts_by_top(word: Value, key: Value, position: Value, log_ratio: Value) -> Lanes:
+    """The uniform is the top of a word, followed by bits that depend on the proposal's position."""
+
+    def exact() -> Lanes:
+        rest = philox(key, lane_numbers(position), broadcast(position * 0 + _FINE))[0]
+        return (word & (-1 << 64 - _COARSE)) | (rest >> _COARSE)
+
+    return _is_under(word, exact, log_ratio)
 
 
 @Threaded
@@ -39,23 +64,39 @@ def accept(worker: int, first: int, last: int, key: int, log_ratio: Floats, out:
 
 
 @helper
-def _decide(stream: Ints, ratios: Floats, count: int, log_bound: float, limit: float) -> bool:
+def _decide(
+    stream: Ints, key: int, start: int, ratios: Floats, count: int, log_bound: float, limit: float
+) -> bool:
     """Replace each log ratio by 1 if accepted, or else 0. False if one is above the limit."""
-    invalid = splat(False)
-    for i in range(0, count, WIDTH):
-        x = load_until(ratios, i, count, -np.inf)
-        invalid |= ~(x <= limit)
-        store(ratios, i, where(accepts(next_words(stream), x - log_bound), 1.0, 0.0))
+    store(ratios, count, -np.inf)
+    invalid, span = splat(False), 64 // _COARSE * WIDTH
+    for first in range(0, count, span):
+        word = next_words(stream)
+        for i in range(first, min(first + span, count), WIDTH):
+            x = load(ratios, i)
+            invalid |= ~(x <= limit)
+            store(ratios, i, where(_accepts_by_top(word, key, start + i, x - log_bound), 1.0, 0.0))
+            word <<= _COARSE
     return not any_of(invalid)
 
 
 @helper
-def _compact(x: Floats, accepted: Floats, count: int) -> int:
+def _compact(row: Floats, accepted: Floats, count: int, out: Floats) -> int:
+    size = 0
+    for i in range(0, count, WIDTH):
+        size = append(out, size, load(row, i), load(accepted, i) != 0)
+    return size
+
+
+@helper
+def _keep(x: Floats, accepted: Floats, count: int, most: int, kept: Floats, start: int) -> int:
+    """Put up to `most` samples in `kept`, from number `start`, and return how many."""
+    if len(x) == 1 and start + ROW <= kept.size:  # a row's slack fits: no copy
+        return min(_compact(x[0], accepted, count, kept[start:]), most)
     size = 0
     for j in range(len(x)):
-        row, size = x[j], 0
-        for i in range(0, count, WIDTH):
-            size = append(row, size, load(row, i), load(accepted, i) != 0)
+        size = min(_compact(x[j], accepted, count, x[j]), most)
+    write_samples(x, size, kept, start)
     return size
 
 
@@ -89,10 +130,9 @@ def _test_chunks(
         announce(space, key, start)
         draw(sampler, stream, x, work, BLOCK)  # whole, so that a budget only cuts the run short
         evaluate(log_ratio, x, ratios, work, count)
-        if not _decide(stream, ratios[0], count, log_bound, limit):
+        if not _decide(stream, key, start, ratios[0], count, log_bound, limit):
             return accepted, proposed, count
-        size = min(_compact(x, ratios[0], count), quota - accepted)
-        write_samples(x, size, kept, accepted)
+        size = _keep(x, ratios[0], count, quota - accepted, kept, accepted)
         accepted += size
         if accepted == quota:  # count only up to the last one taken
             count = 0

@@ -28,7 +28,9 @@ _DIGEST_BYTES = 32
 
 
 def _stamp_on_disk() -> str:
-    digest = hashlib.sha256(repr([m.__version__ for m in (numba, llvmlite, np)]).encode())
+    """Kernels call nothing of NumPy's, so they depend only on the layout of its arrays."""
+    versions = numba.__version__, llvmlite.__version__, np.__version__.partition(".")[0]
+    digest = hashlib.sha256(repr(versions).encode())
     for path in sorted(_PACKAGE.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

@@ -1,6 +1,7 @@
-"""Leaving the host process free to fork, and to choose how it starts others."""
+"""What compiling and tracing do to the host process: its forks, start method and collector."""
 
 import contextlib
+import gc
 import multiprocessing
 import os
 from collections.abc import Iterator
@@ -30,3 +31,15 @@ def start_method_left_open() -> Iterator[None]:
     finally:
         if was_open:
             multiprocessing.set_start_method(None, force=True)
+
+
+@contextlib.contextmanager
+def uncollected() -> Iterator[None]:
+    """For work that makes many objects: collections would be slow, and run anyone's finalizers."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()

@@ -9,35 +9,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from numba import config, njit, types
-from numba.core.compiler import Compiler
-from numba.core.cpu import CPUContext
 
 from . import cache
+from .pipeline import PartDispatcher, PartPipeline, Pipeline
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-
-def with_aligned_stack(function: Any) -> Any:
-    """Lanes that do not fit in registers would otherwise be kept across two cache lines."""
-    function.attributes.alignstack = 64
-    return function
-
-
-class _Context(CPUContext):
-    """Follows each function's `boundscheck`, which NUMBA_BOUNDSCHECK would override either way."""
-
-    enable_boundscheck = property(
-        lambda self: self._boundscheck, lambda self, value: setattr(self, "_boundscheck", value)
-    )
-
-    def declare_function(self, module: Any, description: Any) -> Any:
-        return with_aligned_stack(super().declare_function(module, description))
-
-
-class Pipeline(Compiler):
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.state.targetctx.__class__ = _Context  # a copy, made for this one function
 
 
 EXACT: dict[str, Any] = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -58,36 +34,44 @@ def require_jit(*_: Any) -> None:
         )
 
 
+def _part(function: F, *, _nrt: bool = False, **options: Any) -> F:
+    options |= {**INTERNAL, "_nrt": _nrt, "boundscheck": False}
+    dispatcher = njit(pipeline_class=PartPipeline, **options)(function)
+    if not config.DISABLE_JIT:
+        dispatcher.__class__ = PartDispatcher
+    return cast(F, dispatcher)
+
+
 def helper(function: F) -> F:
-    """Compile a function that only compiled code calls."""
-    return cast(F, compiled(**INTERNAL, _nrt=False, boundscheck=False)(function))
+    """Compile a function that only compiled code calls. It has no machine code of its own."""
+    return _part(function)
 
 
 def inline(function: F) -> F:
     """As `helper`, and always inlined, so that lanes stay in registers."""
-    return cast(F, compiled(**INTERNAL, _nrt=False, boundscheck=False, forceinline=True)(function))
+    return _part(function, forceinline=True)
 
 
 def allocating(function: F) -> F:
     """As `helper`, for what stands in for a function that makes arrays in users' compiled code."""
-    return cast(F, compiled(**INTERNAL, _nrt=True, boundscheck=False)(function))
+    return _part(function, _nrt=True)
 
 
-def spliced(function: F) -> F:
-    """For a short function that calls long ones, which as a `helper` LLVM would compile again."""
-    return cast(F, compiled(**INTERNAL, _nrt=False, boundscheck=False, inline="always")(function))
-
-
-def kernel(function: F, *, parallel: bool = False) -> F:
+def kernel(function: F, *, parallel: bool = False, options: dict[str, Any] = EXACT) -> F:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
     if config.DISABLE_JIT:
         return cast(F, require_jit)
-    dispatcher = compiled(**EXACT, _nrt=parallel, boundscheck=False, nogil=True, parallel=parallel)(
-        function
-    )
+    dispatcher = compiled(
+        **options, _nrt=parallel, boundscheck=False, nogil=True, parallel=parallel
+    )(function)
     cache.enable(dispatcher)
     KERNELS.append(dispatcher)
     return cast(F, dispatcher)
+
+
+def addressed(function: F, *, parallel: bool = False) -> F:
+    """As `kernel`, for one that is only called at its `address_of`."""
+    return kernel(function, parallel=parallel, options=INTERNAL)
 
 
 def address_of(dispatcher: Any, arguments: tuple[Any, ...]) -> int:

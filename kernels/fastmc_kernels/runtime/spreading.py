@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .arrays import Bools, Ints
-from .jit import address_of, call_address, helper, inline, kernel
+from .jit import address_of, addressed, call_address, helper, inline, kernel
 
 _RAN = 1
 _APART = 16  # words in a row, which keeps rows on cache lines of their own
@@ -72,7 +72,7 @@ def _claim(worker: int, task: int, packed: int, chunks: int, taken: Ints, done: 
             piece = first + _take_one(taken[owner])
 
 
-@functools.partial(kernel, parallel=True)
+@functools.partial(addressed, parallel=True)
 def _spread(task: int, packed: int, chunks: int, taken: Ints, done: Bools) -> None:
     for worker in prange(len(taken)):
         _claim(_signed(worker), task, packed, chunks, taken, done)

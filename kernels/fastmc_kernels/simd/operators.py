@@ -29,6 +29,7 @@ from .value import (
 )
 
 where = traced(select)
+as_index = traced(to_word)  # as `int`, and `larger` as `max`, for which Numba compiles functions
 splat = traced(broadcast)
 bits_of = traced(lane_bits)
 first_bit = traced(lowest_bit)

@@ -21,7 +21,7 @@ from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from ..runtime.arrays import Ints, start_of
-from ..runtime.jit import address_of, call_address, kernel
+from ..runtime.jit import address_of, addressed, call_address
 from .memory import borrowed_array
 from .value import WORD
 
@@ -33,7 +33,7 @@ _CODE, PARAMETERS, _LINKS, RECORD_WORDS = 0, 1, 3, 5
 
 
 def _stage_code(arguments: tuple[Any, ...], function: Callable[..., None]) -> Callable[[], int]:
-    return functools.cache(functools.partial(address_of, kernel(function), arguments))
+    return functools.cache(functools.partial(address_of, addressed(function), arguments))
 
 
 sampler = functools.partial(_stage_code, SAMPLER)

@@ -18,6 +18,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from .lanes import NUMBERS, LaneType, pack, type_of, unpack
+from .value import Value
 
 Lowering: TypeAlias = Callable[[Any, Any, Any, Any], Any]
 Lanes: TypeAlias = Any
@@ -152,3 +153,19 @@ def traced(formula: Callable[..., Any]) -> Callable[..., Lanes]:
     """Let kernels call a formula, on single values or on lanes. Other formulas still can."""
     define(formula, formula, lambda *kinds: all(_is_traceable(kind) for kind in kinds))
     return formula
+
+
+def outlined(formula: Callable[[Value], Lanes]) -> Callable[..., Lanes]:
+    """As a call to one copy of a formula, for where that saves more in compiling than it costs."""
+
+    def called(x: Value) -> Value:
+        module, kind = x.builder.module, x.ir.type
+        name = f"fastmc_{formula.__name__}_{'lanes' if x.is_vector else 'single'}"
+        if name not in module.globals:
+            function = ir.Function(module, ir.FunctionType(kind, [kind]), name)
+            function.linkage, builder = "linkonce_odr", ir.IRBuilder(function.append_basic_block())
+            function.attributes.add("noinline")
+            builder.ret(formula(Value(builder, function.args[0])).ir)
+        return x.derive(x.builder.call(module.globals[name], [x.ir]))
+
+    return traced(called)

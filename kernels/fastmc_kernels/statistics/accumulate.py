@@ -1,7 +1,8 @@
 """Summarising arrays, a chunk at a time. `samples` is the flat memory of an (n, d) array.
 
 `sums[chunk]` receives a chunk's set of summaries, and `scratch[worker, 0]` is one spare summary.
-If `sums` or `buffers[worker]` is empty, that part of the work is left out.
+If `sums` or `buffers[worker]` is empty, that part of the work is left out. Without `quartic`,
+fourth powers are too, and there must be no buffers.
 """
 
 import math
@@ -13,11 +14,12 @@ from ..simd.rows import read_samples
 from .tails import collect_extremes, collect_weighted
 from .weighted import (
     WEIGHTED,
-    add_products,
     add_squared,
+    add_terms,
     add_values,
     add_weighted,
     add_weightless,
+    multiply_by_weights,
     replace_weightless,
     weigh,
 )
@@ -32,12 +34,14 @@ def moments(
     spaces: Floats,
     scratch: Floats,
     sums: Floats,
+    quartic: bool,
     buffers: Floats,
 ) -> None:
     rows = spaces[worker]
     size = samples.size // len(rows)
-    for position in range(first * CHUNK, min(last * CHUNK, size), BLOCK):
-        count = min(BLOCK, size - position)
+    step = BLOCK if quartic or len(rows) > 1 else CHUNK  # as it is read only once
+    for position in range(first * CHUNK, min(last * CHUNK, size), step):
+        count = min(step, size - position)
         if len(rows) == 1:  # read in place
             values, start = as_rows(samples, 1), position
         else:
@@ -45,7 +49,7 @@ def moments(
             values, start = rows, 0
         if len(sums):
             into = sums[position // CHUNK, WEIGHTED]
-            add_values(values, start, start + count, scratch[worker, 0], into)
+            add_values(values, quartic, start, start + count, scratch[worker, 0], into)
         collect_extremes(values, start, start + count, buffers[worker])
 
 
@@ -59,6 +63,7 @@ def weighted_moments(
     spaces: Floats,
     scratch: Floats,
     sums: Floats,
+    quartic: bool,
     buffers: Floats,
 ) -> None:
     space, spare = spaces[worker], scratch[worker, 0]
@@ -68,7 +73,7 @@ def weighted_moments(
         shift, some_weightless = weigh(log_weights[start:], count, root, weights[0])
         if shift == -math.inf:
             if len(sums):
-                add_weightless(count, False, spare, sums[start // CHUNK])
+                add_weightless(count, count, spare, sums[start // CHUNK])
             continue
         read_samples(samples, start, count, values)
         if some_weightless:
@@ -77,5 +82,6 @@ def weighted_moments(
         if len(sums):
             into = sums[start // CHUNK]
             add_weighted(values, root, shift, count, spare, into)
-            add_squared(values, weights, shift, count, False, spare, into)
-            add_products(values, root, shift, count, False, spare, into)
+            add_squared(values, quartic, weights[0], shift, count, spare, into)
+            multiply_by_weights(values, root, shift, count)
+            add_terms(values, quartic, count, spare, into)

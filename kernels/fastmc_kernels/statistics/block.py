@@ -1,14 +1,24 @@
-"""Summarising one block, whose samples are the places `start` to `end` of each row of `values`.
+"""Summarising a block or a chunk, whose samples are the places `start` to `end` of each row.
 
 `root` holds the square roots of the weights at the same places, or is None for equal weights.
-`quartic` is None where fourth powers are not wanted, and otherwise True.
+`quartic` says whether fourth powers are wanted.
 """
 
 from ..maths.scales import power_of_two_near
-from ..runtime.arrays import BLOCK, WIDTH, Floats
+from ..runtime.arrays import BLOCK, CHUNK, WIDTH, Floats
 from ..runtime.jit import helper, inline
 from ..simd.memory import load_until, prefetch
-from ..simd.operators import first_lanes, fma, larger, max_of, splat, sqrt, sum_of, where
+from ..simd.operators import (
+    first_lanes,
+    fma,
+    larger,
+    max_of,
+    smaller,
+    splat,
+    sqrt,
+    sum_of,
+    where,
+)
 from ..simd.trace import Lanes, Memory, traced
 from ..simd.value import Value
 from .summary import (
@@ -26,6 +36,8 @@ from .summary import (
     set_mean,
 )
 
+_MOST_LEADING = CHUNK // BLOCK * WIDTH
+
 
 @traced
 def _residuals(x: Memory, root: Memory | None, i: Value, end: Value, centre: Value) -> Lanes:
@@ -40,9 +52,12 @@ def _residuals(x: Memory, root: Memory | None, i: Value, end: Value, centre: Val
 @inline
 def _pivot(x: Floats, root: Floats | None, start: int, end: int, total: float) -> float:
     """A value near enough to the mean that sums about it lose next to nothing."""
-    if root is None:
-        leading = sum_of(load_until(x, start, end, 0.0) * (1 / WIDTH))
-        return float(leading * (WIDTH / min(WIDTH, end - start)))
+    if root is None:  # the mean of a group of lanes for each block's worth of values
+        length = smaller((end - start + BLOCK - 1) // BLOCK * WIDTH, end - start)
+        leading = splat(0.0)
+        for i in range(start, start + length, WIDTH):
+            leading += load_until(x, i, end, 0.0) * (1 / _MOST_LEADING)
+        return float(sum_of(leading) * (_MOST_LEADING / length))
     mean, inverse = splat(0.0), 1 / total
     for i in range(start, end, WIDTH):
         u, ux = _residuals(x, root, i, end, 0.0)
@@ -51,22 +66,26 @@ def _pivot(x: Floats, root: Floats | None, start: int, end: int, total: float) -
 
 
 @traced
-def _with_powers(sums: Lanes, u: Value, r: Value, root: Memory | None, quartic: Lanes) -> Lanes:
-    """Add to the sums of u r and r^2, and then to the four quartic ones."""
-    linear, squares, first, second, third, fourth = sums
+def _with_squares(sums: Lanes, u: Value, r: Value) -> Lanes:
+    """Add to the sums of u r and r^2."""
+    return sums[0] + u * r, sums[1] + r * r
+
+
+@traced
+def _with_quartics(sums: Lanes, u: Value, r: Value, root: Memory | None) -> Lanes:
+    """Without weights, the first two are left to the sums of squares."""
+    first, second, third, fourth = sums
     ur, rr = u * r, r * r
-    if quartic is not None:
-        third, fourth = fma(ur, rr, third), fma(rr, rr, fourth)
-        if root is not None:
-            first, second = fma(u * u, ur, first), fma(ur, ur, second)
-    return linear + ur, squares + rr, first, second, third, fourth
+    if root is not None:
+        first, second = fma(u * u, ur, first), fma(ur, ur, second)
+    return first, second, fma(ur, rr, third), fma(rr, rr, fourth)
 
 
 @helper
 def _power_sums(
     x: Floats,
     root: Floats | None,
-    quartic: bool | None,
+    quartic: bool,
     start: int,
     end: int,
     pivot: float,
@@ -75,16 +94,23 @@ def _power_sums(
 ) -> float:
     """Store the sums of powers of the residuals about `pivot`, and return the sum of u r."""
     zero, inverse, whole = splat(0.0), 1 / scale, end - (end - start) % WIDTH
-    sums = zero, zero, zero, zero, zero, zero
-    for i in range(start, whole, WIDTH):  # apart from the rest, so that it has no branch
+    sums, quartics = (zero, zero), (zero, zero, zero, zero)
+    for i in range(start, whole if quartic else start, WIDTH):  # apart, so that it has no branch
         if root is None:
             prefetch(x, i + BLOCK)
         u, r = _residuals(x, root, i, i + WIDTH, pivot)
-        sums = _with_powers(sums, u, r * inverse, root, quartic)
+        sums = _with_squares(sums, u, r * inverse)
+        quartics = _with_quartics(quartics, u, r * inverse, root)
+    for i in range(start, start if quartic else whole, WIDTH):
+        if root is None:
+            prefetch(x, i + BLOCK)
+        u, r = _residuals(x, root, i, i + WIDTH, pivot)
+        sums = _with_squares(sums, u, r * inverse)
     if whole < end:
         u, r = _residuals(x, root, whole, end, pivot)
-        sums = _with_powers(sums, u, r * inverse, root, quartic)
-    linear, squares, first, second, third, fourth = sums
+        sums = _with_squares(sums, u, r * inverse)
+        quartics = _with_quartics(quartics, u, r * inverse, root)
+    (linear, squares), (first, second, third, fourth) = sums, quartics
     if root is None:
         first, second = linear, squares
     row[SQUARES], row[QUARTIC], row[QUARTIC + 1] = sum_of(squares), sum_of(first), sum_of(second)
@@ -96,7 +122,7 @@ def _power_sums(
 def _column(
     x: Floats,
     root: Floats | None,
-    quartic: bool | None,
+    quartic: bool,
     start: int,
     end: int,
     head: Floats,
@@ -113,10 +139,12 @@ def _column(
             linear = _power_sums(x, root, quartic, start, end, pivot, scale, row)
     offset = linear / head[TOTAL]
     set_mean(row, pivot, offset * scale)
-    size = min(power_of_two_near(sqrt(row[SQUARES])), 2.0**1023 / scale) if row[SQUARES] else 1.0
+    size = (
+        smaller(power_of_two_near(sqrt(row[SQUARES])), 2.0**1023 / scale) if row[SQUARES] else 1.0
+    )
     quartics = moved_quartics(row, head[TOTAL_SQUARED], 1.0, 1 / size, -offset / size)
     for k in range(4):
-        row[QUARTIC + k] = 0.0 if quartic is None else quartics[k]
+        row[QUARTIC + k] = quartics[k] if quartic else 0.0
     row[SQUARES] = larger(row[SQUARES] - linear * offset, 0.0) / (size * size)
     row[SCALE] = power_of_two_near(scale * size)
     if row[SCALE] != scale * size:  # subnormal residuals
@@ -145,7 +173,7 @@ def _cross_sums(values: Floats, root: Floats | None, start: int, end: int, out: 
 def summarise(
     values: Floats,
     root: Floats | None,
-    quartic: bool | None,
+    quartic: bool,
     log_scale: float,
     start: int,
     end: int,

@@ -4,6 +4,7 @@ import math
 
 from ..runtime.arrays import Floats
 from ..runtime.jit import helper, inline, kernel
+from ..simd.operators import larger
 from . import pareto
 from .summary import MEAN, QUARTIC, SCALE, SQUARES, TOTAL, TOTAL_SQUARED
 from .tails import TIE
@@ -36,7 +37,7 @@ def _fit_side(tail: Floats, in_logs: bool, scratch: Floats) -> tuple[float, int]
 @inline
 def _is_heavy(shape: float, excesses: int) -> bool:
     """Above 0.5 by more than the fit's standard error there, which is 1.5 / sqrt(excesses)."""
-    return shape > 0.5 + 1.5 / math.sqrt(max(excesses, 1))
+    return shape > 0.5 + 1.5 / math.sqrt(larger(excesses, 1))
 
 
 @inline
@@ -56,9 +57,9 @@ def _fit_column(
     largest, is_heavy, distinct = -math.inf, False, 0
     for tail in (upper, lower):
         # A side that reaches far less than the other adds nothing to the variance.
-        if _reach(tail) >= max(_reach(upper), _reach(lower)) / 10:
+        if _reach(tail) >= larger(_reach(upper), _reach(lower)) / 10:
             shape, size = _fit_side(tail, False, scratch)
-            largest, is_heavy = max(largest, shape), is_heavy or _is_heavy(shape, size)
+            largest, is_heavy = larger(largest, shape), is_heavy or _is_heavy(shape, size)
             distinct += size
     return largest, is_heavy, distinct if upper[0] == -lower[0] else -1
 
@@ -91,7 +92,7 @@ def examine(
     pareto_k, is_heavy, rare, fewest = -math.inf, False, -1, 0
     for column in range(columns):
         shape, looks_heavy, distinct = _fit_column(tails, column, weighted, scratch)
-        pareto_k = max(pareto_k, shape)
+        pareto_k = larger(pareto_k, shape)
         # A bump in the density near the threshold also gives a large k. But under a heavy tail
         # the variance rests on a few samples, and under a bump it does not.
         is_heavy |= looks_heavy and not _carriers(unpaired, column) > tails.shape[1] - 1

@@ -2,14 +2,16 @@
 
 import math
 
-from ..maths.exponential import exp, log, log1p
+from ..maths import exponential
 from ..runtime.arrays import WIDTH, Floats
 from ..runtime.jit import helper, inline
 from ..simd.memory import load_until, store_until
 from ..simd.operators import (
+    as_index,
     first_lanes,
     fma,
     lane_numbers,
+    larger,
     max_of,
     smaller,
     splat,
@@ -17,9 +19,11 @@ from ..simd.operators import (
     sum_of,
     where,
 )
-from ..simd.trace import Lanes
+from ..simd.trace import Lanes, outlined
 
 FEWEST_EXCESSES = 5
+
+exp, log, log1p = map(outlined, (exponential.exp, exponential.log, exponential.log1p))
 
 
 @inline
@@ -29,7 +33,7 @@ def _each_mean_log1p(x: Floats, factors: Lanes) -> Lanes:
     Beside each product is its distance from 1, which keeps the digits of a small one.
     """
     total, reach = splat(0.0), max_of(abs(log1p(factors * x[-1])))
-    run = int(min(600 / reach, 256)) if reach < 600 else 1
+    run = as_index(smaller(600 / reach, 256)) if reach < 600 else 1
     for start in range(0, x.size, run):
         product, excess = splat(1.0), splat(0.0)
         for value in x[start : start + run]:
@@ -43,7 +47,7 @@ def _each_mean_log1p(x: Floats, factors: Lanes) -> Lanes:
 def fit(excesses: Floats) -> tuple[float, float]:
     """The shape and scale for at least `FEWEST_EXCESSES` sorted excesses over a threshold."""
     size = excesses.size
-    points, quartile = 30 + int(math.sqrt(size)), excesses[int(size / 4 + 0.5) - 1]
+    points, quartile = 30 + as_index(math.sqrt(size)), excesses[as_index(size / 4 + 0.5) - 1]
     if not quartile > 1e-300 * excesses[-1]:
         return math.inf, math.nan
     # The posterior mean of theta = -shape / scale over a grid, with weights relative to the best.
@@ -54,7 +58,7 @@ def fit(excesses: Floats) -> tuple[float, float]:
         shapes = _each_mean_log1p(excesses, -thetas)
         is_used = first_lanes(points - first) & (thetas != 0)
         likelihoods = where(is_used, size * (log(-thetas / shapes) - shapes - 1), -math.inf)
-        before, best = best, max(best, max_of(likelihoods))
+        before, best = best, larger(best, max_of(likelihoods))
         shrink, weights = exp(before - best), exp(likelihoods - best)
         total, mean = total * shrink + sum_of(weights), mean * shrink + sum_of(weights * thetas)
     theta = mean / total

@@ -15,6 +15,7 @@ from ..maths.exponential import exp
 from ..maths.scales import power_of_two_near
 from ..runtime.arrays import Floats
 from ..runtime.jit import helper, inline, kernel
+from ..simd.operators import larger, smaller
 from ..simd.trace import Lanes
 
 # In the header: the number of samples, the log scale of u, and the sums of u^2 and u^4.
@@ -57,7 +58,9 @@ def _moves(one: Floats, other: Floats, g: float, h: float, shares: tuple[float, 
     """The merged scale of a column, and for each side the a and b of `moved_quartics`."""
     distance = _distance(one, other)
     back, forth = -g * (distance * shares[1]), h * (distance * shares[0])
-    scale = power_of_two_near(max(g * one[SCALE], h * other[SCALE], abs(back), abs(forth)))
+    scale = power_of_two_near(
+        larger(larger(g * one[SCALE], h * other[SCALE]), larger(abs(back), abs(forth)))
+    )
     return scale, g * one[SCALE] / scale, back / scale, h * other[SCALE] / scale, forth / scale
 
 
@@ -100,7 +103,7 @@ def merge(into: Floats, other: Floats) -> None:
     for j in range(len(into) - 1, 0, -1):  # backwards, as cross terms read the earlier rows
         row, more = into[j], other[j]
         scale, a, b, c, d = _moves(row, more, g, h, shares)
-        for k in range(min(j - 1, len(row) - CROSS)):
+        for k in range(smaller(j - 1, len(row) - CROSS)):
             _, ak, bk, ck, dk = _moves(into[k + 1], other[k + 1], g, h, shares)
             within = a * ak * row[CROSS + k] + c * ck * more[CROSS + k]
             row[CROSS + k] = within + (b * bk * own + d * dk * added)
@@ -116,7 +119,7 @@ def merge(into: Floats, other: Floats) -> None:
         else:
             set_mean(row, more[MEAN], more[MEAN_REST] - distance * shares[0])
     into[0, COUNT], into[0, TOTAL] = count, total
-    into[0, LOG_SCALE] = max(into[0, LOG_SCALE], other[0, LOG_SCALE])
+    into[0, LOG_SCALE] = larger(into[0, LOG_SCALE], other[0, LOG_SCALE])
     into[0, TOTAL_SQUARED] = g**4 * into[0, TOTAL_SQUARED] + h**4 * other[0, TOTAL_SQUARED]
 
 
@@ -137,7 +140,7 @@ def recentre(summary: Floats, centres: Floats, distances: Floats) -> None:
     for j in range(len(summary) - 1, 0, -1):
         row = summary[j]
         scale, _, _, a, b = _moves(centres[j], row, 0.0, 1.0, (1.0, 0.0))
-        for k in range(min(j - 1, len(row) - CROSS)):
+        for k in range(smaller(j - 1, len(row) - CROSS)):
             _, _, _, ak, bk = _moves(centres[k + 1], summary[k + 1], 0.0, 1.0, (1.0, 0.0))
             row[CROSS + k] = a * ak * row[CROSS + k] + b * bk * head[TOTAL]
         quartics = moved_quartics(row, head[TOTAL_SQUARED], 1.0, a, b)

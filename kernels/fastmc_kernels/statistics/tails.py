@@ -10,14 +10,15 @@ branches to mispredict.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..maths.exponential import exp, log
 from ..runtime.arrays import BLOCK, WIDTH, Array, Floats, Ints
 from ..runtime.jit import helper, inline, kernel
-from ..simd.memory import append, load, load_until, on_stack, store
-from ..simd.operators import bits_of, first_bit, larger, smaller
+from ..simd.memory import append, array_at, load, load_until, on_stack, store
+from ..simd.operators import as_index, bits_of, first_bit, larger, smaller
 
 TIE = 1e-9
 """Values that differ by less than this fraction are taken as equal."""
@@ -30,6 +31,7 @@ SLACK = _VALUES + 2 * WIDTH
 _PLACES, _QUARTER = BLOCK + WIDTH, BLOCK // 4
 _GROUPS, _MARKED = _QUARTER // WIDTH, _QUARTER + 1
 _RARE = 24  # where more than one value in so many is kept, marking them first saves nothing
+_signed: Any = np.int64  # an array's address is unsigned
 _at = np.uint64  # an unsigned index is not checked for counting from the end
 
 
@@ -62,7 +64,7 @@ def _select(x: Floats, keep: int) -> float:
         third = (high - low) // 3
         first = low + (turn * third >> 16)
         a, b, c = x[first], x[first + third], x[first + 2 * third]
-        pivot = max(min(a, b), min(max(a, b), c))
+        pivot = larger(smaller(a, b), smaller(larger(a, b), c))
         middle = _partition(x, low, high, pivot, False)
         if middle >= keep:
             high = middle
@@ -78,9 +80,9 @@ def _select(x: Floats, keep: int) -> float:
 @helper
 def _admit(buffer: Floats, values: Floats, count: int, sign: float) -> None:
     """Add those of `sign` times the first `count` values that exceed the floor."""
-    floor, found, kept = buffer[_FLOOR], int(buffer[_FOUND]), buffer[_VALUES:]
+    floor, found, kept = buffer[_FLOOR], as_index(buffer[_FOUND]), buffer[_VALUES:]
     most = (buffer.size - SLACK) // 2
-    keep = int(min(_with_margin(buffer[_SHARE] * buffer[_SEEN]) + 1, most))
+    keep = as_index(smaller(_with_margin(buffer[_SHARE] * buffer[_SEEN]) + 1, most))
     for i in range(0, count, WIDTH):
         x = sign * load_until(values, i, count, math.nan)
         found = append(kept, found, x, x > floor)
@@ -92,7 +94,7 @@ def _admit(buffer: Floats, values: Floats, count: int, sign: float) -> None:
 @inline
 def _list_marked(marks: Array, places: Ints) -> int:
     """The places of the set bits of a quarter of a block, and how many there are."""
-    words, size = marks.view(np.int64), 0
+    words, size = array_at(_signed(marks.ctypes.data), _QUARTER // 64, np.int64), 0
     for start in range(0, _QUARTER, 64):
         word = words[_at(start) >> _at(6)]
         for _ in range(2):  # nearly always enough, and without a branch
@@ -177,7 +179,7 @@ def open_buffers(buffers: Floats, floors: Floats, share: float) -> None:
 def _copy(source: Floats, target: Floats) -> int:
     for i in range(source.size):
         target[i] = source[i]
-    return int(source.size)
+    return len(source)
 
 
 @kernel
@@ -188,20 +190,8 @@ def join(buffers: Floats, earlier: Floats, pool: Floats, floors: Floats, out: Fl
         floor, size = floors[side], _copy(earlier[side], pool)
         for worker in range(len(buffers)):
             buffer = buffers[worker, side]
-            size += _copy(buffer[_VALUES : _VALUES + int(buffer[_FOUND])], pool[size:])
-            floor = max(floor, buffer[_FLOOR])
-        floors[side] = max(floor, _select(pool[:size], keep)) if size > keep else floor
+            size += _copy(buffer[_VALUES : _VALUES + as_index(buffer[_FOUND])], pool[size:])
+            floor = larger(floor, buffer[_FLOOR])
+        floors[side] = larger(floor, _select(pool[:size], keep)) if size > keep else floor
         for i in range(keep):
             out[side, i] = pool[i] if i < size else -math.inf
-
-
-@kernel
-def largest(kept: Floats, floors: Floats, pool: Floats, out: Floats) -> None:
-    """Fill each row of `out` with a side's largest, padded with its floor, and none below that."""
-    keep = out.shape[1]
-    for side in range(len(out)):
-        size = _copy(kept[side], pool)
-        if size > keep:
-            _select(pool, keep)
-        for i in range(keep):
-            out[side, i] = max(pool[i], floors[side]) if i < size else floors[side]

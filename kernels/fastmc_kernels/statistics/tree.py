@@ -16,8 +16,8 @@ def merge_sets(into: Floats, other: Floats) -> None:
 
 
 @kernel
-def push(stack: Floats, done: int, items: Floats) -> None:
-    """Add the items that follow the first `done` chunks."""
+def push(stack: Floats, done: int, items: Floats, total: Floats) -> None:
+    """Add the items that follow the first `done` chunks. Then merge all into `total`, if any."""
     for index in range(len(items)):
         carry, level = items[index], 0
         while (done + index) >> level & 1:
@@ -26,14 +26,9 @@ def push(stack: Floats, done: int, items: Floats) -> None:
             level += 1
         for slot in range(len(carry)):
             copy_summary(carry[slot], stack[level, slot])
-
-
-@kernel
-def collapse(stack: Floats, done: int, out: Floats) -> None:
-    """Merge all that a stack holds into `out`."""
     for level in range(len(stack)):
-        if done >> level & 1:
-            merge_sets(out, stack[level])
+        if (done + len(items)) >> level & 1:
+            merge_sets(total, stack[level])
 
 
 @kernel

@@ -5,13 +5,14 @@ variance of a self-normalised estimate. TERMS summarises the products w x, whose
 the standard estimate. With antithetic pairs, the last two treat each pair as one sample.
 
 With weights, the error bar never rests on WEIGHTED, so its sums of fourth powers mean nothing.
+`quartic` is as in `block.py`.
 """
 
 import math
 
 from ..maths.exponential import USUAL_EXPONENT, exp, exp_of_usual
 from ..runtime.arrays import BLOCK, WIDTH, Floats
-from ..runtime.jit import InvalidValueError, helper, spliced
+from ..runtime.jit import InvalidValueError, helper
 from ..simd.memory import load, load_until, prefetch, store
 from ..simd.operators import any_of, bits_of, first_bit, fma, larger, max_of, smaller, splat, where
 from ..simd.trace import Lanes, Memory, traced
@@ -72,7 +73,7 @@ def replace_weightless(rows: Floats, root: Floats, count: int) -> None:
 
 
 @helper
-def _average_pairs(rows: Floats, half: int) -> None:
+def average_pairs(rows: Floats, half: int) -> None:
     for j in range(len(rows)):
         row = rows[j]
         for i in range(0, half, WIDTH):
@@ -80,7 +81,8 @@ def _average_pairs(rows: Floats, half: int) -> None:
 
 
 @helper
-def _blend_pairs(values: Floats, weights: Floats, half: int) -> None:
+def blend_pairs(values: Floats, weights: Floats, half: int) -> None:
+    """Put each pair's weighted mean in its first place."""
     for j in range(len(values)):
         row = values[j]
         for i in range(0, half, WIDTH):
@@ -89,46 +91,43 @@ def _blend_pairs(values: Floats, weights: Floats, half: int) -> None:
             store(row, i, fma(share, load(row, half + i) - first, first))
 
 
-@spliced
-def add_values(values: Floats, start: int, end: int, scratch: Floats, into: Floats) -> None:
+@helper
+def add_values(
+    values: Floats, quartic: bool, start: int, end: int, scratch: Floats, into: Floats
+) -> None:
     """Merge equally weighted values into one summary."""
-    summarise(values, None, True, 0.0, start, end, scratch)
+    summarise(values, None, quartic, 0.0, start, end, scratch)
     if not is_finite(scratch):
         raise InvalidValueError
     merge(into, scratch)
 
 
-@spliced
+@helper
 def add_weighted(
     values: Floats, root: Floats, shift: float, count: int, scratch: Floats, into: Floats
 ) -> None:
-    summarise(values, root, None, 0.5 * shift, 0, count, scratch)
+    summarise(values, root, False, 0.5 * shift, 0, count, scratch)
     if not is_finite(scratch):
         raise InvalidValueError
     merge(into[WEIGHTED], scratch)
 
 
-@spliced
+@helper
 def add_squared(
     values: Floats,
+    quartic: bool,
     weights: Floats,
     shift: float,
     count: int,
-    paired: bool,
     scratch: Floats,
     into: Floats,
 ) -> None:
-    """`weights` is a single row. Pairing overwrites it and `values`."""
-    if paired:
-        count //= 2
-        _blend_pairs(values, weights[0], count)
-        _average_pairs(weights, count)
-    summarise(values, weights[0], True, shift, 0, count, scratch)
+    summarise(values, weights, quartic, shift, 0, count, scratch)
     merge(into[SQUARED][: len(values) + 1], scratch[: len(values) + 1])
 
 
 @helper
-def _multiply_by_weights(values: Floats, root: Floats, shift: float, count: int) -> None:
+def multiply_by_weights(values: Floats, root: Floats, shift: float, count: int) -> None:
     """In two halves, so that a weight may be out of range where its product is not."""
     scale = exp(0.5 * shift)
     for j in range(len(values)):
@@ -138,37 +137,18 @@ def _multiply_by_weights(values: Floats, root: Floats, shift: float, count: int)
             store(row, i, load(row, i) * half * half)
 
 
-@spliced
-def add_terms(terms: Floats, count: int, paired: bool, scratch: Floats, into: Floats) -> None:
+@helper
+def add_terms(terms: Floats, quartic: bool, count: int, scratch: Floats, into: Floats) -> None:
     """An overflow is not an error here: it shows in the summary, which may never be used."""
-    if paired:
-        count //= 2
-        _average_pairs(terms, count)
-    summarise(terms, None, True, 0.0, 0, count, scratch)
+    summarise(terms, None, quartic, 0.0, 0, count, scratch)
     merge(into[TERMS], scratch)
 
 
-@spliced
-def add_weightless(count: int, paired: bool, scratch: Floats, into: Floats) -> None:
-    """Count a block in which every weight is zero."""
-    units = count // 2 if paired else count
+@helper
+def add_weightless(count: int, units: int, scratch: Floats, into: Floats) -> None:
+    """Count a block in which every weight is zero. The `units` are its samples, or their pairs."""
     into[WEIGHTED, 0, COUNT] += count
     into[SQUARED, 0, COUNT] += units
     clear(scratch)
     scratch[0, COUNT] = scratch[0, TOTAL] = scratch[0, TOTAL_SQUARED] = units
     merge(into[TERMS], scratch)
-
-
-@spliced
-def add_products(
-    values: Floats,
-    root: Floats,
-    shift: float,
-    count: int,
-    paired: bool,
-    scratch: Floats,
-    into: Floats,
-) -> None:
-    """The terms of the standard estimate. They overwrite `values`."""
-    _multiply_by_weights(values, root, shift, count)
-    add_terms(values, count, paired, scratch, into)

@@ -16,7 +16,8 @@ from numba.core.typed_passes import NopythonTypeInference
 from numba.core.untyped_passes import IRProcessing
 from numba.extending import intrinsic
 
-from ...runtime.jit import INTERNAL, Pipeline
+from ...runtime.jit import INTERNAL
+from ...runtime.pipeline import Pipeline
 from ...simd.value import WORD
 from ..interrupt import INTERRUPTED
 
