@@ -46,7 +46,7 @@ class Attempt:
     ) -> None:
         self._traced: Traced | None = None
         self._refused: Reason | None = None
-        self._shared: Linked | None = None
+        self.shared: Linked | None = None
         before, is_final = machine.budget.spent, True
         try:
             self._traced, is_final = trace(machine, name, function, dim), False
@@ -78,11 +78,11 @@ class Attempt:
         is_plain = not (executable.may_flag or executable.may_be_long or self._traced.tape.draws)
         if not (is_plain and self._witnesses.has_begun) or self._traced.layout:
             return OnLanes(reference, host, self._traced, self._witnesses, may_deepen)
-        if not self._shared:
+        if not self.shared:
             own = Host(np.zeros(1, np.int64))
-            self._shared = OnLanes(reference, own, self._traced, self._witnesses, False)
-        self._shared.reference, self._shared.name = reference, reference.name
-        return self._shared
+            self.shared = OnLanes(reference, own, self._traced, self._witnesses, False)
+        self.shared.reference, self.shared.name = reference, reference.name
+        return self.shared
 
 
 class _Memory(NamedTuple):
@@ -110,17 +110,33 @@ def _remember(key: Key, memory: _Memory) -> None:
             del _remembered[next(iter(_remembered))]
 
 
+def _recalled(function: object) -> _Memory | None:
+    signature = Signature()
+    memory = _remembered.get(signature.of(function))
+    is_same = memory and signature.of_reads(memory.reads) == memory.rest
+    return memory if memory and is_same and signature.digest() == memory.digest else None
+
+
+def still_serves(linked: Linked, function: Callable[..., object]) -> bool:
+    """Whether a stage that any call may share is also a function's first choice, as it is now.
+
+    If so, that function is the one that checks it from here on.
+    """
+    memory, old = _recalled(function), linked.reference
+    attempt = memory.attempts.get((old.dim, Style.FREE, ())) if memory else None
+    if not attempt or attempt.shared is not linked or attempt.reason:
+        return False
+    linked.reference = Reference(old.name, function, old.dim, old.is_jitted)
+    return True
+
+
 class Attempts:
     def __init__(self, name: str, function: Callable[..., object], dim: int | None) -> None:
         self._name, self._function, self._dim, self._budget = name, function, dim, Budget()
         self._reads: dict[tuple[int, str], Read] = {}
         self._attempts: dict[Which, Attempt] = {}
-        self._is_repeatable, signature = True, Signature()
-        if (
-            (memory := _remembered.get(signature.of(function)))
-            and signature.of_reads(memory.reads) == memory.rest
-            and signature.digest() == memory.digest
-        ):
+        self._is_repeatable = True
+        if memory := _recalled(function):
             self._reads = {(id(owner), name): (owner, name) for owner, name in memory.reads}
             self._attempts = memory.attempts.copy()
 

@@ -39,7 +39,7 @@ class Ladder:
         self, name: str, function: Callable[..., object], dim: int | None, first: str
     ) -> None:
         self.draws = False
-        self._name, self._function, self._dim = name, function, dim
+        self.name, self.function, self._dim = name, function, dim
         self.reason: Reason | None = None
         self.has_warned = False
         self._objection: Reason | None = None  # to the last rung
@@ -49,15 +49,15 @@ class Ladder:
     def _blame(self, reason: Reason | None) -> None:
         """The first reason is the one to mend."""
         if reason and not self.reason:
-            file, line = (reason.file, reason.line) if reason.file else _place_of(self._function)
+            file, line = (reason.file, reason.line) if reason.file else _place_of(self.function)
             reason = reason._replace(file=file, line=line)
-            is_trial = isinstance(self._function, TrialFunction)
+            is_trial = isinstance(self.function, TrialFunction)
             self.reason = advised_for_trials(reason) if is_trial else reason
 
     def _reference(self, is_jitted: bool) -> Reference:
-        kind = TrialReference if isinstance(self._function, TrialFunction) else Reference
-        reference = kind(self._name, self._function, self._dim, is_jitted)
-        reference.generators = Generators(self._function) if self.draws else None
+        kind = TrialReference if isinstance(self.function, TrialFunction) else Reference
+        reference = kind(self.name, self.function, self._dim, is_jitted)
+        reference.generators = Generators(self.function) if self.draws else None
         return reference
 
     def _deepening(self, attempts: Attempts, style: Style) -> Generator[Rung, None, Attempt]:
@@ -81,18 +81,18 @@ class Ladder:
 
     def _all_rungs(self, first: str) -> Iterator[Rung]:
         if first == "simd":
-            attempts = Attempts(self._name, self._function, self._dim)
+            attempts = Attempts(self.name, self.function, self._dim)
             last = yield from self._deepening(attempts, Style.FREE)
             if last.has_planned:
                 last = yield from self._deepening(attempts, Style.NUMBERS)
             if last.has_guessed:
                 yield from self._deepening(attempts, Style.LITERAL)
-        if first != "python" and not isinstance(self._function, TrialFunction):
+        if first != "python" and not isinstance(self.function, TrialFunction):
             with no_fork:
                 from .scalar.compiler import compile_scalar  # which takes a while
 
             takes = "number" if self._dim is None else "stream" if self._dim == STREAM else "point"
-            scalar = compile_scalar(self._function, takes)
+            scalar = compile_scalar(self.function, takes)
             if scalar and not scalar.mismatches:
                 yield lambda host: OnScalars(self._reference(scalar.is_jitted), host, scalar)
         yield self._in_python
@@ -100,7 +100,7 @@ class Ladder:
     def _in_python(self, host: Host) -> Linked:
         if isinstance(reference := self._reference(False), TrialReference):
             return TrialInPython(reference, host)
-        kind = InBatches if is_vectorized(self._function) else InPython
+        kind = InBatches if is_vectorized(self.function) else InPython
         return kind(reference, host)
 
     def step_down(self, reason: Reason | None, to_python: bool) -> None:

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import math
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -21,6 +21,7 @@ from .._core.errors import PerformanceWarning, warn
 from .._core.pacing import Runner
 from .._core.stages import evaluate_at
 from .._statistics.estimate import Path
+from .attempts import still_serves
 from .bridge import ShapeChangedError
 from .ladder import Ladder
 from .memo import StartAgain, memo
@@ -122,6 +123,19 @@ class Linker(Runner):
             self.linked[key] = ladder.linked(self._host)
         check.outputs(name, self.linked[key].outputs)
         return self.linked[key]
+
+    def serves(self, functions: Mapping[str, Any]) -> bool:
+        """Whether its stages suit another call, which has these functions in place of their
+        namesakes. Any other function is the same one, though its data may have changed.
+        """
+        self.compiling_seconds = 0.0
+        for key, ladder in self._ladders.items():
+            ladder.function = functions.get(ladder.name, ladder.function)
+            linked = self.linked[key]
+            linked.name = linked.reference.name = ladder.name
+            if not still_serves(linked, ladder.function):
+                return False
+        return self.requests == len(self.linked)  # or else one function had two names
 
     def link_scalar(self, name: str, function: object, dim: int | None) -> Stage:
         """For a function that must give one number."""

@@ -169,6 +169,7 @@ class OnLanes(Linked):
     """
 
     path, shape_is_known, is_rehearsing = "simd", True, False
+    _best_for: bytes | None = None  # counts of the witnesses, for which no better code is to be had
 
     def __init__(
         self,
@@ -201,11 +202,14 @@ class OnLanes(Linked):
             self.stage.most_seconds = 5e-7 + _MARGIN * self.known_seconds
 
     def expect_work(self, samples: int, sample_seconds: float) -> float:
+        if (counts := self._witnesses.counts.tobytes()) == self._best_for:
+            return 0.0
         is_telling = samples > ROW or samples * sample_seconds > _LEAST_TELLING
         each = max(self._executable.sample_seconds, sample_seconds if is_telling else 0)
         seconds = self._executable.expect_work(samples * each, done := self._witnesses.done)
         for place, link in self._executable.code(done).items():
             self.stage.links[place] = link
+        self._best_for = counts if self._executable.is_best(done) else None
         return seconds
 
     def explain(self, error: BaseException) -> None:

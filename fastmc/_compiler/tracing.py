@@ -25,6 +25,7 @@ from .tape.nodes import Branch, Node, Term
 from .tape.plan import Plan, Replan
 from .tape.record import UNROLLED, Tape, active, op, where
 from .tape.refusal import Fatal, Lasting, Refusal
+from .tape.sums import rearrange_sums
 from .trials import TrialFunction
 from .values.chosen import Chosen
 from .values.expressions import Shape, Stored, Terms
@@ -88,21 +89,24 @@ class Scratch(NamedTuple):
 
 
 @contextlib.contextmanager
-def _recording(machine: Machine) -> Iterator[Tape]:
+def _active(tape: Tape) -> Iterator[None]:
     before = dict(vars(active))
-    tape = active.tape = Tape(machine.locate, machine.budget)
-    active.heap, tape.is_catching = (
-        Heap(machine.budget, machine.plan, machine.site),
-        machine.is_catching,
-    )
-    tape.is_remembered = machine.is_remembered
-    active.heap.adopt(machine.stored)
+    active.tape = tape
     try:
         with np.errstate(all="ignore"):
-            yield tape
+            yield
     finally:
         vars(active).clear()
         vars(active).update(before)
+
+
+@contextlib.contextmanager
+def _recording(machine: Machine) -> Iterator[Tape]:
+    with _active(tape := Tape(machine.locate, machine.budget)):
+        active.heap = Heap(machine.budget, machine.plan, machine.site)
+        tape.is_catching, tape.is_remembered = machine.is_catching, machine.is_remembered
+        active.heap.adopt(machine.stored)
+        yield tape
 
 
 def _forget(machine: Machine, scratch: Scratch) -> None:
@@ -241,6 +245,9 @@ def _by_plan(
             raise Fatal("it writes to other objects of yours each time that it is called")
         machine.start_again()
         return _by_plan(machine, name, function, dim, used)
+    tape.budget = Budget()  # so that rearranging, which is bounded, cannot use up the trace's
+    with _active(tape):
+        rearrange_sums(tape)
     executable = executable_for(tape, dim == STREAM)
     return Traced(executable, tape, shape, _links(executable, tape), layout)
 

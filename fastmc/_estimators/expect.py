@@ -132,6 +132,7 @@ def expect(
             method = method._replace(plain_deviation=change.plain_deviation)
         if at_once and goal.most <= run.opened:
             estimate, problem = run.reviewed(*run.assess(run.opening, method), volume)
+            run.put_by()
         else:
             estimate, problem = Session(run, method, goal, file, identity).finish(
                 executor, progress

@@ -33,7 +33,7 @@ from ..distributions._base import Inverted
 from .edges import is_piled, problem_at_ends
 from .task import LinkedTask, Task
 
-_BATCH_BYTES = 2**22
+_BATCH_BYTES, _MOST_IDLE, _MOST_IDLE_ROWS = 2**22, 4, 64
 
 
 class State(NamedTuple):
@@ -55,6 +55,22 @@ class Parcel(NamedTuple):
     tails: Tails
     tally: Tally | None
     kept: Floats | None = None
+
+
+def _is_plain(task: Task) -> bool:
+    """Whether its stages are the same for any key."""
+    return not (task.change or task.qmc)
+
+
+def _idle_runs(task: Task) -> dict[object, "Run"]:
+    return vars(task.source).setdefault("_idle_runs", {})  # type: ignore[no-any-return]
+
+
+def _options(task: Task) -> object:
+    """What else a run's stages depend on. The code only keeps apart those that would not match."""
+    target = task.ratio and (task.ratio.target is None or id(task.ratio.target))
+    code = getattr(task.functions[0][1], "__code__", None)
+    return id(code), len(task.functions), target, task.self_normalize, task.paired
 
 
 class Run(LinkedTask):
@@ -84,8 +100,12 @@ class Run(LinkedTask):
         """Link the task, and run up to `opened` samples into `opening`.
 
         That is the first chunk, which is the linker's trial. With `at_once` it is all of them, if
-        they are few and no trial is needed.
+        they are few and no trial is needed, and the run may be one that was `put_by`.
         """
+        idle = _idle_runs(task).pop(_options(task), None) if at_once and _is_plain(task) else None
+        if type(idle) is cls and size <= idle.opened and idle.takes_on(task):
+            idle.opening = idle.advance(idle.empty, size, horizon)
+            return idle
         linker = Linker(lessons)
 
         def trial() -> Run:
@@ -103,6 +123,17 @@ class Run(LinkedTask):
             return run
 
         return cast(Self, linker.settle(trial))
+
+    def put_by(self) -> None:
+        """Leave a brief run that is over with its source, as linking takes longer than it did."""
+        task = self.task
+        if _is_plain(task) and not self.linker.needs_trial and self._rows <= _MOST_IDLE_ROWS:
+            self._target = task.ratio and task.ratio.target  # whose identity is in the options
+            del self.task  # so that the source is freed as soon as its owner lets it go
+            idle = _idle_runs(task)
+            if len(idle) >= _MOST_IDLE:
+                idle.clear()
+            idle[_options(task)] = self
 
     @property
     def _most_chunks(self) -> int:

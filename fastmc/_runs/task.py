@@ -80,7 +80,6 @@ class LinkedTask:
         self.log_weight = weight = task.ratio.stage(linker) if task.ratio else None
         self._stages = [self.integrand, sampler, *filter(None, [weight])]
         self._plan = Plan(
-            key=task.key,
             sampler=sampler.address,
             log_weight=weight.address if weight else 0,
             integrand=self.integrand.address,
@@ -93,6 +92,14 @@ class LinkedTask:
         self._spaces = _NO_SPACES
         linker.will_run(*self._stages)
         self.started = time.perf_counter()
+
+    def takes_on(self, task: Task) -> bool:
+        """Become another task with the same source and options, if the same stages suit it."""
+        target = {"target": task.ratio.function} if task.ratio else {}
+        if not self.linker.serves({**dict(task.functions), **target}):
+            return False
+        self.task, self.started = task, time.perf_counter()
+        return True
 
     def _around(self, functions: Stage) -> Stage:
         """What is averaged."""
@@ -107,7 +114,7 @@ class LinkedTask:
         """Over the `size` samples that follow the first `done` chunks."""
         if len(self._spaces) < workers:
             self._spaces = aligned(workers, self._rows, ROW)
-        plan = np.array((*self._plan, done * CHUNK + size), np.int64)
+        plan = np.array((self.task.key, *self._plan, done * CHUNK + size), np.int64)
         in_progress = np.zeros(workers, np.int64)
         arguments = plan, done, in_progress, self._spaces, *outputs
         try:

@@ -81,10 +81,11 @@ class Tails(NamedTuple):
     def sorted(self, n: int) -> Floats:
         """For each side, the threshold and then the tail of n samples, padded with ties."""
         length, (sides, size) = tail_length(n) + 1, self.kept.shape
-        kept = self.kept
+        kept = self.kept.copy()
         if size < length:
             kept = np.hstack([kept, np.full((sides, length - size), -np.inf)])
-        return np.maximum(np.sort(kept)[:, -length:], self.floors[:, None])
+        kept.sort()
+        return np.maximum(kept[:, -length:], self.floors[:, None])
 
 
 @functools.lru_cache(maxsize=16)

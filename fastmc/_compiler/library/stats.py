@@ -71,7 +71,7 @@ FORMS: dict[str, Function] = {
 
 def in_standard_form(family: Any, method: str, x: Numeric, shapes: Any) -> Any:
     if form := FORMS.get(f"{family.name}.{method}"):
-        for shape in shapes if family.name != "truncnorm" else ():
+        for shape in shapes if family.name not in ("truncnorm", "bernoulli") else ():
             active.tape.leave_to_python(term_of(np.any(np.isinf(shape))), "a shape is infinite")
         return form(x, *shapes)
     own = getattr(family, f"_{method}")
@@ -130,7 +130,7 @@ def evaluate(method: str, family: Any, x: Any, *arguments: Value, **options: Val
         )
         has_own_support = not family._support_mask.__qualname__.startswith("rv_generic")
         if method != "logpdf" or has_own_support:  # otherwise the formula keeps a NaN
-            is_valid = is_valid & (z == z)
+            is_valid = is_valid & (z == z) if holds_traced(z) or np.isnan(z).any() else is_valid
         if method.endswith("pdf") and has_own_support:
             cases = [(~family._support_mask(z, *shapes), 0.0)]
         elif method.endswith(("pdf", "pmf")):
@@ -148,15 +148,13 @@ def evaluate(method: str, family: Any, x: Any, *arguments: Value, **options: Val
             cases = [(z < low if is_discrete else z <= low, levels[0]), (z >= high, levels[1])]
         if method.startswith("log"):
             cases = [(test, np.log(value)) for test, value in cases]
-    shapes = [  # SciPy's compiled functions may raise for those that it would not give them
-        np.where(is_allowed, shape, np.nan)[()] if holds_traced(shape) else shape
-        for shape in shapes
-    ]
+    if f"{family.name}.{method}" not in FORMS:  # SciPy's own may raise for what it would not pass
+        shapes = [np.where(is_allowed, x, np.nan)[()] if holds_traced(x) else x for x in shapes]
     result = in_standard_form(family, method, z, shapes)
     if method.endswith("pdf"):
         result = result - np.log(scale) if method == "logpdf" else result / scale
     for test, value in cases:
-        result = np.where(test, value, result)
+        result = np.where(test, value, result) if holds_traced(test) or np.any(test) else result
     return np.where(is_valid, result * scale + loc if method in ("ppf", "isf") else result, np.nan)[
         ()
     ]

@@ -61,10 +61,14 @@ class Executable:
             return {frame.BODY: interpreter.interpreter(self.encoded.is_common), frame.RENEWS: 0}
         return {frame.BODY: self._natives[best].address, frame.RENEWS: int(self._renews)}
 
+    def is_best(self, done: frozenset[int]) -> bool:
+        return done in self._natives or self._compiling > _LONGEST_COMPILE
+
     def expect_work(self, seconds: float, done: frozenset[int]) -> float:
         """Compile, if slower code will by then have cost enough. Returns the time that took."""
-        if (best := self._best(done)) == done or self._compiling > _LONGEST_COMPILE:
+        if self.is_best(done):
             return 0.0
+        best = self._best(done)
         self._waited += seconds * (1 if best is None else _COST_OF_WITNESSES)
         is_full = len(self._natives) >= _MOST_NATIVES
         if self._waited < self._compiling / 4 or (is_full and best is not None):

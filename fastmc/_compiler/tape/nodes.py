@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 _MAKING_NAN = {"divide", "fmod", "sqrt", "exp", "expm1", "log", "log1p", "power", "tan", "gammaln"}
 _MAKING_NAN |= {"ufunc", "family", "get"}
-_TRUTHS = {"less", "less_equal", "equal", "not_equal", "both", "either", "unless"}
+TRUTHS = {"less", "less_equal", "equal", "not_equal", "both", "either", "unless"}
 
 
 class Node:
@@ -86,10 +86,19 @@ class Scope:
         self.is_open, self.is_kept, self.number = True, parent is None, -1
 
     @property
+    def is_spare(self) -> bool:
+        """Whether a quicker loop does its work, for all but the lanes of a rare branch."""
+        return self.branch is not self.entry
+
+    @property
     def outer(self) -> Scope:
         """The parent of a loop."""
         assert self.parent
         return self.parent
+
+
+def is_in(scope: Scope | None, loop: Scope) -> bool:
+    return scope is loop or (scope is not None and is_in(scope.parent, loop))
 
 
 class Witness(NamedTuple):
@@ -116,9 +125,7 @@ def may_be_lost(node: Node, clean: set[Node]) -> bool:
     while todo:
         if (one := todo.pop()).name in _MAKING_NAN:
             return True
-        sources = (
-            [*one.operands, one.scope.updates.get(one, one)] if one.name not in _TRUTHS else []
-        )
+        sources = [*one.operands, one.scope.updates.get(one, one)] if one.name not in TRUTHS else []
         todo += (new := [x for x in sources if x not in seen and x not in clean])
         seen.update(new)
     clean |= seen

@@ -205,6 +205,15 @@ class Tape:
         self.effects.append(node := self.placed(name, terms, settings))
         return node
 
+    def twin_of(self, node: Node) -> Node:
+        """Another like it, which is in no scope's items yet."""
+        twin = Node(node.name, node.operands, node.settings, node.scope, node.branch)
+        return self._logged(twin, tuple(x.number for x in node.operands))
+
+    def forget_operations(self) -> None:
+        """So that what is recorded next, at an earlier place, finds no repeat that comes later."""
+        self._known = {key: x for key, x in self._known.items() if not x.operands}
+
     def table(self, address: int, owner: object) -> int:
         self.kept.append(owner)
         return self.tables.setdefault(address, len(self.tables))
@@ -297,10 +306,14 @@ class Tape:
     ) -> Sequence[Term]:
         """The values that `body(index, *values)` leads to, after `count` turns."""
         values: Sequence[Term] = start
-        if count <= UNROLLED:
-            for index in range(count):
-                values = body(float(index), *values)
-            return values
+        if count > UNROLLED:
+            return self.loop(count, body, *start)
+        for index in range(count):
+            values = body(float(index), *values)
+        return values
+
+    def loop(self, count: int, body: Callable[..., Sequence[Term]], *start: Term) -> Sequence[Term]:
+        """As `repeat`, but never written out. It makes at least one turn."""
         scope, is_done = self.open(count), False
         try:
             variables = [self.variable(x) for x in start]

@@ -15,7 +15,7 @@ from fastmc_kernels.runtime.arrays import WIDTH, Ints
 
 from . import linear
 from .needs import WORTH_A_JUMP, itself, loops_left
-from .nodes import Node, Scope, cells_of
+from .nodes import Node, Scope, cells_of, is_in
 from .record import Tape
 from .refusal import Fatal
 
@@ -28,10 +28,6 @@ _UNWATCHED_COST, _COST_OF_REFILLING = 10**5, 1500
 
 def too_many_cells() -> Fatal:
     return Fatal(f"it holds arrays of more than {MOST_CELLS:,} numbers for each sample")
-
-
-def _is_in(scope: Scope | None, loop: Scope) -> bool:
-    return scope is loop or (scope is not None and _is_in(scope.parent, loop))
 
 
 class _Writer:
@@ -56,7 +52,7 @@ class _Writer:
         main = next((x for x in reversed(tape.root.items) if x in loops), None)
         if not isinstance(main, Scope):
             return None
-        others = [x for x in loops if not _is_in(x, main)]
+        others = [x for x in loops if not is_in(x, main)]
         if is_sampler:  # whose lanes know that they have a sample, but only up to that loop
             return main if all(x.number < main.number for x in others) else None
         has_input = any(isinstance(x, Node) and x.name == "input" for x in live)
@@ -86,7 +82,8 @@ class _Writer:
         return self._costs[item]
 
     def turn_cost(self, loop: Scope) -> float:
-        return 2 + sum(self.cost(part) for part in loop.items if part in self._needs.live)
+        parts = filter(self._needs.live.__contains__, loop.items)
+        return 2 + sum(self.cost(x) for x in parts if not (isinstance(x, Scope) and x.is_spare))
 
     def _catch(self, scope: Scope, nodes: Sequence[Node]) -> None:
         for node in nodes:

@@ -38,9 +38,8 @@ WEIGHT_ROWS = 3
 
 
 class Plan(NamedTuple):
-    """What to estimate. It reaches the kernel as whole numbers, followed by n."""
+    """What to estimate. It reaches the kernel as whole numbers, between the key and n."""
 
-    key: int
     sampler: int
     log_weight: int  # zero for plain Monte Carlo
     integrand: int

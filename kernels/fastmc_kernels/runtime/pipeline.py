@@ -23,6 +23,7 @@ from .notice import compiling
 def with_aligned_stack(function: Any) -> Any:
     """Lanes that do not fit in registers would otherwise be kept across two cache lines."""
     function.attributes.alignstack = 64
+    function.attributes.add("nounwind")  # llvmlite writes no alignment unless there is another
     return function
 
 
