@@ -27,7 +27,7 @@ bench: .venv/machine
 		--bench '$(or $(ONLY),^(?!.*\.Time\.|bench_long))'
 
 # Numba's layer is named, as mkl_random brings TBB with it.
-PEERS = NUMBA_THREADING_LAYER_PRIORITY='omp tbb workqueue' \
+PEERS = $(if $(NARROW),$(AVX2)) NUMBA_THREADING_LAYER_PRIORITY='omp tbb workqueue' \
 	$(BIN)/python -m pytest benchmarks/peers -q -W default --benchmark-quiet
 AVX2 = NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma,+bmi2 \
 	NPY_DISABLE_CPU_FEATURES='X86_V4 AVX512_ICL AVX512_SPR' \
@@ -36,9 +36,7 @@ AVX2 = NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma,+bmi2 \
 bench-peers: .venv/peers
 	rm -f .venv/peers-*.json
 	NUMBA_NUM_THREADS=2 $(PEERS) --benchmark-json=.venv/peers-two.json
-	NUMBA_NUM_THREADS=1 $(PEERS) --benchmark-json=.venv/peers-one.json
-	if grep -qs avx512f /proc/cpuinfo; then \
-		NUMBA_NUM_THREADS=2 $(AVX2) $(PEERS) -k 1000000 --benchmark-json=.venv/peers-avx2.json; fi
+	NUMBA_NUM_THREADS=1 $(PEERS) -k '1000000-' --benchmark-json=.venv/peers-one.json
 	$(BIN)/python benchmarks/peers/report.py .venv
 
 bench-drop-in: .venv/peers

@@ -210,3 +210,16 @@ def track_tail_over_numpy(estimator):
 
 
 track_tail_over_numpy.params, track_tail_over_numpy.unit = (["quantile", "tail_mean"],), "ratio"
+
+
+def track_percentiles_over_numpy(n):
+    """All 99 of a normal at once."""
+    levels, normal, rng = np.arange(1, 100) / 100, mc.Normal(), np.random.default_rng(0)
+    return ratio(
+        lambda: mc.quantile(lambda x: x, normal, levels, n, rng=0),
+        lambda: np.quantile(rng.standard_normal(n), levels),
+        0.5,
+    )
+
+
+track_percentiles_over_numpy.params, track_percentiles_over_numpy.unit = [10**6, 10**7], "ratio"

@@ -21,7 +21,7 @@ class Throughput:
         for name, case in CASES.items():
             ours, baseline = case.runs()
             runs = on_threads(2, ours), on_threads(1, ours), baseline
-            runs[0]()
+            runs[0](), baseline()  # whose first use of much memory can take seconds
             speeds = (case.size / t for t in best_seconds(*runs, seconds=0.08))
             rates[name] = dict(zip(COLUMNS, speeds, strict=True), peak=peak_bytes(runs[0]))
         return rates

@@ -2,10 +2,12 @@
 
 import subprocess
 import sys
+import tempfile
 import textwrap
 from pathlib import Path
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "examples"
 
 
 def in_new_process(source, runs=3):
@@ -36,19 +38,43 @@ def track_first_expect():
     """)
 
 
-def track_compiling_the_demo():
-    """With an empty cache."""
+def cold_seconds(tree):
+    """For the README's posterior with an empty cache, after the imports, by a tree's fastmc."""
+    example = next(x for x in (ROOT / "README.md").read_text().split("```") if "Lifetimes" in x)
     return in_new_process(
-        """
-        import os, tempfile, time
+        f"""
+        import contextlib, os, sys, tempfile, time
+        sys.path[:0] = {[str(tree), str(tree / "kernels")]!r}
         with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
-            import markov_chain, poisson_groups
+            import fastmc as mc, scipy.stats
             started = time.perf_counter()
-            poisson_groups.estimate(10**6), markov_chain.estimate(10**6)
+            with contextlib.redirect_stdout(None):
+                exec({example.removeprefix("python")!r})
             print(time.perf_counter() - started)
     """,
         runs=1,
     )
+
+
+class ColdStart:
+    """The working tree and release 0.3.0 take turns."""
+
+    timeout = 600
+
+    def setup_cache(self):
+        with tempfile.TemporaryDirectory() as old:
+            archive = subprocess.check_output(["git", "archive", "3bdfdb3"], cwd=ROOT)
+            subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+            turns = [(cold_seconds(ROOT), cold_seconds(Path(old))) for _ in range(3)]
+        return [min(times) for times in zip(*turns, strict=True)]
+
+    def track_seconds(self, found):
+        return round(found[0], 1)
+
+    def track_share_of_the_old_time(self, found):
+        return round(found[0] / found[1], 2)
+
+    track_seconds.unit, track_share_of_the_old_time.unit = "seconds", "ratio"
 
 
 def track_first_logsumexp():
@@ -85,8 +111,8 @@ def track_extra_memory_of_expect():
 
 
 track_first_logsumexp.unit = track_further_model.unit = "seconds"
-track_import.unit = track_first_expect.unit = track_compiling_the_demo.unit = "seconds"
-track_first_expect.timeout = track_compiling_the_demo.timeout = 300
+track_import.unit = track_first_expect.unit = "seconds"
+track_first_expect.timeout = 300
 track_extra_memory_of_expect.unit = "MB"
 track_first_logsumexp.timeout = track_further_model.timeout = 300
 track_extra_memory_of_expect.timeout = 300

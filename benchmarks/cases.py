@@ -226,8 +226,8 @@ def numpy_ess(x):
     return terms.sum() ** 2 / np.einsum("i,i", terms, terms)
 
 
-def mean_and_variance(x):
-    moments = mc.Moments().update(x)
+def mean_and_variance(x, **options):
+    moments = mc.Moments(**options).update(x)
     return moments.mean, moments.var
 
 
@@ -257,13 +257,12 @@ for (size, shape), (lines, axis) in itertools.product(
     pair = (functools.partial(function, axis=axis) for function in (mc.logsumexp, numpy_logsumexp))
     add(f"logsumexp, {lines} of {size}", normals(*shape), *pair, "numbers")
 add("ess", normals(), mc.ess, numpy_ess, "numbers")
-add(
-    "mean and variance",
-    normals(),
-    mean_and_variance,
-    lambda x: (x.mean(), x.var(ddof=1)),
-    "numbers",
-)
+for name, options in {
+    "mean and variance": {},
+    "mean and variance, lean": {"diagnostics": False},
+}.items():
+    ours = functools.partial(mean_and_variance, **options)
+    add(name, normals(), ours, lambda x: (x.mean(), x.var(ddof=1)), "numbers")
 add(
     "weighted moments",
     two_normals,

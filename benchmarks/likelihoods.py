@@ -58,11 +58,6 @@ def logistic_as_array(theta, xp=np):
     return xp.sum(hit * score - xp.log1p(xp.exp(score)))
 
 
-def logistic_in_logs(theta):
-    score = theta[0] + theta[1] * x
-    return np.sum(hit * score - np.logaddexp(0, score))
-
-
 def logistic_as_loop(theta):
     total = 0.0
     for xi, is_hit in zip(x, hit, strict=True):

@@ -66,7 +66,7 @@ SIZES = {
     "Normal().sample": (100, 1000, 10**4),
     "compat gamma": (100, 1000),
     "Moments().update(x).var": (100, 10**4, 10**6, 10**7),
-    "expect of one line": (10**4, 10**5),
+    "expect of one line": (1000, 10**4, 10**5),
     "logsumexp": (100, 10**4),
     "softmax": (10**4,),
     "systematic resampling": (100, 10**4),

@@ -16,6 +16,7 @@ import pytest
 
 import fastmc as mc
 from fastmc._compiler.linker import Linker
+from fastmc._compiler.paths import OnLanes
 from fastmc._compiler.tape.executable import Executable
 from fastmc._compiler.witnesses import Witnesses
 from fastmc._core.stages import evaluate_at
@@ -110,10 +111,13 @@ def on_path(path, function, points):
 def running(path):
     """Hold every tape to the interpreter, or with "native" compile each at once."""
     expect_work = Executable.expect_work
-    with mock.patch.object(
-        Executable,
-        "expect_work",
-        lambda self, _, done: expect_work(self, 1e9 * (path == "native"), done),
+    with (
+        mock.patch.object(
+            Executable,
+            "expect_work",
+            lambda self, _, done: expect_work(self, 1e9 * (path == "native"), done),
+        ),
+        mock.patch.object(OnLanes, "_best_for", mock.PropertyMock(return_value=None)),
     ):
         if path == "native":
             yield

@@ -1,4 +1,4 @@
-"""Five of the models, rewritten for `jit(vmap(...))`."""
+"""Five of the models and three trials, rewritten for `jit(vmap(...))`."""
 
 import jax
 import numpy as np
@@ -53,17 +53,64 @@ def epidemic(rates):
 IN_JAX = {f.__name__: f for f in (line_fit, mixture, logistic, asian, epidemic)}
 
 
-def estimator(name, size):
+def dart(key):
+    x, y = jax.random.uniform(key, 2, minval=-1, maxval=1)
+    return x**2 + y**2 <= 1
+
+
+def craps(key):
+    def roll(key):
+        key, own = jax.random.split(key)
+        return key, jax.random.randint(own, 2, 1, 7).sum()
+
+    key, point = roll(key)
+    is_over = jnp.isin(point, jnp.array([2, 3, 7, 11, 12]))
+    _, total = jax.lax.while_loop(
+        lambda state: ~is_over & (state[1] != point) & (state[1] != 7),
+        lambda state: roll(state[0]),
+        (key, point * 0),
+    )
+    return jnp.where(is_over, (point == 7) | (point == 11), total == point)
+
+
+def doubling_bettor(key):
+    def bet(state, u):
+        funds, wager = state
+        after = jnp.where(u < 18 / 37, funds + wager, funds - wager)
+        return (
+            after,
+            jnp.where(u < 18 / 37, 10, jnp.minimum(2 * wager, after)) * (after > 0),
+        ), None
+
+    return jax.lax.scan(bet, (1000, 10), jax.random.uniform(key, 200))[0][0]
+
+
+TRIALS_IN_JAX = {f.__name__: f for f in (dart, craps, doubling_bettor)}
+
+
+def _batch(values_from):
     """The sums that a mean and its error need, from one batch."""
-    model, function, key = m.MODELS[name], IN_JAX[name], jax.random.key(0)
-    point = model.centres + model.spreads / 3
-    np.testing.assert_allclose(function(jnp.array(point)), model.function(point), rtol=1e-9)
 
     @jax.jit
     def sums(key):
-        z = jax.random.normal(key, (size, len(model.centres)))
-        values = jax.vmap(function)(model.centres + model.spreads * z)
+        values = values_from(key).astype(float)
         return values.sum(), values @ values
 
-    sums(key)
+    sums(key := jax.random.key(0))
     return lambda: jax.block_until_ready(sums(key))
+
+
+def of_normals(function, centres, spreads, size):
+    shape = size, len(centres)
+    return _batch(lambda key: jax.vmap(function)(centres + spreads * jax.random.normal(key, shape)))
+
+
+def of_trial(trial, size):
+    return _batch(lambda key: jax.vmap(trial)(jax.random.split(key, size)))
+
+
+def estimator(name, size):
+    model, function = m.MODELS[name], IN_JAX[name]
+    point = model.centres + model.spreads / 3
+    np.testing.assert_allclose(function(jnp.array(point)), model.function(point), rtol=1e-9)
+    return of_normals(function, model.centres, model.spreads, size)

@@ -12,28 +12,49 @@ from matplotlib import pyplot
 
 DOCS = Path(__file__).parents[2] / "docs"
 SIZES = {10**2: "10²", 10**4: "10⁴", 10**6: "10⁶", 10**7: "10⁷"}
-LIMITS = {"uniform": "filling", "mean and variance": "summing", "logsumexp": "summing"}
-INTRODUCTION = """# Beside other libraries
+LIMITS = {"uniform": "filling", "mean and variance, lean": "summing", "logsumexp": "summing"}
+PAGE = """# Beside other libraries
 
 `make bench-peers` writes this page. [Performance](performance.md) has the method, and says where
-and why fastmc loses.
+and why fastmc loses. Each peer's result is checked against fastmc's. Losses are in bold.
 
-Each cell is fastmc's speed over that of its fastest peer, which is named. Losses are in bold. The
-peers are NumPy, SciPy, a plain Numba `prange` loop with fast-math flags, JAX (jitted), mkl_random
-and particles, wherever each offers the job. Each is called as it comes, in a process held to that
-many cores, and its result is checked against fastmc's. One that is over 4 times slower than another
-at 10⁶ is not run at 10⁷. On a machine with AVX-512, further columns hold them all to AVX2.
+## Models and trials, beside JAX
 
-![Speed over the fastest peer](figures/peers.png)"""
+fastmc runs four [likelihoods](../benchmarks/likelihoods.py) of 300 rows and three
+[trials](../benchmarks/trials.py) as people write them, in float64. JAX runs `jit(vmap(...))` of
+versions written for it. It gets the best of three batch sizes, and the quicker of a likelihood as
+written and as rearranged by hand. Both draw their own samples, on two cores.
+
+{models}
+
+## Kernels, beside the fastest peer
+
+Each cell is fastmc's speed over that of its fastest peer, which is named. The peers are NumPy,
+SciPy, a plain Numba `prange` loop with fast-math flags, JAX (jitted), mkl_random and particles,
+wherever each offers the job. Each is called as it comes, in a process held to two cores, or for
+the last column to one. One that is over 4 times slower than another at 10⁶ is not run at 10⁷.
+
+![Speed over the fastest peer](figures/peers.png)
+
+{kernels}
+
+## The limits that memory sets, on two threads
+
+{limits}
+"""
 
 
 def read(path):
-    """The least times, by case, size and code."""
+    """The least times: of kernels by case, size and code; and of a model's sample by code."""
     times = collections.defaultdict(lambda: collections.defaultdict(dict))
+    models = collections.defaultdict(dict)
     for run in json.loads(path.read_text())["benchmarks"]:
-        labels = run["extra_info"]
-        times[labels["case"]][labels["size"]][labels["code"]] = run["stats"]["min"]
-    return times
+        labels, seconds = run["extra_info"], run["stats"]["min"]
+        if "model" in labels:
+            models[labels["model"]][labels["code"]] = seconds / labels["size"]
+        else:
+            times[labels["case"]][labels["size"]][labels["code"]] = seconds
+    return times, models
 
 
 def lead(times):
@@ -42,25 +63,23 @@ def lead(times):
     return times[peer] / times["fastmc"], peer
 
 
-def cell(times, case, size):
-    ratio, peer = lead(times[case][size])
+def shown(ratio):
     number = f"{ratio:.0f}" if ratio >= 10 else f"{ratio:.2g}"
-    return f"**{number}** {peer}" if ratio < 1 else f"{number} {peer}"
+    return f"**{number}**" if ratio < 1 else number
 
 
-def table(columns, rows):
-    header = ["Work", *(label for *_, label in columns)]
-    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
+def cell(times):
+    ratio, peer = lead(times)
+    return f"{shown(ratio)} {peer}"
+
+
+def table(labels, rows):
+    lines = [["Work", *labels], ["---", *["--:"] * len(labels)], *rows]
     return "\n".join("| " + " | ".join(line) + " |" for line in lines)
 
 
 def share_of_limit(times, case, size):
     return f"{min(times[LIMITS[case]][size].values()) / times[case][size]['fastmc']:.0%}"
-
-
-def over_numpy(times, case, size):
-    found = times[case][size]
-    return f"{found['NumPy'] / found['fastmc']:.1f}" if "NumPy" in found else ""
 
 
 def limit_rate(times, limit, size):
@@ -82,33 +101,34 @@ def draw_chart(times, cases):
     figure.savefig(DOCS / "figures" / "peers.png", dpi=100)
 
 
+def model_row(name, seconds):
+    ratios = (seconds[f"JAX, float{bits}"] / seconds["fastmc"] for bits in (64, 32))
+    return [name.replace("_", " "), f"{1e9 * seconds['fastmc']:.3g}", *map(shown, ratios)]
+
+
 def main(folder):
-    paths = (Path(folder) / f"peers-{run}.json" for run in ("two", "one", "avx2"))
-    two, one, avx2 = (read(path) if path.exists() else None for path in paths)
-    cases = [case for case in two if case not in LIMITS.values()]
-    large = [(two, size, SIZES[size]) for size in list(SIZES)[2:]]
-    large += [(avx2, size, f"{label}, AVX2") for _, size, label in large] if avx2 else []
-    on_two = [(two, size, SIZES[size]) for size in list(SIZES)[:2]] + large
-    on_one = [(one, size, label) for size, label in SIZES.items()]
-
-    def rows(columns, label, names, entry):
-        return [[label.format(x), *(entry(t, x, size) for t, size, _ in columns)] for x in names]
-
+    (two, models), (one, _) = (read(Path(folder) / f"peers-{x}.json") for x in ("two", "one"))
+    cases, large = [case for case in two if case not in LIMITS.values()], list(SIZES)[2:]
+    kernels = [[x, *(cell(two[x][size]) for size in SIZES), cell(one[x][10**6])] for x in cases]
     limits = [
-        *rows(large, "{} an array", ["filling", "summing"], limit_rate),
-        *rows(large, "{}, as a share of its limit", LIMITS, share_of_limit),
+        *(
+            [f"{x} an array", *(limit_rate(two, x, n) for n in large)]
+            for x in ("filling", "summing")
+        ),
+        *(
+            [f"{x}, as a share of its limit", *(share_of_limit(two, x, n) for n in large)]
+            for x in LIMITS
+        ),
     ]
-    with_numpy = [[*row, over_numpy(one, row[0], 10**6)] for row in rows(on_one, "{}", cases, cell)]
-    parts = [
-        INTRODUCTION,
-        "## On 2 threads",
-        table(on_two, rows(on_two, "{}", cases, cell)),
-        "## On 1 thread",
-        table([*on_one, ("10⁶, over NumPy",)], with_numpy),
-        "## The limits that memory sets, on 2 threads",
-        table(large, limits),
-    ]
-    (DOCS / "peers.md").write_text("\n\n".join(parts) + "\n", "utf-8")
+    page = PAGE.format(
+        models=table(
+            ["fastmc, ns a sample", "Over JAX in float64", "Over its default, float32"],
+            [model_row(*pair) for pair in models.items()],
+        ),
+        kernels=table([*SIZES.values(), "10⁶, one thread"], kernels),
+        limits=table([SIZES[size] for size in large], limits),
+    )
+    (DOCS / "peers.md").write_text(page, "utf-8")
     draw_chart(two, cases)
 
 

@@ -180,6 +180,7 @@ WAYS = {
         "log_softmax": lambda x: normalise(x, True),
         "ess": lambda x: shifted_sums(x)[1],
         "mean and variance": mean_and_variance,
+        "mean and variance, lean": mean_and_variance,
         "weighted moments": lambda x, logs: weighted(len(x), x, logs),
         "accept": accept,
         "rejection": filling(by_rejection),

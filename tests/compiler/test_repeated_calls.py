@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 import threading
 import types
@@ -129,3 +130,18 @@ def test_threads_can_share_a_trace():
 def test_running_at_once_gives_the_bits_of_batches(n, options):
     in_batches = mc.expect(math.exp, LAW, n, rng=0, progress=lambda _: None, **options)
     assert bits(mc.expect(math.exp, LAW, n, rng=0, **options)) == bits(in_batches)
+
+
+def test_a_run_that_was_put_by_gives_what_a_new_one_would():
+    def calls(law_of):
+        for seed, n, c in itertools.product([0, 1], [1000, 500, 20_000], [1.0, 1.0, 2.0]):
+            target = lambda x, c=c: -c * x  # noqa: E731
+            yield mc.expect(lambda x: x, law_of(), n, rng=seed)
+            yield mc.expect(lambda x: x, target, n, proposal=law_of(), rng=seed)
+            yield mc.expect(target, target, n, proposal=law_of(), rng=seed)
+            yield mc.expect(target, lambda x: -x, n, proposal=law_of(), rng=seed)
+            yield mc.expect(abs, mc.Triangular(1, 1 + c / 4, 2), n, proposal=law_of(), rng=seed)
+
+    again, anew = calls(lambda: LAW), calls(lambda: mc.Uniform(1, 2))
+    assert [(x.value, x.stderr, x.n) for x in again] == [(x.value, x.stderr, x.n) for x in anew]
+    assert LAW._idle_runs

@@ -245,3 +245,22 @@ def test_only_the_measured_side_needs_cover_and_a_value(estimator):
 def test_bad_input(estimator, arguments, options, error, message):
     with pytest.raises(error, match=message):
         estimator(*arguments, **options, rng=0)
+
+
+@pytest.mark.parametrize(
+    ("target", "proposal", "n"),
+    [
+        (mc.Normal(), None, 10**4),
+        (mc.Poisson(30), None, 10**6),
+        (mc.Cauchy(), None, 3 * 10**6),
+        (mc.Normal(), mc.Normal(0, 2), 10**6),
+        (lambda x: -abs(x), mc.Cauchy(), 10**6),
+    ],
+)
+def test_levels_that_share_a_window_are_as_they_are_alone(target, proposal, n):
+    levels = np.random.default_rng(0).permutation(np.r_[np.arange(1, 20) / 20, 0.5, 0.999])
+    together = mc.quantile(lambda x: x, target, levels, n, proposal=proposal, rng=0)
+    alone = [mc.quantile(lambda x: x, target, q, n, proposal=proposal, rng=0) for q in levels]
+    np.testing.assert_array_equal(together.value, [x.value for x in alone])
+    np.testing.assert_array_equal(np.transpose(together.interval()), [x.interval() for x in alone])
+    assert together.pareto_k == pytest.approx(max(x.pareto_k for x in alone))

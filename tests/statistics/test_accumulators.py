@@ -219,3 +219,43 @@ def test_equal_weights_give_the_plain_quantiles(n):
         sample = mc.importance_sample(mc.Normal(), mc.Normal(), n, rng=0)
     plain = np.quantile(sample.samples, levels, method="inverted_cdf")
     np.testing.assert_array_equal(sample.quantile(levels), plain)
+
+
+@pytest.mark.parametrize("shape", [(5,), (100_000,), (20_000, 3)])
+@pytest.mark.parametrize("offset", [0, 1e9])
+def test_lean_moments_are_those_of_the_full(shape, offset):
+    rng = np.random.default_rng(0)
+    x, logs = offset + np.sort(rng.normal(size=shape), axis=0), rng.normal(size=shape[0])
+    for kind, arrays in ((mc.Moments, [x]), (mc.WeightedMoments, [x, logs])):
+        full, lean = (
+            kind().update(*arrays),
+            kind(diagnostics=False).update(*(a[:2] for a in arrays)),
+        )
+        lean.merge(kind(diagnostics=False).update(*(a[2:] for a in arrays)))
+        for copied in (lean, pickle.loads(pickle.dumps(lean)), kind.from_dict(lean.to_dict())):
+            assert copied.count == len(x)
+            np.testing.assert_allclose(copied.mean, full.mean, 1e-15, 1e-15)
+            np.testing.assert_allclose(copied.cov, full.cov, 1e-13)
+            with unwarned():
+                np.testing.assert_allclose(copied.estimate().stderr, full.estimate().stderr, 1e-12)
+            assert copied.estimate().reliable is None
+
+
+def test_a_lean_estimate_says_that_it_was_not_judged():
+    estimate = mc.Moments(diagnostics=False).update(mc.Cauchy().sample(1000, rng=0)).estimate()
+    assert np.isnan(estimate.pareto_k)
+    assert repr(estimate).endswith("not judged)")
+    assert estimate.interval()[1] == pytest.approx(estimate.value + 1.959964 * estimate.stderr)
+    with pytest.raises(ValueError, match="needs fourth moments"):
+        estimate.interval(method="bikelis")
+
+
+def test_diagnostics_are_not_lost_in_a_merge():
+    full, lean = mc.Moments().update([1, 2]), mc.Moments(diagnostics=False).update([6])
+    with pytest.raises(ValueError, match="keeps no diagnostics"):
+        full.merge(lean)
+    assert (full.count, lean.merge(full).var, lean.estimate().reliable) == (2, 7, None)
+    with pytest.raises(ValueError, match=r"x\[1\] is nan"):
+        lean.update([1, np.nan])
+    with pytest.raises(TypeError, match="diagnostics must be True or False"):
+        mc.Moments(diagnostics="no")

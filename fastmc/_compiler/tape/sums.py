@@ -345,5 +345,6 @@ def rearrange_sums(tape: Tape) -> None:
         is_new = not any(is_in(other, loop) for other in done)
         if tape.budget.spent > MOST_STEPS // 8:
             break
-        if is_new and _rearrange(tape, loop, needs, tape.draws or loop in decisive):
+        may_tie = tape.draws or any(x in decisive for x in needs.leaving[loop])
+        if is_new and _rearrange(tape, loop, needs, may_tie):
             done.append(loop)

@@ -90,11 +90,12 @@ def _match(
             store(block, i, scaled(weights, start + i, in_logs, reference))
         for i in range(count):
             cumulative += block[i]
-            index = first + start + i
-            last = index if block[i] > 0 else last
             following = _points_below((before + cumulative) * unit, scheme, points, position, end)
-            _repeat(index, position, following, end, out)
+            _repeat(first + start + i, position, following, end, out)
             position = following
+        while count and not block[count - 1] > 0:
+            count -= 1
+        last = first + start + count - 1 if count else last
     for j in range(position, end):
         out[j] = last
 
