@@ -10,7 +10,7 @@ from typing import Any
 
 from numba import types
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, Flags
 from numba.core.cpu import CPUContext
 from numba.core.registry import CPUDispatcher
 from numba.core.typed_passes import NopythonRewrites
@@ -64,10 +64,22 @@ class _Context(CPUContext):
         return object() if type(library) is _Part else super().get_executable(library, *details)
 
 
+class _Flags(Flags):
+    __slots__ = ()
+
+    def values(self) -> dict[str, Any]:
+        """Numba asks for these at each overload that it considers, and finds them slowly."""
+        return {**_DEFAULT_FLAGS, **self._values}
+
+
+_DEFAULT_FLAGS = Flags().values()
+
+
 class Pipeline(Compiler):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.state.targetctx.__class__ = _Context  # a copy, made for this one function
+        self.state.flags = _Flags(self.state.flags)
 
     def _library_class(self) -> type[_Whole]:
         return _Whole if self.state.flags.nrt else _Uncounted
