@@ -95,6 +95,15 @@ def test_version_1_accumulators():
         )
 
 
+def test_version_1_accumulators_without_diagnostics():
+    x = np.c_[np.arange(50.0), np.arange(50) % 7]
+    stored = json.loads((FIXTURES / "accumulators-lean-1.json").read_text())
+    plain, weighted = mc.Moments.from_dict(stored[0]), mc.WeightedMoments.from_dict(stored[1])
+    np.testing.assert_allclose(plain.update(x).cov, np.cov(np.r_[x, x].T))
+    np.testing.assert_allclose(weighted.cov, np.cov(x.T, aweights=np.exp(x[:, 1] / 7), ddof=0))
+    assert plain.estimate().reliable is weighted.estimate().reliable is None
+
+
 def test_a_fitted_map_is_part_of_the_problem(path):
     stored_problem.integral(2**16, checkpoint=path)
     assert_refused(
