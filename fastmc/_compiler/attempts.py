@@ -22,6 +22,7 @@ from .tape.budget import Budget
 from .tape.plan import Plan
 from .tape.refusal import Fatal, Reason, Refusal
 from .tracing import STREAM, Traced, trace
+from .values.traced import no_rule
 from .witnesses import Witnesses
 
 _MOST_FUNCTIONS, _MOST_BYTES, _BYTES_A_NODE = 64, 2**27, 500
@@ -56,8 +57,8 @@ class Attempt:
         except Refusal as refusal:
             refusal.place = refusal.place if refusal.place[0] else machine.locate()
             self._refused, is_final = refusal.reason, isinstance(refusal, Fatal)
-        except Exception as error:  # which may be the tracer's own, so Python decides
-            self._refused = Reason(f"tracing it raises {type(error).__name__}: {error}")
+        except Exception:  # which may be the tracer's own, so Python decides
+            self._refused = no_rule(function).reason
         self.plan = machine.plan
         self.has_guessed = machine.has_guessed and not is_final
         self.has_planned = machine.plan.is_used and not is_final

@@ -15,6 +15,7 @@ from .._core import checks as check
 from .library.draws import TracedStream
 from .outcomes import Form, Layout, form_of
 from .python.attributes import CARRIED
+from .python.contexts import restored_attributes
 from .python.machine import FIRST_REACH, Machine
 from .python.results import as_result, settled
 from .python.state import UNKNOWN, State
@@ -105,6 +106,7 @@ def _recording(machine: Machine) -> Iterator[Tape]:
     with _active(tape := Tape(machine.locate, machine.budget)):
         active.heap = Heap(machine.budget, machine.plan, machine.site)
         tape.is_catching, tape.is_remembered = machine.is_catching, machine.is_remembered
+        tape.may_tidy_up, active.evaluate = machine.may_tidy_up, machine.evaluate
         active.heap.adopt(machine.stored)
         yield tape
 
@@ -119,10 +121,10 @@ def _forget(machine: Machine, scratch: Scratch) -> None:
         storage.content = Terms(terms)
 
 
-def _scratch_used() -> Scratch:
+def _scratch_used(restored: set[tuple[int, str]]) -> Scratch:
     shadows = active.heap.shadows.values()
     arrays = [(array, storage.written) for array, storage in shadows if storage.written is not None]
-    return Scratch(active.heap.scratch, arrays)
+    return Scratch({k: x for k, x in active.heap.scratch.items() if k not in restored}, arrays)
 
 
 def _sample(tape: Tape, dim: int | None) -> Value:
@@ -231,13 +233,14 @@ def _by_plan(
             _forget(machine, scratch)
         sample, root = _sample(tape, dim), tape.branch
         ends, layout = _ends(machine, function, sample), None
+        restored = restored_attributes(ends, machine.stored)
         if machine.is_trial:
             form = _finish(outcomes := _Outcomes(), machine, ends, root)
             layout = outcomes.layouts[form]
             shape: Shape = (form.width,)
         else:
             shape = _finish(functools.partial(_outputs, name), machine, ends, root)
-        used = _scratch_used()
+        used = _scratch_used(restored)
     if used.size and machine.is_trial:
         raise Lasting("it writes to an array or an attribute that outlives the call")
     if used.size > (scratch.size if scratch else 0):

@@ -28,6 +28,7 @@ class Witnesses:
         self._first = int(min(max(_AFFORDABLE / (cost + 1), 1), WIDTH))
         self._each = 2 if draws else max(self._first // 2, 2)
         self._tolerance = 1e-3 if any(entry[0] == "single" for entry in traced.tape.log) else 1e-7
+        self._tolerance = max(self._tolerance, traced.tape.tolerance)
         self._may_flag = traced.executable.may_flag
         self.counts = np.empty((traced.executable.sides, 2), np.int64)
         self.has_begun = False

@@ -10,17 +10,25 @@ import numpy as np
 from .._compiler.library import stats as laws
 from .._compiler.library.families import of_family
 from .._compiler.tape.record import active
-from .._compiler.values.traced import as_array, holds_traced, no_rule, rule, term_of
+from .._compiler.values.traced import as_array, call, holds_traced, no_rule, rule, term_of
+from .._compiler.vectorized import Vectorized
 from ._affine import Affine
 from ._base import Distribution
+from ._batched import BatchedUnivariate
 from ._convert import as_distribution
+from ._copula import Copula
+from ._custom import Custom
 from ._dirichlet import Dirichlet
 from ._elliptical import MultivariateNormal, MultivariateT
 from ._families.normal import Normal
 from ._family import FAMILIES, Family
+from ._inversion import FromCdf, FromPpf
 from ._mixture import Mixture
+from ._numerical.law import FromLogpdf
 from ._product import Product
+from ._stand_ins import OnCircle
 from ._univariate import Univariate
+from ._warped import Warped
 
 _INLINED = {"norm", "uniform", "expon", "cauchy", "lognorm", "bernoulli"}
 _INLINED_IF_MODEST, _MODEST = {"gamma", "beta", "t", "poisson", "binom"}, 1e5
@@ -79,6 +87,62 @@ def _of_family(method: str, law: Family, x: Any) -> Any:
     return each
 
 
+def _by_users(function: Any, x: Any, event: tuple[int, ...]) -> Any:
+    """A function of one sample, at points that have their coordinates along the last axis."""
+    shape = x.shape[: x.ndim - len(event)]
+    if function is None or x.shape[len(shape) :] != event:
+        return np.nan
+    points = np.reshape(as_array(x).astype(float), (-1, *event))
+    if isinstance(function, Vectorized):
+        values = active.evaluate(function.function, points)
+    else:
+        values = [active.evaluate(function, p.copy() if event else call(float, p)) for p in points]
+    return np.reshape(as_array(values).astype(float), shape)[()]
+
+
+def _of_tabulated(law: FromLogpdf, x: Any) -> Any:
+    is_outside = (x < law.low) | (x > law.high) | np.isinf(x)
+    given = _by_users(law.function, np.where(is_outside, law._inside, x), ())
+    return np.where(is_outside, -np.inf, given - law.log_normalizer)[()]
+
+
+def _of_warped(law: Warped, x: Any) -> Any:
+    x, low, high = x if law._event else as_array(x)[..., None], law.low, law.high
+    is_outside = (x <= low) | (x >= high)
+    below, above = (
+        np.where(np.isinf(end) | is_outside, 0.0, np.log(abs(x - end))) for end in (low, high)
+    )
+    y = np.where(np.isinf(low) & np.isinf(high), x, below - above)
+    level = np.log(np.where(np.isfinite(high - low), high - low, 1.0)).sum()
+    inner = _evaluate("logpdf", law.base, y if law._event else y[..., 0])
+    return np.where(np.any(is_outside, -1), -np.inf, inner + level - np.sum(below + above, -1))[()]
+
+
+def _of_copula(law: Copula, x: Any) -> Any:
+    """Python has the far tails, whose levels would lose digits here."""
+    own = _evaluate("logpdf", _made(Product, *law.marginals), x)
+    levels = np.stack([_evaluate("cdf", m, x[..., k]) for k, m in enumerate(law.marginals)], -1)
+    is_far = np.any((levels < 1e-12) | (levels > 1 - 1e-5), -1)
+    scores = _evaluate("ppf", law._score, np.clip(levels, 1e-12, 1 - 1e-5))
+    apart = np.sum(_evaluate("logpdf", law._score, scores), -1)
+    joint = own + _evaluate("logpdf", law._joint, scores) - apart
+    return np.where(own == -np.inf, own, np.where(is_far, np.nan, joint))[()]
+
+
+def _of_scipys(method: str, law: BatchedUnivariate, x: Any) -> Any:
+    frozen, is_on_circle = law.frozen, isinstance(law.frozen, OnCircle)
+    if is_on_circle and method == "logpdf":
+        low, high = frozen.support()
+        inner = _of_scipys(
+            method, BatchedUnivariate(frozen.standard, None), frozen._wrapped(x - frozen.loc)
+        )
+        return np.where((x < low) | (x > high), -np.inf, inner)[()]
+    if not hasattr(frozen, "kwds") or method == "ppf":  # whose quantiles have to be checked
+        raise no_rule(type(frozen))
+    name = "logpmf" if law._is_discrete and method == "logpdf" else method
+    return laws.evaluate(name, frozen.dist, x, *frozen.args, **frozen.kwds)
+
+
 def _log_density(law: Any, x: Any) -> Any:
     if isinstance(law, Product):
         total, start = 0.0, 0
@@ -96,6 +160,14 @@ def _log_density(law: Any, x: Any) -> Any:
     if isinstance(law, Dirichlet):
         is_inside = np.all(x > 0, -1) & (abs(np.sum(x, -1) - 1) < 1e-12)
         return np.where(is_inside, laws.dirichlet_logpdf(x, law.alpha), np.nan)
+    if isinstance(law, FromLogpdf):
+        return _of_tabulated(law, x)
+    if isinstance(law, (Custom, FromPpf, FromCdf)):
+        return _by_users(law._logpdf if isinstance(law, Custom) else law.density, x, law._event)
+    if isinstance(law, Warped):
+        return _of_warped(law, x)
+    if isinstance(law, Copula):
+        return _of_copula(law, x)
     raise no_rule(type(law))
 
 
@@ -121,6 +193,10 @@ def _evaluate(method: str, law: Any, point: Any) -> Any:
             "cdf": inner,
             "ppf": law.loc + law.scale * inner,
         }[method]
+    elif isinstance(law, Affine) and law.scale == 1 and law.loc % 1 == 0 and method != "ppf":
+        result = _evaluate(method, law.standard, x - law.loc)
+    elif isinstance(law, BatchedUnivariate):
+        result = _of_scipys(method, law, x)
     elif isinstance(law, Mixture) and method != "ppf":
         result = _of_mixture(method, law, x)
     elif method == "logpdf":

@@ -19,4 +19,5 @@ from . import (
     shapes,
     special,
     stats,
+    ufuncs,
 )

@@ -3,7 +3,6 @@
 import functools
 import math
 import operator
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +12,8 @@ from fastmc_kernels.compiler.formulas import FORMULAS
 
 from ..tape.nodes import Node, Term
 from ..tape.record import active, is_finite, negated, op, where
-from ..values.elementwise import Row, apply, by_lane, in_range, require_finite, truth, truth_of
+from ..values.by_lane import by_lane
+from ..values.elementwise import Row, apply, in_range, truth, truth_of
 from ..values.traced import (
     PLAIN_NUMBERS,
     Function,
@@ -304,19 +304,6 @@ def _from_math(example: Function, ufunc: np.ufunc, *x: Any) -> Any:
 
 
 _define_all()
-
-
-@rule(np.ufunc)
-def _any_other(ufunc: np.ufunc, *operands: Value) -> Value:
-    """Its loop for float64 stands for no other type's."""
-    result = apply(ufunc, by_lane(ufunc), *operands)
-    if result.dtype != float or result.dtype.metadata:
-        raise no_rule(ufunc)
-    if any(as_array(x).dtype.kind != "f" for x in operands) and re.search(
-        "[ilpq]", "".join(ufunc.types)
-    ):
-        require_finite(result, f"{ufunc.__name__} of a whole number is not finite")
-    return result
 
 
 @rule(np.reciprocal)

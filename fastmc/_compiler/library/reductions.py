@@ -255,6 +255,8 @@ rule(np.inner)(lambda a, b: _tensordot(a, b, (-1, -1)))
 rule(np.vdot)(lambda a, b: _dot(call(np.ravel, a), call(np.ravel, b)))
 rule(np.outer)(lambda a, b: _outer(np.multiply, call(np.ravel, a), call(np.ravel, b)))
 rule(np.vecdot)(lambda a, b: contracted(as_array(a), as_array(b)))
+rule("numpy:matvec")(lambda a, v: contracted(as_array(a), as_array(v)[..., None, :]))
+rule("numpy:vecmat")(lambda v, a: contracted(as_array(v)[..., None, :], last_axis(a, -2)))
 rule(np.linalg.multi_dot)(lambda arrays: functools.reduce(_dot, arrays))
 rule(np.trace)(lambda a, offset=0: np.sum(call(np.diagonal, a, offset), -1))
 

@@ -26,7 +26,7 @@ from ..values.traced import (
     current,
     shadow_of,
 )
-from . import cases, prelude, primitives
+from . import cases, contexts, prelude, primitives
 from .guard import as_python_would, require_visible
 from .state import UNKNOWN, Call, Raised
 from .tracer import Tracer
@@ -42,7 +42,7 @@ _MOST_APART = 12
 _READING = ("get", "keys", "values", "items", "index", "count")
 _OF_SUPER = operator.attrgetter("__self__", "__self_class__", "__thisclass__")
 _IS_PYTHONS = 1 << 9  # among the flags of a type that a `class` statement made
-_PLAIN = {types.SimpleNamespace, types.ModuleType, type, np.ndarray, list, dict, str, float, int}
+_PLAIN = {types.SimpleNamespace, type, np.ndarray, list, dict, str, float, int}
 
 
 def _member(kinds: tuple[type, ...], name: str) -> Value:
@@ -152,6 +152,8 @@ def _of_library(tracer: Tracer, owner: Value, name: str) -> Value:
         return shadow_of(owner, make=True).flat  # type: ignore[union-attr]
     if isinstance(owner, types.ModuleType) or name in _WAYS_OUT:
         tracer.note_read(owner, name)
+    if type(owner) is types.ModuleType and name in (scope := current(vars(owner))):
+        return scope[name]
     if type(owner) is super:
         item, kind, after = _OF_SUPER(owner)
         member = _member(kind.__mro__[kind.__mro__.index(after) + 1 :], name)
@@ -161,9 +163,7 @@ def _of_library(tracer: Tracer, owner: Value, name: str) -> Value:
         found := _by_descriptor(_member(owner.__mro__, name), None, owner)
     ):
         return found
-    is_plain = type(owner) in _PLAIN and (
-        type(owner) is not types.ModuleType or name in vars(owner)
-    )
+    is_plain = type(owner) in _PLAIN
     return as_python_would(getattr, (owner, name), {}, not (is_plain or type(owner) is super), True)
 
 
@@ -242,6 +242,10 @@ def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = F
         np.ndarray, name
     ):
         raise Raised(AttributeError(f"a number or an array has no attribute {name!r} to set"))
+    if kind is types.ModuleType:
+        tracer.note_read(owner, name)
+        contexts.changeable(vars(owner), Lasting("it sets an attribute of a module"))[name] = value
+        return None
     is_plain = plainly or isinstance(kind.__setattr__, types.WrapperDescriptorType)
     born, is_users_own = active.heap.birth(current(owner)), is_users_class(kind)
     has_attributes = is_users_own or kind is types.SimpleNamespace or kind.__flags__ & _IS_PYTHONS

@@ -3,7 +3,6 @@
 Importing this adds them to `SPECIAL`.
 """
 
-import contextlib
 import copy
 import functools
 import itertools
@@ -28,14 +27,16 @@ from ..values.traced import (
     Number,
     Traced,
     Value,
+    call,
     current,
     holds_traced,
 )
 from . import attributes, cases, operations, prelude
+from .contexts import QUIET
 from .equality import identical
 from .guard import as_python_would, is_immutable, natively, require_visible
 from .items import contained, get_item, set_item
-from .iteration import is_lazy
+from .iteration import is_lazy, require_axes
 from .iterators import Counting, Cursor, Generator
 from .rehearsal import Callback
 from .specials import special
@@ -58,6 +59,7 @@ def _len(_: Tracer, __: Value, items: Value) -> Value:
         return len(items)
     if isinstance(items, Counting):
         return extreme(True, items.length, 0)
+    require_axes(len, items)
     return items.size if type(items) is Selection else natively(len, items)
 
 
@@ -93,6 +95,8 @@ def _about_type(tracer: Tracer, function: Function, *given: Value) -> Value:
     is_plain = isinstance(given[0], (Traced, Collection, Mutable)) or type(given[0]) in _BUILT_IN
     if function is hasattr and (type(given[0]) is Chosen or not is_plain):
         return Call(prelude.has_attribute, given)
+    if function in (np.isrealobj, np.iscomplexobj) and type(given[0]) in (list, tuple):
+        given = (call(np.array, given[0]),) if holds_traced(given[0]) else given
     examples = [_examples_of(x) for x in given]
     if function is type and (len(given) > 1 or isinstance(given[0], (Cursor, Generator, Counting))):
         raise Refusal("it makes a class, or asks for the type of an iterator")
@@ -309,5 +313,4 @@ def _quietening(_: Tracer, function: object, *given: Value, **options: Value) ->
     return QUIET
 
 
-QUIET = contextlib.nullcontext()
 _QUIET_OPTIONS = {"all", "divide", "over", "under", "invalid", "action", "category", "record"}

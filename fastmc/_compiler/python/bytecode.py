@@ -56,6 +56,17 @@ class Step:
         self.live: frozenset[str] = frozenset()
         self.rank, self.is_join = -1, False
 
+    @property
+    def action(self) -> str:
+        """What it does, in the user's terms."""
+        if self.name in ("LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR"):
+            return f"the attribute {self.value}"
+        if "SUBSCR" in self.name or "SLICE" in self.name or self.text == "[]":
+            return "indexing"
+        return (
+            f"the operator {self.text}" if self.name in ("BINARY_OP", "COMPARE_OP") else "this line"
+        )
+
     def accesses(self) -> list[tuple[bool, str]]:
         """Whether each is a write, and the variable."""
         if self.name == "LOAD_FAST_AND_CLEAR":

@@ -9,6 +9,7 @@ import collections
 import ctypes
 import enum
 import functools
+import gc
 import inspect
 import operator
 import sys
@@ -41,9 +42,10 @@ from ..values.traced import (
     known,
     no_rule,
     rule_for,
+    with_outputs,
     written,
 )
-from . import builtins, cases, collecting, makers, prelude, primitives, strings  # noqa: F401  # some fill SPECIAL
+from . import builtins, cases, collecting, makers, prelude, primitives, reflection, solving, strings  # noqa: F401  # some fill SPECIAL
 from .bytecode import returns_nothing
 from .drawing import as_draw
 from .guard import as_python_would, directly, is_immutable, natively
@@ -156,13 +158,13 @@ def _traced(function: Function, owner: Any, arguments: Arguments, options: Any) 
         function, owner = type(function).__call__, function
     arguments = arguments if owner is None else (owner, *arguments)
     if rule_for(function):
-        if isinstance(function, np.ufunc) and len(arguments) > function.nin:
-            *arguments, options["out"] = arguments
+        if isinstance(function, np.ufunc):
+            if outputs := tuple(arguments[function.nin :]):
+                arguments, options["out"] = arguments[: function.nin], outputs
+            return with_outputs(functools.partial(by_rule, function, *arguments), options)
         out = options.pop("out", None)
-        result = by_rule(function, *arguments, **options)
-        if not isinstance(function, np.ufunc):
-            flag_lost_under_try(result)
-        return result if out is None else written(out[0] if type(out) is tuple else out, result)
+        result = flag_lost_under_try(by_rule(function, *arguments, **options))
+        return result if out is None else written(out, result)
     source = getattr(function, "_implementation", function)
     is_hopeless = home_of(source).startswith(("pandas", "fastmc"))  # as they need real arrays
     if isinstance(source, types.FunctionType) and (
@@ -276,6 +278,8 @@ def _library(
     if home.startswith("fastmc._compiler"):  # a method of a stand-in, or a step of the prelude's
         result = active.heap.adopt_if_new([function(*arguments, **options)])
         return result if is_prelude(tracer.frame.function) else flag_lost_under_try(result)
+    if type(owner) is types.MappingProxyType:  # whose methods are those of what it shows
+        return Call(getattr(gc.get_referents(owner)[0], function.__name__), arguments, options)
     if is_of_container(owner, function):
         return of_container(current(owner), function, arguments, options)
     if (found := gathering(owner, function, arguments, options)) is not NotImplemented:
@@ -382,6 +386,7 @@ def meaning(tracer: Tracer, function: Any, arguments: Any, options: Any, is_jitt
             special := SPECIAL.get(function)
             or SPECIAL.get(kind.__name__)
             or SPECIAL.get((home_of(function), getattr(function, "__name__", None)))
+            or (kind is types.FunctionType and SPECIAL.get(function.__code__))
         )
     ):
         result = special(tracer, function, *arguments, **options)

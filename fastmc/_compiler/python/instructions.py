@@ -19,8 +19,7 @@ from ..tape.refusal import Inherent, Lasting, Refusal
 from ..values.chosen import Chosen
 from ..values.store import Collection, real_class
 from ..values.traced import Function, Value, current
-from . import attributes, collecting, operations, prelude, strings
-from .builtins import QUIET
+from . import attributes, collecting, contexts, operations, prelude, strings
 from .bytecode import ITERATOR, Step
 from .equality import identical
 from .guard import natively
@@ -135,20 +134,25 @@ _does("LOAD_DEREF")(
 @_does("STORE_DEREF")
 def _store_in_cell(_: Tracer, frame: Frame, step: Step) -> None:
     if active.heap.birth(cell := frame.names[step.value]) is None:
-        _store_global(_, frame, step)
+        raise _outliving(step.value)
     active.heap.touch(cell)
     cell.cell_contents = frame.stack.pop()
 
 
+def _outliving(name: str) -> Lasting:
+    return Lasting(f"it sets {name}, which outlives the call. Use a local variable")
+
+
 @_does("STORE_GLOBAL")
-def _store_global(_: Tracer, frame: Frame, step: Step) -> None:
-    raise Lasting(f"it sets {step.value}, which outlives the call. Use a local variable")
+def _store_global(machine: Tracer, frame: Frame, step: Step) -> None:
+    machine.note_read(scope := frame.function.__globals__, step.value)
+    contexts.changeable(scope, _outliving(step.value))[step.value] = frame.stack.pop()
 
 
 @_does("LOAD_GLOBAL")
 def _load_global(machine: Tracer, frame: Frame, step: Step) -> None:
     machine.note_read(scope := frame.function.__globals__, step.value)
-    value = scope.get(step.value, NULL)
+    value = current(scope).get(step.value, NULL)
     if value is NULL and (value := _builtins_of(frame.function).get(step.value, NULL)) is NULL:
         raise Raised(NameError(f"name {step.value!r} is not defined"))
     if isinstance(value, _LAZY_IMPORTS):
@@ -439,6 +443,7 @@ def _call(
     machine: Tracer, pair: list[Value], arguments: list[Value], options: dict[str, Value]
 ) -> Following:
     function, *first = (x for x in pair if x is not NULL)
+    machine.called[machine.frame.step] = function
     return machine.give(Call(function, (*first, *arguments), options))
 
 
@@ -540,15 +545,21 @@ _does("PUSH_EXC_INFO")(lambda _, frame, step: frame.stack.insert(-1, None))
 _does("CHECK_EXC_MATCH")(
     lambda _, frame, step: frame.stack.append(isinstance(frame.stack[-2], frame.stack.pop()))
 )
-_maps("WITH_EXCEPT_START", 0, lambda *_: False)
 
 
-@_does("BEFORE_WITH LOAD_SPECIAL")
-def _enter(_: Tracer, frame: Frame, step: Step) -> None:
-    if frame.stack.pop() is not QUIET:
-        raise Inherent("only np.errstate and warnings.catch_warnings can be traced in `with`")
-    frame.stack += _nothing, None if step.name == "BEFORE_WITH" else NULL
+@_does("WITH_EXCEPT_START")
+def _leave_with_error(_: Tracer, frame: Frame, step: Step) -> None:
+    if not any(x is contexts.nothing for x in frame.stack[-5:-3]):
+        raise Inherent("an error reaches a context manager")
+    frame.stack.append(False)
 
 
-def _nothing(*_: Value) -> None:
-    pass
+@_does("BEFORE_WITH")
+def _enter(machine: Tracer, frame: Frame, step: Step) -> Following:
+    frame.stack.append(contexts.method_of(manager := frame.stack.pop(), "__exit__"))
+    return machine.give(Call(contexts.method_of(manager, "__enter__"), ()))
+
+
+@_does("LOAD_SPECIAL")
+def _load_special(_: Tracer, frame: Frame, step: Step) -> None:
+    frame.stack += contexts.method_of(frame.stack.pop(), step.text), NULL

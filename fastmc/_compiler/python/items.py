@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.heap import CONTAINERS
+from ..tape.heap import CONTAINERS, outliving
 from ..tape.record import active, is_unrolled, span_of
 from ..tape.refusal import Fatal, Refusal
 from ..values.chosen import Chosen, class_of
@@ -27,7 +27,7 @@ from ..values.traced import (
     is_number,
     known,
 )
-from . import cases, collecting, prelude, primitives, strings
+from . import cases, collecting, contexts, prelude, primitives, strings
 from .guard import directly, is_immutable, natively
 from .iteration import VIEWS, is_lazy
 from .operations import by_rule, is_own_array
@@ -177,5 +177,7 @@ def set_item(target: Value, key: Value, item: Value) -> Value:
     if type(key) is slice and type(item) not in (list, tuple):
         return Call(prelude.collected, (functools.partial(operator.setitem, value, key), item))
     natively(hash, (key.start, key.stop, key.step) if type(key) is slice else key)
+    if type(value) is dict and active.heap.birth(value) is None:
+        value = contexts.changeable(value, outliving(value))
     active.heap.touch(value)
     return directly(operator.setitem, value, key, current(item) if type(key) is slice else item)

@@ -40,7 +40,7 @@ from ..values.traced import (
 )
 from . import prelude
 from .cases import as_number
-from .guard import natively
+from .guard import directly, natively
 from .iterators import (
     UNORDERED,
     Counting,
@@ -83,6 +83,12 @@ def taken_over(result: Value, sources: Sequence[Value]) -> Value:
     return Cursor(Pulled(result, [owner_of(source) for source in sources]))
 
 
+def require_axes(function: Function, value: Value) -> None:
+    """`len` and `iter` raise Python's own error for a number, which much code catches."""
+    if isinstance(value, Traced) and getattr(value, "shape", None) == ():
+        directly(function, value.example()[0])
+
+
 def iterator_for(tracer: Tracer, source: Value) -> Cursor | Generator:
     """As `iter`."""
     items: Any = current(source)
@@ -111,7 +117,7 @@ def iterator_for(tracer: Tracer, source: Value) -> Cursor | Generator:
     if isinstance(items, _KEYED) and isinstance(items, Collection):
         return Cursor(Keyed(items))
     if isinstance(items, (list, tuple, str, range, np.ndarray, Traced, Counting)):
-        length_of(items)  # which a number has not
+        require_axes(iter, items)
         return Cursor(source)
     return iterator_for(tracer, taken_over(natively(iter, items), [items]))
 

@@ -12,7 +12,8 @@ from ..tape.refusal import BeyondReach, Effect, Fatal, Inherent, Lasting, Reason
 from ..values.chosen import Chosen
 from ..values.elementwise import truth_of
 from ..values.traced import Number, Traced, Value, current, no_rule, number, owner_of
-from . import cases, collecting, joining
+from . import cases, collecting, contexts, joining
+from .bytecode import Step
 from .calls import meaning
 from .guard import natively
 from .instructions import INSTRUCTIONS
@@ -60,6 +61,7 @@ class Machine:
         self.reads: dict[tuple[int, str], Read] = {}
         self.tolerated: set[Place] | None = None
         self.refused: list[Place] = []
+        self.called: dict[Step, Value] = {}  # what each instruction last called
         self.apart: Refusal | None = None  # why two states last failed to merge
         self.error: BaseException | None = None  # why samples were left to Python
         self.is_interpreting = False  # with real numbers in place of the sample and the draws
@@ -107,11 +109,18 @@ class Machine:
     def is_catching(self) -> bool:
         for frame in self._frames():
             handler = None if is_prelude(frame.function) else frame.step.handler
+            if handler and contexts.may_swallow(frame):
+                return True
             while handler and not handler.catches:
                 handler = frame.steps[handler.target].handler
             if handler:
                 return True
         return False
+
+    def may_tidy_up(self) -> bool:
+        """Whether any of the user's frames has a `with` or a `try`."""
+        functions = (frame.function for frame in self._frames())
+        return any(is_users(x) and x.__code__.co_exceptiontable for x in functions)
 
     def is_remembered(self) -> bool:
         return any(frame.function.__code__ in self.remembering for frame in self._frames())
@@ -272,7 +281,20 @@ class Machine:
                 return self.throw(raised.error)
             return self.refuse(state, Refusal(f"it raises {type(raised.error).__name__}"))
         except Exception as error:
-            return self.refuse(state, _own_failure(error))
+            return self.refuse(state, self._own_failure(state, error))
+
+    def _own_failure(self, state: State, error: Exception) -> Refusal:
+        """Python may well have a value where a rule or a stand-in fails. If it has an error too,
+        the user gets that. So this names only what their own code was doing.
+        """
+        self.state = state
+        step = next((x.step for x in reversed(self._frames()) if is_users(x.function)), None)
+        if step in self.called:
+            failure = no_rule(self.called[step])
+        else:
+            failure = Refusal(f"{step.action if step else 'it'} cannot be traced with these values")
+        failure.__cause__ = error
+        return failure
 
     def _merged_pair(self, a: State, b: State) -> State | None:
         outer = [self.stored, *(frame for state in self._waiting for frame in state.frames)]
@@ -348,14 +370,3 @@ class Machine:
         outer.branch, outer.version = ends[0].branch, ends[0].version
         outer.enter()
         return ends[0].result
-
-
-def _own_failure(error: Exception) -> Refusal:
-    """Python may well have a value where a rule or a stand-in fails."""
-    try:
-        text = str(error)
-    except Refusal:
-        text = "with a message about the sample"
-    failure = Refusal(f"tracing it raises {type(error).__name__}: {text}")
-    failure.__cause__ = error
-    return failure

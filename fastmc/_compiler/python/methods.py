@@ -5,11 +5,11 @@ import operator
 import types
 from typing import Any
 
-from ..tape.heap import CONTAINERS
+from ..tape.heap import CONTAINERS, outliving
 from ..tape.record import active
 from ..values.store import Collection
 from ..values.traced import Function, Value, current, holds_traced
-from . import cases, collecting, prelude, strings
+from . import cases, collecting, contexts, prelude, strings
 from .guard import as_python_would, directly, is_immutable, natively
 from .iteration import is_lazy, taken_over
 from .room import require_room, size_of
@@ -52,6 +52,10 @@ def of_container(owner: Value, method: Function, arguments: Arguments, options: 
         return Call(prelude.collected, (method, *arguments), options)
     if name in ("__getitem__", "__setitem__") and not users_method(owner, name):
         return Call(getattr(operator, name), (owner, *arguments))
+    if name not in _READERS and type(owner) is dict and active.heap.birth(owner) is None:
+        owner = contexts.changeable(owner, outliving(owner))
+    if type(owner) is dict and method.__self__ is not owner:  # type: ignore[attr-defined]
+        method = getattr(owner, name)  # that of its copy
     if name not in _READERS:
         active.heap.touch(owner)
     if name == "extend" and len(arguments) == 1 and type(current(arguments[0])) in (list, tuple):

@@ -27,12 +27,19 @@ from .guard import is_immutable, natively
 from .iterators import Counting, Watched
 from .trust import is_made_of_users_classes
 
-_MOST_SHORTENED, MOST_WORDS = 256, 4096
+_MOST_SHORTENED, MOST_WORDS, _LOOSEST = 256, 4096, 0.01
 
 
 def give_up(why: str) -> Any:
     """Leave to Python the samples that come here."""
     raise Inherent(why)
+
+
+def agree_within(tolerance: Any) -> None:
+    """Say how far Python's value may rightly be from the lanes', as a share of it."""
+    if holds_traced(tolerance):
+        raise Inherent("the sample decides a tolerance")
+    active.tape.tolerance = max(active.tape.tolerance, min(float(tolerance), _LOOSEST))
 
 
 def is_caught() -> bool:

@@ -11,7 +11,7 @@ from ..values.traced import Value
 
 F = TypeVar("F", bound=Callable[..., Value])
 SPECIAL: dict[object, Callable[..., Value]] = {}
-"""By the function, by the name of its type, or by its module and name."""
+"""By the function, by the name of its type, by its module and name, or by its code."""
 
 
 def special(*functions: object) -> Callable[[F], F]:

@@ -5,6 +5,7 @@ from typing import Protocol
 from ..tape.budget import Budget
 from ..tape.refusal import Refusal
 from ..values.traced import Number, Value
+from .bytecode import Step
 from .state import Frame, Place, State, Stays, Stored
 
 
@@ -25,6 +26,7 @@ class Tracer(Protocol):
     tolerated: set[Place] | None
     refused: list[Place]
     apart: Refusal | None
+    called: dict[Step, Value]
 
     @property
     def frame(self) -> Frame: ...

@@ -83,8 +83,9 @@ def is_users(function: object) -> TypeGuard[types.FunctionType]:
 
 
 def is_users_class(kind: type) -> bool:
-    """The prelude's collections count, as their methods are traced too."""
-    return not is_library(kind.__module__) or issubclass(kind, Collection)
+    """The prelude's count, as their methods are traced too."""
+    home = kind.__module__
+    return not is_library(home) or issubclass(kind, Collection) or str(home).startswith(_PRELUDE)
 
 
 def is_made_of_users_classes(kind: type) -> bool:

@@ -17,7 +17,7 @@ import sys
 import types
 import weakref
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -134,6 +134,24 @@ _ALONE = _references([object()])
 _IMMUTABLE = (int, float, complex, str, np.generic, type(None), range, slice, type)
 
 
+def outliving(item: object) -> Lasting:
+    return Lasting(
+        f"it changes a {type(item).__name__} that outlives the call, so one sample could affect "
+        "the next. Make that inside the function, or leave it alone"
+    )
+
+
+class Borrowed(NamedTuple):
+    """A dict that outlives the call, and the `copy` that the trace changes in its place.
+
+    The `refusal` is due unless the function puts everything back, as a context manager does.
+    """
+
+    original: dict[Any, Any]
+    copy: dict[Any, Any]
+    refusal: Lasting
+
+
 class Heap:
     """`site` says where the trace is. `due` has what was just made at a site of the `plan`."""
 
@@ -149,6 +167,7 @@ class Heap:
         self._born: dict[int, tuple[object, int]] = {}
         self.shadows: dict[int, tuple[Any, Any]] = {}  # arrays, and the storage in their place
         self.scratch: dict[tuple[int, str], object] = {}  # the user's, whose attributes are set
+        self.copies: dict[int, Borrowed] = {}
         self._ties: dict[int, dict[int, object]] = {}
         self.lent: dict[int, object] = {}  # what libraries' iterators are still reading
         self.tied_changes = 0
@@ -220,14 +239,19 @@ class Heap:
         if self.birth(root := root_of(array)) is not None:
             self._born[id(root)] = self._born[id(root)][0], -1
 
+    def borrow(self, table: dict[Any, Any], refusal: Lasting) -> dict[Any, Any]:
+        """The copy of a dict, which is about to change."""
+        if id(table) not in self.copies:
+            self.copies[id(table)] = Borrowed(table, copy := dict(table), refusal)
+            self._born[id(copy)] = copy, -1
+        self.touch(copy := self.copies[id(table)].copy)
+        return copy
+
     def touch(self, item: object) -> None:
         """Call this before changing an object."""
         born, changes = self.birth(item), self.version.changes
         if born is None:
-            raise Lasting(
-                f"it changes a {type(item).__name__} that outlives the call, so one sample could "
-                "affect the next. Make that inside the function, or leave it alone"
-            )
+            raise outliving(item)
         self.outdate_ties(item)
         for clock, changed in self._watches:
             changed += [item] * (born <= clock)

@@ -112,6 +112,8 @@ class Tape:
         self.is_remembered: Callable[[], bool] = bool  # whether Python would cache what is traced
         self.is_strict = False  # whether arithmetic raises as in Python, even outside `try`
         self.is_catching: Callable[[], bool] = bool
+        self.may_tidy_up: Callable[[], bool] = bool
+        self.tolerance = 0.0  # to which its solvers agree with SciPy's, if it has any
         self.locate, self.budget, self._known = locate, budget, dict[Any, Node]()
         self.position = self.placed("position")  # of each lane's sample, in its block
 
@@ -376,6 +378,7 @@ def too_large() -> TooLarge:
 class _Active(threading.local):
     tape: Tape
     heap: Heap
+    evaluate: Callable[..., Any]  # traces a call, for a rule that needs a function of the user's
 
 
 active = _Active()

@@ -15,6 +15,7 @@ from ..tape.record import active
 from ..tape.refusal import Refusal
 from .elementwise import require_finite
 from .traced import (
+    RULES,
     DType,
     Function,
     Numeric,
@@ -238,6 +239,8 @@ class Complex(Wrapper):
         if function in (np.shape, np.ndim, np.size):
             return call_plainly(function, parts_of(arguments[0])[0])
         implementation = _RULES.get(_NUMPY.get(function, function))
+        if implementation is None and isinstance(function, np.ufunc):
+            return RULES[np.ufunc](function, *arguments, **options)
         if implementation is None:
             raise Refusal(
                 f"{getattr(function, '__name__', function)} cannot be traced for complex numbers"

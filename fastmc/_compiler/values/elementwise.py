@@ -4,7 +4,6 @@ The type of a result is found by running the real function on examples. A whole 
 on the tape, so a sample that takes one out of the exact range is left to Python.
 """
 
-import ctypes
 import functools
 import itertools
 import math
@@ -32,7 +31,6 @@ from .traced import (
     as_array,
     finished,
     kinds_of,
-    no_rule,
     number,
     only,
     require_exact,
@@ -311,34 +309,3 @@ def truth_of(value: Value) -> Term:
         value = value.item_at(0)
     is_truth = kinds_of(value) <= _TRUTHS
     return term_of(value) if is_truth else truth(term_of(value))
-
-
-_pointer_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
-
-
-def by_lane(ufunc: Any) -> Row:
-    """For a ufunc with no formula: a call of its own compiled loop, which NumPy hands out."""
-    floats = (np.dtype(float),) * (ufunc.nin + 1)
-    if ufunc.nout != 1 or ufunc.nin > 4 or ufunc.signature:
-        raise no_rule(ufunc)
-    try:
-        found, capsule = ufunc._resolve_dtypes_and_context((*floats[:-1], None))
-        ufunc._get_strided_loop(capsule)
-        address = _pointer_in(capsule, b"numpy_1.24_ufunc_call_info")
-    except (AttributeError, TypeError, ValueError):
-        raise no_rule(ufunc) from None
-    needs_python = ctypes.c_bool.from_address(address + 3 * ctypes.sizeof(ctypes.c_void_p)).value
-    if found != floats or needs_python:
-        raise no_rule(ufunc)
-    tape = active.tape
-    settings = tape.table(address, (ufunc, capsule)), ufunc.nin
-
-    def formula(*terms: Term) -> Term:
-        if not any(isinstance(x, Node) for x in terms):
-            return float(ufunc(*terms))
-        tape.note_by_lane(ufunc.__name__)
-        return tape.pure("ufunc", [tape.branch.mask, *terms, *[0.0] * (4 - len(terms))], settings)
-
-    return Row(formula, cost=50, grows=True, raises=True)

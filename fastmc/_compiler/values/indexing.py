@@ -109,6 +109,13 @@ def _positions(shape: tuple[int, ...], entries: list[Any]) -> Expression:
     return mapped(total, [Data(base), *offsets], base.shape)
 
 
+def _with_an_axis(array: Array, entries: list[Any]) -> tuple[Array, list[Any]]:
+    """A mask of one truth value takes an array of no axes as a row of one."""
+    if array.shape or len(entries) != 1 or not _is_mask(entries[0]) or entries[0].shape:
+        return array, entries
+    return array[None], [as_array(entries[0])[None]]
+
+
 def _mask_of(array: Array, entries: list[Any]) -> Array | None:
     """For a key that picks as many items as the sample decides."""
     key = entries[0] if len(entries) == 1 else None
@@ -142,6 +149,7 @@ def get(source: Any, key: Any) -> Any:
             return Array(array.storage, array.dtype).item_at(int(places))
         view = Array(array.storage, array.dtype, places)
         return view if np.may_share_memory(places, whole) else Array.of(view.content, array.dtype)
+    array, entries = _with_an_axis(array, entries)
     if (mask := _mask_of(array, entries)) is not None:
         chosen = Selection(cast(array, array.dtype), cast(mask, bool))
         return _as_view(chosen, source, key) if isinstance(entries[0], slice) else chosen
@@ -250,6 +258,7 @@ def _put(target: Value, key: Any, value: Any) -> None:
         is_cut = np.all(whole == np.floor(whole)) & np.any(as_array(value) % 1 != 0)
         active.tape.leave_to_python(term_of(is_cut), "an array may hold integers. Use dtype=float")
     if holds_traced(entries):
+        array, entries = _with_an_axis(array, entries)
         if (mask := _mask_of(array, entries)) is None:
             return _set_anywhere(array, entries, value)
         if type(value) is Selection:

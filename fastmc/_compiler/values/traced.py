@@ -165,11 +165,10 @@ class Traced:
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *operands: Value, **options: Any
     ) -> Value:
-        (out,) = options.pop("out", (None,))
         if method == "__call__":
-            result = call(ufunc, *operands, **options)
-        else:
-            result = call(getattr(np.ufunc, method), ufunc, *operands, **options)
+            return with_outputs(functools.partial(call, ufunc, *operands), options)
+        (out,) = options.pop("out", (None,))
+        result = call(getattr(np.ufunc, method), ufunc, *operands, **options)
         return result if out is None else written(out, result)
 
     def __array_function__(
@@ -200,6 +199,8 @@ class Traced:
         """The attributes and methods that NumPy also has as functions."""
         if name.startswith("_") or not all(hasattr(x, name) for x in self.example()):
             raise AttributeError(name)
+        if name == "device":
+            return "cpu"
         if name in ("real", "imag", "T"):
             return call(np.transpose if name == "T" else getattr(np, name), self)
         return functools.partial(call, function_for_method(name), self)
@@ -432,6 +433,8 @@ def current(value: Value) -> Any:
         if heap.shadows and (shadow := shadow_of(value)) is not None:
             return shadow
         heap.require_fresh(root_of(value))
+    elif heap.copies and id(value) in heap.copies:
+        return heap.copies[id(value)].copy
     elif heap.stale:
         heap.require_fresh(value)
     return value
@@ -523,7 +526,7 @@ def known(value: Any) -> Any:
     if not isinstance(whole, (Data, Terms)) or value.dtype.metadata:
         return value
     active.heap.require_fresh(value.storage)
-    items = whole.array if value.places is None else whole.array.reshape(-1)[value.places]
+    items = whole.array if value.places is None else whole.array.reshape(-1)[value.places, ...]
     active.tape.budget.spend_on_items(items.size)
     is_known = items.dtype != object or not any(type(x) is Node for x in items.flat)
     return np.array(items, value.dtype) if is_known else value
@@ -539,3 +542,25 @@ def written(out: Array | Grid, result: Any) -> Value:
         raise TypeError("the result cannot be cast to the type of the output")
     call(operator.setitem, out, ..., result)
     return out
+
+
+def with_outputs(compute: Function, options: dict[str, Any]) -> Value:
+    """A ufunc's results, with its `out` and `where`. `compute` takes its other options."""
+    outputs, mask = options.pop("out", None), options.pop("where", True)
+    if mask is not True and (mask := as_array(mask)).dtype != bool:
+        raise TypeError("where must hold truth values")
+
+    def placed(out: Any, result: Any) -> Value:
+        if out is None and mask is not True:
+            raise Refusal("a ufunc with `where` and no `out` leaves items unset. Give it `out`")
+        if out is None:
+            return result
+        if not isinstance(current(out), (Array, np.ndarray)):
+            raise TypeError("an output must be an array")
+        result = call(np.broadcast_to, result, out.shape)
+        return written(out, result if mask is True else call(np.where, mask, result, out))
+
+    results = compute(**options)
+    if type(results) is not tuple:
+        return placed(outputs[0] if type(outputs) is tuple else outputs, results)
+    return tuple(map(placed, (*(outputs or ()), *[None] * len(results)), results))

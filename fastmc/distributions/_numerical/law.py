@@ -88,10 +88,14 @@ class FromLogpdf(FromPpf):
         values = np.concatenate([[self.low, self.high], ends, pieces])
         return Stage(tabulated.quantile(), values, guide, work=1)
 
+    @property
+    def _inside(self) -> float:
+        """A point at which the density is defined."""
+        return float(self._table.pieces[self._table.guide[len(self._table.guide) // 2] + 2])
+
     def _density(self, linker: Linker) -> Stage:
         table = self._table
-        inside = table.pieces[table.guide[len(table.guide) // 2] + 2]
-        values = [self.low, self.high, inside, table.log_total, *table.span]
+        values = [self.low, self.high, self._inside, table.log_total, *table.span]
         return Stage(tabulated.logpdf(), values, [self._given(linker)], work=1)
 
     def _ppf(self, q: Floats) -> Any:

@@ -21,7 +21,7 @@ from ..maths.matrices import squared_length
 from ..random.stream import STREAM_WORDS, seek, uniform
 from ..random.tickets import announce
 from ..runtime.arrays import ROW, WIDTH, Floats, Ints
-from ..runtime.jit import InvalidValueError, helper, inline
+from ..runtime.jit import InvalidValueError, helper, inline, spliced
 from ..runtime.threads import Threaded
 from ..simd.memory import gather_four, load, load_until, on_stack, store, store_until
 from ..simd.operators import (
@@ -68,7 +68,7 @@ class Target(NamedTuple):
     high: float
 
 
-@inline
+@spliced
 def _rows_of(state: Floats) -> tuple[Floats, Floats]:
     dim = (len(state) - FACTS) // 2
     return state[FACTS : FACTS + dim], state[FACTS + dim :]

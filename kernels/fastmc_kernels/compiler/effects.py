@@ -24,6 +24,8 @@ from ..simd.value import (
     INDEX,
     WORD,
     Value,
+    as_float,
+    as_word,
     broadcast,
     each_lane,
     lane,
@@ -37,6 +39,8 @@ from . import frame
 Settings = Sequence[Value]
 SPARE_CELL = 0
 """No array has this one."""
+
+UFUNC_OPERANDS, UFUNC_WORDS = 4, 12
 
 
 def generators_of(fields: Sequence[Value], start: Value) -> Value:
@@ -284,19 +288,34 @@ def _variate(group: Group, settings: Settings, *operands: Value) -> Value:
 
 
 def _ufunc(group: Group, settings: Settings, mask: Value, *operands: Value) -> Value:
-    """Call a ufunc's own loop for float64. A dead lane gets the operands of a live one."""
+    """Call a ufunc's own loop on a record of words for each lane: the operands, then the results.
+
+    The settings are the loop's table; the word at which each of its arguments starts, in four bits
+    each; a bit for each operand that is a whole number, and one for the result; and that result's
+    word. A dead lane gets the operands of a live one.
+    """
     builder, bits = mask.builder, lane_bits(broadcast(mask != 0))
-    result = _spilled(broadcast(mask * 0))
+    (table, starts, wholes, wanted), result = settings[:4], _spilled(broadcast(mask * 0))
+    records = Memory(builder, cgutils.alloca_once(builder, WORD, UFUNC_WORDS * WIDTH), WORD)
     with builder.if_then((bits != 0).ir):
         rows = [_spilled(where(mask != 0, x, lane(x, lowest_bit(bits)))) for x in operands]
-        places, steps, size = (cgutils.alloca_once(builder, WORD, 5) for _ in range(3))
-        for k, row in enumerate([*rows, result]):
-            builder.store(builder.ptrtoint(row.pointer, WORD), builder.gep(places, [WORD(k)]))
-            builder.store(WORD(8), builder.gep(steps, [WORD(k)]))
-        builder.store(builder.ptrtoint(result.pointer, WORD), builder.gep(places, [settings[1].ir]))
+        with cgutils.for_range(builder, WORD(WIDTH)) as each:
+            i = bits.derive(each.index)
+            for k, x in enumerate(read(row, i) for row in rows):
+                word = where(wholes >> k & 1 != 0, to_word(x), as_word(x))
+                write(records, i * UFUNC_WORDS + k, word)
+            write(records, i * UFUNC_WORDS + wanted, i * 0)  # for a result that is narrower
+        places, steps, size = (cgutils.alloca_once(builder, WORD, 8) for _ in range(3))
+        first = bits.derive(builder.ptrtoint(records.pointer, WORD))
+        for k in range(8):
+            builder.store((first + 8 * (starts >> 4 * k & 15)).ir, builder.gep(places, [WORD(k)]))
+            builder.store(WORD(8 * UFUNC_WORDS), builder.gep(steps, [WORD(k)]))
         builder.store(WORD(WIDTH), size)
-        loop, context, extra = (read(memory_at(group.table(settings[0])), k) for k in range(3))
+        loop, context, extra = (read(memory_at(group.table(table)), k) for k in range(3))
         _call(loop, INDEX, context.ir, places, size, steps, extra.ir)
+        with cgutils.for_range(builder, WORD(WIDTH)) as each:
+            word = read(records, (i := bits.derive(each.index)) * UFUNC_WORDS + wanted)
+            write(result, i, where(wholes >> len(rows) != 0, to_float(word), as_float(word)))
     loaded: Value = load(result, 0)
     return loaded
 

@@ -14,7 +14,7 @@ from ..maths.exponential import exp, log, log1p
 from ..maths.matrices import multiply, whiten
 from ..random.stream import STREAM_WORDS, seek, uniform
 from ..runtime.arrays import ROW, WIDTH, Floats, Ints
-from ..runtime.jit import helper, inline, kernel
+from ..runtime.jit import helper, inline, kernel, spliced
 from ..simd.memory import load, load_until, on_stack, store, store_until
 from ..simd.operators import any_of, fma, larger, splat, where
 from ..simd.trace import Lanes
@@ -26,12 +26,12 @@ LOG_DENSITY, LABEL, DISTANCE = range(3)
 """The rows that `assign` fills. The distance is the squared length in the labelled component."""
 
 
-@inline
+@spliced
 def factor_of(part: Floats, dim: int) -> Floats:
     return part[CENTRE + dim : CENTRE + dim + dim * dim]
 
 
-@inline
+@spliced
 def inverse_of(part: Floats, dim: int) -> Floats:
     return part[CENTRE + dim + dim * dim :]
 

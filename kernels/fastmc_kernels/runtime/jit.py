@@ -52,6 +52,11 @@ def inline(function: F) -> F:
     return _part(function, forceinline=True)
 
 
+def spliced(function: F) -> F:
+    """As `inline`, for one that returns views, which a function of its own could not."""
+    return _part(function, inline="always")
+
+
 def allocating(function: F) -> F:
     """As `helper`, for what stands in for a function that makes arrays in users' compiled code."""
     return _part(function, _nrt=True)

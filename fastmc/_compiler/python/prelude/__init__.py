@@ -7,6 +7,8 @@ may catch it. Where Python would do something else, `give_up`.
 from __future__ import annotations
 
 import collections
+import copy
+import dataclasses
 import functools
 import math
 import operator
@@ -457,3 +459,17 @@ def deep_copy(item: Any, copies: dict[int, Value]) -> Any:
 def as_record(record: Any, source: Value) -> Value:
     record.__init__(source)
     return record
+
+
+def taken_apart(item: Any, has_names: bool) -> Value:
+    """As `dataclasses.asdict`, or else `astuple`."""
+    if dataclasses.is_dataclass(item) and not isinstance(item, type):
+        names = [field.name for field in dataclasses.fields(item)]
+        parts = {name: taken_apart(getattr(item, name), has_names) for name in names}
+        return parts if has_names else tuple(parts.values())
+    if isinstance(item, dict):
+        return type(item)({key: taken_apart(x, has_names) for key, x in item.items()})
+    if isinstance(item, (list, tuple)):
+        items: Any = [taken_apart(x, has_names) for x in item]
+        return type(item)(*items) if hasattr(item, "_fields") else type(item)(items)
+    return copy.deepcopy(item)
