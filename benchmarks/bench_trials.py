@@ -49,16 +49,21 @@ def lasting(run, seconds):
     return n
 
 
-def speed(trial, path, rival):
-    """Each side runs for some tenths of a second. Ours keeps its outcomes, as by default."""
-    warnings.simplefilter("ignore")
-    ours = functools.partial(mc.simulate, trial, rng=0)
-    assert ours(2**15).path == path  # which is enough for it to be compiled
+def per_sample_ratio(ours, rival):
+    """Each is a function of the number of samples, and runs for some tenths of a second."""
     n, m = lasting(ours, 0.4), lasting(rival, 0.2)
     fast, slow = best_seconds(
         warmed(functools.partial(ours, n)), warmed(functools.partial(rival, m))
     )
     return (slow / m) / (fast / n)
+
+
+def speed(trial, path, rival):
+    """Ours keeps its outcomes, as by default."""
+    warnings.simplefilter("ignore")
+    ours = functools.partial(mc.simulate, trial, rng=0)
+    assert ours(2**15).path == path  # which is enough for it to be compiled
+    return per_sample_ratio(ours, rival)
 
 
 def over_a_plain_loop(trials, path):

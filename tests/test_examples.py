@@ -63,6 +63,25 @@ def test_decay(run):
     assert_posterior(example, np.outer(first, second) * np.exp(logs), [height, lifetime])
 
 
+def test_epidemic(run):
+    example = run("epidemic")
+    (contacts, first), (recoveries, second) = gauss(1.3, 2.3, 40), gauss(0.3, 0.85, 40)
+    rates = np.reshape(np.meshgrid(contacts, recoveries, indexing="ij"), (2, -1))
+    states = integrate.solve_ivp(
+        lambda t, y: np.ravel(example.change(t, y.reshape(2, -1), *rates)),
+        (0, 14),
+        np.repeat([762.0, 1.0], 1600),
+        t_eval=example.DAYS,
+        rtol=1e-9,
+    ).y
+    logs = stats.nbinom.logpmf(example.IN_BED, 8, 8 / (8 + states[1600:])).sum(-1)
+    weights = np.outer(first, second).ravel() * np.exp(logs) / (3.5 * 0.9)
+    assert_estimates(example.rates, rates @ weights / weights.sum())
+    found = example.posterior
+    assert_within_error(found.log_normalizer, found.log_normalizer_stderr, np.log(weights.sum()))
+    assert mc.explain(example.log_likelihood, example.prior).path == "simd"
+
+
 def test_inversion(run):
     assert min(run("inversion").p_values) > FALSE_ALARM
 

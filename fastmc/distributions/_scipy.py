@@ -64,6 +64,12 @@ def _univariate(family: Any, shapes: list[Any], loc: Any, scale: Any) -> Distrib
     if hasattr(family, "xk"):
         moved = type(family)(values=(family.xk + loc, family.pk)) if loc else family
         return BatchedUnivariate(moved(), None)
+    if name:  # SciPy cannot draw with a float for a count
+        counts = (info.integrality for info in family._shape_info())
+        shapes = [
+            int(x) if is_count and float(x).is_integer() else x
+            for x, is_count in zip(shapes, counts, strict=True)
+        ]
     if name in _CIRCLES and scale == 1:
         return BatchedUnivariate(OnCircle(family(*shapes), loc, _CIRCLES[name]), None)
     if hasattr(family, "logpmf") or name == "vonmises_line":  # whose draws SciPy moves wrongly

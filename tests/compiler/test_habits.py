@@ -42,6 +42,15 @@ def outputs_and_masks(x):
 
 
 @case
+def writes_by_masks(x):
+    found, other = x * ROW, np.zeros((2, 3))
+    np.putmask(found, x > ROW, [1, x])
+    np.putmask(other, other == 0, x)
+    np.copyto(other, ROW, where=x < ROW)
+    return *found, *other.ravel()
+
+
+@case
 def no_axes(x):
     a = np.asarray(x, float)
     result, is_low = np.zeros_like(a), a < 0.5
@@ -231,6 +240,8 @@ def exponential(x):
 
 LAWS = {
     "SciPy's": mc.Product(stats.skewnorm(3), stats.zipf(2, loc=-1)),
+    "SciPy's, in cases": mc.Product(stats.genextreme(-0.1), stats.betabinom(5, 2, 3)),
+    "SciPy's, by another": mc.Product(stats.fisk(3), stats.hypergeom(20, 7, 12)),
     "a circle": mc.Product(stats.vonmises(2, 3), stats.poisson(2, loc=-1)),
     "from_ppf": mc.Product(mc.from_ppf(lambda u: -math.log(u), exponential), mc.Normal()),
     "from_cdf": mc.Product(

@@ -133,7 +133,21 @@ rule("scipy.linalg:toeplitz")(
 )
 rule(np.copy, np.ndarray.copy)(lambda a, order=None: cast(as_array(a), as_array(a).dtype))
 rule(np.ndarray.astype, np.astype)(lambda a, dtype, copy=True: _as_type(a, dtype, copy))
-rule(np.ndarray.fill, np.copyto)(lambda a, value: call(operator.setitem, a, ..., value))
+rule(np.ndarray.fill)(lambda a, value: call(operator.setitem, a, ..., value))
+
+
+@rule(np.copyto)
+def _copyto(a: Any, values: Any, *, where: Any = True) -> None:
+    call(operator.setitem, a, ..., values if where is True else np.where(where, values, a))
+
+
+@rule(np.putmask)
+def _putmask(a: Any, mask: Any, values: Any) -> None:
+    """NumPy repeats the values if there are too few."""
+    places = np.arange(np.size(a)).reshape(np.shape(a)) % np.size(values)
+    _copyto(a, np.ravel(values)[places], where=np.reshape(mask, np.shape(a)))
+
+
 rule(np.take_along_axis)(
     lambda a, indices, axis: call(
         operator.getitem,

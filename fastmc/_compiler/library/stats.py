@@ -26,6 +26,7 @@ from ..values.traced import (
     term_of,
 )
 from .linalg import cholesky, solve_triangular
+from .unmasked import Unmasked
 
 _METHODS = ["logpdf", "pdf", "logpmf", "pmf", "cdf", "sf", "logcdf", "logsf", "ppf", "isf"]
 
@@ -76,7 +77,7 @@ def in_standard_form(family: Any, method: str, x: Numeric, shapes: Any) -> Any:
         return form(x, *shapes)
     own = getattr(family, f"_{method}")
     if not own.__qualname__.startswith(("rv_generic", "rv_continuous", "rv_discrete")):
-        return own(x, *shapes)
+        return getattr(Unmasked(family), f"_{method}")(x, *shapes)
     if method in ("logcdf", "logsf") and own.__qualname__.startswith("rv_continuous"):
         near = in_standard_form(
             family, method[3:], x, shapes
