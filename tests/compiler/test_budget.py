@@ -101,7 +101,7 @@ class Model:
 
 
 def solved(x, lock):
-    return optimize.brentq(lambda y: y - x, -9, 9)
+    return optimize.toms748(lambda y: y - x, -9, 9)
 
 
 @pytest.mark.parametrize(

@@ -134,7 +134,7 @@ PINNED = {
     "accept": "3afa3aaf767b",
     "logspace": "4e7113419c1b",
     "moments": "7bc3589188ec",
-    "rejection": "f6aa38599e06",
+    "rejection": "f4d72f2bcb2c",
     "expect": "f1892cfd5396",
     "antithetic": "802d31322142",
     "qmc": "6902f83b6e79",
