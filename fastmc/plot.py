@@ -1,20 +1,22 @@
 """Pictures of outcomes, and of samplers at work. They need matplotlib, from the extra `plot`.
 
-Each function draws on the axes given, or on new ones, and returns them.
+But for `corner`, each function draws on the axes given, or on new ones, and returns them.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ._core import checks as check
 from ._core.errors import ReliabilityWarning
+from ._discrete.resample import resample
 from ._estimators.envelope import find_bound
 from ._estimators.importance import WeightedSample
+from ._estimators.parameters import numbers_of
 from ._estimators.simulation import Simulation
-from ._estimators.tables import figure
+from ._estimators.tables import figure, label_text
 from ._logspace.sums import softmax
 from ._runs.problem import Ratio
 from ._statistics.estimate import Estimate
@@ -27,8 +29,8 @@ try:
 except ImportError as error:
     raise ImportError("fastmc.plot needs matplotlib: install fastmc's extra 'plot'") from error
 
-__all__ = ["convergence", "density", "envelope", "histogram", "paths", "weights"]
-_MOST_BARS = 30
+__all__ = ["convergence", "corner", "density", "envelope", "histogram", "paths", "weights"]
+_MOST_BARS, _MOST_CORNERS = 30, 8
 
 
 def _axes(ax: Any) -> Any:
@@ -57,7 +59,7 @@ def _bars(run: Simulation, ax: Any) -> None:
     values, errors = np.array([[x.value, 1.96 * x.stderr] for x in shares]).T
     bars = ax.barh(range(len(labels)), values, xerr=errors, alpha=0.6)
     ax.bar_label(bars, [f"{100 * x:.3g}%" for x in values], padding=3)
-    ax.set_yticks(range(len(labels)), [str(getattr(x, "name", x)) for x in labels])
+    ax.set_yticks(range(len(labels)), list(map(label_text, labels)))
     ax.set(xlabel="share of trials", ylabel=run._name, xlim=(0, 1.15 * max(values + errors)))
     ax.yaxis.set_inverted(True)
 
@@ -224,3 +226,39 @@ def density(sample: WeightedSample, *, coordinate: int = 0, bins: int = 60, ax: 
     ax.set(xlabel=f"x[{coordinate}]" if sample.samples.ndim > 1 else "x", ylabel="density")
     ax.legend(loc="upper right")
     return ax
+
+
+def corner(sample: WeightedSample, names: Sequence[str] | None = None, *, bins: int = 40) -> Any:
+    """Each parameter's histogram, and below those each pair's. It makes and returns a grid of axes.
+
+    `names` picks parameters or single columns of `sample.summary()`, by default the first eight.
+    """
+    _require_sample(sample)
+    bins, parameters = check.count("bins", bins, least=1), sample._parameters
+    columns = dict(numbers_of(parameters))
+    chosen = list(columns)[:_MOST_CORNERS] if names is None else []
+    for name in [names] if isinstance(names, str) else () if names is None else names:
+        if name not in columns and name not in parameters:
+            raise KeyError(f"the sample has no parameter {name!r}, only {', '.join(parameters)}")
+        chosen += [name] if name in columns else dict(numbers_of({name: parameters[name]}))
+    if not (count := len(chosen)):
+        raise ValueError("names must have at least one parameter")
+    weights, size = softmax(sample.log_weights), 1.5 + 1.2 * count
+    points = [columns[name] * 1 for name in chosen]
+    edges = [_edges(x[resample(weights, 10_000, rng=0)], bins) for x in points]
+    axes = _pyplot.subplots(
+        count, count, sharex="col", squeeze=False, figsize=(size, size), layout="constrained"
+    )[1]
+    for (row, column), ax in np.ndenumerate(axes):
+        if column > row:
+            ax.set_visible(False)
+        elif column == row:
+            ax.hist(points[row], edges[row], weights=weights, histtype="stepfilled", alpha=0.6)
+            ax.set_yticks([])
+        else:
+            grid = edges[column], edges[row]
+            ax.hist2d(points[column], points[row], grid, weights=weights, cmap="Blues")
+            ax.set_ylabel(chosen[row])
+        ax.set_xlabel(chosen[column])
+        ax.label_outer()
+    return axes

@@ -12,6 +12,7 @@ from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
+from .._compiler.ladder import NotOnLanesError
 from .._compiler.linker import Linker, settled_values
 from .._core import checks as check
 from .._core.lazy import cached_property
@@ -38,14 +39,18 @@ class Space:
     def __init__(
         self, names: tuple[str, str], function: Any, law: Distribution, most: float
     ) -> None:
-        self._names, self._function, self.law = names, check.function(names[0], function), law
+        self._names, self.law = names, law
+        check.function(names[0], function)
         self.most, self.linker = most, Linker()
         self._transform: Transform | None = None
         self.lack: ValueError | None = None  # why it has no transform
         try:
             _, self.dim, self.cut = self.transform(Linker())
+        except NotOnLanesError:
+            raise
         except ValueError as error:
             self.lack, self.dim, self.cut = error, law._dim or 1, 0.0
+        self.function = law._taking(names[0], function)
 
     def transform(self, linker: Linker) -> Transform:
         """It is made once, unless it has a user's function, whose stage belongs to a linker."""
@@ -69,7 +74,7 @@ class Space:
     def stages(self) -> list[Stage]:
         """The function of a point, and the log density if the points are not standard normal."""
         linker = self.linker
-        inner = linker.link_scalar(self._names[0], self._function, self.law._dim)
+        inner = linker.link_scalar(self._names[0], self.function, self.law._dim)
         try:
             density = [self.law._stage("_density", linker)] if self.lack else []
         except ValueError:

@@ -23,7 +23,7 @@ from .._core.errors import show
 from .draws.stand_ins import Replay, on_this_thread
 from .generators.borrowing import Generators, Ticket
 from .outcomes import Layout, form_at, with_index
-from .streams import Stream
+from .streams import SteeredStream, Stream
 from .tape.refusal import Reason, Refusal
 from .tracing import STREAM, interpreted
 from .trials import TrialFunction
@@ -117,8 +117,11 @@ class Reference:
         self.position = first + k
         if self.generators and self.replays:
             self.generators.seed(own := (key, self.position, turn))
-            self._stream = sample if isinstance(sample, Stream) else Stream.of_ticket(*own)
+            self._stream = self._stream_for(own, sample)
             on_this_thread.replay = Replay(self._stream, self._seed_in(sample))
+
+    def _stream_for(self, ticket: Ticket, sample: Sample) -> Stream:
+        return sample if isinstance(sample, Stream) else Stream.of_ticket(*ticket)
 
     def _seed_in(self, sample: Sample) -> int | None:
         return None
@@ -240,8 +243,29 @@ class TrialReference(Reference):
     function: TrialFunction
     layout: Layout | None = None
 
+    def _stream_for(self, ticket: Ticket, sample: Sample) -> Stream:
+        if isinstance(sample, np.ndarray):
+            return SteeredStream.of_normals(sample)
+        return super()._stream_for(ticket, sample)
+
+    def _own(self, sample: Sample) -> float:
+        """The seed."""
+        return cast(float, self._stream.seed if type(self._stream) is SteeredStream else sample)
+
     def _seed_in(self, sample: Sample) -> int | None:
-        return int(cast(float, sample)) if self.function.takes_seed else None
+        return int(self._own(sample)) if self.function.takes_seed else None
+
+    def result(self, sample: Sample, exactly: bool = True) -> object:
+        return super().result(self._own(sample), exactly)
+
+    def count_draws(self, index: int, limit: int) -> int:
+        """In some trial that is not steered. Past the limit, it raises `TooManyDrawsError`."""
+        self.begin((0, index, 0), 0, sample := np.array([float(index)]))
+        stream = cast(SteeredStream, self._stream)
+        stream.limit = limit
+        with contextlib.suppress(Exception):  # which is for the real trials to raise
+            self.result(sample)
+        return stream.count
 
     def _note(self, error: Exception, shown: Floats | None) -> None:
         with_index(error, self.position)

@@ -16,6 +16,7 @@ from .generators.borrowing import Generators
 from .in_python import InBatches, InPython, TrialInPython
 from .paths import Host, Linked, OnScalars
 from .python.machine import FIRST_REACH, FURTHEST_REACH
+from .python.prelude.outcomes import of_outcome
 from .tape.refusal import Cause, Reason
 from .tracing import STREAM
 from .trials import TrialFunction, advised_for_trials
@@ -24,7 +25,17 @@ from .vectorized import is_vectorized
 Rung = Callable[[Host], Linked]
 
 
+class NotOnLanesError(ValueError):
+    def __str__(self) -> str:
+        return (
+            "trial cannot be traced, so its draws cannot be steered, as antithetic pairs, qmc, "
+            f"rare_event and smc need. {self.args[0]}."
+        )
+
+
 def _place_of(function: object) -> tuple[str | None, int | None]:
+    if isinstance(function, functools.partial) and function.func is of_outcome:
+        function = function.args[0]
     for name in ("trial", "func", "__func__", "py_func"):
         while hasattr(function, name):
             function = getattr(function, name)
@@ -99,6 +110,8 @@ class Ladder:
 
     def _in_python(self, host: Host) -> Linked:
         if isinstance(reference := self._reference(False), TrialReference):
+            if reference.function.normals:
+                raise NotOnLanesError(self.reason)
             return TrialInPython(reference, host)
         kind = InBatches if is_vectorized(self.function) else InPython
         return kind(reference, host)

@@ -10,7 +10,9 @@ import collections
 import dataclasses
 import decimal
 import enum
+import functools
 import hashlib
+import itertools
 import numbers
 import operator
 import struct
@@ -19,12 +21,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.runtime.arrays import Array, Floats
 
 from .._core import checks as check
-from .._statistics.tally import BOOL, FLOAT, INT, LABEL, Label, text_of
+from .._statistics.tally import BOOL, FLOAT, INT, LABEL, Label, text_of, typed
+from .memo import memo
+from .python.prelude import outcomes as prelude
 from .values.chosen import Chosen
 from .values.traced import Number, Value
+from .vectorized import is_vectorized
 
 _NUMBERS = (numbers.Real, np.bool_, decimal.Decimal, Number)
 _KINDS = {"b": BOOL, "i": INT, "u": INT, "f": FLOAT}
@@ -140,7 +145,10 @@ def form_of(outcome: Any, depth: int = 0) -> Form:
 
 
 class Layout:
-    """`kinds` has the widest type met in each column, and `labels` those met, by their codes."""
+    """`kinds` has the widest type met in each column, and `labels` those met, by their codes.
+
+    `lists` has the first column of each row that is not an array.
+    """
 
     def __init__(self, form: Form) -> None:
         check.outputs("trial", form.width)
@@ -148,13 +156,42 @@ class Layout:
         self.kinds = np.full(form.width, BOOL)
         self.labels: dict[float, Label] = {}
         self._codes: dict[Label, float] = {}
+        self.lists: set[int] = set()
         for _, start, leaf in self.leaves:
             self.kinds[start] = LABEL if leaf.kind == "label" else BOOL
 
     def copy(self) -> "Layout":
         other = Layout(self.form)
         other.kinds[:], other.labels, other._codes = self.kinds, {**self.labels}, {**self._codes}
+        other.lists = {*self.lists}
         return other
+
+    def typed(self, values: Floats, kind: int) -> Array:
+        return typed(values, kind, self.labels)
+
+    def recipe(self, form: Form | None = None, start: int = 0) -> prelude.Recipe:
+        """For making an outcome again from its row."""
+        form = form or self.form
+        if form.parts:
+            starts = itertools.accumulate((part.width for part in form.parts), initial=start)
+            return prelude.whole, form.kind, form.keys, tuple(map(self.recipe, form.parts, starts))
+        if form.kind == "label":
+            return prelude.label, start, self.labels
+        kind = {BOOL: bool, INT: int, FLOAT: float}[self.kinds[start]]
+        if form.kind == "number":
+            return prelude.number, start, kind
+        return prelude.numbers, start, start + form.width, kind, start in self.lists
+
+    def taking_rows(self, name: str, function: Any) -> Any:
+        """A function of an outcome in; the same as a function of its row, out."""
+        is_plain = not (self.form.parts or self.lists) and self.kinds[0] == FLOAT
+        if is_vectorized(check.function(name, function)):
+            if self.form.parts or self.form.kind == "label":
+                raise TypeError(f"{name} cannot be vectorized, as it is given {self.form}")
+        elif not is_plain:
+            made = functools.partial(prelude.of_outcome, function, self.recipe())
+            return memo().setdefault(("rows", id(function), id(self)), made)  # for a new start too
+        return function
 
     def code_of(self, label: Label) -> float:
         if label not in self._codes:
@@ -171,7 +208,9 @@ class Layout:
             return True
         return len(outcomes) == 2 and not self.form.is_shared(*outcomes)
 
-    def note_kind(self, start: int, leaf: Form, dtype: np.dtype[Any]) -> None:
+    def note(self, start: int, leaf: Form, dtype: np.dtype[Any], value: Value) -> None:
+        if leaf.kind == "row" and not hasattr(value, "dtype"):
+            self.lists.add(start)
         if self.kinds[start] < (kind := _KINDS[dtype.kind]):
             self.kinds[start : start + leaf.width] = kind
 
@@ -195,7 +234,7 @@ class Layout:
                 array = array.astype(float)
             if array.shape[1:] != (leaf.width,) * (leaf.kind == "row"):
                 raise TypeError
-            self.note_kind(start, leaf, array.dtype)
+            self.note(start, leaf, array.dtype, values[0])
             rows[start : start + leaf.width] = array.T
         return rows
 

@@ -2,7 +2,8 @@
 
 import ctypes
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,16 +13,19 @@ from fastmc_kernels.distributions.law import Law
 from fastmc_kernels.distributions.loops import loop
 from fastmc_kernels.embedding.exports import OnlyCompiledError
 from fastmc_kernels.random.tickets import GENERATOR_WORDS, start_generators
-from fastmc_kernels.runtime.arrays import WIDTH, start_of
+from fastmc_kernels.runtime.arrays import WIDTH, Floats, start_of
 
+from .._core.elementwise import evaluate
 from .._discrete.alias import AliasTable
 from .._discrete.dynamic import DynamicTable
 from .draws.of_kernels import FILLS
 from .draws.source import Drawn, Source, UnusualError, usually
+from .draws.steering import Steering
 from .values.expressions import Shape
 from .values.sequences import PLAIN_SEQUENCES
 from .values.traced import Function, Value
 
+SEEDS = 2.0**32
 LAWS = every_law()
 KINDS: dict[str, type] = {"categorical": int, "integers": int, "accept": bool}
 KINDS |= {name: int for name, law in LAWS.items() if law.is_count}
@@ -47,7 +51,7 @@ class Stream(Source):
         self._address, self._lane, self._owner = address, lane, owner
 
     @classmethod
-    def of_ticket(cls, key: int, position: int, turn: int) -> "Stream":
+    def of_ticket(cls, key: int, position: int, turn: int) -> Self:
         words = np.empty(GENERATOR_WORDS * WIDTH, np.int64)
         start_generators(key, position, turn, 1, address := start_of(words))
         return cls(address, 0, words)
@@ -132,3 +136,34 @@ class Stream(Source):
         elif name not in DRAWS:
             raise OnlyCompiledError(f"fastmc.kernels.{name} is only for compiled code")
         return kind(self._one(name, *parameters))
+
+
+class TooManyDrawsError(BaseException):
+    """It ends a trial whose draws are only being counted, and no `except` of the user's has it."""
+
+
+class SteeredStream(Steering, Stream):
+    """`count` is that of its draws so far, which may not pass `limit`."""
+
+    limit = math.inf
+
+    @classmethod
+    def of_normals(cls, normals: Floats) -> Self:
+        made = cls.of_ticket(0, normals[-1:].view(np.int64).item(), 0)
+        made._normals, made.count = normals[:-1].copy(), 0
+        made.seed = int(made._one("uniform") * SEEDS)
+        return made
+
+    _normals: Floats
+    count: int
+    seed: int
+
+    def _next(self, by_inversion: Function, from_stream: Callable[[], Drawn]) -> Drawn:
+        place, self.count = self.count, self.count + 1
+        if self.count > self.limit:
+            raise TooManyDrawsError
+        is_steered = place < len(self._normals)
+        return float(by_inversion(self._normals[place]) if is_steered else from_stream())
+
+    def _quantile(self, law: type[Law], level: Drawn, fields: tuple[Drawn, ...]) -> Drawn:
+        return evaluate(law, "quantile", np.asarray(level), list(map(float, fields)))

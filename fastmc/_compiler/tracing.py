@@ -12,7 +12,7 @@ from fastmc_kernels.runtime.arrays import WIDTH, aligned
 from fastmc_kernels.runtime.host import uncollected
 
 from .._core import checks as check
-from .library.draws import TracedStream
+from .library.draws import SteeredStream, TracedStream
 from .outcomes import Form, Layout, form_of
 from .python.attributes import CARRIED
 from .python.contexts import restored_attributes
@@ -140,7 +140,9 @@ def _ends(machine: Machine, function: Value, sample: Value) -> list[State]:
     if not isinstance(function, TrialFunction):
         return machine.results(function, (sample,))
     machine.is_trial = active.tape.is_strict = True
-    active.tape.seed = term_of(sample)
+    if isinstance(sample, Array):
+        active.tape.steering = SteeredStream(sample)
+    active.tape.seed = active.tape.steering.seed if active.tape.steering else term_of(sample)
     arguments, options = function.arguments(number(active.tape.seed, int))
     return machine.results(function.trial, arguments, options)
 
@@ -175,7 +177,7 @@ class _Outcomes:
                 codes = reader_of([layout.code_of(label) for label in labels])
                 terms.append(codes(case_of(value) if type(value) is Chosen else 0.0))
             else:
-                layout.note_kind(start, leaf, (array := as_array(value)).dtype)
+                layout.note(start, leaf, (array := as_array(value)).dtype, current(value))
                 terms += array.content.terms().ravel().tolist()
         return form, terms
 

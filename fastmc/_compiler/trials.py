@@ -30,9 +30,12 @@ def _open_parameters(trial: Callable[..., object]) -> dict[str, inspect.Paramete
 
 
 class TrialFunction:
-    """`layout` is that of its outcomes, once a run has shown it. Workers then need not find it."""
+    """`layout` is that of its outcomes, once a run has shown it. Workers then need not find it.
 
-    def __init__(self, trial: Callable[..., object]) -> None:
+    With `normals` it is linked as a function of that many, which steer it: see `draws/steering.py`.
+    """
+
+    def __init__(self, trial: Callable[..., object], normals: int = 0) -> None:
         if is_vectorized(check.function("trial", trial)):
             raise TypeError("a trial gives one outcome for each call, so it cannot be vectorized")
         parameters = _open_parameters(trial)
@@ -43,10 +46,14 @@ class TrialFunction:
                 "Pass others by functools.partial, or give them defaults"
             )
         given = [name for name in parameters if name in ("rng", "seed")]
-        self.trial, self.names = trial, tuple(given)
+        self.trial, self.names, self.normals = trial, tuple(given), normals
         self.rng = _GIVEN if "rng" in given else None
         self.in_order = sum(parameters[x].kind is inspect.Parameter.POSITIONAL_ONLY for x in given)
         self.layout: Layout | None = None
+
+    @property
+    def dim(self) -> int | None:
+        return self.normals or None
 
     @property
     def takes_seed(self) -> bool:

@@ -1,5 +1,6 @@
 """The exceptions and the warnings that fastmc defines."""
 
+import importlib
 import sys
 import warnings
 from pathlib import Path
@@ -51,3 +52,11 @@ def warn(message: str, category: type[Warning]) -> None:
 
 def warn_unreliable(message: str) -> None:
     warn(message, ReliabilityWarning)
+
+
+def from_extra(package: str, user: str) -> Any:
+    """An optional package, which fastmc's extra of the same name installs."""
+    try:
+        return importlib.import_module(package)
+    except ImportError as error:
+        raise ImportError(f"{user} needs {package}: install fastmc's extra '{package}'") from error

@@ -7,7 +7,6 @@ family of proposals serves every distribution.
 import dataclasses
 import math
 import time
-from typing import Any
 
 import numpy as np
 
@@ -107,8 +106,9 @@ class CrossEntropy:
         self._proposal, self.has_arrived = proposal, arrivals > 0
         self.seconds = time.perf_counter() - started
 
-    def estimate(self, score: Any, n: int) -> Estimate:
+    def estimate(self, n: int) -> Estimate:
         """From fresh samples, which make up `n` evaluations in all."""
+        score = self._space.function
         event = _Event(self._space, self._threshold, self.seconds)
         posed = Posed(self._normal, change=lambda key, size: event)
         found = expect(score, posed, n - self.spent, proposal=self._proposal, rng=self._rng)

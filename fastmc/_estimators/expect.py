@@ -108,6 +108,9 @@ def expect(
     self_normalize = check.flag("self_normalize", self_normalize)
 
     source, ratio = source_of(target, proposal)
+    if source._layout:
+        f = source._taking("f", f)
+        named_controls = [(name, source._taking(name, g)) for name, g in named_controls]
     if ratio is None:  # the weights are all 1, so normalising them changes nothing
         self_normalize = False
     elif self_normalize:

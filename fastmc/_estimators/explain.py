@@ -13,9 +13,9 @@ from .._compiler.linker import Linker
 from .._compiler.paths import OnLanes
 from .._compiler.trials import TrialFunction
 from .._core.stages import evaluate_at, fill
-from .._runs.trials import Seeds
 from .._statistics.estimate import Path
 from ..distributions._convert import as_distribution
+from ..distributions._trial import Seeds
 
 _WAYS = {
     "simd": "on SIMD lanes, on all threads",
@@ -69,6 +69,7 @@ def explain(f: Callable[..., Any], distribution: Any = None) -> Explanation:
         f = TrialFunction(f)
         distribution = Seeds(f.takes_seed)
     law = as_distribution("distribution", distribution)
+    f = law._taking(name, f)
     linker.link(name, f, law._dim)
 
     def trial() -> None:

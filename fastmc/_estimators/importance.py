@@ -12,23 +12,43 @@ from fastmc_kernels.runtime.arrays import Array, Floats
 
 from .._compiler.linker import Linker
 from .._compiler.memo import one_call
+from .._compiler.outcomes import Layout
 from .._core import checks as check
+from .._core.errors import from_extra
 from .._core.lazy import cached_property
 from .._core.weights import Weights
 from .._discrete.resample import resample
-from .._logspace.sums import ess, logsumexp
+from .._logspace.sums import ess, logsumexp, softmax
 from .._runs.edges import is_piled
 from .._runs.problem import Ratio, values_of
 from .._statistics.accumulators import WeightedMeans
 from .._statistics.estimate import Estimate
 from .._statistics.psis import smooth, usable_limit
 from ..distributions._base import apply_stage
+from .parameters import (
+    Parameter,
+    ParameterSummary,
+    columns_of,
+    for_arviz,
+    numbers_of,
+    parameters_of,
+)
+
+
+def _quantiles(points: Array, log_weights: Floats, levels: Floats) -> Any:
+    weights = np.exp(log_weights - log_weights.max())
+    points, weights = points[weights > 0], weights[weights > 0]
+    if (weights == 1).all():
+        return np.quantile(points, levels, 0, method="inverted_cdf")
+    reached = np.where(levels < 1, levels * (1 - 1e-12), 1.0)  # but for the rounding of sums
+    return np.quantile(points, reached, 0, method="inverted_cdf", weights=weights)
 
 
 class WeightedSample:
     """Independent samples, of shape (n,) or (n, d), with their log weights. Both are read-only."""
 
     _has_proposal = True
+    _layout: Layout | None = None  # if the samples stand for a trial's outcomes
 
     def __init__(self, samples: ArrayLike, log_weights: ArrayLike) -> None:
         points, logs = (
@@ -88,26 +108,33 @@ class WeightedSample:
     @one_call
     def expect(self, f: Callable[..., Any], *, self_normalize: bool = True) -> Estimate:
         """The weighted mean of `f`, which is evaluated only where the weight is not zero."""
-        logs, linker = self._log_weights, Linker()
-        dim = self._samples.shape[1] if self._samples.ndim == 2 else None
-        live = logs >= logs.max() - 1400  # beyond that, even the root of a weight is zero
-        points = self._samples[live].reshape(-1, dim or 1)
+        linker, dim = Linker(), self._samples.shape[1] if self._samples.ndim == 2 else None
+        f = self._layout.taking_rows("f", f) if self._layout else f
+        found = values_of(linker, f, self._samples[self._is_live].reshape(-1, dim or 1), dim)
+        shape = linker.link("f", f, dim).shape
+        estimate = self._mean_of(found, shape, check.flag("self_normalize", self_normalize))
+        return dataclasses.replace(estimate, path=linker.path)
 
-        found = values_of(linker, f, points, dim)
-        values = np.zeros((len(self), found.shape[1]))
+    @property
+    def _is_live(self) -> Array:
+        """For the others, even the root of the weight is zero."""
+        return self._log_weights >= self._log_weights.max() - 1400  # type: ignore[no-any-return]
+
+    def _mean_of(self, found: Floats, shape: tuple[int, ...], self_normalize: bool) -> Estimate:
+        """From a row of values for each live sample."""
+        values, live = np.zeros((len(self), found.shape[1])), self._is_live
         values[live] = found
         estimate = (
             WeightedMeans()
-            .update(values, np.where(live, logs, -np.inf))
+            .update(values, np.where(live, self._log_weights, -np.inf))
             ._estimate(
-                shape=linker.link("f", f, dim).shape,
-                self_normalize=check.flag("self_normalize", self_normalize),
+                shape=shape,
+                self_normalize=self_normalize,
                 has_proposal=self._has_proposal,
                 smoothed=None if self._raw_k is None else (self._raw_k, usable_limit(len(self))),
             )
         )
-        estimate = self._reviewed(estimate, values, self_normalize)
-        return dataclasses.replace(estimate, path=linker.path)
+        return self._reviewed(estimate, values, self_normalize)
 
     def _reviewed(self, estimate: Estimate, values: Floats, self_normalize: bool) -> Estimate:
         """For samples that are not independent, the estimate with its true error bar."""
@@ -115,12 +142,48 @@ class WeightedSample:
 
     def quantile(self, q: ArrayLike) -> Any:
         """The least samples whose cumulative weight reaches `q`, for each coordinate."""
-        weights, levels = np.exp(self._log_weights - self._log_weights.max()), check.levels("q", q)
-        points, weights = self._samples[weights > 0], weights[weights > 0]
-        if (weights == 1).all():
-            return np.quantile(points, levels, 0, method="inverted_cdf")
-        reached = np.where(levels < 1, levels * (1 - 1e-12), 1.0)  # but for the rounding of sums
-        return np.quantile(points, reached, 0, method="inverted_cdf", weights=weights)
+        return _quantiles(self._samples, self._log_weights, check.levels("q", q))
+
+    @property
+    def _parameters(self) -> dict[str, Array]:
+        return parameters_of(self.samples, self._layout)
+
+    def summary(self, level: float = 0.95) -> ParameterSummary:
+        """For each parameter: its `mean`, that mean's Monte Carlo `stderr`, its `sd`, and the `low`
+        and `high` ends of a central interval. It is a dict by name, and prints as a table.
+
+        >>> found = mc.importance_sample(mc.Normal(3, 1), mc.Normal(3, 2), 10**5, rng=0).summary()
+        >>> round(found["x"].mean, 1), round(found["x"].sd, 1), round(found["x"].low)
+        (3.0, 1.0, 1)
+        """
+        level, live = check.confidence(level), self._is_live
+        names, columns = zip(*numbers_of(self._parameters), strict=True)
+        points, logs = np.column_stack(columns)[live].astype(float), self._log_weights[live]
+        found = self._mean_of(points, (len(names),), True)
+        offsets = (points - found.value) * np.sqrt(softmax(logs))[:, None]
+        ends = _quantiles(points, logs, np.array([1 - level, 1 + level]) / 2)
+        rows = np.column_stack([found.value, found.stderr, np.hypot.reduce(offsets, 0), *ends])
+        summary = ParameterSummary(zip(names, map(Parameter._make, rows.tolist()), strict=True))
+        summary.title = f"{len(self):,} samples, worth {self.ess:,.0f} independent ones"
+        summary.level, summary.is_reliable = level, bool(found.reliable)
+        return summary
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a column for each number and label, and last one of `log_weight`."""
+        table = from_extra("pandas", "to_pandas").DataFrame(dict(columns_of(self._parameters)))
+        table.insert(table.shape[1], "log_weight", self._log_weights.copy(), allow_duplicates=True)
+        return table.rename_axis("sample")
+
+    def to_arviz(self, *, rng: check.Rng = None) -> Any:
+        """The posterior, as four chains. ArviZ takes no weights, so uneven ones are resampled."""
+        logs = self._log_weights
+        is_even = (logs == logs[0]).all()
+        order = self._neighbours() if is_even else resample(None, log_weights=logs, rng=rng)
+        return for_arviz(self._parameters, order)
+
+    def _neighbours(self) -> Array:
+        """An order of the samples in which those that are correlated lie side by side."""
+        return np.arange(len(self))
 
     def resample(
         self, size: check.Size = None, *, scheme: str = "systematic", rng: check.Rng = None

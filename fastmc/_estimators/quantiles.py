@@ -101,7 +101,9 @@ def _started(
     levels, n = checked_levels(q), check.count("n", n, least=2)
     source, ratio = source_of(target, proposal)
     self_normalize = ratio is not None and ratio.target is None
-    task = Task([("f", f)], source, ratio, self_normalize, False, check.key_from(rng))
+    task = Task(
+        [("f", source._taking("f", f))], source, ratio, self_normalize, False, check.key_from(rng)
+    )
     linker = Linker()
     return task, levels, linker.settle(lambda: Sweep(task, linker, levels.ravel(), n))
 

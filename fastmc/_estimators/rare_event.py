@@ -60,7 +60,7 @@ def rare_event(
     generator, is_tried = check.generator(rng), method != "subset" and not space.lack
     search = CrossEntropy(space, threshold, n, generator, method == "auto") if is_tried else None
     if search and (method == "cross_entropy" or _is_better(search)):
-        found, problem, has_arrived = search.estimate(score, n), None, search.has_arrived
+        found, problem, has_arrived = search.estimate(n), None, search.has_arrived
     else:
         spent, seconds = (search.spent, search.seconds) if search else (0, 0.0)
         subsets = Subsets(space, threshold, n - spent, generator)

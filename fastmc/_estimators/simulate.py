@@ -6,8 +6,11 @@ import os
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from fastmc_kernels.runtime.arrays import SCRAMBLINGS
+
 from .._compiler.memo import Unseeded, memo, one_call
-from .._compiler.trials import TrialFunction
 from .._core import checks as check
 from .._core.errors import warn_unreliable
 from .._runs.checkpoint import opened
@@ -16,9 +19,11 @@ from .._runs.identity import Identity
 from .._runs.remote import check_executor
 from .._runs.session import Session
 from .._runs.task import Keeping, Task
-from .._runs.trials import Seeds, TrialRun
+from .._runs.trials import TrialRun
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
+from ..distributions._families.normal import Normal
+from ..distributions._trial import Seeds, Trial
 from .simulation import Kept, Simulation
 
 
@@ -28,6 +33,8 @@ def simulate(
     n: float | None = None,
     *,
     keep: float | None = None,
+    antithetic: bool = False,
+    qmc: bool = False,
     atol: float | None = None,
     rtol: float | None = None,
     level: float = 0.95,
@@ -51,6 +58,9 @@ def simulate(
             tuple, named tuple, dataclass or dict of those.
         n: The number of trials, unless a tolerance is given.
         keep: How many of the first outcomes to keep. By default, as many as fit in 128 MB.
+        antithetic: Run the trials in pairs whose draws are mirror images. Then n must be even.
+        qmc: Take the draws from scrambled Sobol points, which suit an n that is a power of two.
+            Both need a trial that can be traced, and are unbiased whatever it draws.
         atol, rtol: As for `expect`. They apply to each number's mean and each label's share.
         level, max_samples, executor, checkpoint, progress: As for `expect`.
         rng: Whatever `numpy.random.default_rng` takes. It alone decides the trials' draws.
@@ -59,23 +69,29 @@ def simulate(
         ReliabilityWarning: If an error bar should not be trusted, or the tolerance was not met.
         PerformanceWarning: If the trial has to run in Python.
     """
-    function = memo().setdefault(("trial", id(trial)), TrialFunction(trial))  # for a new start too
-    goal = goal_from(n, atol, rtol, level, max_samples, least=2, paired=False, doubling=False)
+    law = memo().setdefault(("trial", id(trial)), Trial(trial))  # for a new start too
+    paired, qmc = check.flag("antithetic", antithetic), check.flag("qmc", qmc)
+    least = max(2, SCRAMBLINGS * qmc) * (1 + paired)
+    goal = goal_from(n, atol, rtol, level, max_samples, least, paired, qmc)
     keep = None if keep is None else check.count("keep", keep)
     if executor is not None:
         check_executor(executor)
     progress = progress if callable(progress) else check.flag("progress", progress)
-    functions, seeds = [("trial", function)], Seeds(function.takes_seed)
+    function = law._steered() if paired or qmc else law._given(0)
+    source = Normal(np.zeros(function.normals)) if function.normals else Seeds(function.takes_seed)
+    functions = [("trial", function)]
 
     with contextlib.nullcontext() if checkpoint is None else opened(checkpoint) as file:
         stored_key = file.key if file and isinstance(rng, Unseeded) else None
         key = check.key_from(rng) if stored_key is None else stored_key
-        identity = Identity(functions, seeds, None) if file or executor is not None else None
+        identity = Identity(functions, source, None) if file or executor is not None else None
         keeping = Keeping(keep, goal.most, bool(file or progress or goal.has_tolerance))
-        task = Task(functions, seeds, None, False, False, key, keeping=keeping)
+        task = Task(functions, source, None, False, paired, key, qmc, keeping=keeping)
         run = TrialRun.start(task, goal.most, 0 if file else next(goal.looks()))
         run.share_layout()
-        session = Session(run, Method(run.shape, has_proposal=False), goal, file, identity)
+        session = Session(
+            run, Method(run.shape, paired=paired, has_proposal=False), goal, file, identity
+        )
         estimate, problem = session.finish(executor, progress)
 
     findings = run.findings(session.last)
@@ -85,4 +101,4 @@ def simulate(
         kept.finish()
     if problem:
         warn_unreliable(problem)
-    return Simulation(findings, kept, run.replayer, estimate.converged)
+    return Simulation(findings, kept, run.replayer(findings.n), estimate.converged)

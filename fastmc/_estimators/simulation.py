@@ -13,22 +13,20 @@ from fastmc_kernels.runtime.arrays import Array, Floats
 from fastmc_kernels.statistics.diagnosis import FEWEST_SAMPLES
 
 from .._compiler.outcomes import Form, name_of_part
+from .._compiler.replay import Replayer
 from .._core import checks as check
-from .._core.errors import warn_unreliable
+from .._core.errors import from_extra, warn_unreliable
 from .._core.lazy import cached_property
 from .._runs.findings import Findings, in_a_row
-from .._runs.replay import Replayer
 from .._statistics.estimate import Estimate, Path
 from .._statistics.method import Method
 from .._statistics.report import assess
 from .._statistics.scanning import no_extremes
 from .._statistics.shortfall import floors_to_watch, nothing_seen, too_few_for_the_tail
-from .._statistics.tally import BOOL, FLOAT, INT, LABEL, MOST_VALUES, counts_of, frequency
-from .._statistics.window import readings_of
+from .._statistics.tally import BOOL, FLOAT, INT, LABEL, MOST_VALUES, counts_of, frequency, typed
+from .._statistics.window import Reading, readings_of
 from . import tables
 from .quantiles import QuantileEstimate, checked_levels
-
-_TYPES = {BOOL: bool, INT: np.int64, FLOAT: np.float64, LABEL: object}
 
 
 class Kept:
@@ -129,13 +127,7 @@ class Simulation:
         return self._kept.finish()[:, self._columns]
 
     def _typed(self, values: Floats) -> Array:
-        if self._kind != LABEL:
-            is_exact = self._kind != INT or np.all(abs(values) < 2**63)
-            return values.astype(_TYPES[self._kind if is_exact else FLOAT], copy=False)
-        codes, places = np.unique(values, return_inverse=True)
-        labels = np.empty(len(codes), object)
-        labels[:] = [self._findings.tally.labels[code] for code in codes.tolist()]
-        return labels[places]
+        return typed(values, self._kind, self._findings.tally.labels)
 
     @cached_property
     def samples(self) -> Array:
@@ -180,13 +172,18 @@ class Simulation:
                 "only labels and whole numbers have frequencies, and unless all outcomes are kept, "
                 f"only up to {MOST_VALUES:,} different ones. Use .quantile or .samples"
             )
-        values, each = counts
+        (values, each), findings = counts, self._findings
+        column = self._table[:, 0] if any(findings.design) else values
+        ratios = findings.design.of_shares(column, values, self.n)
         if self._kind == LABEL:
             order = np.argsort(-each, kind="stable")
-            keys, each = self._typed(values[order]).tolist(), each[order]
+            keys, each, ratios = self._typed(values[order]).tolist(), each[order], ratios[order]
         else:
             keys = list(map(bool if self._kind == BOOL else int, values.tolist()))
-        found = (frequency(count, self.n, self.path, self.seconds) for count in each.tolist())
+        found = (
+            findings.by_design(frequency(count, self.n, self.path, self.seconds), ratio)
+            for count, ratio in zip(each.tolist(), ratios.tolist(), strict=True)
+        )
         if self._findings.doubt:
             found = (dataclasses.replace(estimate, reliable=False) for estimate in found)
         return dict(zip(keys, found, strict=True))
@@ -209,14 +206,28 @@ class Simulation:
                 )
         return self._findings.doubt
 
+    def _by_design(self, reading: Reading, column: Floats) -> Reading:
+        """Where outcomes tie, the mass below and the mass up to the quantile both matter."""
+        if not any(design := self._findings.design):
+            return reading
+        sides = column < reading.value, column <= reading.value
+        ratios = [
+            design.of_mean(side.astype(float), self.n) for side in sides if 0 < side.mean() < 1
+        ]
+        return reading.scaled(max(ratios, default=1.0))
+
     def quantile(self, q: ArrayLike) -> Estimate:
         """For each part, the least c with P(outcome <= c) >= q. Several levels come first."""
         levels = checked_levels(q)
-        columns = [readings_of(x, levels.ravel()) for x in self._in_order()]
+        columns = [
+            [self._by_design(reading, column) for reading in readings_of(ordered, levels.ravel())]
+            for ordered, column in zip(self._in_order(), self._table.T, strict=True)
+        ]
         readings = [reading for row in zip(*columns, strict=True) for reading in row]
         if problem := self._too_far(levels):
             warn_unreliable(problem)
-        fields = {"pareto_k": -math.inf, "path": self.path, "seconds": self.seconds}
+        fields: dict[str, Any] = {"pareto_k": -math.inf, "path": self.path, "seconds": self.seconds}
+        fields["_freedom"] = self._findings.design.freedom
         shape = levels.shape + self._shape
         return QuantileEstimate.of(readings, shape, len(self._kept), reliable=not problem, **fields)
 
@@ -231,6 +242,9 @@ class Simulation:
         found, problem = assess(sums, tails, method, self.path, self.seconds)
         problem = problem or too_few_for_the_tail(tails, len(cuts), n * (1 - q), n)
         problem = problem if column.any() else nothing_seen(n)
+        found = self._findings.by_design(
+            found, self._findings.design.of_mean(excesses[:, 0], self.n)
+        )
         return dataclasses.replace(found, value=found.value + cut), problem
 
     def tail_mean(self, q: ArrayLike) -> Estimate:
@@ -250,6 +264,8 @@ class Simulation:
             estimate = dataclasses.replace(
                 estimate, value=estimate.value.reshape(shape), stderr=estimate.stderr.reshape(shape)
             )
+            if (gains := estimate.variance_reduction) is not None:
+                estimate = dataclasses.replace(estimate, variance_reduction=gains.reshape(shape))
         return dataclasses.replace(estimate, reliable=not problem)
 
     def replay(self, index: int) -> Any:
@@ -266,10 +282,8 @@ class Simulation:
 
     def to_pandas(self) -> Any:
         """A DataFrame of the outcomes that were kept, with a column for each number and label."""
-        import pandas
-
         columns = {part._name or "outcome": part.samples for part in self._singles()}
-        return pandas.DataFrame(columns).rename_axis("trial")
+        return from_extra("pandas", "to_pandas").DataFrame(columns).rename_axis("trial")
 
     def _summary(self) -> tables.Summary:
         singles = list(self._singles())
@@ -287,13 +301,14 @@ class Simulation:
         elif part._kind == LABEL:
             for pair in tables.shown(list(part.frequencies.items())):
                 label, share = pair or ("...", None)
-                name = f"{part._name} = " * bool(part._name) + getattr(label, "name", label)
-                yield tables.line(name, share) if share else ["..."]
+                name = f"{part._name} = " * bool(part._name) + tables.label_text(label)
+                yield tables.line(name, share.value, share.stderr) if share else ["..."]
         else:
             deviation, table = part._findings.deviations[part._start], part._table[:, 0]
             has_levels = len(table) and part._kind != BOOL
             levels = np.quantile(table, tables.LEVELS, method="inverted_cdf") if has_levels else ()
-            yield tables.line(part._name or "outcome", part.mean, deviation, *levels)
+            mean = part.mean
+            yield tables.line(part._name or "outcome", mean.value, mean.stderr, deviation, *levels)
 
     def __repr__(self) -> str:
         return self._summary().text()

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.runtime.arrays import Array, Floats
 
 from .._chains.annealing import Annealing
 from .._chains.population import FEWEST, ISLANDS, Population
@@ -45,6 +45,7 @@ class AnnealedSample(WeightedSample):
         self.log_normalizer_stderr = evidence.stderr
         self.reliable, self.evaluations = problem is None, population.evaluations
         samples = np.ascontiguousarray(population.space.samples(population.points), law._dtype)
+        self._layout = law._layout
         self._hold(samples.reshape(-1, *law._event), np.full(len(samples), evidence.log))
 
     def __repr__(self) -> str:
@@ -55,6 +56,9 @@ class AnnealedSample(WeightedSample):
     @property
     def ess(self) -> float:
         return super().ess / self._correlation_time
+
+    def _neighbours(self) -> Array:
+        return np.argsort(np.arange(len(self)) % self._chains, kind="stable")
 
     def smoothed(self) -> Self:
         """The same sample, as its weights have no tail."""
@@ -117,7 +121,7 @@ def smc(
 
     Args:
         log_likelihood: A function of one sample, without the prior. It may return -inf.
-        prior: A distribution. A `Custom` one must be continuous, and have a `logpdf`.
+        prior: A distribution, such as a `Trial`. A `Custom` one needs a `logpdf`, and no atoms.
         size: The number of particles, at least 128. Each step evaluates that many or a multiple.
         rng: Whatever `numpy.random.default_rng` takes.
         progress: True for a tqdm bar, or a function that receives the running log evidence.

@@ -1,15 +1,14 @@
-"""The numbers that summarise a simulation in; a table, as text or as HTML, out."""
+"""The numbers that summarise some samples in; a table, as text or as HTML, out."""
 
 import html
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
-from .._statistics.estimate import Estimate, rounded
+from .._statistics.estimate import rounded
 
 T = TypeVar("T")
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-_HEADINGS = ("", "mean", "error", "sd", *(f"{level:.0%}" for level in LEVELS))
 _MOST_SHOWN, _AT_EACH_END = 24, 6
 
 
@@ -24,19 +23,25 @@ def figure(x: float) -> str:
     return f"{x:.0f}" if 1e3 <= abs(x) < 1e9 else f"{x + 0:.4g}"
 
 
-def line(name: str, mean: Estimate, *figures: float) -> list[str]:
-    return [name, *rounded(mean.value, mean.stderr).split(" ± "), *map(figure, figures)]
+def label_text(label: object) -> str:
+    return str(getattr(label, "name", label))
+
+
+def line(name: str, mean: float, error: float, *figures: float) -> list[str]:
+    return [name, *rounded(mean, error).split(" ± "), *map(figure, figures)]
 
 
 class Summary(NamedTuple):
     title: str
     lines: list[list[str]]
     notes: list[str]
+    levels: Sequence[float] = LEVELS
 
     @property
     def _rows(self) -> list[list[str]]:
         count = max(map(len, self.lines))
-        return [[*row, *[""] * count][:count] for row in (_HEADINGS, *self.lines)]
+        headings = "", "mean", "error", "sd", *(f"{100 * level:.4g}%" for level in self.levels)
+        return [[*row, *[""] * count][:count] for row in (headings, *self.lines)]
 
     def text(self) -> str:
         widths = [max(map(len, column)) for column in zip(*self._rows, strict=True)]

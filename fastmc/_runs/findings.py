@@ -1,13 +1,14 @@
 """The sums, tails and tally of all a run's trials in; estimates for any part of the outcome out."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastmc_kernels.runtime.arrays import Floats
 
 from .._compiler.outcomes import Form
+from .._statistics.design import Design
 from .._statistics.estimate import Estimate, Path
 from .._statistics.method import Method
 from .._statistics.report import assess
@@ -30,8 +31,10 @@ def in_a_row(estimates: list[Estimate]) -> Estimate:
         np.hstack(each)
         for each in zip(*((x.value, x.stderr, *x._powers) for x in estimates), strict=True)
     )
+    gains = [np.broadcast_to(x.variance_reduction, np.size(x.value)) for x in estimates]
     return dataclasses.replace(
         estimates[0],
+        variance_reduction=None if gains[0][0] is None else np.hstack(gains),
         value=value,
         stderr=stderr,
         reliable=all(x.reliable for x in estimates),
@@ -50,6 +53,7 @@ class Findings(NamedTuple):
     path: Path
     seconds: float
     seeding: str | None
+    design: Design
 
     @property
     def n(self) -> int:
@@ -69,12 +73,17 @@ class Findings(NamedTuple):
         varies = any(counts.shape[1] > 1 for counts in self.tally.columns.values())
         return None if varies else _ALL_THE_SAME
 
+    def by_design(self, estimate: Estimate, ratio: Any) -> Estimate:
+        """One that took the trials to be independent, with an error `ratio` times as large."""
+        return estimate._by_design(ratio, self.design.freedom) if any(self.design) else estimate
+
     def _of_leaf(self, name: str, start: int, leaf: Form) -> Judged:
         """A path may well be zero at its start."""
         sums = np.ascontiguousarray(self.sums[:, [0, *range(start + 1, start + leaf.width + 1)]])
         sides, is_row = slice(2 * start, 2 * (start + leaf.width)), leaf.kind == "row"
         tails = Tails(False, self.tails.floors[sides], self.tails.kept[sides])
         method = Method((leaf.width,) * is_row, may_be_zero=is_row, has_proposal=False)
+        method = method._replace(paired=self.design.paired)
         estimate, problem = assess(sums, tails, method, self.path, self.seconds)
         if leaf.kind == "label":
             return dataclasses.replace(estimate, value=np.nan, stderr=np.nan), problem
@@ -99,5 +108,6 @@ class Findings(NamedTuple):
                 found.append((estimate, problem))
             else:
                 counts = self.tally.columns.get(start, np.array([[0], [self.n]]))[1]
-                found.append((frequency(counts, self.n, self.path, self.seconds), problem))
+                shares = frequency(counts, self.n, self.path, self.seconds)
+                found.append((self.by_design(shares, self.design.worst), problem))
         return self._joined(found, bool(self.form.parts))

@@ -1,7 +1,7 @@
 """A run of a trial: besides the sums, it keeps the first outcomes, and tallies those it can."""
 
 import collections
-import dataclasses
+import functools
 
 import numpy as np
 
@@ -16,16 +16,17 @@ from .._compiler.bridge import TrialReference
 from .._compiler.linker import Linker
 from .._compiler.outcomes import Form, Layout, with_index
 from .._compiler.paths import OnLanes
+from .._compiler.replay import Replayer
 from .._compiler.tape.refusal import Cause
 from .._compiler.trials import TrialFunction
+from .._compiler.vectorized import vectorized
 from .._core import checks as check
+from .._statistics.design import Design
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
 from .._statistics.tally import LABEL, Tally
-from ..distributions._base import Distribution
 from .findings import Findings
 from .local import Parcel, Run, State
-from .replay import Replayer
 from .task import Task
 
 _KEPT_NUMBERS, _BATCH_NUMBERS = 2**24, 2**20
@@ -33,17 +34,18 @@ _MOST_COUNTED = 256
 """The columns of a wider outcome have frequencies only if all the outcomes are kept."""
 
 
-@dataclasses.dataclass(frozen=True)
-class Seeds(Distribution):
-    """What a trial is a function of. They are made only if it `is_given` them."""
+def _normals_of(task: Task, n: int, index: int) -> Floats:
+    """Those of one of n trials. The engine draws its chunk again, up to the end of its block."""
+    blocks, (chunk, place) = list[Floats](), divmod(index, CHUNK)
 
-    is_given: bool
+    def noted(points: Floats) -> Floats:
+        blocks[:] = [points]
+        return points[:, 0]
 
-    def _sampler(self, linker: Linker) -> Stage:
-        return Stage(kernels.seeds(), links=[int(self.is_given)])
-
-    def _density(self, linker: Linker) -> Stage:
-        raise ValueError("seeds have no density")
+    run = Run(task._replace(functions=[("f", vectorized(noted))]), Linker(), False)
+    size = min(place - place % BLOCK + BLOCK, n - chunk * CHUNK)
+    run.advance(run.empty, size, n, chunk)
+    return blocks[0][place % BLOCK].copy()  # type: ignore[no-any-return]
 
 
 class TrialRun(Run):
@@ -133,19 +135,19 @@ class TrialRun(Run):
         chunks = min(chunks, chunks_in(self._keep))
         collections.deque(self.states(self.opening, chunks, chunks * CHUNK), 0)
 
-    @property
-    def replayer(self) -> Replayer:
-        reference = self._reference
-        return Replayer(self.trial, self.task.key, reference.replays, reference.is_jitted)
+    def replayer(self, n: int) -> Replayer:
+        reference, task = self._reference, self.task._replace(functions=(), keeping=None)
+        normals_of = functools.partial(_normals_of, task, n) if self.trial.normals else None
+        return Replayer(self.trial, task.key, reference.replays, reference.is_jitted, normals_of)
 
     def _explain(self, space: Floats) -> Exception:
-        values = space[WEIGHT_ROWS + 1 :][: self.columns]
+        values = space[WEIGHT_ROWS + (self.trial.dim or 1) :][: self.columns]
         if np.isfinite(values).all():
             return ValueError("the outcomes of trial span a range too wide for floats")
         k, column = np.argwhere(~np.isfinite(values.T))[0]
         index = int(self._spaces[0, -1].view(np.int64)[POSITION] + k)
         if self._reference.replays:  # where lanes give NaN or infinity, Python may raise
-            self.replayer(index)
+            self.replayer(index - int(k) + space.shape[1])(index)
         name = next(x for x, start, _ in reversed(self._layout.leaves) if start <= column)
         place = f" for {name}" * bool(name)
         return with_index(ValueError(f"trial returned {values[column, k]}{place}"), index)
@@ -160,8 +162,9 @@ class TrialRun(Run):
                 "the trial a parameter named `rng` or `seed`."
             )
         sums, path = state.tree.total(), self.linker.path
+        design = Design(self.task.paired, self.task.qmc)
         return Findings(
-            self._layout.form, sums, state.tails, state.tally, path, self.seconds, doubt
+            self._layout.form, sums, state.tails, state.tally, path, self.seconds, doubt, design
         )
 
     def assess(self, state: State, method: Method) -> tuple[Estimate, str | None]:

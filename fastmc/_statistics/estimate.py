@@ -1,10 +1,10 @@
 """The result of an estimator."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from statistics import NormalDist
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -114,6 +114,12 @@ class Estimate:
     def _ends(self, width: Any) -> tuple[Any, Any]:
         """Of the interval that reaches so many standard errors."""
         return self.value - width * self.stderr, self.value + width * self.stderr
+
+    def _by_design(self, ratio: Any, freedom: int | None) -> Self:
+        """For samples that are not independent, so that the error is that many times as large."""
+        return replace(
+            self, stderr=self.stderr * ratio, variance_reduction=ratio**-2.0, _freedom=freedom
+        )
 
     def samples_for(self, atol: float, level: float = 0.95) -> int:
         """The n at which the normal interval would be ± `atol`, for every output.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import Floats, Ints
+from fastmc_kernels.runtime.arrays import Array, Floats, Ints
 from fastmc_kernels.statistics.diagnosis import FEWEST_SAMPLES
 
 from .._core import storage
@@ -83,6 +83,18 @@ class Tally(NamedTuple):
         }
         columns = {int(k): storage.unpack(counts) for k, counts in stored["columns"].items()}
         return Tally(columns, np.array(stored["kinds"]), labels | self.labels)
+
+
+def typed(values: Floats, kind: int, labels: dict[float, Label]) -> Array:
+    """Some numbers of a table of outcomes, as what they stand for."""
+    if kind != LABEL:
+        is_exact = kind != INT or np.all(abs(values) < 2**63)
+        dtype = {BOOL: bool, INT: np.int64, FLOAT: np.float64}[kind if is_exact else FLOAT]
+        return values.astype(dtype, copy=False)
+    codes, places = np.unique(values, return_inverse=True)
+    found = np.empty(len(codes), object)
+    found[:] = [labels[code] for code in codes.tolist()]
+    return found[places]
 
 
 def frequency(count: Any, n: int, path: Path, seconds: float) -> Estimate:

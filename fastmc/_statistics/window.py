@@ -34,6 +34,15 @@ class Reading(NamedTuple):
     def value(self) -> float:
         return float(self.ends[len(SCORES) // 2])
 
+    def scaled(self, ratio: float) -> "Reading":
+        """If the error of the mass is that many times as large."""
+        middle = len(SCORES) // 2
+        steps = np.arange(-middle, middle + 1) * ratio
+        places = middle + 1 + np.clip(np.sign(steps) * np.ceil(abs(steps)), -middle - 1, middle + 1)
+        ends = np.r_[-np.inf, self.ends, np.inf][places.astype(int)]
+        low, high = ends[np.searchsorted(SCORES, [-1.96 - 1e-9, 1.96 - 1e-9])]
+        return Reading(ends, (high - low) / 3.92, self.mass_error * ratio, self.effective)
+
 
 def groups_of(levels: Floats, weighted: bool) -> list[Floats]:
     """The levels that share each window, in order.

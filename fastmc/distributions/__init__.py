@@ -30,6 +30,7 @@ from ._inversion import from_cdf, from_ppf
 from ._mixture import Mixture
 from ._numerical.law import from_logpdf
 from ._product import Product
+from ._trial import Trial
 
 __all__ = [
     "Bernoulli",
@@ -56,6 +57,7 @@ __all__ = [
     "Poisson",
     "Product",
     "StudentT",
+    "Trial",
     "Triangular",
     "TruncatedNormal",
     "Uniform",

@@ -17,6 +17,7 @@ from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.linker import Linker, settled_values
 from .._compiler.memo import one_call
+from .._compiler.outcomes import Layout
 from .._core import checks as check
 from .._core.stages import (
     Transform,
@@ -78,6 +79,15 @@ class Distribution(ABC):
     @property
     def _dtype(self) -> Any:
         return np.float64
+
+    @property
+    def _layout(self) -> Layout | None:
+        """Of a trial's outcomes, for which its samples stand."""
+        return None
+
+    def _taking(self, name: str, function: Any) -> Any:
+        """A user's function of a sample, as one of what the engines have for it."""
+        return layout.taking_rows(name, function) if (layout := self._layout) else function
 
     @abstractmethod
     def _sampler(self, linker: Linker) -> Stage: ...

@@ -16,12 +16,14 @@ from fastmc_kernels.distributions.loops import code_of
 from ..draws.of_kernels import FILLS
 from ..draws.roles import state_of
 from ..draws.source import Drawn, Source, usually
-from ..streams import KINDS, LAWS, table_draw
+from ..draws.steering import Steering
+from ..streams import KINDS, LAWS, SEEDS, table_draw
 from ..tape.nodes import Term
-from ..tape.record import UNROLLED, active, negated, op
+from ..tape.record import UNROLLED, active, negated, op, where
 from ..tape.refusal import Fatal, Refusal, Seeded
 from ..values.chosen import Sort, Unsorted
 from ..values.expressions import Shape, generated, picker, whole_of
+from ..values.memory import Column
 from ..values.rows import Rows, bounded, plus
 from ..values.selection import Selection
 from ..values.sequences import PLAIN_SEQUENCES, are_numbers, array_of, has_rows, rows_of
@@ -42,7 +44,7 @@ from ..values.traced import (
     term_of,
 )
 from .arithmetic import as_number
-from .families import padded
+from .families import of_family, padded
 from .ordering import search
 
 _UNUSUAL = "a draw has parameters that are not valid, or are extreme"
@@ -254,9 +256,32 @@ class TracedStream(Source):
         return number(drawn, KINDS.get(name, float))
 
 
+class SteeredStream(Steering, TracedStream):
+    """Making one reseeds the sample's stream. Lanes count their draws in their own memory."""
+
+    def __init__(self, normals: Array) -> None:
+        tape, self._count, self._most = active.tape, Column(), float(normals.size - 1)
+        self._read, tape.draws = picker(normals.content), True
+        self._count.save(0.0, 0.0)
+        first = tape.effect("reseed", [tape.branch.mask, self._read(self._most)])
+        self.seed = op("floor", op("multiply", first, SEEDS))
+
+    def _next(self, by_inversion: Function, from_stream: Callable[[], Drawn]) -> Drawn:
+        tape, place = active.tape, self._count.load(0.0)
+        self._count.save(0.0, op("add", place, 1.0))
+        is_steered = op("less", place, self._most)
+        steered = term_of(by_inversion(number(self._read(place), np.float64)))
+        with tape.only(negated(is_steered)):
+            later = term_of(from_stream())
+        return Number(where(is_steered, steered, later), only(float))
+
+    def _quantile(self, law: type[Law], level: Drawn, fields: tuple[Drawn, ...]) -> Drawn:
+        return of_family(law, "signed", level, *map(as_number, fields))
+
+
 def stream_of(generator: Value | None) -> TracedStream:
     """For a draw from a generator, or with None from one that has just been made."""
     _note_draw()
     if generator is not None:
         _meet(generator)
-    return TracedStream()
+    return active.tape.steering or TracedStream()

@@ -18,6 +18,7 @@ from ..values.traced import Numeric, Traced, Value, term_of
 from .arithmetic import as_number
 
 _JOBS = {"cdf": "tail", "sf": "tail", "ppf": "quantile", "isf": "quantile", "logpdf": "logpdf"}
+_JOBS["signed"] = "quantile"  # of the mass below, or if that is negative of the mass above
 
 
 def padded(parameters: Sequence[Term]) -> list[Term]:
@@ -34,7 +35,7 @@ def of_family(law: type[Law], method: str, x: Numeric, *parameters: Value) -> Va
         table = active.tape.table(code_of(law, job), None)
         return active.tape.pure("family", [point, *padded(terms)], (table, option))
 
-    if job == "quantile":
+    if method in ("ppf", "isf"):
         x = np.where(x >= 0, np.copysign(x, -1.0 if method == "isf" else 1.0), np.nan)[()]
     return apply(_as_float, Row(formula, cost=150), x, *parameters)
 

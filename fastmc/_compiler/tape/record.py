@@ -113,6 +113,7 @@ class Tape:
         self.is_strict = False  # whether arithmetic raises as in Python, even outside `try`
         self.is_catching: Callable[[], bool] = bool
         self.may_tidy_up: Callable[[], bool] = bool
+        self.steering: Any = None  # the source of a trial's draws, if it is given normals
         self.tolerance = 0.0  # to which its solvers agree with SciPy's, if it has any
         self.locate, self.budget, self._known = locate, budget, dict[Any, Node]()
         self.position = self.placed("position")  # of each lane's sample, in its block

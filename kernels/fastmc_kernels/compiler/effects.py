@@ -15,6 +15,7 @@ from ..random import ziggurat
 from ..random.scalar import memory_at
 from ..random.source import SPARE
 from ..random.stream import step, to_uniform
+from ..random.tickets import generator_words
 from ..runtime.arrays import ROW, WIDTH
 from ..simd.memory import floats_at, load, read, store, write
 from ..simd.operators import fma, lane_numbers, where
@@ -247,6 +248,15 @@ def _words(group: Group, mask: Value) -> Value:
     return step(group.stream, load, put)
 
 
+def _reseed(group: Group, _: Settings, mask: Value, x: Value) -> Value:
+    """Start the generators of the mask at the position that x's bits are, and draw a uniform."""
+    zero = x.derive(WORD(0))
+    for i, word in enumerate(generator_words(zero, as_word(broadcast(x)), zero)):
+        store(group.stream, i * WIDTH, where(mask != 0, word, load(group.stream, i * WIDTH)))
+    first: Value = to_uniform(_words(group, mask))
+    return first
+
+
 def _call(address: Value, returns: Any, *arguments: Any) -> Value:
     layout = ir.FunctionType(returns, [argument.type for argument in arguments])
     pointer = address.builder.inttoptr(address.ir, layout.as_pointer())
@@ -342,6 +352,7 @@ EFFECTS = {
     "uniform": Effect(lambda group, _, mask: to_uniform(_words(group, mask)), 1, 15),
     "exponential": Effect(lambda group, _, mask: ziggurat.exponential(_words(group, mask)), 1, 30),
     "normal": Effect(lambda group, _, mask: ziggurat.normal(_words(group, mask)), 1, 30),
+    "reseed": Effect(_reseed, 2, 60),
     "draw": Effect(_draw, 3, 150),
     "variate": Effect(_variate, 5, 150),
     "family": Effect(lambda group, settings, *x: _of_family(group, *settings[:2], *x), 5, 150),

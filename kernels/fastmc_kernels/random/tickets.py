@@ -44,11 +44,15 @@ def announce(space: Floats, key: int, position: int) -> None:
     ticket[KEY], ticket[POSITION], ticket[TURN] = key, position, 0
 
 
+def generator_words(key: Value, positions: Value, turn: Value) -> tuple[Value, ...]:
+    """One Philox gives all 256 bits, as it passes BigCrush from its seventh round."""
+    rounds = list(philox_rounds(key, positions, broadcast(turn + _TRIALS)))
+    return *rounds[6], *rounds[9]
+
+
 @traced
 def _start(generators: Memory, key: Value, position: Value, turn: Value) -> None:
-    """One Philox gives all 256 bits, as it passes BigCrush from its seventh round."""
-    rounds = list(philox_rounds(key, lane_numbers(position), broadcast(turn + _TRIALS)))
-    for i, word in enumerate((*rounds[6], *rounds[9])):
+    for i, word in enumerate(generator_words(key, lane_numbers(position), turn)):
         store(generators, i * WIDTH, word)
 
 
