@@ -11,14 +11,13 @@ import time
 import numpy as np
 
 from fastmc_kernels.engines import combine
-from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.runtime.arrays import Bools, Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._chains.space import Space
 from .._compiler.linker import Linker
 from .._core.stages import chained
-from .._fitting.mixtures import Part
-from .._fitting.regions import regions_of
+from .._fitting.regions import regions_of, wholes_of
 from .._fitting.weights import next_level
 from .._logspace.sums import ess, logsumexp
 from .._runs.change import Change
@@ -29,6 +28,7 @@ from ..distributions._product import Product
 from .expect import Posed, expect
 
 _ELITE, _WIDE_SHARE = 0.1, 0.1
+_MANY_REGIONS = 32
 
 
 class _Event(Change):
@@ -46,14 +46,22 @@ class _Event(Change):
         return self._space.samples(samples, linker)
 
 
-def _proposal(parts: list[Part]) -> Mixture:
-    """Minor regions get more than their share, and a wide part looks for those not yet seen."""
+def _proposal(z: Floats, logs: Floats, aimed: Bools) -> Mixture:
+    """Minor regions get more than their share, and a wide part looks for those not yet seen.
+
+    Very many regions may be scraps of one that is wide in many directions, as where any of many
+    terms can be the large one. Their parts leave gaps, which parts over them all fill.
+    """
+    parts = regions_of(z, logs, aimed)
     dim, weights = len(parts[0].centre), np.array([part.weight for part in parts])
     spread = weights @ [part.centre @ part.centre + np.trace(part.shape) for part in parts] / dim
     wide = Product(*[Normal(0, math.sqrt(spread))] * dim)
-    shares = (1 - _WIDE_SHARE) * (0.5 * weights + 0.5 / len(parts))
-    normals = [part.as_distribution(math.inf) for part in parts]
-    return Mixture([*normals, wide], [*shares, _WIDE_SHARE])
+    shares = 0.5 * weights + 0.5 / len(parts)
+    if len(parts) > _MANY_REGIONS:
+        parts += (wholes := wholes_of(z, logs))
+        shares = np.r_[shares / 3, np.full(len(wholes), 2 / 3 / len(wholes))]
+    laws = [part.as_distribution(math.inf) for part in parts]
+    return Mixture([*laws, wide], [*(1 - _WIDE_SHARE) * shares, _WIDE_SHARE])
 
 
 def _pilot_size(n: int, spent: int, dim: int) -> int:
@@ -99,7 +107,7 @@ class CrossEntropy:
             drawn, wide = proposal.logpdf(z), proposal.components[-1].logpdf(z)
             aimed = wide + math.log(proposal.weights[-1]) < drawn - 1
             logs = normal.logpdf(z) - drawn
-            proposal = _proposal(regions_of(z, logs, aimed))
+            proposal = _proposal(z, logs, aimed)
             effective, self.log_mass = ess(logs), logsumexp(logs) - math.log(size)
             self.cost = (size / effective - 1) * (1 + space.dim / effective)
             arrivals += level == threshold

@@ -16,6 +16,7 @@ from .mixtures import Part, moments_of
 from .weights import effective, temper
 
 _MOST_REGIONS, _FEWEST_TO_SPLIT = 64, 8
+_WIDENINGS = (1.5, 3)
 
 
 def _spikes(shape: Floats, count: float, margin: float) -> Floats:
@@ -97,3 +98,12 @@ def regions_of(points: Floats, logs: Floats, aimed: Bools) -> list[Part]:
         share = math.exp(logsumexp(logs[members]) - log_total)
         parts.append(Part(share, part.centre, np.eye(len(spikes)) + spikes @ spikes.T))
     return parts
+
+
+def wholes_of(points: Floats, logs: Floats) -> list[Part]:
+    """Normals over all the points, each wider than the last where the points are wide."""
+    weights = temper(logs, min(len(logs) / 3, 30 * points.shape[1]))[0]
+    part = moments_of(points.T, weights)
+    variances, directions = np.linalg.eigh(part.shape)
+    excess = directions * np.maximum(variances - 1, 0) @ directions.T
+    return [Part(1.0, part.centre, np.eye(len(excess)) + k * excess) for k in _WIDENINGS]

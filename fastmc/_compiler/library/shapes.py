@@ -144,7 +144,7 @@ def _copyto(a: Any, values: Any, *, where: Any = True) -> None:
 @rule(np.putmask)
 def _putmask(a: Any, mask: Any, values: Any) -> None:
     """NumPy repeats the values if there are too few."""
-    places = np.arange(np.size(a)).reshape(np.shape(a)) % np.size(values)
+    places = np.arange(np.size(a)).reshape(np.shape(a)) % (values := as_array(values)).size
     _copyto(a, np.ravel(values)[places], where=np.reshape(mask, np.shape(a)))
 
 

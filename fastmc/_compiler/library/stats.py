@@ -26,7 +26,7 @@ from ..values.traced import (
     term_of,
 )
 from .linalg import cholesky, solve_triangular
-from .unmasked import Unmasked
+from .unmasked import Unmasked, may_have_cases
 
 _METHODS = ["logpdf", "pdf", "logpmf", "pmf", "cdf", "sf", "logcdf", "logsf", "ppf", "isf"]
 
@@ -95,6 +95,11 @@ def in_standard_form(family: Any, method: str, x: Numeric, shapes: Any) -> Any:
     raise no_rule(own)
 
 
+def _keeps_nan(family: Any) -> bool:
+    """Whether its log density is one formula, with no cases that a NaN could fall between."""
+    return f"{family.name}.logpdf" in FORMS or not may_have_cases(family._logpdf)
+
+
 def allows(family: Any, shapes: Any) -> Any:
     if family._argcheck.__qualname__.startswith("rv_generic"):
         return functools.reduce(lambda so_far, shape: so_far & (shape > 0), shapes, np.True_)
@@ -130,7 +135,7 @@ def evaluate(method: str, family: Any, x: Any, *arguments: Value, **options: Val
             else x * np.float64(1)
         )
         has_own_support = not family._support_mask.__qualname__.startswith("rv_generic")
-        if method != "logpdf" or has_own_support:  # otherwise the formula keeps a NaN
+        if method != "logpdf" or has_own_support or not _keeps_nan(family):
             is_valid = is_valid & (z == z) if holds_traced(z) or np.isnan(z).any() else is_valid
         if method.endswith("pdf") and has_own_support:
             cases = [(~family._support_mask(z, *shapes), 0.0)]

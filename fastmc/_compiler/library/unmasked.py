@@ -32,6 +32,11 @@ _HELPERS = {
 }
 
 
+def may_have_cases(formula: Function) -> bool:
+    """Or else leaves its work to another density."""
+    return not {*_HELPERS, "_logpdf", "_pdf"}.isdisjoint(formula.__code__.co_names)
+
+
 def _is_scipys(value: Value) -> bool:
     is_source = isinstance(value, types.FunctionType) or hasattr(type(value), "_argcheck")
     return is_source and str(value.__module__).startswith("scipy.stats._")
