@@ -9,6 +9,7 @@ from scipy import integrate, stats
 
 import fastmc as mc
 
+from . import steered
 from .generated import KINDS, generated
 from .posteriors import POSTERIORS
 
@@ -144,3 +145,41 @@ def track_rare_event_in_100_dimensions(method, measure):
 track_rare_event_in_100_dimensions.params = (["auto", "subset"], ["error", "coverage"])
 track_rare_event_in_100_dimensions.param_names = ("method", "measure")
 track_rare_event_in_100_dimensions.timeout = 600
+
+
+class SteeredCoverage:
+    """Of 95% intervals, in percent, over 400 seeds at n = 2^14."""
+
+    timeout, param_names = 1800, ("estimate", "options")
+    params = (list(steered.KNOWN), ["antithetic", "qmc", "antithetic qmc"])
+
+    def track_simulate(self, name, options):
+        (trial, read, truth), given = steered.KNOWN[name], dict.fromkeys(options.split(), True)
+        warnings.simplefilter("ignore")
+        runs = (mc.simulate(trial, 2**14, rng=seed, **given) for seed in range(1000, 1400))
+        return share_covered(list(map(read, runs)), truth)
+
+
+class TrialCoverage:
+    """In percent, over 200 seeds: eight schools at size 20,000, and a rare total from 10^6."""
+
+    timeout, param_names = 1800, ("measure",)
+    params = (["evidence", "mu", "tau", "reliable", "rare", "rare within 15%", "rare reliable"],)
+
+    def setup_cache(self):
+        warnings.simplefilter("ignore")
+        (evidence, *means), chance, rows = steered.schools_truth(), steered.claims_above(45), []
+        for seed in range(1000, 1200):
+            prior = mc.Trial(steered.schools_prior)
+            found = mc.smc(steered.schools_likelihood, prior, 20_000, rng=seed)
+            rare = mc.rare_event(lambda x: x, mc.Trial(steered.claims), 45, 10**6, rng=seed)
+            pairs = [(found.log_normalizer, found.log_normalizer_stderr)]
+            pairs += [row[:2] for row in list(found.summary().values())[:2]]
+            (values, errors), (low, high) = np.transpose(pairs), rare.interval()
+            covered = abs(values - [evidence, *means]) <= 1.96 * errors
+            is_near = abs(rare.value / chance - 1) < 0.15
+            rows.append([*covered, found.reliable, low <= chance <= high, is_near, rare.reliable])
+        return dict(zip(self.params[0], 100 * np.mean(rows, 0), strict=True))
+
+    def track_trial(self, table, measure):
+        return round(float(table[measure]), 1)

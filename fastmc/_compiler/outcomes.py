@@ -167,7 +167,11 @@ class Layout:
         return other
 
     def typed(self, values: Floats, kind: int) -> Array:
-        return typed(values, kind, self.labels)
+        """The kind may be from earlier outcomes than these."""
+        found = typed(values, kind, self.labels)
+        if kind in (BOOL, INT) and (found != values).any():
+            raise ValueError(prelude.WIDER)
+        return found
 
     def recipe(self, form: Form | None = None, start: int = 0) -> prelude.Recipe:
         """For making an outcome again from its row."""

@@ -135,7 +135,7 @@ class Trial(Distribution):
         return tuple(Axis(discrete=kind != FLOAT or None, solid=False) for kind in kinds)
 
     def _linked(self, linker: Linker, function: TrialFunction) -> Stage:
-        """Whatever runs the trial adds the labels that it meets to the pilot's."""
+        """Whatever runs the trial adds the labels and types that it meets to the pilot's."""
         layout = self._layout
         function.layout = layout if self._pilot.reason else None
         linked = linker.link("trial", function, function.dim)
@@ -145,9 +145,15 @@ class Trial(Distribution):
                 f"trial now returns {reference.layout.form}, where it returned {layout.form}: "
                 "make another Trial"
             )
-        layout.labels.update(reference.layout.labels if reference.layout else {})
+        if reference.layout:
+            layout.labels.update(reference.layout.labels)
+            np.maximum(layout.kinds, reference.layout.kinds, out=layout.kinds)
         reference.layout = layout
         return linked.stage
+
+    def _taking(self, name: str, function: Any) -> Any:
+        self._linked(Linker(), self._given(0))  # as its data may have changed since the pilot
+        return super()._taking(name, function)
 
     def _sampler(self, linker: Linker) -> Stage:
         return self._drawn(linker, self._linked(linker, self._given(0)))

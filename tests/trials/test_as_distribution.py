@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import i0, i1
 
 import fastmc as mc
 from benchmarks import steered
@@ -164,8 +165,6 @@ def test_ordered_and_discrete_priors_with_a_draw_that_has_no_inverse():
         return math.log(x["low"] * (1 + 2 * x["k"])) + math.cos(x["angle"])
 
     found = mc.smc(log_likelihood, mc.Trial(prior), 10**4, rng=0)
-    from scipy.special import i0, i1
-
     assert_within_error(
         found.log_normalizer, found.log_normalizer_stderr, math.log(2 / 3 * i0(2) / i0(1))
     )
@@ -189,8 +188,15 @@ def test_bad_input():
 
 
 def test_a_whole_number_that_turns_out_not_to_be_is_never_cut():
-    payoff = [0]
+    payoff, calls = [0], []
     law = mc.Trial(lambda: random.randint(0, 1) + payoff[0])
-    law.sample(5)
+    assert law.sample(5).dtype == np.int64
     payoff[0] = 0.5
     assert_estimates(mc.expect(lambda x: x, law, 10**4, rng=0), 1)
+
+    def late():
+        calls.append(None)
+        return 1 if len(calls) < 5000 else 0.5
+
+    with pytest.warns(mc.PerformanceWarning), pytest.raises(ValueError, match="narrower type"):
+        mc.expect(lambda x: x, mc.Trial(late), 10**4, rng=0)

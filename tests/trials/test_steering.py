@@ -25,6 +25,7 @@ LAWS = [
     *(stats.poisson(40), stats.binom(9, 0.2), stats.nbinom(2, 0.3), stats.geom(0.2)),
     *(stats.f(3, 9), stats.ncf(3, 9, 2), stats.ncx2(0.5, 3), stats.invgauss(0.7)),
     *(stats.vonmises(2), stats.zipf(3), stats.randint(2, 9), stats.skewnorm(3)),
+    *(stats.maxwell(), stats.nct(4, 1), stats.betaprime(2, 3), stats.wrapcauchy(0.3)),
 ]
 DRAWS = {law.dist.name: (lambda law=law: law.rvs(), law) for law in LAWS}
 DRAWS |= {
@@ -75,10 +76,14 @@ def test_any_trial_is_unbiased_and_replays(name):
     plain = mc.simulate(TRIALS[name], 2**11, rng=0)
     run = mc.simulate(TRIALS[name], 2**11, antithetic=True, qmc=True, rng=1)
     assert run.path == "simd"
-    errors = np.nan_to_num(np.hypot(run.mean.stderr, plain.mean.stderr))
-    assert_within_error(np.nan_to_num(run.mean.value - plain.mean.value), errors + 1e-12, 0)
-    for part in list(run._singles())[:3]:
-        assert part.replay(1600) == pytest.approx(part.samples[1600], rel=1e-8, abs=1e-10)
+    for part, other in list(zip(run._singles(), plain._singles(), strict=True))[:3]:
+        if part.samples.dtype == object:
+            label = next(iter(other.frequencies))
+            one, two = part.frequencies[label], other.frequencies[label]
+        else:
+            one, two = part.mean, other.mean
+        assert_within_error(one.value, math.hypot(one.stderr, two.stderr) + 1e-12, two.value)
+        assert part.replay(1600) == pytest.approx(part.samples[1600])
 
 
 def test_sobol_points_gain_as_much_as_by_hand():
@@ -138,6 +143,16 @@ def test_a_trial_that_cannot_be_traced_is_refused_before_it_runs(design):
     with pytest.raises(ValueError, match=rf"cannot be traced.*test_steering.py, line {line}"):
         mc.simulate(recording, 1000, **design)
     assert not calls
+
+
+def test_a_law_that_hands_its_generator_to_compiled_code_stays_in_python():
+    assert mc.explain(lambda: stats.nchypergeom_fisher.rvs(140, 80, 60, 0.5)).path == "python"
+
+
+def test_scipys_dirichlet():
+    law = stats.dirichlet([1, 3])
+    run = mc.simulate(lambda: law.rvs()[0] + stats.dirichlet.rvs([2, 2])[0], 4096, qmc=True, rng=0)
+    assert_estimates(run.mean, [0.75, 1.25])
 
 
 def test_bad_input():

@@ -4,6 +4,7 @@ A replay runs all of SciPy's `rvs` with a stand-in, so it checks what is written
 """
 
 import functools
+import types
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from ..draws.of_numpy import DRAWS, Size, shape_for
 from ..draws.roles import is_generator
 from ..draws.source import Drawn, UnusualError, is_whole, usually
 from ..draws.stand_ins import original_of
-from ..values.traced import Function, Number, Value, call, no_rule, rule
+from ..values.traced import Function, Number, Value, call, call_plainly, no_rule, rule
 from .draws import stream_of, take_seed
 from .stats import allows, in_standard_form, numbers_of
+from .unmasked import Unmasked
 
 
 class _Generator:
@@ -33,11 +35,20 @@ class _Generator:
         return functools.partial(DRAWS[name], self.source)
 
 
+def _hands_on(draw: Function) -> bool:
+    """Whether an inner function takes the generator, as on the way to compiled code that would
+    crash with this one.
+    """
+    inner = (x for x in draw.__code__.co_consts if isinstance(x, types.CodeType))
+    return any("random_state" in code.co_varnames for code in inner)
+
+
 @rule("scipy.stats:rv_continuous.rvs", "scipy.stats:rv_discrete.rvs")
 def _rvs(
     family: Any, *given: Value, size: Size = None, random_state: Value = None, **named: Value
 ) -> Drawn:
-    generator, is_discrete = _Generator(family, random_state), hasattr(family, "pmf")
+    is_nested, is_discrete = type(random_state) is _Generator, hasattr(family, "pmf")
+    generator: Any = random_state if is_nested else _Generator(family, random_state)
     if len(given) == family.numargs + 3 - is_discrete:
         size = given[-1]  # type: ignore[assignment]
         given = given[:-1]
@@ -50,8 +61,12 @@ def _rvs(
         return generator.source.take(family.xk, places) * scale + loc
     if family._rvs.__qualname__.startswith("rv_generic"):
         standard = in_standard_form(family, "ppf", generator.uniform(size=shape)[()], shapes)
+    elif family.name == "geom":  # whose own guards against an overflow that lanes do not have
+        standard = generator.geometric(*shapes, size=shape)
+    elif _hands_on(family._rvs):
+        raise no_rule(family.rvs)
     else:
-        standard = family._rvs(*shapes, size=shape, random_state=generator)
+        standard = Unmasked(family)._rvs(*shapes, size=shape, random_state=generator)
     drawn = generator.source.array(standard) * scale + loc
     if not is_discrete:
         return drawn
@@ -60,7 +75,26 @@ def _rvs(
 
 @rule("scipy.stats:_distn_infrastructure.rv_frozen.rvs")
 def _of_frozen(law: Any, size: Size = None, random_state: Value = None) -> Value:
-    return _rvs(law.dist, *law.args, **law.kwds, size=size, random_state=random_state)
+    draw = law.dist.rvs.__func__
+    return call_plainly(draw, law.dist, *law.args, **law.kwds, size=size, random_state=random_state)
+
+
+rule("scipy.stats:_continuous_distns.vonmises_gen.rvs")(
+    lambda *given, **named: np.mod(_rvs(*given, **named) + np.pi, 2 * np.pi) - np.pi
+)
+rule("scipy.stats:_continuous_distns.wrapcauchy_gen.rvs")(
+    lambda *given, **named: np.mod(_rvs(*given, **named), 2 * np.pi)
+)
+
+
+@rule("scipy.stats:_multivariate.dirichlet_gen.rvs")
+def _dirichlet(law: Any, alpha: Value, size: Size = 1, random_state: Value = None) -> Value:
+    return _Generator(law, random_state).dirichlet(alpha, size)
+
+
+rule("scipy.stats:_multivariate.dirichlet_frozen.rvs")(
+    lambda law, *given, **named: _dirichlet(law._dist, law.alpha, *given, **named)
+)
 
 
 @rule("scipy.stats:_multivariate.multivariate_normal_gen.rvs")

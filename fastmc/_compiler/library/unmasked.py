@@ -4,12 +4,13 @@ SciPy works out each case of a formula on the items that a mask selects. On lane
 work out both, and the twin's methods are SciPy's own code with that one helper replaced.
 """
 
+import functools
 import types
 from typing import Any
 
 import numpy as np
 
-from ..values.traced import Function, Value, holds_traced
+from ..values.traced import Function, Value, call_plainly, holds_traced
 
 
 def _apply_where(
@@ -61,8 +62,10 @@ class Unmasked:
     def __call__(self, *given: Value, **options: Value) -> Value:
         return _rebuilt(self._original)(*given, **options)
 
-    def __getattr__(self, name: str) -> Value:
+    def __getattr__(self, name: str) -> Any:
         found = getattr(self._original, name)
         function = getattr(found, "__func__", None)
+        if name == "rvs":  # as one family draws from another
+            return functools.partial(call_plainly, found.__func__, self._original)
         is_formula = name.startswith("_") and _is_scipys(function) and not function.__closure__  # type: ignore[union-attr]
         return types.MethodType(_rebuilt(function), self) if is_formula else found

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 Recipe = tuple[Any, ...]
-_WIDER = (
-    "trial returned a {} where its first outcomes had a narrower type. Make it always return one "
-    "type there, as with float()"
+WIDER = (
+    "trial returned a number where its first outcomes had a narrower type. Make it always return "
+    "one type there, as with float()"
 )
 
 
 def number(row: Any, place: int, kind: type) -> Any:
     typed = kind(row[place])
     if kind is not float and typed != row[place]:
-        raise ValueError(_WIDER.format("number"))
+        raise ValueError(WIDER)
     return typed
 
 
@@ -32,7 +32,7 @@ def label(row: Any, place: int, labels: dict[float, Any]) -> Any:
 def numbers(row: Any, start: int, end: int, kind: type, is_list: bool) -> Any:
     typed = row[start:end].astype(kind)
     if kind is not float and np.any(typed != row[start:end]):
-        raise ValueError(_WIDER.format("row"))
+        raise ValueError(WIDER)
     return typed.tolist() if is_list else typed
 
 
