@@ -99,7 +99,7 @@ def results():
     yield "quantile", mc.quantile(abs, mc.Gamma(2), [0.1, 0.99], N, rng=9).interval()
     yield "tail_mean", mc.tail_mean(abs, mc.Gamma(2), 0.9, 10 * N, rng=9).interval()
     yield "simulate", mc.simulate(trial, N, rng=12).samples
-    yield "steered", mc.simulate(trial, N, antithetic=True, qmc=True, rng=12).samples
+    yield "steered", mc.simulate(trial, N + 1, antithetic=True, qmc=True, rng=12).samples
     yield "noisy", mc.expect(lambda x: x + random.gauss(0, 1), mc.Normal(), N, rng=12).value
     # These are tuned with the platform's own libraries too.
     yield "smc", round(mc.smc(log_density, proposal, 2000, rng=10).log_normalizer, 6)

@@ -141,6 +141,7 @@ PINNED = {
     "quantile": "255a0b889ce9",
     "tail_mean": "2f2540436893",
     "simulate": "c936653ccf20",
+    "steered": "32bc1979edf9",
     "noisy": "cb756dcc5107",
     "smc": "2899259e7674",
     "subset": "e9c3cc8844a1",
