@@ -76,7 +76,9 @@ class Trial(Distribution):
     def _given(self, normals: int) -> TrialFunction:
         """The trial as a function of that many normals, or with 0 of its seed."""
         functions: dict[int, TrialFunction] = vars(self)["_functions"]
-        return functions.setdefault(normals, TrialFunction(self.function, normals))
+        if normals not in functions:
+            functions.setdefault(normals, TrialFunction(self.function, normals))
+        return functions[normals]
 
     def _drawn(self, linker: Linker, stage: Stage) -> Stage:
         return drawn_through(Seeds(self._given(0).takes_seed)._sampler(linker), stage)

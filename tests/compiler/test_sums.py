@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -122,7 +123,8 @@ def test_ordinary_and_extreme_values(name):
 @pytest.mark.parametrize("kind", likelihoods.KINDS)
 def test_each_way_of_writing_a_likelihood(kind, writing):
     function = likelihoods.likelihood(kind, writing)
-    assert is_rearranged(function)
+    is_compensated = function is likelihoods.mixture_as_loop and sys.version_info >= (3, 12)
+    assert is_rearranged(function) != is_compensated
     assert_pythons(function, USUAL)
 
 
