@@ -11,12 +11,13 @@ import time
 import numpy as np
 
 from fastmc_kernels.engines import combine
-from fastmc_kernels.runtime.arrays import Bools, Floats
+from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._chains.space import Space
 from .._compiler.linker import Linker
 from .._core.stages import chained
+from .._fitting.mixtures import Part
 from .._fitting.regions import regions_of, wholes_of
 from .._fitting.weights import next_level
 from .._logspace.sums import ess, logsumexp
@@ -46,22 +47,23 @@ class _Event(Change):
         return self._space.samples(samples, linker)
 
 
-def _proposal(z: Floats, logs: Floats, aimed: Bools) -> Mixture:
-    """Minor regions get more than their share, and a wide part looks for those not yet seen.
-
-    Very many regions may be scraps of one that is wide in many directions, as where any of many
-    terms can be the large one. Their parts leave gaps, which parts over them all fill.
-    """
-    parts = regions_of(z, logs, aimed)
+def _proposal(parts: list[Part]) -> Mixture:
+    """Minor regions get more than their share, and a wide part looks for those not yet seen."""
     dim, weights = len(parts[0].centre), np.array([part.weight for part in parts])
     spread = weights @ [part.centre @ part.centre + np.trace(part.shape) for part in parts] / dim
     wide = Product(*[Normal(0, math.sqrt(spread))] * dim)
-    shares = 0.5 * weights + 0.5 / len(parts)
-    if len(parts) > _MANY_REGIONS:
-        parts += (wholes := wholes_of(z, logs))
-        shares = np.r_[shares / 3, np.full(len(wholes), 2 / 3 / len(wholes))]
-    laws = [part.as_distribution(math.inf) for part in parts]
-    return Mixture([*laws, wide], [*(1 - _WIDE_SHARE) * shares, _WIDE_SHARE])
+    shares = (1 - _WIDE_SHARE) * (0.5 * weights + 0.5 / len(parts))
+    normals = [part.as_distribution(math.inf) for part in parts]
+    return Mixture([*normals, wide], [*shares, _WIDE_SHARE])
+
+
+def _without_gaps(proposal: Mixture, z: Floats, logs: Floats) -> Mixture:
+    """Very many regions may be scraps of one that is wide in many directions, as where a sum can
+    be shared among its terms in any way. Parts over them all fill the gaps between the scraps.
+    """
+    wholes = [part.as_distribution(math.inf) for part in wholes_of(z, logs)]
+    shares = np.r_[np.ones(len(wholes)), proposal.weights] / (1 + len(wholes))
+    return Mixture([*wholes, *proposal.components], shares)
 
 
 def _pilot_size(n: int, spent: int, dim: int) -> int:
@@ -94,7 +96,7 @@ class CrossEntropy:
     ) -> None:
         self._space, self._threshold, self._rng = space, threshold, rng
         self._normal = normal = Product(*[Normal()] * space.dim)
-        proposal = Mixture([normal], [1])
+        options, log_gain = [proposal := Mixture([normal], [1])], 0.0
         self.spent, arrivals, started = 0, 0, 0.0
         while arrivals < 2 and (size := _pilot_size(n, self.spent, space.dim)):
             z = proposal.sample(size, rng=rng)
@@ -107,7 +109,13 @@ class CrossEntropy:
             drawn, wide = proposal.logpdf(z), proposal.components[-1].logpdf(z)
             aimed = wide + math.log(proposal.weights[-1]) < drawn - 1
             logs = normal.logpdf(z) - drawn
-            proposal = _proposal(z, logs, aimed)
+            if len(options) > 1:  # fresh samples show what filling the gaps would have gained
+                plain, filled = (logsumexp(2 * logs + drawn - x.logpdf(z)) for x in options)
+                log_gain += plain - filled
+            options = [_proposal(parts := regions_of(z, logs, aimed))]
+            if len(parts) > _MANY_REGIONS:
+                options.append(_without_gaps(options[0], z, logs))
+            proposal = options[-1 if log_gain > 0 else 0]
             effective, self.log_mass = ess(logs), logsumexp(logs) - math.log(size)
             self.cost = (size / effective - 1) * (1 + space.dim / effective)
             arrivals += level == threshold
