@@ -239,3 +239,18 @@ def test_an_exception_on_any_thread_arrives(wrap):
 def test_vectorized_results_are_checked(f):
     with pytest.raises(ValueError, match="for each of 100 samples"):
         mc.expect(mc.vectorized(f), NORMAL, 100)
+
+
+def test_an_object_that_does_not_show_its_dict_may_be_in_reach():
+    """The objects of SWIG, on which OpenTURNS is built, are of this kind."""
+
+    class Hidden:
+        def __call__(self, x):
+            return x + 3
+
+        @property
+        def __dict__(self):
+            raise AttributeError("__dict__")
+
+    model = Hidden()
+    assert_estimates(mc.expect(mc.vectorized(lambda x: model(x)), mc.Normal(), 5000, rng=0), 3)

@@ -73,9 +73,11 @@ def _slots(item: object) -> list[types.MemberDescriptorType]:
 
 
 def attributes_of(item: object) -> dict[str, object]:
-    """Without asking the object, which may have a `__getattr__`."""
-    has_own = type(item).__dictoffset__ and not isinstance(item, type)
-    return object.__getattribute__(item, "__dict__") if has_own else {}
+    """Return an object's own attributes, without running any `__getattr__` that it may have."""
+    if type(item).__dictoffset__ and not isinstance(item, type):
+        with contextlib.suppress(AttributeError):  # a compiled class need not show its dict
+            return object.__getattribute__(item, "__dict__")  # type: ignore[no-any-return]
+    return {}
 
 
 def content_of(item: object) -> Content:
