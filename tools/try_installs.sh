@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Install fastmc as a user would, outside the checkout, and run the demo each time. Then run
 # the tests of the compiler and of trials on the last install, as each CPython has its own bytecode.
-# They are left out for the checkout's own .venv, where `make test` runs them.
+# They are left out for the checkout's own .venv, where `make test` runs them. The rules and the
+# draws lean on the insides of NumPy and SciPy, so their tests are always run on the oldest of those.
 #
 #   tools/try_installs.sh PYTHON [wheel | oldest | sdist | git ...]
 #
@@ -17,6 +18,11 @@ cp -r "$root/examples" .
 "$root/.venv/bin/python" -m build --outdir . "$root" > /dev/null
 "$root/.venv/bin/pip" install --quiet --target newest pip  # an old one fails on a new Python
 install() { PYTHONPATH=newest venv/bin/python -m pip install --quiet "$@"; }
+run_tests() {
+    cp -r "$root"/{tests,benchmarks,docs,tools,pyproject.toml} .
+    install "${what[@]}" cloudpickle hypothesis matplotlib pandas pytest pytest-xdist
+    OMP_WAIT_POLICY=passive venv/bin/python -m pytest -q -n 2 --dist worksteal "$@"
+}
 floors=$(grep '^dependencies' "$root/pyproject.toml" | grep -oE '[a-z]+>=[0-9.]+' | sed 's/>=/==/')
 
 for source in "$@"; do
@@ -31,11 +37,12 @@ for source in "$@"; do
     install "${what[@]}"
     venv/bin/python -c "import fastmc; fastmc.show_config()"
     venv/bin/python examples/demo.py
+    if [ "$source" = oldest ]; then
+        run_tests tests/trials/test_draws.py tests/compiler/test_{registry,values,solvers}.py
+    fi
 done
 
 if [ "$python" != "$root/.venv/bin/python" ]; then
-    cp -r "$root"/{tests,benchmarks,docs,tools,pyproject.toml} .
-    install cloudpickle hypothesis matplotlib pandas pytest pytest-xdist
-    OMP_WAIT_POLICY=passive venv/bin/python -m pytest -q -n 2 --dist worksteal tests/compiler tests/trials \
+    run_tests tests/compiler tests/trials \
         -k 'not dask and not runoff'  # which from 3.12 is past the tracing budget, and runs in Python
 fi

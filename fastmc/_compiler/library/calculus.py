@@ -185,7 +185,7 @@ for _name, _following in {
     rule(f"numpy.polynomial:{_name}")(functools.partial(_series, _following))
 
 
-@rule("numpy.polynomial:Polynomial.__call__")
+@rule("numpy.polynomial:_polybase.ABCPolyBase.__call__")
 def _any_series(series: Any, x: Value) -> Value:
     offset, scale = series.mapparms()
     return call(series._val, offset + scale * as_array(x), series.coef)

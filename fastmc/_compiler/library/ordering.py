@@ -218,9 +218,12 @@ def _interp(
     return result if right is None else np.where(x > knots[-1], right, result)
 
 
-@rule("scipy.interpolate:PPoly.__call__")
+@rule("scipy.interpolate:_interpolate._PPolyBase.__call__")
 def _piecewise(spline: Any, x: Value) -> Value:
-    if spline.c.ndim != 2 or spline.extrapolate == "periodic" or spline.x[0] > spline.x[-1]:
+    from scipy.interpolate import PPoly
+
+    is_plain = isinstance(spline, PPoly) and spline.c.ndim == 2
+    if not is_plain or spline.extrapolate == "periodic" or spline.x[0] > spline.x[-1]:
         raise no_rule(spline)
     x = as_array(x)[()]
     cell = _interval(spline.x, x)
@@ -239,7 +242,7 @@ def _b_spline(spline: Any, x: Value) -> Value:
     return _piecewise(PPoly(pieces.c[:, k:last], pieces.x[k : last + 1], spline.extrapolate), x)
 
 
-@rule("scipy.interpolate:interp1d.__call__")
+@rule("scipy.interpolate:_polyint._Interpolator1D.__call__")
 def _interp1d(table: Any, x: Value) -> Value:
     if (
         type(table).__name__ != "interp1d"

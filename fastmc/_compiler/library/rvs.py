@@ -43,7 +43,7 @@ def _hands_on(draw: Function) -> bool:
     return any("random_state" in code.co_varnames for code in inner)
 
 
-@rule("scipy.stats:rv_continuous.rvs", "scipy.stats:rv_discrete.rvs")
+@rule("scipy.stats:_distn_infrastructure.rv_generic.rvs", "scipy.stats:rv_discrete.rvs")
 def _rvs(
     family: Any, *given: Value, size: Size = None, random_state: Value = None, **named: Value
 ) -> Drawn:

@@ -195,7 +195,8 @@ def _drawn_with(
     return call(type(family).rvs, family, *arguments, **options, size=size, **more)
 
 
-rule("scipy.stats:rv_continuous.__call__", "scipy.stats:rv_continuous.freeze")(_Frozen)
+for _method in ("__call__", "freeze"):
+    rule(f"scipy.stats:_distn_infrastructure.rv_generic.{_method}")(_Frozen)
 
 
 def elliptical_logpdf(x: Value, centre: Any, matrix: Value, df: Any = math.inf) -> Any:

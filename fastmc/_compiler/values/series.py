@@ -209,6 +209,6 @@ class _Locator:
         )
 
 
-@rule("pandas:core.indexing._iLocIndexer.__getitem__")
-def _by_position(indexer: Any, key: Value) -> Value:
-    return _Locator(indexer.obj, "iloc")[key]
+@rule("pandas:core.indexing._LocationIndexer.__getitem__")
+def _by_indexer(indexer: Any, key: Value) -> Value:
+    return _Locator(indexer.obj, indexer.name)[key]

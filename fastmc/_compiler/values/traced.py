@@ -45,7 +45,8 @@ _waiting: dict[str, list[tuple[str, Function]]] = collections.defaultdict(list)
 def rule(*functions: Any) -> Callable[[F], F]:
     """Make the decorated function what some library functions do with traced arguments.
 
-    One given as "module:name" is looked up only if the user has imported that module.
+    One given as "module:name" is looked up only if the user has imported that module. A method
+    must be named by the class that defines it, or its rule would serve that class's siblings too.
     """
 
     def register(implementation: F) -> F:
@@ -65,7 +66,8 @@ def rule_for(function: Function) -> Function | None:
         for name, implementation in _waiting.get(module, ()):
             found: Any = sys.modules[module]
             for part in name.split("."):
-                found = getattr(found, part, None)
+                is_inherited = isinstance(found, type) and part not in vars(found)
+                found = None if is_inherited else getattr(found, part, None)
             if found is not None:  # this version of the library may lack it
                 RULES[found] = implementation
         _waiting.pop(module, None)
