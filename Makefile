@@ -4,7 +4,7 @@ BIN := .venv/bin
 COMMIT ?= HEAD
 RANGE ?= HEAD~4..HEAD
 
-.PHONY: demo test lint bench bench-peers bench-drop-in bench-long bench-evidence bench-compare \
+.PHONY: demo test test-quick lint bench bench-peers bench-drop-in bench-long bench-evidence bench-compare \
 	bench-history battery
 
 demo: .venv/runtime
@@ -12,7 +12,10 @@ demo: .venv/runtime
 
 # Two test processes share the cores, so idle OpenMP threads should sleep and not spin.
 test: .venv/dev
-	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist worksteal
+	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist worksteal $(OPTIONS)
+
+test-quick:
+	$(MAKE) test OPTIONS=--quick
 
 lint: .venv/dev
 	$(BIN)/ruff check .

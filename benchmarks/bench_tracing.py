@@ -12,7 +12,7 @@ def _growth(name, measure):
         import resource, sys, time
         sys.path.append({str(Path(__file__).parent)!r})
         from hard_functions import HARD
-        from fastmc._compiler.attempts import Attempts, Style
+        from fastmc._linking.attempts import Attempts, Style
         Attempts("f", lambda x: x, None).get(Style.FREE)
         attempts, before = Attempts("f", HARD[{name!r}], None), {measure}
         last = attempts.get(Style.FREE)

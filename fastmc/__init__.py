@@ -1,7 +1,6 @@
 """Fast Monte Carlo with honest error bars. Use it as `import fastmc as mc`."""
 
 from . import compat, kernels
-from ._compiler.vectorized import vectorized
 from ._core.errors import BudgetError, EnvelopeError, PerformanceWarning, ReliabilityWarning
 from ._core.version import __version__ as __version__
 from ._discrete.alias import AliasTable
@@ -20,6 +19,7 @@ from ._estimators.simulate import simulate
 from ._estimators.simulation import Simulation
 from ._estimators.smc import smc
 from ._fitting.adapt import adapt
+from ._linking.vectorized import vectorized
 from ._logspace.sums import ess, log_softmax, logsumexp, softmax
 from ._setup import show_config, warmup
 from ._statistics.accumulators import Moments, WeightedMoments

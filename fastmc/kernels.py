@@ -25,7 +25,7 @@ from fastmc_kernels.embedding.exports import compiled_as as _compiled_as
 from fastmc_kernels.random import scalar as _scalar
 from fastmc_kernels.serial import Accumulator as _Accumulator
 
-from ._compiler.library.families import logpdf_of as _logpdf_of
+from ._compiler.rules.families import logpdf_of as _logpdf_of
 from ._core import checks as _checks
 
 _FLOATS = _types.float64, _types.float32

@@ -15,11 +15,11 @@ import pandas as pd
 import pytest
 
 import fastmc as mc
-from fastmc._compiler.linker import Linker
-from fastmc._compiler.paths import OnLanes
-from fastmc._compiler.tape.executable import Executable
-from fastmc._compiler.witnesses import Witnesses
+from fastmc._compiler.backend.tiers import Executable
 from fastmc._core.stages import evaluate_at
+from fastmc._linking.linker import Linker
+from fastmc._linking.paths import OnLanes
+from fastmc._linking.witnesses import Witnesses
 
 FALSE_ALARM = 1e-5
 """The chance that each goodness-of-fit test would fail correct code, had it another seed."""
@@ -102,7 +102,7 @@ def on_path(path, function, points):
                 linker, linked.stage, points.reshape(len(points), -1), linked.outputs
             )
 
-    linked.is_on_trial = False
+    linked.is_on_probation = False
     found = linker.settle(values, quietly=True)
     return found if linked.shape else found[:, 0]
 

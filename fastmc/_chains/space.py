@@ -12,13 +12,13 @@ from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.ladder import NotOnLanesError
-from .._compiler.linker import Linker, settled_values
 from .._core import checks as check
 from .._core.lazy import cached_property
 from .._core.stages import Transform, evaluate_at, stacked
 from .._fitting.aim import Landscape
 from .._fitting.spans import fills_space
+from .._linking.ladder import NotOnLanesError
+from .._linking.linker import Linker, settled_values
 from .._runs.problem import refuse_values
 from ..distributions._base import Distribution
 from ..distributions._families.normal import Normal

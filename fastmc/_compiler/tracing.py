@@ -1,9 +1,11 @@
-"""A function in; its tape, ready to run, or the reason why there is none, out."""
+"""A function in; its tape, ready to run, or the reason why there is none, out.
+
+This is the way into the compiler.
+"""
 
 import contextlib
-import functools
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Hashable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,59 +14,72 @@ from fastmc_kernels.runtime.arrays import WIDTH, aligned
 from fastmc_kernels.runtime.host import uncollected
 
 from .._core import checks as check
-from .library.draws import SteeredStream, TracedStream
-from .outcomes import Form, Layout, form_of
-from .python.attributes import CARRIED
-from .python.contexts import restored_attributes
-from .python.machine import FIRST_REACH, Machine
-from .python.results import as_result, settled
-from .python.state import UNKNOWN, State
-from .tape.budget import Budget
-from .tape.executable import Executable, executable_for
-from .tape.heap import Heap
-from .tape.nodes import Branch, Node, Term
-from .tape.plan import Plan, Replan
-from .tape.record import UNROLLED, Tape, active, op, where
-from .tape.refusal import Fatal, Lasting, Refusal
-from .tape.sums import rearrange_sums
-from .trials import TrialFunction
-from .values.chosen import Chosen
-from .values.expressions import Shape, Stored, Terms
-from .values.rows import case_of, reader_of
-from .values.traced import (
-    PLAIN_NUMBERS,
-    Array,
-    Function,
-    Number,
-    Value,
-    as_array,
-    current,
-    holds_traced,
-    known,
-    number,
-    shadow_of,
-    term_of,
-)
+from . import draws, rules  # noqa: F401  # which fill the registry
+from .backend.cache import executable_for
+from .backend.tiers import Executable
+from .context.budget import Budget
+from .context.heap import Heap
+from .context.plan import Plan, Replan
+from .context.refusal import Fatal, Lasting, Refusal
+from .draws.on_lanes import TracedStream
+from .frontend.machine import FIRST_REACH, Machine
+from .frontend.results import as_result, settled
+from .frontend.semantics.attributes import CARRIED
+from .frontend.semantics.contexts import restored_attributes
+from .frontend.state import UNKNOWN, Call, State
+from .ir.nodes import Branch, Node, Term
+from .ir.schedule import schedule
+from .ir.sums import rearrange_sums
+from .ir.tape import UNROLLED, Tape, active, op, where
+from .registry import Function
+from .values.arrays import as_array, current, holds_traced, known, shadow_of
+from .values.expressions import Grid, Stored, Terms
+from .values.kinds import Array, Number, Value
+from .values.numbers import is_number, term_of
 
-T = TypeVar("T")
 STREAM = 0
-"""In place of a dimension, for a function that takes a stream."""
+"""This is the `dim` of a function that takes a stream."""
 
 
-class Traced(NamedTuple):
-    """A tape that is ready to run. `shape` is that of the function's result.
+class Entry:
+    """This says how a function is called with a sample, and how its result becomes a row of
+    numbers.
+
+    `dim` is None for a function of one number. A trial has a subclass of its own.
+    """
+
+    is_trial = False
+
+    def __init__(self, name: str, function: Function, dim: int | None) -> None:
+        self.name, self.function, self.dim = name, function, dim
+
+    def call(self, sample: Value) -> Call:
+        return Call(self.function, (sample,))
+
+    def outputs(self, result: Value) -> tuple[Hashable, list[Term]]:
+        """Return the form of a result, which for a plain function is its shape, and its terms."""
+        if is_number(result):
+            return (), [term_of(result)]
+        array = as_array(result)
+        if array.ndim > 1 or not array.size:
+            raise Refusal("it returns neither a number nor a row of them")
+        check.outputs(self.name, array.size)
+        return array.shape, array.content.terms().ravel().tolist()
+
+
+class Trace(NamedTuple):
+    """This is a tape that is ready to run. `form` is that of its result, as its `Entry` gave it.
 
     `links` are those of its stage that are the same in every call, by their places in a frame.
     """
 
     executable: Executable
     tape: Tape
-    shape: tuple[int, ...]
-    links: dict[int, Any]
-    layout: Layout | None  # of a trial's outcomes
+    form: Hashable
+    links: dict[int, object]
 
 
-def _links(executable: Executable, tape: Tape) -> dict[int, Any]:
+def _links(executable: Executable, tape: Tape) -> dict[int, object]:
     encoded = executable.encoded
     constants = aligned(len(encoded.literals) + len(tape.constants), WIDTH)
     constants.T[:] = encoded.literals + tape.constants
@@ -79,10 +94,10 @@ def _links(executable: Executable, tape: Tape) -> dict[int, Any]:
 
 
 class Scratch(NamedTuple):
-    """The user's attributes, and places in the user's arrays, that the function writes to."""
+    """These are the user's attributes and places in arrays that the function writes to."""
 
-    attributes: dict[tuple[int, str], Any]
-    arrays: list[tuple[Any, Any]]
+    attributes: dict[tuple[int, str], object]
+    arrays: list[tuple[Grid, Grid]]
 
     @property
     def size(self) -> int:
@@ -135,66 +150,20 @@ def _sample(tape: Tape, dim: int | None) -> Value:
     return Array.of(point, float) if dim else Number(point.item(0), frozenset([float]))
 
 
-def _ends(machine: Machine, function: Value, sample: Value) -> list[State]:
-    """The states in which a function returns."""
-    if not isinstance(function, TrialFunction):
-        return machine.results(function, (sample,))
-    machine.is_trial = active.tape.is_strict = True
-    if isinstance(sample, Array):
-        active.tape.steering = SteeredStream(sample)
-    active.tape.seed = active.tape.steering.seed if active.tape.steering else term_of(sample)
-    arguments, options = function.arguments(number(active.tape.seed, int))
-    return machine.results(function.trial, arguments, options)
+def _ends(machine: Machine, entry: Entry, sample: Value) -> list[State]:
+    """Return the states in which a function returns."""
+    machine.is_trial = active.tape.is_strict = entry.is_trial
+    return machine.results(*entry.call(sample))
 
 
-def _outputs(name: str, state: State) -> tuple[Shape, list[Term]]:
-    if isinstance(state.result, (Number, *PLAIN_NUMBERS)):
-        return (), [term_of(state.result)]
-    result = as_array(state.result)
-    if result.ndim > 1 or not result.size:
-        raise Refusal("it returns neither a number nor a row of them")
-    check.outputs(name, result.size)
-    return result.shape, result.content.terms().ravel().tolist()
-
-
-class _Outcomes:
-    """As `_outputs`, for a trial. It has a layout for each form that some end returns."""
-
-    def __init__(self) -> None:
-        self.layouts: dict[Form, Layout] = {}
-
-    def __call__(self, state: State) -> tuple[Form, list[Term]]:
-        try:
-            form = form_of(current(state.result))
-        except TypeError as error:
-            raise Refusal(str(error)) from None
-        layout, terms = self.layouts.setdefault(form, Layout(form)), list[Term]()
-        for (_, start, leaf), (value,) in zip(
-            layout.leaves, form.split([state.result]), strict=True
-        ):
-            if leaf.kind == "label":
-                labels: list[Any] = value.cases() if type(value) is Chosen else [value]
-                codes = reader_of([layout.code_of(label) for label in labels])
-                terms.append(codes(case_of(value) if type(value) is Chosen else 0.0))
-            else:
-                layout.note(start, leaf, (array := as_array(value)).dtype, current(value))
-                terms += array.content.terms().ravel().tolist()
-        return form, terms
-
-
-def _finish(
-    outputs: Callable[[State], tuple[T, list[Term]]],
-    machine: Machine,
-    ends: list[State],
-    root: Branch,
-) -> T:
+def _finish(entry: Entry, machine: Machine, ends: list[State], root: Branch) -> Hashable:
     """Record the outputs, and return their shape or form."""
     tape, found = active.tape, []
     for state in (one for end in ends for one in settled(end)):
         try:
             state.enter()
             state.result = as_result(state.result)
-            found.append((state.branch.mask, *outputs(state)))
+            found.append((state.branch.mask, *entry.outputs(state.result)))
         except Refusal as refusal:
             machine.refuse(state, refusal)
     if not found:
@@ -218,30 +187,23 @@ def _finish(
 
 
 @uncollected()
-def trace(machine: Machine, name: str, function: Function, dim: int | None) -> Traced:
-    """Raises a `Refusal` if no sample can run on lanes."""
+def trace(machine: Machine, entry: Entry) -> Trace:
+    """Trace a function. Raise a `Refusal` if no sample can run on lanes."""
     while True:
         try:
-            return _by_plan(machine, name, function, dim, None)
+            return _by_plan(machine, entry, None)
         except Replan:
             machine.start_again()
 
 
-def _by_plan(
-    machine: Machine, name: str, function: Function, dim: int | None, scratch: Scratch | None
-) -> Traced:
+def _by_plan(machine: Machine, entry: Entry, scratch: Scratch | None) -> Trace:
     with _recording(machine) as tape:
         if scratch:
             _forget(machine, scratch)
-        sample, root = _sample(tape, dim), tape.branch
-        ends, layout = _ends(machine, function, sample), None
+        sample, root = _sample(tape, entry.dim), tape.branch
+        ends = _ends(machine, entry, sample)
         restored = restored_attributes(ends, machine.stored)
-        if machine.is_trial:
-            form = _finish(outcomes := _Outcomes(), machine, ends, root)
-            layout = outcomes.layouts[form]
-            shape: Shape = (form.width,)
-        else:
-            shape = _finish(functools.partial(_outputs, name), machine, ends, root)
+        form = _finish(entry, machine, ends, root)
         used = _scratch_used(restored)
     if used.size and machine.is_trial:
         raise Lasting("it writes to an array or an attribute that outlives the call")
@@ -249,32 +211,36 @@ def _by_plan(
         if scratch:
             raise Fatal("it writes to other objects of yours each time that it is called")
         machine.start_again()
-        return _by_plan(machine, name, function, dim, used)
+        return _by_plan(machine, entry, used)
     tape.budget = Budget()  # so that rearranging, which is bounded, cannot use up the trace's
     with _active(tape):
         rearrange_sums(tape)
-    executable = executable_for(tape, dim == STREAM)
-    return Traced(executable, tape, shape, _links(executable, tape), layout)
+    executable = executable_for(tuple(tape.log), lambda: schedule(tape, entry.dim == STREAM))
+    return Trace(executable, tape, form, _links(executable, tape))
 
 
-def tape_of(function: Function, dim: int | None = None) -> Tape:
-    """For looking at.
+def tape_of(function: Function | Entry, dim: int | None = None) -> Tape:
+    """Trace a function, and return its tape for a person to read.
 
     >>> print(tape_of(lambda x: x * x))
     v2 = x[0]
     v3 = multiply(v2, v2)
     output 0 = v3
     """
-    return trace(Machine(False, FIRST_REACH, Budget(), Plan(True)), "f", function, dim).tape
+    entry = function if isinstance(function, Entry) else Entry("f", function, dim)
+    return trace(Machine(False, FIRST_REACH, Budget(), Plan(True)), entry).tape
 
 
 @uncollected()
-def interpreted(function: Value, sample: Value) -> Value:
-    """The result for one sample, from the Python source of any jitted parts. It may be refused."""
+def interpreted(entry: Entry, sample: Value) -> Value:
+    """Return the result for one sample, from the Python source of any jitted parts.
+
+    It may be refused.
+    """
     machine = Machine(True, FIRST_REACH, Budget(), Plan(False))
     machine.is_interpreting = True
     with _recording(machine):
-        ends = _ends(machine, function, sample)
+        ends = _ends(machine, entry, sample)
         if len(ends) != 1:
             error: Any = machine.error
             raise error
@@ -282,8 +248,8 @@ def interpreted(function: Value, sample: Value) -> Value:
         return _real(ends[0].result)
 
 
-def _real(value: Any) -> Value:
-    """A result without the stand-ins that arrays get when they are written to."""
+def _real(value: Value) -> Value:
+    """Return a result without the stand-ins that arrays get when they are written to."""
     if type(value := known(current(value))) in (list, tuple):
         return type(value)(map(_real, value))
     if type(value) is Number and not isinstance(value.term, Node):

@@ -45,7 +45,7 @@ class Runner:
         return False
 
     @property
-    def needs_trial(self) -> bool:
+    def needs_probation(self) -> bool:
         """Whether any stage is a user's, of which not all is known before it has run."""
         return False
 

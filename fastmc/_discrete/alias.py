@@ -31,6 +31,8 @@ class AliasTable:
     __slots__ = ("_probabilities", "_table")
     _numba_type_ = alias_type
 
+    _fastmc_parts = ("_probabilities",)
+
     def __init__(
         self, weights: ArrayLike | None = None, *, log_weights: ArrayLike | None = None
     ) -> None:

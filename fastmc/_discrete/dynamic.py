@@ -31,6 +31,8 @@ class DynamicTable:
     __slots__ = ("_size", "_trees")
     _numba_type_ = dynamic_type
 
+    _fastmc_parts = ("_leaves",)
+
     def __init__(self, weights: ArrayLike) -> None:
         values = _checked(weights, ndim=1)
         if not len(values):

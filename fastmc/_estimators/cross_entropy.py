@@ -15,11 +15,11 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._chains.space import Space
-from .._compiler.linker import Linker
 from .._core.stages import chained
 from .._fitting.mixtures import Part
 from .._fitting.regions import regions_of, wholes_of
 from .._fitting.weights import next_level
+from .._linking.linker import Linker
 from .._logspace.sums import ess, logsumexp
 from .._runs.change import Change
 from .._statistics.estimate import Estimate

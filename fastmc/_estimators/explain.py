@@ -8,11 +8,11 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import BLOCK
 
-from .._compiler.in_python import TrialInPython
-from .._compiler.linker import Linker
-from .._compiler.paths import OnLanes
-from .._compiler.trials import TrialFunction
 from .._core.stages import evaluate_at, fill
+from .._linking.in_python import TrialInPython
+from .._linking.linker import Linker
+from .._linking.paths import OnLanes
+from .._linking.trials import TrialFunction
 from .._statistics.estimate import Path
 from ..distributions._convert import as_distribution
 from ..distributions._trial import Seeds
@@ -89,5 +89,5 @@ def explain(f: Callable[..., Any], distribution: Any = None) -> Explanation:
     )
     tapes = [linked.tape for linked in linker.linked.values() if isinstance(linked, OnLanes)]
     by_lane = tuple(str(remark) for tape in tapes for remark in tape.by_lane)
-    cases = tuple(str(site) for tape in tapes for site in tape.sites)
+    cases = tuple(str(site) for tape in tapes for site in tape.reasons)
     return Explanation(linker.path, reason and str(reason), by_lane, cases, error)

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from fastmc_kernels.runtime.arrays import Array, Floats
 
-from .._compiler.linker import Linker
-from .._compiler.memo import one_call
-from .._compiler.outcomes import Layout
 from .._core import checks as check
 from .._core.errors import from_extra
 from .._core.lazy import cached_property
 from .._core.weights import Weights
 from .._discrete.resample import resample
+from .._linking.linker import Linker
+from .._linking.memo import one_call
+from .._linking.outcomes import Layout
 from .._logspace.sums import ess, logsumexp, softmax
 from .._runs.edges import is_piled
 from .._runs.problem import Ratio, values_of

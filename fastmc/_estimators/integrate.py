@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from fastmc_kernels.runtime.arrays import SCRAMBLINGS, Floats
 
-from .._compiler.memo import one_call
 from .._core import checks as check
 from .._fitting.grid import Grid
+from .._linking.memo import one_call
 from .._runs.sobol import MOST_DIMENSIONS
 from .._statistics.estimate import Estimate
 from ..distributions._base import Distribution

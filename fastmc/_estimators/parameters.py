@@ -7,8 +7,8 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import Array
 
-from .._compiler.outcomes import Layout, name_of_part
 from .._core.errors import from_extra
+from .._linking.outcomes import Layout, name_of_part
 from . import tables
 
 _CHAINS = 4

@@ -12,11 +12,11 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 from fastmc_kernels.statistics.diagnosis import FEWEST_SAMPLES
 
-from .._compiler.linker import Linker
-from .._compiler.memo import one_call
 from .._core import checks as check
 from .._core.errors import warn_unreliable
 from .._core.stages import chained
+from .._linking.linker import Linker
+from .._linking.memo import one_call
 from .._runs.change import Change
 from .._runs.goal import Goal
 from .._runs.local import Run

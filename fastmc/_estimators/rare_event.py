@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 from .._chains.space import Space
-from .._compiler.memo import one_call
 from .._core import checks as check
 from .._core.errors import warn_unreliable
+from .._linking.memo import one_call
 from .._statistics.estimate import Estimate
 from ..distributions._convert import as_distribution
 from .cross_entropy import CrossEntropy

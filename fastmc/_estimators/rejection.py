@@ -14,12 +14,12 @@ from fastmc_kernels.runtime.arrays import CHUNK, ROW, Floats, aligned, chunks_in
 from fastmc_kernels.runtime.jit import InvalidValueError
 from fastmc_kernels.runtime.threads import workers_for
 
-from .._compiler.linker import Linker
-from .._compiler.memo import one_call
 from .._core import checks as check
 from .._core.errors import BudgetError, EnvelopeError, show
 from .._core.pacing import Pace
 from .._core.stages import MOST_FEW, evaluate_at
+from .._linking.linker import Linker
+from .._linking.memo import one_call
 from .._runs.problem import Ratio, point_at
 from .envelope import find_bound
 
@@ -76,7 +76,9 @@ class _Sampler:
         self._limit = log_bound + 1e-10 + 1e-14 * abs(log_bound)  # an exact bound may round low
         self._kept: Floats = np.empty((0, 0))
         linker.will_run(*self._stages)
-        is_few = self.size <= MOST_FEW and not linker.needs_trial and linker.is_brief(_FEW * CHUNK)
+        is_few = (
+            self.size <= MOST_FEW and not linker.needs_probation and linker.is_brief(_FEW * CHUNK)
+        )
         self._advance(_FEW if is_few else 1)
 
     def _propose(self, workers: int, chunks: int, quota: int) -> tuple[Floats, Any]:

@@ -10,9 +10,9 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import SCRAMBLINGS
 
-from .._compiler.memo import Unseeded, memo, one_call
 from .._core import checks as check
 from .._core.errors import warn_unreliable
+from .._linking.memo import Unseeded, memo, one_call
 from .._runs.checkpoint import opened
 from .._runs.goal import goal_from
 from .._runs.identity import Identity

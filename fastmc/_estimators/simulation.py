@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from fastmc_kernels.runtime.arrays import Array, Floats
 from fastmc_kernels.statistics.diagnosis import FEWEST_SAMPLES
 
-from .._compiler.outcomes import Form, name_of_part
-from .._compiler.replay import Replayer
 from .._core import checks as check
 from .._core.errors import from_extra, warn_unreliable
 from .._core.lazy import cached_property
+from .._linking.outcomes import Form, name_of_part
+from .._linking.replay import Replayer
 from .._runs.findings import Findings, in_a_row
 from .._statistics.estimate import Estimate, Path
 from .._statistics.method import Method

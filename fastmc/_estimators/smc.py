@@ -16,9 +16,9 @@ from .._chains.annealing import Annealing
 from .._chains.population import FEWEST, ISLANDS, Population
 from .._chains.settling import Settling
 from .._chains.space import Space
-from .._compiler.memo import one_call
 from .._core import checks as check
 from .._core.errors import warn_unreliable
+from .._linking.memo import one_call
 from .._runs.progress import Progress
 from .._statistics.bridge import Mass
 from .._statistics.estimate import Estimate, rounded

@@ -8,9 +8,9 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import Floats
 
-from .._compiler.memo import one_call
 from .._core import checks as check
 from .._core.errors import warn_unreliable
+from .._linking.memo import one_call
 from ..distributions._base import Distribution
 from ..distributions._convert import as_distribution
 from ..distributions._warped import unwarped

@@ -8,7 +8,7 @@ import numpy as np
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker, settled_values
+from .._linking.linker import Linker, settled_values
 from .._logspace.sums import softmax
 from .._runs.problem import Ratio, values_of
 from ..distributions._base import Distribution
@@ -46,7 +46,7 @@ class Aim(Landscape):
         self._linker, self._linker_of_f, self.saw_f = Linker(), Linker(), f is None
         axes = (self._ratio.target or initial)._axes
         self.low, self.high = np.array([axis[:2] for axis in axes], float).T.copy()
-        self.log_target(x)  # so that the linker's trial is on typical points
+        self.log_target(x)  # so that the linker's probation is on typical points
         if self._ratio.target is None:
             self._drop_false_bounds(x)
 

@@ -12,8 +12,8 @@ from fastmc_kernels.fitting import grid
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker, settled_values
 from .._core.stages import evaluate_at
+from .._linking.linker import Linker, settled_values
 from .._runs.change import Change
 from .._runs.problem import refuse_values
 from .._statistics.estimate import Estimate

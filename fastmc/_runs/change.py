@@ -7,7 +7,7 @@ from typing import Any
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
+from .._linking.linker import Linker
 from .._statistics.estimate import Estimate
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import Floats
 
-from .._compiler.outcomes import Form
+from .._linking.outcomes import Form
 from .._statistics.design import Design
 from .._statistics.estimate import Estimate, Path
 from .._statistics.method import Method

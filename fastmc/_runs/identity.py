@@ -24,9 +24,9 @@ from fastmc_kernels.runtime.arrays import Floats
 from .._core import storage
 from .._core.stages import evaluate_at, fill
 from .._core.version import __version__
+from .._inspect.fingerprint import Fingerprint
 from ..distributions._base import Distribution
 from ..distributions._inversion import FromCdf, FromPpf
-from .fingerprint import Fingerprint
 from .local import Run
 from .opening import OPENS_OTHERWISE, opening_of, opens_alike
 from .problem import Ratio

@@ -9,19 +9,13 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self, cast
 
 from fastmc_kernels.engines import expectation
-from fastmc_kernels.runtime.arrays import (
-    CHUNK,
-    SCRAMBLINGS,
-    WIDTH,
-    Floats,
-    chunks_in,
-)
+from fastmc_kernels.runtime.arrays import CHUNK, SCRAMBLINGS, WIDTH, Floats, chunks_in
 from fastmc_kernels.simd.stages import Stage
 from fastmc_kernels.statistics.weighted import SLOTS
 
-from .._compiler.linker import Lesson, Linker
 from .._core.pacing import Pace
 from .._core.stages import evaluate_at
+from .._linking.linker import Lesson, Linker
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
 from .._statistics.report import assess
@@ -99,8 +93,8 @@ class Run(LinkedTask):
     ) -> Self:
         """Link the task, and run up to `opened` samples into `opening`.
 
-        That is the first chunk, which is the linker's trial. With `at_once` it is all of them, if
-        they are few and no trial is needed, and the run may be one that was `put_by`.
+        That is the first chunk, which is the linker's probation. With `at_once` it is all of them,
+        if they are few and no probation is needed, and the run may be one that was `put_by`.
         """
         idle = _idle_runs(task).pop(_options(task), None) if at_once and _is_plain(task) else None
         if type(idle) is cls and size <= idle.opened and idle.takes_on(task):
@@ -115,7 +109,7 @@ class Run(LinkedTask):
             if not run._engine.is_loaded:  # which is not to be timed
                 run._probe(0)
                 run.started = time.perf_counter()
-            if at_once and not linker.needs_trial and linker.is_brief(size) and run._fits(size):
+            if at_once and not linker.needs_probation and linker.is_brief(size) and run._fits(size):
                 run.opened = size
             elif not linker.calls_python:
                 run._rehearse(min(size, CHUNK))
@@ -127,7 +121,7 @@ class Run(LinkedTask):
     def put_by(self) -> None:
         """Leave a brief run that is over with its source, as linking takes longer than it did."""
         task = self.task
-        if _is_plain(task) and not self.linker.needs_trial and self._rows <= _MOST_IDLE_ROWS:
+        if _is_plain(task) and not self.linker.needs_probation and self._rows <= _MOST_IDLE_ROWS:
             self._target = task.ratio and task.ratio.target  # whose identity is in the options
             del self.task  # so that the source is freed as soon as its owner lets it go
             idle = _idle_runs(task)

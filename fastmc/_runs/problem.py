@@ -9,8 +9,8 @@ from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import Bools, Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker, settled_values
 from .._core.errors import show
+from .._linking.linker import Linker, settled_values
 from ..distributions._base import Distribution, apply_stage, require_alike
 from ..distributions._convert import as_distribution, is_distribution
 from .edges import is_piled, mended_ratio

@@ -6,7 +6,7 @@ from typing import Any
 
 from fastmc_kernels.runtime.host import start_method_left_open
 
-from .._compiler.memo import users_code
+from .._linking.memo import users_code
 from .._statistics.estimate import Estimate, describe
 
 

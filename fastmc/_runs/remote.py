@@ -21,7 +21,7 @@ from numba import cloudpickle
 from fastmc_kernels.runtime.arrays import CHUNK
 
 from .._compiler.draws.roles import GLOBALS
-from .._compiler.memo import StartAgain
+from .._linking.memo import StartAgain
 from .identity import Identity
 from .local import Parcel, Run, State
 
@@ -161,7 +161,9 @@ class Remote:
                     self._submit(self._payload, state.chunks, level, horizon)
                 )
                 if isinstance(found, StartAgain):
-                    raise self._run.linker.step_down(found.place, found.reason, is_on_trial=False)
+                    raise self._run.linker.step_down(
+                        found.place, found.reason, is_on_probation=False
+                    )
                 pending.popleft()
                 parcel, seconds = found
                 self._chunk_seconds = seconds / (1 << level)

@@ -9,8 +9,8 @@ from fastmc_kernels.random import sobol
 from fastmc_kernels.runtime.arrays import Ints
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
 from .._core.stages import drawn_through
+from .._linking.linker import Linker
 from ..distributions._base import Distribution
 
 MOST_DIMENSIONS = 21201

@@ -10,7 +10,7 @@ import numpy as np
 from fastmc_kernels.engines import sifting
 from fastmc_kernels.runtime.arrays import CHUNK, Floats, chunks_in
 
-from .._compiler.linker import Linker
+from .._linking.linker import Linker
 from .._statistics.diagnosis import no_weight
 from .._statistics.window import Reading, Window, groups_of
 from .task import LinkedTask, Task

@@ -17,9 +17,9 @@ from fastmc_kernels.runtime.arrays import CHUNK, ROW, Floats, aligned, chunks_in
 from fastmc_kernels.runtime.jit import InvalidValueError
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
 from .._core.errors import show
 from .._core.stages import stacked
+from .._linking.linker import Linker
 from ..distributions._base import Distribution
 from .change import Change
 from .problem import Ratio, point_at

@@ -12,15 +12,15 @@ from fastmc_kernels.runtime.arrays import BLOCK, CHUNK, Floats, chunks_in, start
 from fastmc_kernels.runtime.threads import available
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.bridge import TrialReference
-from .._compiler.linker import Linker
-from .._compiler.outcomes import Form, Layout, with_index
-from .._compiler.paths import OnLanes
-from .._compiler.replay import Replayer
-from .._compiler.tape.refusal import Cause
-from .._compiler.trials import TrialFunction
-from .._compiler.vectorized import vectorized
+from .._compiler.context.refusal import Cause
 from .._core import checks as check
+from .._linking.bridge import TrialReference
+from .._linking.linker import Linker
+from .._linking.outcomes import Form, Layout, with_index
+from .._linking.paths import OnLanes
+from .._linking.replay import Replayer
+from .._linking.trials import TrialFunction
+from .._linking.vectorized import vectorized
 from .._statistics.design import Design
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
@@ -92,7 +92,7 @@ class TrialRun(Run):
         assert isinstance(self.first, OnLanes)
         self.first.is_rehearsing = True
         self._probe(BLOCK)
-        self.first.is_rehearsing = self.first.is_on_trial = False
+        self.first.is_rehearsing = self.first.is_on_probation = False
 
     @property
     def _most_chunks(self) -> int:

@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-from .._compiler.references import cell_values, globals_in, names_in
-from .._compiler.vectorized import Vectorized
 from .._discrete.alias import AliasTable
 from .._discrete.dynamic import DynamicTable
+from .._inspect.code import cell_values, names_in
+from .._linking.vectorized import Vectorized
 from ..distributions._base import Distribution
 from ..distributions._scipy import is_scipys_own
 from .edges import is_piled
@@ -144,10 +144,10 @@ class _Digests:
     def _add_function(self, function: types.FunctionType, in_python: bool) -> None:
         code, scope = function.__code__, function.__globals__
         self._add_code(code)
-        used = [scope[name] for name in globals_in(code) if name in scope]
+        used = [scope[name] for name in names_in(code).globals if name in scope]
         defaults = function.__defaults__, tuple(sorted((function.__kwdefaults__ or {}).items()))
         for value in (*used, *cell_values(function), *defaults):
-            self.add(value, names_in(code), in_python)
+            self.add(value, names_in(code).every, in_python)
 
     def add(self, value: Any, names: frozenset[str] = frozenset(), in_python: bool = False) -> None:
         if isinstance(value, types.FunctionType):

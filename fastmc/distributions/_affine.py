@@ -8,8 +8,8 @@ from fastmc_kernels.distributions import affine
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
 from .._core.stages import Transform, chained, drawn_through
+from .._linking.linker import Linker
 from ._base import Axis, Distribution, apply_stage
 from ._univariate import Univariate
 

@@ -15,9 +15,6 @@ from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import BLOCK, Array, Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker, settled_values
-from .._compiler.memo import one_call
-from .._compiler.outcomes import Layout
 from .._core import checks as check
 from .._core.stages import (
     Transform,
@@ -28,6 +25,9 @@ from .._core.stages import (
     stacked,
     standard_uniform,
 )
+from .._linking.linker import Linker, settled_values
+from .._linking.memo import one_call
+from .._linking.outcomes import Layout
 
 UNIFORM_REACH = 8.25
 """Just beyond the normal score of the greatest uniform."""
@@ -123,9 +123,13 @@ class Distribution(ABC):
             raise ValueError(f"this distribution has {count} parts, but the limit is {MOST_LEAVES}")
         vars(self).update(_depth=depth, _leaves=count)
 
+    @property
+    def _fastmc_parts(self) -> list[str]:
+        """These are the attributes that define it. The rest is computed from them."""
+        return [x.name for x in dataclasses.fields(self) if x.init]  # type: ignore[arg-type]
+
     def __reduce__(self) -> tuple[Any, ...]:
-        fields = dataclasses.fields(self)  # type: ignore[arg-type]
-        return type(self), tuple(getattr(self, field.name) for field in fields if field.init)
+        return type(self), tuple(getattr(self, name) for name in self._fastmc_parts)
 
     def sample(
         self, size: check.Size = None, *, rng: check.Rng = None, out: Array | None = None
@@ -168,7 +172,7 @@ class Distribution(ABC):
                 self._dim,
                 dtype,
             )
-        elif linker.needs_trial:
+        elif linker.needs_probation:
             trial = np.empty(min(flat.size, BLOCK * dim))
             linker.settle(lambda: fill(linker, self._sampler(linker), key, dim, trial))
             stage = self._sampler(linker)

@@ -10,10 +10,10 @@ from numpy.random import default_rng  # NumPy's own, even after compat.install()
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
-from .._compiler.vectorized import vectorized
 from .._core.lazy import cached_property
 from .._core.stages import Transform, drawn_through, standard_uniform
+from .._linking.linker import Linker
+from .._linking.vectorized import vectorized
 from ._base import Axis, Distribution, Inverted, OfGivenDim
 from ._families.normal import Normal
 from ._univariate import Univariate

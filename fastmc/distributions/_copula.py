@@ -13,10 +13,10 @@ from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
 from .._core import checks as check
 from .._core.lazy import cached_property
 from .._core.stages import Transform, chained, drawn_through, side_by_side
+from .._linking.linker import Linker
 from ._base import UNIFORM_REACH, Axis, Distribution
 from ._convert import as_distribution
 from ._elliptical import MultivariateNormal, MultivariateT, factor_of

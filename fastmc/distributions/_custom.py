@@ -4,9 +4,9 @@ from typing import Any
 
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
-from .._compiler.vectorized import is_vectorized
 from .._core import checks as check
+from .._linking.linker import Linker
+from .._linking.vectorized import is_vectorized
 from ._base import Axis, OfGivenDim, user_density
 
 

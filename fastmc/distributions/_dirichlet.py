@@ -5,9 +5,9 @@ from fastmc_kernels.distributions import affine, dirichlet
 from fastmc_kernels.engines import combine
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
 from .._core import checks as check
 from .._core.stages import Transform, chained, side_by_side, stacked
+from .._linking.linker import Linker
 from ._base import Axis, Distribution
 from ._constants import log_beta
 from ._families.beta import Beta

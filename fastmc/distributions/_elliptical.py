@@ -13,10 +13,10 @@ from fastmc_kernels.maths.special import HALF_LOG_2_PI
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
 from .._core import checks as check
 from .._core.lazy import cached_property
 from .._core.stages import Transform
+from .._linking.linker import Linker
 from ._base import Axis
 from ._constants import log_rising
 from ._families.gamma import Gamma

@@ -12,11 +12,11 @@ from fastmc_kernels.distributions.stages import function_of
 from fastmc_kernels.runtime.arrays import Array, Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
 from .._core import checks as check
 from .._core import elementwise
 from .._core.lazy import cached_property
 from .._core.stages import Transform
+from .._linking.linker import Linker
 from . import _quantiles
 from ._base import Axis, Distribution, Inverted
 from ._counts import quickest_sampler, table_for

@@ -7,8 +7,8 @@ from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
 from .._core.stages import stacked
+from .._linking.linker import Linker
 from ._base import Axis, OfGivenDim, box_axes
 from ._families.cauchy import Cauchy
 from ._families.uniform import Uniform

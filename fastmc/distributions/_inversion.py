@@ -14,10 +14,10 @@ from fastmc_kernels.distributions import inverse, quantiles
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
-from .._compiler.memo import one_call
 from .._core import checks as check
 from .._core.stages import Transform, drawn_through, standard_uniform
+from .._linking.linker import Linker
+from .._linking.memo import one_call
 from ._base import Axis, apply_stage, user_density
 from ._univariate import SelfMirroring, Univariate
 

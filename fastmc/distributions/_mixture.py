@@ -9,12 +9,12 @@ from fastmc_kernels.distributions import inverse, mixture
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
-from .._compiler.vectorized import vectorized
 from .._core import checks as check
 from .._core.lazy import cached_property
 from .._core.stages import Transform
 from .._discrete.alias import AliasTable
+from .._linking.linker import Linker
+from .._linking.vectorized import vectorized
 from ._base import Axis, Distribution, apply_stage, require_alike
 from ._convert import as_distribution
 from ._quantiles import normal_scores

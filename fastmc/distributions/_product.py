@@ -6,9 +6,9 @@ from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
 from .._core.lazy import cached_property
 from .._core.stages import Transform, side_by_side, stacked
+from .._linking.linker import Linker
 from ._base import Axis, Distribution
 from ._convert import as_distribution
 from ._tilting import Tiltable

@@ -3,15 +3,19 @@
 import functools
 import inspect
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._compiler.library import stats as laws
-from .._compiler.library.families import of_family
-from .._compiler.tape.record import active
-from .._compiler.values.traced import as_array, call, holds_traced, no_rule, rule, term_of
-from .._compiler.vectorized import Vectorized
+from .._compiler.ir.tape import active
+from .._compiler.registry import no_rule, rule
+from .._compiler.rules.families import of_family
+from .._compiler.rules.scipy import stats as laws
+from .._compiler.values.arrays import as_array, holds_traced
+from .._compiler.values.kinds import call
+from .._compiler.values.numbers import term_of
+from .._linking.vectorized import Vectorized
 from ._affine import Affine
 from ._base import Distribution
 from ._batched import BatchedUnivariate
@@ -92,7 +96,7 @@ def _by_users(function: Any, x: Any, event: tuple[int, ...]) -> Any:
     shape = x.shape[: x.ndim - len(event)]
     if function is None or x.shape[len(shape) :] != event:
         return np.nan
-    points = np.reshape(as_array(x).astype(float), (-1, *event))
+    points: Any = np.reshape(as_array(x).astype(float), (-1, *event))
     if isinstance(function, Vectorized):
         values = active.evaluate(function.function, points)
     else:
@@ -143,32 +147,31 @@ def _of_scipys(method: str, law: BatchedUnivariate, x: Any) -> Any:
     return laws.evaluate(name, frozen.dist, x, *frozen.args, **frozen.kwds)
 
 
-def _log_density(law: Any, x: Any) -> Any:
-    if isinstance(law, Product):
-        total, start = 0.0, 0
-        for part in law.distributions:
-            dim = _dim_of(part)
-            total = total + _evaluate(
-                "logpdf", part, x[..., start : start + dim] if dim else x[..., start]
-            )
-            start += dim or 1
-        return total if start == x.shape[-1] else np.nan
-    if isinstance(law, MultivariateNormal):
-        return laws.elliptical_logpdf(x, law.mean, law.cov)
-    if isinstance(law, MultivariateT):
-        return laws.elliptical_logpdf(x, law.loc, law.shape, law.df)
-    if isinstance(law, Dirichlet):
-        is_inside = np.all(x > 0, -1) & (abs(np.sum(x, -1) - 1) < 1e-12)
-        return np.where(is_inside, laws.dirichlet_logpdf(x, law.alpha), np.nan)
-    if isinstance(law, FromLogpdf):
-        return _of_tabulated(law, x)
-    if isinstance(law, (Custom, FromPpf, FromCdf)):
-        return _by_users(law._logpdf if isinstance(law, Custom) else law.density, x, law._event)
-    if isinstance(law, Warped):
-        return _of_warped(law, x)
-    if isinstance(law, Copula):
-        return _of_copula(law, x)
-    raise no_rule(type(law))
+def _of_product(law: Product, x: Any) -> Any:
+    total, start = 0.0, 0
+    for part in law.distributions:
+        dim = _dim_of(part)
+        own = x[..., start : start + dim] if dim else x[..., start]
+        total, start = total + _evaluate("logpdf", part, own), start + (dim or 1)
+    return total if start == x.shape[-1] else np.nan
+
+
+def _of_dirichlet(law: Dirichlet, x: Any) -> Any:
+    is_inside = np.all(x > 0, -1) & (abs(np.sum(x, -1) - 1) < 1e-12)
+    return np.where(is_inside, laws.dirichlet_logpdf(x, law.alpha), np.nan)
+
+
+_LOG_DENSITIES: dict[type, Callable[..., Any]] = {
+    Product: _of_product,
+    MultivariateNormal: lambda law, x: laws.elliptical_logpdf(x, law.mean, law.cov),
+    MultivariateT: lambda law, x: laws.elliptical_logpdf(x, law.loc, law.shape, law.df),
+    Dirichlet: _of_dirichlet,
+    FromLogpdf: _of_tabulated,
+    Custom: lambda law, x: _by_users(law._logpdf, x, law._event),
+    **dict.fromkeys([FromPpf, FromCdf], lambda law, x: _by_users(law.density, x, law._event)),
+    Warped: _of_warped,
+    Copula: _of_copula,
+}
 
 
 def _of_mixture(method: str, law: Mixture, x: Any) -> Any:
@@ -199,8 +202,8 @@ def _evaluate(method: str, law: Any, point: Any) -> Any:
         result = _of_scipys(method, law, x)
     elif isinstance(law, Mixture) and method != "ppf":
         result = _of_mixture(method, law, x)
-    elif method == "logpdf":
-        result = _log_density(law, x)
+    elif method == "logpdf" and (kinds := [k for k in type(law).__mro__ if k in _LOG_DENSITIES]):
+        result = _LOG_DENSITIES[kinds[0]](law, x)
     else:
         raise no_rule(type(law))
     why = f"the {method} of a {type(law).__name__} is not defined"

@@ -1,6 +1,6 @@
 """A function that draws in, the distribution of its outcomes out.
 
-To the engines a sample is a row of floats, as `_compiler/outcomes.py` lays it out.
+To the engines a sample is a row of floats, as `_linking/outcomes.py` lays it out.
 """
 
 import contextlib
@@ -14,19 +14,19 @@ from fastmc_kernels.engines import outcomes as kernels
 from fastmc_kernels.runtime.arrays import BLOCK, Array
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.bridge import TrialReference
-from .._compiler.ladder import NotOnLanesError
-from .._compiler.linker import Linker
-from .._compiler.memo import one_call
-from .._compiler.outcomes import Layout
-from .._compiler.python.prelude.outcomes import outcome_of
-from .._compiler.replay import Replayer
-from .._compiler.streams import TooManyDrawsError
-from .._compiler.tape.refusal import Reason
-from .._compiler.trials import TrialFunction
+from .._compiler.context.refusal import Reason
+from .._compiler.draws.in_python import TooManyDrawsError
+from .._compiler.frontend.prelude.outcomes import outcome_of
 from .._core import checks as check
 from .._core.lazy import cached_property
 from .._core.stages import Transform, drawn_through, fill
+from .._linking.bridge import TrialReference
+from .._linking.ladder import NotOnLanesError
+from .._linking.linker import Linker
+from .._linking.memo import one_call
+from .._linking.outcomes import Layout
+from .._linking.replay import Replayer
+from .._linking.trials import TrialFunction
 from .._statistics.tally import FLOAT, LABEL
 from ._base import UNIFORM_REACH, Axis, Distribution, Inverted
 

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
-from .._compiler.memo import one_call
-from .._compiler.vectorized import vectorized
 from .._core import checks as check
 from .._core.lazy import cached_property
+from .._linking.linker import Linker
+from .._linking.memo import one_call
+from .._linking.vectorized import vectorized
 from ._base import Distribution
 
 

@@ -9,9 +9,9 @@ from fastmc_kernels.distributions import warp
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._compiler.linker import Linker
 from .._core import checks as check
 from .._core.stages import Transform, drawn_through, evaluate_at
+from .._linking.linker import Linker
 from ._base import Axis, Distribution, box_axes
 from ._univariate import Univariate
 

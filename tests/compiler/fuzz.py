@@ -24,8 +24,8 @@ import numpy as np
 from programs import DATA, Box, Writer, clipped, indent
 
 sys.path.append(str(Path(__file__).parents[1]))
-from fastmc._compiler.bridge import is_arithmetic
-from fastmc._compiler.linker import Linker
+from fastmc._linking.bridge import is_arithmetic
+from fastmc._linking.linker import Linker
 from support import on_path
 
 POINTS = np.r_[

@@ -1,11 +1,12 @@
 """Public functions of NumPy, SciPy, pandas and the standard library, beside Python on every sample.
 
-The tests take a seeded few hundred. To try them all, or those whose names have some text:
+The tests take those of `swept.txt`. To try them all, or those whose names have some text:
 
     python tests/compiler/sweep.py [text ...]
 
 Each function is called with every form of arguments that it accepts, up to a few: on the sample,
 in a rare branch, and on known values. The witnesses are off, so this tests the rules themselves.
+A sample that the lanes leave to Python shows nothing, so only the others count as compared.
 """
 
 import bisect
@@ -23,6 +24,7 @@ import statistics
 import sys
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -30,8 +32,9 @@ from scipy import integrate, interpolate, linalg, signal, special, stats
 from scipy.spatial import distance
 
 sys.path.append(str(Path(__file__).parents[1]))
-from fastmc._compiler.bridge import is_arithmetic
-from fastmc._compiler.linker import Linker
+from fastmc._linking.bridge import is_arithmetic
+from fastmc._linking.linker import Linker
+from fastmc._linking.paths import OnLanes
 from support import on_path
 
 MODULES = (np, np.linalg, np.fft, np.polynomial.polynomial, np.polynomial.chebyshev, pd)
@@ -170,13 +173,27 @@ def _is_close(found, wanted, form):
     return np.allclose(found, wanted, tolerance, tolerance * scale * 1e-3, equal_nan=True)
 
 
-def faults_of(case, form):
-    """What differs from Python, in words. A function may step down, and raise Python's errors."""
+def ran_on_lanes(case, points):
+    """Whether the lanes themselves give a value for any of the points."""
+    left = []
+    with mock.patch.object(OnLanes, "_take_over", lambda _, __, flagged: left.extend(flagged)):
+        on_path("simd", case, points)
+    return len(left) < len(points)
+
+
+def faults_of(case, form, where, compared):
+    """What differs from Python, in words. A function may step down, and raise Python's errors.
+
+    `compared` gains `where` if the lanes ran the function for some point that has a value.
+    """
     path = Linker().link("f", case, 3).path
     if path == "python":
         return
     wanted = [in_python(case, point) for point in POINTS]
     is_fine = np.array([not isinstance(x, Exception) for x in wanted])
+    is_telling = is_fine & ((POINTS[:, 1] >= 1) | (where == "sample"))
+    if path == "simd" and is_telling.any() and ran_on_lanes(case, POINTS[is_telling]):
+        compared.add(where)
     for point, value, found in zip(
         POINTS[is_fine],
         itertools.compress(wanted, is_fine),
@@ -208,12 +225,13 @@ def forms_of(name, most):
     return list(itertools.islice(is_taken, most))
 
 
-def faults(name, most_forms):
+def faults(name, most_forms, compared):
     function, before = functions()[name], (KNOWN.copy(), ONES.copy())
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         for form in forms_of(name, most_forms):
             for where in ("sample", "branch", "known"):
-                for fault in itertools.islice(faults_of(made(function, form, where), form), 1):
+                case = made(function, form, where)
+                for fault in itertools.islice(faults_of(case, form, where, compared), 1):
                     yield f"{name}({form}), {where}: {fault}"
     if not (np.array_equal(KNOWN, before[0]) and ONES.equals(before[1])):
         yield f"{name} changed the user's data"
@@ -222,5 +240,5 @@ def faults(name, most_forms):
 if __name__ == "__main__":
     for name in functions():
         if any(text in name for text in sys.argv[1:] or [""]):
-            for fault in faults(name, len(FORMS)):
+            for fault in faults(name, len(FORMS), set()):
                 print(fault, flush=True)

@@ -11,9 +11,9 @@ import pytest
 from scipy import interpolate, optimize, stats
 
 import fastmc as mc
-from fastmc._compiler import attempts
-from fastmc._compiler.linker import Linker
-from fastmc._compiler.tape.budget import MOST_STEPS, Budget
+from fastmc._compiler.context.budget import MOST_STEPS, Budget
+from fastmc._linking import attempts
+from fastmc._linking.linker import Linker
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::fastmc.PerformanceWarning", "ignore::fastmc.ReliabilityWarning"

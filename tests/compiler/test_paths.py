@@ -13,10 +13,11 @@ import pytest
 from scipy import special, stats
 
 import fastmc as mc
-from fastmc._compiler.library.arithmetic import ROWS
-from fastmc._compiler.linker import Linker
-from fastmc._compiler.tape import executable
-from fastmc._compiler.values import elementwise, traced
+from fastmc._compiler.backend import tiers
+from fastmc._compiler.registry import REGISTRY, Rule
+from fastmc._compiler.rules.numpy.formulas import ELEMENTWISE
+from fastmc._compiler.values import elementwise
+from fastmc._linking.linker import Linker
 from support import assert_estimates, running, threads, untraced, unwarned
 
 NORMAL, TABLE = mc.Normal(), np.arange(5.0)
@@ -157,8 +158,8 @@ def test_what_varies_is_not_frozen(source):
 
 
 def test_python_has_the_last_word(monkeypatch):
-    wrong = functools.partial(elementwise.apply, math.exp, ROWS["cos"])
-    monkeypatch.setitem(traced.RULES, math.exp, wrong)
+    wrong = functools.partial(elementwise.apply, math.exp, ELEMENTWISE["cos"])
+    monkeypatch.setitem(REGISTRY.rules, (math.exp, None), Rule(wrong))
     with pytest.warns(mc.PerformanceWarning):
         found = mc.expect(lambda x: math.exp(x / 3), NORMAL, 10**5, rng=0)
     assert found.path == "python"
@@ -177,7 +178,7 @@ def test_numbas_own_values_are_not_taken(differs):
 
 
 def test_a_small_first_estimate_compiles_nothing(monkeypatch):
-    monkeypatch.setattr(executable, "Native", lambda *_: pytest.fail("it was compiled"))
+    monkeypatch.setattr(tiers, "Native", lambda *_: pytest.fail("it was compiled"))
     found = mc.expect(lambda x: math.sin(x) * math.cos(x) + abs(x) ** 0, NORMAL, 8192, rng=0)
     assert_estimates(found, 1)
 

@@ -6,6 +6,7 @@ import itertools
 import math
 import threading
 import types
+import weakref
 from concurrent import futures
 
 import numpy as np
@@ -14,7 +15,7 @@ import pytest
 from scipy import special, stats
 
 import fastmc as mc
-from fastmc._compiler import attempts
+from fastmc._linking import attempts
 from stored_problem import bits
 
 LAW = mc.Uniform(1, 2)
@@ -67,6 +68,19 @@ CHANGES = {  # the source of f, and a statement that changes its value
         "t = threading.local(); t.c = 1.0; f = lambda x: t.c * x",
         "t.c = 2.0",
     ),
+    "weak proxy": (
+        "K = kind(c=1.0); o = K(); w = weakref.proxy(o); f = lambda x: w.c * x",
+        "o.c = 2.0",
+    ),
+    "class behind a proxy": (
+        "K = kind(c=1.0); o = K(); w = weakref.proxy(o); f = lambda x: w.c * x",
+        "K.c = 2.0",
+    ),
+    "subclass of an array": (
+        "a = np.ones(2).view(type('A', (np.ndarray,), {'__module__': 'model'})); "
+        "a.c = 1.0; f = lambda x: a.c * x",
+        "a.c = 2.0",
+    ),
     "file": ("p.write_text('1'); n = str(p); f = lambda x: np.loadtxt(n) * x", "p.write_text('2')"),
 }
 
@@ -87,6 +101,7 @@ def test_a_change_is_seen(source, change, tmp_path):
         "pd": pd,
         "types": types,
         "threading": threading,
+        "weakref": weakref,
     }
     scope["kind"] = lambda **members: type("K", (), members | {"__module__": "model"})
     x, values = LAW.sample(64, rng=0).tolist(), []

@@ -6,9 +6,9 @@ import pytest
 import fastmc as mc
 from benchmarks.simulators import simulators
 from fastmc import kernels as k
-from fastmc._compiler.linker import Linker
 from fastmc._compiler.tracing import STREAM
 from fastmc._core.stages import fill
+from fastmc._linking.linker import Linker
 from support import assert_estimates, running
 
 SIMULATORS = simulators(k.uniform, k.exponential, k.normal)

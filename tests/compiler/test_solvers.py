@@ -9,7 +9,7 @@ from scipy import integrate, linalg, optimize, stats
 
 import fastmc as mc
 from benchmarks.libraries import SOLVERS
-from fastmc._compiler.paths import OnLanes
+from fastmc._linking.paths import OnLanes
 from support import on_path
 
 LAW = mc.Uniform(0.1, 1)

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import fastmc as mc
 from benchmarks import likelihoods
-from fastmc._compiler.tape.nodes import Scope
+from fastmc._compiler.ir.nodes import Scope
 from fastmc._compiler.tracing import tape_of
 from support import on_path
 

@@ -15,8 +15,8 @@ import scipy.special
 from numba.extending import register_jitable
 
 import fastmc as mc
-from fastmc._compiler.scalar import compiler
-from fastmc._compiler.tape import executable
+from fastmc._compiler.backend import cache
+from fastmc._linking.scalar import compiler
 from support import assert_estimates, on_path, untraced, unwarned
 
 POINTS = np.random.default_rng(0).normal(size=(101, 3))
@@ -169,7 +169,7 @@ def test_changed_closures_lists_and_modules_are_noticed():
 
 
 def compilations():
-    return frozenset(compiler._kept), frozenset(executable._remembered)
+    return frozenset(compiler._kept), frozenset(cache._remembered)
 
 
 def test_new_data_and_recreated_lambdas_compile_nothing():

@@ -14,7 +14,7 @@ from programs import generated
 
 import fastmc as mc
 from benchmarks.models import MODELS
-from fastmc._compiler.linker import Linker
+from fastmc._linking.linker import Linker
 from support import on_path, unwarned
 
 POINTS = np.random.default_rng(1).normal(size=(100, 3))

@@ -11,10 +11,11 @@ import pytest
 
 import fastmc as mc
 from fastmc import kernels as k
-from fastmc._compiler import attempts
-from fastmc._compiler.library.arithmetic import ROWS
-from fastmc._compiler.values import elementwise, traced
-from fastmc._compiler.witnesses import Witnesses
+from fastmc._compiler.registry import REGISTRY, Rule
+from fastmc._compiler.rules.numpy.formulas import ELEMENTWISE
+from fastmc._compiler.values import elementwise
+from fastmc._linking import attempts
+from fastmc._linking.witnesses import Witnesses
 from stored_problem import bits
 from support import running, threads
 
@@ -28,18 +29,21 @@ CENTRE = next(
 )
 """That of the rare branch, which no sample takes until long after the trial."""
 
-WRONG = {f: functools.partial(elementwise.apply, f, ROWS["cos"]) for f in (math.tanh, np.tanh)}
+WRONG = {
+    (f, None): Rule(functools.partial(elementwise.apply, f, ELEMENTWISE["cos"]))
+    for f in (math.tanh, np.tanh)
+}
 
 
 def break_the_rule():
-    traced.RULES.update(WRONG)
+    REGISTRY.rules.update(WRONG)
 
 
 @pytest.fixture(autouse=True)
 def broken_rule(monkeypatch):
     monkeypatch.setattr(attempts, "_remembered", {})
     for function, rule in WRONG.items():
-        monkeypatch.setitem(traced.RULES, function, rule)
+        monkeypatch.setitem(REGISTRY.rules, function, rule)
 
 
 def is_rare(x):

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import fastmc as mc
-from fastmc._compiler.linker import Linker
 from fastmc._core.stages import evaluate_at
+from fastmc._linking.linker import Linker
 from fastmc.distributions._convert import as_distribution
 from support import FALSE_ALARM, assert_estimates, assert_frequencies, assert_within_error, unwarned
 

@@ -10,8 +10,8 @@ from scipy import stats
 
 import fastmc as mc
 import quasi_random
-from fastmc._compiler.linker import Linker
 from fastmc._core.stages import evaluate_at
+from fastmc._linking.linker import Linker
 from fastmc._runs.sobol import MOST_DIMENSIONS, direction_seeds
 from fastmc_kernels.random import sobol
 from fastmc_kernels.runtime.arrays import SCRAMBLINGS

@@ -22,7 +22,7 @@ import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1]))
 import fastmc as mc
-from fastmc._compiler.witnesses import Witnesses
+from fastmc._linking.witnesses import Witnesses
 from support import running
 
 

@@ -16,11 +16,12 @@ import pytest
 
 import fastmc as mc
 from fastmc import kernels as k
-from fastmc._compiler.tape import executable, schedule
+from fastmc._compiler.backend import cache
+from fastmc._compiler.program import Refill
 from fastmc._compiler.tracing import tape_of
-from fastmc._compiler.trials import TrialFunction
 from fastmc._compiler.values.sorting import pairs_for
-from fastmc._compiler.witnesses import Witnesses
+from fastmc._linking.trials import TrialFunction, entry_for
+from fastmc._linking.witnesses import Witnesses
 from support import assert_estimates, assert_frequencies, on_path, running, threads
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmc.ReliabilityWarning")
@@ -90,7 +91,7 @@ def growing(rare, length):
 
 
 def test_a_rare_trial_that_outgrows_its_room_is_finished_by_python():
-    with mock.patch("fastmc._compiler.ladder.FURTHEST_REACH", 4):
+    with mock.patch("fastmc._linking.ladder.FURTHEST_REACH", 4):
         run = on_lanes(functools.partial(growing, 0.002, 700), 10_000)
     longest = np.flatnonzero(run.samples[:, 0] == 700)
     assert len(longest) > 5
@@ -119,7 +120,10 @@ def test_a_long_queue_needs_room_only_for_those_in_it():
 
 @pytest.mark.parametrize("trial", [lambda n: shuffled(n)[n // 2], queue])
 def test_a_tape_does_not_grow_with_the_size(trial):
-    tapes = [tape_of(TrialFunction(functools.partial(trial, n))) for n in (1000, 10_000)]
+    tapes = [
+        tape_of(entry_for("trial", TrialFunction(functools.partial(trial, n)), None))
+        for n in (1000, 10_000)
+    ]
     assert len(str(tapes[0]).splitlines()) == len(str(tapes[1]).splitlines())
 
 
@@ -151,7 +155,7 @@ def test_errors_are_pythons(fault, error):
         except error:
             return -1
 
-    with mock.patch("fastmc._compiler.paths._MOST_FLAGGED", 1):
+    with mock.patch("fastmc._linking.paths._MOST_FLAGGED", 1):
         assert -1 in on_lanes(caught).samples
 
 
@@ -216,8 +220,8 @@ def ruin():
 def test_refilled_lanes_give_the_same_bits():
     runs = []
     for path, refills, count in [("simd", False, 1), ("native", False, 2), ("native", True, 2)]:
-        executable._remembered.clear()
-        pays = mock.patch.object(schedule.Refill, "pays", return_value=refills)
+        cache._remembered.clear()
+        pays = mock.patch.object(Refill, "pays", return_value=refills)
         with pays as asked, running(path), threads(count):
             runs.append(
                 mc.simulate(functools.partial(lambda *_: ruin(), path, refills), 5003, rng=0)
@@ -227,7 +231,7 @@ def test_refilled_lanes_give_the_same_bits():
 
 
 def test_only_lanes_that_wait_long_are_refilled():
-    refill = schedule.Refill(None, turn=50, rest=20)
+    refill = Refill(None, turn=50, rest=20)
     assert refill.pays(np.array([[10, 160], [4000, 16_000]]))
     assert not refill.pays(np.array([[10, 160], [1000, 16_000]]))
 

@@ -15,7 +15,7 @@ import fastmc as mc
 from benchmarks.bench_trials import plain_loop
 from benchmarks.fields import FIELDS
 from benchmarks.trials import TRIALS
-from fastmc._compiler.witnesses import Witnesses
+from fastmc._linking.witnesses import Witnesses
 from support import FALSE_ALARM
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmc.ReliabilityWarning")

@@ -1,39 +1,37 @@
-"""The draws of the standard library's `random`. Each has the name and arguments of the real one."""
+"""This has the draws of the standard library's `random`.
+
+Each has the name and arguments of the real one.
+"""
 
 import math
-from collections.abc import ValuesView
+from collections.abc import Sequence, ValuesView
+from typing import Any
 
 import numpy as np
 
 from fastmc_kernels.distributions.numpy_forms import FORMS
 
-from ..values.traced import Function, Value
-from .source import Drawn, Picked, Source, is_whole, usually
-
-DRAWS: dict[str, Function] = {}
-
-
-def _draw(formula: Function) -> Function:
-    DRAWS[formula.__name__] = formula
-    return formula
+from ..registry import Draw, rule
+from ..values.kinds import Numeric, Real, Value, Whole
+from .source import Picked, Source, draws, is_whole, usually
 
 
-def _as_in_numpy(source: Source, name: str, *parameters: Drawn) -> Drawn:
+def _as_in_numpy(source: Source, name: str, *parameters: Numeric) -> Any:
     return source.variate(FORMS[name].law, *FORMS[name].fields(*parameters))
 
 
-@_draw
-def random(source: Source) -> Drawn:
+@draws("random")
+def random(source: Source) -> Numeric:
     return source.standard("uniform")
 
 
-@_draw
-def uniform(source: Source, a: Drawn, b: Drawn) -> Drawn:
+@draws("random")
+def uniform(source: Source, a: Real, b: Real) -> Numeric:
     return a + (b - a) * source.standard("uniform")
 
 
-@_draw
-def randrange(source: Source, start: Drawn, stop: Drawn = None, step: Drawn = 1) -> Drawn:
+@draws("random")
+def randrange(source: Source, start: Any, stop: Any = None, step: int = 1) -> Numeric:
     usually(type(step) is int and step and (stop is not None or step == 1))
     start, stop = (0, start) if stop is None else (start, stop)
     usually(is_whole(start) and is_whole(stop))
@@ -42,26 +40,28 @@ def randrange(source: Source, start: Drawn, stop: Drawn = None, step: Drawn = 1)
     return start + step * randrange(source, -((start - stop) // step))
 
 
-@_draw
-def randint(source: Source, a: Drawn, b: Drawn) -> Drawn:
+@draws("random")
+def randint(source: Source, a: Numeric, b: Numeric) -> Numeric:
     return randrange(source, a, b + 1)
 
 
-@_draw
-def getrandbits(source: Source, k: int, /) -> Drawn:
+@draws("random")
+def getrandbits(source: Source, k: int, /) -> Numeric:
     usually(type(k) is int and 0 <= k <= 44)
     return randrange(source, 2**k)
 
 
-@_draw
-def choice(source: Source, seq: Drawn) -> Value:
+@draws("random")
+def choice(source: Source, seq: Value) -> Value:
     if type(seq) is range:
         return randrange(source, seq.start, seq.stop, seq.step)
     return Picked(seq, source.as_kind(source.below(source.length(seq) * 1.0), int))
 
 
-@_draw
-def sample(source: Source, population: Drawn, k: Drawn, *, counts: Drawn = None) -> Picked:
+@draws("random")
+def sample(
+    source: Source, population: Sequence[Value], k: Whole, *, counts: Sequence[int] | None = None
+) -> Picked:
     usually(is_whole(k) and not hasattr(population, "dtype"))
     if counts is not None:
         usually(type(population) in (list, tuple, str, range) and type(counts) in (list, tuple))
@@ -71,19 +71,19 @@ def sample(source: Source, population: Drawn, k: Drawn, *, counts: Drawn = None)
     return Picked(population, source.order(source.length(population), k))
 
 
-@_draw
-def shuffle(source: Source, x: Drawn) -> Picked:
+@draws("random")
+def shuffle(source: Source, x: Numeric) -> Picked:
     usually(not isinstance(x, (tuple, str, range)) and getattr(x, "ndim", 1) == 1)
     return Picked(x, source.order(size := source.length(x), size), None)
 
 
-@_draw
+@draws("random")
 def choices(
     source: Source,
-    population: Drawn,
-    weights: Drawn = None,
+    population: Value,
+    weights: Value = None,
     *,
-    cum_weights: Drawn = None,
+    cum_weights: Value = None,
     k: int = 1,
 ) -> Picked:
     usually(is_whole(k))
@@ -101,58 +101,60 @@ def choices(
     return Picked(population, source.each(lambda: source.place_by(totals), int, (k,)))
 
 
-@_draw
-def gauss(source: Source, mu: Drawn = 0.0, sigma: Drawn = 1.0) -> Drawn:
+@draws("random")
+def gauss(source: Source, mu: Numeric = 0.0, sigma: Numeric = 1.0) -> Numeric:
     return mu + sigma * source.standard("normal")
 
 
-DRAWS["normalvariate"] = gauss
+rule(Draw("random", "normalvariate"))(gauss)
 
 
-@_draw
-def lognormvariate(source: Source, mu: Drawn, sigma: Drawn) -> Drawn:
+@draws("random")
+def lognormvariate(source: Source, mu: Numeric, sigma: Numeric) -> Numeric:
     return source.as_kind(np.exp(gauss(source, mu, sigma)), float)
 
 
-@_draw
-def expovariate(source: Source, lambd: Drawn = 1.0) -> Drawn:
+@draws("random")
+def expovariate(source: Source, lambd: Numeric = 1.0) -> Numeric:
     source.require(lambd != 0)
     return source.standard("exponential") / lambd
 
 
-@_draw
-def triangular(source: Source, low: Drawn = 0.0, high: Drawn = 1.0, mode: Drawn = None) -> Drawn:
+@draws("random")
+def triangular(
+    source: Source, low: Real = 0.0, high: Real = 1.0, mode: Real | None = None
+) -> Numeric:
     """Its ends may be equal, or the other way round."""
     peak = 0.5 if mode is None else (mode - low) / (high - low + (high == low))
     return low + (high - low) * _as_in_numpy(source, "triangular", 0.0, peak, 1.0)
 
 
-@_draw
-def gammavariate(source: Source, alpha: Drawn, beta: Drawn) -> Drawn:
+@draws("random")
+def gammavariate(source: Source, alpha: Numeric, beta: Numeric) -> Numeric:
     return _as_in_numpy(source, "gamma", alpha, beta)
 
 
-@_draw
-def betavariate(source: Source, alpha: Drawn, beta: Drawn) -> Drawn:
+@draws("random")
+def betavariate(source: Source, alpha: Numeric, beta: Numeric) -> Numeric:
     return _as_in_numpy(source, "beta", alpha, beta)
 
 
-@_draw
-def paretovariate(source: Source, alpha: Drawn) -> Drawn:
+@draws("random")
+def paretovariate(source: Source, alpha: Numeric) -> Numeric:
     return 1 + _as_in_numpy(source, "pareto", alpha)
 
 
-@_draw
-def weibullvariate(source: Source, alpha: Drawn, beta: Drawn) -> Drawn:
+@draws("random")
+def weibullvariate(source: Source, alpha: Numeric, beta: Numeric) -> Numeric:
     return alpha * _as_in_numpy(source, "weibull", beta)
 
 
-@_draw
-def vonmisesvariate(source: Source, mu: Drawn, kappa: Drawn) -> Drawn:
+@draws("random")
+def vonmisesvariate(source: Source, mu: Numeric, kappa: Numeric) -> Numeric:
     return _as_in_numpy(source, "vonmises", mu, kappa) % math.tau
 
 
-@_draw
-def binomialvariate(source: Source, n: Drawn = 1, p: Drawn = 0.5) -> Drawn:
+@draws("random")
+def binomialvariate(source: Source, n: Numeric = 1, p: Numeric = 0.5) -> Numeric:
     usually(is_whole(n))
     return source.as_kind(_as_in_numpy(source, "binomial", n, p), int)

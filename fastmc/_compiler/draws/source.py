@@ -1,4 +1,4 @@
-"""What a draw's formula is written over: one sample's own stream of random numbers.
+"""This says what a draw's formula is written over: one sample's own stream of random numbers.
 
 A formula takes a `Source` and the arguments of the real function:
 
@@ -11,17 +11,16 @@ formula may use operators and NumPy's functions on them, but never `if`.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastmc_kernels.distributions.law import Law
 
-from ..values.expressions import Shape
-from ..values.traced import Array, Function, Number, Value
-
-Drawn = Any
-"""A number or an array, which is traced on lanes and real in a replay."""
+from ..registry import REGISTRY, Draw, Function, Internal, Rule, rule
+from ..values.expressions import Grid, Shape
+from ..values.kinds import Array, Number, Numeric, Real, Scalar, Value
 
 _UNIFORMS, _WIDEST = 2.0**52, 2.0**44
 
@@ -31,76 +30,79 @@ class UnusualError(Exception):
 
 
 class Picked(NamedTuple):
-    """Stands for `items[place]`. Several places give a list or an array, as `into` says, or with
-    None are written back over the items.
+    """This stands for `items[place]`.
+
+    Several places give a list or an array, as `into` says, or with None are written back over the
+    items.
     """
 
     items: Value
-    place: Drawn
+    place: Any
     into: type | None = list
 
 
 def usually(holds: object) -> None:
-    """For what is the same in all samples, such as a type or a keyword."""
+    """Leave a draw to the real function unless a test holds that is the same in all samples."""
     if not holds:
         raise UnusualError
 
 
 def is_whole(x: Value) -> bool:
-    """By its type."""
+    """Return whether a value's type is one of whole numbers."""
     if isinstance(x, (Number, Array)):
         return x.dtype.kind in "ib"
     return isinstance(x, (int, np.integer))
 
 
-class Source(ABC):
+class Source(Internal, ABC):
     @abstractmethod
-    def standard(self, name: str) -> Drawn:
-        """One "uniform", "normal" or "exponential", as a float."""
+    def standard(self, name: str) -> Scalar:
+        """Return one "uniform", "normal" or "exponential", as a float."""
 
     @abstractmethod
-    def variate(self, law: type[Law], *fields: Drawn) -> Drawn:
-        """One draw from a record, as a float. It requires valid fields."""
+    def variate(self, law: type[Law], *fields: Numeric) -> Scalar:
+        """Return one draw from a record, as a float. It requires valid fields."""
 
     @abstractmethod
-    def require(self, test: Drawn) -> None:
+    def require(self, test: Numeric) -> None:
         """Where a test fails for any item, the real function makes the whole draw afresh.
 
         That is biased unless the test is independent of what would otherwise have been drawn.
         """
 
     @abstractmethod
-    def as_kind(self, x: Drawn, kind: type) -> Drawn:
-        """A number that is exactly one of that type."""
+    def as_kind(self, x: Numeric, kind: type) -> Scalar:
+        """Return a number as exactly that type."""
 
     @abstractmethod
-    def array(self, x: Value) -> Drawn:
-        """As `np.asarray`."""
+    def array(self, x: Value) -> Any:
+        """Return a value as an array, as `np.asarray` does."""
 
     @abstractmethod
-    def length(self, items: Value) -> Drawn:
-        """Of a list, a tuple, a deque, a string, a range or an array."""
+    def length(self, items: Value) -> Any:
+        """Return the length of a list, a tuple, a deque, a string, a range or an array."""
 
     @abstractmethod
-    def order(self, size: Drawn, count: Drawn) -> Drawn:
-        """The first `count` places of a shuffle of `size`, by Fisher and Yates.
+    def order(self, size: Any, count: Any) -> Any:
+        """Return the first `count` places of a shuffle of `size`, by Fisher and Yates.
 
         Step i swaps what is at i with what is at `i + below(size - i)`.
         """
 
     @abstractmethod
-    def take(self, items: Drawn, places: Drawn) -> Drawn:
-        """As `items[places]`, of an array."""
+    def take(self, items: Numeric, places: Any) -> Numeric:
+        """Return `items[places]`, for an array of items."""
 
     @abstractmethod
-    def each(self, item: Function, kind: type, shape: Shape, *parameters: Drawn) -> Drawn:
-        """An array of `item(*numbers)`, made in C order, from parameters that broadcast to it.
+    def each(self, item: Function, kind: type, shape: Shape, *parameters: Numeric) -> Any:
+        """Return an array of `item(*numbers)`, made in C order, from parameters that broadcast to
+        it.
 
         If it has one axis, the sample may decide its length.
         """
 
-    def below(self, span: Drawn) -> Drawn:
-        """A whole number from 0 up to `span`, as a float.
+    def below(self, span: Any) -> Numeric:
+        """Return a whole number from 0 up to `span`, as a float.
 
         Each takes an equal share of the 2**52 uniforms. The few that are left over are refused.
         """
@@ -111,11 +113,20 @@ class Source(ABC):
             self.require(found < span)
         return found
 
-    def between(self, low: Drawn, high: Drawn) -> Drawn:
-        """The same, from `low` up to `high`, which it leaves out."""
+    def between(self, low: Real, high: Real) -> Numeric:
+        """Return a whole number from `low` up to `high`, which is left out."""
         self.require((abs(low) <= _UNIFORMS / 2) & (low == np.floor(low)) & (high % 1 == 0))
         return low + self.below(high - low)
 
-    def place_by(self, totals: Drawn) -> Drawn:
-        """A place, by the running totals of some weights."""
+    def place_by(self, totals: Grid) -> Any:
+        """Draw a place by its weight, given the running totals of the weights."""
         return np.searchsorted(totals[:-1], self.standard("uniform") * totals[-1], "right")
+
+
+def draws(library: str) -> Callable[[Function], Function]:
+    """Register the decorated formula as the rule for a library's draw of the same name."""
+    return lambda formula: rule(Draw(library, formula.__name__))(formula)
+
+
+def formula_for(library: str, name: str) -> Function | None:
+    return REGISTRY.rules.get((Draw(library, name), None), Rule()).compute

@@ -1,4 +1,4 @@
-"""Feeding a user's own function the draws that a sample had on lanes.
+"""This is about feeding a user's own function the draws that a sample had on lanes.
 
 For the time of a replay, each generator and each function that draws is swapped for a `StandIn`.
 On the thread that is replaying, that draws by the same formula and stream as the lanes
@@ -6,63 +6,63 @@ did. On any other thread, and for any call that has no formula, it is the origin
 """
 
 import threading
+from collections.abc import Mapping
 from typing import Any, SupportsIndex
 
 import numpy as np
 from numba.extending import typeof_impl
 
-from ..values.traced import Value
+from ..._inspect.walk import StandIn, original_of
+from ..registry import Function
 from .roles import GENERATORS, MAKERS, is_generator, role_of, seed_in
 from .source import Picked, Source, UnusualError
 
 _LEFT_TO_THE_ORIGINAL = (UnusualError, ArithmeticError, LookupError, TypeError, ValueError)
 
 
-class StandIn:
-    _original: Any = None
-
-    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+class _DrawingStandIn(StandIn):
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
         """A copy is real, and must make the draws that its original then does."""
         if on_this_thread.replay:
             on_this_thread.replay.is_over = True
         return self._original.__reduce_ex__(protocol)
 
 
-def _attribute_of(original: Value, name: str) -> Any:
+def _attribute_of(original: object, name: str) -> object:
     found = getattr(original, name)
     return stand_in_for(found) if name != "__class__" and role_of(found) else found
 
 
-class _ForFunction(StandIn):
-    """Or for a class."""
+class _ForFunction(_DrawingStandIn):
+    """This stands in for a function or a class."""
 
-    def __call__(self, *arguments: Value, **options: Value) -> Value:
+    def __call__(self, *arguments: object, **options: object) -> object:
         if not (replay := on_this_thread.replay):
             return self._original(*arguments, **options)
         return replay.call(self._original, arguments, options)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return _attribute_of(self._original, name)
 
-    def __instancecheck__(self, value: Value) -> bool:
+    def __instancecheck__(self, value: object) -> bool:
         return isinstance(value, self._original)
 
     def __subclasscheck__(self, kind: type) -> bool:
         return issubclass(kind, self._original)
 
-    def __or__(self, other: Value) -> Value:
+    def __or__(self, other: object) -> object:
         return self._original | original_of(other)
 
     __ror__ = __or__
 
-    def __mro_entries__(self, _: Value) -> tuple[type]:
+    def __mro_entries__(self, _: object) -> tuple[type]:
         return (self._original,)
 
 
-class _ForGenerator(StandIn):
+class _ForGenerator(_DrawingStandIn):
     """Each is a real generator too, with the original's bits, as compiled code may be given it."""
 
-    def __getattribute__(self, name: str) -> Any:
+    def __getattribute__(self, name: str) -> object:
         original = object.__getattribute__(self, "_original")
         if original is None or name in ("_original", "__reduce_ex__", "__call__"):
             return object.__getattribute__(self, name)
@@ -73,7 +73,7 @@ _FOR_GENERATORS = {kind: type(kind.__name__, (_ForGenerator, kind), {}) for kind
 typeof_impl.register(_ForFunction)(lambda value, context: typeof_impl(value._original, context))
 
 
-def stand_in_for(value: Any) -> StandIn:
+def stand_in_for(value: object) -> StandIn:
     made: StandIn = _ForFunction()
     if is_generator(value):
         kind = next(kind for kind in GENERATORS if isinstance(value, kind))
@@ -82,13 +82,8 @@ def stand_in_for(value: Any) -> StandIn:
     return made
 
 
-def original_of(value: Any) -> Any:
-    is_stand_in = issubclass(type(value), StandIn) and value._original is not None
-    return value._original if is_stand_in else value
-
-
 class Replay:
-    """One sample's draws. `seed` is its own, if it is a trial's.
+    """This makes one sample's draws again. `seed` is its own, if it is a trial's.
 
     Once a generator has been given another seed, or been copied, the replay `is_over`, and the rest
     of the draws are the real generators'.
@@ -96,11 +91,11 @@ class Replay:
 
     def __init__(self, source: Source, seed: int | None) -> None:
         self._source, self._seed, self.is_over = source, seed, False
-        self._bits: list[Value] = []  # the bit generators made from its seed, or from none
+        self._bits: list[object] = []  # the bit generators made from its seed, or from none
 
     def _seeded(
-        self, function: Any, arguments: tuple[Value, ...], options: dict[str, Value]
-    ) -> Value:
+        self, function: Function, arguments: tuple[object, ...], options: Mapping[str, object]
+    ) -> object:
         role, seed = role_of(function), seed_in(arguments, options)
         if is_generator(original_of(seed)) and role and role.name == "default_rng":
             return seed
@@ -111,7 +106,9 @@ class Replay:
         self.is_over |= result is None and not is_own
         return stand_in_for(result) if is_own and role and role.name in MAKERS else result
 
-    def call(self, function: Any, arguments: tuple[Value, ...], options: dict[str, Value]) -> Value:
+    def call(
+        self, function: Function, arguments: tuple[object, ...], options: Mapping[str, object]
+    ) -> Any:
         role = role_of(function)
         if role and role.takes_seed:
             return self._seeded(function, arguments, options)
@@ -127,7 +124,7 @@ class Replay:
         return function(*arguments, **options)
 
 
-def _looked_up(items: Any, place: Any, into: type | None) -> Value:
+def _looked_up(items: Any, place: Any, into: type | None) -> object:
     if into is np.ndarray or not np.ndim(place):
         return items[place]
     if into is None and isinstance(items, np.ndarray):

@@ -17,14 +17,15 @@ import numpy as np
 from fastmc_kernels.distributions import derived
 from fastmc_kernels.distributions.law import Law
 
-from ..values.traced import Function
-from .of_numpy import DRAWS
-from .source import Drawn, Source, usually
+from ..registry import Function
+from ..values.kinds import Numeric, Real, Scalar, Value
+from .of_numpy import as_numpy_draws
+from .source import Source, usually
 
 _HALF_STEP = 2.0**-53
 
 
-def _from_normal(name: str, z: Drawn) -> Drawn:
+def _from_normal(name: str, z: Real) -> Numeric:
     from scipy import special
 
     if name == "uniform":
@@ -32,20 +33,20 @@ def _from_normal(name: str, z: Drawn) -> Drawn:
     return z if name == "normal" else -special.log_ndtr(-z)
 
 
-def _signed_level(z: Drawn) -> Drawn:
-    """The mass of the nearer tail, which is negative for the upper one."""
+def _signed_level(z: Real) -> Numeric:
+    """Return the mass of the nearer tail, which is negative for the upper one."""
     from scipy import special
 
     return np.copysign(special.ndtr(-abs(z)), -z)
 
 
-def _mean_square(source: Source, df: Drawn, nonc: Drawn = None) -> Drawn:
-    """A chi-squared over its degrees of freedom."""
-    more = 0 if nonc is None else 2 * DRAWS["poisson"](source, nonc / 2)
-    return DRAWS["chisquare"](source, df + more) / df
+def _mean_square(source: Source, df: Numeric, nonc: Numeric | None = None) -> Numeric:
+    """Return a chi-squared over its degrees of freedom."""
+    more = 0 if nonc is None else 2 * as_numpy_draws("poisson", source, nonc / 2)
+    return as_numpy_draws("chisquare", source, df + more) / df
 
 
-def _wald(source: Source, mean: Drawn, scale: Drawn) -> Drawn:
+def _wald(source: Source, mean: Numeric, scale: Numeric) -> Numeric:
     ratio = np.exp(np.arccosh(1 + source.standard("normal") ** 2 * mean / (2 * scale)))
     return np.where(source.standard("uniform") * (1 + ratio) > 1, mean / ratio, mean * ratio)[()]
 
@@ -61,25 +62,28 @@ _FROM_OTHERS: dict[type[Law], Function] = {
     derived.NoncentralChiSquared: lambda source, df, nonc: df * _mean_square(source, df, nonc),
     derived.Wald: _wald,
 }
-"""NumPy's laws that have no quantile on lanes, from some that have. Any other uses the stream."""
+"""These make NumPy's laws that have no quantile on lanes from some that have.
+
+Any other uses the stream.
+"""
 
 
 class Steering(Source):
     """It goes before the class of a stream, among the bases of another."""
 
     @abstractmethod
-    def _next(self, by_inversion: Function, from_stream: Callable[[], Drawn]) -> Drawn:
-        """`by_inversion` of the next normal, while there is one."""
+    def _next(self, by_inversion: Function, from_stream: Callable[[], Scalar]) -> Scalar:
+        """Return `by_inversion` of the next normal, or draw from the stream if none is left."""
 
     @abstractmethod
-    def _quantile(self, law: type[Law], level: Drawn, fields: tuple[Drawn, ...]) -> Drawn:
+    def _quantile(self, law: type[Law], level: Numeric, fields: tuple[Value, ...]) -> Numeric:
         """It is NaN for fields that are not valid."""
 
-    def standard(self, name: str) -> Drawn:
+    def standard(self, name: str) -> Scalar:
         stream: Source = super()  # type: ignore[assignment]
         return self._next(lambda z: _from_normal(name, z), lambda: stream.standard(name))
 
-    def variate(self, law: type[Law], *fields: Drawn) -> Drawn:
+    def variate(self, law: type[Law], *fields: Numeric) -> Scalar:
         stream: Source = super()  # type: ignore[assignment]
         usually(not any(map(np.ndim, fields)))
         if formula := _FROM_OTHERS.get(law):

@@ -14,10 +14,11 @@ import numpy as np
 
 from fastmc_kernels.compiler.effects import UFUNC_OPERANDS, UFUNC_WORDS
 
-from ..tape.nodes import Node, Term
-from ..tape.record import active, op
-from .elementwise import Row
-from .traced import DType, no_rule
+from ..ir.nodes import Node, Term
+from ..ir.tape import active, op
+from ..registry import no_rule
+from .elementwise import Elementwise
+from .kinds import DType
 
 _pointer_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -26,7 +27,7 @@ _FLOAT = np.dtype(float)
 
 
 def _loop_of(ufunc: Any, dtypes: Sequence[DType]) -> int:
-    """Its number among the tape's tables."""
+    """Return its number among the tape's tables."""
     try:
         given = (*dtypes[: ufunc.nin], *[None] * ufunc.nout)
         found, capsule = ufunc._resolve_dtypes_and_context(given)
@@ -41,12 +42,15 @@ def _loop_of(ufunc: Any, dtypes: Sequence[DType]) -> int:
 
 
 def _starts(dtypes: Sequence[DType], first: int) -> list[int]:
-    """The word of each, and the one after them all."""
+    """Return the word of each, and the one after them all."""
     return [*itertools.accumulate((1 + (x.kind == "c") for x in dtypes), initial=first)]
 
 
-def rows_by_lane(ufunc: Any, dtypes: Sequence[DType]) -> list[list[Row]]:
-    """For each result, a row for each of its parts. The operands' `dtypes` come first."""
+def rows_by_lane(ufunc: np.ufunc, dtypes: Sequence[DType]) -> list[list[Elementwise]]:
+    """Return a formula for each part of each of a ufunc's results.
+
+    The operands' `dtypes` come first.
+    """
     tape, given, made = active.tape, dtypes[: ufunc.nin], dtypes[ufunc.nin :]
     (*inputs, used), (*outputs, end) = _starts(given, 0), _starts(made, UFUNC_OPERANDS)
     is_held = all(
@@ -57,15 +61,12 @@ def rows_by_lane(ufunc: Any, dtypes: Sequence[DType]) -> list[list[Row]]:
     table, starts = _loop_of(ufunc, dtypes), sum(x << 4 * k for k, x in enumerate(inputs + outputs))
     wholes = sum((x.kind in "iu") << k for k, x in zip(inputs, given, strict=True))
 
-    def row(word: int, dtype: DType) -> Row:
+    def row(word: int, dtype: DType) -> Elementwise:
         settings = table, starts, wholes | (dtype.kind in "iu") << UFUNC_OPERANDS, word
 
         def formula(*terms: Term) -> Term:
-            if (
-                not any(isinstance(x, Node) for x in terms)
-                and {*given, *made} == {_FLOAT}
-                and len(made) == 1
-            ):
+            is_known = not any(isinstance(x, Node) for x in terms)
+            if is_known and {*given, *made} == {_FLOAT} and len(made) == 1:
                 return float(ufunc(*terms))
             tape.note_by_lane(ufunc.__name__)
             operands = [tape.branch.mask, *terms, *[0.0] * (UFUNC_OPERANDS - len(terms))]
@@ -74,7 +75,7 @@ def rows_by_lane(ufunc: Any, dtypes: Sequence[DType]) -> list[list[Row]]:
                 return result
             return op("fma", op("less_equal", size / 2, result), -size, result)
 
-        return Row(formula, cost=50, grows=True, raises=True)
+        return Elementwise(formula, cost=50, grows=True, raises=True)
 
     return [
         [row(start + k, dtype) for k in range(1 + (dtype.kind == "c"))]
@@ -82,8 +83,8 @@ def rows_by_lane(ufunc: Any, dtypes: Sequence[DType]) -> list[list[Row]]:
     ]
 
 
-def by_lane(ufunc: Any) -> Row:
-    """For one that takes floats and gives one."""
+def by_lane(ufunc: np.ufunc) -> Elementwise:
+    """Return the formula of a ufunc that takes floats and gives one."""
     if ufunc.nout != 1:
         raise no_rule(ufunc)
     return rows_by_lane(ufunc, (_FLOAT,) * (ufunc.nin + 1))[0][0]

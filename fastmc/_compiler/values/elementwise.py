@@ -1,4 +1,4 @@
-"""Applying a formula of terms to numbers and arrays, with Python's and NumPy's types.
+"""This is about applying a formula of terms to numbers and arrays, with Python's and NumPy's types.
 
 The type of a result is found by running the real function on examples. A whole number is a float
 on the tape, so a sample that takes one out of the exact range is left to Python.
@@ -8,44 +8,45 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..tape.nodes import Node, Term
-from ..tape.record import active, is_finite, negated, op, span_of, where
-from ..tape.refusal import Refusal
+from ..context.refusal import Refusal
+from ..ir.nodes import Node, Term
+from ..ir.tape import active, is_finite, negated, op, span_of, where
+from ..registry import Function
+from .arrays import as_array, finished, holds_traced
 from .expressions import Terms, added, mapped
-from .traced import (
+from .kinds import (
     MAY_BE_WHOLE,
     PLAIN_NUMBERS,
     Array,
-    Function,
+    Composite,
+    DType,
     Kinds,
     Number,
     Numeric,
+    Scalar,
     Value,
-    Wrapper,
-    as_array,
-    finished,
-    kinds_of,
     number,
     only,
-    require_exact,
-    term_of,
 )
+from .numbers import is_number, kinds_of, require_exact, term_of
 
 _NUMBERS, _FLOATS, _TRUTHS = (Number, *PLAIN_NUMBERS), {float, np.float64}, {bool, np.bool_}
 T = TypeVar("T")
+Signature = tuple[Kinds | DType, int]
 _EXACT, _STEPS_A_FUNCTION = 2.0**52, 3
 MOST_BROADCAST = 2**22
-"""For an array that is larger than those that it is made from."""
+"""This limits the size of an array that is larger than those that it is made from."""
 
 
-class Row(NamedTuple):
-    """The formulas for results that are floats, whole numbers and truth values.
+class Elementwise(NamedTuple):
+    """These are one function's formulas for results that are floats, whole numbers and truth
+    values.
 
     With `grows`, a whole result may be larger than the operands. With `raises`, Python's floats
     raise an error where NumPy's give NaN or infinity. One that `chooses` gives one of two operands,
@@ -75,7 +76,9 @@ def truth(x: Term) -> Term:
 
 
 def in_range(x: Term, kind: type) -> Term:
-    """A whole number of a type, where lanes can hold it exactly."""
+    """Return a whole number, and leave to Python the samples in which its type or a float cannot
+    hold it.
+    """
     limits = np.iinfo(np.int64 if kind is int else kind)
     low, high = max(float(limits.min), -_EXACT), min(float(limits.max), _EXACT)
     if not ((span := span_of(x)) and low <= span[0] and span[1] <= high):
@@ -89,7 +92,7 @@ def in_range(x: Term, kind: type) -> Term:
 
 
 def converter(source: DTypeLike, target: Any) -> Callable[[Term], Term] | None:
-    """What casts between two dtypes, if that can change a value."""
+    """Return what casts between two dtypes, if that can change a value."""
     source, target = np.dtype(source), np.dtype(target)
     letter = letter_of(target.type)
     if source == target or source.kind == "b" or (letter == "f" and target.itemsize == 8):
@@ -101,8 +104,8 @@ def converter(source: DTypeLike, target: Any) -> Callable[[Term], Term] | None:
     return truth if letter == "b" else functools.partial(op, "single")
 
 
-def cast(array: Array, dtype: Any) -> Array:
-    """A copy."""
+def cast(array: Array, dtype: DTypeLike) -> Array:
+    """Return a copy of an array, in another type."""
     convert = converter(array.dtype, dtype)
     return Array.of(
         mapped(convert, [array.content], array.shape) if convert else array.content, dtype
@@ -118,19 +121,17 @@ def _is_small(x: Term, depth: int = 0) -> bool:
 
 
 def _not_huge(x: Term) -> Term:
-    """For what is a whole number in some samples, and may have lost digits there."""
+    """Leave to Python the samples in which a number that may be whole is too large to be exact."""
     is_huge = op("both", op("less", _EXACT, op("absolute", x)), is_finite(x))
     active.tape.leave_to_python(is_huge, "what may be a whole number is beyond 2**52. Use floats")
     return x
 
 
-def _typed(row: Row, kinds: Kinds) -> Callable[..., Term]:
+def _typed(row: Elementwise, kinds: Kinds) -> Callable[..., Term]:
     if kinds == {np.float64}:
         return row.floats
-    letters, kind = (
-        {letter_of(kind) for kind in kinds},
-        min(kinds, key=lambda k: (np.dtype(k).itemsize, k.__name__)),
-    )
+    letters = {letter_of(kind) for kind in kinds}
+    kind = min(kinds, key=lambda k: (np.dtype(k).itemsize, k.__name__))
     if "b" in letters and len(letters) > 1 and row.truths:
         raise Refusal("it adds or negates what is a NumPy bool only for some samples. Use int()")
     if letters == {"b"}:
@@ -161,8 +162,8 @@ def _typed(row: Row, kinds: Kinds) -> Callable[..., Term]:
     return row.floats
 
 
-def _signature(value: Value) -> Value:
-    """All that a result's type can depend on. The sign counts, as 2 ** -1 is a float."""
+def _signature(value: Value) -> Signature:
+    """Return all that a result's type can depend on. The sign counts, as 2 ** -1 is a float."""
     if type(value) is Number:
         return value.kinds, 1
     if type(value) is Array:
@@ -173,12 +174,10 @@ def _signature(value: Value) -> Value:
 
 
 @functools.lru_cache(maxsize=4096)
-def _result_kinds(function: Function, *signatures: Any) -> Kinds:
+def _result_kinds(function: Function, *signatures: Signature) -> Kinds:
     examples = [
-        [np.ones((1,) * size, kinds)]
-        if isinstance(kinds, np.dtype)
-        else [kind(size) for kind in kinds]
-        for kinds, size in signatures
+        [np.ones((1,) * n, kinds)] if isinstance(kinds, np.dtype) else [kind(n) for kind in kinds]
+        for kinds, n in signatures
     ]
     results = [function(*each) for each in itertools.product(*examples)]
     return frozenset(x.dtype.type if type(x) is np.ndarray else type(x) for x in results)
@@ -188,7 +187,7 @@ def _sum_of(*operands: Value) -> Value:
     return functools.reduce(operator.add, operands)
 
 
-def _in_single(formula: Callable[..., Term], signatures: list[Any]) -> Callable[..., Term]:
+def _in_single(formula: Callable[..., Term], signatures: list[Signature]) -> Callable[..., Term]:
     """Beside a float32, NumPy first rounds Python's numbers to that type too, even to compare."""
     kinds = [{x.type} if isinstance(x, np.dtype) else x for x, _ in signatures]
     if not any(np.float32 in each for each in kinds):
@@ -217,15 +216,15 @@ def _witnessed(formula: Callable[..., Term], is_choice: bool) -> Callable[..., T
     return watched
 
 
-def _formula(row: Row, kinds: Kinds, signatures: list[Any]) -> Callable[..., Term]:
+def _formula(row: Elementwise, kinds: Kinds, signatures: list[Signature]) -> Callable[..., Term]:
     formula = _typed(row, kinds)
     if kinds & {np.float32, np.bool_}:
         formula = _in_single(formula, signatures)
     return _witnessed(formula, row.chooses) if row.chooses or kinds <= _TRUTHS else formula
 
 
-def _may_be_whole(function: Function, given: list[Any]) -> bool:
-    """Whether an array of float64 is one of integers for some samples."""
+def _may_be_whole(function: Function, given: Sequence[Value]) -> bool:
+    """Return whether an array of float64 is one of integers for some samples."""
     if not any(x.dtype.metadata for x in given if isinstance(x, (Number, Array))):
         return False
     narrowest = [
@@ -235,8 +234,8 @@ def _may_be_whole(function: Function, given: list[Any]) -> bool:
     return any(letter_of(kind) != "f" for kind in _result_kinds(function, *narrowest))
 
 
-def apply(function: Any, row: Row, *operands: Value) -> Any:
-    """What `function` gives for the operands, of which `row` computes the values."""
+def apply(function: Function, row: Elementwise, *operands: Value) -> Any:
+    """Return what `function` gives for the operands, of which `row` computes the values."""
     active.tape.budget.spend(_STEPS_A_FUNCTION)
     given = [x if isinstance(x, _NUMBERS) else as_array(x) for x in operands]
     kinds = _result_kinds(function, *(signatures := [_signature(x) for x in given]))
@@ -267,7 +266,7 @@ def note_compared(*operands: Value) -> None:
                 tape.witness_loss(x.term)
 
 
-def require_finite(x: Any, why: str) -> None:
+def require_finite(x: Numeric, why: str) -> None:
     """Leave to Python the samples in which a number or an array has a NaN or an infinity."""
     total: Term = 0.0
     if type(x) is Array and type(content := x.content) is Terms:  # of which each counts once
@@ -287,20 +286,22 @@ def flag_lost_under_try(result: T) -> T:
         why = "a function inside `try` may raise an error. Test for that case with `if`"
         parts = result if isinstance(result, tuple) else [result]
         for part in parts:
-            for x in part.parts if isinstance(part, Wrapper) and part.dtype == complex else [part]:
+            for x in (
+                part.parts if isinstance(part, Composite) and part.dtype == complex else [part]
+            ):
                 if isinstance(x, (Number, Array)) and x.dtype.kind == "f":
                     require_finite(x, why)
     return result
 
 
 def select(test: Term, a: Value, b: Value) -> Numeric:
-    """One of two numbers, with the types of both."""
+    """Return one of two numbers, with the types of both."""
     term, kinds = where(test, term_of(a), term_of(b)), kinds_of(a) | kinds_of(b)
     return Number(term, kinds) if len(kinds) > 1 else number(term, *kinds)
 
 
 def truth_of(value: Value) -> Term:
-    """As `bool`, of a traced value."""
+    """Return the truth of a traced value, as `bool` does."""
     if type(value) is not Number:
         if type(value) is not Array:
             return truth_of(value != 0)
@@ -309,3 +310,17 @@ def truth_of(value: Value) -> Term:
         value = value.item_at(0)
     is_truth = kinds_of(value) <= _TRUTHS
     return term_of(value) if is_truth else truth(term_of(value))
+
+
+def as_scalar(x: Value) -> Scalar:
+    """Return a number as it is, or the one item of an array."""
+    return x if is_number(x) else as_array(x).item()
+
+
+def extreme(is_larger: bool, a: Any, b: Any) -> Any:
+    """Return the larger or the smaller of two numbers, as Python's `max` and `min` do."""
+    require_exact(*[a, b] * holds_traced([a, b]))
+    term = op("larger" if is_larger else "smaller", term_of(a), term_of(b))
+    if holds_traced([a, b]):
+        return Number(term, kinds_of(a) | kinds_of(b))
+    return (max if is_larger else min)(a, b)

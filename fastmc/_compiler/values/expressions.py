@@ -1,4 +1,4 @@
-"""The content of an array that depends on the sample. It is immutable, and has a shape.
+"""This has the content of an array that depends on the sample. It is immutable, and has a shape.
 
 A leaf holds a NumPy array: of data, of terms, or of the numbers of cells in lane memory. So NumPy
 does all the rearranging. A `Map` is elementwise work that waits for the loop that will use it.
@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..tape.nodes import Node, Scope, Term
-from ..tape.record import MOST_NODES, UNROLLED, active, op, too_large
-from ..tape.refusal import Refusal
-from ..tape.schedule import MOST_CELLS, too_many_cells
+from ..context.refusal import Refusal
+from ..ir.nodes import Node, Scope, Term
+from ..ir.schedule import MOST_CELLS, too_many_cells
+from ..ir.tape import MOST_NODES, UNROLLED, active, op, too_large
 
 Grid = NDArray[Any]
-"""A real array: of data, of terms or of places."""
+"""This is a real array: of data, of terms or of places."""
 
 Arrange = Callable[[Grid], Grid]
 Reader = Callable[[Term, Term], Term]
@@ -32,7 +32,7 @@ _CHEAP, _DEEPEST = 8, 24
 
 
 def whole_of(index: Term) -> int:
-    """That of a turn of a loop which is written out."""
+    """Return the index of a turn of a loop that is written out."""
     assert not isinstance(index, Node)
     return int(index)
 
@@ -54,7 +54,7 @@ def _parts(term: Term, step: int, found: list[tuple[Term, int]]) -> int:
 
 
 def address_of(first: int, steps: Sequence[int], i: Term, j: Term) -> tuple[list[Term], Shape]:
-    """The two indices of a load or store, and its first place and steps."""
+    """Return the two indices of a load or store, and its first place and steps."""
     found: list[tuple[Term, int]] = []
     shift = _parts(i, steps[0], found) + _parts(j, steps[1], found)
     if len(found) > 2:
@@ -65,11 +65,8 @@ def address_of(first: int, steps: Sequence[int], i: Term, j: Term) -> tuple[list
 
 def _data_reader(grid: Grid) -> Reader:
     tape, table = active.tape, grid[tuple(slice(None if s else 1) for s in grid.strides)]
-    if (
-        table.dtype != float
-        or not table.flags.aligned
-        or any(s < 0 or s % 8 for s in table.strides)
-    ):
+    has_odd_steps = any(s < 0 or s % 8 for s in table.strides)
+    if table.dtype != float or not table.flags.aligned or has_odd_steps:
         table = np.ascontiguousarray(table, float)
     steps = [stride // 8 * (n > 1) for stride, n in zip(table.strides, table.shape, strict=True)]
     size = 1 + sum(step * (n - 1) for step, n in zip(steps, table.shape, strict=True))
@@ -94,12 +91,12 @@ class Expression:
     def item(self, position: int, seen: dict[int, Term] | None = None) -> Term:
         raise NotImplementedError
 
-    def reader(self, arrange: Arrange, loop: Loop | None = None) -> Reader:
-        """Reads the matrix that `arrange` makes of it."""
+    def reader(self, arrange: Arrange, loop: Scan | None = None) -> Reader:
+        """Return a function that reads the matrix which `arrange` makes of it."""
         raise NotImplementedError
 
     def settled(self) -> Expression:
-        """The same, but cheap to read many times."""
+        """Return the same items, in a form that is cheap to read many times."""
         return self
 
     def _size_as_terms(self) -> int:
@@ -132,14 +129,15 @@ class Data(Expression):
         self._size_as_terms()
         return self.array.astype(float).astype(object)
 
-    def reader(self, arrange: Arrange, loop: Loop | None = None) -> Reader:
+    def reader(self, arrange: Arrange, loop: Scan | None = None) -> Reader:
         grid = arrange(self.array)
         load = _data_reader(grid)
-        return lambda i, j: (
-            load(i, j)
-            if isinstance(i, Node) or isinstance(j, Node)
-            else float(grid[int(i), int(j)])
-        )
+
+        def read(i: Term, j: Term) -> Term:
+            is_traced = isinstance(i, Node) or isinstance(j, Node)
+            return load(i, j) if is_traced else float(grid[whole_of(i), whole_of(j)])
+
+        return read
 
 
 class Stored(Expression):
@@ -176,7 +174,7 @@ class Stored(Expression):
         look_up = Data(grid).reader(np.asarray)
         return lambda i, j: address_of(0, (0, 1), 0.0, look_up(i, j))
 
-    def reader(self, arrange: Arrange, loop: Loop | None = None) -> Reader:
+    def reader(self, arrange: Arrange, loop: Scan | None = None) -> Reader:
         locate = self._locator(arrange)
         return lambda i, j: self._load(*locate(i, j))
 
@@ -234,7 +232,7 @@ class Terms(_Storable):
         return list({x.scope for x in self.array.flat if isinstance(x, Node)})
 
     def item(self, position: int, seen: dict[int, Term] | None = None) -> Term:
-        return self.array.item(position)  # type: ignore[no-any-return]
+        return self.array.item(position)
 
     def terms(self) -> Grid:
         return self.array
@@ -248,7 +246,7 @@ class Terms(_Storable):
             write(0.0, float(position), term)
         return stored
 
-    def reader(self, arrange: Arrange, loop: Loop | None = None) -> Reader:
+    def reader(self, arrange: Arrange, loop: Scan | None = None) -> Reader:
         if loop and not loop.is_rolled:
             grid = arrange(self.array)
             return lambda i, j: grid.item(whole_of(i), whole_of(j))
@@ -256,7 +254,10 @@ class Terms(_Storable):
 
 
 class Map(_Storable):
-    """`formula` of the operands' items. An operand has this shape, or is one term for all."""
+    """This applies `formula` to the operands' items.
+
+    An operand has this shape, or is one term for all.
+    """
 
     def __init__(
         self, formula: Callable[..., Term], operands: Sequence[Any], shape: Shape, cost: int
@@ -318,10 +319,10 @@ class Map(_Storable):
             seen[id(self)] = self._apply(items)
         return seen[id(self)]
 
-    def reader(self, arrange: Arrange, loop: Loop | None = None) -> Reader:
+    def reader(self, arrange: Arrange, loop: Scan | None = None) -> Reader:
         if self.stored:
             return self.stored.reader(arrange)
-        loop = loop or Loop(None)
+        loop = loop or Scan(None)
         if id(self) in loop.readers:
             return loop.readers[id(self)]
         readers = [
@@ -338,7 +339,7 @@ class Map(_Storable):
                 last[:] = place, self._apply([x(i, j) if callable(x) else x for x in readers])
                 if write:
                     write(i, j, last[1])
-            return last[1]  # type: ignore[no-any-return]
+            return last[1]
 
         loop.readers[id(self)] = read
         return read
@@ -347,8 +348,8 @@ class Map(_Storable):
         return scanned(None, self, _as_row)
 
 
-class Loop:
-    """One pass over a matrix of some shape, or with None some reads at any places."""
+class Scan:
+    """This is one pass over a matrix of some shape, or with None some reads at any places."""
 
     def __init__(self, shape: Shape | None) -> None:
         self.is_rolled, self.is_whole = shape is None or max(shape) > UNROLLED, shape is not None
@@ -366,14 +367,11 @@ def mapped(
 ) -> Expression:
     """Operands are terms, or expressions that broadcast to the shape."""
     size = math.prod(shape)
-    operands = [
-        x
-        if not isinstance(x, Expression)
-        else x.item(0)
-        if math.prod(x.shape) == 1
-        else x.broadcast(shape)
-        for x in operands
-    ]
+
+    def fitted(x: Expression) -> Expression | Term:
+        return x.item(0) if math.prod(x.shape) == 1 else x.broadcast(shape)
+
+    operands = [fitted(x) if isinstance(x, Expression) else x for x in operands]
     if size > UNROLLED:
         made = Map(formula, operands, shape, cost)
         return made.in_memory() if made.depth > _DEEPEST and size <= 16 * _MOST_STORED else made
@@ -407,10 +405,10 @@ def _matrix_shape(shape: Shape, arrange: Arrange) -> Shape:
 def scanned(
     step: Callable[..., Term] | None, source: Expression, arrange: Arrange, start: Term = 0.0
 ) -> Expression:
-    """The running totals along each row of the arranged matrix, or with no `step` its items."""
+    """Return running totals along each row of the arranged matrix, or with no `step` its items."""
     tape = active.tape
     rows, columns = _matrix_shape(source.shape, arrange)
-    loop = Loop((rows, columns))
+    loop = Scan((rows, columns))
     read = source.reader(arrange, loop)
     if loop.is_rolled:
         result: Any = Stored.blank(source.shape)
@@ -432,13 +430,15 @@ def scanned(
 
     tape.repeat(rows, row)
     loop.finish()
-    return result  # type: ignore[no-any-return]
+    return result
 
 
 def reduced(
     step: Callable[..., Term], start: Term, operands: Sequence[Expression], arrange: Arrange
 ) -> Expression:
-    """The totals of the rows of the arranged matrix, where `step(total, *items)` is the next."""
+    """Return the totals of the rows of the arranged matrix, where `step(total, *items)` is the
+    next.
+    """
     tape, count = active.tape, len(operands)
     rows, columns = _matrix_shape(operands[0].shape, arrange)
     if rows > UNROLLED and columns <= (UNROLLED if rows <= _MOST_STORED else 8 * UNROLLED):
@@ -452,7 +452,7 @@ def reduced(
         grids = [x.rearranged(arrange) for x in operands]
         parts = [x.rearranged(lambda a, j=j: a[:, j]) for j in range(columns) for x in grids]  # type: ignore[misc]
         return mapped(total_of, parts, (rows,), columns)
-    loop = Loop((rows, columns))
+    loop = Scan((rows, columns))
     readers = [x.reader(arrange, loop) for x in operands] if rows * columns else []
     result: Any = Terms(np.empty(rows, object)) if rows <= UNROLLED else Stored.blank((rows,))
     write = result.writer(_as_row) if rows > UNROLLED else None
@@ -464,11 +464,11 @@ def reduced(
 
     tape.repeat(rows, row)
     loop.finish()
-    return result  # type: ignore[no-any-return]
+    return result
 
 
 def picker(source: Expression) -> Callable[[Term], Term]:
-    """Reads the item at a position in C order, which may differ between lanes."""
+    """Return a function that reads the item at a position in C order, which may differ by lane."""
     read = source.settled().reader(_as_row)
     return lambda position: read(0.0, position)
 

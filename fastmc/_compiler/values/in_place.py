@@ -1,4 +1,5 @@
-"""The storage of an array that is written at places which differ by lane, or by turn of a loop.
+"""This has the storage of an array that is written at places which differ by lane, or by turn of a
+loop.
 
 An ordinary storage would make a new term for every item at each such write. This one is a column of
 lane memory. So one item is quick to read or write, and any use of many makes a copy of those.
@@ -6,16 +7,16 @@ lane memory. So one item is quick to read or write, and any use of many makes a 
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..tape.nodes import Term
-from ..tape.record import UNROLLED, active
-from .expressions import Expression, Shape, generated, picker, whole_of
+from ..ir.nodes import Term
+from ..ir.tape import UNROLLED, active
+from .expressions import Expression, Grid, Shape, generated, picker, whole_of
+from .kinds import Array, Storage
 from .memory import Column
 from .rows import Read, reader_of
-from .traced import Array, Storage
 
 LEAST_IN_PLACE = 17
 
@@ -27,29 +28,29 @@ def _reader(source: Expression) -> Read:
 
 
 class InPlace(Storage):
-    """Its content is only its shape."""
+    """This is the storage of an array in lane memory. Its content has only its shape."""
 
     def __init__(self, shape: Shape, column: Column | None = None) -> None:
         super().__init__(active.heap, Expression())
         self.content.shape, self.column = shape, column or Column(math.prod(shape))
 
-    def _place_at(self, places: Any) -> Read:
-        """From a position in a view that has some places."""
+    def _place_at(self, places: Grid | None) -> Read:
+        """Return a function from a position in a view to its place in the storage."""
         return (lambda k: k) if places is None else reader_of(np.ravel(places).astype(float))
 
     def item(self, place: int) -> Term:
         return self.column.load(float(place))
 
-    def view(self, places: Any) -> Expression:
+    def view(self, places: Grid | None) -> Expression:
         place_at, shape = self._place_at(places), (self.content if places is None else places).shape
         return generated(lambda k: self.column.load(place_at(k)), shape)
 
-    def picked(self, places: Any, positions: Expression) -> Expression:
+    def picked(self, places: Grid | None, positions: Expression) -> Expression:
         place_at, position_at = self._place_at(places), _reader(positions)
         return generated(lambda k: self.column.load(place_at(position_at(k))), positions.shape)
 
-    def write(self, places: Any, positions: Expression | None, values: Expression) -> None:
-        """With no positions, to all of the view."""
+    def write(self, places: Grid | None, positions: Expression | None, values: Expression) -> None:
+        """Write values at some positions of a view, or with no positions to all of it."""
         active.heap.touch(self)
         place_at, value_at = self._place_at(places), _reader(values)
         position_at = _reader(positions) if positions else lambda k: k
@@ -61,6 +62,6 @@ class InPlace(Storage):
         active.tape.repeat(math.prod(values.shape), write)
 
 
-def in_place(content: Expression, dtype: Any, column: Column | None = None) -> Array:
+def in_place(content: Expression, dtype: DTypeLike, column: Column | None = None) -> Array:
     (storage := InPlace(content.shape, column)).write(None, None, content)
     return Array(storage, dtype)

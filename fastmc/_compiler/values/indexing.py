@@ -1,41 +1,25 @@
-"""Reading and writing the items of arrays, at indices that may depend on the sample."""
+"""This reads and writes the items of arrays, at indices that may depend on the sample."""
 
 import functools
 import math
-import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..tape.heap import root_of
-from ..tape.nodes import Term
-from ..tape.record import active, is_unrolled, op, span_of, where
-from ..tape.refusal import Refusal
-from .chosen import Chosen, Unsorted
+from ..context.heap import root_of
+from ..context.refusal import Refusal
+from ..ir.nodes import Term
+from ..ir.tape import active, is_unrolled, op, span_of, where
+from .arrays import as_array, current, finished, holds_traced, known, owner_of, shadow_of
+from .chosen import Chosen, Unencodable
 from .elementwise import cast, converter
 from .expressions import Data, Expression, Grid, Terms, mapped, picker
 from .in_place import LEAST_IN_PLACE, InPlace
+from .kinds import PLAIN_NUMBERS, Array, DType, Number, Storage, Value, call
+from .numbers import require_exact, term_of
 from .rows import checked_index, of_items
 from .selection import Selection
-from .traced import (
-    PLAIN_NUMBERS,
-    Array,
-    DType,
-    Number,
-    Storage,
-    Value,
-    as_array,
-    call,
-    current,
-    finished,
-    holds_traced,
-    known,
-    owner_of,
-    require_exact,
-    rule,
-    shadow_of,
-    term_of,
-)
 
 MOST_FILLED = 128
 """A loop that writes at its own index is unrolled, unless the list or array is longer."""
@@ -43,12 +27,10 @@ MOST_FILLED = 128
 _MOST_LISTED, _MOST_COPIED = 32, 16
 
 
-def _entries(key: Value) -> list[Any]:
+def _entries(key: Value) -> list[Value]:
     entries = key if type(key) is tuple else (key,)
-    return [
-        known(as_array(x) if isinstance(x, list) and holds_traced(x) else current(x))
-        for x in entries
-    ]
+    given = (as_array(x) if isinstance(x, list) and holds_traced(x) else x for x in entries)
+    return [known(current(x)) for x in given]
 
 
 def _is_mask(x: Value) -> bool:
@@ -63,7 +45,7 @@ def _axes_used(x: Any) -> int:
 
 
 def _positions(shape: tuple[int, ...], entries: list[Any]) -> Expression:
-    """The positions in C order that a key picks, as an expression of the result's shape."""
+    """Return the positions in C order that a key picks, as an expression of the result's shape."""
     traced = {k: x for k, x in enumerate(entries) if isinstance(x, (Number, Array))}
     if holds_traced([x for k, x in enumerate(entries) if k not in traced]) or any(
         map(_is_mask, entries)
@@ -78,14 +60,11 @@ def _positions(shape: tuple[int, ...], entries: list[Any]) -> Expression:
         base = np.asarray(sum(range(n)[x] * step for x, n, step in pairs))
     else:
         base = np.asarray(np.arange(math.prod(shape)).reshape(shape)[tuple(zeros)])
-    offsets, factors = list[Any](), []
+    offsets, factors = list[Expression | Term](), []
     for k, index in traced.items():
         after = any(x is ... for x in entries[:k])
-        axis = (
-            len(shape) - sum(map(_axes_used, entries[k:]))
-            if after
-            else sum(map(_axes_used, entries[:k]))
-        )
+        used = sum(map(_axes_used, entries[k:] if after else entries[:k]))
+        axis = len(shape) - used if after else used
         factors.append(float(steps[axis]))
         if type(index) is Number:
             offsets.append(checked_index(index.term, float(shape[axis])))
@@ -109,33 +88,30 @@ def _positions(shape: tuple[int, ...], entries: list[Any]) -> Expression:
     return mapped(total, [Data(base), *offsets], base.shape)
 
 
-def _with_an_axis(array: Array, entries: list[Any]) -> tuple[Array, list[Any]]:
+def _with_an_axis(array: Array, entries: list[Any]) -> tuple[Array, list[Value]]:
     """A mask of one truth value takes an array of no axes as a row of one."""
     if array.shape or len(entries) != 1 or not _is_mask(entries[0]) or entries[0].shape:
         return array, entries
     return array[None], [as_array(entries[0])[None]]
 
 
-def _mask_of(array: Array, entries: list[Any]) -> Array | None:
-    """For a key that picks as many items as the sample decides."""
+def _mask_of(array: Array, entries: list[Value]) -> Array | None:
+    """Return the mask for a key that picks as many items as the sample decides, or else None."""
     key = entries[0] if len(entries) == 1 else None
     if isinstance(key, slice) and holds_traced(key) and key.step is None and array.ndim == 1:
         ends = [x for x in (key.start, key.stop) if type(x) is Number]
         if any(span_of(x.term) or x.dtype.kind == "f" for x in ends):
             raise Refusal("the length of a slice changes as the loop goes on")
         places, length = np.arange(array.size), array.size
-        start, stop = (
-            key.start if key.start is not None else 0,
-            length if key.stop is None else key.stop,
-        )
+        start = 0 if key.start is None else key.start
+        stop = length if key.stop is None else key.stop
         return as_array(
             (places >= start + length * (start < 0)) & (places < stop + length * (stop < 0))
         )
     return key if type(key) is Array and key.dtype == bool and key.shape == array.shape else None
 
 
-@rule(operator.getitem)
-def get(source: Any, key: Any) -> Any:
+def get(source: Value, key: Value) -> Any:
     array = as_array(source)
     if type(key) is int and array.ndim == 1:
         return array.item_at(range(array.shape[0])[key])
@@ -173,7 +149,7 @@ def _as_view(chosen: Selection, source: Value, key: Value) -> Selection:
 
 
 def write_through(old: Selection, new: Selection) -> Selection:
-    """For `old += ...`, whose result is `new`."""
+    """Finish `old += ...`, whose result is `new`."""
     if not np.can_cast(new.dtype, old.dtype, "same_kind"):
         raise TypeError("the result cannot be cast to the type of the output")
     new = Selection(cast(new.parts[0], old.dtype), new.parts[1], old.is_series)
@@ -185,8 +161,8 @@ def write_through(old: Selection, new: Selection) -> Selection:
     return _as_view(Selection(cast(new.parts[0], new.dtype), new.parts[1]), *old.origin)
 
 
-def _writable(array: Array, places: Value) -> Any:
-    """The storage's own flat array of terms."""
+def _writable(array: Array, places: Grid | int) -> Grid:
+    """Return the storage's own flat array of terms."""
     storage = array.storage
     active.heap.touch(storage)
     active.tape.work += isinstance(storage.content, Terms)
@@ -212,7 +188,7 @@ def move_in_place(storage: Storage) -> None:
     active.heap.promote(next(shadowed, storage))
 
 
-def _set_anywhere(array: Array, entries: list[Any], value: Value) -> None:
+def _set_anywhere(array: Array, entries: list[Value], value: Value) -> None:
     positions = _positions(array.shape, entries)
     indices = [x.term for x in entries if type(x) is Number]
     if isinstance(array.storage, InPlace):
@@ -233,8 +209,7 @@ def _set_anywhere(array: Array, entries: list[Any], value: Value) -> None:
     return None
 
 
-@rule(operator.setitem)
-def put(target: Any, key: Value, value: Value) -> None:
+def put(target: Value, key: Value, value: Value) -> None:
     _put(target, key, value)
     if type(target) is Array and (storage := target.storage).origin:  # in NumPy it is a view
         source, stale = storage.origin[0], active.heap.stale
@@ -244,7 +219,7 @@ def put(target: Any, key: Value, value: Value) -> None:
         stale.discard(id(storage))
 
 
-def _put(target: Value, key: Any, value: Any) -> None:
+def _put(target: Value, key: Value, value: Any) -> None:
     if isinstance(target, np.ndarray) and not target.flags.writeable:
         raise ValueError("assignment destination is read-only")
     array = shadow_of(target, make=True) if isinstance(target, np.ndarray) else target
@@ -290,7 +265,7 @@ def _put(target: Value, key: Any, value: Any) -> None:
 
 
 def _is_table(items: Any, is_by_turn: bool) -> bool:
-    """Whether they are rows of numbers, of which a copy serves better than a choice."""
+    """Return whether they are rows of numbers, of which a copy serves better than a choice."""
     if not all(isinstance(x, (list, np.ndarray, Array)) for x in items):
         return False
     if any(not isinstance(x, list) for x in items):
@@ -304,7 +279,10 @@ def _is_table(items: Any, is_by_turn: bool) -> bool:
 
 
 def among(items: Any, place: Term) -> Value:
-    """The item at a place, which is in range. Raises `Unsorted` if the items are too unlike."""
+    """Return the item at a place, which is in range.
+
+    Raises `Unencodable` if the items are too unlike.
+    """
     kinds = set(map(type, items))
     if len(kinds) == 1 and issubclass(kind := kinds.pop(), tuple) and items[0]:
         if len(set(map(len, items))) == 1 and not hasattr(items[0], "__dict__"):
@@ -324,14 +302,14 @@ def _has_choice(value: Value) -> bool:
     return type(value) is Chosen or (isinstance(value, tuple) and any(map(_has_choice, value)))
 
 
-def pick(items: Any, index: Number) -> Value:
-    """An item of a list or tuple. A short loop over objects is better unrolled."""
+def pick(items: Sequence[Value], index: Number) -> Value:
+    """Return an item of a list or a tuple. A short loop over objects is better unrolled."""
     if not len(items):
         raise Refusal("it picks from what is empty")
     found = among(items, checked_index(index.term, float(len(items))))
     if _has_choice(found):
         plan = active.heap.plan
         if not plan.is_allowed or (is_unrolled(index.term) and len(items) <= _MOST_LISTED):
-            raise Unsorted("it picks from a list of objects. Keep their numbers in arrays")
+            raise Unencodable("it picks from a list of objects. Keep their numbers in arrays")
         plan.is_used = True
     return found

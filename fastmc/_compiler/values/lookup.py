@@ -10,23 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.nodes import Node, Term
-from ..tape.plan import Replan
-from ..tape.record import UNROLLED, active, op, where
-from .chosen import UNIT, Unsorted, are_equal, split
+from ..context.plan import Replan
+from ..ir.nodes import Node, Term
+from ..ir.tape import UNROLLED, active, op, where
+from .chosen import UNIT, Unencodable, are_equal, split
+from .kinds import Value
 from .memory import Column
 from .rows import Rows, plus, reader_of
 from .store import Store
-from .traced import Value
 
 _MOST_IN_A_TABLE, _MOST_SCANNED = 2**16, 32
 
 
 def is_comparable(rows: Rows, item: Value) -> bool:
-    """Whether terms alone tell if the item is equal to one of the rows."""
+    """Return whether terms alone tell if the item is equal to one of the rows."""
     try:
-        return (rows.sort | split(item)[0]).is_plain
-    except Unsorted:
+        return (rows.schema | split(item)[0]).is_plain
+    except Unencodable:
         return False
 
 
@@ -46,7 +46,7 @@ def occurrences(rows: Rows, terms: Sequence[Term]) -> Term:
 
 
 def by_table(items: Sequence[Value], terms: Sequence[Term]) -> Term | None:
-    """None if the items are few, or not known, or too far apart."""
+    """Look an item up in a table. Return None if the items are few, traced or too far apart."""
     known: list[Any] = (
         [split(x)[1] for x in items] if UNROLLED < len(items) <= _MOST_IN_A_TABLE else []
     )
@@ -74,7 +74,7 @@ def by_table(items: Sequence[Value], terms: Sequence[Term]) -> Term | None:
 
 
 def _index_of(store: Store) -> tuple[Column, Column]:
-    """For each slot, the place of a key, and for each key its slot.
+    """Return two columns: the place of the key in each slot, and the slot of each key.
 
     A slot is in use only if the two agree. So no slot has to be cleared first.
     """
@@ -84,7 +84,7 @@ def _index_of(store: Store) -> tuple[Column, Column]:
 
 
 def _probed(store: Store, terms: Sequence[Term]) -> Sequence[Term]:
-    """The slot in which a key is or would be, and its place."""
+    """Return the slot in which a key is or would be, and its place."""
     (places, slots), rows, size = _index_of(store), store.rows(), 2.0 * active.heap.plan.room
     share: Term = 0.0
     for term in terms:
@@ -103,15 +103,12 @@ def _probed(store: Store, terms: Sequence[Term]) -> Sequence[Term]:
 
 def _is_hashed(keys: Store) -> bool:
     """Keys that may be many get an index, though for that the trace must start again."""
-    plan, sort = active.heap.plan, keys.facts.sort
+    plan, schema = active.heap.plan, keys.facts.schema
     labels = math.prod(
-        math.inf if leaf.kinds or not leaf.is_text else len(leaf.codes) for leaf in sort.leaves
+        math.inf if leaf.kinds or not leaf.is_text else len(leaf.codes) for leaf in schema.leaves
     )
-    if (
-        keys.holds_keys
-        and min(keys.rows().most, labels) > _MOST_SCANNED
-        and keys.site not in plan.hashed
-    ):
+    is_long = keys.holds_keys and min(keys.rows().most, labels) > _MOST_SCANNED
+    if is_long and keys.site not in plan.hashed:
         plan.hashed.add(keys.site)
         raise Replan
     return keys.facts.is_hashed
@@ -122,10 +119,10 @@ def place_in(store: Store, terms: Sequence[Term]) -> Term:
 
 
 def entered(store: Store, key: Value) -> Term:
-    """The place of a key, which is added at the end if it is new."""
-    (sort, terms), is_hashed = store.terms_of(key), _is_hashed(store)
+    """Return the place of a key, which is added at the end if it is new."""
+    (schema, terms), is_hashed = store.terms_of(key), _is_hashed(store)
     slot, place = _probed(store, terms) if is_hashed else (0.0, place_in(store, terms))
-    end = store.change(sort, is_new := op("less", place, 0.0), 1, is_hashed)
+    end = store.change(schema, is_new := op("less", place, 0.0), 1, is_hashed)
     with active.tape.only(is_new):
         store.write(end, terms)
         if is_hashed:

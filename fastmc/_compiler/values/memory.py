@@ -1,4 +1,4 @@
-"""Lane memory that is changed in place. Each lane reads and writes at places of its own.
+"""This has lane memory that is changed in place. Each lane reads and writes at places of its own.
 
 Only the lanes of the current branch write, and the tape keeps each lane's steps in order. So unlike
 a real object, this needs no undoing when the trace turns to another branch, and no merging.
@@ -6,8 +6,8 @@ a real object, this needs no undoing when the trace turns to another branch, and
 
 from collections.abc import Sequence
 
-from ..tape.nodes import Node, Term
-from ..tape.record import active
+from ..ir.nodes import Node, Term
+from ..ir.tape import active
 from .expressions import address_of
 
 
@@ -40,7 +40,7 @@ class Column:
 
 
 def load_from(columns: Sequence[Column], place: Term) -> Term:
-    """With several columns, the place includes the address of one."""
+    """Read a place in lane memory. With several columns, the place includes the address of one."""
     indices, settings = address_of(0, (0, 1), 0.0, place)
     return active.tape.placed("get", [*indices, *(x.cells for x in columns)], settings)
 

@@ -1,4 +1,4 @@
-"""The instances of a class of the user's, with their attributes in lane memory.
+"""This has the instances of a class of the user's, with their attributes in lane memory.
 
     queue.append(Customer(clock))       # in a loop, so each lane makes its own number of them
 
@@ -9,29 +9,30 @@ is ever freed, so a sample may make only as many as there is room for.
 import inspect
 from typing import Any, NamedTuple
 
-from ..tape.heap import content_of
-from ..tape.plan import Replan, Site
-from ..tape.record import active, op
-from .chosen import INSTANCE, NOTHING, UNIT, Chosen, Family, Unsorted, built, code_of, split
+from ..context.heap import content_of
+from ..context.plan import Replan, Site
+from ..ir.tape import active, op
+from .chosen import INSTANCE, NOTHING, UNIT, Chosen, Population, Unencodable, built, code_of, split
+from .kinds import Value, Whole, number
 from .memory import Column
+from .numbers import term_of
 from .rows import require_room
-from .store import Facts
-from .traced import Value, number, term_of
+from .store import ItemFacts
 
 _UNSET = UNIT / 2
 
 
 class Census(NamedTuple):
-    size: Any
-    facts: tuple[Facts, ...]  # of each attribute
+    size: Whole
+    facts: tuple[ItemFacts, ...]  # of each attribute
 
 
-class Pool(Family):
+class Pool(Population):
     content: Census
 
     def __init__(self, kind: type) -> None:
         self.names = active.heap.plan.fields.setdefault(kind, [])
-        super().__init__(active.heap, Census(0, (Facts(),) * len(self.names)), kind)
+        super().__init__(active.heap, Census(0, (ItemFacts(),) * len(self.names)), kind)
         self.born, self._sites = -1, set[Site]()  # as it serves every branch
         self._columns = {name: [Column(active.heap.plan.room)] for name in self.names}
 
@@ -52,12 +53,12 @@ class Pool(Family):
         return made
 
     def get(self, instance: Chosen, name: str) -> Value:
-        sort, place = self.content.facts[self.names.index(name)].sort, self.number_of(instance)
-        if sort == NOTHING:
-            raise Unsorted(f"it reads {name} before that is set")
-        terms = [column.load(place) for column in self._columns[name][: len(sort.leaves)]]
+        schema, place = self.content.facts[self.names.index(name)].schema, self.number_of(instance)
+        if schema == NOTHING:
+            raise Unencodable(f"it reads {name} before that is set")
+        terms = [column.load(place) for column in self._columns[name][: len(schema.leaves)]]
         active.tape.leave_to_python(op("equal", terms[0], _UNSET), f"{name} has not been set")
-        return built(sort, terms)
+        return built(schema, terms)
 
     def put(self, instance: Chosen, name: str, value: Value) -> None:
         if name not in self.names:
@@ -65,9 +66,9 @@ class Pool(Family):
             raise Replan
         facts, at, columns = list(self.content.facts), self.names.index(name), self._columns[name]
         try:
-            sort, terms = split(value)
-            facts[at] = Facts(facts[at].sort | sort)
-        except Unsorted:
+            schema, terms = split(value)
+            facts[at] = ItemFacts(facts[at].schema | schema)
+        except Unencodable:
             active.heap.plan.demote(*self._sites)
             raise
         active.heap.touch(self)
@@ -81,7 +82,7 @@ def pool_for(kind: type) -> Pool:
     pools: Any = active.heap.pools
     if kind not in pools:
         pools[kind] = Pool(kind)
-    return pools[kind]  # type: ignore[no-any-return]
+    return pools[kind]
 
 
 def move_to_pools(items: list[Value]) -> None:

@@ -10,15 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..tape.nodes import Node, Term
-from ..tape.record import MOST_NODES, active, is_same, negated, op, span_of, where
-from ..tape.refusal import Cause, Reason, Refusal
-from .chosen import UNIT, Chosen, Sort, built, joined, padded, split
-from .expressions import Data, Terms, picker
-from .traced import Array, Value, kinds_of, number, only, require_exact
+from ..context.refusal import Cause, Reason, Refusal
+from ..ir.nodes import Node, Term
+from ..ir.tape import MOST_NODES, active, is_same, negated, op, span_of, where
+from .arrays import as_array
+from .chosen import UNIT, Chosen, Schema, built, joined, padded, split
+from .expressions import Data, Grid, Terms, picker
+from .kinds import Array, Value, number, only
+from .numbers import is_number, kinds_of, require_exact, term_of
 
 Read = Callable[[Term], Term]
-WHOLE = Sort(only(int))
+WHOLE = Schema(only(int))
 _MOST_TESTED = 4
 """A choice among more than this is a load."""
 
@@ -26,7 +28,7 @@ _MOST_TESTED = 4
 class Rows(NamedTuple):
     """There are `length` items, and never more than `most`. `read` gives the terms of one."""
 
-    sort: Sort
+    schema: Schema
     length: Term
     most: int
     read: Callable[[Term], Sequence[Term]]
@@ -36,17 +38,17 @@ class Rows(NamedTuple):
         return number(self.length, int)
 
     def at(self, place: Term) -> Any:
-        """The place must be in range."""
-        return built(self.sort, self.read(place))
+        """Return the item at a place, which must be in range."""
+        return built(self.schema, self.read(place))
 
     def item(self, index: Term) -> Any:
         return self.at(checked_index(index, self.length))
 
     def taken(self, places: "Rows") -> "Rows":
-        return places._replace(sort=self.sort, read=lambda k: self.read(places.read(k)[0]))
+        return places._replace(schema=self.schema, read=lambda k: self.read(places.read(k)[0]))
 
     def sliced(self, start: Term | None, stop: Term | None, step: int) -> "Rows":
-        """As Python slices."""
+        """Slice the rows as Python would."""
         low, high = (0.0, self.length) if step > 0 else (-1.0, op("subtract", self.length, 1.0))
 
         def clipped(end: Term | None, default: Term) -> Term:
@@ -55,10 +57,8 @@ class Rows(NamedTuple):
             inside = where(op("less", end, 0.0), op("add", end, self.length), end)
             return inside if is_same(end, low) and step > 0 else clip(inside, low, high)
 
-        first, last = (
-            clipped(start, low if step > 0 else high),
-            clipped(stop, high if step > 0 else low),
-        )
+        first = clipped(start, low if step > 0 else high)
+        last = clipped(stop, high if step > 0 else low)
         length = op("divide", op("subtract", last, first), float(step))
         length = op("larger", 0.0, length if abs(step) == 1 else op("ceil", length))
         most = self.most
@@ -74,7 +74,7 @@ def clip(x: Term, low: Term, high: Term) -> Term:
 
 
 def plus(a: Term, b: Term) -> Term:
-    """Of whole numbers."""
+    """Add two whole numbers."""
     return b if a == 0 else a if b == 0 else op("add", a, b)
 
 
@@ -93,7 +93,7 @@ def require_room(size: Term, what: str = "a collection") -> None:
 
 
 def bounded(size: Term) -> int:
-    """The most that a size can be, in the lanes that have room for it."""
+    """Return the most that a size can be, in the lanes that have room for it."""
     if (most := _upper_bound(size, 8)) > active.heap.plan.room or not isinstance(size, Node):
         require_room(size)
     return int(max(min(most, active.heap.plan.room), 0))
@@ -109,13 +109,12 @@ def _upper_bound(x: Term, depth: int) -> float:
 
 
 def checked_index(index: Term, length: Term) -> Term:
-    """From the start. The samples in which it is out of range are left to Python."""
-    if (
-        (span := span_of(index))
-        and span[0] >= 0
-        and not isinstance(length, Node)
-        and span[1] < length
-    ):
+    """Return an index counted from the start.
+
+    The samples in which it is out of range are left to Python.
+    """
+    span = span_of(index)
+    if span and not isinstance(length, Node) and span[0] >= 0 and span[1] < length:
         return index
     index = where(op("less", index, 0.0), op("add", index, length), index)
     inside = op("both", op("less_equal", 0.0, index), op("less", index, length))
@@ -131,7 +130,7 @@ def _tested(terms: Sequence[Term], place: Term) -> Term:
 
 
 def reader_of(terms: Any) -> Read:
-    """For a list of terms, or a NumPy array of floats."""
+    """Return a function that reads a list of terms, or a NumPy array of floats, at any place."""
     is_known = isinstance(terms, np.ndarray) or not any(isinstance(x, Node) for x in terms)
     read: Read
     if len(terms) <= _MOST_TESTED * (2 - is_known):
@@ -153,7 +152,7 @@ def reader_of(terms: Any) -> Read:
     return at
 
 
-def _is_even(table: Any) -> bool:
+def _is_even(table: Grid) -> bool:
     steps = table[0] + (table[1] - table[0]) * np.arange(len(table))
     is_whole = table[0].is_integer() and table[1].is_integer() and (table[0] or table[1])
     return bool(
@@ -162,38 +161,44 @@ def _is_even(table: Any) -> bool:
 
 
 def of_items(items: Sequence[Value]) -> Rows:
-    """Raises `Unsorted` unless all have terms of one form."""
+    """Return the rows of some items. Raise `Unencodable` unless all have terms of one form."""
     if len(items) > MOST_NODES * 4:
         raise Refusal("it picks from a very long list. Use an array")
     active.tape.budget.spend_on_items(8 * len(items))
     if items and (kinds := set(map(type, items))) <= {float, int, bool}:
         require_exact(*items if int in kinds else ())
-        sort, readers = Sort(frozenset(kinds)), [reader_of(np.array(items, float))]
+        schema, readers = Schema(frozenset(kinds)), [reader_of(np.array(items, float))]
     else:
         active.tape.budget.spend(len(items) // 2)
         pairs = [split(x) for x in items]
-        sort = joined(sort for sort, _ in pairs)
+        schema = joined(schema for schema, _ in pairs)
         readers = [
-            reader_of(x) for x in zip(*(padded(terms, sort) for _, terms in pairs), strict=True)
+            reader_of(x) for x in zip(*(padded(terms, schema) for _, terms in pairs), strict=True)
         ]
-    return Rows(sort, float(len(items)), len(items), lambda k: [read(k) for read in readers])
+    return Rows(schema, float(len(items)), len(items), lambda k: [read(k) for read in readers])
 
 
 def of_array(array: Array) -> Rows:
-    """Its items in C order, as they are now."""
+    """Return its items in C order, as they are now."""
     if not array.size:
         return of_items(())
     read, kinds = picker(array.content), kinds_of(np.ones((), array.dtype)[()])
     kinds |= {np.int64} if array.dtype.metadata else set()
-    return Rows(Sort(kinds), float(array.size), array.size, lambda k: [read(k)])
+    return Rows(Schema(kinds), float(array.size), array.size, lambda k: [read(k)])
 
 
 def case_of(chosen: Chosen) -> Term:
-    """The place of its case among its `cases`."""
-    ranks = np.array(sorted(chosen.sort.codes)) / UNIT
+    """Return the place of its case among its `cases`."""
+    ranks = np.array(sorted(chosen.schema.codes)) / UNIT
     place = op("subtract", op("floor", op("multiply", chosen.term, 1 / UNIT)), float(ranks[0]))
     if ranks[-1] - ranks[0] >= len(ranks):
         table = np.searchsorted(ranks, np.arange(ranks[0], ranks[-1] + 1))
         active.tape.budget.spend_on_bytes(table.nbytes)
         place = reader_of(table.astype(float))(place)
-    return where(chosen.is_object(), place, float(len(ranks))) if chosen.sort.is_mixed else place
+    return where(chosen.is_object(), place, float(len(ranks))) if chosen.schema.is_mixed else place
+
+
+def whole_term(x: Value) -> Term:
+    if not is_number(x) or as_array(x).dtype.kind not in "iu":
+        raise Refusal("a size or an index may not be a whole number. Use int()")
+    return term_of(x)

@@ -7,28 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from ..tape.nodes import Node, Term
-from ..tape.record import active, op, where
-from .chosen import Chosen, Sort, joined, split
+from ..ir.nodes import Node, Term
+from ..ir.tape import active, op, where
+from .arrays import as_array, current
+from .chosen import Chosen, Schema, joined, split
 from .expressions import generated
+from .kinds import Array, Dtype, Value, dtype_of, number
 from .memory import Column, load_from, save_in
+from .numbers import require_exact, term_of
 from .rows import Rows, case_of, checked_index, counted, of_array, of_items, plus, reader_of
 from .selection import Selection
 from .store import Collection, Store, in_ring
-from .traced import Array, Value, as_array, current, dtype_of, number, require_exact, term_of
 
 PLAIN_SEQUENCES = (list, tuple, str, range, collections.deque)
 
 
 def store_of(value: Value) -> Store | None:
-    """That of a sequence in lane memory."""
+    """Return the store of a sequence in lane memory, or else None."""
     if isinstance(value := current(value), Collection):
         return value._items if value.is_sequence else None
     return value if isinstance(value, Store) else None
 
 
 def _stores_of(chosen: Chosen) -> list[Store]:
-    """Those of its options, if each has one of its own."""
+    """Return the stores of a choice's options, if each has one of its own."""
     found = [store_of(x) for x in chosen.cases()]
     return [x for x in found if x] if all(type(x) is Store for x in found) else []
 
@@ -45,7 +47,7 @@ def has_rows(value: Value) -> bool:
     return type(value) in PLAIN_SEQUENCES or bool(store_of(value))
 
 
-def _packed(selection: Selection) -> Rows:
+def _selected_rows(selection: Selection) -> Rows:
     values, mask = selection.parts
     if selection.length is not None:
         return of_array(values)._replace(length=selection.length)
@@ -60,11 +62,11 @@ def _packed(selection: Selection) -> Rows:
 
 
 def _locator(stores: list[Store], case: Term) -> Callable[[Term], list[tuple[list[Column], Term]]]:
-    """For each term of the item at a place: its columns, and its address in each lane's store."""
-    sort = joined(store.facts.sort for store in stores)
+    """Return a function that gives the columns and the address of each term of an item."""
+    schema = joined(store.facts.schema for store in stores)
     active.tape.budget.spend(2 * len(stores))
     grid = zip(
-        *(x.columns_for(x.facts.with_sort(sort), x.content.start) for x in stores), strict=True
+        *(x.columns_for(x.facts.with_schema(schema), x.content.start) for x in stores), strict=True
     )
     firsts = [([*columns], reader_of([x.address for x in columns])(case)) for columns in grid]
     start = reader_of([term_of(x.content.start) for x in stores])(case)
@@ -75,12 +77,9 @@ def _of_chosen(chosen: Chosen) -> Rows:
     case = case_of(chosen)
     if stores := _stores_of(chosen):
         each, locate = [store.rows() for store in stores], _locator(stores, case)
-        return Rows(
-            joined(rows.sort for rows in each),
-            reader_of([rows.length for rows in each])(case),
-            max(rows.most for rows in each),
-            lambda k: [load_from(*each) for each in locate(k)],
-        )
+        schema, most = joined(x.schema for x in each), max(x.most for x in each)
+        length = reader_of([rows.length for rows in each])(case)
+        return Rows(schema, length, most, lambda k: [load_from(*each) for each in locate(k)])
     options: list[Any] = chosen.cases()
     sizes = np.array([len(x) for x in options], float)
     active.tape.budget.spend_on_items(int(sizes.sum()))
@@ -90,13 +89,15 @@ def _of_chosen(chosen: Chosen) -> Rows:
 
 
 def rows_of(value: Any) -> Rows:
-    """Of something that `has_rows`, or of anything else that has a list of its items."""
+    """Return the rows of something that `has_rows`, or of anything else that has a list of its
+    items.
+    """
     if store := store_of(value := current(value)):
         return store.rows()
     if type(value) is Chosen:
         return _of_chosen(value)
     if type(value) is Selection:
-        return _packed(value)
+        return _selected_rows(value)
     if type(value) is range:
         require_exact(value.start, value.stop)
         return counted(float(value.start), float(value.step), float(len(value)), len(value))
@@ -106,14 +107,14 @@ def rows_of(value: Any) -> Rows:
 
 
 def put_item(target: Value, index: Value, item: Value) -> None:
-    """In a store, or in each lane's choice of several."""
+    """Set an item in a store, or in each lane's choice of several."""
     if store := store_of(target):
         return store.put(index, item)
     assert type(target) is Chosen
     place = checked_index(term_of(index), rows_of(target).length)
-    stores, (sort, terms) = _stores_of(target), split(item)
+    stores, (schema, terms) = _stores_of(target), split(item)
     for store in stores:
-        store.change(sort)
+        store.change(schema)
     for (columns, address), term in zip(
         _locator(stores, case_of(target))(place), terms, strict=False
     ):
@@ -121,13 +122,16 @@ def put_item(target: Value, index: Value, item: Value) -> None:
     return None
 
 
-def are_numbers(sort: Sort) -> bool:
-    return not (sort.codes or sort.holder)
+def are_numbers(schema: Schema) -> bool:
+    return not (schema.codes or schema.holder)
 
 
-def array_of(rows: Rows, dtype: Any = None) -> Any:
-    """Of numbers. If their count differs by lane, it is a selection of the first so many."""
-    dtype = dtype or (dtype_of(rows.sort.kinds) if rows.sort.kinds else float)
+def array_of(rows: Rows, dtype: Dtype = None) -> Any:
+    """Make an array from rows of numbers.
+
+    If their count differs by lane, it is a selection of the first so many.
+    """
+    dtype = dtype or (dtype_of(rows.schema.kinds) if rows.schema.kinds else float)
     if not isinstance(rows.length, Node):
         return Array.of(generated(lambda k: rows.read(k)[0], (rows.most,)), dtype)
     spare = where(op("less", 0.0, rows.length), rows.read(0.0)[0], 1.0)  # on which no rule fails
@@ -135,3 +139,11 @@ def array_of(rows: Rows, dtype: Any = None) -> Any:
         lambda k: where(op("less", k, rows.length), rows.read(k)[0], spare), (max(rows.most, 1),)
     )
     return Selection.first(Array.of(values, dtype), number(rows.length, int))
+
+
+def packed(selection: Selection) -> Selection:
+    """Return the same selection, with its items as the first of its values."""
+    if selection.length is not None:
+        return selection
+    moved: Selection = array_of(rows_of(selection), selection.dtype)
+    return moved

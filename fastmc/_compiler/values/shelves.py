@@ -1,4 +1,4 @@
-"""Short lists of which a loop makes and keeps many, such as a ballot for each voter.
+"""This has short lists of which a loop makes and keeps many, such as a ballot for each voter.
 
 They are the instances of a pool. Each has a shelf: a run of cells in each column, of one size for
 all. Their lengths are in lane memory too, so that a list is no more than its number.
@@ -7,52 +7,53 @@ all. Their lengths are in lane memory too, so that a list is no more than its nu
 from collections.abc import Sequence
 from typing import Any
 
-from ..tape.nodes import Term
-from ..tape.plan import Site
-from ..tape.record import active, op
-from ..tape.refusal import Cause, Reason
-from .chosen import INSTANCE, NOTHING, Chosen, Family, Sort, Unsorted, code_of
+from ..context.plan import Site
+from ..context.refusal import Cause, Reason
+from ..ir.nodes import Term
+from ..ir.tape import active, op
+from .chosen import INSTANCE, NOTHING, Chosen, Population, Schema, Unencodable, code_of
+from .kinds import number
 from .memory import Column
+from .numbers import term_of
 from .pool import Census
 from .rows import Rows, plus, require_room
-from .store import Facts, Store
-from .traced import number, term_of
+from .store import ItemFacts, Store
 
 _FIRST_SIZE, _OUTGROWN = 16, "one of many lists outgrows its room"
 
 
-class Shelves(Family):
+class Shelves(Population):
     """`kind` is the prelude's class for a list."""
 
     content: Census
 
     def __init__(self, kind: type) -> None:
-        super().__init__(active.heap, Census(0, (Facts(),)), kind)
+        super().__init__(active.heap, Census(0, (ItemFacts(),)), kind)
         plan, self.born, self.sites = active.heap.plan, -1, set[Site]()
         self.size = _FIRST_SIZE << 2 * sum(x.text.startswith(_OUTGROWN) for x in plan.outgrown)
         self.lengths, self._columns = Column(plan.room), list[Column]()
 
     @property
-    def sort(self) -> Sort:
-        return self.content.facts[0].sort
+    def schema(self) -> Schema:
+        return self.content.facts[0].schema
 
     @property
     def columns(self) -> list[Column]:
-        width, cells = len(self.sort.leaves), self.size * active.heap.plan.room
+        width, cells = len(self.schema.leaves), self.size * active.heap.plan.room
         self._columns += [Column(cells) for _ in range(width - len(self._columns))]
         return self._columns[:width]
 
-    def admit(self, sort: Sort) -> None:
+    def admit(self, schema: Schema) -> None:
         active.heap.touch(self)
         try:
-            self.content = self.content._replace(facts=(Facts(self.sort | sort),))
-        except Unsorted:
+            self.content = self.content._replace(facts=(ItemFacts(self.schema | schema),))
+        except Unencodable:
             active.heap.plan.demote(*self.sites)
             raise
 
     def instance(self, term: Term) -> Any:
         made: Any = active.heap.adopt(object.__new__(self.kind))
-        made._items = Shelf(self, Chosen(Sort(codes=frozenset([code_of(self)])), [term]))
+        made._items = Shelf(self, Chosen(Schema(codes=frozenset([code_of(self)])), [term]))
         return made
 
     def new(self, rows: Rows) -> Any:
@@ -68,7 +69,7 @@ class Shelves(Family):
 
 
 class Shelf(Store):
-    """One list's. It has nothing of its own on the heap."""
+    """This is the store of one list in a pool. It has nothing of its own on the heap."""
 
     is_ring = False
 
@@ -89,14 +90,16 @@ class Shelf(Store):
         shelves, columns = self._shelves, self._shelves.columns
         length = shelves.lengths.load(self._number) if columns else 0.0
         most = shelves.size if columns else 0
-        return Rows(shelves.sort, length, most, lambda k: [x.load(self._place(k)) for x in columns])
+        return Rows(
+            shelves.schema, length, most, lambda k: [x.load(self._place(k)) for x in columns]
+        )
 
     def change(
-        self, sort: Sort = NOTHING, growth: Term = 0.0, most: int = 0, is_hashed: bool = False
+        self, schema: Schema = NOTHING, growth: Term = 0.0, most: int = 0, is_hashed: bool = False
     ) -> Term:
         tape, shelves = active.tape, self._shelves
         before = shelves.lengths.load(self._number)
-        shelves.admit(sort)
+        shelves.admit(schema)
         if growth != 0:
             shelves.lengths.save(self._number, length := plus(before, growth))
             why = Reason(f"{_OUTGROWN} of {shelves.size}", *tape.locate(), Cause.REACH)

@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Sequence
 
-from ..tape.nodes import Node, Term
-from ..tape.plan import MOST_ROOM
-from ..tape.record import UNROLLED, active, op, where
+from ..context.plan import MOST_ROOM
+from ..ir.nodes import Node, Term
+from ..ir.tape import UNROLLED, active, op, where
 from .memory import Column
 from .rows import WHOLE, Rows, bounded, reader_of
 
 Partner = Callable[[Term], Term]
-"""Draws the place, from i up, with which step i swaps."""
+"""This draws the place, from i up, with which step i swaps."""
 
 
 def _traced_back(place: Term, step: Term, partner: Term) -> Term:
-    """Where the item at a later place was, before a step."""
+    """Return where the item at a later place was, before a step."""
     return where(op("equal", place, partner), step, place)
 
 
@@ -27,7 +27,10 @@ def _few(count: int, partner: Partner) -> Callable[[Term], Term]:
 
 
 def _sparse(count: Term, most: int, partner: Partner) -> Callable[[Term], Term]:
-    """The same in a loop. It needs no memory for the places that are not drawn."""
+    """Shuffle as `_few` does, but in a loop.
+
+    It needs no memory for the places that are not drawn.
+    """
     partners, places = Column(most), Column(most)
 
     def step(i: Term) -> Sequence[Term]:

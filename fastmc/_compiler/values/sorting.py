@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..tape.nodes import Node, Term
-from ..tape.record import active, op, where
-from .chosen import Chosen, Sort
+from ..ir.nodes import Node, Term
+from ..ir.tape import active, op, where
+from .chosen import Chosen, Schema
 from .expressions import Grid
 from .memory import Column
 from .rows import WHOLE, Rows, case_of, reader_of
@@ -18,7 +18,7 @@ MOST_SORTED, MOST_WRITTEN_OUT = 2**14, 16
 
 @functools.lru_cache(maxsize=32)
 def _network(levels: int) -> Grid:
-    """The pairs to put in order among 2**levels items, by Batcher's odd-even merge.
+    """Return the pairs to put in order among 2**levels items, by Batcher's odd-even merge.
 
     It begins with the network for half as many. Leaving out the last items' pairs sorts the rest.
     """
@@ -38,7 +38,7 @@ def pairs_for(size: int) -> Grid:
 
 
 def _exchanged(a: Sequence[Term], b: Sequence[Term]) -> tuple[list[Term], list[Term]]:
-    """The lesser and the greater, as tuples compare."""
+    """Return the lesser and the greater, as tuples compare."""
     if len(a) == 1:
         return [op("smaller", a[0], b[0])], [op("larger", b[0], a[0])]
     swap: Term = 0.0
@@ -91,46 +91,43 @@ def _in_memory(rows: Rows) -> Callable[[Term], Sequence[Term]]:
 
 
 def _in_order(rows: Rows) -> Rows:
-    """By their terms, which are taken as numbers."""
+    """Sort rows by their terms, which are taken as numbers."""
     why = f"it sorts more than {MOST_SORTED:,} items"
     active.tape.leave_to_python(op("less", float(MOST_SORTED), rows.length), why)
     rows = rows._replace(most=min(rows.most, MOST_SORTED))
     return rows._replace(read=(_written_out if rows.most <= MOST_WRITTEN_OUT else _in_memory)(rows))
 
 
-def is_sortable(sort: Sort) -> bool:
-    """Numbers, strings, and tuples of those."""
-    if sort.holder:
-        return sort.is_as_tuple("__lt__") and all(map(is_sortable, sort.parts))
-    return sort.is_plain and (sort.is_text or not sort.codes)
+def is_sortable(schema: Schema) -> bool:
+    """Return whether the items are numbers, strings, or tuples of those."""
+    if schema.holder:
+        return schema.is_as_tuple("__lt__") and all(map(is_sortable, schema.parts))
+    return schema.is_plain and (schema.is_text or not schema.codes)
 
 
 def _scores(keys: Rows, reverse: bool) -> Callable[[Term], list[Term]]:
-    def score(leaf: Sort, term: Term) -> Term:
+    def score(leaf: Schema, term: Term) -> Term:
         if leaf.codes:
             term = ranks[leaf](case_of(Chosen(leaf, [term])))
         elif leaf.kinds & {float, np.float64}:
             active.tape.leave_to_python(op("not_equal", term, term), "it sorts a NaN")
         return op("negative", term) if reverse else term
 
-    leaves = keys.sort.leaves
-    ranks = {
-        x: reader_of(np.argsort(np.argsort(np.array(x.options, object))) * 1.0)
-        for x in leaves
-        if x.codes
-    }
+    leaves = keys.schema.leaves
+    texts = {leaf: np.array(leaf.options, object) for leaf in leaves if leaf.codes}
+    ranks = {leaf: reader_of(np.argsort(np.argsort(x)) * 1.0) for leaf, x in texts.items()}
     return lambda k: list(map(score, leaves, keys.read(k)))
 
 
 def order_of(keys: Rows, reverse: bool = False) -> Rows:
-    """The places of some keys that are sortable, in their order. Ties keep their own."""
+    """Return the places of some keys that are sortable, in their order. Ties keep their own."""
     scores = _scores(keys, reverse)
     ranked = _in_order(keys._replace(read=lambda k: [*scores(k), k]))
-    return ranked._replace(sort=WHOLE, read=lambda k: ranked.read(k)[-1:])
+    return ranked._replace(schema=WHOLE, read=lambda k: ranked.read(k)[-1:])
 
 
 def sorted_rows(rows: Rows, reverse: bool = False) -> Rows:
-    if rows.sort.holder or rows.sort.codes:
+    if rows.schema.holder or rows.schema.codes:
         return rows.taken(order_of(rows, reverse))
     ranked = _in_order(rows._replace(read=_scores(rows, reverse)))
     return ranked._replace(read=lambda k: [op("negative", *ranked.read(k))]) if reverse else ranked

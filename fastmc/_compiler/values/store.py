@@ -1,4 +1,4 @@
-"""The items of a collection in lane memory, where their number may differ by lane.
+"""This has the items of a collection in lane memory, where their number may differ by lane.
 
 A `Store` has a column for each term of an item. Its length, and what is known of its items, are its
 content on the heap, and so are merged and carried round loops as any numbers are. It is a ring, so
@@ -11,38 +11,45 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..tape.nodes import Node, Term
-from ..tape.record import active, op, where
-from .chosen import NOTHING, Chosen, Member, Sort, Unsorted, split
+from ..ir.nodes import Node, Term
+from ..ir.tape import active, op, where
+from .chosen import NOTHING, Chosen, Member, Schema, Unencodable, split
+from .kinds import LaneMemory, Value, Whole, number
 from .memory import Column
+from .numbers import term_of
 from .rows import Rows, checked_index, clip, plus, require_room
-from .traced import LaneMemory, Value, number, term_of
 
 
 @dataclasses.dataclass(frozen=True)
-class Facts:
-    """Of all the items. There are at `most` so many. If it `is_hashed`, all are in its index."""
+class ItemFacts:
+    """This is what is known of all a store's items.
 
-    sort: Sort = NOTHING
+    There are at `most` so many. If it `is_hashed`, all are in its index.
+    """
+
+    schema: Schema = NOTHING
     most: int = 0
     is_hashed: bool = False
 
-    def with_sort(self, sort: Sort) -> "Facts":
-        return dataclasses.replace(self, sort=sort)
+    def with_schema(self, schema: Schema) -> "ItemFacts":
+        return dataclasses.replace(self, schema=schema)
 
-    def __or__(self, other: "Facts") -> "Facts":
+    def __or__(self, other: "ItemFacts") -> "ItemFacts":
         is_hashed = self.is_hashed and other.is_hashed
-        return Facts(self.sort | other.sort, max(self.most, other.most), is_hashed)
+        return ItemFacts(self.schema | other.schema, max(self.most, other.most), is_hashed)
 
 
 class Extent(NamedTuple):
-    length: Any
-    start: Any
-    facts: Facts
+    length: Whole
+    start: Whole
+    facts: ItemFacts
 
 
 def _offset(x: Term, stop: Node | None = None, depth: int = 0) -> tuple[Node | None, float]:
-    """As a node and a number to add to it. A count that ended loops have kept is a plain number."""
+    """Write a term as a node and a number to add to it.
+
+    A count that ended loops have kept is a plain number.
+    """
     if not isinstance(x, Node) or x.name in ("literal", "constant"):
         return None, x.value if isinstance(x, Node) else x
     if x is stop or depth > 200:
@@ -71,12 +78,12 @@ class Store(LaneMemory):
     def __init__(self, holds_keys: bool = False, columns: list[Column] | None = None) -> None:
         self.holds_keys, self.site = holds_keys, active.heap.site()
         is_hashed = holds_keys and self.site in active.heap.plan.hashed
-        super().__init__(active.heap, Extent(0, 0, Facts(is_hashed=is_hashed)))
+        super().__init__(active.heap, Extent(0, 0, ItemFacts(is_hashed=is_hashed)))
         self.columns = [] if columns is None else columns
         self.index: tuple[Column, Column] | None = None
 
     @property
-    def facts(self) -> Facts:
+    def facts(self) -> ItemFacts:
         return self.content.facts
 
     def rows(self, content: Extent | None = None) -> Rows:
@@ -91,39 +98,42 @@ class Store(LaneMemory):
             place = in_ring(term_of(start), k)
             return [column.load(place) for column in self.columns_for(facts, start)]
 
-        return Rows(facts.sort, term_of(length) if base else known, most, read)
+        return Rows(facts.schema, term_of(length) if base else known, most, read)
 
-    def columns_for(self, facts: Facts, start: Value) -> list[Column]:
-        width, room = len(facts.sort.leaves), active.heap.plan.room
+    def columns_for(self, facts: ItemFacts, start: Value) -> list[Column]:
+        width, room = len(facts.schema.leaves), active.heap.plan.room
         self.columns += [Column() for _ in range(width - len(self.columns))]
         for column in self.columns:
             column.reserve(min(facts.most + start, room) if type(start) is int else room)
         return self.columns[:width]
 
     def change(
-        self, sort: Sort = NOTHING, growth: Term = 0.0, most: int = 0, is_hashed: bool = False
+        self, schema: Schema = NOTHING, growth: Term = 0.0, most: int = 0, is_hashed: bool = False
     ) -> Term:
-        """Before items of a sort are written. It grows by at `most` so many. Returns its length."""
+        """Prepare for items of a schema to be written, and return the length before that.
+
+        The store grows by no more than `most`.
+        """
         rows, (_, start, facts), room = self.rows(), self.content, active.heap.plan.room
         active.heap.touch(self)
         active.tape.work += 1
         try:
-            sort |= facts.sort
-        except Unsorted:
+            schema |= facts.schema
+        except Unencodable:
             active.heap.plan.demote(self.site)
             raise
         length = plus(rows.length, growth)
         if most and rows.most + most > room:
             require_room(length)
         most = min(rows.most + most, room) if isinstance(length, Node) else max(int(length), 0)
-        facts = Facts(sort, max(most, facts.most), is_hashed and facts.is_hashed)
+        facts = ItemFacts(schema, max(most, facts.most), is_hashed and facts.is_hashed)
         self.content = Extent(number(length, int), start, facts)
         return rows.length
 
-    def terms_of(self, item: Value) -> tuple[Sort, list[Term]]:
+    def terms_of(self, item: Value) -> tuple[Schema, list[Term]]:
         try:
             return split(item)
-        except Unsorted:
+        except Unencodable:
             active.heap.plan.demote(self.site)
             raise
 
@@ -142,18 +152,18 @@ class Store(LaneMemory):
         active.tape.repeat_up_to(rows.length, rows.most, copy)
 
     def extend(self, rows: Rows) -> "Store":
-        self.write_all(rows, self.change(rows.sort, rows.length, rows.most))
+        self.write_all(rows, self.change(rows.schema, rows.length, rows.most))
         return self
 
     def append(self, item: Value) -> None:
-        (sort, terms), work = self.terms_of(item), active.tape.work
-        self.write(place := self.change(sort, 1.0, 1), terms)
+        (schema, terms), work = self.terms_of(item), active.tape.work
+        self.write(place := self.change(schema, 1.0, 1), terms)
         if not any(isinstance(x, Node) for x in (place, *terms)):
             active.tape.filling += active.tape.work - work
 
     def put(self, index: Value, item: Value) -> None:
-        sort, terms = self.terms_of(item)
-        self.write(checked_index(term_of(index), self.change(sort)), terms)
+        schema, terms = self.terms_of(item)
+        self.write(checked_index(term_of(index), self.change(schema)), terms)
 
     def _turn(self, step: float) -> None:
         """Move the start of the ring."""
@@ -162,9 +172,9 @@ class Store(LaneMemory):
         self.content = self.content._replace(start=number(start, int))
 
     def insert(self, index: Value, item: Value) -> None:
-        """As a list's does."""
-        (sort, terms), place = self.terms_of(item), term_of(index)
-        length = self.change(sort, 1.0, 1)
+        """Insert an item, as a list does."""
+        (schema, terms), place = self.terms_of(item), term_of(index)
+        length = self.change(schema, 1.0, 1)
         if place == 0 and self.is_ring:
             self._turn(-1.0)
         else:
@@ -204,9 +214,9 @@ class Store(LaneMemory):
         self.write(term_of(place), last)
 
     def put_or_append(self, place: Value, item: Value) -> None:
-        """The place may be the one after its last."""
-        sort, terms = self.terms_of(item)
-        self.change(sort, op("equal", term_of(place), self.rows().length), 1)
+        """Set the item at a place, which may be the one after the last."""
+        schema, terms = self.terms_of(item)
+        self.change(schema, op("equal", term_of(place), self.rows().length), 1)
         self.write(term_of(place), terms)
 
     def clear(self) -> None:
@@ -222,7 +232,7 @@ def in_ring(start: Term, k: Term) -> Term:
 
 
 class Collection(Member):
-    """The base of the prelude's classes that stand for Python's own: see `python/prelude/`.
+    """This is the base of the classes in `frontend/prelude/` that stand for Python's own.
 
     `_items` are what a loop over one goes through, and `parts` names all its stores.
     """
@@ -236,7 +246,7 @@ class Collection(Member):
         return getattr(vars(self).get("_items"), "chosen", None)
 
     def example(self) -> Value:
-        """An empty one of Python's."""
+        """Return an empty collection of Python's, of the kind that this stands for."""
         empty: dict[int, int] = {}
         views: dict[type, Value] = {
             type(x): x for x in (empty.keys(), empty.values(), empty.items(), np.empty(0))
@@ -245,10 +255,10 @@ class Collection(Member):
 
 
 def real_class(kind: type) -> type:
-    """The one that Python would have in its place."""
+    """Return the one that Python would have in its place."""
     return kind.stands_for if issubclass(kind, Collection) else kind
 
 
 def is_pooled(value: Value) -> bool:
-    """Whether it is one of the lists of a pool: see `shelves.py`."""
+    """Return whether it is one of the lists of a pool: see `shelves.py`."""
     return isinstance(value, Collection) and value.as_chosen() is not None

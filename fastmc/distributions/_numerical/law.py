@@ -12,12 +12,12 @@ from fastmc_kernels.distributions import tabulated
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from ..._compiler.bridge import is_arithmetic
-from ..._compiler.linker import Linker, settled_values
-from ..._compiler.memo import one_call
-from ..._compiler.vectorized import is_vectorized
 from ..._core import checks as check
 from ..._core.lazy import cached_property
+from ..._linking.bridge import is_arithmetic
+from ..._linking.linker import Linker, settled_values
+from ..._linking.memo import one_call
+from ..._linking.vectorized import is_vectorized
 from .._base import Axis
 from .._inversion import FromPpf, ends_of
 from .pieces import Table, tabulate
@@ -53,7 +53,7 @@ class FromLogpdf(FromPpf):
             return settled_values(linker, lambda: (self._given(linker), 1), x[:, None])[:, 0]
 
         ordinary = scan_points(self.low, self.high, _REACHES[-1])
-        log_density(ordinary[:: len(ordinary) // 64 + 1])  # for the linker's trial
+        log_density(ordinary[:: len(ordinary) // 64 + 1])  # for the linker's probation
         digits = 3 if linker.path == "python" or linker.known_seconds > 1e-7 else 4
         for reach in _REACHES:
             try:

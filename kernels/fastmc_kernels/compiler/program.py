@@ -9,7 +9,9 @@ and effects there are:
     park                        in native code, make final the generators of a mask's lanes
 """
 
-from collections.abc import Sequence
+import dataclasses
+import functools
+import hashlib
 from typing import NamedTuple
 
 from .effects import EFFECTS
@@ -26,13 +28,42 @@ class Instruction(NamedTuple):
     settings: tuple[int, ...] = ()
 
 
-class Program(NamedTuple):
-    """The `uniform` variables are the same in all lanes. With `refills`, one group is the block."""
+def _shown(operand: Operand) -> str:
+    if isinstance(operand, float):
+        return repr(float(operand))
+    return f"v{operand}" if operand >= 0 else f"c{-1 - operand}"
 
-    instructions: Sequence[Instruction]
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Program:
+    """The `uniform` variables are the same in all lanes. With `refills`, one group is the block.
+
+    Two programs are equal if they print the same. Comparing their tuples would not do, as that
+    takes the variable 1 for the literal 1.0.
+    """
+
+    instructions: tuple[Instruction, ...]
     uniform: frozenset[int]
     cells: int
     refills: bool
+
+    def __str__(self) -> str:
+        lines = [f"cells {self.cells}, refills {self.refills}, uniform {sorted(self.uniform)}"]
+        for name, result, operands, settings in self.instructions:
+            call = f"{name}{[*map(int, settings)] or ''}({', '.join(map(_shown, operands))})"
+            lines.append(call if result is None else f"v{result} = {call}")
+        return "\n".join(lines)
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """This is the same in every process, and differs between any two programs."""
+        return hashlib.sha256(str(self).encode()).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Program) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
 
 
 COSTS = {name: entry.cost for name, entry in (FORMULAS | EFFECTS).items()}

@@ -8,16 +8,7 @@ from ..maths.exponential import exp, log
 from ..runtime.arrays import WIDTH, Floats, Ints
 from ..runtime.jit import kernel
 from ..simd.memory import append, gather, gather_four, load, load_until, read, store
-from ..simd.operators import (
-    any_of,
-    cell_of,
-    clip,
-    first_lanes,
-    fma,
-    lane_numbers,
-    larger,
-    where,
-)
+from ..simd.operators import any_of, cell_of, clip, first_lanes, fma, lane_numbers, larger, where
 from ..simd.stages import evaluate, function, links, parameters
 from ..simd.trace import Lanes, Memory, traced
 from ..simd.value import Value

@@ -4,15 +4,7 @@ import math
 
 from ..simd.operators import copysign, floor, fma, larger, polynomial, smaller, where
 from ..simd.trace import Lanes, traced
-from ..simd.value import (
-    Value,
-    as_float,
-    as_word,
-    libm,
-    patch,
-    to_float,
-    unify,
-)
+from ..simd.value import Value, as_float, as_word, libm, patch, to_float, unify
 from . import coefficients
 
 ROUNDER = 1.5 * 2.0**52

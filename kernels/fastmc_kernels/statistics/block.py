@@ -8,17 +8,7 @@ from ..maths.scales import power_of_two_near
 from ..runtime.arrays import BLOCK, CHUNK, WIDTH, Floats
 from ..runtime.jit import helper, inline
 from ..simd.memory import load_until, prefetch
-from ..simd.operators import (
-    first_lanes,
-    fma,
-    larger,
-    max_of,
-    smaller,
-    splat,
-    sqrt,
-    sum_of,
-    where,
-)
+from ..simd.operators import first_lanes, fma, larger, max_of, smaller, splat, sqrt, sum_of, where
 from ..simd.trace import Lanes, Memory, traced
 from ..simd.value import Value
 from .summary import (

@@ -2,9 +2,7 @@
 
 import math
 
-from ...maths.exponential import (
-    log,
-)
+from ...maths.exponential import log
 from ...maths.levels import Level
 from ...maths.trigonometric import atan, sine_and_cosine
 from ...simd.operators import copysign, fma, where

@@ -4,11 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ...maths.exponential import (
-    exp,
-    expm1,
-    log,
-)
+from ...maths.exponential import exp, expm1, log
 from ...maths.levels import Level
 from ...random.source import Source
 from ...simd.trace import Lanes

@@ -4,21 +4,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ...maths.exponential import (
-    exp,
-    log,
-    log_of_normal,
-    log_quotient,
-    times_exp,
-    times_log,
-)
+from ...maths.exponential import exp, log, log_of_normal, log_quotient, times_exp, times_log
 from ...maths.incomplete import GammaIntegral
 from ...maths.incomplete_inverse import gamma_quantile
 from ...maths.levels import Level
 from ...maths.saddle import TINY, log_peak
-from ...maths.special import (
-    lgamma,
-)
+from ...maths.special import lgamma
 from ...random.source import Source
 from ...random.stream import next_words, to_normal_pair, to_uniform
 from ...runtime.arrays import WIDTH, Floats, Ints

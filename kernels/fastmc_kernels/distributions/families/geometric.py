@@ -4,13 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ...maths.exponential import (
-    exp,
-    expm1,
-    log,
-    log1p,
-    times_log,
-)
+from ...maths.exponential import exp, expm1, log, log1p, times_log
 from ...maths.levels import Level
 from ...simd.operators import floor, larger, smaller, where
 from ...simd.trace import Lanes

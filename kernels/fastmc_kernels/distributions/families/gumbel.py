@@ -2,11 +2,7 @@
 
 import math
 
-from ...maths.exponential import (
-    exp,
-    expm1,
-    log,
-)
+from ...maths.exponential import exp, expm1, log
 from ...maths.levels import Level
 from ...simd.operators import fma
 from ...simd.trace import Lanes

@@ -4,10 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ...maths.exponential import (
-    exp,
-    log,
-)
+from ...maths.exponential import exp, log
 from ...maths.levels import Level
 from ...random.source import Source
 from ...runtime.arrays import WIDTH, Floats, Ints

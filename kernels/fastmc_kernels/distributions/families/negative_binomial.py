@@ -4,9 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ...maths.exponential import (
-    log,
-)
+from ...maths.exponential import log
 from ...maths.incomplete import BetaIntegral, Share
 from ...maths.levels import Level
 from ...random.source import Source

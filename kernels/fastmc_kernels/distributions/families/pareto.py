@@ -4,13 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ...maths.exponential import (
-    exp,
-    expm1,
-    log,
-    log_quotient,
-    times_exp,
-)
+from ...maths.exponential import exp, expm1, log, log_quotient, times_exp
 from ...maths.levels import Level
 from ...simd.operators import fma
 from ...simd.trace import Lanes

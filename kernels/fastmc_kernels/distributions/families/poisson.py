@@ -4,9 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ...maths.exponential import (
-    log,
-)
+from ...maths.exponential import log
 from ...maths.incomplete import GammaIntegral
 from ...maths.levels import Level
 from ...maths.saddle import log_poisson

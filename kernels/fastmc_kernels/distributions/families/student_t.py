@@ -2,13 +2,7 @@
 
 import math
 
-from ...maths.exponential import (
-    exp,
-    log,
-    log1p,
-    log_quotient,
-    times_exp,
-)
+from ...maths.exponential import exp, log, log1p, log_quotient, times_exp
 from ...maths.incomplete import BetaIntegral, Share
 from ...maths.incomplete_inverse import beta_quantile
 from ...maths.levels import Level

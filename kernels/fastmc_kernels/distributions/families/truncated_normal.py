@@ -8,15 +8,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ...maths.exponential import (
-    exp,
-    expm1,
-    log,
-    log1p,
-    log_quotient,
-    logaddexp,
-    times_exp,
-)
+from ...maths.exponential import exp, expm1, log, log1p, log_quotient, logaddexp, times_exp
 from ...maths.levels import Level
 from ...maths.special import HALF_LOG_2_PI, far_score, mills_ratio, normal_quantile
 from ...random.source import Source

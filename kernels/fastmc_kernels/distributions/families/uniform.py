@@ -4,9 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ...maths.exponential import (
-    log,
-)
+from ...maths.exponential import log
 from ...maths.levels import Level
 from ...simd.operators import fma, where
 from ...simd.trace import Lanes

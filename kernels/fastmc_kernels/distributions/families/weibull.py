@@ -4,14 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ...maths.exponential import (
-    exp,
-    expm1,
-    log,
-    log_quotient,
-    times_exp,
-    times_log,
-)
+from ...maths.exponential import exp, expm1, log, log_quotient, times_exp, times_log
 from ...maths.levels import Level
 from ...simd.trace import Lanes
 from ...simd.value import Value

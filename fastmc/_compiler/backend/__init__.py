@@ -1,0 +1,4 @@
+"""This has the last stage.
+
+It takes a schedule of programs, and gives code that the engines can call.
+"""

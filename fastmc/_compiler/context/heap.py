@@ -1,0 +1,335 @@
+"""This has the mutable objects of a traced function, in as many versions as it has branches.
+
+    totals = [0.0]
+    if x > 0:
+        totals[0] += x      # in version 1, which notes that the list held (0.0,)
+    else:
+        totals.append(1)    # in version 2, after version 1's change was undone
+
+There is only one real list, and it always holds the content of the version being traced. Moving to
+another version undoes and redoes the changes between them. That works only if `touch` is called
+before every change, and it refuses an object that the function did not make.
+"""
+
+import collections
+import contextlib
+import sys
+import types
+import weakref
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._inspect.parts import attributes_of, slots_of
+from .budget import Budget
+from .plan import Plan, Site
+from .refusal import Aliased, Lasting, Refusal
+
+T = TypeVar("T")
+Content = Any
+"""This is what an object holds, in a form that cannot change: mostly a tuple of its items."""
+
+Changes = dict[int, list[Content]]
+"""This maps the identity of each object to the object, and another content that it has had."""
+
+
+class Version:
+    """Each change is an object, and the content that it has on the other side of the change."""
+
+    def __init__(self, parent: "Version | None", number: int) -> None:
+        self.parent, self.number = parent, number
+        self.changes: Changes = {}
+        self.stale: set[int] = set(parent.stale) if parent else set()  # see `Heap.tie`
+
+    def common(self, other: "Version") -> "Version":
+        """Return the last version from which both versions come."""
+        one = self
+        while one is not other:
+            one, other = (one, other) if one.number > other.number else (other, one)
+            assert one.parent
+            one = one.parent
+        return one
+
+
+class Mutable:
+    """This is one of the tracer's own objects.
+
+    Its `content` is replaced, and never changed in place.
+    """
+
+    content: Content
+
+    def __init__(self, heap: "Heap", content: Content) -> None:
+        self.content, self.born = content, heap.version.number
+
+    def held(self) -> Content:
+        return self.content
+
+
+CONTAINERS = (list, collections.deque, set, collections.OrderedDict, dict)
+
+
+def content_of(item: object) -> Content:
+    if isinstance(item, Mutable):
+        return item.held()
+    if isinstance(item, (list, collections.deque)):
+        return tuple(item)
+    if isinstance(item, set):
+        return frozenset(item)
+    if isinstance(item, dict):
+        return tuple(item.items())
+    if isinstance(item, types.CellType):
+        with contextlib.suppress(ValueError):
+            return (item.cell_contents,)
+        return ()
+    fields: list[tuple[object, object]] = list(attributes_of(item).items())
+    for slot in slots_of(type(item)):
+        with contextlib.suppress(AttributeError):
+            fields.append((slot, slot.__get__(item)))
+    return tuple(fields)
+
+
+def restore(item: object, content: Content) -> None:
+    if isinstance(item, Mutable):
+        item.content = content
+    elif isinstance(item, CONTAINERS):
+        kind: Any = next(base for base in CONTAINERS if isinstance(item, base))
+        kind.clear(item)  # and no method of a subclass
+        (getattr(kind, "extend", None) or kind.update)(item, content)
+    elif isinstance(item, types.CellType):
+        item.cell_contents = content[0] if content else None
+        if not content:
+            del item.cell_contents
+    else:
+        attributes_of(item).clear()
+        for slot in slots_of(type(item)):
+            with contextlib.suppress(AttributeError):
+                slot.__delete__(item)
+        for key, value in content:
+            put = attributes_of(item).__setitem__ if isinstance(key, str) else None
+            put(key, value) if put else key.__set__(item, value)
+
+
+def root_of(array: NDArray[np.generic]) -> NDArray[np.generic]:
+    while isinstance(array.base, np.ndarray):
+        array = array.base
+    return array
+
+
+def _references(holder: list[T]) -> int:
+    return sys.getrefcount(holder[0])
+
+
+_ALONE = _references([object()])
+_IMMUTABLE = (int, float, complex, str, np.generic, type(None), range, slice, type)
+
+
+def outliving(item: object) -> Lasting:
+    return Lasting(
+        f"it changes a {type(item).__name__} that outlives the call, so one sample could affect "
+        "the next. Make that inside the function, or leave it alone"
+    )
+
+
+class Borrowed(NamedTuple):
+    """This is a dict that outlives the call, and the `copy` that the trace changes in its place.
+
+    The `refusal` is due unless the function puts everything back, as a context manager does.
+    """
+
+    original: dict[object, object]
+    copy: dict[object, object]
+    refusal: Lasting
+
+
+class Heap:
+    """`site` says where the trace is. `due` has what was just made at a site of the `plan`."""
+
+    def __init__(self, budget: Budget, plan: Plan, site: Callable[[], Site]) -> None:
+        self.plan, self.site, self.due = plan, site, list[object]()
+        self._watches: list[tuple[int, list[object]]] = []
+        self._sites: dict[int, Site] = {}
+        self.codes: dict[object, float] = {}  # of the objects that lanes choose among
+        self.coded: dict[float, Any] = {}
+        self.pools: dict[object, Mutable] = {}  # by class, or for lists by site
+        self.version, self.clock, self._budget = Version(None, 0), 0, budget
+        budget.release_all()
+        self._born: dict[int, tuple[object, int]] = {}
+        self.shadows: dict[int, tuple[Any, Any]] = {}  # arrays, and the storage in their place
+        self.scratch: dict[tuple[int, str], object] = {}  # the user's, whose attributes are set
+        self.copies: dict[int, Borrowed] = {}
+        self._ties: dict[int, dict[int, object]] = {}
+        self.lent: dict[int, object] = {}  # what libraries' iterators are still reading
+        self.tied_changes = 0
+
+    @property
+    def stale(self) -> set[int]:
+        return self.version.stale
+
+    def adopt(self, item: T) -> T:
+        """Note that the function made this."""
+        held: object = item
+        if isinstance(item, np.ndarray):  # which is freed when Python would, unless it is read
+            budget, size = self._budget, item.nbytes * (item.base is None)
+            held = weakref.ref(item, lambda _: budget.release(size))
+            budget.hold(size)
+        elif isinstance(item, CONTAINERS):
+            self._budget.hold(8 * len(item))
+        self._born[id(item)] = held, self.version.number
+        self.note_site(item)
+        return item
+
+    def note_site(self, item: object) -> None:
+        site = self._sites[id(item)] = self.site()
+        if site in self.plan.sites:
+            self.due.append(item)
+
+    def promote(self, *items: object) -> None:
+        """Start again with these in lane memory. It returns if they cannot be."""
+        self.plan.promote(*map(self.site_of, items))
+
+    def site_of(self, item: object) -> Site | None:
+        return None if self.birth(item) is None else self._sites.get(id(item))
+
+    def disown(self, item: T) -> T:
+        """Note that this will outlive the call after all."""
+        self._born.pop(id(root_of(item) if isinstance(item, np.ndarray) else item), None)
+        return item
+
+    def adopt_if_new(self, holder: list[T]) -> T:
+        """Return the one item of a list. It is new if nothing else refers to it."""
+        if isinstance(holder[0], _IMMUTABLE) or _references(holder) > _ALONE:
+            return holder[0]
+        item = holder[0]
+        if isinstance(item, np.ndarray) and item.base is not None:
+            if sys.getrefcount(item.base) <= _ALONE and item.base is root_of(item):
+                self.adopt(item.base)
+            return item
+        parts: Any = item if isinstance(item, (list, tuple)) else attributes_of(item)
+        keys = parts if type(parts) is dict else range(len(parts))
+        for key in keys if len(parts) <= 64 else ():
+            is_alone = sys.getrefcount(parts[key]) <= _ALONE
+            if is_alone and type(parts[key]) in (np.ndarray, list, dict):
+                self.adopt(parts[key])
+        return item if isinstance(item, tuple) else self.adopt(item)
+
+    def birth(self, item: object) -> int | None:
+        """Return the number of the version in which the function made it, if it did."""
+        if isinstance(item, Mutable):
+            return item.born
+        held, number = self._born.get(id(item), (None, None))
+        return number if (held() if type(held) is weakref.ref else held) is item else None
+
+    def hold_still(self, array: NDArray[np.generic]) -> None:
+        """The tape reads this array later, so writes must go to a shadow from now on."""
+        if self.birth(root := root_of(array)) is not None:
+            self._born[id(root)] = self._born[id(root)][0], -1
+
+    def borrow(self, table: dict[object, object], refusal: Lasting) -> dict[Any, Any]:
+        """Return the copy of a dict, which is about to change."""
+        if id(table) not in self.copies:
+            self.copies[id(table)] = Borrowed(table, copy := dict(table), refusal)
+            self._born[id(copy)] = copy, -1
+        self.touch(copy := self.copies[id(table)].copy)
+        return copy
+
+    def touch(self, item: object) -> None:
+        """Call this before changing an object."""
+        born, changes = self.birth(item), self.version.changes
+        if born is None:
+            raise outliving(item)
+        self.outdate_ties(item)
+        for clock, changed in self._watches:
+            changed += [item] * (born <= clock)
+        if born != self.version.number and id(item) not in changes:
+            changes[id(item)] = [item, self._content_of(item)]
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[list[object]]:
+        """List the objects of earlier versions that are changed meanwhile."""
+        self._watches.append((self.clock, changed := list[object]()))
+        try:
+            yield changed
+        finally:
+            self._watches.pop()
+
+    def _content_of(self, item: object) -> Content:
+        content = content_of(item)
+        self._budget.spend(1)
+        self._budget.spend_on_items(len(content) if isinstance(content, (tuple, frozenset)) else 0)
+        return content
+
+    def overwrite(self, item: object, content: Content) -> None:
+        self.version.changes.setdefault(id(item), [item, content_of(item)])
+        restore(item, content)
+
+    def branch_off(self) -> Version:
+        """Return a new version, which starts as the current one is."""
+        self.clock += 1
+        self._budget.spend_on_items(len(self.stale))
+        return Version(self.version, self.clock)
+
+    def move_to(self, target: Version) -> Changes:
+        """Return the objects that may have changed, each with the content that it had."""
+        here, there = self.version, target
+        up, down, before = [], [], Changes()
+        while here is not there:
+            if here.number > there.number:
+                up.append(here)
+                here = here.parent or here
+            else:
+                down.append(there)
+                there = there.parent or there
+        self._budget.spend((len(up) + len(down)) // 8)
+        for version in up + down[::-1]:
+            for key, change in version.changes.items():
+                item, content = change
+                change[1] = self._content_of(item)
+                before.setdefault(key, [item, change[1]])
+                restore(item, content)
+        self.version = target
+        return before
+
+    def tie(self, *items: object) -> None:
+        """These are separate here, but in some lanes they are one object.
+
+        After `c = a if x > 0 else b`, the list `c` is a third one, which has the items of `a` or
+        of `b` by lane. Writing to any of the three would have to change another, so that makes
+        the others `stale` in that version, and the trace is refused if one of those is used there.
+        """
+        group = {id(item): item for item in items}
+        for key in list(group):
+            known = self._ties.get(key, {})
+            group, known = (known, group) if len(known) > len(group) else (group, known)
+            group |= known
+        self._ties |= dict.fromkeys(group, group)
+
+    def is_tied(self, item: object) -> bool:
+        return id(item) in self._ties
+
+    def outdate_ties(self, item: object) -> None:
+        """It is about to change, so the objects that are tied to it may no longer be used."""
+        self.require_not_lent(item)
+        if group := self._ties.get(id(item)):
+            self.require_fresh(item)
+            if any(isinstance(x, CONTAINERS) and self.birth(x) is None for x in group.values()):
+                self.plan.avoid_copies()
+                raise Aliased("it changes what may be a list or a dict that outlives the call")
+            self.tied_changes += 1
+            self.stale.update(group.keys() - {id(item)})
+
+    def require_not_lent(self, item: object) -> None:
+        if id(item) in self.lent:
+            raise Refusal(
+                "it changes what a library's iterator is still reading. Make a list first"
+            )
+
+    def require_fresh(self, item: object) -> None:
+        if id(item) in self.stale:
+            self.plan.avoid_copies()
+            raise Aliased(
+                "it changes an object under one name, and which other names share that object "
+                "depends on the sample. Copy it first"
+            )

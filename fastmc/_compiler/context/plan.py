@@ -1,0 +1,97 @@
+"""This says which of a function's objects are to live in lane memory, and how much room they get.
+
+That shows only when it is too late:
+
+    waits = []                      # a real list, at first
+    while clock < 120:
+        waits.append(...)           # its length turns out to depend on the sample
+
+So the place where the list was made is noted here, and the trace starts again. Whatever is made at
+that place is then moved to lane memory at once.
+"""
+
+import copy
+import types
+
+from .refusal import Fatal, Reason
+
+Site = tuple[tuple[types.CodeType, int], ...]
+"""This is an instruction of the user's, and those of any builtins that it has called."""
+
+MOST_ROOM = 2**16
+
+
+class Replan(Fatal):
+    """The plan has changed, and the trace must start again."""
+
+
+class Plan:
+    """Unless it `is_allowed`, nothing is moved, and no object is chosen by lane in a merge.
+
+    `room` is the most items of a collection, or instances of a class. It is a power of two.
+    `fields` has the attributes of the classes whose instances are in lane memory.
+    """
+
+    def __init__(self, is_allowed: bool) -> None:
+        self.is_allowed, self.is_used, self.room = is_allowed, False, 256
+        self.outgrown: set[Reason] = set()  # the guesses that real samples have shown to be wrong
+        self.records: dict[Site, type] = {}  # for the lists and dicts that are kept as instances
+        self.shelved: dict[Site, Site] = {}  # for lists in pools, the first site of each one's pool
+        self.fields: dict[type, list[str]] = {}
+        self.hashed: set[Site] = set()  # of the sets and dicts that may grow long
+        self.has_copied = self.avoids_copies = False  # of two objects into one, in a merge
+        self.sites: set[Site] = set()
+        self._barred: set[Site] = set()
+
+    def widened(self, reason: Reason) -> "Plan":
+        """Return the plan for a trace that is to follow the samples further."""
+        other = copy.copy(self)
+        for name, value in vars(self).items():
+            setattr(other, name, copy.copy(value))
+        other.fields = {kind: [*names] for kind, names in self.fields.items()}
+        other.outgrown, other.has_copied = {*self.outgrown, reason}, False
+        other.make_room(4 * self.room)
+        return other
+
+    def promote(self, *sites: Site | None) -> None:
+        """It returns only if there is nothing to be gained."""
+        new = {x for x in sites if x and x[:1] not in self._barred} - self.sites
+        if new and self.is_allowed:
+            self.sites |= new
+            self.is_used = True
+            raise Replan
+
+    def shelve(self, sites: list[Site], beside: Site | None = None) -> None:
+        """Do as `promote` does, for lists that are to share a pool."""
+        new = [x for x in sites if x not in self.shelved and x[:1] not in self._barred]
+        if new and self.is_allowed:
+            self.shelved |= dict.fromkeys(new, self.shelved[beside] if beside else new[0])
+            self.sites |= {*new}
+            self.is_used = True
+            raise Replan
+
+    def demote(self, *sites: Site) -> None:
+        """Keep what is made at some sites out of lane memory for good, as it holds what that
+        cannot.
+        """
+        places = {site[:1] for site in sites}
+        if gone := {x for x in self.sites if x[:1] in places}:
+            self._barred |= places
+            self.sites -= gone
+            raise Replan
+
+    def avoid_copies(self) -> None:
+        """It has turned out to matter which of two objects a variable held."""
+        if self.is_allowed and self.has_copied and not self.avoids_copies:
+            self.avoids_copies = self.is_used = True
+            raise Replan
+
+    def make_room(self, size: int) -> bool:
+        """Return whether there is more than there was."""
+        before = self.room
+        self.room = min(max(before, 1 << max(size - 1, 0).bit_length()), MOST_ROOM)
+        return self.room > before
+
+    def require_room(self, size: int) -> None:
+        if self.make_room(size):
+            raise Replan

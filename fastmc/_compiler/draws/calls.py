@@ -1,0 +1,116 @@
+"""This says what a call of `random`, `numpy.random` or SciPy's `rvs` means: a draw from the
+sample's stream.
+
+Every generator stands for that one stream, whichever it is and wherever it is held. That is right
+as long as the generators are independent, and none starts from the same state in each sample.
+"""
+
+import operator
+import random
+import types
+from typing import Any
+
+import numpy as np
+
+from ..._inspect.walk import original_of
+from ..context.refusal import Fatal, Refusal
+from ..frontend import prelude, primitives
+from ..frontend.cursors import Counting
+from ..frontend.prelude import lists, tables
+from ..frontend.semantics import cases, collecting
+from ..frontend.state import Arguments, Call, Options
+from ..frontend.tracer import Tracer
+from ..ir.tape import active
+from ..registry import Function, Matching, intercept, rule_for
+from ..values.arrays import current, known
+from ..values.chosen import Chosen
+from ..values.kinds import Number, Traced, Value, call
+from ..values.rows import WHOLE, Rows
+from .on_lanes import Objects, TracedStream, stream_of, take_seed
+from .roles import BITS, MAKERS, Role, is_generator, role_of, seed_in
+from .source import Picked, UnusualError
+from .stand_ins import on_this_thread
+
+_OF_NUMPY = {name: getattr(np.random, name) for name in (*MAKERS[1:], *BITS)}
+
+
+def _seeded(role: Role, seed: Value, has_more: bool) -> Value:
+    """What it makes is real, but serves only to be recognised."""
+    met = active.tape.generators
+    if role.name == "default_rng" and is_generator(original_of(seed)):
+        return seed
+    is_made = id(seed) in met and isinstance(seed, np.random.BitGenerator)
+    if not is_made and isinstance(seed, (np.random.BitGenerator, np.random.SeedSequence)):
+        raise Fatal("it makes a generator from bits or a seed sequence that outlive the call")
+    take_seed(role.algorithm, None if is_made else seed)
+    if has_more or role.name not in ("seed", *MAKERS, *BITS):
+        raise Refusal(f"{role.name} cannot be traced. Make a generator with np.random.default_rng")
+    if role.name == "seed":
+        return None
+    made = _OF_NUMPY.get(role.name, random.Random)(seed if is_made else None)
+    met[id(made)] = made, None
+    return made
+
+
+def _given(value: Value) -> Value:
+    if isinstance(value, Counting) or type(value) is tables.Values:
+        rows = primitives.rows_of(value if isinstance(value, Counting) else value._table._values)
+        return primitives.holding(lists.List, primitives.as_store(rows))
+    return known(current(cases.as_number(primitives.as_real(value))))
+
+
+def _picked(items: Any, place: Any, into: type | None) -> Value:
+    if type(place) is Number or not (isinstance(place, Rows) or np.ndim(place)):
+        is_array = isinstance(items, np.ndarray) and items.dtype.kind not in "biuf"
+        return Call(operator.getitem, (list(items) if is_array else items, place))
+    is_array = isinstance(current(items), (np.ndarray, Traced)) and type(items) is not Chosen
+    if into is None and is_array:
+        return Call(operator.setitem, (items, ..., TracedStream().take(current(items), place)))
+    places = place if isinstance(place, Rows) else primitives.rows_of(place)
+    if not primitives.has_rows(source := primitives.as_real(items)):
+        order = collecting.list_of(places._replace(schema=WHOLE))
+        return Call(prelude.picked if into else prelude.rearrange, (items, order))
+    rows = primitives.rows_of(source).taken(places)
+    if into is np.ndarray:
+        return primitives.holding(lists.Labels, primitives.as_store(rows))
+    found = collecting.list_of(rows)
+    return found if into else Call(prelude.refill, (items, found))
+
+
+def _drawn(role: Role, arguments: Arguments, options: Options) -> Value:
+    if not role.formula:
+        raise Refusal(f"{role.name} cannot be traced")
+    originals = [*arguments, *options.values()]
+    given = [_given(x) for x in originals]
+    named = dict(zip(options, given[len(arguments) :], strict=True))
+    try:
+        drawn = role.formula(stream_of(role.generator), *given[: len(arguments)], **named)
+    except UnusualError:
+        raise Refusal(f"{role.name} cannot be traced with these arguments") from None
+    if type(drawn) is not Picked:
+        return drawn
+    items = drawn.items.items if type(drawn.items) is Objects else drawn.items
+    if drawn.into is None:
+        items = next(x for x, seen in zip(originals, given, strict=True) if seen is items)
+    return _picked(items, drawn.place, drawn.into)
+
+
+def _is_rvs(function: object) -> bool:
+    method = function.__func__ if type(function) is types.MethodType else None
+    return getattr(method, "__name__", "") == "rvs" and bool(rule_for(method).compute)
+
+
+@intercept(Matching(lambda x: role_of(original_of(x)) or _is_rvs(x)))
+def _draw(tracer: Tracer, function: Function, /, *arguments: Value, **options: Value) -> Value:
+    if not (role := role_of(function := original_of(function))):
+        if tracer.is_interpreting:
+            raise Refusal("it calls both SciPy's rvs and jitted code")
+        return call(function.__func__, function.__self__, *map(current, arguments), **options)
+    if tracer.is_interpreting:  # where the stream gives real numbers
+        if not on_this_thread.replay:
+            raise Refusal("it draws")
+        drawn = on_this_thread.replay.call(function, arguments, options)
+        return active.heap.adopt(drawn) if isinstance(drawn, (list, np.ndarray)) else drawn
+    if role.takes_seed:
+        return _seeded(role, seed_in(arguments, options), len(arguments) + len(options) > 1)
+    return _drawn(role, arguments, options)

@@ -1,0 +1,1 @@
+"""This says what Python's calls, operators, attributes and items mean for traced values."""

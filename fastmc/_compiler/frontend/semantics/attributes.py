@@ -1,0 +1,255 @@
+"""This is about reading and setting attributes. Each gives its result, or the `Call` that will.
+
+An object that the function did not make is never changed. What the function stores in one is kept
+apart, in the machine, and the function must not read what an earlier sample stored.
+"""
+
+import functools
+import operator
+import types
+from typing import Any
+
+import numpy as np
+
+from ...._inspect.owners import is_users
+from ...._inspect.parts import attributes_of
+from ...context.heap import CONTAINERS, Mutable
+from ...context.refusal import Lasting, Refusal
+from ...ir.tape import active
+from ...registry import DECLINED, Internal
+from ...values import pool as pools
+from ...values.arrays import current, shadow_of
+from ...values.chosen import Chosen, class_of
+from ...values.kinds import Array, Number, Traced, Value
+from ...values.pool import Pool
+from ...values.store import Collection, Store, real_class
+from .. import prelude, primitives
+from ..sandbox.guard import as_python_would, require_visible
+from ..sandbox.trust import is_prelude, is_users_class, may_be_pooled, users_method
+from ..state import UNKNOWN, Call, Raised
+from ..tracer import Tracer
+from . import cases, contexts
+
+CARRIED = "it reads what an earlier call stored, so one sample would affect the next. Use a local"
+_WAYS_OUT = ("base", "__globals__")
+"""These lead to data that a function's signature would not otherwise have."""
+
+_MOST_APART = 12
+"""The objects of a larger choice move to lane memory, if the sample decides what they hold."""
+
+_READING = ("get", "keys", "values", "items", "index", "count")
+_OF_SUPER = operator.attrgetter("__self__", "__self_class__", "__thisclass__")
+_IS_PYTHONS = 1 << 9  # among the flags of a type that a `class` statement made
+_PLAIN = {types.SimpleNamespace, type, np.ndarray, list, dict, str, float, int}
+
+
+def _member(kinds: tuple[type, ...], name: str) -> Value:
+    return next((vars(kind)[name] for kind in kinds if name in vars(kind)), None)
+
+
+def _by_descriptor(member: Value, owner: Value, kind: type) -> Call | None:
+    if isinstance(member, property) and is_users(member.fget) and owner is not None:
+        return Call(member.fget, (owner,))
+    getter = users_method(member, "__get__")
+    return getter and Call(getter, (member, owner, kind))
+
+
+class Beyond(Internal):
+    """This is what `super` gives for an instance that the sample has chosen."""
+
+    def __init__(self, kind: type, instance: Chosen) -> None:
+        order = class_of(instance).__mro__
+        self.instance, self.classes = instance, order[order.index(kind) + 1 :]
+
+
+def _of_class(owner: Chosen, name: str, classes: tuple[type, ...]) -> Value:
+    """Return an attribute that an instance has from one of some classes."""
+    member, kind = _member(classes, name), class_of(owner)
+    if found := _by_descriptor(member, owner, kind):
+        return found
+    if isinstance(member, (types.FunctionType, types.WrapperDescriptorType)):
+        return types.MethodType(member, owner)
+    if isinstance(member, (staticmethod, classmethod)):
+        return member.__get__(None, kind)
+    if member is None and primitives.is_record(owner):
+        if name not in _READING:
+            primitives.outgrow(owner)
+        return as_python_would(getattr, (primitives.as_real(owner), name), {}, False, True)
+    if hasattr(member, "__get__") or name.startswith("__"):
+        raise Refusal(f"it reads {name} of an object that the sample has made")
+    if any(name in vars(x) for x in classes):
+        return member
+    if method := users_method(owner, "__getattr__"):
+        return Call(method, (owner, name))
+    raise Raised(AttributeError(f"{kind.__name__!r} object has no attribute {name!r}"))
+
+
+def _of_chosen(tracer: Tracer, owner: Chosen, name: str) -> Value:
+    """A method or a property that all the options share is traced once, for all of them."""
+    if name == "__class__" and class_of(owner) is not Chosen:
+        return real_class(class_of(owner))
+    if isinstance(pool := owner.population, Pool):
+        if name in pool.names:
+            return pool.get(owner, name)
+        return _of_class(owner, name, pool.kind.__mro__)
+    if not (found := cases.results_of(lambda x: get(tracer, x, name), [owner])):
+        return cases.parted(getattr, (owner, name))
+    results, first = found[0], found[0][0]
+    pairs = list(zip(results, owner.cases(), strict=True))
+    if all(type(x) is types.MethodType and _is_same(x.__self__, own) for x, own in pairs):
+        if all(x.__func__ is first.__func__ for x in results):
+            return types.MethodType(first.__func__, owner)
+    elif all(
+        type(x) is Call and x.function is first.function and len(x.arguments) == 1 for x in results
+    ):
+        return Call(first.function, (owner,))
+    if len(results) > _MOST_APART and any(isinstance(x, (Number, Chosen)) for x in results):
+        move_to_pools(owner)
+    result = cases.looked_up(*found)
+    return cases.parted(getattr, (owner, name)) if result is DECLINED else result
+
+
+def _is_same(a: object, b: Value) -> bool:
+    return a is b or type(a) is type(b) is Chosen
+
+
+def move_to_pools(chosen: Chosen) -> None:
+    pools.move_to_pools([x for x in chosen.schema.options if may_be_pooled(x)])
+
+
+def _of_collection(owner: Collection, name: str) -> Value:
+    if name == "__class__":
+        return owner.stands_for
+    if name == "stands_for" or (name.startswith("_") and not name.endswith("_")):
+        return getattr(owner, name)
+    if not hasattr(owner.stands_for, name):
+        raise Raised(AttributeError(f"{owner.stands_for.__name__!r} has no attribute {name!r}"))
+    if hasattr(owner, name) and name != "__dict__":
+        return getattr(owner, name)
+    if owner.stands_for is str:
+        return functools.partial(prelude.as_label, owner, name)
+    raise Refusal(
+        f"{name} of a {owner.stands_for.__name__} that depends on the sample cannot be traced"
+    )
+
+
+def _of_library(tracer: Tracer, owner: Value, name: str) -> Value:
+    if isinstance(owner, Store):
+        return getattr(owner, name)
+    if type(owner) is Beyond:
+        return _of_class(owner.instance, name, owner.classes)
+    if isinstance(owner, (Traced, Mutable)) or type(owner).__module__.startswith(
+        "fastmc._compiler"
+    ):
+        if name.startswith("_") or (name not in dir(np.ndarray) and isinstance(owner, Mutable)):
+            raise AttributeError(f"a value that depends on the sample has no {name} here")
+        return active.heap.adopt_if_new([getattr(owner, name)])
+    if name == "flat" and type(owner) is np.ndarray:
+        return shadow_of(owner, make=True).flat  # type: ignore[union-attr]
+    if isinstance(owner, types.ModuleType) or name in _WAYS_OUT:
+        tracer.note_read(owner, name)
+    if type(owner) is types.ModuleType and name in (scope := current(vars(owner))):
+        return scope[name]
+    if type(owner) is super:
+        item, kind, after = _OF_SUPER(owner)
+        member = _member(kind.__mro__[kind.__mro__.index(after) + 1 :], name)
+        if found := _by_descriptor(member, item, kind):
+            return found
+    elif isinstance(owner, type) and (
+        found := _by_descriptor(_member(owner.__mro__, name), None, owner)
+    ):
+        return found
+    is_plain = type(owner) in _PLAIN
+    return as_python_would(getattr, (owner, name), {}, not (is_plain or type(owner) is super), True)
+
+
+def _cached(tracer: Tracer, owner: Value, name: str, function: Value) -> Call:
+    """In an object that outlives the call, the first sample's value would serve for all."""
+    if active.heap.birth(owner) is not None:
+        return Call(prelude.keep_attribute, (owner, name, function))
+    if any(key[0] == id(owner) for key in tracer.stored):
+        raise Lasting(CARRIED)
+    tracer.remembering.add(getattr(function, "__code__", None))
+    return Call(function, (owner,))
+
+
+def get(tracer: Tracer, source: Value, name: str, plainly: bool = False) -> Value:
+    """`plainly` is as `object.__getattribute__`."""
+    owner, stored = current(source), tracer.stored
+    if type(owner) is Chosen:
+        return _of_chosen(tracer, owner, name)
+    if isinstance(owner, Collection):
+        return _of_collection(owner, name)
+    if name == "__dict__":
+        require_visible(owner)
+    if not is_users_class(kind := type(owner)) and (id(owner), name) not in stored:
+        return _of_library(tracer, owner, name)
+    if not plainly and (method := users_method(owner, "__getattribute__")):
+        return Call(method, (owner, name))
+    if (id(owner), name) in stored:
+        if stored[id(owner), name] is UNKNOWN:
+            raise Lasting(CARRIED)
+        return stored[id(owner), name]
+    member, own = _member(kind.__mro__, name), attributes_of(owner)
+    is_shadowed = name in own and not hasattr(member, "__set__")
+    if not is_shadowed and (found := _by_descriptor(member, owner, kind)):
+        return found
+    if isinstance(member, functools.cached_property) and not is_shadowed:
+        return _cached(tracer, owner, name, member.func)
+    is_missing = member is None and name not in own and not hasattr(kind, name)
+    if is_missing and not plainly and (method := users_method(owner, "__getattr__")):
+        return Call(method, (owner, name))
+    plain_members = (types.FunctionType, types.MemberDescriptorType, float, int)
+    is_plain = is_shadowed or type(member) in plain_members
+    getter = object.__getattribute__ if users_method(owner, "__getattribute__") else getattr
+    return as_python_would(getter, (owner, name), {}, not is_plain, True)
+
+
+def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = False) -> Value:
+    """`plainly` is as `object.__setattr__`."""
+    is_new = isinstance(owner, Collection) and name not in vars(owner)
+    if is_new and not is_prelude(tracer.frame.function):
+        raise Refusal(f"it sets an attribute of a {real_class(type(owner)).__name__}")
+    kind: Any = class_of(owner)
+    if not plainly and (method := users_method(owner, "__setattr__")):
+        return Call(method, (owner, name, value))
+    member = _member(kind.__mro__, name)
+    if isinstance(member, property) and member.fset:
+        return Call(member.fset, (owner, value))
+    if setter := users_method(member, "__set__"):
+        return Call(setter, (member, owner, value))
+    if type(owner) is Chosen:
+        if isinstance(pool := owner.population, Pool):
+            if not kind.__dictoffset__ and member is None:
+                raise Raised(AttributeError(f"{kind.__name__!r} object has no attribute {name!r}"))
+            pool.put(owner, name, value)
+            return None
+        if cases.count_of([owner]) > _MOST_APART:
+            move_to_pools(owner)
+        return cases.parted(object.__setattr__ if plainly else setattr, (owner, name, value))
+    if type(owner) in (Number, Array, float, int, np.float64, np.ndarray) and not hasattr(
+        np.ndarray, name
+    ):
+        raise Raised(AttributeError(f"a number or an array has no attribute {name!r} to set"))
+    if kind is types.ModuleType:
+        tracer.note_read(owner, name)
+        contexts.changeable(vars(owner), Lasting("it sets an attribute of a module"))[name] = value
+        return None
+    is_plain = plainly or isinstance(kind.__setattr__, types.WrapperDescriptorType)
+    born, is_users_own = active.heap.birth(current(owner)), is_users_class(kind)
+    has_attributes = is_users_own or kind is types.SimpleNamespace or kind.__flags__ & _IS_PYTHONS
+    if is_plain and has_attributes and born is not None and not isinstance(owner, Traced):
+        if isinstance(owner, (*CONTAINERS, np.ndarray)) and born != active.heap.version.number:
+            raise Refusal(f"it sets an attribute of a {kind.__name__} after a branch on the sample")
+        active.heap.touch(owner)
+        return as_python_would(object.__setattr__, (owner, name, value), {}, False, True)
+    may_keep = is_users_own or kind is types.SimpleNamespace
+    if not (is_plain and may_keep) or isinstance(owner, type):
+        raise Lasting(f"it sets an attribute of a {kind.__name__}")
+    has_slot = isinstance(member, types.MemberDescriptorType)
+    if not has_slot and (hasattr(member, "__set__") or not hasattr(owner, "__dict__")):
+        raise Lasting(f"it sets {name}, which a {kind.__name__} does not allow")
+    active.heap.touch(tracer.stored)
+    active.heap.scratch[id(owner), name] = owner
+    tracer.stored[id(owner), name] = value
+    return None

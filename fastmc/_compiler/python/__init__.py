@@ -1,1 +1,0 @@
-"""Running a function's bytecode on traced values, down both sides of each branch on the sample."""

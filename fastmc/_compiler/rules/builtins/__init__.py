@@ -1,0 +1,1 @@
+"""This has the rules for Python's built-in functions, and for the modules that go with them."""

@@ -1,1 +1,0 @@
-"""The scalar path: Numba compiles, for one sample at a time, a function that cannot be traced."""

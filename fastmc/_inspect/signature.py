@@ -1,0 +1,122 @@
+"""A function in; a key that changes whenever its trace could, out.
+
+The key has two parts. The first is what the function carries: its code, closure and defaults, or
+the arguments of a `partial` and the attributes of an object. The second is the values of the names
+that its last trace looked up, in globals and modules. So a large package costs only what was read.
+
+Numbers and containers count by their content. An array counts by its address too, as a tape points
+into it. An object of a library counts by its identity and by what it would pickle.
+"""
+
+import hashlib
+import types
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .owners import is_library
+from .parts import Link, Parts, are_plain, packed_plain, parts_of
+from .walk import Walk
+
+Key = tuple[object, ...]
+Lookup = tuple[object, str]
+"""This is a dict of globals or a module, and a name that was looked up in it."""
+
+_MOST_PARTS, _SMALL = 50_000, 2**17
+_BY_IDENTITY = {types.ModuleType, types.CodeType, np.ufunc, type(np.sum)}
+_BY_IDENTITY |= {types.GetSetDescriptorType, types.MemberDescriptorType}
+_COPIES = (Link.COPY, Link.PICKLE)
+_MISSING = "a name that is not defined"
+
+
+def _looked_up(owner: object, name: str) -> object:
+    return owner.get(name, _MISSING) if type(owner) is dict else getattr(owner, name, _MISSING)
+
+
+class Signature(Walk[bool]):
+    """An object's note says whether it is a copy, which has another address each time.
+
+    Large arrays are left out of the key, and make up `digest`, which takes longer to find. Unless
+    it `is_whole`, there is something whose content the key does not show, such as a lock or a file.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.bytes = self.large_bytes = 0
+        self.is_whole = True
+        self._key: list[object] = []
+        self._large: list[NDArray[np.generic]] = []
+        self._places: dict[int, int] = {}
+
+    def of(self, *values: object) -> Key:
+        start = len(self._key)
+        self.todo += [(value, False) for value in values]
+        self.run()
+        return tuple(self._key[start:])
+
+    def of_reads(self, reads: Sequence[Lookup]) -> Key:
+        return self.of(*(_looked_up(*read) for read in reads))
+
+    def digest(self) -> bytes:
+        pieces = (hashlib.sha256(x.ravel("K").view(np.uint8).data) for x in self._large)
+        return b"".join([piece.digest() for piece in pieces])
+
+    def is_opaque(self, where: bool) -> None:
+        self.is_whole = False
+
+    def visit(self, value: object, where: bool) -> None:
+        kind, key = type(value), self._key
+        if are_plain([value]):
+            key.append(packed_plain(value))
+        elif issubclass(kind, np.generic) and kind is not np.void:
+            key += kind, repr(value)
+        elif not self.is_new(value):
+            key += None, self._places[id(value)]
+        elif len(key) > _MOST_PARTS:
+            self.is_whole = False
+            self.todo.clear()
+        else:
+            self._places[id(value)] = len(key)
+            self._enter(value, where)
+
+    def _enter(self, value: object, is_copy: bool) -> None:
+        kind, key = type(value), self._key
+        key.append(id(kind))
+        if kind in _BY_IDENTITY or issubclass(kind, (type, types.ModuleType)):
+            key.append(id(value))
+            if not issubclass(kind, type):
+                return
+        elif type(value) is types.FunctionType:
+            key += id(value.__code__), id(value.__globals__)
+            self.is_new(value.__code__)  # to keep it alive, as the function may be given other code
+            self._places.setdefault(id(value.__code__), len(key))
+        elif issubclass(kind, np.ndarray):
+            self._array(np.asarray(value), is_copy)
+        for parts in parts_of(value, is_library):
+            if parts.link in _COPIES and not is_copy:
+                key.append(id(value))
+            if parts.link is Link.HIDDEN:  # a trace is refused if it uses an iterator
+                key.append(id(value))
+                self.is_whole &= hasattr(kind, "__next__")
+            elif parts.link is not Link.CACHE:
+                self._follow(parts, is_copy or parts.link in _COPIES)
+
+    def _follow(self, parts: Parts, is_copy: bool) -> None:
+        self._key.append(tuple(parts.keys) if parts.link is Link.ATTRIBUTE else len(parts.values))
+        if are_plain(parts.values):
+            self._key.append(content := packed_plain(tuple(parts.values)))
+            self.bytes += 4 * len(content)
+        else:
+            self.todo += [(value, is_copy) for value in parts.values]
+
+    def _array(self, array: NDArray[np.generic], is_copy: bool) -> None:
+        self._key += array.dtype, array.shape, is_copy or (array.ctypes.data, array.strides)
+        self.bytes += max(array.nbytes, getattr(array.base, "nbytes", 0))
+        if array.dtype.hasobject or array.dtype.kind == "T":
+            return
+        if array.nbytes <= _SMALL:
+            self._key.append(array.tobytes())
+        else:
+            self._large.append(array)
+            self.large_bytes += array.nbytes

@@ -1,0 +1,173 @@
+"""A function in; its traces, or the reasons why there are none, out. Both are remembered.
+
+What was found holds for as long as the function's signature is the same. All the attempts at one
+function share a budget, and one that is remembered is charged again, so that the path does not
+depend on what ran before.
+"""
+
+import enum
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compiler.context.budget import Budget
+from .._compiler.context.plan import Plan
+from .._compiler.context.refusal import Fatal, Reason, Refusal
+from .._compiler.frontend.machine import FIRST_REACH, Machine
+from .._compiler.registry import no_rule
+from .._compiler.tracing import STREAM, Trace, trace
+from .._core.checks import TooManyOutputsError
+from .._inspect.signature import Key, Lookup, Signature
+from .bridge import Reference
+from .outcomes import Layout
+from .paths import Host, Linked, OnLanes
+from .trials import entry_for
+from .witnesses import Witnesses
+
+_MOST_FUNCTIONS, _MOST_BYTES, _BYTES_A_NODE = 64, 2**27, 500
+_BYTES_A_STEP, _BYTES_AN_ADDITION = 2000, 2
+"""So many bytes can be hashed in the time of a step of tracing, and of an addition in Python."""
+
+
+class Style(enum.Enum):
+    FREE = "objects may be chosen by lane, and moved to lane memory"
+    NUMBERS = "only numbers differ by lane, so samples whose objects differ go on apart"
+    LITERAL = "nor is any long loop rolled, and no two objects or integers are merged"
+
+
+Which = tuple[int | None, Style, tuple[Reason, ...]]
+
+
+class Attempt:
+    """This is one try at tracing. Unless it has a `reason`, it can be `linked`."""
+
+    def __init__(
+        self, machine: Machine, name: str, function: Callable[..., object], dim: int | None
+    ) -> None:
+        self._traced: Trace | None = None
+        self._refused: Reason | None = None
+        self.shared: Linked | None = None
+        before, is_final = machine.budget.spent, True
+        try:
+            self._traced, is_final = trace(machine, entry_for(name, function, dim)), False
+            self._witnesses = Witnesses(self._traced, machine.meets_numba, dim == STREAM)
+        except TooManyOutputsError:
+            raise
+        except Refusal as refusal:
+            refusal.place = refusal.place if refusal.place[0] else machine.locate()
+            self._refused, is_final = refusal.reason, isinstance(refusal, Fatal)
+        except Exception:  # which may be the tracer's own, so Python decides
+            self._refused = no_rule(function).reason
+        self.plan = machine.plan
+        self.has_guessed = machine.has_guessed and not is_final
+        self.has_planned = machine.plan.is_used and not is_final
+        self.steps, self._is_jitted = machine.budget.spent - before, machine.meets_numba
+        self.nodes = len(self._traced.tape.log) if self._traced else 0
+        self.cost = self._traced.executable.cost if self._traced else 0.0
+
+    @property
+    def reason(self) -> Reason | None:
+        return self._witnesses.mismatch if self._traced else self._refused
+
+    def linked(
+        self, reference_for: Callable[[bool], Reference], may_deepen: bool, host: Host
+    ) -> Linked:
+        """A stage that needs no probation and never waits to be stopped serves many calls."""
+        assert self._traced
+        reference, executable = reference_for(self._is_jitted), self._traced.executable
+        is_plain = not (executable.may_flag or executable.may_be_long or self._traced.tape.draws)
+        if not (is_plain and self._witnesses.has_begun) or isinstance(self._traced.form, Layout):
+            return OnLanes(reference, host, self._traced, self._witnesses, may_deepen)
+        if not self.shared:
+            own = Host(np.zeros(1, np.int64))
+            self.shared = OnLanes(reference, own, self._traced, self._witnesses, False)
+        self.shared.reference, self.shared.name = reference, reference.name
+        return self.shared
+
+
+class _Memory(NamedTuple):
+    """`reads` are the names that the attempts looked up, and `rest` the key of their values."""
+
+    reads: tuple[Lookup, ...]
+    rest: Key
+    digest: bytes
+    attempts: dict[Which, Attempt]
+    held: dict[int, object]
+    size: int
+
+
+_remembered: dict[Key, _Memory] = {}
+_remembering = threading.Lock()
+
+
+def _remember(key: Key, memory: _Memory) -> None:
+    with _remembering:
+        _remembered.pop(key, None)
+        _remembered[key] = memory
+        while len(_remembered) > _MOST_FUNCTIONS or (
+            sum(each.size for each in _remembered.values()) > _MOST_BYTES
+        ):
+            del _remembered[next(iter(_remembered))]
+
+
+def _recalled(function: object) -> _Memory | None:
+    signature = Signature()
+    memory = _remembered.get(signature.of(function))
+    is_same = memory and signature.of_reads(memory.reads) == memory.rest
+    return memory if memory and is_same and signature.digest() == memory.digest else None
+
+
+def still_serves(linked: Linked, function: Callable[..., object]) -> bool:
+    """Return whether a stage that any call may share is also a function's first choice, as it is
+    now.
+
+    If so, that function is the one that checks it from here on.
+    """
+    memory, old = _recalled(function), linked.reference
+    attempt = memory.attempts.get((old.dim, Style.FREE, ())) if memory else None
+    if not attempt or attempt.shared is not linked or attempt.reason:
+        return False
+    linked.reference = Reference(old.name, function, old.dim, old.is_jitted)
+    return True
+
+
+class Attempts:
+    def __init__(self, name: str, function: Callable[..., object], dim: int | None) -> None:
+        self._name, self._function, self._dim, self._budget = name, function, dim, Budget()
+        self._reads: dict[tuple[int, str], Lookup] = {}
+        self._attempts: dict[Which, Attempt] = {}
+        self._is_repeatable = True
+        if memory := _recalled(function):
+            self._reads = {(id(owner), name): (owner, name) for owner, name in memory.reads}
+            self._attempts = memory.attempts.copy()
+
+    def get(self, style: Style, *outgrown: Reason) -> Attempt:
+        """Each reason is why real samples went further than the attempt before."""
+        if attempt := self._attempts.get(which := (self._dim, style, outgrown)):
+            self._budget.spent += attempt.steps
+            return attempt
+        earlier = self._attempts[self._dim, style, outgrown[:-1]] if outgrown else None
+        plan = earlier.plan.widened(outgrown[-1]) if earlier else Plan(style is Style.FREE)
+        machine = Machine(style is Style.LITERAL, FIRST_REACH << len(outgrown), self._budget, plan)
+        attempt = self._attempts[which] = Attempt(machine, self._name, self._function, self._dim)
+        self._reads |= machine.reads
+        self._is_repeatable &= machine.is_repeatable
+        self._save()
+        return attempt
+
+    def _save(self) -> None:
+        """Remember the attempts, unless tracing again is quicker than seeing that the data is
+        unchanged.
+
+        A refusal is safe even if it is out of date, so it needs no whole signature.
+        """
+        signature, reads = Signature(), tuple(self._reads.values())
+        key, rest = signature.of(self._function), signature.of_reads(reads)
+        is_sure = signature.is_whole and self._is_repeatable
+        kept = {which: each for which, each in self._attempts.items() if is_sure or each.reason}
+        worth = sum(_BYTES_A_STEP * x.steps + _BYTES_AN_ADDITION * x.cost for x in kept.values())
+        size = signature.bytes + _BYTES_A_NODE * sum(x.nodes for x in kept.values())
+        if kept and signature.large_bytes <= worth and size < _MOST_BYTES:
+            _remember(key, _Memory(reads, rest, signature.digest(), kept, signature.seen, size))

@@ -1,0 +1,281 @@
+"""A trial's outcomes in, a table of floats out, with a row for each.
+
+    {"days": 31.5, "late": True, "cause": "rain", "costs": [1.0, 2.0]}
+
+has the form of a dict of two numbers, a label and a row, and takes five columns. A label's column
+holds a hash of its text, so lanes, workers and checkpoints agree on it without having met.
+"""
+
+import collections
+import dataclasses
+import decimal
+import enum
+import functools
+import hashlib
+import itertools
+import numbers
+import operator
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastmc_kernels.runtime.arrays import Array, Floats
+
+from .._compiler.frontend.prelude import outcomes as prelude
+from .._compiler.registry import Function
+from .._compiler.values.chosen import Chosen
+from .._compiler.values.kinds import DType, Number
+from .._core import checks as check
+from .._statistics.tally import BOOL, FLOAT, INT, LABEL, Label, text_of, typed
+from .memo import memo
+from .vectorized import is_vectorized
+
+_NUMBERS = (numbers.Real, np.bool_, decimal.Decimal, Number)
+_KINDS = {"b": BOOL, "i": INT, "u": INT, "f": FLOAT}
+_USUAL = {bool: BOOL, np.bool_: BOOL, int: INT, np.int64: INT, float: FLOAT, np.float64: FLOAT}
+"""These are packed in a third of the time that NumPy takes to find their type."""
+
+_WANTED = (
+    "a number, a bool, a label (a string or an enum), a list or 1-D array of numbers, or a tuple, "
+    "dict or dataclass of those"
+)
+
+
+class Form(NamedTuple):
+    """`kind` is "number", "label", "row", or the type that holds some `parts` by their `keys`."""
+
+    kind: Any
+    width: int = 1
+    keys: tuple[Any, ...] = ()
+    parts: tuple["Form", ...] = ()
+
+    def getter(self, place: int) -> Callable[[Any], Any]:
+        if not self.parts or issubclass(self.kind, (tuple, list)):
+            return operator.itemgetter(place)
+        by_key = operator.itemgetter if issubclass(self.kind, dict) else operator.attrgetter
+        return by_key(self.keys[place])
+
+    def leaves(self, name: str = "", start: int = 0) -> Iterator[tuple[str, int, "Form"]]:
+        """Return the name and first column of each number, label and row."""
+        if not self.parts:
+            yield name, start, self
+        for key, part in zip(self.keys, self.parts, strict=True):
+            yield from part.leaves(name_of_part(name, key), start)
+            start += part.width
+
+    def split(self, outcomes: Sequence[Any]) -> Iterator[Sequence[Any]]:
+        """Yield the values of each leaf. It raises some error if an outcome has another form."""
+        if not self.parts:
+            yield outcomes
+            return
+        is_sized = issubclass(self.kind, (tuple, list, dict))
+        if set(map(type, outcomes)) != {self.kind} or (
+            is_sized and set(map(len, outcomes)) != {len(self.parts)}
+        ):
+            raise TypeError
+        if issubclass(self.kind, dict) and set().union(*outcomes) != set(self.keys):
+            raise TypeError
+        for place, part in enumerate(self.parts):
+            yield from part.split(list(map(self.getter(place), outcomes)))
+
+    @property
+    def is_mutable(self) -> bool:
+        if not self.parts:
+            return bool(self.kind == "row")
+        return not issubclass(self.kind, tuple) or any(part.is_mutable for part in self.parts)
+
+    def is_shared(self, one: object, other: object) -> bool:
+        if isinstance(one, np.ndarray):
+            return np.may_share_memory(one, other)
+        getters = map(self.getter, range(len(self.parts)))
+        return (one is other and self.is_mutable) or any(
+            part.is_shared(get(one), get(other))
+            for get, part in zip(getters, self.parts, strict=True)
+        )
+
+    def __str__(self) -> str:
+        if not self.parts:
+            return f"a row of {self.width}" if self.kind == "row" else f"a {self.kind}"
+        named = (
+            f"{part}" if type(key) is int and self.kind is not dict else f"{key!r}: {part}"
+            for key, part in zip(self.keys, self.parts, strict=True)
+        )
+        return f"a {self.kind.__name__} of ({', '.join(named)})"
+
+
+def name_of_part(whole: str, key: object) -> str:
+    if not isinstance(key, str):
+        return f"{whole}[{key}]"
+    return f"{whole}.{key}" if whole else key
+
+
+def _items_of(outcome: Any) -> list[tuple[object, object]]:
+    if isinstance(outcome, dict):
+        return list(outcome.items())
+    if isinstance(outcome, (tuple, list)):
+        return list(zip(getattr(outcome, "_fields", range(len(outcome))), outcome, strict=True))
+    fields = dataclasses.fields(outcome) if dataclasses.is_dataclass(type(outcome)) else ()
+    return [(field.name, getattr(outcome, field.name)) for field in fields]
+
+
+def form_of(outcome: Any, depth: int = 0) -> Form:
+    """Return the form of an outcome, which may hold traced values."""
+    if isinstance(outcome, (str, enum.Enum, Chosen)):
+        return Form("label")
+    if isinstance(outcome, _NUMBERS):
+        return Form("number")
+    if isinstance(outcome, (list, range, collections.deque)):
+        if outcome and all(isinstance(x, _NUMBERS) for x in outcome):
+            return Form("row", len(outcome))
+    elif getattr(getattr(outcome, "dtype", None), "kind", None) in _KINDS:
+        if not outcome.shape:
+            return Form("number")
+        if len(outcome.shape) == 1 and len(outcome):
+            return Form("row", len(outcome))
+    if depth < 8 and (items := _items_of(outcome)):
+        parts = tuple(form_of(part, depth + 1) for _, part in items)
+        return Form(type(outcome), sum(x.width for x in parts), tuple(k for k, _ in items), parts)
+    if shape := getattr(outcome, "shape", None):
+        found = f"an array of shape {shape} and type {getattr(outcome, 'dtype', 'object')}"
+    else:
+        found = " ".join(repr(outcome).split())[:60]
+    advice = ". Is its `return` missing?" if outcome is None and not depth else ""
+    raise TypeError(f"trial must return {_WANTED}, not {'one with ' * bool(depth)}{found}{advice}")
+
+
+class Layout:
+    """`kinds` has the widest type met in each column, and `labels` those met, by their codes.
+
+    `lists` has the first column of each row that is not an array.
+    """
+
+    def __init__(self, form: Form) -> None:
+        check.outputs("trial", form.width)
+        self.form, self.leaves = form, list(form.leaves())
+        self.kinds = np.full(form.width, BOOL)
+        self.labels: dict[float, Label] = {}
+        self._codes: dict[Label, float] = {}
+        self.lists: set[int] = set()
+        for _, start, leaf in self.leaves:
+            self.kinds[start] = LABEL if leaf.kind == "label" else BOOL
+
+    def copy(self) -> "Layout":
+        other = Layout(self.form)
+        other.kinds[:], other.labels, other._codes = self.kinds, {**self.labels}, {**self._codes}
+        other.lists = {*self.lists}
+        return other
+
+    def typed(self, values: Floats, kind: int) -> Array:
+        """Give a column its type. The kind may be from earlier outcomes than these."""
+        found = typed(values, kind, self.labels)
+        if kind in (BOOL, INT) and (found != values).any():
+            raise ValueError(prelude.WIDER)
+        return found
+
+    def recipe(self, form: Form | None = None, start: int = 0) -> prelude.Recipe:
+        """Return the recipe for making an outcome again from its row."""
+        form = form or self.form
+        if form.parts:
+            starts = itertools.accumulate((part.width for part in form.parts), initial=start)
+            return prelude.whole, form.kind, form.keys, tuple(map(self.recipe, form.parts, starts))
+        if form.kind == "label":
+            return prelude.label, start, self.labels
+        kind = {BOOL: bool, INT: int, FLOAT: float}[self.kinds[start]]
+        if form.kind == "number":
+            return prelude.number, start, kind
+        return prelude.numbers, start, start + form.width, kind, start in self.lists
+
+    def taking_rows(self, name: str, function: Function) -> Any:
+        """Turn a function of an outcome into a function of its row."""
+        is_plain = not (self.form.parts or self.lists) and self.kinds[0] == FLOAT
+        if is_vectorized(check.function(name, function)):
+            if self.form.parts or self.form.kind == "label":
+                raise TypeError(f"{name} cannot be vectorized, as it is given {self.form}")
+        elif not is_plain:
+            made = functools.partial(prelude.of_outcome, function, self.recipe())
+            return memo().setdefault(("rows", id(function), id(self)), made)  # for a new start too
+        return function
+
+    def code_of(self, label: Label) -> float:
+        if label not in self._codes:
+            if not isinstance(label, (str, enum.Enum)):
+                raise TypeError
+            code = float(int.from_bytes(hashlib.sha256(text_of(label).encode()).digest()[:7]) >> 3)
+            self._codes[label] = code
+            self.labels[code] = label if isinstance(label, enum.Enum) else str(label)
+        return self._codes[label]
+
+    def are_apart(self, outcomes: Sequence[object]) -> bool:
+        """Return whether outcomes can be read later, as the first two share nothing that can
+        change.
+        """
+        if not self.form.is_mutable:
+            return True
+        return len(outcomes) == 2 and not self.form.is_shared(*outcomes)
+
+    def note(self, start: int, leaf: Form, dtype: DType, value: object) -> None:
+        if leaf.kind == "row" and not hasattr(value, "dtype"):
+            self.lists.add(start)
+        if self.kinds[start] < (kind := _KINDS[dtype.kind]):
+            self.kinds[start : start + leaf.width] = kind
+
+    def _filled(self, outcomes: Sequence[object]) -> Floats:
+        rows = np.empty((self.form.width, len(outcomes)))
+        for (_, start, leaf), values in zip(self.leaves, self.form.split(outcomes), strict=True):
+            if leaf.kind == "label":
+                for label in set(values):
+                    self.code_of(label)
+                rows[start] = list(map(self._codes.__getitem__, values))
+                continue
+            if leaf.kind == "number" and (kinds := set(map(type, values))) <= _USUAL.keys():
+                if kinds == {bool}:
+                    rows[start] = np.frombuffer(bytearray(values), bool)
+                else:
+                    rows[start] = np.frombuffer(struct.pack(f"{len(values)}d", *values))
+                self.kinds[start] = max(self.kinds[start], *map(_USUAL.__getitem__, kinds))
+                continue
+            array = np.array(values)
+            if array.dtype == object and all(isinstance(x, _NUMBERS) for x in array.flat):
+                array = array.astype(float)
+            if array.shape[1:] != (leaf.width,) * (leaf.kind == "row"):
+                raise TypeError
+            self.note(start, leaf, array.dtype, values[0])
+            rows[start : start + leaf.width] = array.T
+        return rows
+
+    def rows(self, outcomes: Sequence[object], first: int) -> Floats:
+        """Return a row of values for each column of the table.
+
+        The outcomes are those of the trials from number `first`.
+        """
+        try:
+            return self._filled(outcomes)
+        except (OverflowError, struct.error):
+            if len(outcomes) == 1:
+                raise with_index(
+                    ValueError("trial returned a number too large for a float"), first
+                ) from None
+        except (TypeError, ValueError, LookupError, AttributeError):
+            pass
+        if len(outcomes) > 1:
+            return np.hstack([self.rows([x], first + k) for k, x in enumerate(outcomes)])
+        raise ValueError(
+            f"trial {first} returned {form_at(outcomes[0], first)}, but others return {self.form}. "
+            "Return the same form each time, with rows of one length: pad a path that ends early, "
+            "or return a summary of it"
+        )
+
+
+def form_at(outcome: object, index: int) -> Form:
+    try:
+        return form_of(outcome)
+    except TypeError as error:
+        raise with_index(error, index) from None
+
+
+def with_index(error: Exception, index: int) -> Exception:
+    if (note := f"This was in trial {index}.") not in getattr(error, "__notes__", ()):
+        error.add_note(note)
+    return error

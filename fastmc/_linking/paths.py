@@ -1,0 +1,314 @@
+"""This has a function on one of the compiled paths: its stage, and what Python does when that calls
+back.
+"""
+
+import collections
+import math
+import threading
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fastmc_kernels.compiler import driver, frame
+from fastmc_kernels.embedding.exports import OnlyCompiledError
+from fastmc_kernels.random.tickets import GENERATOR_WORDS
+from fastmc_kernels.runtime.arrays import BLOCK, ROW, WIDTH, Floats, Ints
+from fastmc_kernels.simd.stages import Stage
+
+from .._compiler.context.refusal import Cause, Reason
+from .._compiler.draws.borrowing import Generators, global_states, put_back
+from .._compiler.draws.finding import Search
+from .._compiler.tracing import STREAM, Trace
+from .._core.errors import show
+from .._statistics.estimate import Path
+from .bridge import (
+    Block,
+    NoReplayError,
+    Reference,
+    ShapeChangedError,
+    TrialReference,
+    is_arithmetic,
+    view,
+)
+from .memo import users_code
+from .outcomes import Layout
+from .witnesses import Witnesses
+
+if TYPE_CHECKING:
+    from .scalar.compiler import Scalar
+
+_MARGIN = 50  # by which an interpreted program may be slower than its cost suggests
+_LEAST_TELLING = 5e-3  # seconds. The time of a shorter call of few samples is mostly overhead
+UNSEEN_DRAW = Reason("it draws", cause=Cause.DRAW)
+_MOST_FLAGGED = 0.01
+"""Beyond this share of samples left to Python, another path is likely to be quicker."""
+
+
+class Host:
+    """This is what the stages of one call share. Python runs the user's code for one thread at a
+    time.
+
+    A function may draw where no search could see that. So the global generators are watched from
+    the time that Python first runs a `suspect`, unless they are on loan, and so seeded.
+    """
+
+    def __init__(self, stop: Ints) -> None:
+        self.stop, self.errors, self.turn = stop, list[BaseException](), threading.RLock()
+        self._loans: dict[Generators, AbstractContextManager[None]] = {}
+        self._suspects: dict[Linked, None] = {}
+        self._watched: list[object] | None = None
+
+    def lend(self, generators: Generators) -> None:
+        """Lend generators until the kernel returns. The path must keep to the caller's thread."""
+        if generators not in self._loans:
+            self._loans[generators] = loan = generators.borrowed()
+            loan.__enter__()
+
+    def suspect(self, linked: "Linked") -> None:
+        self._suspects[linked] = None
+        if not (self._watched or self._loans):
+            self._watched = global_states()
+
+    def after_kernel(self) -> list["Linked"]:
+        """Put all generators back. Returns the suspects, if something drew that was not seeded."""
+        if not (self._loans or self._suspects):
+            return []
+        while self._loans:
+            self._loans.popitem()[1].__exit__(None, None, None)
+        watched, suspects = self._watched, list(self._suspects)
+        self._watched, self._suspects = None, {}
+        return suspects if watched and put_back(watched) else []
+
+
+class StepDown(Exception):
+    """The function of `owner` belongs on another path."""
+
+    def __init__(self, owner: "Linked", reason: Reason | None) -> None:
+        self.owner, self.reason = owner, reason
+
+
+class Linked:
+    """`shape` is that of its result for one sample. `reason` says why it is not on lanes.
+
+    One that `is_proven` has been checked before and leaves no sample to Python, so needs no
+    probation.
+    """
+
+    path: Path
+    shape: tuple[int, ...] = ()
+    shape_is_known = may_be_long = is_proven = False
+    known_seconds = 0.0
+    reason: Reason | None = None
+
+    def __init__(self, reference: Reference, host: Host) -> None:
+        self.reference, self.name, self.host = reference, reference.name, host
+        self.is_on_probation = True
+
+    @property
+    def outputs(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def draws(self) -> bool:
+        return self.reference.generators is not None
+
+    def _make_stage(self, fields: Mapping[int, object], work: int = 0) -> None:
+        def handler(address: int) -> None:
+            errors = np.errstate(all=None if self.path == "numpy" else "ignore")
+            with self.host.turn, users_code(), errors:
+                self._serve(Block(address))
+
+        links: list[object] = [0] * frame.LINKS
+        links[frame.HANDLER], links[frame.ERRORS] = id(handler), id(self.host.errors)
+        links[frame.STOP], links[frame.DRAWS] = self.host.stop, int(self.draws)
+        for place, link in fields.items():
+            links[place] = link
+        is_sampler, has_inner = self.reference.dim == STREAM, frame.INNER in fields
+        code = driver.run_sampler if is_sampler else driver.function_driver(has_inner)
+        self.stage = Stage(code(), (), links, 1 + work, owner=(handler, self.host))
+        self.stage.most_seconds = math.inf
+
+    def _serve(self, block: Block) -> None:
+        raise NotImplementedError
+
+    def _learn_shape(self, shape: tuple[int, ...], rows: int) -> None:
+        if self.shape_is_known and shape != self.shape:
+            raise ValueError(f"{self.name} returned a different number of outputs than before")
+        if not math.prod(shape):
+            raise ValueError(f"{self.name} returned an empty array")
+        self.shape, self.shape_is_known = shape, True
+        if self.outputs != rows:
+            raise ShapeChangedError
+
+    def _drawing(self, block: Block) -> AbstractContextManager[None]:
+        """Return a context for the calls that Python makes of the function, for its values."""
+        if not (generators := self.reference.generators):
+            self.host.suspect(self)
+        elif not self.reference.replays:
+            self.host.lend(generators)
+            generators.start_block(block.ticket)
+        return self.reference.replaying()
+
+    def _run_in_python(self, block: Block, chosen: Iterable[int]) -> None:
+        with self._drawing(block):
+            for k, sample in self.reference.samples(block, chosen):
+                values = self.reference(sample)
+                if values.shape != self.shape or not self.shape_is_known:
+                    self._learn_shape(values.shape, len(block.out))
+                block.out[:, k] = values
+
+    def expect_work(self, samples: int, sample_seconds: float) -> float:
+        """Get ready for a kernel's call. Return the seconds that were spent in compiling."""
+        return 0.0
+
+    def explain(self, error: BaseException) -> None:
+        """Add what is known to an error from a kernel, or raise what should happen instead."""
+
+
+class OnLanes(Linked):
+    """With `may_deepen`, there is a trace to be had that follows recursions and loops further.
+
+    While it `is_rehearsing`, Python runs no flagged sample. It counts them, to choose a path.
+    """
+
+    path, shape_is_known, is_rehearsing = "simd", True, False
+    _best_for: bytes | None = None  # counts of the witnesses, for which no better code is to be had
+
+    def __init__(
+        self,
+        reference: Reference,
+        host: Host,
+        traced: Trace,
+        witnesses: Witnesses,
+        may_deepen: bool,
+    ) -> None:
+        super().__init__(reference, host)
+        self._executable, self.tape, form, links = traced
+        layout = form if isinstance(form, Layout) else None
+        self.shape = form if isinstance(form, tuple) else ()
+        if isinstance(reference, TrialReference) and layout:
+            reference.layout, self.shape = layout.copy(), (layout.form.width,)
+        if self.tape.draws or layout or reference.generators:
+            reference.generators, reference.replays = Generators(reference.function), True
+        self._is_searched = self.draws
+        self._witnesses, self._may_deepen = witnesses, may_deepen
+        self.may_be_long = self._executable.may_be_long
+        self.known_seconds = self._executable.sample_seconds
+        fields = {
+            **self._executable.code(witnesses.done),
+            frame.WITNESSES: witnesses.counts,
+            frame.CALL: int(not witnesses.has_begun),
+        }
+        self._make_stage(
+            fields | links, -(-self._executable.encoded.space // ROW) + GENERATOR_WORDS * self.draws
+        )
+        self.is_proven = witnesses.has_begun and not (self._executable.may_flag or self.draws)
+        if witnesses.has_begun and not self.may_be_long and not self.tape.by_lane:
+            self.stage.most_seconds = 5e-7 + _MARGIN * self.known_seconds
+
+    def expect_work(self, samples: int, sample_seconds: float) -> float:
+        if (counts := self._witnesses.counts.tobytes()) == self._best_for:
+            return 0.0
+        is_telling = samples > ROW or samples * sample_seconds > _LEAST_TELLING
+        each = max(self._executable.sample_seconds, sample_seconds if is_telling else 0)
+        seconds = self._executable.expect_work(samples * each, done := self._witnesses.done)
+        for place, link in self._executable.code(done).items():
+            self.stage.links[place] = link
+        self._best_for = counts if self._executable.is_best(done) else None
+        return seconds
+
+    def explain(self, error: BaseException) -> None:
+        """Some of SciPy's ufuncs set an exception and go on, which Python then trips over."""
+        if isinstance(error, SystemError) and self.tape.by_lane:
+            text = f"a function that goes lane by lane raises {error.__cause__!r}"
+            raise StepDown(self, Reason(text))
+
+    def _take_over(self, block: Block, flagged: Ints) -> None:
+        """A sampler's lane is redone from its first sample, as its stream has gone astray."""
+        if not self._is_searched and Search(self.reference.function).may_draw:
+            raise StepDown(self, UNSEEN_DRAW)  # in a branch that was not traced
+        self._is_searched = True
+        sites, counts = list(self.tape.reasons), collections.Counter(block.flags[flagged].tolist())
+        reasons = [sites[int(site) - 1] for site, _ in counts.most_common()]
+        if self._may_deepen and self.is_on_probation:
+            for reason in reasons:
+                if reason.cause is Cause.REACH:
+                    raise StepDown(self, reason)
+        is_sampler, chosen = self.reference.dim == STREAM, flagged.tolist()
+        if is_sampler:
+            chosen = np.flatnonzero(
+                np.isin(np.arange(block.count) % WIDTH, flagged % WIDTH)
+            ).tolist()
+        is_common = self.is_on_probation and len(flagged) > 2 + _MOST_FLAGGED * block.count
+        chosen = chosen[: 4 * WIDTH if is_sampler else 1] if is_common else chosen
+        try:  # an error is the caller's, whatever the path
+            self._run_in_python(block, [] if self.is_rehearsing else chosen)
+        except NoReplayError as error:
+            raise StepDown(self, Reason(str(error))) from None
+        except OnlyCompiledError:
+            if not self.is_on_probation:
+                raise
+            is_common = True
+        if is_common:
+            raise StepDown(self, reasons[0])
+
+    def _serve(self, block: Block) -> None:
+        witnesses = self._witnesses
+        if self.host.stop[0]:
+            return witnesses.call_again()
+        try:
+            if not witnesses.mismatch:
+                witnesses.check(self.reference, block, self.is_on_probation)
+        except BaseException:
+            witnesses.call_again()
+            raise
+        # A block that fails on one thread is run again, and must then fail again.
+        self.stage.links[frame.CALL] = bool(witnesses.mismatch)
+        if witnesses.mismatch:
+            raise StepDown(self, witnesses.mismatch)
+        if self._executable.may_flag and len(flagged := np.flatnonzero(block.flags)):
+            self._take_over(block, flagged)
+
+
+class OnScalars(Linked):
+    """Python checks its first samples, unless they draw from Numba's own generator."""
+
+    path, may_be_long = "scalar", True
+
+    def __init__(self, reference: Reference, host: Host, scalar: "Scalar") -> None:
+        super().__init__(reference, host)
+        compiled = scalar.compiled
+        reference.generators = Generators(reference.function) if compiled.is_random else None
+        self._mismatches, self.shape_is_known = scalar.mismatches, compiled.shape is not None
+        self.shape = (1,) if compiled.shape is None else compiled.shape
+        self._has_begun = False
+        work = -(-(reference.dim or 0) // ROW)
+        self._inner = Stage(compiled.code, [1], scalar.data, work, owner=compiled)
+        self._make_stage({frame.INNER: self._inner, frame.CALL: not compiled.is_random})
+
+    def _serve(self, block: Block) -> None:
+        chosen: list[int] = []
+        if self.is_on_probation and not self._has_begun:
+            extremes = [int(block.out[0].argmin()), int(block.out[0].argmax())]
+            chosen = sorted(
+                {*range(min(WIDTH, block.count)), *extremes * (self.reference.dim != STREAM)}
+            )
+        if reason := self.reference.disagreement(block, chosen, 1e-7, is_scalar=True):
+            self._mismatches.append(reason)
+        self._has_begun, self.stage.links[frame.CALL] = True, bool(self._mismatches)
+        if self._mismatches:
+            raise StepDown(self, self._mismatches[0])
+
+    def explain(self, error: BaseException) -> None:
+        links, dim = self.stage.links, self.reference.dim
+        rows, links[frame.INNER_X] = int(links[frame.INNER_X]), 0
+        if not self.shape_is_known and (length := int(self._inner.parameters[0])) != 1:
+            self._learn_shape((length,), -1)
+        if rows:
+            at = int(view(int(links[frame.INNER_FLAGS]), float, ROW)[BLOCK])
+            x: Floats = view(rows, float, dim or 1, ROW)[:, at]
+            if not self.reference.is_jitted and (self.is_on_probation or is_arithmetic(error)):
+                raise StepDown(self, None)  # Python may have a value there, or a better message
+            error.add_note(f"{self.name} was given {show(x if dim else x[0])}")

@@ -1,0 +1,54 @@
+"""A trial's number in; its outcome, from a call of the user's own function, out."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fastmc_kernels.engines.outcomes import seed_of
+from fastmc_kernels.runtime.arrays import BLOCK, Floats
+
+from .._compiler.draws.borrowing import Generators
+from .bridge import TrialReference
+from .memo import users_code
+from .outcomes import with_index
+from .trials import TrialFunction
+
+
+class Replayer(NamedTuple):
+    """On lanes each trial has its own stream. In Python the generators were seeded once for each
+    block, so the earlier trials of that block are run first.
+
+    If the trial is steered, `normals_of` gives the normals that a trial had, from its number.
+    """
+
+    trial: TrialFunction
+    key: int
+    was_on_lanes: bool
+    is_jitted: bool
+    normals_of: Callable[[int], Floats] | None = None
+
+    @contextlib.contextmanager
+    def replaying(self) -> Iterator[TrialReference]:
+        reference = TrialReference("trial", self.trial, self.trial.dim, self.is_jitted)
+        reference.generators = generators = Generators(self.trial)
+        reference.replays = self.was_on_lanes
+        with users_code(), np.errstate(all="ignore"), generators.borrowed(self.was_on_lanes):
+            yield reference
+
+    def __call__(self, index: int) -> object:
+        first = index if self.was_on_lanes else index - index % BLOCK
+        ticket, normals = (self.key, first, 0), self.normals_of(index) if self.normals_of else None
+        with self.replaying() as reference:
+            assert reference.generators
+            reference.generators.seed(ticket)
+            for position in range(first, index + 1):
+                sample = seed_of(self.key, position) if normals is None else normals
+                reference.begin(ticket, position - first, sample)
+                try:
+                    outcome = reference.result(sample)
+                except Exception as error:
+                    with_index(error, position)
+                    raise
+        return outcome

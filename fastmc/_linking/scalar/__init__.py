@@ -1,0 +1,3 @@
+"""This has the scalar path: Numba compiles, for one sample at a time, a function that cannot be
+traced.
+"""

@@ -1,0 +1,145 @@
+"""A user's trial in; a function of one number, its seed, out. So it is linked as any other is."""
+
+import functools
+import inspect
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from numpy.random import default_rng
+
+from .._compiler.context.refusal import Cause, Reason, Refusal
+from .._compiler.draws.on_lanes import TracedSteeredStream
+from .._compiler.frontend.state import Call
+from .._compiler.ir.nodes import Term
+from .._compiler.ir.tape import active
+from .._compiler.registry import Function
+from .._compiler.tracing import Entry
+from .._compiler.values.arrays import as_array, current
+from .._compiler.values.chosen import Chosen
+from .._compiler.values.kinds import Array, Value, number
+from .._compiler.values.numbers import term_of
+from .._compiler.values.rows import case_of, reader_of
+from .._core import checks as check
+from .outcomes import Form, Layout, form_of, with_index
+from .vectorized import is_vectorized
+
+_GIVEN = default_rng(list(b"a state that no generator of the user's shares"))
+"""This is given for a parameter named `rng`.
+
+It is borrowed and seeded, as any that a trial holds is.
+"""
+
+
+def _open_parameters(trial: Callable[..., object]) -> dict[str, inspect.Parameter]:
+    """Return the parameters that no `partial` has set."""
+    try:
+        parameters = dict(inspect.signature(getattr(trial, "py_func", trial)).parameters)
+    except (TypeError, ValueError):  # a builtin may not say
+        return {}
+    while isinstance(trial, functools.partial):
+        parameters = {name: x for name, x in parameters.items() if name not in trial.keywords}
+        trial = trial.func
+    gathering = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
+    return {name: x for name, x in parameters.items() if x.kind not in gathering}
+
+
+class TrialFunction:
+    """`layout` is that of its outcomes, once a run has shown it. Workers then need not find it.
+
+    With `normals` it is linked as a function of that many, which steer it: see `draws/steering.py`.
+    """
+
+    _fastmc_parts = "trial", "rng", "names"
+
+    def __init__(self, trial: Callable[..., object], normals: int = 0) -> None:
+        if is_vectorized(check.function("trial", trial)):
+            raise TypeError("a trial gives one outcome for each call, so it cannot be vectorized")
+        parameters = _open_parameters(trial)
+        missing = [name for name, x in parameters.items() if x.default is x.empty]
+        if missing := [name for name in missing if name not in ("rng", "seed")]:
+            raise TypeError(
+                f"trial needs the argument {missing[0]!r}, but is given only `rng` and `seed`. "
+                "Pass others by functools.partial, or give them defaults"
+            )
+        given = [name for name in parameters if name in ("rng", "seed")]
+        self.trial, self.names, self.normals = trial, tuple(given), normals
+        self.rng = _GIVEN if "rng" in given else None
+        self.in_order = sum(parameters[x].kind is inspect.Parameter.POSITIONAL_ONLY for x in given)
+        self.layout: Layout | None = None
+
+    @property
+    def dim(self) -> int | None:
+        return self.normals or None
+
+    @property
+    def takes_seed(self) -> bool:
+        return "seed" in self.names
+
+    def arguments(self, seed: Value) -> tuple[list[Value], dict[str, Value]]:
+        pairs: list[tuple[str, Any]] = [
+            (name, seed if name == "seed" else self.rng) for name in self.names
+        ]
+        return [x for _, x in pairs[: self.in_order]], dict(pairs[self.in_order :])
+
+    def __call__(self, seed: float) -> object:
+        arguments, options = self.arguments(int(seed) if self.takes_seed else None)
+        return self.trial(*arguments, **options)
+
+    def repeat(self, seeds: Sequence[int], first: int) -> list[object]:
+        """Return an outcome for each seed, as quickly as a plain loop.
+
+        The first is of trial `first`.
+        """
+        (_, options), trial, left = self.arguments(None), self.trial, iter(seeds)
+        try:
+            if self.names == ("seed",) and options:
+                return [trial(seed=seed) for seed in left]
+            if self.names == ("rng",) and options:
+                return [trial(rng=self.rng) for _ in left]
+            return [self(seed) for seed in left] if self.names else [trial() for _ in left]
+        except Exception as error:
+            with_index(error, first + len(seeds) - operator.length_hint(left) - 1)
+            raise
+
+
+def advised_for_trials(reason: Reason) -> Reason:
+    """What suits a function of a sample could freeze one of a trial's draws."""
+    if reason.cause is not Cause.EFFECT:
+        return reason
+    advice = "Return the outcome in place of recording it, and draw with `random` or `np.random`"
+    return reason._replace(text=f"{reason.text.partition('. ')[0]}. {advice}")
+
+
+class _TrialEntry(Entry):
+    """The sample of a trial is its seed, or the normals that steer it. Its form is a `Layout`."""
+
+    is_trial = True
+    function: TrialFunction
+
+    def call(self, sample: Value) -> Call:
+        tape, self._layouts = active.tape, dict[Form, Layout]()
+        if isinstance(sample, Array):
+            tape.steering = TracedSteeredStream(sample)
+        tape.seed = tape.steering.seed if tape.steering else term_of(sample)
+        return Call(self.function.trial, *self.function.arguments(number(tape.seed, int)))
+
+    def outputs(self, result: Value) -> tuple[Layout, list[Term]]:
+        try:
+            form = form_of(current(result))
+        except TypeError as error:
+            raise Refusal(str(error)) from None
+        layout, terms = self._layouts.setdefault(form, Layout(form)), list[Term]()
+        for (_, start, leaf), (value,) in zip(layout.leaves, form.split([result]), strict=True):
+            if leaf.kind == "label":
+                labels: list[Any] = value.cases() if type(value) is Chosen else [value]
+                codes = reader_of([layout.code_of(label) for label in labels])
+                terms.append(codes(case_of(value) if type(value) is Chosen else 0.0))
+            else:
+                layout.note(start, leaf, (array := as_array(value)).dtype, current(value))
+                terms += array.content.terms().ravel().tolist()
+        return layout, terms
+
+
+def entry_for(name: str, function: Function, dim: int | None) -> Entry:
+    return (_TrialEntry if isinstance(function, TrialFunction) else Entry)(name, function, dim)
