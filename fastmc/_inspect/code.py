@@ -60,10 +60,9 @@ def names_in(code: types.CodeType) -> Names:
 def imports_of(function: types.FunctionType) -> list[str]:
     """Return the full names of the modules that a function may import as it runs."""
     package = str(function.__globals__.get("__package__")).split(".")
-    return [
-        ".".join([*package[: len(package) + 1 - level if level else 0], name]).rstrip(".")
-        for level, name in names_in(function.__code__).imports
-    ]
+    imports = names_in(function.__code__).imports
+    paths = ([*package[: len(package) + 1 - up if up else 0], name] for up, name in imports)
+    return [".".join(path).rstrip(".") for path in paths]
 
 
 def cell_values(function: types.FunctionType) -> list[object]:

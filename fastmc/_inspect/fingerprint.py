@@ -9,6 +9,7 @@ import collections
 import contextlib
 import functools
 import hashlib
+import itertools
 import re
 import sys
 import types
@@ -59,9 +60,7 @@ class Fingerprint(Walk[Path]):
 
     def __init__(self, root: object) -> None:
         super().__init__()
-        self._hashes: dict[tuple[str, bool], hashlib._Hash] = collections.defaultdict(
-            hashlib.sha256
-        )
+        self._hashes = collections.defaultdict[tuple[str, bool], "hashlib._Hash"](hashlib.sha256)
         self._places: dict[int, tuple[str, int]] = {}
         self._counts: dict[object, int] = collections.Counter()
         self._aliases: dict[str, str] = {}  # so that a method, too, may be renamed
@@ -78,9 +77,8 @@ class Fingerprint(Walk[Path]):
             renamed = [(op, self._aliases.get(x, x) if type(x) is str else x) for op, x in steps]
             self._note(path._replace(is_tied=True), renamed)
         self.parts = {key: each.digest() for key, each in self._hashes.items()}
-        versions = (
-            f"{x} {attributes_of(sys.modules.get(x)).get('__version__')}" for x in self._libraries
-        )
+        scopes = {x: attributes_of(sys.modules.get(x)) for x in self._libraries}
+        versions = (f"{x} {scope.get('__version__')}" for x, scope in scopes.items())
         self.environment = ", ".join([str(sys.implementation.cache_tag), *sorted(versions)])
         del self.seen, self._places, self._hashes, self._waiting
 
@@ -137,9 +135,8 @@ class Fingerprint(Walk[Path]):
                 self._attributes(value, parts, path)
             elif parts.link is Link.CLASS:
                 self._reads.instances[id(kind)] += 1
-                self.todo += [
-                    (x, path.to(f"class {n}", is_class=True)) for n, x in enumerate(parts.values)
-                ]
+                bases = enumerate(parts.values)
+                self.todo += [(x, path.to(f"class {n}", is_class=True)) for n, x in bases]
             elif parts.link is Link.MEMBER:
                 self._sets.append((parts, path))
                 kinds = sorted({*map(type, parts.values)}, key=lambda x: x.__qualname__)
@@ -156,9 +153,8 @@ class Fingerprint(Walk[Path]):
         if not isinstance(value, type):
             return self._note(path, home)
         files = (file_of(x.__module__) for x in value.__mro__ if not is_library(x.__module__))
-        return self._note(
-            path._replace(is_tied=True), [value.__qualname__, *map(source_digest, files)]
-        )
+        identity = [value.__qualname__, *map(source_digest, files)]
+        return self._note(path._replace(is_tied=True), identity)
 
     def _array(self, array: np.ndarray[tuple[int, ...], np.dtype[np.generic]], path: Path) -> None:
         if array.dtype.kind in "OT" or array.dtype.names:
@@ -187,31 +183,23 @@ class Fingerprint(Walk[Path]):
         texts = []
         with contextlib.suppress(Exception):
             for link, keys, values, _ in parts_of(item, is_library):
-                pairs = zip(
-                    keys,
-                    values[:_WIDEST] if link not in (Link.CACHE, Link.HIDDEN) else (),
-                    strict=False,
-                )
-                inner = [
-                    self._sketch(x, depth - 1)
-                    for key, x in pairs
-                    if link is not Link.ATTRIBUTE or key in self.names or key == "_name_"
-                ]
+                is_shown = link not in (Link.CACHE, Link.HIDDEN)
+                pairs = [*zip(keys, values[:_WIDEST] if is_shown else (), strict=False)]
+                if link is Link.ATTRIBUTE:
+                    pairs = [(key, x) for key, x in pairs if key in self.names or key == "_name_"]
+                inner = [self._sketch(x, depth - 1) for _, x in pairs]
                 texts.append(sorted(inner) if link is Link.MEMBER else inner)
         return repr(texts)
 
     def _function(self, function: types.FunctionType, path: Path) -> None:
         home, found = function.__globals__.get("__name__"), parts_of(function, is_installed)
-        variables = {
-            k: x for p in found if p.link is Link.VARIABLE for k, x in zip(*p[1:3], strict=True)
-        }
+        named = (zip(p.keys, p.values, strict=True) for p in found if p.link is Link.VARIABLE)
+        variables = dict(itertools.chain(*named))
         if is_library(home) or (is_installed(home) and "__wrapped__" in vars(function)):
-            self._note(
-                path._replace(is_tied=True), function.__code__.co_qualname * is_library(home)
-            )
-            return self._follow(
-                path, [*variables.values(), vars(function).get("__wrapped__")], True
-            )
+            qualified = function.__code__.co_qualname if is_library(home) else ""
+            self._note(path._replace(is_tied=True), qualified)
+            wrapped = vars(function).get("__wrapped__")
+            return self._follow(path, [*variables.values(), wrapped], True)
         _, outer, attributes = outline_of(function.__code__)
         variables = dict(zip(*globals_of(function)[1:3], strict=True)) | variables
         names = [*attributes, *(name for name in outer if name not in function.__globals__)]
@@ -252,11 +240,8 @@ class Fingerprint(Walk[Path]):
         return {path for path in paths if not _lies_under(path.rpartition("/")[0], paths)}
 
     def digest(self, is_tied: bool, without: set[str]) -> str:
-        kept = (
-            (path, digest)
-            for (path, tied), digest in self.parts.items()
-            if tied == is_tied and not _lies_under(path, without)
-        )
+        alike = ((path, digest) for (path, tied), digest in self.parts.items() if tied == is_tied)
+        kept = ((path, digest) for path, digest in alike if not _lies_under(path, without))
         return hashlib.sha256(repr(sorted(kept)).encode()).hexdigest()
 
 

@@ -76,12 +76,8 @@ def outline_of(code: types.CodeType) -> Outline:
             and "STORE" not in each.opname
         ):
             attributes[each.argval] = None
-    numbers = {
-        name: k
-        for k, name in enumerate(
-            (*outer, *code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
-        )
-    }
+    arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    numbers = {name: k for k, name in enumerate((*outer, *arguments))}
     steps = []
     for each in instructions:
         argument = each.argval

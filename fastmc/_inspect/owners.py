@@ -21,7 +21,8 @@ def package_of(module: object) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def is_library(module: object) -> bool:
-    return package_of(module) in _LIBRARIES
+    """Cython gives the classes of its functions a module that is named after its version."""
+    return package_of(module) in _LIBRARIES or str(module).startswith("_cython_")
 
 
 def is_installed(module: object) -> bool:

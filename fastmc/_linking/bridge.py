@@ -214,9 +214,8 @@ class Reference:
                 return None  # there is nothing to compare with
             except Exception as error:
                 if not (is_arithmetic(error) or np.isnan(found).any()):
-                    return Reason(
-                        f"Python raises {type(error).__name__} where compiled code does not"
-                    )
+                    raised = type(error).__name__
+                    return Reason(f"Python raises {raised} where compiled code does not")
                 if self.dim == STREAM:
                     return None  # the stream is no longer in step
                 continue

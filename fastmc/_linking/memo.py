@@ -11,9 +11,7 @@ from numpy.random import BitGenerator, SeedSequence
 from .._compiler.context.refusal import Reason
 from .._compiler.registry import F
 
-_memo: contextvars.ContextVar[dict[Hashable, Any] | None] = contextvars.ContextVar(
-    "memo", default=None
-)
+_memo = contextvars.ContextVar[dict[Hashable, Any] | None]("memo", default=None)
 
 
 def memo() -> dict[Hashable, Any]:

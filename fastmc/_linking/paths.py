@@ -238,9 +238,8 @@ class OnLanes(Linked):
                     raise StepDown(self, reason)
         is_sampler, chosen = self.reference.dim == STREAM, flagged.tolist()
         if is_sampler:
-            chosen = np.flatnonzero(
-                np.isin(np.arange(block.count) % WIDTH, flagged % WIDTH)
-            ).tolist()
+            in_flagged_lane = np.isin(np.arange(block.count) % WIDTH, flagged % WIDTH)
+            chosen = np.flatnonzero(in_flagged_lane).tolist()
         is_common = self.is_on_probation and len(flagged) > 2 + _MOST_FLAGGED * block.count
         chosen = chosen[: 4 * WIDTH if is_sampler else 1] if is_common else chosen
         try:  # an error is the caller's, whatever the path
@@ -292,9 +291,8 @@ class OnScalars(Linked):
         chosen: list[int] = []
         if self.is_on_probation and not self._has_begun:
             extremes = [int(block.out[0].argmin()), int(block.out[0].argmax())]
-            chosen = sorted(
-                {*range(min(WIDTH, block.count)), *extremes * (self.reference.dim != STREAM)}
-            )
+            first_batch = range(min(WIDTH, block.count))
+            chosen = sorted({*first_batch, *extremes * (self.reference.dim != STREAM)})
         if reason := self.reference.disagreement(block, chosen, 1e-7, is_scalar=True):
             self._mismatches.append(reason)
         self._has_begun, self.stage.links[frame.CALL] = True, bool(self._mismatches)

@@ -77,9 +77,7 @@ class TrialFunction:
         return "seed" in self.names
 
     def arguments(self, seed: Value) -> tuple[list[Value], dict[str, Value]]:
-        pairs: list[tuple[str, Any]] = [
-            (name, seed if name == "seed" else self.rng) for name in self.names
-        ]
+        pairs: list[tuple[str, Any]] = [(x, seed if x == "seed" else self.rng) for x in self.names]
         return [x for _, x in pairs[: self.in_order]], dict(pairs[self.in_order :])
 
     def __call__(self, seed: float) -> object:

@@ -166,9 +166,8 @@ class Search(Walk[Place | None]):
                     continue
                 holder, parts, k = place
                 if parts.put:
-                    swaps[id(parts), k] = Swap(
-                        functools.partial(parts.put, parts.keys[k]), old, new
-                    )
+                    put_there = functools.partial(parts.put, parts.keys[k])
+                    swaps[id(parts), k] = Swap(put_there, old, new)
                 elif type(holder) is staticmethod:
                     todo.append((holder, new))
                 elif parts.link is Link.ITEM and isinstance(holder, tuple):
@@ -195,9 +194,8 @@ def _search_packages(code: tuple[object, ...], names: frozenset[str]) -> Search:
     key = (*map(id, code), names)
     if known := _remembered.pop(key, None):
         now = gc.get_referents(*known[1])
-        known = (
-            known if len(now) == len(known[2]) and all(map(operator.is_, now, known[2])) else None
-        )
+        is_same = len(now) == len(known[2]) and all(map(operator.is_, now, known[2]))
+        known = known if is_same else None
     if not known:
         holders = [*(search := Search(code, names)).seen.values()]
         holders += {id(x): x for x in gc.get_referents(*holders) if type(x) is dict}.values()

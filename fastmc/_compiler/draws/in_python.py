@@ -66,9 +66,8 @@ class Stream(Source):
         return words[self._lane :: WIDTH]
 
     def _one(self, name: str, a: Numeric = 0.0, b: Numeric = 0.0) -> float:
-        return float(
-            draw_one(DRAWS.index(name), self._address + 8 * self._lane, float(a), float(b))
-        )
+        address = self._address + 8 * self._lane
+        return float(draw_one(DRAWS.index(name), address, float(a), float(b)))
 
     def standard(self, name: str) -> Scalar:
         return self._one(name)

@@ -228,9 +228,8 @@ class TracedStream(Source):
                 single = content.item(0)
                 return lambda _: single
             whole = content.broadcast(shape)
-            return (
-                picker(whole) if math.prod(shape) > UNROLLED else lambda k: whole.item(whole_of(k))
-            )
+            is_long = math.prod(shape) > UNROLLED
+            return picker(whole) if is_long else lambda k: whole.item(whole_of(k))
 
         def term_at(place: Term) -> Term:
             return term_of(item(*(number(read(place), np.float64) for read in readers)))

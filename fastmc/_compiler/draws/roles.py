@@ -50,9 +50,8 @@ class Role(NamedTuple):
 def is_generator(value: object) -> bool:
     """Return whether it is a generator whose draws are known. A subclass of the user's is not."""
     kind = type(value)
-    return kind in GENERATORS or (
-        issubclass(kind, Generator) and kind.__module__.startswith(_HOMES)
-    )
+    is_subclass = issubclass(kind, Generator) and kind.__module__.startswith(_HOMES)
+    return kind in GENERATORS or is_subclass
 
 
 def role_of(function: object) -> Role | None:

@@ -52,9 +52,8 @@ class Step:
             return f"the attribute {self.value}"
         if "SUBSCR" in self.name or "SLICE" in self.name or self.text == "[]":
             return "indexing"
-        return (
-            f"the operator {self.text}" if self.name in ("BINARY_OP", "COMPARE_OP") else "this line"
-        )
+        is_operator = self.name in ("BINARY_OP", "COMPARE_OP")
+        return f"the operator {self.text}" if is_operator else "this line"
 
     def accesses(self) -> list[tuple[bool, str]]:
         """Return whether each is a write, and the variable."""
@@ -62,9 +61,7 @@ class Step:
             return [(False, self.value), (True, self.value)]
         if not any(word in self.name for word in ("FAST", "DEREF", "CLOSURE", "CELL")):
             return []
-        verbs = [
-            word for word in self.name.split("_") if word in ("LOAD", "STORE", "DELETE", "MAKE")
-        ]
+        verbs = [x for x in self.name.split("_") if x in ("LOAD", "STORE", "DELETE", "MAKE")]
         names = self.value if isinstance(self.value, tuple) else (self.value,)
         pairs = zip(verbs, names, strict=True)
         return [(verb == "STORE" and "FAST" in self.name, name) for verb, name in pairs]
@@ -73,18 +70,16 @@ class Step:
 def _following(steps: list[Step], at: int) -> list[int]:
     step = steps[at]
     onward = [] if step.name in _ENDS | _ALWAYS_JUMPS else [at + 1]
-    return [
-        k for k in (step.handler.target if step.handler else -1, step.target, *onward) if k >= 0
-    ]
+    on_error = step.handler.target if step.handler else -1
+    return [k for k in (on_error, step.target, *onward) if k >= 0]
 
 
 def _add_handlers(code: types.CodeType, steps: list[Step], places: dict[int, int]) -> None:
     entries: Any = dis.Bytecode(code).exception_entries  # type: ignore[attr-defined]
     for entry in entries:
         target = places[entry.target]
-        catches = (
-            steps[target].name == "PUSH_EXC_INFO" and steps[target + 1].name != "WITH_EXCEPT_START"
-        )
+        is_handler = steps[target].name == "PUSH_EXC_INFO"
+        catches = is_handler and steps[target + 1].name != "WITH_EXCEPT_START"
         for offset in range(entry.start, entry.end, 2):
             if (at := places.get(offset)) is not None:
                 steps[at].handler = Handler(target, entry.depth, entry.lasti, catches)

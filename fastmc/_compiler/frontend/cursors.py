@@ -193,9 +193,8 @@ class Cursor(_Iterator):
         position, length = self.content, length_of(self.sequence)
         parts = self.sequence.sequences if type(self.sequence) is Zipped else ()
         if type(position) is int and type(length) is Number:  # where a known part may have ended
-            length = next(
-                (n for n in map(length_of, parts) if type(n) is int and n <= position), length
-            )
+            passed = (n for n in map(length_of, parts) if type(n) is int and n <= position)
+            length = next(passed, length)
         if length is None:
             return not isinstance(self.sequence, Pulled) or self.sequence.item(position) is not END
         span = span_of(position.term) if type(position) is Number else None

@@ -284,9 +284,8 @@ def outgrow(record: Any) -> NoReturn:
     """It has turned out to need more than its items replaced."""
     plan = active.heap.plan
     kind: Any = record.population.kind
-    plan.shelve(
-        [site for site, own in plan.records.items() if kind.stands_for is list and own is kind]
-    )
+    sites = [site for site, own in plan.records.items() if own is kind]
+    plan.shelve(sites if kind.stands_for is list else [])
     give_up("it adds to a dict of which a loop keeps many, or takes from one")
 
 

@@ -18,9 +18,8 @@ from .state import State
 
 
 def _is_label(value: Chosen) -> bool:
-    return not value.schema.is_mixed and all(
-        issubclass(x, (str, enum.Enum)) for x in value.schema.classes
-    )
+    are_words = all(issubclass(x, (str, enum.Enum)) for x in value.schema.classes)
+    return are_words and not value.schema.is_mixed
 
 
 def _undecided(value: Any) -> Chosen | None:
@@ -60,9 +59,8 @@ def as_result(value: Any, depth: int = 0) -> Value:
     if depth > 8:
         return value
     if type(value) in (list, dict) or isinstance(value, tuple):
-        items = [
-            as_result(x, depth + 1) for x in (value.values() if type(value) is dict else value)
-        ]
+        members = value.values() if type(value) is dict else value
+        items = [as_result(x, depth + 1) for x in members]
         if type(value) is dict:
             return dict(zip(value, items, strict=True))
         return items if type(value) is list else tuple.__new__(type(value), items)

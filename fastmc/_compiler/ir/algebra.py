@@ -95,9 +95,8 @@ class Algebra:
             return Sum(x)
         if (x, is_total) not in self._sums:
             found = self._applied(self._rule("sum", x), x, is_total)
-            self._sums[x, is_total] = (
-                found if isinstance(found, Sum) else self._one(*self.scaled(x))
-            )
+            found = found if isinstance(found, Sum) else self._one(*self.scaled(x))
+            self._sums[x, is_total] = found
         return self._sums[x, is_total]
 
     def scaled(self, x: Term) -> Scaled:
@@ -176,9 +175,8 @@ class Algebra:
     def _sum_add(self, a: Term, b: Term, is_total: bool, sign: float = 1.0) -> Sum | None:
         if self._facts.is_given(a) and self._facts.is_given(b):
             return None  # as with two timestamps, whose difference is exact
-        return self.summed(a, is_total).plus(
-            self._times(self.summed(b, is_total), "multiply", sign)
-        )
+        first = self.summed(a, is_total)
+        return first.plus(self._times(self.summed(b, is_total), "multiply", sign))
 
     def _sum_subtract(self, a: Term, b: Term, is_total: bool) -> Sum | None:
         return self._sum_add(a, b, is_total, -1.0)
@@ -229,10 +227,8 @@ class Algebra:
         )
         result = Sum(0.0, tuple(shared))
         for factor in logs | others:
-            pairs = itertools.zip_longest(
-                logs.get(factor, ()), others.get(factor, ()), fillvalue=1.0
-            )
-            for pair in pairs:
+            both = logs.get(factor, ()), others.get(factor, ())
+            for pair in itertools.zip_longest(*both, fillvalue=1.0):
                 result = result.plus(self._one(factor, op("log", where(test, *pair))))
         return result.plus(self._one(1.0, where(test, first.value(), second.value())))
 
@@ -247,9 +243,8 @@ class Algebra:
     def _sum_log1p(self, x: Term, is_total: bool) -> Sum | None:
         if not is_total:
             return None
-        return self._one(
-            1.0, op("log", Sum(1.0).plus(self._non_negative(x) or self._one(1.0, x)).value())
-        )
+        one_more = Sum(1.0).plus(self._non_negative(x) or self._one(1.0, x))
+        return self._one(1.0, op("log", one_more.value()))
 
     def _sum_logaddexp(self, a: Term, b: Term, is_total: bool) -> Sum:
         a, b = self.summed(a).value(), self.summed(b).value()

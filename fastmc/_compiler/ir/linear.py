@@ -2,6 +2,7 @@
 
 import collections
 import math
+import operator
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,9 +22,8 @@ def _variables(instruction: Instruction) -> list[int]:
 def _renamed(instruction: Instruction, names: dict[int, int]) -> Instruction:
     name, result, operands, settings = instruction
     operands = tuple(names.get(x, x) if type(x) is int else x for x in operands)
-    return Instruction(
-        name, None if result is None else names.get(result, result), operands, settings
-    )
+    target = None if result is None else names.get(result, result)
+    return Instruction(name, target, operands, settings)
 
 
 def _set(result: int, name: str, *operands: Operand) -> Instruction:
@@ -177,9 +177,8 @@ def refilled(
     needed = {active, *(x for instruction in body + after for x in _variables(instruction))}
     kept = [i.result for i in before if i.result in needed]
     names = {x: next(numbers) for x in kept if writes[x] > 1 or x not in uniform}
-    before = [
-        i._replace(name="copy", operands=(offered,)) if i.name == "position" else i for i in before
-    ]
+    as_copy = operator.methodcaller("_replace", name="copy", operands=(offered,))
+    before = [as_copy(i) if i.name == "position" else i for i in before]
     after = [
         i._replace(name="scatter", operands=(*i.operands, sample, done))
         if i.name == "output"

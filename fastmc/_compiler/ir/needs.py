@@ -66,9 +66,8 @@ class Needs:
         """Keep the masks of the branches that may be jumped over."""
         costs: dict[Branch, int] = collections.defaultdict(int)
         for item in self.live:
-            costs[item.branch] += (
-                COSTS.get(item.name, 0) if isinstance(item, Node) else WORTH_A_JUMP
-            )
+            own_cost = COSTS.get(item.name, 0) if isinstance(item, Node) else WORTH_A_JUMP
+            costs[item.branch] += own_cost
         for item in list(self.live):
             mask, scope = item.branch.mask, item.scope if isinstance(item, Node) else item.parent
             may_jump = item.branch.is_rare or costs[item.branch] >= WORTH_A_JUMP

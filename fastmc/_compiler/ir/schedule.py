@@ -184,9 +184,8 @@ def schedule(tape: Tape, is_sampler: bool) -> Schedule:
         return Program(tuple(code), linear.uniform_in(code), writer.cells, refills)
 
     def refilled(label: int, active: int, may_park: bool) -> Program:
-        return finished(
-            linear.refilled(code, label, active, writer.numbers, is_sampler, may_park), True
-        )
+        refilling = linear.refilled(code, label, active, writer.numbers, is_sampler, may_park)
+        return finished(refilling, True)
 
     if loop and is_sampler:
         interpreted, native = refilled(*loop, False), refilled(*loop, True)
@@ -196,6 +195,5 @@ def schedule(tape: Tape, is_sampler: bool) -> Schedule:
         interpreted = finished(linear.tallied(code, *loop))
         turn, rest = writer.turn_cost(writer.refilled), cost - writer.cost(writer.refilled)
         refill = Refill(refilled(*loop, False), turn, rest)
-    return Schedule(
-        interpreted, native, refill, cost, writer.may_be_long, 2 * writer.witnesses, is_sampler
-    )
+    marks = 2 * writer.witnesses
+    return Schedule(interpreted, native, refill, cost, writer.may_be_long, marks, is_sampler)

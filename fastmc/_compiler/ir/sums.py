@@ -73,9 +73,8 @@ class _Turn:
         for total in totals:
             constant, terms = algebra.summed(loop.updates[total], True)
             if terms.count((1.0, total)) == 1:
-                self.totals[total] = Sum(
-                    constant, tuple(x for x in terms if x != (1.0, total))
-                ).split()
+                added = tuple(x for x in terms if x != (1.0, total))
+                self.totals[total] = Sum(constant, added).split()
         variables = [x for x in live if x in loop.updates and x is not loop.index]
         self.carried = [x for x in variables if x not in self.totals]
         self.witnesses = [

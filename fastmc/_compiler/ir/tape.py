@@ -308,9 +308,8 @@ class Tape:
         if keep:
             scope.parent.items.append(scope)
             updates = tuple((v.number, update.number) for v, update in scope.updates.items())
-            ends = [
-                x.number if isinstance(x, Node) else -1 for x in (scope.going, scope.entry.mask)
-            ]
+            masks = scope.going, scope.entry.mask
+            ends = [x.number if isinstance(x, Node) else -1 for x in masks]
             self.log.append((scope.number, scope.parent.number, scope.count, updates, *ends))
 
     def repeat(

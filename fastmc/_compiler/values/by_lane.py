@@ -53,9 +53,8 @@ def rows_by_lane(ufunc: np.ufunc, dtypes: Sequence[DType]) -> list[list[Elementw
     """
     tape, given, made = active.tape, dtypes[: ufunc.nin], dtypes[ufunc.nin :]
     (*inputs, used), (*outputs, end) = _starts(given, 0), _starts(made, UFUNC_OPERANDS)
-    is_held = all(
-        x in (float, complex) or (x.kind in "iu" and sys.byteorder == "little") for x in dtypes
-    )
+    is_little = sys.byteorder == "little"
+    is_held = all(x in (float, complex) or (x.kind in "iu" and is_little) for x in dtypes)
     if not is_held or used > UFUNC_OPERANDS or end > UFUNC_WORDS or len(dtypes) > 8:
         raise no_rule(ufunc)
     table, starts = _loop_of(ufunc, dtypes), sum(x << 4 * k for k, x in enumerate(inputs + outputs))

@@ -222,9 +222,8 @@ def may_be_chosen(item: Value) -> bool:
 
 def is_plain_number(x: Value) -> bool:
     """Return whether it is a number and nothing more, as an IntEnum is not."""
-    return type(x) in (Number, int, float, bool) or isinstance(
-        x, (np.bool_, np.integer, np.floating)
-    )
+    is_numpys = isinstance(x, (np.bool_, np.integer, np.floating))
+    return type(x) in (Number, int, float, bool) or is_numpys
 
 
 @functools.cache

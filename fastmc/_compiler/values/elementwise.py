@@ -107,9 +107,8 @@ def converter(source: DTypeLike, target: Any) -> Callable[[Term], Term] | None:
 def cast(array: Array, dtype: DTypeLike) -> Array:
     """Return a copy of an array, in another type."""
     convert = converter(array.dtype, dtype)
-    return Array.of(
-        mapped(convert, [array.content], array.shape) if convert else array.content, dtype
-    )
+    converted = mapped(convert, [array.content], array.shape) if convert else array.content
+    return Array.of(converted, dtype)
 
 
 def _is_small(x: Term, depth: int = 0) -> bool:
@@ -270,9 +269,8 @@ def require_finite(x: Numeric, why: str) -> None:
     """Leave to Python the samples in which a number or an array has a NaN or an infinity."""
     total: Term = 0.0
     if type(x) is Array and type(content := x.content) is Terms:  # of which each counts once
-        sizes = (
-            t.operands[0] if getattr(t, "name", "") == "negative" else t for t in content.array.flat
-        )
+        signed = content.array.flat
+        sizes = (t.operands[0] if getattr(t, "name", "") == "negative" else t for t in signed)
         doubtful = (t for t in dict.fromkeys(sizes) if type(t) is Node or not math.isfinite(t))
         total = functools.reduce(added, doubtful, total)
     else:

@@ -290,12 +290,10 @@ class Map(_Storable):
         seen = {} if seen is None else seen
         for x in self._operands:
             if isinstance(x, Expression) and id(x) not in seen:
-                seen[id(x)] = (
-                    x.rearranged(arrange, seen) if isinstance(x, Map) else x.rearranged(arrange)
-                )
-        made = Map(
-            self._formula, [seen.get(id(x), x) for x in self._operands], shape, self._own_cost
-        )
+                new = x.rearranged(arrange, seen) if isinstance(x, Map) else x.rearranged(arrange)
+                seen[id(x)] = new
+        operands = [seen.get(id(x), x) for x in self._operands]
+        made = Map(self._formula, operands, shape, self._own_cost)
         made._scope, made._line = self._scope, self._line
         return made
 
@@ -313,9 +311,8 @@ class Map(_Storable):
             return self.stored.item(position)
         seen = {} if seen is None else seen
         if id(self) not in seen:
-            items = [
-                x.item(position, seen) if isinstance(x, Expression) else x for x in self._operands
-            ]
+            operands = self._operands
+            items = [x.item(position, seen) if isinstance(x, Expression) else x for x in operands]
             seen[id(self)] = self._apply(items)
         return seen[id(self)]
 
@@ -325,9 +322,8 @@ class Map(_Storable):
         loop = loop or Scan(None)
         if id(self) in loop.readers:
             return loop.readers[id(self)]
-        readers = [
-            x.reader(arrange, loop) if isinstance(x, Expression) else x for x in self._operands
-        ]
+        operands = self._operands
+        readers = [x.reader(arrange, loop) if isinstance(x, Expression) else x for x in operands]
         write = None
         if loop.is_whole and self._is_worth_storing:  # which is dropped if nothing reads it
             loop.stored.append((self, Stored.blank(self.shape)))

@@ -105,9 +105,8 @@ def _mask_of(array: Array, entries: list[Value]) -> Array | None:
         places, length = np.arange(array.size), array.size
         start = 0 if key.start is None else key.start
         stop = length if key.stop is None else key.stop
-        return as_array(
-            (places >= start + length * (start < 0)) & (places < stop + length * (stop < 0))
-        )
+        is_started = places >= start + length * (start < 0)
+        return as_array(is_started & (places < stop + length * (stop < 0)))
     return key if type(key) is Array and key.dtype == bool and key.shape == array.shape else None
 
 

@@ -47,9 +47,8 @@ def occurrences(rows: Rows, terms: Sequence[Term]) -> Term:
 
 def by_table(items: Sequence[Value], terms: Sequence[Term]) -> Term | None:
     """Look an item up in a table. Return None if the items are few, traced or too far apart."""
-    known: list[Any] = (
-        [split(x)[1] for x in items] if UNROLLED < len(items) <= _MOST_IN_A_TABLE else []
-    )
+    may_be_table = UNROLLED < len(items) <= _MOST_IN_A_TABLE
+    known: list[Any] = [split(x)[1] for x in items] if may_be_table else []
     if not known or any(isinstance(x, Node) for row in known for x in row):
         return None
     units = np.where(np.min(known, 0) >= UNIT, UNIT, 1.0)

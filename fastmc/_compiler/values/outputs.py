@@ -16,9 +16,8 @@ def written(out: Array | Grid, result: Any) -> Value:
     """Write the result of a call to its `out`, and return that."""
     if out.dtype.metadata or np.shape(out) != np.shape(result):
         raise Refusal("the type or the shape of an output may not fit")
-    if not np.can_cast(
-        result.dtype if hasattr(result, "dtype") else type(result), out.dtype, "same_kind"
-    ):
+    source_type = result.dtype if hasattr(result, "dtype") else type(result)
+    if not np.can_cast(source_type, out.dtype, "same_kind"):
         raise TypeError("the result cannot be cast to the type of the output")
     call(operator.setitem, out, ..., result)
     return out

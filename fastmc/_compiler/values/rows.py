@@ -155,9 +155,8 @@ def reader_of(terms: Any) -> Read:
 def _is_even(table: Grid) -> bool:
     steps = table[0] + (table[1] - table[0]) * np.arange(len(table))
     is_whole = table[0].is_integer() and table[1].is_integer() and (table[0] or table[1])
-    return bool(
-        is_whole and np.array_equal(table, steps) and not np.signbit(table[table == 0]).any()
-    )
+    is_equal = is_whole and np.array_equal(table, steps)
+    return bool(is_equal and not np.signbit(table[table == 0]).any())
 
 
 def of_items(items: Sequence[Value]) -> Rows:
@@ -172,9 +171,8 @@ def of_items(items: Sequence[Value]) -> Rows:
         active.tape.budget.spend(len(items) // 2)
         pairs = [split(x) for x in items]
         schema = joined(schema for schema, _ in pairs)
-        readers = [
-            reader_of(x) for x in zip(*(padded(terms, schema) for _, terms in pairs), strict=True)
-        ]
+        by_column = zip(*(padded(terms, schema) for _, terms in pairs), strict=True)
+        readers = [reader_of(x) for x in by_column]
     return Rows(schema, float(len(items)), len(items), lambda k: [read(k) for read in readers])
 
 

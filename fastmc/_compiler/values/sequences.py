@@ -65,9 +65,8 @@ def _locator(stores: list[Store], case: Term) -> Callable[[Term], list[tuple[lis
     """Return a function that gives the columns and the address of each term of an item."""
     schema = joined(store.facts.schema for store in stores)
     active.tape.budget.spend(2 * len(stores))
-    grid = zip(
-        *(x.columns_for(x.facts.with_schema(schema), x.content.start) for x in stores), strict=True
-    )
+    by_store = (x.columns_for(x.facts.with_schema(schema), x.content.start) for x in stores)
+    grid = zip(*by_store, strict=True)
     firsts = [([*columns], reader_of([x.address for x in columns])(case)) for columns in grid]
     start = reader_of([term_of(x.content.start) for x in stores])(case)
     return lambda k: [(columns, plus(first, in_ring(start, k))) for columns, first in firsts]
@@ -115,9 +114,8 @@ def put_item(target: Value, index: Value, item: Value) -> None:
     stores, (schema, terms) = _stores_of(target), split(item)
     for store in stores:
         store.change(schema)
-    for (columns, address), term in zip(
-        _locator(stores, case_of(target))(place), terms, strict=False
-    ):
+    located = _locator(stores, case_of(target))(place)
+    for (columns, address), term in zip(located, terms, strict=False):
         save_in(columns, address, term)
     return None
 

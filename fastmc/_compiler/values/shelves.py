@@ -59,9 +59,8 @@ class Shelves(Population):
     def new(self, rows: Rows) -> Any:
         self.sites.add(active.heap.site())
         self.admit(NOTHING)
-        require_room(
-            size := op("add", place := term_of(self.content.size), 1.0), "the number of lists"
-        )
+        place = term_of(self.content.size)
+        require_room(size := op("add", place, 1.0), "the number of lists")
         self.content = self.content._replace(size=number(size, int))
         (made := self.instance(op("fma", place, INSTANCE, code_of(self))))._items.clear()
         made._items.extend(rows)

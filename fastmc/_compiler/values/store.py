@@ -178,9 +178,8 @@ class Store(LaneMemory):
         if place == 0 and self.is_ring:
             self._turn(-1.0)
         else:
-            place = clip(
-                where(op("less", place, 0.0), op("add", place, length), place), 0.0, length
-            )
+            from_start = where(op("less", place, 0.0), op("add", place, length), place)
+            place = clip(from_start, 0.0, length)
             rows = self.rows()
 
             def move(k: Term) -> Sequence[Term]:

@@ -46,9 +46,8 @@ def _copied(
         leading, keywords = (*function.args, *leading), {**function.keywords, **keywords}
         function = function.func
     if (source := python_source(function)) is None:
-        return _copied(
-            functools.partial(_calling(function), *leading, **keywords), copier, is_plain
-        )
+        whole_call = functools.partial(_calling(function), *leading, **keywords)
+        return _copied(whole_call, copier, is_plain)
     bound = inspect.signature(source, follow_wrapped=False).bind(*leading, ..., **keywords)
     bound.apply_defaults()
 
@@ -57,9 +56,8 @@ def _copied(
             return tuple.__new__(type(value), map(given, value))
         return copier.copy(value, is_plain=is_plain) if callable(value) else value
 
-    return copier.function(source, function, is_plain, False), given(
-        tuple(bound.arguments.values())
-    )
+    copied = copier.function(source, function, is_plain, False)
+    return copied, given(tuple(bound.arguments.values()))
 
 
 def _compiled(helper: Helper, layout: object, takes: str) -> Compiled | None:

@@ -90,9 +90,8 @@ def python_source(value: object) -> types.FunctionType | None:
 def _runs_only_in_numba(value: object) -> bool:
     if isinstance(value, types.FunctionType) and value.__module__ == "fastmc.kernels":
         name = value.__name__
-        return not (
-            is_drawn_in_python(name) or name.endswith("_logpdf") or name in ("key", "streams")
-        )
+        is_other = name.endswith("_logpdf") or name in ("key", "streams")
+        return not (is_drawn_in_python(name) or is_other)
     return isinstance(value, _Intrinsic) or (is_users(value) and python_source(value) is None)
 
 
@@ -158,9 +157,8 @@ class Copier:
         made = types.ModuleType(module.__name__)
         for name in sorted(names & {*vars(module), *getattr(module, "__all__", ())}):
             value = getattr(module, name)
-            inner = (
-                names - {name} if isinstance(value, types.ModuleType) else names
-            )  # imports can loop
+            is_module = isinstance(value, types.ModuleType)
+            inner = names - {name} if is_module else names  # imports can loop
             self.key.append(name)
             setattr(made, name, self.copy(value, inner, is_plain))
         return made

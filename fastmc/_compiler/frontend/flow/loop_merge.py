@@ -113,9 +113,8 @@ class Carrier(Merger):
         return first.value if first.name in ("literal", "constant") else first
 
     def snapshot(self, rows: Rows, source: Value) -> Rows:
-        return (
-            Store().extend(rows).rows() if self.is_own(source) and type(source) is Store else rows
-        )
+        is_own_store = self.is_own(source) and type(source) is Store
+        return Store().extend(rows).rows() if is_own_store else rows
 
     def for_first(self) -> contextlib.AbstractContextManager[None]:
         return active.tape.at(self._scope.outer, self._scope.entry)
@@ -126,9 +125,8 @@ class Carrier(Merger):
     def finish(self) -> None:
         """Write what the next turn starts with. After the last, what it replaces is needed."""
         scope = self._scope
-        has_next = (
-            op("less", scope.index, scope.count - 1.0) if scope.count and self._later else 1.0
-        )
+        count = scope.count if self._later else None
+        has_next = op("less", scope.index, count - 1.0) if count else 1.0
         with active.tape.only(has_next):
             for write in self._later:
                 write()

@@ -188,9 +188,8 @@ class Merger:
     def _first_rows(self, source: Value) -> Rows:
         if type(source) is Store:
             return source.rows(self.initial(self._first_content(source)))
-        return rows_of(
-            self.initial(self._first_content(source) if type(source) is list else source)
-        )
+        first_items = self._first_content(source) if type(source) is list else source
+        return rows_of(self.initial(first_items))
 
     def _new_store(self, a: Value, b: Value) -> Store:
         """Merge two stores, lists or strings into a new store."""
@@ -245,9 +244,8 @@ class Merger:
 
     def _is_choice(self, a: Value, b: Value) -> bool:
         """Return whether they are better chosen between than copied."""
-        others = [
-            x for x in (a, b) if not (type(x) is Chosen or is_plain_number(x) or may_be_chosen(x))
-        ]
+        unchosen = (x for x in (a, b) if type(x) is not Chosen)
+        others = [x for x in unchosen if not (is_plain_number(x) or may_be_chosen(x))]
         is_optional = len(others) == 1 and isinstance(others[0], tuple)
         if Text in (type(a), type(b)) or (others and not is_optional):
             return False

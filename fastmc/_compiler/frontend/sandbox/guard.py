@@ -121,9 +121,8 @@ class _Hook:
 def _stopped(function: object, module: str, code: types.CodeType) -> Refusal:
     if module.startswith(("fastmc", "warnings", "_py_warnings")):
         return has_effects(function)
-    return Refusal(
-        f"{name_of(function)} calls {code.co_qualname}, which cannot be traced from there"
-    )
+    caller, callee = name_of(function), code.co_qualname
+    return Refusal(f"{caller} calls {callee}, which cannot be traced from there")
 
 
 def _hooked(

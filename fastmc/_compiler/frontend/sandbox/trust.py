@@ -78,9 +78,8 @@ def is_users_class(kind: type) -> bool:
 def is_made_of_users_classes(kind: type) -> bool:
     """Return whether an instance is no more than its attributes."""
     bases = (base for base in kind.__mro__ if base not in (object, abc.ABC, typing.Generic))
-    return (
-        kind is not object and not issubclass(kind, Collection) and all(map(is_users_class, bases))
-    )
+    is_candidate = kind is not object and not issubclass(kind, Collection)
+    return is_candidate and all(map(is_users_class, bases))
 
 
 def may_be_pooled(item: object) -> bool:

@@ -81,13 +81,11 @@ def _traced(function: Function, owner: Any, arguments: Arguments, options: Any) 
             if function.__name__ != "dot":
                 raise no_rule(function)
             return call(operator.matmul, owner, *arguments)
-        return getattr(Series(owner.to_numpy(), owner.index), function.__name__)(
-            *arguments, **options
-        )
+        series = Series(owner.to_numpy(), owner.index)
+        return getattr(series, function.__name__)(*arguments, **options)
     elif owner is not None:
-        function = getattr(function, "__func__", None) or getattr(
-            type(owner), function.__name__, function
-        )
+        unbound = getattr(function, "__func__", None)
+        function = unbound or getattr(type(owner), function.__name__, function)
     elif not isinstance(function, type) and isinstance(type(function).__call__, types.FunctionType):
         function, owner = type(function).__call__, function
     arguments = arguments if owner is None else (owner, *arguments)
@@ -165,9 +163,8 @@ def _by_cases(tracer: Tracer, function: Function, arguments: Arguments, options:
     given = [x for x in (*arguments, *options.values()) if not isinstance(x, (Number, Chosen))]
     given += [x for one in arguments if type(one) is Chosen for x in one.schema.options]
     given += [owner] * (not isinstance(owner, types.ModuleType))
-    is_reading = function in READING or is_immutable(
-        x for x in given if not isinstance(x, enum.Enum)
-    )
+    not_enums = (x for x in given if not isinstance(x, enum.Enum))
+    is_reading = function in READING or is_immutable(not_enums)
     if not is_reading or any(map(cases.is_open, options.values())):
         return cases.parted(function, arguments, options)
     step = functools.partial(function, **options)

@@ -78,9 +78,8 @@ def move_to_records(items: list[Value], schema: Schema) -> None:
             site = heap.site_of(item)
             if site and site not in plan.sites and 0 < len(keys) <= _MOST_REWRITTEN:
                 names = {key: f"_{k}" for k, key in enumerate(keys)}
-                kind = type(
-                    type(item).__name__, (Record,), {"stands_for": type(item), "_names": names}
-                )
+                namespace = {"stands_for": type(item), "_names": names}
+                kind = type(type(item).__name__, (Record,), namespace)
                 plan.records[site], plan.fields[kind] = kind, [*names.values()]
                 plan.promote(site)
     sites = (heap.site_of(x) for x in items if type(x) in (list, lists.List))
@@ -276,6 +275,5 @@ def assigned(target: Any, key: Any, item: Value) -> Value:
 
 
 def _has_all(table: dict[Value, Value], key: Chosen) -> bool:
-    return (
-        not key.schema.kinds and key.schema.is_plain and all(x in table for x in key.schema.options)
-    )
+    schema = key.schema
+    return not schema.kinds and schema.is_plain and all(x in table for x in schema.options)

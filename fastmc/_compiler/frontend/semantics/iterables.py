@@ -68,9 +68,8 @@ def iterator_for(tracer: Tracer, source: Value) -> Cursor | GeneratorCall:
     if method := users_method(items, "__iter__"):
         items = tracer.evaluate(method, items)
         is_stepped = users_method(items, "__next__")
-        return iterator_for(
-            tracer, tracer.evaluate(prelude.stepped, items) if is_stepped else items
-        )
+        source = tracer.evaluate(prelude.stepped, items) if is_stepped else items
+        return iterator_for(tracer, source)
     if type(items) is Selection:
         parts = (part.ravel() for part in items.parts)
         return iterator_for(tracer, tracer.evaluate(prelude.selected, *parts))

@@ -66,9 +66,8 @@ def of_container(owner: Value, method: Function, arguments: Arguments, options: 
 
 
 def is_of_container(owner: Value, method: Value) -> bool:
-    return (
-        isinstance(owner, (*CONTAINERS, tuple, frozenset)) and type(method) is not types.MethodType
-    )
+    is_container = isinstance(owner, (*CONTAINERS, tuple, frozenset))
+    return is_container and type(method) is not types.MethodType
 
 
 def gathering(owner: Value, method: Function, arguments: Arguments, options: Options) -> Value:

@@ -104,9 +104,8 @@ def _of_collections(function: Function, a: Value, b: Value) -> Value:
     kinds = {type(a), type(b)}
     if function is operator.mul and kinds in ({list, Number}, {str, Number}):
         items, times = (a, b) if type(b) is Number else (b, a)
-        return primitives.holding(
-            List if list in kinds else Text, primitives.repeated(items, times)
-        )
+        holder = List if list in kinds else Text
+        return primitives.holding(holder, primitives.repeated(items, times))
     if function is operator.add and strings.is_text(a) and strings.is_text(b):
         return strings.joined("", (a, b)) if holds_traced([a, b]) else DECLINED
     if type(a) in (set, frozenset, collections.Counter) and primitives.is_in_memory(b):

@@ -76,9 +76,8 @@ def _zip(tracer: Tracer, _: Value, *sources: Value, strict: bool = False) -> Val
 @intercept(reversed)
 def _reversed(tracer: Tracer, _: Value, items: Value) -> Value:
     if isinstance(items, Counting) and items.length is not None:
-        return Cursor(
-            Counting(items.start + (items.length - 1) * items.step, -items.step, items.length)
-        )
+        final = items.start + (items.length - 1) * items.step
+        return Cursor(Counting(final, -items.step, items.length))
     items = current(items)
     if isinstance(items, (range, np.ndarray, Traced)) and type(items) is not Chosen:
         return iterator_for(tracer, items[::-1])

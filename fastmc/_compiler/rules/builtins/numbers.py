@@ -29,9 +29,8 @@ def _from_math(example: Function, ufunc: np.ufunc, *x: Value) -> Numeric:
 @rule(math.log)
 def _log(x: Value, base: Numeric | None = None) -> Value:
     result = apply(_a_float, ELEMENTWISE["log"], as_scalar(x))
-    return (
-        result if base is None else result / (_log(base) if holds_traced(base) else math.log(base))
-    )
+    log_of = _log if holds_traced(base) else math.log
+    return result if base is None else result / log_of(base)
 
 
 @rule(math.gamma)

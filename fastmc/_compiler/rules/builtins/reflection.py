@@ -20,9 +20,7 @@ from ...values.kinds import Value
 
 
 def _methods(*functions: Function) -> Matching:
-    return Matching(
-        lambda method: type(method) is types.MethodType and method.__func__ in functions
-    )
+    return Matching(lambda x: type(x) is types.MethodType and x.__func__ in functions)
 
 
 @intercept(inspect.signature, inspect.getfullargspec, inspect.getcallargs, inspect.unwrap)

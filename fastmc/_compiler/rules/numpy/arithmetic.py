@@ -72,9 +72,8 @@ def _raised(x: Value, y: Value) -> Value:
     result = op("power", base, exponent)
     is_exact = op("less", op("absolute", result), 2.0**50)
     tape.leave_to_python(negated(is_exact), "a whole power is huge. Use floats")
-    return Number(
-        where(op("less", exponent, 0.0), result, op("rint", result)), frozenset([int, float])
-    )
+    rounded = where(op("less", exponent, 0.0), result, op("rint", result))
+    return Number(rounded, frozenset([int, float]))
 
 
 for _kind in (np.float64, np.float32, np.int64, np.int32, np.bool_):

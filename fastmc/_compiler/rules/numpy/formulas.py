@@ -89,9 +89,8 @@ def _whole_power(x: Term, y: Term) -> Term:
 
 
 def _hypot(*x: Term) -> Term:
-    squares = functools.reduce(
-        lambda total, a: op("fma", a, a, total), x[1:], _multiply(x[0], x[0])
-    )
+    first_square = _multiply(x[0], x[0])
+    squares = functools.reduce(lambda total, a: op("fma", a, a, total), x[1:], first_square)
     is_zero = functools.reduce(functools.partial(op, "both"), map(negated, x))
     is_tiny = op("unless", op("less", squares, 1e-290), is_zero)
     is_extreme = op("either", is_tiny, negated(op("less", squares, math.inf)))
@@ -123,9 +122,8 @@ def _arctan2(y: Term, x: Term) -> Term:
     sign = _multiply(op("copysign", truth(y), y), op("copysign", 1.0, x))
     ratio = where(is_diagonal, sign, ratio)
     is_left = op("less", op("copysign", 1.0, x), 0.0)
-    return where(
-        is_left, _add(op("arctan", ratio), op("copysign", math.pi, y)), op("arctan", ratio)
-    )
+    angle = op("arctan", ratio)
+    return where(is_left, _add(angle, op("copysign", math.pi, y)), angle)
 
 
 def of_floats(function: Function, cost: int = 30) -> Elementwise:

@@ -28,15 +28,13 @@ def _interp(
     x: Value, xp: Value, fp: Numeric, left: Numeric | None = None, right: Numeric | None = None
 ) -> Numeric:
     x = as_array(x)[()]
-    knots, heights = (
-        known(as_array(t if holds_traced(t) else np.asarray(t, float))) for t in (xp, fp)
-    )
+    given = (t if holds_traced(t) else np.asarray(t, float) for t in (xp, fp))
+    knots, heights = (known(as_array(t)) for t in given)
     steps = knots[1:] - knots[:-1]
     slopes = (heights[1:] - heights[:-1]) / steps
     is_usual = np.all((steps > 0) & np.isfinite(slopes))
-    active.tape.leave_to_python(
-        term_of(~is_usual), "a table has knots out of order, or is not finite"
-    )
+    why = "a table has knots out of order, or is not finite"
+    active.tape.leave_to_python(term_of(~is_usual), why)
     is_even = not holds_traced(steps) and np.ptp(steps) <= 1e-14 * steps[0]
     first, last, top = (term_of(number) for number in (knots[0], knots[-1], heights[-1]))
     knot_at, slope_at, height_at = (picker(as_array(t).content) for t in (knots, slopes, heights))

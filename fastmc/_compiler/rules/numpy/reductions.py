@@ -67,9 +67,8 @@ def _reduce(
     (step, start), shape, is_bool = _STEPS[ufunc], array.shape, as_array(a).dtype == bool
     if where is not True:
         array = as_array(call(np.where, where, array, start))
-    axes = list(
-        range(array.ndim) if axis is None or not shape else normalize_axis_tuple(axis, array.ndim)
-    )
+    ndim = array.ndim
+    axes = list(range(ndim) if axis is None or not shape else normalize_axis_tuple(axis, ndim))
     kept = [k for k in range(array.ndim) if k not in axes]
     rows, columns = (math.prod(shape[k] for k in part) for part in (kept, axes))
     if not columns and ufunc.identity is None and initial is None:
@@ -179,9 +178,8 @@ def _mean(a: Value, axis: Axes = None, dtype: Dtype = None, keepdims: bool = Fal
     a = as_array(a)
     if dtype is not None and np.dtype(dtype).kind != "f":
         raise no_rule(np.mean)
-    total = np.sum(
-        a, axis, dtype=dtype or (float if a.dtype.kind != "f" else None), keepdims=keepdims
-    )
+    summed_as = dtype or (float if a.dtype.kind != "f" else None)
+    total = np.sum(a, axis, dtype=summed_as, keepdims=keepdims)
     return total / (a.size // max(np.size(total), 1))
 
 
@@ -258,9 +256,8 @@ def _dot(first: Value, second: Value) -> Value:
 @rule(np.tensordot)
 def _tensordot(first: Value, second: Value, axes: Any = 2) -> Any:
     a, b = as_array(first), as_array(second)
-    mine, theirs = (
-        (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
-    )
+    both = (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
+    mine, theirs = both
     count = len(mine)
     a, b = last_axis(a, list(mine)), last_axis(b, list(theirs))
     left, right = a.shape[: a.ndim - count], b.shape[: b.ndim - count]
@@ -299,12 +296,10 @@ def _einsum(subscripts: str, *operands: Value, optimize: Value = None) -> Value:
     def aligned(names: str, x: Array) -> Array:
         own = "".join(c for c in order if c in names)
         key = tuple(slice(None) if c in names else None for c in order)
-        return Array.of(
-            x.content.rearranged(lambda a: np.einsum(f"{names}->{own}", a)[key]), x.dtype
-        )
+        arranged = x.content.rearranged(lambda a: np.einsum(f"{names}->{own}", a)[key])
+        return Array.of(arranged, x.dtype)
 
-    factors = [
-        aligned(*pair) for pair in zip(inputs.split(","), map(as_array, operands), strict=True)
-    ]
+    labelled = zip(inputs.split(","), map(as_array, operands), strict=True)
+    factors = [aligned(*pair) for pair in labelled]
     terms, axes = functools.reduce(operator.mul, factors), tuple(range(len(output), len(order)))
     return np.any(terms, axes) if terms.dtype == bool else np.sum(terms, axes, dtype=terms.dtype)

@@ -24,9 +24,8 @@ _IGNORING_LABELS |= {np.unique, np.isin, np.intersect1d, np.setdiff1d, operator.
 
 
 def is_itemwise(function: object) -> bool:
-    return (isinstance(function, np.ufunc) and not function.signature) or rule_for(
-        function
-    ).itemwise
+    is_plain_ufunc = isinstance(function, np.ufunc) and not function.signature
+    return is_plain_ufunc or rule_for(function).itemwise
 
 
 def _item_by_item(function: Function, *arguments: Value, **options: Value) -> Selection:

@@ -68,9 +68,8 @@ def _joined(
     if (total := sum(x.size for x in arrays)) > MOST_NODES:
         raise too_large()
     ends = np.cumsum([x.size for x in arrays]) + 1
-    numbered = [
-        np.arange(n - x.size, n).reshape(x.shape) for x, n in zip(arrays, ends, strict=True)
-    ]
+    spans = zip(arrays, ends, strict=True)
+    numbered = [np.arange(n - x.size, n).reshape(x.shape) for x, n in spans]
     places = function(numbered, *arguments, **options)
     contents = [cast(x, dtype).content.settled() for x in arrays]
     if places.all() and all(type(x) is Stored and x.cells is contents[0].cells for x in contents):  # type: ignore[attr-defined]
@@ -98,9 +97,8 @@ def _append(a: Value, b: Value, axis: int | None = None) -> Value:
     if Selection not in (type(a), type(b)):
         return _joined(lambda x: np.append(x[0], x[1], axis), [a, b])
     require_simple(axis is None)
-    return _concatenated(
-        np.concatenate, [x if type(x) is Selection else call(np.ravel, x) for x in (a, b)]
-    )
+    flat = [x if type(x) is Selection else call(np.ravel, x) for x in (a, b)]
+    return _concatenated(np.concatenate, flat)
 
 
 def _view_of_row(function: Function, a: Value, *more: Value, **named: Value) -> Value:

@@ -108,12 +108,10 @@ def _products(rows: list[Any]) -> Array:
         require_finite(row, _NOT_FINITE)
         _require(row.size == rows[0].size, "the lengths of some data differ")
     centred = [row - row.mean() for row in rows]
-    sums = {
-        (i, j): np.sum(x * y) for i, x in enumerate(centred) for j, y in enumerate(centred[: i + 1])
-    }
-    return as_array(
-        [[sums[max(i, j), min(i, j)] for j in range(len(rows))] for i in range(len(rows))]
-    )
+    lower = ((i, j) for i in range(len(centred)) for j in range(i + 1))
+    sums = {(i, j): np.sum(centred[i] * centred[j]) for i, j in lower}
+    indices = range(len(rows))
+    return as_array([[sums[max(i, j), min(i, j)] for j in indices] for i in indices])
 
 
 def _variables(m: Value, y: Value, rowvar: bool) -> list[Array | Selection]:

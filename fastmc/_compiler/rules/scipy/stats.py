@@ -72,9 +72,7 @@ def in_standard_form(family: Any, method: str, x: Numeric, shapes: Sequence[Nume
     if not own.__qualname__.startswith(("rv_generic", "rv_continuous", "rv_discrete")):
         return getattr(Unmasked(family), f"_{method}")(x, *shapes)
     if method in ("logcdf", "logsf") and own.__qualname__.startswith("rv_continuous"):
-        near = in_standard_form(
-            family, method[3:], x, shapes
-        )  # whose log is lost where that is nearly 1
+        near = in_standard_form(family, method[3:], x, shapes)  # its log is lost if it is near 1
         other = in_standard_form(family, "sf" if method == "logcdf" else "cdf", x, shapes)
         return np.where(near < 0.5, np.log(near), np.log1p(-other))
     if method.startswith("log"):
@@ -149,9 +147,8 @@ def evaluate(method: str, family: Any, x: Any, *arguments: Value, **options: Val
         result = result - np.log(scale) if method == "logpdf" else result / scale
     for test, value in cases:
         result = np.where(test, value, result) if holds_traced(test) or np.any(test) else result
-    return np.where(is_valid, result * scale + loc if method in ("ppf", "isf") else result, np.nan)[
-        ()
-    ]
+    result = result * scale + loc if method in ("ppf", "isf") else result
+    return np.where(is_valid, result, np.nan)[()]
 
 
 for _family, _density in (("rv_continuous", "pdf"), ("rv_discrete", "pmf")):

@@ -33,9 +33,8 @@ def _least(f: Function, low: float, high: float, xtol: float, most: int) -> Poin
             give_up("the search for a minimum meets NaN or infinity")
         return x, value
 
-    require_option(
-        np.ndim(low) == np.ndim(high) == 0 and -math.inf < low <= high < math.inf, "bound"
-    )
+    are_scalars = np.ndim(low) == np.ndim(high) == 0
+    require_option(are_scalars and -math.inf < low <= high < math.inf, "bound")
     agree_within(xtol)
     low, high = np.float64(low), np.float64(high)
     best = second = third = point_at(low + _GOLDEN * (high - low))

@@ -183,9 +183,8 @@ def solve_ivp(
     first_step: float | None = None,
 ) -> Result:
     require_option(events is None and not vectorized and not np.iscomplexobj(y0), "option")
-    require_option(
-        rtol >= _LEAST_RTOL and np.all(np.array(atol) >= 0) and max_step > 0, "tolerance"
-    )
+    is_usual = rtol >= _LEAST_RTOL and np.all(np.array(atol) >= 0) and max_step > 0
+    require_option(is_usual, "tolerance")
     agree_within(rtol)
     (start, end), args = t_span, (*(() if args is None else args),)
     tolerances, y = (rtol, np.array(atol, float)[()]), np.array(y0, float)

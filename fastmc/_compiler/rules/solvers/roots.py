@@ -54,9 +54,8 @@ def _by_brent(
                 guess = -f_best / near
             else:
                 far = (f_other - f_best) / (other - best)
-                guess = (
-                    -f_best * (f_other * far - f_last * near) / (far * near * (f_other - f_last))
-                )
+                numerator = -f_best * (f_other * far - f_last * near)
+                guess = numerator / (far * near * (f_other - f_last))
         if 2 * abs(guess) < min(abs(older), 3 * abs(half) - least):
             older, step = step, guess
         else:
