@@ -1,3 +1,4 @@
+import collections
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,25 @@ from matplotlib import pyplot
 import fastmc_kernels
 
 matplotlib.use("agg")
+
+_STARTING_PROCESSES = {"run_python", "subprocess", "ProcessPoolExecutor", "Client"}
+_SLOW_FILES = {"test_install", "test_safety", "test_executors", "test_examples", "test_streams"}
+_SLOW_FILES |= {"test_smc", "test_quantiles", "test_tolerance", "test_coverage", "test_docs"}
+
+
+def pytest_addoption(parser):
+    text = "run one case in twenty of each test, and none that is slow or starts a process"
+    parser.addoption("--quick", action="store_true", help=text)
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        cases = collections.defaultdict(list)
+        for item in items:
+            is_slow = _STARTING_PROCESSES.intersection(item.function.__code__.co_names)
+            if not (is_slow or item.path.stem in _SLOW_FILES):
+                cases[item.function].append(item)
+        items[:] = [item for each in cases.values() for item in each[::20]]
 
 
 @pytest.fixture(autouse=True)

@@ -37,3 +37,11 @@ def test_the_examples_in_docstrings():
                 runner.run(found)
     assert runner.tries > 30
     assert not runner.failures
+
+
+def test_the_tracers_page_shows_what_its_code_prints(capsys):
+    text, scope = (ROOT / "docs" / "tracer.md").read_text(encoding="utf-8"), {}
+    for code, shown in re.findall(r"```python\n(.*?)```\n\n```text\n(.*?)```", text, re.DOTALL):
+        exec(code, scope)
+        assert capsys.readouterr().out == shown
+    assert "program" in scope

@@ -167,12 +167,9 @@ def _finish(entry: Entry, machine: Machine, ends: list[State], root: Branch) -> 
         except Refusal as refusal:
             machine.refuse(state, refusal)
     if not found:
-        error = machine.error
-        raise (
-            error
-            if isinstance(error, Refusal)
-            else Refusal(f"it raises {type(error).__name__}" if error else "it never returns")
-        )
+        if isinstance(error := machine.error, Refusal):
+            raise error
+        raise Refusal(f"it raises {type(error).__name__}" if error else "it never returns")
     tape.branch, (_, shape, terms) = root, found.pop()
     for mask, other_shape, others in found:
         if other_shape != shape:

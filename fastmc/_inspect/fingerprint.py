@@ -22,16 +22,7 @@ from numba.core.dispatcher import Dispatcher
 from .code import imports_of
 from .outline import outline_of
 from .owners import is_installed, is_library, is_service, package_of
-from .parts import (
-    Link,
-    Parts,
-    are_plain,
-    attributes_of,
-    globals_of,
-    packed_plain,
-    parts_of,
-    reader_for,
-)
+from .parts import Link, Parts, are_plain, attributes_of, globals_of, packed_plain, reader_for
 from .readability import REFLECTIVE, Readability, is_foreign
 from .sources import file_of, source_digest
 from .walk import Walk
@@ -80,7 +71,7 @@ class Fingerprint(Walk[Path]):
         scopes = {x: attributes_of(sys.modules.get(x)) for x in self._libraries}
         versions = (f"{x} {scope.get('__version__')}" for x, scope in scopes.items())
         self.environment = ", ".join([str(sys.implementation.cache_tag), *sorted(versions)])
-        del self.seen, self._places, self._hashes, self._waiting
+        del self.seen, self._places, self._hashes, self._waiting, self._readers
 
     def _note(self, path: Path, content: object) -> None:
         self._hashes[path[:2]].update(repr(content).encode("utf-8", "replace"))
@@ -130,7 +121,7 @@ class Fingerprint(Walk[Path]):
             return None
         if is_theirs and "__wrapped__" in own:
             return self._follow(path, [own["__wrapped__"]])
-        for k, parts in enumerate(parts_of(value, is_installed)):
+        for k, parts in enumerate(self.parts_of(value, is_installed)):
             if parts.link is Link.ATTRIBUTE:
                 self._attributes(value, parts, path)
             elif parts.link is Link.CLASS:
@@ -158,7 +149,7 @@ class Fingerprint(Walk[Path]):
 
     def _array(self, array: np.ndarray[tuple[int, ...], np.dtype[np.generic]], path: Path) -> None:
         if array.dtype.kind in "OT" or array.dtype.names:
-            return self._follow(path.to("items"), parts_of(array, is_installed)[0].values)
+            return self._follow(path.to("items"), self.parts_of(array, is_installed)[0].values)
         dtype = np.dtype("<f8") if array.dtype.kind == "f" else array.dtype.newbyteorder("<")
         self._note(path, (array.shape, dtype.str))
         return self._hashes[path[:2]].update(
@@ -182,7 +173,7 @@ class Fingerprint(Walk[Path]):
             return ""
         texts = []
         with contextlib.suppress(Exception):
-            for link, keys, values, _ in parts_of(item, is_library):
+            for link, keys, values, _ in self.parts_of(item, is_library):
                 is_shown = link not in (Link.CACHE, Link.HIDDEN)
                 pairs = [*zip(keys, values[:_WIDEST] if is_shown else (), strict=False)]
                 if link is Link.ATTRIBUTE:
@@ -192,7 +183,7 @@ class Fingerprint(Walk[Path]):
         return repr(texts)
 
     def _function(self, function: types.FunctionType, path: Path) -> None:
-        home, found = function.__globals__.get("__name__"), parts_of(function, is_installed)
+        home, found = function.__globals__.get("__name__"), self.parts_of(function, is_installed)
         named = (zip(p.keys, p.values, strict=True) for p in found if p.link is Link.VARIABLE)
         variables = dict(itertools.chain(*named))
         if is_library(home) or (is_installed(home) and "__wrapped__" in vars(function)):

@@ -1,6 +1,7 @@
 """One object in; the objects that it holds, out. None of the user's code runs for this.
 
-    parts_of(functools.partial(f, 2))   # gives f, the tuple (2,) and the dict of keywords
+    read = reader_of(functools.partial, is_library)
+    read(functools.partial(f, 2))   # gives f, the tuple (2,) and the dict of keywords
 
 The usual kinds of object have a reader here. Any other is read by its attributes. What it keeps
 beyond those, in compiled code, is read by its library's pickling if that is trusted, and otherwise
@@ -107,14 +108,15 @@ def _named(link: Link, table: Mapping[str, object], put: Callable[..., object] |
     return Parts(link, [*table], [*table.values()], put)
 
 
-def _attributes(item: object) -> list[Parts]:
-    own, slots = attributes_of(item), {slot.__name__: slot for slot in slots_of(type(item))}
+def _attributes(item: object, slots: Sequence[types.MemberDescriptorType] = ()) -> list[Parts]:
+    own, filled = attributes_of(item), dict[str, object]()
     found = [_named(Link.ATTRIBUTE, own, own.__setitem__)]
-    filled: dict[str, object] = {}
-    for name, slot in slots.items():
+    if not slots:
+        return found
+    for name, slot in (named := {slot.__name__: slot for slot in slots}).items():
         with contextlib.suppress(AttributeError):
             filled[name] = slot.__get__(item)
-    return [*found, _named(Link.ATTRIBUTE, filled, lambda name, x: slots[name].__set__(item, x))]
+    return [*found, _named(Link.ATTRIBUTE, filled, lambda name, x: named[name].__set__(item, x))]
 
 
 def _items(kind: Any, container: object) -> list[Parts]:
@@ -306,19 +308,23 @@ def _drained(items: Iterable[object] | None) -> list[object]:
     return [*(items or ())]
 
 
-def parts_of(item: object, is_trusted: Callable[[object], bool]) -> list[Parts]:
+def reader_of(kind: type, is_trusted: Callable[[object], bool]) -> Reader:
     """`is_trusted` says, by a module's name, whether that module's pickling may be run."""
-    if read := _READERS.get(id(kind := type(item))):
-        return read(item)
-    found, read = [_listed(Link.CLASS, kind)], reader_for(kind)
-    if read:
-        is_whole = is_library(kind.__module__) or read is _own_parts
-        return found + read(item) + ([] if is_whole else _attributes(item))
+    if read := _READERS.get(id(kind)):
+        return read
+    of_class, slots = [_listed(Link.CLASS, kind)], slots_of(kind)
+    if known := reader_for(kind):
+        is_whole = is_library(kind.__module__) or known is _own_parts
+        return lambda item: of_class + known(item) + ([] if is_whole else _attributes(item, slots))
     hooks = {(x.__module__, name) for x in kind.__mro__[:-1] for name in _ASKED if name in vars(x)}
     is_hidden, is_own = _hides_content(kind), is_trusted(kind.__module__)
     is_wanted = is_hidden or (is_own and any(name in _PICKLING for _, name in hooks))
     may_ask = is_trusted("builtins") and all(is_trusted(home) for home, _ in hooks)
-    if is_wanted and may_ask and (state := _pickled(item)):
-        return [*found, state, *([] if is_own else _attributes(item))]
-    hidden = [_listed(Link.HIDDEN, *gc.get_referents(item))] if is_hidden else []
-    return found + _attributes(item) + hidden
+
+    def parts(item: object) -> list[Parts]:
+        if is_wanted and may_ask and (state := _pickled(item)):
+            return [*of_class, state, *([] if is_own else _attributes(item, slots))]
+        hidden = [_listed(Link.HIDDEN, *gc.get_referents(item))] if is_hidden else []
+        return of_class + _attributes(item, slots) + hidden
+
+    return parts

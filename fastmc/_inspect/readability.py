@@ -48,6 +48,7 @@ class Readability:
     def __init__(self, names: Container[str]) -> None:
         self._names, self.made, self.opened = names, set[int](), set[int]()
         self.instances = collections.Counter[int]()
+        self._of_instances: dict[tuple[int, str], Condition | None] = {}
 
     def _is_named(self, name: str) -> bool:
         return name in self._names
@@ -77,6 +78,13 @@ class Readability:
 
     def condition(self, owner: Any, name: str, value: object) -> Condition | None:
         """Return None for what never counts, such as a cache."""
+        if issubclass(type(owner), (type, types.ModuleType, types.FunctionType)):
+            return self._condition(owner, name, value)
+        if (key := (id(type(owner)), name)) not in self._of_instances:
+            self._of_instances[key] = self._condition(owner, name, value)
+        return self._of_instances[key]
+
+    def _condition(self, owner: Any, name: str, value: object) -> Condition | None:
         kind = owner if (is_class := issubclass(type(owner), type)) else type(owner)
         members = (vars(base).get(name) for base in kind.__mro__)
         if not is_class and functools.cached_property in map(type, members):

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .owners import is_library
-from .parts import Link, Parts, are_plain, packed_plain, parts_of
+from .parts import Link, Parts, are_plain, packed_plain
 from .walk import Walk
 
 Key = tuple[object, ...]
@@ -93,7 +93,7 @@ class Signature(Walk[bool]):
             self._places.setdefault(id(value.__code__), len(key))
         elif issubclass(kind, np.ndarray):
             self._array(np.asarray(value), is_copy)
-        for parts in parts_of(value, is_library):
+        for parts in self.parts_of(value, is_library):
             if parts.link in _COPIES and not is_copy:
                 key.append(id(value))
             if parts.link is Link.HIDDEN:  # a trace is refused if it uses an iterator

@@ -14,6 +14,8 @@ import collections
 from collections.abc import Callable, Hashable
 from typing import Any, Generic, TypeVar
 
+from .parts import Parts, Reader, reader_of
+
 Where = TypeVar("Where")
 Name = TypeVar("Name", bound=Hashable)
 
@@ -42,6 +44,7 @@ class Walk(Generic[Where]):
         self.todo: collections.deque[tuple[object, Where]] = collections.deque()
         self.seen: dict[int, object] = {}
         self.names: dict[str, int] = {}
+        self._readers: dict[tuple[int, object], tuple[Reader, type]] = {}
         self._waiting: dict[tuple[Callable[[Any], object], Hashable], list[Callable[[], None]]] = {}
 
     def visit(self, value: object, where: Where) -> None:
@@ -50,6 +53,12 @@ class Walk(Generic[Where]):
 
     def is_opaque(self, where: Where) -> None:
         """Take note that the object there could not be read."""
+
+    def parts_of(self, value: object, is_trusted: Callable[[object], bool]) -> list[Parts]:
+        """Read an object. Its class is examined once in a walk, and is kept alive until the end."""
+        if (key := (id(kind := type(value)), is_trusted)) not in self._readers:
+            self._readers[key] = reader_of(kind, is_trusted), kind
+        return self._readers[key][0](value)
 
     def is_new(self, value: object) -> bool:
         if id(value) in self.seen:

@@ -15,6 +15,7 @@ import numpy as np
 from .._compiler.context.budget import Budget
 from .._compiler.context.plan import Plan
 from .._compiler.context.refusal import Fatal, Reason, Refusal
+from .._compiler.draws.borrowing import not_on_loan
 from .._compiler.frontend.machine import FIRST_REACH, Machine
 from .._compiler.registry import no_rule
 from .._compiler.tracing import STREAM, Trace, trace
@@ -43,6 +44,7 @@ Which = tuple[int | None, Style, tuple[Reason, ...]]
 class Attempt:
     """This is one try at tracing. Unless it has a `reason`, it can be `linked`."""
 
+    @not_on_loan()
     def __init__(
         self, machine: Machine, name: str, function: Callable[..., object], dim: int | None
     ) -> None:

@@ -9,7 +9,7 @@ import sys
 import threading
 import types
 import weakref
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 
 import cloudpickle
 import numpy as np
@@ -18,6 +18,7 @@ from scipy import stats
 
 import fastmc as mc
 from fastmc._compiler.draws import finding
+from fastmc._compiler.draws.borrowing import Generators
 from fastmc._inspect.fingerprint import Fingerprint
 from fastmc._inspect.signature import Signature
 from support import assert_refused, run_python
@@ -254,12 +255,13 @@ def test_a_generator_that_the_trial_makes_and_keeps_is_seeded():
     assert local.replay(5) == local.samples[5]
 
 
+@pytest.mark.filterwarnings("ignore::fastmc.PerformanceWarning")
 @pytest.mark.parametrize("is_kept", [True, False])
 def test_a_trial_with_effects_that_makes_generators_is_still_called_once(is_kept):
     model, log = Box(None), []
 
     def trial():
-        model.item = (is_kept and model.item) or np.random.default_rng(len(log))
+        model.item = (is_kept and model.item) or np.random.default_rng()
         log.append(model.item.random())
         return log[-1]
 
@@ -269,7 +271,7 @@ def test_a_trial_with_effects_that_makes_generators_is_still_called_once(is_kept
 def test_a_search_of_a_package_is_remembered_until_that_changes(monkeypatch):
     package = types.ModuleType("package")
     package.__file__ = "/site-packages/package.py"
-    exec("STATE = {'inner': {}}\ndef draw(): return STATE", vars(package))
+    exec("import random\nSTATE = {'inner': {}}\ndef draw(): return STATE, random", vars(package))
     monkeypatch.setitem(sys.modules, "package", package)
     monkeypatch.setattr(finding, "_remembered", {})
 
@@ -277,6 +279,21 @@ def test_a_search_of_a_package_is_remembered_until_that_changes(monkeypatch):
         found = finding.Search(lambda: package.draw())
         return len(found.generators), next(iter(finding._remembered.values()))[0]
 
-    assert search() == search()
+    first = search()
+    with Generators(None).borrowed():  # as during a run, which changes `random`
+        assert search() == first
     package.STATE["inner"]["rng"] = np.random.default_rng(0)
     assert search()[0] == 3
+
+
+def test_a_trace_waits_for_generators_that_another_thread_has_borrowed():
+    def f(x):
+        return x + np.linspace(0, 1, 3)[1]
+
+    with ThreadPoolExecutor(1) as pool, Generators(None).borrowed():
+        waiting = pool.submit(mc.expect, f, mc.Normal(), 999, rng=0)
+        for _ in range(500):
+            wait([waiting], timeout=1e-4)
+            np.random.mtrand._rand.random(1000)
+
+    assert waiting.result().path == "simd"

@@ -52,6 +52,20 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _locks.append(threading.RLock()))
 
 
+@contextlib.contextmanager
+def not_on_loan() -> Iterator[None]:
+    """Keep other threads' runs off the generators, as a trace would take their draws for its own.
+
+    The wait is bounded, because the thread that has them may be waiting for this one.
+    """
+    is_held = (lock := _loan.lock or _locks[-1]).acquire(timeout=2)
+    try:
+        yield
+    finally:
+        if is_held:
+            lock.release()
+
+
 def _seeds_for(ticket: Ticket) -> Iterator[bytes]:
     return (hashlib.sha256(repr((*ticket, k)).encode()).digest() for k in itertools.count())
 
@@ -89,14 +103,16 @@ def _scipys_generator(law: object) -> object:
     return stand_in_for(found) if on_this_thread.replay and is_generator(found) else found
 
 
+def _set_scipys_generator(law: object, generator: object) -> None:
+    vars(law)["_random_state"] = original_of(generator)
+
+
 def _of_libraries() -> Iterator[Swap]:
     """Yield swaps for the modules' own functions, and for the generator of each of SciPy's laws."""
     for module in (random, np.random):
         for name in _names_with_roles(module):
             yield _in(module, name, stand_in_for(original_of(vars(module)[name])))
-    held = property(
-        _scipys_generator, lambda law, x: vars(law).update(_random_state=original_of(x))
-    )
+    held = property(_scipys_generator, _set_scipys_generator)
     for module_name, name in _SCIPYS_BASES:
         base = getattr(sys.modules.get(f"scipy.stats.{module_name}"), name, None)
         if base and "_random_state" not in vars(base):

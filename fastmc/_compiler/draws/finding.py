@@ -24,7 +24,7 @@ from numpy.random import BitGenerator
 
 from ..._inspect.code import imports_of, names_in
 from ..._inspect.owners import is_installed, is_library, is_service, is_users
-from ..._inspect.parts import PLAIN, Link, Parts, are_plain, globals_of, parts_of
+from ..._inspect.parts import PLAIN, Link, Parts, are_plain, globals_of
 from ..._inspect.walk import Walk
 from .roles import GENERATORS, GLOBALS, RandomGenerator, is_generator, role_of
 from .stand_ins import stand_in_for
@@ -124,19 +124,18 @@ class Search(Walk[Place | None]):
         elif id(kind) in _CONTAINERS and not self._is_of_packages and _is_plain_data(value):
             return
         elif id(kind) in _CONTAINERS or not is_service(kind):
-            self._follow(value, parts_of(value, _trusts_none))
+            self._follow(value, self.parts_of(value, _trusts_none))
 
     def _code(self, code: object, home: object) -> None:
         if is_installed(home) and not (is_library(home) or self._is_of_packages):
             return self._of_packages.append(code)
-        found = parts_of(code, _trusts_none)
+        found = self.parts_of(code, _trusts_none)
         if issubclass(type(code), types.ModuleType):
             self.may_draw |= str(home).endswith("random")
             parts = next(x for x in found if x.link is Link.ATTRIBUTE)
             is_open = not is_library(home) or home == "fastmc.compat.random"
-            for k, name in sorted(
-                enumerate(parts.keys) if is_open else (), key=lambda x: str(x[1])
-            ):
+            named = sorted(enumerate(parts.keys), key=lambda x: str(x[1])) if is_open else ()
+            for k, name in named:
                 step = parts.values[k], Place(code, parts, k)
                 self.when(self._is_named, name, functools.partial(self.todo.appendleft, step))
             return None
@@ -186,6 +185,14 @@ def _is_scope(value: object) -> bool:
     return type(value) is types.FrameType or (type(value) is dict and "__builtins__" in value)
 
 
+def _is_followed(value: object) -> bool:
+    """A search stops at generators and at libraries' namespaces, which a run itself changes."""
+    if issubclass(type(value), (type, types.ModuleType)):
+        return not is_library(_home_of(value))
+    is_scope = type(value) is dict and _is_scope(value)
+    return not (is_library(value.get("__name__")) if is_scope else is_generator(value))  # type: ignore[attr-defined]
+
+
 _remembered: dict[object, tuple[Search, list[object], list[object]]] = {}
 
 
@@ -197,8 +204,9 @@ def _search_packages(code: tuple[object, ...], names: frozenset[str]) -> Search:
         is_same = len(now) == len(known[2]) and all(map(operator.is_, now, known[2]))
         known = known if is_same else None
     if not known:
-        holders = [*(search := Search(code, names)).seen.values()]
-        holders += {id(x): x for x in gc.get_referents(*holders) if type(x) is dict}.values()
+        holders = [*filter(_is_followed, (search := Search(code, names)).seen.values())]
+        dicts = {id(x): x for x in gc.get_referents(*holders) if type(x) is dict}
+        holders += filter(_is_followed, dicts.values())
         known = search, holders, gc.get_referents(*holders)
     _remembered[key] = known
     for oldest in [*_remembered][:-_MOST_REMEMBERED]:

@@ -36,6 +36,7 @@ from .tracer import Tracer
 
 Following = list[State] | None
 Action = Callable[[Tracer, Frame, Step], Any]
+Move = Callable[[Frame, str], object]
 INSTRUCTIONS: dict[str, Callable[[Tracer, Frame, Step], Following]] = {}
 NULL = marker()
 """This is an empty place on the stack."""
@@ -60,15 +61,11 @@ def _does(names: str) -> Callable[[Action], Action]:
 
 def _maps(names: str, count: int, function: Function) -> None:
     """Define instructions that replace `count` values by `function(machine, step, *values)`."""
-    _does(names)(
-        lambda machine, frame, step: machine.give(function(machine, step, *frame.pop(count)))
-    )
+    _does(names)(lambda it, frame, step: it.give(function(it, step, *frame.pop(count))))
 
 
 def _builds(names: str, function: Callable[[list[Any]], Any], each: int = 1) -> None:
-    _does(names)(
-        lambda machine, frame, step: machine.give(function(frame.pop(each * step.argument)))
-    )
+    _does(names)(lambda it, frame, step: it.give(function(frame.pop(each * step.argument))))
 
 
 _does("NOP RESUME PRECALL EXTENDED_ARG COPY_FREE_VARS NOT_TAKEN")(lambda *_: None)
@@ -105,10 +102,8 @@ def _store(frame: Frame, name: str) -> None:
         del frame.names[name]
 
 
-def _define_pair(names: str, *steps: Callable[[Frame, str], None]) -> None:
-    _does(names)(
-        lambda _, frame, step: steps[0](frame, step.value[0]) or steps[1](frame, step.value[1])
-    )
+def _define_pair(names: str, first: Move, second: Move) -> None:
+    _does(names)(lambda _, frame, step: first(frame, step.value[0]) or second(frame, step.value[1]))
 
 
 _does("LOAD_FAST LOAD_FAST_CHECK LOAD_FAST_BORROW LOAD_CLOSURE")(
@@ -116,9 +111,7 @@ _does("LOAD_FAST LOAD_FAST_CHECK LOAD_FAST_BORROW LOAD_CLOSURE")(
 )
 _does("STORE_FAST")(lambda _, frame, step: _store(frame, step.value))
 _does("DELETE_FAST")(lambda _, frame, step: frame.names.__delitem__(step.value))
-_does("LOAD_FAST_AND_CLEAR")(
-    lambda _, frame, step: frame.stack.append(frame.names.pop(step.value, NULL))
-)
+_maps("LOAD_FAST_AND_CLEAR", 0, lambda machine, step: machine.frame.names.pop(step.value, NULL))
 _define_pair("LOAD_FAST_LOAD_FAST LOAD_FAST_BORROW_LOAD_FAST_BORROW", _load, _load)
 _define_pair("STORE_FAST_LOAD_FAST", _store, _load)
 _define_pair("STORE_FAST_STORE_FAST", _store, _store)
@@ -130,9 +123,7 @@ def _make_cell(_: Tracer, frame: Frame, step: Step) -> None:
     frame.names[step.value] = active.heap.adopt(types.CellType(*given))
 
 
-_does("LOAD_DEREF")(
-    lambda _, frame, step: frame.stack.append(frame.names[step.value].cell_contents)
-)
+_maps("LOAD_DEREF", 0, lambda machine, step: machine.frame.names[step.value].cell_contents)
 
 
 @_does("STORE_DEREF")
@@ -191,16 +182,14 @@ def _binary(machine: Tracer, frame: Frame, step: Step) -> Following:
     function = _OPERATORS.get(symbol) or _OPERATORS[symbol[:-1]]
     if frame.is_jitted and step.name == "BINARY_OP":
         operands = operations.in_numba(function, *operands)
-    return machine.give(
-        (operations.binary if symbol in _OPERATORS else operations.in_place)(function, *operands)
-    )
+    apply = operations.binary if symbol in _OPERATORS else operations.in_place
+    return machine.give(apply(function, *operands))
 
 
 def _unary(function: Function) -> Function:
     def apply(machine: Tracer, _: Step, x: Value) -> Value:
-        return operations.unary(
-            function, *(operations.in_numba(function, x) if machine.frame.is_jitted else [x])
-        )
+        operands = operations.in_numba(function, x) if machine.frame.is_jitted else [x]
+        return operations.unary(function, *operands)
 
     return apply
 
@@ -458,9 +447,8 @@ def _call_with_stars(machine: Tracer, frame: Frame, step: Step) -> Following:
 
 def _with_attribute(function: types.FunctionType, flag: int, value: Any) -> types.FunctionType:
     if flag == 8:
-        made = types.FunctionType(
-            function.__code__, function.__globals__, None, function.__defaults__, value
-        )
+        code, scope = function.__code__, function.__globals__
+        made = types.FunctionType(code, scope, None, function.__defaults__, value)
         made.__kwdefaults__ = function.__kwdefaults__
         return active.heap.adopt(made)
     if flag in (1, 2):
@@ -471,9 +459,8 @@ def _with_attribute(function: types.FunctionType, flag: int, value: Any) -> type
 @_does("MAKE_FUNCTION")
 def _make_function(_: Tracer, frame: Frame, step: Step) -> None:
     code = frame.stack.pop()
-    function = types.FunctionType(
-        code, frame.function.__globals__, closure=tuple(types.CellType() for _ in code.co_freevars)
-    )
+    cells = tuple(types.CellType() for _ in code.co_freevars)
+    function = types.FunctionType(code, frame.function.__globals__, closure=cells)
     for flag in (8, 4, 2, 1):
         if step.argument & flag:
             function = _with_attribute(function, flag, frame.stack.pop())

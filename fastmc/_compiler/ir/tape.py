@@ -43,14 +43,9 @@ _FOLDS: dict[str, Callable[..., Any]] = {
     "larger": max,
     "smaller": min,
     "single": np.float32,
-    **{
-        name: getattr(np, name)
-        for name in ["divide", "negative", "absolute", "copysign", "sqrt", "exp", "log"]
-    },
-    **{
-        name: getattr(np, name)
-        for name in ["floor", "ceil", "trunc", "rint", "maximum", "minimum", "fmod"]
-    },
+    **{x: getattr(np, x) for x in ("divide", "negative", "absolute", "copysign", "sqrt", "exp")},
+    **{x: getattr(np, x) for x in ("log", "floor", "ceil", "trunc", "rint", "fmod")},
+    **{x: getattr(np, x) for x in ("maximum", "minimum")},
 }
 _SPANNED = {"add", "subtract", "multiply"}
 

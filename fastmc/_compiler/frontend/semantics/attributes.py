@@ -99,9 +99,7 @@ def _of_chosen(tracer: Tracer, owner: Chosen, name: str) -> Value:
     if all(type(x) is types.MethodType and _is_same(x.__self__, own) for x, own in pairs):
         if all(x.__func__ is first.__func__ for x in results):
             return types.MethodType(first.__func__, owner)
-    elif all(
-        type(x) is Call and x.function is first.function and len(x.arguments) == 1 for x in results
-    ):
+    elif all(type(x) is Call and x[0] is first[0] and len(x.arguments) == 1 for x in results):
         return Call(first.function, (owner,))
     if len(results) > _MOST_APART and any(isinstance(x, (Number, Chosen)) for x in results):
         move_to_pools(owner)
@@ -138,9 +136,8 @@ def _of_library(tracer: Tracer, owner: Value, name: str) -> Value:
         return getattr(owner, name)
     if type(owner) is Beyond:
         return _of_class(owner.instance, name, owner.classes)
-    if isinstance(owner, (Traced, Mutable)) or type(owner).__module__.startswith(
-        "fastmc._compiler"
-    ):
+    is_compilers = type(owner).__module__.startswith("fastmc._compiler")
+    if isinstance(owner, (Traced, Mutable)) or is_compilers:
         if name.startswith("_") or (name not in dir(np.ndarray) and isinstance(owner, Mutable)):
             raise AttributeError(f"a value that depends on the sample has no {name} here")
         return active.heap.adopt_if_new([getattr(owner, name)])
@@ -155,9 +152,8 @@ def _of_library(tracer: Tracer, owner: Value, name: str) -> Value:
         member = _member(kind.__mro__[kind.__mro__.index(after) + 1 :], name)
         if found := _by_descriptor(member, item, kind):
             return found
-    elif isinstance(owner, type) and (
-        found := _by_descriptor(_member(owner.__mro__, name), None, owner)
-    ):
+    classes = owner.__mro__ if isinstance(owner, type) else ()
+    if classes and (found := _by_descriptor(_member(classes, name), None, owner)):
         return found
     is_plain = type(owner) in _PLAIN
     return as_python_would(getattr, (owner, name), {}, not (is_plain or type(owner) is super), True)
@@ -227,9 +223,8 @@ def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = F
         if cases.count_of([owner]) > _MOST_APART:
             move_to_pools(owner)
         return cases.parted(object.__setattr__ if plainly else setattr, (owner, name, value))
-    if type(owner) in (Number, Array, float, int, np.float64, np.ndarray) and not hasattr(
-        np.ndarray, name
-    ):
+    is_numeric = type(owner) in (Number, Array, float, int, np.float64, np.ndarray)
+    if is_numeric and not hasattr(np.ndarray, name):
         raise Raised(AttributeError(f"a number or an array has no attribute {name!r} to set"))
     if kind is types.ModuleType:
         tracer.note_read(owner, name)

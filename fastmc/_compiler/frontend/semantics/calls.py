@@ -99,9 +99,7 @@ def _traced(function: Function, owner: Any, arguments: Arguments, options: Any) 
         return result if out is None else written(out, result)
     source = getattr(function, "_implementation", function)
     is_hopeless = home_of(source).startswith(("pandas", "fastmc"))  # as they need real arrays
-    if isinstance(source, types.FunctionType) and (
-        not is_hopeless or source.__name__ == "<lambda>"
-    ):
+    if type(source) is types.FunctionType and (not is_hopeless or source.__name__ == "<lambda>"):
         return Frame(source, arguments, options, False)
     is_numpys_class = isinstance(source, type) and home_of(source).startswith("numpy")
     if is_numpys_class and inspect.isfunction(inspect.getattr_static(source, "__init__")):
