@@ -22,6 +22,7 @@ from fastmc_kernels.runtime import cache, threads
 from fastmc_kernels.runtime.arrays import BLOCK, CHUNK, Floats
 
 from . import compat
+from ._compiler.backend import disk
 from .distributions._affine import Affine
 from .distributions._family import FAMILIES
 
@@ -136,6 +137,7 @@ def show_config() -> None:
         "cache": "none: Numba's JIT is disabled"
         if numba.config.DISABLE_JIT
         else cache.folder_of(logspace.serial_sum) or "none: no folder is writable",
+        "programs": disk.description(),
     }
     for name, value in lines.items():
         print(f"{name:10}{value}")

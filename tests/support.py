@@ -18,8 +18,9 @@ import fastmc as mc
 from fastmc._compiler.backend.tiers import Executable
 from fastmc._core.stages import evaluate_at
 from fastmc._linking.linker import Linker
-from fastmc._linking.paths import OnLanes
+from fastmc._linking.tiering import Tiering
 from fastmc._linking.witnesses import Witnesses
+from fastmc_kernels.runtime.arrays import CHUNK
 
 FALSE_ALARM = 1e-5
 """The chance that each goodness-of-fit test would fail correct code, had it another seed."""
@@ -86,12 +87,13 @@ def coverage_of(name, estimator, truth, runs):
 def on_path(path, function, points):
     """A function's values at points of shape (n,) or (n, d), from the path asked for.
 
-    "simd" is the interpreter and "native" its compiled form. Python does not check either.
+    "simd" is the interpreter, and "native" and "single" are compiled. Python checks none of them.
     """
     points, linker = np.asarray(points, float), Linker()
     if path == "scalar":  # which is for jitted functions
         given, function = function, numba.njit(lambda x: given(x))
-    dim, first = points.shape[1] if points.ndim == 2 else None, path.replace("native", "simd")
+    dim = points.shape[1] if points.ndim == 2 else None
+    first = "simd" if path in ("native", "single") else path
     linked = linker.link("f", function, dim, first)
     assert linked.path == first, linked.reason
 
@@ -109,21 +111,27 @@ def on_path(path, function, points):
 
 @contextlib.contextmanager
 def running(path):
-    """Hold every tape to the interpreter, or with "native" compile each at once."""
-    expect_work = Executable.expect_work
+    """Hold every tape to a tier: "native" on sixteen lanes, "single" on one, or the interpreter."""
+    lanes = {"native": 16, "single": 1}.get(path)
+
+    def best(executable, work):
+        usable = (x for x in executable._natives if x.lanes == lanes and x.done <= work.done)
+        return max(usable, key=lambda x: len(x.done), default=None)
+
+    def choice(executable, work):
+        present = best(executable, work)
+        new = (x for x in executable._new_variants(work) if x.lanes == lanes and x != present)
+        return next(new, None)
+
+    def before(tiering, outlook, real=Tiering.before):
+        return real(tiering, outlook._replace(size=CHUNK, seconds=1e-9))
+
     with (
-        mock.patch.object(
-            Executable,
-            "expect_work",
-            lambda self, _, done: expect_work(self, 1e9 * (path == "native"), done),
-        ),
-        mock.patch.object(OnLanes, "_best_for", mock.PropertyMock(return_value=None)),
+        mock.patch.multiple(Executable, _best=best, _choice=choice),
+        mock.patch.object(Tiering, "before", before),
+        mock.patch.object(Tiering, "_best_for", mock.PropertyMock(return_value=None)),
     ):
-        if path == "native":
-            yield
-        else:
-            with mock.patch.object(Executable, "_best", return_value=None):
-                yield
+        yield
 
 
 @contextlib.contextmanager

@@ -36,6 +36,7 @@ class Refill(NamedTuple):
 class Schedule(NamedTuple):
     interpreted: Program
     native: Program
+    single: Program  # for one lane
     refill: Refill | None  # for what is no sampler, as that always does
     cost: float  # of a sample, in additions
     may_be_long: bool  # whether one sample may take any time at all

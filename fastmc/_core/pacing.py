@@ -36,8 +36,12 @@ class Pace:
 
 
 class Runner:
-    """Calls the kernels that run the stages of one call. A `Linker` adds users' functions."""
+    """Calls the kernels that run the stages of one call. A `Linker` adds users' functions.
 
+    `left` is the number of samples that are still to run, if its caller has said so.
+    """
+
+    left = 0
     _sample_seconds = _most_seconds = math.inf
 
     @property
@@ -88,6 +92,10 @@ class Runner:
     def before(self, size: int) -> None:
         """A kernel is about to run that many samples."""
 
+    def after(self, size: int, workers: int, seconds: float) -> None:
+        """A kernel has run some samples."""
+        self._sample_seconds, self.left = seconds / size, max(self.left - size, 0)
+
     @contextlib.contextmanager
     def _stopping(self) -> Iterator[None]:
         self.stop[0] = 1
@@ -120,4 +128,4 @@ class Runner:
         else:
             self._run_aside(functools.partial(self.run, engine, *arguments))
         if size:
-            self._sample_seconds = (time.perf_counter() - started) / size
+            self.after(size, workers, time.perf_counter() - started)

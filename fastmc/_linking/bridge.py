@@ -7,7 +7,7 @@ checks the witnesses: the first samples of new code, and the first on each side 
 import contextlib
 import ctypes
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike
 from fastmc_kernels.compiler import frame
 from fastmc_kernels.embedding.exports import OnlyCompiledError
 from fastmc_kernels.random.stream import STREAM_WORDS
-from fastmc_kernels.runtime.arrays import BLOCK, ROW, WIDTH, Array, Floats, Ints
+from fastmc_kernels.random.tickets import start_generators
+from fastmc_kernels.runtime.arrays import ROW, WIDTH, Array, Bools, Floats, Ints
 
 from .._compiler.context.refusal import Reason, Refusal
 from .._compiler.draws.borrowing import Generators, Ticket
@@ -49,7 +50,8 @@ class Block:
     """This is what a frame points to."""
 
     def __init__(self, address: int) -> None:
-        self.fields = fields = view(address, np.int64, frame.SIZE).tolist()
+        self._frame = view(address, np.int64, frame.SIZE)
+        self.fields = fields = self._frame.tolist()
         self.count: int = fields[frame.COUNT]
         self.out = self._rows(frame.OUT, fields[frame.OUTPUTS])
 
@@ -64,11 +66,24 @@ class Block:
     def flags(self) -> Floats:
         return self._rows(frame.FLAGS, 1)[0]  # type: ignore[no-any-return]
 
-    @property
-    def marked(self) -> Ints:
-        """Return the numbers of the witnesses."""
-        words = view(self.fields[frame.MARKS], np.uint64, BLOCK // 64)
-        return np.flatnonzero(words[:, None] >> np.arange(64, dtype=np.uint64) & np.uint64(1))
+    def seen(self, sides: Ints) -> Bools:
+        """Return whether each sample has come to each of some sides that want witnesses."""
+        start = self.fields[frame.SPACE] + self.fields[frame.SEEN]
+        words = view(start, np.uint64, self.fields[frame.SIDES], WIDTH)[sides]
+        groups = np.arange(-(-self.count // WIDTH), dtype=np.uint64)[:, None]
+        bits = (words[:, None] >> groups & np.uint64(1)).astype(bool)
+        return bits.reshape(len(sides), len(groups) * WIDTH)[:, : self.count]
+
+    def set(self, fields: Mapping[int, int]) -> None:
+        for field, value in fields.items():
+            self._frame[field] = value
+
+    def start_again(self) -> None:
+        """Put its generators back to where they were before any of its samples ran."""
+        if self.fields[frame.STREAM_STEP]:
+            start_generators(*self.ticket, self.count, self.fields[frame.STREAM])
+        elif self.fields[frame.STREAM]:
+            self.stream(frame.STREAM)[:] = self.stream(frame.STREAM_BEFORE)
 
     @property
     def ticket(self) -> Ticket:

@@ -12,7 +12,7 @@ import numpy as np
 from fastmc_kernels.compiler.driver import CallbackError
 from fastmc_kernels.compiler.interrupt import interrupting
 from fastmc_kernels.engines import combine
-from fastmc_kernels.runtime.arrays import BLOCK, Floats
+from fastmc_kernels.runtime.arrays import BLOCK, CHUNK, Floats
 from fastmc_kernels.runtime.jit import require_jit
 from fastmc_kernels.simd.stages import Stage
 
@@ -29,10 +29,12 @@ from .bridge import ShapeChangedError
 from .ladder import Ladder
 from .memo import StartAgain, memo
 from .paths import UNSEEN_DRAW, Host, Linked, StepDown
+from .tiering import Outlook
 from .vectorized import is_vectorized
 
 T = TypeVar("T")
 _SLOWEST_FIRST: tuple[Path, ...] = ("python", "numpy", "scalar", "simd")
+_LEAST_TELLING = 2e-3  # seconds. The time of a shorter call may be mostly overhead
 _IS_PROVEN, _MAY_BE_LONG = map(operator.attrgetter, ("is_proven", "may_be_long"))
 
 
@@ -60,8 +62,15 @@ class Linker(Runner):
         self._ladders: dict[tuple[int, int | None], Ladder] = {}
         self._host = Host(self.stop)
         self._guards: list[tuple[Stage, str]] = []
-        self.is_settled, self.compiling_seconds = False, 0.0
+        self.is_settled, self._core_seconds = False, 0.0
         self.requests = 0  # to link a function, whether or not it was new
+
+    @property
+    def compiling_seconds(self) -> float:
+        return self._host.compiling_seconds
+
+    def restart_clock(self) -> None:
+        self._host.compiling_seconds = 0.0
 
     @property
     def path(self) -> Path:
@@ -132,7 +141,7 @@ class Linker(Runner):
         """Return whether its stages suit another call, which has these functions in place of their
         namesakes. Any other function is the same one, though its data may have changed.
         """
-        self.compiling_seconds = 0.0
+        self.restart_clock()
         for key, ladder in self._ladders.items():
             ladder.function = functions.get(ladder.name, ladder.function)
             linked = self.linked[key]
@@ -194,10 +203,24 @@ class Linker(Runner):
             raise self.step_down(place, order.reason, order.owner.is_on_probation) from None
 
     def before(self, size: int) -> None:
-        is_fair = self.is_timed and self.is_settled  # probation is mostly Python's checks
-        each = self._sample_seconds if is_fair else 0.0
+        ahead, host = max(self.left, size), self._host
+        cores = self.workers_for(ahead // CHUNK) if ahead >= 2 * CHUNK else 1
+        outlook = Outlook(size, self._core_seconds, ahead / cores, self.left >= size)
         for linked in self.linked.values():
-            self.compiling_seconds += linked.expect_work(size, each)
+            host.compiling_seconds += linked.tiering.before(outlook) if linked.tiering else 0.0
+        self._compiled_before, host.checking_seconds = host.compiling_seconds, 0.0
+
+    def after(self, size: int, workers: int, seconds: float) -> None:
+        """Python's checks do not count, and a call that changed its code says nothing of either."""
+        super().after(size, workers, seconds)
+        seconds -= self._host.checking_seconds
+        if self._host.compiling_seconds != self._compiled_before or seconds < _LEAST_TELLING:
+            self._core_seconds = 0.0
+            return
+        self._core_seconds = seconds * workers / size
+        for linked in self.linked.values():
+            if linked.tiering:
+                linked.tiering.after(seconds)
 
     @contextlib.contextmanager
     def _stopping(self) -> Iterator[None]:
@@ -209,6 +232,7 @@ class Linker(Runner):
         self._ladders[key].step_down(reason, to_python=not is_on_probation)
         self.linked[key] = self._ladders[key].linked(self._host)
         self._sample_seconds = self._most_seconds = math.inf
+        self._core_seconds = 0.0
         return StartAgain(place, reason)
 
     def _warn(self) -> None:

@@ -5,6 +5,7 @@ back.
 import collections
 import math
 import threading
+import time
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
@@ -34,13 +35,14 @@ from .bridge import (
 )
 from .memo import users_code
 from .outcomes import Layout
+from .tiering import FUEL, Tiering
 from .witnesses import Witnesses
 
 if TYPE_CHECKING:
     from .scalar.compiler import Scalar
 
 _MARGIN = 50  # by which an interpreted program may be slower than its cost suggests
-_LEAST_TELLING = 5e-3  # seconds. The time of a shorter call of few samples is mostly overhead
+
 UNSEEN_DRAW = Reason("it draws", cause=Cause.DRAW)
 _MOST_FLAGGED = 0.01
 """Beyond this share of samples left to Python, another path is likely to be quicker."""
@@ -59,6 +61,7 @@ class Host:
         self._loans: dict[Generators, AbstractContextManager[None]] = {}
         self._suspects: dict[Linked, None] = {}
         self._watched: list[object] | None = None
+        self.compiling_seconds = self.checking_seconds = 0.0
 
     def lend(self, generators: Generators) -> None:
         """Lend generators until the kernel returns. The path must keep to the caller's thread."""
@@ -100,6 +103,7 @@ class Linked:
     shape: tuple[int, ...] = ()
     shape_is_known = may_be_long = is_proven = False
     known_seconds = 0.0
+    tiering: Tiering | None = None
     reason: Reason | None = None
 
     def __init__(self, reference: Reference, host: Host) -> None:
@@ -159,10 +163,6 @@ class Linked:
                     self._learn_shape(values.shape, len(block.out))
                 block.out[:, k] = values
 
-    def expect_work(self, samples: int, sample_seconds: float) -> float:
-        """Get ready for a kernel's call. Return the seconds that were spent in compiling."""
-        return 0.0
-
     def explain(self, error: BaseException) -> None:
         """Add what is known to an error from a kernel, or raise what should happen instead."""
 
@@ -170,11 +170,12 @@ class Linked:
 class OnLanes(Linked):
     """With `may_deepen`, there is a trace to be had that follows recursions and loops further.
 
-    While it `is_rehearsing`, Python runs no flagged sample. It counts them, to choose a path.
+    If it `gives_outcomes`, it is a trial that Python may not run twice, and its probation is the
+    first block alone.
     """
 
-    path, shape_is_known, is_rehearsing = "simd", True, False
-    _best_for: bytes | None = None  # counts of the witnesses, for which no better code is to be had
+    path, shape_is_known, gives_outcomes = "simd", True, False
+    tiering: Tiering
 
     def __init__(
         self,
@@ -196,28 +197,20 @@ class OnLanes(Linked):
         self._witnesses, self._may_deepen = witnesses, may_deepen
         self.may_be_long = self._executable.may_be_long
         self.known_seconds = self._executable.sample_seconds
+        space, sides = self._executable.encoded.space, self._executable.sides
         fields = {
-            **self._executable.code(witnesses.done),
             frame.WITNESSES: witnesses.counts,
+            frame.SIDES: sides,
+            frame.SEEN: 8 * space,
+            frame.FUEL: FUEL,
             frame.CALL: int(not witnesses.has_begun),
         }
-        self._make_stage(
-            fields | links, -(-self._executable.encoded.space // ROW) + GENERATOR_WORDS * self.draws
-        )
+        rows = -(-(space + WIDTH * sides) // ROW) + GENERATOR_WORDS * self.draws
+        self._make_stage(fields | links, rows)
+        self.tiering = Tiering(self._executable, witnesses, self.stage.links)
         self.is_proven = witnesses.has_begun and not (self._executable.may_flag or self.draws)
         if witnesses.has_begun and not self.may_be_long and not self.tape.by_lane:
             self.stage.most_seconds = 5e-7 + _MARGIN * self.known_seconds
-
-    def expect_work(self, samples: int, sample_seconds: float) -> float:
-        if (counts := self._witnesses.counts.tobytes()) == self._best_for:
-            return 0.0
-        is_telling = samples > ROW or samples * sample_seconds > _LEAST_TELLING
-        each = max(self._executable.sample_seconds, sample_seconds if is_telling else 0)
-        seconds = self._executable.expect_work(samples * each, done := self._witnesses.done)
-        for place, link in self._executable.code(done).items():
-            self.stage.links[place] = link
-        self._best_for = counts if self._executable.is_best(done) else None
-        return seconds
 
     def explain(self, error: BaseException) -> None:
         """Some of SciPy's ufuncs set an exception and go on, which Python then trips over."""
@@ -241,9 +234,10 @@ class OnLanes(Linked):
             in_flagged_lane = np.isin(np.arange(block.count) % WIDTH, flagged % WIDTH)
             chosen = np.flatnonzero(in_flagged_lane).tolist()
         is_common = self.is_on_probation and len(flagged) > 2 + _MOST_FLAGGED * block.count
-        chosen = chosen[: 4 * WIDTH if is_sampler else 1] if is_common else chosen
+        if is_common:
+            chosen = chosen[: 0 if self.gives_outcomes else 4 * WIDTH if is_sampler else 1]
         try:  # an error is the caller's, whatever the path
-            self._run_in_python(block, [] if self.is_rehearsing else chosen)
+            self._run_in_python(block, chosen)
         except NoReplayError as error:
             raise StepDown(self, Reason(str(error))) from None
         except OnlyCompiledError:
@@ -253,22 +247,28 @@ class OnLanes(Linked):
         if is_common:
             raise StepDown(self, reasons[0])
 
-    def _serve(self, block: Block) -> None:
+    def _check(self, block: Block) -> None:
         witnesses = self._witnesses
-        if self.host.stop[0]:
-            return witnesses.call_again()
-        try:
-            if not witnesses.mismatch:
-                witnesses.check(self.reference, block, self.is_on_probation)
-        except BaseException:
-            witnesses.call_again()
-            raise
+        self.is_on_probation &= not (self.gives_outcomes and block.ticket[1] >= BLOCK)
+        if not witnesses.mismatch:
+            witnesses.check(self.reference, block, self.is_on_probation)
         # A block that fails on one thread is run again, and must then fail again.
         self.stage.links[frame.CALL] = bool(witnesses.mismatch)
         if witnesses.mismatch:
             raise StepDown(self, witnesses.mismatch)
+        self.tiering.after_check(block)
         if self._executable.may_flag and len(flagged := np.flatnonzero(block.flags)):
             self._take_over(block, flagged)
+
+    def _serve(self, block: Block) -> None:
+        if self.host.stop[0]:
+            return
+        if block.fields[frame.PAUSED]:
+            self.host.compiling_seconds += self.tiering.on_pause(block)
+        else:
+            started = time.perf_counter()
+            self._check(block)
+            self.host.checking_seconds += time.perf_counter() - started
 
 
 class OnScalars(Linked):

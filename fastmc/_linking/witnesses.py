@@ -1,13 +1,13 @@
 """This says which samples of one trace Python still has to check, and what it has found.
 
 The first samples of a run say nothing of a branch that one sample in a million takes. So each side
-of each test on the tape has a count here. While that is above zero, a lane that comes to that side
-marks its sample and lowers the count, and Python then runs that sample too.
+of each test on the tape has a count here. While that is above zero, the lanes note which samples of
+a block come to that side. Python then runs a few samples that cover all those sides between them.
 """
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import WIDTH
+from fastmc_kernels.runtime.arrays import WIDTH, Bools, Ints
 
 from .._compiler.context.refusal import Reason
 from .._compiler.tracing import STREAM, Trace
@@ -22,6 +22,24 @@ One is checked at any cost.
 _DEARER_IF_JITTED, _DEARER_IF_DRAWN = 100, 20
 
 
+def cover(seen: Bools, wanted: Ints, first: set[int]) -> set[int]:
+    """Choose few samples beyond the `first`, so that each side has as many as it wants, or has.
+
+    `seen` has a row for each side and a column for each sample. The choice is greedy.
+
+    >>> cover(np.array([[1, 0, 1], [0, 1, 1]], bool), np.array([1, 1]), set())
+    {2}
+    """
+    chosen, seen = set[int](), seen.copy()
+    missing = np.minimum(wanted, seen.sum(axis=1)) - seen[:, [*first]].sum(axis=1)
+    seen[:, [*first]] = False
+    while (is_open := missing > 0).any():
+        chosen.add(best := int(seen[is_open].sum(axis=0).argmax()))
+        missing -= seen[:, best]
+        seen[:, best] = False
+    return chosen
+
+
 class Witnesses:
     """They belong to a trace, and so serve every call for as long as that is remembered."""
 
@@ -29,44 +47,52 @@ class Witnesses:
         draws = is_sampler or traced.tape.draws
         cost = traced.executable.cost * _DEARER_IF_JITTED**is_jitted * _DEARER_IF_DRAWN**draws
         self._first = int(min(max(_AFFORDABLE / (cost + 1), 1), WIDTH))
-        self._each = 2 if draws else max(self._first // 2, 2)
+        self._first = min(self._first, 2) if draws else self._first
+        each = max(self._first // 2, 2)
         self._tolerance = 1e-3 if any(entry[0] == "single" for entry in traced.tape.log) else 1e-7
         self._tolerance = max(self._tolerance, traced.tape.tolerance)
         self._may_flag = traced.executable.may_flag
-        self.counts = np.empty((traced.executable.sides, 2), np.int64)
+        self.counts = np.full(traced.executable.sides, each, np.int64)
         self.has_begun = False
         self.mismatch: Reason | None = None
-        self.call_again()
 
     @property
     def done(self) -> frozenset[int]:
         """Return the sides that have had their samples, and that native code may leave out."""
-        return frozenset([k for k, count in enumerate(self.counts[:, 0].tolist()) if count <= 0])
+        return frozenset([k for k, count in enumerate(self.counts.tolist()) if count <= 0])
 
-    def call_again(self) -> None:
-        """Reset the counts, as samples were marked that Python never saw."""
-        self.counts[:] = self._each, -1
+    def done_after(self, block: Block) -> frozenset[int]:
+        """Return the sides that will be done once a block is, by the samples that it has so far."""
+        sides = np.flatnonzero(self.counts > 0)
+        return self.done.union(sides[block.seen(sides).sum(axis=1) >= self.counts[sides]].tolist())
 
     def _compare(self, reference: Reference, block: Block, chosen: set[int]) -> Reason | None:
-        """Python's own samples need no check. A sampler's lane is replayed from its start."""
-        is_flagged = block.flags != 0 if self._may_flag else np.zeros(block.count, bool)
+        """A sampler's lane is replayed from its start."""
         if reference.dim == STREAM:
-            runs = (range(k % WIDTH, k + 1, WIDTH) for k in chosen)
-            chosen = {k for run in runs if not is_flagged[list(run)].any() for k in run}
-        samples = sorted(k for k in chosen if not is_flagged[k])
-        return reference.disagreement(block, samples, self._tolerance)
+            chosen = {earlier for k in chosen for earlier in range(k % WIDTH, k + 1, WIDTH)}
+        return reference.disagreement(block, sorted(chosen), self._tolerance) if chosen else None
+
+    def _may_serve(self, block: Block, is_sampler: bool) -> Bools:
+        """Python's own samples need no check. In a sampler's lane, all after one are its own."""
+        is_flagged = block.flags != 0 if self._may_flag else np.zeros(block.count, bool)
+        for lane in range(WIDTH * is_sampler):
+            is_flagged[lane::WIDTH] = np.logical_or.accumulate(is_flagged[lane::WIDTH])
+        return ~is_flagged
 
     def check(self, reference: Reference, block: Block, is_on_probation: bool) -> None:
         """Set `mismatch`, if Python gives another value for a witness of this block."""
-        first: set[int] = set()
+        is_sampler, first, extremes = reference.dim == STREAM, set[int](), set[int]()
+        may_serve = self._may_serve(block, is_sampler)
         if is_on_probation and not self.has_begun:
-            first = set(range(min(self._first, block.count)))
+            first = {k for k in range(min(self._first, block.count)) if may_serve[k]}
             if reason := self._compare(reference, block, first):
                 self.mismatch = reason
                 return
-        later = set(block.marked.tolist())
-        if len(first) > 2 and reference.dim != STREAM:
-            later |= {int(block.out[0].argmin()), int(block.out[0].argmax())}
-        if later - first and (reason := self._compare(reference, block, later - first)):
-            self.mismatch = reason
+            if min(self._first, block.count) > 2 and not is_sampler:
+                ends = int(block.out[0].argmin()), int(block.out[0].argmax())
+                extremes = {k for k in ends if may_serve[k]} - first
+        seen = block.seen(sides := np.flatnonzero(self.counts > 0))
+        later = cover(seen & may_serve, self.counts[sides], first | extremes) | extremes
+        self.mismatch = self._compare(reference, block, later) or self.mismatch
+        self.counts[sides] -= seen.sum(axis=1)
         self.has_begun |= is_on_probation

@@ -104,11 +104,12 @@ class Run(LinkedTask):
 
         def trial() -> Run:
             run = cls(task, linker, threads)
-            linker.compiling_seconds = 0.0
+            linker.restart_clock()
             run.empty.tails.require_room(max(horizon, 1))
             if not run._engine.is_loaded:  # which is not to be timed
                 run._probe(0)
                 run.started = time.perf_counter()
+            linker.left = horizon
             if at_once and not linker.needs_probation and linker.is_brief(size) and run._fits(size):
                 run.opened = size
             elif not linker.calls_python:

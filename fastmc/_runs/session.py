@@ -50,6 +50,8 @@ class Session:
         if size < CHUNK:
             return self.run.opening
         horizon = 0 if self.checkpoint else size  # a later call may end a stored run at any n
+        done = 0 if self.goal.has_tolerance else self.state.chunks * CHUNK  # or as many may follow
+        self.run.linker.left = size - done
         with contextlib.closing(source.states(self.state, size // CHUNK, horizon)) as states:
             for state in states:
                 self.state = state

@@ -35,7 +35,7 @@ class Sweep(LinkedTask):
 
     def _restart(self) -> None:
         self._open_windows()
-        self.seen = self._narrowed = 0
+        self.seen, self._narrowed, self.linker.left = 0, 0, self.n
         self.advance()
 
     def _open_windows(self) -> None:

@@ -88,11 +88,9 @@ class TrialRun(Run):
         return Stage(kernels.keep(), labels, [functions, 0, 0, 0])
 
     def _rehearse(self, size: int) -> None:
-        """One whole block settles the path, so that it is the same for any n."""
+        """No trial is run that was not asked for. The first block settles the path."""
         assert isinstance(self.first, OnLanes)
-        self.first.is_rehearsing = True
-        self._probe(BLOCK)
-        self.first.is_rehearsing = self.first.is_on_probation = False
+        self.first.gives_outcomes = True
 
     @property
     def _most_chunks(self) -> int:

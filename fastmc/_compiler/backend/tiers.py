@@ -1,88 +1,138 @@
-"""A schedule in, something to run out: interpreted at first, and native once that pays."""
+"""A schedule in, something to run out: interpreted, or native on one lane or on sixteen.
+
+Those are the three *tiers*. They give the same bits, so the choice only affects the wait. A tier is
+compiled when that, with the work that is ahead, should take less time than going on as now.
+"""
 
 import dataclasses
 import time
+import weakref
+from typing import NamedTuple
 
 import numpy as np
 
-from fastmc_kernels.compiler import frame, interpreter
-from fastmc_kernels.compiler.effects import INDEXED
-from fastmc_kernels.compiler.native import Native
-from fastmc_kernels.compiler.program import COSTS, Program, is_variable
+from fastmc_kernels.compiler import frame, interpreter, native
+from fastmc_kernels.runtime.arrays import WIDTH
 from fastmc_kernels.runtime.host import no_fork
+from fastmc_kernels.runtime.notice import compiling
 
 from ..program import Schedule
+from . import disk, estimates
+from .disk import Variant
 
-_SECONDS_AN_ADDITION = 1e-10
-_LONGEST_COMPILE, _MOST_NATIVES = 10.0, 8
-_COST_OF_WITNESSES = 0.1  # as a share of the time, in native code that has some that are done
+_MOST_VARIANTS, _LOADING_SECONDS = 8, 5e-3
+_COST_OF_WITNESSES = 1.1  # by which native code on lanes is slower, if it has some that are done
 
 
-def _compiling_seconds(program: Program) -> float:
-    """Estimate how long compiling would take.
+class Work(NamedTuple):
+    """The `seconds` that are expected on the present tier, in blocks of so many `samples`.
 
-    Long formulas, stores, and loads by lane take most of the time.
+    Code may leave out the witnesses of the sides that are `done`.
     """
-    seconds = 0.01
-    for name, _, operands, _ in program.instructions:
-        is_gather = name in INDEXED and any(
-            is_variable(x) and x not in program.uniform for x in operands[:2]
-        )
-        seconds += (
-            4e-4
-            + 8e-3 * (name in ("output", "scatter", "renew"))
-            + (4e-3 if is_gather else 2e-3 * (name == "put"))
-            + 1e-3 * (name == "witness")
-            + (1e-3 * min(cost, 60) if (cost := COSTS.get(name, 0)) > 10 else 0)
-        )
-    return seconds * (1 + seconds / 4)
+
+    seconds: float
+    samples: int
+    done: frozenset[int]
+
+
+class _Natives(dict[Variant, native.Native]):
+    """The code of one program. `stored` is None until the disk has been looked at."""
+
+    stored: dict[Variant, bytes] | None = None
+
+
+_natives = weakref.WeakValueDictionary[str, _Natives]()
 
 
 class Executable:
-    """It is shared by all tapes of one structure, whatever their data."""
+    """It is shared by all tapes of one structure, whatever their data.
+
+    `waited` is the time that they have spent on their present tier, which its callers add up.
+    """
 
     def __init__(self, schedule: Schedule) -> None:
-        self._program, self._refill = schedule.native, schedule.refill
-        self.cost, self.sides = schedule.cost, schedule.sides
+        self._schedule, self.cost, self.sides = schedule, schedule.cost, schedule.sides
         self.may_be_long = schedule.may_be_long
         self.encoded = interpreter.encode(schedule.interpreted, schedule.is_sampler)
-        self.sample_seconds = self.cost * _SECONDS_AN_ADDITION
-        self.may_flag = self._program.instructions[-1].name == "flag"
-        self.tallies, self._renews = np.zeros((2, 2), np.int64), False
-        self._natives: dict[frozenset[int], Native] = {}  # by the witnesses that each leaves out
-        self._compiling, self._waited = _compiling_seconds(self._program), 0.0
+        self.sample_seconds = self.cost * estimates.SECONDS_AN_ADDITION
+        self.may_flag = schedule.native.instructions[-1].name == "flag"
+        self.tallies, self.was_cut_short, self.waited = np.zeros((2, 2), np.int64), False, 0.0
+        self.key = f"{schedule.native.digest} {len(self.encoded.literals)}"
+        self._natives = _natives.setdefault(self.key, _Natives())
+        self._estimates = estimates.Estimates(schedule.single)
 
-    def _best(self, done: frozenset[int]) -> frozenset[int] | None:
-        return max((key for key in list(self._natives) if key <= done), key=len, default=None)
+    def _time_of(self, variant: Variant | None, work: Work) -> float:
+        """Guess its time, in a unit that is the same for all. None is the interpreter."""
+        is_stale = variant and variant.lanes > 1 and variant.done != work.done
+        each = self._estimates.time_on(variant.lanes if variant else None, work.samples)
+        return each * (_COST_OF_WITNESSES if is_stale else 1)
 
-    def code(self, done: frozenset[int]) -> dict[int, int]:
-        """Return a frame's fields for the quickest code, given that the witnesses are `done` with
-        some sides.
-        """
-        if (best := self._best(done)) is None:
+    def _best(self, work: Work) -> Variant | None:
+        usable = [x for x in list(self._natives) if x.done <= work.done]
+        return min(usable, key=lambda x: (self._time_of(x, work), -len(x.done)), default=None)
+
+    def code(self, work: Work) -> dict[int, int]:
+        """Return a frame's fields for the quickest code that there is."""
+        if (best := self._best(work)) is None:
             return {frame.BODY: interpreter.interpreter(self.encoded.is_common), frame.RENEWS: 0}
-        return {frame.BODY: self._natives[best].address, frame.RENEWS: int(self._renews)}
+        return {frame.BODY: self._natives[best].address, frame.RENEWS: int(best.refills)}
 
-    def is_best(self, done: frozenset[int]) -> bool:
-        return done in self._natives or self._compiling > _LONGEST_COMPILE
+    def least_seconds(self, samples: int, done: frozenset[int]) -> float:
+        """Guess the time of a sample from its cost alone, which says little of a long one."""
+        work = Work(0.0, samples, done)
+        return min(self.sample_seconds * self._time_of(self._best(work), work), 1e-6)
 
-    def expect_work(self, seconds: float, done: frozenset[int]) -> float:
-        """Compile, if slower code will by then have cost enough. Returns the time that took."""
-        if self.is_best(done):
+    def is_best(self, work: Work) -> bool:
+        """Return whether no amount of work would lead to quicker code."""
+        best = self._best(work)
+        return bool(best and (best.lanes, best.done) == (WIDTH, work.done))
+
+    def _new_variants(self, work: Work) -> list[Variant]:
+        """Past some number, one is made only if none serves, and it serves any trace."""
+        is_full, refill = len(self._natives) >= _MOST_VARIANTS, self._schedule.refill
+        done = frozenset() if is_full else work.done
+        refills = bool(refill and (self.was_cut_short or refill.pays(self.tallies)))
+        return [Variant(1, False, done), Variant(WIDTH, refills, done)]
+
+    def _choice(self, work: Work) -> Variant | None:
+        """Return the variant that would end the work soonest, or None to go on as now."""
+        if work.seconds < 2 * _LOADING_SECONDS:
+            return None
+        if self._natives.stored is None:
+            self._natives.stored = disk.load(self.key)
+        waits = {x: self._estimates.compiling(x.lanes) for x in self._new_variants(work)}
+        waits |= {x: _LOADING_SECONDS for x in [*self._natives.stored] if x.done <= work.done}
+        unit = work.seconds / self._time_of(self._best(work), work)
+        ends = {x: wait + unit * self._time_of(x, work) for x, wait in waits.items()}
+        soonest = min(ends, key=ends.__getitem__)
+        return soonest if ends[soonest] < work.seconds else None
+
+    def _compiled(self, variant: Variant) -> bytes:
+        schedule, lanes = self._schedule, variant.lanes
+        program = schedule.single if lanes == 1 else schedule.native
+        program = schedule.refill.program if schedule.refill and variant.refills else program
+        steps = program.instructions
+        kept = [i for i in steps if i.name != "witness" or i.settings[0] not in variant.done]
+        program = dataclasses.replace(program, instructions=tuple(kept))
+        with compiling(lambda: _notice(len(kept), lanes)):
+            code = native.compiled(program, len(self.encoded.literals), lanes)
+        disk.save(self.key, variant, code)
+        return code
+
+    def expect(self, work: Work) -> float:
+        """Compile or load quicker code, if that pays. Return the seconds that it took."""
+        if not self._choice(work):
             return 0.0
-        best = self._best(done)
-        self._waited += seconds * (1 if best is None else _COST_OF_WITNESSES)
-        is_full = len(self._natives) >= _MOST_NATIVES
-        if self._waited < self._compiling / 4 or (is_full and best is not None):
-            return 0.0
-        done = frozenset() if is_full else done  # which serves any trace
-        started, self._waited = time.perf_counter(), 0.0
+        started, present = time.perf_counter(), self._best(work)
         with no_fork:  # one thread compiles, as code that is replaced is freed while it may run
-            if not self._natives and self._refill and self._refill.pays(self.tallies):
-                self._program, self._renews = self._refill.program, True
-            if done not in self._natives:
-                steps = self._program.instructions
-                kept = [i for i in steps if i.name != "witness" or i.settings[0] not in done]
-                program = dataclasses.replace(self._program, instructions=tuple(kept))
-                self._natives[done] = Native(program, len(self.encoded.literals))
+            variant = self._choice(work) if self._best(work) == present else None
+            if variant and variant not in self._natives:
+                code = (self._natives.stored or {}).get(variant) or self._compiled(variant)
+                self._natives[variant], self.waited = native.Native(code), 0.0
         return time.perf_counter() - started
+
+
+def _notice(instructions: int, lanes: int) -> str:
+    kind = "one lane" if lanes == 1 else f"{lanes} lanes"
+    later = "It is cached for later runs" if disk.is_kept() else "There is no cache to keep it in"
+    return f"compiling your function ({instructions:,} instructions, for {kind}). {later}."

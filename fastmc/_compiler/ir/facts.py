@@ -4,9 +4,9 @@ import ctypes
 
 import numpy as np
 
-from fastmc_kernels.compiler.formulas import FORMULAS
+from fastmc_kernels.compiler.formulas import FORMULAS, TRUTHS
 
-from .nodes import TRUTHS, Node, Scope, Term, is_in
+from .nodes import Node, Scope, Term, is_in
 from .tape import Tape
 
 _READS = ("data", "input", "get")

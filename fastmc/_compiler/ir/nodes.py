@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+from fastmc_kernels.compiler.formulas import TRUTHS
+
 _MAKING_NAN = {"divide", "fmod", "sqrt", "exp", "expm1", "log", "log1p", "power", "tan", "gammaln"}
 _MAKING_NAN |= {"ufunc", "family", "get"}
-TRUTHS = {"less", "less_equal", "equal", "not_equal", "both", "either", "unless"}
 
 
 class Node:

@@ -187,13 +187,12 @@ def schedule(tape: Tape, is_sampler: bool) -> Schedule:
         refilling = linear.refilled(code, label, active, writer.numbers, is_sampler, may_park)
         return finished(refilling, True)
 
+    interpreted = native = single = finished(code)
     if loop and is_sampler:
         interpreted, native = refilled(*loop, False), refilled(*loop, True)
-    else:
-        interpreted = native = finished(code)
     if loop and writer.refilled and not is_sampler:
         interpreted = finished(linear.tallied(code, *loop))
         turn, rest = writer.turn_cost(writer.refilled), cost - writer.cost(writer.refilled)
         refill = Refill(refilled(*loop, False), turn, rest)
-    marks = 2 * writer.witnesses
-    return Schedule(interpreted, native, refill, cost, writer.may_be_long, marks, is_sampler)
+    facts = cost, writer.may_be_long, 2 * writer.witnesses, is_sampler
+    return Schedule(interpreted, native, single, refill, *facts)

@@ -1,8 +1,8 @@
 """The two stages behind every user's function: a block in, a frame for its program and Python out.
 
 Each runs the body or the inner stage of its links, if there is one. It then hands the block to
-Python if asked to, or if the body flagged or marked some samples. It needs one work row before the
-body's, and a function that draws on lanes needs `GENERATOR_WORDS` more.
+Python if asked to, or if the body paused, flagged some samples or met a witness. It needs one work
+row before the body's, and a function that draws on lanes needs `GENERATOR_WORDS` more.
 """
 
 import functools
@@ -20,15 +20,15 @@ from ..random import tickets
 from ..random.source import SPARE
 from ..random.stream import STREAM_WORDS
 from ..random.tickets import GENERATOR_WORDS, start_generators, ticket_in
-from ..runtime.arrays import BLOCK, WIDTH, Floats, Ints
+from ..runtime.arrays import WIDTH, Floats, Ints
 from ..runtime.jit import call_address, inline
-from ..simd.memory import load_until, on_stack, store
+from ..simd.memory import array_at, load_until, on_stack, store
 from ..simd.operators import any_of, splat
 from ..simd.stages import draw, evaluate, function, links, sampler
 from ..simd.value import call
 from . import frame
 
-_SIZE, _MARK_WORDS = frame.SIZE, BLOCK // 64
+_SIZE = frame.SIZE
 
 
 class CallbackError(Exception):
@@ -98,20 +98,27 @@ def _after_inner(fields: Ints, saved: Ints) -> None:
 
 @inline
 def _finish(fields: Ints, flags: Floats, count: int) -> None:
-    marks = on_stack(_MARK_WORDS, np.int64)
-    for k in range(_MARK_WORDS):
-        marks[k] = 0
-    fields[frame.MARKS] = marks.ctypes.data
-    if fields[frame.BODY]:
-        _run_body(fields[frame.BODY], fields.ctypes.data)
-    flagged, wanted = splat(False), fields[frame.CALL]
-    for k in range(_MARK_WORDS):
-        wanted |= marks[k]
-    for i in range(0, count if fields[frame.MAY_FLAG] else 0, WIDTH):
-        flagged |= load_until(flags, i, count, 0.0) != 0
-    wanted |= any_of(flagged)
-    if wanted and _python_raises(fields[frame.HANDLER], fields[frame.ERRORS], fields.ctypes.data):
-        raise CallbackError
+    marked = on_stack(1, np.int64)
+    fields[frame.MARKED] = marked.ctypes.data
+    marked[0] = fields[frame.START] = fields[frame.NEXT] = fields[frame.CLOCK] = 0
+    counts = array_at(fields[frame.WITNESSES], fields[frame.SIDES], np.int64)
+    seen = array_at(fields[frame.SPACE] + fields[frame.SEEN], len(counts) * WIDTH, np.float64)
+    for side in range(len(counts)):
+        if counts[side] > 0:
+            store(seen, side * WIDTH, 0.0)
+    while True:
+        fields[frame.PAUSED] = 0
+        if fields[frame.BODY]:
+            _run_body(fields[frame.BODY], fields.ctypes.data)
+        flagged, is_paused = splat(False), fields[frame.PAUSED]
+        for i in range(0, count if fields[frame.MAY_FLAG] else 0, WIDTH):
+            flagged |= load_until(flags, i, count, 0.0) != 0
+        handler, errors = fields[frame.HANDLER], fields[frame.ERRORS]
+        wanted = is_paused | fields[frame.CALL] | marked[0] | any_of(flagged)
+        if wanted and _python_raises(handler, errors, fields.ctypes.data):
+            raise CallbackError
+        if not is_paused:
+            return
 
 
 @functools.cache

@@ -16,7 +16,7 @@ from ..random.scalar import memory_at
 from ..random.source import SPARE
 from ..random.stream import step, to_uniform
 from ..random.tickets import generator_words
-from ..runtime.arrays import ROW, WIDTH
+from ..runtime.arrays import BLOCK, ROW, WIDTH
 from ..simd.memory import floats_at, load, read, store, write
 from ..simd.operators import fma, lane_numbers, where
 from ..simd.trace import Lanes, Memory
@@ -50,16 +50,30 @@ def generators_of(fields: Sequence[Value], start: Value) -> Value:
 
 
 class Group(NamedTuple):
-    """Sixteen samples of a block, from number `start`. Cell c of theirs is at `cells + c * gap`."""
+    """Sixteen samples of a block, from number `start`. Cell c of theirs is at `cells + c * gap`.
+
+    Code for one lane takes only the sample at `lane` among them, and all its values are single.
+    `is_by_lane` then says whether an effect's indices would have differed between the lanes.
+    """
 
     fields: Sequence[Value]
     start: Value
     cells: Value
     gap: Value
     stream: Memory  # the lanes' generators, or a copy of them
+    lane: Value | None = None
+    is_by_lane: bool = False
+
+    @property
+    def first(self) -> Value:
+        return self.start if self.lane is None else self.start + self.lane
+
+    @property
+    def positions(self) -> Value:
+        return lane_numbers(self.start) if self.lane is None else self.first  # type: ignore[no-any-return]
 
     def row(self, field: int) -> Memory:
-        return floats_at(self.fields[field] + 8 * self.start)
+        return floats_at(self.fields[field] + 8 * self.first)
 
     @property
     def generators(self) -> Value:
@@ -68,13 +82,24 @@ class Group(NamedTuple):
     def table(self, number: Value) -> Value:
         return read(memory_at(self.fields[frame.TABLES]), number)
 
+    def load(self, memory: Memory, place: Value | int) -> Lanes:
+        return (load if self.lane is None else read)(memory, place)
 
-def _place(settings: Settings, i: Value, j: Value) -> Lanes:
+    def store(self, memory: Memory, place: Value | int, x: Value) -> None:
+        (store if self.lane is None else write)(memory, place, x)
+
+    def update(self, memory: Memory, place: Value | int, mask: Value, x: Value) -> None:
+        self.store(memory, place, where(mask != 0, x, self.load(memory, place)))
+
+
+def _place(group: Group, settings: Settings, i: Value, j: Value) -> Lanes:
     """first + i * down + j * across, kept within `size` of `base`."""
     base, size, first, down, across = settings[:5]
     builder = i.builder
 
     def whole(x: Value) -> Value:
+        if type(x.ir) is ir.Constant and x.ir.constant == 0:
+            return x.derive(WORD(0))
         converted = builder.fptosi(x.ir, x.shaped(INDEX))
         frozen = ir.Instruction(builder.block, converted.type, "freeze", [converted])
         frozen.descr = lambda text: text.append(
@@ -83,7 +108,7 @@ def _place(settings: Settings, i: Value, j: Value) -> Lanes:
         builder._insert(frozen)  # out of range, the conversion is any number and not poison
         return x.derive(builder.sext(frozen, x.shaped(WORD)))
 
-    if i.is_vector or j.is_vector:
+    if i.is_vector or j.is_vector or group.is_by_lane:
         place = fma(i, to_float(down), fma(j, to_float(across), to_float(first)))
         return base + whole(where(place > 0, where(place < size, place, size - 1), 0.0))
     place = first + whole(i) * down + whole(j) * across
@@ -112,32 +137,31 @@ def _in_own_column(places: Value, gap: Value | int) -> Value:
     return own
 
 
-def _from_rows(memory: Memory, gap: Value | int, place: Value) -> Value:
-    return (
-        _each(memory, _in_own_column(place, gap)) if place.is_vector else load(memory, place * gap)
-    )
+def _from_rows(group: Group, memory: Memory, gap: Value | int, place: Value) -> Lanes:
+    if place.is_vector:
+        return _each(memory, _in_own_column(place, gap))
+    return group.load(memory, place * gap)
 
 
 def _data(group: Group, settings: Settings, i: Value, j: Value) -> Value:
     memory = floats_at(group.table(settings[0]))
-    place = _place([settings[0] * 0, *settings[1:]], i, j)
+    place = _place(group, [settings[0] * 0, *settings[1:]], i, j)
     return _each(memory, place) if place.is_vector else read(memory, place)
 
 
-def _input(group: Group, settings: Settings, i: Value, j: Value) -> Value:
-    return _from_rows(group.row(frame.X), ROW, _place(settings, i, j))
+def _input(group: Group, settings: Settings, i: Value, j: Value) -> Lanes:
+    return _from_rows(group, group.row(frame.X), ROW, _place(group, settings, i, j))
 
 
-def _get(group: Group, settings: Settings, i: Value, j: Value) -> Value:
-    return _from_rows(floats_at(group.cells), group.gap, _place(settings, i, j))
+def _get(group: Group, settings: Settings, i: Value, j: Value) -> Lanes:
+    return _from_rows(group, floats_at(group.cells), group.gap, _place(group, settings, i, j))
 
 
 def _put(group: Group, settings: Settings, i: Value, j: Value, x: Value, mask: Value) -> None:
     """At places that differ by lane, the lanes outside the mask write to `SPARE_CELL`."""
-    memory, place = floats_at(group.cells), _place(settings, i, j)
+    memory, place = floats_at(group.cells), _place(group, settings, i, j)
     if not place.is_vector:
-        place = place * group.gap
-        store(memory, place, where(mask != 0, x, load(memory, place)))
+        group.update(memory, place * group.gap, mask, x)
         return
     values = _spilled(x)
     for k, own in enumerate(_apart(_in_own_column(where(mask != 0, place, SPARE_CELL), group.gap))):
@@ -145,7 +169,7 @@ def _put(group: Group, settings: Settings, i: Value, j: Value, x: Value, mask: V
 
 
 def _output(group: Group, settings: Settings, x: Value) -> None:
-    store(group.row(frame.OUT), settings[0] * ROW, x)
+    group.store(group.row(frame.OUT), settings[0] * ROW, x)
 
 
 def _for_set_bits(bits: Value, visit: Callable[[Value], None]) -> None:
@@ -215,44 +239,35 @@ def _tally(group: Group, settings: Settings, mask: Value) -> None:
 
 
 def _witness(group: Group, settings: Settings, mask: Value, test: Value, position: Value) -> None:
-    """Mark the lanes of the mask that are on one side of a test, while that side wants samples.
+    """Note the samples of the mask that are on one side of a test, while that side wants some.
 
     An odd setting is the side on which the test holds. A side that has had its samples costs one
-    load. Threads share the counts without a lock, as a lost update only marks a sample too many.
+    load. Sample `16 * k + lane` has bit k of that lane's word.
     """
-    builder, wanted = mask.builder, memory_at(group.fields[frame.WITNESSES] + 16 * settings[0])
-    marks = memory_at(group.fields[frame.MARKS])
-
-    def mark(k: Value) -> None:
-        place = _whole_at(positions, k)
-        with builder.if_then(((read(wanted, 0) > 0) & (place < group.fields[frame.COUNT])).ir):
-            write(marks, place >> 6, read(marks, place >> 6) | k.derive(WORD(1)) << (place & 63))
-            is_new = read(wanted, 1) != place  # one sample may come here in many turns of a loop
-            write(wanted, 0, read(wanted, 0) - to_word(is_new))
-            write(wanted, 1, place)
-
-    with builder.if_then((read(wanted, 0) > 0).ir):
-        side = (test != 0) ^ (settings[0] & 1 == 0)
-        bits = lane_bits(broadcast((mask != 0) & side))
-        with builder.if_then((bits != 0).ir, likely=False):
-            positions = _spilled(position)
-            _for_set_bits(bits, mark)
+    builder, fields, side = mask.builder, group.fields, settings[0]
+    with builder.if_then((read(memory_at(fields[frame.WITNESSES]), side) > 0).ir):
+        is_there = (mask != 0) & ((test != 0) ^ (side & 1 == 0))
+        with builder.if_then((lane_bits(is_there) != 0).ir, likely=False):
+            seen, place = memory_at(fields[frame.SPACE] + fields[frame.SEEN]), side * WIDTH
+            if group.lane is None:
+                sample = to_word(where(position < BLOCK, broadcast(position), BLOCK))
+            else:
+                sample, place = group.first, place + group.lane
+            bit = to_word(is_there & (sample < fields[frame.COUNT])) << (sample >> 4 & 63)
+            group.store(seen, place, group.load(seen, place) | bit)
+            write(memory_at(fields[frame.MARKED]), 0, side.derive(WORD(1)))
 
 
 def _words(group: Group, mask: Value) -> Value:
     """Only the generators of the mask move on."""
-
-    def put(stream: Memory, place: int, word: Value) -> None:
-        store(stream, place, where(mask != 0, word, load(stream, place)))
-
-    return step(group.stream, load, put)
+    return step(group.stream, group.load, lambda to, place, x: group.update(to, place, mask, x))
 
 
 def _reseed(group: Group, _: Settings, mask: Value, x: Value) -> Value:
     """Start the generators of the mask at the position that x's bits are, and draw a uniform."""
     zero = x.derive(WORD(0))
     for i, word in enumerate(generator_words(zero, as_word(broadcast(x)), zero)):
-        store(group.stream, i * WIDTH, where(mask != 0, word, load(group.stream, i * WIDTH)))
+        group.update(group.stream, i * WIDTH, mask, word)
     first: Value = to_uniform(_words(group, mask))
     return first
 
@@ -293,6 +308,10 @@ def _of_family(group: Group, table: Value, option: Value, *operands: Value) -> V
     return loaded
 
 
+def _family(group: Group, settings: Settings, *operands: Value) -> Value:
+    return _of_family(group, settings[0], settings[1], *operands)
+
+
 def _variate(group: Group, settings: Settings, *operands: Value) -> Value:
     return _of_family(group, settings[0], group.generators, *operands)
 
@@ -330,6 +349,21 @@ def _ufunc(group: Group, settings: Settings, mask: Value, *operands: Value) -> V
     return loaded
 
 
+def _on_all_lanes(emit: Callable[..., Value], has_mask: bool = True) -> Callable[..., Value]:
+    """For one lane, such an effect is run on sixteen, of which the mask leaves that one."""
+
+    def on_any(group: Group, settings: Settings, *operands: Value) -> Value:
+        if group.lane is None:
+            return emit(group, settings, *operands)
+        first, *rest = map(broadcast, operands)
+        if has_mask:
+            first = where(lane_numbers(group.start) == group.first, first, 0.0)
+        whole = group._replace(stream=memory_at(group.generators), lane=None)
+        return lane(emit(whole, settings, first, *rest), group.lane)
+
+    return on_any
+
+
 class Effect(NamedTuple):
     emit: Callable[..., Any]
     operands: int
@@ -345,18 +379,18 @@ EFFECTS = {
     "scatter": Effect(_scatter, 3, 5),
     "tally": Effect(_tally, 1),
     "renew": Effect(_renew, 2, 20),
-    "flag": Effect(lambda group, _, x: store(group.row(frame.FLAGS), 0, x), 1),
+    "flag": Effect(lambda group, _, x: group.store(group.row(frame.FLAGS), 0, x), 1),
     "witness": Effect(_witness, 3, 0),
-    "position": Effect(lambda group, _: to_float(lane_numbers(group.start)), 0),
+    "position": Effect(lambda group, _: to_float(group.positions), 0),
     "count": Effect(lambda group, _: to_float(group.fields[frame.COUNT]), 0),
     "uniform": Effect(lambda group, _, mask: to_uniform(_words(group, mask)), 1, 15),
     "exponential": Effect(lambda group, _, mask: ziggurat.exponential(_words(group, mask)), 1, 30),
     "normal": Effect(lambda group, _, mask: ziggurat.normal(_words(group, mask)), 1, 30),
-    "reseed": Effect(_reseed, 2, 60),
-    "draw": Effect(_draw, 3, 150),
-    "variate": Effect(_variate, 5, 150),
-    "family": Effect(lambda group, settings, *x: _of_family(group, *settings[:2], *x), 5, 150),
-    "ufunc": Effect(_ufunc, 5, 150),
+    "reseed": Effect(_on_all_lanes(_reseed), 2, 60),
+    "draw": Effect(_on_all_lanes(_draw), 3, 150),
+    "variate": Effect(_on_all_lanes(_variate), 5, 150),
+    "family": Effect(_on_all_lanes(_family, has_mask=False), 5, 150),
+    "ufunc": Effect(_on_all_lanes(_ufunc), 5, 150),
 }
 
 INDEXED = ("data", "input", "get", "put")

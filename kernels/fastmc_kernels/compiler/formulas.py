@@ -51,6 +51,9 @@ def _hash(earlier: Value, x: Value) -> Value:
     return mixed
 
 
+TRUTHS = {"less", "less_equal", "equal", "not_equal", "both", "either", "unless"}
+"""These give only 0 or 1."""
+
 FORMULAS = {
     "copy": Formula(lambda x: x, 1),
     "add": Formula(operator.add, 2),

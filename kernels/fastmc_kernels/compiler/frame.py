@@ -13,7 +13,10 @@ rest. All are addresses, unless said otherwise.
     LANES,  # the number of samples that the interpreter takes together
     STOP,  # a word that another thread sets, to end long loops
     MAY_FLAG,  # whether the body writes to FLAGS
-    WITNESSES,  # for each side of each branch: the samples still wanted, and the last one marked
+    WITNESSES,  # for each side of each branch, the number of samples that are still wanted
+    SIDES,  # the number of those sides
+    SEEN,  # the bytes from SPACE to sixteen words for each side, with a bit for each sample there
+    FUEL,  # the number of instructions after which the interpreter pauses, and calls Python
     DRAWS,  # whether the function draws from `random` or NumPy, and so takes a ticket
     RENEWS,  # whether a lane that refills leaves each generator in the place of its next sample's
     TALLIES,  # where the interpreter counts the entries to a loop, and its turns
@@ -28,7 +31,12 @@ rest. All are addresses, unless said otherwise.
     OUTPUTS,  # the number of rows of OUT
     COUNT,  # the number of samples
     FLAGS,  # a row that is not zero for the samples that are left to Python
-    MARKS,  # a bit for each sample, which is set if Python is to check it
+    MARKED,  # a word that is set when a sample comes to a side that wants one
+    PAUSED,  # whether the interpreter has paused
+    START,  # the first sample, and the instruction, with which it goes on
+    NEXT,
+    CLOCK,  # 0, or Python's time and START at the block's first pause
+    FIRST_START,
     SPACE,  # for registers and cells
     KEY,  # these three are the numbers of the ticket
     POSITION,
@@ -36,6 +44,6 @@ rest. All are addresses, unless said otherwise.
     STREAM,
     STREAM_STEP,  # its bytes for each sample, or 0 if all groups of lanes share one
     STREAM_BEFORE,  # a copy from the start of the block
-) = range(31)
+) = range(39)
 
 LINKS, SIZE = X, STREAM_BEFORE + 1

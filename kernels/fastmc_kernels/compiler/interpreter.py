@@ -2,6 +2,8 @@
 
 Each instruction is applied to several groups of lanes in turn, which spreads the cost of finding
 its code. `encode` turns a program into the rows of whole numbers that the kernel reads.
+
+When it has used up the frame's `FUEL` it pauses, so that Python can see whether to compile.
 """
 
 import functools
@@ -16,7 +18,7 @@ from numba.extending import intrinsic
 from ..random.scalar import memory_at
 from ..runtime.arrays import BLOCK, WIDTH, Ints
 from ..runtime.jit import address_of, addressed
-from ..simd.memory import floats_at, load, read, store
+from ..simd.memory import floats_at, load, read, store, write
 from ..simd.operators import smaller, where
 from ..simd.value import INDEX, WORD, Value, lane, lane_bits, to_float
 from . import frame
@@ -144,8 +146,12 @@ class _Emitter:
 
     def __init__(self, address: Value) -> None:
         self.builder, self.fields = address.builder, fields_at(address)
-        self._start, self._next = (cgutils.alloca_once_value(self.builder, WORD(0)) for _ in "ab")
-        self._fetch, self._done = (self.builder.append_basic_block() for _ in "ab")
+        self._frame = memory_at(address)
+        self._start, self._next, self._fuel = (
+            cgutils.alloca_once_value(self.builder, self.fields[field].ir)
+            for field in (frame.START, frame.NEXT, frame.FUEL)
+        )
+        self._fetch, self._go_on, self._done = (self.builder.append_basic_block() for _ in "abc")
 
     def _word(self, column: int) -> Value:
         return read(memory_at(self.fields[frame.INSTRUCTIONS]), self.at * _ROW + column)
@@ -202,17 +208,29 @@ class _Emitter:
         if code == "end":
             start = self.start + self._word(_SETTINGS)
             builder.store(start.ir, self._start), builder.store(WORD(0), self._next)
-            builder.cbranch((start < self.fields[frame.COUNT]).ir, self._fetch, self._done)
+            builder.cbranch((start < self.fields[frame.COUNT]).ir, self._go_on, self._done)
         elif code == "watch":
-            builder.cbranch(must_stop(self.fields).ir, self._done, self._fetch)
+            builder.cbranch(must_stop(self.fields).ir, self._done, self._go_on)
         else:
             self._jump(code == "jump_if_any") if code.startswith("jump") else self._operation(code)
             builder.branch(self._fetch)
 
+    def _pause_if_due(self) -> None:
+        builder = self.builder
+        with builder.if_then((Value(builder, builder.load(self._fuel)) < 0).ir, likely=False):
+            for field, slot in ((frame.START, self._start), (frame.NEXT, self._next)):
+                write(self._frame, field, Value(builder, builder.load(slot)))
+            write(self._frame, frame.PAUSED, Value(builder, WORD(1)))
+            builder.branch(self._done)
+
     def emit(self, codes: Sequence[str]) -> None:
         builder = self.builder
         builder.branch(self._fetch)
+        builder.position_at_end(self._go_on)
+        self._pause_if_due()
+        builder.branch(self._fetch)
         builder.position_at_end(self._fetch)
+        builder.store(builder.sub(builder.load(self._fuel), WORD(1)), self._fuel)
         self.start, self.at = (Value(builder, builder.load(x)) for x in (self._start, self._next))
         builder.store((self.at + 1).ir, self._next)
         switch = builder.switch(self._word(0).ir, self._done)

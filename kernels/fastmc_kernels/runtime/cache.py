@@ -54,59 +54,79 @@ def _is_writable(folder: Path) -> bool:
     return True
 
 
-class _Cache(caching.NullCache):
-    """Writes to the first of Numba's folders that is writable. It also reads those that are not."""
+class Folders:
+    """Numba's folders for a function's code, or with `within` a folder in each of them.
 
+    Files are written to the first that is writable. Those that are not writable are read too.
+    """
+
+    def __init__(self, function: Callable[..., Any], within: str = "") -> None:
+        self._function, self._within = function, within
+
+    def _all(self) -> list[Path]:
+        chosen = [caching.UserProvidedCacheLocator] if numba.config.CACHE_DIR else []
+        locators = *chosen, caching.InTreeCacheLocator, caching.UserWideCacheLocator
+        file = self._function.__code__.co_filename
+        return [Path(x(self._function, file).get_cache_path(), self._within) for x in locators]
+
+    @property
+    def writable(self) -> Path | None:
+        return next(filter(_is_writable, self._all()), None)
+
+    def read(self, pattern: str) -> Iterator[tuple[Path, bytes]]:
+        """Yield the files whose names match, but none that is damaged or had another name."""
+        for folder in self._all():
+            with contextlib.suppress(OSError):
+                for path in folder.glob(pattern):
+                    if folder != self.writable and _is_writable(folder):
+                        break
+                    with contextlib.suppress(OSError):  # another process may have just removed it
+                        stored = path.read_bytes()
+                        digest, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+                        if digest == _digest(path, content):
+                            yield path, content
+
+
+def write(path: Path, content: bytes) -> None:
+    """Write a file that others see whole or not at all."""
+    draft = path.with_name(f"{uuid.uuid4().hex}.tmp")
+    try:
+        draft.write_bytes(_digest(path, content) + content)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+class _Cache(caching.NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function, file = function, Path(function.__code__.co_filename)
         name = function.__qualname__.replace("<", "").replace(">", "")
         self._name = f"{file.stem}.{name}.{sys.implementation.cache_tag}"
-
-    def _folders(self) -> list[Path]:
-        chosen = [caching.UserProvidedCacheLocator] if numba.config.CACHE_DIR else []
-        locators = *chosen, caching.InTreeCacheLocator, caching.UserWideCacheLocator
-        file = self._function.__code__.co_filename
-        return [Path(locator(self._function, file).get_cache_path()) for locator in locators]
+        self._folders = Folders(function)
 
     @property
     def cache_path(self) -> Path | None:
-        return next(filter(_is_writable, self._folders()), None)
+        return self._folders.writable
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         key = signature, codegen.magic_tuple(), self._function.__code__.co_firstlineno
         variant = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
         return f"{self._name}.{variant}.{SOURCE_STAMP}.nbc"
 
-    def _contents(self, name: str) -> Iterator[bytes]:
-        for folder in self._folders():
-            try:
-                stored = (folder / name).read_bytes()
-            except OSError:
-                continue
-            digest, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
-            in_use = folder == self.cache_path or not _is_writable(folder)
-            if in_use and digest == _digest(folder / name, content):
-                yield content
-
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        content = next(self._contents(self._file_name(signature, context.codegen())), None)
-        return None if content is None else CompileResult._rebuild(context, *pickle.loads(content))
+        for _, content in self._folders.read(self._file_name(signature, context.codegen())):
+            return CompileResult._rebuild(context, *pickle.loads(content))
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if (folder := self.cache_path) is None or compiled.library.has_dynamic_globals:
             return
-        path = folder / self._file_name(signature, compiled.codegen)
-        draft = folder / f"{uuid.uuid4().hex}.tmp"
         with contextlib.suppress(OSError):  # a full disk costs the next process time, no more
             if _stamp_on_disk() != SOURCE_STAMP:
                 return  # modules that were imported since may be of the newer source
-            content = serialize.dumps(compiled._reduce())
-            try:
-                draft.write_bytes(_digest(path, content) + content)
-                os.replace(draft, path)
-            finally:
-                draft.unlink(missing_ok=True)
+            path = folder / self._file_name(signature, compiled.codegen)
+            write(path, serialize.dumps(compiled._reduce()))
             for other in folder.glob(f"{self._name}.*.nbc"):
                 if SOURCE_STAMP not in other.name:
                     other.unlink(missing_ok=True)

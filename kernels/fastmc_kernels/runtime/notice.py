@@ -1,6 +1,6 @@
 """Saying in one line why nothing is happening, if compiling takes long and someone is watching.
 
-Compiles that follow each other closely count as one wait.
+Compiles that follow each other closely count as one wait, in which each thing is said once.
 """
 
 import contextlib
@@ -8,10 +8,9 @@ import multiprocessing
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 PATIENCE, _PAUSE = 2.0, 1.0  # seconds
-_LINE = "fastmc: compiling for this machine. Kernels are cached, so later runs will start sooner."
 
 
 def _is_watched() -> bool:
@@ -28,25 +27,26 @@ class _Wait:
     """Only the thread that holds Numba's compiler lock enters."""
 
     def __init__(self) -> None:
-        self._is_open = self._has_spoken = False
+        self._is_open, self._said = False, set[str]()
         self._began = self._ended = -_PAUSE
 
-    def _speak(self) -> None:
-        self._has_spoken = True
+    def _speak(self, text: str) -> None:
+        self._said.add(text)
         with contextlib.suppress(OSError, ValueError):
-            print(_LINE, file=sys.stderr, flush=True)
+            print(f"fastmc: {text}", file=sys.stderr, flush=True)
 
     @contextlib.contextmanager
-    def __call__(self) -> Iterator[None]:
+    def __call__(self, describe: Callable[[], str]) -> Iterator[None]:
         if self._is_open or not _is_watched():
             yield
             return
         if (now := time.monotonic()) - self._ended > _PAUSE:
-            self._began, self._has_spoken = now, False
-        timer = threading.Timer(self._began + PATIENCE - now, self._speak)
+            self._began, self._said = now, set()
+        text = describe()
+        timer = threading.Timer(self._began + PATIENCE - now, lambda: self._speak(text))
         timer.daemon = self._is_open = True
         try:
-            if not self._has_spoken:
+            if text not in self._said:
                 with contextlib.suppress(RuntimeError):  # no new threads once Python is ending
                     timer.start()
             yield
@@ -56,4 +56,4 @@ class _Wait:
 
 
 compiling = _Wait()
-"""A context manager for any compiling."""
+"""A context manager for any compiling. It is given a function that says what is compiled."""

@@ -16,6 +16,7 @@ from numba.core.registry import CPUDispatcher
 from numba.core.typed_passes import NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes, MakeFunctionToJitFunction
 
+from .cache import Folders
 from .host import uncollected
 from .notice import compiling
 
@@ -75,6 +76,17 @@ class _Flags(Flags):
 _DEFAULT_FLAGS = Flags().values()
 
 
+def _description(function: Any) -> str:
+    if (
+        not str(function.__module__).startswith("fastmc_kernels.")
+        or ".scalar." in function.__module__
+    ):
+        return "compiling your function with Numba. Each new process does that again."
+    if Folders(_description).writable:
+        return "compiling its kernels for this machine. They are cached for later runs."
+    return "compiling its kernels. No folder is writable, so each new process does that again."
+
+
 class Pipeline(Compiler):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -96,7 +108,7 @@ class Pipeline(Compiler):
         library = self._library_class()(self.state.targetctx.codegen(), function.__qualname__)
         library.enable_object_caching()
         self.state.library = library
-        with compiling(), uncollected():
+        with compiling(lambda: _description(function)), uncollected():
             return super().compile_extra(function)
 
 

@@ -16,6 +16,7 @@ from numba.core import cgutils
 from ..runtime.arrays import WIDTH
 
 FLOAT, WORD, TRUTH, INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(1), ir.IntType(32)
+_NEUTRAL = {"add": 0, "mul": 1}
 Operand: TypeAlias = "Value | float"
 
 
@@ -26,6 +27,10 @@ def vector_of(element: Any) -> Any:
 def _arithmetic(on_floats: str, on_words: str, swap: bool = False) -> Callable[..., Value]:
     def method(self: Value, other: Operand) -> Value:
         a, b = unify(other, self) if swap else unify(self, other)
+        is_foldable = on_words in _NEUTRAL and a.element == WORD  # for less to write and to read
+        for x, y in ((a, b), (b, a)) if is_foldable else ():
+            if type(y.ir) is ir.Constant and y.ir.constant in (0, _NEUTRAL[on_words]):
+                return x if y.ir.constant == _NEUTRAL[on_words] else y
         emit = getattr(a.builder, on_floats if a.element == FLOAT else on_words)
         return a.derive(emit(a.ir, b.ir))
 
@@ -34,6 +39,10 @@ def _arithmetic(on_floats: str, on_words: str, swap: bool = False) -> Callable[.
 
 def _comparison(symbol: str) -> Callable[..., Value]:
     def method(self: Value, other: Operand) -> Value:
+        is_converted = getattr(self.ir, "opname", "") in ("uitofp", "zext")
+        is_test = is_converted and symbol == "!=" and type(other) is int and not other
+        if is_test and (source := self.derive(self.ir.operands[0])).element == TRUTH:
+            return source
         a, b = unify(self, other)
         if a.element != FLOAT:
             return a.derive(a.builder.icmp_signed(symbol, a.ir, b.ir))
@@ -113,6 +122,8 @@ def broadcast(x: Value) -> Value:
 def to_float(x: Value) -> Value:
     if x.element == FLOAT:
         return x
+    if type(x.ir) is ir.Constant and type(x.ir.constant) is int and abs(x.ir.constant) < 2**53:
+        return x.derive(FLOAT(float(x.ir.constant)))
     convert = x.builder.uitofp if x.element == TRUTH else x.builder.sitofp
     return x.derive(convert(x.ir, x.shaped(FLOAT)))
 

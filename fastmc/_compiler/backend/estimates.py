@@ -1,0 +1,57 @@
+"""A program in; guesses at how long it takes to compile, and at its speed on each tier, out.
+
+The figures were fitted to the programs of `benchmarks/`, on one machine. Only the wait depends on
+them, and never a result.
+"""
+
+import collections
+import functools
+
+from fastmc_kernels.compiler.effects import INDEXED
+from fastmc_kernels.compiler.program import COSTS, Instruction, Program, is_variable
+from fastmc_kernels.runtime.arrays import WIDTH
+
+SECONDS_AN_ADDITION = 1e-10
+"""This is for a sample in native code on sixteen lanes."""
+
+
+_COMPILING_ONE = {"start": 0.02, "": 2e-4, "long": 3e-3, "store": 1e-3}
+_COMPILING_ALL = {"start": 0.04, "": 5e-4, "long": 1.5e-2, "store": 3e-3, "gather": 8e-3}
+"""These are the seconds for an instruction of each kind."""
+
+
+def _kind_of(instruction: Instruction, program: Program) -> str:
+    name, _, operands, _ = instruction
+    by_lane = any(is_variable(x) and x not in program.uniform for x in operands[:2])
+    if by_lane and name in (*INDEXED, "jump_if_any"):
+        return "gather" if name in INDEXED else "loop"
+    return "store" if name == "output" else "long" if COSTS.get(name, 0) > 10 else ""
+
+
+class Estimates:
+    """A program is *irregular* if its lanes load from different places, or wait for each other."""
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+
+    @functools.cached_property
+    def _counts(self) -> collections.Counter[str]:
+        return collections.Counter(_kind_of(x, self._program) for x in self._program.instructions)
+
+    def compiling(self, lanes: int) -> float:
+        """Guess the seconds. LLVM is slower than in proportion on a long program."""
+        each = _COMPILING_ONE if lanes == 1 else _COMPILING_ALL
+        seconds = each["start"] + sum(each.get(x, each[""]) * n for x, n in self._counts.items())
+        return seconds * (1 + seconds / (8 if lanes == 1 else 4))
+
+    def time_on(self, lanes: int | None, samples: int) -> float:
+        """Guess a sample's time, as a multiple of that on sixteen full lanes.
+
+        None is the interpreter. With few samples, lanes are empty and its instructions are dear.
+        """
+        is_irregular = self._counts["gather"] + self._counts["loop"] >= 4
+        if lanes == 1:
+            return 1.6 if is_irregular else 3.5
+        groups = -(-samples // WIDTH)
+        interpreting = (4.5 if is_irregular else 2.5) * (1 + 1.5 / min(groups, 8))
+        return groups * WIDTH / samples * (1 if lanes else interpreting)
