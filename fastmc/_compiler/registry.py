@@ -51,12 +51,14 @@ class Rule(NamedTuple):
 
     With `any_length`, `compute` also takes arrays whose length depends on the sample. A function
     that is `itemwise` treats each item by itself, so it serves such arrays and pandas' Series too.
+    An intercept that `takes_parameters` is given them as they are: see `values/parameters.py`.
     """
 
     compute: Function | None = None
     intercept: Function | None = None
     any_length: bool = False
     itemwise: bool = False
+    takes_parameters: bool = False
 
 
 class Draw(NamedTuple):
@@ -168,12 +170,14 @@ def rule(
     return register
 
 
-def intercept(*functions: object) -> Callable[[F], F]:
+def intercept(*functions: object, takes_parameters: bool = False) -> Callable[[F], F]:
     """Make the decorated function the intercept of some functions that need no other rule."""
 
     def register(implementation: F) -> F:
         for function in functions:
-            REGISTRY.add(function, None, Rule(intercept=implementation))
+            REGISTRY.add(
+                function, None, Rule(None, implementation, takes_parameters=takes_parameters)
+            )
         return implementation
 
     return register

@@ -4,7 +4,7 @@ This is the way into the compiler.
 """
 
 import contextlib
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +36,7 @@ from .values.arrays import as_array, current, holds_traced, known, shadow_of
 from .values.expressions import Grid, Stored, Terms
 from .values.kinds import Array, Number, Value
 from .values.numbers import is_number, term_of
+from .values.parameters import expose
 
 STREAM = 0
 """This is the `dim` of a function that takes a stream."""
@@ -78,11 +79,17 @@ class Trace(NamedTuple):
     form: Hashable
     links: dict[int, object]
 
+    def with_values(self, values: Sequence[object]) -> "Trace":
+        """Return the same trace for other values of its recipe."""
+        return self._replace(
+            links=_links(self.executable, self.tape, self.tape.constants_for(values))
+        )
 
-def _links(executable: Executable, tape: Tape) -> dict[int, object]:
+
+def _links(executable: Executable, tape: Tape, numbers: list[float]) -> dict[int, object]:
     encoded = executable.encoded
-    constants = aligned(len(encoded.literals) + len(tape.constants), WIDTH)
-    constants.T[:] = encoded.literals + tape.constants
+    constants = aligned(len(encoded.literals) + len(numbers), WIDTH)
+    constants.T[:] = encoded.literals + numbers
     return {
         frame.INSTRUCTIONS: encoded.rows,
         frame.CONSTANTS: constants,
@@ -162,6 +169,7 @@ def _finish(entry: Entry, machine: Machine, ends: list[State], root: Branch) -> 
     for state in (one for end in ends for one in settled(end)):
         try:
             state.enter()
+            expose(state.result)
             state.result = as_result(state.result)
             found.append((state.branch.mask, *entry.outputs(state.result)))
         except Refusal as refusal:
@@ -212,8 +220,9 @@ def _by_plan(machine: Machine, entry: Entry, scratch: Scratch | None) -> Trace:
     tape.budget = Budget()  # so that rearranging, which is bounded, cannot use up the trace's
     with _active(tape):
         rearrange_sums(tape)
+    tape.recipe.settle()
     executable = executable_for(tuple(tape.log), lambda: schedule(tape, entry.dim == STREAM))
-    return Trace(executable, tape, form, _links(executable, tape))
+    return Trace(executable, tape, form, _links(executable, tape, tape.constants))
 
 
 def tape_of(function: Function | Entry, dim: int | None = None) -> Tape:

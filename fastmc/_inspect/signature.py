@@ -10,7 +10,8 @@ into it. An object of a library counts by its identity and by what it would pick
 
 import hashlib
 import types
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,16 @@ from .walk import Walk
 Key = tuple[object, ...]
 Lookup = tuple[object, str]
 """This is a dict of globals or a module, and a name that was looked up in it."""
+
+Place = tuple[int, Hashable]
+"""This is the identity of an object, and the name, key or index under which it holds a number."""
+
+Blank = tuple[Place, int, object]
+"""This is a number's place, the identity of the object that leads to it, and its value."""
+
+NUMBERS = (float, int, np.float64, np.int64)
+MOST_NUMBERED = 64
+"""The numbers in a longer container are data, and have no places of their own."""
 
 _MOST_PARTS, _SMALL = 50_000, 2**17
 _BY_IDENTITY = {types.ModuleType, types.CodeType, np.ufunc, type(np.sum)}
@@ -100,9 +111,9 @@ class Signature(Walk[bool]):
                 key.append(id(value))
                 self.is_whole &= hasattr(kind, "__next__")
             elif parts.link is not Link.CACHE:
-                self._follow(parts, is_copy or parts.link in _COPIES)
+                self._follow(value, parts, is_copy or parts.link in _COPIES)
 
-    def _follow(self, parts: Parts, is_copy: bool) -> None:
+    def _follow(self, holder: object, parts: Parts, is_copy: bool) -> None:
         self._key.append(tuple(parts.keys) if parts.link is Link.ATTRIBUTE else len(parts.values))
         if are_plain(parts.values):
             self._key.append(content := packed_plain(tuple(parts.values)))
@@ -120,3 +131,44 @@ class Signature(Walk[bool]):
         else:
             self._large.append(array)
             self.large_bytes += array.nbytes
+
+
+class Pattern(NamedTuple):
+    """This is a signature whose `keys` have blanks for `numbers`, and so fit any values of them."""
+
+    keys: tuple[object, ...]
+    numbers: list[Blank]
+    held: dict[int, object]
+
+
+class _Blanks(Signature):
+    def __init__(self) -> None:
+        super().__init__()
+        self.numbers: list[Blank] = []
+
+    def _blank(self, holder: object, owner: object, key: object, value: object) -> object:
+        if not any(type(value) is kind for kind in NUMBERS) or type(key) not in (str, int):
+            return value
+        self.numbers.append(((id(owner), key), id(holder), value))
+        return f"a blank for a {type(value).__name__}".encode()
+
+    def of_reads(self, reads: Sequence[Lookup]) -> Key:
+        return self.of(*(self._blank(x, x, name, _looked_up(x, name)) for x, name in reads))
+
+    def _follow(self, holder: Any, parts: Parts, is_copy: bool) -> None:
+        is_named = parts.link in (Link.ATTRIBUTE, Link.VARIABLE)
+        if not is_copy and (
+            is_named or (parts.link is Link.ITEM and len(parts.keys) <= MOST_NUMBERED)
+        ):
+            owners = (
+                holder.__closure__ if parts.link is Link.VARIABLE else [holder] * len(parts.keys)
+            )
+            triples = zip(owners, parts.keys, parts.values, strict=True)
+            parts = parts._replace(values=[self._blank(holder, *each) for each in triples])
+        super()._follow(holder, parts, is_copy)
+
+
+def pattern_of(function: object, reads: Sequence[Lookup]) -> Pattern:
+    walk = _Blanks()
+    keys = walk.of(function), walk.of_reads(reads), len(walk.numbers), walk.digest()
+    return Pattern(keys, walk.numbers, walk.seen)

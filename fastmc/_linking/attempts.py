@@ -1,13 +1,15 @@
 """A function in; its traces, or the reasons why there are none, out. Both are remembered.
 
-What was found holds for as long as the function's signature is the same. All the attempts at one
-function share a budget, and one that is remembered is charged again, so that the path does not
-depend on what ran before.
+What was found holds for as long as the function's signature is the same. A trace also serves for
+other values of its parameters, if its `Recipe` says so. All the attempts at one function share a
+budget, and one that is remembered is charged again, so that the path does not depend on what ran
+before.
 """
 
+import copy
 import enum
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +22,7 @@ from .._compiler.frontend.machine import FIRST_REACH, Machine
 from .._compiler.registry import no_rule
 from .._compiler.tracing import STREAM, Trace, trace
 from .._core.checks import TooManyOutputsError
-from .._inspect.signature import Key, Lookup, Signature
+from .._inspect.signature import Key, Lookup, Pattern, Place, Signature, pattern_of
 from .bridge import Reference
 from .outcomes import Layout
 from .paths import Host, Linked, OnLanes
@@ -51,6 +53,7 @@ class Attempt:
         self._traced: Trace | None = None
         self._refused: Reason | None = None
         self.shared: Linked | None = None
+        self.pattern: Pattern | None = None  # as it was traced, if it has parameters
         before, is_final = machine.budget.spent, True
         try:
             self._traced, is_final = trace(machine, entry_for(name, function, dim)), False
@@ -62,7 +65,9 @@ class Attempt:
             self._refused, is_final = refusal.reason, isinstance(refusal, Fatal)
         except Exception:  # which may be the tracer's own, so Python decides
             self._refused = no_rule(function).reason
-        self.plan = machine.plan
+        self.plan, self.reads = machine.plan, machine.reads
+        if self._traced and self._traced.tape.recipe.places:
+            self.pattern = pattern_of(function, [*self.reads.values()])
         self.has_guessed = machine.has_guessed and not is_final
         self.has_planned = machine.plan.is_used and not is_final
         self.steps, self._is_jitted = machine.budget.spent - before, machine.meets_numba
@@ -72,6 +77,30 @@ class Attempt:
     @property
     def reason(self) -> Reason | None:
         return self._witnesses.mismatch if self._traced else self._refused
+
+    def with_numbers(self, pattern: Pattern) -> "Attempt | None":
+        """Return the same trace for a function whose pattern has other numbers, if it serves."""
+        if not (self._traced and self.pattern):
+            return None
+        recipe, now = self._traced.tape.recipe, dict[Place, object]()
+        pairs = zip(self.pattern.numbers, pattern.numbers, strict=True)
+        for (place, holder, old), (_, _, new) in pairs:
+            if repr(now.setdefault(place, new)) != repr(new):  # two closures shared a variable
+                return None
+            if repr(new) != repr(old) and not recipe.may_change(place, holder):
+                return None
+        if (values := recipe.again({x: now[x] for x in recipe.places if x in now})) is None:
+            return None
+        other = copy.copy(self)
+        other._traced, other.shared = self._traced.with_values(values), None
+        other._witnesses = self._witnesses.renewed()
+        return other
+
+    def follow(self, other: "Attempt") -> None:
+        """Go on from the witnesses of the function with other numbers, if it has this program."""
+        keys = [x._traced.executable.key for x in (self, other) if x._traced and not x.reason]
+        if len(keys) == 2 and keys[0] == keys[1]:
+            self._witnesses.counts = other._witnesses.counts
 
     def linked(
         self, reference_for: Callable[[bool], Reference], may_deepen: bool, host: Host
@@ -121,6 +150,19 @@ def _recalled(function: object) -> _Memory | None:
     return memory if memory and is_same and signature.digest() == memory.digest else None
 
 
+def _relatives(function: object, which: Which) -> Iterator[tuple[Attempt, Pattern]]:
+    """Yield the traces of the same function with other numbers, each with its pattern now."""
+    first, met = pattern_of(function, []).keys[0], set[int]()
+    for memory in reversed(_remembered.copy().values()):
+        other = memory.attempts.get(which)
+        if other and other.pattern and other.pattern.keys[0] == first and not other.reason:
+            is_new = id(other.pattern) not in met
+            met.add(id(other.pattern))
+            now = pattern_of(function, [*other.reads.values()]) if is_new else None
+            if now and now.keys == other.pattern.keys:
+                yield other, now
+
+
 def still_serves(linked: Linked, function: Callable[..., object]) -> bool:
     """Return whether a stage that any call may share is also a function's first choice, as it is
     now.
@@ -150,13 +192,27 @@ class Attempts:
         if attempt := self._attempts.get(which := (self._dim, style, outgrown)):
             self._budget.spent += attempt.steps
             return attempt
+        relatives = []
+        for other, pattern in _relatives(self._function, which):
+            if attempt := other.with_numbers(pattern):
+                self._budget.spent += attempt.steps
+                break
+            relatives.append(other)
+        else:
+            attempt = self._traced(style, outgrown)
+            for other in relatives:
+                attempt.follow(other)
+        self._attempts[which] = attempt
+        self._reads |= attempt.reads
+        self._save()
+        return attempt
+
+    def _traced(self, style: Style, outgrown: tuple[Reason, ...]) -> Attempt:
         earlier = self._attempts[self._dim, style, outgrown[:-1]] if outgrown else None
         plan = earlier.plan.widened(outgrown[-1]) if earlier else Plan(style is Style.FREE)
         machine = Machine(style is Style.LITERAL, FIRST_REACH << len(outgrown), self._budget, plan)
-        attempt = self._attempts[which] = Attempt(machine, self._name, self._function, self._dim)
-        self._reads |= machine.reads
+        attempt = Attempt(machine, self._name, self._function, self._dim)
         self._is_repeatable &= machine.is_repeatable
-        self._save()
         return attempt
 
     def _save(self) -> None:

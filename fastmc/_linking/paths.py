@@ -35,6 +35,7 @@ from .bridge import (
 )
 from .memo import users_code
 from .outcomes import Layout
+from .probation import Objection, most_flagged
 from .tiering import FUEL, Tiering
 from .witnesses import Witnesses
 
@@ -43,9 +44,8 @@ if TYPE_CHECKING:
 
 _MARGIN = 50  # by which an interpreted program may be slower than its cost suggests
 
+_EARLY = 128  # trials, whose flags alone may end a probation. The interpreter takes them together
 UNSEEN_DRAW = Reason("it draws", cause=Cause.DRAW)
-_MOST_FLAGGED = 0.01
-"""Beyond this share of samples left to Python, another path is likely to be quicker."""
 
 
 class Host:
@@ -218,24 +218,42 @@ class OnLanes(Linked):
             text = f"a function that goes lane by lane raises {error.__cause__!r}"
             raise StepDown(self, Reason(text))
 
+    def begin_outcomes(self, key: int, count: int) -> None:
+        """Get ready for a run of trials, whose first block has that many."""
+        self.gives_outcomes = True
+        known = self._witnesses.objections.get(self._may_deepen)
+        if known and self.reference.dim is None and known.holds_for(key, count):
+            raise StepDown(self, known.reason)
+
+    def _judge(self, block: Block, seen: int) -> Reason | None:
+        """Return the reason, if any, for which the flags of the first samples end the probation."""
+        flags = block.flags[:seen]
+        sites, counts = [*self.tape.reasons], collections.Counter(flags[flags != 0].tolist())
+        reasons = [sites[int(site) - 1] for site, _ in counts.most_common()]
+        deeper = [x for x in reasons if x.cause is Cause.REACH and self._may_deepen]
+        if not deeper and counts.total() <= most_flagged(block.count):
+            return None
+        reason, flagged = (deeper or reasons)[0], counts.total() * (not deeper or len(reasons) == 1)
+        if self.gives_outcomes:
+            run = block.ticket[0], block.count
+            self._witnesses.objections[self._may_deepen] = Objection(
+                reason, flagged, len(flags), run
+            )
+        return reason
+
     def _take_over(self, block: Block, flagged: Ints) -> None:
         """A sampler's lane is redone from its first sample, as its stream has gone astray."""
         if not self._is_searched and Search(self.reference.function).may_draw:
             raise StepDown(self, UNSEEN_DRAW)  # in a branch that was not traced
         self._is_searched = True
-        sites, counts = list(self.tape.reasons), collections.Counter(block.flags[flagged].tolist())
-        reasons = [sites[int(site) - 1] for site, _ in counts.most_common()]
-        if self._may_deepen and self.is_on_probation:
-            for reason in reasons:
-                if reason.cause is Cause.REACH:
-                    raise StepDown(self, reason)
+        reason = self._judge(block, block.count) if self.is_on_probation else None
+        if reason and (self.gives_outcomes or (self._may_deepen and reason.cause is Cause.REACH)):
+            raise StepDown(self, reason)
         is_sampler, chosen = self.reference.dim == STREAM, flagged.tolist()
         if is_sampler:
             in_flagged_lane = np.isin(np.arange(block.count) % WIDTH, flagged % WIDTH)
             chosen = np.flatnonzero(in_flagged_lane).tolist()
-        is_common = self.is_on_probation and len(flagged) > 2 + _MOST_FLAGGED * block.count
-        if is_common:
-            chosen = chosen[: 0 if self.gives_outcomes else 4 * WIDTH if is_sampler else 1]
+        chosen = chosen[: 4 * WIDTH if is_sampler else 1] if reason else chosen
         try:  # an error is the caller's, whatever the path
             self._run_in_python(block, chosen)
         except NoReplayError as error:
@@ -243,13 +261,12 @@ class OnLanes(Linked):
         except OnlyCompiledError:
             if not self.is_on_probation:
                 raise
-            is_common = True
-        if is_common:
-            raise StepDown(self, reasons[0])
+            reason = reason or [*self.tape.reasons][int(block.flags[flagged[0]]) - 1]
+        if reason:
+            raise StepDown(self, reason)
 
     def _check(self, block: Block) -> None:
         witnesses = self._witnesses
-        self.is_on_probation &= not (self.gives_outcomes and block.ticket[1] >= BLOCK)
         if not witnesses.mismatch:
             witnesses.check(self.reference, block, self.is_on_probation)
         # A block that fails on one thread is run again, and must then fail again.
@@ -263,7 +280,15 @@ class OnLanes(Linked):
     def _serve(self, block: Block) -> None:
         if self.host.stop[0]:
             return
-        if block.fields[frame.PAUSED]:
+        is_paused = block.fields[frame.PAUSED]
+        if self.gives_outcomes:
+            self.is_on_probation &= block.ticket[1] < BLOCK
+            has_flags = self._executable.may_flag and not (
+                is_paused and block.fields[frame.START] < _EARLY
+            )
+            if self.is_on_probation and has_flags and (reason := self._judge(block, _EARLY)):
+                raise StepDown(self, reason)
+        if is_paused:
             self.host.compiling_seconds += self.tiering.on_pause(block)
         else:
             started = time.perf_counter()

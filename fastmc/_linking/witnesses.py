@@ -5,6 +5,8 @@ of each test on the tape has a count here. While that is above zero, the lanes n
 a block come to that side. Python then runs a few samples that cover all those sides between them.
 """
 
+import copy
+
 import numpy as np
 
 from fastmc_kernels.runtime.arrays import WIDTH, Bools, Ints
@@ -12,6 +14,7 @@ from fastmc_kernels.runtime.arrays import WIDTH, Bools, Ints
 from .._compiler.context.refusal import Reason
 from .._compiler.tracing import STREAM, Trace
 from .bridge import Block, Reference
+from .probation import Objection
 
 _AFFORDABLE = 2e5
 """This is what the first samples may cost in all, in additions on lanes.
@@ -55,11 +58,18 @@ class Witnesses:
         self.counts = np.full(traced.executable.sides, each, np.int64)
         self.has_begun = False
         self.mismatch: Reason | None = None
+        self.objections: dict[bool, Objection] = {}  # by whether a deeper trace was to be had
 
     @property
     def done(self) -> frozenset[int]:
         """Return the sides that have had their samples, and that native code may leave out."""
         return frozenset([k for k, count in enumerate(self.counts.tolist()) if count <= 0])
+
+    def renewed(self) -> "Witnesses":
+        """Return those for other parameters. The sides stay checked, but the first samples not."""
+        other = copy.copy(self)
+        other.has_begun, other.objections = False, {}
+        return other
 
     def done_after(self, block: Block) -> frozenset[int]:
         """Return the sides that will be done once a block is, by the samples that it has so far."""

@@ -90,7 +90,7 @@ class TrialRun(Run):
     def _rehearse(self, size: int) -> None:
         """No trial is run that was not asked for. The first block settles the path."""
         assert isinstance(self.first, OnLanes)
-        self.first.gives_outcomes = True
+        self.linker.run(self.first.begin_outcomes, self.task.key, min(size, BLOCK))
 
     @property
     def _most_chunks(self) -> int:

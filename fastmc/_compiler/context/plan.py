@@ -53,10 +53,13 @@ class Plan:
         other.make_room(4 * self.room)
         return other
 
+    def would_promote(self, site: Site | None) -> bool:
+        is_new = site and site[:1] not in self._barred and site not in self.sites
+        return bool(is_new and self.is_allowed)
+
     def promote(self, *sites: Site | None) -> None:
         """It returns only if there is nothing to be gained."""
-        new = {x for x in sites if x and x[:1] not in self._barred} - self.sites
-        if new and self.is_allowed:
+        if new := {x for x in sites if x and self.would_promote(x)}:
             self.sites |= new
             self.is_used = True
             raise Replan

@@ -5,12 +5,16 @@ Every generator stands for that one stream, whichever it is and wherever it is h
 as long as the generators are independent, and none starts from the same state in each sample.
 """
 
+import itertools
 import operator
 import random
 import types
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+from fastmc_kernels.distributions.numpy_forms import FORMS
 
 from ..._inspect.walk import original_of
 from ..context.refusal import Fatal, Refusal
@@ -24,12 +28,16 @@ from ..ir.tape import active
 from ..registry import Function, Matching, intercept, rule_for
 from ..values.arrays import current, known
 from ..values.chosen import Chosen
-from ..values.kinds import Number, Traced, Value, call
+from ..values.kinds import Number, Numeric, Real, Traced, Value, call
+from ..values.parameters import expose, is_parameter, plain
 from ..values.rows import WHOLE, Rows
 from .on_lanes import Objects, TracedStream, stream_of, take_seed
 from .roles import BITS, MAKERS, Role, is_generator, role_of, seed_in
 from .source import Picked, UnusualError
 from .stand_ins import on_this_thread
+
+_SIZED = {"shuffle", "choice", "permutation"}
+"""These take an array, or a number that is its size."""
 
 _OF_NUMPY = {name: getattr(np.random, name) for name in (*MAKERS[1:], *BITS)}
 
@@ -95,14 +103,35 @@ def _drawn(role: Role, arguments: Arguments, options: Options) -> Value:
     return _picked(items, drawn.place, drawn.into)
 
 
+def _numbers_of(role: Role) -> Sequence[str]:
+    """Return the names of a draw's first arguments, for as long as those may have any value."""
+    if not (formula := role.formula):
+        return ()
+    if not isinstance(role.generator, random.Random) and role.name in FORMS:
+        return FORMS[role.name].parameters.split()
+    code = getattr(formula, "__code__", None)
+    names = code.co_varnames[1 : code.co_argcount] if code else ()
+    kinds = getattr(formula, "__annotations__", {})
+    return [*itertools.takewhile(lambda x: kinds[x] in (Numeric, Real, Numeric | None), names)] * (
+        role.name not in _SIZED
+    )
+
+
 def _is_rvs(function: object) -> bool:
     method = function.__func__ if type(function) is types.MethodType else None
     return getattr(method, "__name__", "") == "rvs" and bool(rule_for(method).compute)
 
 
-@intercept(Matching(lambda x: role_of(original_of(x)) or _is_rvs(x)))
+@intercept(Matching(lambda x: role_of(original_of(x)) or _is_rvs(x)), takes_parameters=True)
 def _draw(tracer: Tracer, function: Function, /, *arguments: Value, **options: Value) -> Value:
-    if not (role := role_of(function := original_of(function))):
+    role = role_of(function := original_of(function))
+    numbers = _numbers_of(role) if role and not role.takes_seed else ()
+    arguments = tuple(
+        x if k < len(numbers) and is_parameter(x) else plain(x) for k, x in enumerate(arguments)
+    )
+    options = {k: x if k in numbers and is_parameter(x) else plain(x) for k, x in options.items()}
+    if not role:
+        expose(function)
         if tracer.is_interpreting:
             raise Refusal("it calls both SciPy's rvs and jitted code")
         return call(function.__func__, function.__self__, *map(current, arguments), **options)

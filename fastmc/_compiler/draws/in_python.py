@@ -4,11 +4,13 @@ It gives the numbers that a lane of the same generator would.
 """
 
 import ctypes
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from numba.core.types import float64, int64
 
 from fastmc_kernels.compiler.draws import DRAWS, draw_one
 from fastmc_kernels.distributions.families import every_law
@@ -17,6 +19,7 @@ from fastmc_kernels.distributions.loops import loop
 from fastmc_kernels.embedding.exports import OnlyCompiledError
 from fastmc_kernels.random.tickets import GENERATOR_WORDS, start_generators
 from fastmc_kernels.runtime.arrays import WIDTH, Floats, start_of
+from fastmc_kernels.runtime.jit import unchecked
 
 from ..._core.elementwise import evaluate
 from ..._discrete.alias import AliasTable
@@ -48,6 +51,11 @@ def table_draw(table: object) -> tuple[str, Grid] | None:
     return "alias" if isinstance(table, AliasTable) else "dynamic", table._compiled_form[0]
 
 
+@functools.cache
+def _draw_one() -> Callable[[int, int, float, float], float]:
+    return unchecked(draw_one, int64, int64, float64, float64)
+
+
 class Stream(Source):
     """This is one of the generators at an address."""
 
@@ -67,10 +75,10 @@ class Stream(Source):
 
     def _one(self, name: str, a: Numeric = 0.0, b: Numeric = 0.0) -> float:
         address = self._address + 8 * self._lane
-        return float(draw_one(DRAWS.index(name), address, float(a), float(b)))
+        return _draw_one()(DRAWS.index(name), address, float(a), float(b))
 
     def standard(self, name: str) -> Scalar:
-        return self._one(name)
+        return _draw_one()(DRAWS.index(name), self._address + 8 * self._lane, 0.0, 0.0)
 
     def variate(self, law: type[Law], *fields: Numeric) -> Scalar:
         usually(not any(map(np.ndim, fields)))

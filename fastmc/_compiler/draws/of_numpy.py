@@ -37,6 +37,8 @@ def shape_for(size: Size, *parameters: Numeric) -> Shape:
 
 def _sized(source: Source, item: Function, kind: type, size: Size, *given: Value) -> Any:
     """Draw one number of a `kind`, or an array of them."""
+    if size is None and all(type(x) in (int, float) and abs(x) < 2**63 for x in given):
+        return source.as_kind(item(*map(np.float64, given)), kind)  # which is only quicker
     parameters = [source.array(x) for x in given]
     usually(all(x.dtype.kind in "biuf" for x in parameters))
     if (shape := shape_for(size, *parameters)) or size is not None:
@@ -66,13 +68,18 @@ _IN_LINE: dict[str, Function] = {
 """These are quicker as arithmetic than as a call of their records."""
 
 
+@functools.cache
+def _arguments_of(name: str) -> tuple[list[str], dict[str, Any]]:
+    """Return the names of a draw's arguments, and their defaults."""
+    names = [*FORMS[name].parameters.split(), "size"]
+    return names, dict(zip(names[::-1], (None, *FORMS[name].defaults[::-1]), strict=False))
+
+
 def _of_one_number(name: str, source: Source, /, *given: Any, **named: Any) -> Numeric:
-    form = FORMS[name]
-    names = [*form.parameters.split(), "size"]
+    form, (names, defaults) = FORMS[name], _arguments_of(name)
     bound = dict(zip(names, given, strict=False))
-    usually(len(given) <= len(names) and named.keys() <= set(names) - bound.keys())
-    defaults: dict[str, Any] = dict(zip(names[::-1], (None, *form.defaults[::-1]), strict=False))
-    *parameters, size = ((defaults | bound | named)[name] for name in names)
+    usually(len(given) <= len(names) and (not named or named.keys() <= {*names} - bound.keys()))
+    *parameters, size = map((defaults | bound | named).__getitem__, names)
 
     def item(*numbers: Numeric) -> Any:
         if name in _IN_LINE:

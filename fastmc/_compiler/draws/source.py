@@ -10,6 +10,7 @@ On lanes the source gives traced numbers, and in a replay it gives floats from t
 formula may use operators and NumPy's functions on them, but never `if`.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -52,6 +53,11 @@ def is_whole(x: Value) -> bool:
     if isinstance(x, (Number, Array)):
         return x.dtype.kind in "ib"
     return isinstance(x, (int, np.integer))
+
+
+def _floor(x: Any) -> Any:
+    """This is `np.floor`, but quicker for the plain numbers of a replay."""
+    return x // 1.0 if type(x) is float and x < math.inf else np.floor(x)
 
 
 class Source(Internal, ABC):
@@ -108,14 +114,14 @@ class Source(Internal, ABC):
         """
         self.require((span >= 1) & (span <= _WIDEST))
         rank = self.standard("uniform") * _UNIFORMS - 0.5
-        found = np.floor(rank / np.floor(_UNIFORMS / span))
+        found = _floor(rank / _floor(_UNIFORMS / span))
         if isinstance(span, Number) or _UNIFORMS % span:
             self.require(found < span)
         return found
 
     def between(self, low: Real, high: Real) -> Numeric:
         """Return a whole number from `low` up to `high`, which is left out."""
-        self.require((abs(low) <= _UNIFORMS / 2) & (low == np.floor(low)) & (high % 1 == 0))
+        self.require((abs(low) <= _UNIFORMS / 2) & (low == _floor(low)) & (high % 1 == 0))
         return low + self.below(high - low)
 
     def place_by(self, totals: Grid) -> Any:

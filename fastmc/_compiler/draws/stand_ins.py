@@ -5,6 +5,7 @@ On the thread that is replaying, that draws by the same formula and stream as th
 did. On any other thread, and for any call that has no formula, it is the original.
 """
 
+import contextvars
 import threading
 from collections.abc import Mapping
 from typing import Any, SupportsIndex
@@ -36,9 +37,13 @@ def _attribute_of(original: object, name: str) -> object:
 class _ForFunction(_DrawingStandIn):
     """This stands in for a function or a class."""
 
+    _formula: Function | None = None
+
     def __call__(self, *arguments: object, **options: object) -> object:
         if not (replay := on_this_thread.replay):
             return self._original(*arguments, **options)
+        if self._formula:
+            return replay.draw(self._original, self._formula, arguments, options)
         return replay.call(self._original, arguments, options)
 
     def __getattr__(self, name: str) -> object:
@@ -74,10 +79,12 @@ typeof_impl.register(_ForFunction)(lambda value, context: typeof_impl(value._ori
 
 
 def stand_in_for(value: object) -> StandIn:
-    made: StandIn = _ForFunction()
+    made: Any = _ForFunction()
     if is_generator(value):
         kind = next(kind for kind in GENERATORS if isinstance(value, kind))
         made = _FOR_GENERATORS[kind](getattr(value, "_bit_generator", None))
+    elif (role := role_of(value)) and not role.takes_seed:
+        made._formula = role.formula
     made._original = value
     return made
 
@@ -91,6 +98,8 @@ class Replay:
 
     def __init__(self, source: Source, seed: int | None) -> None:
         self._source, self._seed, self.is_over = source, seed, False
+        with np.errstate(all="ignore"):  # NumPy keeps that in a context variable
+            self._quietly = contextvars.copy_context().run
         self._bits: list[object] = []  # the bit generators made from its seed, or from none
 
     def _seeded(
@@ -112,15 +121,23 @@ class Replay:
         role = role_of(function)
         if role and role.takes_seed:
             return self._seeded(function, arguments, options)
-        if not (role and role.formula) or self.is_over:
-            return function(*arguments, **options)
-        try:
-            with np.errstate(all="ignore"):
-                drawn = role.formula(self._source, *arguments, **options)
-        except _LEFT_TO_THE_ORIGINAL:
-            pass
-        else:
-            return _looked_up(*drawn) if type(drawn) is Picked else drawn
+        return self.draw(function, role and role.formula, arguments, options)
+
+    def draw(
+        self,
+        function: Function,
+        formula: Function | None,
+        arguments: tuple[object, ...],
+        options: Mapping[str, object],
+    ) -> Any:
+        """Make a draw by its formula if that can be done, and otherwise by the real function."""
+        if formula and not self.is_over:
+            try:
+                drawn = self._quietly(formula, self._source, *arguments, **options)
+            except _LEFT_TO_THE_ORIGINAL:
+                pass
+            else:
+                return _looked_up(*drawn) if type(drawn) is Picked else drawn
         return function(*arguments, **options)
 
 

@@ -14,20 +14,21 @@ import types
 from collections.abc import Callable
 from typing import Any
 
-from ..._inspect.owners import is_library
+from ..._inspect.owners import is_library, is_users
 from ..context.refusal import Inherent, Lasting, Refusal
 from ..ir.tape import active
-from ..registry import Function, marker
+from ..registry import DECLINED, Function, marker
 from ..values.arrays import current
 from ..values.chosen import Chosen
 from ..values.kinds import Value
+from ..values.parameters import expose, known_value, plain, read
 from ..values.store import Collection, real_class
 from . import prelude
 from .bytecode import ITERATOR, Step
 from .cursors import END, GeneratorCall
 from .sandbox.guard import natively
-from .sandbox.trust import is_prelude
-from .semantics import attributes, collecting, contexts, operations, strings
+from .sandbox.trust import is_prelude, is_users_class
+from .semantics import attributes, collecting, contexts, operations, parameters, strings
 from .semantics.equality import identical
 from .semantics.items import contained, get_item, set_item
 from .semantics.iterables import is_lazy, iterator_for, resumed
@@ -36,6 +37,7 @@ from .tracer import Tracer
 
 Following = list[State] | None
 Action = Callable[[Tracer, Frame, Step], Any]
+Take = Callable[[Frame, int], list[Any]]
 Move = Callable[[Frame, str], object]
 INSTRUCTIONS: dict[str, Callable[[Tracer, Frame, Step], Following]] = {}
 NULL = marker()
@@ -59,13 +61,18 @@ def _does(names: str) -> Callable[[Action], Action]:
     return register
 
 
-def _maps(names: str, count: int, function: Function) -> None:
+def _taken(frame: Frame, count: int) -> list[Any]:
+    """Pop some values for an instruction that knows nothing of parameters."""
+    return [*map(plain, frame.pop(count))]
+
+
+def _maps(names: str, count: int, function: Function, take: Take = _taken) -> None:
     """Define instructions that replace `count` values by `function(machine, step, *values)`."""
-    _does(names)(lambda it, frame, step: it.give(function(it, step, *frame.pop(count))))
+    _does(names)(lambda it, frame, step: it.give(function(it, step, *take(frame, count))))
 
 
 def _builds(names: str, function: Callable[[list[Any]], Any], each: int = 1) -> None:
-    _does(names)(lambda it, frame, step: it.give(function(frame.pop(each * step.argument))))
+    _does(names)(lambda it, frame, step: it.give(function(_taken(frame, each * step.argument))))
 
 
 _does("NOP RESUME PRECALL EXTENDED_ARG COPY_FREE_VARS NOT_TAKEN")(lambda *_: None)
@@ -123,7 +130,10 @@ def _make_cell(_: Tracer, frame: Frame, step: Step) -> None:
     frame.names[step.value] = active.heap.adopt(types.CellType(*given))
 
 
-_maps("LOAD_DEREF", 0, lambda machine, step: machine.frame.names[step.value].cell_contents)
+@_does("LOAD_DEREF")
+def _load_from_cell(_: Tracer, frame: Frame, step: Step) -> None:
+    value = (cell := frame.names[step.value]).cell_contents
+    frame.stack.append(read(cell, step.value, value) if is_users(frame.function) else value)
 
 
 @_does("STORE_DEREF")
@@ -141,7 +151,7 @@ def _outliving(name: str) -> Lasting:
 @_does("STORE_GLOBAL")
 def _store_global(machine: Tracer, frame: Frame, step: Step) -> None:
     machine.note_read(scope := frame.function.__globals__, step.value)
-    contexts.changeable(scope, _outliving(step.value))[step.value] = frame.stack.pop()
+    contexts.changeable(scope, _outliving(step.value))[step.value] = plain(frame.stack.pop())
 
 
 @_does("LOAD_GLOBAL")
@@ -152,6 +162,10 @@ def _load_global(machine: Tracer, frame: Frame, step: Step) -> None:
         raise Raised(NameError(f"name {step.value!r} is not defined"))
     if isinstance(value, _LAZY_IMPORTS):
         value = value.resolve()
+    if current(scope) is not scope:
+        expose(scope)
+    elif is_users(frame.function):
+        value = read(scope, step.value, value)
     frame.stack += [NULL] * (step.argument & 1) + [value]
 
 
@@ -167,46 +181,73 @@ def _import(machine: Tracer, frame: Frame, step: Step) -> None:
     machine.note_read(sys.modules, module.__name__)
 
 
-_does("IMPORT_FROM")(
-    lambda machine, frame, step: machine.give(attributes.get(machine, frame.stack[-1], step.value))
-)
+def _attribute(machine: Tracer, owner: Value, name: str) -> Following:
+    value = attributes.get(machine, owner := known_value(owner), name)
+    if is_users(machine.frame.function) and (id(owner), name) not in machine.stored:
+        return machine.give(parameters.attribute(owner, name, value))
+    expose(owner)
+    return machine.give(value)
+
+
+_does("IMPORT_FROM")(lambda machine, frame, step: _attribute(machine, frame.stack[-1], step.value))
 
 # Operators, attributes and items
+
+
+def _item(container: Value, key: Value) -> Value:
+    found = parameters.item(container, key := plain(key))
+    return get_item(plain(container), key) if found is DECLINED else found
 
 
 @_does("BINARY_OP COMPARE_OP")
 def _binary(machine: Tracer, frame: Frame, step: Step) -> Following:
     symbol, operands = step.text.removeprefix("bool(").removesuffix(")"), frame.pop(2)
     if symbol == "[]":
-        return machine.give(get_item(*operands))
+        return machine.give(_item(*operands))
     function = _OPERATORS.get(symbol) or _OPERATORS[symbol[:-1]]
     if frame.is_jitted and step.name == "BINARY_OP":
         operands = operations.in_numba(function, *operands)
+    result, operands = parameters.taken(function, operands)
+    if result is not DECLINED:
+        return machine.give(result)
     apply = operations.binary if symbol in _OPERATORS else operations.in_place
     return machine.give(apply(function, *operands))
+
+
+def _is(a: Value, b: Value) -> Any:
+    return identical(a, b) if a is None or b is None else identical(plain(a), plain(b))
+
+
+def _set_attribute(machine: Tracer, step: Step, value: Value, owner: Value) -> Value:
+    """An object that the function has made may keep a parameter, as a variable does."""
+    expose(value)
+    is_made = active.heap.birth(owner) is not None and is_users_class(type(owner))
+    may_keep = is_made and is_users(machine.frame.function) and not active.tape.scope.depth
+    return attributes.put(machine, plain(owner), step.value, value if may_keep else plain(value))
 
 
 def _unary(function: Function) -> Function:
     def apply(machine: Tracer, _: Step, x: Value) -> Value:
         operands = operations.in_numba(function, x) if machine.frame.is_jitted else [x]
-        return operations.unary(function, *operands)
+        result, operands = parameters.taken(function, operands)
+        return operations.unary(function, *operands) if result is DECLINED else result
 
     return apply
 
 
-_maps("UNARY_NEGATIVE", 1, _unary(operator.neg))
+_maps("UNARY_NEGATIVE", 1, _unary(operator.neg), Frame.pop)
 _maps("UNARY_POSITIVE", 1, _unary(operator.pos))
 _maps("UNARY_INVERT", 1, _unary(operator.invert))
-_maps("UNARY_NOT", 1, lambda machine, _, x: machine.truth(x) == 0)
-_maps("TO_BOOL", 1, lambda machine, _, x: machine.truth(x))
-_maps("IS_OP", 2, lambda _, step, a, b: identical(a, b) != bool(step.argument))
+_maps("UNARY_NOT", 1, lambda machine, _, x: machine.truth(x) == 0, Frame.pop)
+_maps("TO_BOOL", 1, lambda machine, _, x: machine.truth(x), Frame.pop)
+_maps("IS_OP", 2, lambda _, step, a, b: _is(a, b) != bool(step.argument), Frame.pop)
 _maps("CONTAINS_OP", 2, lambda _, step, a, b: contained(a, b, bool(step.argument)))
-_maps("BINARY_SUBSCR", 2, lambda _, step, a, key: get_item(a, key))
+_maps("BINARY_SUBSCR", 2, lambda _, step, a, key: _item(a, key), Frame.pop)
 _maps("BINARY_SLICE", 3, lambda _, step, a, *ends: get_item(a, slice(*ends)))
 _maps("STORE_SUBSCR", 3, lambda _, step, item, a, key: set_item(a, key, item))
 _maps("STORE_SLICE", 4, lambda _, step, item, a, *ends: set_item(a, slice(*ends), item))
 _maps("DELETE_SUBSCR", 2, lambda _, step, a, key: Call(prelude.delete, (a, key)))
-_maps("STORE_ATTR", 2, lambda machine, step, x, a: attributes.put(machine, a, step.value, x))
+_maps("STORE_ATTR", 2, _set_attribute, Frame.pop)
 _does("GET_LEN")(lambda machine, frame, step: machine.give(Call(len, frame.stack[-1:])))
 
 
@@ -226,7 +267,7 @@ def _load_attribute(machine: Tracer, frame: Frame, step: Step) -> Following:
     owner = frame.stack.pop()
     if step.name == "LOAD_METHOD" or (sys.version_info >= (3, 12) and step.argument & 1):
         frame.stack.append(NULL)
-    return machine.give(attributes.get(machine, owner, step.value))
+    return _attribute(machine, owner, step.value)
 
 
 @_does("LOAD_SUPER_ATTR")
@@ -264,19 +305,19 @@ _maps("CONVERT_VALUE", 1, lambda _, step, x: strings.formatted(x, _CONVERSIONS[s
 
 @_does("FORMAT_VALUE")
 def _format(_: Tracer, frame: Frame, step: Step) -> None:
-    x, *spec = frame.pop(1 + step.value[1])
+    x, *spec = _taken(frame, 1 + step.value[1])
     frame.stack.append(strings.formatted(x, step.value[0], *spec))
 
 
 @_does("BUILD_CONST_KEY_MAP")
 def _build_map(_: Tracer, frame: Frame, step: Step) -> None:
-    *values, keys = frame.pop(step.argument + 1)
+    *values, keys = _taken(frame, step.argument + 1)
     frame.stack.append(active.heap.adopt(dict(zip(keys, values, strict=True))))
 
 
 def _items(machine: Tracer, items: Any, count: int | None = None) -> list[Value]:
     """`count` is how many there should be. Python takes the samples that have another number."""
-    if type(items := current(items)) not in (list, tuple) and is_lazy(items):
+    if type(items := current(plain(items))) not in (list, tuple) and is_lazy(items):
         items = machine.evaluate(list, items)
     if isinstance(items, Collection):
         return collecting.unpacked(items, count)
@@ -290,7 +331,7 @@ def _adds(name: str, count: int, method: str) -> None:
     """Define an instruction that calls a method of a container further down the stack."""
 
     def implementation(machine: Tracer, frame: Frame, step: Step) -> Following:
-        values, container = frame.pop(count), frame.stack[-step.argument]
+        values, container = _taken(frame, count), frame.stack[-step.argument]
         if name == "LIST_APPEND" and type(container) is list:
             active.heap.touch(container)
             container.append(*values)
@@ -309,7 +350,7 @@ _adds("MAP_ADD", 2, "__setitem__")
 
 @_does("DICT_UPDATE DICT_MERGE")
 def _merge(machine: Tracer, frame: Frame, step: Step) -> Following:
-    more, table = current(frame.stack.pop()), frame.stack[-step.argument]
+    more, table = current(plain(frame.stack.pop())), frame.stack[-step.argument]
     if isinstance(more, Collection) or isinstance(table, Collection):
         if step.name == "DICT_MERGE":
             raise Refusal("the sample decides the keywords of a call")
@@ -377,7 +418,7 @@ _define_jumps()
 
 @_does("GET_ITER GET_YIELD_FROM_ITER")
 def _get_iterator(machine: Tracer, frame: Frame, step: Step) -> None:
-    iterator = iterator_for(machine, frame.stack.pop())
+    iterator = iterator_for(machine, plain(frame.stack.pop()))
     frame.stack += [iterator, NULL][:-ITERATOR]
 
 
@@ -440,7 +481,7 @@ def _call_plainly(machine: Tracer, frame: Frame, step: Step) -> Following:
 @_does("CALL_FUNCTION_EX")
 def _call_with_stars(machine: Tracer, frame: Frame, step: Step) -> Following:
     has_options = step.argument & 1 or sys.version_info >= (3, 14)
-    options: Any = frame.stack.pop() if has_options else NULL
+    options: Any = plain(frame.stack.pop()) if has_options else NULL
     arguments = _items(machine, frame.stack.pop())
     return _call(machine, frame.pop(2), arguments, {} if options is NULL else dict(options))
 

@@ -18,6 +18,7 @@ from ..values.arrays import current, owner_of
 from ..values.chosen import Chosen
 from ..values.elementwise import truth_of
 from ..values.kinds import Number, Traced, Value, number
+from ..values.parameters import plain
 from .bytecode import Step
 from .flow import branch_merge
 from .flow.loops import Loop
@@ -361,4 +362,4 @@ class Machine:
             raise why if isinstance(why, Refusal) else Refusal(f"it raises {type(why).__name__}")
         outer.branch, outer.version = ends[0].branch, ends[0].version
         outer.enter()
-        return ends[0].result
+        return plain(ends[0].result)

@@ -9,11 +9,13 @@ import types
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ..._inspect.owners import is_users
 from ..context.heap import Changes, Mutable, Version
 from ..ir.nodes import Branch
 from ..ir.tape import active
 from ..registry import Internal, marker
 from ..values.kinds import Value
+from ..values.parameters import expose, plain, read
 from .bytecode import Step, steps_of
 
 UNKNOWN = marker()
@@ -50,6 +52,12 @@ class Raised(BaseException):
         self.error = error
 
 
+def _kept(value: Value) -> Value:
+    """The prelude hands a constructor its arguments as they came, so they may be parameters."""
+    expose(value)
+    return value
+
+
 def _bound(
     function: types.FunctionType, arguments: Sequence[Value], options: Options | None
 ) -> dict[str, Value]:
@@ -67,15 +75,23 @@ def _bound(
             extra[name] = value
         else:
             given[name] = value
-    bound = dict(zip(names[:count][::-1], defaults[::-1], strict=False))
-    bound |= (function.__kwdefaults__ or {}) | given
+    first, named = count - len(defaults), function.__kwdefaults__ or {}
+    places = {names[first + k]: (defaults, k) for k in range(max(-first, 0), len(defaults))}
+    places |= {name: (named, name) for name in named}
+    is_own = is_users(function) and active.heap.birth(function) is None
+    bound = given | {
+        name: read(holder, key, holder[key]) if is_own else holder[key]
+        for name, (holder, key) in places.items()
+        if name not in given
+    }
     fits = len(bound) == len(names)
+    gathered = _kept if function.__name__ == "construct" and not is_users(function) else plain
     if code.co_flags & inspect.CO_VARARGS:
-        bound[next(rest)] = tuple(arguments[count:])
+        bound[next(rest)] = tuple(map(gathered, arguments[count:]))
     else:
         fits &= len(arguments) <= count
     if code.co_flags & inspect.CO_VARKEYWORDS:
-        bound[next(rest)] = active.heap.adopt(extra)
+        bound[next(rest)] = active.heap.adopt({name: gathered(x) for name, x in extra.items()})
     if not fits or (extra and not code.co_flags & inspect.CO_VARKEYWORDS):
         raise TypeError(f"{function.__qualname__}() does not take these arguments")
     return bound

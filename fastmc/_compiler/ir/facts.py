@@ -7,7 +7,7 @@ import numpy as np
 from fastmc_kernels.compiler.formulas import FORMULAS, TRUTHS
 
 from .nodes import Node, Scope, Term, is_in
-from .tape import Tape
+from .tape import Tape, is_surely
 
 _READS = ("data", "input", "get")
 _KEEPING_NAN = ("add", "subtract", "multiply", "divide", "negative", "exp", "log", "log1p")
@@ -16,10 +16,8 @@ _DEEPEST = 12  # beyond which nothing is known
 
 def is_negative(factor: Term, depth: int = _DEEPEST) -> bool:
     """Return whether a product is, if all its unknown parts are positive."""
-    if not isinstance(factor, Node):
-        return factor < 0
-    if factor.name in ("literal", "constant"):
-        return factor.value < 0
+    if not isinstance(factor, Node) or not factor.operands:
+        return is_surely("less", factor, 0.0)
     if factor.name not in ("multiply", "divide", "negative") or not depth:
         return False
     signs = sum(is_negative(x, depth - 1) for x in factor.operands)
@@ -68,7 +66,7 @@ class LoopFacts:
 
     def is_uniform(self, x: Term, depth: int = _DEEPEST) -> bool:
         """Return whether it depends on the data alone."""
-        if not isinstance(x, Node) or x.name in ("literal", "constant"):
+        if not isinstance(x, Node) or x.name in ("literal", "constant", "parameter"):
             return True
         if x.name == "variable":
             return x is x.scope.index
@@ -91,8 +89,8 @@ class LoopFacts:
 
     def is_non_negative(self, x: Term, depth: int = _DEEPEST) -> bool:
         """It may be NaN."""
-        if not isinstance(x, Node) or x.name in ("literal", "constant"):
-            return (x.value if isinstance(x, Node) else x) >= 0
+        if not isinstance(x, Node) or not x.operands:
+            return is_surely("less_equal", 0.0, x)
         if x in self._non_negative or x.name in ("exp", "expit", "absolute"):
             return True
         if x.name == "multiply" and x.operands[0] is x.operands[1]:
@@ -104,4 +102,4 @@ class LoopFacts:
         if not isinstance(x, Node) or x.name not in ("add", "fma") or not self.is_non_negative(x):
             return False
         added = x.operands[2 * (x.name == "fma") :]
-        return any(y.name in ("literal", "constant") and y.value >= 1 for y in added)
+        return any(is_surely("less_equal", 1.0, y) for y in added)

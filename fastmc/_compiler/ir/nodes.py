@@ -15,7 +15,7 @@ class Node:
     """`span` bounds a whole number that comes from the index of a loop, while that is open."""
 
     __slots__ = ("branch", "name", "number", "operands", "scope", "settings", "span", "value")
-    value: float  # of a literal or a constant
+    value: float  # of a literal, a constant or a parameter
 
     def __init__(
         self, name: str, operands: Sequence[Node], settings: Any, scope: Scope, branch: Branch
@@ -73,6 +73,7 @@ class Scope:
     """
 
     index: Node
+    limit: Node | None = None  # the count as a constant of the run, if it comes from a parameter
     may_be_unrolled = True  # or else that would take too long to trace
     is_brief = False  # as one over the items of a collection, which is sure to end soon
 

@@ -43,7 +43,7 @@ class _Writer:
         self._caught: dict[tuple[Scope, Node], int] = {}
         self.refilled = self._main_loop(tape, is_sampler)
         self.main_loop: tuple[int, int] | None = None  # its label, and the variable of its lanes
-        self.may_be_long, self.witnesses = False, 0
+        self.may_be_long, self.witnesses, self._limits = False, 0, 0
 
     def _main_loop(self, tape: Tape, is_sampler: bool) -> Scope | None:
         """Return the loop whose lanes could start on another sample as soon as they leave it."""
@@ -66,7 +66,7 @@ class _Writer:
         node = itself(node)
         if node.name == "literal":
             return node.value
-        if node.name == "constant":
+        if node.name in ("constant", "parameter"):
             return -1 - int(node.settings)
         variable = node.number
         for loop in loops_left(node, user) if node.scope is not user else ():
@@ -123,6 +123,7 @@ class _Writer:
                 self._caught[scope, node] = self._add("copy", next(self.numbers), 0.0)
         self._add("label", None, settings=(top,))
         self._catch(scope, [scope.index, *variables])
+        limits, self._limits = self._limits, self._limits + bool(scope.limit)
         self.items(scope)
         updates = [self._use(scope.updates[variable], scope) for variable in variables]
         numbers = {variable.number for variable in variables}
@@ -136,10 +137,12 @@ class _Writer:
         if scope.count is not None or scope.index in live:
             self._add("add", index, index, 1.0)
         if scope.count is not None:
-            more = self._add("less", next(self.numbers), index, float(scope.count))
+            limit = self._use(scope.limit, scope) if scope.limit else float(scope.count)
+            more = self._add("less", next(self.numbers), index, limit)
             again = self._add("both", again, again, more) if scope.going else more
-        if (scope.going and not scope.is_brief) or self.cost(scope) > _UNWATCHED_COST:
-            self.may_be_long = True
+        is_long = bool(scope.going and not scope.is_brief) or self.cost(scope) > _UNWATCHED_COST
+        self.may_be_long |= is_long
+        if is_long or self._limits > limits:  # so that the program is the same for any count
             self._add("watch", None)
         self._add("jump_if_any", None, again, settings=(top,))
         if scope is self.refilled:

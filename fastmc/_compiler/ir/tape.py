@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from fastmc_kernels.compiler.formulas import TRUTHS
 from fastmc_kernels.compiler.program import COSTS
 
 from ..context.budget import NODE, Budget, TooLarge
@@ -23,6 +24,7 @@ from ..context.refusal import Cause, Reason
 from . import listing
 from .needs import Needs
 from .nodes import Branch, Node, Scope, Term, Witness
+from .recipe import Recipe, Slot
 
 MOST_NODES = 250_000
 UNROLLED = 8
@@ -47,7 +49,12 @@ _FOLDS: dict[str, Callable[..., Any]] = {
     **{x: getattr(np, x) for x in ("log", "floor", "ceil", "trunc", "rint", "fmod")},
     **{x: getattr(np, x) for x in ("maximum", "minimum")},
 }
+_FOLDS["fma"] = lambda a, b, c: a * b + c
 _SPANNED = {"add", "subtract", "multiply"}
+
+
+def _folded(name: str, *x: Any) -> float:
+    return float(_FOLDS[name](*map(float, x)))
 
 
 def _simplified(name: str, x: Sequence[Term]) -> Term | None:
@@ -63,10 +70,8 @@ def _simplified(name: str, x: Sequence[Term]) -> Term | None:
         return other if bool(known) == (name == "both") else known
     if name == "unless":
         return (0.0 if b else a) if not isinstance(b, Node) else None if a else 0.0
-    if name in _FOLDS and not isinstance(a, Node) and not isinstance(b, Node):
-        return float(_FOLDS[name](*x))
-    if name == "fma" and not any(isinstance(term, Node) for term in x):
-        return a * x[1] + b  # type: ignore[operator]
+    if name in _FOLDS and not any(isinstance(term, Node) for term in x):
+        return _folded(name, *x)
     if name == "subtract" and is_same(b, 0.0):
         return a
     if name == "multiply" and 1 in (a, b):
@@ -95,6 +100,10 @@ class Tape:
         self.scope = self.root = Scope(None, self.branch, 1)
         self.log: list[Any] = []
         self.constants: list[float] = []
+        self.recipe = Recipe()
+        self.parameters: dict[Slot, Node] = {}  # each has a place of its own among the constants
+        self.slots: dict[Term, Slot] = {}
+        self.open_ranges: list[range] = []  # whose lengths come from parameters
         self.tables: dict[int, int] = {}
         self.kept: list[object] = []  # what the tables point into
         self.effects: list[Node] = []
@@ -146,6 +155,33 @@ class Tape:
             node.value, node.span = x, span_of(x)
             self._known[key] = self._logged(node, ())
         return node
+
+    def own_constant(self, name: str, x: float) -> Node:
+        """Record a constant that is no repeat of another, and of whose value nothing is assumed."""
+        node = Node(name, (), len(self.constants), self.root, self.root.entry)
+        node.value, node.number = x, len(self.log)
+        self.constants.append(x)
+        self.log.append((name, node.settings))
+        return node
+
+    def parameter(self, slot: Slot) -> Node:
+        if slot not in self.parameters:
+            self.parameters[slot] = self.own_constant("parameter", float(self.recipe.values[slot]))
+            self.slots[self.parameters[slot]] = slot
+        return self.parameters[slot]
+
+    def constants_for(self, values: Sequence[Any]) -> list[float]:
+        """Return the constants, with other values of the recipe."""
+        constants = self.constants.copy()
+        for slot, node in self.parameters.items():
+            constants[node.settings] = float(values[slot])
+        return constants
+
+    def of_parameters(self, name: str, terms: Sequence[Term]) -> Term:
+        """Fold an operation on parameters and floats. A comparison gives a float, and a guard."""
+        given = (self.slots[x] if isinstance(x, Node) else x for x in terms)
+        result = self.recipe.applied(_folded, name, *given, pins=name in TRUTHS)
+        return self.parameter(result) if type(result) is Slot else float(result)
 
     def reaches(self, scope: Scope, branch: Branch) -> bool:
         """Return whether what was made there has its value in all the current lanes."""
@@ -303,7 +339,7 @@ class Tape:
         if keep:
             scope.parent.items.append(scope)
             updates = tuple((v.number, update.number) for v, update in scope.updates.items())
-            masks = scope.going, scope.entry.mask
+            masks = scope.going, scope.entry.mask, scope.limit
             ends = [x.number if isinstance(x, Node) else -1 for x in masks]
             self.log.append((scope.number, scope.parent.number, scope.count, updates, *ends))
 
@@ -400,6 +436,8 @@ def op(name: str, *terms: Term) -> Term:
             if (simple := _simplified(name, terms)) is not None:
                 return simple
             break
+    if name in _FOLDS and all(type(x) is not Node or x.name == "parameter" for x in terms):
+        return active.tape.of_parameters(name, terms)
     return active.tape.pure(name, terms)
 
 
@@ -417,3 +455,13 @@ def negated(test: Term) -> Term:
 
 def is_finite(x: Term) -> Term:
     return op("less", op("absolute", x), math.inf)
+
+
+def is_surely(name: str, a: Term, b: Term) -> bool:
+    """Return whether a comparison holds, and its terms are all known or are parameters."""
+    terms = [
+        x.value if type(x) is Node and x.name in ("literal", "constant") else x for x in (a, b)
+    ]
+    return (
+        all(type(x) is not Node or x.name == "parameter" for x in terms) and op(name, *terms) == 1
+    )

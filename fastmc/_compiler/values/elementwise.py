@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike
 
 from ..context.refusal import Refusal
 from ..ir.nodes import Node, Term
-from ..ir.tape import active, is_finite, negated, op, span_of, where
+from ..ir.tape import active, is_finite, is_surely, negated, op, span_of, where
 from ..registry import Function
 from .arrays import as_array, finished, holds_traced
 from .expressions import Terms, added, mapped
@@ -112,8 +112,8 @@ def cast(array: Array, dtype: DTypeLike) -> Array:
 
 
 def _is_small(x: Term, depth: int = 0) -> bool:
-    if not isinstance(x, Node) or x.name in ("literal", "constant"):
-        return abs(x.value if isinstance(x, Node) else x) <= 2**16
+    if not isinstance(x, Node) or not x.operands:
+        return is_surely("less_equal", -(2.0**16), x) and is_surely("less_equal", x, 2.0**16)
     if x.name == "where" and depth < 3:
         return all(_is_small(choice, depth + 1) for choice in x.operands[1:])
     return x.name in ("less", "less_equal", "equal", "not_equal", "both", "either")

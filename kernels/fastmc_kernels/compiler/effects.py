@@ -70,7 +70,7 @@ class Group(NamedTuple):
 
     @property
     def positions(self) -> Value:
-        return lane_numbers(self.start) if self.lane is None else self.first  # type: ignore[no-any-return]
+        return lane_numbers(self.start) if self.lane is None else self.first
 
     def row(self, field: int) -> Memory:
         return floats_at(self.fields[field] + 8 * self.first)

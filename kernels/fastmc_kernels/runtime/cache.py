@@ -22,6 +22,7 @@ import numba
 import numpy as np
 from numba.core import caching, serialize
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 _PACKAGE = Path(__file__).parents[1]
 _DIGEST_BYTES = 32
@@ -114,7 +115,7 @@ class _Cache(caching.NullCache):
         return f"{self._name}.{variant}.{SOURCE_STAMP}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # Numba would load all its registries, which only compiling needs
         for _, content in self._folders.read(self._file_name(signature, context.codegen())):
             return CompileResult._rebuild(context, *pickle.loads(content))
         return None

@@ -15,6 +15,9 @@ from ..tracer import Tracer
 from .rolling import Roller, Turn
 
 _FEWEST_ROLLED, _LEAST_WORK = 8, 200
+_OPEN_TURNS = 64
+"""A count that comes from a parameter is taken for at least this, so that one program serves."""
+
 _PATIENCE, _MOST_PATIENT_STEPS = 16, 15_000
 """After so many turns, or so many steps, a loop of unknown length counts as long."""
 
@@ -85,7 +88,9 @@ class Loop:
             if count is None:
                 return bool(first[1] or self._partings or self._is_long)
             is_slow = (machine.budget.spent - steps) * count > _MOST_IDLE_STEPS
-            return is_slow or (tape.work - work) * count >= _LEAST_WORK
+            is_open = cursor and any(x is cursor.sequence for x in tape.open_ranges)
+            turns = max(count, _OPEN_TURNS) if is_open else count
+            return is_slow or (tape.work - work) * turns >= _LEAST_WORK
 
         result = None
         try:

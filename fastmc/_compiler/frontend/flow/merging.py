@@ -38,6 +38,7 @@ from ...values.expressions import Expression
 from ...values.in_place import InPlace
 from ...values.kinds import Array, Number, Storage, Value
 from ...values.numbers import is_exact
+from ...values.parameters import expose
 from ...values.rows import Rows
 from ...values.sequences import rows_of, store_of
 from ...values.series import Series, values_of
@@ -374,6 +375,7 @@ class Merger:
             return a if is_same else self.numbers(a, b)
         if self._depth > _DEEPEST:
             raise Unmergeable("objects that are nested deeply depend on the sample")
+        expose(a), expose(b)
         stale = active.heap.stale
         excused = self._excuse(a, b) if stale or self._first_stale or self._excused else set()
         self._depth += 1

@@ -93,10 +93,16 @@ class Roller:
             except Resized:
                 if self._may_resize:
                     active.heap.plan.make_room(self._count or 0)
-                    active.heap.promote(item)
+                    if active.heap.plan.would_promote(active.heap.site_of(item)):
+                        resized.append(item)
+                        return content_of(item)
                 raise
 
-        widened = carrier.states(self._start, end, changed)
+        resized = list[Value]()
+        try:
+            widened = carrier.states(self._start, end, changed)
+        finally:  # all that this turn has resized need only one restart between them
+            active.heap.promote(*resized)
         carrier.finish()
         if carrier.has_grown or widened.version.stale != self._start.version.stale:
             self._start = widened
@@ -126,6 +132,8 @@ class Roller:
         tape, masks = active.tape, [state.branch.mask for state in left]
         (end := end.forked(end.branch)).enter()
         tape.branch, scope.is_kept = branch, True
+        if self._cursor and any(x is self._cursor.sequence for x in tape.open_ranges):
+            scope.limit = tape.own_constant("constant", float(self._count))
         if left or not self._cursor:
             going = end.branch.mask
             if scope.count is None:

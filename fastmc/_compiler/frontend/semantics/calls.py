@@ -21,12 +21,13 @@ from numba.core.dispatcher import Dispatcher
 from ...._inspect.owners import is_users
 from ...context.heap import CONTAINERS
 from ...ir.tape import active
-from ...registry import DECLINED, Function, no_rule, rule_for
+from ...registry import DECLINED, Function, Rule, no_rule, rule_for
 from ...values.arrays import current, holds_traced, known
 from ...values.chosen import Chosen
 from ...values.elementwise import flag_lost_under_try
 from ...values.kinds import Number, Traced, Value, call, function_for_method
 from ...values.outputs import with_outputs, written
+from ...values.parameters import expose, plain
 from ...values.series import Series
 from .. import prelude, primitives
 from ..bytecode import returns_nothing
@@ -45,7 +46,7 @@ from ..sandbox.trust import (
 )
 from ..state import Arguments, Call, Frame, Options, Raised
 from ..tracer import Tracer
-from . import cases, collecting
+from . import cases, collecting, parameters
 from .iterables import is_lazy, taken_over
 from .methods import gathering, is_of_container, of_container
 from .operations import as_numpy_would, by_rule, is_own_array
@@ -305,13 +306,32 @@ def _by_metaclass(kind: type, arguments: Arguments, options: Options) -> Value:
     return make(*arguments)
 
 
+def _plainly(options: Options) -> Options:
+    return {name: plain(x) for name, x in options.items()}
+
+
+def _without_parameters(
+    function: Function, arguments: Arguments, options: Options
+) -> tuple[Value, Arguments, Options]:
+    """Return a call's result if it is only arithmetic on parameters, and what else it is given."""
+    expose(function)
+    if options:
+        return DECLINED, [*map(plain, arguments)], _plainly(options)
+    return *parameters.taken(function, arguments), options
+
+
 def meaning(tracer: Tracer, function: Any, arguments: Arguments, options: Options) -> Value:
     """Return a call's result, a frame that will give it, or another call that means the same."""
     if (kind := type(function)) is Chosen and not users_method(function, "__call__"):
-        return _of_choice(tracer, function, arguments, options)
-    own = None if kind is Chosen or is_users_class(kind) else rule_for(function).intercept
-    if own and (result := own(tracer, function, *arguments, **options)) is not DECLINED:
-        return result
+        return _of_choice(tracer, function, [*map(plain, arguments)], _plainly(options))
+    found = Rule() if kind is Chosen or is_users_class(kind) else rule_for(function)
+    if found.intercept:
+        if not found.takes_parameters:
+            result, arguments, options = _without_parameters(function, arguments, options)
+            if result is not DECLINED:
+                return result
+        if (result := found.intercept(tracer, function, *arguments, **options)) is not DECLINED:
+            return result
     if kind is types.FunctionType and (_is_traced_code(function) or _is_replace(function)):
         frames = tracer.state.frames
         return Frame(function, arguments, options, bool(frames) and frames[-1].is_jitted)
@@ -324,5 +344,6 @@ def meaning(tracer: Tracer, function: Any, arguments: Arguments, options: Option
     if isinstance(function, type) and is_users_class(function):
         if kind.__call__ is type.__call__:
             return Call(prelude.construct, (function, *arguments), options)
-        return _by_metaclass(function, arguments, options)
-    return _LibraryCall(tracer, function, arguments, options).meaning()
+        return _by_metaclass(function, [*map(plain, arguments)], _plainly(options))
+    result, *given = _without_parameters(function, arguments, options)
+    return _LibraryCall(tracer, function, *given).meaning() if result is DECLINED else result

@@ -22,6 +22,7 @@ from ...ir.tape import active
 from ...registry import DECLINED, Function, Matching, instances_of, intercept
 from ...values.arrays import holds_traced
 from ...values.kinds import Value
+from ...values.parameters import read
 
 _BINARY = "add sub mul truediv floordiv mod pow matmul and_ or_ xor lshift rshift"
 for _plain in (getattr(operator, name) for name in _BINARY.split()):
@@ -40,11 +41,15 @@ def _getter(_: Tracer, getter: Function, item: Value) -> Call:
     return Call(getattr(prelude, type(getter).__name__), (item, *getter.__reduce__()[1]))
 
 
-@intercept(Matching(lambda function: type(function) is functools.partial))
+@intercept(Matching(lambda function: type(function) is functools.partial), takes_parameters=True)
 def _partial(
     _: Tracer, partial: functools.partial[Value], /, *given: Value, **named: Value
 ) -> Call:
-    return Call(partial.func, (*partial.args, *given), partial.keywords | named)
+    first, keywords = partial.args, partial.keywords
+    if active.heap.birth(partial) is None:
+        first = tuple(read(first, k, x) for k, x in enumerate(first))
+        keywords = {name: read(keywords, name, x) for name, x in keywords.items()}
+    return Call(partial.func, (*first, *given), keywords | named)
 
 
 @intercept(slice, types.SimpleNamespace, tuple.__new__, object.__new__, callable)
