@@ -12,6 +12,8 @@ import numpy as np
 
 import fastmc as mc
 from fastmc_kernels.compiler import driver
+from fastmc_kernels.compiler.draws import draw_one_address
+from fastmc_kernels.compiler.interpreter import interpreter
 from fastmc_kernels.discrete import resample_small
 from fastmc_kernels.distributions.loops import code_of, jobs_of
 from fastmc_kernels.distributions.numpy_forms import FORMS
@@ -70,7 +72,8 @@ def _warm_numpys(n: int) -> None:
     rng.random(n, np.float32), rng.standard_gamma(ones, dtype=np.float32), rng.poisson(ones)
     for dtype in (np.int8, np.int16, np.int32, np.int64):
         rng.shuffle(rng.integers(9, size=n, dtype=dtype))
-    mc.kernels.streams(0, 1), driver.function_driver(True)()
+    mc.kernels.streams(0, 1), driver.function_driver(True)(), draw_one_address()
+    interpreter(True), interpreter(False)
     borrow_generators(saved := np.empty(SAVED_WORDS, np.int64), 0, 0, 0)
     return_generators(saved)
 

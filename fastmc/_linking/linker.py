@@ -133,6 +133,7 @@ class Linker(Runner):
                 known[whole_key] = Ladder(name, function, dim, "python" if is_python else first)
             ladder = self._ladders[key] = known[whole_key]
             ladder.draws |= lesson.draws
+            self._host.planned = self.left
             self.linked[key] = ladder.linked(self._host)
         check.outputs(name, self.linked[key].outputs)
         return self.linked[key]

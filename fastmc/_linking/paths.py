@@ -61,6 +61,7 @@ class Host:
         self._loans: dict[Generators, AbstractContextManager[None]] = {}
         self._suspects: dict[Linked, None] = {}
         self._watched: list[object] | None = None
+        self.planned = 0  # samples, as far as that is known when a function is linked
         self.compiling_seconds = self.checking_seconds = 0.0
 
     def lend(self, generators: Generators) -> None:
@@ -207,7 +208,7 @@ class OnLanes(Linked):
         }
         rows = -(-(space + WIDTH * sides) // ROW) + GENERATOR_WORDS * self.draws
         self._make_stage(fields | links, rows)
-        self.tiering = Tiering(self._executable, witnesses, self.stage.links)
+        self.tiering = Tiering(self._executable, witnesses, self.stage.links, host.planned)
         self.is_proven = witnesses.has_begun and not (self._executable.may_flag or self.draws)
         if witnesses.has_begun and not self.may_be_long and not self.tape.by_lane:
             self.stage.most_seconds = 5e-7 + _MARGIN * self.known_seconds

@@ -19,6 +19,7 @@ FUEL = 2**18
 """The interpreter runs this many instructions between pauses."""
 
 
+_MANY = 10**5  # samples
 _CALLS_TO_COME = 8  # for each that has been made
 
 
@@ -40,10 +41,14 @@ class Tiering:
 
     _best_for: bytes | None = None  # counts of the witnesses, for which no better code is to be had
 
-    def __init__(self, executable: Executable, witnesses: Witnesses, links: Ints) -> None:
+    def __init__(self, executable: Executable, witnesses: Witnesses, links: Ints, n: int) -> None:
+        """If a run of `n` is sure to be compiled, the interpreter is not compiled for its start."""
         self._executable, self._witnesses, self._links = executable, witnesses, links
         self._outlook, self._waited = Outlook(0, 0.0, 0.0, False), executable.waited
-        self._point(Work(0.0, BLOCK, witnesses.done))
+        work = Work(0.0, BLOCK, witnesses.done)
+        if n > _MANY and not executable.has_interpreter():
+            executable.expect(work._replace(seconds=n * executable.least_seconds(*work[1:])))
+        self._point(work)
 
     def _point(self, work: Work) -> None:
         for place, link in self._executable.code(work).items():

@@ -103,13 +103,14 @@ class Run(LinkedTask):
         linker = Linker(lessons)
 
         def trial() -> Run:
+            linker.left = horizon
             run = cls(task, linker, threads)
             linker.restart_clock()
             run.empty.tails.require_room(max(horizon, 1))
             if not run._engine.is_loaded:  # which is not to be timed
                 run._probe(0)
                 run.started = time.perf_counter()
-            linker.left = horizon
+
             if at_once and not linker.needs_probation and linker.is_brief(size) and run._fits(size):
                 run.opened = size
             elif not linker.calls_python:

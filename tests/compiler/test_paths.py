@@ -178,7 +178,7 @@ def test_numbas_own_values_are_not_taken(differs):
 
 
 def test_a_small_first_estimate_compiles_nothing(monkeypatch):
-    monkeypatch.setattr(tiers, "Native", lambda *_: pytest.fail("it was compiled"))
+    monkeypatch.setattr(tiers.native, "compiled", lambda *_: pytest.fail("it was compiled"))
     found = mc.expect(lambda x: math.sin(x) * math.cos(x) + abs(x) ** 0, NORMAL, 8192, rng=0)
     assert_estimates(found, 1)
 
@@ -235,7 +235,7 @@ def test_the_same_bits_interpreted_or_compiled_on_any_threads():
         return x, special.j0(x)
 
     found = set()
-    for path, count in itertools.product(["simd", "native"], [1, 2]):
+    for path, count in itertools.product(["simd", "native", "single"], [1, 2]):
         with running(path), threads(count), warnings.catch_warnings(action="ignore"):
             found.add(mc.expect(f, NORMAL, 100_003, rng=0).value.tobytes())
     assert len(found) == 1

@@ -40,12 +40,12 @@ def with_a_rare_case(s):
 
 def draws(path, sample, dim):
     linker, out = Linker(), np.empty(2500 * (dim or 1))
-    linker.link("sample", sample, STREAM, path.replace("native", "simd"))
+    linker.link("sample", sample, STREAM, ("simd" if path in ("native", "single") else path))
     with running(path):
         linker.settle(
             lambda: fill(linker, linker.link_sampler(sample, dim), 5, dim or 1, out), True
         )
-    assert linker.path == path.replace("native", "simd")
+    assert linker.path == ("simd" if path in ("native", "single") else path)
     return out
 
 
@@ -68,5 +68,6 @@ def test_their_means_on_lanes(name):
 )
 def test_lanes_draw_what_python_draws_from_the_same_streams(sample, dim):
     found = draws("simd", sample, dim)
-    np.testing.assert_array_equal(draws("native", sample, dim), found)
+    for tier in ("native", "single"):
+        np.testing.assert_array_equal(draws(tier, sample, dim), found)
     np.testing.assert_allclose(draws("python", sample, dim), found, 1e-13, 1e-13)

@@ -110,7 +110,8 @@ def assert_pythons(function, points):
         wanted = [function(point) for point in points]
     found = on_path("simd", function, points)
     np.testing.assert_allclose(found, wanted, rtol=1e-12, atol=1e-200)
-    np.testing.assert_array_equal(on_path("native", function, points), found)
+    for tier in ("native", "single"):
+        np.testing.assert_array_equal(on_path(tier, function, points), found)
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -43,7 +43,8 @@ def test_models_as_people_write_them(name):
     points = centres + spreads * np.random.default_rng(0).normal(size=(203, len(centres)))
     found = on_path("simd", function, points)
     np.testing.assert_allclose(found, in_python(function, points), 1e-10, 1e-12)
-    np.testing.assert_array_equal(on_path("native", function, points), found)
+    for tier in ("native", "single"):
+        np.testing.assert_array_equal(on_path(tier, function, points), found)
     assert mc.explain(function, mc.Product(*map(mc.Normal, centres, spreads))).path == "simd"
 
 
@@ -65,7 +66,8 @@ def test_generated_programs(seed):
             on_path("scalar", function, PAIRS), wanted, 1e-11, 1e-11, err_msg=source
         )
     if seed % 4 == 0:
-        np.testing.assert_array_equal(on_path("native", function, PAIRS), found, err_msg=source)
+        for tier in ("native", "single"):
+            np.testing.assert_array_equal(on_path(tier, function, PAIRS), found, err_msg=source)
 
 
 DATA = np.array([1.0, 2.0, 4.0, 7.0])

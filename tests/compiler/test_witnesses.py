@@ -81,7 +81,7 @@ def in_python(f):
         return np.array([f(one) for one in SAMPLES.tolist()], float)
 
 
-@pytest.mark.parametrize("path", ["simd", "native"])
+@pytest.mark.parametrize("path", ["simd", "native", "single"])
 @pytest.mark.parametrize("name", FORMS)
 def test_the_run_notices(name, path):
     f, wanted = FORMS[name], in_python(FORMS[name]).mean()
@@ -167,7 +167,7 @@ def walks(s):
     return math.tanh(steps) if steps == 13 else 2.0
 
 
-@pytest.mark.parametrize("path", ["simd", "native"])
+@pytest.mark.parametrize("path", ["simd", "native", "single"])
 def test_a_sampler_is_witnessed(path):
     with running(path):
         assert set(mc.Custom(walks).sample(10**5, rng=0)) == {2.0, math.tanh(13)}

@@ -29,7 +29,7 @@ def test_one_line_for_a_run_of_compiles(monkeypatch, place, lines):
 
     def compile_for(*durations):
         for seconds in durations:
-            with wait(), wait():
+            with wait(lambda: "compiling"), wait(lambda: "a part"):
                 clock[0] += seconds
         clock[0] += 60
         return stream.getvalue().count("\n")

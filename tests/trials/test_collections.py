@@ -203,7 +203,7 @@ def digits(x):
     return max(counts.values(), default=0) + 10 * len(counts)
 
 
-@pytest.mark.parametrize("path", ["simd", "native"])
+@pytest.mark.parametrize("path", ["simd", "native", "single"])
 def test_a_function_of_a_sample(path):
     points = np.random.default_rng(0).normal(size=200)
     assert on_path(path, digits, points).tolist() == [digits(x) for x in points.tolist()]

@@ -199,7 +199,7 @@ def test_under_install():
 @pytest.mark.parametrize("name", ["in a loop", "draws of draws", "randint of a draw"])
 def test_native_code_has_the_interpreters_bits(name):
     runs = []
-    for path in ("simd", "native"):
+    for path in ("simd", "native", "single"):
         with running(path):
             runs.append(mc.simulate(WAYS[name], 3000, rng=1).samples)
     np.testing.assert_array_equal(*runs)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmc_kernels.compiler import frame, interpreter, native
+from fastmc_kernels.runtime import cache
 from fastmc_kernels.runtime.arrays import WIDTH
 from fastmc_kernels.runtime.host import no_fork
 from fastmc_kernels.runtime.notice import compiling
@@ -82,6 +83,9 @@ class Executable:
         work = Work(0.0, samples, done)
         return min(self.sample_seconds * self._time_of(self._best(work), work), 1e-6)
 
+    def has_interpreter(self) -> bool:
+        return cache.is_ready(interpreter.kernel_for(self.encoded.is_common))
+
     def is_best(self, work: Work) -> bool:
         """Return whether no amount of work would lead to quicker code."""
         best = self._best(work)
@@ -116,7 +120,8 @@ class Executable:
         program = dataclasses.replace(program, instructions=tuple(kept))
         with compiling(lambda: _notice(len(kept), lanes)):
             code = native.compiled(program, len(self.encoded.literals), lanes)
-        disk.save(self.key, variant, code)
+        if lanes == 1 or not schedule.refill or self.tallies.any():  # or refilling was a guess
+            disk.save(self.key, variant, code)
         return code
 
     def expect(self, work: Work) -> float:

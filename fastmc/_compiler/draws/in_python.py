@@ -10,9 +10,9 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from numba.core.types import float64, int64
+from numba.core.types import int64
 
-from fastmc_kernels.compiler.draws import DRAWS, draw_one
+from fastmc_kernels.compiler.draws import DRAWS, STANDARD, draw_one, draw_standard
 from fastmc_kernels.distributions.families import every_law
 from fastmc_kernels.distributions.law import Law
 from fastmc_kernels.distributions.loops import loop
@@ -52,8 +52,8 @@ def table_draw(table: object) -> tuple[str, Grid] | None:
 
 
 @functools.cache
-def _draw_one() -> Callable[[int, int, float, float], float]:
-    return unchecked(draw_one, int64, int64, float64, float64)
+def _draw_standard() -> Callable[[int, int], float]:
+    return unchecked(draw_standard, int64, int64)
 
 
 class Stream(Source):
@@ -75,10 +75,10 @@ class Stream(Source):
 
     def _one(self, name: str, a: Numeric = 0.0, b: Numeric = 0.0) -> float:
         address = self._address + 8 * self._lane
-        return _draw_one()(DRAWS.index(name), address, float(a), float(b))
+        return float(draw_one(DRAWS.index(name), address, float(a), float(b)))
 
     def standard(self, name: str) -> Scalar:
-        return _draw_one()(DRAWS.index(name), self._address + 8 * self._lane, 0.0, 0.0)
+        return _draw_standard()(STANDARD.index(name), self._address + 8 * self._lane)
 
     def variate(self, law: type[Law], *fields: Numeric) -> Scalar:
         usually(not any(map(np.ndim, fields)))
@@ -135,7 +135,7 @@ class Stream(Source):
         if name == "normal":
             loc, scale = parameters
             if math.isfinite(loc) and 0 < scale < math.inf:
-                return float(loc + scale * self._one(name))
+                return float(loc + scale * Stream.standard(self, name))
         if name in LAWS:
             return kind(self.variate(LAWS[name], *parameters))
         if name == "categorical":
@@ -160,7 +160,7 @@ class SteeredStream(Steering, Stream):
     def of_normals(cls, normals: Floats) -> Self:
         made = cls.of_ticket(0, normals[-1:].view(np.int64).item(), 0)
         made._normals, made.count = normals[:-1].copy(), 0
-        made.seed = int(made._one("uniform") * SEEDS)
+        made.seed = int(Stream.standard(made, "uniform") * SEEDS)
         return made
 
     _normals: Floats

@@ -35,7 +35,7 @@ def shape_for(size: Size, *parameters: Numeric) -> Shape:
     return shape
 
 
-def _sized(source: Source, item: Function, kind: type, size: Size, *given: Value) -> Any:
+def _sized(source: Source, item: Function, kind: type, size: Size, *given: Any) -> Any:
     """Draw one number of a `kind`, or an array of them."""
     if size is None and all(type(x) in (int, float) and abs(x) < 2**63 for x in given):
         return source.as_kind(item(*map(np.float64, given)), kind)  # which is only quicker

@@ -6,7 +6,7 @@ from __future__ import annotations
 
 import inspect
 import types
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..._inspect.owners import is_users
@@ -76,8 +76,8 @@ def _bound(
         else:
             given[name] = value
     first, named = count - len(defaults), function.__kwdefaults__ or {}
-    places = {names[first + k]: (defaults, k) for k in range(max(-first, 0), len(defaults))}
-    places |= {name: (named, name) for name in named}
+    places: dict[str, tuple[Any, Hashable]] = {name: (named, name) for name in named}
+    places |= {names[first + k]: (defaults, k) for k in range(max(-first, 0), len(defaults))}
     is_own = is_users(function) and active.heap.birth(function) is None
     bound = given | {
         name: read(holder, key, holder[key]) if is_own else holder[key]

@@ -40,7 +40,7 @@ def _itself(value: object) -> object:
     return value
 
 
-def _text(value: object) -> Hashable:
+def _text(value: object) -> tuple[object, str]:
     return type(value), repr(value)
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._inspect.signature import MOST_NUMBERED
+from ..._inspect.signature import MOST_NUMBERED, NUMBERS
 from ..context.heap import Mutable
 from ..ir.recipe import Slot, may_be_parameter
 from ..ir.tape import active
@@ -43,8 +43,9 @@ def read(holder: object, key: Hashable, value: Value) -> Value:
 
 
 def is_parameter(value: Value) -> bool:
-    is_one = type(value) is Number and getattr(value.term, "name", "") == "parameter"
-    return is_one and len(value.kinds) == 1 and value.kinds <= _SIMPLE - {bool}  # type: ignore[union-attr]
+    if type(value) is not Number or getattr(value.term, "name", "") != "parameter":
+        return False
+    return len(value.kinds) == 1 and value.kinds.issubset(NUMBERS)
 
 
 def _slot_of(value: Any) -> Any:

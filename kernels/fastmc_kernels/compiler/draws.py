@@ -10,27 +10,32 @@ from ..discrete import alias, sum_tree
 from ..discrete.categorical import index_for
 from ..embedding import composite, variates
 from ..random import scalar, ziggurat
+from ..random.stream import to_uniform
 from ..runtime.arrays import Floats
 from ..runtime.jit import address_of, kernel
 from ..simd.memory import array_at, as_rows
 from ..simd.operators import first_bit
 
-DRAWS = ("normal", "accept", "alias", "dynamic", "weights", "integers", "uniform", "exponential")
+STANDARD = "uniform", "normal", "exponential"
+DRAWS = "accept", "alias", "dynamic", "weights", "integers"
 
-_NORMAL, _ACCEPT, _ALIAS, _DYNAMIC, _WEIGHTS, _INTEGERS, _UNIFORM, _EXPONENTIAL = range(len(DRAWS))
+_ACCEPT, _ALIAS, _DYNAMIC, _WEIGHTS, _INTEGERS = range(len(DRAWS))
 _EXACT = 2.0**53 - 1
+
+
+@kernel
+def draw_standard(kind: int, address: int) -> Any:
+    """One of `STANDARD`, from the generator at an address. Most replays need nothing else."""
+    word = scalar.word(scalar.stream_at(address))
+    if kind == 0:
+        return to_uniform(word)
+    return ziggurat.normal(word) if kind == 1 else ziggurat.exponential(word)
 
 
 @kernel
 def draw_one(kind: int, address: int, a: float, b: float) -> Any:
     """From the generator at an address. For a table, `a` and `b` are its address and size."""
     s = scalar.stream_at(address)
-    if kind == _NORMAL:
-        return ziggurat.normal(scalar.word(s))
-    if kind == _UNIFORM:
-        return scalar.uniform(s)
-    if kind == _EXPONENTIAL:
-        return ziggurat.exponential(scalar.word(s))
     if kind == _ACCEPT:
         return 1.0 if variates.accept(s, a) else 0.0
     if kind == _INTEGERS:

@@ -242,9 +242,7 @@ class _Emitter:
 
 
 @functools.cache
-def interpreter(is_common: bool) -> int:
-    """Its address, for a frame's BODY."""
-
+def kernel_for(is_common: bool) -> Any:
     def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
         _Emitter(Value(builder, arguments[0])).emit(_COMMON if is_common else _CODES)
         return context.get_dummy_value()
@@ -255,4 +253,10 @@ def interpreter(is_common: bool) -> int:
         run(address)
 
     interpret.__qualname__ = f"interpret_{is_common:d}"
-    return address_of(addressed(interpret), (types.int64,))
+    return addressed(interpret)
+
+
+@functools.cache
+def interpreter(is_common: bool) -> int:
+    """Its address, for a frame's BODY."""
+    return address_of(kernel_for(is_common), (types.int64,))

@@ -114,6 +114,9 @@ class _Cache(caching.NullCache):
         variant = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
         return f"{self._name}.{variant}.{SOURCE_STAMP}.nbc"
 
+    def has_files(self) -> bool:
+        return any(self._folders.read(f"{self._name}.*.{SOURCE_STAMP}.nbc"))
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)  # Numba would load all its registries, which only compiling needs
         for _, content in self._folders.read(self._file_name(signature, context.codegen())):
@@ -142,3 +145,9 @@ def enable(dispatcher: Any) -> None:
 def folder_of(dispatcher: Any) -> Path | None:
     """Where its code would be written."""
     return dispatcher._cache.cache_path if isinstance(dispatcher._cache, _Cache) else None
+
+
+def is_ready(dispatcher: Any) -> bool:
+    """Whether a kernel has been compiled, in this process or in one that cached it."""
+    cache = dispatcher._cache
+    return bool(dispatcher.overloads) or (isinstance(cache, _Cache) and cache.has_files())

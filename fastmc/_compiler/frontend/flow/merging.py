@@ -375,7 +375,7 @@ class Merger:
             return a if is_same else self.numbers(a, b)
         if self._depth > _DEEPEST:
             raise Unmergeable("objects that are nested deeply depend on the sample")
-        expose(a), expose(b)
+        expose((a, b))
         stale = active.heap.stale
         excused = self._excuse(a, b) if stale or self._first_stale or self._excused else set()
         self._depth += 1

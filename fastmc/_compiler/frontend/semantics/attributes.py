@@ -153,7 +153,7 @@ def _of_library(tracer: Tracer, owner: Value, name: str) -> Value:
         if found := _by_descriptor(member, item, kind):
             return found
     classes = owner.__mro__ if isinstance(owner, type) else ()
-    if classes and (found := _by_descriptor(_member(classes, name), None, owner)):
+    if classes and (found := _by_descriptor(_member(classes, name), None, classes[0])):
         return found
     is_plain = type(owner) in _PLAIN
     return as_python_would(getattr, (owner, name), {}, not (is_plain or type(owner) is super), True)

@@ -345,5 +345,7 @@ def meaning(tracer: Tracer, function: Any, arguments: Arguments, options: Option
         if kind.__call__ is type.__call__:
             return Call(prelude.construct, (function, *arguments), options)
         return _by_metaclass(function, [*map(plain, arguments)], _plainly(options))
-    result, *given = _without_parameters(function, arguments, options)
-    return _LibraryCall(tracer, function, *given).meaning() if result is DECLINED else result
+    result, arguments, options = _without_parameters(function, arguments, options)
+    if result is not DECLINED:
+        return result
+    return _LibraryCall(tracer, function, arguments, options).meaning()

@@ -107,7 +107,7 @@ def attribute(owner: Any, name: str, value: Value) -> Value:
     return read(owner, name, value)
 
 
-def item(container: Any, key: Value) -> Value:
+def item(container: Any, key: Any) -> Value:
     """Return an item of a short list or dict of the user's, or DECLINED for any other."""
     heap, kind = active.heap, type(container)
     if kind not in (list, dict) or type(key) not in (str, int) or len(container) > MOST_NUMBERED:
