@@ -7,6 +7,7 @@ import heapq
 import inspect
 import math
 import random
+import time
 import warnings
 from pathlib import Path
 
@@ -62,7 +63,10 @@ def speed(trial, path, rival):
     """Ours keeps its outcomes, as by default."""
     warnings.simplefilter("ignore")
     ours = functools.partial(mc.simulate, trial, rng=0)
-    assert ours(2**15).path == path  # which is enough for it to be compiled
+    assert ours(2**15).path == path
+    until = time.perf_counter() + 4 * (path == "simd")
+    while time.perf_counter() < until:  # which is enough for it to reach its last tier
+        ours(2**15)
     return per_sample_ratio(ours, rival)
 
 

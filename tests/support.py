@@ -120,6 +120,7 @@ def running(path):
 
     def choice(executable, work):
         present = best(executable, work)
+        executable.was_cut_short = False
         new = (x for x in executable._new_variants(work) if x.lanes == lanes and x != present)
         return next(new, None)
 

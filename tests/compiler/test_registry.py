@@ -1,5 +1,6 @@
 """The registry, the closed set of values, and the programs that the back end is given."""
 
+import functools
 import importlib
 import pickle
 
@@ -87,7 +88,7 @@ def test_a_program_is_plain_data():
     made = schedule(tape_of(walk), False)
     assert (copy := pickle.loads(pickle.dumps(made))) == made
     assert hash(copy) == hash(made)
-    assert schedule(tape_of(lambda x: walk(x, 0.7)), False) == made
+    assert schedule(tape_of(functools.partial(walk, step=0.7)), False) == made
     assert schedule(tape_of(lambda x: -walk(x)), False).native != made.native
     assert made.native.digest == run_python("""
         from compiler.test_registry import schedule, tape_of, walk

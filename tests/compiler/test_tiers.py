@@ -73,7 +73,7 @@ def test_the_tier_follows_the_work_that_is_left(folder):
     assert executable._choice(tiers.Work(100, 2, frozenset())).lanes == 1
 
 
-@pytest.mark.parametrize(("lanes", "pause"), itertools.product([1, 16], [1, 4, 30]))
+@pytest.mark.parametrize(("lanes", "pause"), [*itertools.product([1, 16], [1, 4, 30])])
 @pytest.mark.parametrize("kind", ["trial", "sampler"])
 def test_a_block_may_change_its_tier_at_any_pause(kind, lanes, pause, compiles, monkeypatch):
     def run():
@@ -212,7 +212,7 @@ def test_a_few_trials_rehearse_no_others():
 @pytest.mark.filterwarnings("ignore::fastmc.PerformanceWarning")
 def test_a_step_down_is_remembered_only_if_any_seed_would_take_it(folder):
     def trial(share):
-        return untraced(1.0) if random.random() < share else 0.0
+        return untraced(x) if (x := random.random()) < share else 0.0
 
     sure, close = (functools.partial(trial, share) for share in (0.9, 0.012))
     assert mc.simulate(sure, 500, rng=0).path == "python"

@@ -16,7 +16,7 @@ import pytest
 
 import fastmc as mc
 from fastmc import kernels as k
-from fastmc._compiler.backend import cache
+from fastmc._compiler.backend import cache, tiers
 from fastmc._compiler.program import Refill
 from fastmc._compiler.tracing import tape_of
 from fastmc._compiler.values.sorting import pairs_for
@@ -155,7 +155,7 @@ def test_errors_are_pythons(fault, error):
         except error:
             return -1
 
-    with mock.patch("fastmc._linking.paths._MOST_FLAGGED", 1):
+    with mock.patch("fastmc._linking.probation._MOST_FLAGGED", 1):
         assert -1 in on_lanes(caught).samples
 
 
@@ -220,13 +220,15 @@ def ruin():
 def test_refilled_lanes_give_the_same_bits():
     runs = []
     for path, refills, count in [("simd", False, 1), ("native", False, 2), ("native", True, 2)]:
-        cache._remembered.clear()
+        cache._remembered.clear(), tiers._natives.clear()
         pays = mock.patch.object(Refill, "pays", return_value=refills)
-        with pays as asked, running(path), threads(count):
+        with pays, running(path), threads(count):
             runs.append(
                 mc.simulate(functools.partial(lambda *_: ruin(), path, refills), 5003, rng=0)
             )
-        assert (runs[-1].path, asked.called) == ("simd", path == "native")
+        assert runs[-1].path == "simd"
+        found = {x.refills for natives in tiers._natives.values() for x in natives}
+        assert found == ({refills} if path == "native" else set())
     assert len({run.samples.tobytes() for run in runs}) == 1
 
 

@@ -92,6 +92,10 @@ class Stream(Source):
     def require(self, test: Numeric) -> None:
         usually(test.all() if isinstance(test, np.ndarray) else test)
 
+    def floor(self, x: Any) -> Any:
+        """NumPy takes longer over a plain float than the rest of a draw does."""
+        return x // 1.0 if type(x) is float and abs(x) < math.inf else np.floor(x)
+
     def as_kind(self, x: Numeric, kind: type) -> Scalar:
         return kind(x)
 

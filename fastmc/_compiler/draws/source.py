@@ -10,7 +10,6 @@ On lanes the source gives traced numbers, and in a replay it gives floats from t
 formula may use operators and NumPy's functions on them, but never `if`.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -53,11 +52,6 @@ def is_whole(x: Value) -> bool:
     if isinstance(x, (Number, Array)):
         return x.dtype.kind in "ib"
     return isinstance(x, (int, np.integer))
-
-
-def _floor(x: Any) -> Any:
-    """This is `np.floor`, but quicker for the plain numbers of a replay."""
-    return x // 1.0 if type(x) is float and x < math.inf else np.floor(x)
 
 
 class Source(Internal, ABC):
@@ -107,6 +101,9 @@ class Source(Internal, ABC):
         If it has one axis, the sample may decide its length.
         """
 
+    def floor(self, x: Any) -> Any:
+        return np.floor(x)
+
     def below(self, span: Any) -> Numeric:
         """Return a whole number from 0 up to `span`, as a float.
 
@@ -114,14 +111,14 @@ class Source(Internal, ABC):
         """
         self.require((span >= 1) & (span <= _WIDEST))
         rank = self.standard("uniform") * _UNIFORMS - 0.5
-        found = _floor(rank / _floor(_UNIFORMS / span))
+        found = self.floor(rank / self.floor(_UNIFORMS / span))
         if isinstance(span, Number) or _UNIFORMS % span:
             self.require(found < span)
         return found
 
     def between(self, low: Real, high: Real) -> Numeric:
         """Return a whole number from `low` up to `high`, which is left out."""
-        self.require((abs(low) <= _UNIFORMS / 2) & (low == _floor(low)) & (high % 1 == 0))
+        self.require((abs(low) <= _UNIFORMS / 2) & (low == self.floor(low)) & (high % 1 == 0))
         return low + self.below(high - low)
 
     def place_by(self, totals: Grid) -> Any:
