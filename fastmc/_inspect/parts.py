@@ -1,7 +1,6 @@
 """One object in; the objects that it holds, out. None of the user's code runs for this.
 
-    read = reader_of(functools.partial, is_library)
-    read(functools.partial(f, 2))   # gives f, the tuple (2,) and the dict of keywords
+    READERS[id(functools.partial)](functools.partial(f, 2))   # gives f, (2,) and the keywords
 
 The usual kinds of object have a reader here. Any other is read by its attributes. What it keeps
 beyond those, in compiled code, is read by its library's pickling if that is trusted, and otherwise
@@ -58,6 +57,9 @@ class Parts(NamedTuple):
 
 
 PLAIN = frozenset([bool, int, float, complex, str, bytes, type(None)])
+PLAIN_IDS = frozenset(map(id, PLAIN))
+"""These are for a test by identity, as a class need not have a hash."""
+
 _builtins_of = operator.attrgetter("__builtins__")
 _RANDOM = (random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator)
 _METADATA = {"__annotations__", "__annotate_func__", "__annotations_cache__", "__doc__"}
@@ -151,9 +153,10 @@ def _function(function: types.FunctionType) -> list[Parts]:
 
 def globals_of(function: types.FunctionType) -> Parts:
     """Return the globals and built-in names that a function's code uses."""
-    scope = collections.ChainMap(function.__globals__, _builtins_of(function))
-    names = [name for name in names_in(function.__code__).globals if name in scope]
-    return Parts(Link.VARIABLE, names, [scope[name] for name in names], scope.__setitem__)
+    scope, builtins = function.__globals__, _builtins_of(function)
+    names = [x for x in names_in(function.__code__).globals if x in scope or x in builtins]
+    values = [scope[name] if name in scope else builtins[name] for name in names]
+    return Parts(Link.VARIABLE, names, values, scope.__setitem__)
 
 
 def _partial(partial: functools.partial[object]) -> list[Parts]:
@@ -261,7 +264,7 @@ _BY_CLASS: dict[type, Reader] = {
     **dict.fromkeys([*_DESCRIPTORS, np.ufunc, type(np.sum)], _fields("__name__")),
     types.CodeType: _fields("co_code", "co_consts", "co_names"),
 }
-_READERS = {id(kind): read for kind, read in _BY_CLASS.items()}
+READERS = {id(kind): read for kind, read in _BY_CLASS.items()}
 _BY_NAME: dict[tuple[str, str], Reader] = {
     **dict.fromkeys([("pandas", "Series"), ("pandas", "DataFrame")], _columns),
     ("scipy", "rv_frozen"): _fields("dist", "args", "kwds", link=Link.COPY),
@@ -281,7 +284,7 @@ def reader_for(kind: type) -> Reader | None:
     for base in kind.__mro__:
         own = _own_parts if "_fastmc_parts" in vars(base) else None
         name = package_of(base.__module__), base.__name__
-        if read := _READERS.get(id(base)) or _BY_NAME.get(name) or own:
+        if read := READERS.get(id(base)) or _BY_NAME.get(name) or own:
             return read
     return None
 
@@ -309,9 +312,11 @@ def _drained(items: Iterable[object] | None) -> list[object]:
 
 
 def reader_of(kind: type, is_trusted: Callable[[object], bool]) -> Reader:
-    """`is_trusted` says, by a module's name, whether that module's pickling may be run."""
-    if read := _READERS.get(id(kind)):
-        return read
+    """Return the reader for a class that has none of its own in `READERS`.
+
+    `is_trusted` says, by a module's name, whether that module's pickling may be run.
+    """
+
     of_class, slots = [_listed(Link.CLASS, kind)], slots_of(kind)
     if known := reader_for(kind):
         is_whole = is_library(kind.__module__) or known is _own_parts

@@ -16,8 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastmc_kernels.runtime.arrays import start_of
+
 from .owners import is_library
-from .parts import Link, Parts, are_plain, packed_plain
+from .parts import PLAIN_IDS, Link, Parts, are_plain, packed_plain
 from .walk import Walk
 
 Key = tuple[object, ...]
@@ -35,8 +37,8 @@ MOST_NUMBERED = 64
 """The numbers in a longer container are data, and have no places of their own."""
 
 _MOST_PARTS, _SMALL = 50_000, 2**17
-_BY_IDENTITY = {types.ModuleType, types.CodeType, np.ufunc, type(np.sum)}
-_BY_IDENTITY |= {types.GetSetDescriptorType, types.MemberDescriptorType}
+_BY_IDENTITY = {*map(id, [types.ModuleType, types.CodeType, np.ufunc, type(np.sum)])}
+_BY_IDENTITY |= {id(types.GetSetDescriptorType), id(types.MemberDescriptorType)}
 _COPIES = (Link.COPY, Link.PICKLE)
 _MISSING = "a name that is not defined"
 
@@ -78,7 +80,7 @@ class Signature(Walk[bool]):
 
     def visit(self, value: object, where: bool) -> None:
         kind, key = type(value), self._key
-        if are_plain([value]):
+        if id(kind) in PLAIN_IDS:
             key.append(packed_plain(value))
         elif issubclass(kind, np.generic) and kind is not np.void:
             key += kind, repr(value)
@@ -94,9 +96,9 @@ class Signature(Walk[bool]):
     def _enter(self, value: object, is_copy: bool) -> None:
         kind, key = type(value), self._key
         key.append(id(kind))
-        if kind in _BY_IDENTITY or issubclass(kind, (type, types.ModuleType)):
+        if id(kind) in _BY_IDENTITY or issubclass(kind, (type, types.ModuleType)):
             key.append(id(value))
-            if not issubclass(kind, type):
+            if not issubclass(kind, type) or is_library(value.__module__):
                 return
         elif type(value) is types.FunctionType:
             key += id(value.__code__), id(value.__globals__)
@@ -122,7 +124,7 @@ class Signature(Walk[bool]):
             self.todo += [(value, is_copy) for value in parts.values]
 
     def _array(self, array: NDArray[np.generic], is_copy: bool) -> None:
-        self._key += array.dtype, array.shape, is_copy or (array.ctypes.data, array.strides)
+        self._key += array.dtype, array.shape, is_copy or (start_of(array), array.strides)
         self.bytes += max(array.nbytes, getattr(array.base, "nbytes", 0))
         if array.dtype.hasobject or array.dtype.kind == "T":
             return

@@ -14,7 +14,7 @@ import collections
 from collections.abc import Callable, Hashable
 from typing import Any, Generic, TypeVar
 
-from .parts import Parts, Reader, reader_of
+from .parts import READERS, Parts, Reader, reader_of
 
 Where = TypeVar("Where")
 Name = TypeVar("Name", bound=Hashable)
@@ -56,7 +56,9 @@ class Walk(Generic[Where]):
 
     def parts_of(self, value: object, is_trusted: Callable[[object], bool]) -> list[Parts]:
         """Read an object. Its class is examined once in a walk, and is kept alive until the end."""
-        if (key := (id(kind := type(value)), is_trusted)) not in self._readers:
+        if read := READERS.get(id(kind := type(value))):
+            return read(value)
+        if (key := (id(kind), is_trusted)) not in self._readers:
             self._readers[key] = reader_of(kind, is_trusted), kind
         return self._readers[key][0](value)
 

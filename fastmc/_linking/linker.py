@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import math
 import operator
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -209,13 +210,12 @@ class Linker(Runner):
         outlook = Outlook(size, self._core_seconds, ahead / cores, self.left >= size)
         for linked in self.linked.values():
             host.compiling_seconds += linked.tiering.before(outlook) if linked.tiering else 0.0
-        self._compiled_before, host.checking_seconds = host.compiling_seconds, 0.0
+        host.timed_from = time.perf_counter()
 
     def after(self, size: int, workers: int, seconds: float) -> None:
-        """Python's checks do not count, and a call that changed its code says nothing of either."""
+        """Python's checks do not count, and nor does the time before a change of code."""
         super().after(size, workers, seconds)
-        seconds -= self._host.checking_seconds
-        if self._host.compiling_seconds != self._compiled_before or seconds < _LEAST_TELLING:
+        if (seconds := time.perf_counter() - self._host.timed_from) < _LEAST_TELLING:
             self._core_seconds = 0.0
             return
         self._core_seconds = seconds * workers / size

@@ -62,7 +62,8 @@ class Host:
         self._suspects: dict[Linked, None] = {}
         self._watched: list[object] | None = None
         self.planned = 0  # samples, as far as that is known when a function is linked
-        self.compiling_seconds = self.checking_seconds = 0.0
+        self.compiling_seconds = 0.0
+        self.timed_from = 0.0  # the start of a kernel's call, but for the time that does not count
 
     def lend(self, generators: Generators) -> None:
         """Lend generators until the kernel returns. The path must keep to the caller's thread."""
@@ -290,11 +291,13 @@ class OnLanes(Linked):
             if self.is_on_probation and has_flags and (reason := self._judge(block, _EARLY)):
                 raise StepDown(self, reason)
         if is_paused:
-            self.host.compiling_seconds += self.tiering.on_pause(block)
+            if seconds := self.tiering.on_pause(block):
+                self.host.compiling_seconds += seconds
+                self.host.timed_from = time.perf_counter()
         else:
             started = time.perf_counter()
             self._check(block)
-            self.host.checking_seconds += time.perf_counter() - started
+            self.host.timed_from += time.perf_counter() - started
 
 
 class OnScalars(Linked):

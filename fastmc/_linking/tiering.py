@@ -69,6 +69,8 @@ class Tiering:
         is_due = outlook.seconds or self._witnesses.has_begun or not executable.sides
         least = executable.least_seconds(samples, done)
         work = self._work(outlook.seconds or least, samples, done)
+        if outlook.seconds and samples == BLOCK:
+            executable.note(outlook.seconds, work)
         seconds = executable.expect(work) if is_due else 0.0
         executable.waited += size * least
         self._point(work)
@@ -91,10 +93,14 @@ class Tiering:
         spent = (time.perf_counter_ns() - fields[frame.CLOCK]) * 1e-9
         start, together = fields[frame.START], min(fields[frame.LANES], block.count)
         each = spent / max(start - fields[frame.FIRST_START], together)
-        work = self._work(each, block.count, self._witnesses.done_after(block))
-        executable.was_cut_short, seconds = not start, 0.0
+        work, seconds = self._work(each, block.count, self._witnesses.done_after(block)), 0.0
+        is_timed = start > fields[frame.FIRST_START]
         if executable.code(work)[frame.BODY] == fields[frame.BODY]:
-            seconds = executable.expect(work)
+            if is_timed and block.count == BLOCK:
+                executable.note(each, work)
+            if is_timed or spent > executable.patience:
+                executable.was_cut_short = not start
+                seconds = executable.expect(work)
         if (code := executable.code(work))[frame.BODY] != fields[frame.BODY]:
             block.start_again()
             block.set(code)

@@ -33,6 +33,9 @@ class Estimates:
 
     def __init__(self, program: Program) -> None:
         self._program = program
+        self.measured: dict[
+            int | None, float
+        ] = {}  # the seconds of a sample, by the lanes of a tier
 
     @functools.cached_property
     def _counts(self) -> collections.Counter[str]:
@@ -48,10 +51,13 @@ class Estimates:
         """Guess a sample's time, as a multiple of that on sixteen full lanes.
 
         None is the interpreter. With few samples, lanes are empty and its instructions are dear.
+        The time on sixteen lanes is taken to be a fixed share of the interpreter's.
         """
         is_irregular = self._counts["gather"] + self._counts["loop"] >= 4
+        interpreter = 4.5 if is_irregular else 2.5
+        if lanes == 1 and self.measured.keys() >= {1, None}:
+            return min(max(interpreter * self.measured[1] / self.measured[None], 1.15), 4)
         if lanes == 1:
-            return 1.6 if is_irregular else 3.5
+            return 1.15 if is_irregular else 3.5
         groups = -(-samples // WIDTH)
-        interpreting = (4.5 if is_irregular else 2.5) * (1 + 1.5 / min(groups, 8))
-        return groups * WIDTH / samples * (1 if lanes else interpreting)
+        return groups * WIDTH / samples * (1 if lanes else interpreter * (1 + 1.5 / min(groups, 8)))

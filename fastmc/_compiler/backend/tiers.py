@@ -60,6 +60,7 @@ class Executable:
         self.tallies, self.was_cut_short, self.waited = np.zeros((2, 2), np.int64), False, 0.0
         self.key = f"{schedule.native.digest} {len(self.encoded.literals)}"
         self._natives = _natives.setdefault(self.key, _Natives())
+        self._declined: Work | None = None
         self._estimates = estimates.Estimates(schedule.single)
 
     def _time_of(self, variant: Variant | None, work: Work) -> float:
@@ -70,7 +71,9 @@ class Executable:
 
     def _best(self, work: Work) -> Variant | None:
         usable = [x for x in list(self._natives) if x.done <= work.done]
-        return min(usable, key=lambda x: (self._time_of(x, work), -len(x.done)), default=None)
+        if len(usable) < 2:
+            return usable[0] if usable else None
+        return min(usable, key=lambda x: (self._time_of(x, work), -len(x.done)))
 
     def code(self, work: Work) -> dict[int, int]:
         """Return a frame's fields for the quickest code that there is."""
@@ -82,6 +85,16 @@ class Executable:
         """Guess the time of a sample from its cost alone, which says little of a long one."""
         work = Work(0.0, samples, done)
         return min(self.sample_seconds * self._time_of(self._best(work), work), 1e-6)
+
+    def note(self, seconds: float, work: Work) -> None:
+        """Take note of the time of a sample in the quickest code that there is."""
+        best = self._best(work)
+        self._estimates.measured[best.lanes if best else None] = seconds
+
+    @property
+    def patience(self) -> float:
+        """Return how long to wait for the interpreter's first samples, which tell the most."""
+        return self._estimates.compiling(1) / 4
 
     def has_interpreter(self) -> bool:
         return cache.is_ready(interpreter.kernel_for(self.encoded.is_common))
@@ -126,7 +139,11 @@ class Executable:
 
     def expect(self, work: Work) -> float:
         """Compile or load quicker code, if that pays. Return the seconds that it took."""
+        last = self._declined
+        if last and work[1:] == last[1:] and work.seconds < 1.1 * last.seconds:
+            return 0.0  # as weighing it again would take longer than a small call does
         if not self._choice(work):
+            self._declined = work
             return 0.0
         started, present = time.perf_counter(), self._best(work)
         with no_fork:  # one thread compiles, as code that is replaced is freed while it may run
@@ -134,6 +151,7 @@ class Executable:
             if variant and variant not in self._natives:
                 code = (self._natives.stored or {}).get(variant) or self._compiled(variant)
                 self._natives[variant], self.waited = native.Native(code), 0.0
+                self._declined = None
         return time.perf_counter() - started
 
 

@@ -24,13 +24,13 @@ from numpy.random import BitGenerator
 
 from ..._inspect.code import imports_of, names_in
 from ..._inspect.owners import is_installed, is_library, is_service, is_users
-from ..._inspect.parts import PLAIN, Link, Parts, are_plain, globals_of
+from ..._inspect.parts import PLAIN_IDS, Link, Parts, are_plain, globals_of
 from ..._inspect.walk import Walk
 from .roles import GENERATORS, GLOBALS, RandomGenerator, is_generator, role_of
 from .stand_ins import stand_in_for
 
 _CONTAINERS = {*map(id, [dict, list, tuple, set, frozenset])}
-_PLAIN_DATA = {*_CONTAINERS, *map(id, PLAIN)}  # by identity, as a class need not have a hash
+_PLAIN_DATA = {*_CONTAINERS, *PLAIN_IDS}
 _CODE = (types.FunctionType, type, types.ModuleType)
 _MOST_REMEMBERED, _MOST_SKIPPED = 16, 10**7
 
@@ -105,10 +105,12 @@ class Search(Walk[Place | None]):
         return found.swaps if found else []
 
     def visit(self, value: object, where: Place | None) -> None:
-        kind, role = type(value), role_of(value)
+        if id(kind := type(value)) in PLAIN_IDS:
+            return
+        role = role_of(value)
         if role or is_generator(value) or issubclass(kind, (tuple, staticmethod)):
             self._places.setdefault(id(value), []).append(where)
-        if are_plain([value]) or not self.is_new(value):
+        if not self.is_new(value):
             return
         generator = role.generator if role else value
         if issubclass(type(generator), (*GENERATORS, BitGenerator)):
@@ -129,13 +131,14 @@ class Search(Walk[Place | None]):
     def _code(self, code: object, home: object) -> None:
         if is_installed(home) and not (is_library(home) or self._is_of_packages):
             return self._of_packages.append(code)
+        is_module = issubclass(type(code), types.ModuleType)
+        self.may_draw |= is_module and str(home).endswith("random")
+        if is_module and is_library(home) and home != "fastmc.compat.random":
+            return None
         found = self.parts_of(code, _trusts_none)
-        if issubclass(type(code), types.ModuleType):
-            self.may_draw |= str(home).endswith("random")
+        if is_module:
             parts = next(x for x in found if x.link is Link.ATTRIBUTE)
-            is_open = not is_library(home) or home == "fastmc.compat.random"
-            named = sorted(enumerate(parts.keys), key=lambda x: str(x[1])) if is_open else ()
-            for k, name in named:
+            for k, name in sorted(enumerate(parts.keys), key=lambda x: str(x[1])):
                 step = parts.values[k], Place(code, parts, k)
                 self.when(self._is_named, name, functools.partial(self.todo.appendleft, step))
             return None
