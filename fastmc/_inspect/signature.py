@@ -36,7 +36,7 @@ NUMBERS = (float, int, np.float64, np.int64)
 MOST_NUMBERED = 64
 """The numbers in a longer container are data, and have no places of their own."""
 
-_MOST_PARTS, _SMALL = 50_000, 2**17
+_MOST_PARTS, _SMALL, _MOST_COMPARED = 50_000, 2**17, 2**23
 _BY_IDENTITY = {*map(id, [types.ModuleType, types.CodeType, np.ufunc, type(np.sum)])}
 _BY_IDENTITY |= {id(types.GetSetDescriptorType), id(types.MemberDescriptorType)}
 _COPIES = (Link.COPY, Link.PICKLE)
@@ -170,7 +170,10 @@ class _Blanks(Signature):
         super()._follow(holder, parts, is_copy)
 
 
-def pattern_of(function: object, reads: Sequence[Lookup]) -> Pattern:
+def pattern_of(function: object, reads: Sequence[Lookup]) -> Pattern | None:
+    """Return None if its arrays take too long to compare."""
     walk = _Blanks()
-    keys = walk.of(function), walk.of_reads(reads), len(walk.numbers), walk.digest()
-    return Pattern(keys, walk.numbers, walk.seen)
+    keys = walk.of(function), walk.of_reads(reads), len(walk.numbers)
+    if walk.large_bytes > _MOST_COMPARED:
+        return None
+    return Pattern((*keys, walk.digest()), walk.numbers, walk.seen)

@@ -152,14 +152,12 @@ def _recalled(function: object) -> _Memory | None:
 
 def _relatives(function: object, which: Which) -> Iterator[tuple[Attempt, Pattern]]:
     """Yield the traces of the same function with other numbers, each with its pattern now."""
-    first, met = pattern_of(function, []).keys[0], set[int]()
-    for memory in reversed(_remembered.copy().values()):
-        other = memory.attempts.get(which)
-        if other and other.pattern and other.pattern.keys[0] == first and not other.reason:
-            is_new = id(other.pattern) not in met
-            met.add(id(other.pattern))
-            now = pattern_of(function, [*other.reads.values()]) if is_new else None
-            if now and now.keys == other.pattern.keys:
+    found = (memory.attempts.get(which) for memory in reversed(_remembered.copy().values()))
+    others = {id(x.pattern): (x, x.pattern) for x in found if x and x.pattern and not x.reason}
+    if first := others and pattern_of(function, []):
+        for other, then in others.values():
+            now = then.keys[0] == first.keys[0] and pattern_of(function, [*other.reads.values()])
+            if now and now.keys == then.keys:
                 yield other, now
 
 

@@ -235,12 +235,11 @@ class OnLanes(Linked):
         deeper = [x for x in reasons if x.cause is Cause.REACH and self._may_deepen]
         if not deeper and counts.total() <= most_flagged(block.count):
             return None
-        reason, flagged = (deeper or reasons)[0], counts.total() * (not deeper or len(reasons) == 1)
+        reason = (deeper or reasons)[0]
+        flagged = 0 if deeper and len(reasons) > 1 else counts.total()  # as another may come first
         if self.gives_outcomes:
-            run = block.ticket[0], block.count
-            self._witnesses.objections[self._may_deepen] = Objection(
-                reason, flagged, len(flags), run
-            )
+            objection = Objection(reason, flagged, len(flags), (block.ticket[0], block.count))
+            self._witnesses.objections[self._may_deepen] = objection
         return reason
 
     def _take_over(self, block: Block, flagged: Ints) -> None:
@@ -285,10 +284,9 @@ class OnLanes(Linked):
         is_paused = block.fields[frame.PAUSED]
         if self.gives_outcomes:
             self.is_on_probation &= block.ticket[1] < BLOCK
-            has_flags = self._executable.may_flag and not (
-                is_paused and block.fields[frame.START] < _EARLY
-            )
-            if self.is_on_probation and has_flags and (reason := self._judge(block, _EARLY)):
+            is_ready = not is_paused or block.fields[frame.START] >= _EARLY
+            is_due = self.is_on_probation and self._executable.may_flag and is_ready
+            if is_due and (reason := self._judge(block, _EARLY)):
                 raise StepDown(self, reason)
         if is_paused:
             if seconds := self.tiering.on_pause(block):

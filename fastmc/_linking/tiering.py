@@ -20,7 +20,8 @@ FUEL = 2**18
 
 
 _MANY = 10**5  # samples
-_CALLS_TO_COME = 8  # for each that has been made
+_CALLS_TO_COME, _CALLS_TO_COME_IF_COMPILED = 8, 32
+"""So many calls are expected for each one made, and more of what was worth compiling."""
 
 
 class Outlook(NamedTuple):
@@ -58,7 +59,8 @@ class Tiering:
         """The time that earlier calls took stands for that of the calls which may follow."""
         outlook, waited = self._outlook, self._executable.waited
         waited = min(self._waited, waited) if outlook.is_planned else waited
-        return Work(outlook.ahead * each + _CALLS_TO_COME * waited, samples, done)
+        calls = _CALLS_TO_COME_IF_COMPILED if self._executable.is_compiled else _CALLS_TO_COME
+        return Work(outlook.ahead * each + calls * waited, samples, done)
 
     def before(self, outlook: Outlook) -> float:
         """Get ready for a kernel's call. Return the seconds that were spent in compiling."""

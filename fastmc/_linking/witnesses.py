@@ -104,5 +104,6 @@ class Witnesses:
         seen = block.seen(sides := np.flatnonzero(self.counts > 0))
         later = cover(seen & may_serve, self.counts[sides], first | extremes) | extremes
         self.mismatch = self._compare(reference, block, later) or self.mismatch
-        self.counts[sides] -= seen.sum(axis=1)
+        if not self.mismatch:  # or else those for other parameters must still find it
+            self.counts[sides] -= seen.sum(axis=1)
         self.has_begun |= is_on_probation

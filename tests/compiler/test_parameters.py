@@ -13,6 +13,7 @@ import pytest
 
 import fastmc as mc
 from fastmc._compiler import tracing
+from fastmc._compiler.registry import REGISTRY, Rule
 from fastmc._linking import attempts
 from fastmc._linking.witnesses import Witnesses
 from fastmc_kernels.compiler import native
@@ -180,3 +181,18 @@ def test_a_value_that_makes_a_draw_invalid_raises_pythons_error():
 def test_a_parameter_is_a_constant_of_its_own():
     tape = tracing.tape_of(functools.partial(lambda a, b, x: a * x + b * (x + 1), 1.0, 1.0))
     assert tape.constants == [1.0, 1.0]
+
+
+@pytest.mark.filterwarnings(
+    "ignore::fastmc.PerformanceWarning", "ignore::fastmc.ReliabilityWarning"
+)
+def test_a_wrong_rule_is_noticed_for_each_value(monkeypatch):
+    def f(x, level):
+        return math.erf(x) if x > level else 0.0
+
+    monkeypatch.setattr(attempts, "_remembered", {})
+    monkeypatch.setitem(REGISTRY.rules, (math.erf, None), Rule(lambda x: x))
+    runs = (
+        mc.expect(functools.partial(f, level=x), mc.Normal(), 9000, rng=0) for x in (9.0, 3.0, 2.9)
+    )
+    assert [run.path for run in runs] == ["simd", "python", "python"]

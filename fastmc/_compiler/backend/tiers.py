@@ -58,7 +58,8 @@ class Executable:
         self.sample_seconds = self.cost * estimates.SECONDS_AN_ADDITION
         self.may_flag = schedule.native.instructions[-1].name == "flag"
         self.tallies, self.was_cut_short, self.waited = np.zeros((2, 2), np.int64), False, 0.0
-        self.key = f"{schedule.native.digest} {len(self.encoded.literals)}"
+        programs = schedule.native, schedule.single, schedule.refill and schedule.refill.program
+        self.key = repr([len(self.encoded.literals), *(x and x.digest for x in programs)])
         self._natives = _natives.setdefault(self.key, _Natives())
         self._declined: Work | None = None
         self._estimates = estimates.Estimates(schedule.single)
@@ -96,6 +97,10 @@ class Executable:
         """Return how long to wait for the interpreter's first samples, which tell the most."""
         return self._estimates.compiling(1) / 4
 
+    @property
+    def is_compiled(self) -> bool:
+        return bool(self._natives)
+
     def has_interpreter(self) -> bool:
         return cache.is_ready(interpreter.kernel_for(self.encoded.is_common))
 
@@ -105,7 +110,7 @@ class Executable:
         return bool(best and (best.lanes, best.done) == (WIDTH, work.done))
 
     def _new_variants(self, work: Work) -> list[Variant]:
-        """Past some number, one is made only if none serves, and it serves any trace."""
+        """Past some number of variants, a new one keeps all its witnesses, and so is the last."""
         is_full, refill = len(self._natives) >= _MOST_VARIANTS, self._schedule.refill
         done = frozenset() if is_full else work.done
         refills = bool(refill and (self.was_cut_short or refill.pays(self.tallies)))

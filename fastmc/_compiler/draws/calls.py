@@ -5,6 +5,7 @@ Every generator stands for that one stream, whichever it is and wherever it is h
 as long as the generators are independent, and none starts from the same state in each sample.
 """
 
+import inspect
 import itertools
 import operator
 import random
@@ -104,17 +105,14 @@ def _drawn(role: Role, arguments: Arguments, options: Options) -> Value:
 
 
 def _numbers_of(role: Role) -> Sequence[str]:
-    """Return the names of a draw's first arguments, for as long as those may have any value."""
-    if not (formula := role.formula):
-        return ()
+    """Return the names of a draw's first arguments, as far as those may be any traced number."""
     if not isinstance(role.generator, random.Random) and role.name in FORMS:
         return FORMS[role.name].parameters.split()
-    code = getattr(formula, "__code__", None)
-    names = code.co_varnames[1 : code.co_argcount] if code else ()
-    kinds = getattr(formula, "__annotations__", {})
-    return [*itertools.takewhile(lambda x: kinds[x] in (Numeric, Real, Numeric | None), names)] * (
-        role.name not in _SIZED
-    )
+    if role.name in _SIZED or not inspect.isfunction(role.formula):
+        return ()
+    _, *kinds = inspect.get_annotations(role.formula).items()
+    numbers = itertools.takewhile(lambda x: x[1] in (Numeric, Real, Numeric | None), kinds)
+    return [name for name, _ in numbers if name != "return"]
 
 
 def _is_rvs(function: object) -> bool:
