@@ -63,7 +63,7 @@ class Linker(Runner):
         self._ladders: dict[tuple[int, int | None], Ladder] = {}
         self._host = Host(self.stop)
         self._guards: list[tuple[Stage, str]] = []
-        self.is_settled, self._core_seconds = False, 0.0
+        self.is_settled, self._core_seconds, self._spent = False, 0.0, 0.0
         self.requests = 0  # to link a function, whether or not it was new
 
     @property
@@ -71,7 +71,7 @@ class Linker(Runner):
         return self._host.compiling_seconds
 
     def restart_clock(self) -> None:
-        self._host.compiling_seconds = 0.0
+        self._host.compiling_seconds = self._spent = 0.0
 
     @property
     def path(self) -> Path:
@@ -207,7 +207,9 @@ class Linker(Runner):
     def before(self, size: int) -> None:
         ahead, host = max(self.left, size), self._host
         cores = self.workers_for(ahead // CHUNK) if ahead >= 2 * CHUNK else 1
-        outlook = Outlook(size, self._core_seconds, ahead / cores, self.left >= size)
+        outlook = Outlook(
+            size, self._core_seconds, ahead / cores, self._spent * (self.left >= size)
+        )
         for linked in self.linked.values():
             host.compiling_seconds += linked.tiering.before(outlook) if linked.tiering else 0.0
         host.timed_from = time.perf_counter()
@@ -218,7 +220,7 @@ class Linker(Runner):
         if (seconds := time.perf_counter() - self._host.timed_from) < _LEAST_TELLING:
             self._core_seconds = 0.0
             return
-        self._core_seconds = seconds * workers / size
+        self._core_seconds, self._spent = seconds * workers / size, self._spent + seconds
         for linked in self.linked.values():
             if linked.tiering:
                 linked.tiering.after(seconds)

@@ -18,23 +18,20 @@ from .witnesses import Witnesses
 FUEL = 2**18
 """The interpreter runs this many instructions between pauses."""
 
-
 _MANY = 10**5  # samples
-_CALLS_TO_COME, _CALLS_TO_COME_IF_COMPILED = 8, 32
-"""So many calls are expected for each one made, and more of what was worth compiling."""
 
 
 class Outlook(NamedTuple):
     """A kernel is about to run `size` samples. Each of the last took `seconds` of a core, or 0.
 
-    `ahead` is the number of samples that one core is still to run, these included. If the call
-    `is_planned` then that is all of them, and otherwise more are likely to follow.
+    `ahead` is the number of samples that one core is still to run, these included. If that is all
+    that are left of a run, then `spent` is the time of the run so far. Otherwise it is 0.
     """
 
     size: int
     seconds: float
     ahead: float
-    is_planned: bool
+    spent: float
 
 
 class Tiering:
@@ -45,7 +42,7 @@ class Tiering:
     def __init__(self, executable: Executable, witnesses: Witnesses, links: Ints, n: int) -> None:
         """If a run of `n` is sure to be compiled, the interpreter is not compiled for its start."""
         self._executable, self._witnesses, self._links = executable, witnesses, links
-        self._outlook, self._waited = Outlook(0, 0.0, 0.0, False), executable.waited
+        self._outlook = Outlook(0, 0.0, 0.0, 0.0)
         work = Work(0.0, BLOCK, witnesses.done)
         if n > _MANY and not executable.has_interpreter():
             executable.expect(work._replace(seconds=n * executable.least_seconds(*work[1:])))
@@ -57,10 +54,10 @@ class Tiering:
 
     def _work(self, each: float, samples: int, done: frozenset[int]) -> Work:
         """The time that earlier calls took stands for that of the calls which may follow."""
-        outlook, waited = self._outlook, self._executable.waited
-        waited = min(self._waited, waited) if outlook.is_planned else waited
-        calls = _CALLS_TO_COME_IF_COMPILED if self._executable.is_compiled else _CALLS_TO_COME
-        return Work(outlook.ahead * each + calls * waited, samples, done)
+        outlook, executable = self._outlook, self._executable
+        earlier = max(executable.waited - outlook.spent, 0.0)
+        later = earlier and executable.calls_to_come * earlier
+        return Work(outlook.ahead * each + later, samples, done)
 
     def before(self, outlook: Outlook) -> float:
         """Get ready for a kernel's call. Return the seconds that were spent in compiling."""
@@ -74,7 +71,7 @@ class Tiering:
         if outlook.seconds and samples == BLOCK:
             executable.note(outlook.seconds, work)
         seconds = executable.expect(work) if is_due else 0.0
-        executable.waited += size * least
+        executable.waited += 0.0 if outlook.spent else size * least
         self._point(work)
         self._best_for = counts if executable.is_best(work) else None
         return seconds

@@ -5,6 +5,7 @@ compiled when that, with the work that is ahead, should take less time than goin
 """
 
 import dataclasses
+import functools
 import time
 import weakref
 from typing import NamedTuple
@@ -21,7 +22,7 @@ from ..program import Schedule
 from . import disk, estimates
 from .disk import Variant
 
-_MOST_VARIANTS, _LOADING_SECONDS = 8, 5e-3
+_MOST_VARIANTS, _LOADING_SECONDS, _UNNOTICED_SECONDS = 8, 5e-3, 0.5
 _COST_OF_WITNESSES = 1.1  # by which native code on lanes is slower, if it has some that are done
 
 
@@ -97,9 +98,17 @@ class Executable:
         """Return how long to wait for the interpreter's first samples, which tell the most."""
         return self._estimates.compiling(1) / 4
 
+    @functools.cached_property
+    def _is_small(self) -> bool:
+        return self._estimates.compiling(WIDTH) < _UNNOTICED_SECONDS
+
     @property
-    def is_compiled(self) -> bool:
-        return bool(self._natives)
+    def calls_to_come(self) -> int:
+        """Return how many calls to expect for each so far.
+
+        It is more if a wrong guess would hardly be noticed, or if they have paid for one tier.
+        """
+        return 32 if self._natives or self._is_small else 8
 
     def has_interpreter(self) -> bool:
         return cache.is_ready(interpreter.kernel_for(self.encoded.is_common))
