@@ -58,6 +58,6 @@ class Estimates:
         if lanes == 1 and self.measured.keys() >= {1, None}:
             return min(max(interpreter * self.measured[1] / self.measured[None], 1.15), 4)
         if lanes == 1:
-            return 1.15 if is_irregular else 3.5
+            return 1.02 if is_irregular else 3.5  # so that it is tried first, and then timed
         groups = -(-samples // WIDTH)
         return groups * WIDTH / samples * (1 if lanes else interpreter * (1 + 1.5 / min(groups, 8)))
