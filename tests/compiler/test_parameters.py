@@ -126,6 +126,11 @@ class Settings:
         self.x, self.table = x, {"x": x, "y": 1}
 
 
+class Shape:
+    def __init__(self, rows):
+        self.rows = rows
+
+
 def spread(*given, **named):
     return sum(given) + sum(named.values())
 
@@ -150,6 +155,9 @@ UNSEEN_USES = """
     max(map(lambda one: one.x, [s, other]))
     len(range(int(s.x)))
     random.random() ** s.x
+    s.x ** random.random() + (-s.x) ** random.randint(0, 3)
+    random.random() * 9 % s.x + random.random() * 9 // s.x
+    np.zeros(tuple(vars(Shape(int(s.x) + 1)).values())).size
     random.randint(0, int(s.x) + 1)
     np.random.normal(size=int(s.x) + 1).sum()
     math.log(s.x - 1) if s.x != 1 and s.x != 0.5 else 0

@@ -1,13 +1,16 @@
 """A long compile is announced once, and only to someone who is watching."""
 
+import contextlib
 import io
 import sys
 import types
 
 import pytest
 
+from fastmc._compiler.backend import cache, disk, tiers
+from fastmc._linking import attempts
 from fastmc_kernels.runtime import notice
-from support import run_python
+from support import on_path, run_python
 
 
 class Timer:
@@ -49,3 +52,20 @@ def test_a_real_compile_is_announced(tmp_path):
         mc.logsumexp([1.0, 2.0])
     """
     assert run_python(source, NUMBA_CACHE_DIR=str(tmp_path)).startswith("fastmc: compiling")
+
+
+@pytest.mark.parametrize(("limit", "claim"), [("9", "It is cached"), ("0", "There is no cache")])
+def test_a_programs_notice_says_whether_it_is_kept(limit, claim, tmp_path, monkeypatch):
+    said = []
+    monkeypatch.setenv("FASTMC_PROGRAM_CACHE_MB", limit)
+    monkeypatch.setattr(disk._FOLDERS, "_all", lambda: [tmp_path])
+    monkeypatch.setattr(
+        tiers, "compiling", lambda text: contextlib.nullcontext(said.append(text()))
+    )
+    monkeypatch.setattr(tiers, "_natives", {})
+    monkeypatch.setattr(cache, "_remembered", {})
+    monkeypatch.setattr(attempts, "_remembered", {})
+    on_path("single", lambda x: x * x + 3, [1.0])
+    assert said[0].startswith("compiling your function")
+    assert claim in said[0]
+    assert bool([*tmp_path.iterdir()]) == (limit != "0")

@@ -21,7 +21,7 @@ from ..registry import DECLINED, Function, marker
 from ..values.arrays import current
 from ..values.chosen import Chosen
 from ..values.kinds import Value
-from ..values.parameters import expose, known_value, plain, read
+from ..values.parameters import expose, is_parameter, known_value, plain, read
 from ..values.store import Collection, real_class
 from . import prelude
 from .bytecode import ITERATOR, Step
@@ -223,6 +223,7 @@ def _set_attribute(machine: Tracer, step: Step, value: Value, owner: Value) -> V
     expose(value)
     is_made = active.heap.birth(owner) is not None and is_users_class(type(owner))
     may_keep = is_made and is_users(machine.frame.function) and not active.tape.scope.depth
+    active.heap.plan.is_used |= may_keep and is_parameter(value)  # so a refusal is tried without
     return attributes.put(machine, plain(owner), step.value, value if may_keep else plain(value))
 
 

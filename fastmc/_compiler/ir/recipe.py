@@ -33,7 +33,8 @@ class Step(NamedTuple):
 
 def may_be_parameter(value: Any) -> bool:
     """Return whether it is a finite number that lanes hold exactly."""
-    return type(value) in NUMBERS and abs(value) < (math.inf if isinstance(value, float) else 2**53)
+    limit = math.inf if issubclass(type(value), float) else 2**53
+    return type(value) in NUMBERS and -limit < value < limit
 
 
 def _itself(value: object) -> object:

@@ -76,12 +76,11 @@ class _Flags(Flags):
 _DEFAULT_FLAGS = Flags().values()
 
 
-def _description(function: Any) -> str:
-    if (
-        not str(function.__module__).startswith("fastmc_kernels.")
-        or ".scalar." in function.__module__
-    ):
-        return "compiling your function with Numba. Each new process does that again."
+def _description(function: Any, is_part: bool) -> str:
+    """Only the user's own compiled code asks for a part outside the compiling of a kernel."""
+    home = str(function.__module__)
+    if is_part or not home.startswith("fastmc_kernels.") or ".scalar." in home:
+        return "compiling for your function with Numba. fastmc does not cache that."
     if Folders(_description).writable:
         return "compiling its kernels for this machine. They are cached for later runs."
     return "compiling its kernels. No folder is writable, so each new process does that again."
@@ -108,7 +107,7 @@ class Pipeline(Compiler):
         library = self._library_class()(self.state.targetctx.codegen(), function.__qualname__)
         library.enable_object_caching()
         self.state.library = library
-        with compiling(lambda: _description(function)), uncollected():
+        with compiling(lambda: _description(function, type(library) is _Part)), uncollected():
             return super().compile_extra(function)
 
 

@@ -24,15 +24,8 @@ _COMPARISONS = {operator.lt, operator.le, operator.gt, operator.ge, operator.eq,
 _WHOLE = {operator.add, operator.sub, operator.mul, min, max}
 """These keep the span of a loop's index, if a whole number is known."""
 
-_FOR_ANY_VALUE = {
-    *_COMPARISONS,
-    *_WHOLE,
-    operator.truediv,
-    np.minimum,
-    np.maximum,
-    np.where,
-    np.clip,
-}
+_FOR_ANY_VALUE = {*_COMPARISONS, *_WHOLE, operator.truediv, np.minimum, np.maximum}
+_FOR_ANY_VALUE |= {np.where, np.clip}
 """Their rules are the same whatever the value of an argument."""
 
 _CHEAP = {*_FOR_ANY_VALUE - {np.where, np.clip}, operator.neg, operator.mod, operator.floordiv}
@@ -43,10 +36,10 @@ _GROWING = {math.factorial, math.comb, math.perm}
 def _is_formula(function: Any, arguments: Any) -> bool:
     """Return whether it only computes a number, and is sure to be quick."""
     if function is operator.pow:
-        is_whole = [
-            (x.dtype if type(x) is Number else np.dtype(type(x))).kind == "i" for x in arguments
-        ]
-        return not all(is_whole) or (type(arguments[1]) is int and abs(arguments[1]) < 64)
+        kinds = (x.dtype if type(x) is Number else np.dtype(type(x)) for x in arguments)
+        return any(x.kind == "f" for x in kinds) or (
+            type(arguments[1]) is int and abs(arguments[1]) < 64
+        )
     if type(function) is np.ufunc:
         return function.nout == 1 and function.nin == len(arguments)
     is_of_math = getattr(function, "__self__", None) is math and function not in _GROWING
@@ -58,12 +51,14 @@ def _is_fraction(x: object) -> bool:
 
 
 def _keeps(function: Function, arguments: Any) -> bool:
+    """Return whether a rule may be given parameters, beside what depends on the sample."""
     if not all(type(x) in (Number, Array, float, int) for x in arguments):
         return False
     if not any(type(x) in (Number, Array) and not is_parameter(x) for x in arguments):
         return False
     if function is operator.pow:  # whose rule has ways of its own for whole numbers and halves
-        return is_parameter(arguments[1]) and computed(_is_fraction, arguments[1]) is True
+        base, power = arguments
+        return computed(_is_fraction, power) is True if is_parameter(power) else base.dtype == float
     has_whole = any(is_parameter(x) and x.dtype.kind == "i" for x in arguments)
     has_index = any(type(x) is Number and span_of(x.term) for x in arguments)
     return function in _FOR_ANY_VALUE and not (function in _WHOLE and has_whole and has_index)
