@@ -22,7 +22,8 @@ def test_code_runs_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     if "Model" in scope:  # the asv benchmark
         (model := scope["Model"]()).setup()
         assert model.track_cost() > 0 == model.track_left_the_simd_path()
-    for link in re.findall(r"\]\(([^)#]+)", text):
+    prose = re.sub(r"```.*?```", "", text, flags=re.DOTALL)
+    for link in re.findall(r"\]\(([^)#]+)", prose):
         assert (page.parent / link).exists(), link
 
 

@@ -100,6 +100,7 @@ def test_a_block_may_change_its_tier_at_any_pause(kind, lanes, pause, compiles, 
     monkeypatch.setattr(paths, "FUEL", 500)
     monkeypatch.setattr(Tiering, "on_pause", on_pause)
     monkeypatch.setattr(tiers.Executable, "_choice", choice)
+    monkeypatch.setattr(tiers.Executable, "patience", 0.0)  # so that no clock has a say
     with threads(2):
         np.testing.assert_array_equal(run(), wanted)
     assert compiles == [lanes]

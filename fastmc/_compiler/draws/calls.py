@@ -110,7 +110,7 @@ def _numbers_of(role: Role) -> Sequence[str]:
         return FORMS[role.name].parameters.split()
     if role.name in _SIZED or not inspect.isfunction(role.formula):
         return ()
-    _, *kinds = inspect.get_annotations(role.formula).items()
+    kinds = [*inspect.get_annotations(role.formula).items()][1:]
     numbers = itertools.takewhile(lambda x: x[1] in (Numeric, Real, Numeric | None), kinds)
     return [name for name, _ in numbers if name != "return"]
 
