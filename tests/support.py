@@ -84,6 +84,15 @@ def coverage_of(name, estimator, truth, runs):
     return np.mean((intervals[:, 0] <= truth) & (truth <= intervals[:, 1]))
 
 
+def assert_pythons_outcomes(trial, n):
+    """Each outcome is that of the real function, to the last bit. Python checks none in the run."""
+    with mock.patch.object(Witnesses, "check"):
+        run = mc.simulate(trial, n, rng=0)
+    if run.path != "python":
+        np.testing.assert_array_equal(run.samples, [run.replay(k) for k in range(n)])
+    return run
+
+
 def on_path(path, function, points):
     """A function's values at points of shape (n,) or (n, d), from the path asked for.
 

@@ -42,6 +42,7 @@ class Space:
         self._names, self.law = names, law
         check.function(names[0], function)
         self.most, self.linker = most, Linker()
+        self.linker.points_may_tie = law._may_tie
         self._transform: Transform | None = None
         self.lack: ValueError | None = None  # why it has no transform
         try:

@@ -7,6 +7,9 @@ the sample. It takes the same arguments, and is written in terms of simpler func
     def _range_of(a, axis=None):
         return np.max(a, axis) - np.min(a, axis)
 
+A rule may round otherwise than the library, unless it says that it is `exact`. Then a second rule,
+`on=Exactly`, may give the library's own bits more slowly. `ir/ties.py` says when that is used.
+
 An *intercept* sees every call of its function, whatever the arguments. It is given the tracer and
 the function first. It returns a result or a `Call`, or DECLINED to let the call go on.
 
@@ -51,6 +54,7 @@ class Rule(NamedTuple):
 
     With `any_length`, `compute` also takes arrays whose length depends on the sample. A function
     that is `itemwise` treats each item by itself, so it serves such arrays and pandas' Series too.
+    An `exact` rule does the library's own arithmetic, apart from the other rules that it calls.
     An intercept that `takes_parameters` is given them as they are: see `values/parameters.py`.
     """
 
@@ -59,6 +63,11 @@ class Rule(NamedTuple):
     any_length: bool = False
     itemwise: bool = False
     takes_parameters: bool = False
+    exact: bool = False
+
+
+class Exactly:
+    """A rule `on` this gives the library's own bits, or DECLINED for arguments where it cannot."""
 
 
 class Draw(NamedTuple):
@@ -159,12 +168,15 @@ def rule(
     intercept: Function | None = None,
     any_length: bool = False,
     itemwise: bool = False,
+    exact: bool = False,
 ) -> Callable[[F], F]:
     """Make the decorated function the rule of some library functions. `Rule` has the options."""
 
     def register(compute: F) -> F:
         for function in functions:
-            REGISTRY.add(function, on, Rule(compute, intercept, any_length, itemwise))
+            is_exact = exact or isinstance(function, Draw)  # whose replay is by the same formula
+            found = Rule(compute, intercept, any_length, itemwise, exact=is_exact)
+            REGISTRY.add(function, on, found)
         return compute
 
     return register

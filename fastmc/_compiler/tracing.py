@@ -31,6 +31,7 @@ from .ir.nodes import Branch, Node, Term
 from .ir.schedule import schedule
 from .ir.sums import rearrange_sums
 from .ir.tape import UNROLLED, Tape, active, op, where
+from .ir.ties import Ties
 from .registry import Function
 from .values.arrays import as_array, current, holds_traced, known, shadow_of
 from .values.expressions import Grid, Stored, Terms
@@ -202,6 +203,7 @@ def trace(machine: Machine, entry: Entry) -> Trace:
 
 
 def _by_plan(machine: Machine, entry: Entry, scratch: Scratch | None) -> Trace:
+    spent, plan = machine.budget.spent, machine.plan
     with _recording(machine) as tape:
         if scratch:
             _forget(machine, scratch)
@@ -219,7 +221,13 @@ def _by_plan(machine: Machine, entry: Entry, scratch: Scratch | None) -> Trace:
         return _by_plan(machine, entry, used)
     tape.budget = Budget()  # so that rearranging, which is bounded, cannot use up the trace's
     with _active(tape):
-        rearrange_sums(tape)
+        ties = Ties(tape, plan.points_may_tie, entry.is_trial)
+        if ties.lines:
+            plan.exact_lines |= ties.lines
+            machine.budget.spent = spent + (machine.budget.spent - spent) // 8  # it did not fail
+            raise Replan
+        ties.leave_to_python()
+        rearrange_sums(tape, ties.exact)
     tape.recipe.settle()
     executable = executable_for(tuple(tape.log), lambda: schedule(tape, entry.dim == STREAM))
     return Trace(executable, tape, form, _links(executable, tape, tape.constants))

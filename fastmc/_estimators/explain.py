@@ -69,7 +69,7 @@ def explain(f: Callable[..., Any], distribution: Any = None) -> Explanation:
         f = TrialFunction(f)
         distribution = Seeds(f.takes_seed)
     law = as_distribution("distribution", distribution)
-    f = law._taking(name, f)
+    f, linker.points_may_tie = law._taking(name, f), law._may_tie
     linker.link(name, f, law._dim)
 
     def trial() -> None:

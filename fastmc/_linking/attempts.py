@@ -40,7 +40,13 @@ class Style(enum.Enum):
     LITERAL = "nor is any long loop rolled, and no two objects or integers are merged"
 
 
-Which = tuple[int | None, Style, tuple[Reason, ...]]
+class Which(NamedTuple):
+    """This tells apart the attempts at one function."""
+
+    dim: int | None
+    points_may_tie: bool
+    style: Style
+    outgrown: tuple[Reason, ...]
 
 
 class Attempt:
@@ -161,14 +167,14 @@ def _relatives(function: object, which: Which) -> Iterator[tuple[Attempt, Patter
                 yield other, now
 
 
-def still_serves(linked: Linked, function: Callable[..., object]) -> bool:
+def still_serves(linked: Linked, function: Callable[..., object], points_may_tie: bool) -> bool:
     """Return whether a stage that any call may share is also a function's first choice, as it is
     now.
 
     If so, that function is the one that checks it from here on.
     """
     memory, old = _recalled(function), linked.reference
-    attempt = memory.attempts.get((old.dim, Style.FREE, ())) if memory else None
+    attempt = memory and memory.attempts.get(Which(old.dim, points_may_tie, Style.FREE, ()))
     if not attempt or attempt.shared is not linked or attempt.reason:
         return False
     linked.reference = Reference(old.name, function, old.dim, old.is_jitted)
@@ -176,8 +182,11 @@ def still_serves(linked: Linked, function: Callable[..., object]) -> bool:
 
 
 class Attempts:
-    def __init__(self, name: str, function: Callable[..., object], dim: int | None) -> None:
+    def __init__(
+        self, name: str, function: Callable[..., object], dim: int | None, points_may_tie: bool
+    ) -> None:
         self._name, self._function, self._dim, self._budget = name, function, dim, Budget()
+        self._points_may_tie = points_may_tie
         self._reads: dict[tuple[int, str], Lookup] = {}
         self._attempts: dict[Which, Attempt] = {}
         self._is_repeatable = True
@@ -187,7 +196,8 @@ class Attempts:
 
     def get(self, style: Style, *outgrown: Reason) -> Attempt:
         """Each reason is why real samples went further than the attempt before."""
-        if attempt := self._attempts.get(which := (self._dim, style, outgrown)):
+        which = Which(self._dim, self._points_may_tie, style, outgrown)
+        if attempt := self._attempts.get(which):
             self._budget.spent += attempt.steps
             return attempt
         relatives = []
@@ -197,7 +207,7 @@ class Attempts:
                 break
             relatives.append(other)
         else:
-            attempt = self._traced(style, outgrown)
+            attempt = self._traced(which)
             for other in relatives:
                 attempt.follow(other)
         self._attempts[which] = attempt
@@ -205,9 +215,12 @@ class Attempts:
         self._save()
         return attempt
 
-    def _traced(self, style: Style, outgrown: tuple[Reason, ...]) -> Attempt:
-        earlier = self._attempts[self._dim, style, outgrown[:-1]] if outgrown else None
-        plan = earlier.plan.widened(outgrown[-1]) if earlier else Plan(style is Style.FREE)
+    def _traced(self, which: Which) -> Attempt:
+        style, outgrown = which.style, which.outgrown
+        if outgrown:
+            plan = self._attempts[which._replace(outgrown=outgrown[:-1])].plan.widened(outgrown[-1])
+        else:
+            plan = Plan(style is Style.FREE, which.points_may_tie)
         machine = Machine(style is Style.LITERAL, FIRST_REACH << len(outgrown), self._budget, plan)
         attempt = Attempt(machine, self._name, self._function, self._dim)
         self._is_repeatable &= machine.is_repeatable

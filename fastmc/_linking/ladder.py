@@ -44,12 +44,20 @@ def _place_of(function: object) -> tuple[str | None, int | None]:
 
 
 class Ladder:
-    """`first` is the quickest path that it may take. `draws` is set if Python has seen it draw."""
+    """`first` is the quickest path that it may take. `draws` is set if Python has seen it draw.
+
+    `points_may_tie` says whether its argument may come from a discrete distribution.
+    """
 
     def __init__(
-        self, name: str, function: Callable[..., object], dim: int | None, first: str
+        self,
+        name: str,
+        function: Callable[..., object],
+        dim: int | None,
+        first: str,
+        points_may_tie: bool,
     ) -> None:
-        self.draws = False
+        self.draws, self.points_may_tie = False, points_may_tie
         self.name, self.function, self._dim = name, function, dim
         self.reason: Reason | None = None
         self.has_warned = False
@@ -92,7 +100,7 @@ class Ladder:
 
     def _all_rungs(self, first: str) -> Iterator[Rung]:
         if first == "simd":
-            attempts = Attempts(self.name, self.function, self._dim)
+            attempts = Attempts(self.name, self.function, self._dim, self.points_may_tie)
             last = yield from self._deepening(attempts, Style.FREE)
             if last.has_planned:
                 last = yield from self._deepening(attempts, Style.NUMBERS)

@@ -31,6 +31,7 @@ from .ladder import Ladder
 from .memo import StartAgain, memo
 from .paths import UNSEEN_DRAW, Host, Linked, StepDown
 from .tiering import Outlook
+from .trials import TrialFunction
 from .vectorized import is_vectorized
 
 T = TypeVar("T")
@@ -64,6 +65,7 @@ class Linker(Runner):
         self._host = Host(self.stop)
         self._guards: list[tuple[Stage, str]] = []
         self.is_settled, self._core_seconds, self._spent = False, 0.0, 0.0
+        self.points_may_tie = False  # as those of a discrete distribution do
         self.requests = 0  # to link a function, whether or not it was new
 
     @property
@@ -131,7 +133,9 @@ class Linker(Runner):
             lesson = self._lessons.get(len(self.linked), Lesson(False, False))
             if whole_key not in known:
                 is_python = lesson.is_in_python or is_vectorized(function)
-                known[whole_key] = Ladder(name, function, dim, "python" if is_python else first)
+                may_tie = self.points_may_tie and not isinstance(function, TrialFunction)
+                first = "python" if is_python else first
+                known[whole_key] = Ladder(name, function, dim, first, may_tie)
             ladder = self._ladders[key] = known[whole_key]
             ladder.draws |= lesson.draws
             self._host.planned = self.left
@@ -148,7 +152,7 @@ class Linker(Runner):
             ladder.function = functions.get(ladder.name, ladder.function)
             linked = self.linked[key]
             linked.name = linked.reference.name = ladder.name
-            if not still_serves(linked, ladder.function):
+            if not still_serves(linked, ladder.function, ladder.points_may_tie):
                 return False
         return self.requests == len(self.linked)  # or else one function had two names
 

@@ -63,6 +63,7 @@ class LinkedTask:
         self.task, self.linker = task, linker
         (integrand, *controls), change = task.functions, task.change
         dim = change.dim if change else task.source._dim
+        linker.points_may_tie = task.source._may_tie
         first = linker.link(*integrand, dim)
         parts = [(first.stage, first.outputs)]
         parts += [(linker.link_scalar(*control, dim), 1) for control in controls]

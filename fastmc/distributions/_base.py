@@ -77,6 +77,11 @@ class Distribution(ABC):
         return (Axis(),) * (self._dim or 1)
 
     @property
+    def _may_tie(self) -> bool:
+        """Return whether some value of a coordinate may have a chance above zero."""
+        return any(axis.discrete is not False for axis in self._axes)
+
+    @property
     def _dtype(self) -> Any:
         return np.float64
 

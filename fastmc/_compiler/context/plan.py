@@ -30,9 +30,10 @@ class Plan:
 
     `room` is the most items of a collection, or instances of a class. It is a power of two.
     `fields` has the attributes of the classes whose instances are in lane memory.
+    `points_may_tie` says that the function's argument may be discrete.
     """
 
-    def __init__(self, is_allowed: bool) -> None:
+    def __init__(self, is_allowed: bool, points_may_tie: bool = False) -> None:
         self.is_allowed, self.is_used, self.room = is_allowed, False, 256
         self.outgrown: set[Reason] = set()  # the guesses that real samples have shown to be wrong
         self.records: dict[Site, type] = {}  # for the lists and dicts that are kept as instances
@@ -40,6 +41,8 @@ class Plan:
         self.fields: dict[type, list[str]] = {}
         self.hashed: set[Site] = set()  # of the sets and dicts that may grow long
         self.has_copied = self.avoids_copies = False  # of two objects into one, in a merge
+        self.exact_lines: set[object] = set()  # where a last bit matters: see `ir/ties.py`
+        self.points_may_tie = points_may_tie
         self.sites: set[Site] = set()
         self._barred: set[Site] = set()
 

@@ -48,6 +48,7 @@ def _by_lane(name: str, *parameters: Term) -> Term:
     drawn = tape.effect("draw", [tape.branch.mask, *parameters, 0.0, 0.0][:3], settings)
     tape.leave_to_python(op("not_equal", drawn, drawn), f"a parameter of {name} is not valid")
     tape.note_by_lane(f"kernels.{name}")
+    tape.counts.add(drawn)
     return drawn
 
 
@@ -84,6 +85,7 @@ def _variate(law: type[Law], terms: list[Term]) -> Term:
     table = tape.table(code_of(law, "draw"), None)
     drawn = tape.effect("variate", [tape.branch.mask, *padded(terms)], (table,))
     tape.leave_to_python(op("not_equal", drawn, drawn), _UNUSUAL)
+    tape.counts.update([drawn] * law.is_count)
     return drawn
 
 
@@ -273,7 +275,9 @@ class TracedSteeredStream(Steering, TracedStream):
         return Number(where(is_steered, steered, later), only(float))
 
     def _quantile(self, law: type[Law], level: Numeric, fields: tuple[Value, ...]) -> Any:
-        return of_family(law, "signed", level, *map(as_scalar, fields))
+        drawn = of_family(law, "signed", level, *map(as_scalar, fields))
+        active.tape.counts.update([term_of(drawn)] * law.is_count)
+        return drawn
 
 
 def stream_of(generator: object) -> TracedStream:

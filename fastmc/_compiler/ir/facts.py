@@ -1,7 +1,5 @@
 """A loop and a term in; what is known of the term's values in that loop out."""
 
-import ctypes
-
 import numpy as np
 
 from fastmc_kernels.compiler.formulas import FORMULAS, TRUTHS
@@ -80,9 +78,7 @@ class LoopFacts:
             return x.operands[0].value == 1 and self.is_zero_or_one(x.operands[1])
         if x.name != "data":
             return x.name in TRUTHS
-        table, size = x.settings[:2]
-        memory = (ctypes.c_double * size).from_address(list(self._tape.tables)[table])
-        return bool(np.isin(np.ctypeslib.as_array(memory), (0, 1)).all())
+        return bool(np.isin(self._tape.numbers_in(x), (0, 1)).all())
 
     def assume_non_negative(self, x: Term) -> None:
         self._non_negative.add(x)

@@ -12,6 +12,7 @@ from fastmc_kernels.runtime.arrays import WIDTH
 
 Code = list[Instruction]
 _MASK_FIRST = {"uniform", "exponential", "normal", "draw", "variate", "ufunc", "fault", "witness"}
+_MASK_FIRST |= {"call"}
 _MASK_FIRST |= {"reseed"}
 
 

@@ -11,8 +11,8 @@ WORTH_A_JUMP = 15
 """This is the cost from which a branch that has no lanes is jumped over."""
 
 
-def _is_kept(scope: Scope | None) -> bool:
-    return scope is None or (scope.is_kept and _is_kept(scope.parent))
+def is_kept(scope: Scope | None) -> bool:
+    return scope is None or (scope.is_kept and is_kept(scope.parent))
 
 
 def loops_left(node: Node, user: Scope) -> Iterator[Scope]:
@@ -42,14 +42,14 @@ class Needs:
         self._puts: dict[Node, list[Node]] = collections.defaultdict(list)
         named: dict[str, list[Node]] = collections.defaultdict(list)
         for node in effects:
-            if _is_kept(node.scope):
+            if is_kept(node.scope):
                 named[node.name].append(node)
         for put in named.pop("put", ()):
             for cells in cells_of(put):
                 self._puts[cells].append(put)
         faults = named.pop("fault", [])
         self._keep([node for nodes in named.values() for node in nodes])
-        self._keep_witnesses([each for each in witnesses if _is_kept(each.scope)])
+        self._keep_witnesses([each for each in witnesses if is_kept(each.scope)])
         self._keep(faults)  # last, as Python sees the samples of their tests anyway
         self._keep_masks()
 

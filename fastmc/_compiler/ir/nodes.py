@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from fastmc_kernels.compiler.formulas import TRUTHS
 
 _MAKING_NAN = {"divide", "fmod", "sqrt", "exp", "expm1", "log", "log1p", "power", "tan", "gammaln"}
-_MAKING_NAN |= {"ufunc", "family", "get"}
+_MAKING_NAN |= {"ufunc", "call", "family", "get"}
 
 
 class Node:
@@ -26,6 +27,25 @@ class Node:
 
 
 Term: TypeAlias = Node | float
+Line: TypeAlias = tuple[str | None, int | None]
+
+
+STEPS = {"floor", "ceil", "trunc", "rint", "fmod", "hash"}
+STEPS |= {"less", "less_equal", "equal", "not_equal"}
+"""The result of each of these can jump when the last bit of an operand changes."""
+
+
+@dataclasses.dataclass(eq=False)
+class Approximation:
+    """This is one use of a rule whose last bits may differ from those of the library's function.
+
+    It is at a `line` of the user's. One that `is_whole` gives whole numbers, so nothing differs.
+    """
+
+    name: str
+    line: Line
+    has_exact_form: bool
+    is_whole: bool = False
 
 
 class Branch:

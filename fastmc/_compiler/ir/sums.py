@@ -30,11 +30,10 @@ from ..context.budget import MOST_STEPS
 from .algebra import Algebra, Sum
 from .facts import LoopFacts
 from .needs import Needs
-from .nodes import Branch, Node, Scope, Term, Witness, is_in
+from .nodes import STEPS, Branch, Node, Scope, Term, Witness, is_in
 from .tape import Tape, negated, op
 
 _REPEATABLE = {*FORMULAS, "data", "input", "get", "family", "ufunc", "variable", "witness", "fault"}
-_ROUNDING = {"floor", "ceil", "trunc", "rint", "fmod", "less", "less_equal", "equal", "not_equal"}
 _MOST_ITEMS = 400
 _WORTHWHILE, _COST_OF_CHECKS, _MOST_WRITTEN_OUT = 0.9, 40, 12
 _LEAST_MARGIN, _MOST_CANCELLING = 1e-250, 2.0**10
@@ -329,14 +328,17 @@ def _decisive(tape: Tape, needs: Needs) -> Needs:
 
     def decides(x: Node) -> bool:
         is_for_loss = any(y.name == "literal" and math.isinf(y.value) for y in x.operands)
-        return x.name in _ROUNDING and not is_for_loss and x.operands[1:] != x.operands[:1]
+        return x.name in STEPS and not is_for_loss and x.operands[1:] != x.operands[:1]
 
     nodes = [x for x in needs.live if isinstance(x, Node)]
     return Needs([x for x in nodes if x.name == "put" or decides(x)], ())
 
 
-def rearrange_sums(tape: Tape) -> None:
-    """The tape must be the active one. An inner loop has the first chance."""
+def rearrange_sums(tape: Tape, exact: Collection[Node]) -> None:
+    """The tape must be the active one. An inner loop has the first chance.
+
+    A loop stays as it is if it gives any of the `exact` nodes, whose last bits matter.
+    """
     if not any(isinstance(item, Scope) for item in tape.root.items):
         return
     needs = tape.needs()
@@ -344,6 +346,7 @@ def rearrange_sums(tape: Tape) -> None:
     decisive, done = _decisive(tape, needs).live, list[Scope]()
     for loop in reversed([x for x in loops if x.count and not x.going]):
         is_new = not any(is_in(other, loop) for other in done)
+        is_new &= not any(x in exact for x in needs.leaving[loop])
         if tape.budget.spent > MOST_STEPS // 8:
             break
         may_tie = tape.draws or any(x in decisive for x in needs.leaving[loop])

@@ -7,6 +7,7 @@ found again, one that a loop does not change goes before the loop, and one of fl
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import math
 import operator
 import threading
@@ -17,13 +18,14 @@ import numpy as np
 
 from fastmc_kernels.compiler.formulas import TRUTHS
 from fastmc_kernels.compiler.program import COSTS
+from fastmc_kernels.runtime.arrays import Floats
 
 from ..context.budget import NODE, Budget, TooLarge
 from ..context.heap import Heap
 from ..context.refusal import Cause, Reason
 from . import listing
 from .needs import Needs
-from .nodes import Branch, Node, Scope, Term, Witness
+from .nodes import STEPS, Approximation, Branch, Line, Node, Scope, Term, Witness
 from .recipe import Recipe, Slot
 
 MOST_NODES = 250_000
@@ -95,7 +97,7 @@ def is_unrolled(term: Term) -> bool:
 class Tape:
     """`log` describes its structure, which leaves out the values of `constants` and `tables`."""
 
-    def __init__(self, locate: Callable[[], tuple[str | None, int | None]], budget: Budget) -> None:
+    def __init__(self, locate: Callable[[], Line], budget: Budget) -> None:
         self.branch = Branch(1.0, None)
         self.scope = self.root = Scope(None, self.branch, 1)
         self.log: list[Any] = []
@@ -122,6 +124,10 @@ class Tape:
         self.may_tidy_up: Callable[[], bool] = bool
         self.steering: Any = None  # the source of a trial's draws, if it is given normals
         self.tolerance = 0.0  # to which its solvers agree with SciPy's, if it has any
+        self.approximation: Approximation | None = None  # the one that is being recorded
+        self.made_by: dict[Node, Approximation] = {}
+        self.counts: set[Term] = set()  # the draws that are whole numbers
+        self.is_in_c_order = True  # whether NumPy would keep all its arrays row by row
         self.locate, self.budget, self._known = locate, budget, dict[Hashable, Node]()
         self.position = self.placed("position")  # of each lane's sample, in its block
 
@@ -227,6 +233,12 @@ class Tape:
             if name in _SPANNED and (a := span_of(operands[0])) and (b := span_of(operands[1])):
                 ends = [_FOLDS[name](p, q) for p in a for q in b]
                 node.span = min(ends), max(ends)
+        elif name in STEPS:  # which now serves two, so cannot be a rule's own affair
+            if self.made_by.get(node) is not self.approximation:
+                self.made_by.pop(node, None)
+            return node
+        if self.approximation:
+            self.made_by.setdefault(node, self.approximation)
         return node
 
     def placed(self, name: str, terms: Sequence[Term] = (), settings: object = ()) -> Node:
@@ -259,8 +271,16 @@ class Tape:
 
     def leave_to_python(self, when: Term, why: str | Reason) -> None:
         if isinstance(mask := op("both", self.branch.mask, when), Node) or mask:
-            reason = why if isinstance(why, Reason) else Reason(why, *self.locate())
-            self.effect("fault", [mask], self.reasons.setdefault(reason, len(self.reasons)) + 1)
+            self.fault(mask, why if isinstance(why, Reason) else Reason(why, *self.locate()))
+
+    def fault(self, mask: Term, reason: Reason) -> None:
+        self.effect("fault", [mask], self.reasons.setdefault(reason, len(self.reasons)) + 1)
+
+    def numbers_in(self, read: Node) -> Floats:
+        """Return all of the table that a "data" node reads from."""
+        table, size = read.settings[:2]
+        memory = (ctypes.c_double * size).from_address(list(self.tables)[table])
+        return np.ctypeslib.as_array(memory)
 
     def guess(self, text: str) -> Reason | None:
         """Return the reason to give for samples in which a guess fails, or None if it has failed

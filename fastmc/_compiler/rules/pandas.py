@@ -33,7 +33,7 @@ def _shared_index(arguments: Sequence[Any]) -> Any:
     return labelled[0].index
 
 
-@rule(ANY_OTHER, on=Series)
+@rule(ANY_OTHER, on=Series, exact=True)
 def _any_other(function: Function, /, *arguments: Value, **options: Value) -> Value:
     """An itemwise function keeps the labels. Those of SciPy and fastmc drop them."""
     index = _shared_index(arguments)
@@ -67,7 +67,7 @@ def _product(function: Function, a: Series, b: Value) -> Value:
     return Series(product, a.index) if product.ndim == 1 else refuse_series(function)
 
 
-@rule(np.clip, on=Series)
+@rule(np.clip, on=Series, exact=True)
 def _clip(a: Value, *ends: Value, **options: Value) -> Value:
     if any(holds_traced(x) or Series.claims(x) for x in ends):
         is_open = np.any([np.any(np.isnan(values_of(x))) for x in ends if x is not None])
@@ -75,7 +75,7 @@ def _clip(a: Value, *ends: Value, **options: Value) -> Value:
     return _any_other(np.clip, a, *ends, **options)
 
 
-@rule(operator.getitem, on=Series)
+@rule(operator.getitem, on=Series, exact=True)
 def _item(a: Value, key: Value) -> Value:
     return Locator(a, None)[key] if Series.claims(a) else _plainly(operator.getitem, a, key)
 
@@ -91,7 +91,7 @@ _TREATMENTS: dict[Function, list[Function]] = {
 }
 for _treatment, _functions in _TREATMENTS.items():
     for _function in _functions:
-        rule(_function, on=Series)(functools.partial(_treatment, _function))
+        rule(_function, on=Series, exact=True)(functools.partial(_treatment, _function))
 rule("pandas:core.indexing._LocationIndexer.__getitem__")(
     lambda indexer, key: Locator(indexer.obj, indexer.name)[key]
 )

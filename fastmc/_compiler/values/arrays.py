@@ -30,6 +30,7 @@ from .kinds import (
     call_plainly,
     dtype_of,
     item_of_type,
+    note_order,
 )
 from .numbers import EXACT, kinds_of, require_exact, term_of
 
@@ -135,6 +136,7 @@ def as_array(value: Any) -> Array:
     if array.dtype.kind != "f" and array.size and max(array.max(), -int(array.min())) > EXACT:
         raise Refusal("it uses whole numbers beyond 2**53")
     active.heap.hold_still(array)
+    note_order(array)
     return Array.of(Data(array), array.dtype.newbyteorder("="))
 
 

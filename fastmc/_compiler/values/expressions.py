@@ -268,6 +268,7 @@ class Map(_Storable):
         self.cost = min(cost + sum(x.cost for x in inner), 10**6)
         self.depth = 1 + max((x.depth for x in inner), default=0)
         self._line, self._scope, self._taken = active.tape.locate(), active.tape.scope, 0
+        self._approximation = active.tape.approximation
         active.tape.work += 1
         active.tape.budget.spend(6)
 
@@ -294,17 +295,18 @@ class Map(_Storable):
                 seen[id(x)] = new
         operands = [seen.get(id(x), x) for x in self._operands]
         made = Map(self._formula, operands, shape, self._own_cost)
-        made._scope, made._line = self._scope, self._line
+        made._scope, made._line, made._approximation = self._scope, self._line, self._approximation
         return made
 
     def _apply(self, terms: list[Term]) -> Term:
-        """What this leaves to Python is blamed on the line that asked for it."""
+        """What this records belongs to the line and the rule that asked for it."""
         tape = active.tape
-        locate, tape.locate = tape.locate, lambda: self._line
+        before = tape.locate, tape.approximation
+        tape.locate, tape.approximation = lambda: self._line, self._approximation
         try:
             return self._formula(*terms)
         finally:
-            tape.locate = locate
+            tape.locate, tape.approximation = before
 
     def item(self, position: int, seen: dict[int, Term] | None = None) -> Term:
         if self.stored:

@@ -16,7 +16,7 @@ from .chosen import Chosen, Unencodable
 from .elementwise import cast, converter
 from .expressions import Data, Expression, Grid, Terms, mapped, picker
 from .in_place import LEAST_IN_PLACE, InPlace
-from .kinds import PLAIN_NUMBERS, Array, DType, Number, Storage, Value, call
+from .kinds import PLAIN_NUMBERS, Array, DType, Number, Storage, Value, call, note_order
 from .numbers import require_exact, term_of
 from .rows import checked_index, of_items
 from .selection import Selection
@@ -60,6 +60,7 @@ def _positions(shape: tuple[int, ...], entries: list[Any]) -> Expression:
         base = np.asarray(sum(range(n)[x] * step for x, n, step in pairs))
     else:
         base = np.asarray(np.arange(math.prod(shape)).reshape(shape)[tuple(zeros)])
+        note_order(base)
     offsets, factors = list[Expression | Term](), []
     for k, index in traced.items():
         after = any(x is ... for x in entries[:k])

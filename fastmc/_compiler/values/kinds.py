@@ -26,9 +26,9 @@ from numpy.typing import DTypeLike
 
 from ..context.heap import Mutable
 from ..context.refusal import Inherent, Refusal
-from ..ir.nodes import Node, Term
+from ..ir.nodes import Approximation, Node, Term
 from ..ir.tape import UNROLLED, active
-from ..registry import Function, Internal, no_rule, rule_for
+from ..registry import DECLINED, Exactly, Function, Internal, name_of, no_rule, rule_for
 from .expressions import Expression, Grid, Shape
 
 if TYPE_CHECKING:
@@ -74,19 +74,42 @@ def call(function: object, /, *arguments: object, **options: object) -> Any:
     """Apply the rule of a library function to arguments of which some are traced."""
     for kind in Composite.kinds if not _UNWRAPPED.issuperset(map(type, arguments)) else ():
         if any(map(kind.claims, arguments)):
-            return _compute_for(function, kind)(*arguments, **options)
-    return _compute_for(function)(*arguments, **options)
+            return _by_rule(function, kind, arguments, options)
+    return _by_rule(function, None, arguments, options)
 
 
 def call_plainly(function: object, /, *arguments: object, **options: object) -> Any:
     """Apply the rule for real numbers, whatever kinds of value the arguments are."""
-    return _compute_for(function)(*arguments, **options)
+    return _by_rule(function, None, arguments, options)
 
 
-def _compute_for(function: object, on: type | None = None) -> Function:
-    if (compute := rule_for(function, on).compute) is None:
+def _by_rule(
+    function: object, on: type | None, arguments: Sequence[object], options: Mapping[str, object]
+) -> Any:
+    """Unless a rule is exact, the tape notes which nodes it made."""
+    found = rule_for(function, on)
+    if (compute := found.compute) is None:
         raise no_rule(function)
-    return compute
+    if found.exact or (tape := active.tape).approximation:
+        return compute(*arguments, **options)
+    line, exactly = tape.locate(), None if on else rule_for(function, Exactly).compute
+    if exactly and line in active.heap.plan.exact_lines:
+        if (result := exactly(*arguments, **options)) is not DECLINED:
+            return result
+        exactly = None
+    tape.approximation = made = Approximation(name_of(function), line, bool(exactly))
+    try:
+        result = compute(*arguments, **options)
+    finally:
+        tape.approximation = None
+    made.is_whole = isinstance(result, (Number, Array)) and result.dtype.kind in "biu"
+    return result
+
+
+def note_order(grid: Grid) -> None:
+    """NumPy adds in the order of memory, so the tape notes any array that is not row by row."""
+    steps = [abs(step) for step, n in zip(grid.strides, grid.shape, strict=True) if step and n > 1]
+    active.tape.is_in_c_order &= steps == sorted(steps, reverse=True)
 
 
 def _refuse(what: str, kind: type[Refusal] = Refusal) -> Callable[..., NoReturn]:
@@ -272,6 +295,8 @@ class Array(Symbolic):
     def __init__(self, storage: Storage, dtype: DTypeLike, places: Grid | None = None) -> None:
         self.storage, self.dtype, self.places = storage, np.dtype(dtype), places
         self.shape: Shape = storage.content.shape if places is None else places.shape
+        if places is not None and places.ndim > 1:
+            note_order(places)
 
     @classmethod
     def of(cls, content: Expression, dtype: DTypeLike) -> Array:

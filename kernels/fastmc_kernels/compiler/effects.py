@@ -292,6 +292,17 @@ def _draw(group: Group, settings: Settings, mask: Value, a: Value, b: Value) -> 
     return each_lane(one, lane_bits(broadcast(mask != 0)), [streams, a, b])
 
 
+def _of_c_library(group: Group, settings: Settings, mask: Value, a: Value, b: Value) -> Value:
+    """Call a C function of one or two floats, lane by lane."""
+
+    def one(*x: Value) -> Value:
+        return _call(group.table(settings[0]), FLOAT, *(each.ir for each in x))
+
+    if group.lane is not None:
+        return one(a, b)
+    return each_lane(one, lane_bits(broadcast(mask != 0)), [a, b])
+
+
 def _of_family(group: Group, table: Value, option: Value, *operands: Value) -> Value:
     """Call one of `distributions.loops`, for a point and its parameters."""
     builder, width = table.builder, WORD(WIDTH)
@@ -325,7 +336,9 @@ def _ufunc(group: Group, settings: Settings, mask: Value, *operands: Value) -> V
     """
     builder, bits = mask.builder, lane_bits(broadcast(mask != 0))
     (table, starts, wholes, wanted), result = settings[:4], _spilled(broadcast(mask * 0))
-    records = Memory(builder, cgutils.alloca_once(builder, WORD, UFUNC_WORDS * WIDTH), WORD)
+    apart = UFUNC_WORDS * WIDTH  # or NumPy would see an overlap, and use other code
+    records = Memory(builder, cgutils.alloca_once(builder, WORD, 2 * apart + UFUNC_WORDS), WORD)
+    wanted = wanted + apart
     with builder.if_then((bits != 0).ir):
         rows = [_spilled(where(mask != 0, x, lane(x, lowest_bit(bits)))) for x in operands]
         with cgutils.for_range(builder, WORD(WIDTH)) as each:
@@ -337,7 +350,9 @@ def _ufunc(group: Group, settings: Settings, mask: Value, *operands: Value) -> V
         places, steps, size = (cgutils.alloca_once(builder, WORD, 8) for _ in range(3))
         first = bits.derive(builder.ptrtoint(records.pointer, WORD))
         for k in range(8):
-            builder.store((first + 8 * (starts >> 4 * k & 15)).ir, builder.gep(places, [WORD(k)]))
+            word = starts >> 4 * k & 15
+            word = where(word < UFUNC_OPERANDS, word, word + apart)
+            builder.store((first + 8 * word).ir, builder.gep(places, [WORD(k)]))
             builder.store(WORD(8 * UFUNC_WORDS), builder.gep(steps, [WORD(k)]))
         builder.store(WORD(WIDTH), size)
         loop, context, extra = (read(memory_at(group.table(table)), k) for k in range(3))
@@ -389,6 +404,7 @@ EFFECTS = {
     "reseed": Effect(_on_all_lanes(_reseed), 2, 60),
     "draw": Effect(_on_all_lanes(_draw), 3, 150),
     "variate": Effect(_on_all_lanes(_variate), 5, 150),
+    "call": Effect(_of_c_library, 3, 150),
     "family": Effect(_on_all_lanes(_family, has_mask=False), 5, 150),
     "ufunc": Effect(_on_all_lanes(_ufunc), 5, 150),
 }

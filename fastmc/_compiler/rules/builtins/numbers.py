@@ -11,11 +11,11 @@ from ...ir.tape import active, negated
 from ...registry import Function, rule
 from ...values.arrays import holds_traced
 from ...values.by_lane import by_lane
-from ...values.elementwise import apply, as_scalar, truth_of
+from ...values.elementwise import Elementwise, apply, as_scalar, truth_of
 from ...values.kinds import Number, Numeric, Real, Value, call, number
 from ...values.numbers import term_of
 from ..numpy.arithmetic import computed_by
-from ..numpy.formulas import ELEMENTWISE, formula, rounding
+from ..numpy.formulas import APPROXIMATE, ELEMENTWISE, formula, rounding
 
 
 def _a_float(*_: Value) -> float:
@@ -26,11 +26,16 @@ def _from_math(example: Function, ufunc: np.ufunc, *x: Value) -> Numeric:
     return apply(example, ELEMENTWISE.get(ufunc.__name__) or by_lane(ufunc), *map(as_scalar, x))
 
 
-@rule(math.log)
-def _log(x: Value, base: Numeric | None = None) -> Value:
-    result = apply(_a_float, ELEMENTWISE["log"], as_scalar(x))
-    log_of = _log if holds_traced(base) else math.log
-    return result if base is None else result / log_of(base)
+def of_floats(row: Elementwise, *x: Value) -> Numeric:
+    """Apply a formula as `math` does, which takes any number and gives a float."""
+    return apply(_a_float, row, *map(as_scalar, x))
+
+
+def logarithm(row: Elementwise, x: Value, base: Numeric | None = None) -> Value:
+    if base is None:
+        return of_floats(row, x)
+    top, bottom = (of_floats(row, y) if holds_traced(y) else math.log(y) for y in (x, base))
+    return top / bottom
 
 
 @rule(math.gamma)
@@ -62,7 +67,7 @@ def _not(x: Value) -> Value:
     return number(negated(truth_of(x)), bool)
 
 
-@rule(round, intercept=by_special_method)
+@rule(round, intercept=by_special_method, exact=True)
 def _round(x: Number, ndigits: int | None = None) -> Value:
     if ndigits is None:
         return apply(round, rounding("rint"), x)
@@ -74,7 +79,7 @@ def _round(x: Number, ndigits: int | None = None) -> Value:
     return Number(term_of(call(np.round, x * 1.0, ndigits)), x.kinds)
 
 
-@rule(math.isclose)
+@rule(math.isclose, exact=True)
 def _math_isclose(a: Real, b: Real, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> Value:
     allowed = np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol)
     return _bool((abs(a - b) <= allowed) & np.isfinite(a - b) | (a == b))
@@ -85,7 +90,9 @@ _NOT_FLOATS = ("floor", "ceil", "trunc", "isnan", "isinf", "isfinite")
 for _name, _function in vars(math).items():
     if isinstance(_ufunc := getattr(np, _name, None), np.ufunc) and _name not in _OWN_RULES:
         _example = _function if _name in _NOT_FLOATS else _a_float
-        rule(_function)(functools.partial(_from_math, _example, _ufunc))
+        _is_exact = _ufunc.__name__ in ELEMENTWISE.keys() - APPROXIMATE
+        rule(_function, exact=_is_exact)(functools.partial(_from_math, _example, _ufunc))
+rule(math.log)(functools.partial(logarithm, ELEMENTWISE["log"]))
 for _name, _function in {"erf": math.erf, "erfc": math.erfc, "gammaln": math.lgamma}.items():
     rule(_function)(computed_by(_function, formula(_name)))
 rule(abs, intercept=by_special_method, itemwise=True)(computed_by(abs, ELEMENTWISE["absolute"]))

@@ -20,12 +20,13 @@ from ...frontend.tracer import Tracer
 from ...ir.tape import active
 from ...registry import DECLINED, Function, intercept
 from ...values.arrays import current, holds_traced
-from ...values.elementwise import extreme, note_compared
+from ...values.elementwise import extreme, note_compared, select
 from ...values.kinds import Array, Number, Value, call
 from ...values.numbers import is_number, kinds_of, term_of
 from ...values.selection import Selection
 from ...values.sequences import rows_of
 from ...values.sorting import is_sortable
+from ..numpy.reductions import reduced_in_order
 
 
 def _needs_tracing(items: Value) -> bool:
@@ -47,6 +48,13 @@ def _is_row(items: Value) -> bool:
     return is_plain or (type(items) is Array and items.ndim == 1 and items.size > 0)
 
 
+def _total_of_row(row: Array | Selection, is_product: bool) -> Value:
+    """Python goes from first to last. With no items it gives the int that it started from."""
+    items = row.filled(is_product) if type(row) is Selection else row
+    total = reduced_in_order(np.multiply if is_product else np.add, items, None)
+    return select(term_of(row.size > 0), total, int(is_product)) if row is not items else total
+
+
 @intercept(sum, math.fsum, math.prod)
 def _sum(
     tracer: Tracer, function: object, items: Value, /, *start: Value, **options: Value
@@ -58,7 +66,7 @@ def _sum(
         row: Any = items
         row = row.astype(int) if type(row) is Array and row.dtype.kind == "b" else row
         if row.dtype.itemsize == 8 or row.dtype.kind == "b":  # or NumPy's sum has another type
-            return np.prod(row) if function is math.prod else np.sum(row)
+            return _total_of_row(row, function is math.prod)
     if not (_needs_tracing(items) or holds_traced([start, options])):
         return DECLINED
     forms: dict[object, Value] = {math.fsum: prelude.exact_total, math.prod: prelude.product}

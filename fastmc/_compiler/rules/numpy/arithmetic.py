@@ -1,5 +1,6 @@
 """This has the rules for Python's operators and NumPy's elementwise functions."""
 
+import functools
 import operator
 from collections.abc import Sequence
 
@@ -12,7 +13,7 @@ from ...values.arrays import as_array
 from ...values.elementwise import Elementwise, apply, truth
 from ...values.kinds import Dtype, Number, Numeric, Value, call
 from ...values.numbers import is_number, kinds_of, require_exact, term_of
-from .formulas import ELEMENTWISE
+from .formulas import APPROXIMATE, ELEMENTWISE
 
 _OPERATORS = (
     "add:add sub:subtract mul:multiply truediv:divide floordiv:floor_divide mod:remainder "
@@ -39,46 +40,48 @@ def computed_by(function: Function, row: Elementwise) -> Function:
 
 
 for _name, _row in ELEMENTWISE.items():
-    rule(getattr(np, _name))(computed_by(getattr(np, _name), _row))
+    rule(getattr(np, _name), exact=_name not in APPROXIMATE)(computed_by(getattr(np, _name), _row))
 for _spelling, _name in (pair.split(":") for pair in _OPERATORS.split()):
     _function, _is_binary = getattr(operator, _spelling), getattr(np, _name).nin == 2
-    rule(_function, intercept=as_instruction if _is_binary else None, itemwise=True)(
+    rule(_function, intercept=as_instruction if _is_binary else None, itemwise=True, exact=True)(
         computed_by(_function, ELEMENTWISE[_name])
     )
 
 
-@rule(np.reciprocal)
+@rule(np.reciprocal, exact=True)
 def _reciprocal(x: Value) -> Numeric:
     if (x := as_array(x)).dtype.kind != "f" or x.dtype.metadata:
         raise no_rule(np.reciprocal)
     return 1 / x
 
 
-@rule(pow, itemwise=True)
-@rule(operator.pow, intercept=as_instruction, itemwise=True)
-def _raised(x: Value, y: Value) -> Value:
+def raised(row: Elementwise, x: Value, y: Value) -> Value:
     """Python's numbers give a float for a negative exponent, and a complex root of a negative."""
     tape, python = active.tape, {bool, int, float}
     if not (is_number(x) and is_number(y) and kinds_of(x) & python and kinds_of(y) & python):
-        return apply(operator.pow, ELEMENTWISE["power"], x, y)
+        return apply(operator.pow, row, x, y)
     base, exponent = term_of(x), term_of(y)
     if float in kinds_of(y):
         is_root = op("less", op("floor", exponent), exponent)
         is_complex = op("both", is_root, op("less", base, 0.0))
         tape.leave_to_python(is_complex, "a root of a negative number is complex. Use np.power")
     if type(y) is not Number or not kinds_of(x) | y.kinds <= {int, bool}:
-        return apply(operator.pow, ELEMENTWISE["power"], x, y)
+        return apply(operator.pow, row, x, y)
     require_exact(x)
-    result = op("power", base, exponent)
+    result, is_fraction = op("power", base, exponent), op("less", exponent, 0.0)
     is_exact = op("less", op("absolute", result), 2.0**50)
     tape.leave_to_python(negated(is_exact), "a whole power is huge. Use floats")
-    rounded = where(op("less", exponent, 0.0), result, op("rint", result))
-    return Number(rounded, frozenset([int, float]))
+    with tape.only(is_fraction):
+        fraction = row.floats(base, y.term)
+    return Number(where(is_fraction, fraction, op("rint", result)), frozenset([int, float]))
 
 
-for _kind in (np.float64, np.float32, np.int64, np.int32, np.bool_):
-    rule(_kind)(lambda x, kind=_kind: as_array(x).astype(kind)[()])
-rule(divmod, np.divmod)(lambda a, b: (a // b, a % b))
+_raised = functools.partial(raised, ELEMENTWISE["power"])
+rule(pow, itemwise=True)(_raised)
+rule(operator.pow, intercept=as_instruction, itemwise=True)(_raised)
+for _kind in (np.bool_, np.float64, np.float32, *{np.dtype(x).type for x in "bhilqBHILQ"}):
+    rule(_kind, exact=True)(lambda x, kind=_kind: as_array(x).astype(kind)[()])
+rule(divmod, np.divmod, exact=True)(lambda a, b: (a // b, a % b))
 rule(np.isneginf)(lambda x: as_array(x) == -np.inf)
 rule(np.isposinf)(lambda x: as_array(x) == np.inf)
 rule(np.fix)(np.trunc)
@@ -87,14 +90,14 @@ rule(np.imag)(lambda x: np.zeros_like(x)[()])
 rule(np.sinc)(lambda x: np.where(x == 0, 1.0, np.sin(np.pi * x) / (np.pi * x)))
 
 
-@rule(np.round, np.around, itemwise=True)
+@rule(np.round, np.around, itemwise=True, exact=True)
 def _around(x: Value, decimals: int = 0) -> Numeric:
     x, scale = as_array(x)[()], 10.0 ** abs(decimals)
     rounded = np.rint(x * scale) / scale if decimals >= 0 else np.rint(x / scale) * scale
     return rounded.astype(x.dtype)
 
 
-@rule(np.where, itemwise=True)
+@rule(np.where, itemwise=True, exact=True)
 def _where(test: Value, *choices: Value) -> Value:
     if not choices:
         return call(np.nonzero, test)
@@ -130,7 +133,7 @@ def _nan_to_num(x: Value, *, nan: float = 0.0, posinf: Value = None, neginf: Val
     return _select([x != x, x == np.inf, x == -np.inf], ends, x)
 
 
-@rule(np.isclose)
+@rule(np.isclose, exact=True)
 def _isclose(a: Value, b: Value, rtol: float = 1e-5, atol: float = 1e-8) -> Numeric:
     a, b = as_array(a), as_array(b)
     return (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b) | (a == b)

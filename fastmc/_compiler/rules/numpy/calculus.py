@@ -22,7 +22,7 @@ from .shapes import last_axis
 _MOST_COLUMNS = 1024
 
 
-@rule(np.diff, any_length=True)
+@rule(np.diff, any_length=True, exact=True)
 def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Value = None, append: Value = None) -> Value:
     if Selection in (type(a), type(prepend)):
         require_simple(n == 1 and axis in (0, -1) and append is None)

@@ -163,6 +163,24 @@ _BOTH, _EITHER = functools.partial(op, "both"), functools.partial(op, "either")
 _SAME = Elementwise(lambda x: x)
 
 
+APPROXIMATE: dict[str, Elementwise] = {
+    "power": Elementwise(_power, _whole_power, cost=4, grows=True, raises=True),
+    "float_power": Elementwise(_power, cost=30),
+    "hypot": Elementwise(_hypot, cost=10),
+    "log2": _log_to(2),
+    "log10": _log_to(10),
+    "exp2": Elementwise(lambda x: op("power", 2.0, x), cost=70, raises=True),
+    "arctan2": Elementwise(_arctan2, cost=35),
+    "arcsin": of_floats(lambda x: np.arctan(x / np.sqrt((1 - x) * (1 + x)))),
+    "arccos": of_floats(lambda x: 2 * np.arctan(np.sqrt((1 - x) / (1 + x)))),
+    "arctanh": of_floats(lambda x: np.copysign(np.log1p(2 * abs(x) / (1 - abs(x))) / 2, x)),
+    "sinh": of_floats(_sinh),
+    "cosh": of_floats(_cosh),
+    **{name: formula(name) for name in ["exp", "expm1", "log", "log1p", "logaddexp"]},
+    **{name: formula(name) for name in ["tanh", "sin", "cos", "tan", "arctan"]},
+}
+"""These may differ from NumPy's in the last bits. The rest of `ELEMENTWISE` do not."""
+
 ELEMENTWISE: dict[str, Elementwise] = {
     "add": Elementwise(_add, truths=_EITHER, grows=True),
     "subtract": Elementwise(_subtract, grows=True),
@@ -175,8 +193,6 @@ ELEMENTWISE: dict[str, Elementwise] = {
         _remainder, _of_wholes(_remainder), cost=20, raises=True, divides=True
     ),
     "fmod": formula("fmod", wholes=_of_wholes(functools.partial(op, "fmod"))),
-    "power": Elementwise(_power, _whole_power, cost=4, grows=True, raises=True),
-    "float_power": Elementwise(_power, cost=30),
     "square": Elementwise(lambda x: _multiply(x, x), lambda x: _multiply(x, x), grows=True),
     "negative": Elementwise(
         functools.partial(op, "negative"), lambda x: _subtract(0.0, x), grows=True
@@ -210,16 +226,6 @@ ELEMENTWISE: dict[str, Elementwise] = {
     "isinf": Elementwise(lambda x: op("equal", op("absolute", x), math.inf)),
     "isfinite": Elementwise(is_finite),
     "signbit": Elementwise(lambda x: op("less", op("copysign", 1.0, x), 0.0)),
-    "hypot": Elementwise(_hypot, cost=10),
-    "log2": _log_to(2),
-    "log10": _log_to(10),
-    "exp2": Elementwise(lambda x: op("power", 2.0, x), cost=70, raises=True),
-    "arctan2": Elementwise(_arctan2, cost=35),
-    "arcsin": of_floats(lambda x: np.arctan(x / np.sqrt((1 - x) * (1 + x)))),
-    "arccos": of_floats(lambda x: 2 * np.arctan(np.sqrt((1 - x) / (1 + x)))),
-    "arctanh": of_floats(lambda x: np.copysign(np.log1p(2 * abs(x) / (1 - abs(x))) / 2, x)),
-    "sinh": of_floats(_sinh),
-    "cosh": of_floats(_cosh),
     **dict.fromkeys(["deg2rad", "radians"], Elementwise(lambda x: _multiply(x, math.pi / 180))),
     **dict.fromkeys(["rad2deg", "degrees"], Elementwise(lambda x: _multiply(x, 180 / math.pi))),
     **{name: rounding(name) for name in ("floor", "ceil", "trunc", "rint")},
@@ -228,6 +234,6 @@ ELEMENTWISE: dict[str, Elementwise] = {
         for name in ["absolute", "less", "less_equal", "equal", "not_equal", "copysign"]
     },
     **{name: formula(name, chooses=True) for name in ["maximum", "minimum"]},
-    **{name: formula(name) for name in ["sqrt", "exp", "expm1", "log", "log1p", "logaddexp"]},
-    **{name: formula(name) for name in ["tanh", "sin", "cos", "tan", "arctan"]},
+    "sqrt": formula("sqrt"),
+    **APPROXIMATE,
 }

@@ -28,7 +28,9 @@ def _mask_for(a: Value, key: Value) -> Array:
     return as_array(a.parts[1] & key.aligned_with(a.parts[1]))
 
 
-@rule(operator.getitem, intercept=lambda _, __, *given: get_item(*given), any_length=True)
+@rule(
+    operator.getitem, intercept=lambda _, __, *given: get_item(*given), any_length=True, exact=True
+)
 def _item(a: Any, key: Any) -> Value:
     if Selection not in (type(a), type(key)):
         require_simple(not Selection.claims(key))
@@ -69,7 +71,9 @@ def _put_in_selection(a: Selection, key: Value, value: Value) -> None:
         values[number(checked_index(whole_term(key), a.length), int)] = value
 
 
-@rule(operator.setitem, intercept=lambda _, __, *given: set_item(*given), any_length=True)
+@rule(
+    operator.setitem, intercept=lambda _, __, *given: set_item(*given), any_length=True, exact=True
+)
 def _put(a: Numeric, key: Value, value: Value) -> None:
     if type(a) is Selection:
         return _put_in_selection(a, key, value)

@@ -59,7 +59,7 @@ rule(np.sort, any_length=True)(lambda a, axis=-1, kind=None, stable=None: _order
 rule(np.ndarray.sort)(lambda a, axis=-1: call(operator.setitem, a, ..., _ordered(a, axis, False)))
 
 
-@rule(np.argsort, any_length=True)
+@rule(np.argsort, any_length=True, exact=True)
 def _argsort(a: Value, axis: int | None = -1, kind: Value = None, stable: Value = None) -> Value:
     if not (stable or kind in ("stable", "mergesort")):  # NumPy's order then depends on the CPU
         ties = np.diff(_ordered(a, axis, False), axis=axis or 0) == 0
@@ -94,7 +94,7 @@ def _beside(rows: Rows, rank: Numeric) -> list[Number]:
     return [rows.at(term_of(rounded(rank))) for rounded in (np.floor, np.ceil)]
 
 
-@rule(np.quantile, any_length=True)
+@rule(np.quantile, any_length=True, exact=True)
 def _quantile(a: Value, q: Numeric, axis: int | None = None) -> Value:
     a, levels = a if type(a) is Selection else as_array(a), np.asarray(q)
     if a.dtype not in (float, int) or not np.all((levels >= 0) & (levels <= 1)):
@@ -118,10 +118,12 @@ def _between(low: Any, high: Any, share: Any) -> Grid:
     return np.where(share < 0.5, low + (high - low) * share, high - (high - low) * (1 - share))
 
 
-rule(np.percentile, any_length=True)(lambda a, q, axis=None: _quantile(a, np.divide(q, 100), axis))
+rule(np.percentile, any_length=True, exact=True)(
+    lambda a, q, axis=None: _quantile(a, np.divide(q, 100), axis)
+)
 
 
-@rule(np.median, any_length=True)
+@rule(np.median, any_length=True, exact=True)
 def _median(a: Value, axis: int | None = None) -> Value:
     if type(a) is Selection:
         rows, last = _ranked(a, axis)
@@ -163,7 +165,7 @@ def search(a: Value, v: Value, side: str = "left") -> Numeric:
     return apply(_a_position, Elementwise(counter_for(as_array(a), side), cost=30), v)
 
 
-@rule(np.searchsorted, any_length=True)
+@rule(np.searchsorted, any_length=True, exact=True)
 def _search_sorted(a: Value, v: Numeric, side: str = "left") -> Value:
     """Where the edges are out of order, the result depends on how the search goes."""
     if type(a) is Selection:

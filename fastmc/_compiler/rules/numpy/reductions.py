@@ -17,7 +17,7 @@ from ...ir.tape import active, op
 from ...registry import Function, no_rule, rule
 from ...values.arrays import as_array, finished
 from ...values.elementwise import MOST_BROADCAST, cast, converter, require_finite
-from ...values.expressions import Expression, Grid, added, mapped, reduced, scanned
+from ...values.expressions import Arrange, Expression, Grid, added, mapped, reduced, scanned
 from ...values.kinds import Array, Axes, DType, Dtype, Numeric, Value, call
 from ...values.numbers import term_of
 from ...values.selection import Selection, require_simple
@@ -33,6 +33,7 @@ _STEPS: dict[object, tuple[Callable[..., Term], float]] = {
     np.logical_and: (functools.partial(op, "both"), 1.0),
     np.logical_or: (functools.partial(op, "either"), 0.0),
 }
+_TO_THE_BRINK = 2.0 ** (1024 - 53)
 _KEEPING_WHOLES = (np.add, np.multiply, np.maximum, np.minimum)
 
 
@@ -40,6 +41,19 @@ def _narrowed(content: Expression, dtype: DTypeLike, grows: bool = True) -> Expr
     """Totals are taken in float64, and then brought to their own type."""
     convert = converter(float, dtype) if grows and np.dtype(dtype).kind != "b" else None
     return mapped(convert, [content], content.shape) if convert else content
+
+
+def _whole_totals(operands: list[Expression], arrange: Arrange) -> Expression:
+    """Return the sums of whole numbers, or of products of two.
+
+    They are scaled so that a total overflows when it passes 2**53, and so can never come back.
+    """
+
+    def step(total: Term, x: Term, by: Term = 1.0) -> Term:
+        return op("fma", x, op("multiply", by, _TO_THE_BRINK), total)
+
+    totals = reduced(step, 0.0, operands, arrange)
+    return mapped(lambda x: op("multiply", x, 1 / _TO_THE_BRINK), [totals], totals.shape)
 
 
 def _prepared(ufunc: np.ufunc, a: Value, dtype: Dtype) -> tuple[Array, DType]:
@@ -54,7 +68,7 @@ def _prepared(ufunc: np.ufunc, a: Value, dtype: Dtype) -> tuple[Array, DType]:
 
 
 @rule(np.ufunc.reduce)
-def _reduce(
+def reduced_in_order(
     ufunc: np.ufunc,
     a: Value,
     axis: Axes = 0,
@@ -73,9 +87,14 @@ def _reduce(
     rows, columns = (math.prod(shape[k] for k in part) for part in (kept, axes))
     if not columns and ufunc.identity is None and initial is None:
         raise ValueError("an empty array has no extreme")
-    totals = reduced(
-        step, start, [array.content], lambda x: x.transpose(kept + axes).reshape(rows, columns)
-    )
+
+    def arrange(x: Grid) -> Grid:
+        return x.transpose(kept + axes).reshape(rows, columns)
+
+    if ufunc is np.add and dtype.kind in "iu" and not is_bool:
+        totals = _whole_totals([array.content], arrange)
+    else:
+        totals = reduced(step, start, [array.content], arrange)
     shape = tuple(1 if k in axes else n for k, n in enumerate(shape) if keepdims or k in kept)
     totals = _narrowed(totals, dtype, ufunc in (np.add, np.multiply) and not is_bool)
     result = finished(
@@ -100,13 +119,13 @@ def _accumulate(ufunc: np.ufunc, a: Value, axis: int | None = 0, dtype: Dtype = 
     return Array.of(_narrowed(totals, dtype, ufunc in (np.add, np.multiply)), dtype)
 
 
-@rule(np.ufunc.outer)
+@rule(np.ufunc.outer, exact=True)
 def _outer(ufunc: np.ufunc, a: Value, b: Value) -> Array:
     a, b = as_array(a), as_array(b)
     return ufunc(a.reshape(a.shape + (1,) * b.ndim), b)
 
 
-@rule(np.ufunc.at)
+@rule(np.ufunc.at, exact=True)
 def _at(ufunc: np.ufunc, a: Numeric, indices: Value, b: Numeric) -> None:
     """A tuple has the indices of one axis after another."""
     axes = [as_array(x) for x in (indices if type(indices) is tuple else [indices])]
@@ -133,12 +152,12 @@ def _reduction(ufunc: np.ufunc, a: Value, axis: Axes = None, **options: Any) -> 
     if type(a) is Selection:
         require_simple(axis is None and not options)
         if ufunc.identity is not None:
-            return _reduce(ufunc, a.filled(bool(ufunc.identity)).ravel(), None)
+            return reduced_in_order(ufunc, a.filled(bool(ufunc.identity)).ravel(), None)
         values, mask = a.parts
         active.tape.leave_to_python(term_of(~np.any(mask)), "a selection is empty")
         other = np.min if ufunc is np.maximum else np.max
         a = a.filled(other([-np.inf, np.inf]) if values.dtype.kind == "f" else other(values))
-    return _reduce(ufunc, a, axis, **options)
+    return reduced_in_order(ufunc, a, axis, **options)
 
 
 def _running(ufunc: np.ufunc, a: Value, axis: int | None = None, dtype: Dtype = None) -> Value:
@@ -156,21 +175,28 @@ def _count_nonzero(a: Value, axis: Axes = None) -> Value:
 
 
 for _ufunc, _functions in _REDUCTIONS.items():
-    rule(*_functions, any_length=True)(functools.partial(_reduction, _ufunc))
-rule(np.cumsum, any_length=True)(functools.partial(_running, np.add))
-rule(np.cumprod, any_length=True)(functools.partial(_running, np.multiply))
-rule(np.ptp, any_length=True)(lambda a, axis=None: call(np.max, a, axis) - call(np.min, a, axis))
-rule(np.nansum)(lambda a, axis=None: np.sum(call(np.where, np.isnan(as_array(a)), 0, a), axis))
-rule(np.nanmean)(
+    _compute = functools.partial(_reduction, _ufunc)
+    rule(*_functions, any_length=True, exact=_ufunc is not np.add)(_compute)
+rule(np.cumsum, any_length=True, exact=True)(functools.partial(_running, np.add))
+rule(np.cumprod, any_length=True, exact=True)(functools.partial(_running, np.multiply))
+rule(np.ptp, any_length=True, exact=True)(
+    lambda a, axis=None: call(np.max, a, axis) - call(np.min, a, axis)
+)
+rule(np.nansum, exact=True)(
+    lambda a, axis=None: np.sum(call(np.where, np.isnan(as_array(a)), 0, a), axis)
+)
+rule(np.nanmean, exact=True)(
     lambda a, axis=None: call(np.nansum, a, axis) / np.sum(~np.isnan(as_array(a)), axis)
 )
-rule(np.allclose)(lambda *given, **options: call(bool, np.all(call(np.isclose, *given, **options))))
+rule(np.allclose, exact=True)(
+    lambda *given, **options: call(bool, np.all(call(np.isclose, *given, **options)))
+)
 rule(np.array_equal)(
     lambda a, b: np.shape(a) == np.shape(b) and call(bool, np.all(as_array(a) == b))
 )
 
 
-@rule(np.mean, any_length=True)
+@rule(np.mean, any_length=True, exact=True)
 def _mean(a: Value, axis: Axes = None, dtype: Dtype = None, keepdims: bool = False) -> Numeric:
     if type(a) is Selection:
         require_simple(axis is None and dtype is None and not keepdims)
@@ -178,25 +204,29 @@ def _mean(a: Value, axis: Axes = None, dtype: Dtype = None, keepdims: bool = Fal
     a = as_array(a)
     if dtype is not None and np.dtype(dtype).kind != "f":
         raise no_rule(np.mean)
-    summed_as = dtype or (float if a.dtype.kind != "f" else None)
-    total = np.sum(a, axis, dtype=summed_as, keepdims=keepdims)
+    if a.dtype.kind == "f":
+        total = np.sum(a, axis, dtype=dtype, keepdims=keepdims)
+    else:  # whose order is of no account
+        total = reduced_in_order(np.add, a, axis, dtype or float, keepdims)
     return total / (a.size // max(np.size(total), 1))
 
 
-@rule(np.var, any_length=True)
+@rule(np.var, any_length=True, exact=True)
 def _var(a: Value, axis: Axes = None, *, ddof: float = 0, keepdims: bool = False) -> Numeric:
     if type(a) is Selection:
         count = np.maximum(a.size - ddof, 0)
-        return np.sum((a - _mean(a, axis, keepdims=keepdims)) ** 2) / count
+        return np.sum(np.square(a - _mean(a, axis, keepdims=keepdims))) / count
     a = as_array(a)
-    squares: Grid = np.sum((a - _mean(a, axis, keepdims=True)) ** 2, axis, keepdims=keepdims)
+    squares: Grid = np.sum(np.square(a - _mean(a, axis, keepdims=True)), axis, keepdims=keepdims)
     return squares / max(a.size // max(np.size(squares), 1) - ddof, 0)
 
 
-rule(np.std, any_length=True)(lambda *given, **options: np.sqrt(_var(*given, **options)))
+rule(np.std, any_length=True, exact=True)(
+    lambda *given, **options: np.sqrt(_var(*given, **options))
+)
 
 
-@rule(np.average)
+@rule(np.average, exact=True)
 def _average(a: Any, axis: int | None = None, weights: Value = None) -> Value:
     if weights is None:
         return _mean(a, axis)
@@ -220,7 +250,8 @@ def contracted(a: Array, b: Array) -> Value:
     if math.prod(whole) > max(MOST_BROADCAST, a.size, b.size):
         raise Refusal("a product of matrices is too large")
     operands, rows = [x.content.broadcast(whole) for x in (a, b)], math.prod(whole[:-1])
-    totals = reduced(_multiply_add, 0.0, operands, lambda x: x.reshape(rows, whole[-1]))
+    add_up = _whole_totals if dtype.kind in "iu" else functools.partial(reduced, _multiply_add, 0.0)
+    totals = add_up(operands, lambda x: x.reshape(rows, whole[-1]))
     if totals.shape != whole[:-1]:
         totals = totals.rearranged(lambda x: x.reshape(whole[:-1]))
     if dtype.kind == "b":
@@ -264,7 +295,7 @@ def _tensordot(first: Value, second: Value, axes: Any = 2) -> Any:
     return contracted(a.reshape(*left, *[1] * len(right), -1), b.reshape(*right, -1))
 
 
-@rule(np.kron)
+@rule(np.kron, exact=True)
 def _kron(first: Value, second: Value) -> Numeric:
     a, b = as_array(first), as_array(second)
     mine = np.kron(np.arange(a.size).reshape(a.shape), np.ones(b.shape, int))
@@ -274,7 +305,7 @@ def _kron(first: Value, second: Value) -> Numeric:
 
 rule(np.inner)(lambda a, b: _tensordot(a, b, (-1, -1)))
 rule(np.vdot)(lambda a, b: _dot(call(np.ravel, a), call(np.ravel, b)))
-rule(np.outer)(lambda a, b: _outer(np.multiply, call(np.ravel, a), call(np.ravel, b)))
+rule(np.outer, exact=True)(lambda a, b: _outer(np.multiply, call(np.ravel, a), call(np.ravel, b)))
 rule(np.vecdot)(lambda a, b: contracted(as_array(a), as_array(b)))
 rule("numpy:matvec")(lambda a, v: contracted(as_array(a), as_array(v)[..., None, :]))
 rule("numpy:vecmat")(lambda v, a: contracted(as_array(v)[..., None, :], last_axis(a, -2)))

@@ -42,7 +42,7 @@ def _item_by_item(function: Function, *arguments: Value, **options: Value) -> Se
     return Selection(values, mask, is_series and function is not np.where)
 
 
-@rule(ANY_OTHER, on=Selection)
+@rule(ANY_OTHER, on=Selection, exact=True)
 def _with_selections(function: Function, /, *arguments: Value, **options: Value) -> Value:
     function = np.nonzero if function is np.where and len(arguments) == 1 else function
     series = next((x for x in arguments if type(x) is Selection and x.is_series), None)

@@ -55,7 +55,7 @@ def _one_of(dtype: DType, *_: Value) -> Value:
 _example_for = functools.cache(lambda dtype: functools.partial(_one_of, dtype))
 
 
-@rule(instances_of(np.ufunc))
+@rule(instances_of(np.ufunc), exact=True)
 def by_own_loop(ufunc: np.ufunc, *operands: Value) -> Value:
     if not any(map(Complex.claims, operands)):
         with contextlib.suppress(Refusal):
@@ -72,7 +72,7 @@ def by_own_loop(ufunc: np.ufunc, *operands: Value) -> Value:
     return tuple(results) if ufunc.nout > 1 else results[0]
 
 
-@rule(Symbolic.__array_ufunc__)
+@rule(Symbolic.__array_ufunc__, exact=True)
 def _from_library(ufunc: np.ufunc, method: str, *operands: Value, **options: Any) -> Value:
     """NumPy comes here when a library's own code gives a traced value to a ufunc."""
     if method == "__call__":

@@ -181,7 +181,7 @@ def _polyfit(x: Value, y: Value, deg: int) -> Value:
     return as_array(list(found.values()))
 
 
-def _of_statistics(formula: Function, may_be_whole: bool, least: int, data: Value) -> Number:
+def of_statistics(formula: Function, may_be_whole: bool, least: int, data: Value) -> Number:
     """The standard library computes with fractions, and may give an int for ints."""
     if not has_rows(data) or not are_numbers((rows := rows_of(data)).schema):
         raise no_rule(statistics.mean)
@@ -203,7 +203,9 @@ _STATISTICS: dict[str, tuple[Function, bool, int]] = {
     "pstdev": (np.std, False, 1),
 }
 for _name, _how in _STATISTICS.items():
-    rule(getattr(statistics, _name), any_length=True)(functools.partial(_of_statistics, *_how))
+    rule(getattr(statistics, _name), any_length=True, exact=_name == "median")(
+        functools.partial(of_statistics, *_how)
+    )
 for _name, (_there, _back) in {
     "geometric_mean": (np.log, np.exp),
     "harmonic_mean": (np.reciprocal,) * 2,
@@ -214,5 +216,5 @@ for _name, (_there, _back) in {
         return back(np.mean(there(x)))
 
     rule(getattr(statistics, _name), any_length=True)(
-        functools.partial(_of_statistics, _mean, False, 2)
+        functools.partial(of_statistics, _mean, False, 2)
     )
