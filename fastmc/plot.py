@@ -53,14 +53,28 @@ def _require_run(run: Any, is_row: bool) -> None:
         raise ValueError("no outcomes were kept: pass a larger `keep` to simulate")
 
 
+def _as_text(label: object) -> str:
+    """Matplotlib would take what stands between two dollars for a formula."""
+    return str(label).replace("$", r"\$")
+
+
+def _even_edges(low: float, high: float, bins: int) -> Any:
+    """Numbers that are the same but for rounding get one bin in the middle of the others."""
+    if high - low <= 1e-12 * (size := max(abs(low), abs(high))):
+        half = max(0.5, size / 100)
+        return low + np.linspace(-half, half, bins // 2 * 2 + 2)
+    return np.linspace(low, high, bins + 1)
+
+
 def _bars(run: Simulation, ax: Any) -> None:
     """The commonest labels, from the top down."""
     labels, shares = zip(*list(run.frequencies.items())[:_MOST_BARS], strict=True)
     values, errors = np.array([[x.value, 1.96 * x.stderr] for x in shares]).T
     bars = ax.barh(range(len(labels)), values, xerr=errors, alpha=0.6)
     ax.bar_label(bars, [f"{100 * x:.3g}%" for x in values], padding=3)
-    ax.set_yticks(range(len(labels)), list(map(label_text, labels)))
-    ax.set(xlabel="share of trials", ylabel=run._name, xlim=(0, 1.15 * max(values + errors)))
+    ax.set_yticks(range(len(labels)), [_as_text(label_text(x)) for x in labels])
+    ax.set(xlabel="share of trials", ylabel=_as_text(run._name))
+    ax.set_xlim(0, 1.15 * max(values + errors))
     ax.yaxis.set_inverted(True)
 
 
@@ -69,7 +83,7 @@ def _edges(x: Any, bins: int) -> Any:
     low, high = np.quantile(x, [0.002, 0.998])
     low, high = max(x.min(), low - (high - low) / 4), min(x.max(), high + (high - low) / 4)
     if x.dtype.kind == "f":
-        return np.histogram_bin_edges(x, bins, (low, high))
+        return _even_edges(low, high, bins)
     gap = max(np.gcd.reduce(x - x[0]), 1)
     first, width = x[x >= low].min() - gap / 2, gap * max(np.ceil((high - low) / gap / bins), 1)
     return first + width * np.arange((high - first) // width + 2)
@@ -95,7 +109,7 @@ def histogram(run: Simulation, *, bins: int = 60, ax: Any = None) -> Any:
     ax.axvline(high, color="black", linestyle=":")
     hidden = 1 - int(counts.sum()) / len(x)
     name = (run._name or "outcome") + f" ({100 * hidden:.2g}% lie beyond the axis)" * (hidden > 0)
-    ax.set(xlabel=name, ylabel="share of trials")
+    ax.set(xlabel=_as_text(name), ylabel="share of trials")
     ax.legend()
     return ax
 
@@ -110,7 +124,7 @@ def paths(run: Simulation, *, count: int = 5, ax: Any = None) -> Any:
     ax.plot(steps, fan[2], color="C0", linewidth=2, label="median")
     for k, path in enumerate(x[:count]):
         ax.plot(steps, path, color="0.25", linewidth=0.6, label=None if k else "single trials")
-    ax.set(xlabel="step", ylabel=run._name or "outcome", title=f"{run.n:,} trials")
+    ax.set(xlabel="step", ylabel=_as_text(run._name or "outcome"), title=f"{run.n:,} trials")
     ax.margins(x=0)
     ax.legend()
     return ax
@@ -218,7 +232,7 @@ def density(sample: WeightedSample, *, coordinate: int = 0, bins: int = 60, ax: 
     _require_sample(sample)
     x, ax = sample.samples.reshape(len(sample), -1)[:, coordinate], _axes(ax)
     low, high = sample.quantile([0.001, 0.999]).reshape(2, -1)[:, coordinate]
-    edges = np.histogram_bin_edges(x, bins, (low - (high - low) / 5, high + (high - low) / 5))
+    edges = _even_edges(low - (high - low) / 5, high + (high - low) / 5, bins)
     weighted = np.histogram(x, edges, weights=softmax(sample.log_weights))[0]
     ax.stairs(weighted / np.diff(edges), edges, fill=True, alpha=0.5, label="weighted")
     plain = np.histogram(x, edges)[0] / len(x)
@@ -258,7 +272,7 @@ def corner(sample: WeightedSample, names: Sequence[str] | None = None, *, bins: 
         else:
             grid = edges[column], edges[row]
             ax.hist2d(points[column], points[row], grid, weights=weights, cmap="Blues")
-            ax.set_ylabel(chosen[row])
-        ax.set_xlabel(chosen[column])
+            ax.set_ylabel(_as_text(chosen[row]))
+        ax.set_xlabel(_as_text(chosen[column]))
         ax.label_outer()
     return axes

@@ -4,8 +4,9 @@ This is the way into the compiler.
 """
 
 import contextlib
-from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from fastmc_kernels.runtime.arrays import WIDTH, aligned
 from fastmc_kernels.runtime.host import uncollected
 
 from .._core import checks as check
+from .._statistics.method import Variation
 from . import draws, rules  # noqa: F401  # which fill the registry
 from .backend.cache import executable_for
 from .backend.tiers import Executable
@@ -32,6 +34,7 @@ from .ir.schedule import schedule
 from .ir.sums import rearrange_sums
 from .ir.tape import UNROLLED, Tape, active, op, where
 from .ir.ties import Ties
+from .ir.variation import variations
 from .registry import Function
 from .values.arrays import as_array, current, holds_traced, known, shadow_of
 from .values.expressions import Grid, Stored, Terms
@@ -79,12 +82,16 @@ class Trace(NamedTuple):
     tape: Tape
     form: Hashable
     links: dict[int, object]
+    variations: Callable[[bool], list[Variation]]  # by whether the argument may be discrete
+
+    @classmethod
+    def of(cls, executable: Executable, tape: Tape, form: Hashable, numbers: list[float]) -> Self:
+        found = functools.cache(functools.partial(variations, tape, numbers))
+        return cls(executable, tape, form, _links(executable, tape, numbers), found)
 
     def with_values(self, values: Sequence[object]) -> "Trace":
         """Return the same trace for other values of its recipe."""
-        return self._replace(
-            links=_links(self.executable, self.tape, self.tape.constants_for(values))
-        )
+        return self.of(self.executable, self.tape, self.form, self.tape.constants_for(values))
 
 
 def _links(executable: Executable, tape: Tape, numbers: list[float]) -> dict[int, object]:
@@ -230,7 +237,7 @@ def _by_plan(machine: Machine, entry: Entry, scratch: Scratch | None) -> Trace:
         rearrange_sums(tape, ties.exact)
     tape.recipe.settle()
     executable = executable_for(tuple(tape.log), lambda: schedule(tape, entry.dim == STREAM))
-    return Trace(executable, tape, form, _links(executable, tape, tape.constants))
+    return Trace.of(executable, tape, form, tape.constants)
 
 
 def tape_of(function: Function | Entry, dim: int | None = None) -> Tape:

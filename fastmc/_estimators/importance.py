@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +23,7 @@ from .._runs.edges import is_piled
 from .._runs.problem import Ratio, values_of
 from .._statistics.accumulators import WeightedMeans
 from .._statistics.estimate import Estimate
+from .._statistics.method import Variation
 from .._statistics.psis import smooth, usable_limit
 from ..distributions._base import apply_stage
 from .parameters import (
@@ -111,8 +112,8 @@ class WeightedSample:
         linker, dim = Linker(), self._samples.shape[1] if self._samples.ndim == 2 else None
         f = self._layout.taking_rows("f", f) if self._layout else f
         found = values_of(linker, f, self._samples[self._is_live].reshape(-1, dim or 1), dim)
-        shape = linker.link("f", f, dim).shape
-        estimate = self._mean_of(found, shape, check.flag("self_normalize", self_normalize))
+        linked, is_ratio = linker.link("f", f, dim), check.flag("self_normalize", self_normalize)
+        estimate = self._mean_of(found, linked.shape, is_ratio, lambda: linked.variations(False))
         return dataclasses.replace(estimate, path=linker.path)
 
     @property
@@ -120,7 +121,13 @@ class WeightedSample:
         """For the others, even the root of the weight is zero."""
         return self._log_weights >= self._log_weights.max() - 1400  # type: ignore[no-any-return]
 
-    def _mean_of(self, found: Floats, shape: tuple[int, ...], self_normalize: bool) -> Estimate:
+    def _mean_of(
+        self,
+        found: Floats,
+        shape: tuple[int, ...],
+        self_normalize: bool,
+        variations: Callable[[], Sequence[Variation]],
+    ) -> Estimate:
         """From a row of values for each live sample."""
         values, live = np.zeros((len(self), found.shape[1])), self._is_live
         values[live] = found
@@ -129,6 +136,7 @@ class WeightedSample:
             .update(values, np.where(live, self._log_weights, -np.inf))
             ._estimate(
                 shape=shape,
+                variations=variations,
                 self_normalize=self_normalize,
                 has_proposal=self._has_proposal,
                 smoothed=None if self._raw_k is None else (self._raw_k, usable_limit(len(self))),
@@ -148,6 +156,11 @@ class WeightedSample:
     def _parameters(self) -> dict[str, Array]:
         return parameters_of(self.samples, self._layout)
 
+    @staticmethod
+    def _variations_of(points: Floats) -> list[Variation]:
+        """A parameter that never varies is taken to be fixed, unless it may be a share."""
+        return [Variation(is_smooth=x not in (0, 1)) for x in points[0].tolist()]
+
     def summary(self, level: float = 0.95) -> ParameterSummary:
         """For each parameter: its `mean`, that mean's Monte Carlo `stderr`, its `sd`, and the `low`
         and `high` ends of a central interval. It is a dict by name, and prints as a table.
@@ -159,7 +172,7 @@ class WeightedSample:
         level, live = check.confidence(level), self._is_live
         names, columns = zip(*numbers_of(self._parameters), strict=True)
         points, logs = np.column_stack(columns)[live].astype(float), self._log_weights[live]
-        found = self._mean_of(points, (len(names),), True)
+        found = self._mean_of(points, (len(names),), True, lambda: self._variations_of(points))
         offsets = (points - found.value) * np.sqrt(softmax(logs))[:, None]
         ends = _quantiles(points, logs, np.array([1 - level, 1 + level]) / 2)
         rows = np.column_stack([found.value, found.stderr, np.hypot.reduce(offsets, 0), *ends])
@@ -175,7 +188,10 @@ class WeightedSample:
         return table.rename_axis("sample")
 
     def to_arviz(self, *, rng: check.Rng = None) -> Any:
-        """The posterior, as four chains. ArviZ takes no weights, so uneven ones are resampled."""
+        """The posterior, as four chains. ArviZ takes no weights, so uneven ones are resampled.
+
+        Bools become 0 and 1. A name that ArviZ keeps for itself, such as "draw", gains a "_".
+        """
         logs = self._log_weights
         is_even = (logs == logs[0]).all()
         order = self._neighbours() if is_even else resample(None, log_weights=logs, rng=rng)

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from fastmc_kernels.runtime.arrays import Array
 
 from .._core.errors import from_extra
@@ -80,11 +78,21 @@ def for_arviz(parameters: dict[str, Array], order: Array) -> Any:
     """`order` picks equally weighted draws, and puts those that are correlated side by side."""
     arviz, chains = from_extra("arviz", "to_arviz"), min(_CHAINS, max(len(order) // _CHAINS, 1))
     places = order[: len(order) - len(order) % chains].reshape(chains, -1)
-    posterior: dict[str, Array] = {}
+    named = dict[str, Array]()
     for name, values in parameters.items():
-        is_label = values.dtype == object
-        named = numbers_of({name: values}) if is_label else [(name, values)]
-        posterior |= {key: np.asarray(x[places], int if is_label else None) for key, x in named}
+        named |= numbers_of({name: values}) if values.dtype == object else {name: values}
+    axes = {
+        "chain",
+        "draw",
+        "sample",
+        *(f"{name}_dim_0" for name, x in named.items() if x.ndim > 1),
+    }
+    posterior = dict[str, Array]()
+    for name, values in named.items():
+        key = name.replace("/", "_")  # which would be a path in a tree of datasets
+        while key in axes or key in posterior or (key != name and key in named):
+            key += "_"
+        posterior[key] = values[places] * 1  # as ArviZ cannot summarise bools
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(posterior=posterior)
     return arviz.from_dict({"posterior": posterior})

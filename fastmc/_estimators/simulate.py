@@ -101,4 +101,6 @@ def simulate(
         kept.finish()
     if problem:
         warn_unreliable(problem)
-    return Simulation(findings, kept, run.replayer(findings.n), estimate.converged)
+    replayer = run.replayer(findings.n)
+    replayer = replayer.sealed() if kept.row(findings.n - 1) is None else replayer
+    return Simulation(findings, kept, replayer, estimate.converged)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from fastmc_kernels.runtime.arrays import Array, Floats
 from fastmc_kernels.statistics.diagnosis import FEWEST_SAMPLES
 
+from .._compiler.frontend.prelude.outcomes import TOO_LONG
 from .._core import checks as check
 from .._core.errors import from_extra, warn_unreliable
 from .._core.lazy import cached_property
@@ -23,7 +24,17 @@ from .._statistics.method import Method
 from .._statistics.report import assess
 from .._statistics.scanning import no_extremes
 from .._statistics.shortfall import floors_to_watch, nothing_seen, too_few_for_the_tail
-from .._statistics.tally import BOOL, FLOAT, INT, LABEL, MOST_VALUES, counts_of, frequency, typed
+from .._statistics.tally import (
+    BOOL,
+    FLOAT,
+    INT,
+    LABEL,
+    MOST_VALUES,
+    are_exact,
+    counts_of,
+    frequency,
+    typed,
+)
 from .._statistics.window import Reading, readings_of
 from . import tables
 from .quantiles import QuantileEstimate, checked_levels
@@ -37,6 +48,10 @@ class Kept:
 
     def __len__(self) -> int:
         return len(self._table)
+
+    def row(self, index: int) -> Floats | None:
+        """Return an outcome if it is at hand."""
+        return None if self._remake or index >= len(self) else self._table[index]
 
     def finish(self) -> Floats:
         if self._remake:
@@ -87,7 +102,7 @@ class Simulation:
             raise TypeError(
                 f"the outcome is {form}, which has no parts: use .samples for its values"
             )
-        if key in form.keys:
+        if key in form.names:
             place = form.keys.index(key)
         elif not isinstance(key, (int, np.integer)):
             raise KeyError(f"the outcome has no part {key!r}: it is {form}")
@@ -96,7 +111,7 @@ class Simulation:
         else:
             place = operator.index(key) % count
         if not form.parts:
-            name = name_of_part(self._name, place)
+            name = name_of_part(self._name, form.names[place] if form.names else place)
             return self._part(Form("number"), self._start + place, name, form.getter(place))
         start = self._start + sum(part.width for part in form.parts[:place])
         name = name_of_part(self._name, form.keys[place])
@@ -107,7 +122,7 @@ class Simulation:
         if self._form.kind in ("number", "label"):
             yield self
             return
-        for key in self._form.keys or range(self._form.width):
+        for key in self._form.names or range(self._form.width):
             yield from self[key]._singles()
 
     @property
@@ -134,6 +149,7 @@ class Simulation:
         """The outcomes that were kept, in order: (kept,) or (kept, k), and read-only.
 
         They are bools, whole numbers or floats, whichever holds them all. Labels are objects.
+        Whole numbers from 2**53 have been rounded, and are floats.
         """
         if self._kind == LABEL and self._shape:
             found = np.stack([part.samples.astype(object) for part in self._singles()], axis=1)
@@ -173,6 +189,8 @@ class Simulation:
                 f"only up to {MOST_VALUES:,} different ones. Use .quantile or .samples"
             )
         (values, each), findings = counts, self._findings
+        if self._kind == INT and not are_exact(values):
+            raise ValueError(f"{TOO_LONG}, so they have no frequencies. Return them as strings")
         column = self._table[:, 0] if any(findings.design) else values
         ratios = findings.design.of_shares(column, values, self.n)
         if self._kind == LABEL:
@@ -272,10 +290,19 @@ class Simulation:
         """Call the trial, in Python, with the draws of trial `index`, and return what it does.
 
         If the run was in Python, up to 1,023 of the trials before that one are repeated first.
+
+        Warns:
+            ReliabilityWarning: If the trial or its data has changed since the run, so that this
+                may not be the outcome that the run had.
         """
         if isinstance(index, (bool, np.bool_)) or not -self.n <= operator.index(index) < self.n:
             raise IndexError(f"there is no trial {index}: they go from 0 to {self.n - 1}")
-        outcome = self._replayer(operator.index(index) % self.n)
+        outcome = self._replayer(index := operator.index(index) % self.n)
+        if self._replayer.is_outdated(outcome, self._kept.row(index), self._findings.deviations):
+            warn_unreliable(
+                f"The trial, or data that it reads, has changed since the run. So this may not be "
+                f"the outcome that trial {index} had."
+            )
         for step in self._route:
             outcome = step(outcome)
         return outcome

@@ -114,12 +114,13 @@ class Attempt:
         """A stage that needs no probation and never waits to be stopped serves many calls."""
         assert self._traced
         reference, executable = reference_for(self._is_jitted), self._traced.executable
+        reads = self.reads.values()
         is_plain = not (executable.may_flag or executable.may_be_long or self._traced.tape.draws)
         if not (is_plain and self._witnesses.has_begun) or isinstance(self._traced.form, Layout):
-            return OnLanes(reference, host, self._traced, self._witnesses, may_deepen)
+            return OnLanes(reference, host, self._traced, self._witnesses, may_deepen, reads)
         if not self.shared:
             own = Host(np.zeros(1, np.int64))
-            self.shared = OnLanes(reference, own, self._traced, self._witnesses, False)
+            self.shared = OnLanes(reference, own, self._traced, self._witnesses, False, reads)
         self.shared.reference, self.shared.name = reference, reference.name
         return self.shared
 

@@ -22,6 +22,7 @@ from fastmc_kernels.runtime.arrays import ROW, WIDTH, Array, Bools, Floats, Ints
 from .._compiler.context.refusal import Reason, Refusal
 from .._compiler.draws.borrowing import Generators, Ticket
 from .._compiler.draws.in_python import SteeredStream, Stream
+from .._compiler.draws.on_lanes import SEEDED_TWICE
 from .._compiler.draws.stand_ins import Replay, on_this_thread
 from .._compiler.tracing import STREAM, interpreted
 from .._core import checks as check
@@ -203,7 +204,10 @@ class Reference:
     def __call__(self, sample: Sample, exactly: bool = True) -> Floats:
         shown = None if isinstance(sample, Stream) else np.copy(sample)
         try:
-            return self._numbers(self.result(sample, exactly))
+            result = self.result(sample, exactly)
+            if self.replays and (replay := on_this_thread.replay) and replay.repeats:
+                raise NoReplayError(SEEDED_TWICE)
+            return self._numbers(result)
         except Exception as error:
             self._note(error, shown)
             raise

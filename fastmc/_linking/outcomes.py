@@ -8,6 +8,7 @@ holds a hash of its text, so lanes, workers and checkpoints agree on it without 
 
 import collections
 import dataclasses
+import datetime
 import decimal
 import enum
 import functools
@@ -15,6 +16,7 @@ import hashlib
 import itertools
 import numbers
 import operator
+import reprlib
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -27,6 +29,7 @@ from .._compiler.frontend.prelude import outcomes as prelude
 from .._compiler.registry import Function
 from .._compiler.values.chosen import Chosen
 from .._compiler.values.kinds import DType, Number
+from .._compiler.values.series import Series
 from .._core import checks as check
 from .._statistics.tally import BOOL, FLOAT, INT, LABEL, Label, text_of, typed
 from .memo import memo
@@ -44,14 +47,25 @@ _WANTED = (
 
 
 class Form(NamedTuple):
-    """`kind` is "number", "label", "row", or the type that holds some `parts` by their `keys`."""
+    """`kind` is "number", "label", "row", or the type that holds some `parts` by their `keys`.
+
+    A row that was a pandas Series has its labels as `keys`.
+    """
 
     kind: Any
     width: int = 1
     keys: tuple[Any, ...] = ()
     parts: tuple["Form", ...] = ()
 
+    @property
+    def names(self) -> tuple[Any, ...]:
+        """Return the keys by which its parts are picked. In a row, a number is always a place."""
+        are_words = all(isinstance(x, str) for x in self.keys)
+        return self.keys if self.parts or (are_words and len({*self.keys}) == self.width) else ()
+
     def getter(self, place: int) -> Callable[[Any], Any]:
+        if self.keys and not self.parts:
+            return functools.partial(_item_of_row, self, place)
         if not self.parts or issubclass(self.kind, (tuple, list)):
             return operator.itemgetter(place)
         by_key = operator.itemgetter if issubclass(self.kind, dict) else operator.attrgetter
@@ -61,14 +75,22 @@ class Form(NamedTuple):
         """Return the name and first column of each number, label and row."""
         if not self.parts:
             yield name, start, self
-        for key, part in zip(self.keys, self.parts, strict=True):
+        for key, part in zip(self.keys, self.parts, strict=False):
             yield from part.leaves(name_of_part(name, key), start)
             start += part.width
+
+    def aligned(self, row: Any) -> Any:
+        """Return a row with its items in the order of `keys`, if it is a Series."""
+        if not Series.claims(row) or (labels := tuple(row.index)) == self.keys:
+            return row
+        if not self.names or sorted(labels) != sorted(self.keys):
+            raise TypeError
+        return row.to_numpy()[[*map(labels.index, self.keys)]]
 
     def split(self, outcomes: Sequence[Any]) -> Iterator[Sequence[Any]]:
         """Yield the values of each leaf. It raises some error if an outcome has another form."""
         if not self.parts:
-            yield outcomes
+            yield [self.aligned(x) for x in outcomes] if self.keys else outcomes
             return
         is_sized = issubclass(self.kind, (tuple, list, dict))
         if set(map(type, outcomes)) != {self.kind} or (
@@ -96,6 +118,8 @@ class Form(NamedTuple):
         )
 
     def __str__(self) -> str:
+        if self.keys and not self.parts:
+            return f"a Series with the labels {reprlib.repr([*self.keys])}"
         if not self.parts:
             return f"a row of {self.width}" if self.kind == "row" else f"a {self.kind}"
         named = (
@@ -103,6 +127,15 @@ class Form(NamedTuple):
             for key, part in zip(self.keys, self.parts, strict=True)
         )
         return f"a {self.kind.__name__} of ({', '.join(named)})"
+
+
+def _item_of_row(form: Form, place: int, row: Any) -> Any:
+    return np.asarray(form.aligned(row))[place]
+
+
+def _is_number(value: object) -> bool:
+    """NumPy counts a span of time as a whole number, though it has a unit."""
+    return isinstance(value, _NUMBERS) and not isinstance(value, np.timedelta64)
 
 
 def name_of_part(whole: str, key: object) -> str:
@@ -124,16 +157,16 @@ def form_of(outcome: Any, depth: int = 0) -> Form:
     """Return the form of an outcome, which may hold traced values."""
     if isinstance(outcome, (str, enum.Enum, Chosen)):
         return Form("label")
-    if isinstance(outcome, _NUMBERS):
+    if _is_number(outcome):
         return Form("number")
     if isinstance(outcome, (list, range, collections.deque)):
-        if outcome and all(isinstance(x, _NUMBERS) for x in outcome):
+        if outcome and all(map(_is_number, outcome)):
             return Form("row", len(outcome))
     elif getattr(getattr(outcome, "dtype", None), "kind", None) in _KINDS:
         if not outcome.shape:
             return Form("number")
         if len(outcome.shape) == 1 and len(outcome):
-            return Form("row", len(outcome))
+            return Form("row", len(outcome), tuple(outcome.index) if Series.claims(outcome) else ())
     if depth < 8 and (items := _items_of(outcome)):
         parts = tuple(form_of(part, depth + 1) for _, part in items)
         return Form(type(outcome), sum(x.width for x in parts), tuple(k for k, _ in items), parts)
@@ -142,6 +175,8 @@ def form_of(outcome: Any, depth: int = 0) -> Form:
     else:
         found = " ".join(repr(outcome).split())[:60]
     advice = ". Is its `return` missing?" if outcome is None and not depth else ""
+    if isinstance(outcome, (np.timedelta64, datetime.timedelta)):
+        advice = ". Divide a span of time by its unit"
     raise TypeError(f"trial must return {_WANTED}, not {'one with ' * bool(depth)}{found}{advice}")
 
 
@@ -237,7 +272,7 @@ class Layout:
                 self.kinds[start] = max(self.kinds[start], *map(_USUAL.__getitem__, kinds))
                 continue
             array = np.array(values)
-            if array.dtype == object and all(isinstance(x, _NUMBERS) for x in array.flat):
+            if array.dtype == object and all(map(_is_number, array.flat)):
                 array = array.astype(float)
             if array.shape[1:] != (leaf.width,) * (leaf.kind == "row"):
                 raise TypeError
@@ -261,11 +296,19 @@ class Layout:
             pass
         if len(outcomes) > 1:
             return np.hstack([self.rows([x], first + k) for k, x in enumerate(outcomes)])
-        raise ValueError(
-            f"trial {first} returned {form_at(outcomes[0], first)}, but others return {self.form}. "
-            "Return the same form each time, with rows of one length: pad a path that ends early, "
-            "or return a summary of it"
-        )
+        raise _misfit(form_at(outcomes[0], first), self.form, first)
+
+
+def _misfit(found: Form, usual: Form, index: int) -> ValueError:
+    advice = (
+        "Return the same form each time, with rows of one length: pad a path that ends early, or "
+        "return a summary of it"
+    )
+    if str(found) == str(usual) and found.parts:
+        advice = "Two classes have one name. Define the class once, outside the trial"
+    elif any(leaf.keys for _, _, leaf in usual.leaves()):
+        advice = "Give each Series the same labels, by .reindex, or drop them, by .to_numpy()"
+    return ValueError(f"trial {index} returned {found}, but others return {usual}. {advice}")
 
 
 def form_at(outcome: object, index: int) -> Form:

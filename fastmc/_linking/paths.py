@@ -3,10 +3,11 @@ back.
 """
 
 import collections
+import functools
 import math
 import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
@@ -23,7 +24,9 @@ from .._compiler.draws.borrowing import Generators, global_states, put_back
 from .._compiler.draws.finding import Search
 from .._compiler.tracing import STREAM, Trace
 from .._core.errors import show
+from .._inspect.signature import Lookup
 from .._statistics.estimate import Path
+from .._statistics.method import Variation
 from .bridge import (
     Block,
     NoReplayError,
@@ -36,6 +39,7 @@ from .bridge import (
 from .memo import users_code
 from .outcomes import Layout
 from .probation import Objection, most_flagged
+from .snapshot import Held
 from .tiering import FUEL, Tiering
 from .witnesses import Witnesses
 
@@ -104,7 +108,7 @@ class Linked:
     path: Path
     shape: tuple[int, ...] = ()
     shape_is_known = may_be_long = is_proven = False
-    known_seconds = 0.0
+    known_seconds = tolerance = 0.0
     tiering: Tiering | None = None
     reason: Reason | None = None
 
@@ -165,6 +169,10 @@ class Linked:
                     self._learn_shape(values.shape, len(block.out))
                 block.out[:, k] = values
 
+    def variations(self, points_may_tie: bool) -> Sequence[Variation]:
+        """Return what its code says of each output."""
+        return [Variation()] * self.outputs
+
     def explain(self, error: BaseException) -> None:
         """Add what is known to an error from a kernel, or raise what should happen instead."""
 
@@ -173,7 +181,7 @@ class OnLanes(Linked):
     """With `may_deepen`, there is a trace to be had that follows recursions and loops further.
 
     If it `gives_outcomes`, it is a trial that Python may not run twice, and its probation is the
-    first block alone.
+    first block alone. `reads` are the names that its trace looked up.
     """
 
     path, shape_is_known, gives_outcomes = "simd", True, False
@@ -186,9 +194,11 @@ class OnLanes(Linked):
         traced: Trace,
         witnesses: Witnesses,
         may_deepen: bool,
+        reads: Iterable[Lookup],
     ) -> None:
         super().__init__(reference, host)
-        self._executable, self.tape, form, links = traced
+        self._executable, self.tape, form, links, self._variations = traced
+        self.tolerance, self._reads = witnesses.tolerance, reads
         layout = form if isinstance(form, Layout) else None
         self.shape = form if isinstance(form, tuple) else ()
         if isinstance(reference, TrialReference) and layout:
@@ -219,6 +229,22 @@ class OnLanes(Linked):
         if isinstance(error, SystemError) and self.tape.by_lane:
             text = f"a function that goes lane by lane raises {error.__cause__!r}"
             raise StepDown(self, Reason(text))
+
+    def variations(self, points_may_tie: bool) -> Sequence[Variation]:
+        return self._variations(points_may_tie)
+
+    @functools.cached_property
+    def _held(self) -> Held:
+        return Held(self.reference.function, self._reads)
+
+    def _run_hidden(self, block: Block, chosen: Iterable[int]) -> None:
+        """What was not traced may change what the lanes take to be fixed. That is then undone."""
+        is_watched = self.tape.is_partial and isinstance(self.reference, TrialReference)
+        before = self._held.snapshot() if is_watched else None
+        self._run_in_python(block, chosen)
+        if before and (changed := before.restore()):
+            text = f"a branch that was not traced changes {changed} that outlives the call"
+            raise StepDown(self, Reason(text, cause=Cause.EFFECT))
 
     def begin_outcomes(self, key: int, count: int) -> None:
         """Get ready for a run of trials, whose first block has that many."""
@@ -256,7 +282,7 @@ class OnLanes(Linked):
             chosen = np.flatnonzero(in_flagged_lane).tolist()
         chosen = chosen[: 4 * WIDTH if is_sampler else 1] if reason else chosen
         try:  # an error is the caller's, whatever the path
-            self._run_in_python(block, chosen)
+            self._run_hidden(block, chosen)
         except NoReplayError as error:
             raise StepDown(self, Reason(str(error))) from None
         except OnlyCompiledError:

@@ -10,9 +10,10 @@ from fastmc_kernels.engines.outcomes import seed_of
 from fastmc_kernels.runtime.arrays import BLOCK, Floats
 
 from .._compiler.draws.borrowing import Generators
+from .._inspect.fingerprint import Fingerprint
 from .bridge import TrialReference
 from .memo import users_code
-from .outcomes import with_index
+from .outcomes import Form, Layout, with_index
 from .trials import TrialFunction
 
 
@@ -21,6 +22,7 @@ class Replayer(NamedTuple):
     block, so the earlier trials of that block are run first.
 
     If the trial is steered, `normals_of` gives the normals that a trial had, from its number.
+    The outcomes have a `form`, and Python's agree with the run's within a `tolerance`.
     """
 
     trial: TrialFunction
@@ -28,6 +30,24 @@ class Replayer(NamedTuple):
     was_on_lanes: bool
     is_jitted: bool
     normals_of: Callable[[int], Floats] | None = None
+    form: Form = Form("number")
+    tolerance: float = 0.0
+    digest: str | None = None
+
+    def sealed(self) -> "Replayer":
+        """Note what the trial is like now, for the outcomes that cannot be compared later."""
+        found = Fingerprint(self.trial)
+        return self._replace(digest=found.digest(False, set()) + found.digest(True, set()))
+
+    def is_outdated(self, outcome: object, row: Floats | None, scale: Floats) -> bool:
+        """Return whether an outcome is not the run's `row`. With no row, the trial is compared."""
+        if row is None:
+            return self.digest not in (None, self.sealed().digest)
+        try:
+            now = Layout(self.form).rows([outcome], 0)[:, 0]
+        except (TypeError, ValueError):
+            return True
+        return not np.all(abs(now - row) <= self.tolerance * (abs(row) + scale))
 
     @contextlib.contextmanager
     def replaying(self) -> Iterator[TrialReference]:

@@ -52,8 +52,8 @@ class Witnesses:
         self._first = int(min(max(_AFFORDABLE / (cost + 1), 1), WIDTH))
         self._first = min(self._first, 2) if draws else self._first
         each = max(self._first // 2, 2)
-        self._tolerance = 1e-3 if any(entry[0] == "single" for entry in traced.tape.log) else 1e-7
-        self._tolerance = max(self._tolerance, traced.tape.tolerance)
+        self.tolerance = 1e-3 if any(entry[0] == "single" for entry in traced.tape.log) else 1e-7
+        self.tolerance = max(self.tolerance, traced.tape.tolerance)
         self._may_flag = traced.executable.may_flag
         self.counts = np.full(traced.executable.sides, each, np.int64)
         self.has_begun = False
@@ -80,7 +80,7 @@ class Witnesses:
         """A sampler's lane is replayed from its start."""
         if reference.dim == STREAM:
             chosen = {earlier for k in chosen for earlier in range(k % WIDTH, k + 1, WIDTH)}
-        return reference.disagreement(block, sorted(chosen), self._tolerance) if chosen else None
+        return reference.disagreement(block, sorted(chosen), self.tolerance) if chosen else None
 
     def _may_serve(self, block: Block, is_sampler: bool) -> Bools:
         """Python's own samples need no check. In a sampler's lane, all after one are its own."""

@@ -1,6 +1,7 @@
 """The sums, tails and tally of all a run's trials in; estimates for any part of the outcome out."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from fastmc_kernels.runtime.arrays import Floats
 from .._linking.outcomes import Form
 from .._statistics.design import Design
 from .._statistics.estimate import Estimate, Path
-from .._statistics.method import Method
+from .._statistics.method import Method, Variation
 from .._statistics.report import assess
 from .._statistics.summary import Summary
 from .._statistics.tails import Tails
@@ -32,8 +33,10 @@ def in_a_row(estimates: list[Estimate]) -> Estimate:
         for each in zip(*((x.value, x.stderr, *x._powers) for x in estimates), strict=True)
     )
     gains = [np.broadcast_to(x.variance_reduction, np.size(x.value)) for x in estimates]
+    sizes = [0 * x.value if x._share_of is None else x._share_of for x in estimates]
     return dataclasses.replace(
         estimates[0],
+        _share_of=None if all(x._share_of is None for x in estimates) else np.hstack(sizes),
         variance_reduction=None if gains[0][0] is None else np.hstack(gains),
         value=value,
         stderr=stderr,
@@ -54,6 +57,7 @@ class Findings(NamedTuple):
     seconds: float
     seeding: str | None
     design: Design
+    variations: Sequence[Variation] = ()  # of the columns, if any never varied or they may cancel
 
     @property
     def n(self) -> int:
@@ -78,12 +82,11 @@ class Findings(NamedTuple):
         return estimate._by_design(ratio, self.design.freedom) if any(self.design) else estimate
 
     def _of_leaf(self, name: str, start: int, leaf: Form) -> Judged:
-        """A path may well be zero at its start."""
         sums = np.ascontiguousarray(self.sums[:, [0, *range(start + 1, start + leaf.width + 1)]])
         sides, is_row = slice(2 * start, 2 * (start + leaf.width)), leaf.kind == "row"
         tails = Tails(False, self.tails.floors[sides], self.tails.kept[sides])
-        method = Method((leaf.width,) * is_row, may_be_zero=is_row, has_proposal=False)
-        method = method._replace(paired=self.design.paired)
+        method = Method((leaf.width,) * is_row, paired=self.design.paired, has_proposal=False)
+        method = method._replace(variations=lambda: self.variations[start:])
         estimate, problem = assess(sums, tails, method, self.path, self.seconds)
         if leaf.kind == "label":
             return dataclasses.replace(estimate, value=np.nan, stderr=np.nan), problem

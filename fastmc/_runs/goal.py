@@ -38,7 +38,8 @@ class Goal(NamedTuple):
         yield self.most
 
     def is_met(self, estimate: Estimate) -> bool:
-        half_width = estimate.interval(self.level)[1] - estimate.value
+        low, high = estimate.interval(self.level)
+        half_width = np.maximum(high - estimate.value, estimate.value - low)
         allowed = np.maximum(self.atol, self.rtol * np.abs(estimate.value))
         return bool(estimate.reliable and np.all(half_width <= allowed))
 

@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import dataclasses
+import functools
 import math
 import time
 from collections.abc import Iterator, Sequence
@@ -188,6 +189,9 @@ class Run(LinkedTask):
         return State(state.tree.pushed(parcel.sums, level), tails, tally)
 
     def assess(self, state: State, method: Method) -> tuple[Estimate, str | None]:
+        if not (self.task.change and self.task.change.shape is not None):
+            found = functools.partial(self.first.variations, self.linker.points_may_tie)
+            method = method._replace(variations=found)
         return assess(state.tree.total(), state.tails, method, self.linker.path, self.seconds)
 
     def reviewed(

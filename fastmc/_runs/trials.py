@@ -24,6 +24,7 @@ from .._linking.vectorized import vectorized
 from .._statistics.design import Design
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
+from .._statistics.summary import Summary
 from .._statistics.tally import LABEL, Tally
 from .findings import Findings
 from .local import Parcel, Run, State
@@ -136,7 +137,8 @@ class TrialRun(Run):
     def replayer(self, n: int) -> Replayer:
         reference, task = self._reference, self.task._replace(functions=(), keeping=None)
         normals_of = functools.partial(_normals_of, task, n) if self.trial.normals else None
-        return Replayer(self.trial, task.key, reference.replays, reference.is_jitted, normals_of)
+        how = reference.replays, reference.is_jitted, normals_of
+        return Replayer(self.trial, task.key, *how, self._layout.form, self.first.tolerance)
 
     def _explain(self, space: Floats) -> Exception:
         values = space[WEIGHT_ROWS + (self.trial.dim or 1) :][: self.columns]
@@ -161,9 +163,10 @@ class TrialRun(Run):
             )
         sums, path = state.tree.total(), self.linker.path
         design = Design(self.task.paired, self.task.qmc)
-        return Findings(
-            self._layout.form, sums, state.tails, state.tally, path, self.seconds, doubt, design
-        )
+        form, tails, tally = self._layout.form, state.tails, state.tally
+        found = Findings(form, sums, tails, tally, path, self.seconds, doubt, design)
+        is_needed = any(design) or np.any(found.deviations <= 1e-13 * abs(Summary(sums[0]).mean))
+        return found._replace(variations=self.first.variations(False)) if is_needed else found
 
     def assess(self, state: State, method: Method) -> tuple[Estimate, str | None]:
         return self.findings(state).watched()

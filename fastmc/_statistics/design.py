@@ -61,7 +61,12 @@ class Design(NamedTuple):
         return max(ratio, 1.0) if is_rare else ratio
 
     def of_shares(self, column: Floats, values: Floats, n: int) -> Floats:
-        """For the share of each of some `values`, which are in order and hold all the column's."""
+        """For the share of each of some `values`, which are in order and hold all the column's.
+
+        The shares are of all n trials, so only the pairs that were kept whole say anything of them.
+        """
+        if self.paired and len(column) < n:
+            column = column[: len(column) - len(column) % BLOCK]
         if not any(self) or len(column) < min(_FEWEST_KEPT, n) or len(column) < 4:
             return np.full(len(values), self.worst)
         groups = self._groups(len(column), n)
@@ -76,4 +81,4 @@ class Design(NamedTuple):
         between = squares - 2 * share * crossed + share**2 * (sizes @ sizes)
         ratios = self._ratio(between, hits * (1 - share), len(sizes))
         is_rare = np.minimum(hits, len(column) - hits) < _FEWEST_HITS
-        return np.where(is_rare, np.maximum(ratios, 1.0), ratios)
+        return np.where(is_rare, np.maximum(ratios, 1.0 if len(column) == n else _WORST), ratios)

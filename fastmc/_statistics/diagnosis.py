@@ -1,10 +1,12 @@
 """Judging from its tails whether an estimate's error bar can be trusted."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from fastmc_kernels.statistics.diagnosis import FEWEST_SAMPLES, examine
+from fastmc_kernels.runtime.arrays import Bools
+from fastmc_kernels.statistics.diagnosis import FEWEST_SAMPLES, FLAT, SHARE, examine
 from fastmc_kernels.statistics.pareto import FEWEST_EXCESSES
 
 from .method import Method
@@ -12,6 +14,7 @@ from .summary import Summary
 from .tails import Tails, tail_length
 
 _RULE = "above 0.5 the variance is infinite"
+_SHORTEST_PATH = 4
 
 
 def no_weight(n: int) -> ValueError:
@@ -30,9 +33,8 @@ def too_heavy(pareto_k: float, weighted: bool, rule: str = _RULE, has_proposal: 
     )
 
 
-def _too_rare(n: int, method: Method, output: int, distinct: int) -> str:
+def _too_rare(n: int, method: Method, output: int, seen: str) -> str:
     subject = f"Output {output}" if math.prod(method.shape) > 1 else "The estimate"
-    seen = f"rests on only {distinct}" if distinct else "was zero for all"
     other = (
         ", or a proposal that makes the event common, such as a tilted one" * method.has_proposal
     )
@@ -41,28 +43,53 @@ def _too_rare(n: int, method: Method, output: int, distinct: int) -> str:
     )
 
 
-def diagnose(
-    kept: Tails, samples: Summary, spread: Summary, method: Method
-) -> tuple[float, str | None]:
-    """The Pareto k, and any reason for doubt. `spread` summarises the independent terms."""
+def _never_varied(flat: Bools, samples: Summary, spread: Summary, method: Method) -> str | None:
+    """An error of zero is right for a constant, an exact proposal, or the start of a path."""
+    is_plain = abs(samples.log_mean_weight) < 1e-12 and samples.ess > samples.count * (1 - 1e-12)
+    is_weighed = method.weighted and not (method.self_normalize or is_plain)
+    start = int(flat.argmin()) * (len(flat) >= _SHORTEST_PATH)
+    for k in np.flatnonzero(flat).tolist():
+        if spread.mean[k] == 0 and method.may_be_zero:
+            continue
+        is_smooth, value = method.variation_of(k).is_smooth, spread.mean[k]
+        if value == 0 and method.weighted:  # as the weights may all be zero where it is not
+            is_smooth = False
+        if not (is_smooth or (is_weighed and value) or (is_smooth is None and k < start)):
+            seen = f"was {value:.6g} for all" if value else "was zero for all"
+            return _too_rare(samples.count, method, k, seen)
+    return None
+
+
+class Diagnosis(NamedTuple):
+    """`problem` is any reason for doubt. `shares` says which outputs were always 0 or 1."""
+
+    pareto_k: float = math.nan
+    problem: str | None = None
+    shares: Bools | None = None
+
+
+def diagnose(kept: Tails, samples: Summary, spread: Summary, method: Method) -> Diagnosis:
+    """Judge an estimate. `spread` summarises its independent terms."""
     n, outputs = samples.count, math.prod(method.shape)
-    if (length := tail_length(n)) < FEWEST_EXCESSES:
-        return math.nan, f"{n} samples are too few to check the error bar."
-    columns, unpaired = (
-        len(spread.array) - 1 + method.self_normalize,
-        spread if method.weighted else samples,
-    )
-    pareto_k, heavy, rare, distinct = examine(
+    length, traits = tail_length(n), np.empty(outputs, np.int64)
+    pareto_k, heavy, rare, distinct, found = examine(
         kept.sorted(n),
         kept.weighted,
-        columns,
+        len(spread.array) - 1 + method.self_normalize,
         outputs,
-        method.may_be_zero,
-        unpaired.array,
-        spread.array,
+        samples.array,
+        (spread if method.weighted else samples).array,
         np.empty(length),
+        traits,
     )
-    problem = None if rare < 0 else _too_rare(n, method, rare, distinct)
+    shares = traits & SHARE != 0 if found & SHARE and not method.may_be_zero else None
+    if shares is not None and found & FLAT:
+        shares &= [not method.variation_of(k).is_smooth for k in range(outputs)]
+    if length < FEWEST_EXCESSES:
+        return Diagnosis(math.nan, f"{n} samples are too few to check the error bar.", shares)
+    problem = None if rare < 0 else _too_rare(n, method, rare, f"rests on only {distinct}")
+    if found & FLAT:
+        problem = problem or _never_varied(traits & FLAT != 0, samples, spread, method)
     rule = _RULE
     if method.smoothed:
         raw_k, limit = method.smoothed
@@ -75,4 +102,4 @@ def diagnose(
             f"The weights leave only {samples.ess:.1f} effective samples. Use more samples, or a "
             "proposal that is closer to the target."
         )
-    return pareto_k, problem
+    return Diagnosis(pareto_k, problem, shares)

@@ -13,6 +13,20 @@ from .._core import checks as check
 Path = Literal["simd", "scalar", "numpy", "python"]
 
 
+def freedom_of(terms: float) -> int | None:
+    """Return the degrees of freedom of Student's t, or None where it is all but the normal law."""
+    return max(int(terms) - 1, 1) if terms <= 2000 else None
+
+
+@np.errstate(all="ignore")
+def _score_ends(share: Any, size: Any, width: Any) -> tuple[Any, Any]:
+    """Return the ends of Wilson's score interval, for a share of `size` samples."""
+    prior = width**2 / size
+    half = np.sqrt(prior * (share * (1 - share) + prior / 4))
+    low, high = ((share + prior / 2 + side * half) / (1 + prior) for side in (-1, 1))
+    return np.clip(low, 0, share), np.clip(high, share, 1)
+
+
 def _normal_width(level: float, freedom: int | None) -> float:
     if freedom is None:
         return -NormalDist().inv_cdf((1 - level) / 2)
@@ -81,6 +95,7 @@ class Estimate:
     _terms: int = 0
     _powers: Any = None
     _freedom: int | None = None  # of Student's t, where the terms are few
+    _share_of: Any = None  # for a share, the independent samples that it is worth; otherwise 0
 
     @property
     @np.errstate(all="ignore")
@@ -94,7 +109,8 @@ class Estimate:
     def interval(self, level: float = 0.95, method: str = "normal") -> tuple[Any, Any]:
         """The lower and upper ends of a confidence interval.
 
-        "normal" relies on the central limit theorem, and uses Student's t for quasi-Monte Carlo.
+        "normal" relies on the central limit theorem. It uses Student's t for up to 2,000 samples
+        and for quasi-Monte Carlo, and Wilson's score interval, inside [0, 1], for a share.
         "bikelis" widens that for skewness at a finite n, and "chebyshev" assumes only a variance.
         Both use estimated moments, so neither is a proof.
         """
@@ -109,7 +125,13 @@ class Estimate:
             width = np.array(widths) if np.ndim(self.value) else widths[0]
         else:
             raise ValueError(f"method must be 'normal', 'chebyshev' or 'bikelis', not {method!r}")
-        return self._ends(width)
+        if self._share_of is None:
+            return self._ends(width)
+        is_counted = method == "normal" and self.variance_reduction is None
+        size = np.asarray(self._share_of, float)
+        score = _score_ends(self.value, size, _normal_width(level, None) if is_counted else width)
+        low, high = np.where(size > 0, score, self._ends(width))
+        return (low, high) if np.ndim(self.value) else (float(low), float(high))
 
     def _ends(self, width: Any) -> tuple[Any, Any]:
         """Of the interval that reaches so many standard errors."""
@@ -118,7 +140,11 @@ class Estimate:
     def _by_design(self, ratio: Any, freedom: int | None) -> Self:
         """For samples that are not independent, so that the error is that many times as large."""
         return replace(
-            self, stderr=self.stderr * ratio, variance_reduction=ratio**-2.0, _freedom=freedom
+            self,
+            stderr=self.stderr * ratio,
+            variance_reduction=ratio**-2.0,
+            _freedom=freedom or self._freedom,
+            _share_of=None if self._share_of is None else self._share_of / ratio**2,
         )
 
     def samples_for(self, atol: float, level: float = 0.95) -> int:

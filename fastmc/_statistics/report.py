@@ -9,13 +9,14 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.statistics.summary import recentre, standard_errors
 from fastmc_kernels.statistics.weighted import SLOTS, SQUARED, TERMS, WEIGHTED
 
-from .diagnosis import diagnose, no_weight
-from .estimate import Estimate, Path
+from .diagnosis import Diagnosis, diagnose, no_weight
+from .estimate import Estimate, Path, freedom_of
 from .method import Method
 from .regression import regress
 from .replicates import Replicates
 from .summary import Summary
 from .tails import Tails
+from .unseen import nearly_all_cancel, with_unseen
 
 
 class _Fit(NamedTuple):
@@ -137,7 +138,7 @@ def assess(
     else:
         spread = Summary(sums[TERMS]) if method.weighted or method.paired else samples
         fit = _plain_fit(spread)
-    pareto_k, problem = diagnose(tails, samples, spread, method) if tails else (math.nan, None)
+    pareto_k, problem, shares = diagnose(tails, samples, spread, method) if tails else Diagnosis()
     fields = _weight_fields(samples, Summary(sums[SQUARED])) if method.weighted else {}
     deviation, terms, slopes = method.plain_deviation, spread.count, np.empty((outputs, 0))
     qmc = len(sums) > SLOTS
@@ -150,6 +151,12 @@ def assess(
             fit, slopes, doubt = _with_controls(fit, spread, method.control_means, own)
             fields["coefficients"] = method.volume * slopes.reshape(*method.shape, -1)
             problem = problem or doubt
+    independent = samples.ess if method.self_normalize else terms - slopes.shape[1]
+    fields["_freedom"] = freedom_of(independent)
+    is_reduced = bool(method.paired or qmc or slopes.size) and not method.weighted
+    if is_reduced:
+        plain = own[:outputs] / math.sqrt(samples.count)
+        cancels = nearly_all_cancel(fit.squares, fit.quartics, terms, fit.stderr / plain)
     if qmc and tails:
         replicates = Replicates(sums[SLOTS:], samples, method.paired)
         least = replicates.tail_error(tails, pareto_k, fit.stderr, method.self_normalize)
@@ -157,6 +164,14 @@ def assess(
         terms, fields["_freedom"] = replicates.count, replicates.count - 1
         if method.weighted:
             fields["log_normalizer_stderr"] = replicates.weight_error()
+    if is_reduced and tails:
+        fit = fit._replace(
+            stderr=with_unseen(fit.stderr, plain, cancels, tails, samples.count, method)
+        )
+    if shares is not None and method.volume == 1:
+        sizes = fit.value * (1 - fit.value) / fit.stderr**2 if is_reduced else samples.count
+        sizes = np.where(sizes > 0, sizes, samples.count)
+        fields["_share_of"] = shaped(np.where(shares & (abs(fit.value - 0.5) <= 0.5), sizes, 0.0))
     if deviation is not None:
         fields["variance_reduction"] = shaped((deviation / fit.stderr) ** 2 / samples.count)
     estimate = Estimate(

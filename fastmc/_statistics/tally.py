@@ -85,10 +85,15 @@ class Tally(NamedTuple):
         return Tally(columns, np.array(stored["kinds"]), labels | self.labels)
 
 
+def are_exact(wholes: Floats) -> bool:
+    """Return whether floats are sure to have kept all the digits of some whole numbers."""
+    return bool(np.all(abs(wholes) < 2**53))
+
+
 def typed(values: Floats, kind: int, labels: dict[float, Label]) -> Array:
     """Some numbers of a table of outcomes, as what they stand for."""
     if kind != LABEL:
-        is_exact = kind != INT or np.all(abs(values) < 2**63)
+        is_exact = kind != INT or are_exact(values)
         dtype = {BOOL: bool, INT: np.int64, FLOAT: np.float64}[kind if is_exact else FLOAT]
         return values.astype(dtype, copy=False)
     codes, places = np.unique(values, return_inverse=True)
@@ -110,5 +115,6 @@ def frequency(count: Any, n: int, path: Path, seconds: float) -> Estimate:
         path=path,
         seconds=seconds,
         _terms=n,
+        _share_of=n + 0 * share,
         _powers=(n * variance, n * variance * (1 - 3 * variance)),
     )

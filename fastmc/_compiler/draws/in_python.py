@@ -28,7 +28,7 @@ from ..registry import Draw, Function
 from ..values.expressions import Grid, Shape
 from ..values.kinds import Numeric, Scalar, Value, call_plainly
 from ..values.sequences import PLAIN_SEQUENCES
-from .source import Source, UnusualError, formula_for, usually
+from .source import DrawOverflowError, Source, UnusualError, formula_for, usually
 from .steering import Steering
 
 SEEDS = 2.0**32
@@ -81,7 +81,7 @@ class Stream(Source):
         return _draw_standard()(STANDARD.index(name), self._address + 8 * self._lane)
 
     def variate(self, law: type[Law], *fields: Numeric) -> Scalar:
-        usually(not any(map(np.ndim, fields)))
+        usually(not any(np.ndim(x) or isinstance(x, str) for x in fields))
         rows = np.zeros((1 + len(fields), WIDTH))
         rows[:, self._lane], x = (1, *map(float, fields)), start_of(rows)
         loop(law, "draw")(x, x + 8 * WIDTH, WIDTH, WIDTH, self._address, x, WIDTH)
@@ -91,6 +91,11 @@ class Stream(Source):
 
     def require(self, test: Numeric) -> None:
         usually(test.all() if isinstance(test, np.ndarray) else test)
+
+    def without_overflow(self, x: Any, given: Any) -> Any:
+        if math.isinf(x) and math.isfinite(given):
+            raise DrawOverflowError
+        return x
 
     def floor(self, x: Any) -> Any:
         """NumPy takes longer over a plain float than the rest of a draw does."""

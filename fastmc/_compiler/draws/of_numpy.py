@@ -12,7 +12,8 @@ from fastmc_kernels.distributions.numpy_forms import FORMS
 
 from ..registry import Draw, Function, rule
 from ..values.expressions import Grid, Shape
-from ..values.kinds import Numeric, Real, Traced, Value, call_plainly
+from ..values.kinds import Array, Numeric, Real, Traced, Value, call_plainly
+from ..values.selection import Selection
 from .source import Picked, Source, draws, is_whole, usually
 
 Size = int | Shape | None
@@ -24,6 +25,7 @@ def shape_for(size: Size, *parameters: Numeric) -> Shape:
     """Return the shape of a draw. The parameters must broadcast to a size that is given."""
     shapes = [np.shape(x) for x in parameters]
     given = [] if size is None else [size if isinstance(size, (tuple, list)) else [size]]
+    usually(not any(type(n) is bool for shape in given for n in shape))
     if any(isinstance(n, Traced) for shape in (*given, *shapes) for n in shape):
         usually(all(len(shape) <= 1 for shape in (*given, *shapes)))
         usually(is_whole(length := next(n for shape in (*given, *shapes) for n in shape)))
@@ -80,6 +82,8 @@ def _of_one_number(name: str, source: Source, /, *given: Any, **named: Any) -> N
     bound = dict(zip(names, given, strict=False))
     usually(len(given) <= len(names) and (not named or named.keys() <= {*names} - bound.keys()))
     *parameters, size = map((defaults | bound | named).__getitem__, names)
+    for x in parameters[: form.wholes]:
+        usually(not isinstance(x, (np.ndarray, Array, Selection)) or np.can_cast(x.dtype, np.int64))
 
     def item(*numbers: Numeric) -> Any:
         if name in _IN_LINE:
@@ -115,6 +119,11 @@ def randint(
     return integers(source, low, high, size, dtype)
 
 
+def _as_floats(source: Source, x: Value, ndim: int) -> Any:
+    usually((array := source.array(x)).ndim == ndim and array.dtype.kind in "biuf")
+    return array * 1.0
+
+
 def _picked(source: Source, items: Grid, places: Grid) -> Value:
     are_numbers = items.dtype.kind in "biuf"
     return source.take(items, places) if are_numbers else Picked(items, places, np.ndarray)
@@ -132,7 +141,7 @@ def choice(
     usually(type(replace) is bool and (items.ndim == 1 or is_whole(items[()])))
     count = source.length(items) if items.ndim else a
     if p is not None:
-        usually((p := source.array(p) * 1.0).ndim == 1)
+        p = _as_floats(source, p, 1)
         source.require(source.length(p) == count)
         totals = np.cumsum(p)
         source.require(np.all(p >= 0) & (abs(totals[-1] - 1) <= 1e-8))
@@ -172,16 +181,19 @@ def _root_of(cov: Numeric) -> Any:
         return np.linalg.cholesky(cov)
     except np.linalg.LinAlgError:
         usually(not isinstance(cov, Traced))
-        variances, axes = np.linalg.eigh(cov)
+        units = np.sqrt(abs(np.diag(cov)))  # so that a large variance hides no fault in the others
+        usually(not np.any(np.asarray(cov)[units == 0]))
+        variances, axes = np.linalg.eigh(cov / np.outer(*[np.where(units, units, 1)] * 2))
         usually(variances[0] >= -1e-12 * variances[-1])
-        return axes * np.sqrt(np.maximum(variances, 0))
+        return units[:, None] * axes * np.sqrt(np.maximum(variances, 0))
 
 
 @draws("numpy")
 def multivariate_normal(source: Source, mean: Value, cov: Value, size: Size = None) -> Numeric:
-    mean, cov = source.array(mean), source.array(cov) * 1.0
+    mean, cov = source.array(mean), _as_floats(source, cov, 2)
     usually(mean.ndim == 1 and cov.shape == mean.shape * 2)
-    source.require(abs(cov - cov.T) <= 1e-10 * (abs(cov) + np.max(abs(cov))))
+    units = np.sqrt(abs(np.diag(cov)))
+    source.require(abs(cov - cov.T) <= 1e-10 * np.outer(units, units))
     root = _root_of(cov)
     return mean + as_numpy_draws("standard_normal", source, (*shape_for(size), len(mean))) @ root.T
 
@@ -197,7 +209,7 @@ def dirichlet(source: Source, alpha: Value, size: Size = None) -> Numeric:
 @draws("numpy")
 def multinomial(source: Source, n: Numeric, pvals: Numeric, size: Size = None) -> Numeric:
     """Each count is a binomial of what the others have left. The last takes the rest."""
-    usually((chances := source.array(pvals) * 1.0).ndim == 1 and is_whole(n) and not np.ndim(n))
+    usually(len(chances := _as_floats(source, pvals, 1)) and is_whole(n) and not np.ndim(n))
     source.require(np.all((chances >= 0) & (chances <= 1)) & (np.sum(chances[:-1]) <= 1 + 1e-12))
     counts, left, mass = [], n + np.zeros(shape_for(size), int), np.float64(1)
     for chance in chances[:-1]:
@@ -210,6 +222,15 @@ def multinomial(source: Source, n: Numeric, pvals: Numeric, size: Size = None) -
 def as_numpy_draws(name: str, source: Source, /, *given: Value, **named: Value) -> Any:
     """Make one of NumPy's draws from a source."""
     return call_plainly(Draw("numpy", name), source, *given, **named)
+
+
+@draws("RandomState")
+def hypergeometric(
+    source: Source, ngood: Numeric, nbad: Numeric, nsample: Numeric, size: Size = None
+) -> Numeric:
+    """Unlike a `Generator`, it refuses to take none."""
+    source.require(source.array(nsample) >= 1)
+    return _of_one_number("hypergeometric", source, ngood, nbad, nsample, size)
 
 
 for _name in FORMS:

@@ -111,7 +111,8 @@ rule(Draw("random", "normalvariate"))(gauss)
 
 @draws("random")
 def lognormvariate(source: Source, mu: Numeric, sigma: Numeric) -> Numeric:
-    return source.as_kind(np.exp(gauss(source, mu, sigma)), float)
+    usually(not isinstance(normal := gauss(source, mu, sigma), complex))
+    return source.as_kind(source.without_overflow(np.exp(normal), normal), float)
 
 
 @draws("random")
@@ -141,12 +142,12 @@ def betavariate(source: Source, alpha: Numeric, beta: Numeric) -> Numeric:
 
 @draws("random")
 def paretovariate(source: Source, alpha: Numeric) -> Numeric:
-    return 1 + _as_in_numpy(source, "pareto", alpha)
+    return 1 + source.without_overflow(_as_in_numpy(source, "pareto", alpha), alpha)
 
 
 @draws("random")
 def weibullvariate(source: Source, alpha: Numeric, beta: Numeric) -> Numeric:
-    return alpha * _as_in_numpy(source, "weibull", beta)
+    return alpha * source.without_overflow(_as_in_numpy(source, "weibull", beta), beta)
 
 
 @draws("random")

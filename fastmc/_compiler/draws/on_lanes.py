@@ -39,6 +39,7 @@ from .roles import state_of
 from .source import Source, formula_for, usually
 from .steering import Steering
 
+SEEDED_TWICE = "it starts from its seed twice, and so repeats its draws"
 _UNUSUAL = "a draw has parameters that are not valid, or are extreme"
 
 
@@ -113,7 +114,7 @@ def take_seed(algorithm: str, seed: Value) -> None:
     if type(seed) is not Number or seed.term is not tape.seed:
         raise Refusal("it seeds a generator with a number that it has computed")
     if algorithm in tape.seeded:
-        raise Fatal("it starts from its seed twice, and so repeats its draws")
+        raise Fatal(SEEDED_TWICE)
     tape.seeded.add(algorithm)
 
 
@@ -159,6 +160,11 @@ class TracedStream(Source):
             return usually(np.all(test))
         is_met = test if type(test) is Number else np.all(test)
         return active.tape.leave_to_python(negated(term_of(is_met)), _UNUSUAL)
+
+    def without_overflow(self, x: Any, given: Any) -> Any:
+        is_lost = np.isinf(x) & np.isfinite(given)
+        active.tape.leave_to_python(term_of(is_lost), "a draw is too large for a float")
+        return x
 
     def as_kind(self, x: Numeric, kind: type) -> Scalar:
         return number(term_of(x), kind)
@@ -272,12 +278,12 @@ class TracedSteeredStream(Steering, TracedStream):
         steered = term_of(by_inversion(number(self._read(place), np.float64)))
         with tape.only(negated(is_steered)):
             later = term_of(from_stream())
-        return Number(where(is_steered, steered, later), only(float))
+        tape.steered.add(drawn := where(is_steered, steered, later))
+        tape.counts.update([drawn] * (later in tape.counts))
+        return Number(drawn, only(float))
 
     def _quantile(self, law: type[Law], level: Numeric, fields: tuple[Value, ...]) -> Any:
-        drawn = of_family(law, "signed", level, *map(as_scalar, fields))
-        active.tape.counts.update([term_of(drawn)] * law.is_count)
-        return drawn
+        return of_family(law, "signed", level, *map(as_scalar, fields))
 
 
 def stream_of(generator: object) -> TracedStream:

@@ -33,7 +33,8 @@ class Role(NamedTuple):
     @property
     def formula(self) -> Function | None:
         library = "random" if isinstance(self.generator, random.Random) else "numpy"
-        return formula_for(library, self.name)
+        own = formula_for("RandomState", self.name) if type(self.generator) is RandomState else None
+        return own or formula_for(library, self.name)
 
     @property
     def takes_seed(self) -> bool:

@@ -29,6 +29,10 @@ class UnusualError(Exception):
     """These arguments are left to the real function, which knows their meaning or their error."""
 
 
+class DrawOverflowError(Exception):
+    """For this very draw, the real function would raise an OverflowError."""
+
+
 class Picked(NamedTuple):
     """This stands for `items[place]`.
 
@@ -69,6 +73,10 @@ class Source(Internal, ABC):
 
         That is biased unless the test is independent of what would otherwise have been drawn.
         """
+
+    @abstractmethod
+    def without_overflow(self, x: Any, given: Any) -> Any:
+        """Return a draw. It is an error if that is infinite, and came from a finite number."""
 
     @abstractmethod
     def as_kind(self, x: Numeric, kind: type) -> Scalar:

@@ -16,7 +16,7 @@ from numba.extending import typeof_impl
 from ..._inspect.walk import StandIn, original_of
 from ..registry import Function
 from .roles import GENERATORS, MAKERS, is_generator, role_of, seed_in
-from .source import Picked, Source, UnusualError
+from .source import DrawOverflowError, Picked, Source, UnusualError
 
 _LEFT_TO_THE_ORIGINAL = (UnusualError, ArithmeticError, LookupError, TypeError, ValueError)
 
@@ -100,6 +100,8 @@ class Replay:
         self._source, self._seed, self.is_over = source, seed, False
         with np.errstate(all="ignore"):  # NumPy keeps that in a context variable
             self._quietly = contextvars.copy_context().run
+        self.repeats = False  # whether it has started from its own seed twice
+        self._algorithms: set[str] = set()
         self._bits: list[object] = []  # the bit generators made from its seed, or from none
 
     def _seeded(
@@ -109,6 +111,9 @@ class Replay:
         if is_generator(original_of(seed)) and role and role.name == "default_rng":
             return seed
         is_own = seed is None or (isinstance(seed, (int, np.integer)) and seed == self._seed)
+        if role and is_own and seed is not None and role.name != "SeedSequence":
+            self.repeats |= role.algorithm in self._algorithms
+            self._algorithms.add(role.algorithm)
         is_own |= any(seed is bits for bits in self._bits)
         result = function(*arguments, **options)
         self._bits += [result] * (is_own and isinstance(result, np.random.BitGenerator))
@@ -134,6 +139,8 @@ class Replay:
         if formula and not self.is_over:
             try:
                 drawn = self._quietly(formula, self._source, *arguments, **options)
+            except DrawOverflowError:
+                raise OverflowError("a draw is too large for a float") from None
             except _LEFT_TO_THE_ORIGINAL:
                 pass
             else:

@@ -19,7 +19,8 @@ from ..values.indexing import pick
 from ..values.kinds import Computed, Number, Traced, Value, Whole, call
 from ..values.numbers import term_of
 from ..values.rows import Rows
-from ..values.sequences import rows_of, store_of
+from ..values.selection import Selection
+from ..values.sequences import live_rows, rows_of, store_of
 from ..values.store import Store
 from .sandbox.guard import as_python_would
 
@@ -98,6 +99,8 @@ def _rows_in(sequence: Value) -> Rows | None:
     """Return the rows of a sequence whose items or length differ by lane, or else None."""
     if isinstance(sequence, Watched):
         return sequence.rows()
+    if type(sequence) is Selection:
+        return live_rows(sequence)
     return rows_of(sequence) if type(sequence) is Chosen or store_of(sequence) else None
 
 

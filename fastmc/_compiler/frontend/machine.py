@@ -228,6 +228,7 @@ class Machine:
         if isinstance(refusal, Fatal) or (is_passing and not isinstance(refusal, Inherent)):
             raise refusal
         self.refused.append(place)
+        active.tape.is_partial = True
         return self._leave(state, refusal, refusal.reason)
 
     def _promote_result(self, frame: Frame) -> None:

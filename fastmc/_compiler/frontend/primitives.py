@@ -18,10 +18,11 @@ from ..context.refusal import Inherent, Refusal
 from ..ir.nodes import Node, Term
 from ..ir.tape import UNROLLED, active, op
 from ..values import lookup, sequences, sorting
-from ..values.arrays import holds_traced
+from ..values.arrays import as_array, holds_traced
 from ..values.chosen import Chosen, Unencodable, class_of, split
+from ..values.elementwise import cast
 from ..values.kinds import Number, Numeric, Value, call, number
-from ..values.numbers import term_of
+from ..values.numbers import is_number, kinds_of, term_of
 from ..values.pool import Pool
 from ..values.rows import Rows, bounded, case_of, counted, of_items
 from ..values.shelves import Shelf
@@ -183,7 +184,7 @@ def is_comparable(sequence: Value, wanted: Value) -> bool:
 
 def place_in(sequence: Any, wanted: Value) -> int:
     """Return the index of the first match, or -1 if there is none."""
-    terms, place = split(wanted)[1], None
+    terms, place = terms_to_match(wanted), None
     if store := sequences.store_of(sequence):
         place = lookup.place_in(store, terms)
     elif type(sequence) in (list, tuple):
@@ -192,16 +193,43 @@ def place_in(sequence: Any, wanted: Value) -> int:
 
 
 def count_in(sequence: Value, wanted: Value) -> int:
-    return _as_int(lookup.occurrences(rows_of(sequence), split(wanted)[1]))
+    return _as_int(lookup.occurrences(rows_of(sequence), terms_to_match(wanted)))
+
+
+def terms_to_match(item: Value) -> Sequence[Term]:
+    """A container takes a NaN to equal that same object and no other, which lanes cannot tell."""
+    schema, terms = split(item)
+    for leaf, term in zip(schema.leaves, terms, strict=False):
+        if leaf.kinds & {float, np.float64}:
+            active.tape.leave_to_python(op("not_equal", term, term), "it looks for a NaN")
+    return terms
 
 
 def require_key(key: Value) -> None:
-    schema, terms = split(key)
-    if any(kind.__hash__ is None for kind in schema.classes):
+    if any(kind.__hash__ is None for kind in split(key)[0].classes):
         raise Inherent("a key may be of a type that has no hash")
-    for leaf, term in zip(schema.leaves, terms, strict=False):
-        if leaf.kinds & {float, np.float64}:
-            active.tape.leave_to_python(op("not_equal", term, term), "a key is NaN")
+    terms_to_match(key)
+
+
+def require_no_nans(a: Value, b: Value) -> None:
+    """Leave to Python the samples in which two items of containers are both NaN."""
+    if all(is_number(x) and kinds_of(x) & {float, np.float64} for x in (a, b)):
+        first, second = (op("not_equal", term_of(x), term_of(x)) for x in (a, b))
+        active.tape.leave_to_python(op("both", first, second), "it looks for a NaN")
+
+
+def in_type_of(first: Value, values: Any) -> Value:
+    """Return an array in the type of a number. That may be an int for only some samples."""
+    if not is_number(first):
+        raise Refusal("np.vectorize gives what is no number")
+    dtype = as_array(first).dtype
+    if len(kinds_of(first)) > 1:
+        is_cut = (first % 1 == 0) & np.any(
+            values % 1 != 0 if dtype.kind == "f" else abs(values) > 1
+        )
+        why = "np.vectorize takes the type of its first result, which varies. Give it otypes"
+        active.tape.leave_to_python(term_of(is_cut), why)
+    return cast(as_array(values), dtype)
 
 
 def enter(keys: Store, key: Value) -> int:

@@ -18,7 +18,7 @@ import math
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from .facts import LoopFacts, is_nan_test_for, is_negative
+from .facts import LoopFacts, is_nan_test_for, is_negative, is_uniform
 from .nodes import Node, Term
 from .tape import negated, op, where
 
@@ -270,7 +270,7 @@ class Algebra:
     def _scale_divide(self, a: Term, b: Term) -> Scaled:
         """A divisor that depends on the data alone is inverted once for all lanes."""
         (first, x), (second, y) = self.scaled(a), self.scaled(b)
-        if self._facts.is_uniform(y):
+        if is_uniform(y):
             return self._product("divide", first, second), op("multiply", x, op("divide", 1.0, y))
         return self._product("divide", first, second), op("divide", x, y)
 

@@ -12,6 +12,16 @@ _KEEPING_NAN = ("add", "subtract", "multiply", "divide", "negative", "exp", "log
 _DEEPEST = 12  # beyond which nothing is known
 
 
+def is_uniform(x: Term, depth: int = _DEEPEST) -> bool:
+    """Return whether it depends on the data alone."""
+    if not isinstance(x, Node) or x.name in ("literal", "constant", "parameter"):
+        return True
+    if x.name == "variable":
+        return x is x.scope.index
+    is_pure = depth > 0 and (x.name in FORMULAS or x.name == "data")
+    return is_pure and all(is_uniform(y, depth - 1) for y in set(x.operands))
+
+
 def is_negative(factor: Term, depth: int = _DEEPEST) -> bool:
     """Return whether a product is, if all its unknown parts are positive."""
     if not isinstance(factor, Node) or not factor.operands:
@@ -61,15 +71,6 @@ class LoopFacts:
     def is_given(self, x: Term) -> bool:
         """Return whether the loop takes it as it is, and so has not rounded it."""
         return not isinstance(x, Node) or x.name in _READS or self.is_fixed(x)
-
-    def is_uniform(self, x: Term, depth: int = _DEEPEST) -> bool:
-        """Return whether it depends on the data alone."""
-        if not isinstance(x, Node) or x.name in ("literal", "constant", "parameter"):
-            return True
-        if x.name == "variable":
-            return x is x.scope.index
-        is_pure = depth > 0 and (x.name in FORMULAS or x.name == "data")
-        return is_pure and all(self.is_uniform(y, depth - 1) for y in set(x.operands))
 
     def is_zero_or_one(self, x: Term) -> bool:
         if not isinstance(x, Node):

@@ -28,7 +28,7 @@ from fastmc_kernels.compiler.program import COSTS
 
 from ..context.budget import MOST_STEPS
 from .algebra import Algebra, Sum
-from .facts import LoopFacts
+from .facts import LoopFacts, is_uniform
 from .needs import Needs
 from .nodes import STEPS, Branch, Node, Scope, Term, Witness, is_in
 from .tape import Tape, negated, op
@@ -81,7 +81,7 @@ class _Turn:
             for x in live
             if x.name == "witness"
             for mask, test, _ in [x.operands]
-            if test not in algebra.settled and not facts.is_uniform(test)
+            if test not in algebra.settled and not is_uniform(test)
         ]
         faults = [negated(algebra.test(x.operands[0])) for x in live if x.name == "fault"]
         self.margins = [*algebra.margins, *faults]
@@ -102,17 +102,17 @@ class _Turn:
 
     def cost(self) -> float:
         """Return the cost of a turn, without the logarithms of groups."""
-        own = [x for x in self.margins if not self._facts.is_uniform(x)]
+        own = [x for x in self.margins if not is_uniform(x)]
         tracked = sum(not self._facts.is_fixed(x) for x in own)
         tracked += sum(2 - self._facts.is_at_least_one(x) for x in self.operands)
-        additions = sum(not self._facts.is_uniform(x) for x in self.added)
+        additions = sum(not is_uniform(x) for x in self.added)
         return _cost(self._facts, self.needed, False) + tracked + additions
 
 
 def _cost(facts: LoopFacts, items: Iterable[Item], has_jumps: bool) -> float:
     """Return the cost of one turn."""
     total = 0.0
-    for node in (x for x in items if isinstance(x, Node) and not facts.is_uniform(x)):
+    for node in (x for x in items if isinstance(x, Node) and not is_uniform(x)):
         may_skip = has_jumps and node.branch.mask not in (facts.loop.entry.mask, facts.loop.active)
         turns, scope = 0.5 if may_skip else 1.0, node.scope
         while scope is not facts.loop:
@@ -140,7 +140,7 @@ class _QuickLoop:
         for total, (rest, logs) in turn.totals.items():
             self._multiplied |= {(total, factor, False): xs for factor, xs in logs.items()}
             for factor, x in rest.terms:
-                self._added[total, factor, facts.is_uniform(x)].append(x)
+                self._added[total, factor, is_uniform(x)].append(x)
 
     def _copy_node(self, node: Node, copies: dict[Term, Term], place: Sequence[Term]) -> Node:
         """`place` has the group and the turn in it, which a read can take as they are."""

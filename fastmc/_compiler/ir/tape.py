@@ -127,6 +127,8 @@ class Tape:
         self.approximation: Approximation | None = None  # the one that is being recorded
         self.made_by: dict[Node, Approximation] = {}
         self.counts: set[Term] = set()  # the draws that are whole numbers
+        self.steered: set[Term] = set()  # the draws that are made from given normals
+        self.is_partial = False  # whether some branch that may return could not be traced
         self.is_in_c_order = True  # whether NumPy would keep all its arrays row by row
         self.locate, self.budget, self._known = locate, budget, dict[Hashable, Node]()
         self.position = self.placed("position")  # of each lane's sample, in its block
@@ -137,6 +139,10 @@ class Tape:
     def must_raise(self) -> bool:
         """Return whether NumPy's NaN or infinity may not stand for an error of Python's floats."""
         return self.is_strict or self.is_catching()
+
+    @property
+    def outputs(self) -> list[Node]:
+        return [x.operands[0] for x in self.effects if x.name == "output"]
 
     def needs(self) -> Needs:
         return Needs(self.effects, self.witnesses)

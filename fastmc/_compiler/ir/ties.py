@@ -14,25 +14,22 @@ import collections
 import contextlib
 import enum
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from fastmc_kernels.compiler.formulas import TRUTHS
 
 from ..context.refusal import Reason
+from .flow import KNOWN, MEMORY, WHOLE, Flow
 from .needs import Needs, is_kept
-from .nodes import STEPS, Approximation, Line, Node, Scope, Term, cells_of
+from .nodes import STEPS, Approximation, Line, Node, Scope, Term
 from .tape import Tape
 
-_WHOLE = {*TRUTHS, "floor", "ceil", "trunc", "rint", "bitwise_and", "bitwise_or", "bitwise_xor"}
 _CHOICES = {"where", "copy", "larger", "smaller", "maximum", "minimum"}
-_MEMORY = {"variable", "get", "cells"}
-_NOT_ROUNDING = {*_WHOLE, *_CHOICES, *_MEMORY, "absolute", "negative", "copysign", "fmod"}
+_NOT_ROUNDING = {*WHOLE, *_CHOICES, *MEMORY, "absolute", "negative", "copysign", "fmod"}
 _NOT_ROUNDING |= {"data", "input", "hash", "witness"}
 _KEEPING_WHOLES = {*_NOT_ROUNDING - {"input", "hash"}, "add", "subtract", "multiply", "fma"}
-_CONTINUOUS = {"uniform", "normal", "exponential", "reseed", "variate", "draw", "input"}
-_KNOWN = {"literal", "constant", "parameter"}
 _NEAR, _NEAR_IN_SINGLE = 1e-10, 1e-5
 
 
@@ -42,78 +39,30 @@ class Grain(enum.IntEnum):
     DISCRETE = 2
 
 
-def _sources(node: Node, counts: set[Term]) -> Sequence[Node]:
-    """Return the operands that a node's value is made from, without indices and masks."""
-    if node.name == "variable":
-        return node.operands[0], node.scope.updates[node]
-    if node.name in ("where", "ufunc", "call"):
-        return node.operands[1:]
-    if node.name == "get":
-        return cells_of(node)
-    is_new = node.name in _WHOLE or node.name in _CONTINUOUS or node.name == "data"
-    return () if is_new or node in counts else node.operands
+def _grains(flow: Flow, mixed: set[Node], points_may_tie: bool) -> dict[Node, int]:
+    """Only the `mixed` nodes are made from some draw that may be continuous."""
+    grains: dict[Node, int] = {
+        x: Grain.SMOOTH if x in mixed else Grain.FIXED if x.name in KNOWN else Grain.DISCRETE
+        for x in flow.sources
+    }
 
+    def grain_of(node: Node) -> int:
+        given = [grains[x] for x in flow.sources[node]]
+        if node in flow.draws:
+            return Grain.DISCRETE * (points_may_tie and node.name == "input")
+        if node.name in MEMORY:  # which a constant usually only starts or pads
+            return Grain.DISCRETE * (max(given) == Grain.DISCRETE)
+        if node.name in _CHOICES or min(given):
+            return max(given)
+        is_switched = node.name == "multiply" and any(x.name in TRUTHS for x in node.operands)
+        return Grain.FIXED * is_switched
 
-class _Flow:
-    """This is the part of a tape that some `ends` take their values from."""
-
-    def __init__(self, tape: Tape, ends: Iterable[Node]) -> None:
-        written = collections.defaultdict[Node, list[Node]](list)
-        for put in (x for x in tape.effects if x.name == "put"):
-            for cells in cells_of(put):
-                written[cells].append(put.operands[2])
-        self.sources: dict[Node, Sequence[Node]] = {}
-        self._users = collections.defaultdict[Node, list[Node]](list)
-        todo = [*ends]
-        while todo:
-            if (node := todo.pop()) not in self.sources:
-                self.sources[node] = found = written.get(node) or _sources(node, tape.counts)
-                todo += found
-                for source in found:
-                    self._users[source].append(node)
-
-    def reached_from(self, starts: Iterable[Node], passes: Callable[[Node], object]) -> set[Node]:
-        """Return some nodes, and those that are made from them through nodes that pass."""
-        found = set(todo := [*starts])
-        while todo:
-            for user in self._users[todo.pop()]:
-                if user not in found and passes(user):
-                    found.add(user), todo.append(user)
-        return found
-
-    def behind(self, ends: Iterable[Node], passes: Callable[[Node], object]) -> dict[Node, None]:
-        """Return the nodes that some ends are made from, through nodes that pass."""
-        found, todo = dict[Node, None](), [*ends]
-        while todo:
-            if (node := todo.pop()) not in found and passes(node):
-                found[node] = None
-                todo += self.sources[node]
-        return found
-
-    def grains(self, mixed: set[Node], may_tie: Callable[[Node], bool]) -> dict[Node, int]:
-        """The `mixed` nodes are made from some draw that may be continuous."""
-        grains: dict[Node, int] = {
-            x: Grain.SMOOTH if x in mixed else Grain.FIXED if x.name in _KNOWN else Grain.DISCRETE
-            for x in self.sources
-        }
-
-        def grain_of(node: Node) -> int:
-            given = [grains[x] for x in self.sources[node]]
-            if node.name in _CONTINUOUS:
-                return Grain.DISCRETE * may_tie(node)
-            if node.name in _MEMORY:  # which a constant usually only starts or pads
-                return Grain.DISCRETE * (max(given) == Grain.DISCRETE)
-            if node.name in _CHOICES or min(given):
-                return max(given)
-            is_switched = node.name == "multiply" and any(x.name in TRUTHS for x in node.operands)
-            return Grain.FIXED * is_switched
-
-        todo = sorted(mixed, key=lambda x: -x.number)
-        while todo:
-            if (grain := grain_of(node := todo.pop())) > grains[node]:
-                grains[node] = grain
-                todo += self._users[node]
-        return grains
+    todo = sorted(mixed, key=lambda x: -x.number)
+    while todo:
+        if (grain := grain_of(node := todo.pop())) > grains[node]:
+            grains[node] = grain
+            todo += flow.users[node]
+    return grains
 
 
 def _is_step(node: Node) -> bool:
@@ -151,11 +100,10 @@ class Ties:
         if not tape.made_by and not points_may_tie:
             return
         steps, outputs = self._ends()
-        outputs *= keeps_outputs
-        flow = self._flow = _Flow(tape, [*outputs, *(y for x in steps for y in x.operands)])
-        draws = (x for x in flow.sources if x.name in _CONTINUOUS and x not in tape.counts)
-        mixed = flow.reached_from(draws, bool)
-        grains = self._grains = flow.grains(mixed, lambda x: points_may_tie and x.name == "input")
+        outputs = outputs * keeps_outputs
+        flow = self._flow = Flow(tape, [*outputs, *(y for x in steps for y in x.operands)])
+        mixed = flow.reached_from(flow.draws - tape.counts, bool)
+        grains = self._grains = _grains(flow, mixed, points_may_tie)
         steps = [x for x in steps if min(both := [grains[y] for y in x.operands]) and max(both) > 1]
         compared = flow.behind((y for x in steps for y in x.operands), grains.__getitem__)
         self.exact = compared | flow.behind((x for x in outputs if x not in mixed), bool)
@@ -168,20 +116,20 @@ class Ties:
 
     def _ends(self) -> tuple[list[Node], list[Node]]:
         """Return the steps that decide a sample's draws, branches or outputs, and those outputs."""
-        effects, roots = self._tape.effects, list[Node]()
-        for node in effects:
+        roots = list[Node]()
+        for node in self._tape.effects:
             mask = node.branch.mask if node.name == "fault" else node
             roots += [mask] if isinstance(mask, Node) and is_kept(node.scope) else []
         live = [x for x in Needs(roots, ()).live if isinstance(x, Node)]
-        return [*filter(_is_step, live)], [x.operands[0] for x in effects if x.name == "output"]
+        return [*filter(_is_step, live)], self._tape.outputs
 
     def _is_fraction(self, node: Node) -> bool:
         """Return whether a node may not be whole, even if all its sources are."""
         tape = self._tape
         if node.name == "parameter":
             return not isinstance(tape.recipe.values[tape.slots[node]], (int, np.integer))
-        if node.name in _KNOWN or node.name == "data":
-            numbers = np.array(node.value) if node.name in _KNOWN else tape.numbers_in(node)
+        if node.name in KNOWN or node.name == "data":
+            numbers = np.array(node.value) if node.name in KNOWN else tape.numbers_in(node)
             return bool(
                 np.any(np.isfinite(numbers) & ((numbers % 1 != 0) | (abs(numbers) > 2**32)))
             )

@@ -143,7 +143,8 @@ def _typed(row: Elementwise, kinds: Kinds) -> Callable[..., Term]:
                 if not row.grows or any(map(_is_small, x))
                 else in_range(formula(*x), int)
             )
-        return (lambda *x: in_range(formula(*x), kind)) if row.grows else formula
+        may_wrap = row.grows or kind not in (int, np.int64)  # as abs does, for the least int8
+        return (lambda *x: in_range(formula(*x), kind)) if may_wrap else formula
     if kind is np.float32:
         if len(kinds) > 1:
             raise Refusal("it computes in float32 only for some samples. Use float64")

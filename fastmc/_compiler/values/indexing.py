@@ -18,7 +18,7 @@ from .expressions import Data, Expression, Grid, Terms, mapped, picker
 from .in_place import LEAST_IN_PLACE, InPlace
 from .kinds import PLAIN_NUMBERS, Array, DType, Number, Storage, Value, call, note_order
 from .numbers import require_exact, term_of
-from .rows import checked_index, of_items
+from .rows import OUT_OF_RANGE, checked_index, from_start, of_items
 from .selection import Selection
 
 MOST_FILLED = 128
@@ -75,9 +75,12 @@ def _positions(shape: tuple[int, ...], entries: list[Any]) -> Expression:
             np.arange(index.size).reshape(sizes), (*shape[:axis], index.size, *shape[axis + 1 :])
         )
         which = spread[(*zeros[:k], np.arange(index.size).reshape(index.shape), *zeros[k + 1 :])]
+        length = shape[axis]
+        is_outside = np.any(abs(index + 0.5) > length) if index.size else False
+        active.tape.leave_to_python(term_of(is_outside), OUT_OF_RANGE)  # though none may be read
         content = index.content.rearranged(functools.partial(np.take, indices=which))
         offsets.append(
-            mapped(lambda i, n=shape[axis]: checked_index(i, float(n)), [content], base.shape, 4)
+            mapped(functools.partial(from_start, float(length)), [content], base.shape, 3)
         )
 
     def total(position: Term, *indices: Term) -> Term:

@@ -21,6 +21,7 @@ from .numbers import is_number, kinds_of, require_exact, term_of
 
 Read = Callable[[Term], Term]
 WHOLE = Schema(only(int))
+OUT_OF_RANGE = "an index is out of range"
 _MOST_TESTED = 4
 """A choice among more than this is a load."""
 
@@ -108,6 +109,10 @@ def _upper_bound(x: Term, depth: int) -> float:
     return min(bounds) if x.name == "smaller" else sum(bounds) if x.name == "add" else max(bounds)
 
 
+def from_start(length: Term, index: Term) -> Term:
+    return where(op("less", index, 0.0), op("add", index, length), index)
+
+
 def checked_index(index: Term, length: Term) -> Term:
     """Return an index counted from the start.
 
@@ -116,9 +121,9 @@ def checked_index(index: Term, length: Term) -> Term:
     span = span_of(index)
     if span and not isinstance(length, Node) and span[0] >= 0 and span[1] < length:
         return index
-    index = where(op("less", index, 0.0), op("add", index, length), index)
+    index = from_start(length, index)
     inside = op("both", op("less_equal", 0.0, index), op("less", index, length))
-    active.tape.leave_to_python(negated(inside), "an index is out of range")
+    active.tape.leave_to_python(negated(inside), OUT_OF_RANGE)
     return index
 
 
@@ -176,13 +181,17 @@ def of_items(items: Sequence[Value]) -> Rows:
     return Rows(schema, float(len(items)), len(items), lambda k: [read(k) for read in readers])
 
 
+def schema_of(array: Array) -> Schema:
+    kinds = kinds_of(np.ones((), array.dtype)[()])
+    return Schema(kinds | {np.int64} if array.dtype.metadata else kinds)
+
+
 def of_array(array: Array) -> Rows:
     """Return its items in C order, as they are now."""
     if not array.size:
         return of_items(())
-    read, kinds = picker(array.content), kinds_of(np.ones((), array.dtype)[()])
-    kinds |= {np.int64} if array.dtype.metadata else set()
-    return Rows(Schema(kinds), float(array.size), array.size, lambda k: [read(k)])
+    read = picker(array.content)
+    return Rows(schema_of(array), float(array.size), array.size, lambda k: [read(k)])
 
 
 def case_of(chosen: Chosen) -> Term:

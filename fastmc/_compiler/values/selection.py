@@ -31,9 +31,11 @@ class Selection(Composite):
     pandas Series, whose reductions skip NaN.
 
     One that was made by a slice is a view in NumPy, and has the array and the slice as `origin`.
+    A slice of another selection is a `window`: that one's values, and the rows of its places there.
     """
 
     origin: tuple[Value, Value] | None = None
+    window: tuple[Array, Any] | None = None
     parts: tuple[Array, Array]
     rank = 0
 

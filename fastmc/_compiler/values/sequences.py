@@ -12,10 +12,21 @@ from ..ir.tape import active, op, where
 from .arrays import as_array, current
 from .chosen import Chosen, Schema, joined, split
 from .expressions import generated
+from .in_place import InPlace
 from .kinds import Array, Dtype, Value, dtype_of, number
 from .memory import Column, load_from, save_in
 from .numbers import require_exact, term_of
-from .rows import Rows, case_of, checked_index, counted, of_array, of_items, plus, reader_of
+from .rows import (
+    Rows,
+    case_of,
+    checked_index,
+    counted,
+    of_array,
+    of_items,
+    plus,
+    reader_of,
+    schema_of,
+)
 from .selection import Selection
 from .store import Collection, Store, in_ring
 
@@ -59,6 +70,23 @@ def _selected_rows(selection: Selection) -> Rows:
 
     (count,) = active.tape.repeat(values.size, keep, 0.0)
     return every._replace(length=count, read=lambda k: [column.load(k)])
+
+
+def window_of(selection: Selection) -> tuple[Array, Rows]:
+    """Return the array that holds the items of a packed selection, and their places in it."""
+    assert selection.length is not None
+    values = selection.parts[0]
+    return selection.window or (values, counted(0.0, 1.0, selection.length, values.size))
+
+
+def live_rows(selection: Selection) -> Rows:
+    """Return the rows of a packed selection, which see the writes to what it is a view of."""
+    values, places = window_of(selection)
+    if not isinstance(storage := values.storage, InPlace) or values.places is not None:
+        return of_array(values).taken(places)
+    active.heap.require_fresh(storage)
+    schema = schema_of(values)
+    return places._replace(schema=schema, read=lambda k: [storage.column.load(places.read(k)[0])])
 
 
 def _locator(stores: list[Store], case: Term) -> Callable[[Term], list[tuple[list[Column], Term]]]:

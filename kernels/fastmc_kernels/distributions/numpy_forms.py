@@ -10,12 +10,16 @@ from .law import Law
 
 
 class Form(NamedTuple):
-    """`fields` takes NumPy's `parameters`, as arrays or as lanes. The last have the `defaults`."""
+    """`fields` takes NumPy's `parameters`, as arrays or as lanes. The last have the `defaults`.
+
+    An array for any of the first so many `wholes` must be of integers.
+    """
 
     law: type[Law]
     parameters: str
     defaults: tuple[float, ...] = ()
     fields: Callable[..., tuple[Any, ...]] = lambda *given: given
+    wholes: int = 0
 
 
 def _standard(law: type[Law], parameters: str = "") -> Form:
@@ -26,14 +30,14 @@ _LAWS, _UNIT = every_law(), (0.0, 1.0)
 
 FORMS = {
     "beta": Form(_LAWS["beta"], "a b"),
-    "binomial": Form(_LAWS["binomial"], "n p"),
+    "binomial": Form(_LAWS["binomial"], "n p", wholes=1),
     "chisquare": Form(_LAWS["gamma"], "df", (), lambda df: (df / 2, 2.0)),
     "exponential": Form(derived.Exponential, "scale", (1.0,)),
     "f": Form(derived.F, "dfnum dfden"),
     "gamma": Form(_LAWS["gamma"], "shape scale", (1.0,)),
     "geometric": Form(_LAWS["geometric"], "p"),
     "gumbel": Form(_LAWS["gumbel"], "loc scale", _UNIT),
-    "hypergeometric": Form(Hypergeometric, "ngood nbad nsample"),
+    "hypergeometric": Form(Hypergeometric, "ngood nbad nsample", wholes=3),
     "laplace": Form(_LAWS["laplace"], "loc scale", _UNIT),
     "logistic": Form(_LAWS["logistic"], "loc scale", _UNIT),
     "lognormal": Form(derived.LogNormal, "mean sigma", _UNIT),

@@ -2,7 +2,7 @@
 
 import math
 
-from ..runtime.arrays import Floats
+from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import helper, inline, kernel
 from ..simd.operators import larger
 from . import pareto
@@ -11,6 +11,9 @@ from .tails import TIE
 
 FEWEST_SAMPLES = 10
 """An estimate that rests on fewer samples than this is far from normally distributed."""
+
+FLAT, SHARE = 1, 2
+"""These are the traits of an output that never varied, and of one that was always 0 or 1."""
 
 
 @helper
@@ -65,14 +68,30 @@ def _fit_column(
 
 
 @inline
+def _varies(summary: Floats, column: int) -> bool:
+    """Return whether a column differs between samples by more than rounding."""
+    row = summary[column + 1]
+    return bool(math.sqrt(row[SQUARES] / summary[0, TOTAL]) * row[SCALE] > 1e-15 * abs(row[MEAN]))
+
+
+@inline
 def _carriers(summary: Floats, column: int) -> float:
     """The effective number of samples that carry the variance: (sum r^2)^2 / sum r^4."""
     head = summary[0]
     if column + 1 == len(summary):  # the weights
         return float(head[TOTAL] ** 2 / head[TOTAL_SQUARED])
     row = summary[column + 1]
-    varies = math.sqrt(row[SQUARES] / head[TOTAL]) * row[SCALE] > 1e-15 * abs(row[MEAN])
-    return row[SQUARES] ** 2 / row[QUARTIC + 3] if varies else math.inf
+    return row[SQUARES] ** 2 / row[QUARTIC + 3] if _varies(summary, column) else math.inf
+
+
+@inline
+def _is_share(tails: Floats, samples: Floats, column: int) -> bool:
+    """Numbers from 0 to 1 have a variance of p (1 - p) only if each is 0 or 1."""
+    if tails[2 * column, -1] > 1 or tails[2 * column + 1, -1] > 0:
+        return False
+    row = samples[column + 1]
+    variance, share = row[SQUARES] / samples[0, TOTAL] * row[SCALE] ** 2, row[MEAN]
+    return bool(abs(variance - share * (1 - share)) <= 1e-9 * variance + 4e-16 * share)
 
 
 @kernel
@@ -81,25 +100,31 @@ def examine(
     weighted: bool,
     columns: int,
     outputs: int,
-    may_be_zero: bool,
+    samples: Floats,
     unpaired: Floats,
-    spread: Floats,
     scratch: Floats,
-) -> tuple[float, bool, int, int]:
+    traits: Ints,
+) -> tuple[float, bool, int, int, int]:
     """The largest shape, whether any is too heavy, and the first output that rests on too few
     samples, or -1, with their number. A column after those of the summaries is the weights'.
+
+    Each output's `traits` are filled in, and the last result has all that any of them has.
     """
-    pareto_k, is_heavy, rare, fewest = -math.inf, False, -1, 0
+    pareto_k, is_heavy, rare, fewest, found = -math.inf, False, -1, 0, 0
     for column in range(columns):
         shape, looks_heavy, distinct = _fit_column(tails, column, weighted, scratch)
         pareto_k = larger(pareto_k, shape)
         # A bump in the density near the threshold also gives a large k. But under a heavy tail
         # the variance rests on a few samples, and under a bump it does not.
         is_heavy |= looks_heavy and not _carriers(unpaired, column) > tails.shape[1] - 1
-        if rare < 0 and column < outputs and 0 <= distinct < FEWEST_SAMPLES:
-            is_constant = distinct == 0 and (may_be_zero or spread[column + 1, MEAN] != 0)
-            rare, fewest = -1 if is_constant else column, distinct
-    return pareto_k, is_heavy, rare, fewest
+        if column < outputs:
+            is_flat = distinct == 0 or not _varies(samples, column)
+            is_share = not weighted and _is_share(tails, samples, column)
+            traits[column] = FLAT * is_flat + SHARE * is_share
+            found |= traits[column]
+            if rare < 0 and 0 < distinct < FEWEST_SAMPLES:
+                rare, fewest = column, distinct
+    return pareto_k, is_heavy, rare, fewest, found
 
 
 @kernel

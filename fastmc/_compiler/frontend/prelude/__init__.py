@@ -16,6 +16,8 @@ import operator
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ...registry import Function, marker
 from ...values.kinds import Value
 from .. import primitives as lanes
@@ -101,7 +103,7 @@ def total(items: Iterable[Value], start: Value = 0) -> Any:
     return reduce(operator.add, items, start)
 
 
-def rounding_error(a: float, b: float, total: float) -> float:
+def rounding_error(a: Any, b: Any, total: Any) -> Any:
     """Return what `total`, which is a + b, has lost to rounding. This is Knuth's two-sum."""
     part = total - a
     return (a - (total - part)) + (b - part)
@@ -175,10 +177,16 @@ def every(items: Iterable[Value]) -> bool:
     return True
 
 
+def matches(item: Value, wanted: Value) -> Value:
+    """Compare two items as a container does."""
+    lanes.require_no_nans(item, wanted)
+    return item == wanted
+
+
 def contains(items: Iterable[Value], wanted: Value) -> bool:
     if lanes.is_comparable(items, wanted):
         return lanes.place_in(items, wanted) >= 0
-    return some(item == wanted for item in items)
+    return some(matches(item, wanted) for item in items)
 
 
 def lacks(items: Iterable[Value], wanted: Value) -> bool:
@@ -194,7 +202,7 @@ def place_of(items: Any, wanted: Value) -> int:
     if lanes.is_comparable(items, wanted):
         return lanes.place_in(items, wanted)
     for place, item in enumerate(items):
-        if item == wanted:
+        if matches(item, wanted):
             return place
     return -1
 
@@ -209,12 +217,13 @@ def index(items: Sequence[Value], wanted: Value, start: int = 0, stop: int | Non
 def count_of(items: Iterable[Value], wanted: Value) -> Value:
     if lanes.is_comparable(items, wanted):
         return lanes.count_in(items, wanted)
-    return total(1 for item in items if item == wanted)
+    return total(1 for item in items if matches(item, wanted))
 
 
 def compare(relation: Function, a: Any, b: Any) -> Value:
     """Compare two lists or two tuples."""
     for x, y in zip(a, b, strict=False):
+        lanes.require_no_nans(x, y)
         if x != y:
             return bool(relation(x, y))
     return relation(len(a), len(b))
@@ -387,12 +396,18 @@ def has_attribute(owner: Value, name: str) -> bool:
     return attribute(owner, name, NOTHING) is not NOTHING
 
 
-def elementwise(
-    function: Function, array: Function, broadcast: Function, /, *arguments: Value
-) -> Value:
-    grids = broadcast(*arguments)
-    values = [function(*items) for items in zip(*[grid.ravel() for grid in grids], strict=True)]
-    return array(values).reshape(grids[0].shape)
+def elementwise(function: np.vectorize, *arguments: Any) -> Value:
+    """Do as `np.vectorize` does. Unless it is told a type, it makes one more call to find that."""
+    grids = [grid.ravel() for grid in np.broadcast_arrays(*arguments)]
+    if function.cache or not len(grids[0]):
+        give_up("np.vectorize keeps its first result, or is given no items")
+    first = None if function.otypes else function.pyfunc(*[grid[0] for grid in grids])
+    values = [function.pyfunc(*x) for x in zip(*[grid.tolist() for grid in grids], strict=True)]
+    if function.otypes:
+        result: Any = np.array(values, function.otypes[0])
+    else:
+        result = lanes.in_type_of(first, np.array(values))
+    return result.reshape(np.broadcast_arrays(*arguments)[0].shape)
 
 
 def from_keys(keys: Iterable[Value], value: Value = None) -> Value:

@@ -24,10 +24,16 @@ WIDER = (
 )
 
 
+TOO_LONG = "trial returned whole numbers of 2**53 or more, whose last digits are not kept"
+_AS_FLOATS = ". If those do not matter, return floats"
+
+
 def number(row: Floats, place: int, kind: type) -> Any:
     typed = kind(row[place])
     if kind is not float and typed != row[place]:
         raise ValueError(WIDER)
+    if kind is int and abs(row[place]) >= 2**53:
+        raise ValueError(TOO_LONG + _AS_FLOATS)
     return typed
 
 
@@ -39,6 +45,8 @@ def numbers(row: Any, start: int, end: int, kind: type, is_list: bool) -> Any:
     typed = row[start:end].astype(kind)
     if kind is not float and np.any(typed != row[start:end]):
         raise ValueError(WIDER)
+    if kind is int and np.any(abs(row[start:end]) >= 2**53):
+        raise ValueError(TOO_LONG + _AS_FLOATS)
     return typed.tolist() if is_list else typed
 
 

@@ -14,7 +14,7 @@ from ...values.elementwise import select
 from ...values.kinds import PLAIN_NUMBERS, Array, Composite, Number, Value, call, number
 from ...values.numbers import is_number, term_of
 from ...values.store import Collection, is_pooled
-from .. import prelude
+from .. import prelude, primitives
 from ..state import Call
 
 _UNSURE = "whether two objects are the same depends on the sample"
@@ -81,6 +81,7 @@ def compared(relation: Function, a: Sequence[Value], b: Sequence[Value]) -> Valu
         return Call(prelude.compare, (relation, a, b))
     result: Value = None
     for k, (x, y) in enumerate(zip(a[::-1], b[::-1], strict=True)):
+        primitives.require_no_nans(x, y)
         here = call(bool, relation(x, y))
         result = select(term_of(x == y), result, here) if k else here
     return result

@@ -14,7 +14,7 @@ from ...values.arrays import current, owner_of
 from ...values.chosen import Chosen, class_of
 from ...values.kinds import Traced, Value
 from ...values.selection import Selection
-from ...values.sequences import has_rows, rows_of, store_of
+from ...values.sequences import has_rows, store_of
 from ...values.series import Series
 from ...values.store import Collection as InMemory
 from ...values.store import Store
@@ -59,7 +59,7 @@ def iterator_for(tracer: Tracer, source: Value) -> Cursor | GeneratorCall:
     if isinstance(items, Watched) or store_of(items) or (type(items) is Chosen and has_rows(items)):
         return Cursor(items)
     if type(items) is Selection and items.length is not None:
-        return Cursor(Store().extend(rows_of(items)))
+        return Cursor(items)
     if type(items) is Chosen and not users_method(items, "__iter__"):
         active.heap.promote(*(x for x in items.schema.options if type(x) is list))
         if type(items := tracer.evaluate(list, items)) is Chosen and not has_rows(items):

@@ -177,6 +177,9 @@ def in_place(function: Function, first: Value, second: Value) -> Value:
         return cases.parted(own, (a, b))
     if isinstance(a, CONTAINERS) and collecting.outgrows(a, f"__i{name}__", [b]):
         active.heap.promote(a)
+    if isinstance(a, CONTAINERS) and function is operator.mul and isinstance(b, Traced):
+        active.heap.promote(a)
+        raise Refusal("it repeats a list in place, as many times as the sample decides")
     if isinstance(a, list) and function is operator.add and is_lazy(b):
         return Call(prelude.collected, (functools.partial(operator.iadd, a), b))
     if isinstance(a, CONTAINERS) and hasattr(a, f"__i{name}__"):

@@ -93,5 +93,4 @@ def _cached(tracer: Tracer, function: Any, *given: Value, **options: Value) -> V
 def _vectorized(_: Tracer, function: np.vectorize, *given: Value) -> Value:
     if function.signature or function.excluded:
         raise Refusal("np.vectorize has a signature, or excludes arguments")
-    array = functools.partial(np.array, dtype=function.otypes and function.otypes[0])
-    return Call(prelude.elementwise, (function.pyfunc, array, np.broadcast_arrays, *given))
+    return Call(prelude.elementwise, (function, *given))

@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def of_floats(row: Elementwise, *x: Value) -> Numeric:
     return apply(_a_float, row, *map(as_scalar, x))
 
 
-def logarithm(row: Elementwise, x: Value, base: Numeric | None = None) -> Value:
+def logarithm(row: Elementwise, x: Any, base: Any = None) -> Value:
     if base is None:
         return of_floats(row, x)
     top, bottom = (of_floats(row, y) if holds_traced(y) else math.log(y) for y in (x, base))

@@ -17,7 +17,7 @@ from ...values.kinds import Array, Numeric, Value, call, number
 from ...values.numbers import is_number, term_of
 from ...values.rows import Rows, checked_index, whole_term
 from ...values.selection import Selection, require_simple, row_of
-from ...values.sequences import array_of, packed, rows_of
+from ...values.sequences import array_of, packed, rows_of, window_of
 from ...values.store import Store
 
 
@@ -42,6 +42,9 @@ def _item(a: Any, key: Any) -> Value:
     if type(key) is slice and type(key.step or 1) is int:
         start, stop = (None if x is None else whole_term(x) for x in (key.start, key.stop))
         part = array_of(rows_of(a).sliced(start, stop, key.step or 1), a.dtype)
+        if type(part) is Selection and a.length is not None:
+            values, places = window_of(a)
+            part.window = values, places.sliced(start, stop, key.step or 1)
         return Selection.view_of(a, part)
     if (key := row_of(key)).dtype == bool:
         if type(a) is type(key) is Selection and (a.length is None) != (key.length is None):

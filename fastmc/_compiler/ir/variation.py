@@ -1,0 +1,90 @@
+"""A finished tape in; for each output, what its code says of values that no sample has shown, out.
+
+Samples that all agree do not prove that an output is constant, but its code may:
+
+    rng.dirichlet([2, 2]).sum()     is smooth, so if a thousand samples agree then all do
+    rng.random() < 0.999            has a step, on whose other side lies a value that is 1 away
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastmc_kernels.compiler.formulas import TRUTHS
+
+from ..._statistics.method import Variation
+from .facts import is_uniform
+from .flow import KNOWN, MEMORY, Flow
+from .nodes import Node
+from .tape import Tape
+
+_SUMS = {"add", "subtract", "negative", "copy", "where", *MEMORY}
+_SMOOTH = {*_SUMS - {"where"}, "multiply", "divide", "fma", "sqrt", "power", "log", "sin", "cos"}
+"""None of these has a step or a kink, or levels off as `exp` and `tanh` do."""
+
+
+class _Steps:
+    """For each node of a flow, this finds the `jump` and the `reach` of a `Variation`.
+
+    `size` is that of a known number, or of the known factor of a draw.
+    """
+
+    def __init__(self, tape: Tape, flow: Flow, constants: Sequence[float]) -> None:
+        self._tape, self._flow, self._constants = tape, flow, constants
+        self.jump, self.reach, self._size = (dict.fromkeys(flow.sources, 0.0) for _ in range(3))
+        self._ends: dict[Node, tuple[float, float]] = {}  # of the choices among known numbers
+        for _ in range(2):  # as a variable or a cell comes before what is written to it
+            for node in sorted(flow.sources, key=lambda x: x.number):
+                self._find_ends(node)
+                self._spread(node)
+
+    def _find_ends(self, node: Node) -> None:
+        sources = self._flow.sources[node]
+        if node.name in KNOWN:
+            numbers = [node.value if node.name == "literal" else self._constants[node.settings]]
+        elif node.name == "data":
+            numbers = [f(self._tape.numbers_in(node)) for f in (np.min, np.max)]
+        elif node.name == "where" and sources and all(x in self._ends for x in sources):
+            numbers = [end for x in sources for end in self._ends[x]]
+        else:
+            numbers = [0.0, 1.0] * (node.name in TRUTHS)
+        if numbers and all(map(math.isfinite, numbers)):
+            self._ends[node] = low, high = min(numbers), max(numbers)
+            self._size[node] = max(-low, high)
+            self.jump[node] = 0.0 if is_uniform(node) else high - low
+
+    def _spread(self, node: Node) -> None:
+        sources = self._flow.sources[node]
+        if node in self._flow.draws:
+            self._size[node] = 1.0
+        elif node.name in _SUMS and sources and node not in self._ends:
+            self.jump[node] = max(self.jump[x] for x in sources)
+            sizes = [self._size[x] for x in sources if node.name == "where"]
+            self.reach[node] = max(*(self.reach[x] for x in sources), *sizes, 0.0)
+        elif node.name in ("multiply", "divide", "fma"):
+            (a, b, *added), is_ratio = sources, node.name == "divide"
+            if not is_ratio and is_uniform(a):
+                a, b = b, a
+            factor = self._size[b] and (1 / self._size[b] if is_ratio else self._size[b])
+            self._size[node] = 0.0 if added else self._size[a] * factor
+            for found in (self.jump, self.reach):
+                parts = found[a] * factor, 0.0 if is_ratio else found[b] * self._size[a]
+                found[node] = max(*parts, *(found[x] for x in added))
+
+
+def variations(tape: Tape, constants: Sequence[float], points_may_tie: bool) -> list[Variation]:
+    """Return what is known of each output. `constants` are those of the run."""
+    flow = Flow(tape, outputs := tape.outputs)
+
+    def is_smooth(node: Node) -> bool:
+        if node in flow.draws:
+            return not (node in tape.counts or (points_may_tie and node.name == "input"))
+        return is_uniform(node) if node.name not in _SMOOTH else not node.scope.going
+
+    rough = flow.reached_from((x for x in flow.sources if not is_smooth(x)), bool)
+    steps, found = _Steps(tape, flow, constants), []
+    for x in outputs:
+        is_known = x.name != "get" if x in rough else not tape.is_partial
+        found.append(Variation(x not in rough if is_known else None, steps.jump[x], steps.reach[x]))
+    return found
