@@ -18,6 +18,7 @@ from .._chains.space import Space
 from .._core.stages import chained
 from .._fitting.mixtures import Part
 from .._fitting.regions import regions_of, wholes_of
+from .._fitting.scouting import Scouts
 from .._fitting.weights import next_level
 from .._linking.linker import Linker
 from .._logspace.sums import ess, logsumexp
@@ -30,6 +31,8 @@ from .expect import Posed, expect
 
 _ELITE, _WIDE_SHARE = 0.1, 0.1
 _MANY_REGIONS = 32
+_RARE, _LEAST_SHARE, _FURTHEST = 1e-2, 2e-3, 37.0
+_SCOUTS, _BATCH, _MOST_FOUND = 3, 32, 128
 
 
 class _Event(Change):
@@ -83,7 +86,7 @@ def _is_squeezed(z: Floats) -> bool:
 
 
 class CrossEntropy:
-    """Making one spends under half of `n` evaluations on finding a proposal.
+    """Making one spends about half of `n` evaluations, and at most three quarters, on finding a proposal.
 
     Attributes:
         has_arrived: Whether the levels reached the threshold.
@@ -95,6 +98,7 @@ class CrossEntropy:
         self, space: Space, threshold: float, n: int, rng: np.random.Generator, may_give_up: bool
     ) -> None:
         self._space, self._threshold, self._rng = space, threshold, rng
+        self._unseen = 0.0  # the share of the event that may lie in regions which were not found
         self._normal = normal = Product(*[Normal()] * space.dim)
         options, log_gain = [proposal := Mixture([normal], [1])], 0.0
         self.spent, arrivals, started = 0, 0, 0.0
@@ -120,7 +124,48 @@ class CrossEntropy:
             self.cost = (size / effective - 1) * (1 + space.dim / effective)
             arrivals += level == threshold
         self._proposal, self.has_arrived = proposal, arrivals > 0
+        if self.has_arrived and self.log_mass < math.log(_RARE):
+            self._add_lost_regions(self.spent + n // 4)
         self.seconds = time.perf_counter() - started
+
+    def _score(self, z: Floats) -> Floats:
+        self.spent += len(z)
+        return self._space.unchecked(z)[:, 0]
+
+    def _scout(self, most_spent: int) -> tuple[Floats, Floats, Floats]:
+        """Return the design points that matter, their visits, and their shares of the event.
+
+        It goes on while some region has been met only once, as more such are then likely.
+        """
+        from scipy.special import log_ndtr
+
+        furthest = min(math.sqrt(-2 * (self.log_mass + math.log(_LEAST_SHARE))), _FURTHEST)
+        scouts = Scouts(self._score, self._threshold, self._space.dim, furthest)
+        visits, shares, matters = scouts.visits, np.empty(0), np.empty(0, bool)
+        while count := min((most_spent - self.spent) // (scouts.most_a_start + _SCOUTS), _BATCH):
+            z = self._proposal.components[-1].sample(count * _SCOUTS, rng=self._rng)
+            scouts.start_from(z[np.argsort(-self._score(z))[:count]])
+            shares = np.exp(log_ndtr(-np.linalg.norm(scouts.points, axis=1)) - self.log_mass)
+            visits = scouts.visits[matters := shares > _LEAST_SHARE]
+            if np.all(visits > 2) or len(visits) > _MOST_FOUND:
+                break
+        return scouts.points[matters], visits, np.minimum(shares[matters], 1)
+
+    def _add_lost_regions(self, most_spent: int) -> None:
+        """A region is lost if the proposal is far thinner at its design point than its mass asks.
+
+        If one is, or there are so many that their parts are rough, each gets a new part there.
+
+        The share of regions that no start met is about that of the starts which were alone in
+        theirs. That is the estimate of Good and Turing.
+        """
+        (points, visits, shares), proposal = self._scout(most_spent), self._proposal
+        wanted = np.log(shares) + self._normal.logpdf(np.zeros(dim := self._space.dim))
+        if len(points) > 2 or (len(points) and np.any(proposal.logpdf(points) < wanted - 2)):
+            parts = [Part(1.0, x, np.eye(dim)).as_distribution(math.inf) for x in points]
+            weights = [*np.maximum(shares, 0.02), *proposal.weights]
+            self._proposal = Mixture([*parts, *proposal.components], weights)
+            self._unseen = min(shares.sum(), 1) * (np.sum(visits == 1) / visits.sum())
 
     def estimate(self, n: int) -> Estimate:
         """From fresh samples, which make up `n` evaluations in all."""
@@ -128,10 +173,12 @@ class CrossEntropy:
         event = _Event(self._space, self._threshold, self.seconds)
         posed = Posed(self._normal, change=lambda key, size: event)
         found = expect(score, posed, n - self.spent, proposal=self._proposal, rng=self._rng)
+        widening = math.hypot(1, self._unseen * found.value / (found.stderr or math.inf))
         return dataclasses.replace(
             found,
             n=n,
-            variance_reduction=found.variance_reduction * found.n / n,
+            stderr=found.stderr * widening,
+            variance_reduction=found.variance_reduction * found.n / n / widening**2,
             ess=None,
             log_normalizer=None,
             log_normalizer_stderr=None,

@@ -165,9 +165,8 @@ def assess(
         if method.weighted:
             fields["log_normalizer_stderr"] = replicates.weight_error()
     if is_reduced and tails:
-        fit = fit._replace(
-            stderr=with_unseen(fit.stderr, plain, cancels, tails, samples.count, method)
-        )
+        stderr, doubt = with_unseen(fit.stderr, plain, cancels, tails, samples.count, method)
+        fit, problem = fit._replace(stderr=stderr), problem or doubt
     if shares is not None and method.volume == 1:
         sizes = fit.value * (1 - fit.value) / fit.stderr**2 if is_reduced else samples.count
         sizes = np.where(sizes > 0, sizes, samples.count)

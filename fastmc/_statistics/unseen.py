@@ -24,15 +24,26 @@ def nearly_all_cancel(squares: Floats, quartics: Floats, terms: int, ratio: Floa
 
 def with_unseen(
     stderr: Floats, plain: Floats, cancels: Bools, tails: Tails, n: int, method: Method
-) -> Floats:
-    """The allowance is never more than the `plain` error, of independent samples.
+) -> tuple[Floats, str | None]:
+    """Return the wider errors, and a reason for doubt if some step is too high to allow for.
 
-    Where an output nearly always `cancels`, a step may be as high as the range of its samples.
+    `plain` is the error of independent samples. Where an output nearly always `cancels`, a step may
+    be as high as the range of its samples.
     """
-    highest, lowest = tails.sorted(n)[: 2 * len(stderr), -1].reshape(-1, 2).T * [[1], [-1]]
-    heights = np.zeros(len(stderr))
-    for k, (high, low) in enumerate(zip(highest, lowest, strict=True)):
-        is_smooth, jump, reach = method.variation_of(k)
-        if not is_smooth:
-            heights[k] = max(jump, reach * (reach > 2 * max(high, -low)), (high - low) * cancels[k])
-    return np.hypot(stderr, np.fmin(_STEPS * heights / n, plain))
+    ends, allowed, problem = tails.sorted(n)[: 2 * len(stderr), -3:], np.zeros(len(stderr)), None
+    for k, (upper, lower) in enumerate(ends.reshape(len(stderr), 2, -1)):
+        (is_smooth, jump, reach), span = method.variation_of(k), upper[-1] + lower[-1]
+        if is_smooth:
+            continue
+        height = max(jump, reach * (reach > 2 * max(upper[-1], lower[-1])), span * cancels[k])
+        allowed[k], most = _STEPS * height / n, 2 * plain[k]
+        if allowed[k] > most and height > 2 * span:
+            problem = (
+                f"The function can jump by {height:.3g}, but did not in any of {n} samples. If that "
+                "can happen at all, use more samples."
+            )
+        is_stepped = upper[0] == upper[-1] and lower[0] == lower[-1] and stderr[k] < 4 * span / n
+        if is_smooth is None and is_stepped and (upper[-1], lower[-1]) != (1, 0):
+            allowed[k] = plain[k]  # as there is no code to tell how high its other steps are
+        allowed[k] = min(allowed[k], most)
+    return np.hypot(stderr, allowed), problem

@@ -15,7 +15,7 @@ from fastmc_kernels.compiler.formulas import TRUTHS
 
 from ..._statistics.method import Variation
 from .facts import is_uniform
-from .flow import KNOWN, MEMORY, Flow
+from .flow import KNOWN, MEMORY, WHOLE, Flow
 from .nodes import Node
 from .tape import Tape
 
@@ -56,8 +56,9 @@ class _Steps:
 
     def _spread(self, node: Node) -> None:
         sources = self._flow.sources[node]
-        if node in self._flow.draws:
+        if node in self._flow.draws or (node.name in WHOLE and not is_uniform(node)):
             self._size[node] = 1.0
+            self.jump[node] = float(node.name in WHOLE or node in self._tape.counts)
         elif node.name in _SUMS and sources and node not in self._ends:
             self.jump[node] = max(self.jump[x] for x in sources)
             sizes = [self._size[x] for x in sources if node.name == "where"]

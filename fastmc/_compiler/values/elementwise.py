@@ -234,6 +234,14 @@ def _may_be_whole(function: Function, given: Sequence[Value]) -> bool:
     return any(letter_of(kind) != "f" for kind in _result_kinds(function, *narrowest))
 
 
+def _require_fit(given: Sequence[Value], kinds: Kinds) -> None:
+    """NumPy raises an error for one of Python's ints that the type of the result cannot hold."""
+    for kind in kinds - {int, np.int64}:
+        for x in given if np.dtype(kind).kind in "iu" else ():
+            if is_number(x) and int in kinds_of(x):
+                in_range(term_of(x), kind)
+
+
 def apply(function: Function, row: Elementwise, *operands: Value) -> Any:
     """Return what `function` gives for the operands, of which `row` computes the values."""
     active.tape.budget.spend(_STEPS_A_FUNCTION)
@@ -242,6 +250,7 @@ def apply(function: Function, row: Elementwise, *operands: Value) -> Any:
     shapes = {x.shape for x in given if type(x) is Array}
     if not kinds <= _FLOATS:
         require_exact(*given)
+        _require_fit(given, kinds)
     if not shapes:
         term = _formula(row, kinds, signatures)(*map(term_of, given))
         return Number(term, kinds) if type(term) is Node or len(kinds) > 1 else number(term, *kinds)
