@@ -1,4 +1,5 @@
 import math
+import random
 
 import numpy as np
 import pytest
@@ -85,3 +86,23 @@ def test_a_fan_of_paths():
         plot.histogram(run)
     with pytest.raises(ValueError, match="a path is a row"):
         plot.paths(run[0])
+
+
+@pytest.mark.filterwarnings("ignore::fastmc.ReliabilityWarning")
+@pytest.mark.parametrize("size", [100, 1e-9, 1e20])
+def test_values_that_are_constant_but_for_rounding(size):
+    run = mc.simulate(lambda rng: (size * rng.dirichlet([2, 2, 2])).sum(), 5000, rng=0)
+    assert np.ptp(run.samples) > 0
+    assert plot.histogram(run).patches[0].get_data().values.max() == 1
+    sample = mc.WeightedSample(run.samples, np.zeros(run.n))
+    for ax in (plot.density(sample), plot.corner(sample)[0, 0]):
+        ax.figure.canvas.draw()
+        assert ax.get_xlim()[0] < size < ax.get_xlim()[1]
+
+
+def test_labels_stay_text():
+    name = "from $1 to $_"
+    run = mc.simulate(lambda: {name: random.choice(["$", "$$", "$a_b_c$"])}, 1000, rng=0)
+    (ax := plot.histogram(run[name])).figure.canvas.draw()
+    shown = [x._preprocess_math(x.get_text()) for x in (ax.yaxis.label, *ax.get_yticklabels())]
+    assert set(shown) == {(x, False) for x in (name, "$", "$$", "$a_b_c$")}

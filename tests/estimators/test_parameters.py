@@ -102,3 +102,15 @@ def test_corner(named, weighted):
     with pytest.raises(KeyError, match="only kind, slopes, n"):
         plot.corner(named, ["slope"])
     pyplot.close("all")
+
+
+def test_arviz_gets_bools_as_numbers_and_names_that_it_can_hold():
+    def prior(rng):
+        odd = {name: rng.normal() for name in ("draw", "chain", "draw_", "m/s", "row_dim_0")}
+        return {"row": rng.normal(size=2), "is_on": rng.random() < 0.5, **odd}
+
+    sample = mc.smc(lambda x: -(x["draw"] ** 2), mc.Trial(prior), 2000, rng=0)
+    means = arviz.summary(sample.to_arviz(), round_to="none")["mean"]
+    own = [x.mean for x in sample.summary().values()]
+    np.testing.assert_allclose(sorted(means), sorted(own), atol=0.01)
+    assert means["draw_"] == pytest.approx(sample.summary()["draw_"].mean, abs=0.01)
