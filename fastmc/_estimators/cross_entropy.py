@@ -32,7 +32,7 @@ from .expect import Posed, expect
 _ELITE, _WIDE_SHARE = 0.1, 0.1
 _MANY_REGIONS = 32
 _RARE, _LEAST_SHARE, _FURTHEST = 1e-2, 2e-3, 37.0
-_SCOUTS, _BATCH, _MOST_FOUND = 3, 32, 128
+_SCOUTS, _BATCH, _VISITS, _MOST_FOUND = 3, 32, 7, 128
 
 
 class _Event(Change):
@@ -86,7 +86,7 @@ def _is_squeezed(z: Floats) -> bool:
 
 
 class CrossEntropy:
-    """Making one spends about half of `n` evaluations, and at most three quarters, on finding a proposal.
+    """Making one spends up to three quarters of `n` evaluations on finding a proposal.
 
     Attributes:
         has_arrived: Whether the levels reached the threshold.
@@ -147,7 +147,8 @@ class CrossEntropy:
             scouts.start_from(z[np.argsort(-self._score(z))[:count]])
             shares = np.exp(log_ndtr(-np.linalg.norm(scouts.points, axis=1)) - self.log_mass)
             visits = scouts.visits[matters := shares > _LEAST_SHARE]
-            if np.all(visits > 2) or len(visits) > _MOST_FOUND:
+            is_thorough = np.all(visits > 2) and visits.sum() >= _VISITS * len(visits)
+            if is_thorough or len(visits) > _MOST_FOUND:
                 break
         return scouts.points[matters], visits, np.minimum(shares[matters], 1)
 
@@ -166,6 +167,8 @@ class CrossEntropy:
             weights = [*np.maximum(shares, 0.02), *proposal.weights]
             self._proposal = Mixture([*parts, *proposal.components], weights)
             self._unseen = min(shares.sum(), 1) * (np.sum(visits == 1) / visits.sum())
+            if shares.sum() > 0.7:  # so the regions are nearly flat, and one part suits each
+                self.cost = min(self.cost, 2 * math.sqrt(-2 * self.log_mass))
 
     def estimate(self, n: int) -> Estimate:
         """From fresh samples, which make up `n` evaluations in all."""

@@ -15,7 +15,7 @@ from .._statistics.method import Method, Variation
 from .._statistics.report import assess
 from .._statistics.summary import Summary
 from .._statistics.tails import Tails
-from .._statistics.tally import Tally, frequency
+from .._statistics.tally import BOOL, Tally, frequency
 
 Judged = tuple[Estimate, str | None]
 """An estimate, and why it is unreliable if it is."""
@@ -82,11 +82,15 @@ class Findings(NamedTuple):
         return estimate._by_design(ratio, self.design.freedom) if any(self.design) else estimate
 
     def _of_leaf(self, name: str, start: int, leaf: Form) -> Judged:
+        """The sums have a constant in the place of a label."""
         sums = np.ascontiguousarray(self.sums[:, [0, *range(start + 1, start + leaf.width + 1)]])
         sides, is_row = slice(2 * start, 2 * (start + leaf.width)), leaf.kind == "row"
         tails = Tails(False, self.tails.floors[sides], self.tails.kept[sides])
         method = Method((leaf.width,) * is_row, paired=self.design.paired, has_proposal=False)
-        method = method._replace(variations=lambda: self.variations[start:])
+        known = [Variation(True)] if leaf.kind == "label" else self.variations[start:]
+        if self.tally.kinds[start] == BOOL:  # which are never taken for constants on trust
+            known = [x._replace(is_smooth=bool(x.is_smooth)) for x in known[: leaf.width]]
+        method = method._replace(variations=lambda: known)
         estimate, problem = assess(sums, tails, method, self.path, self.seconds)
         if leaf.kind == "label":
             return dataclasses.replace(estimate, value=np.nan, stderr=np.nan), problem

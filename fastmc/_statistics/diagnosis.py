@@ -44,7 +44,11 @@ def _too_rare(n: int, method: Method, output: int, seen: str) -> str:
 
 
 def _never_varied(flat: Bools, samples: Summary, spread: Summary, method: Method) -> str | None:
-    """An error of zero is right for a constant, an exact proposal, or the start of a path."""
+    """An error of zero is right for a constant, and for an exact proposal.
+
+    Where the code does not tell, the zeros and the first items of a row that varies are taken to be
+    constants, as they are in a path.
+    """
     is_plain = abs(samples.log_mean_weight) < 1e-12 and samples.ess > samples.count * (1 - 1e-12)
     is_weighed = method.weighted and not (method.self_normalize or is_plain)
     start = int(flat.argmin()) * (len(flat) >= _SHORTEST_PATH)
@@ -52,9 +56,11 @@ def _never_varied(flat: Bools, samples: Summary, spread: Summary, method: Method
         if spread.mean[k] == 0 and method.may_be_zero:
             continue
         is_smooth, value = method.variation_of(k).is_smooth, spread.mean[k]
-        if value == 0 and method.weighted:  # as the weights may all be zero where it is not
+        if value == 0 and method.has_proposal:  # an integrand of zero is seldom what was meant
             is_smooth = False
-        if not (is_smooth or (is_weighed and value) or (is_smooth is None and k < start)):
+        if is_smooth is None:
+            is_smooth = k < start or (value == 0 and not flat.all())
+        if not (is_smooth or (is_weighed and value)):
             seen = f"was {value:.6g} for all" if value else "was zero for all"
             return _too_rare(samples.count, method, k, seen)
     return None

@@ -15,7 +15,7 @@ Path = Literal["simd", "scalar", "numpy", "python"]
 
 def freedom_of(terms: float) -> int | None:
     """Return the degrees of freedom of Student's t, or None where it is all but the normal law."""
-    return max(int(terms) - 1, 1) if terms <= 2000 else None
+    return max(int(terms) - 1, 1) if terms < 1000 else None
 
 
 @np.errstate(all="ignore")
@@ -109,7 +109,7 @@ class Estimate:
     def interval(self, level: float = 0.95, method: str = "normal") -> tuple[Any, Any]:
         """The lower and upper ends of a confidence interval.
 
-        "normal" relies on the central limit theorem. It uses Student's t for up to 2,000 samples
+        "normal" relies on the central limit theorem. It uses Student's t for under 1,000 samples
         and for quasi-Monte Carlo, and Wilson's score interval, inside [0, 1], for a share.
         "bikelis" widens that for skewness at a finite n, and "chebyshev" assumes only a variance.
         Both use estimated moments, so neither is a proof.

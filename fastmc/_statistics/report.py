@@ -16,7 +16,7 @@ from .regression import regress
 from .replicates import Replicates
 from .summary import Summary
 from .tails import Tails
-from .unseen import nearly_all_cancel, with_unseen
+from .unseen import allowances, nearly_all_cancel
 
 
 class _Fit(NamedTuple):
@@ -156,7 +156,7 @@ def assess(
     is_reduced = bool(method.paired or qmc or slopes.size) and not method.weighted
     if is_reduced:
         plain = own[:outputs] / math.sqrt(samples.count)
-        cancels = nearly_all_cancel(fit.squares, fit.quartics, terms, fit.stderr / plain)
+        cancels = nearly_all_cancel(fit.squares, fit.quartics, terms, fit.stderr / plain, method)
     if qmc and tails:
         replicates = Replicates(sums[SLOTS:], samples, method.paired)
         least = replicates.tail_error(tails, pareto_k, fit.stderr, method.self_normalize)
@@ -165,7 +165,8 @@ def assess(
         if method.weighted:
             fields["log_normalizer_stderr"] = replicates.weight_error()
     if is_reduced and tails:
-        stderr, doubt = with_unseen(fit.stderr, plain, cancels, tails, samples.count, method)
+        allowed, doubt = allowances(fit.stderr, plain, cancels, tails, samples.count, method)
+        stderr = (np.maximum if qmc else np.hypot)(fit.stderr, allowed)
         fit, problem = fit._replace(stderr=stderr), problem or doubt
     if shares is not None and method.volume == 1:
         sizes = fit.value * (1 - fit.value) / fit.stderr**2 if is_reduced else samples.count

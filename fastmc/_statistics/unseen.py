@@ -12,20 +12,30 @@ from fastmc_kernels.runtime.arrays import Bools, Floats
 from .method import Method
 from .tails import Tails
 
-_STEPS, _FEWEST_CARRIERS = 2.0, 30
+_STEPS = 3.69 / 1.96
+"""If an event was never seen, its expected count is under 3.69, at the end of a 95% interval."""
+
+_FEWEST_CARRIERS, _NOTHING_LEFT = 30, 1e-7
 
 
-def nearly_all_cancel(squares: Floats, quartics: Floats, terms: int, ratio: Floats) -> Bools:
-    """Return whether a reduced error, `ratio` times the plain one, rests on few terms or none."""
-    carriers = squares**2 / np.abs(quartics)
-    is_few = carriers < min(_FEWEST_CARRIERS, terms / 8)
-    return (ratio < 1e-7) | (is_few & (ratio < 0.7))
+def nearly_all_cancel(
+    squares: Floats, quartics: Floats, terms: int, ratio: Floats, method: Method
+) -> Bools:
+    """Return whether a reduced error, `ratio` times the plain one, rests on few pairs or none.
+
+    A control may rightly be perfect, unless the traced code says otherwise.
+    """
+    if not method.paired:
+        is_rough = [method.variation_of(k).is_smooth is False for k in range(len(ratio))]
+        return (ratio < _NOTHING_LEFT) & is_rough
+    is_few = squares**2 / np.abs(quartics) < min(_FEWEST_CARRIERS, terms / 8)
+    return (ratio < _NOTHING_LEFT) | (is_few & (ratio < 0.7))
 
 
-def with_unseen(
+def allowances(
     stderr: Floats, plain: Floats, cancels: Bools, tails: Tails, n: int, method: Method
 ) -> tuple[Floats, str | None]:
-    """Return the wider errors, and a reason for doubt if some step is too high to allow for.
+    """Return the errors to allow for, and a reason for doubt if some step is too high to allow for.
 
     `plain` is the error of independent samples. Where an output nearly always `cancels`, a step may
     be as high as the range of its samples.
@@ -39,11 +49,12 @@ def with_unseen(
         allowed[k], most = _STEPS * height / n, 2 * plain[k]
         if allowed[k] > most and height > 2 * span:
             problem = (
-                f"The function can jump by {height:.3g}, but did not in any of {n} samples. If that "
-                "can happen at all, use more samples."
+                f"The function can jump by {height:.3g}, but did not in any of {n} samples. If "
+                "that can happen at all, use more samples."
             )
         is_stepped = upper[0] == upper[-1] and lower[0] == lower[-1] and stderr[k] < 4 * span / n
+        is_stepped &= method.plain_deviation is None  # or else those are the steps of a fitted map
         if is_smooth is None and is_stepped and (upper[-1], lower[-1]) != (1, 0):
             allowed[k] = plain[k]  # as there is no code to tell how high its other steps are
         allowed[k] = min(allowed[k], most)
-    return np.hypot(stderr, allowed), problem
+    return allowed, problem

@@ -21,7 +21,7 @@ def mean_of(trial, n, **options):
 
 
 def nearly_always():
-    return random.random() < 0.999
+    return random.random() < 1 - 1e-9
 
 
 def in_python(trial):
@@ -40,6 +40,7 @@ NEVER_VARIED = {
     "a part": mean_of(lambda: {"x": random.random(), "ok": nearly_always()}, 100),
     "a part in Python": mean_of(in_python(lambda: (random.random(), nearly_always())), 100),
     "a cell of a row": mean_of(lambda: [1 - nearly_always(), *walk(random.random())], 100),
+    "bools in Python": mean_of(in_python(lambda: [random.random() < p for p in (0, 0.5)]), 100),
     "a branch for Python": mean_of(lambda: 1 if nearly_always() else eval("2"), 100),
     "an integrand": lambda rng: mc.expect(lambda x: x < 5, mc.Normal(), 100, rng=rng),
     "a discrete law": lambda rng: mc.expect(lambda x: x, mc.Bernoulli(0.9999), 100, rng=rng),
@@ -103,7 +104,11 @@ def prize():
 
 WORST_OF_TEN = mc.Trial(lambda: max(random.gauss(0, 1) for _ in range(10)))
 HARD = {
-    "pairs that cancel": (mean_of(lambda: random.random() < 0.498, 1000, antithetic=True), 0.498, 1),
+    "pairs that cancel": (
+        mean_of(lambda: random.random() < 0.498, 1000, antithetic=True),
+        0.498,
+        1,
+    ),
     "a control that is nearly exact": (
         lambda rng: mc.expect(
             lambda x: max(x, -3.2), mc.Normal(), 1000, controls=[(lambda x: x, 0)], rng=rng
@@ -124,7 +129,11 @@ HARD = {
         1 / 6,
         1,
     ),
-    "a Pareto tail": (lambda rng: mc.tail_mean(abs, mc.Pareto(2), 0.9, 2000, rng=rng), 40**0.5, 0.5),
+    "a Pareto tail": (
+        lambda rng: mc.tail_mean(abs, mc.Pareto(2), 0.9, 2000, rng=rng),
+        40**0.5,
+        0.5,
+    ),
     "ten ways to fail": (
         lambda rng: mc.rare_event(lambda x: x, WORST_OF_TEN, 5, 20_000, rng=rng),
         10 * stats.norm.sf(5),

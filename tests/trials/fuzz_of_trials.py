@@ -41,7 +41,8 @@ FORMS = {
     grid.sum() | grid.sum(axis=1)[0] | grid.mean(axis=0)[1] | np.vectorize(abs)({A}[:2])[1]
     """,
     "{T}": """
-    {R} >= {R} | {R} == {R} | {R} < 0.6 | {W} > {W} | {A} @ {A} >= 3 | np.linalg.norm({A}[:2]) <= 0.5
+    {R} >= {R} | {R} == {R} | {R} < 0.6 | {W} > {W} | {A} @ {A} >= 3
+    np.linalg.norm({A}[:2]) <= 0.5
     math.hypot({R}, {R}) <= 0.5 | {R} in {L} | other is items | {L} == {L} | NAN in [*{L}, NAN]
     statistics.pstdev([t, u, 0.2]) >= 0.1 | np.interp({R}, [0, 1, 3], [0, 0.3, 0.9]) >= 0.15
     np.polyval([0.1, 0.2, 0.3], {R}) >= 0.6 | np.isclose({R}, {R}) | ({N} > {W}).any()

@@ -328,7 +328,8 @@ def test_whole_numbers_do_not_wrap_in_a_function_that_draws():
             product *= k
         return math.log(product) > 0
 
-    assert mc.expect(f, mc.Uniform(), 300, rng=0).value == 1
+    with pytest.warns(mc.ReliabilityWarning, match="was 1 for all"):
+        assert mc.expect(f, mc.Uniform(), 300, rng=0).value == 1
 
 
 def test_a_function_and_its_control_draw_apart():

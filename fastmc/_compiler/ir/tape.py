@@ -127,6 +127,7 @@ class Tape:
         self.approximation: Approximation | None = None  # the one that is being recorded
         self.made_by: dict[Node, Approximation] = {}
         self.counts: set[Term] = set()  # the draws that are whole numbers
+        self.wholes: set[Term] = set()  # the terms that Python has as integers
         self.steered: set[Term] = set()  # the draws that are made from given normals
         self.is_partial = False  # whether some branch that may return could not be traced
         self.is_in_c_order = True  # whether NumPy would keep all its arrays row by row

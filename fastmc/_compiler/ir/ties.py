@@ -138,7 +138,8 @@ class Ties:
     def _not_of_wholes(self, nodes: list[Node]) -> list[Node]:
         """Sums and products of whole numbers are the same in any order, and so are their roots."""
         flow = self._flow
-        fractions = flow.reached_from(filter(self._is_fraction, flow.behind(nodes, bool)), bool)
+        unsure = flow.behind(nodes, lambda x: x not in self._tape.wholes)
+        fractions = flow.reached_from(filter(self._is_fraction, unsure), unsure.__contains__)
 
         def is_exact(x: Node) -> bool:
             is_root = x.name == "sqrt" and not self._made_by[x].has_exact_form

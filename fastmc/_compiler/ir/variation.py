@@ -83,7 +83,11 @@ def variations(tape: Tape, constants: Sequence[float], points_may_tie: bool) -> 
             return not (node in tape.counts or (points_may_tie and node.name == "input"))
         return is_uniform(node) if node.name not in _SMOOTH else not node.scope.going
 
-    rough = flow.reached_from((x for x in flow.sources if not is_smooth(x)), bool)
+    def is_not_zeroed(node: Node) -> bool:
+        zeros = (x.name == "literal" and x.value == 0 for x in node.operands)
+        return node.name != "multiply" or not any(zeros)
+
+    rough = flow.reached_from((x for x in flow.sources if not is_smooth(x)), is_not_zeroed)
     steps, found = _Steps(tape, flow, constants), []
     for x in outputs:
         is_known = x.name != "get" if x in rough else not tape.is_partial

@@ -63,6 +63,7 @@ Axes: TypeAlias = int | tuple[int, ...] | None
 DType: TypeAlias = np.dtype[Any]
 Dtype: TypeAlias = DTypeLike | None
 Kinds = frozenset[type]
+_WHOLE_KINDS = {int, np.int64}
 
 MAY_BE_WHOLE = np.dtype(float, metadata={"may be whole": True})
 """This is the type of an array such as `np.full(2, max(0, x))`, which holds integers for some
@@ -231,6 +232,8 @@ class Number(Symbolic):
 
     def __init__(self, term: Term, kinds: Kinds) -> None:
         self.term, self.kinds = term, kinds
+        if kinds <= _WHOLE_KINDS:
+            active.tape.wholes.add(term)
 
     @property
     def dtype(self) -> DType:
