@@ -24,6 +24,7 @@ from .._linking.linker import Linker
 from .._logspace.sums import ess, logsumexp
 from .._runs.change import Change
 from .._statistics.estimate import Estimate
+from .._statistics.unseen import widened
 from ..distributions._families.normal import Normal
 from ..distributions._mixture import Mixture
 from ..distributions._product import Product
@@ -158,7 +159,7 @@ class CrossEntropy:
         If one is, or there are so many that their parts are rough, each gets a new part there.
 
         The share of regions that no start met is about that of the starts which were alone in
-        theirs. That is the estimate of Good and Turing.
+        theirs. That is the estimate of Good and Turing. One is added if the starts were few.
         """
         (points, visits, shares), proposal = self._scout(most_spent), self._proposal
         wanted = np.log(shares) + self._normal.logpdf(np.zeros(dim := self._space.dim))
@@ -166,7 +167,8 @@ class CrossEntropy:
             parts = [Part(1.0, x, np.eye(dim)).as_distribution(math.inf) for x in points]
             weights = [*np.maximum(shares, 0.02), *proposal.weights]
             self._proposal = Mixture([*parts, *proposal.components], weights)
-            self._unseen = min(shares.sum(), 1) * (np.sum(visits == 1) / visits.sum())
+            alone = np.sum(visits == 1) + (visits.sum() < _VISITS * len(visits))
+            self._unseen = min(shares.sum(), 1) * alone / visits.sum()
             if shares.sum() > 0.7:  # so the regions are nearly flat, and one part suits each
                 self.cost = min(self.cost, 2 * math.sqrt(-2 * self.log_mass))
 
@@ -176,7 +178,8 @@ class CrossEntropy:
         event = _Event(self._space, self._threshold, self.seconds)
         posed = Posed(self._normal, change=lambda key, size: event)
         found = expect(score, posed, n - self.spent, proposal=self._proposal, rng=self._rng)
-        widening = math.hypot(1, self._unseen * found.value / (found.stderr or math.inf))
+        stderr = math.hypot(widened(found).stderr, self._unseen * found.value)
+        widening = stderr / found.stderr if found.stderr else 1.0
         return dataclasses.replace(
             found,
             n=n,

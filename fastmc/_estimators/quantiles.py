@@ -27,7 +27,8 @@ from .._runs.task import Task
 from .._statistics.diagnosis import too_heavy
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
-from .._statistics.shortfall import floors_to_watch, nothing_seen, too_few_for_the_tail, widened
+from .._statistics.shortfall import floors_to_watch, nothing_seen, too_few_for_the_tail
+from .._statistics.unseen import widened
 from .._statistics.window import SCORES, Reading
 
 _ENOUGH, _MOST_BIAS = 225, 0.1
@@ -187,7 +188,7 @@ def _beyond(
     session = Session(run, method, Goal(n), None, None)
     found, problem = session.finish(None, False)
     problem = problem or too_few_for_the_tail(session.last.tails, run.columns, excess.beyond, n)
-    found = widened(found, session.last.tails)
+    found = widened(found)
     if not (np.any(found.value) or cuts.any() or sweep.first_values.any()):
         problem = nothing_seen(n)
     return dataclasses.replace(found, value=found.value + _shaped(levels, cuts)), problem

@@ -23,7 +23,7 @@ from .._statistics.estimate import Estimate, Path
 from .._statistics.method import Method
 from .._statistics.report import assess
 from .._statistics.scanning import no_extremes
-from .._statistics.shortfall import floors_to_watch, nothing_seen, too_few_for_the_tail, widened
+from .._statistics.shortfall import floors_to_watch, nothing_seen, too_few_for_the_tail
 from .._statistics.tally import (
     BOOL,
     FLOAT,
@@ -35,6 +35,7 @@ from .._statistics.tally import (
     frequency,
     typed,
 )
+from .._statistics.unseen import widened
 from .._statistics.window import Reading, readings_of
 from . import tables
 from .quantiles import QuantileEstimate, checked_levels
@@ -263,7 +264,7 @@ class Simulation:
         found = self._findings.by_design(
             found, self._findings.design.of_mean(excesses[:, 0], self.n)
         )
-        return dataclasses.replace(widened(found, tails), value=found.value + cut), problem
+        return dataclasses.replace(widened(found), value=found.value + cut), problem
 
     def tail_mean(self, q: ArrayLike) -> Estimate:
         """For each part, the mean of its highest 1 - q. Several levels come first."""

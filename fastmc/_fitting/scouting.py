@@ -37,7 +37,7 @@ def _slopes(score: Score, points: Floats) -> Floats:
 
 def _crossings(score: Score, threshold: float, rays: Floats) -> Floats:
     """Return where the rays from the origin to some points enter the event, or NaN."""
-    is_inside = np.isfinite(rays).all(axis=1)
+    is_inside = np.asarray(np.isfinite(rays).all(axis=1))
     if is_inside.any():
         is_inside[is_inside] = score(rays[is_inside]) > threshold
     found, shares = np.full(rays.shape, np.nan), np.ones((is_inside.sum(), 1))
@@ -68,8 +68,8 @@ class Scouts:
         every = np.vstack([self.points, rays[is_real]])
         firsts = (_units(every) @ _units(every).T > _ALIKE).argmax(axis=1) if len(every) else []
         totals = np.bincount(firsts, np.r_[self.visits, visits[is_real]], len(every))
-        self.visits, is_new = totals[:known], totals[known:] > 0
-        return every[known:][is_new], totals[known:][is_new]
+        self.visits, later = np.split(totals.astype(float), [known])
+        return every[known:][later > 0], later[later > 0]
 
     @np.errstate(all="ignore")
     def start_from(self, points: Floats) -> None:

@@ -4,7 +4,6 @@ The few values beyond a far quantile cannot show how heavy that tail is. So thei
 lower floor are summarised too, as a last column.
 """
 
-import dataclasses
 import math
 
 import numpy as np
@@ -13,10 +12,9 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.statistics.diagnosis import examine_tail
 from fastmc_kernels.statistics.pareto import FEWEST_EXCESSES
 
-from .estimate import Estimate
 from .tails import Tails, tail_length
 
-_MOST_SHAPE, _REACH = 0.6, 6.0
+_MOST_SHAPE = 0.6
 
 
 def floors_to_watch(ordered: Floats, cut: float, beyond: float, n: int) -> list[float]:
@@ -46,19 +44,3 @@ def too_few_for_the_tail(tails: Tails, columns: int, beyond: float, n: int) -> s
         f"The tail is too heavy (Pareto k = {shape:.2f}) for a mean of only {beyond:.0f} samples "
         f"beyond the level. It needs {needed:.0f} or more."
     )
-
-
-def widened(found: Estimate, tails: Tails) -> Estimate:
-    """Allow for one more sample beyond the largest, by as much more as the tail is heavy.
-
-    A run that has met none of a heavy tail's rare values is too low, and shows too little spread.
-    """
-    if not found.pareto_k > 0:
-        return found
-    tops = tails.sorted(found.n)[:: 1 if tails.weighted else 2, -1][: np.size(found.value)]
-    tops = (
-        np.exp(tops - (found.bias is not None) * found.log_normalizer) if tails.weighted else tops
-    )
-    unseen = _REACH * min(found.pareto_k, 0.5) * tops.reshape(np.shape(found.value)) / found.n
-    stderr = np.hypot(found.stderr, unseen)
-    return dataclasses.replace(found, stderr=stderr if np.ndim(stderr) else float(stderr))

@@ -1,21 +1,24 @@
-"""An error after variance reduction in; a wider one that allows for what no sample showed, out.
+"""An estimate in; a wider error that allows for what no sample showed, out.
 
 Pairs, controls and Sobol points can cancel all the variance that was seen, and leave that of a
 rare step which was not. A step of height h with a chance of 1 / n moves the mean by h / n. An
-error that allows for two such steps covers all but the unluckiest runs, and is soon negligible.
+error that allows for about two such steps covers all but the unluckiest runs, and soon fades.
 """
+
+import dataclasses
 
 import numpy as np
 
 from fastmc_kernels.runtime.arrays import Bools, Floats
 
+from .estimate import Estimate
 from .method import Method
 from .tails import Tails
 
 _STEPS = 3.69 / 1.96
 """If an event was never seen, its expected count is under 3.69, at the end of a 95% interval."""
 
-_FEWEST_CARRIERS, _NOTHING_LEFT = 30, 1e-7
+_FEWEST_CARRIERS, _NOTHING_LEFT, _BEYOND = 30, 1e-7, 7.0
 
 
 def nearly_all_cancel(
@@ -58,3 +61,18 @@ def allowances(
             allowed[k] = plain[k]  # as there is no code to tell how high its other steps are
         allowed[k] = min(allowed[k], most)
     return allowed, problem
+
+
+@np.errstate(all="ignore")
+def widened(found: Estimate) -> Estimate:
+    """Allow for one more sample beyond the largest, by as much more as the tail is heavy.
+
+    A run that has met none of a heavy tail's rarest values is too low, and shows too little spread.
+    The largest term is about the fourth root of the sum of all their fourth powers.
+    """
+    if not found.pareto_k > 0:
+        return found
+    squares, quartics = np.array(found._powers)
+    largest = np.nan_to_num(np.abs(quartics) ** 0.25 / np.sqrt(squares), posinf=0)
+    stderr = found.stderr * np.hypot(1, _BEYOND * min(found.pareto_k, 0.5) * largest)
+    return dataclasses.replace(found, stderr=stderr if np.ndim(stderr) else float(stderr))

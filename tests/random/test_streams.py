@@ -139,7 +139,7 @@ PINNED = {
     "antithetic": "802d31322142",
     "qmc": "6902f83b6e79",
     "quantile": "255a0b889ce9",
-    "tail_mean": "216246d0b74a",
+    "tail_mean": "e17327eb42a4",
     "simulate": "c936653ccf20",
     "steered": "32bc1979edf9",
     "noisy": "cb756dcc5107",
