@@ -90,6 +90,11 @@ def _sum(
     return as_array(totals).reshape(shape)[()] if shape else as_array(totals).ravel()[0]
 
 
+@rule(np.ufunc.reduce, on=Exactly)
+def _reduce(ufunc: np.ufunc, a: Value, axis: Axes = 0, **options: Any) -> Value:
+    return _sum(a, axis, **options) if ufunc is np.add else DECLINED
+
+
 def _exact_sum(x: Array | Selection) -> tuple[Any, Any]:
     """Return a sum as two floats, of which the second is what the first has lost to rounding."""
     rows = rows_of(x)

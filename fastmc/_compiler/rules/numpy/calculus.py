@@ -52,7 +52,7 @@ def _trapezoids(y: Value, x: Any, dx: Any, axis: int) -> Numeric:
     return dx * (y[..., 1:] + y[..., :-1]) / 2.0
 
 
-@rule(np.trapezoid, "numpy:trapz", "scipy.integrate:trapezoid")
+@rule(np.trapezoid, "numpy:trapz", "scipy.integrate:trapezoid", exact=True)
 def _trapezoid(y: Value, x: Value = None, dx: Value = 1.0, axis: int = -1) -> Value:
     return np.sum(_trapezoids(y, x, dx, axis), -1)
 
@@ -101,7 +101,7 @@ for _name in (*_LINEAR_IN_EITHER, "numpy:convolve", "numpy:correlate"):
     _define_linear(_name, 0, 1)
 
 
-@rule(np.polyval)
+@rule(np.polyval, exact=True)
 def _polyval(p: Iterable[Numeric], x: Value) -> Value:
     x, (first, *rest) = as_array(x)[()], p
     if x.dtype == bool:

@@ -88,7 +88,7 @@ def _factorial(n: Numeric) -> Numeric:
     return np.where(n < 0, 0.0, gamma(n + 1.0))
 
 
-@rule("scipy.special:comb")
+@rule("scipy.special:comb", exact=True)
 def _comb(N: Numeric, k: Numeric) -> Value:
     from scipy.special import binom
 
