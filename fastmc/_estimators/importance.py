@@ -113,7 +113,7 @@ class WeightedSample:
         f = self._layout.taking_rows("f", f) if self._layout else f
         found = values_of(linker, f, self._samples[self._is_live].reshape(-1, dim or 1), dim)
         linked, is_ratio = linker.link("f", f, dim), check.flag("self_normalize", self_normalize)
-        estimate = self._mean_of(found, linked.shape, is_ratio, lambda: linked.variations(False))
+        estimate = self._mean_of(found, linked.shape, is_ratio, lambda: linked.variations(True))
         return dataclasses.replace(estimate, path=linker.path)
 
     @property

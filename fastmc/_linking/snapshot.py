@@ -11,7 +11,9 @@ The lanes would go on with the old number. So the objects are compared after Pyt
 sample. To keep that quick, the smallest are taken first, up to `_MOST_ITEMS` items in all.
 """
 
+import contextlib
 import itertools
+import math
 import operator
 import types
 from collections.abc import Iterable, Sequence
@@ -22,7 +24,7 @@ import numpy as np
 from .._compiler.context.heap import CONTAINERS, Content, content_of, restore
 from .._compiler.frontend.sandbox.trust import is_users_class
 from .._inspect.owners import is_users
-from .._inspect.parts import are_plain
+from .._inspect.parts import are_plain, attributes_of
 from .._inspect.signature import Lookup, Signature
 from .._inspect.walk import original_of
 
@@ -39,10 +41,14 @@ def _can_change(item: object) -> bool:
     return is_users(item) if kind is types.FunctionType else is_users_class(kind)
 
 
-def _size_of(item: Any) -> int:
-    return 1 + (
-        item.nbytes // _BYTES_AN_ITEM if type(item) is np.ndarray else len(content_of(item))
-    )
+def _size_of(item: Any) -> float:
+    """It is infinite for what cannot change, or cannot be read."""
+    with contextlib.suppress(Exception):  # which is whatever a foreign class raises
+        if type(item) is np.ndarray and _can_change(item):
+            return 1 + item.nbytes // _BYTES_AN_ITEM
+        if _can_change(item):
+            return 1 + len(content_of(item))
+    return math.inf
 
 
 def _content(item: Any) -> Content:
@@ -73,7 +79,9 @@ def _has(item: Any, content: Content) -> bool:
 
 def _names_of(owner: Any) -> Any:
     """Return the table of a dict of globals, a module or a class."""
-    return owner if type(owner) is dict else vars(owner)
+    if type(owner) is dict:
+        return owner
+    return vars(owner) if issubclass(type(owner), type) else attributes_of(owner)
 
 
 class Held:
@@ -88,7 +96,7 @@ class Held:
                 found += item.__closure__ or ()
             elif issubclass(type(item), type) and is_users_class(item):  # type: ignore[arg-type]
                 self.names += [(item, name) for name in vars(item) if not name.startswith("__")]
-        objects = sorted(((_size_of(x), x) for x in found if _can_change(x)), key=lambda x: x[0])
+        objects = sorted(((_size_of(x), x) for x in found), key=lambda x: x[0])
         totals = itertools.accumulate(size for size, _ in objects)
         self.objects = [x for (_, x), n in zip(objects, totals, strict=True) if n <= _MOST_ITEMS]
 
@@ -106,9 +114,8 @@ class Snapshot:
         changed = None
         for item, content in self._contents:
             if not _has(item, content):
-                changed = (
-                    "a variable" if type(item) is types.CellType else f"a {type(item).__name__}"
-                )
+                kind = "variable" if type(item) is types.CellType else type(item).__name__
+                changed = f"a {kind}"
                 if type(item) is np.ndarray:
                     item[...] = np.frombuffer(content, item.dtype).reshape(item.shape)
                 else:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from fastmc_kernels.engines import outcomes as kernels
-from fastmc_kernels.runtime.arrays import BLOCK, Array
+from fastmc_kernels.runtime.arrays import BLOCK, Array, Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.context.refusal import Reason
@@ -48,11 +48,21 @@ class Seeds(Distribution):
 
 
 class _Pilot(NamedTuple):
-    """What some first trials showed. `reason` says why they did not run on lanes."""
+    """What some first trials showed. `reason` says why they did not run on lanes.
+
+    `may_tie` says whether any of their floats look discrete.
+    """
 
     layout: Layout
     reason: Reason | None
     is_jitted: bool
+    may_tie: bool
+
+
+def _looks_discrete(column: Floats) -> bool:
+    """One value may repeat in a continuous outcome, as a total of no claims does."""
+    counts = np.unique(column, return_counts=True)[1]
+    return bool(np.sum(counts > 1) > 1 or counts.max() > len(column) / 2)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -92,10 +102,12 @@ class Trial(Distribution):
             if must_be_on_lanes and linked.path != "simd":
                 raise NotOnLanesError(linked.reason)
             stage, width = self._drawn(linker, linked.stage), linked.outputs
-            fill(linker, stage, 0, width, np.empty(BLOCK * width))
+            fill(linker, stage, 0, width, table := np.empty(BLOCK * width))
             reference = cast(TrialReference, linked.reference)
             assert reference.layout
-            return _Pilot(reference.layout, linked.reason, reference.is_jitted)
+            floats = table.reshape(BLOCK, width).T[reference.layout.kinds == FLOAT]
+            may_tie = any(map(_looks_discrete, floats))
+            return _Pilot(reference.layout, linked.reason, reference.is_jitted, may_tie)
 
         return linker.settle(run, quietly=True)
 
@@ -135,6 +147,11 @@ class Trial(Distribution):
     def _axes(self) -> tuple[Axis, ...]:
         kinds = self._layout.kinds.tolist()
         return tuple(Axis(discrete=kind != FLOAT or None, solid=False) for kind in kinds)
+
+    @property
+    def _may_tie(self) -> bool:
+        """A function is given the other kinds of number by a rounding, which its trace shows."""
+        return self._pilot.may_tie
 
     def _linked(self, linker: Linker, function: TrialFunction) -> Stage:
         """Whatever runs the trial adds the labels and types that it meets to the pilot's."""

@@ -44,6 +44,9 @@ NEVER_VARIED = {
     "a branch for Python": mean_of(lambda: 1 if nearly_always() else eval("2"), 100),
     "an integrand": lambda rng: mc.expect(lambda x: x < 5, mc.Normal(), 100, rng=rng),
     "a discrete law": lambda rng: mc.expect(lambda x: x, mc.Bernoulli(0.9999), 100, rng=rng),
+    "a Trial": lambda rng: mc.expect(
+        lambda x: x, mc.Trial(lambda: 9.5 * nearly_always()), 100, rng=rng
+    ),
     "a posterior": lambda rng: mc.expect(
         lambda x: x < 5, lambda x: -x * x, 100, proposal=mc.Normal(), rng=rng
     ),
@@ -151,3 +154,20 @@ def test_reliable_runs_seldom_miss(name):
     is_reliable, low, high = np.array([(x.reliable, *x.interval()) for x in found]).T
     assert np.sum(is_reliable * ((truth < low) | (high < truth))) <= 16
     assert is_reliable.mean() >= least_reliable
+
+
+GRID = np.c_[np.arange(8.0), 1e9 + np.arange(8)]
+
+
+@pytest.mark.parametrize(
+    "trial",
+    [
+        lambda rng: GRID[rng.integers(8), 0],
+        lambda rng: GRID[:, 0][rng.integers(8)],
+        lambda rng: np.nan_to_num(np.log(rng.random())),
+    ],
+)
+def test_a_number_that_cannot_be_returned_is_no_step(trial):
+    found = mc.simulate(trial, 4096, qmc=True, rng=0).mean
+    assert found.reliable
+    assert found.variance_reduction > 20

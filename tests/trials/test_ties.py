@@ -142,6 +142,13 @@ def test_a_discrete_distribution_ties_too():
     assert found.path == "simd"
 
 
+def test_so_does_the_outcome_of_a_trial():
+    truth = np.mean([int(1000 * (k / 100) ** 3) % 2 for k in (90, 110, 120, 130)])
+    law = mc.Trial(lambda: random.choice([0.9, 1.1, 1.2, 1.3]))
+    assert_estimates(mc.expect(lambda x: int(1000 * x**3) % 2, law, 10**4, rng=0), truth)
+    assert not mc.Trial(lambda: max(random.gauss(1, 1), 0.0))._may_tie
+
+
 def barrier(rng):
     level, variance = 100.0, 0.04
     for step in range(50):

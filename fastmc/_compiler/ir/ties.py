@@ -31,6 +31,7 @@ _NOT_ROUNDING = {*WHOLE, *_CHOICES, *MEMORY, "absolute", "negative", "copysign",
 _NOT_ROUNDING |= {"data", "input", "hash", "witness"}
 _KEEPING_WHOLES = {*_NOT_ROUNDING - {"input", "hash"}, "add", "subtract", "multiply", "fma"}
 _NEAR, _NEAR_IN_SINGLE = 1e-10, 1e-5
+_MOST_TOLD_APART = 16
 
 
 class Grain(enum.IntEnum):
@@ -152,9 +153,12 @@ class Ties:
         by_rule = collections.defaultdict[Approximation, list[Node]](list)
         for node in self._doubtful:
             by_rule[self._made_by[node]].append(node)
-        deciding = {self._made_by.get(x) for x in steps}
-        others = [y for by, x in by_rule.items() if by not in deciding for y in x]
-        groups = [x for by, x in by_rule.items() if by in deciding] + [others] * bool(others)
+        groups, deciding = [*by_rule.values()], {self._made_by.get(x) for x in steps}
+        if len(groups) > _MOST_TOLD_APART:  # so one of them is named for most of the others
+            groups = [x for by, x in by_rule.items() if by in deciding]
+            groups += filter(
+                None, [[x for x in self._doubtful if self._made_by[x] not in deciding]]
+            )
         for nodes in groups:
             reached, by = self._flow.reached_from(nodes, self._grains.get), self._made_by[nodes[0]]
             for step in steps:
@@ -217,10 +221,8 @@ class _Insertions:
     """This records nodes in the middle of a finished tape."""
 
     def __init__(self, tape: Tape) -> None:
-        self._tape, self._added = (
-            tape,
-            collections.defaultdict[Node | Scope, list[Node | Scope]](list),
-        )
+        self._tape = tape
+        self._added = collections.defaultdict[Node | Scope, list[Node | Scope]](list)
 
     @contextlib.contextmanager
     def after(self, node: Node) -> Iterator[None]:

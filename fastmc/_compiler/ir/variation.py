@@ -6,10 +6,7 @@ Samples that all agree do not prove that an output is constant, but its code may
     rng.random() < 0.999            has a step, on whose other side lies a value that is 1 away
 """
 
-import math
 from collections.abc import Sequence
-
-import numpy as np
 
 from fastmc_kernels.compiler.formulas import TRUTHS
 
@@ -19,9 +16,19 @@ from .flow import KNOWN, MEMORY, WHOLE, Flow
 from .nodes import Node
 from .tape import Tape
 
+_SENTINEL = 1e15
+"""A number of this size stands for infinity, and is no value that a model expects to give."""
+
 _SUMS = {"add", "subtract", "negative", "copy", "where", *MEMORY}
 _SMOOTH = {*_SUMS - {"where"}, "multiply", "divide", "fma", "sqrt", "power", "log", "sin", "cos"}
 """None of these has a step or a kink, or levels off as `exp` and `tanh` do."""
+
+
+def _is_of_a_grid(read: Node) -> bool:
+    """Return whether a read has a row and a column, so may never reach some of its table."""
+    index = read.operands[0]
+    is_scaled = any(x.name == "multiply" for x in (index, *index.operands))
+    return is_scaled or all(read.settings[-2:])
 
 
 class _Steps:
@@ -44,12 +51,13 @@ class _Steps:
         if node.name in KNOWN:
             numbers = [node.value if node.name == "literal" else self._constants[node.settings]]
         elif node.name == "data":
-            numbers = [f(self._tape.numbers_in(node)) for f in (np.min, np.max)]
+            row = self._tape.numbers_in(node)[:: max(*node.settings[-2:], 1)]
+            numbers = [] if _is_of_a_grid(node) else [row.min(), row.max()]
         elif node.name == "where" and sources and all(x in self._ends for x in sources):
             numbers = [end for x in sources for end in self._ends[x]]
         else:
             numbers = [0.0, 1.0] * (node.name in TRUTHS)
-        if numbers and all(map(math.isfinite, numbers)):
+        if numbers and all(abs(x) < _SENTINEL for x in numbers):
             self._ends[node] = low, high = min(numbers), max(numbers)
             self._size[node] = max(-low, high)
             self.jump[node] = 0.0 if is_uniform(node) else high - low
