@@ -64,10 +64,14 @@ class Rule(NamedTuple):
     itemwise: bool = False
     takes_parameters: bool = False
     exact: bool = False
+    is_quick: bool = False
 
 
 class Exactly:
-    """A rule `on` this gives the library's own bits, or DECLINED for arguments where it cannot."""
+    """A rule `on` this gives the library's own bits, or DECLINED for arguments where it cannot.
+
+    One that `is_quick` costs about what the usual rule does.
+    """
 
 
 class Draw(NamedTuple):
@@ -169,13 +173,16 @@ def rule(
     any_length: bool = False,
     itemwise: bool = False,
     exact: bool = False,
+    is_quick: bool = False,
 ) -> Callable[[F], F]:
     """Make the decorated function the rule of some library functions. `Rule` has the options."""
 
     def register(compute: F) -> F:
         for function in functions:
             is_exact = exact or isinstance(function, Draw)  # whose replay is by the same formula
-            found = Rule(compute, intercept, any_length, itemwise, exact=is_exact)
+            found = Rule(
+                compute, intercept, any_length, itemwise, exact=is_exact, is_quick=is_quick
+            )
             REGISTRY.add(function, on, found)
         return compute
 

@@ -156,9 +156,8 @@ class Ties:
         groups, deciding = [*by_rule.values()], {self._made_by.get(x) for x in steps}
         if len(groups) > _MOST_TOLD_APART:  # so one of them is named for most of the others
             groups = [x for by, x in by_rule.items() if by in deciding]
-            groups += filter(
-                None, [[x for x in self._doubtful if self._made_by[x] not in deciding]]
-            )
+            others = [x for x in self._doubtful if self._made_by[x] not in deciding]
+            groups += [others] * bool(others)
         for nodes in groups:
             reached, by = self._flow.reached_from(nodes, self._grains.get), self._made_by[nodes[0]]
             for step in steps:

@@ -28,7 +28,7 @@ from ..context.heap import Mutable
 from ..context.refusal import Inherent, Refusal
 from ..ir.nodes import Approximation, Node, Term
 from ..ir.tape import UNROLLED, active
-from ..registry import DECLINED, Exactly, Function, Internal, name_of, no_rule, rule_for
+from ..registry import DECLINED, Exactly, Function, Internal, Rule, name_of, no_rule, rule_for
 from .expressions import Expression, Grid, Shape
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ Axes: TypeAlias = int | tuple[int, ...] | None
 DType: TypeAlias = np.dtype[Any]
 Dtype: TypeAlias = DTypeLike | None
 Kinds = frozenset[type]
-_WHOLE_KINDS = {int, np.int64}
+_WHOLE_KINDS, _LONG_TAPE = {int, np.int64}, 3000
 
 MAY_BE_WHOLE = np.dtype(float, metadata={"may be whole": True})
 """This is the type of an array such as `np.full(2, max(0, x))`, which holds integers for some
@@ -84,6 +84,12 @@ def call_plainly(function: object, /, *arguments: object, **options: object) -> 
     return _by_rule(function, None, arguments, options)
 
 
+def _ends_long_trial(arguments: Sequence[object]) -> bool:
+    """A long trial often ends with a mean, and then tracing it again for that would be slow."""
+    tape, is_fixed = active.tape, not any(isinstance(x, Composite) for x in arguments)
+    return tape.is_strict and tape.scope is tape.root and len(tape.log) > _LONG_TAPE and is_fixed
+
+
 def _by_rule(
     function: object, on: type | None, arguments: Sequence[object], options: Mapping[str, object]
 ) -> Any:
@@ -93,8 +99,9 @@ def _by_rule(
         raise no_rule(function)
     if found.exact or (tape := active.tape).approximation:
         return compute(*arguments, **options)
-    line, exactly = tape.locate(), None if on else rule_for(function, Exactly).compute
-    if exactly and line in active.heap.plan.exact_lines:
+    line, form = tape.locate(), Rule() if on else rule_for(function, Exactly)
+    is_due = line in active.heap.plan.exact_lines or (form.is_quick and _ends_long_trial(arguments))
+    if (exactly := form.compute) and is_due:
         if (result := exactly(*arguments, **options)) is not DECLINED:
             return result
         exactly = None

@@ -63,7 +63,7 @@ def _of_selection(a: Selection) -> Value:
     return total
 
 
-@rule(np.sum, on=Exactly)
+@rule(np.sum, on=Exactly, is_quick=True)
 def _sum(
     a: Value, axis: Axes = None, dtype: Dtype = None, keepdims: bool = False, **others: Value
 ) -> Value:
@@ -120,4 +120,6 @@ for _function, _formula in {
     statistics.fmean: lambda x: _exact_sum(x)[0] / x.size,
 }.items():
     _may_be_whole = _function is statistics.mean
-    rule(_function, on=Exactly)(functools.partial(of_statistics, _formula, _may_be_whole, 1))
+    rule(_function, on=Exactly, is_quick=True)(
+        functools.partial(of_statistics, _formula, _may_be_whole, 1)
+    )
