@@ -136,7 +136,7 @@ class CrossEntropy:
     def _scout(self, most_spent: int) -> tuple[Floats, Floats, Floats]:
         """Return the design points that matter, their visits, and their shares of the event.
 
-        It goes on while some region has been met only once, as more such are then likely.
+        It goes on while some region has seldom been met, as others are then likely to be missing.
         """
         from scipy.special import log_ndtr
 
@@ -157,7 +157,6 @@ class CrossEntropy:
         """A region is lost if the proposal is far thinner at its design point than its mass asks.
 
         If one is, or there are so many that their parts are rough, each gets a new part there.
-
         The share of regions that no start met is about that of the starts which were alone in
         theirs. That is the estimate of Good and Turing. One is added if the starts were few.
         """
