@@ -218,3 +218,13 @@ def assert_refused(path, reason, call):
     with pytest.raises(ValueError, match=reason):
         call()
     assert path.read_bytes() == before
+
+
+def print_faults(outcome, first, last):
+    """Run a fuzzer over some seeds. `outcome` gives whether one ran on lanes, and any fault."""
+    on_lanes, seeds = 0, range(int(first), int(last))
+    for seed in seeds:
+        ran, fault = outcome(seed)
+        on_lanes += ran
+        print(*[f"# seed {seed}\n{fault}\n"] * bool(fault), end="", flush=True)
+    print(f"{on_lanes} of {len(seeds)} ran on lanes")

@@ -26,7 +26,7 @@ from programs import DATA, Box, Writer, clipped, indent
 sys.path.append(str(Path(__file__).parents[1]))
 from fastmc._linking.bridge import is_arithmetic
 from fastmc._linking.linker import Linker
-from support import on_path
+from support import on_path, print_faults
 
 POINTS = np.r_[
     np.round(np.random.default_rng(0).normal(size=(50, 2)) * 64) / 64,
@@ -261,9 +261,4 @@ __all__ = [
 ]  # for the programs
 
 if __name__ == "__main__":
-    on_lanes, seeds = 0, range(int(sys.argv[1]), int(sys.argv[2]))
-    for seed in seeds:
-        ran, fault = outcome(seed)
-        on_lanes += ran
-        print(*[f"# seed {seed}\n{fault}\n"] * bool(fault), end="", flush=True)
-    print(f"{on_lanes} of {len(seeds)} ran on lanes")
+    print_faults(outcome, *sys.argv[1:])

@@ -23,6 +23,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 import fastmc as mc
 from fastmc._linking import probation
 from fastmc._linking.witnesses import Witnesses
+from support import print_faults
 
 SCOPE = {x.__name__: x for x in (collections, copy, heapq, math, random, statistics)}
 SCOPE |= {"np": np, "TENTHS": np.arange(1, 10) / 10, "NAN": math.nan, "__name__": "generated"}
@@ -143,9 +144,4 @@ def outcome(seed):
 
 
 if __name__ == "__main__":
-    on_lanes, seeds = 0, range(int(sys.argv[1]), int(sys.argv[2]))
-    for seed in seeds:
-        ran, fault = outcome(seed)
-        on_lanes += ran
-        print(*[f"# seed {seed}\n{fault}\n"] * bool(fault), end="", flush=True)
-    print(f"{on_lanes} of {len(seeds)} ran on lanes")
+    print_faults(outcome, *sys.argv[1:])

@@ -4,7 +4,7 @@ import numpy as np
 
 from fastmc_kernels.compiler.formulas import FORMULAS, TRUTHS
 
-from .nodes import Node, Scope, Term, is_in
+from .nodes import KNOWN, Node, Scope, Term, is_in
 from .tape import Tape, is_surely
 
 _READS = ("data", "input", "get")
@@ -14,7 +14,7 @@ _DEEPEST = 12  # beyond which nothing is known
 
 def is_uniform(x: Term, depth: int = _DEEPEST) -> bool:
     """Return whether it depends on the data alone."""
-    if not isinstance(x, Node) or x.name in ("literal", "constant", "parameter"):
+    if not isinstance(x, Node) or x.name in KNOWN:
         return True
     if x.name == "variable":
         return x is x.scope.index

@@ -11,7 +11,6 @@ from .tape import Tape
 WHOLE = {*TRUTHS, "floor", "ceil", "trunc", "rint", "bitwise_and", "bitwise_or", "bitwise_xor"}
 MEMORY = {"variable", "get", "cells"}
 DRAWN = {"uniform", "normal", "exponential", "reseed", "variate", "draw", "input"}
-KNOWN = {"literal", "constant", "parameter"}
 
 
 def _sources(node: Node, tape: Tape) -> Sequence[Node]:

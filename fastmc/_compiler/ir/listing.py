@@ -6,16 +6,14 @@
 from collections.abc import Iterator
 
 from .needs import Needs, itself
-from .nodes import Node, Scope, Term
-
-_KNOWN = ("literal", "constant", "parameter")
+from .nodes import KNOWN, Node, Scope, Term
 
 
 def _name(term: Term) -> str:
     if not isinstance(term, Node):
         return repr(term)
     node = itself(term)
-    return repr(node.value) if node.name in _KNOWN else f"v{node.number}"
+    return repr(node.value) if node.name in KNOWN else f"v{node.number}"
 
 
 def _operation(node: Node) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -29,6 +30,9 @@ class Node:
 Term: TypeAlias = Node | float
 Line: TypeAlias = tuple[str | None, int | None]
 
+
+KNOWN = {"literal", "constant", "parameter"}
+"""These nodes have a `value`, which is the same in all samples."""
 
 STEPS = {"floor", "ceil", "trunc", "rint", "fmod", "hash"}
 STEPS |= {"less", "less_equal", "equal", "not_equal"}
@@ -133,6 +137,14 @@ class Witness(NamedTuple):
     node: Node
     scope: Scope
     subject: Node | None
+
+
+def is_step(node: Node) -> bool:
+    """Return whether a last bit can make a node jump. It cannot in a test for NaN or infinity."""
+    if node.name not in STEPS:
+        return False
+    is_for_loss = any(x.name == "literal" and not math.isfinite(x.value) for x in node.operands)
+    return not is_for_loss and node.operands[1:] != node.operands[:1]
 
 
 def cells_of(access: Node) -> Sequence[Node]:

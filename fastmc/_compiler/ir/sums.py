@@ -30,7 +30,7 @@ from ..context.budget import MOST_STEPS
 from .algebra import Algebra, Sum
 from .facts import LoopFacts, is_uniform
 from .needs import Needs
-from .nodes import STEPS, Branch, Node, Scope, Term, Witness, is_in
+from .nodes import Branch, Node, Scope, Term, Witness, is_in, is_step
 from .tape import Tape, negated, op
 
 _REPEATABLE = {*FORMULAS, "data", "input", "get", "family", "ufunc", "variable", "witness", "fault"}
@@ -325,13 +325,8 @@ def _decisive(tape: Tape, needs: Needs) -> Needs:
 
     A sum of tenths may then tie, and must keep its last bit.
     """
-
-    def decides(x: Node) -> bool:
-        is_for_loss = any(y.name == "literal" and math.isinf(y.value) for y in x.operands)
-        return x.name in STEPS and not is_for_loss and x.operands[1:] != x.operands[:1]
-
     nodes = [x for x in needs.live if isinstance(x, Node)]
-    return Needs([x for x in nodes if x.name == "put" or decides(x)], ())
+    return Needs([x for x in nodes if x.name == "put" or is_step(x)], ())
 
 
 def rearrange_sums(tape: Tape, exact: Collection[Node]) -> None:

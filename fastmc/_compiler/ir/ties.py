@@ -13,7 +13,6 @@ such form, the samples that come within rounding of the step are left to Python.
 import collections
 import contextlib
 import enum
-import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -21,9 +20,9 @@ import numpy as np
 from fastmc_kernels.compiler.formulas import TRUTHS
 
 from ..context.refusal import Reason
-from .flow import KNOWN, MEMORY, WHOLE, Flow
+from .flow import MEMORY, WHOLE, Flow
 from .needs import Needs, is_kept
-from .nodes import STEPS, Approximation, Line, Node, Scope, Term
+from .nodes import KNOWN, Approximation, Line, Node, Scope, Term, is_step
 from .tape import Tape
 
 _CHOICES = {"where", "copy", "larger", "smaller", "maximum", "minimum"}
@@ -64,14 +63,6 @@ def _grains(flow: Flow, mixed: set[Node], points_may_tie: bool) -> dict[Node, in
             grains[node] = grain
             todo += flow.users[node]
     return grains
-
-
-def _is_step(node: Node) -> bool:
-    """Tests for NaN and infinity are not, as a last bit does not lead to those."""
-    if node.name not in STEPS:
-        return False
-    is_for_loss = any(x.name == "literal" and not math.isfinite(x.value) for x in node.operands)
-    return not is_for_loss and node.operands[1:] != node.operands[:1]
 
 
 def _may_round(node: Node) -> bool:
@@ -122,7 +113,7 @@ class Ties:
             mask = node.branch.mask if node.name == "fault" else node
             roots += [mask] if isinstance(mask, Node) and is_kept(node.scope) else []
         live = [x for x in Needs(roots, ()).live if isinstance(x, Node)]
-        return [*filter(_is_step, live)], self._tape.outputs
+        return [*filter(is_step, live)], self._tape.outputs
 
     def _is_fraction(self, node: Node) -> bool:
         """Return whether a node may not be whole, even if all its sources are."""

@@ -12,8 +12,8 @@ from fastmc_kernels.compiler.formulas import TRUTHS
 
 from ..._statistics.method import Variation
 from .facts import is_uniform
-from .flow import KNOWN, MEMORY, WHOLE, Flow
-from .nodes import Node
+from .flow import MEMORY, WHOLE, Flow
+from .nodes import KNOWN, Node
 from .tape import Tape
 
 _SENTINEL = 1e15

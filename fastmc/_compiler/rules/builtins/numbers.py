@@ -27,15 +27,15 @@ def _from_math(example: Function, ufunc: np.ufunc, *x: Value) -> Numeric:
     return apply(example, ELEMENTWISE.get(ufunc.__name__) or by_lane(ufunc), *map(as_scalar, x))
 
 
-def of_floats(row: Elementwise, *x: Value) -> Numeric:
+def as_in_math(row: Elementwise, *x: Value) -> Numeric:
     """Apply a formula as `math` does, which takes any number and gives a float."""
     return apply(_a_float, row, *map(as_scalar, x))
 
 
 def logarithm(row: Elementwise, x: Any, base: Any = None) -> Value:
     if base is None:
-        return of_floats(row, x)
-    top, bottom = (of_floats(row, y) if holds_traced(y) else math.log(y) for y in (x, base))
+        return as_in_math(row, x)
+    top, bottom = (as_in_math(row, y) if holds_traced(y) else math.log(y) for y in (x, base))
     return top / bottom
 
 

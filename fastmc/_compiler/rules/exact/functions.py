@@ -19,7 +19,7 @@ from ...values.by_lane import by_lane
 from ...values.elementwise import Elementwise
 from ...values.kinds import Value, ndim_of
 from ...values.numbers import is_number
-from ..builtins.numbers import logarithm, of_floats
+from ..builtins.numbers import as_in_math, logarithm
 from ..numpy.arithmetic import raised
 from ..numpy.formulas import ELEMENTWISE
 from ..numpy.ufuncs import by_own_loop
@@ -68,7 +68,7 @@ def _in_c(function: Function, count: int) -> Elementwise | None:
 def _from_math(function: Function, *x: Value) -> Value:
     if (row := _in_c(function, 1 if function is math.log else len(x))) is None:
         return DECLINED
-    return (logarithm if function is math.log else of_floats)(row, *x)
+    return (logarithm if function is math.log else as_in_math)(row, *x)
 
 
 @rule(instances_of(np.ufunc), on=Exactly)
