@@ -28,6 +28,12 @@ def in_python(trial):
     return lambda: eval(repr(trial()))
 
 
+def rarely_marked():
+    marks = np.ones(40)
+    marks[random.randrange(39) if nearly_always() else 39] = 5
+    return marks[39]
+
+
 def walk(start):
     return np.cumsum([start, *np.random.default_rng().normal(size=5)]).tolist()
 
@@ -42,6 +48,10 @@ NEVER_VARIED = {
     "a cell of a row": mean_of(lambda: [1 - nearly_always(), *walk(random.random())], 100),
     "bools in Python": mean_of(in_python(lambda: [random.random() < p for p in (0, 0.5)]), 100),
     "a branch for Python": mean_of(lambda: 1 if nearly_always() else eval("2"), 100),
+    "a place that is seldom written": mean_of(rarely_marked, 100),
+    "a place that is seldom read": mean_of(
+        lambda: np.r_[np.full(39, 2.0) + 0 * random.random(), 9][39 - nearly_always()], 100
+    ),
     "an integrand": lambda rng: mc.expect(lambda x: x < 5, mc.Normal(), 100, rng=rng),
     "a discrete law": lambda rng: mc.expect(lambda x: x, mc.Bernoulli(0.9999), 100, rng=rng),
     "a Trial": lambda rng: mc.expect(

@@ -13,7 +13,7 @@ from fastmc_kernels.compiler.formulas import TRUTHS
 from ..._statistics.method import Variation
 from .facts import is_uniform
 from .flow import MEMORY, WHOLE, Flow
-from .nodes import KNOWN, Node
+from .nodes import KNOWN, Node, cells_of
 from .tape import Tape
 
 _SENTINEL = 1e15
@@ -86,7 +86,13 @@ def variations(tape: Tape, constants: Sequence[float], points_may_tie: bool) -> 
     """Return what is known of each output. `constants` are those of the run."""
     flow = Flow(tape, outputs := tape.outputs)
 
+    puts = (x for x in tape.effects if x.name == "put")
+    chosen = (x for x in puts if not all(map(is_uniform, (*x.operands[:2], x.operands[3]))))
+    uneven = {cells for put in chosen for cells in cells_of(put)}  # written where the sample says
+
     def is_smooth(node: Node) -> bool:
+        if node in uneven or (node.name == "get" and not all(map(is_uniform, node.operands[:2]))):
+            return False
         if node in flow.draws:
             return not (node in tape.counts or (points_may_tie and node.name == "input"))
         return is_uniform(node) if node.name not in _SMOOTH else not node.scope.going
