@@ -40,7 +40,7 @@ def _physical_memory() -> float:
         return math.inf
 
 
-_MEMORY = _physical_memory()
+MEMORY = _physical_memory()
 
 
 def number_array(name: str, value: ArrayLike, kinds: str = "fiubc") -> Array:
@@ -205,12 +205,12 @@ def outputs(name: str, number: int) -> None:
 
 def require_memory(what: str, numbers: int) -> None:
     """Refuse what the system would promise and later kill the process for using."""
-    if 8 * numbers > _MEMORY:
+    if 8 * numbers > MEMORY:
         raise MemoryError(f"{what} needs {numbers / 2**27:.3g} GiB, more than there is")
 
 
 def allocate(shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
-    if 8 * (size := math.prod(shape)) > _MEMORY:
+    if 8 * (size := math.prod(shape)) > MEMORY:
         require_memory(f"size {shape}", size)
     return np.empty(shape, dtype)
 

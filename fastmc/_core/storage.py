@@ -15,8 +15,11 @@ from fastmc_kernels.runtime.arrays import Floats
 
 
 def _newest(kind: str) -> int:
-    """The version that is written. Checkpoints' two differ only in how they identify a problem."""
-    return 2 if kind == "checkpoint" else 1
+    """The version that is written.
+
+    A checkpoint's second identifies a problem in another way, and its third adds `answers`.
+    """
+    return 3 if kind == "checkpoint" else 1
 
 
 def _checksum(content: Any) -> str:

@@ -18,11 +18,11 @@ from .._runs.goal import goal_from
 from .._runs.identity import Identity
 from .._runs.local import Run
 from .._runs.problem import source_of
-from .._runs.remote import check_executor
 from .._runs.session import Session
 from .._runs.task import Task
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
+from .._workers.crew import Staffing
 from ..distributions._convert import is_distribution
 
 _NO_FILE = contextlib.nullcontext()
@@ -67,6 +67,7 @@ def expect(
     level: float = 0.95,
     max_samples: float = 10**10,
     rng: check.Rng = None,
+    workers: int | None = None,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | Callable[[Estimate], Any] = False,
@@ -88,6 +89,8 @@ def expect(
             most `atol`, or at most `rtol` times the estimate's size, and the estimate is reliable.
         max_samples: Where a run to a tolerance gives up, with `converged=False` and a warning.
         rng: Whatever `numpy.random.default_rng` takes.
+        workers: How many processes share the calls of a function that runs in Python. 1 keeps them
+            in this one. By default, a run of more than a few seconds gets one for each thread.
         executor: A `dask.distributed.Client` or a `concurrent.futures.Executor` to do the work.
         checkpoint: A file that is written every few seconds, and from which the same call resumes.
         progress: True for a tqdm bar, or a function that receives the running estimates.
@@ -99,8 +102,7 @@ def expect(
     named_controls, means = _controls(controls)
     least = max(2 + len(means), SCRAMBLINGS * qmc) * (1 + paired)
     goal = goal_from(n, atol, rtol, level, max_samples, least, paired, qmc)
-    if executor is not None:
-        check_executor(executor)
+    staffing = Staffing.checked(workers, executor)
     progress = progress if callable(progress) else check.flag("progress", progress)
     target, volume, make_change = target if type(target) is Posed else (target, 1.0, None)
     if self_normalize is None:
@@ -126,7 +128,14 @@ def expect(
         task = Task(functions, source, ratio, self_normalize, paired, key, qmc, change)
         at_once = not (is_compared or progress or goal.has_tolerance)
         horizon = goal.most if at_once else 0 if file else next(goal.looks())
-        run = Run.start(task, goal.most, horizon, at_once=at_once)
+        run = Run.start(
+            task,
+            goal.most,
+            horizon,
+            at_once=at_once,
+            staffing=staffing,
+            stored=file and file.answers,
+        )
         if not self_normalize:
             run.check_cover()
         weighted, known = ratio is not None, np.array(means)

@@ -9,11 +9,12 @@ import numpy as np
 from fastmc_kernels.runtime.arrays import BLOCK
 
 from .._core.stages import evaluate_at, fill
-from .._linking.in_python import TrialInPython
+from .._linking.in_python import InPython, TrialInPython
 from .._linking.linker import Linker
 from .._linking.paths import OnLanes
 from .._linking.trials import TrialFunction
 from .._statistics.estimate import Path
+from .._workers.obstacles import why_not_shipped
 from ..distributions._convert import as_distribution
 from ..distributions._trial import Seeds
 
@@ -21,7 +22,7 @@ _WAYS = {
     "simd": "on SIMD lanes, on all threads",
     "scalar": "compiled by Numba, one sample at a time, on all threads",
     "numpy": "in Python, on batches of samples",
-    "python": "in Python, one sample at a time",
+    "python": "in Python, one sample at a time, and on worker processes if it is slow and has no effects",
 }
 
 
@@ -35,6 +36,8 @@ class Explanation:
         lane_by_lane: The functions that have no vector form, and so take one lane at a time.
         left_to_python: The cases in which a single sample is handed to Python.
         error: What the function raised on the trial samples, if anything.
+        no_workers: Why a function in Python could not go to worker processes, as far as that can
+            be told without running it.
     """
 
     path: Path
@@ -42,11 +45,13 @@ class Explanation:
     lane_by_lane: tuple[str, ...]
     left_to_python: tuple[str, ...]
     error: Exception | None
+    no_workers: str | None = None
 
     def __repr__(self) -> str:
         lines = [f'Path "{self.path}": {_WAYS[self.path]}.']
         for title, remarks in {
             "Why": [self.reason] * bool(self.reason),
+            "It stays in one process, because": [self.no_workers] * bool(self.no_workers),
             "Lane by lane, at the speed of scalar code": self.lane_by_lane,
             "A sample is left to Python where": self.left_to_python,
             "It raised": [repr(self.error), *getattr(self.error, "__notes__", ())]
@@ -90,4 +95,6 @@ def explain(f: Callable[..., Any], distribution: Any = None) -> Explanation:
     tapes = [linked.tape for linked in linker.linked.values() if isinstance(linked, OnLanes)]
     by_lane = tuple(str(remark) for tape in tapes for remark in tape.by_lane)
     cases = tuple(str(site) for tape in tapes for site in tape.reasons)
-    return Explanation(linker.path, reason and str(reason), by_lane, cases, error)
+    calls = [x.calls for x in linker.linked.values() if isinstance(x, InPython)]
+    obstacle = why_not_shipped(dict(enumerate(calls))) if linker.calls_singly else None
+    return Explanation(linker.path, reason and str(reason), by_lane, cases, error, obstacle)

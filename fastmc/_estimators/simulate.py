@@ -1,27 +1,27 @@
 """Repeating a trial that draws its own random numbers."""
 
 import contextlib
-import functools
 import os
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import SCRAMBLINGS
+from fastmc_kernels.runtime.arrays import CHUNK, SCRAMBLINGS
 
 from .._core import checks as check
 from .._core.errors import warn_unreliable
 from .._linking.memo import Unseeded, memo, one_call
 from .._runs.checkpoint import opened
+from .._runs.dependence import dependence_in
 from .._runs.goal import goal_from
 from .._runs.identity import Identity
-from .._runs.remote import check_executor
 from .._runs.session import Session
 from .._runs.task import Keeping, Task
 from .._runs.trials import TrialRun
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
+from .._workers.crew import Staffing
 from ..distributions._families.normal import Normal
 from ..distributions._trial import Seeds, Trial
 from .simulation import Kept, Simulation
@@ -40,6 +40,7 @@ def simulate(
     level: float = 0.95,
     max_samples: float = 10**10,
     rng: check.Rng = None,
+    workers: int | None = None,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | Callable[[Estimate], Any] = False,
@@ -62,20 +63,20 @@ def simulate(
         qmc: Take the draws from scrambled Sobol points, which suit an n that is a power of two.
             Both need a trial that can be traced, and are unbiased whatever it draws.
         atol, rtol: As for `expect`. They apply to each number's mean and each label's share.
-        level, max_samples, executor, checkpoint, progress: As for `expect`.
+        level, max_samples, workers, executor, checkpoint, progress: As for `expect`.
         rng: Whatever `numpy.random.default_rng` takes. It alone decides the trials' draws.
 
     Warns:
-        ReliabilityWarning: If an error bar should not be trusted, or the tolerance was not met.
-        PerformanceWarning: If the trial has to run in Python.
+        ReliabilityWarning: If an error bar should not be trusted, if the tolerance was not met, or
+            if the trial carries state from one call to the next.
+        PerformanceWarning: If the trial has to run in Python, and if it then cannot use workers.
     """
     law = memo().setdefault(("trial", id(trial)), Trial(trial))  # for a new start too
     paired, qmc = check.flag("antithetic", antithetic), check.flag("qmc", qmc)
     least = max(2, SCRAMBLINGS * qmc) * (1 + paired)
     goal = goal_from(n, atol, rtol, level, max_samples, least, paired, qmc)
     keep = None if keep is None else check.count("keep", keep)
-    if executor is not None:
-        check_executor(executor)
+    staffing = Staffing.checked(workers, executor)
     progress = progress if callable(progress) else check.flag("progress", progress)
     function = law._steered() if paired or qmc else law._given(0)
     source = Normal(np.zeros(function.normals)) if function.normals else Seeds(function.takes_seed)
@@ -87,20 +88,29 @@ def simulate(
         identity = Identity(functions, source, None) if file or executor is not None else None
         keeping = Keeping(keep, goal.most, bool(file or progress or goal.has_tolerance))
         task = Task(functions, source, None, False, paired, key, qmc, keeping=keeping)
-        run = TrialRun.start(task, goal.most, 0 if file else next(goal.looks()))
-        run.share_layout()
+        run = TrialRun.start(
+            task,
+            goal.most,
+            0 if file else next(goal.looks()),
+            staffing=staffing,
+            stored=file and file.answers,
+        )
         session = Session(
             run, Method(run.shape, paired=paired, has_proposal=False), goal, file, identity
         )
         estimate, problem = session.finish(executor, progress)
 
-    findings = run.findings(session.last)
-    remake = functools.partial(run.remake, session.resumed) if session.resumed > 1 else None
-    kept = Kept(run.kept[: findings.n], remake)
+    findings, converged = run.findings(session.last), estimate.converged
+    kept = Kept(run.kept[: findings.n], run.remake if run.lacking else None)
+    at_hand = run.kept[run.lacking.stop * CHUNK : findings.n]
+    if run.supply and (dependence := dependence_in(run.supply, at_hand)):
+        if dependence.is_seen:
+            findings, converged = findings._replace(dependence=dependence.text), converged and False
+        problem = f"{problem} {dependence.text}" if problem else dependence.text
     if findings.path == "simd":  # which is quick, and reads data that may change later
         kept.finish()
     if problem:
         warn_unreliable(problem)
     replayer = run.replayer(findings.n)
     replayer = replayer.sealed() if kept.row(findings.n - 1) is None else replayer
-    return Simulation(findings, kept, replayer, estimate.converged)
+    return Simulation(findings, kept, replayer, converged)

@@ -290,7 +290,8 @@ class Simulation:
     def replay(self, index: int) -> Any:
         """Call the trial, in Python, with the draws of trial `index`, and return what it does.
 
-        If the run was in Python, up to 1,023 of the trials before that one are repeated first.
+        If the run was in Python, a trial past the first 1,024 shares its seed with some of those
+        before it, which are then repeated first.
 
         Warns:
             ReliabilityWarning: If the trial or its data has changed since the run, so that this

@@ -12,9 +12,9 @@ from .code import remembered
 
 _IDLE = {"NOP", "EXTENDED_ARG", "RESUME", "MAKE_CELL", "COPY_FREE_VARS"}
 _VARIABLES = {*dis.haslocal, *dis.hasfree}
-_ENDINGS = ("POP_", "STORE_", "RETURN_", "RAISE_", "YIELD_")
+ENDINGS = ("POP_", "STORE_", "RETURN_", "RAISE_", "YIELD_")
 _DISCARDS = ("POP_TOP", "STORE_NAME")
-_SPEAKING = {"print", "warn", "debug", "info", "warning", "error", "critical", "log", "__doc__"}
+SPEAKING = {"print", "warn", "debug", "info", "warning", "error", "critical", "log", "__doc__"}
 
 
 class Outline(NamedTuple):
@@ -52,9 +52,9 @@ def _without_messages(instructions: list[dis.Instruction]) -> Iterator[dis.Instr
     """Blank out the phrases of each statement that only raises an error, prints or logs."""
     start = 0
     for end, last in enumerate(instructions, 1):
-        if last.opname.startswith(_ENDINGS) or end == len(instructions):
+        if last.opname.startswith(ENDINGS) or end == len(instructions):
             statement, start = instructions[start:end], end
-            speaks = any(x.opcode in dis.hasname and x.argval in _SPEAKING for x in statement)
+            speaks = any(x.opcode in dis.hasname and x.argval in SPEAKING for x in statement)
             is_message = last.opname == "RAISE_VARARGS" or (speaks and last.opname in _DISCARDS)
             for x in statement:
                 is_phrase = x.opcode in dis.hasconst and type(x.argval) is str and " " in x.argval

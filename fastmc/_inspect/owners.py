@@ -40,7 +40,11 @@ def is_users(function: object) -> TypeGuard[types.FunctionType]:
     return not is_library(function.__globals__.get("__name__"))
 
 
+def is_service_module(module: object) -> bool:
+    """Return whether its objects, such as loggers, lead to the whole process and not to a model."""
+    return package_of(module) in _SERVICES
+
+
 def is_service(kind: type) -> bool:
-    """Return whether instances, such as loggers, lead to the whole process and not to a model."""
-    is_one = any(package_of(base.__module__) in _SERVICES for base in kind.__mro__)
+    is_one = any(is_service_module(base.__module__) for base in kind.__mro__)
     return is_one and is_installed(kind.__module__)

@@ -30,6 +30,7 @@ from .bridge import ShapeChangedError
 from .ladder import Ladder
 from .memo import StartAgain, memo
 from .paths import UNSEEN_DRAW, Host, Linked, StepDown
+from .spans import Span
 from .tiering import Outlook
 from .trials import TrialFunction
 from .vectorized import is_vectorized
@@ -37,6 +38,10 @@ from .vectorized import is_vectorized
 T = TypeVar("T")
 _SLOWEST_FIRST: tuple[Path, ...] = ("python", "numpy", "scalar", "simd")
 _LEAST_TELLING = 2e-3  # seconds. The time of a shorter call may be mostly overhead
+_SHARED = (
+    " The results are just as valid. If they take more than a few seconds, worker processes share "
+    "the work, or another warning says why they cannot."
+)
 _IS_PROVEN, _MAY_BE_LONG = map(operator.attrgetter, ("is_proven", "may_be_long"))
 
 
@@ -55,8 +60,11 @@ class Linker(Runner):
     more is learnt. The outcome depends on the seed alone. A function that proves wrong after that
     goes to Python, and the whole call starts again.
 
-    `lessons` are those of another linker of the same functions.
+    `lessons` are those of another linker of the same functions. If it `may_share`, the functions
+    that are in Python may go to workers.
     """
+
+    may_share = False
 
     def __init__(self, lessons: Sequence[Lesson] = ()) -> None:
         self._lessons = dict(enumerate(lessons))
@@ -112,6 +120,25 @@ class Linker(Runner):
     @property
     def calls_python(self) -> bool:
         return self.path in ("python", "numpy")
+
+    @property
+    def calls_singly(self) -> bool:
+        """Return whether it calls Python, and only for samples that can be called apart.
+
+        A batch cannot be split, and a sampler's samples each start where the last left the stream.
+        """
+        kinds = {(x.path, x.reference.dim == STREAM) for x in self.linked.values()}
+        return self.path == "python" and kinds.isdisjoint(
+            [("numpy", False), ("numpy", True), ("python", True)]
+        )
+
+    @contextlib.contextmanager
+    def supplied_by(self, supply: Callable[[Any, Span], Floats]) -> Iterator[None]:
+        self._host.supply = supply
+        try:
+            yield
+        finally:
+            self._host.supply = None
 
     @property
     def may_be_long(self) -> bool:
@@ -232,6 +259,7 @@ class Linker(Runner):
     @contextlib.contextmanager
     def _stopping(self) -> Iterator[None]:
         with super()._stopping(), interrupting(self.path == "scalar"):
+            self._host.interrupt()
             yield
 
     def step_down(self, place: int, reason: Reason | None, is_on_probation: bool) -> StartAgain:
@@ -246,9 +274,12 @@ class Linker(Runner):
         for key, ladder in self._ladders.items():
             if self.linked[key].path == "python" and not ladder.has_warned:
                 ladder.has_warned = True
-                name, reason = self.linked[key].name, ladder.reason or "it cannot be compiled"
-                text = f"{name} runs in Python, one sample at a time, which is slow. {reason}."
-                warn(text, PerformanceWarning)
+                name, reason = self.linked[key].name, ladder.reason or "It cannot be compiled"
+                text = f"{name} runs in Python, one sample at a time, at about the speed of a loop."
+                warn(
+                    f"{text}{_SHARED * self.may_share} It is not compiled for this reason: {reason}.",
+                    PerformanceWarning,
+                )
 
     def settle(self, probe: Callable[[], T], quietly: bool = False) -> T:
         """Repeat `probe` until no path changes.

@@ -7,6 +7,7 @@ holds a hash of its text, so lanes, workers and checkpoints agree on it without 
 """
 
 import collections
+import copy
 import dataclasses
 import datetime
 import decimal
@@ -31,6 +32,7 @@ from .._compiler.values.chosen import Chosen
 from .._compiler.values.kinds import DType, Number
 from .._compiler.values.series import Series
 from .._core import checks as check
+from .._core.lazy import cached_property
 from .._statistics.tally import BOOL, FLOAT, INT, LABEL, Label, text_of, typed
 from .memo import memo
 from .vectorized import is_vectorized
@@ -108,14 +110,24 @@ class Form(NamedTuple):
             return bool(self.kind == "row")
         return not issubclass(self.kind, tuple) or any(part.is_mutable for part in self.parts)
 
-    def is_shared(self, one: object, other: object) -> bool:
-        if isinstance(one, np.ndarray):
-            return np.may_share_memory(one, other)
-        getters = map(self.getter, range(len(self.parts)))
-        return (one is other and self.is_mutable) or any(
-            part.is_shared(get(one), get(other))
-            for get, part in zip(getters, self.parts, strict=True)
-        )
+    def copy_of(self, outcome: Any) -> Any:
+        """Return an outcome that later trials cannot change. One of another form is left as it is."""
+        if not self.parts:
+            return outcome.copy() if self.kind == "row" and hasattr(outcome, "copy") else outcome
+        if type(outcome) is not self.kind:
+            return outcome
+        if issubclass(self.kind, (tuple, list)):
+            if len(outcome) != len(self.parts):
+                return outcome
+            items = [*map(Form.copy_of, self.parts, outcome)]
+            return items if self.kind is list else _rebuilt(self.kind, items)
+        copied = outcome.copy() if self.kind is dict else copy.copy(outcome)
+        for key, part in zip(self.keys, self.parts, strict=True):
+            if part.is_mutable and isinstance(copied, dict) and key in copied:
+                copied[key] = part.copy_of(copied[key])
+            elif part.is_mutable and hasattr(copied, str(key)):
+                object.__setattr__(copied, key, part.copy_of(getattr(copied, key)))
+        return copied
 
     def __str__(self) -> str:
         if self.keys and not self.parts:
@@ -127,6 +139,17 @@ class Form(NamedTuple):
             for key, part in zip(self.keys, self.parts, strict=True)
         )
         return f"a {self.kind.__name__} of ({', '.join(named)})"
+
+
+def _copy_of_flat_dict(outcome: object) -> object:
+    return outcome.copy() if type(outcome) is dict else outcome
+
+
+def _rebuilt(kind: Any, items: list[object]) -> object:
+    if issubclass(kind, tuple):
+        return tuple.__new__(kind, items)
+    list.extend(made := list.__new__(kind), items)
+    return made
 
 
 def _item_of_row(form: Form, place: int, row: Any) -> Any:
@@ -242,13 +265,12 @@ class Layout:
             self.labels[code] = label if isinstance(label, enum.Enum) else str(label)
         return self._codes[label]
 
-    def are_apart(self, outcomes: Sequence[object]) -> bool:
-        """Return whether outcomes can be read later, as the first two share nothing that can
-        change.
-        """
-        if not self.form.is_mutable:
-            return True
-        return len(outcomes) == 2 and not self.form.is_shared(*outcomes)
+    @cached_property
+    def copier(self) -> Callable[[Any], Any] | None:
+        """A trial may fill one list for all its outcomes, so each is copied as it comes."""
+        if self.form.kind is dict and not any(part.is_mutable for part in self.form.parts):
+            return _copy_of_flat_dict
+        return self.form.copy_of if self.form.is_mutable else None
 
     def note(self, start: int, leaf: Form, dtype: DType, value: object) -> None:
         if leaf.kind == "row" and not hasattr(value, "dtype"):

@@ -3,13 +3,15 @@ back.
 """
 
 import collections
+import contextlib
+import ctypes
 import functools
 import math
 import threading
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -36,10 +38,12 @@ from .bridge import (
     is_arithmetic,
     view,
 )
+from .calls import another_shape
 from .memo import users_code
 from .outcomes import Layout
 from .probation import Objection, most_flagged
 from .snapshot import Held
+from .spans import Span
 from .tiering import FUEL, Tiering
 from .witnesses import Witnesses
 
@@ -52,18 +56,29 @@ _EARLY = 128  # trials, whose flags alone may end a probation. The interpreter t
 UNSEEN_DRAW = Reason("it draws", cause=Cause.DRAW)
 
 
+def _raise_in(thread: int, error: object) -> None:
+    """With None, withdraw an error that the thread has not yet seen."""
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), error)
+
+
 class Host:
     """This is what the stages of one call share. Python runs the user's code for one thread at a
     time.
 
     A function may draw where no search could see that. So the global generators are watched from
     the time that Python first runs a `suspect`, unless they are on loan, and so seeded.
+
+    While there is a `supply`, a function in Python asks it for its values at a span of samples.
     """
+
+    supply: Callable[[Any, Span], Floats] | None = None
+    _running: int | None = None  # the thread that is running samples which the lanes left to Python
 
     def __init__(self, stop: Ints) -> None:
         self.stop, self.errors, self.turn = stop, list[BaseException](), threading.RLock()
         self._loans: dict[Generators, AbstractContextManager[None]] = {}
         self._suspects: dict[Linked, None] = {}
+        self._gate = threading.Lock()
         self._watched: list[object] | None = None
         self.planned = 0  # samples, as far as that is known when a function is linked
         self.compiling_seconds = 0.0
@@ -80,12 +95,34 @@ class Host:
         if not (self._watched or self._loans):
             self._watched = global_states()
 
+    @contextlib.contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Let `interrupt` end the user's code. Ctrl-C itself reaches only the main thread."""
+        thread = self._running = threading.get_ident()
+        try:
+            if self.stop[0]:
+                raise KeyboardInterrupt
+            yield
+        finally:
+            with self._gate:
+                self._running = None
+                _raise_in(thread, None)
+
+    def interrupt(self) -> None:
+        with self._gate:
+            if self._running:
+                _raise_in(self._running, ctypes.py_object(KeyboardInterrupt))
+
+    def return_loans(self) -> None:
+        """Put the generators back. The next call of a function borrows them again."""
+        while self._loans:
+            self._loans.popitem()[1].__exit__(None, None, None)
+
     def after_kernel(self) -> list["Linked"]:
         """Put all generators back. Returns the suspects, if something drew that was not seeded."""
         if not (self._loans or self._suspects):
             return []
-        while self._loans:
-            self._loans.popitem()[1].__exit__(None, None, None)
+        self.return_loans()
         watched, suspects = self._watched, list(self._suspects)
         self._watched, self._suspects = None, {}
         return suspects if watched and put_back(watched) else []
@@ -145,7 +182,7 @@ class Linked:
 
     def _learn_shape(self, shape: tuple[int, ...], rows: int) -> None:
         if self.shape_is_known and shape != self.shape:
-            raise ValueError(f"{self.name} returned a different number of outputs than before")
+            raise another_shape(self.name)
         if not math.prod(shape):
             raise ValueError(f"{self.name} returned an empty array")
         self.shape, self.shape_is_known = shape, True
@@ -162,7 +199,7 @@ class Linked:
         return self.reference.replaying()
 
     def _run_in_python(self, block: Block, chosen: Iterable[int]) -> None:
-        with self._drawing(block):
+        with self._drawing(block), self.host.interruptible():
             for k, sample in self.reference.samples(block, chosen):
                 values = self.reference(sample)
                 if values.shape != self.shape or not self.shape_is_known:
@@ -207,7 +244,7 @@ class OnLanes(Linked):
             reference.generators, reference.replays = Generators(reference.function), True
         self._is_searched = self.draws
         self._witnesses, self._may_deepen = witnesses, may_deepen
-        self.may_be_long = self._executable.may_be_long
+        self.may_be_long = self._executable.may_be_long or self.tape.is_partial
         self.known_seconds = self._executable.sample_seconds
         space, sides = self._executable.encoded.space, self._executable.sides
         fields = {

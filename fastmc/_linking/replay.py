@@ -7,19 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmc_kernels.engines.outcomes import seed_of
-from fastmc_kernels.runtime.arrays import BLOCK, Floats
+from fastmc_kernels.runtime.arrays import Floats
 
 from .._compiler.draws.borrowing import Generators
 from .._inspect.fingerprint import Fingerprint
 from .bridge import TrialReference
 from .memo import users_code
 from .outcomes import Form, Layout, with_index
+from .spans import stretch_at
 from .trials import TrialFunction
 
 
 class Replayer(NamedTuple):
     """On lanes each trial has its own stream. In Python the generators were seeded once for each
-    block, so the earlier trials of that block are run first.
+    stretch (see `spans.py`), so any earlier trials of that stretch are run first.
 
     If the trial is steered, `normals_of` gives the normals that a trial had, from its number.
     The outcomes have a `form`, and Python's agree with the run's within a `tolerance`.
@@ -33,6 +34,7 @@ class Replayer(NamedTuple):
     form: Form = Form("number")
     tolerance: float = 0.0
     digest: str | None = None
+    is_fine: bool = True
 
     def sealed(self) -> "Replayer":
         """Note what the trial is like now, for the outcomes that cannot be compared later."""
@@ -58,7 +60,7 @@ class Replayer(NamedTuple):
             yield reference
 
     def __call__(self, index: int) -> object:
-        first = index if self.was_on_lanes else index - index % BLOCK
+        first = index if self.was_on_lanes else stretch_at(index, self.is_fine).start
         ticket, normals = (self.key, first, 0), self.normals_of(index) if self.normals_of else None
         with self.replaying() as reference:
             assert reference.generators

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -45,7 +44,7 @@ def _open_parameters(trial: Callable[..., object]) -> dict[str, inspect.Paramete
 
 
 class TrialFunction:
-    """`layout` is that of its outcomes, once a run has shown it. Workers then need not find it.
+    """`layout` is that of its outcomes, once a run has shown it. Later runs need not find it.
 
     With `normals` it is linked as a function of that many, which steer it: see `draws/steering.py`.
     """
@@ -84,20 +83,36 @@ class TrialFunction:
         arguments, options = self.arguments(int(seed) if self.takes_seed else None)
         return self.trial(*arguments, **options)
 
-    def repeat(self, seeds: Sequence[int], first: int) -> list[object]:
-        """Return an outcome for each seed, as quickly as a plain loop.
+    def repeat(
+        self,
+        seeds: Sequence[int],
+        first: int,
+        outcomes: list[object],
+        copier: Callable[[object], object] | None,
+    ) -> None:
+        """Add an outcome for each seed to a list, as quickly as a plain loop.
 
-        The first is of trial `first`.
+        The first is of trial `first`. If a trial raises an error, the earlier outcomes stay.
         """
-        (_, options), trial, left = self.arguments(None), self.trial, iter(seeds)
+        trial: Callable[..., object] = self.trial
+        by_name, count = not self.in_order, len(outcomes)
+        if copier:
+            trial = lambda *given, **named: copier(self.trial(*given, **named))  # noqa: E731
         try:
-            if self.names == ("seed",) and options:
-                return [trial(seed=seed) for seed in left]
-            if self.names == ("rng",) and options:
-                return [trial(rng=self.rng) for _ in left]
-            return [self(seed) for seed in left] if self.names else [trial() for _ in left]
+            if not self.names:
+                for _ in seeds:
+                    outcomes.append(trial())
+            elif by_name and self.names == ("rng",):
+                for _ in seeds:
+                    outcomes.append(trial(rng=self.rng))
+            elif by_name and self.names == ("seed",):
+                for seed in seeds:
+                    outcomes.append(trial(seed=seed))
+            else:
+                for arguments, options in map(self.arguments, seeds):
+                    outcomes.append(trial(*arguments, **options))
         except Exception as error:
-            with_index(error, first + len(seeds) - operator.length_hint(left) - 1)
+            with_index(error, first + len(outcomes) - count)
             raise
 
 

@@ -1,4 +1,4 @@
-"""A run's whole chunks so far, in a file."""
+"""A run so far, in a file: the sums of its whole chunks, and the `answers` of functions in Python."""
 
 import contextlib
 import functools
@@ -17,7 +17,7 @@ from . import files, version_1
 from .identity import Identity
 from .local import Run, State
 
-_SECONDS_BETWEEN = 2.0
+_SECONDS_BETWEEN, _WORK_FOR_A_SAVE = 2.0, 20
 
 
 def _refusal(path: Path, reason: str) -> ValueError:
@@ -30,7 +30,8 @@ class Checkpoint:
     def __init__(self, path: Path) -> None:
         self.path, self._stored = path, None
         self._identity: dict[str, Any] = {}
-        self._saved_chunks, self._due, self._has_warned = -1, 0.0, False
+        self._saved: object = None  # which tells how far the file has got
+        self._due, self._has_warned = 0.0, False
         if self.path.exists():
             try:
                 sealed = json.loads(self.path.read_bytes())
@@ -47,7 +48,19 @@ class Checkpoint:
     def key(self) -> int | None:
         return int(self._stored["identity"]["seed"]) if self._stored else None
 
+    @property
+    def answers(self) -> dict[str, Any] | None:
+        """Before version 3 there were none, and Python's generators were seeded once for a block."""
+        if self._stored and "answers" not in self._stored and self._stored["chunks"]:
+            return {"is_fine": False}
+        return self._stored and self._stored.get("answers")
+
+    def _extent(self, state: State) -> object:
+        return state.chunks, self._run.supply and self._run.supply.ledger.end
+
     def resume(self, run: Run, identity: Identity, most_chunks: int) -> State | None:
+        self._run = run
+        run.open_fully()
         if self._stored:
             difference = version_1.difference if self._is_old else identity.difference
             if reason := difference(self._stored["identity"], run):
@@ -62,9 +75,11 @@ class Checkpoint:
                 self.path,
                 f"it already holds {tree.chunks * CHUNK} samples, more than are asked for",
             )
-        self._saved_chunks = tree.chunks
+        run.resume(tree.chunks, self.answers)
         tally = run.opening.tally and run.opening.tally.restored(self._stored["tally"])
-        return State(tree, run.empty.tails.restored(self._stored["tails"]), tally)
+        state = State(tree, run.empty.tails.restored(self._stored["tails"]), tally)
+        self._saved = self._extent(state)
+        return state
 
     def save_if_due(self, state: State) -> None:
         if time.monotonic() >= self._due:
@@ -73,29 +88,32 @@ class Checkpoint:
     def close(self, state: State) -> None:
         """By now a function may have changed more of its own data, such as a log of rare cases."""
         if (identity := self._describe()) != self._identity:
-            self._identity, self._saved_chunks = identity, -1
+            self._identity, self._saved = identity, None
         self.save(state)
 
     def save(self, state: State) -> None:
         """A failure is no reason to lose the run: it warns once, and later saves try again."""
-        if state.chunks == self._saved_chunks:
+        if (extent := self._extent(state)) == self._saved:
             return
+        started = time.monotonic()
         content = {
             "identity": self._identity,
             "chunks": state.chunks,
             "sums": storage.pack(state.tree.stack),
             "tails": state.tails.stored(),
             **({"tally": state.tally.stored()} if state.tally else {}),
+            "answers": self._run.stored(state.chunks),
         }
         try:
             files.replace(self.path, json.dumps(storage.seal("checkpoint", content), indent=1))
-            self._saved_chunks = state.chunks
+            self._saved = extent
         except OSError as error:
             if not self._has_warned:
                 self._has_warned = True
                 message = f"checkpoint {self.path} could not be written ({error}). The run goes on."
                 warn(message, RuntimeWarning)
-        self._due = time.monotonic() + _SECONDS_BETWEEN
+        took = time.monotonic() - started
+        self._due = started + took + max(_SECONDS_BETWEEN, _WORK_FOR_A_SAVE * took)
 
 
 @contextlib.contextmanager

@@ -47,7 +47,7 @@ def in_a_row(estimates: list[Estimate]) -> Estimate:
 
 
 class Findings(NamedTuple):
-    """`seeding` says where the trial seeds itself with a constant, if the tracer saw that."""
+    """`dependence` says why the trials are not independent, if that is known."""
 
     form: Form
     sums: Floats
@@ -55,7 +55,7 @@ class Findings(NamedTuple):
     tally: Tally
     path: Path
     seconds: float
-    seeding: str | None
+    dependence: str | None
     design: Design
     variations: Sequence[Variation] = ()  # of the columns, if any never varied or they may cancel
 
@@ -72,8 +72,8 @@ class Findings(NamedTuple):
     @property
     def doubt(self) -> str | None:
         """One that holds for all parts."""
-        if self.seeding or self.path != "python" or self.deviations.any():
-            return self.seeding
+        if self.dependence or self.path != "python" or self.deviations.any():
+            return self.dependence
         varies = any(counts.shape[1] > 1 for counts in self.tally.columns.values())
         return None if varies else _ALL_THE_SAME
 

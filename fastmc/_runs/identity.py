@@ -5,6 +5,7 @@ A run's description holds nothing that depends on a sampler's bits:
     seed, method   the options
     laws           a digest of the distributions' public names and parameters
     points         some samples, and `values`, those of the user's functions there, unless they draw
+                   or are slow
     data, code     digests of all that the functions refer to, which only this `release` compares
     scratch        the parts left out of those, which the functions change themselves
     opening        the first chunk's means, which may differ by chance
@@ -106,6 +107,8 @@ def _points_of(run: Run) -> Floats:
     """Some at which the functions are evaluated, so none that has no weight."""
     task, dim = run.task, run.task.source._dim or 1
     size = min(max(_MOST_NUMBERS // (dim + run.columns), 4), _MOST_POINTS)
+    if not run.may_repeat:
+        return np.empty((0, dim))
     x = np.empty((size, dim))
     fill(run.linker, run.plain_sampler(), task.key, dim, x.reshape(-1))
     if run.log_weight:
@@ -114,7 +117,7 @@ def _points_of(run: Run) -> Floats:
 
 
 def _values_at(run: Run, points: Floats) -> list[Floats]:
-    if run.linker.draws:
+    if run.linker.draws or not (len(points) and run.may_repeat):
         return []
     values, ratio = [evaluate_at(run.linker, run.functions, points, run.columns)], run.task.ratio
     if ratio and not ratio.target:

@@ -7,10 +7,10 @@ import functools
 import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 from fastmc_kernels.engines import expectation
-from fastmc_kernels.runtime.arrays import CHUNK, SCRAMBLINGS, WIDTH, Floats, chunks_in
+from fastmc_kernels.runtime.arrays import BLOCK, CHUNK, SCRAMBLINGS, WIDTH, Floats, chunks_in
 from fastmc_kernels.simd.stages import Stage
 from fastmc_kernels.statistics.weighted import SLOTS
 
@@ -24,11 +24,15 @@ from .._statistics.scanning import NO_BUFFERS
 from .._statistics.summary import Tree, empty_tree
 from .._statistics.tails import Tails, no_tails, share_in_tail, worth_keeping
 from .._statistics.tally import Tally
+from .._workers.crew import Staffing
 from ..distributions._base import Inverted
 from .edges import is_piled, problem_at_ends
+from .supply import Supply
 from .task import LinkedTask, Task
 
 _BATCH_BYTES, _MOST_IDLE, _MOST_IDLE_ROWS = 2**22, 4, 64
+_MOST_SCOUTED = 2**22  # numbers
+_SLOW_SECONDS = 0.02
 
 
 class State(NamedTuple):
@@ -91,19 +95,25 @@ class Run(LinkedTask):
         threads: bool = True,
         at_once: bool = False,
         lessons: Sequence[Lesson] = (),
+        staffing: Staffing | None = None,
+        stored: dict[str, Any] | None = None,
     ) -> Self:
         """Link the task, and run up to `opened` samples into `opening`.
 
         That is the first chunk, which is the linker's probation. With `at_once` it is all of them,
         if they are few and no probation is needed, and the run may be one that was `put_by`.
+
+        With `staffing`, functions in Python get a supply, which starts from what a checkpoint has
+        `stored`. They may be slow, so the opening is then as short as it can be.
         """
         idle = _idle_runs(task).pop(_options(task), None) if at_once and _is_plain(task) else None
         if type(idle) is cls and size <= idle.opened and idle.takes_on(task):
             idle.opening = idle.advance(idle.empty, size, horizon)
             return idle
-        linker = Linker(lessons)
+        linker, supply = Linker(lessons), None
 
         def trial() -> Run:
+            nonlocal supply
             linker.left = horizon
             run = cls(task, linker, threads)
             linker.restart_clock()
@@ -111,7 +121,9 @@ class Run(LinkedTask):
             if not run._engine.is_loaded:  # which is not to be timed
                 run._probe(0)
                 run.started = time.perf_counter()
-
+            if staffing and linker.calls_singly:
+                run._open_in_python(supply := supply or Supply(staffing, stored), size)
+                return run
             if at_once and not linker.needs_probation and linker.is_brief(size) and run._fits(size):
                 run.opened = size
             elif not linker.calls_python:
@@ -120,6 +132,63 @@ class Run(LinkedTask):
             return run
 
         return cast(Self, linker.settle(trial))
+
+    def _open_in_python(self, supply: Supply, size: int) -> None:
+        """Go on until each function has shown its shape. Compiled ones need a few samples' check."""
+        self.supply, self.end = supply, size
+        self.linker.may_share, self.started = supply.may_share, self.started - supply.seconds
+        is_mixed = any(linked.path != "python" for linked in self.linker.linked.values())
+        self.opened = min(WIDTH if is_mixed else 1 + self.task.paired, size)
+        supply.serve(self.linker)
+        self.opening = self.advance(self.empty, self.opened, 0)
+        while not supply.shapes_are_known and self.opened < min(size, CHUNK):
+            self.opened = min(2 * self.opened, size)
+            self.opening = self.advance(self.empty, self.opened, 0)
+
+    def open_fully(self) -> None:
+        """Make the opening a whole chunk, if that is cheap. It tells one problem from another."""
+        supply, size = self.supply, min(self.end, CHUNK)
+        if supply and not supply.has_stored_pages and supply.each < _SLOW_SECONDS:
+            self.advance(self.empty, min(2 * WIDTH, size), 0)
+            if not supply.is_dear:
+                self.opening = self.advance(self.empty, size, 0)
+
+    @property
+    def may_repeat(self) -> bool:
+        """Return whether its functions may be called for other samples than the run's own."""
+        return not (self.supply and self.supply.is_dear)
+
+    @property
+    def grain(self) -> int:
+        """The engine is stopped only at multiples of this, as pairs and Sobol points span a block."""
+        return CHUNK if not self.supply else BLOCK if self.task.paired or self.task.qmc else 1
+
+    def scout(self, start: int, end: int) -> int:
+        """Tell the supply of the samples from `start`, up to `end` or as many as memory allows.
+
+        Return how far that is. Any fault is left for the real samples to show.
+        """
+        assert self.supply
+        tree, done, left = self.empty.tree, start // CHUNK, self.linker.left
+        size = min(end - done * CHUNK, self.most_in_a_step)
+        with self.supply.scouting(), contextlib.suppress(Exception):
+            sums = tree.blank(chunks_in(size))
+            self._launch(self._engine, 1, done, size, tree.scratch(1), sums, NO_BUFFERS)
+        self.linker.left = left
+        return done * CHUNK + size
+
+    @property
+    def most_in_a_step(self) -> int:
+        """Return the most samples whose points and values a supply should hold."""
+        in_memory = _MOST_SCOUTED // (self._plan.dim + self.columns) // CHUNK
+        return max(min(in_memory, self._most_chunks), 1) * CHUNK
+
+    def stored(self, chunks: int) -> dict[str, Any] | None:
+        """Return what a checkpoint of that many chunks needs besides their sums."""
+        return self.supply and self.supply.stored()
+
+    def resume(self, chunks: int, stored: dict[str, Any] | None) -> None:
+        """The run goes on after so many chunks of a checkpoint, which had `stored` that."""
 
     def put_by(self) -> None:
         """Leave a brief run that is over with its source, as linking takes longer than it did."""
@@ -187,6 +256,11 @@ class Run(LinkedTask):
         tails = state.tails.merged(parcel.tails, worth_keeping(seen, max(horizon, seen)))
         tally = state.tally and parcel.tally and state.tally.merged(parcel.tally)
         return State(state.tree.pushed(parcel.sums, level), tails, tally)
+
+    @property
+    def lasting_doubt(self) -> str | None:
+        """Return a reason to doubt the error bar that no number of samples would remove."""
+        return None
 
     def assess(self, state: State, method: Method) -> tuple[Estimate, str | None]:
         if not (self.task.change and self.task.change.shape is not None):

@@ -13,7 +13,7 @@ from .._statistics.estimate import Estimate, describe
 class Progress:
     """A tqdm bar, a user's function of the running estimate, or nothing."""
 
-    def __init__(self, progress: Any, total: int | None) -> None:
+    def __init__(self, progress: Any, total: int | None, unit: str = "samples") -> None:
         self._bar, self._due, self._label = None, 0.0, ""
         self._tell: Callable[[Estimate], Any] | None = progress or None
         if progress is True:
@@ -24,7 +24,11 @@ class Progress:
                     "progress=True needs tqdm: install fastmc's extra 'progress'"
                 ) from error
             with start_method_left_open():
-                self._bar = tqdm(total=total, unit=" samples", unit_scale=True)
+                self._bar = tqdm(
+                    total=total,
+                    unit=f" {unit}",
+                    unit_scale=unit == "samples" or (total or 0) >= 10**5,
+                )
             self._tell = self._draw
 
     def _draw(self, estimate: Estimate) -> None:

@@ -3,10 +3,11 @@
 `local.Run` sums those samples, and `sweep.Sweep` sifts them for quantiles.
 """
 
+import contextlib
 import math
 import time
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -24,8 +25,9 @@ from ..distributions._base import Distribution
 from .change import Change
 from .problem import Ratio, point_at
 from .sobol import sobol_sampler
+from .supply import Supply
 
-_NO_SPACES = np.empty((0, 0, 0))
+_NO_SPACES, _NO_SUPPLY = np.empty((0, 0, 0)), contextlib.nullcontext()
 
 
 class Keeping(NamedTuple):
@@ -57,7 +59,13 @@ class Task(NamedTuple):
 
 
 class LinkedTask:
-    """`columns` are the outputs, in `shape`, and then the controls or what a change watches."""
+    """`columns` are the outputs, in `shape`, and then the controls or what a change watches.
+
+    A `supply` gives the values of the functions that are in Python. The engine may then be stopped
+    within a block, so `end` is the size of the whole run.
+    """
+
+    end, supply = 0, cast(Supply | None, None)
 
     def __init__(self, task: Task, linker: Linker) -> None:
         self.task, self.linker = task, linker
@@ -115,11 +123,13 @@ class LinkedTask:
         """Over the `size` samples that follow the first `done` chunks."""
         if len(self._spaces) < workers:
             self._spaces = aligned(workers, self._rows, ROW)
-        plan = np.array((self.task.key, *self._plan, done * CHUNK + size), np.int64)
+        n = done * CHUNK + size
+        plan = np.array((self.task.key, *self._plan, n, max(n, self.end)), np.int64)
         in_progress = np.zeros(workers, np.int64)
         arguments = plan, done, in_progress, self._spaces, *outputs
         try:
-            self.linker.run_paced(engine, workers, max(chunks_in(size), 1), size, *arguments)
+            with self.linker.supplied_by(self.supply) if self.supply else _NO_SUPPLY:
+                self.linker.run_paced(engine, workers, max(chunks_in(size), 1), size, *arguments)
         except InvalidValueError:
             raise self._explain(self._spaces[0, :, : in_progress[0]]) from None
 

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.context.refusal import Cause
 from .._core import checks as check
+from .._core import storage
 from .._linking.bridge import TrialReference
+from .._linking.in_python import TrialInPython
 from .._linking.linker import Linker
 from .._linking.outcomes import Form, Layout, with_index
 from .._linking.paths import OnLanes
@@ -28,6 +31,7 @@ from .._statistics.summary import Summary
 from .._statistics.tally import LABEL, Tally
 from .findings import Findings
 from .local import Parcel, Run, State
+from .supply import Supply
 from .task import Task
 
 _KEPT_NUMBERS, _BATCH_NUMBERS = 2**24, 2**20
@@ -50,7 +54,12 @@ def _normals_of(task: Task, n: int, index: int) -> Floats:
 
 
 class TrialRun(Run):
-    """`kept` has a row for each outcome that is kept, from that of trial `_first_kept`."""
+    """`kept` has a row for each outcome that is kept, from that of trial `_first_kept`.
+
+    `lacking` are the chunks of those that a checkpoint stood for, and did not hold.
+    """
+
+    lacking = range(0)
 
     def __init__(self, task: Task, linker: Linker, threads: bool) -> None:
         super().__init__(task, linker, threads)
@@ -58,7 +67,7 @@ class TrialRun(Run):
         keep, most, is_counted = task.keeping
         self._keep = min(_KEPT_NUMBERS // self.columns if keep is None else keep, most)
         self.kept, self._first_kept = check.allocate((self._keep, self.columns)), 0
-        self._buffer = np.empty((0, self.columns))
+        self._buffer = self._was_stored = np.empty((0, self.columns))
         layout = self._layout
         is_counted |= self._keep < most
         labels = (layout.kinds == LABEL) & (is_counted or linker.calls_python)
@@ -80,9 +89,28 @@ class TrialRun(Run):
         """Until an outcome has shown it, one that will do for finding that out."""
         return self._reference.layout or Layout(Form("number"))
 
-    def share_layout(self) -> None:
-        """With the workers, which then need not run a trial to find it."""
-        self.trial.layout = None if isinstance(self.first, OnLanes) else self._layout
+    def _open_in_python(self, supply: Supply, size: int) -> None:
+        supply.stops_at_nan = True
+        super()._open_in_python(supply, size)
+
+    def stored(self, chunks: int) -> dict[str, Any] | None:
+        """Outcomes that are dear are stored, so that they need never be made again."""
+        if (stored := super().stored(chunks)) and stored["pages"]:
+            count = (self.lacking.start if self.lacking else chunks) * CHUNK
+            stored["kept"] = storage.pack(self.kept[:count])
+            if len(self._was_stored) > len(self.kept[:count]):  # by a call with a larger `keep`
+                stored["kept"] = storage.pack(self._was_stored)
+        return stored
+
+    def resume(self, chunks: int, stored: dict[str, Any] | None) -> None:
+        """The opening has made the first chunk again, unless the trial is in Python."""
+        held = 0 if self.supply else CHUNK
+        if self.supply and stored and "kept" in stored:
+            rows = storage.unpack(stored["kept"])
+            self.kept[: len(rows)], held = rows[: self._keep], len(rows)
+            self._was_stored = rows if held > self._keep else self._was_stored
+        if held < (wanted := min(chunks * CHUNK, self._keep)):
+            self.lacking = range(held // CHUNK, chunks_in(wanted))
 
     def _around(self, functions: Stage) -> Stage:
         labels = np.flatnonzero(self._layout.kinds == LABEL)
@@ -116,7 +144,7 @@ class TrialRun(Run):
         if table is not kept:
             kept[:] = table[: len(kept)]
         layout = self._layout
-        return State(tree, tails, state.tally.plus(table, layout.kinds.copy(), {**layout.labels}))
+        return State(tree, tails, state.tally.plus(table, layout.kinds.copy(), layout.labels))
 
     def on_range(self, start: int, level: int, horizon: int) -> Parcel:
         self._first_kept = start * CHUNK
@@ -129,16 +157,17 @@ class TrialRun(Run):
         self.kept[state.chunks * CHUNK :][: len(parcel.kept)] = parcel.kept
         return super().joined(state, parcel, level, horizon)
 
-    def remake(self, chunks: int) -> None:
-        """The kept outcomes of those that a checkpoint held."""
-        chunks = min(chunks, chunks_in(self._keep))
-        collections.deque(self.states(self.opening, chunks, chunks * CHUNK), 0)
+    def remake(self) -> None:
+        """Make the kept outcomes that are lacking."""
+        start, end = self.lacking.start, self.lacking.stop
+        collections.deque(self.states(self.empty, end - start, end * CHUNK, start), 0)
 
     def replayer(self, n: int) -> Replayer:
         reference, task = self._reference, self.task._replace(functions=(), keeping=None)
         normals_of = functools.partial(_normals_of, task, n) if self.trial.normals else None
         how = reference.replays, reference.is_jitted, normals_of
-        return Replayer(self.trial, task.key, *how, self._layout.form, self.first.tolerance)
+        found = Replayer(self.trial, task.key, *how, self._layout.form, self.first.tolerance)
+        return found._replace(is_fine=not self.supply or self.supply.is_fine)
 
     def _explain(self, space: Floats) -> Exception:
         values = space[WEIGHT_ROWS + (self.trial.dim or 1) :][: self.columns]
@@ -152,15 +181,20 @@ class TrialRun(Run):
         place = f" for {name}" * bool(name)
         return with_index(ValueError(f"trial returned {values[column, k]}{place}"), index)
 
+    @property
+    def lasting_doubt(self) -> str | None:
+        reason = self.first.reason
+        where = str(reason) if reason and reason.cause is Cause.SEED else None
+        if not where and isinstance(self.first, TrialInPython):
+            where = self.first.calls.own_seeds.repeated()
+        return where and (
+            f"The trials are not independent: {where}. Seed with `rng` of simulate, or give "
+            "the trial a parameter named `rng` or `seed`."
+        )
+
     def findings(self, state: State) -> Findings:
         assert state.tally
-        reason = self.first.reason
-        doubt = None
-        if reason and reason.cause is Cause.SEED:
-            doubt = (
-                f"The trials are not independent: {reason}. Seed with `rng` of simulate, or give "
-                "the trial a parameter named `rng` or `seed`."
-            )
+        doubt = self.lasting_doubt
         sums, path = state.tree.total(), self.linker.path
         design = Design(self.task.paired, self.task.qmc)
         form, tails, tally = self._layout.form, state.tails, state.tally

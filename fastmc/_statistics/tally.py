@@ -40,13 +40,18 @@ def counts_of(x: Floats, kind: int) -> Counts | None:
 
 
 def _summed(one: Counts, other: Counts) -> Counts:
-    values, places = np.unique(np.r_[one[0], other[0]], return_inverse=True)
-    return np.array([values, np.bincount(places, np.r_[one[1], other[1]], len(values))])
+    """It takes one pass over the first, which may hold millions of labels."""
+    places = np.searchsorted(one[0], other[0])
+    is_old = np.append(one[0], np.nan)[places] == other[0]
+    counts = one.copy()
+    counts[1, places[is_old]] += other[1, is_old]
+    return np.insert(counts, places[~is_old], other[:, ~is_old], axis=1)
 
 
 class Tally(NamedTuple):
     """For some trials: the counts of the `columns` that can be counted, the `kinds` of all columns,
-    and the `labels` that were met, by their codes. It is never changed.
+    and the `labels` that were met, by their codes. It is never changed, but that the labels are
+    shared with later tallies, which add to them.
     """
 
     columns: dict[int, Counts]
@@ -59,7 +64,9 @@ class Tally(NamedTuple):
             k: _summed(x, other.columns[k]) for k, x in self.columns.items() if k in other.columns
         }
         columns = {k: x for k, x in both.items() if x.shape[1] <= MOST_VALUES or kinds[k] == LABEL}
-        return Tally(columns, kinds, self.labels | other.labels)
+        if other.labels is not self.labels:
+            other.labels.update(self.labels | other.labels)
+        return Tally(columns, kinds, other.labels)
 
     def plus(self, table: Floats, kinds: Ints, labels: dict[float, Label]) -> "Tally":
         """With more outcomes, which are the rows of a table."""

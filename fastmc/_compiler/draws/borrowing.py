@@ -28,6 +28,7 @@ from fastmc_kernels.embedding.thread_stream import SAVED_WORDS, borrow_generator
 from fastmc_kernels.runtime.arrays import Ints
 
 from ..._inspect.walk import original_of
+from . import own_seeds
 from .finding import Search, Swap
 from .roles import BITS, GLOBALS, MAKERS, RandomGenerator, is_generator, role_of, state_of
 from .stand_ins import on_this_thread, stand_in_for
@@ -66,8 +67,13 @@ def not_on_loan() -> Iterator[None]:
             lock.release()
 
 
-def _seeds_for(ticket: Ticket) -> Iterator[bytes]:
-    return (hashlib.sha256(repr((*ticket, k)).encode()).digest() for k in itertools.count())
+def _seeds_for(*source: object) -> Iterator[bytes]:
+    return (hashlib.sha256(repr((*source, k)).encode()).digest() for k in itertools.count())
+
+
+def is_inside_a_run() -> bool:
+    """Return whether this thread has borrowed the generators, as it has while a trial runs."""
+    return _loan.lock is not None
 
 
 def _entropy(bits: int) -> int:
@@ -77,6 +83,7 @@ def _entropy(bits: int) -> int:
 def _seed_pythons(
     generator: random.Random, a: int | str | bytes | None = None, version: int = 2
 ) -> None:
+    own_seeds.note(a, "python")
     _SEED(generator, _entropy(256) if a is None and _loan.seeds else a, version)
 
 
@@ -89,6 +96,7 @@ def _of_entropy() -> list[Swap]:
         _in(bit_generator, "randbits", _entropy),
         _in(random.Random, "seed", _seed_pythons),
         _in(random, "seed", _seed_pythons.__get__(GLOBALS[0])),
+        *itertools.starmap(_in, own_seeds.HOOKS),
     ]
 
 
@@ -215,6 +223,17 @@ class Generators:
         self.seed(ticket)
 
     @property
+    def meets_numba(self) -> bool:
+        return self._found.meets_numba
+
+    @property
+    def may_move_on(self) -> bool:
+        """Return whether the code may take a generator elsewhere in its stream after seeding it."""
+        return not self._found.names.keys().isdisjoint(
+            ("jumped", "advance", "setstate", "set_state")
+        )
+
+    @property
     def stand_in(self) -> Any:
         """This takes the place of the function itself in a replay."""
         return self._found.stand_in
@@ -245,8 +264,8 @@ class Generators:
 
     def seed(self, ticket: Ticket) -> None:
         """Seed the generators. They must be borrowed."""
-        _loan.seeds = _seeds_for(ticket)
-        seeds = list(itertools.islice(_loan.seeds, len(self._generators)))
+        seeds = list(itertools.islice(_seeds_for(*ticket), len(self._generators)))
+        _loan.seeds = _seeds_for(*ticket, "new")  # whatever the number of those that were found
         for generator, first in zip(self._generators, self._first_twins, strict=True):
             _reseed(generator, seeds[first])
         if self._found.meets_numba:

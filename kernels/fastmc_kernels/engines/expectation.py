@@ -38,7 +38,11 @@ WEIGHT_ROWS = 3
 
 
 class Plan(NamedTuple):
-    """What to estimate. It reaches the kernel as whole numbers, between the key and n."""
+    """What to estimate. It reaches the kernel as whole numbers, after the key.
+
+    Two more follow it: n, and the size of the whole run if that goes on beyond n. A sampler's first
+    values may depend on how many it is asked for, so the last block is drawn as that run draws it.
+    """
 
     sampler: int
     log_weight: int  # zero for plain Monte Carlo
@@ -83,7 +87,7 @@ def engine_for(weighted: bool, self_normalize: bool, is_varied: bool) -> Threade
 
         After an error the block at fault is still in the workspace, and its size in `in_progress`.
         """
-        key, sampler, log_weight, integrand, dim, pairs, qmc, n = plan
+        key, sampler, log_weight, integrand, dim, pairs, qmc, n, end = plan
         stream, space, spare = on_stack(STREAM_WORDS, np.int64), spaces[worker], scratch[worker, 0]
         log_weights, root, weights = space[:1], space[1], space[2:WEIGHT_ROWS]
         x, rest = space[WEIGHT_ROWS : WEIGHT_ROWS + dim], space[WEIGHT_ROWS + dim :]
@@ -101,7 +105,7 @@ def engine_for(weighted: bool, self_normalize: bool, is_varied: bool) -> Threade
             if is_varied and paired:
                 draw_pairs(sampler, stream, x, work, count)
             else:
-                draw(sampler, stream, x, work, count)
+                draw(sampler, stream, x, work, smaller(BLOCK, end - start))
             if not weighted:
                 evaluate(integrand, x, values, work, count)
                 add_values(values, True, 0, count, spare, into[WEIGHTED])

@@ -106,7 +106,7 @@ def sift(
 
     Each chunk has its own `sums`, and keeps `sizes` values and log weights in two rows of `kept`.
     """
-    key, sampler, log_weight, function, dim, _, _, n = plan
+    key, sampler, log_weight, function, dim, _, _, n, _ = plan
     stream, space = on_stack(STREAM_WORDS, np.int64), spaces[worker]
     x, rest = space[WEIGHT_ROWS : WEIGHT_ROWS + dim], space[WEIGHT_ROWS + dim :]
     values, work, shift = rest[:1], rest[1:], 0.0

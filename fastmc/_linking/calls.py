@@ -1,0 +1,215 @@
+"""A span of samples in; a column of values for each, from calls of the user's own function, out.
+
+The same code runs in the caller and in a worker, so a sample has the same draws in either.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastmc_kernels.engines.outcomes import seed_of
+from fastmc_kernels.runtime.arrays import BLOCK, Floats
+
+from .._compiler.draws import own_seeds
+from .._compiler.draws.borrowing import Generators
+from .._inspect.fingerprint import Fingerprint
+from .bridge import Reference, TrialReference
+from .descriptions import Classes, described, layout_from
+from .outcomes import Layout
+from .spans import Span
+
+News = dict[str, Any]
+"""What some calls have shown besides their values, in JSON's types."""
+
+Herald = Callable[[int], None]
+"""This is told each sample's number just before its call."""
+
+
+class Calls:
+    """These are of a function of a sample. `shape` is that of its result, once that is known."""
+
+    shape: tuple[int, ...] | None = None
+    has_repeated = False  # whether it has made calls that it was not asked for
+
+    def __init__(self, reference: Reference) -> None:
+        self.reference = reference
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        x = self.reference
+        return _calls_of, (type(self), type(x), x.name, x.function, x.dim, bool(x.generators))
+
+    def _seed(self, span: Span, first: int) -> None:
+        if generators := self.reference.generators:
+            (generators.seed if first % BLOCK else generators.start_block)(
+                (span.key, first, span.turn)
+            )
+
+    def _has_shape(self, shape: tuple[int, ...]) -> bool:
+        self.shape = shape if self.shape is None else self.shape
+        return shape == self.shape
+
+    def run(self, span: Span, done: list[Floats], herald: Herald | None = None) -> None:
+        """Add the values to `done`, even if an error cuts them short. Generators must be on loan."""
+        assert span.x is not None
+        reference, found = self.reference, list[Floats]()
+        samples = span.x.T.copy() if reference.dim else span.x[0].tolist()
+        try:
+            for stretch in span.stretches():
+                self._seed(span, stretch.start)
+                for index in stretch:
+                    if herald:
+                        herald(index)
+                    values = reference(samples[index - span.first])
+                    if values.shape != self.shape and not self._has_shape(values.shape):
+                        raise another_shape(reference.name)
+                    found.append(values.copy() if values.ndim else values)
+        finally:
+            if found:
+                done.append(np.array(found, float).reshape(len(found), -1).T)
+
+    def news(self) -> News:
+        return {"shape": self.shape and [*self.shape]}
+
+    def take_in(self, news: News) -> bool:
+        """Learn what calls elsewhere have shown. Return False if their values cannot be used."""
+        return news.get("shape") is not None and self._has_shape(tuple(news["shape"]))
+
+    def forget(self) -> None:
+        """Start the news afresh."""
+
+
+class TrialCalls(Calls):
+    """It calls the trial exactly once for each outcome, as that may have effects."""
+
+    reference: TrialReference
+
+    def __init__(self, reference: TrialReference) -> None:
+        super().__init__(reference)
+        self.own_seeds, self._has_begun = own_seeds.OwnSeeds(), False
+        reference.layout = reference.function.layout
+        self._classes = Classes(reference.function)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        layout = self.reference.layout
+        return *super().__reduce__(), layout and layout.form
+
+    def __setstate__(self, form: Any) -> None:
+        self.reference.layout = Layout(form)
+
+    @functools.cached_property
+    def _generators(self) -> Generators:
+        assert self.reference.generators
+        return self.reference.generators
+
+    @property
+    def shape(self) -> tuple[int, ...] | None:  # type: ignore[override]
+        return self.reference.layout and (self.reference.layout.form.width,)
+
+    def _repeat(self, span: Span, trials: range, outcomes: list[object]) -> None:
+        trial, layout = self.reference.function, self.reference.layout
+        seeds = _seeds_of(span.key, trials) if trial.takes_seed else trials
+        if trials.start >= BLOCK or self._generators.may_move_on:
+            return trial.repeat(seeds, trials.start, outcomes, layout and layout.copier)
+        outer, own_seeds.watch.given = own_seeds.watch.given, (given := dict[own_seeds.Site, int]())
+        try:
+            trial.repeat(seeds, trials.start, outcomes, layout and layout.copier)
+        finally:
+            own_seeds.watch.given = outer
+        return self.own_seeds.add((*site, trials.start, seed) for site, seed in given.items())
+
+    def _singly(self, span: Span, index: int) -> Floats:
+        if index in (x.start for x in span._replace(size=2).stretches()):
+            self._seed(span, index)
+        self._repeat(span, range(index, index + 1), outcomes := list[object]())
+        return self.reference.rows(outcomes, index)
+
+    def _open(self, span: Span, done: list[Floats]) -> int:
+        """Run the first trial of this process, and return how many have then been run.
+
+        If it makes a generator that the second draws from too, both are to be run again with that
+        generator seeded. That is left out for the run's own first trials if they change any of the
+        user's objects, as no other process repeats their draws.
+        """
+        done.append(self._singly(span, span.first))
+        self._has_begun = True
+        if not self._generators.finds_new():
+            return 1
+        before, self.has_repeated = Fingerprint(trial := self.reference.function), True
+        done.append(self._singly(span, span.first + 1))
+        is_adopted = self._generators.adopts_new()
+        if is_adopted and (span.first or not before.changed_in(Fingerprint(trial))):
+            del done[-2:]
+            return 0
+        return 2
+
+    def run(self, span: Span, done: list[Floats], herald: Herald | None = None) -> None:
+        """The first span may gain a second trial, though it asks for only one."""
+        if herald:
+            herald(span.first)
+        start, outcomes = (
+            span.first + (0 if self._has_begun else self._open(span, done)),
+            list[object](),
+        )
+        try:
+            for stretch in span.stretches():
+                if stretch.start >= start:
+                    self._seed(span, stretch.start)
+                left = range(max(stretch.start, start), stretch.stop)
+                for trials in (range(k, k + 1) for k in left) if herald else filter(None, [left]):
+                    if herald:
+                        herald(trials.start)
+                    self._repeat(span, trials, outcomes)
+        except BaseException as error:
+            if outcomes:
+                self._keep_despite(error, outcomes, start, done)
+            raise
+        if outcomes:
+            done.append(self.reference.rows(outcomes, start))
+
+    def _keep_despite(
+        self, error: BaseException, outcomes: list[object], first: int, done: list[Floats]
+    ) -> None:
+        """A fault in an earlier outcome is the one to report, unless the user has interrupted."""
+        try:
+            done.append(self.reference.rows(outcomes, first))
+        except Exception as earlier:
+            if isinstance(error, Exception):
+                raise earlier from None
+
+    def news(self) -> News:
+        layout = self.reference.layout
+        return {"layout": layout and described(layout), "seeds": self.own_seeds.records()}
+
+    def take_in(self, news: News) -> bool:
+        found = news.get("layout") and layout_from(
+            news["layout"], self.reference.layout, self._classes
+        )
+        if found:
+            self.reference.layout = found
+            self.own_seeds.add(news["seeds"])
+        return bool(found)
+
+    def forget(self) -> None:
+        self.own_seeds, layout = own_seeds.OwnSeeds(), self.reference.layout
+        self.reference.layout = layout and Layout(layout.form)
+
+
+def another_shape(name: str) -> ValueError:
+    return ValueError(f"{name} returned a different number of outputs than before")
+
+
+def _seeds_of(key: int, trials: range) -> list[int]:
+    """This takes the kernel's formula in Python, so that a worker need load no compiled code."""
+    if len(trials) <= 8:
+        return [seed_of.py_func(key, index) for index in trials]
+    return seed_of.py_func(key, np.arange(trials.start, trials.stop)).tolist()  # type: ignore[no-any-return]
+
+
+def _calls_of(
+    kind: type[Calls], of: type[Reference], name: str, function: Any, dim: int | None, draws: bool
+) -> Calls:
+    reference = of(name, function, dim, False)
+    reference.generators = Generators(function) if draws else None
+    return kind(reference)
