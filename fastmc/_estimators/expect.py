@@ -134,7 +134,7 @@ def expect(
             horizon,
             at_once=at_once,
             staffing=staffing,
-            stored=file and file.answers,
+            stored=file.answers if file else None,
         )
         if not self_normalize:
             run.check_cover()

@@ -22,7 +22,7 @@ _WAYS = {
     "simd": "on SIMD lanes, on all threads",
     "scalar": "compiled by Numba, one sample at a time, on all threads",
     "numpy": "in Python, on batches of samples",
-    "python": "in Python, one sample at a time, and on worker processes if it is slow and has no effects",
+    "python": "in Python, one sample at a time, and on worker processes if the run is long",
 }
 
 

@@ -93,7 +93,7 @@ def simulate(
             goal.most,
             0 if file else next(goal.looks()),
             staffing=staffing,
-            stored=file and file.answers,
+            stored=file.answers if file else None,
         )
         session = Session(
             run, Method(run.shape, paired=paired, has_proposal=False), goal, file, identity

@@ -51,7 +51,7 @@ class Calls:
         return shape == self.shape
 
     def run(self, span: Span, done: list[Floats], herald: Herald | None = None) -> None:
-        """Add the values to `done`, even if an error cuts them short. Generators must be on loan."""
+        """Add the values to `done`, even those before an error. The generators must be on loan."""
         assert span.x is not None
         reference, found = self.reference, list[Floats]()
         samples = span.x.T.copy() if reference.dim else span.x[0].tolist()
@@ -105,16 +105,17 @@ class TrialCalls(Calls):
 
     @property
     def shape(self) -> tuple[int, ...] | None:  # type: ignore[override]
-        return self.reference.layout and (self.reference.layout.form.width,)
+        return (layout.form.width,) if (layout := self.reference.layout) else None
 
     def _repeat(self, span: Span, trials: range, outcomes: list[object]) -> None:
         trial, layout = self.reference.function, self.reference.layout
         seeds = _seeds_of(span.key, trials) if trial.takes_seed else trials
+        copier = layout.copier if layout else None
         if trials.start >= BLOCK or self._generators.may_move_on:
-            return trial.repeat(seeds, trials.start, outcomes, layout and layout.copier)
+            return trial.repeat(seeds, trials.start, outcomes, copier)
         outer, own_seeds.watch.given = own_seeds.watch.given, (given := dict[own_seeds.Site, int]())
         try:
-            trial.repeat(seeds, trials.start, outcomes, layout and layout.copier)
+            trial.repeat(seeds, trials.start, outcomes, copier)
         finally:
             own_seeds.watch.given = outer
         return self.own_seeds.add((*site, trials.start, seed) for site, seed in given.items())
@@ -202,9 +203,10 @@ def another_shape(name: str) -> ValueError:
 
 def _seeds_of(key: int, trials: range) -> list[int]:
     """This takes the kernel's formula in Python, so that a worker need load no compiled code."""
+    formula = vars(seed_of)["py_func"]
     if len(trials) <= 8:
-        return [seed_of.py_func(key, index) for index in trials]
-    return seed_of.py_func(key, np.arange(trials.start, trials.stop)).tolist()  # type: ignore[no-any-return]
+        return [formula(key, index) for index in trials]
+    return [*formula(key, np.arange(trials.start, trials.stop)).tolist()]
 
 
 def _calls_of(

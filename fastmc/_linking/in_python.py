@@ -14,7 +14,7 @@ from .spans import Span
 
 
 class InPython(Linked):
-    """If its host has a supply, that gives its values, from `calls` that are made here or elsewhere.
+    """If its host has a supply, that gives its values, from `calls` made here or in a worker.
 
     It has a ticket whether or not it draws, as that tells the supply which samples these are.
     """

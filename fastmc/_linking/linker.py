@@ -276,10 +276,8 @@ class Linker(Runner):
                 ladder.has_warned = True
                 name, reason = self.linked[key].name, ladder.reason or "It cannot be compiled"
                 text = f"{name} runs in Python, one sample at a time, at about the speed of a loop."
-                warn(
-                    f"{text}{_SHARED * self.may_share} It is not compiled for this reason: {reason}.",
-                    PerformanceWarning,
-                )
+                text += f"{_SHARED * self.may_share} It is not compiled for this reason: {reason}."
+                warn(text, PerformanceWarning)
 
     def settle(self, probe: Callable[[], T], quietly: bool = False) -> T:
         """Repeat `probe` until no path changes.

@@ -111,7 +111,7 @@ class Form(NamedTuple):
         return not issubclass(self.kind, tuple) or any(part.is_mutable for part in self.parts)
 
     def copy_of(self, outcome: Any) -> Any:
-        """Return an outcome that later trials cannot change. One of another form is left as it is."""
+        """Return a copy that later trials cannot change, or the outcome if it has another form."""
         if not self.parts:
             return outcome.copy() if self.kind == "row" and hasattr(outcome, "copy") else outcome
         if type(outcome) is not self.kind:

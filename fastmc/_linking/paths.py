@@ -56,9 +56,6 @@ _EARLY = 128  # trials, whose flags alone may end a probation. The interpreter t
 UNSEEN_DRAW = Reason("it draws", cause=Cause.DRAW)
 
 
-def _raise_in(thread: int, error: object) -> None:
-    """With None, withdraw an error that the thread has not yet seen."""
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), error)
 
 
 class Host:
@@ -98,20 +95,21 @@ class Host:
     @contextlib.contextmanager
     def interruptible(self) -> Iterator[None]:
         """Let `interrupt` end the user's code. Ctrl-C itself reaches only the main thread."""
-        thread = self._running = threading.get_ident()
+        self._running = threading.get_ident()
         try:
             if self.stop[0]:
                 raise KeyboardInterrupt
             yield
         finally:
-            with self._gate:
+            with self._gate:  # an error that was sent before this is raised as it ends
                 self._running = None
-                _raise_in(thread, None)
 
     def interrupt(self) -> None:
+        """The error is never withdrawn, as Python 3.11 would then hang under a profiler."""
         with self._gate:
-            if self._running:
-                _raise_in(self._running, ctypes.py_object(KeyboardInterrupt))
+            if thread := self._running:
+                self._running, error = None, ctypes.py_object(KeyboardInterrupt)
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), error)
 
     def return_loans(self) -> None:
         """Put the generators back. The next call of a function borrows them again."""

@@ -1,4 +1,4 @@
-"""A run so far, in a file: the sums of its whole chunks, and the `answers` of functions in Python."""
+"""A run so far, in a file: the sums of its whole chunks, and the `answers` that Python gave."""
 
 import contextlib
 import functools
@@ -50,7 +50,7 @@ class Checkpoint:
 
     @property
     def answers(self) -> dict[str, Any] | None:
-        """Before version 3 there were none, and Python's generators were seeded once for a block."""
+        """Before version 3 there were none, and the generators were seeded once for a block."""
         if self._stored and "answers" not in self._stored and self._stored["chunks"]:
             return {"is_fine": False}
         return self._stored and self._stored.get("answers")

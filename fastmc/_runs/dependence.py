@@ -1,7 +1,7 @@
 """A finished run of a trial in Python in; whether its trials depended on each other, out.
 
-A trial may read what earlier ones left, as a tank's level or a deck that is never refilled. Its code
-shows that it may, and its outcomes show whether that has made the error bars wrong.
+A trial may read what earlier ones left, as a tank's level or a deck that is never refilled. Its
+code shows that it may, and its outcomes show whether that has made the error bars wrong.
 """
 
 from typing import NamedTuple

@@ -27,7 +27,8 @@ class Owner(NamedTuple):
 class Page(NamedTuple):
     """Each sample has a column of `values`, and a hash of its point among the `marks`.
 
-    A point can depend on the size of its block, as the mirror image in a pair does. Trials have none.
+    A point can depend on the size of its block, as the mirror image in a pair does. Trials have no
+    points, and so no marks.
     """
 
     values: Floats
@@ -46,9 +47,8 @@ def _marks_of(span: Span) -> Floats | None:
         return None
     bits = np.ascontiguousarray(span.x).view(np.uint64)
     odd = 2 * np.arange(len(bits), dtype=np.uint64)[:, None] + np.uint64(1)
-    return (((bits ^ bits >> np.uint64(32)) * _MIXER * odd).sum(axis=0) >> np.uint64(11)).astype(
-        float
-    )  # type: ignore[no-any-return]
+    mixed = (bits ^ bits >> np.uint64(32)) * _MIXER * odd
+    return np.array(mixed.sum(axis=0) >> np.uint64(11), float)
 
 
 class Ledger:

@@ -134,7 +134,7 @@ class Run(LinkedTask):
         return cast(Self, linker.settle(trial))
 
     def _open_in_python(self, supply: Supply, size: int) -> None:
-        """Go on until each function has shown its shape. Compiled ones need a few samples' check."""
+        """Go on until each function has shown its shape, and any compiled one has been checked."""
         self.supply, self.end = supply, size
         self.linker.may_share, self.started = supply.may_share, self.started - supply.seconds
         is_mixed = any(linked.path != "python" for linked in self.linker.linked.values())
@@ -160,7 +160,7 @@ class Run(LinkedTask):
 
     @property
     def grain(self) -> int:
-        """The engine is stopped only at multiples of this, as pairs and Sobol points span a block."""
+        """The engine stops only at multiples of this, as pairs and Sobol points span a block."""
         return CHUNK if not self.supply else BLOCK if self.task.paired or self.task.qmc else 1
 
     def scout(self, start: int, end: int) -> int:
@@ -185,7 +185,7 @@ class Run(LinkedTask):
 
     def stored(self, chunks: int) -> dict[str, Any] | None:
         """Return what a checkpoint of that many chunks needs besides their sums."""
-        return self.supply and self.supply.stored()
+        return self.supply.stored() if self.supply else None
 
     def resume(self, chunks: int, stored: dict[str, Any] | None) -> None:
         """The run goes on after so many chunks of a checkpoint, which had `stored` that."""

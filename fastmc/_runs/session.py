@@ -106,9 +106,8 @@ class Session:
                 if shortfall <= 1 and (found.reliable or run.lasting_doubt):
                     return dataclasses.replace(found, converged=found.reliable), run.lasting_doubt
                 if run.supply:
-                    run.supply.expected = int(
-                        min(size * max(shortfall, 2 - found.reliable), goal.most)
-                    )  # type: ignore[operator]
+                    needed = size * max(shortfall, 1 if found.reliable else 2)
+                    run.supply.expected = int(min(needed, goal.most))
         estimate, problem = run.assess(state, self.method)
         if not goal.has_tolerance:
             return estimate, problem

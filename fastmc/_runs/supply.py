@@ -36,7 +36,7 @@ class Supply:
     """`stored` is what a checkpoint had from `Supply.stored`, if anything.
 
     While it `keeps_pages`, the engine may ask for samples again. Whoever runs the engine says how
-    many samples are `expected` in all, and how many it is `sure_of`, and gives a `tick` to be called
+    many samples are `expected` in all, and how many it is `sure_of`, and gives a `tick` to call
     between pieces. With `stops_at_nan`, a value that is not finite is an error.
     """
 
@@ -92,7 +92,7 @@ class Supply:
         return Reach([x.reference.function for x in self._functions.values()], GLANCE)
 
     def changed(self) -> list[str]:
-        """Return the names of what the functions are seen to have changed since their first calls."""
+        """Return the names of what the functions have visibly changed since their first calls."""
         return self._before.changed_in(self._glance()) if self._before else []
 
     def carried(self) -> list[str]:

@@ -253,8 +253,8 @@ class Crew:
         self.is_off, self._channel, self._futures = True, None, []
         self.lines.clear()
         if self._pool and self._pool.started.done() and self._may_leave_pool and not running:
-            self._pool, pool = None, self._pool
-            pool.leave()
+            self._pool.leave()
+            self._pool = None
         self._end_pool()
         for future in running:
             with contextlib.suppress(Exception):  # a client may have closed

@@ -11,7 +11,7 @@ from .._linking.spans import Span
 
 @dataclasses.dataclass
 class Job:
-    """It has no `future` until it is submitted. `deaths` counts the workers that it has outlived."""
+    """It has no `future` until it is submitted. `deaths` counts the pools that it outlived."""
 
     spans: list[Span]
     future: Any = None

@@ -1,7 +1,7 @@
 """fastmc's own worker processes, which loky starts without importing the user's script.
 
-A run takes a pool for itself, and leaves it for the next run, which saves that a second. A pool ends
-when it has been idle for a minute, when a run leaves work in it, and when this process does.
+A run takes a pool for itself, and leaves it for the next run, which saves that a second. A pool
+ends when it has been idle for a minute, when a run leaves work in it, and when this process does.
 """
 
 import atexit
@@ -69,7 +69,7 @@ def _ctrl_c_held() -> Iterator[None]:
 
 
 def _environment(workers: int) -> dict[str, str]:
-    """The workers share the threads that this process may use. loky is not to replace large ones."""
+    """The workers share this process's threads. loky is not to replace a worker that grows."""
     share = max(available() // workers, 1)
     own = {x: os.environ.get(x, "") for x in _THREAD_LIMITS}
     limits = {x: str(min(int(y), share) if y.isdigit() else share) for x, y in own.items()}

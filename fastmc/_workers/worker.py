@@ -50,7 +50,7 @@ class Piece(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """`values` has a table for each span. `checking` is the time that it took to look for effects."""
+    """`values` has a table for each span. `checking` is the time spent looking for effects."""
 
     values: list[Floats]
     news: News
@@ -118,9 +118,9 @@ class _Copy:
             again = self._values(calls, piece._replace(spans=[piece.spans[0].head(1)]))[0][0]
             if not np.array_equal(again, values[:, : again.shape[1]], equal_nan=True):
                 raise CannotShipError(
-                    "the same seed gave it two results, so it may draw from a generator in compiled "
-                    "code, which could start alike in every worker. Seed that from the trial's "
-                    "`seed`, or pass `workers=` if there is none"
+                    "the same seed gave it two results, so it may draw from a generator in "
+                    "compiled code, which could start alike in every worker. Seed that from the "
+                    "trial's `seed`, or pass `workers=` if there is none"
                 )
 
     def _require_no_effect(self) -> None:
@@ -161,7 +161,7 @@ def run_piece(name: str, payload: bytes | None, piece: Piece) -> Reply | str | N
         if name not in _copies and payload is None:
             return None
         try:
-            copy = _copies[name] = _copies.pop(name, None) or _Copy(payload or b"")
+            copy = _copies[name] = _copies.pop(name, "") or _Copy(payload or b"")
             return copy if isinstance(copy, str) else copy.run(piece)
         except CannotShipError as refusal:
             reason = str(refusal)
