@@ -208,7 +208,10 @@ def name_of(function: object) -> str:
 
 
 def no_rule(function: object) -> Refusal:
+    """Only a function of arrays can be rewritten with NumPy's simpler ones."""
+    home = getattr(function, "__module__", None) or type(function).__module__
+    advice = ". Write it with NumPy's elementwise functions, indexing and sums"
+    is_numerical = str(home).startswith(("numpy", "scipy"))
     return Refusal(
-        f"{name_of(function)} cannot be traced with these arguments. Write it with NumPy's "
-        "elementwise functions, indexing and sums"
+        f"{name_of(function)} cannot be traced with these arguments{advice * is_numerical}"
     )

@@ -81,9 +81,11 @@ class Reach(Walk[Place]):
             return self._note(place, packed_plain([*values]))
         if place.is_copy:
             self._note(place, packed_plain([x if are_plain([x]) else ... for x in values]))
+        elif len(values) <= _MOST_KEYS:  # among which may be a name that was made just now
+            self._note(place, packed_plain([x if are_plain([x]) else [id(x)] for x in values]))
         else:
-            self._alive.append(values)
             self._note(place, array.array("Q", map(id, values)))
+        self._alive.append(values)
         if is_followed and (place.is_copy or not _SCALARS.issuperset(map(id, map(type, values)))):
             self.todo += [(x, place) for x in values if id(type(x)) not in PLAIN_IDS]
         return None

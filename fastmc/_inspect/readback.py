@@ -1,6 +1,7 @@
 """The names that a trial changes, and its code, in; those that it also reads back, out.
 
     calls += 1                      # this only records
+    log.append(x); return log[-1]   # this reads only what it has just added
     level = 0.0; level += rain      # this is reset before it is read
     level += rain; return level     # this reads what earlier trials left
 
@@ -40,15 +41,21 @@ def _lies_in(step: dis.Instruction, target: dis.Instruction) -> bool:
     return first <= start and end <= last
 
 
-def _reads_first(statement: Statement, name: str) -> bool | None:
+def _methods_of(statement: Statement, name: str) -> set[str]:
+    return {str(b.argval) for a, b in itertools.pairwise(statement) if a.argval == name}
+
+
+def _reads_first(statement: Statement, name: str, is_appended: bool) -> bool | None:
     """Return True if it reads the name, False if it resets it, and None if it does neither."""
     last, words = statement[-1], {x.argval for x in statement if type(x.argval) is str}
     uses = [x for x in statement if x.argval == name and x.opname != "STORE_FAST"]
+    if is_appended and _methods_of(statement, name) == {"-1"}:
+        return None
     if not uses or (last.opname == "POP_TOP" and words & SPEAKING):
         return None
     if last.opname == "POP_TOP":
-        methods = {str(b.argval) for a, b in itertools.pairwise(statement) if a in uses}
-        return False if words & _RESETTING else None if methods & _ADDING or "at" in words else True
+        is_adding = _methods_of(statement, name) & _ADDING or "at" in words
+        return False if words & _RESETTING else None if is_adding else True
     inside = [x for x in uses if last.opname.startswith("STORE_") and _lies_in(x, last)]
     if not inside or (len(inside) < len(uses) and any(x.opname == "STORE_FAST" for x in statement)):
         return True
@@ -59,6 +66,7 @@ def _reads_first(statement: Statement, name: str) -> bool | None:
 def read_back(names: Collection[str], functions: Sequence[types.FunctionType]) -> list[str]:
     """Return those of the names that some functions read before they reset them."""
     verdicts, seen, by_name = dict[str, bool](), set[int](), dict[object, list[types.CodeType]]()
+    appended = set[str]()
     for function in functions:
         *_, owner, name = "", *function.__qualname__.split(".")
         by_name.setdefault(owner if name == "__init__" else name, []).append(function.__code__)
@@ -73,8 +81,10 @@ def read_back(names: Collection[str], functions: Sequence[types.FunctionType]) -
                 for inner in [value] if type(value) is types.CodeType else named:
                     scan(inner, depth + 1)
             for name in set(names) - verdicts.keys():
-                if (verdict := _reads_first(statement, name)) is not None:
+                if (verdict := _reads_first(statement, name, name in appended)) is not None:
                     verdicts[name] = verdict
+                elif "append" in _methods_of(statement, name):
+                    appended.add(name)
 
     for function in functions if names else ():
         scan(function.__code__, 0)

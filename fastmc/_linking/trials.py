@@ -30,6 +30,12 @@ It is borrowed and seeded, as any that a trial holds is.
 """
 
 
+_ADVICE = {
+    Cause.EFFECT: "Return the outcome in place of recording it, and keep a trial's state inside it",
+    Cause.CALL: "A compiled trial can only compute, and draw with `random` or `np.random`",
+}
+
+
 def _open_parameters(trial: Callable[..., object]) -> dict[str, inspect.Parameter]:
     """Return the parameters that no `partial` has set."""
     try:
@@ -118,9 +124,8 @@ class TrialFunction:
 
 def advised_for_trials(reason: Reason) -> Reason:
     """What suits a function of a sample could freeze one of a trial's draws."""
-    if reason.cause is not Cause.EFFECT:
+    if not (advice := _ADVICE.get(reason.cause)):
         return reason
-    advice = "Return the outcome in place of recording it, and draw with `random` or `np.random`"
     return reason._replace(text=f"{reason.text.partition('. ')[0]}. {advice}")
 
 

@@ -37,7 +37,8 @@ class Checkpoint:
                 sealed = json.loads(self.path.read_bytes())
                 self._stored = storage.unseal("checkpoint", sealed)
                 self._is_old = sealed["version"] == 1
-                if self._is_old == ("points" in self._stored["identity"]):
+                has_fields = "points" in self._stored["identity"], "answers" in self._stored
+                if sealed["version"] != 1 + sum(has_fields):
                     raise ValueError("it is damaged: its version is wrong")
             except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
                 raise _refusal(self.path, f"it is damaged, or not JSON ({error})") from None

@@ -28,6 +28,7 @@ def _are_correlated(table: Floats) -> bool:
     x = table[:_MOST_ROWS, :_MOST_COLUMNS]
     if len(x) < 3:
         return False
+    x = x - x[0]  # so that a constant leaves no rounding error
     x = x - x.mean(axis=0)
     x = x / abs(x).max(axis=0)
     products = x[1:] * x[:-1]

@@ -48,7 +48,7 @@ def test_a_stored_run_keeps_its_sums(path, name, run, truth):
         assert np.all(abs(resumed.value - fresh.value) < 5 * np.hypot(resumed.stderr, fresh.stderr))
     else:
         assert abs(np.ravel(resumed.value - truth) / np.maximum(resumed.stderr, 1e-7)).max() < 5
-    assert json.loads(path.read_text())["version"] == 2
+    assert json.loads(path.read_text())["version"] == 3
     assert bits(run(n, checkpoint=path)) == bits(resumed)
 
     sums = storage.unpack(stored["sums"])

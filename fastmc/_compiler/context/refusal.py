@@ -10,6 +10,7 @@ class Cause(enum.Enum):
     FORM = "the code has a form that lanes cannot take, or only Python can be trusted with a value"
     REACH = "a recursion or a loop was not followed this far, but could be"
     EFFECT = "it does something that outlasts the call"
+    CALL = "it makes a call that may do something besides computing"
     SEED = "it starts a generator from the same seed in each call"
     DRAW = "it has turned out to draw, where no search could see that"
 
@@ -49,7 +50,7 @@ class Fatal(Inherent):
 class Effect(Inherent):
     """This is a call that may do something besides computing."""
 
-    cause = Cause.EFFECT
+    cause = Cause.CALL
 
 
 class Lasting(Fatal):

@@ -6,7 +6,7 @@ import inspect
 import itertools
 from collections.abc import Sequence
 
-from ..._inspect.owners import is_users
+from ..._inspect.owners import is_installed, is_users, package_of
 from ..._inspect.signature import Lookup
 from ..context.budget import Budget
 from ..context.plan import Plan, Site
@@ -80,10 +80,15 @@ class Machine:
     def _frames(self) -> list[Frame]:
         return [frame for state in (*self._waiting, self.state) for frame in state.frames]
 
+    def _callers(self) -> list[Frame]:
+        """Return the innermost frame of the user's own, then those of packages that it called."""
+        frames = [x for x in self._frames() if is_users(x.function)]
+        own = [k for k, x in enumerate(frames) if not is_installed(x.function.__module__)]
+        return frames[own[-1] if own else -1 :]
+
     def locate(self) -> tuple[str | None, int | None]:
-        for frame in reversed(self._frames()):
-            if is_users(frame.function):
-                return frame.function.__code__.co_filename, frame.step.line
+        for frame in self._callers():
+            return frame.function.__code__.co_filename, frame.step.line
         return None, None
 
     def start_again(self) -> None:
@@ -222,6 +227,10 @@ class Machine:
                 refusal = no_rule(library[-1])  # which is what the user called
             elif self.is_trial and isinstance(refusal, Effect):
                 refusal = Lasting(str(refusal))
+                refusal.cause = Effect.cause
+            for called in (x.function for x in self._callers()[1:2]):  # which no advice would fit
+                where = f"it calls {called.__qualname__} of {package_of(called.__module__)}"
+                refusal.args = (f"{where}, in which {str(refusal).partition('. ')[0]}",)
             refusal.place = self.locate()
         place = tuple((id(frame.steps), frame.at) for frame in self._frames())
         is_passing = self.tolerated is not None and place not in self.tolerated
