@@ -6,6 +6,7 @@ Each job runs in a new process, and is timed from the call to the answer. So the
 attempt to compile the trial, and the start of any workers.
 """
 
+import inspect
 import random
 import statistics
 from collections.abc import Callable
@@ -117,7 +118,6 @@ def of_a_short_job(trial: Callable[[], object], seconds: float = 2) -> float:
 
 def of_simpy(days: int, seconds: float = 20) -> list[float]:
     """Return the speed over the loop and over joblib. The model is in the script, as is usual."""
-    import inspect
 
     source = f"{inspect.getsource(workshop)}\ndef trial(): return workshop({days})"
     n = 2 * round(seconds / loop_seconds(lambda: workshop(days)) / 2)

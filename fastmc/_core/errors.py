@@ -34,7 +34,7 @@ class ReliabilityWarning(UserWarning):
 
 
 class PerformanceWarning(UserWarning):
-    """A function runs in Python, as it can be neither traced nor compiled."""
+    """A function runs in Python, as it cannot be compiled, or it then cannot use workers."""
 
 
 def show(point: Any) -> str:
@@ -45,7 +45,10 @@ def warn(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into fastmc."""
     frame: FrameType | None = sys._getframe()
     level, package = 1, Path(__file__).parents[1]
-    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+    while frame is not None and (
+        Path(frame.f_code.co_filename).is_relative_to(package)
+        or frame.f_globals.get("__name__") == "contextlib"
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

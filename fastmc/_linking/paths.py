@@ -56,8 +56,6 @@ _EARLY = 128  # trials, whose flags alone may end a probation. The interpreter t
 UNSEEN_DRAW = Reason("it draws", cause=Cause.DRAW)
 
 
-
-
 class Host:
     """This is what the stages of one call share. Python runs the user's code for one thread at a
     time.

@@ -21,6 +21,7 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import Floats
 
+from .._compiler.draws import bystanders
 from .._compiler.draws.borrowing import global_states, put_back
 from .._inspect.owners import package_of
 from .._inspect.reach import Reach
@@ -66,6 +67,16 @@ def _has_compiled_code(packages: set[str]) -> bool:
     return "ctypes" in packages or any(file.endswith(suffixes) for file in files)
 
 
+@contextlib.contextmanager
+def _with_no_draws() -> Iterator[None]:
+    """A function that is not known to draw must leave the global generators as they are."""
+    with bystanders.kept_off():
+        states = global_states()
+        yield
+        if put_back(states):
+            raise CannotShipError("it draws where fastmc could not foresee that")
+
+
 class _Copy:
     """This is a worker's copy of the functions of one run."""
 
@@ -89,23 +100,20 @@ class _Copy:
                 raise CannotShipError(guard.stopped)
 
     def _values(self, calls: Calls, piece: Piece) -> tuple[list[Floats], list[Event]]:
-        """A function that is not known to draw must leave the global generators as they are."""
 
         def note(index: int) -> None:
             trail.seek(0)
             trail.write(b"%20d" % index)
 
-        generators, tables, states = calls.reference.generators, list[Floats](), global_states()
+        generators, tables = calls.reference.generators, list[Floats]()
         calls.forget()
         with contextlib.ExitStack() as stack:
             trail = stack.enter_context(Path(piece.trail or os.devnull).open("wb", buffering=0))
             events = stack.enter_context(self._guarded(self._customs))
-            stack.enter_context(generators.borrowed() if generators else contextlib.nullcontext())
+            stack.enter_context(generators.borrowed() if generators else _with_no_draws())
             for span in piece.spans:
                 calls.run(span, done := list[Floats](), note if piece.trail else None)
                 tables.append(np.hstack(done)[:, : span.size])
-        if put_back(states):
-            raise CannotShipError("it draws where fastmc could not foresee that")
         if calls.has_repeated:
             calls.has_repeated = False
             return self._values(calls, piece)

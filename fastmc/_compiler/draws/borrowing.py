@@ -28,7 +28,7 @@ from fastmc_kernels.embedding.thread_stream import SAVED_WORDS, borrow_generator
 from fastmc_kernels.runtime.arrays import Ints
 
 from ..._inspect.walk import original_of
-from . import own_seeds
+from . import bystanders, own_seeds
 from .finding import Search, Swap
 from .roles import BITS, GLOBALS, MAKERS, RandomGenerator, is_generator, role_of, state_of
 from .stand_ins import on_this_thread, stand_in_for
@@ -240,7 +240,7 @@ class Generators:
 
     @contextlib.contextmanager
     def borrowed(self, for_replay: bool = False) -> Iterator[None]:
-        with self._lock:
+        with self._lock, bystanders.kept_off():
             swaps = _of_entropy() + ([*_of_libraries(), *self._found.swaps] if for_replay else [])
             states = [(generator, _saved(generator)) for generator in self._generators]
             before = _loan.seeds, _loan.lock, on_this_thread.replay
