@@ -82,17 +82,19 @@ def simulate(
     source = Normal(np.zeros(function.normals)) if function.normals else Seeds(function.takes_seed)
     functions = [("trial", function)]
 
-    with contextlib.nullcontext() if checkpoint is None else opened(checkpoint) as file:
+    with contextlib.ExitStack() as ending:
+        file = None if checkpoint is None else ending.enter_context(opened(checkpoint))
         stored_key = file.key if file and isinstance(rng, Unseeded) else None
         key = check.key_from(rng) if stored_key is None else stored_key
         identity = Identity(functions, source, None) if file or executor is not None else None
-        keeping = Keeping(keep, goal.most, bool(file or progress or goal.has_tolerance))
+        is_counted = bool(file or progress or goal.has_tolerance)
+        keeping = Keeping(keep, goal.most, is_counted, next(goal._replace(grain=1).looks()))
         task = Task(functions, source, None, False, paired, key, qmc, keeping=keeping)
         run = TrialRun.start(
             task,
             goal.most,
             0 if file else next(goal.looks()),
-            staffing=staffing,
+            staffing=staffing._replace(ending=ending),
             stored=file.answers if file else None,
         )
         session = Session(

@@ -16,7 +16,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from .outline import ENDINGS, SPEAKING
 
-_ADDING = {"append", "appendleft", "extend", "add", "update", "insert", "setdefault", "put"}
+_ADDING = {"append", "appendleft", "extend", "add", "update", "insert", "put"}
 _RESETTING = {"clear", "fill", "shuffle"}
 Statement = list[dis.Instruction]
 
@@ -49,12 +49,15 @@ def _reads_first(statement: Statement, name: str, is_appended: bool) -> bool | N
     """Return True if it reads the name, False if it resets it, and None if it does neither."""
     last, words = statement[-1], {x.argval for x in statement if type(x.argval) is str}
     uses = [x for x in statement if x.argval == name and x.opname != "STORE_FAST"]
-    if is_appended and _methods_of(statement, name) == {"-1"}:
-        return None
-    if not uses or (last.opname == "POP_TOP" and words & SPEAKING):
+    methods, blind = _methods_of(statement, name), _ADDING | ({"-1"} if is_appended else set())
+    if (
+        not uses
+        or (methods and methods <= blind)
+        or (last.opname == "POP_TOP" and words & SPEAKING)
+    ):
         return None
     if last.opname == "POP_TOP":
-        is_adding = _methods_of(statement, name) & _ADDING or "at" in words
+        is_adding = methods & {*_ADDING, "setdefault"} or "at" in words
         return False if words & _RESETTING else None if is_adding else True
     inside = [x for x in uses if last.opname.startswith("STORE_") and _lies_in(x, last)]
     if not inside or (len(inside) < len(uses) and any(x.opname == "STORE_FAST" for x in statement)):

@@ -14,6 +14,7 @@ from fastmc_kernels.runtime.arrays import CHUNK
 from .._core import storage
 from .._core.errors import warn
 from . import files, version_1
+from .goal import Goal
 from .identity import Identity
 from .local import Run, State
 
@@ -59,9 +60,10 @@ class Checkpoint:
     def _extent(self, state: State) -> object:
         return state.chunks, self._run.supply and self._run.supply.ledger.end
 
-    def resume(self, run: Run, identity: Identity, most_chunks: int) -> State | None:
+    def resume(self, run: Run, identity: Identity, goal: Goal) -> State | None:
         self._run = run
-        run.open_fully()
+        if next(goal.looks()) >= CHUNK or (self._stored and self._stored["chunks"]):
+            run.open_fully()
         if self._stored:
             difference = version_1.difference if self._is_old else identity.difference
             if reason := difference(self._stored["identity"], run):
@@ -71,7 +73,7 @@ class Checkpoint:
         if not self._stored:
             return None
         tree = run.empty.tree.restored(self._stored["chunks"], storage.unpack(self._stored["sums"]))
-        if tree.chunks > most_chunks:
+        if tree.chunks > goal.most // CHUNK:
             raise _refusal(
                 self.path,
                 f"it already holds {tree.chunks * CHUNK} samples, more than are asked for",

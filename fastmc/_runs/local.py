@@ -147,11 +147,14 @@ class Run(LinkedTask):
 
     def open_fully(self) -> None:
         """Make the opening a whole chunk, if that is cheap. It tells one problem from another."""
-        supply, size = self.supply, min(self.end, CHUNK)
-        if supply and not supply.has_stored_pages and supply.each < _SLOW_SECONDS:
-            self.advance(self.empty, min(2 * WIDTH, size), 0)
-            if not supply.is_dear:
-                self.opening = self.advance(self.empty, size, 0)
+        if not (supply := self.supply) or supply.has_stored_pages or self.end < CHUNK:
+            return
+        for size in (2, WIDTH // 4, 2 * WIDTH):
+            if supply.each >= _SLOW_SECONDS or supply.changed():
+                return
+            self.advance(self.empty, size, 0)
+        if not supply.is_dear:
+            self.opening = self.advance(self.empty, CHUNK, 0)
 
     @property
     def may_repeat(self) -> bool:

@@ -37,7 +37,7 @@ class Session:
         self.run, self.method, self.checkpoint = run, method, checkpoint
         self.goal, self._identity = goal._replace(grain=run.grain), identity
         self.state = self.last = run.empty if run.supply or goal.most < CHUNK else run.opening
-        stored = checkpoint and identity and checkpoint.resume(run, identity, goal.most // CHUNK)
+        stored = checkpoint and identity and checkpoint.resume(run, identity, self.goal)
         self.state = stored if stored and stored.chunks else self.state
         self._reached = self._scouted = self.state.chunks * CHUNK
         self._is_watched = bool(checkpoint or goal.has_tolerance)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.runtime.arrays import BLOCK, Floats
 
 from .._core.errors import PerformanceWarning, warn
 from .._inspect.reach import GLANCE, Reach
@@ -29,6 +29,7 @@ from .timing import Timing
 
 _PIECE_SECONDS, _STEP_SECONDS, _LEAST_SHARED_SECONDS = 0.05, 0.2, 0.02
 _DEAR_SECONDS, _WORTH_A_WAIT = 1e-4, 0.3  # for one sample
+_ALONE = contextlib.nullcontext()
 _WRITING = {"print", "write", "writerow", "writerows", "open", "info", "warning"}
 
 
@@ -168,19 +169,35 @@ class Supply:
         self.ledger.add(owner, span, values[:, : rest.first - span.first + are_finite.argmin()])
         return np.pad(values, ((0, 0), (0, span.size - values.shape[1])))
 
+    def _hired(self) -> Crew:
+        calls = {place: linked.calls for place, linked in self._functions.items()}
+        self._crew = self._crew or Crew(self._staffing, calls)
+        return self._crew
+
+    @contextlib.contextmanager
+    def _first_call(self, place: int, piece: Span) -> Iterator[None]:
+        """Time it, and see what it changes. Meanwhile workers may start on the next trials."""
+        timing, before = Timing(), self._glance()
+        size = min(self.expected - piece.end, -piece.end % BLOCK)
+        crew = self._hired() if self._staffing.ending and self.may_share and size > 0 else None
+        later = piece._replace(first=piece.end, size=size)
+        with crew.meanwhile(place, later, before) if crew else _ALONE, timing.of(piece.size):
+            yield
+        self._timings[place], self._before = timing, self._glance()
+        has_changed = bool(before.changed_in(self._before))
+        timing.is_cold |= has_changed or before.has_caches or self._functions[place].meets_numba
+        if crew and has_changed:
+            crew.drop_early_jobs()
+
     def _from_here(self, owner: Owner, rest: Span) -> None:
         linked, timing = self._functions[owner.place], self._timings.get(owner.place)
         piece, done = rest.head(timing.samples_in(_PIECE_SECONDS) if timing else 1), list[Floats]()
-        own = timing or Timing()
         try:
-            with own.of(piece.size):
+            with timing.of(piece.size) if timing else self._first_call(owner.place, piece):
                 linked.call(piece, done)
         finally:
             if done:
                 self.ledger.add(owner, piece, done[0] if len(done) == 1 else np.hstack(done))
-        if not timing:
-            self._timings[owner.place], self._before = own, self._glance()
-            own.is_cold |= self._before.has_caches or linked.meets_numba
         if self._crew and (line := self._crew.lines.get((owner.place, rest.turn))):
             line.drop_before(piece.end)
 
@@ -190,12 +207,13 @@ class Supply:
             return not crew.is_off
         seconds = (self.expected - first) * self.each
         is_timed = all(timing.is_telling for timing in self._timings.values())
-        if not (crew.is_worth(seconds) and (is_timed or crew.is_forced)):
+        is_urgent = crew.is_forced or crew.is_ahead
+        if not (crew.is_worth(seconds) and (is_timed or is_urgent)):
             return False
         linked.host.return_loans()
         if changed := self.changed():
             crew.stay(changes(changed))
-        elif not crew.is_starting(seconds) or crew.is_forced or self.each >= _WORTH_A_WAIT:
+        elif not crew.is_starting(seconds) or is_urgent or self.each >= _WORTH_A_WAIT:
             crew.open(seconds)
         return bool(crew.workers)
 
@@ -221,12 +239,11 @@ class Supply:
     @contextlib.contextmanager
     def staffed(self) -> Iterator[None]:
         """Within this, workers may be used."""
-        calls = {place: linked.calls for place, linked in self._functions.items()}
-        crew = self._crew = Crew(self._staffing, calls)
+        crew = self._hired()
         try:
             yield
         finally:
-            self._crew, self.tick, self.keeps_pages = None, int, False
+            self._crew, self.tick, self.keeps_pages, self.expected = None, int, False, 0
             crew.close()
         if crew.reason:
             name = next(iter(self._functions.values())).name

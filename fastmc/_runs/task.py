@@ -31,7 +31,7 @@ _NO_SPACES, _NO_SUPPLY = np.empty((0, 0, 0)), contextlib.nullcontext()
 
 
 class Keeping(NamedTuple):
-    """For a trial's outcomes: how many to keep if not the default, and the most that there can be.
+    """This says how many outcomes to keep if not the default, and the most and least to expect.
 
     With `is_counted`, they are tallied as they come even if all are kept.
     """
@@ -39,6 +39,7 @@ class Keeping(NamedTuple):
     keep: int | None
     most: int
     is_counted: bool
+    least: int
 
 
 class Task(NamedTuple):

@@ -64,7 +64,7 @@ class TrialRun(Run):
     def __init__(self, task: Task, linker: Linker, threads: bool) -> None:
         super().__init__(task, linker, threads)
         assert task.keeping
-        keep, most, is_counted = task.keeping
+        keep, most, is_counted, self._least = task.keeping
         self._keep = min(_KEPT_NUMBERS // self.columns if keep is None else keep, most)
         self.kept, self._first_kept = check.allocate((self._keep, self.columns)), 0
         self._buffer = self._was_stored = np.empty((0, self.columns))
@@ -90,7 +90,7 @@ class TrialRun(Run):
         return self._reference.layout or Layout(Form("number"))
 
     def _open_in_python(self, supply: Supply, size: int) -> None:
-        supply.stops_at_nan = True
+        supply.stops_at_nan, supply.expected = True, min(size, self._least)
         super()._open_in_python(supply, size)
 
     def stored(self, chunks: int) -> dict[str, Any] | None:

@@ -8,10 +8,10 @@ dropped, and the run *stays* in the caller from there on. So the effects are tho
 import collections
 import contextlib
 import math
-import pickle
 import tempfile
 import threading
 from concurrent import futures
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,20 +28,27 @@ from .channel import Channel, check_executor, is_dask
 from .line import Job, Line
 from .obstacles import functions_of, require_no_obstacle, ship
 from .output import show
-from .shipping import CannotShipError
+from .patience import when_slow
+from .shipping import CannotShipError, Shipment
 from .worker import Piece, Reply, run_piece, this_process
 
 _WORTH_A_START, _WORTH_A_WAITING_POOL = 3.0, 0.3  # seconds of work
 _JOB_SECONDS, _LEAST_JOB_SECONDS, _WORK_FOR_A_CHECK = 0.15, 0.01, 20
 _RUNNING, _UNACCEPTED = 2, 16  # jobs for each worker
+_SLOW_FIRST_SECONDS, _MOST_EARLY_BYTES = 0.15, 2**22
+_PICKLING = {"__getstate__", "__reduce__", "__reduce_ex__", "__getattr__", "__getattribute__"}
 _OBJECTS_A_SECOND = 20_000  # of work. Looking at so many takes a twentieth of that time
 
 
 class Staffing(NamedTuple):
-    """These are a call's `workers` and `executor`."""
+    """These are a call's `workers` and `executor`.
+
+    Workers can start with the very first sample only if the call has an `ending` to stop them.
+    """
 
     workers: int | None
     executor: Any
+    ending: contextlib.ExitStack | None = None
 
     @classmethod
     def checked(cls, workers: Any, executor: Any) -> "Staffing":
@@ -78,7 +85,8 @@ class Crew:
     def __init__(self, staffing: Staffing, calls: dict[int, Calls]) -> None:
         self._calls, self._executor = calls, staffing.executor
         self.is_forced = staffing.executor is not None or (staffing.workers or 1) > 1
-        self._count = staffing.workers or available()
+        self._threads, self.is_ahead = available(), False
+        self._count = staffing.workers or self._threads
         self.reason: str | None = None
         self.is_off = self._count == 1 and self._executor is None
         if self._executor is None and not self.is_off and (reason := pools.why_no_pool()):
@@ -88,6 +96,8 @@ class Crew:
         self._channel: Channel | None = None
         self._futures, self._woken, self._checking = list[Any](), threading.Event(), 0.0
         self._classes, self._may_leave_pool = Classes(functions_of(calls)), True
+        if staffing.ending:
+            staffing.ending.callback(self.close)
 
     @property
     def workers(self) -> int:
@@ -98,8 +108,11 @@ class Crew:
         """Return whether so much work should go to workers."""
         if self.is_off or self.is_forced or self._pool:
             return not self.is_off
-        least = _WORTH_A_WAITING_POOL if pools.is_waiting(self._count) else _WORTH_A_START
-        return seconds >= least and not pools.process.taken
+        return seconds >= self._least_work and not pools.process.taken
+
+    @property
+    def _least_work(self) -> float:
+        return _WORTH_A_WAITING_POOL if pools.is_waiting(self._count) else _WORTH_A_START
 
     def stay(self, reason: str) -> None:
         self.reason = reason
@@ -107,7 +120,7 @@ class Crew:
 
     def _own_pool(self) -> pools.Pool:
         try:
-            self._pool = self._pool or pools.Pool.take(self._count)
+            self._pool = self._pool or pools.Pool.take(self._count, self._threads)
         except (OSError, NotImplementedError) as error:
             raise CannotShipError(f"no worker could be started ({error})") from None
         return self._pool
@@ -126,18 +139,50 @@ class Crew:
             self.stay(str(refusal))
         return bool(self._pool and not self._pool.started.done())
 
-    def open(self, seconds: float, most_bytes: float = math.inf) -> None:
+    def _channel_for(self, shipment: Shipment) -> Channel:
+        self._may_leave_pool &= not shipment.digest  # or its modules could be out of date
+        return Channel(self._executor or self._own_pool().executor, shipment.payload())
+
+    def open(self, seconds: float) -> None:
         """Copy the functions as they are now. The generators must not be on loan."""
         if self.is_off:
             return
-        most_bytes = min(most_bytes, math.inf if self.is_forced else check.MEMORY / 8 / self._count)
+        most_bytes = math.inf if self.is_forced else check.MEMORY / 8 / self._count
         try:
             shipment = ship(self._calls, self._reach(seconds), self.is_forced, most_bytes)
-            self._may_leave_pool &= not shipment.digest  # or its modules could be out of date
-            executor = self._executor or self._own_pool().executor
-            self._channel = Channel(executor, pickle.dumps(shipment))
+            self._channel = self._channel_for(shipment)
         except CannotShipError as refusal:
             self.stay(str(refusal))
+
+    def _send_early(self, shipment: Shipment, place: int, later: Span) -> None:
+        """Give a trial to each worker, but for one whose core the caller is using."""
+        with contextlib.suppress(CannotShipError):
+            channel, line = self._channel_for(shipment), self.lines[place, later.turn]
+            line.add(later.head(channel.workers - bool(self._pool)))
+            while line.waiting:
+                job, self.is_ahead = line.cut(1), True
+                job.future = self._submit(channel, Piece(this_process(), place, job.spans))
+                job.is_early = True
+
+    def meanwhile(self, place: int, later: Span, reach: Reach) -> AbstractContextManager[None]:
+        """Return a context for the caller's first call. If that is slow, `later` ones start too.
+
+        The crew then `is_ahead`. The functions, which have that `reach`, are copied beforehand if
+        that is quick and runs none of the user's code.
+        """
+        wait = 0 if self.is_forced else max(_SLOW_FIRST_SECONDS, self._least_work / later.size)
+        if self.is_worth(math.inf) and _PICKLING.isdisjoint(x.__name__ for x in reach.functions):
+            with contextlib.suppress(CannotShipError):
+                shipment = ship(self._calls, reach, self.is_forced, _MOST_EARLY_BYTES)
+                return when_slow(wait, lambda: self._send_early(shipment, place, later))
+        return contextlib.nullcontext()
+
+    def drop_early_jobs(self) -> None:
+        """They are void if the first call has changed anything."""
+        self.is_ahead = False
+        self.lines.clear()
+        if not self.is_forced:
+            self._end_pool()
 
     def _submit(self, channel: Channel, piece: Piece, resend: bool = False) -> Any:
         try:
@@ -214,6 +259,9 @@ class Crew:
                 "and the same rng, it runs in this process."
             ) from death
 
+    def _is_usable(self, place: int, reply: Reply | str | None) -> bool:
+        return isinstance(reply, Reply) and self._calls[place].take_in(reply.news)
+
     def _reply_to(self, place: int, span: Span, each: float, end: int) -> Reply | str:
         line = self.lines[place, span.turn]
         line.start_at(span)
@@ -225,6 +273,8 @@ class Crew:
             if self._wait_for(job := line.jobs[0]):
                 if (error := job.future.exception()) and _is_death(error):
                     self._replace_workers(line)
+                elif job.is_early and not self._is_usable(place, job.future.result()):
+                    job.future, job.is_early = None, False
                 elif reply := job.future.result():
                     return reply  # type: ignore[no-any-return]
 
@@ -236,7 +286,7 @@ class Crew:
             return str(refusal)
         if isinstance(reply, str):
             return reply
-        if not self._calls[place].take_in(reply.news):
+        if not self._is_usable(place, reply):
             return "a worker's results have a form or a label that this process does not know"
         job, self._checking = self.lines[place, span.turn].jobs.popleft(), reply.checking
         show(reply.events, self._classes)

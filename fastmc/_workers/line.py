@@ -11,11 +11,15 @@ from .._linking.spans import Span
 
 @dataclasses.dataclass
 class Job:
-    """It has no `future` until it is submitted. `deaths` counts the pools that it outlived."""
+    """It has no `future` until it is submitted. `deaths` counts the pools that it outlived.
+
+    If it `is_early`, its worker has the functions as they were before their first call.
+    """
 
     spans: list[Span]
     future: Any = None
     deaths: int = 0
+    is_early: bool = False
 
 
 def _starts_as(one: Span, other: Span) -> bool:

@@ -16,7 +16,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from fastmc_kernels.runtime.host import start_method_left_open
-from fastmc_kernels.runtime.threads import available
 
 from .._compiler.draws.borrowing import is_inside_a_run
 
@@ -68,42 +67,43 @@ def _ctrl_c_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _environment(workers: int) -> dict[str, str]:
+def _environment(workers: int, threads: int) -> dict[str, str]:
     """The workers share this process's threads. loky is not to replace a worker that grows."""
-    share = max(available() // workers, 1)
+    share = max(threads // workers, 1)
     own = {x: os.environ.get(x, "") for x in _THREAD_LIMITS}
     limits = {x: str(min(int(y), share) if y.isdigit() else share) for x, y in own.items()}
     return limits | {"MPLBACKEND": "agg", "LOKY_MAX_MEMORY_LEAK_SIZE": str(2**60)}
 
 
-def _setting(workers: int) -> object:
+def _setting(workers: int, threads: int) -> object:
     """Return all that a worker takes from this process when it starts."""
-    return workers, os.getcwd(), [*sys.path], {**os.environ, **_environment(workers)}
+    return workers, os.getcwd(), [*sys.path], {**os.environ, **_environment(workers, threads)}
 
 
 class Pool:
     """`started` is a future that is done once a worker can take a task."""
 
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: int, threads: int) -> None:
         import loky
 
-        self.setting, self._timer = _setting(workers), threading.Timer(0, int)
+        self.setting, self._timer = _setting(workers, threads), threading.Timer(0, int)
         with start_method_left_open():
             far_end, self.lifeline = loky.backend.get_context().Pipe(duplex=False)
-            options = {"initializer": _begin, "initargs": (far_end,), "env": _environment(workers)}
-            self.executor = loky.ProcessPoolExecutor(workers, **options)
+            self.executor = loky.ProcessPoolExecutor(
+                workers, initializer=_begin, initargs=(far_end,), env=_environment(workers, threads)
+            )
             with _ctrl_c_held():
                 self.started = self.executor.submit(int)
 
     @staticmethod
-    def take(workers: int) -> "Pool":
+    def take(workers: int, threads: int) -> "Pool":
         with process.lock:
             pool = process.idle.pop() if process.idle else None
         if pool:
             pool._timer.cancel()
-            if pool.setting != _setting(workers) or pool.executor._flags.broken:
+            if pool.setting != _setting(workers, threads) or pool.executor._flags.broken:
                 pool = pool.end()  # type: ignore[func-returns-value]
-        process.taken.append(pool := pool or Pool(workers))
+        process.taken.append(pool := pool or Pool(workers, threads))
         return pool
 
     def leave(self) -> None:

@@ -11,10 +11,12 @@ import functools
 import hashlib
 import importlib
 import io
+import marshal
 import math
 import pickle
 import sys
 import threading
+import types
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -47,13 +49,16 @@ def _empty_cache(function: Any, options: dict[str, Any]) -> object:
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     """An alias such as `gauss` must draw from the worker's global generator, not from a copy.
 
-    cloudpickle would send a function of `functools.cache` by name, even one of the script's.
+    cloudpickle would send a function of `functools.cache` by name, even one of the script's. It may
+    also drop the name of a function's file, which warnings and logs show.
     """
 
     def reducer_override(self, item: Any) -> Any:
         for number, generator in enumerate(GLOBALS):
             if item is generator:
                 return _global_generator, (number,)
+        if type(item) is types.CodeType:
+            return marshal.loads, (marshal.dumps(item),)
         is_cached = type(item) is functools._lru_cache_wrapper
         if is_cached and not is_installed(item.__module__):
             return _empty_cache, (item.__wrapped__, item.cache_parameters())
@@ -128,8 +133,13 @@ class Shipment(NamedTuple):
     calls: bytes
     imported: list[str]
     digest: str | None
-    settings: dict[str, str]
+    packages: set[str]
     is_forced: bool
+    settings: dict[str, str] | None = None
+
+    def payload(self) -> bytes:
+        """Return it as bytes, with the `settings` that the `packages` have now."""
+        return pickle.dumps(self._replace(settings=settings_of(self.packages)))
 
     def opened(self) -> tuple[dict[int, Calls], Customs]:
         for name in self.imported:
@@ -143,8 +153,8 @@ class Shipment(NamedTuple):
 
     def other_setting(self) -> str | None:
         """Return the name of one that is not here what it was in the caller."""
-        own = settings_of({*map(package_of, self.settings)})
-        return next((name for name, x in own.items() if self.settings.get(name, x) != x), None)
+        theirs, own = self.settings or {}, settings_of(self.packages)
+        return next((name for name, x in own.items() if theirs.get(name, x) != x), None)
 
 
 def shipment_of(
@@ -159,7 +169,7 @@ def shipment_of(
         else:
             is_imported = not by_value and reach.modules - {"__main__"}
             digest = _digest_of(calls, imported) if is_imported else None
-            return Shipment(data, imported, digest, settings_of(reach.packages), is_forced)
+            return Shipment(data, imported, digest, reach.packages, is_forced)
     if isinstance(failure, CannotShipError):
         raise failure
     raise CannotShipError(f"it cannot be pickled ({type(failure).__name__}: {failure})")

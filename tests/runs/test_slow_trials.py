@@ -170,6 +170,23 @@ def test_a_script_with_no_guard_gets_workers_only_for_a_long_run(tmp_path):
         assert process.communicate(timeout=200) == ("top\n0\n2\n", "")
 
 
+def test_workers_start_while_a_slow_first_trial_runs(tmp_path):
+    """The first trial waits for the second to read from a pipe, so they must overlap."""
+    os.mkfifo(pipe := tmp_path / "pipe")
+    source = f"""
+        here = os.getpid()
+        def meeting():
+            if os.getpid() != here:
+                os.close(os.open({str(pipe)!r}, os.O_RDONLY))
+            else:
+                end = os.open({str(pipe)!r}, os.O_WRONLY)
+            return random.random(), os.getpid()
+        print([int(x == here) for x in mc.simulate(meeting, 2, rng=0)[1].samples])
+    """
+    with started(tmp_path, source) as process:
+        assert process.communicate(timeout=100) == ("top\n[1, 0]\n", "")
+
+
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
 def test_no_worker_outlives_its_parent(tmp_path, path, ending):
     """The workers hold the script's output open, so that ends only when they have."""

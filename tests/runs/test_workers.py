@@ -87,6 +87,19 @@ def test_a_generator_that_the_first_trial_makes_is_seeded_in_each_worker():
     assert found[1][1].any()
 
 
+def test_what_only_the_first_trial_changes_reaches_the_workers():
+    table = []
+
+    def trial():
+        if not table:
+            table.append(random.random())
+        return table[0]
+
+    outcomes, by_worker = run(trial)
+    assert set(outcomes) == set(table)
+    assert by_worker[1:].all()
+
+
 def test_scenarios_share_their_draws_though_one_draws_more():
     def trial(extra):
         time.time()
