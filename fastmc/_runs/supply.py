@@ -245,7 +245,7 @@ class Supply:
         finally:
             self._crew, self.tick, self.keeps_pages, self.expected = None, int, False, 0
             crew.close()
-        if crew.reason:
+        if crew.reason and crew.is_missed(self.seconds):
             name = next(iter(self._functions.values())).name
             warn(
                 f"{name} stayed in this process, on one core, because {crew.reason}.",

@@ -110,6 +110,10 @@ class Crew:
             return not self.is_off
         return seconds >= self._least_work and not pools.process.taken
 
+    def is_missed(self, seconds: float) -> bool:
+        """Return whether to tell the user that so much work was done without workers."""
+        return self.is_forced or seconds >= _WORTH_A_START
+
     @property
     def _least_work(self) -> float:
         return _WORTH_A_WAITING_POOL if pools.is_waiting(self._count) else _WORTH_A_START

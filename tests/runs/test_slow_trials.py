@@ -130,7 +130,7 @@ def test_a_buffer_that_trials_reuse_is_copied():
         lambda: np.random.default_rng(42).normal(),
         lambda: np.random.RandomState(42).normal(),
         lambda: random.Random("fixed").random(),
-        lambda: np.random.seed(int(time.time())) or np.random.normal(),
+        lambda: np.random.seed(int(time.time())) or np.random.normal(),  # noqa: NPY002
         lambda: random.seed(int(time.time())) or random.random(),
     ],
 )

@@ -55,7 +55,7 @@ def kept_generator():
 
 
 DRAWING = {
-    "global": lambda: random.random() + np.random.normal(),
+    "global": lambda: random.random() + np.random.normal(),  # noqa: NPY002
     "alias": lambda: gauss(0, 1),
     "held": lambda: HELD.normal(),
     "given": lambda rng: rng.normal(),
@@ -103,7 +103,8 @@ def test_what_only_the_first_trial_changes_reaches_the_workers():
 def test_scenarios_share_their_draws_though_one_draws_more():
     def trial(extra):
         time.time()
-        return [random.random() for _ in range(1 + extra)][0]
+        draws = [random.random() for _ in range(1 + extra)]
+        return draws[0]
 
     few, many = (mc.simulate(functools.partial(trial, k), 1000, rng=0) for k in (0, 7))
     assert np.array_equal(few.samples, many.samples)
