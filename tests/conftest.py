@@ -1,5 +1,7 @@
 import collections
+import contextlib
 import shutil
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -19,6 +21,13 @@ _SLOW_FILES |= {"test_smc", "test_quantiles", "test_tolerance", "test_coverage",
 def pytest_addoption(parser):
     text = "run one case in twenty of each test, and none that is slow or starts a process"
     parser.addoption("--quick", action="store_true", help=text)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """ArviZ writes a file at its first import of the day, which fails in two processes at once."""
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(ImportError):
+        import arviz  # noqa: F401
 
 
 def pytest_collection_modifyitems(config, items):

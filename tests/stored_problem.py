@@ -1,5 +1,8 @@
 """The problem that test_checkpoints.py stores, and that tests/fixtures holds in each format."""
 
+import random
+import time
+
 import numpy as np
 from scipy import stats
 
@@ -51,6 +54,20 @@ def twins(n=None, **options):
 def wide(n=None, **options):
     options = {"adapt": True, "rng": 7, **options}
     return mc.integrate(lambda x: np.exp(-x / 500), 0, np.inf, n, **options)
+
+
+CALLS = []
+
+
+def _counted_trial():
+    """Its list and its clock keep it in Python."""
+    CALLS.append(time.time())
+    return {"size": random.gauss(3, 1), "side": random.choice(["left", "right"])}
+
+
+def in_python(n=None, **options):
+    CALLS.clear()
+    return mc.simulate(_counted_trial, n, **{"rng": 7, **options})
 
 
 def bits(found):

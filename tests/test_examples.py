@@ -53,6 +53,17 @@ def test_craps(run):
     assert_estimates(found.mean, [chance, 1 + 2 * np.sum(ways / (ways + 6))])
 
 
+def test_clinic(run):
+    """Erlang's formula gives the chance of waiting for one of three doctors."""
+    with pytest.warns(mc.PerformanceWarning, match="runs in Python"):
+        found = run("clinic").run
+    load = 9 * 15 / 60
+    busy = load**3 / 6 / (1 - load / 3)
+    chance = busy / (1 + load + load**2 / 2 + busy)
+    assert found.converged
+    assert_estimates(found.mean, [chance * 15 / (3 - load), chance])
+
+
 def test_decay(run):
     example = run("decay")
     (heights, first), (lifetimes, second) = gauss(10, 80), gauss(1, 8)

@@ -4,6 +4,7 @@ import functools
 import math
 import multiprocessing
 import os
+import random
 import signal
 from concurrent import futures
 
@@ -14,6 +15,7 @@ from distributed import Client, LocalCluster
 
 import fastmc as mc
 import stored_problem
+from clinic import clinic
 from stored_problem import bits, estimate
 
 N = 5_000_003
@@ -64,6 +66,21 @@ def test_the_same_bits_as_a_local_run(executor, tmp_path):
     assert bits(estimate(N, executor=executor, checkpoint=tmp_path / "run.json")) == bits(
         estimate(N)
     )
+
+
+@pytest.mark.filterwarnings("ignore:.* runs in Python:fastmc.PerformanceWarning")
+@pytest.mark.parametrize("name", ["client", "processes"])
+def test_a_few_trials_in_python_go_to_the_executor(name, request, capsys):
+    def trial():
+        print(wait := clinic(20)["wait"] + random.random())
+        return wait, os.getpid()
+
+    here = mc.simulate(trial, 40, rng=0, workers=1)
+    printed = capsys.readouterr().out
+    there = mc.simulate(trial, 40, rng=0, executor=request.getfixturevalue(name))
+    assert np.array_equal(there[0].samples, here[0].samples)
+    assert capsys.readouterr().out == printed
+    assert np.count_nonzero(there[1].samples != os.getpid()) >= 38
 
 
 def test_an_adapted_integral(executor):

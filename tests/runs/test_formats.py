@@ -79,6 +79,26 @@ def test_version_1_still_refuses_another_problem(path):
             stored_problem.integral(10**7, checkpoint=path, **other)
 
 
+def test_a_trial_in_python_of_version_2_goes_on_as_its_release_would_have(path):
+    """The figures are those that release 0.4.0, which wrote the file, gave for an unbroken run."""
+    shutil.copy(FIXTURES / "checkpoint-2-python.json", path)
+    for _ in range(2):  # the second time, the file is of version 3
+        with pytest.warns(mc.PerformanceWarning):
+            sizes = stored_problem.in_python(3 * CHUNK, checkpoint=path)["size"]
+        assert sizes.mean.value == pytest.approx(2.9936614311596172, rel=1e-14)
+        assert sizes.samples[5] == sizes.replay(5) == 4.096772291605728
+
+
+def test_version_3_holds_the_outcomes_of_a_trial_in_python(path):
+    shutil.copy(FIXTURES / "checkpoint-3-python.json", path)
+    for n in (40, 50):
+        with pytest.warns(mc.PerformanceWarning):
+            run = stored_problem.in_python(n, checkpoint=path, rng=None)
+        assert run["size"].samples[:40].mean() == pytest.approx(3.0792919229654423, rel=1e-14)
+        assert list(run["side"].samples[:40]).count("left") == 26
+        assert len(stored_problem.CALLS) == n - 40
+
+
 def test_version_1_accumulators():
     x = np.c_[np.arange(50.0), np.arange(50) % 7]
     stored = json.loads((FIXTURES / "accumulators-1.json").read_text())
