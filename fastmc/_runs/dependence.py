@@ -32,8 +32,9 @@ def _are_correlated(table: Floats) -> bool:
     x = x - x.mean(axis=0)
     x = x / abs(x).max(axis=0)
     products = x[1:] * x[:-1]
-    # Dividing by the products' own spread keeps one pair of rare outcomes from counting as proof.
-    return bool((abs(products.sum(axis=0)) > _SURE * np.sqrt((products**2).sum(axis=0))).any())
+    # With rare outcomes, either measure of the noise can be far too small, but not both at once.
+    noise = np.maximum((products**2).sum(axis=0), len(x) * (x * x).mean(axis=0) ** 2)
+    return bool((abs(products.sum(axis=0)) > _SURE * np.sqrt(noise)).any())
 
 
 def dependence_in(supply: Supply, outcomes: Floats) -> Dependence | None:

@@ -26,8 +26,8 @@ def require_no_obstacle(reach: Reach, is_forced: bool) -> None:
     """`is_forced` says that the user has asked for workers, and so vouches for what is unknown."""
     for name, kind in reach.iterators.items():
         raise CannotShipError(
-            f"{_shown(name, 'it')} holds a {kind.__name__}, whose position each worker would need, "
-            "and which cannot be pickled as it moves"
+            f"{_shown(name, 'it')} holds an iterator, of type {kind.__name__}, which cannot be "
+            "pickled so that each trial goes on from where the last one left it"
         )
     for name in sorted(_BY_NAME.intersection(reach.names)):
         raise CannotShipError(f"it uses `{name}`, so fastmc cannot tell what a worker would need")

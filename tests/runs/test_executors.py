@@ -17,6 +17,7 @@ import fastmc as mc
 import stored_problem
 from clinic import clinic
 from stored_problem import bits, estimate
+from support import unwarned
 
 N = 5_000_003
 
@@ -75,9 +76,10 @@ def test_a_few_trials_in_python_go_to_the_executor(name, request, capsys):
         print(wait := clinic(20)["wait"] + random.random())
         return wait, os.getpid()
 
-    here = mc.simulate(trial, 40, rng=0, workers=1)
-    printed = capsys.readouterr().out
-    there = mc.simulate(trial, 40, rng=0, executor=request.getfixturevalue(name))
+    with unwarned():
+        here = mc.simulate(trial, 40, rng=0, workers=1)
+        printed = capsys.readouterr().out
+        there = mc.simulate(trial, 40, rng=0, executor=request.getfixturevalue(name))
     assert np.array_equal(there[0].samples, here[0].samples)
     assert capsys.readouterr().out == printed
     assert np.count_nonzero(there[1].samples != os.getpid()) >= 38

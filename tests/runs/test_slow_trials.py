@@ -1,5 +1,6 @@
 """Progress, tolerances, checkpoints and Ctrl-C from the first few trials, and whole scripts."""
 
+import contextlib
 import functools
 import json
 import os
@@ -145,8 +146,10 @@ def test_a_seed_that_repeats_is_noticed(draw, workers):
 
 _UNGUARDED = """
 import os, random, sys, time, warnings
+import signal, threading
 import fastmc as mc
 warnings.simplefilter("ignore")
+signal.signal(signal.SIGINT, signal.default_int_handler)  # which a background job starts without
 print("top", flush=True)
 def trial():
     time.sleep(0.05)
@@ -154,11 +157,16 @@ def trial():
 """
 
 
+@contextlib.contextmanager
 def started(folder, source):
     (script := folder / "script.py").write_text(_UNGUARDED + textwrap.dedent(source))
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "start_new_session": True}
     environment = os.environ | {"NUMBA_NUM_THREADS": "2"}
-    return subprocess.Popen([sys.executable, script], text=True, env=environment, **options)
+    with subprocess.Popen([sys.executable, script], text=True, env=environment, **options) as child:
+        try:
+            yield child
+        finally:
+            child.kill()
 
 
 def test_a_script_with_no_guard_gets_workers_only_for_a_long_run(tmp_path):
@@ -214,7 +222,6 @@ def test_ctrl_c_stops_a_sample_that_the_lanes_left_to_python(tmp_path):
                 path.append(random.random())
                 del path[10**6 :]
             return len(path)
-        import signal, threading
         mc.simulate(growing, 100, rng=0)
         threading.Timer(3, os.kill, [os.getpid(), signal.SIGINT]).start()
         mc.simulate(growing, 10**8, rng=0)

@@ -198,5 +198,5 @@ def test_a_whole_number_that_turns_out_not_to_be_is_never_cut():
         calls.append(None)
         return 1 if len(calls) < 5000 else 0.5
 
-    with pytest.raises(ValueError, match="narrower type"):
+    with pytest.warns(mc.PerformanceWarning), pytest.raises(ValueError, match="narrower type"):
         mc.expect(lambda x: x, mc.Trial(late), 10**4, rng=0)

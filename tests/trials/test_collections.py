@@ -145,6 +145,7 @@ def some():
         (lambda: random.choice([games.Piece(1), None]).size, AttributeError),
     ],
 )
+@pytest.mark.filterwarnings("ignore:trial runs in Python")  # if the error is common
 def test_errors_are_pythons(fault, error):
     with pytest.raises(error, match="This was in trial"):
         mc.simulate(fault, 1000, rng=0)

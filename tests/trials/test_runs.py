@@ -200,7 +200,7 @@ def test_a_trial_with_effects_runs_once_for_each_outcome(capsys):
     assert np.array_equal(TALLY, np.bincount(runs[2].samples))
     hits = mc.simulate(printing_rarely, SIZE, rng=0).samples.sum()
     assert len(capsys.readouterr().out.split()) == hits
-    with ThreadPoolExecutor(2) as executor:
+    with ThreadPoolExecutor(2) as executor, pytest.warns(mc.PerformanceWarning, match="stayed"):
         mc.simulate(counting, SIZE, rng=0, executor=executor)
     assert "Return the outcome" in mc.explain(counting).reason
     assert CALLS == 2 * SIZE
