@@ -1,6 +1,6 @@
 """The caller's side of workers: the next samples of a function in, their values out.
 
-Workers run ahead on jobs of about a tenth of a second, and the caller accepts those in order. It
+Workers run ahead on jobs of some tenths of a second, and the caller accepts those in order. It
 then shows their output. At the first job that has any other effect, or fails, all later ones are
 dropped, and the run *stays* in the caller from there on. So the effects are those of a loop.
 """
@@ -33,7 +33,8 @@ from .shipping import CannotShipError, Shipment
 from .worker import Piece, Reply, run_piece, this_process
 
 _WORTH_A_START, _WORTH_A_WAITING_POOL = 3.0, 0.3  # seconds of work
-_JOB_SECONDS, _LEAST_JOB_SECONDS, _WORK_FOR_A_CHECK = 0.15, 0.01, 20
+_JOB_SECONDS, _LEAST_JOB_SECONDS = 0.15, 0.01
+_WORK_FOR_A_CHECK, _LEAST_WORK = 200, 20  # times as long as the search for effects after a job
 _RUNNING, _UNACCEPTED = 2, 16  # jobs for each worker
 _SLOW_FIRST_SECONDS, _MOST_EARLY_BYTES = 0.15, 2**22
 _PICKLING = {"__getstate__", "__reduce__", "__reduce_ex__", "__getattr__", "__getattribute__"}
@@ -200,7 +201,7 @@ class Crew:
     def _size(self, each: float, left: int) -> int:
         """Jobs shrink towards the end, so that the workers finish together."""
         assert self._channel
-        least = _WORK_FOR_A_CHECK * self._checking
+        least = min(_WORK_FOR_A_CHECK * self._checking, 0.5 + _LEAST_WORK * self._checking)
         seconds = max(_JOB_SECONDS, self._channel.least_seconds, least)
         share = max(left * each / (2 * self.workers), _LEAST_JOB_SECONDS)
         return int(min(seconds, share) / each)
