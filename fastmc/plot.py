@@ -45,12 +45,14 @@ def _require_sample(sample: Any) -> None:
 def _require_run(run: Any, is_row: bool) -> None:
     if not isinstance(run, Simulation):
         raise TypeError(f"run must be a Simulation, not {type(run).__name__}")
-    if is_row and (not run._shape or run._kind == LABEL):
+    if is_row and (len(run._shape) != 1 or run._kind == LABEL):
         raise ValueError(f"a path is a row of numbers, but the outcome is {run._form}")
     if not is_row and run._shape:
         raise ValueError(f"the outcome is {run._form}: draw one part of it, such as run[0]")
     if not len(run._kept) and (is_row or run._kind not in (BOOL, LABEL)):
         raise ValueError("no outcomes were kept: pass a larger `keep` to simulate")
+    if not run._had or (len(run._kept) and np.isnan(run._table).all()):
+        raise ValueError("it is missing from all the outcomes that were kept")
 
 
 def _as_text(label: object) -> str:
@@ -93,11 +95,11 @@ def histogram(run: Simulation, *, bins: int = 60, ax: Any = None) -> Any:
     """The outcomes, with their mean and percentiles. Labels and bools get a bar each."""
     _require_run(run, is_row=False)
     bins, ax = check.count("bins", bins, least=1), _axes(ax)
-    ax.set_title(f"{run.n:,} trials")
+    ax.set_title(f"{run._had:,} trials")
     if run._kind in (BOOL, LABEL):
         _bars(run, ax)
         return ax
-    x, mean = run.samples, run.mean.value
+    x, mean = run._typed(run._present()[0]) if run._findings.gaps else run.samples, run.mean.value
     counts, edges = np.histogram(x, _edges(x, bins))
     ax.stairs(counts / len(x), edges, fill=True, alpha=0.5)
     low, middle, high = np.quantile(x, [0.05, 0.5, 0.95], method="inverted_cdf")
@@ -118,7 +120,8 @@ def paths(run: Simulation, *, count: int = 5, ax: Any = None) -> Any:
     """A fan of the percentiles at each step of a row of numbers, and the first `count` paths."""
     _require_run(run, is_row=True)
     count, ax, x = check.count("count", count), _axes(ax), run._table
-    steps, fan = np.arange(x.shape[1]), np.quantile(x, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    steps = np.flatnonzero(~np.isnan(x).all(axis=0))
+    fan = np.nanquantile(x := x[:, steps], [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
     ax.fill_between(steps, fan[0], fan[4], color="C0", alpha=0.15, lw=0, label="5% to 95%")
     ax.fill_between(steps, fan[1], fan[3], color="C0", alpha=0.3, lw=0, label="25% to 75%")
     ax.plot(steps, fan[2], color="C0", linewidth=2, label="median")

@@ -5,8 +5,8 @@ This is the way into the compiler.
 
 import contextlib
 import functools
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -42,6 +42,7 @@ from .values.kinds import Array, Number, Value
 from .values.numbers import is_number, term_of
 from .values.parameters import expose
 
+T = TypeVar("T")
 STREAM = 0
 """This is the `dim` of a function that takes a stream."""
 
@@ -70,6 +71,40 @@ class Entry:
             raise Refusal("it returns neither a number nor a row of them")
         check.outputs(self.name, array.size)
         return array.shape, array.content.terms().ravel().tolist()
+
+    def row(self, machine: Machine, ends: list[State], root: Branch) -> tuple[Hashable, list[Term]]:
+        """Do as `outputs` does, for all the states in which the function returns."""
+
+        def of_state(state: State) -> tuple[Hashable, list[Term]]:
+            return self.outputs(as_result(state.result))
+
+        found = results_of(machine, (one for end in ends for one in settled(end)), of_state)
+        active.tape.branch, (_, (shape, terms)) = root, found.pop()
+        for mask, (other_shape, others) in found:
+            if other_shape != shape:
+                active.tape.leave_to_python(mask, "the number of its results depends on the sample")
+            else:
+                terms = [where(mask, *pair) for pair in zip(others, terms, strict=True)]
+        return shape, terms
+
+
+def results_of(
+    machine: Machine, ends: Iterable[State], read: Callable[[State], T]
+) -> list[tuple[Term, T]]:
+    """Return the mask and the result of each state whose result can be read. There must be one."""
+    found = []
+    for state in ends:
+        try:
+            state.enter()
+            expose(state.result)
+            found.append((state.branch.mask, read(state)))
+        except Refusal as refusal:
+            machine.refuse(state, refusal)
+    if not found:
+        if isinstance(error := machine.error, Refusal):
+            raise error
+        raise Refusal(f"it raises {type(error).__name__}" if error else "it never returns")
+    return found
 
 
 class Trace(NamedTuple):
@@ -173,25 +208,7 @@ def _ends(machine: Machine, entry: Entry, sample: Value) -> list[State]:
 
 def _finish(entry: Entry, machine: Machine, ends: list[State], root: Branch) -> Hashable:
     """Record the outputs, and return their shape or form."""
-    tape, found = active.tape, []
-    for state in (one for end in ends for one in settled(end)):
-        try:
-            state.enter()
-            expose(state.result)
-            state.result = as_result(state.result)
-            found.append((state.branch.mask, *entry.outputs(state.result)))
-        except Refusal as refusal:
-            machine.refuse(state, refusal)
-    if not found:
-        if isinstance(error := machine.error, Refusal):
-            raise error
-        raise Refusal(f"it raises {type(error).__name__}" if error else "it never returns")
-    tape.branch, (_, shape, terms) = root, found.pop()
-    for mask, other_shape, others in found:
-        if other_shape != shape:
-            tape.leave_to_python(mask, "the number of its results depends on the sample")
-        else:
-            terms = [where(mask, *pair) for pair in zip(others, terms, strict=True)]
+    tape, (shape, terms) = active.tape, entry.row(machine, ends, root)
     for row, term in enumerate(terms):
         tape.effect("output", [term], (row,))
         if row < UNROLLED:

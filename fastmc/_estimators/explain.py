@@ -9,6 +9,7 @@ import numpy as np
 from fastmc_kernels.runtime.arrays import BLOCK
 
 from .._core.stages import evaluate_at, fill
+from .._linking.gaps import Leeway
 from .._linking.in_python import InPython, TrialInPython
 from .._linking.linker import Linker
 from .._linking.paths import OnLanes
@@ -71,7 +72,7 @@ def explain(f: Callable[..., Any], distribution: Any = None) -> Explanation:
     """
     linker, error, name = Linker(), None, "trial" if distribution is None else "f"
     if distribution is None:
-        f = TrialFunction(f)
+        f = TrialFunction(f, leeway=Leeway())
         distribution = Seeds(f.takes_seed)
     law = as_distribution("distribution", distribution)
     f, linker.points_may_tie = law._taking(name, f), law._may_tie

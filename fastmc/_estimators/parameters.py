@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from fastmc_kernels.runtime.arrays import Array
 
 from .._core.errors import from_extra
-from .._linking.outcomes import Layout, name_of_part
+from .._linking.forms import name_of_part
+from .._linking.outcomes import Layout
 from . import tables
 
 _CHAINS = 4

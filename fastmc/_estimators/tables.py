@@ -2,6 +2,7 @@
 
 import html
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
@@ -23,12 +24,18 @@ def figure(x: float) -> str:
     return f"{x:.0f}" if 1e3 <= abs(x) < 1e9 else f"{x + 0:.4g}"
 
 
+def percent(share: float) -> str:
+    """It has enough digits that only all is 100%."""
+    digits = 2 + int(-math.log10(1 - share)) if 0.99 < share < 1 else 3
+    return f"{100 * share:.{digits}g}%"
+
+
 def label_text(label: object) -> str:
     return str(getattr(label, "name", label))
 
 
 def line(name: str, mean: float, error: float, *figures: float) -> list[str]:
-    return [name, *rounded(mean, error).split(" ± "), *map(figure, figures)]
+    return [name, *rounded(float(mean), float(error)).split(" ± "), *map(figure, figures)]
 
 
 class Summary(NamedTuple):
@@ -36,11 +43,13 @@ class Summary(NamedTuple):
     lines: list[list[str]]
     notes: list[str]
     levels: Sequence[float] = LEVELS
+    has_shares: bool = False  # of the trials that had each part, after its name
 
     @property
     def _rows(self) -> list[list[str]]:
         count = max(map(len, self.lines))
-        headings = "", "mean", "error", "sd", *(f"{100 * level:.4g}%" for level in self.levels)
+        levels = (f"{100 * level:.4g}%" for level in self.levels)
+        headings = "", *["present"] * self.has_shares, "mean", "error", "sd", *levels
         return [[*row, *[""] * count][:count] for row in (headings, *self.lines)]
 
     def text(self) -> str:

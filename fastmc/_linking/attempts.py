@@ -24,7 +24,7 @@ from .._compiler.tracing import STREAM, Trace, trace
 from .._core.checks import TooManyOutputsError
 from .._inspect.signature import Key, Lookup, Pattern, Place, Signature, pattern_of
 from .bridge import Reference
-from .outcomes import Layout
+from .outcomes import Columns
 from .paths import Host, Linked, OnLanes
 from .trials import entry_for
 from .witnesses import Witnesses
@@ -116,7 +116,7 @@ class Attempt:
         reference, executable = reference_for(self._is_jitted), self._traced.executable
         reads = self.reads.values()
         is_plain = not (executable.may_flag or executable.may_be_long or self._traced.tape.draws)
-        if not (is_plain and self._witnesses.has_begun) or isinstance(self._traced.form, Layout):
+        if not (is_plain and self._witnesses.has_begun) or isinstance(self._traced.form, Columns):
             return OnLanes(reference, host, self._traced, self._witnesses, may_deepen, reads)
         if not self.shared:
             own = Host(np.zeros(1, np.int64))

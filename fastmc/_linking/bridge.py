@@ -27,6 +27,8 @@ from .._compiler.draws.stand_ins import Replay, on_this_thread
 from .._compiler.tracing import STREAM, interpreted
 from .._core import checks as check
 from .._core.errors import show
+from .forms import form_of, unwanted
+from .gaps import MOST_COLUMNS, AnyLayout, LooseLayout, too_many
 from .outcomes import Layout, form_at, with_index
 from .trials import TrialFunction, entry_for
 
@@ -114,6 +116,8 @@ class Reference:
 
     One that draws has `generators`. If it `replays`, each sample gets the draws of its lane.
     """
+
+    traced_width: int | None = None  # how many of its values the lanes give, if not all
 
     def __init__(
         self, name: str, function: Callable[..., object], dim: int | None, is_jitted: bool
@@ -226,7 +230,7 @@ class Reference:
     ) -> Reason | None:
         scale = np.median(np.nan_to_num(abs(block.out[:, :WIDTH]), posinf=0), axis=1)
         for k, sample in self.samples(block, chosen, is_scalar, is_check=True):
-            found = block.out[:, k]
+            found = block.out[:, k].copy()
             try:
                 wanted = self(sample, exactly=False).ravel().astype(float)
             except (Refusal, OnlyCompiledError):
@@ -243,6 +247,7 @@ class Reference:
                 return Reason("Python makes other draws than compiled code does")
             if wanted.shape != found.shape:
                 return Reason("Python returns another number of values")
+            found[self.traced_width or len(found) :] = wanted[self.traced_width or len(found) :]
             allowed = np.where(np.isinf(wanted), 0, tolerance * (abs(wanted) + scale) + 1e-14)
             is_right = (wanted == found) | (abs(wanted - found) <= allowed)
             is_right |= np.isnan(wanted) & np.isnan(found)
@@ -254,10 +259,10 @@ class Reference:
 
 
 class TrialReference(Reference):
-    """`layout` is None until an outcome has shown it."""
+    """`layout` is None until an outcome has shown it. It may become loose, and then grow."""
 
     function: TrialFunction
-    layout: Layout | None = None
+    layout: AnyLayout | None = None
 
     def _stream_for(self, ticket: Ticket, sample: Sample) -> Stream:
         if isinstance(sample, np.ndarray):
@@ -289,9 +294,31 @@ class TrialReference(Reference):
     def _note(self, error: Exception, shown: Floats | None) -> None:
         with_index(error, self.position)
 
+    def loosened(self) -> LooseLayout:
+        """Make its layout a loose one, if that is not already."""
+        assert self.function.leeway
+        if not isinstance(self.layout, LooseLayout):
+            if self.layout and self.layout.width >= MOST_COLUMNS:
+                raise too_many(())
+            self.layout = LooseLayout(self.function.leeway, self.layout)
+        return self.layout
+
+    def _first_layout(self, outcome: object, index: int) -> AnyLayout:
+        if not self.function.leeway:
+            return Layout(form_at(outcome, index))
+        if outcome is None and self.function.returns_nothing:
+            raise with_index(unwanted(None, False), index)
+        with contextlib.suppress(TypeError):
+            if not self.function.is_loose:
+                return Layout(form_of(outcome))
+        return self.loosened()
+
     def rows(self, outcomes: Sequence[object], first: int) -> Floats:
-        self.layout = self.layout or Layout(form_at(outcomes[0], first))
-        return self.layout.rows(outcomes, first)
+        layout = self.layout = self.layout or self._first_layout(outcomes[0], first)
+        if not self.function.leeway or isinstance(layout, LooseLayout):
+            return layout.rows(outcomes, first)
+        rows = layout.fitted(outcomes)
+        return self.loosened().rows(outcomes, first) if rows is None else rows
 
     def _numbers(self, result: object) -> Floats:
         return self.rows([result], self.position)[:, 0]

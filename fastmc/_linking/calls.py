@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from fastmc_kernels.engines.outcomes import seed_of
-from fastmc_kernels.runtime.arrays import BLOCK, Floats
+from fastmc_kernels.runtime.arrays import BLOCK, Bools, Floats, Ints
 
 from .._compiler.draws import own_seeds
 from .._compiler.draws.borrowing import Generators
 from .._inspect.fingerprint import Fingerprint
+from .._statistics.tally import MOST_FAILURES
+from .arrangement import taken
 from .bridge import Reference, TrialReference
-from .descriptions import Classes, described, layout_from
-from .outcomes import Layout
+from .descriptions import Classes, described, error_described, error_from, taken_in
+from .gaps import Failure, LooseLayout
+from .outcomes import with_index
 from .spans import Span
 
 News = dict[str, Any]
@@ -79,9 +82,26 @@ class Calls:
     def forget(self) -> None:
         """Start the news afresh."""
 
+    def padded(self, values: Floats) -> Floats:
+        """Return some earlier values, with a row for each number that a result now has."""
+        return values
+
+    def joined(self, done: list[Floats]) -> Floats:
+        return self.padded(done[0]) if len(done) == 1 else np.hstack([*map(self.padded, done)])
+
+    def adopted(self, values: Floats) -> Floats:
+        """Return the values that came with the last news, as if they had been made here."""
+        return values
+
+    def are_faulty(self, values: Floats) -> Bools:
+        return np.asarray(~np.isfinite(values).all(axis=0))
+
 
 class TrialCalls(Calls):
-    """It calls the trial exactly once for each outcome, as that may have effects."""
+    """It calls the trial exactly once for each outcome, as that may have effects.
+
+    `failures` has the first errors that were caught, by their trials.
+    """
 
     reference: TrialReference
 
@@ -89,14 +109,15 @@ class TrialCalls(Calls):
         super().__init__(reference)
         self.own_seeds, self._has_begun = own_seeds.OwnSeeds(), False
         reference.layout = reference.function.layout
-        self._classes = Classes(reference.function)
+        self.classes, self.failures = Classes(reference.function), dict[int, Exception]()
+        self._sources: Ints | None = None  # of each column, among those of the last news
 
     def __reduce__(self) -> tuple[Any, ...]:
         layout = self.reference.layout
-        return *super().__reduce__(), layout and layout.form
+        return *super().__reduce__(), layout and layout.blank()
 
-    def __setstate__(self, form: Any) -> None:
-        self.reference.layout = Layout(form)
+    def __setstate__(self, layout: Any) -> None:
+        self.reference.layout = layout
 
     @functools.cached_property
     def _generators(self) -> Generators:
@@ -105,7 +126,24 @@ class TrialCalls(Calls):
 
     @property
     def shape(self) -> tuple[int, ...] | None:  # type: ignore[override]
-        return (layout.form.width,) if (layout := self.reference.layout) else None
+        return (layout.width,) if (layout := self.reference.layout) else None
+
+    def padded(self, values: Floats) -> Floats:
+        return layout.padded(values) if (layout := self.reference.layout) else values
+
+    def adopted(self, values: Floats) -> Floats:
+        return values if self._sources is None else taken(values, self._sources, np.nan)
+
+    def are_faulty(self, values: Floats) -> Bools:
+        if isinstance(self.reference.layout, LooseLayout):
+            return np.asarray(np.isinf(values).any(axis=0))
+        return super().are_faulty(values)
+
+    def _rows(self, outcomes: list[object], first: int) -> Floats:
+        for index, outcome in enumerate(outcomes, first) if self.reference.function.catch else ():
+            if type(outcome) is Failure and outcome.error and len(self.failures) < MOST_FAILURES:
+                self.failures[index] = bare(outcome.error, index)
+        return self.reference.rows(outcomes, first)
 
     def _repeat(self, span: Span, trials: range, outcomes: list[object]) -> None:
         trial, layout = self.reference.function, self.reference.layout
@@ -124,7 +162,7 @@ class TrialCalls(Calls):
         if index in (x.start for x in span._replace(size=2).stretches()):
             self._seed(span, index)
         self._repeat(span, range(index, index + 1), outcomes := list[object]())
-        return self.reference.rows(outcomes, index)
+        return self._rows(outcomes, index)
 
     def _open(self, span: Span, done: list[Floats]) -> int:
         """Run the first trial of this process, and return how many have then been run.
@@ -167,34 +205,45 @@ class TrialCalls(Calls):
                 self._keep_despite(error, outcomes, start, done)
             raise
         if outcomes:
-            done.append(self.reference.rows(outcomes, start))
+            done.append(self._rows(outcomes, start))
 
     def _keep_despite(
         self, error: BaseException, outcomes: list[object], first: int, done: list[Floats]
     ) -> None:
         """A fault in an earlier outcome is the one to report, unless the user has interrupted."""
         try:
-            done.append(self.reference.rows(outcomes, first))
+            done.append(self._rows(outcomes, first))
         except Exception as earlier:
             if isinstance(error, Exception):
                 raise earlier from None
 
     def news(self) -> News:
         layout = self.reference.layout
-        return {"layout": layout and described(layout), "seeds": self.own_seeds.records()}
+        return {
+            "layout": layout and described(layout),
+            "seeds": self.own_seeds.records(),
+            "failures": [[index, *error_described(x)] for index, x in self.failures.items()],
+        }
 
     def take_in(self, news: News) -> bool:
-        found = news.get("layout") and layout_from(
-            news["layout"], self.reference.layout, self._classes
-        )
-        if found:
-            self.reference.layout = found
-            self.own_seeds.add(news["seeds"])
-        return bool(found)
+        try:
+            self._sources = taken_in(news["layout"], self.reference, self.classes)
+        except (LookupError, TypeError):
+            return False
+        self.own_seeds.add(news["seeds"])
+        for index, *error in news.get("failures", [])[: MOST_FAILURES - len(self.failures)]:
+            self.failures[index] = bare(error_from(error, self.classes), index)
+        return True
 
     def forget(self) -> None:
         self.own_seeds, layout = own_seeds.OwnSeeds(), self.reference.layout
-        self.reference.layout = layout and Layout(layout.form)
+        self.reference.layout, self.failures = layout and layout.blank(), {}
+
+
+def bare(error: Exception, index: int) -> Exception:
+    """Return the error of a trial without its traceback, which holds all that trial's data."""
+    error.__traceback__ = error.__context__ = error.__cause__ = None
+    return with_index(error, index)
 
 
 def another_shape(name: str) -> ValueError:

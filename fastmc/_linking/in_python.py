@@ -1,7 +1,5 @@
 """Here Python runs a function for every sample: one at a time, in batches, or as a trial."""
 
-import numpy as np
-
 from fastmc_kernels.compiler import frame
 from fastmc_kernels.runtime.arrays import Floats
 
@@ -74,8 +72,7 @@ class TrialInPython(InPython):
         reference.generators = Generators(reference.function)
         super().__init__(reference, host)
         self._unclaimed: Floats | None = None  # the block that showed how many rows are needed
-        if shape := self.calls.shape:
-            self.shape, self.shape_is_known = shape, True
+        self.refresh()
 
     def _make_calls(self) -> Calls:
         return TrialCalls(self.reference)
@@ -86,8 +83,8 @@ class TrialInPython(InPython):
             values = self.host.supply(self, span)
         elif (values := self._unclaimed) is None:  # type: ignore[assignment]
             self.call(span, done := list[Floats]())
-            values = self._unclaimed = np.hstack(done)[:, : span.size]
+            values = self._unclaimed = self.calls.joined(done)[:, : span.size]
         assert self.calls.shape
         rows = len(block.out) if self.shape_is_known else -1  # the run must hear of its labels
         self._learn_shape(self.calls.shape, rows)
-        block.out[:], self._unclaimed = values, None
+        block.out[:], self._unclaimed = self.calls.padded(values), None

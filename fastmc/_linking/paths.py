@@ -39,6 +39,7 @@ from .bridge import (
     view,
 )
 from .calls import another_shape
+from .gaps import LooseLayout
 from .memo import users_code
 from .outcomes import Layout
 from .probation import Objection, most_flagged
@@ -154,6 +155,16 @@ class Linked:
         return math.prod(self.shape)
 
     @property
+    def may_grow(self) -> bool:
+        """Return whether it is a trial whose layout may gain columns."""
+        return isinstance(self.reference, TrialReference) and bool(self.reference.function.leeway)
+
+    def refresh(self) -> None:
+        """Take on the columns that a trial's layout has gained."""
+        if isinstance(self.reference, TrialReference) and self.reference.layout:
+            self.shape, self.shape_is_known = (self.reference.layout.width,), True
+
+    @property
     def draws(self) -> bool:
         return self.reference.generators is not None
 
@@ -177,7 +188,7 @@ class Linked:
         raise NotImplementedError
 
     def _learn_shape(self, shape: tuple[int, ...], rows: int) -> None:
-        if self.shape_is_known and shape != self.shape:
+        if self.shape_is_known and shape != self.shape and not self.may_grow:
             raise another_shape(self.name)
         if not math.prod(shape):
             raise ValueError(f"{self.name} returned an empty array")
@@ -218,6 +229,7 @@ class OnLanes(Linked):
     """
 
     path, shape_is_known, gives_outcomes = "simd", True, False
+    _is_caught = False
     tiering: Tiering
 
     def __init__(
@@ -232,10 +244,11 @@ class OnLanes(Linked):
         super().__init__(reference, host)
         self._executable, self.tape, form, links, self._variations = traced
         self.tolerance, self._reads = witnesses.tolerance, reads
-        layout = form if isinstance(form, Layout) else None
+        layout = form if isinstance(form, (Layout, LooseLayout)) else None
         self.shape = form if isinstance(form, tuple) else ()
         if isinstance(reference, TrialReference) and layout:
-            reference.layout, self.shape = layout.copy(), (layout.form.width,)
+            reference.layout, reference.traced_width = layout.copy(), layout.width
+            self.shape, self._is_caught = (layout.width,), bool(reference.function.catch)
         if self.tape.draws or layout or reference.generators:
             reference.generators, reference.replays = Generators(reference.function), True
         self._is_searched = self.draws
@@ -283,7 +296,7 @@ class OnLanes(Linked):
         """Get ready for a run of trials, whose first block has that many."""
         self.gives_outcomes = True
         known = self._witnesses.objections.get(self._may_deepen)
-        if known and self.reference.dim is None and known.holds_for(key, count):
+        if known and self.reference.dim is None and known.holds_for(key, count, self._is_caught):
             raise StepDown(self, known.reason)
 
     def _judge(self, block: Block, seen: int) -> Reason | None:
@@ -292,7 +305,7 @@ class OnLanes(Linked):
         sites, counts = [*self.tape.reasons], collections.Counter(flags[flags != 0].tolist())
         reasons = [sites[int(site) - 1] for site, _ in counts.most_common()]
         deeper = [x for x in reasons if x.cause is Cause.REACH and self._may_deepen]
-        if not deeper and counts.total() <= most_flagged(block.count):
+        if not deeper and counts.total() <= most_flagged(block.count, self._is_caught):
             return None
         reason = (deeper or reasons)[0]
         flagged = 0 if deeper and len(reasons) > 1 else counts.total()  # as another may come first
@@ -340,6 +353,8 @@ class OnLanes(Linked):
     def _serve(self, block: Block) -> None:
         if self.host.stop[0]:
             return
+        if self.outputs != len(block.out):  # as another thread's trial has had a new part
+            raise ShapeChangedError
         is_paused = block.fields[frame.PAUSED]
         if self.gives_outcomes:
             self.is_on_probation &= block.ticket[1] < BLOCK

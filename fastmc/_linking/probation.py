@@ -12,11 +12,14 @@ from .._compiler.context.refusal import Reason
 _MOST_FLAGGED = 0.01
 """Beyond this share of samples left to Python, another path is likely to be quicker."""
 
+_MOST_IF_CAUGHT = 0.2
+"""This is the share for a trial whose errors are caught, as only Python can raise most errors."""
+
 _NEGLIGIBLE = 1e-9
 
 
-def most_flagged(count: int) -> int:
-    return int(2 + _MOST_FLAGGED * count)
+def most_flagged(count: int, is_caught: bool = False) -> int:
+    return int(2 + max(_MOST_FLAGGED, _MOST_IF_CAUGHT * is_caught) * count)
 
 
 def _log_beta(a: int, b: int) -> float:
@@ -34,7 +37,7 @@ class Objection(NamedTuple):
     seen: int
     run: tuple[int, int]
 
-    def holds_for(self, key: int, count: int) -> bool:
+    def holds_for(self, key: int, count: int, is_caught: bool = False) -> bool:
         """The chance of few enough flags in another block is beta-binomial.
 
         >>> [Objection(None, 20, 20, (0, 20)).holds_for(1, n) for n in (4, 1024)]
@@ -43,6 +46,6 @@ class Objection(NamedTuple):
         a, b = self.flagged + 1, self.seen - self.flagged + 1
         chance = sum(
             math.comb(count, k) * math.exp(_log_beta(a + k, b + count - k) - _log_beta(a, b))
-            for k in range(min(most_flagged(count), count) + 1)
+            for k in range(min(most_flagged(count, is_caught), count) + 1)
         )
         return self.run == (key, count) or chance < _NEGLIGIBLE

@@ -11,9 +11,12 @@ from fastmc_kernels.runtime.arrays import Floats
 
 from .._compiler.draws.borrowing import Generators
 from .._inspect.fingerprint import Fingerprint
+from .arrangement import Arrangement
 from .bridge import TrialReference
+from .calls import bare
+from .gaps import AnyLayout, Failure
 from .memo import users_code
-from .outcomes import Form, Layout, with_index
+from .outcomes import with_index
 from .spans import stretch_at
 from .trials import TrialFunction
 
@@ -23,7 +26,8 @@ class Replayer(NamedTuple):
     stretch (see `spans.py`), so any earlier trials of that stretch are run first.
 
     If the trial is steered, `normals_of` gives the normals that a trial had, from its number.
-    The outcomes have a `form`, and Python's agree with the run's within a `tolerance`.
+    The outcomes have a `layout`, and an `arrangement` if that is loose. Python's agree with the
+    run's within a `tolerance`. `seal` has the digest of the trial, if one was taken.
     """
 
     trial: TrialFunction
@@ -31,25 +35,51 @@ class Replayer(NamedTuple):
     was_on_lanes: bool
     is_jitted: bool
     normals_of: Callable[[int], Floats] | None = None
-    form: Form = Form("number")
+    layout: AnyLayout | None = None
+    arrangement: Arrangement | None = None
     tolerance: float = 0.0
-    digest: str | None = None
+    seal: list[str] | None = None
     is_fine: bool = True
+
+    def _digest(self) -> str:
+        found = Fingerprint(self.trial)
+        return found.digest(False, set()) + found.digest(True, set())
 
     def sealed(self) -> "Replayer":
         """Note what the trial is like now, for the outcomes that cannot be compared later."""
-        found = Fingerprint(self.trial)
-        return self._replace(digest=found.digest(False, set()) + found.digest(True, set()))
+        return self._replace(seal=[self._digest()])
 
-    def is_outdated(self, outcome: object, row: Floats | None, scale: Floats) -> bool:
-        """Return whether an outcome is not the run's `row`. With no row, the trial is compared."""
-        if row is None:
-            return self.digest not in (None, self.sealed().digest)
+    def _is_as(self, outcome: object, row: Floats, scale: Floats) -> bool:
+        assert self.layout
         try:
-            now = Layout(self.form).rows([outcome], 0)[:, 0]
+            now = self.layout.blank().rows([outcome], 0).T
         except (TypeError, ValueError):
-            return True
-        return not np.all(abs(now - row) <= self.tolerance * (abs(row) + scale))
+            return False
+        if self.arrangement:
+            now = self.arrangement.table(now)
+        is_close = abs(now[0] - row) <= self.tolerance * (abs(row) + scale)
+        return bool(np.all(is_close | (np.isnan(now[0]) & np.isnan(row))))
+
+    def checked(self, index: int, row: Floats | None, scale: Floats) -> tuple[object, bool]:
+        """Return an outcome, and whether it is the run's `row`. With no row, the trial is compared.
+
+        What a replay itself leaves in the user's objects counts as no change.
+        """
+        is_sealed = bool(self.seal) and self.seal == [self._digest()]
+        try:
+            outcome = self(index)
+        finally:
+            if self.seal and is_sealed:
+                self.seal[:] = [self._digest()]
+        return outcome, is_sealed or not self.seal if row is None else self._is_as(
+            outcome, row, scale
+        )
+
+    def failures(self, indices: list[int]) -> dict[int, Exception]:
+        """Return the errors of some trials that were on lanes, if they still fail."""
+        with self.replaying() as reference:
+            found = ((index, self._call(reference, index)) for index in indices)
+            return {k: bare(x.error, k) for k, x in found if type(x) is Failure and x.error}
 
     @contextlib.contextmanager
     def replaying(self) -> Iterator[TrialReference]:
@@ -59,18 +89,25 @@ class Replayer(NamedTuple):
         with users_code(), np.errstate(all="ignore"), generators.borrowed(self.was_on_lanes):
             yield reference
 
-    def __call__(self, index: int) -> object:
+    def _call(self, reference: TrialReference, index: int) -> object:
         first = index if self.was_on_lanes else stretch_at(index, self.is_fine).start
         ticket, normals = (self.key, first, 0), self.normals_of(index) if self.normals_of else None
+        assert reference.generators
+        reference.generators.seed(ticket)
+        for position in range(first, index + 1):
+            sample = seed_of(self.key, position) if normals is None else normals
+            reference.begin(ticket, position - first, sample)
+            try:
+                outcome = reference.result(sample)
+            except Exception as error:
+                with_index(error, position)
+                raise
+        return outcome
+
+    def __call__(self, index: int) -> object:
+        """It raises the error of a trial that failed."""
         with self.replaying() as reference:
-            assert reference.generators
-            reference.generators.seed(ticket)
-            for position in range(first, index + 1):
-                sample = seed_of(self.key, position) if normals is None else normals
-                reference.begin(ticket, position - first, sample)
-                try:
-                    outcome = reference.result(sample)
-                except Exception as error:
-                    with_index(error, position)
-                    raise
+            outcome = self._call(reference, index)
+        if type(outcome) is Failure and outcome.error:
+            raise with_index(outcome.error, index)
         return outcome

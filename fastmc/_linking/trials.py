@@ -2,25 +2,32 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 from numpy.random import default_rng
 
-from .._compiler.context.refusal import Cause, Reason, Refusal
+from .._compiler.context.refusal import Cause, Fatal, Reason, Refusal
 from .._compiler.draws.on_lanes import TracedSteeredStream
-from .._compiler.frontend.state import Call
-from .._compiler.ir.nodes import Term
+from .._compiler.frontend.bytecode import returns_nothing
+from .._compiler.frontend.machine import Machine
+from .._compiler.frontend.prelude.outcomes import attempted
+from .._compiler.frontend.results import as_result
+from .._compiler.frontend.state import Call, State
+from .._compiler.ir.facts import is_uniform
+from .._compiler.ir.nodes import Branch, Node, Term
 from .._compiler.ir.tape import active
 from .._compiler.registry import Function
-from .._compiler.tracing import Entry
+from .._compiler.tracing import Entry, results_of
 from .._compiler.values.arrays import as_array, current
-from .._compiler.values.chosen import Chosen
 from .._compiler.values.kinds import Array, Value, number
 from .._compiler.values.numbers import term_of
-from .._compiler.values.rows import case_of, reader_of
 from .._core import checks as check
-from .outcomes import Form, Layout, form_of, with_index
+from .forms import KINDS, Form, form_of
+from .gaps import Failure, Leeway, LooseLayout
+from .outcomes import Layout, with_index
+from .traced_outcomes import TracedOutcomes, chosen_by, code_for
 from .vectorized import is_vectorized
 
 _GIVEN = default_rng(list(b"a state that no generator of the user's shares"))
@@ -53,11 +60,14 @@ class TrialFunction:
     """`layout` is that of its outcomes, once a run has shown it. Later runs need not find it.
 
     With `normals` it is linked as a function of that many, which steer it: see `draws/steering.py`.
+    Unless it has some `leeway`, all its outcomes must have one form.
     """
 
-    _fastmc_parts = "trial", "rng", "names"
+    _fastmc_parts = "trial", "rng", "names", "leeway"
 
-    def __init__(self, trial: Callable[..., object], normals: int = 0) -> None:
+    def __init__(
+        self, trial: Callable[..., object], normals: int = 0, leeway: Leeway | None = None
+    ) -> None:
         if is_vectorized(check.function("trial", trial)):
             raise TypeError("a trial gives one outcome for each call, so it cannot be vectorized")
         parameters = _open_parameters(trial)
@@ -71,7 +81,26 @@ class TrialFunction:
         self.trial, self.names, self.normals = trial, tuple(given), normals
         self.rng = _GIVEN if "rng" in given else None
         self.in_order = sum(parameters[x].kind is inspect.Parameter.POSITIONAL_ONLY for x in given)
+        self.leeway, self.catch = leeway, leeway.catch if leeway else ()
         self.layout: Layout | None = None
+
+    @property
+    def is_loose(self) -> bool:
+        """Return whether its layout must be loose from the start."""
+        return any(self.leeway or ())
+
+    @property
+    def returns_nothing(self) -> bool:
+        trial = self.trial
+        while isinstance(trial, functools.partial):
+            trial = trial.func
+        return hasattr(trial, "__code__") and returns_nothing(trial.__code__)
+
+    def _attempt(self, *arguments: Value, **options: Value) -> object:
+        try:
+            return self.trial(*arguments, **options)
+        except self.catch as error:
+            return Failure(error)
 
     @property
     def dim(self) -> int | None:
@@ -87,7 +116,7 @@ class TrialFunction:
 
     def __call__(self, seed: float) -> object:
         arguments, options = self.arguments(int(seed) if self.takes_seed else None)
-        return self.trial(*arguments, **options)
+        return self._attempt(*arguments, **options)
 
     def repeat(
         self,
@@ -100,10 +129,11 @@ class TrialFunction:
 
         The first is of trial `first`. If a trial raises an error, the earlier outcomes stay.
         """
-        trial: Callable[..., object] = self.trial
+        trial: Callable[..., object] = self._attempt if self.catch else self.trial
         by_name, count = not self.in_order, len(outcomes)
         if copier:
-            trial = lambda *given, **named: copier(self.trial(*given, **named))  # noqa: E731
+            inner = trial
+            trial = lambda *given, **named: copier(inner(*given, **named))  # noqa: E731
         try:
             if not self.names:
                 for _ in seeds:
@@ -140,7 +170,11 @@ class _TrialEntry(Entry):
         if isinstance(sample, Array):
             tape.steering = TracedSteeredStream(sample)
         tape.seed = tape.steering.seed if tape.steering else term_of(sample)
-        return Call(self.function.trial, *self.function.arguments(number(tape.seed, int)))
+        arguments, options = (trial := self.function).arguments(number(tape.seed, int))
+        if trial.catch:
+            failure: Any = Failure()
+            return Call(attempted, (trial.trial, trial.catch, failure, *arguments), options)
+        return Call(trial.trial, arguments, options)
 
     def outputs(self, result: Value) -> tuple[Layout, list[Term]]:
         try:
@@ -150,13 +184,39 @@ class _TrialEntry(Entry):
         layout, terms = self._layouts.setdefault(form, Layout(form)), list[Term]()
         for (_, start, leaf), (value,) in zip(layout.leaves, form.split([result]), strict=True):
             if leaf.kind == "label":
-                labels: list[Any] = value.cases() if type(value) is Chosen else [value]
-                codes = reader_of([layout.code_of(label) for label in labels])
-                terms.append(codes(case_of(value) if type(value) is Chosen else 0.0))
+                terms.append(code_for(value, layout.code_of))
             else:
-                layout.note(start, leaf, (array := as_array(value)).dtype, current(value))
+                array = as_array(value)
+                layout.note(start, leaf, KINDS[array.dtype.kind], current(value))
                 terms += array.content.terms().ravel().tolist()
         return layout, terms
+
+    def _have_one_form(self, ends: list[State]) -> bool:
+        forms = set[Form]()
+        for state in ends:
+            state.enter()
+            try:
+                forms.add(form_of(current(as_result(state.result))))
+            except Fatal:
+                raise
+            except (Refusal, TypeError):
+                return False
+        return len(forms) <= 1
+
+    def row(self, machine: Machine, ends: list[State], root: Branch) -> tuple[Hashable, list[Term]]:
+        leeway = self.function.leeway
+        if not leeway or (not self.function.is_loose and self._have_one_form(ends)):
+            return super().row(machine, ends, root)
+        if self.function.returns_nothing:
+            raise Refusal("it returns nothing")
+        outcomes = TracedOutcomes(layout := LooseLayout(leeway))
+        found = results_of(machine, ends, lambda state: outcomes.terms(state.result))
+        active.tape.branch, (_, terms) = root, found.pop()
+        for mask, others in found:
+            terms = chosen_by(mask, others, terms)
+        known = ((k, x) for k, x in outcomes.constants.items() if x is not None)
+        layout.constants = {k for k, x in known if not isinstance(x, Node) or is_uniform(x)}
+        return layout, [terms.get(k, math.nan) for k in range(layout.width)]
 
 
 def entry_for(name: str, function: Function, dim: int | None) -> Entry:

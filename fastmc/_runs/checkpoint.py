@@ -57,6 +57,11 @@ class Checkpoint:
             return {"is_fine": False}
         return self._stored and self._stored.get("answers")
 
+    @property
+    def is_of_one_form(self) -> bool:
+        """Return whether it is from a release in which all the outcomes of a trial had one form."""
+        return self._stored is not None and "layout" not in self._stored
+
     def _extent(self, state: State) -> object:
         return state.chunks, self._run.supply and self._run.supply.ledger.end
 
@@ -72,15 +77,12 @@ class Checkpoint:
         self._identity = self._describe()
         if not self._stored:
             return None
-        tree = run.empty.tree.restored(self._stored["chunks"], storage.unpack(self._stored["sums"]))
-        if tree.chunks > goal.most // CHUNK:
-            raise _refusal(
-                self.path,
-                f"it already holds {tree.chunks * CHUNK} samples, more than are asked for",
-            )
-        run.resume(tree.chunks, self.answers)
-        tally = run.opening.tally and run.opening.tally.restored(self._stored["tally"])
-        state = State(tree, run.empty.tails.restored(self._stored["tails"]), tally)
+        if (held := self._stored["chunks"] * CHUNK) > goal.most:
+            raise _refusal(self.path, f"it already holds {held} samples, more than are asked for")
+        try:
+            state = run.restored(self._stored)
+        except LookupError:
+            raise _refusal(self.path, "its outcomes have another form") from None
         self._saved = self._extent(state)
         return state
 
@@ -99,14 +101,7 @@ class Checkpoint:
         if (extent := self._extent(state)) == self._saved:
             return
         started = time.monotonic()
-        content = {
-            "identity": self._identity,
-            "chunks": state.chunks,
-            "sums": storage.pack(state.tree.stack),
-            "tails": state.tails.stored(),
-            **({"tally": state.tally.stored()} if state.tally else {}),
-            "answers": self._run.stored(state.chunks),
-        }
+        content = {"identity": self._identity, **self._run.stored(state)}
         try:
             files.replace(self.path, json.dumps(storage.seal("checkpoint", content), indent=1))
             self._saved = extent

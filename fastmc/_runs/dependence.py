@@ -28,8 +28,8 @@ def _are_correlated(table: Floats) -> bool:
     x = table[:_MOST_ROWS, :_MOST_COLUMNS]
     if len(x) < 3:
         return False
-    x = x - x[0]  # so that a constant leaves no rounding error
-    x = x - x.mean(axis=0)
+    x = x - np.fmax.reduce(x)  # so that a constant leaves no rounding error
+    x = np.nan_to_num(x - np.nansum(x, axis=0) / np.sum(x == x, axis=0))
     x = x / abs(x).max(axis=0)
     products = x[1:] * x[:-1]
     # With rare outcomes, either measure of the noise can be far too small, but not both at once.

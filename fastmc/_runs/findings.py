@@ -1,15 +1,19 @@
 """The sums, tails and tally of all a run's trials in; estimates for any part of the outcome out."""
 
 import dataclasses
+import itertools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.runtime.arrays import Bools, Floats, Ints
+from fastmc_kernels.statistics import summary as fields
 
-from .._linking.outcomes import Form
+from .._linking.forms import Form
 from .._statistics.design import Design
+from .._statistics.diagnosis import seem_constant
 from .._statistics.estimate import Estimate, Path
 from .._statistics.method import Method, Variation
 from .._statistics.report import assess
@@ -26,28 +30,50 @@ _ALL_THE_SAME = (
 )
 
 
-def in_a_row(estimates: list[Estimate]) -> Estimate:
+def in_a_row(estimates: list[Estimate], shape: tuple[int, ...] = (-1,)) -> Estimate:
     """Those of one run's samples, side by side."""
-    value, stderr, squares, quartics = (
-        np.hstack(each)
-        for each in zip(*((x.value, x.stderr, *x._powers) for x in estimates), strict=True)
-    )
-    gains = [np.broadcast_to(x.variance_reduction, np.size(x.value)) for x in estimates]
-    sizes = [0 * x.value if x._share_of is None else x._share_of for x in estimates]
+
+    def joined(parts: Any) -> Any:
+        pairs = zip(parts, estimates, strict=True)
+        rows = [np.broadcast_to(part, np.shape(x.value)).ravel() for part, x in pairs]
+        return np.concatenate(rows).reshape(shape)
+
+    first, gains = estimates[0], [x.variance_reduction for x in estimates]
+    sizes = [0.0 if x._share_of is None else x._share_of for x in estimates]
+    is_even = all(not np.ndim(x._terms) and x._terms == first._terms for x in estimates)
+    freedoms = [math.inf if x._freedom is None else x._freedom for x in estimates]
     return dataclasses.replace(
-        estimates[0],
-        _share_of=None if all(x._share_of is None for x in estimates) else np.hstack(sizes),
-        variance_reduction=None if gains[0][0] is None else np.hstack(gains),
-        value=value,
-        stderr=stderr,
+        first,
+        _share_of=None if all(x._share_of is None for x in estimates) else joined(sizes),
+        variance_reduction=None if gains[0] is None else joined(gains),
+        value=joined(x.value for x in estimates),
+        stderr=joined(x.stderr for x in estimates),
         reliable=all(x.reliable for x in estimates),
-        pareto_k=float(np.max([x.pareto_k for x in estimates])),
-        _powers=(squares, quartics),
+        pareto_k=float(np.fmax.reduce([x.pareto_k for x in estimates])),
+        _powers=tuple(joined(x._powers[k] for x in estimates) for k in range(2)),
+        _terms=first._terms if is_even else joined(x._terms for x in estimates),
+        _freedom=first._freedom if is_even else joined(freedoms),
     )
+
+
+class Gaps(NamedTuple):
+    """If some parts are missing, this says how many trials had each column.
+
+    A column that `is_rare` is an item of a row or a dict that few had, and gives no warning. For
+    pairs and Sobol points, its error is some `ratio` times that of independent trials.
+    """
+
+    counts: Ints
+    is_rare: Bools
+    ratios: Floats
+    failures: int
 
 
 class Findings(NamedTuple):
-    """`dependence` says why the trials are not independent, if that is known."""
+    """`dependence` says why the trials are not independent, if that is known.
+
+    With `gaps`, the first row of the `sums` is that of all n trials, and not of each column's.
+    """
 
     form: Form
     sums: Floats
@@ -58,16 +84,20 @@ class Findings(NamedTuple):
     dependence: str | None
     design: Design
     variations: Sequence[Variation] = ()  # of the columns, if any never varied or they may cancel
+    gaps: Gaps | None = None
 
     @property
     def n(self) -> int:
         return Summary(self.sums[0]).count
 
+    def count_of(self, column: int) -> int:
+        return int(self.gaps.counts[column]) if self.gaps else self.n
+
     @property
     def deviations(self) -> Floats:
         """The standard deviation of each column."""
-        summary = Summary(self.sums[0])
-        return np.sqrt(summary.squares / (self.n - 1)) * summary.scale
+        summary, counts = Summary(self.sums[0]), self.gaps.counts if self.gaps else self.n
+        return np.sqrt(summary.squares / np.maximum(counts - 1, 1)) * summary.scale
 
     @property
     def doubt(self) -> str | None:
@@ -75,46 +105,92 @@ class Findings(NamedTuple):
         if self.dependence or self.path != "python" or self.deviations.any():
             return self.dependence
         varies = any(counts.shape[1] > 1 for counts in self.tally.columns.values())
-        return None if varies else _ALL_THE_SAME
+        return None if varies or (self.gaps and self.gaps.counts.min() < self.n) else _ALL_THE_SAME
 
     def by_design(self, estimate: Estimate, ratio: Any) -> Estimate:
         """One that took the trials to be independent, with an error `ratio` times as large."""
         return estimate._by_design(ratio, self.design.freedom) if any(self.design) else estimate
 
-    def _of_leaf(self, name: str, start: int, leaf: Form) -> Judged:
-        """The sums have a constant in the place of a label."""
-        sums = np.ascontiguousarray(self.sums[:, [0, *range(start + 1, start + leaf.width + 1)]])
-        sides, is_row = slice(2 * start, 2 * (start + leaf.width)), leaf.kind == "row"
-        tails = Tails(False, self.tails.floors[sides], self.tails.kept[sides])
-        method = Method((leaf.width,) * is_row, paired=self.design.paired, has_proposal=False)
-        known = [Variation(True)] if leaf.kind == "label" else self.variations[start:]
-        if self.tally.kinds[start] == BOOL:  # which are never taken for constants on trust
-            known = [x._replace(is_smooth=bool(x.is_smooth)) for x in known[: leaf.width]]
-        method = method._replace(variations=lambda: known)
-        estimate, problem = assess(sums, tails, method, self.path, self.seconds)
-        if leaf.kind == "label":
-            return dataclasses.replace(estimate, value=np.nan, stderr=np.nan), problem
-        return estimate, problem and (f"For {name}: {problem}" if name else problem)
+    def _of_too_few(self, columns: range, shape: tuple[int, ...]) -> Judged:
+        count, blank = self.count_of(columns.start), np.full(shape, np.nan)[()]
+        means = Summary(self.sums[0]).mean[columns].reshape(shape)[()] if count else blank
+        found = frequency(blank, count or 1, self.path, self.seconds)
+        found = dataclasses.replace(found, value=means, n=count, reliable=False, _share_of=None)
+        return found, f"{('None', 'Only one')[count]} of the {self.n:,} trials had a value."
 
-    def _joined(self, found: list[Judged], is_row: bool) -> Judged:
-        estimate = in_a_row([each for each, _ in found]) if is_row else found[0][0]
+    def _of_columns(self, columns: range, shape: tuple[int, ...], known: Any) -> Judged:
+        """They all have the same count."""
+        if (count := self.count_of(columns.start)) < 2 and self.gaps:
+            found, problem = self._of_too_few(columns, shape)
+        else:
+            sums = np.ascontiguousarray(self.sums[:, [0, *(k + 1 for k in columns)]])
+            if self.gaps:
+                sums[0, 0, [fields.COUNT, fields.TOTAL, fields.TOTAL_SQUARED]] = count
+            sides = slice(2 * columns.start, 2 * columns.stop)
+            tails = Tails(False, self.tails.floors[sides], self.tails.kept[sides])
+            paired = self.design.paired and not self.gaps
+            method = Method(shape, paired=paired, has_proposal=False, variations=lambda: known)
+            found, problem = assess(sums, tails, method, self.path, self.seconds)
+        if self.gaps:
+            found = self.by_design(found, self.gaps.ratios[columns].reshape(shape)[()])
+        return found, problem
+
+    def _known_of(self, start: int, leaf: Form) -> list[Variation]:
+        known = [*self.variations[start : start + leaf.width]] or [Variation()] * leaf.width
+        if leaf.kind == "label":
+            return [Variation(True)]
+        if self.tally.kinds[start] == BOOL and self.variations:  # never taken for a constant
+            return [x._replace(is_smooth=bool(x.is_smooth)) for x in known]
+        if self.gaps and leaf.axes:  # whose items are judged a few at a time
+            summary, own = Summary(self.sums[0]), slice(start, start + leaf.width)
+            guesses = seem_constant(summary.squares[own] == 0, summary.mean[own])
+            known = [Variation(True) if y else x for x, y in zip(known, guesses, strict=True)]
+        return known
+
+    def _of_leaf(self, name: str, start: int, leaf: Form) -> list[tuple[Judged, bool]]:
+        """Judge each stretch of columns that the same number of trials had, and say if it is rare.
+
+        The sums have a constant in the place of a label.
+        """
+        known, found = self._known_of(start, leaf), []
+        every, gaps = range(start, start + leaf.width), self.gaps
+        groups = itertools.groupby(every, lambda k: gaps and (gaps.counts[k], gaps.is_rare[k]))
+        for key, (first, *rest) in groups:
+            columns, own = range(first, first + 1 + len(rest)), known[first - start :]
+            shape = (len(columns),) * bool(leaf.axes)
+            estimate, problem = self._of_columns(columns, shape, own)
+            if leaf.kind == "label":
+                estimate = dataclasses.replace(estimate, value=np.nan, stderr=np.nan)
+            elif problem and (shown := name + f"[{first - start}:]" * (first > start)):
+                problem = f"For {shown}: {problem}"
+            found.append(((estimate, problem), bool(key and key[1])))
+        return found
+
+    def _joined(self, found: list[Judged], form: Form, shape: tuple[int, ...]) -> Judged:
+        estimate = in_a_row([each for each, _ in found], shape) if shape else found[0][0]
         problem = self.doubt or next((problem for _, problem in found if problem), None)
-        return dataclasses.replace(estimate, reliable=not problem), problem
+        n = self.n if form.had is None else form.had
+        return dataclasses.replace(estimate, reliable=not problem, n=n), problem
 
     def mean(self, form: Form, start: int) -> Judged:
-        """Of the part that has a form, from a column on. It is NaN for a label."""
-        found = [self._of_leaf(*leaf) for leaf in form.leaves("", start)]
-        return self._joined(found, bool(form.parts))
+        """Of the part that has a form, from a column on. It is NaN for a label.
+
+        Its rare items do not make it unreliable, unless it has no others.
+        """
+        found = [x for leaf in form.leaves("", start) for x in self._of_leaf(*leaf)]
+        is_lenient = not all(is_rare for _, is_rare in found)
+        judged = [(x, None if is_rare and is_lenient else why) for (x, why), is_rare in found]
+        return self._joined(judged, form, form.axes)
 
     def watched(self) -> Judged:
         """What a tolerance applies to: the mean of each number, and the share of each label."""
         found: list[Judged] = []
         for name, start, leaf in self.form.leaves():
-            estimate, problem = self._of_leaf(name, start, leaf)
-            if leaf.kind != "label":
-                found.append((estimate, problem))
-            else:
-                counts = self.tally.columns.get(start, np.array([[0], [self.n]]))[1]
-                shares = frequency(counts, self.n, self.path, self.seconds)
-                found.append((self.by_design(shares, self.design.worst), problem))
-        return self._joined(found, bool(self.form.parts))
+            for (estimate, problem), is_rare in self._of_leaf(name, start, leaf):
+                if leaf.kind == "label" and (n := self.count_of(start)):
+                    counts = self.tally.columns.get(start, np.array([[0], [n]]))[1]
+                    shares = frequency(counts, n, self.path, self.seconds)
+                    estimate = self.by_design(shares, self.design.worst)
+                found += [] if is_rare else [(estimate, problem)]
+        whole = self.form._replace(had=None)
+        return self._joined(found, whole, (-1,) * bool(whole.axes))

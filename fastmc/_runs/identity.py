@@ -45,7 +45,7 @@ def method_of(run: Run) -> list[Any]:
     options = task.ratio is not None, task.self_normalize, task.paired
     return [
         *options,
-        run.columns,
+        0 if run.has_gaps else run.columns,  # as those may grow
         len(task.functions),
         *["qmc"] * task.qmc,
         *["trial"] * bool(task.keeping),
@@ -55,7 +55,10 @@ def method_of(run: Run) -> list[Any]:
 def other_options(stored: dict[str, Any], run: Run) -> str | None:
     if stored["seed"] != str(run.task.key):
         return "another seed"
-    if stored["method"] != method_of(run):
+    own, theirs = method_of(run), [*stored["method"]]
+    if not (own[3] and theirs[3]):
+        theirs[3] = own[3]
+    if theirs != own:
         return "another problem: the estimator, or the number of outputs or controls, differs"
     return None
 

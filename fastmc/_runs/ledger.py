@@ -12,6 +12,7 @@ import numpy as np
 from fastmc_kernels.runtime.arrays import BLOCK, Floats
 
 from .._core import storage
+from .._linking.calls import Calls
 from .._linking.spans import Span, stretch_at
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -80,7 +81,7 @@ class Ledger:
     def values(self, owner: Owner, span: Span) -> Floats:
         return self._pages[self._key(owner, span)].values[:, : span.size]
 
-    def add(self, owner: Owner, span: Span, values: Floats) -> None:
+    def add(self, owner: Owner, span: Span, values: Floats, calls: Calls) -> None:
         """The values are those of the span's first samples. They replace any from there on."""
         key, page = self._key(owner, span), Page(values, _marks_of(span)).up_to(values.shape[1])
         if owner.place in self._hidden:
@@ -89,7 +90,7 @@ class Ledger:
         elif offset := span.first % BLOCK:
             old = self._pages[key].up_to(offset)
             marks = None if page.marks is None else np.hstack([old.marks, page.marks])  # type: ignore[list-item]
-            page = Page(np.hstack([old.values, page.values]), marks)
+            page = Page(calls.joined([old.values, page.values]), marks)
         self._pages[key] = page.up_to(BLOCK)
 
     def hide(self, place: int) -> None:

@@ -14,6 +14,7 @@ from fastmc_kernels.runtime.arrays import BLOCK, CHUNK, SCRAMBLINGS, WIDTH, Floa
 from fastmc_kernels.simd.stages import Stage
 from fastmc_kernels.statistics.weighted import SLOTS
 
+from .._core import storage
 from .._core.pacing import Pace
 from .._core.stages import evaluate_at
 from .._linking.linker import Lesson, Linker
@@ -21,7 +22,7 @@ from .._statistics.estimate import Estimate
 from .._statistics.method import Method
 from .._statistics.report import assess
 from .._statistics.scanning import NO_BUFFERS
-from .._statistics.summary import Tree, empty_tree
+from .._statistics.summary import Summary, Tree, empty_tree
 from .._statistics.tails import Tails, no_tails, share_in_tail, worth_keeping
 from .._statistics.tally import Tally
 from .._workers.crew import Staffing
@@ -41,6 +42,7 @@ class State(NamedTuple):
     tree: Tree
     tails: Tails
     tally: Tally | None = None  # of a trial's outcomes
+    trials: int = 0  # how many of those there are
 
     @property
     def chunks(self) -> int:
@@ -48,12 +50,15 @@ class State(NamedTuple):
 
 
 class Parcel(NamedTuple):
-    """What a worker sends back for a range of chunks. A trial's has its `kept` outcomes."""
+    """What a worker sends back for a range of chunks. A trial's has its `kept` outcomes, and
+    a description of their `layout`.
+    """
 
     sums: Floats
     tails: Tails
     tally: Tally | None
     kept: Floats | None = None
+    layout: dict[str, Any] | None = None
 
 
 def _is_plain(task: Task) -> bool:
@@ -80,11 +85,28 @@ class Run(LinkedTask):
 
     def __init__(self, task: Task, linker: Linker, threads: bool) -> None:
         super().__init__(task, linker)
-        self._threads, is_varied = threads, task.paired or task.qmc
-        self._engine = expectation.engine_for(bool(task.ratio), task.self_normalize, is_varied)
+        self._threads, self.opened = threads, CHUNK
+        self._prepare()
+        self.opening = self.empty
+
+    def _prepare(self) -> None:
+        """Choose the engine, and make the state of no samples."""
+        task, is_varied = self.task, self.task.paired or self.task.qmc
+        mode = bool(task.ratio), task.self_normalize, is_varied, self.has_gaps
+        self._engine = expectation.engine_for(*mode)
         tree = empty_tree(SLOTS + SCRAMBLINGS * task.qmc, self.columns, len(task.functions) > 1)
-        self.empty = self.opening = State(tree, no_tails(self.columns, task.ratio is not None))
-        self.opened = CHUNK
+        tree = empty_tree(self.columns, 1, False) if self.has_gaps else tree
+        self.empty = State(tree, no_tails(self.columns, task.ratio is not None))
+
+    @property
+    def has_gaps(self) -> bool:
+        """Return whether some values may be missing, so that each column has its own summary."""
+        return False
+
+    @property
+    def may_ask_again(self) -> bool:
+        """Return whether the engine may have to start a batch again, with more columns."""
+        return False
 
     @classmethod
     def start(
@@ -186,12 +208,25 @@ class Run(LinkedTask):
         in_memory = _MOST_SCOUTED // (self._plan.dim + self.columns) // CHUNK
         return max(min(in_memory, self._most_chunks), 1) * CHUNK
 
-    def stored(self, chunks: int) -> dict[str, Any] | None:
-        """Return what a checkpoint of that many chunks needs besides their sums."""
-        return self.supply.stored() if self.supply else None
+    def stored(self, state: State) -> dict[str, Any]:
+        """Return what a checkpoint holds of a state."""
+        return {
+            "chunks": state.chunks,
+            "sums": storage.pack(state.tree.stack),
+            "tails": state.tails.stored(),
+            "answers": self.supply.stored() if self.supply else None,
+        }
 
-    def resume(self, chunks: int, stored: dict[str, Any] | None) -> None:
-        """The run goes on after so many chunks of a checkpoint, which had `stored` that."""
+    def restored(self, stored: dict[str, Any], like: State | None = None) -> State:
+        """Undo `stored`, to go on from there. The stored columns are `like` a state's."""
+        tree, tails, *_ = like or self.empty
+        sums = storage.unpack(stored["sums"])
+        return State(tree.restored(stored["chunks"], sums), tails.restored(stored["tails"]))
+
+    def count_of(self, state: State) -> int:
+        """Return how many samples a state has, or 0 if none of them has any weight."""
+        sums = Summary(state.tree.total()[0])
+        return sums.count if sums.total else 0
 
     def put_by(self) -> None:
         """Leave a brief run that is over with its source, as linking takes longer than it did."""
@@ -238,7 +273,7 @@ class Run(LinkedTask):
 
     def advance(self, state: State, size: int, horizon: int, skipped: int = 0) -> State:
         """Add the next `size` samples, to a state that starts after `skipped` chunks."""
-        (tree, tails, _), chunks, done = state, chunks_in(size), skipped + state.chunks
+        tree, tails, chunks, done = state.tree, state.tails, chunks_in(size), skipped + state.chunks
         workers = self.linker.workers_for(round(size / CHUNK)) if self._threads else 1
         sums, scratch = tree.blank(chunks), self.empty.tree.scratch(workers)
         horizon = max(horizon, done * CHUNK + size, 1)
@@ -258,7 +293,7 @@ class Run(LinkedTask):
         seen = (state.chunks + (1 << level)) * CHUNK
         tails = state.tails.merged(parcel.tails, worth_keeping(seen, max(horizon, seen)))
         tally = state.tally and parcel.tally and state.tally.merged(parcel.tally)
-        return State(state.tree.pushed(parcel.sums, level), tails, tally)
+        return State(state.tree.pushed(parcel.sums, level), tails, tally, seen)
 
     @property
     def lasting_doubt(self) -> str | None:

@@ -13,7 +13,8 @@ _FIELDS = ("mean", "spread", "log_mean_weight")
 
 
 def opening_of(run: Run) -> dict[str, Any]:
-    found = Summary(run.opening.tree.total()[0])
+    """Where some values are missing, it has no samples, and so is like any other."""
+    found = Summary((run.empty if run.has_gaps else run.opening).tree.total()[0])
     spread = np.sqrt(found.squares / (found.total or 1)) * found.scale
     values = map(storage.pack, (found.mean, spread, np.array(found.log_mean_weight)))
     return {"count": found.count, **dict(zip(_FIELDS, values, strict=True))}
@@ -24,7 +25,7 @@ def opens_alike(stored: dict[str, Any], run: Run, exactly: bool) -> bool:
     be other ones, and the means may be ten standard errors apart.
     """
     own = opening_of(run)
-    if stored["count"] != own["count"]:
+    if stored["count"] != own["count"] or not own["count"]:
         return True  # one is shorter than a chunk, and so has nothing to pass on
     mean, spread, weight = (
         [storage.unpack(side[name]) for side in (stored, own)] for name in _FIELDS

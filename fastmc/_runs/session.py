@@ -10,7 +10,6 @@ from fastmc_kernels.runtime.arrays import CHUNK, chunks_in
 
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
-from .._statistics.summary import Summary
 from .checkpoint import Checkpoint
 from .goal import Goal
 from .identity import Identity
@@ -44,8 +43,7 @@ class Session:
 
     def _running(self, state: State) -> Estimate | None:
         """None while there are too few samples, or none has had any weight."""
-        sums = Summary(state.tree.total()[0])
-        is_enough = sums.total and sums.count > len(self.run.task.functions)
+        is_enough = self.run.count_of(state) > len(self.run.task.functions)
         return self.run.assess(state, self.method)[0] if is_enough else None
 
     def _in_chunks(self, size: int, horizon: int, source: Any) -> Iterator[State]:
@@ -63,11 +61,13 @@ class Session:
     def _in_steps(self, size: int, horizon: int, supply: Supply) -> Iterator[State]:
         """Do the same for functions in Python, in steps that may be as short as one sample."""
         run, grain = self.run, self.run.grain if self._is_watched else CHUNK
-        supply.keeps_pages, supply.sure_of, self.last = self._is_watched, size, self.state
+        supply.keeps_pages = self._is_watched or run.may_ask_again
+        supply.sure_of, self.last = size, self.state
         while self._reached < size:
             start, stop = self.state.chunks * CHUNK, supply.next_stop(self._reached)
             stop = stop - stop % CHUNK if stop >= start + CHUNK else stop + -stop % grain
-            stop = min(stop, start + run.most_in_a_step, size)
+            most = min(run.most_in_a_step, 4 * CHUNK if run.may_ask_again else size)
+            stop = min(stop, start + most, size)
             ahead = supply.lookahead(self._reached)
             if ahead and self._scouted < min(stop + min(ahead, run.most_in_a_step) // 2, size):
                 first = max(self._scouted, self._reached)

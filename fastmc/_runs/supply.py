@@ -61,8 +61,12 @@ class Supply:
         functions = {place: x for place, x in places if isinstance(x, InPython)}
         for place, linked in functions.items():
             if self._functions.get(place) is not linked:
-                is_known = linked.calls.take_in(self._stored.get("news", {}).get(str(place), {}))
-                if not is_known:  # so it must be called, to show its shape
+                news = self._stored.get("news", {}).get(str(place), {})
+                if linked.calls.take_in(news):
+                    continue
+                if "parts" in (news.get("layout") or ()):  # so its columns cannot be told apart
+                    self.ledger = Ledger()
+                else:  # it must be called, to show its shape
                     self.ledger.hide(place)
         self._functions, self._places = functions, {id(x): k for k, x in functions.items()}
         self._lead = None
@@ -164,9 +168,10 @@ class Supply:
     def _faulty(self, owner: Owner, span: Span, rest: Span) -> Floats | None:
         """Fill up a block that has a fault, so that the engine reports that with no more calls."""
         values = self.ledger.values(owner, span)
-        if (are_finite := np.isfinite(values[:, rest.first - span.first :]).all(axis=0)).all():
+        calls, start = self._functions[owner.place].calls, rest.first - span.first
+        if not (are_faulty := calls.are_faulty(values[:, start:])).any():
             return None
-        self.ledger.add(owner, span, values[:, : rest.first - span.first + are_finite.argmin()])
+        self.ledger.add(owner, span, values[:, : start + are_faulty.argmax()], calls)
         return np.pad(values, ((0, 0), (0, span.size - values.shape[1])))
 
     def _hired(self) -> Crew:
@@ -197,7 +202,7 @@ class Supply:
                 linked.call(piece, done)
         finally:
             if done:
-                self.ledger.add(owner, piece, done[0] if len(done) == 1 else np.hstack(done))
+                self.ledger.add(owner, piece, linked.calls.joined(done), linked.calls)
         if self._crew and (line := self._crew.lines.get((owner.place, rest.turn))):
             line.drop_before(piece.end)
 
@@ -232,7 +237,7 @@ class Supply:
             crew.stay(found)
             return False
         for span, values in zip(found.spans, found.values, strict=True):
-            self.ledger.add(owner, span, values)
+            self.ledger.add(owner, span, values, linked.calls)
         timing.add(sum(span.size for span in found.spans), found.seconds)
         return True
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import Bools
+from fastmc_kernels.runtime.arrays import Bools, Floats
 from fastmc_kernels.statistics.diagnosis import FEWEST_SAMPLES, FLAT, SHARE, examine
 from fastmc_kernels.statistics.pareto import FEWEST_EXCESSES
 
@@ -43,15 +43,19 @@ def _too_rare(n: int, method: Method, output: int, seen: str) -> str:
     )
 
 
-def _never_varied(flat: Bools, samples: Summary, spread: Summary, method: Method) -> str | None:
-    """An error of zero is right for a constant, and for an exact proposal.
-
-    Where the code does not tell, the zeros and the first items of a row that varies are taken to be
-    constants, as they are in a path.
+def seem_constant(flat: Bools, means: Floats) -> Bools:
+    """Where the code does not tell, the zeros and the first items of a row that varies are taken to
+    be constants, as they are in a path. `flat` says which items never varied.
     """
+    start = int(flat.argmin()) * (len(flat) >= _SHORTEST_PATH)
+    return flat & ((np.arange(len(flat)) < start) | ((means == 0) & (not flat.all())))  # type: ignore[no-any-return]
+
+
+def _never_varied(flat: Bools, samples: Summary, spread: Summary, method: Method) -> str | None:
+    """An error of zero is right for a constant, and for an exact proposal."""
     is_plain = abs(samples.log_mean_weight) < 1e-12 and samples.ess > samples.count * (1 - 1e-12)
     is_weighed = method.weighted and not (method.self_normalize or is_plain)
-    start = int(flat.argmin()) * (len(flat) >= _SHORTEST_PATH)
+    guesses = seem_constant(flat, spread.mean[: len(flat)])
     for k in np.flatnonzero(flat).tolist():
         if spread.mean[k] == 0 and method.may_be_zero:
             continue
@@ -59,7 +63,7 @@ def _never_varied(flat: Bools, samples: Summary, spread: Summary, method: Method
         if value == 0 and method.has_proposal:  # an integrand of zero is seldom what was meant
             is_smooth = False
         if is_smooth is None:
-            is_smooth = k < start or (value == 0 and not flat.all())
+            is_smooth = guesses[k]
         if not (is_smooth or (is_weighed and value)):
             seen = f"was {value:.6g} for all" if value else "was zero for all"
             return _too_rare(samples.count, method, k, seen)

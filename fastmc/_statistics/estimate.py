@@ -27,12 +27,13 @@ def _score_ends(share: Any, size: Any, width: Any) -> tuple[Any, Any]:
     return np.clip(low, 0, share), np.clip(high, share, 1)
 
 
-def _normal_width(level: float, freedom: int | None) -> float:
+def _normal_width(level: float, freedom: Any) -> Any:
     if freedom is None:
         return -NormalDist().inv_cdf((1 - level) / 2)
     from scipy.special import stdtrit
 
-    return -float(stdtrit(freedom, (1 - level) / 2))
+    width = -stdtrit(freedom, (1 - level) / 2)
+    return width if np.ndim(width) else float(width)
 
 
 def _bikelis_width(level: float, skew: float, n: int) -> float:
@@ -92,9 +93,10 @@ class Estimate:
     coefficients: Any = None
     converged: bool | None = None
     # The number of independent terms, and the sums of their squared and fourth-power residuals.
-    _terms: int = 0
+    # Where some outputs are missing from some samples, it and `_freedom` have one for each output.
+    _terms: Any = 0
     _powers: Any = None
-    _freedom: int | None = None  # of Student's t, where the terms are few
+    _freedom: Any = None  # of Student's t, where the terms are few
     _share_of: Any = None  # for a share, the independent samples that it is worth; otherwise 0
 
     @property
@@ -121,8 +123,9 @@ class Estimate:
         elif method == "chebyshev":
             width = 1 / math.sqrt(1 - level)
         elif method == "bikelis":
-            widths = [_bikelis_width(level, skew, self._terms) for skew in np.ravel(self._skew)]
-            width = np.array(widths) if np.ndim(self.value) else widths[0]
+            pairs = np.broadcast(self._skew, self._terms)
+            widths = [_bikelis_width(level, skew, max(terms, 1)) for skew, terms in pairs]
+            width = np.reshape(widths, pairs.shape) if np.ndim(self.value) else widths[0]
         else:
             raise ValueError(f"method must be 'normal', 'chebyshev' or 'bikelis', not {method!r}")
         if self._share_of is None:
@@ -152,13 +155,11 @@ class Estimate:
 
         It takes the error to fall as 1 / sqrt(n). That of quasi-Monte Carlo usually falls faster.
         """
-        ratio = (
-            _normal_width(check.confidence(level), self._freedom)
-            * np.max(self.stderr)
-            / check.positive("atol", atol)
-        )
-        step, pilots = divmod(self.n, self._terms)  # a term may be a pair, or a scrambling
-        return pilots + step * max(math.ceil(self._terms * Fraction(ratio) ** 2), 2)
+        width = _normal_width(check.confidence(level), self._freedom)
+        ratio = np.nanmax(width * self.stderr) / check.positive("atol", atol)
+        terms = self.n if np.ndim(self._terms) else self._terms
+        step, pilots = divmod(self.n, terms)  # a term may be a pair, or a scrambling
+        return int(pilots + step * max(math.ceil(terms * Fraction(ratio) ** 2), 2))
 
     def __float__(self) -> float:
         if np.size(self.value) != 1:

@@ -20,6 +20,9 @@ BOOL, INT, FLOAT, LABEL = range(4)
 MOST_VALUES = 2**16
 """A column of numbers that has more different ones is no longer counted."""
 
+MOST_FAILURES = 2**16
+"""Of the trials that fail, so many are listed."""
+
 
 def text_of(label: Label) -> str:
     """It is stored, and tells a string from an enum."""
@@ -27,7 +30,9 @@ def text_of(label: Label) -> str:
 
 
 def counts_of(x: Floats, kind: int) -> Counts | None:
-    """None unless all are whole."""
+    """None unless all are whole. A NaN is missing, and so is not counted."""
+    if (are_missing := np.isnan(x)).any():
+        x = x[~are_missing]
     if kind == BOOL:
         counts = np.array([[0, 1], [len(x) - (ones := np.count_nonzero(x)), ones]], float)
         return counts[:, counts[1] > 0]
@@ -51,12 +56,13 @@ def _summed(one: Counts, other: Counts) -> Counts:
 class Tally(NamedTuple):
     """For some trials: the counts of the `columns` that can be counted, the `kinds` of all columns,
     and the `labels` that were met, by their codes. It is never changed, but that the labels are
-    shared with later tallies, which add to them.
+    shared with later tallies, which add to them. `failed` has the first trials that failed.
     """
 
     columns: dict[int, Counts]
     kinds: Ints
     labels: dict[float, Label]
+    failed: Ints = np.empty(0, np.int64)
 
     def merged(self, other: "Tally") -> "Tally":
         kinds = np.maximum(self.kinds, other.kinds)
@@ -66,7 +72,8 @@ class Tally(NamedTuple):
         columns = {k: x for k, x in both.items() if x.shape[1] <= MOST_VALUES or kinds[k] == LABEL}
         if other.labels is not self.labels:
             other.labels.update(self.labels | other.labels)
-        return Tally(columns, kinds, other.labels)
+        failed = np.append(self.failed, other.failed[: MOST_FAILURES - len(self.failed)])
+        return Tally(columns, kinds, other.labels, failed)
 
     def plus(self, table: Floats, kinds: Ints, labels: dict[float, Label]) -> "Tally":
         """With more outcomes, which are the rows of a table."""
@@ -78,6 +85,7 @@ class Tally(NamedTuple):
             "columns": {str(k): storage.pack(counts) for k, counts in self.columns.items()},
             "kinds": self.kinds.tolist(),
             "labels": {text_of(label): code for code, label in self.labels.items()},
+            "failed": storage.pack(self.failed.astype(float)),
         }
 
     def restored(self, stored: dict[str, Any]) -> "Tally":
@@ -89,7 +97,8 @@ class Tally(NamedTuple):
             for text, code in stored["labels"].items()
         }
         columns = {int(k): storage.unpack(counts) for k, counts in stored["columns"].items()}
-        return Tally(columns, np.array(stored["kinds"]), labels | self.labels)
+        failed = storage.unpack(stored["failed"]).astype(int) if "failed" in stored else self.failed
+        return Tally(columns, np.array(stored["kinds"]), labels | self.labels, failed)
 
 
 def are_exact(wholes: Floats) -> bool:
@@ -98,14 +107,14 @@ def are_exact(wholes: Floats) -> bool:
 
 
 def typed(values: Floats, kind: int, labels: dict[float, Label]) -> Array:
-    """Some numbers of a table of outcomes, as what they stand for."""
+    """Some numbers of a table of outcomes, as what they stand for. A missing label is None."""
     if kind != LABEL:
-        is_exact = kind != INT or are_exact(values)
+        is_exact = kind == FLOAT or are_exact(values)
         dtype = {BOOL: bool, INT: np.int64, FLOAT: np.float64}[kind if is_exact else FLOAT]
         return values.astype(dtype, copy=False)
     codes, places = np.unique(values, return_inverse=True)
     found = np.empty(len(codes), object)
-    found[:] = [labels[code] for code in codes.tolist()]
+    found[:] = [labels[code] if code == code else None for code in codes.tolist()]
     return found[places]
 
 
@@ -115,7 +124,7 @@ def frequency(count: Any, n: int, path: Path, seconds: float) -> Estimate:
     variance = share * (1 - share)
     return Estimate(
         value=share,
-        stderr=(variance / (n - 1)) ** 0.5,
+        stderr=(variance / (n - 1 or math.nan)) ** 0.5,
         n=n,
         reliable=bool(np.all(np.minimum(count, n - count) >= FEWEST_SAMPLES)),
         pareto_k=-math.inf,

@@ -44,6 +44,9 @@ class Reading(NamedTuple):
         return Reading(ends, (high - low) / 3.92, self.mass_error * ratio, self.effective)
 
 
+NO_READING = Reading(np.full(len(SCORES), np.nan), np.nan, np.nan, 0.0)
+
+
 def groups_of(levels: Floats, weighted: bool) -> list[Floats]:
     """The levels that share each window, in order.
 

@@ -295,7 +295,7 @@ class Crew:
             return "a worker's results have a form or a label that this process does not know"
         job, self._checking = self.lines[place, span.turn].jobs.popleft(), reply.checking
         show(reply.events, self._classes)
-        return Accepted(job.spans, reply.values, reply.seconds)
+        return Accepted(job.spans, [*map(self._calls[place].adopted, reply.values)], reply.seconds)
 
     def _end_pool(self) -> None:
         pool, self._pool = self._pool, None

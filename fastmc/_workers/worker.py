@@ -113,18 +113,18 @@ class _Copy:
             stack.enter_context(generators.borrowed() if generators else _with_no_draws())
             for span in piece.spans:
                 calls.run(span, done := list[Floats](), note if piece.trail else None)
-                tables.append(np.hstack(done)[:, : span.size])
+                tables.append(calls.joined(done)[:, : span.size])
         if calls.has_repeated:
             calls.has_repeated = False
             return self._values(calls, piece)
-        return tables, events
+        return [*map(calls.padded, tables)], events
 
     def _require_repeatable(self, calls: Calls, piece: Piece, values: Floats) -> None:
         """A generator in compiled code cannot be seeded, and may start alike in every worker."""
         self._is_tried = True
         if _has_compiled_code(self._reach.packages):
             again = self._values(calls, piece._replace(spans=[piece.spans[0].head(1)]))[0][0]
-            if not np.array_equal(again, values[:, : again.shape[1]], equal_nan=True):
+            if not np.array_equal(again, calls.padded(values[:, : again.shape[1]]), equal_nan=True):
                 raise CannotShipError(
                     "the same seed gave it two results, so it may draw from a generator in "
                     "compiled code, which could start alike in every worker. Seed that from the "

@@ -21,6 +21,7 @@ from .._core import checks as check
 from .._core.lazy import cached_property
 from .._core.stages import Transform, drawn_through, fill
 from .._linking.bridge import TrialReference
+from .._linking.gaps import Leeway
 from .._linking.ladder import NotOnLanesError
 from .._linking.linker import Linker
 from .._linking.memo import one_call
@@ -67,7 +68,7 @@ def _looks_discrete(column: Floats) -> bool:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Trial(Distribution):
-    """The distribution of a trial's outcomes. The trial is any that `simulate` takes.
+    """The distribution of a trial's outcomes. They must all have one form, with nothing missing.
 
     A function of a sample is given the outcome as the trial returned it. There is no density.
 
@@ -83,11 +84,18 @@ class Trial(Distribution):
     def __post_init__(self) -> None:
         vars(self)["_functions"] = {0: TrialFunction(self.function)}
 
+    def _with(self, leeway: Leeway | None) -> "Trial":
+        """Let its outcomes differ in form, as only `simulate` can. It must not have been used."""
+        vars(self)["_functions"] = {0: TrialFunction(self.function, 0, leeway)}
+        return self
+
     def _given(self, normals: int) -> TrialFunction:
         """The trial as a function of that many normals, or with 0 of its seed."""
         functions: dict[int, TrialFunction] = vars(self)["_functions"]
         if normals not in functions:
-            functions.setdefault(normals, TrialFunction(self.function, normals))
+            functions.setdefault(
+                normals, TrialFunction(self.function, normals, functions[0].leeway)
+            )
         return functions[normals]
 
     def _drawn(self, linker: Linker, stage: Stage) -> Stage:
@@ -107,7 +115,9 @@ class Trial(Distribution):
             assert reference.layout
             floats = table.reshape(BLOCK, width).T[reference.layout.kinds == FLOAT]
             may_tie = any(map(_looks_discrete, floats))
-            return _Pilot(reference.layout, linked.reason, reference.is_jitted, may_tie)
+            return _Pilot(
+                cast(Layout, reference.layout), linked.reason, reference.is_jitted, may_tie
+            )
 
         return linker.settle(run, quietly=True)
 
@@ -159,7 +169,7 @@ class Trial(Distribution):
         function.layout = layout if self._pilot.reason else None
         linked = linker.link("trial", function, function.dim)
         reference = cast(TrialReference, linked.reference)
-        if reference.layout and reference.layout.form != layout.form:
+        if isinstance(reference.layout, Layout) and reference.layout.form != layout.form:
             raise ValueError(
                 f"trial now returns {reference.layout.form}, where it returned {layout.form}: "
                 "make another Trial"

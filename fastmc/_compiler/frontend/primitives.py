@@ -130,6 +130,18 @@ def item_at(store: Value, place: Value) -> Value:
     return rows_of(store).at(term_of(place))
 
 
+def value_at(store: Any, place: Any, key: Value) -> Value:
+    """Do as `item_at` does, for the value of a dict. That may be only what was put at its key."""
+    rows = rows_of(store)
+    schema = store.facts.under(key) if type(store) is Store else rows.schema
+    return rows._replace(schema=schema).at(place if type(place) is Node else term_of(place))
+
+
+def is_label(value: Chosen) -> bool:
+    are_words = all(issubclass(x, (str, enum.Enum)) for x in value.schema.classes)
+    return are_words and not value.schema.is_mixed
+
+
 def put(store: Value, index: Value, value: Value) -> None:
     sequences.put_item(store, whole(index), value)
 

@@ -1,7 +1,6 @@
 """What a traced function returns in; the same with no collection of the prelude's in it, out."""
 
 import dataclasses
-import enum
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,15 +16,10 @@ from .semantics import cases, collecting
 from .state import State
 
 
-def _is_label(value: Chosen) -> bool:
-    are_words = all(issubclass(x, (str, enum.Enum)) for x in value.schema.classes)
-    return are_words and not value.schema.is_mixed
-
-
 def _undecided(value: Any) -> Chosen | None:
     if isinstance(value, tuple):
         return next((x for x in map(_undecided, value) if x is not None), None)
-    return value if cases.is_open(value) and not _is_label(value) else None
+    return value if cases.is_open(value) and not primitives.is_label(value) else None
 
 
 def _with(value: Value, old: Value, new: Value) -> Value:
@@ -54,7 +48,7 @@ def as_result(value: Any, depth: int = 0) -> Value:
             return primitives.as_key(value)
         if not collecting.is_list(value) or (value := collecting.real_items(value)) is None:
             raise Refusal("the number of its results depends on the sample")
-    if type(value) is Chosen and not _is_label(value):
+    if type(value) is Chosen and not primitives.is_label(value):
         raise Refusal("it returns an object that the sample has chosen. Return its numbers")
     if depth > 8:
         return value

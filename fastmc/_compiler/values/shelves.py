@@ -94,7 +94,12 @@ class Shelf(Store):
         )
 
     def change(
-        self, schema: Schema = NOTHING, growth: Term = 0.0, most: int = 0, is_hashed: bool = False
+        self,
+        schema: Schema = NOTHING,
+        growth: Term = 0.0,
+        most: int = 0,
+        is_hashed: bool = False,
+        key: str | None = None,
     ) -> Term:
         tape, shelves = active.tape, self._shelves
         before = shelves.lengths.load(self._number)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..ir.nodes import Node, Term
 from ..ir.tape import active, op, where
-from .chosen import NOTHING, Chosen, Member, Schema, Unencodable, split
+from .chosen import NOTHING, Chosen, Member, Schema, Unencodable, joined, split
 from .kinds import LaneMemory, Value, Whole, number
 from .memory import Column
 from .numbers import term_of
@@ -24,19 +24,31 @@ from .rows import Rows, checked_index, clip, plus, require_room
 class ItemFacts:
     """This is what is known of all a store's items.
 
-    There are at `most` so many. If it `is_hashed`, all are in its index.
+    There are at `most` so many. If it `is_hashed`, all are in its index. For the values of a dict,
+    `by_key` pairs each string with the schemas of what was put there, and None with all others.
     """
 
     schema: Schema = NOTHING
     most: int = 0
     is_hashed: bool = False
+    by_key: frozenset[tuple[str | None, Schema]] = frozenset()
 
     def with_schema(self, schema: Schema) -> "ItemFacts":
         return dataclasses.replace(self, schema=schema)
 
+    @property
+    def keyed(self) -> frozenset[tuple[str | None, Schema]]:
+        return self.by_key or frozenset([(None, self.schema)] * (self.schema != NOTHING))
+
+    def under(self, key: Value) -> Schema:
+        """Return the schema of the value at a key. In a record, each has a type of its own."""
+        own = [x for name, x in self.by_key if name in (None, key)] if type(key) is str else []
+        return joined(own) if own else self.schema
+
     def __or__(self, other: "ItemFacts") -> "ItemFacts":
         is_hashed = self.is_hashed and other.is_hashed
-        return ItemFacts(self.schema | other.schema, max(self.most, other.most), is_hashed)
+        by_key = self.keyed | other.keyed if self.by_key or other.by_key else self.by_key
+        return ItemFacts(self.schema | other.schema, max(self.most, other.most), is_hashed, by_key)
 
 
 class Extent(NamedTuple):
@@ -108,15 +120,23 @@ class Store(LaneMemory):
         return self.columns[:width]
 
     def change(
-        self, schema: Schema = NOTHING, growth: Term = 0.0, most: int = 0, is_hashed: bool = False
+        self,
+        schema: Schema = NOTHING,
+        growth: Term = 0.0,
+        most: int = 0,
+        is_hashed: bool = False,
+        key: str | None = None,
     ) -> Term:
-        """Prepare for items of a schema to be written, and return the length before that.
+        """Prepare for items of a schema to be written, perhaps under a `key`.
 
-        The store grows by no more than `most`.
+        It returns the length before that. The store grows by no more than `most`.
         """
         rows, (_, start, facts), room = self.rows(), self.content, active.heap.plan.room
         active.heap.touch(self)
         active.tape.work += 1
+        by_key = facts.by_key
+        if schema != NOTHING and (by_key or key is not None):
+            by_key = facts.keyed | {(key, schema)}
         try:
             schema |= facts.schema
         except Unencodable:
@@ -126,7 +146,7 @@ class Store(LaneMemory):
         if most and rows.most + most > room:
             require_room(length)
         most = min(rows.most + most, room) if isinstance(length, Node) else max(int(length), 0)
-        facts = ItemFacts(schema, max(most, facts.most), is_hashed and facts.is_hashed)
+        facts = ItemFacts(schema, max(most, facts.most), is_hashed and facts.is_hashed, by_key)
         self.content = Extent(number(length, int), start, facts)
         return rows.length
 
@@ -212,10 +232,13 @@ class Store(LaneMemory):
         self.change(growth=-1.0)
         self.write(term_of(place), last)
 
-    def put_or_append(self, place: Value, item: Value) -> None:
-        """Set the item at a place, which may be the one after the last."""
-        schema, terms = self.terms_of(item)
-        self.change(schema, op("equal", term_of(place), self.rows().length), 1)
+    def put_or_append(self, place: Value, item: Value, key: Value) -> None:
+        """Set the value of a key at a place, which may be the one after the last."""
+        (schema, terms), is_new = (
+            self.terms_of(item),
+            op("equal", term_of(place), self.rows().length),
+        )
+        self.change(schema, is_new, 1, key=key if type(key) is str else None)
         self.write(term_of(place), terms)
 
     def clear(self) -> None:

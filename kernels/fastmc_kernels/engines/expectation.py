@@ -16,6 +16,7 @@ from ..simd.memory import on_stack
 from ..simd.operators import smaller
 from ..simd.rows import copy_row
 from ..simd.stages import draw, evaluate
+from ..statistics.gaps import add_present
 from ..statistics.replicates import add_replicates
 from ..statistics.tails import collect_extremes, collect_weighted
 from ..statistics.weighted import (
@@ -67,8 +68,11 @@ def draw_pairs(sampler: int, stream: Ints, x: Floats, work: Floats, count: int) 
 
 
 @functools.cache
-def engine_for(weighted: bool, self_normalize: bool, is_varied: bool) -> Threaded:
-    """`is_varied` allows pairs and Sobol points. Numba compiles no branch that these rule out."""
+def engine_for(weighted: bool, self_normalize: bool, is_varied: bool, has_gaps: bool) -> Threaded:
+    """`is_varied` allows pairs and Sobol points. Numba compiles no branch that these rule out.
+
+    With `has_gaps`, a NaN is a missing value, and each column has a summary of its own.
+    """
 
     def estimate(
         worker: int,
@@ -91,7 +95,8 @@ def engine_for(weighted: bool, self_normalize: bool, is_varied: bool) -> Threade
         stream, space, spare = on_stack(STREAM_WORDS, np.int64), spaces[worker], scratch[worker, 0]
         log_weights, root, weights = space[:1], space[1], space[2:WEIGHT_ROWS]
         x, rest = space[WEIGHT_ROWS : WEIGHT_ROWS + dim], space[WEIGHT_ROWS + dim :]
-        values, work, paired = rest[: len(spare) - 1], rest[len(spare) - 1 :], pairs != 0
+        columns = sums.shape[1] if has_gaps else len(spare) - 1
+        values, work, paired = rest[:columns], rest[columns:], pairs != 0
         for start in range((done + first) * CHUNK, smaller((done + last) * CHUNK, n), BLOCK):
             if stop[0]:
                 return
@@ -106,6 +111,10 @@ def engine_for(weighted: bool, self_normalize: bool, is_varied: bool) -> Threade
                 draw_pairs(sampler, stream, x, work, count)
             else:
                 draw(sampler, stream, x, work, smaller(BLOCK, end - start))
+            if has_gaps:
+                evaluate(integrand, x, values, work, count)
+                add_present(values, count, log_weights, spare, into, buffers[worker])
+                continue
             if not weighted:
                 evaluate(integrand, x, values, work, count)
                 add_values(values, True, 0, count, spare, into[WEIGHTED])
@@ -128,11 +137,11 @@ def engine_for(weighted: bool, self_normalize: bool, is_varied: bool) -> Threade
             collect_weighted(values, weights[0], shift, count, buffers[worker])
             if is_varied and qmc:
                 add_replicates(values, weights[0], count, paired, scratch[worker], into[SLOTS:])
-            columns = len(values) if self_normalize else 0  # otherwise only the weights' own sums
+            summed = columns if self_normalize else 0  # otherwise only the weights' own sums
             if is_varied and paired:
-                blend_pairs(values[:columns], weights[0], units)
+                blend_pairs(values[:summed], weights[0], units)
                 average_pairs(weights, units)
-            add_squared(values[:columns], True, weights[0], shift, units, spare, into)
+            add_squared(values[:summed], True, weights[0], shift, units, spare, into)
             if not self_normalize:
                 multiply_by_weights(values, root, shift, count)
                 if is_varied and paired:
@@ -140,5 +149,7 @@ def engine_for(weighted: bool, self_normalize: bool, is_varied: bool) -> Threade
                 add_terms(values, True, units, spare, into)
         in_progress[worker] = 0
 
-    estimate.__qualname__ = f"estimate_{weighted:d}{self_normalize:d}{is_varied:d}"
+    estimate.__qualname__ = (
+        f"estimate_{weighted:d}{self_normalize:d}{is_varied:d}{'_with_gaps' * has_gaps}"
+    )
     return Threaded(estimate)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..random.tickets import KEY, POSITION, ticket_in
-from ..runtime.arrays import Floats, Ints
+from ..runtime.arrays import WIDTH, Floats, Ints
 from ..runtime.jit import kernel
-from ..simd.memory import array_at
+from ..simd.memory import array_at, load, store
+from ..simd.operators import where
 from ..simd.rows import fill_row, write_samples
 from ..simd.stages import evaluate, function, links, parameters, sampler
 
@@ -35,13 +36,20 @@ def seeds(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> No
 def keep(stage: int, x: Floats, out: Floats, work: Floats, count: int) -> None:
     """Evaluate a function, and copy its values at some positions to a table with a row for each.
 
-    The parameters name the columns that hold labels. Those are then set to 1, as they have no mean.
+    The first parameter says how many columns hold labels, and the next ones name those. They are
+    then set to 1, as they have no mean, unless they are NaN. Any further parameters are the values
+    of the last columns, where the function writes none.
     """
-    inner, address, first, end = links(stage)
+    (inner, address, first, end), given = links(stage), parameters(stage)
+    labels, blanks = given[1 : 1 + int(given[0])], given[1 + int(given[0]) :]
+    for j in range(len(blanks)):
+        fill_row(out[len(out) - len(blanks) + j], count, blanks[j])
     evaluate(inner, x, out, work, count)
     position = ticket_in(work)[POSITION]
     if first <= position < end:
         table = array_at(address, (end - first) * len(out), np.float64)
         write_samples(out, min(count, end - position), table, position - first)
-    for column in parameters(stage):
-        fill_row(out[int(column)], count, 1.0)
+    for column in labels:
+        row = out[int(column)]
+        for i in range(0, count, WIDTH):
+            store(row, i, where(load(row, i) == load(row, i), 1.0, load(row, i)))

@@ -142,6 +142,14 @@ def collect_extremes(values: Floats, start: int, end: int, buffers: Floats) -> N
 
 
 @helper
+def collect_present(row: Floats, found: int, seen: int, upper: Floats, lower: Floats) -> None:
+    """Of so many samples that were `seen`, the first of a row are those that had a value."""
+    upper[_SEEN] = lower[_SEEN] = upper[_SEEN] + seen
+    _admit(upper, row, found, 1.0)
+    _admit(lower, row, found, -1.0)
+
+
+@helper
 def collect_weighted(
     values: Floats, weights: Floats, shift: float, count: int, buffers: Floats
 ) -> None:

@@ -28,6 +28,15 @@ TOO_LONG = "trial returned whole numbers of 2**53 or more, whose last digits are
 _AS_FLOATS = ". If those do not matter, return floats"
 
 
+def attempted(
+    trial: Function, catch: Any, failure: Value, /, *arguments: Value, **options: Value
+) -> Value:
+    try:
+        return trial(*arguments, **options)
+    except catch:
+        return failure
+
+
 def number(row: Floats, place: int, kind: type) -> Any:
     typed = kind(row[place])
     if kind is not float and typed != row[place]:

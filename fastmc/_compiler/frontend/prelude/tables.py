@@ -254,14 +254,14 @@ class Dict(Sized):
     def __getitem__(self, key: Value) -> Value:
         if (place := _place(self._items, key)) < 0:
             return self._missing(key)
-        return lanes.item_at(self._values, place)
+        return lanes.value_at(self._values, place, key)
 
     def get(self, key: Value, default: Value = None) -> Any:
         place = _place(self._items, key)
-        return default if place < 0 else lanes.item_at(self._values, place)
+        return default if place < 0 else lanes.value_at(self._values, place, key)
 
     def __setitem__(self, key: Value, value: Value) -> None:
-        self._values.put_or_append(_entered(self._items, key), value)
+        self._values.put_or_append(_entered(self._items, key), value, key)
 
     def setdefault(self, key: Value, default: Value = None) -> Value:
         if key not in self:
@@ -367,7 +367,7 @@ class Counter(Dict):
         known = len(self)
         if (place := _entered(self._items, key)) < known:
             count = lanes.item_at(self._values, place) + count
-        self._values.put_or_append(place, count)
+        self._values.put_or_append(place, count, None)
 
     def _count(self, sign: int, source: Any, named: Any) -> None:
         if not hasattr(source, "keys"):
