@@ -22,13 +22,13 @@ from .backend.tiers import Executable
 from .context.budget import Budget
 from .context.heap import Heap
 from .context.plan import Plan, Replan
-from .context.refusal import Fatal, Lasting, Refusal
+from .context.refusal import Fatal, Refusal
+from .context.scratch import NO_SCRATCH, Scratch
 from .draws.on_lanes import TracedStream
 from .frontend.machine import FIRST_REACH, Machine
 from .frontend.results import as_result, settled
-from .frontend.semantics.attributes import CARRIED
-from .frontend.semantics.contexts import restored_attributes
-from .frontend.state import UNKNOWN, Call, State
+from .frontend.semantics import writes
+from .frontend.state import Call, State
 from .ir.nodes import Branch, Node, Term
 from .ir.schedule import schedule
 from .ir.sums import rearrange_sums
@@ -36,8 +36,8 @@ from .ir.tape import UNROLLED, Tape, active, op, where
 from .ir.ties import Ties
 from .ir.variation import variations
 from .registry import Function
-from .values.arrays import as_array, current, holds_traced, known, shadow_of
-from .values.expressions import Grid, Stored, Terms
+from .values.arrays import as_array, current, holds_traced, known
+from .values.expressions import Stored
 from .values.kinds import Array, Number, Value
 from .values.numbers import is_number, term_of
 from .values.parameters import expose
@@ -143,17 +143,6 @@ def _links(executable: Executable, tape: Tape, numbers: list[float]) -> dict[int
     }
 
 
-class Scratch(NamedTuple):
-    """These are the user's attributes and places in arrays that the function writes to."""
-
-    attributes: dict[tuple[int, str], object]
-    arrays: list[tuple[Grid, Grid]]
-
-    @property
-    def size(self) -> int:
-        return len(self.attributes) + sum(int(places.sum()) for _, places in self.arrays)
-
-
 @contextlib.contextmanager
 def _active(tape: Tape) -> Iterator[None]:
     before = dict(vars(active))
@@ -172,24 +161,8 @@ def _recording(machine: Machine) -> Iterator[Tape]:
         active.heap = Heap(machine.budget, machine.plan, machine.site)
         tape.is_catching, tape.is_remembered = machine.is_catching, machine.is_remembered
         tape.may_tidy_up, active.evaluate = machine.may_tidy_up, machine.evaluate
-        active.heap.adopt(machine.stored)
+        machine.has_drawn = lambda: tape.draws
         yield tape
-
-
-def _forget(machine: Machine, scratch: Scratch) -> None:
-    """What an earlier sample may have left behind is unknown."""
-    machine.stored.update(dict.fromkeys(scratch.attributes, UNKNOWN))
-    for array, places in scratch.arrays:
-        storage: Any = shadow_of(array, make=True).storage  # type: ignore[union-attr]
-        terms = storage.content.terms()
-        terms[places] = active.tape.placed("unknown", (), Lasting(CARRIED))
-        storage.content = Terms(terms)
-
-
-def _scratch_used(restored: set[tuple[int, str]]) -> Scratch:
-    shadows = active.heap.shadows.values()
-    arrays = [(array, storage.written) for array, storage in shadows if storage.written is not None]
-    return Scratch({k: x for k, x in active.heap.scratch.items() if k not in restored}, arrays)
 
 
 def _sample(tape: Tape, dim: int | None) -> Value:
@@ -229,20 +202,19 @@ def trace(machine: Machine, entry: Entry) -> Trace:
 def _by_plan(machine: Machine, entry: Entry, scratch: Scratch | None) -> Trace:
     spent, plan = machine.budget.spent, machine.plan
     with _recording(machine) as tape:
-        if scratch:
-            _forget(machine, scratch)
+        writes.begin(scratch or NO_SCRATCH)
         sample, root = _sample(tape, entry.dim), tape.branch
         ends = _ends(machine, entry, sample)
-        restored = restored_attributes(ends, machine.stored)
+        used = writes.scratch_at(ends)
         form = _finish(entry, machine, ends, root)
-        used = _scratch_used(restored)
-    if used.size and machine.is_trial:
-        raise Lasting("it writes to an array or an attribute that outlives the call")
-    if used.size > (scratch.size if scratch else 0):
-        if scratch:
-            raise Fatal("it writes to other objects of yours each time that it is called")
+    if used.size and not scratch:
         machine.start_again()
         return _by_plan(machine, entry, used)
+    if scratch and used.size > scratch.size:
+        raise Fatal("it writes to other objects of yours each time that it is called")
+    if entry.is_trial:
+        writes.require_written(used)
+    tape.scratch = used
     tape.budget = Budget()  # so that rearranging, which is bounded, cannot use up the trace's
     with _active(tape):
         ties = Ties(tape, plan.points_may_tie, entry.is_trial)

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._compiler.context.budget import Budget
 from .._compiler.context.plan import Plan
-from .._compiler.context.refusal import Fatal, Reason, Refusal
+from .._compiler.context.refusal import Effect, Fatal, Reason, Refusal
 from .._compiler.draws.borrowing import not_on_loan
 from .._compiler.frontend.machine import FIRST_REACH, Machine
 from .._compiler.registry import no_rule
@@ -68,7 +68,7 @@ class Attempt:
             raise
         except Refusal as refusal:
             refusal.place = refusal.place if refusal.place[0] else machine.locate()
-            self._refused, is_final = refusal.reason, isinstance(refusal, Fatal)
+            self._refused, is_final = refusal.reason, isinstance(refusal, (Fatal, Effect))
         except Exception:  # which may be the tracer's own, so Python decides
             self._refused = no_rule(function).reason
         self.plan, self.reads = machine.plan, machine.reads
@@ -76,6 +76,7 @@ class Attempt:
             self.pattern = pattern_of(function, [*self.reads.values()])
         self.has_guessed = machine.has_guessed and not is_final
         self.has_planned = machine.plan.is_used and not is_final
+        self.has_drawn, machine.has_drawn = machine.has_drawn(), bool
         self.steps, self._is_jitted = machine.budget.spent - before, machine.meets_numba
         self.nodes = len(self._traced.tape.log) if self._traced else 0
         self.cost = self._traced.executable.cost if self._traced else 0.0

@@ -39,6 +39,7 @@ class InPython(Linked):
             self.host.lend(generators)
         else:
             self.host.suspect(self)
+        self.has_run = True
         self.calls.run(span, done)
 
     def _serve(self, block: Block) -> None:

@@ -3,10 +3,14 @@
 On lanes there may be several traces to try. The first follows recursions and growing loops only a
 little way, and while real samples go further, the next goes twice as far. It also has four times
 the room for collections. If one is refused, that of a plainer `Style` may not be.
+
+A trial may be refused for what only its first call does, such as filling a table. So once Python
+has run it, the paths are tried again.
 """
 
 import functools
 from collections.abc import Callable, Generator, Iterator
+from typing import cast
 
 from fastmc_kernels.runtime.host import no_fork
 
@@ -23,6 +27,7 @@ from .trials import TrialFunction, advised_for_trials
 from .vectorized import is_vectorized
 
 Rung = Callable[[Host], Linked]
+_MOST_RETRIED_STEPS = 100_000
 
 
 class NotOnLanesError(ValueError):
@@ -62,8 +67,18 @@ class Ladder:
         self.reason: Reason | None = None
         self.has_warned = False
         self._objection: Reason | None = None  # to the last rung
+        self._may_retry, self._in_python_before = False, cast(Linked | None, None)
         self._rungs = self._all_rungs(first)
         self._make = next(self._rungs)
+
+    def retries(self, linked: Linked) -> bool:
+        """Start from the top, if that is worth it for what Python has run. Return whether it is."""
+        if not (self._may_retry and linked.has_run and not self._in_python_before):
+            return False
+        self._in_python_before, self.reason = linked, None
+        self._rungs = self._all_rungs("simd")
+        self._make = next(self._rungs)
+        return True
 
     def _blame(self, reason: Reason | None) -> None:
         """The first reason is the one to mend."""
@@ -86,6 +101,12 @@ class Ladder:
             attempt = attempts.get(style, *outgrown)
             may_deepen = FIRST_REACH << len(outgrown) < FURTHEST_REACH
             if reason := attempt.reason:
+                if (
+                    style is Style.FREE
+                    and not outgrown
+                    and isinstance(self.function, TrialFunction)
+                ):
+                    self._may_retry = attempt.steps < _MOST_RETRIED_STEPS or not attempt.has_drawn
                 if shallower:  # its samples that go too far may be few enough for Python
                     yield functools.partial(shallower.linked, self._reference, False)
                     shallower, may_deepen, reason = None, False, self._objection
@@ -117,6 +138,8 @@ class Ladder:
         yield self._in_python
 
     def _in_python(self, host: Host) -> Linked:
+        if (before := self._in_python_before) and before.host is host:
+            return before
         if isinstance(reference := self._reference(False), TrialReference):
             if reference.function.normals:
                 raise NotOnLanesError(self.reason)
@@ -129,7 +152,7 @@ class Ladder:
             self.draws = True
             return
         self._objection = reason
-        if to_python:
+        if to_python := to_python or bool(reason and reason.cause in (Cause.CALL, Cause.OUTPUT)):
             self._blame(reason)
         self._make = self._in_python if to_python else next(self._rungs, self._in_python)
 

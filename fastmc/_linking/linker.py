@@ -279,6 +279,17 @@ class Linker(Runner):
                 text += f"{_SHARED * self.may_share} It is not compiled for this reason: {reason}."
                 warn(text, PerformanceWarning)
 
+    def _retries(self) -> bool:
+        """Return whether a function has left Python, as its first call has changed it."""
+        before = [*self.linked.values()]
+        for key, ladder in self._ladders.items():
+            if ladder.retries(self.linked[key]):
+                self.linked[key] = ladder.linked(self._host)
+        return before != [*self.linked.values()]
+
+    def listen(self, listener: Callable[[int], contextlib.AbstractContextManager[None]]) -> None:
+        self._host.listener = listener
+
     def settle(self, probe: Callable[[], T], quietly: bool = False) -> T:
         """Repeat `probe` until no path changes.
 
@@ -288,6 +299,8 @@ class Linker(Runner):
             try:
                 result = probe()
             except (ShapeChangedError, StartAgain):
+                continue
+            if self._retries():
                 continue
             self.is_settled = True
             for linked in self.linked.values():

@@ -65,7 +65,10 @@ class Host:
     the time that Python first runs a `suspect`, unless they are on loan, and so seeded.
 
     While there is a `supply`, a function in Python asks it for its values at a span of samples.
+    If there is a `listener`, it gives a context that takes the output of the trial with a number.
     """
+
+    listener: Callable[[int], AbstractContextManager[None]] | None = None
 
     supply: Callable[[Any, Span], Floats] | None = None
     _running: int | None = None  # the thread that is running samples which the lanes left to Python
@@ -141,7 +144,7 @@ class Linked:
 
     path: Path
     shape: tuple[int, ...] = ()
-    shape_is_known = may_be_long = is_proven = False
+    shape_is_known = may_be_long = is_proven = has_run = False
     known_seconds = tolerance = 0.0
     tiering: Tiering | None = None
     reason: Reason | None = None
@@ -208,7 +211,9 @@ class Linked:
     def _run_in_python(self, block: Block, chosen: Iterable[int]) -> None:
         with self._drawing(block), self.host.interruptible():
             for k, sample in self.reference.samples(block, chosen):
-                values = self.reference(sample)
+                listener = self.host.listener
+                with listener(self.reference.position) if listener else contextlib.nullcontext():
+                    values = self.reference(sample)
                 if values.shape != self.shape or not self.shape_is_known:
                     self._learn_shape(values.shape, len(block.out))
                 block.out[:, k] = values
@@ -281,13 +286,14 @@ class OnLanes(Linked):
 
     @functools.cached_property
     def _held(self) -> Held:
-        return Held(self.reference.function, self._reads)
+        return Held(self.reference.function, self._reads, self.tape.scratch.holders)
 
     def _run_hidden(self, block: Block, chosen: Iterable[int]) -> None:
         """What was not traced may change what the lanes take to be fixed. That is then undone."""
         is_watched = self.tape.is_partial and isinstance(self.reference, TrialReference)
         before = self._held.snapshot() if is_watched else None
-        self._run_in_python(block, chosen)
+        with self.tape.scratch.undone() if is_watched else contextlib.nullcontext():
+            self._run_in_python(block, chosen)
         if before and (changed := before.restore()):
             text = f"a branch that was not traced changes {changed} that outlives the call"
             raise StepDown(self, Reason(text, cause=Cause.EFFECT))
@@ -314,11 +320,20 @@ class OnLanes(Linked):
             self._witnesses.objections[self._may_deepen] = objection
         return reason
 
+    def _require_no_effects(self, flags: Floats) -> None:
+        """Threads and new starts would make a trial's effect out of order, or more than once."""
+        if isinstance(self.reference, TrialReference):
+            causes = (Cause.CALL,) if self.host.listener else (Cause.CALL, Cause.OUTPUT)
+            for reason, site in self.tape.reasons.items():
+                if reason.cause in causes and site + 1 in flags:
+                    raise StepDown(self, reason)
+
     def _take_over(self, block: Block, flagged: Ints) -> None:
         """A sampler's lane is redone from its first sample, as its stream has gone astray."""
         if not self._is_searched and Search(self.reference.function).may_draw:
             raise StepDown(self, UNSEEN_DRAW)  # in a branch that was not traced
         self._is_searched = True
+        self._require_no_effects(block.flags[flagged])
         reason = self._judge(block, block.count) if self.is_on_probation else None
         if reason and (self.gives_outcomes or (self._may_deepen and reason.cause is Cause.REACH)):
             raise StepDown(self, reason)

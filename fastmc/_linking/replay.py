@@ -75,6 +75,12 @@ class Replayer(NamedTuple):
             outcome, row, scale
         )
 
+    def repeat(self, indices: range) -> None:
+        """Call some trials that were on lanes, for what they leave behind."""
+        with self.replaying() as reference:
+            for index in indices:
+                self._call(reference, index)
+
     def failures(self, indices: list[int]) -> dict[int, Exception]:
         """Return the errors of some trials that were on lanes, if they still fail."""
         with self.replaying() as reference:

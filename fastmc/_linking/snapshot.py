@@ -85,12 +85,15 @@ def _names_of(owner: Any) -> Any:
 
 
 class Held:
-    """These are the objects that a function carries, and those under the names that it `reads`."""
+    """These are the objects that a function carries, and those under the names that it `reads`.
 
-    def __init__(self, function: object, reads: Iterable[Lookup]) -> None:
+    Those that it is known to write to are `left_out`, by their identities.
+    """
+
+    def __init__(self, function: object, reads: Iterable[Lookup], left_out: set[int]) -> None:
         signature, self.names = Signature(), [*reads]
         signature.of(function), signature.of_reads(self.names)
-        found = [*signature.seen.values()]
+        found = [x for x in signature.seen.values() if id(x) not in left_out]
         for item in signature.seen.values():
             if type(item) is types.FunctionType and is_users(item):
                 found += item.__closure__ or ()

@@ -39,6 +39,7 @@ It is borrowed and seeded, as any that a trial holds is.
 
 _ADVICE = {
     Cause.EFFECT: "Return the outcome in place of recording it, and keep a trial's state inside it",
+    Cause.OUTPUT: "Return the outcome in place of printing it, or print in under 1% of the trials",
     Cause.CALL: "A compiled trial can only compute, and draw with `random` or `np.random`",
 }
 

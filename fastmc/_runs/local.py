@@ -50,8 +50,8 @@ class State(NamedTuple):
 
 
 class Parcel(NamedTuple):
-    """What a worker sends back for a range of chunks. A trial's has its `kept` outcomes, and
-    a description of their `layout`.
+    """What a worker sends back for a range of chunks. A trial's has its `kept` outcomes, a
+    description of their `layout`, and the `output` of any that printed.
     """
 
     sums: Floats
@@ -59,6 +59,7 @@ class Parcel(NamedTuple):
     tally: Tally | None
     kept: Floats | None = None
     layout: dict[str, Any] | None = None
+    output: dict[int, Any] | None = None
 
 
 def _is_plain(task: Task) -> bool:
@@ -222,6 +223,12 @@ class Run(LinkedTask):
         tree, tails, *_ = like or self.empty
         sums = storage.unpack(stored["sums"])
         return State(tree.restored(stored["chunks"], sums), tails.restored(stored["tails"]))
+
+    def reached(self, state: State) -> None:
+        """The run will not go back beyond this state."""
+
+    def conclude(self, state: State) -> None:
+        """The run has ended with this state."""
 
     def count_of(self, state: State) -> int:
         """Return how many samples a state has, or 0 if none of them has any weight."""

@@ -93,8 +93,10 @@ class Session:
         states = (self._in_steps if supply else self._in_chunks)(size, horizon, supply or source)
         with contextlib.closing(states):  # type: ignore[type-var]
             for state in states:
+                self.run.reached(state)
                 self._save_if_due()
                 progress.running(functools.partial(self._running, state))
+        self.run.reached(self.last)
         return self.last
 
     def _pursue(self, source: Any, progress: Progress) -> tuple[Estimate, str | None]:
@@ -136,6 +138,7 @@ class Session:
                     if self.checkpoint:
                         self.checkpoint.save(self.state)  # an unwritable path shows now, not later
                     estimate, problem = self._pursue(source, shown)
+                    run.conclude(self.last)
                 finally:
                     if self.checkpoint:
                         self.checkpoint.close(self.state)

@@ -22,7 +22,7 @@ from fastmc_kernels.runtime.threads import available
 from fastmc_kernels.simd.stages import Stage
 from fastmc_kernels.statistics.weighted import SLOTS
 
-from .._compiler.context.refusal import Cause
+from .._compiler.context.refusal import Cause, Reason
 from .._core import checks as check
 from .._core import storage
 from .._linking.arrangement import Arrangement, arranged, taken
@@ -43,6 +43,7 @@ from .._statistics.method import Method, Variation
 from .._statistics.summary import Summary, Tree, empty_tree
 from .._statistics.tails import no_tails
 from .._statistics.tally import LABEL, MOST_FAILURES, Tally
+from .aftermath import Transcript, leave_last
 from .findings import Findings, Gaps
 from .local import Parcel, Run, State
 from .regrouping import as_arranged, counts_in, moved, summed_as_one
@@ -82,6 +83,19 @@ class TrialRun(Run):
         self._was_stored: Floats | None = None
         super().__init__(task, linker, threads)
         self.kept = check.allocate((self._keep, self.columns))
+        self._transcript = Transcript(self._classes)
+        if isinstance(self.first, OnLanes):
+            linker.listen(self._transcript.listening)
+
+    def reached(self, state: State) -> None:
+        self._transcript.show_before(state.trials)
+
+    def conclude(self, state: State) -> None:
+        if isinstance(self.first, OnLanes):
+            scratch, n = self.first.tape.scratch, state.trials
+            if place := leave_last(scratch, self.replayer(n), n):
+                text = f"it sets {place.name} in very few trials, and that outlives the call"
+                raise self.linker.step_down(0, Reason(text, cause=Cause.EFFECT), False)
 
     def _prepare(self) -> None:
         super()._prepare()
@@ -199,7 +213,7 @@ class TrialRun(Run):
         state = super().restored(stored, State(tree, no_tails(width, False)))
         tally = self.opening.tally._replace(labels=self._layout.labels).restored(stored["tally"])
         state = state._replace(tally=tally, trials=chunks * CHUNK)
-        held = 0 if self.supply else CHUNK
+        held, self._transcript.shown = 0 if self.supply else CHUNK, state.trials
         if self.supply and "kept" in (stored.get("answers") or ()):
             rows = storage.unpack(stored["answers"]["kept"])
             rows = rows if sources is None else taken(rows, sources, np.nan, 1)
@@ -234,6 +248,10 @@ class TrialRun(Run):
             except ShapeChangedError:
                 if not self.linker.is_settled:
                     raise
+            except Exception:  # which a trial may have led up to with some output
+                if self._threads:
+                    self._transcript.show_before(self._reference.position + 1)
+                raise
 
     def _advance(self, state: State, size: int, horizon: int, skipped: int) -> State:
         assert state.tally
@@ -263,11 +281,14 @@ class TrialRun(Run):
         count = min(max(self._keep - self._first_kept, 0), CHUNK << level)
         self.kept = np.empty((count, self.columns))
         parcel = super().on_range(start, level, horizon)
-        return parcel._replace(kept=self.kept, layout=described(self._layout))
+        events, self._transcript.events = self._transcript.events, {}
+        output = {k: x for k, x in events.items() if k >= self._first_kept}
+        return parcel._replace(kept=self.kept, layout=described(self._layout), output=output)
 
     def joined(self, state: State, parcel: Parcel, level: int, horizon: int) -> State:
         assert parcel.kept is not None
         assert parcel.layout
+        self._transcript.events |= parcel.output or {}
         rows, is_loose = parcel.kept, self.has_gaps or "parts" in parcel.layout
         if is_loose and (sources := self._taken_in(parcel.layout)) is not None:
             own = self._moved(State(Tree(1, parcel.sums), parcel.tails, parcel.tally), sources)

@@ -11,6 +11,7 @@ import logging
 import os
 import sys
 import tempfile
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -83,21 +84,44 @@ class Collector:
     def _warn(self, message: object, category: type, file: str, line: int, *_: object) -> None:
         self.add("warning", (str(message), name_of_class(category), file, line))
 
+    def _in_place_of(self, owner: object, name: str, own: Callable[..., Any]) -> Any:
+        return replaced(owner, name, self._either(own, getattr(owner, name)))
+
+    @contextlib.contextmanager
+    def of_text(self) -> Iterator[None]:
+        """Collect what Python prints and logs."""
+        with (
+            replaced(sys, "stdout", _Stream("stdout", self)),
+            replaced(sys, "stderr", _Stream("stderr", self)),
+            self._in_place_of(logging.Logger, "handle", self._log),
+        ):
+            yield
+
     @contextlib.contextmanager
     def of_python(self, customs: Customs) -> Iterator[None]:
+        """Collect warnings too, and log at the levels of another process."""
+
         def is_enabled(logger: logging.Logger, level: int) -> bool:
             return level >= customs.level_of(logger.name)
 
-        with contextlib.ExitStack() as undo:
-            for name in ("stdout", "stderr"):
-                undo.enter_context(replaced(sys, name, _Stream(name, self)))
-            for owner, name, own in (
-                (logging.Logger, "isEnabledFor", is_enabled),
-                (logging.Logger, "handle", self._log),
-                (warnings, "showwarning", self._warn),
-            ):
-                undo.enter_context(replaced(owner, name, self._either(own, getattr(owner, name))))
+        with (
+            self.of_text(),
+            self._in_place_of(logging.Logger, "isEnabledFor", is_enabled),
+            self._in_place_of(warnings, "showwarning", self._warn),
+        ):
             yield
+
+
+_replacing = threading.RLock()
+
+
+@contextlib.contextmanager
+def collected() -> Iterator[list[Event]]:
+    """Collect what this thread prints and logs."""
+    thread = threading.get_ident()
+    collector = Collector(lambda: threading.get_ident() == thread)
+    with _replacing, collector.of_text():
+        yield collector.events
 
 
 @contextlib.contextmanager

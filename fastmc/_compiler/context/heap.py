@@ -26,6 +26,7 @@ from ..._inspect.parts import attributes_of, slots_of
 from .budget import Budget
 from .plan import Plan, Site
 from .refusal import Aliased, Lasting, Refusal
+from .scratch import Key, Place
 
 T = TypeVar("T")
 Content = Any
@@ -133,15 +134,11 @@ def outliving(item: object) -> Lasting:
     )
 
 
-class Borrowed(NamedTuple):
-    """This is a dict that outlives the call, and the `copy` that the trace changes in its place.
+class Written(NamedTuple):
+    """The `cell` holds what the function has put at a place in the user's objects."""
 
-    The `refusal` is due unless the function puts everything back, as a context manager does.
-    """
-
-    original: dict[object, object]
-    copy: dict[object, object]
-    refusal: Lasting
+    place: Place
+    cell: types.CellType
 
 
 class Heap:
@@ -158,8 +155,9 @@ class Heap:
         budget.release_all()
         self._born: dict[int, tuple[object, int]] = {}
         self.shadows: dict[int, tuple[Any, Any]] = {}  # arrays, and the storage in their place
-        self.scratch: dict[tuple[int, str], object] = {}  # the user's, whose attributes are set
-        self.copies: dict[int, Borrowed] = {}
+        self.scratch: dict[Key, Written] = {}
+        self.read: set[tuple[int, object]] = set()  # the places whose real values have been used
+        self.emptied: set[int] = set()  # the containers among the scratch that were
         self._ties: dict[int, dict[int, object]] = {}
         self.lent: dict[int, object] = {}  # what libraries' iterators are still reading
         self.tied_changes = 0
@@ -227,13 +225,10 @@ class Heap:
         if self.birth(root := root_of(array)) is not None:
             self._born[id(root)] = self._born[id(root)][0], -1
 
-    def borrow(self, table: dict[object, object], refusal: Lasting) -> dict[Any, Any]:
-        """Return the copy of a dict, which is about to change."""
-        if id(table) not in self.copies:
-            self.copies[id(table)] = Borrowed(table, copy := dict(table), refusal)
-            self._born[id(copy)] = copy, -1
-        self.touch(copy := self.copies[id(table)].copy)
-        return copy
+    def shared(self, item: T) -> T:
+        """Note that the trace made this, for all its branches."""
+        self._born[id(item)] = item, -1
+        return item
 
     def touch(self, item: object) -> None:
         """Call this before changing an object."""

@@ -12,6 +12,7 @@ that place is then moved to lane memory at once.
 
 import copy
 import types
+from typing import Any
 
 from .refusal import Fatal, Reason
 
@@ -44,6 +45,7 @@ class Plan:
         self.exact_lines: set[object] = set()  # where a last bit matters: see `ir/ties.py`
         self.points_may_tie = points_may_tie
         self.sites: set[Site] = set()
+        self.arrays: dict[int, Any] = {}  # those of the user's that are to be in lane memory
         self._barred: set[Site] = set()
 
     def widened(self, reason: Reason) -> "Plan":
@@ -65,6 +67,12 @@ class Plan:
         if new := {x for x in sites if x and self.would_promote(x)}:
             self.sites |= new
             self.is_used = True
+            raise Replan
+
+    def move_array(self, array: object) -> None:
+        """Do as `promote` does, for an array of the user's that the function first fills."""
+        if self.is_allowed and id(array) not in self.arrays:
+            self.arrays[id(array)], self.is_used = array, True
             raise Replan
 
     def shelve(self, sites: list[Site], beside: Site | None = None) -> None:

@@ -11,6 +11,7 @@ class Cause(enum.Enum):
     REACH = "a recursion or a loop was not followed this far, but could be"
     EFFECT = "it does something that outlasts the call"
     CALL = "it makes a call that may do something besides computing"
+    OUTPUT = "it prints or logs"
     SEED = "it starts a generator from the same seed in each call"
     DRAW = "it has turned out to draw, where no search could see that"
 
@@ -51,6 +52,10 @@ class Effect(Inherent):
     """This is a call that may do something besides computing."""
 
     cause = Cause.CALL
+
+
+class Output(Effect):
+    cause = Cause.OUTPUT
 
 
 class Lasting(Fatal):

@@ -15,7 +15,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..._inspect.owners import is_library, is_users
-from ..context.refusal import Inherent, Lasting, Refusal
+from ..context.refusal import Inherent, Refusal
 from ..ir.tape import active
 from ..registry import DECLINED, Function, marker
 from ..values.arrays import current
@@ -28,9 +28,9 @@ from .bytecode import ITERATOR, Step
 from .cursors import END, GeneratorCall
 from .sandbox.guard import natively
 from .sandbox.trust import is_prelude, is_users_class
-from .semantics import attributes, collecting, contexts, operations, parameters, strings
+from .semantics import attributes, collecting, contexts, operations, parameters, strings, writes
 from .semantics.equality import identical
-from .semantics.items import contained, get_item, set_item
+from .semantics.items import contained, delete_item, get_item, set_item
 from .semantics.iterables import is_lazy, iterator_for, resumed
 from .state import Call, Frame, Raised, State
 from .tracer import Tracer
@@ -132,41 +132,43 @@ def _make_cell(_: Tracer, frame: Frame, step: Step) -> None:
 
 @_does("LOAD_DEREF")
 def _load_from_cell(_: Tracer, frame: Frame, step: Step) -> None:
-    value = (cell := frame.names[step.value]).cell_contents
-    frame.stack.append(read(cell, step.value, value) if is_users(frame.function) else value)
+    is_made = active.heap.birth(cell := frame.names[step.value]) is not None
+    if is_made or (value := writes.loaded(cell, step.value)) is DECLINED:
+        value = cell.cell_contents
+        value = read(cell, step.value, value) if is_users(frame.function) else value
+    frame.stack.append(value)
 
 
 @_does("STORE_DEREF")
 def _store_in_cell(_: Tracer, frame: Frame, step: Step) -> None:
     if active.heap.birth(cell := frame.names[step.value]) is None:
-        raise _outliving(step.value)
-    active.heap.touch(cell)
-    cell.cell_contents = frame.stack.pop()
-
-
-def _outliving(name: str) -> Lasting:
-    return Lasting(f"it sets {name}, which outlives the call. Use a local variable")
+        writes.store(cell, step.value, plain(frame.stack.pop()))
+    else:
+        active.heap.touch(cell)
+        cell.cell_contents = frame.stack.pop()
 
 
 @_does("STORE_GLOBAL")
 def _store_global(machine: Tracer, frame: Frame, step: Step) -> None:
     machine.note_read(scope := frame.function.__globals__, step.value)
-    contexts.changeable(scope, _outliving(step.value))[step.value] = plain(frame.stack.pop())
+    writes.store(scope, step.value, plain(frame.stack.pop()))
+
+
+def _global(frame: Frame, name: str) -> Value:
+    value = (scope := frame.function.__globals__).get(name, NULL)
+    if value is NULL and (value := _builtins_of(frame.function).get(name, NULL)) is NULL:
+        raise Raised(NameError(f"name {name!r} is not defined"))
+    if isinstance(value, _LAZY_IMPORTS):
+        value = value.resolve()
+    return read(scope, name, value) if is_users(frame.function) else value
 
 
 @_does("LOAD_GLOBAL")
 def _load_global(machine: Tracer, frame: Frame, step: Step) -> None:
     machine.note_read(scope := frame.function.__globals__, step.value)
-    value = current(scope).get(step.value, NULL)
-    if value is NULL and (value := _builtins_of(frame.function).get(step.value, NULL)) is NULL:
-        raise Raised(NameError(f"name {step.value!r} is not defined"))
-    if isinstance(value, _LAZY_IMPORTS):
-        value = value.resolve()
-    if current(scope) is not scope:
-        expose(scope)
-    elif is_users(frame.function):
-        value = read(scope, step.value, value)
-    frame.stack += [NULL] * (step.argument & 1) + [value]
+    value = writes.loaded(scope, step.value)
+    frame.stack += [NULL] * (step.argument & 1)
+    frame.stack.append(_global(frame, step.value) if value is DECLINED else value)
 
 
 @_does("IMPORT_NAME")
@@ -183,7 +185,8 @@ def _import(machine: Tracer, frame: Frame, step: Step) -> None:
 
 def _attribute(machine: Tracer, owner: Value, name: str) -> Following:
     value = attributes.get(machine, owner := known_value(owner), name)
-    if is_users(machine.frame.function) and (id(owner), name) not in machine.stored:
+    is_written = any(key[1] == name for key in active.heap.scratch)
+    if is_users(machine.frame.function) and not is_written:
         return machine.give(parameters.attribute(owner, name, value))
     expose(owner)
     return machine.give(value)
@@ -196,6 +199,7 @@ _does("IMPORT_FROM")(lambda machine, frame, step: _attribute(machine, frame.stac
 
 def _item(container: Value, key: Value) -> Value:
     found = parameters.item(container, key := plain(key))
+    writes.note_item_read(container, key)
     return get_item(plain(container), key) if found is DECLINED else found
 
 
@@ -247,7 +251,7 @@ _maps("BINARY_SUBSCR", 2, lambda _, step, a, key: _item(a, key), Frame.pop)
 _maps("BINARY_SLICE", 3, lambda _, step, a, *ends: get_item(a, slice(*ends)))
 _maps("STORE_SUBSCR", 3, lambda _, step, item, a, key: set_item(a, key, item))
 _maps("STORE_SLICE", 4, lambda _, step, item, a, *ends: set_item(a, slice(*ends), item))
-_maps("DELETE_SUBSCR", 2, lambda _, step, a, key: Call(prelude.delete, (a, key)))
+_maps("DELETE_SUBSCR", 2, lambda _, step, a, key: delete_item(a, key))
 _maps("STORE_ATTR", 2, _set_attribute, Frame.pop)
 _does("GET_LEN")(lambda machine, frame, step: machine.give(Call(len, frame.stack[-1:])))
 
@@ -325,7 +329,7 @@ def _items(machine: Tracer, items: Any, count: int | None = None) -> list[Value]
     if type(items) not in (list, tuple):
         items = natively(list, items)
     machine.budget.spend_on_items(len(items))
-    return list(items)
+    return [*map(writes.checked, items)]
 
 
 def _adds(name: str, count: int, method: str) -> None:
@@ -450,7 +454,7 @@ def _next_item(machine: Tracer, frame: Frame, step: Step) -> Following:
         own = state.frames[-1]
         if has_more:
             state.enter()
-            own.stack.append(iterator.take())
+            own.stack.append(writes.checked(iterator.take()))
             own.at += 1
         else:
             leave_loop(own)

@@ -4,13 +4,13 @@ merged.
 
 import inspect
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ..._inspect.owners import is_installed, is_users, package_of
 from ..._inspect.signature import Lookup
 from ..context.budget import Budget
 from ..context.plan import Plan, Site
-from ..context.refusal import BeyondReach, Effect, Fatal, Inherent, Lasting, Reason, Refusal
+from ..context.refusal import BeyondReach, Cause, Effect, Fatal, Inherent, Lasting, Reason, Refusal
 from ..ir.nodes import Node
 from ..ir.tape import active
 from ..registry import no_rule
@@ -25,9 +25,9 @@ from .flow.loops import Loop
 from .instructions import INSTRUCTIONS
 from .sandbox.guard import natively
 from .sandbox.trust import is_prelude, users_method
-from .semantics import cases, collecting, contexts
+from .semantics import cases, collecting, contexts, writes
 from .semantics.calls import meaning
-from .state import Assigned, Call, Frame, Options, Place, Raised, State, Stays
+from .state import Call, Frame, Options, Place, Raised, State, Stays
 
 FIRST_REACH, FURTHEST_REACH = 4, 64
 _MOST_APART, _DEEPEST = 64, 100
@@ -56,7 +56,6 @@ class Machine:
 
     def __init__(self, is_literal: bool, reach: int, budget: Budget, plan: Plan) -> None:
         self.is_literal, self.reach, self.budget, self.plan = is_literal, reach, budget, plan
-        self.stored: Assigned = {}
         self.results_kept: dict[object, Value] = {}  # of functions with an `lru_cache`
         self.reads: dict[tuple[int, str], Lookup] = {}
         self.tolerated: set[Place] | None = None
@@ -68,6 +67,7 @@ class Machine:
         self.is_trial = False  # whose effects must each happen once, and so only in Python
         self.remembering: set[object] = set()  # the code whose results Python would not find anew
         self.meets_numba = False
+        self.has_drawn: Callable[[], bool] = bool
         self.has_guessed = False  # whether a literal trace could differ
         self.is_repeatable = True  # whether it used only `reads` and the function's own data
         self._waiting: list[State] = []  # for the library calls that are calling back
@@ -93,7 +93,7 @@ class Machine:
 
     def start_again(self) -> None:
         """Forget the last trace, before another of the same function."""
-        self.stored, self.results_kept, self.refused, self._waiting = {}, {}, [], []
+        self.results_kept, self.refused, self._waiting = {}, [], []
         self.tolerated = self.apart = self.error = None
 
     def site(self) -> Site:
@@ -178,6 +178,7 @@ class Machine:
             self._require_reach(result)
             frames.append(result)
             return [self.state]
+        writes.checked(result)
         if not frames:
             self.state.result = result
         elif not frames[-1].step.name.startswith(_NO_RESULT):
@@ -225,9 +226,9 @@ class Machine:
             library = [frame.function for frame in inner if not is_prelude(frame.function)]
             if library and not isinstance(refusal, (Fatal, BeyondReach)):
                 refusal = no_rule(library[-1])  # which is what the user called
-            elif self.is_trial and isinstance(refusal, Effect):
-                refusal = Lasting(str(refusal))
-                refusal.cause = Effect.cause
+            elif self.is_trial and isinstance(refusal, Effect) and not state.branch.depth:
+                refusal, cause = Lasting(str(refusal)), refusal.cause
+                refusal.cause = cause
             for called in (x.function for x in self._callers()[1:2]):  # which no advice would fit
                 where = f"it calls {called.__qualname__} of {package_of(called.__module__)}"
                 refusal.args = (f"{where}, in which {str(refusal).partition('. ')[0]}",)
@@ -237,8 +238,13 @@ class Machine:
         if isinstance(refusal, Fatal) or (is_passing and not isinstance(refusal, Inherent)):
             raise refusal
         self.refused.append(place)
-        active.tape.is_partial = True
-        return self._leave(state, refusal, refusal.reason)
+        active.tape.is_partial, reason = True, refusal.reason
+        state.enter()
+        if self.is_trial and writes.unwritten():  # which the rest of the branch may read
+            reason = (
+                reason._replace(cause=Cause.CALL) if reason.cause is not Cause.REACH else reason
+            )
+        return self._leave(state, refusal, reason)
 
     def _promote_result(self, frame: Frame) -> None:
         """Move to lane memory what this very instruction made, as nothing else can yet refer to
@@ -297,7 +303,8 @@ class Machine:
         return failure
 
     def _merged_pair(self, a: State, b: State) -> State | None:
-        outer = [self.stored, *(frame for state in self._waiting for frame in state.frames)]
+        outer: list[object] = [frame for state in self._waiting for frame in state.frames]
+        outer += [written.cell for written in active.heap.scratch.values()]
         self.state = a
         self.budget.spend(_STEPS_A_MERGE * len(a.frames))
         try:

@@ -353,6 +353,13 @@ def holds_atoms(items: Any) -> bool:
     return all(map(is_atom, (*items, *items.values()) if isinstance(items, dict) else items))
 
 
+def maker_of(container: Any) -> tuple[Any, tuple[Any, ...]]:
+    """Return the class of a real container, and the arguments that make an empty one like it."""
+    if hasattr(container, "default_factory"):
+        return type(container), (container.default_factory,)
+    return type(container), ((), container.maxlen) if hasattr(container, "maxlen") else ()
+
+
 def identity(item: Value) -> int:
     return id(item)
 

@@ -13,19 +13,10 @@ from ..._inspect.owners import is_users
 from ..context.heap import Changes, Mutable, Version
 from ..ir.nodes import Branch
 from ..ir.tape import active
-from ..registry import Internal, marker
+from ..registry import Internal
 from ..values.kinds import Value
 from ..values.parameters import expose, plain, read
 from .bytecode import Step, steps_of
-
-UNKNOWN = marker()
-"""This is the value of an attribute that an earlier sample may have set."""
-
-Assigned = dict[tuple[int, str], Value]
-"""This is what the function has put in objects of the user's, by their identities and the
-attribute.
-"""
-
 
 Place = tuple[tuple[int, int], ...]
 """This is the code and the step of each call that is under way."""

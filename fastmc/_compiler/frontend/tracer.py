@@ -6,14 +6,13 @@ from ..context.budget import Budget
 from ..context.refusal import Refusal
 from ..values.kinds import Number, Value
 from .bytecode import Step
-from .state import Assigned, Frame, Place, State, Stays
+from .state import Frame, Place, State, Stays
 
 
 class Tracer(Protocol):
     """`Machine` is the one that there is, and describes each of these."""
 
     state: State
-    stored: Assigned
     results_kept: dict[object, Value]
     budget: Budget
     reach: int

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from fastmc_kernels.compiler.program import COSTS
 
+from ..context.refusal import Lasting
 from .nodes import Branch, Node, Scope, Witness, cells_of, may_be_lost
 
 WORTH_A_JUMP = 15
@@ -52,6 +53,15 @@ class Needs:
         self._keep_witnesses([each for each in witnesses if is_kept(each.scope)])
         self._keep(faults)  # last, as Python sees the samples of their tests anyway
         self._keep_masks()
+
+    @classmethod
+    def meets_unknown(cls, nodes: Iterable[Node], effects: Sequence[Node]) -> bool:
+        """Return whether the value of any of some nodes is made from one that is unknown."""
+        try:
+            cls([x for x in effects if x.name == "put"], ())._keep([*nodes])
+        except Lasting:
+            return True
+        return False
 
     def _keep(self, nodes: Sequence[Node]) -> None:
         self._mark([(node, node.scope) for node in nodes])

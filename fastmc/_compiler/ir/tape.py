@@ -23,6 +23,7 @@ from fastmc_kernels.runtime.arrays import Floats
 from ..context.budget import NODE, Budget, TooLarge
 from ..context.heap import Heap
 from ..context.refusal import Cause, Reason
+from ..context.scratch import NO_SCRATCH
 from . import listing
 from .needs import Needs
 from .nodes import STEPS, Approximation, Branch, Line, Node, Scope, Term, Witness
@@ -130,6 +131,7 @@ class Tape:
         self.wholes: set[Term] = set()  # the terms that Python has as integers
         self.steered: set[Term] = set()  # the draws that are made from given normals
         self.is_partial = False  # whether some branch that may return could not be traced
+        self.scratch = NO_SCRATCH  # what it writes in the user's objects
         self.is_in_c_order = True  # whether NumPy would keep all its arrays row by row
         self.locate, self.budget, self._known = locate, budget, dict[Hashable, Node]()
         self.position = self.placed("position")  # of each lane's sample, in its block

@@ -6,7 +6,7 @@ A rule is written with NumPy's own functions, on traced arrays, wherever it can 
 # ruff: noqa: F401
 
 from . import exact, numba, pandas, solvers
-from .builtins import functions, loops, managers, numbers, objects, reflection, totals
+from .builtins import functions, loops, managers, numbers, objects, output, reflection, totals
 from .containers import heaps, iterators, makers
 from .numpy import (
     arithmetic,

@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 
 from ..context.heap import Mutable, content_of, root_of
 from ..context.refusal import Refusal
+from ..context.scratch import UNKNOWN, carried
 from ..ir.nodes import Node
 from ..ir.tape import active
 from .expressions import Data, Expression, Grid, Terms
@@ -70,11 +71,24 @@ def current(value: Value) -> Any:
         if heap.shadows and (shadow := shadow_of(value)) is not None:
             return shadow
         heap.require_fresh(root_of(value))
-    elif heap.copies and id(value) in heap.copies:
-        return heap.copies[id(value)].copy
-    elif heap.stale:
+        return value
+    if heap.scratch:
+        written = heap.scratch.get((id(value), None))
+        if (value := written.cell.cell_contents if written else value) is UNKNOWN:
+            raise carried()
+    if heap.stale:
         heap.require_fresh(value)
     return value
+
+
+def latest(value: Any) -> Any:
+    """Return what stands for a container of the user's that has been written to, if that is known."""
+    written = active.heap.scratch.get((id(value), None))
+    return (
+        value
+        if not written or written.cell.cell_contents is UNKNOWN
+        else written.cell.cell_contents
+    )
 
 
 def owner_of(value: Value) -> Value:
@@ -88,6 +102,8 @@ def owner_of(value: Value) -> Value:
 def holds_traced(value: Any, depth: int = 0) -> bool:
     if type(value) in PLAIN_TYPES:
         return False
+    if (id(value), None) in active.heap.scratch and depth:  # which no library may see as it is
+        return True
     if isinstance(value := current(value), (Traced, LaneMemory)):
         return True
     if isinstance(value, (dict, type({}.values()), type({}.items()))):

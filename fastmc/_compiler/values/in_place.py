@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..context.scratch import carried
 from ..ir.nodes import Term
 from ..ir.tape import UNROLLED, active
 from .expressions import Expression, Grid, Shape, generated, picker, whole_of
@@ -60,6 +61,34 @@ class InPlace(Storage):
             return ()
 
         active.tape.repeat(math.prod(values.shape), write)
+
+
+class Unwritten(InPlace):
+    """This stands for an array of the user's. It cannot be used until all of it has been written."""
+
+    is_written = False
+
+    def __init__(self, size: int) -> None:
+        super().__init__((size,))
+
+    def _place_at(self, places: Grid | None) -> Read:
+        if not self.is_written:
+            raise carried()
+        return super()._place_at(places)
+
+    def item(self, place: int) -> Term:
+        return self.column.load(self._place_at(None)(float(place)))
+
+    def write(self, places: Grid | None, positions: Expression | None, values: Expression) -> None:
+        self.is_written |= not positions and is_whole_write(self, places)
+        super().write(places, positions, values)
+
+
+def is_whole_write(storage: Storage, places: Grid | int | None) -> bool:
+    """Return whether a write to some places is one that all samples make, to all the items."""
+    is_whole = places is None or np.size(places) == math.prod(storage.content.shape)
+    is_whole = is_whole and (places is None or np.unique(places).size == np.size(places))
+    return is_whole and not (active.tape.branch.depth or active.tape.scope.depth)
 
 
 def in_place(content: Expression, dtype: DTypeLike, column: Column | None = None) -> Array:

@@ -15,7 +15,7 @@ from .arrays import as_array, current, finished, holds_traced, known, owner_of, 
 from .chosen import Chosen, Unencodable
 from .elementwise import cast, converter
 from .expressions import Data, Expression, Grid, Terms, mapped, picker
-from .in_place import LEAST_IN_PLACE, InPlace
+from .in_place import LEAST_IN_PLACE, InPlace, is_whole_write
 from .kinds import PLAIN_NUMBERS, Array, DType, Number, Storage, Value, call, note_order
 from .numbers import require_exact, term_of
 from .rows import OUT_OF_RANGE, checked_index, from_start, of_items
@@ -170,6 +170,7 @@ def _writable(array: Array, places: Grid | int) -> Grid:
     active.heap.touch(storage)
     active.tape.work += isinstance(storage.content, Terms)
     if storage.written is not None:
+        storage.is_reset |= is_whole_write(storage, places)
         storage.written[places] = True
     terms = storage.content.terms()
     active.tape.budget.spend_on_items(0 if storage.is_private else terms.size // 4)
@@ -188,7 +189,10 @@ def _fitted(value: Value, dtype: DType, shape: tuple[int, ...]) -> Expression:
 def move_in_place(storage: Storage) -> None:
     """Start again with it in lane memory. It returns if it cannot be."""
     shadowed = (root for root, own in active.heap.shadows.values() if own is storage)
-    active.heap.promote(next(shadowed, storage))
+    owner = next(shadowed, storage)
+    if storage.is_reset:
+        active.heap.plan.move_array(owner)
+    active.heap.promote(owner)
 
 
 def _set_anywhere(array: Array, entries: list[Value], value: Value) -> None:

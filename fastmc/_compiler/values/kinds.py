@@ -280,6 +280,7 @@ class Storage(Mutable):
     """
 
     is_private = False
+    is_reset = False  # whether it is of an array of the user's, and was first written all at once
     origin: Any = None  # the array and the traced key, for what was picked from one
     length: Term | None = None  # for a mask that holds for just the first so many items
     written: Grid | None = None  # for an array of the user's, which places the function writes to

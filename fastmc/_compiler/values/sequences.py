@@ -107,7 +107,7 @@ def _of_chosen(chosen: Chosen) -> Rows:
         schema, most = joined(x.schema for x in each), max(x.most for x in each)
         length = reader_of([rows.length for rows in each])(case)
         return Rows(schema, length, most, lambda k: [load_from(*each) for each in locate(k)])
-    options: list[Any] = chosen.cases()
+    options: list[Any] = [*map(current, chosen.cases())]
     sizes = np.array([len(x) for x in options], float)
     active.tape.budget.spend_on_items(int(sizes.sum()))
     first, length = reader_of(np.cumsum(sizes) - sizes)(case), reader_of(sizes)(case)

@@ -22,6 +22,7 @@ import numpy as np
 
 from ...context.heap import CONTAINERS, Changes, Mutable, content_of, restore, root_of
 from ...context.refusal import Aliased, Refusal
+from ...context.scratch import UNKNOWN
 from ...ir.tape import active
 from ...registry import DECLINED
 from ...values.arrays import as_array, current, owner_of
@@ -48,7 +49,7 @@ from ..prelude.text import Text
 from ..primitives import holding
 from ..sandbox.guard import is_immutable
 from ..sandbox.trust import is_users_class
-from ..state import UNKNOWN, Frame, State
+from ..state import Frame, State
 
 _COMPARABLE = (str, bytes, range, frozenset, types.MethodType, types.BuiltinFunctionType, np.dtype)
 _DEEPEST = 20

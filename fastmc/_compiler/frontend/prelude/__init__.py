@@ -418,6 +418,16 @@ def delete(container: Any, key: Value) -> None:
     container.__delitem__(key)
 
 
+def replace(container: Value, empty: Value) -> None:
+    """The tracer makes the second stand for the first, which outlives the call."""
+
+
+def emptied(container: Any, items: Iterable[Value] = ()) -> None:
+    """Do as `clear` does, or `container[:] = items`, with no look at what it held."""
+    kind, settings = lanes.maker_of(container)
+    replace(container, list(items) if kind is list else kind(*settings))
+
+
 def picked(items: Any, places: Iterable[int]) -> list[Value]:
     return [items[place] for place in places]
 

@@ -25,6 +25,7 @@ import numpy as np
 
 from ...context.heap import Mutable
 from ...context.refusal import Lasting, Refusal
+from ...context.scratch import UNKNOWN, carried
 from ...ir.tape import active
 from ...registry import name_of
 from ...values.kinds import Traced, Value
@@ -57,6 +58,8 @@ def _leaves(values: Iterable[Value], depth: int = 0) -> Iterator[Value]:
         if parts is None:
             yield value
             continue
+        if active.heap.scratch:
+            require_visible(value)
         active.tape.budget.spend_on_items(len(parts))
         if not _ATOMS.issuperset(map(type, parts)):
             yield from _leaves(parts, depth + 1)
@@ -155,10 +158,12 @@ def watched(function: Callable[..., Value], /, *arguments: Value, **options: Val
 
 def require_visible(value: object) -> None:
     """A library would miss what the function has stored in an object of the user's."""
-    if any(owner is value for owner in active.heap.scratch.values()):
-        raise Refusal(
-            f"a library reads a {type(value).__name__} whose attributes have just been set"
-        )
+    if value is UNKNOWN:
+        raise carried()
+    if any(
+        x.place.owner is value or x.place.owner is type(value) for x in active.heap.scratch.values()
+    ):
+        raise Refusal(f"a library reads a {type(value).__name__} that has just been written to")
 
 
 def as_python_would(

@@ -1,7 +1,6 @@
 """This is about reading and setting attributes. Each gives its result, or the `Call` that will.
 
-An object that the function did not make is never changed. What the function stores in one is kept
-apart, in the machine, and the function must not read what an earlier sample stored.
+An object that the function did not make is never changed: see `writes.py`.
 """
 
 import functools
@@ -11,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ...._inspect.owners import is_users
+from ...._inspect.owners import is_library, is_users
 from ...._inspect.parts import attributes_of
 from ...context.heap import CONTAINERS, Mutable
 from ...context.refusal import Lasting, Refusal
+from ...context.scratch import carried
 from ...ir.tape import active
 from ...registry import DECLINED, Internal
 from ...values import pool as pools
@@ -26,11 +26,10 @@ from ...values.store import Collection, Store, real_class
 from .. import prelude, primitives
 from ..sandbox.guard import as_python_would, require_visible
 from ..sandbox.trust import is_prelude, is_users_class, may_be_pooled, users_method
-from ..state import UNKNOWN, Call, Raised
+from ..state import Call, Raised
 from ..tracer import Tracer
-from . import cases, contexts
+from . import cases, writes
 
-CARRIED = "it reads what an earlier call stored, so one sample would affect the next. Use a local"
 _WAYS_OUT = ("base", "__globals__")
 """These lead to data that a function's signature would not otherwise have."""
 
@@ -45,6 +44,16 @@ _PLAIN = {types.SimpleNamespace, type, np.ndarray, list, dict, str, float, int}
 
 def _member(kinds: tuple[type, ...], name: str) -> Value:
     return next((vars(kind)[name] for kind in kinds if name in vars(kind)), None)
+
+
+def _written_in(classes: tuple[type, ...], name: str) -> Value:
+    """Return what the function has set in the first of some classes to have a name, or DECLINED."""
+    for kind in classes:
+        if (found := writes.loaded(kind, name)) is not DECLINED or name in vars(kind):
+            if hasattr(type(found), "__get__"):
+                raise Refusal(f"it replaces the method {name} of a class")
+            return found
+    return DECLINED
 
 
 def _by_descriptor(member: Value, owner: Value, kind: type) -> Call | None:
@@ -64,6 +73,8 @@ class Beyond(Internal):
 
 def _of_class(owner: Chosen, name: str, classes: tuple[type, ...]) -> Value:
     """Return an attribute that an instance has from one of some classes."""
+    if (written := _written_in(classes, name)) is not DECLINED:
+        return written
     member, kind = _member(classes, name), class_of(owner)
     if found := _by_descriptor(member, owner, kind):
         return found
@@ -145,14 +156,19 @@ def _of_library(tracer: Tracer, owner: Value, name: str) -> Value:
         return shadow_of(owner, make=True).flat  # type: ignore[union-attr]
     if isinstance(owner, types.ModuleType) or name in _WAYS_OUT:
         tracer.note_read(owner, name)
-    if type(owner) is types.ModuleType and name in (scope := current(vars(owner))):
-        return scope[name]
+    if type(owner) is types.ModuleType:
+        if (found := writes.loaded(vars(owner), name)) is not DECLINED:
+            return found
+        if name in vars(owner):
+            return vars(owner)[name]
     if type(owner) is super:
         item, kind, after = _OF_SUPER(owner)
         member = _member(kind.__mro__[kind.__mro__.index(after) + 1 :], name)
         if found := _by_descriptor(member, item, kind):
             return found
     classes = owner.__mro__ if isinstance(owner, type) else ()
+    if (found := _written_in(classes, name)) is not DECLINED:
+        return found
     if classes and (found := _by_descriptor(_member(classes, name), None, classes[0])):
         return found
     is_plain = type(owner) in _PLAIN
@@ -163,30 +179,33 @@ def _cached(tracer: Tracer, owner: Value, name: str, function: Value) -> Call:
     """In an object that outlives the call, the first sample's value would serve for all."""
     if active.heap.birth(owner) is not None:
         return Call(prelude.keep_attribute, (owner, name, function))
-    if any(key[0] == id(owner) for key in tracer.stored):
-        raise Lasting(CARRIED)
+    if any(key[0] == id(owner) for key in active.heap.scratch):
+        raise carried(name)
     tracer.remembering.add(getattr(function, "__code__", None))
     return Call(function, (owner,))
 
 
 def get(tracer: Tracer, source: Value, name: str, plainly: bool = False) -> Value:
     """`plainly` is as `object.__getattribute__`."""
-    owner, stored = current(source), tracer.stored
+    if name == "clear" and writes.is_unemptied(source):
+        return functools.partial(prelude.emptied, source)
+    owner = current(source)
     if type(owner) is Chosen:
         return _of_chosen(tracer, owner, name)
     if isinstance(owner, Collection):
         return _of_collection(owner, name)
     if name == "__dict__":
         require_visible(owner)
-    if not is_users_class(kind := type(owner)) and (id(owner), name) not in stored:
-        return _of_library(tracer, owner, name)
+    if not is_users_class(kind := type(owner)):
+        found = writes.loaded(owner, name) if kind is types.SimpleNamespace else DECLINED
+        return _of_library(tracer, owner, name) if found is DECLINED else found
     if not plainly and (method := users_method(owner, "__getattribute__")):
         return Call(method, (owner, name))
-    if (id(owner), name) in stored:
-        if stored[id(owner), name] is UNKNOWN:
-            raise Lasting(CARRIED)
-        return stored[id(owner), name]
+    if active.heap.birth(owner) is None and (found := writes.loaded(owner, name)) is not DECLINED:
+        return found
     member, own = _member(kind.__mro__, name), attributes_of(owner)
+    if name not in own and (found := _written_in(kind.__mro__, name)) is not DECLINED:
+        return found
     is_shadowed = name in own and not hasattr(member, "__set__")
     if not is_shadowed and (found := _by_descriptor(member, owner, kind)):
         return found
@@ -228,8 +247,13 @@ def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = F
         raise Raised(AttributeError(f"a number or an array has no attribute {name!r} to set"))
     if kind is types.ModuleType:
         tracer.note_read(owner, name)
-        contexts.changeable(vars(owner), Lasting("it sets an attribute of a module"))[name] = value
-        return None
+        if is_library(owner.__name__):  # type: ignore[union-attr]
+            raise Lasting("it sets an attribute of a library's module")
+        return writes.store(vars(owner), name, value)
+    if isinstance(owner, type) and is_users_class(owner) and kind.__setattr__ is type.__setattr__:
+        if any(owner in x.__mro__ and name in y for x, y in active.heap.plan.fields.items()):
+            raise Lasting(f"it sets {name} both in a class and in many of its instances")
+        return writes.store(owner, name, value)
     is_plain = plainly or isinstance(kind.__setattr__, types.WrapperDescriptorType)
     born, is_users_own = active.heap.birth(current(owner)), is_users_class(kind)
     has_attributes = is_users_own or kind is types.SimpleNamespace or kind.__flags__ & _IS_PYTHONS
@@ -244,7 +268,4 @@ def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = F
     has_slot = isinstance(member, types.MemberDescriptorType)
     if not has_slot and (hasattr(member, "__set__") or not hasattr(owner, "__dict__")):
         raise Lasting(f"it sets {name}, which a {kind.__name__} does not allow")
-    active.heap.touch(tracer.stored)
-    active.heap.scratch[id(owner), name] = owner
-    tracer.stored[id(owner), name] = value
-    return None
+    return writes.store(owner, name, value)

@@ -22,7 +22,7 @@ from ...._inspect.owners import is_users
 from ...context.heap import CONTAINERS
 from ...ir.tape import active
 from ...registry import DECLINED, Function, Rule, no_rule, rule_for
-from ...values.arrays import current, holds_traced, known
+from ...values.arrays import current, holds_traced, known, latest
 from ...values.chosen import Chosen
 from ...values.elementwise import flag_lost_under_try
 from ...values.kinds import Number, Traced, Value, call, function_for_method
@@ -322,6 +322,8 @@ def _without_parameters(
 
 def meaning(tracer: Tracer, function: Any, arguments: Arguments, options: Options) -> Value:
     """Return a call's result, a frame that will give it, or another call that means the same."""
+    if active.heap.scratch and function is not prelude.replace:
+        arguments, options = [*map(latest, arguments)], {k: latest(x) for k, x in options.items()}
     if (kind := type(function)) is Chosen and not users_method(function, "__call__"):
         return _of_choice(tracer, function, [*map(plain, arguments)], _plainly(options))
     found = Rule() if kind is Chosen or is_users_class(kind) else rule_for(function)

@@ -8,7 +8,7 @@ import numpy as np
 from ...context.refusal import Refusal
 from ...ir.tape import UNROLLED, active, op
 from ...registry import DECLINED, Function
-from ...values.arrays import owner_of
+from ...values.arrays import latest, owner_of
 from ...values.chosen import Chosen, Schema, Unencodable, are_equal, split
 from ...values.elementwise import select
 from ...values.kinds import PLAIN_NUMBERS, Array, Composite, Number, Value, call, number
@@ -59,6 +59,7 @@ def _is_the_choice(a: Value, b: Value) -> Value:
 
 
 def identical(a: Value, b: Value) -> Value:
+    a, b = latest(a), latest(b)
     if a is b or (isinstance(a, Collection) and _itself(a) is _itself(b)):
         return True
     if Chosen in (type(a), type(b)) or is_pooled(a) or is_pooled(b):

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...context.heap import CONTAINERS, outliving
+from ...context.heap import CONTAINERS
 from ...context.refusal import Fatal, Refusal
 from ...ir.tape import active, is_unrolled, span_of
 from ...values.arrays import current, holds_traced, known
@@ -30,7 +30,7 @@ from ..sandbox.guard import directly, is_immutable, natively
 from ..sandbox.sizes import require_room, size_of
 from ..sandbox.trust import users_method
 from ..state import Call
-from . import cases, collecting, contexts, strings
+from . import cases, collecting, strings, writes
 from .iterables import VIEWS, is_lazy
 from .operations import by_rule, is_own_array
 
@@ -141,8 +141,22 @@ def get_item(source: Value, key: Value) -> Value:
     return Call(value.__getitem__, (key,))
 
 
+def delete_item(target: Value, key: Value) -> Call:
+    if _is_whole(key) and type(target) is list and writes.is_unemptied(target):
+        return Call(prelude.emptied, (target,))
+    return Call(prelude.delete, (target, key))
+
+
+def _is_whole(key: Value) -> bool:
+    return type(key) is slice and key.start is key.stop is key.step is None
+
+
 def set_item(target: Value, key: Value, item: Value) -> Value:
+    if _is_whole(key) and type(target) is list and writes.is_unemptied(target):
+        return Call(prelude.emptied, (target, item))
     value: Any = current(target)
+    if writes.is_users_container(value):
+        value = target = writes.copied(value, key)
     key = cases.as_number(key) if class_of(value) in _BY_PLACE else key
     if class_of(value) is List and _is_direct(value, key):
         primitives.put(value, key, item)
@@ -169,7 +183,5 @@ def set_item(target: Value, key: Value, item: Value) -> Value:
     if type(key) is slice and type(item) not in (list, tuple):
         return Call(prelude.collected, (functools.partial(operator.setitem, value, key), item))
     natively(hash, (key.start, key.stop, key.step) if type(key) is slice else key)
-    if type(value) is dict and active.heap.birth(value) is None:
-        value = contexts.changeable(value, outliving(value))
     active.heap.touch(value)
     return directly(operator.setitem, value, key, current(item) if type(key) is slice else item)

@@ -17,7 +17,7 @@ from ..sandbox.guard import as_python_would, directly, is_immutable, natively
 from ..sandbox.sizes import require_room, size_of
 from ..sandbox.trust import is_users_class, users_method
 from ..state import Arguments, Call, Options
-from . import cases, collecting, contexts, strings
+from . import cases, collecting, strings, writes
 from .iterables import is_lazy, taken_over
 
 _READERS = {*dir(tuple), *dir(frozenset), *dir(types.MappingProxyType)} - {"__init__", "__ior__"}
@@ -46,10 +46,12 @@ def of_container(owner: Value, method: Function, arguments: Arguments, options: 
         return Call(prelude.collected, (method, *arguments), options)
     if name in ("__getitem__", "__setitem__") and not users_method(owner, name):
         return Call(getattr(operator, name), (owner, *arguments))
-    if name not in _READERS and type(owner) is dict and active.heap.birth(owner) is None:
-        owner = contexts.changeable(owner, outliving(owner))
-    if type(owner) is dict and method.__self__ is not owner:  # type: ignore[attr-defined]
-        method = getattr(owner, name)  # that of its copy
+    if name not in _READERS and writes.is_users_container(owner):
+        if not isinstance(owner, dict):
+            raise outliving(owner)
+        owner = writes.copied(owner)
+    if isinstance(owner, CONTAINERS) and method.__self__ is not owner:  # type: ignore[attr-defined]
+        method = getattr(owner, name)  # that of what stands for it
     if name not in _READERS:
         active.heap.touch(owner)
     if name == "extend" and len(arguments) == 1 and type(current(arguments[0])) in (list, tuple):

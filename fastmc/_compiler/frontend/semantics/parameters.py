@@ -107,7 +107,7 @@ def item(container: Any, key: Any) -> Value:
     heap, kind = active.heap, type(container)
     if kind not in (list, dict) or type(key) not in (str, int) or len(container) > MOST_NUMBERED:
         return DECLINED
-    if heap.birth(container) is not None or id(container) in heap.copies:
+    if heap.birth(container) is not None or (id(container), None) in heap.scratch:
         return DECLINED
     is_there = key in (container if kind is dict else range(len(container)))
     return read(container, key, container[key]) if is_there else DECLINED

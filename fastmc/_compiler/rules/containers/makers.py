@@ -8,7 +8,7 @@ import collections
 from ...frontend import prelude, primitives
 from ...frontend.cursors import Counting
 from ...frontend.sandbox.trust import users_method
-from ...frontend.semantics import cases, collecting, strings
+from ...frontend.semantics import cases, collecting, strings, writes
 from ...frontend.semantics.iterables import in_any_order, is_lazy
 from ...frontend.state import Call
 from ...frontend.tracer import Tracer
@@ -56,6 +56,9 @@ def _of_pairs(_: Tracer, kind: type, *given: Value, **options: Value) -> Value:
     if collecting.has_traced_keys(current(given[-1]) if given else ()):
         return Call(collecting.ON_LANES[kind], given, options)
     return DECLINED
+
+
+intercept(prelude.replace)(lambda _, __, container, empty: writes.replace(container, empty))
 
 
 @intercept(dict.fromkeys)

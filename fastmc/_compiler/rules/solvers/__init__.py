@@ -53,7 +53,7 @@ def _may_vary(value: Value, depth: int = 4) -> bool:
 
 
 def _solved(own: Function, _: Tracer, solver: Function, *given: Value, **options: Value) -> Value:
-    has_written = active.heap.scratch or active.heap.shadows or active.heap.copies
+    has_written = active.heap.scratch or active.heap.shadows
     if not (has_written or any(map(_may_vary, (*given, *options.values())))):
         return DECLINED
     try:
