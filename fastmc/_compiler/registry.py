@@ -203,6 +203,8 @@ def intercept(*functions: object, takes_parameters: bool = False) -> Callable[[F
 
 
 def name_of(function: object) -> str:
+    if isinstance(function, str):
+        return function
     name = getattr(function, "__qualname__", None) or getattr(function, "__name__", None)
     return str(name or type(function).__name__)
 

@@ -22,7 +22,7 @@ from fastmc_kernels.runtime.arrays import ROW, WIDTH, Array, Bools, Floats, Ints
 from .._compiler.context.refusal import Reason, Refusal
 from .._compiler.draws.borrowing import Generators, Ticket
 from .._compiler.draws.in_python import SteeredStream, Stream
-from .._compiler.draws.on_lanes import SEEDED_TWICE
+from .._compiler.draws.seeds import SEEDED_TWICE
 from .._compiler.draws.stand_ins import Replay, on_this_thread
 from .._compiler.tracing import STREAM, interpreted
 from .._core import checks as check
@@ -117,6 +117,7 @@ class Reference:
     One that draws has `generators`. If it `replays`, each sample gets the draws of its lane.
     """
 
+    reseeds = False  # as its tape does
     traced_width: int | None = None  # how many of its values the lanes give, if not all
 
     def __init__(
@@ -138,7 +139,7 @@ class Reference:
         if self.generators and self.replays:
             self.generators.seed(own := (key, self.position, turn))
             self._stream = self._stream_for(own, sample)
-            on_this_thread.replay = Replay(self._stream, self._seed_in(sample))
+            on_this_thread.replay = Replay(self._stream, self._seed_in(sample), self.reseeds)
 
     def _stream_for(self, ticket: Ticket, sample: Sample) -> Stream:
         return sample if isinstance(sample, Stream) else Stream.of_ticket(*ticket)

@@ -185,7 +185,7 @@ def misfit(found: Form, usual: Form, index: int, name: str = "") -> ValueError:
     advice = "Return the same form each time"
     if str(found) == str(usual) and found.parts:
         advice = "Two classes have one name. Define the class once, outside the trial"
-    elif any(leaf.keys for _, _, leaf in usual.leaves()):
+    elif any(leaf.keys for _, _, leaf in (*usual.leaves(), *found.leaves())):
         advice = "Give each Series the same labels, by .reindex, or drop them, by .to_numpy()"
     place = f" for {name}" * bool(name)
     return ValueError(f"trial {index} returned {found}{place}, but others return {usual}. {advice}")

@@ -256,7 +256,7 @@ class OnLanes(Linked):
             self.shape, self._is_caught = (layout.width,), bool(reference.function.catch)
         if self.tape.draws or layout or reference.generators:
             reference.generators, reference.replays = Generators(reference.function), True
-        self._is_searched = self.draws
+        self._is_searched, reference.reseeds = self.draws, self.tape.reseeds
         self._witnesses, self._may_deepen = witnesses, may_deepen
         self.may_be_long = self._executable.may_be_long or self.tape.is_partial
         self.known_seconds = self._executable.sample_seconds
@@ -321,12 +321,16 @@ class OnLanes(Linked):
         return reason
 
     def _require_no_effects(self, flags: Floats) -> None:
-        """Threads and new starts would make a trial's effect out of order, or more than once."""
-        if isinstance(self.reference, TrialReference):
-            causes = (Cause.CALL,) if self.host.listener else (Cause.CALL, Cause.OUTPUT)
-            for reason, site in self.tape.reasons.items():
-                if reason.cause in causes and site + 1 in flags:
-                    raise StepDown(self, reason)
+        """Threads and new starts would make a trial's effect out of order, or more than once.
+
+        And a replay that takes any seed for its own would be wrong in a branch that was not traced.
+        """
+        causes = {Cause.CALL, *[Cause.OUTPUT] * (not self.host.listener)}
+        causes = causes if isinstance(self.reference, TrialReference) else set()
+        for reason in filter(self.tape.untraced.__contains__, self.tape.reasons):
+            is_unsafe = self.tape.reseeds and reason.cause is not Cause.REACH
+            if (reason.cause in causes or is_unsafe) and self.tape.reasons[reason] + 1 in flags:
+                raise StepDown(self, reason)
 
     def _take_over(self, block: Block, flagged: Ints) -> None:
         """A sampler's lane is redone from its first sample, as its stream has gone astray."""

@@ -40,6 +40,7 @@ class Replayer(NamedTuple):
     tolerance: float = 0.0
     seal: list[str] | None = None
     is_fine: bool = True
+    reseeds: bool = False
 
     def _digest(self) -> str:
         found = Fingerprint(self.trial)
@@ -91,7 +92,7 @@ class Replayer(NamedTuple):
     def replaying(self) -> Iterator[TrialReference]:
         reference = TrialReference("trial", self.trial, self.trial.dim, self.is_jitted)
         reference.generators = generators = Generators(self.trial)
-        reference.replays = self.was_on_lanes
+        reference.replays, reference.reseeds = self.was_on_lanes, self.reseeds
         with users_code(), np.errstate(all="ignore"), generators.borrowed(self.was_on_lanes):
             yield reference
 

@@ -147,7 +147,7 @@ class TracedOutcomes:
     def _of_collection(self, path: Path, items: Any) -> Terms:
         if (kind := items.stands_for) is str:
             return self._of(path, primitives.as_key(items))
-        if hasattr(items, "_columns"):
+        if "_columns" in vars(items):
             return self._of(path, items._columns)
         if issubclass(kind, dict):
             return {self.layout.column(path, Form(kind)): 1.0, **self._of_table(path, items)}

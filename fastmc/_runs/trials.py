@@ -152,11 +152,11 @@ class TrialRun(Run):
         assert state.tally
         if (width := len(state.tally.kinds)) == self.columns:
             return state
+        if not state.trials:
+            return self.empty
         assert isinstance(self._layout, LooseLayout)
         added = np.where(np.isnan(self._layout.blanks(width)), -1, 0)
-        return (
-            self._moved(state, np.append(np.arange(width), added)) if state.trials else self.empty
-        )
+        return self._moved(state, np.append(np.arange(width), added))
 
     def _taken_in(self, description: dict[str, Any] | None) -> Ints | None:
         """Return each column's place among those of a parcel or a checkpoint, if they differ."""
@@ -313,7 +313,9 @@ class TrialRun(Run):
         found = Replayer(
             self.trial, task.key, *how, self._layout.blank(), None, self.first.tolerance
         )
-        return found._replace(is_fine=not self.supply or self.supply.is_fine)
+        return found._replace(
+            reseeds=reference.reseeds, is_fine=not self.supply or self.supply.is_fine
+        )
 
     def _explain(self, space: Floats) -> Exception:
         values = space[WEIGHT_ROWS + (self.trial.dim or 1) :][: self.columns]

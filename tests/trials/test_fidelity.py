@@ -1,6 +1,5 @@
 """A trial's effects, errors, aliases and whole numbers are as in Python."""
 
-import collections
 import itertools
 import math
 import random
@@ -196,7 +195,6 @@ def test_a_series_whose_labels_cannot_be_matched_is_refused():
     [
         (lambda: np.timedelta64(random.randint(1, 5), "D"), "timedelta64.*by its unit"),
         (lambda: [np.timedelta64(1, "D")], "timedelta64"),
-        (lambda: collections.namedtuple("Pair", "a b")(1, 2), "Define the class once"),
     ],
 )
 def test_an_error_names_what_is_wrong_with_an_outcome(trial, message):

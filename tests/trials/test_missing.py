@@ -84,7 +84,10 @@ def test_the_results_are_the_same_whatever_is_kept(simulate):
 
 def test_nan_is_missing_only_if_asked(simulate):
     def trial():
-        return [random.random(), math.nan if die() == 1 else 2.0 * die()], die() > 1 or None
+        return [
+            random.random(),
+            math.nan if die() == 1 else 2.0 * die(),
+        ], die() if die() > 1 else None
 
     with pytest.raises(ValueError, match=r'returned nan for \[0\].*nan_policy="omit"'):
         simulate(trial, 500)

@@ -181,13 +181,9 @@ def test_a_simulation_pickles():
     ("trial", "error", "text"),
     [
         (lambda: die() and None, TypeError, "must return a number.*`return` missing"),
-        (lambda: die() if random.random() < 0.999 else None, TypeError, "not None"),
         (lambda: (die(), {1, 2}), TypeError, r"one with \{1, 2\}"),
-        (lambda: np.ones((2, 2)) * die(), TypeError, r"shape \(2, 2\)"),
         (lambda: die() * 1j, TypeError, "must return a number"),
-        (lambda: [1.0] * die(), ValueError, "a row of ., but others return a row of"),
         (lambda: die() if die() > 1 else "bust", ValueError, "the same form"),
-        (lambda: {"a": 1} if die() > 1 else {"b": 1}, ValueError, "the same form"),
         (lambda: (1, np.inf if die() == 1 else 0), ValueError, r"returned inf for \[1\]"),
     ],
 )

@@ -157,6 +157,8 @@ class Heap:
         self.shadows: dict[int, tuple[Any, Any]] = {}  # arrays, and the storage in their place
         self.scratch: dict[Key, Written] = {}
         self.read: set[tuple[int, object]] = set()  # the places whose real values have been used
+        self.owners: dict[int, object] = {}  # the objects whose `__dict__` has been taken, by that
+        self.closed: dict[int, object] = {}  # what a package made for real, from nothing older
         self.emptied: set[int] = set()  # the containers among the scratch that were
         self._ties: dict[int, dict[int, object]] = {}
         self.lent: dict[int, object] = {}  # what libraries' iterators are still reading
@@ -232,6 +234,7 @@ class Heap:
 
     def touch(self, item: object) -> None:
         """Call this before changing an object."""
+        item = self.owners.get(id(item), item)
         born, changes = self.birth(item), self.version.changes
         if born is None:
             raise outliving(item)

@@ -45,6 +45,7 @@ class Plan:
         self.exact_lines: set[object] = set()  # where a last bit matters: see `ir/ties.py`
         self.points_may_tie = points_may_tie
         self.sites: set[Site] = set()
+        self.packages: set[str] = set()  # the installed ones whose calls are made for real
         self.arrays: dict[int, Any] = {}  # those of the user's that are to be in lane memory
         self._barred: set[Site] = set()
 

@@ -5,7 +5,8 @@
         model.history.clear()
 
 Such *scratch* does no harm on lanes, where the writes do not really happen. A *place* is an object
-and the name of an attribute, a variable or a global. With no name, it is all of a container's items.
+and the name of an attribute, a variable or a global. With no name, it is all of a container's
+items.
 """
 
 import contextlib
@@ -27,10 +28,9 @@ MISSING: Any = object()
 
 
 def carried(name: str | None = None) -> Lasting:
-    place = f" in {name}" * bool(name)
     return Lasting(
-        f"it reads what an earlier call stored{place}, so one sample would affect the next. Set "
-        "that before it is read, or use a local variable"
+        f"it reads what an earlier call stored in {name or 'a container'}, which outlives the call, "
+        "so one sample would affect the next. Set that before it is read, or use a local variable"
     )
 
 

@@ -32,33 +32,49 @@ from ..values.chosen import Chosen
 from ..values.kinds import Number, Numeric, Real, Traced, Value, call
 from ..values.parameters import expose, is_parameter, plain
 from ..values.rows import WHOLE, Rows
-from .on_lanes import Objects, TracedStream, stream_of, take_seed
+from .on_lanes import Objects, TracedStream, note_draw, stream_of
 from .roles import BITS, MAKERS, Role, is_generator, role_of, seed_in
-from .source import Picked, UnusualError
+from .seeds import Seeds, huge_draw, key_of, take_seed
+from .source import WIDEST, Picked, UnusualError
 from .stand_ins import on_this_thread
 
 _SIZED = {"shuffle", "choice", "permutation"}
 """These take an array, or a number that is its size."""
 
+_WHOLE = {"getrandbits", "integers", "randint", "randrange"}
 _OF_NUMPY = {name: getattr(np.random, name) for name in (*MAKERS[1:], *BITS)}
 
 
+def _generator(name: str, bits: Value = None) -> Value:
+    """It is real, but serves only to be recognised."""
+    made = _OF_NUMPY.get(name, random.Random)(bits)
+    active.tape.generators[id(made)] = made, None
+    return made
+
+
 def _seeded(role: Role, seed: Value, has_more: bool) -> Value:
-    """What it makes is real, but serves only to be recognised."""
-    met = active.tape.generators
     if role.name == "default_rng" and is_generator(original_of(seed)):
         return seed
-    is_made = id(seed) in met and isinstance(seed, np.random.BitGenerator)
+    is_made = id(seed) in active.tape.generators and isinstance(seed, np.random.BitGenerator)
     if not is_made and isinstance(seed, (np.random.BitGenerator, np.random.SeedSequence)):
         raise Fatal("it makes a generator from bits or a seed sequence that outlive the call")
+    note_draw()
+    if role.name == "SeedSequence" and not has_more:
+        return Seeds() if seed is None else Seeds(*key_of(seed))
     take_seed(role.algorithm, None if is_made else seed)
     if has_more or role.name not in ("seed", *MAKERS, *BITS):
         raise Refusal(f"{role.name} cannot be traced. Make a generator with np.random.default_rng")
-    if role.name == "seed":
-        return None
-    made = _OF_NUMPY.get(role.name, random.Random)(seed if is_made else None)
-    met[id(made)] = made, None
-    return made
+    return None if role.name == "seed" else _generator(role.name, seed if is_made else None)
+
+
+def _is_huge(role: Role, arguments: Any, options: Options) -> bool:
+    """Return whether it draws one whole number, from a range that is too wide for lanes."""
+    if options or not arguments or not all(type(x) is int for x in arguments):
+        return False
+    if role.name == "getrandbits":
+        return bool(2 ** arguments[0] > WIDEST)
+    low, high = (0, *arguments)[-2:]
+    return len(arguments) <= 2 and low >= 0 and high - low > WIDEST and high <= 2**63
 
 
 def _given(value: Value) -> Value:
@@ -87,6 +103,11 @@ def _picked(items: Any, place: Any, into: type | None) -> Value:
 
 
 def _drawn(role: Role, arguments: Arguments, options: Options) -> Value:
+    if role.name == "spawn" and isinstance(role.generator, np.random.Generator):
+        count = operator.index(*arguments, *options.values())  # type: ignore[call-arg, arg-type]
+        return active.heap.adopt([_generator("default_rng") for _ in range(count)])
+    if role.name in _WHOLE and _is_huge(role, arguments, options):
+        return huge_draw(np.int64 if role.name == "integers" else int)
     if not role.formula:
         raise Refusal(f"{role.name} cannot be traced")
     originals = [*arguments, *options.values()]
@@ -98,6 +119,8 @@ def _drawn(role: Role, arguments: Arguments, options: Options) -> Value:
         raise Refusal(f"{role.name} cannot be traced with these arguments") from None
     if type(drawn) is not Picked:
         return drawn
+    if type(drawn.items) is Objects and drawn.items.ndim == 2:
+        return Call(prelude.row_at, (drawn.items.items, drawn.place))
     items = drawn.items.items if type(drawn.items) is Objects else drawn.items
     if drawn.into is None:
         items = next(x for x, seen in zip(originals, given, strict=True) if seen is items)
@@ -115,6 +138,11 @@ def _numbers_of(role: Role) -> Sequence[str]:
     return [name for name, _ in numbers if name != "return"]
 
 
+def _stays(x: Any) -> bool:
+    """Return whether it is a parameter that a draw may take as it is."""
+    return is_parameter(x) and (x.dtype.kind == "f" or abs(x.term.value) <= WIDEST)
+
+
 def _is_rvs(function: object) -> bool:
     method = function.__func__ if type(function) is types.MethodType else None
     return getattr(method, "__name__", "") == "rvs" and bool(rule_for(method).compute)
@@ -125,7 +153,7 @@ def _draw(tracer: Tracer, function: Function, /, *arguments: Value, **options: V
     role = role_of(function := original_of(function))
     numbers = _numbers_of(role) if role and not role.takes_seed else ()
     arguments = tuple(
-        x if k < len(numbers) and is_parameter(x) else plain(x) for k, x in enumerate(arguments)
+        x if k < len(numbers) and _stays(x) else plain(x) for k, x in enumerate(arguments)
     )
     options = {k: x if k in numbers and is_parameter(x) else plain(x) for k, x in options.items()}
     if not role:

@@ -27,7 +27,7 @@ from ..._discrete.dynamic import DynamicTable
 from ..registry import Draw, Function
 from ..values.expressions import Grid, Shape
 from ..values.kinds import Numeric, Scalar, Value, call_plainly
-from ..values.sequences import PLAIN_SEQUENCES
+from ..values.sequences import is_plain_sequence
 from .source import DrawOverflowError, Source, UnusualError, formula_for, usually
 from .steering import Steering
 
@@ -108,7 +108,7 @@ class Stream(Source):
         return np.asarray(x)
 
     def length(self, items: Any) -> int:
-        usually(type(items) in (*PLAIN_SEQUENCES, np.ndarray))
+        usually(is_plain_sequence(items) or type(items) is np.ndarray)
         return len(items)
 
     def order(self, size: int, count: int) -> Any:

@@ -138,7 +138,8 @@ def choice(
     p: Numeric | None = None,
 ) -> Value:
     items = source.array(a)
-    usually(type(replace) is bool and (items.ndim == 1 or is_whole(items[()])))
+    usually(type(replace) is bool and (items.ndim or is_whole(items[()])))
+    usually(items.ndim <= 1 or items.dtype.kind in "biuf" or size is None)
     count = source.length(items) if items.ndim else a
     if p is not None:
         p = _as_floats(source, p, 1)
@@ -159,11 +160,26 @@ def choice(
     return _picked(source, items, places) if items.ndim else source.array(places)
 
 
+@rule(Draw("RandomState", "choice"))
+def _older_choice(source: Source, a: Numeric | None, *given: Any, **named: Any) -> Value:
+    """Unlike a `Generator`, it does not choose among the rows of a table."""
+    usually(source.array(a).ndim <= 1)
+    return choice(source, a, *given, **named)  # type: ignore[no-any-return]
+
+
+@draws("RandomState")
+def random_integers(
+    source: Source, low: Numeric, high: Numeric | None = None, size: Size = None
+) -> Numeric:
+    low, high = (1, low) if high is None else (low, high)
+    return integers(source, low, high, size, np.int64, True)  # type: ignore[no-any-return]
+
+
 @draws("numpy")
 def permutation(source: Source, x: Numeric) -> Value:
     if is_whole(x) and not np.ndim(x):
         return source.array(source.order(x, x))
-    usually((items := source.array(x)).ndim)
+    usually((items := source.array(x)).ndim == 1 or (items.ndim and items.dtype.kind != "O"))
     return _picked(source, items, source.order(size := source.length(items), size))
 
 

@@ -15,8 +15,9 @@ from ..rules.scipy.stats import allows, in_standard_form, numbers_of
 from ..rules.scipy.unmasked import Unmasked
 from ..values.kinds import Number, Numeric, Value, call, call_plainly
 from .of_numpy import Size, shape_for
-from .on_lanes import stream_of, take_seed
+from .on_lanes import stream_of
 from .roles import is_generator
+from .seeds import take_seed
 from .source import UnusualError, formula_for, is_whole, usually
 
 

@@ -16,8 +16,8 @@ from fastmc_kernels.compiler.draws import DRAWS, draw_one_address
 from fastmc_kernels.distributions.law import Law
 from fastmc_kernels.distributions.loops import code_of
 
-from ..context.refusal import Fatal, Refusal, Seeded
-from ..ir.nodes import Term
+from ..context.refusal import Fatal, Refusal
+from ..ir.nodes import Node, Term
 from ..ir.tape import UNROLLED, active, negated, op, where
 from ..registry import Function
 from ..rules.families import of_family, padded
@@ -31,7 +31,7 @@ from ..values.memory import Column
 from ..values.numbers import term_of
 from ..values.rows import Rows, bounded, plus
 from ..values.selection import Selection
-from ..values.sequences import PLAIN_SEQUENCES, are_numbers, array_of, has_rows, rows_of
+from ..values.sequences import are_numbers, array_of, has_rows, is_plain_sequence, rows_of
 from ..values.shuffling import shuffled
 from ..values.store import Store
 from .in_python import KINDS, LAWS, SEEDS, table_draw
@@ -39,7 +39,6 @@ from .roles import state_of
 from .source import Source, formula_for, usually
 from .steering import Steering
 
-SEEDED_TWICE = "it starts from its seed twice, and so repeats its draws"
 _UNUSUAL = "a draw has parameters that are not valid, or are extreme"
 
 
@@ -97,25 +96,10 @@ def _of_family(name: str, *parameters: Value) -> Term:
     return _variate(law, terms)
 
 
-def _note_draw() -> None:
+def note_draw() -> None:
     if active.tape.is_remembered():
         raise Fatal("it draws in a function whose result is cached, or is integrated")
     active.tape.draws = True
-
-
-def take_seed(algorithm: str, seed: Value) -> None:
-    """A generator that starts from no seed, or from the trial's own, is the sample's stream."""
-    tape = active.tape
-    _note_draw()
-    if seed is None:
-        return
-    if not holds_traced(seed):
-        raise Seeded("it seeds a generator with a constant, so each call makes the same draws")
-    if type(seed) is not Number or seed.term is not tape.seed:
-        raise Refusal("it seeds a generator with a number that it has computed")
-    if algorithm in tape.seeded:
-        raise Fatal(SEEDED_TWICE)
-    tape.seeded.add(algorithm)
 
 
 def _meet(generator: object) -> None:
@@ -131,7 +115,9 @@ def _meet(generator: object) -> None:
 
 
 class Objects(NamedTuple):
-    """This is what `np.asarray` would make of a sequence of strings, or of other objects."""
+    """This is what `np.asarray` would make of a sequence of strings, of other objects, or of
+    tuples.
+    """
 
     items: Value
     ndim: int = 1
@@ -170,7 +156,7 @@ class TracedStream(Source):
         return number(term_of(x), kind)
 
     def length(self, items: Any) -> Any:
-        if type(items) in (*PLAIN_SEQUENCES, np.ndarray, Array):
+        if is_plain_sequence(items) or type(items) in (np.ndarray, Array):
             return len(items)
         usually(has_rows(items := items.items if type(items) is Objects else items))
         return rows_of(items).size
@@ -193,6 +179,9 @@ class TracedStream(Source):
             with contextlib.suppress(Unencodable):
                 if are_numbers((rows := rows_of(x)).schema):
                     return array_of(rows) if type(x) not in (list, tuple) else as_array(x)
+                parts = rows.schema.parts
+                if parts and all(map(are_numbers, parts)) and isinstance(rows.length, Node):
+                    return Objects(x, 2)
                 if not rows.schema.holder and not (
                     rows.schema.kinds or _are_sequences(rows.schema)
                 ):
@@ -288,7 +277,7 @@ class TracedSteeredStream(Steering, TracedStream):
 
 def stream_of(generator: object) -> TracedStream:
     """Return the stream for a draw from a generator, which is None if it was just made."""
-    _note_draw()
+    note_draw()
     if generator is not None:
         _meet(generator)
     return active.tape.steering or TracedStream()

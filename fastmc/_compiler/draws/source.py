@@ -22,7 +22,7 @@ from ..registry import REGISTRY, Draw, Function, Internal, Rule, rule
 from ..values.expressions import Grid, Shape
 from ..values.kinds import Array, Number, Numeric, Real, Scalar, Value
 
-_UNIFORMS, _WIDEST = 2.0**52, 2.0**44
+_UNIFORMS, WIDEST = 2.0**52, 2.0**44
 
 
 class UnusualError(Exception):
@@ -117,7 +117,7 @@ class Source(Internal, ABC):
 
         Each takes an equal share of the 2**52 uniforms. The few that are left over are refused.
         """
-        self.require((span >= 1) & (span <= _WIDEST))
+        self.require((span >= 1) & (span <= WIDEST))
         rank = self.standard("uniform") * _UNIFORMS - 0.5
         found = self.floor(rank / self.floor(_UNIFORMS / span))
         if isinstance(span, Number) or _UNIFORMS % span:

@@ -6,12 +6,14 @@ did. On any other thread, and for any call that has no formula, it is the origin
 """
 
 import contextvars
+import operator
 import threading
 from collections.abc import Mapping
 from typing import Any, SupportsIndex
 
 import numpy as np
 from numba.extending import typeof_impl
+from numpy.random._generator import default_rng
 
 from ..._inspect.walk import StandIn, original_of
 from ..registry import Function
@@ -93,11 +95,12 @@ class Replay:
     """This makes one sample's draws again. `seed` is its own, if it is a trial's.
 
     Once a generator has been given another seed, or been copied, the replay `is_over`, and the rest
-    of the draws are the real generators'.
+    of the draws are the real generators'. If the trace `reseeds`, it has shown that every seed may
+    stand for the sample's stream: see `seeds.py`.
     """
 
-    def __init__(self, source: Source, seed: int | None) -> None:
-        self._source, self._seed, self.is_over = source, seed, False
+    def __init__(self, source: Source, seed: int | None, reseeds: bool = False) -> None:
+        self._source, self._seed, self._reseeds, self.is_over = source, seed, reseeds, False
         with np.errstate(all="ignore"):  # NumPy keeps that in a context variable
             self._quietly = contextvars.copy_context().run
         self.repeats = False  # whether it has started from its own seed twice
@@ -114,7 +117,7 @@ class Replay:
         if role and is_own and seed is not None and role.name != "SeedSequence":
             self.repeats |= role.algorithm in self._algorithms
             self._algorithms.add(role.algorithm)
-        is_own |= any(seed is bits for bits in self._bits)
+        is_own |= self._reseeds or any(seed is bits for bits in self._bits)
         result = function(*arguments, **options)
         self._bits += [result] * (is_own and isinstance(result, np.random.BitGenerator))
         self.is_over |= result is None and not is_own
@@ -126,6 +129,9 @@ class Replay:
         role = role_of(function)
         if role and role.takes_seed:
             return self._seeded(function, arguments, options)
+        if role and role.name == "spawn" and not self.is_over:
+            count = operator.index(*arguments, *options.values())  # type: ignore[call-arg, arg-type]
+            return [stand_in_for(default_rng()) for _ in range(count)]
         return self.draw(function, role and role.formula, arguments, options)
 
     def draw(

@@ -25,6 +25,7 @@ from ..values.store import Store
 from .sandbox.guard import as_python_would
 
 END = marker()
+_MOST_PULLED = 1024
 UNORDERED = "the order of a set could decide the result. Loop over sorted(...)"
 
 
@@ -40,6 +41,15 @@ class Counting(Internal):
 class Zipped(Internal):
     def __init__(self, sequences: list[Value]) -> None:
         self.sequences = sequences
+
+
+class Cycled(Internal):
+    """This is some items, over and over without end."""
+
+    length = None
+
+    def __init__(self, items: tuple[Value, ...]) -> None:
+        self.items = items
 
 
 class Keyed(Internal):
@@ -107,18 +117,36 @@ def _rows_in(sequence: Value) -> Rows | None:
 class Pulled(Internal):
     """This is the items of a library's iterator, which are kept as it cannot go back.
 
-    It reads its `sources` only as it goes, so they must not change until it has ended.
+    It reads its `sources` only as it goes, so they must not change until it has ended. If the
+    sample decides how far it has got, it is run to its end, which gives it a `length`.
     """
 
-    def __init__(self, iterator: Iterator[Value], sources: Sequence[Value]) -> None:
+    length: int | None = None
+
+    def __init__(self, iterator: Iterator[Value], sources: Sequence[Value], is_inert: bool) -> None:
+        self.is_inert = (
+            is_inert  # if it reads no other iterator and calls nothing, so may run ahead
+        )
         self._iterator, self._sources = iterator, {id(x): x for x in sources}
         self._items: list[tuple[Value, tuple[Scope, Branch] | None]] = []
         active.heap.lent |= self._sources
 
+    def finish(self) -> None:
+        """It must have an end that is near, and compute nothing with the sample."""
+        while len(self._items) <= _MOST_PULLED and not (self._items and self._items[-1][0] is END):
+            self.item(len(self._items))
+            if self._items[-1][1]:
+                break
+        if self._items[-1][0] is not END or any(place for _, place in self._items):
+            raise Refusal("the sample decides how far a library's iterator has got")
+        self.length = len(self._items) - 1
+
     def item(self, position: Whole) -> Value:
         tape = active.tape
         if type(position) is Number:
-            raise Refusal("the sample decides how far a library's iterator has got")
+            if self.length is None:
+                raise Refusal("the sample decides how far a library's iterator has got")
+            return pick([item for item, _ in self._items[:-1]], position)
         if position == len(self._items):
             work = tape.work
             item = as_python_would(next, (self._iterator, END), {}, True, False)
@@ -138,8 +166,8 @@ def length_of(sequence: Value) -> Whole | None:
         while len(lengths) > 1:
             lengths.append(extreme(False, lengths.pop(), lengths.pop()))
         return lengths[0] if lengths else None
-    if isinstance(sequence, (Counting, Pulled)):
-        return getattr(sequence, "length", None)
+    if isinstance(sequence, (Counting, Cycled, Pulled)):
+        return sequence.length
     return rows.size if (rows := _rows_in(sequence)) else len(current(sequence))
 
 
@@ -150,6 +178,8 @@ def item_of(sequence: Value, position: Whole) -> Value:
         start, step = sequence.start, sequence.step
         moved = position if type(step) is int and step == 1 else position * step
         return moved if type(start) is int and start == 0 else moved + start
+    if isinstance(sequence, Cycled):
+        return item_of(sequence.items, position % len(sequence.items))
     if isinstance(sequence, (Keyed, Pulled)):
         return sequence.item(position)
     if rows := _rows_in(sequence):
@@ -193,6 +223,12 @@ class Cursor(_Iterator):
         self.sequence = sequence
 
     def has_more(self) -> Value:
+        if (
+            type(self.content) is Number
+            and type(self.sequence) is Pulled
+            and self.sequence.is_inert
+        ):
+            self.sequence.finish()
         position, length = self.content, length_of(self.sequence)
         parts = self.sequence.sequences if type(self.sequence) is Zipped else ()
         if type(position) is int and type(length) is Number:  # where a known part may have ended

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from ..._inspect.owners import is_installed, is_users, package_of
 from ..._inspect.signature import Lookup
 from ..context.budget import Budget
-from ..context.plan import Plan, Site
+from ..context.plan import Plan, Replan, Site
 from ..context.refusal import BeyondReach, Cause, Effect, Fatal, Inherent, Lasting, Reason, Refusal
 from ..ir.nodes import Node
 from ..ir.tape import active
@@ -25,7 +25,7 @@ from .flow.loops import Loop
 from .instructions import INSTRUCTIONS
 from .sandbox.guard import natively
 from .sandbox.trust import is_prelude, users_method
-from .semantics import cases, collecting, contexts, writes
+from .semantics import cases, collecting, contexts, packages, writes
 from .semantics.calls import meaning
 from .state import Call, Frame, Options, Place, Raised, State, Stays
 
@@ -221,6 +221,9 @@ class Machine:
         is_message = _is_about_to_raise(state) and not isinstance(refusal, Fatal)
         if is_message and not self.is_catching():
             return self._leave(state, Exception(), Reason("it raises an error", *self.locate()))
+        if not isinstance(refusal, (Replan, Effect, BeyondReach)):
+            for called in self._callers()[1:2]:
+                packages.try_for_real(called.function)
         if refusal.place[0] is None:
             inner = itertools.takewhile(lambda f: not is_users(f.function), reversed(state.frames))
             library = [frame.function for frame in inner if not is_prelude(frame.function)]
@@ -238,12 +241,13 @@ class Machine:
         if isinstance(refusal, Fatal) or (is_passing and not isinstance(refusal, Inherent)):
             raise refusal
         self.refused.append(place)
-        active.tape.is_partial, reason = True, refusal.reason
+        reason = refusal.reason
         state.enter()
         if self.is_trial and writes.unwritten():  # which the rest of the branch may read
             reason = (
                 reason._replace(cause=Cause.CALL) if reason.cause is not Cause.REACH else reason
             )
+        active.tape.untraced.add(reason)
         return self._leave(state, refusal, reason)
 
     def _promote_result(self, frame: Frame) -> None:

@@ -108,6 +108,12 @@ def holding(kind: type[C], *stores: Store) -> C:
     return made
 
 
+def blank_of(kind: type[C]) -> C:
+    """Make an empty one of the prelude's collections."""
+    has_keys = not kind.is_sequence
+    return holding(kind, *(Store(holds_keys=has_keys and x == "_items") for x in kind.parts))
+
+
 def new_store() -> Store:
     return Store()
 

@@ -118,7 +118,9 @@ class Tape:
         self.draws = False  # from `random` or NumPy
         self.generators: dict[int, tuple[object, bytes | None]] = {}  # those met, and their states
         self.seed: Term | None = None  # a trial's own
-        self.seeded: set[str] = set()  # the kinds of generator that have been given that
+        self.seeded: dict[Hashable, Scope] = {}  # where each algorithm has been given each seed
+        self.reseeds = False  # whether any of those seeds is other than the trial's own
+        self.huge: set[Term] = set()  # the draws that can serve only as seeds
         self.is_remembered: Callable[[], bool] = bool  # whether Python would cache what is traced
         self.is_strict = False  # whether arithmetic raises as in Python, even outside `try`
         self.is_catching: Callable[[], bool] = bool
@@ -130,7 +132,7 @@ class Tape:
         self.counts: set[Term] = set()  # the draws that are whole numbers
         self.wholes: set[Term] = set()  # the terms that Python has as integers
         self.steered: set[Term] = set()  # the draws that are made from given normals
-        self.is_partial = False  # whether some branch that may return could not be traced
+        self.untraced: set[Reason] = set()  # why some branches that may return could not be traced
         self.scratch = NO_SCRATCH  # what it writes in the user's objects
         self.is_in_c_order = True  # whether NumPy would keep all its arrays row by row
         self.locate, self.budget, self._known = locate, budget, dict[Hashable, Node]()
@@ -138,6 +140,10 @@ class Tape:
 
     def __str__(self) -> str:
         return listing.text_of(self.root, self.needs())
+
+    @property
+    def is_partial(self) -> bool:
+        return bool(self.untraced)
 
     def must_raise(self) -> bool:
         """Return whether NumPy's NaN or infinity may not stand for an error of Python's floats."""

@@ -22,4 +22,4 @@ from .numpy import (
     shapes,
     ufuncs,
 )
-from .scipy import inference, special, stats
+from .scipy import counts, inference, kolmogorov, ranks, special, stats

@@ -10,9 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..context.refusal import Refusal
+from ..frontend import columns
+from ..frontend.semantics.iterables import is_lazy
+from ..frontend.state import Call
+from ..frontend.tracer import Tracer
 from ..ir.tape import active
-from ..registry import ANY_OTHER, Function, rule
-from ..values.arrays import holds_traced
+from ..registry import ANY_OTHER, DECLINED, Function, intercept, no_rule, rule
+from ..values.arrays import current, holds_traced
 from ..values.kinds import Value, call
 from ..values.numbers import term_of
 from ..values.series import Locator, Series, refuse_series, values_of
@@ -87,6 +91,7 @@ _TREATMENTS: dict[Function, list[Function]] = {
     _plainly: [
         *(np.array, np.asarray, np.where, np.size, np.shape, np.ndim, np.interp, np.dot, np.diff),
         *(np.linalg.norm, np.count_nonzero, np.outer, np.trapezoid, np.nansum),
+        *(np.median, np.quantile, np.percentile, np.corrcoef, np.cov, np.polyfit, np.sort),
     ],
 }
 for _treatment, _functions in _TREATMENTS.items():
@@ -95,5 +100,29 @@ for _treatment, _functions in _TREATMENTS.items():
 rule("pandas:core.indexing._LocationIndexer.__getitem__")(
     lambda indexer, key: Locator(indexer.obj, indexer.name)[key]
 )
+
+
+@intercept("pandas:DataFrame")
+def _frame(_: Tracer, __: object, *given: Value, **options: Value) -> Value:
+    from ..frontend.prelude.frames import frame_of
+
+    if not holds_traced([given, options]) and not any(map(is_lazy, given)):
+        return DECLINED
+    if options.keys() - {"data", "index", "columns"}:
+        raise no_rule("DataFrame")
+    return Call(frame_of, given, options)
+
+
+@intercept("pandas:Series")
+def _series(_: Tracer, __: object, data: Value = None, index: Value = None, **more: Value) -> Value:
+    if not holds_traced(data):
+        return DECLINED
+    if isinstance(data := current(data), dict) and index is None:
+        data, index = [*data.values()], [*data]
+    if more.keys() - {"name"}:
+        raise no_rule("Series")
+    return columns.column_of(data, columns.index_for([data], index))
+
+
 rule("pandas:isna")(lambda x: call(np.isnan, x))
 rule("pandas:notna")(lambda x: ~call(np.isnan, x))

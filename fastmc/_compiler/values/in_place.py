@@ -64,7 +64,10 @@ class InPlace(Storage):
 
 
 class Unwritten(InPlace):
-    """This stands for an array of the user's. It cannot be used until all of it has been written."""
+    """This stands for an array of the user's.
+
+    It cannot be used until all of it has been written.
+    """
 
     is_written = False
 
@@ -73,7 +76,7 @@ class Unwritten(InPlace):
 
     def _place_at(self, places: Grid | None) -> Read:
         if not self.is_written:
-            raise carried()
+            raise carried("an array")
         return super()._place_at(places)
 
     def item(self, place: int) -> Term:

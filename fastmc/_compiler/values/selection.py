@@ -66,6 +66,16 @@ class Selection(Composite):
             return functools.partial(call, getattr(np, name), self, ddof=1)
         if self.is_series and name == "abs":
             return functools.partial(call, np.abs, self)
+        if self.is_series and name in ("values", "to_numpy"):
+            return Selection(*self.parts) if name == "values" else lambda: Selection(*self.parts)
+        if self.is_series and name in ("count", "median", "quantile", "dropna"):
+            values, mask = self.parts
+            there = Selection(values, mask & (values == values), name == "dropna")
+            if name in ("count", "dropna"):
+                return lambda: there if name == "dropna" else np.int64(0) + there.size
+            return functools.partial(call, getattr(np, name), there)
+        if self.is_series and name == "empty":
+            return self.size == 0
         return super()._as_in_numpy(name)
 
     def example(self) -> list[Any]:

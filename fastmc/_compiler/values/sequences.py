@@ -33,6 +33,14 @@ from .store import Collection, Store, in_ring
 PLAIN_SEQUENCES = (list, tuple, str, range, collections.deque)
 
 
+def is_plain_sequence(value: object) -> bool:
+    """A subclass of list is one, unless it has its own way to reach its items."""
+    kind, ways = type(value), ("__len__", "__iter__", "__getitem__", "__setitem__")
+    if issubclass(kind, list):
+        return all(getattr(kind, name) is getattr(list, name) for name in ways)
+    return kind in PLAIN_SEQUENCES
+
+
 def store_of(value: Value) -> Store | None:
     """Return the store of a sequence in lane memory, or else None."""
     if isinstance(value := current(value), Collection):
@@ -55,7 +63,7 @@ def has_rows(value: Value) -> bool:
         return bool(value.ndim == 1 and value.dtype.kind in "biufUO")
     if type(value) is Selection:
         return not value.is_series
-    return type(value) in PLAIN_SEQUENCES or bool(store_of(value))
+    return is_plain_sequence(value) or bool(store_of(value))
 
 
 def _selected_rows(selection: Selection) -> Rows:

@@ -11,9 +11,12 @@ from typing import Any, NoReturn, Self, final
 import numpy as np
 
 from ..context.refusal import Refusal
+from ..ir.tape import active
 from ..registry import Internal, name_of
 from .arrays import as_array, holds_traced
+from .indexing import pick
 from .kinds import Array, Composite, Dtype, Number, Numeric, Value, call
+from .numbers import term_of
 from .selection import Selection
 
 _NEUTRAL = {"sum": 0, "prod": 1, "max": -np.inf, "min": np.inf}
@@ -41,7 +44,8 @@ class Series(Composite):
     parts: tuple[Array]
 
     def __init__(self, values: Value, index: Value) -> None:
-        self.parts, self.index = (as_array(values),), index
+        self.parts = (as_array(values),)
+        self.index: Any = index
 
     def as_array(self) -> Array:
         return self.parts[0]
@@ -62,6 +66,14 @@ class Series(Composite):
             return functools.partial(self.reduced, name)
         if name in ("abs", "clip", "round", "any", "all", "dot"):
             return functools.partial(call, np.matmul if name == "dot" else getattr(np, name), self)
+        if name in ("count", "median", "quantile", "dropna"):
+            return getattr(Selection(values, values == values, True), name)
+        if name in ("cummax", "cummin", "idxmax", "idxmin", "argmax", "argmin"):
+            return functools.partial(self._of_extremes, name)
+        if name in ("isna", "isnull", "notna", "notnull"):
+            return lambda: (self == self) != name.startswith("is")
+        if name in ("tolist", "to_list"):
+            return values.tolist  # type: ignore[attr-defined, no-any-return]
         if name in ("add", "sub", "mul", "truediv", "div", "pow", "lt", "le", "gt", "ge"):
             return lambda other: call(
                 getattr(operator, name.replace("div", "truediv", name == "div")), self, other
@@ -83,6 +95,42 @@ class Series(Composite):
         if np.ndim(value) or isinstance(value, dict):
             raise Refusal("it fills a Series from another. Use np.where")
         return Series(np.where(np.isnan(self.parts[0]), value, self.parts[0]), self.index)
+
+    def _of_extremes(self, name: str) -> Value:
+        (values,) = self.parts
+        active.tape.leave_to_python(term_of(np.any(values != values)), "a Series has a NaN")
+        if name.startswith("cum"):
+            return Series(getattr(np, f"{name[3:]}imum").accumulate(values), self.index)
+        place = getattr(np, f"arg{name[3:]}")(values)
+        return place if name.startswith("arg") else pick(self.index.tolist(), call(int, place))
+
+    def shift(self, periods: int = 1) -> Any:
+        places = np.arange(len(self)) - periods
+        is_inside = (places >= 0) & (places < len(self))
+        moved = self.parts[0][np.where(is_inside, places, 0)]
+        if moved.dtype.kind == "b":
+            raise Refusal("it shifts a Series of bools, which makes it one of objects")
+        return Series(np.where(is_inside, moved, np.nan), self.index) if periods else self.copy()
+
+    def diff(self, periods: int = 1) -> Value:
+        return self - self.shift(periods)
+
+    def pct_change(self, periods: int = 1) -> Value:
+        active.tape.leave_to_python(
+            term_of(np.any(self.parts[0] != self.parts[0])), "a Series has a NaN"
+        )
+        return self / self.shift(periods) - 1
+
+    def between(self, left: Numeric, right: Numeric) -> Value:
+        return (self >= left) & (self <= right)
+
+    def where(self, cond: Value, other: Value = np.nan) -> Value:
+        for x in (cond, other):
+            if Series.claims(x) and not self.index.equals(x.index):  # type: ignore[union-attr]
+                raise Refusal("it combines Series whose labels differ. Align them beforehand")
+        if self.dtype.kind != "f" and as_array(values_of(other)).dtype != self.dtype:
+            raise Refusal("the sample decides the type of a Series. Use .astype(float) first")
+        return Series(np.where(values_of(cond), self.parts[0], values_of(other)), self.index)
 
     def reduced(self, name: str, ddof: int = 1) -> Value:
         (values,) = self.parts

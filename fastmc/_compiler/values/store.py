@@ -262,6 +262,7 @@ class Collection(Member):
     stands_for: ClassVar[Any]
     parts: ClassVar[tuple[str, ...]] = ("_items",)
     is_sequence: ClassVar[bool] = True
+    is_twin: ClassVar[bool] = False  # of a subclass of the user's
     _items: Any  # a store, which traced code can loop over, or each lane's choice of several
 
     def as_chosen(self) -> Chosen | None:
@@ -273,6 +274,10 @@ class Collection(Member):
         views: dict[type, Value] = {
             type(x): x for x in (empty.keys(), empty.values(), empty.items(), np.empty(0))
         }
+        if self.is_twin:
+            return next(x for x in (list, dict, set) if issubclass(self.stands_for, x)).__new__(
+                self.stands_for
+            )
         return views[self.stands_for] if self.stands_for in views else self.stands_for()
 
 

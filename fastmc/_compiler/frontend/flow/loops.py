@@ -4,12 +4,18 @@ A short loop is followed turn by turn. A long one, or one that the sample ends, 
 be. If it cannot, the samples that stay in it beyond the machine's reach are left to Python.
 """
 
+import itertools
+from typing import Any
+
 from ...context.budget import MOST_STEPS
 from ...context.refusal import BeyondReach, Fatal, Refusal
 from ...ir.tape import MOST_NODES, active, too_large
 from ...values.indexing import MOST_FILLED
+from ...values.kinds import Value
+from ...values.store import real_class
 from ..bytecode import ITERATOR
-from ..cursors import Cursor, GeneratorCall, Pulled
+from ..cursors import Cursor, GeneratorCall, Pulled, Watched
+from ..semantics.iterables import in_some_order
 from ..state import State
 from ..tracer import Tracer
 from .rolling import Roller, Turn
@@ -104,7 +110,31 @@ class Loop:
             self._failures, self._refusal = self._failures + 1, refusal
         return result
 
+    def _set_being_made(self, state: State) -> Value:
+        """Return the set that this loop fills, if it is that of a comprehension over a set."""
+        cursor, frame = self._cursor(state), state.frames[-1]
+        if not cursor or type(cursor.sequence) is not Watched or cursor.sequence.is_ordered:
+            return None
+        names = [frame.steps[k].name for k in sorted(self._body)]
+        has_walrus = any(
+            a == "COPY" and b.startswith("STORE") for a, b in itertools.pairwise(names)
+        )
+        made = (x for x in reversed(frame.stack) if real_class(type(x)) is set)
+        return next(made, None) if "SET_ADD" in names and not has_walrus else None
+
     def run(self, state: State) -> list[State]:
+        """A set's order cannot matter to another set that is made from it, unless that takes draws
+        or changes something.
+        """
+        if (made := self._set_being_made(state)) is None:
+            return self._run(state)
+        source: Any = self._cursor(state)
+        with in_some_order(source.sequence, getattr(made, "_items", made)):
+            state.version = active.heap.branch_off()
+            state.enter()
+            return self._run(state)
+
+    def _run(self, state: State) -> list[State]:
         machine, tape = self._machine, active.tape
         states, exits, sizes = [state], list[State](), list[int]()
         while states:

@@ -84,6 +84,18 @@ def as_twin(
     return getattr(kind(*items), name)(*arguments, **options)
 
 
+def twin(blank: Any, item: Any) -> Value:
+    """Fill the twin of an instance of a user's subclass, without calling any of its methods."""
+    (blank.extend if isinstance(item, list) else blank.update)(item)
+    for name, value in vars(item).items() if hasattr(item, "__dict__") else ():
+        object.__setattr__(blank, name, value)
+    return blank
+
+
+def row_at(items: Any, place: Value) -> Value:
+    return np.array(items[place])
+
+
 def as_label(text: Value, name: str, /, *arguments: Value, **options: Value) -> Value:
     return getattr(lanes.as_key(text), name)(*arguments, **options)
 

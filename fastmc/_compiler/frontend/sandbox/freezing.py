@@ -5,6 +5,7 @@ It is `pickle`, but for what has no content to copy, such as functions and class
 """
 
 import enum
+import functools
 import io
 import pickle
 import types
@@ -13,7 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from ...._inspect.owners import package_of
 from ...context.heap import content_of, restore
+from ...ir.tape import active
 from ...values.kinds import Value
 from .trust import is_compiled, is_made_of_users_classes, is_users_class, users_method
 
@@ -42,6 +45,12 @@ def _is_named(item: object) -> bool:
     return isinstance(item, _NAMED)
 
 
+def _is_cached(kind: type, name: object) -> bool:
+    """A package that runs for real may fill its cached properties, and that is no change."""
+    is_real = package_of(kind.__module__) in active.heap.plan.packages
+    return is_real and isinstance(getattr(kind, str(name), None), functools.cached_property)
+
+
 def _has_pandas_cache(kind: type) -> bool:
     """Return whether it is one of pandas' helpers, such as a groupby, which note what they have
     found.
@@ -66,7 +75,8 @@ class Freezer(pickle.Pickler):
             self.apart.append(item)
             return _kept_apart, (len(self.apart) - 1,)
         if is_made_of_users_classes(type(item)):
-            return _blank, (type(item),), content_of(item), None, None, restore
+            content = tuple(x for x in content_of(item) if not _is_cached(type(item), x[0]))
+            return _blank, (type(item),), content, None, None, restore
         if is_users_class(type(item)) and any(users_method(item, name) for name in _HOOKS):
             raise UnfrozenError
         if _has_pandas_cache(type(item)):

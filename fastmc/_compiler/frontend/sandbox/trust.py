@@ -13,7 +13,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...._inspect.owners import is_library, is_users
+from ...._inspect.owners import is_library, is_users, package_of
 from ...context.refusal import Effect
 from ...ir.tape import active
 from ...registry import name_of
@@ -24,8 +24,22 @@ _COMPUTING = {
     *("builtins", "math", "cmath", "operator", "itertools", "functools", "collections", "copy"),
     *("dataclasses", "abc", "enum", "typing", "types", "numbers", "fractions", "decimal"),
     *("statistics", "bisect", "heapq", "re", "sre", "string", "collections_abc", "math_integer"),
+    *(
+        "datetime",
+        "calendar",
+        "zoneinfo",
+        "json",
+        "textwrap",
+        "unicodedata",
+        "colorsys",
+        "graphlib",
+    ),
     *("numpy", "scipy", "pandas", "fastmc"),
 }
+_CLOCKS = {"now", "today", "utcnow"}
+_MIXINS, _WRAPPERS = ("collections.abc", "_collections_abc"), ("UserDict", "UserList")
+"""These are written in Python over the methods of a user's class, and so are traced as those are.
+"""
 _INTERNAL = {"sys", "warnings", "thread", "contextvars", "weakref", "struct", "codecs", "pickle"}
 """These are the compiled modules that those packages use for their own bookkeeping."""
 
@@ -69,10 +83,23 @@ def is_prelude(function: types.FunctionType) -> bool:
     return str(function.__globals__.get("__name__")).startswith(_PRELUDE)
 
 
+def _is_mixin(home: object, name: str) -> bool:
+    return home in _MIXINS or (home == "collections" and name.startswith(_WRAPPERS))
+
+
+def is_followed(function: object) -> bool:
+    """Return whether it is a Python function that is always traced."""
+    if type(function) is not types.FunctionType:
+        return False
+    is_mixin = _is_mixin(function.__globals__.get("__name__"), function.__qualname__)
+    return is_users(function) or is_prelude(function) or is_mixin
+
+
 def is_users_class(kind: type) -> bool:
     """Return whether a class's methods are traced. Those of the prelude's classes are."""
     home = kind.__module__
-    return not is_library(home) or issubclass(kind, Collection) or str(home).startswith(_PRELUDE)
+    is_own = issubclass(kind, Collection) or str(home).startswith(_PRELUDE)
+    return not is_library(home) or is_own or _is_mixin(home, kind.__name__)
 
 
 def is_made_of_users_classes(kind: type) -> bool:
@@ -98,8 +125,7 @@ def users_method(value: object, name: str) -> types.FunctionType | None:
     if type(value) is Chosen and not value.schema.is_mixed:
         kinds = value.schema.classes
     method, *others = (getattr(k, name, None) if is_users_class(k) else None for k in kinds)
-    is_traced = is_users(method) or (type(method) is types.FunctionType and is_prelude(method))
-    return method if is_traced and all(other is method for other in others) else None
+    return method if is_followed(method) and all(other is method for other in others) else None
 
 
 def _package(home: str) -> str:
@@ -112,6 +138,8 @@ def only_computes(function: object, is_within_library: bool = False) -> bool:
     """
     home, name = home_of(function), name_in_class(function)
     if home.startswith(_DRAWING) or (home.startswith("numpy") and name in _FILES):
+        return False
+    if name in _CLOCKS:
         return False
     if isinstance(function, np.ufunc):  # which is known by its loops, as SciPy's name no module
         return any("O" not in loop for loop in function.types)
@@ -130,6 +158,8 @@ def may_run(module: str, code: types.CodeType) -> bool:
     if _package(module).startswith(("fastmc", "numba")):
         return not module.startswith(_DRAWING) and "rng" not in code.co_varnames
     is_generated = module == "None" or module.startswith("namedtuple_")
+    if package_of(module) in active.heap.plan.packages:
+        return True
     return is_generated or (is_library(module) and not code.co_name.startswith("_showwarn"))
 
 

@@ -29,6 +29,7 @@ from ..sandbox.trust import is_prelude, is_users_class, may_be_pooled, users_met
 from ..state import Call, Raised
 from ..tracer import Tracer
 from . import cases, writes
+from .subclasses import lane_class
 
 _WAYS_OUT = ("base", "__globals__")
 """These lead to data that a function's signature would not otherwise have."""
@@ -129,11 +130,17 @@ def move_to_pools(chosen: Chosen) -> None:
 def _of_collection(owner: Collection, name: str) -> Value:
     if name == "__class__":
         return owner.stands_for
-    if name == "stands_for" or (name.startswith("_") and not name.endswith("_")):
-        return getattr(owner, name)
+    member = _member(type(owner).__mro__, name)
+    if isinstance(member, property) and member.fget:
+        return Call(member.fget, (owner,))
+    is_private = name.startswith("_") and not name.endswith("_")
+    if name == "stands_for" or name in vars(owner) or (is_private and hasattr(type(owner), name)):
+        return object.__getattribute__(owner, name)
+    if not hasattr(owner.stands_for, name) and (method := users_method(owner, "__getattr__")):
+        return Call(method, (owner, name))
     if not hasattr(owner.stands_for, name):
         raise Raised(AttributeError(f"{owner.stands_for.__name__!r} has no attribute {name!r}"))
-    if hasattr(owner, name) and name != "__dict__":
+    if hasattr(type(owner), name) and name != "__dict__":
         return getattr(owner, name)
     if owner.stands_for is str:
         return functools.partial(prelude.as_label, owner, name)
@@ -196,6 +203,7 @@ def get(tracer: Tracer, source: Value, name: str, plainly: bool = False) -> Valu
         return _of_collection(owner, name)
     if name == "__dict__":
         require_visible(owner)
+        active.heap.owners[id(attributes_of(owner))] = owner
     if not is_users_class(kind := type(owner)):
         found = writes.loaded(owner, name) if kind is types.SimpleNamespace else DECLINED
         return _of_library(tracer, owner, name) if found is DECLINED else found
@@ -223,7 +231,13 @@ def get(tracer: Tracer, source: Value, name: str, plainly: bool = False) -> Valu
 def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = False) -> Value:
     """`plainly` is as `object.__setattr__`."""
     is_new = isinstance(owner, Collection) and name not in vars(owner)
-    if is_new and not is_prelude(tracer.frame.function):
+    if name == "__dict__":
+        raise Refusal("it replaces the __dict__ of an object")
+    if (
+        is_new
+        and not getattr(type(owner), "is_twin", False)
+        and not is_prelude(tracer.frame.function)
+    ):
         raise Refusal(f"it sets an attribute of a {real_class(type(owner)).__name__}")
     kind: Any = class_of(owner)
     if not plainly and (method := users_method(owner, "__setattr__")):
@@ -259,6 +273,7 @@ def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = F
     has_attributes = is_users_own or kind is types.SimpleNamespace or kind.__flags__ & _IS_PYTHONS
     if is_plain and has_attributes and born is not None and not isinstance(owner, Traced):
         if isinstance(owner, (*CONTAINERS, np.ndarray)) and born != active.heap.version.number:
+            active.heap.promote(*[owner] * bool(lane_class(kind)))
             raise Refusal(f"it sets an attribute of a {kind.__name__} after a branch on the sample")
         active.heap.touch(owner)
         return as_python_would(object.__setattr__, (owner, name, value), {}, False, True)

@@ -18,7 +18,6 @@ from typing import Any
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-from ...._inspect.owners import is_users
 from ...context.heap import CONTAINERS
 from ...ir.tape import active
 from ...registry import DECLINED, Function, Rule, no_rule, rule_for
@@ -29,6 +28,7 @@ from ...values.kinds import Number, Traced, Value, call, function_for_method
 from ...values.outputs import with_outputs, written
 from ...values.parameters import expose, plain
 from ...values.series import Series
+from ...values.store import Collection
 from .. import prelude, primitives
 from ..bytecode import returns_nothing
 from ..cursors import Counting, Cursor, GeneratorCall
@@ -39,6 +39,7 @@ from ..sandbox.sizes import require_room, require_room_for_call, size_of
 from ..sandbox.trust import (
     READING,
     home_of,
+    is_followed,
     is_prelude,
     is_users_class,
     require_harmless,
@@ -46,10 +47,11 @@ from ..sandbox.trust import (
 )
 from ..state import Arguments, Call, Frame, Options, Raised
 from ..tracer import Tracer
-from . import cases, collecting, parameters
+from . import cases, collecting, packages, parameters
 from .iterables import is_lazy, taken_over
 from .methods import gathering, is_of_container, of_container
 from .operations import as_numpy_would, by_rule, is_own_array
+from .subclasses import ON_LANES
 
 _COLLECTIONS = (list, tuple, set, dict, collections.deque, collections.OrderedDict)
 
@@ -61,7 +63,7 @@ def _is_traced_code(function: Value) -> bool:
     the tracer's iterators.
     """
     return type(function) is types.FunctionType and (
-        is_users(function) or is_prelude(function) or active.heap.birth(function) is not None
+        is_followed(function) or active.heap.birth(function) is not None
     )
 
 
@@ -209,6 +211,8 @@ class _LibraryCall:
         if is_of_container(owner, function):
             return of_container(current(owner), function, *given)
         is_unbound = isinstance(function, types.MethodDescriptorType | types.WrapperDescriptorType)
+        if is_unbound and isinstance(self.first, Collection) and function.__objclass__ in ON_LANES:
+            return Call(getattr(ON_LANES[function.__objclass__], function.__name__), *given)
         if is_unbound and isinstance(self.first, (*CONTAINERS, str)):  # as `list.append(items, 1)`
             return Call(function.__get__(self.first), self.arguments[1:], self.options)
         return gathering(owner, function, *given)
@@ -334,6 +338,8 @@ def meaning(tracer: Tracer, function: Any, arguments: Arguments, options: Option
                 return result
         if (result := found.intercept(tracer, function, *arguments, **options)) is not DECLINED:
             return result
+    if (result := packages.for_real(function, arguments, options)) is not DECLINED:
+        return result
     if kind is types.FunctionType and (_is_traced_code(function) or _is_replace(function)):
         frames = tracer.state.frames
         return Frame(function, arguments, options, bool(frames) and frames[-1].is_jitted)

@@ -27,6 +27,7 @@ from ...values.numbers import term_of
 from ...values.pool import pool_for
 from ...values.rows import Rows, checked_index
 from ...values.sequences import are_numbers, array_of, rows_of
+from ...values.series import Series
 from ...values.shelves import Shelves
 from ...values.store import Collection, Store, is_pooled
 from .. import prelude, primitives
@@ -38,22 +39,17 @@ from ..sandbox.trust import is_made_of_users_classes, users_method
 from ..state import Arguments, Call, Options
 from . import cases
 from .iterables import VIEWS
+from .subclasses import ON_LANES, lane_class
 
-ON_LANES: dict[type, type] = {
-    kind.stands_for: kind
-    for kind in (
-        *(lists.List, lists.Deque, tables.Set, tables.Frozen),
-        *(tables.Dict, tables.OrderedDict, tables.DefaultDict, tables.Counter),
-    )
-}
 _MOST_REWRITTEN, _MOST_LISTED = 16, 4096
 _TAKING_A_PLACE = {"pop", "insert", "rotate", "__delitem__"}
-_TAKING_ITEMS = {"extend", "extendleft", "__iadd__", "__add__"}
+_TAKING_ITEMS = {"extend", "extendleft", "__iadd__", "__add__", "__init__"}
 
 
 def twin_of(item: Any) -> Call:
     """Return a collection in lane memory, with the items of a real one."""
-    kind = ON_LANES[type(item)]
+    if (kind := lane_class(type(item))) not in ON_LANES.values():
+        return Call(prelude.twin, (primitives.blank_of(kind), item))
     if kind is lists.Deque:
         return Call(kind, (list(item), item.maxlen))
     return Call(kind, (item.default_factory, item) if kind is tables.DefaultDict else (item,))
@@ -107,8 +103,12 @@ def promoted(item: Any) -> Value:
     if kind := active.heap.plan.records.get(active.heap.site()):
         is_same = type(item) is kind.stands_for and _keys_of(item) == [*kind._names]  # type: ignore[attr-defined]
         return Call(prelude.as_record, (pool_for(kind).new(), item)) if is_same else item
-    if type(item) in ON_LANES:
+    if lane_class(type(item)):
         return twin_of(item)
+    if Series.claims(item) and item.ndim == 2:
+        from ..prelude.frames import frame_of
+
+        return Call(frame_of, (dict(item.items()), item.index))
     if type(item) in (np.ndarray, Array) and item.dtype.kind in "fiub" and item.size > UNROLLED:
         return in_place((array := as_array(item)).content, array.dtype)
     is_blank = is_made_of_users_classes(type(item)) and not content_of(item)
@@ -154,6 +154,8 @@ def holds_collection(value: Any) -> bool:
 
 def for_library(value: Any, takes_arrays: bool) -> Value:
     """Return a collection in a form that a rule understands, if there is one."""
+    if takes_arrays and isinstance(value, Collection) and "_columns" in vars(value):
+        return active.evaluate(value.to_numpy)  # type: ignore[attr-defined]
     if type(value) in (list, tuple) and holds_collection(value):
         return type(value)(for_library(x, takes_arrays) for x in value)
     if not is_list(value):
@@ -175,7 +177,7 @@ def outgrows(owner: Value, name: str, arguments: Arguments) -> bool:
             return any(map(has_terms, (first, *owner))) or bool(users_method(first, "__eq__"))
         return name in _TAKING_ITEMS and isinstance(first, Collection)
     is_plain_dict = isinstance(owner, dict) and not isinstance(owner, collections.Counter)
-    if is_plain_dict and name in ("update", "__ior__"):
+    if is_plain_dict and name in ("update", "__ior__", "__init__"):
         return has_traced_keys(first)
     if isinstance(owner, dict) and name not in ("update", "subtract"):
         return has_terms(first)

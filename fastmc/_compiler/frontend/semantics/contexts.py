@@ -1,4 +1,7 @@
-"""This is about `with`. A setting that a context manager changes and puts back is in `writes.py`."""
+"""This is about `with`.
+
+A setting that a context manager changes and puts back is in `writes.py`.
+"""
 
 import types
 

@@ -29,7 +29,7 @@ from ..prelude.lists import Deque, List
 from ..sandbox.guard import directly, is_immutable, natively
 from ..sandbox.sizes import require_room, size_of
 from ..sandbox.trust import users_method
-from ..state import Call
+from ..state import Call, Raised
 from . import cases, collecting, strings, writes
 from .iterables import VIEWS, is_lazy
 from .operations import by_rule, is_own_array
@@ -171,6 +171,10 @@ def set_item(target: Value, key: Value, item: Value) -> Value:
         active.heap.promote(*[value] * (holds_traced(key) or isinstance(item, Collection)))
     elif isinstance(value, (list, collections.deque, dict)) and collecting.has_terms(key):
         return collecting.assigned(value, key, item)
+    if is_number(value):
+        raise Raised(TypeError("a number does not support item assignment"))
+    if Series.claims(value) and value.ndim == 2:
+        active.heap.promote(value)
     if isinstance(value, (np.ndarray, Traced)):
         key, item = (collecting.for_library(x, True) for x in (key, item))
         if isinstance(value, Traced) or holds_traced([key, item]) or not is_own_array(value):

@@ -1,13 +1,14 @@
 """Anything that a `for` can go through in; the tracer's own iterator for it, out."""
 
 import collections
+import contextlib
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...context.heap import Mutable
-from ...context.refusal import Inherent, Lasting, Refusal
+from ...context.refusal import Fatal, Inherent, Lasting, Refusal
 from ...ir.tape import active
 from ...registry import Function
 from ...values.arrays import current, owner_of
@@ -36,13 +37,13 @@ def is_lazy(items: Value) -> bool:
     ) or bool(users_method(items, "__iter__"))
 
 
-def taken_over(result: Value, sources: Sequence[Value]) -> Value:
+def taken_over(result: Value, sources: Sequence[Value], is_inert: bool = False) -> Value:
     """An iterator that a library has just made from some objects becomes one of the tracer's."""
     if not isinstance(result, Iterator) or isinstance(result, Mutable):
         return result
     if active.heap.birth(result) is None:
         raise Lasting("it advances an iterator that outlives the call")
-    return Cursor(Pulled(result, [owner_of(source) for source in sources]))
+    return Cursor(Pulled(result, [owner_of(source) for source in sources], is_inert))
 
 
 def require_axes(function: Function, value: Value) -> None:
@@ -104,13 +105,23 @@ def in_any_order(tracer: Tracer, items: Value) -> Any:
         return items
     if source.sequence.is_ordered:
         return items
-    source.sequence.is_ordered, first = True, len(active.tape.effects)
-    with active.heap.watching() as changed:
+    with in_some_order(source.sequence):
         tracer.state.version = active.heap.branch_off()
         tracer.state.enter()
-        found = tracer.evaluate(prelude.as_list, items)
-    source.sequence.is_ordered = False
+        return tracer.evaluate(prelude.as_list, items)
+
+
+@contextlib.contextmanager
+def in_some_order(items: Watched, result: Value = None) -> Iterator[None]:
+    """Let a loop go through a set. It must draw nothing, and change nothing but its `result`."""
+    items.is_ordered, first = True, len(active.tape.effects)
+    try:
+        with active.heap.watching() as changed:
+            yield
+    finally:
+        items.is_ordered = False
     has_drawn = any(x.name not in ("put", "fault") for x in active.tape.effects[first:])
-    if has_drawn or any(not isinstance(x, (Cursor, GeneratorCall)) for x in changed):
-        raise Inherent(UNORDERED)
-    return found
+    if has_drawn or any(
+        x is not result and not isinstance(x, (Cursor, GeneratorCall)) for x in changed
+    ):
+        raise (Inherent if result is None else Fatal)(UNORDERED)

@@ -19,6 +19,7 @@ from ..sandbox.trust import is_users_class, users_method
 from ..state import Arguments, Call, Options
 from . import cases, collecting, strings, writes
 from .iterables import is_lazy, taken_over
+from .subclasses import lane_class
 
 _READERS = {*dir(tuple), *dir(frozenset), *dir(types.MappingProxyType)} - {"__init__", "__ior__"}
 """A container's method changes nothing if the immutable containers have it too."""
@@ -38,11 +39,15 @@ def of_container(owner: Value, method: Function, arguments: Arguments, options: 
         return cases.by_cases(method, lambda *x: of_container(owner, method, x, {}), *arguments)
     if name == "get" and holds_traced(arguments[0]):
         return collecting.looked_up(owner, *(*arguments, None)[:2])
-    if type(owner) in collecting.ON_LANES and collecting.outgrows(owner, name, arguments):
+    if lane_class(type(owner)) and collecting.outgrows(owner, name, arguments):
         if name in _READERS:
             return collecting.on_twin(owner, name, arguments, options)
         active.heap.promote(owner)
-    if name in ("extend", "extendleft", "update") and arguments and is_lazy(arguments[0]):
+    if (
+        name in ("extend", "extendleft", "update", "__init__")
+        and arguments
+        and is_lazy(arguments[0])
+    ):
         return Call(prelude.collected, (method, *arguments), options)
     if name in ("__getitem__", "__setitem__") and not users_method(owner, name):
         return Call(getattr(operator, name), (owner, *arguments))
@@ -54,7 +59,11 @@ def of_container(owner: Value, method: Function, arguments: Arguments, options: 
         method = getattr(owner, name)  # that of what stands for it
     if name not in _READERS:
         active.heap.touch(owner)
-    if name == "extend" and len(arguments) == 1 and type(current(arguments[0])) in (list, tuple):
+    if (
+        name in ("extend", "__init__")
+        and len(arguments) == 1
+        and type(current(arguments[0])) in (list, tuple)
+    ):
         require_room(size_of(arguments[0]), arguments[0])
         return directly(method, *arguments)
     if name in _BLIND and not (name == "pop" and arguments):

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...context.heap import CONTAINERS, root_of
 from ...context.refusal import Inherent, Refusal
-from ...ir.tape import active
+from ...ir.tape import active, op
 from ...registry import DECLINED, Function
 from ...values.arrays import current, holds_traced, known, owner_of
 from ...values.chosen import Chosen, class_of, has_own_equality
@@ -20,7 +20,7 @@ from ...values.elementwise import flag_lost_under_try, note_compared
 from ...values.expressions import Grid
 from ...values.indexing import write_through
 from ...values.kinds import PLAIN_NUMBERS, Array, Composite, Number, Traced, Value, call
-from ...values.numbers import kinds_of, term_of
+from ...values.numbers import is_exact, kinds_of, term_of
 from ...values.outputs import written
 from ...values.selection import Selection
 from ...values.series import Series
@@ -115,6 +115,15 @@ def _of_collections(function: Function, a: Value, b: Value) -> Value:
     return DECLINED
 
 
+def _comparable(x: Value, other: Value) -> Value:
+    """A huge whole number compares as the nearest float does, with anything but that float."""
+    if type(other) is not Number or is_exact(x):
+        return x
+    is_near = op("equal", other.term, term_of(x))
+    active.tape.leave_to_python(is_near, "it compares with a whole number beyond 2**53")
+    return float(x)  # type: ignore[arg-type]
+
+
 def binary(function: Function, first: Value, second: Value) -> Value:
     if type(first) in _SIMPLE and type(second) in _SIMPLE:
         if type(first) is int is type(second):
@@ -122,6 +131,7 @@ def binary(function: Function, first: Value, second: Value) -> Value:
         return as_numpy_would(function, first, second)
     if function in _ORDERS and Number in (type(first), type(second)):
         note_compared(first, second)
+        first, second = _comparable(first, second), _comparable(second, first)
     if type(first) is Number and type(second) in (Number, float, int):
         return call(function, first, second)
     a, b = known(current(first)), known(current(second))

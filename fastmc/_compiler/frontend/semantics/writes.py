@@ -1,9 +1,9 @@
 """This is about writes to the user's own objects, which a trace never really makes.
 
 Each place that is written gets a cell on the heap, which stands for it from then on. A container
-gets a copy, or a new one if it is emptied. That is right only if no sample reads what an earlier one
-wrote. So such a function is traced twice. The first trace finds its `Scratch`. In the second, all of
-that starts as UNKNOWN, and to read it is refused.
+gets a copy, or a new one if it is emptied. That is right only if no sample reads what an earlier
+one wrote. So such a function is traced twice. The first trace finds its `Scratch`. In the second,
+all of that starts as UNKNOWN, and to read it is refused.
 
 A place that ends as it began is no scratch, and may be read. That allows for a setting that a
 context manager changes and puts back.
@@ -79,7 +79,8 @@ def checked(value: Value) -> Value:
 
 
 def is_users_container(item: Value) -> bool:
-    return type(item) in _PLAIN and active.heap.birth(item) is None
+    heap = active.heap
+    return type(item) in _PLAIN and heap.birth(item) is None and id(item) not in heap.owners
 
 
 def note_item_read(container: Value, key: Value) -> None:
@@ -128,7 +129,7 @@ def begin(scratch: Scratch) -> None:
         storage: Any = shadow_of(array, make=True).storage  # type: ignore[union-attr]
         if type(storage) is not Unwritten:
             terms = storage.content.terms()
-            terms[places] = active.tape.placed("unknown", (), carried())
+            terms[places] = active.tape.placed("unknown", (), carried("an array"))
             storage.content = Terms(terms)
 
 

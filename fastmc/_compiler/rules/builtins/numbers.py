@@ -52,6 +52,17 @@ def _factorial(n: Number) -> Value:
     return call(int, call(operator.getitem, np.cumprod(np.maximum(np.arange(19), 1)), n))
 
 
+@rule(math.remainder, exact=True)
+def _remainder(first: Value, second: Value) -> Value:
+    """It is what is left beside the nearest multiple, or beside the even one of two."""
+    x, y = (number(term_of(as_scalar(z)), np.float64) for z in (first, second))
+    rest, size = np.fmod(abs(x), abs(y)), abs(y)
+    active.tape.leave_to_python(term_of(rest != rest), "a remainder is not defined")
+    is_odd = np.fmod(abs(x), 2 * size) >= size
+    is_up = (size - rest < rest) | ((size - rest == rest) & is_odd)
+    return call(float, np.copysign(1.0, x) * np.where(is_up, rest - size, rest))
+
+
 @rule(float, intercept=by_special_method)
 def _float(x: Value) -> Value:
     return number(term_of(as_scalar(x)), float)

@@ -18,10 +18,11 @@ from ...frontend.sandbox.guard import as_python_would, natively, require_visible
 from ...frontend.sandbox.trust import is_users_class, users_method
 from ...frontend.semantics import attributes, cases
 from ...frontend.semantics.iterables import is_lazy, require_axes
+from ...frontend.semantics.subclasses import lane_class
 from ...frontend.state import Call
 from ...frontend.tracer import Tracer
 from ...ir.tape import active
-from ...registry import DECLINED, Function, instances_of, intercept
+from ...registry import DECLINED, Function, Internal, instances_of, intercept
 from ...values.arrays import current, holds_traced
 from ...values.chosen import Chosen
 from ...values.elementwise import extreme
@@ -54,7 +55,7 @@ def _examples_of(value: Value) -> list[Value]:
         return _examples_of(object.__new__(value.population.kind))
     if isinstance(value, Traced):
         return value.example()
-    if isinstance(value, Collection):
+    if isinstance(value, Collection) or (isinstance(value, Internal) and hasattr(value, "example")):
         return [value.example()]
     if is_lazy(value) and not is_users_class(type(value)):
         return [range(1) if isinstance(value, Counting) else (x for x in "")]
@@ -137,6 +138,8 @@ def _super(tracer: Tracer, _: Value, *given: Any) -> Value:
         given = names["__class__"].cell_contents, own
     if type(given[-1]) is Chosen:
         return attributes.Beyond(*given)
+    if isinstance(given[-1], Collection) and given[-1].is_twin:
+        return super(lane_class(given[0]), given[1])
     return super(*given)
 
 

@@ -6,7 +6,7 @@ Most compute nothing themselves, so Python's own can be used.
 import itertools
 import sys
 
-from ...frontend.cursors import Cursor, GeneratorCall
+from ...frontend.cursors import Cursor, Cycled, GeneratorCall
 from ...frontend.prelude import itertools as twins
 from ...frontend.sandbox.guard import natively
 from ...frontend.sandbox.rehearsal import Callback
@@ -17,6 +17,7 @@ from ...ir.tape import active
 from ...registry import Function, intercept
 from ...values.arrays import current, holds_traced
 from ...values.kinds import Array, Value
+from ...values.sequences import is_plain_sequence
 
 _FUNCTIONS = [x for name, x in vars(itertools).items() if name[0] != "_" and name != "count"]
 
@@ -27,6 +28,13 @@ def _of_itertools(tracer: Tracer, function: Function, *arguments: Value, **optio
     own = getattr(twins, function.__name__, None)
     if own and any(is_lazy(x) or holds_traced(x) for x in arguments):
         return Call(own, arguments, options)
+
+    if function is itertools.repeat and len(arguments) == 1 and not options:
+        return Cursor(Cycled(arguments))
+    source = current(arguments[0]) if function is itertools.cycle else None
+    if source is not None and is_plain_sequence(source) and source:
+        active.heap.lent[id(source)] = source  # which Python would read only as it goes
+        return Cursor(Cycled(tuple(source)))
 
     def handed(x: Value) -> Value:
         if callable(x):
@@ -40,4 +48,10 @@ def _of_itertools(tracer: Tracer, function: Function, *arguments: Value, **optio
     held = [x for x, a, b in zip(given, before, after, strict=True) if b > a or type(x) is Array]
     if type(result) is tuple:  # of tee
         return tuple(taken_over(active.heap.adopt(x), held) for x in result)
-    return taken_over(result, [x for x in held if not isinstance(x, (Cursor, GeneratorCall))])
+    is_inert = not any(
+        isinstance(x, (Cursor, GeneratorCall, Callback)) for x in (*given, *named.values())
+    )
+    is_inert &= function != itertools.chain.from_iterable
+    return taken_over(
+        result, [x for x in held if not isinstance(x, (Cursor, GeneratorCall))], is_inert
+    )

@@ -10,6 +10,7 @@ from ...frontend.cursors import Counting
 from ...frontend.sandbox.trust import users_method
 from ...frontend.semantics import cases, collecting, strings, writes
 from ...frontend.semantics.iterables import in_any_order, is_lazy
+from ...frontend.semantics.subclasses import ON_LANES
 from ...frontend.state import Call
 from ...frontend.tracer import Tracer
 from ...registry import DECLINED, Function, intercept
@@ -45,7 +46,7 @@ def _of_items(tracer: Tracer, kind: type, *given: Value, **options: Value) -> Va
     if _is_pending(items):
         return Call(prelude.collected, (kind, items, *given[1:]), options)
     if collecting.has_traced_items(items) and (kind is not collections.deque or is_lazy(items)):
-        return Call(collecting.ON_LANES[kind], (items, *given[1:]), options)
+        return Call(ON_LANES[kind], (items, *given[1:]), options)
     if given and items is not current(given[0]):
         return Call(kind, (items,))
     return DECLINED
@@ -54,7 +55,7 @@ def _of_items(tracer: Tracer, kind: type, *given: Value, **options: Value) -> Va
 @intercept(dict, collections.OrderedDict, collections.defaultdict)
 def _of_pairs(_: Tracer, kind: type, *given: Value, **options: Value) -> Value:
     if collecting.has_traced_keys(current(given[-1]) if given else ()):
-        return Call(collecting.ON_LANES[kind], given, options)
+        return Call(ON_LANES[kind], given, options)
     return DECLINED
 
 

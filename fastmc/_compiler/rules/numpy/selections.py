@@ -49,6 +49,13 @@ def _with_selections(function: Function, /, *arguments: Value, **options: Value)
     if series is arguments[0] and series is not None and function in _SKIPPING_NAN:
         values, mask = series.parts
         return function(Selection(values, mask & (values == values)), *arguments[1:], **options)
-    if rule_for(function).any_length and (series is None or function in _IGNORING_LABELS):
+    if function is operator.getitem and series is arguments[0] and series is not None:
+        mask = arguments[1]
+        require_simple(type(mask) is Selection and mask.is_series and mask.dtype == bool)
+        kept = mask.aligned_with(series.parts[1])  # type: ignore[union-attr]
+        return Selection(series.parts[0], series.parts[1] & kept, True)
+    is_of_scipy = str(getattr(function, "__module__", "")).startswith("scipy")
+    is_unlabelled = series is None or function in _IGNORING_LABELS or is_of_scipy
+    if rule_for(function).any_length and is_unlabelled:
         return call_plainly(function, *arguments, **options)
     return _item_by_item(function, *arguments, **options)
