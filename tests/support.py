@@ -17,6 +17,7 @@ import pytest
 import fastmc as mc
 from fastmc._compiler.backend.tiers import Executable
 from fastmc._core.stages import evaluate_at
+from fastmc._linking.bridge import Reference
 from fastmc._linking.linker import Linker
 from fastmc._linking.tiering import Tiering
 from fastmc._linking.witnesses import Witnesses
@@ -90,6 +91,17 @@ def assert_pythons_outcomes(trial, n):
         run = mc.simulate(trial, n, rng=0)
     if run.path != "python":
         np.testing.assert_array_equal(run.samples, [run.replay(k) for k in range(n)])
+    return run
+
+
+def assert_on_lanes_as_in_python(trial, n=60, rtol=1e-9):
+    """Python checks no outcome in the run, and gives few, so that a wrong one would show."""
+    calls = mock.patch.object(Reference, "__call__", autospec=True, side_effect=Reference.__call__)
+    with mock.patch.object(Witnesses, "check"), unwarned(), calls as in_python:
+        run = mc.simulate(trial, n, rng=0, nan_policy="omit")
+    assert run.path == "simd", mc.explain(trial).reason
+    assert in_python.call_count < n / 4
+    np.testing.assert_allclose(run.samples, [run.replay(k) for k in range(n)], rtol, 1e-13)
     return run
 
 

@@ -29,8 +29,9 @@ MISSING: Any = object()
 
 def carried(name: str | None = None) -> Lasting:
     return Lasting(
-        f"it reads what an earlier call stored in {name or 'a container'}, which outlives the call, "
-        "so one sample would affect the next. Set that before it is read, or use a local variable"
+        f"it reads what an earlier call stored in {name or 'a container'}, which outlives the "
+        "call, so one sample would affect the next. Set that before it is read, or use a local "
+        "variable"
     )
 
 

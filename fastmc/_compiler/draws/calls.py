@@ -104,7 +104,7 @@ def _picked(items: Any, place: Any, into: type | None) -> Value:
 
 def _drawn(role: Role, arguments: Arguments, options: Options) -> Value:
     if role.name == "spawn" and isinstance(role.generator, np.random.Generator):
-        count = operator.index(*arguments, *options.values())  # type: ignore[call-arg, arg-type]
+        count = operator.index(*arguments, *options.values())  # type: ignore[arg-type]
         return active.heap.adopt([_generator("default_rng") for _ in range(count)])
     if role.name in _WHOLE and _is_huge(role, arguments, options):
         return huge_draw(np.int64 if role.name == "integers" else int)

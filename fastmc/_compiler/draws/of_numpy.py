@@ -164,7 +164,7 @@ def choice(
 def _older_choice(source: Source, a: Numeric | None, *given: Any, **named: Any) -> Value:
     """Unlike a `Generator`, it does not choose among the rows of a table."""
     usually(source.array(a).ndim <= 1)
-    return choice(source, a, *given, **named)  # type: ignore[no-any-return]
+    return choice(source, a, *given, **named)
 
 
 @draws("RandomState")
@@ -172,7 +172,7 @@ def random_integers(
     source: Source, low: Numeric, high: Numeric | None = None, size: Size = None
 ) -> Numeric:
     low, high = (1, low) if high is None else (low, high)
-    return integers(source, low, high, size, np.int64, True)  # type: ignore[no-any-return]
+    return integers(source, low, high, size, np.int64, True)
 
 
 @draws("numpy")

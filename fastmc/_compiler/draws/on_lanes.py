@@ -17,7 +17,7 @@ from fastmc_kernels.distributions.law import Law
 from fastmc_kernels.distributions.loops import code_of
 
 from ..context.refusal import Fatal, Refusal
-from ..ir.nodes import Node, Term
+from ..ir.nodes import Term
 from ..ir.tape import UNROLLED, active, negated, op, where
 from ..registry import Function
 from ..rules.families import of_family, padded
@@ -180,7 +180,7 @@ class TracedStream(Source):
                 if are_numbers((rows := rows_of(x)).schema):
                     return array_of(rows) if type(x) not in (list, tuple) else as_array(x)
                 parts = rows.schema.parts
-                if parts and all(map(are_numbers, parts)) and isinstance(rows.length, Node):
+                if parts and all(map(are_numbers, parts)) and type(x) not in (list, tuple):
                     return Objects(x, 2)
                 if not rows.schema.holder and not (
                     rows.schema.kinds or _are_sequences(rows.schema)

@@ -130,7 +130,7 @@ class Replay:
         if role and role.takes_seed:
             return self._seeded(function, arguments, options)
         if role and role.name == "spawn" and not self.is_over:
-            count = operator.index(*arguments, *options.values())  # type: ignore[call-arg, arg-type]
+            count = operator.index(*arguments, *options.values())  # type: ignore[arg-type]
             return [stand_in_for(default_rng()) for _ in range(count)]
         return self.draw(function, role and role.formula, arguments, options)
 

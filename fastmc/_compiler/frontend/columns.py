@@ -11,10 +11,9 @@ from ..values.arrays import as_array, current, holds_traced, known
 from ..values.kinds import Array, Value
 from ..values.numbers import is_number
 from ..values.selection import Selection
-from ..values.sequences import has_rows, rows_of
+from ..values.sequences import array_of, has_rows, rows_of
 from ..values.series import Series, values_of
 from ..values.store import Collection
-from .semantics.collecting import for_library
 
 _VARYING = "the sample decides how many rows a DataFrame has"
 
@@ -73,7 +72,8 @@ def column_of(value: Any, index: Any) -> Series:
     """Return a column of numbers. It is a copy, as in pandas."""
     if Series.claims(value) and not value.index.equals(index):
         raise Refusal("it combines Series whose labels differ. Align them beforehand")
-    if type(value := for_library(values_of(value), True)) is Selection:
+    value = array_of(rows_of(value)) if isinstance(value, Collection) else values_of(value)
+    if type(value) is Selection:
         raise Inherent(_VARYING)
     if (array := as_array(value)).shape not in ((), (len(index),)):
         raise Inherent("the columns of a DataFrame have different lengths")
@@ -105,7 +105,7 @@ def spread(value: Any, mask: Array) -> Value:
         return value.aligned_with(mask)
     if not (is_number(value) or (Series.claims(value) and len(value) == len(mask))):
         raise Inherent("it spreads an array over the rows that a mask selects")
-    return values_of(value)  # type: ignore[no-any-return]
+    return values_of(value)
 
 
 def column_within(value: Any, index: Any, mask: Array) -> Value:

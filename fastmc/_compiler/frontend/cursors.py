@@ -179,7 +179,7 @@ def item_of(sequence: Value, position: Whole) -> Value:
         moved = position if type(step) is int and step == 1 else position * step
         return moved if type(start) is int and start == 0 else moved + start
     if isinstance(sequence, Cycled):
-        return item_of(sequence.items, position % len(sequence.items))
+        return item_of(sequence.items, position % len(sequence.items))  # type: ignore[arg-type]
     if isinstance(sequence, (Keyed, Pulled)):
         return sequence.item(position)
     if rows := _rows_in(sequence):

@@ -222,8 +222,8 @@ class Machine:
         if is_message and not self.is_catching():
             return self._leave(state, Exception(), Reason("it raises an error", *self.locate()))
         if not isinstance(refusal, (Replan, Effect, BeyondReach)):
-            for called in self._callers()[1:2]:
-                packages.try_for_real(called.function)
+            for outermost in self._callers()[1:2]:
+                packages.try_for_real(outermost.function)
         if refusal.place[0] is None:
             inner = itertools.takewhile(lambda f: not is_users(f.function), reversed(state.frames))
             library = [frame.function for frame in inner if not is_prelude(frame.function)]

@@ -67,7 +67,7 @@ def _bound(
         else:
             given[name] = value
     first, named = count - len(defaults), function.__kwdefaults__ or {}
-    places: dict[str, tuple[Any, Hashable]] = {name: (named, name) for name in named}
+    places: dict[str, tuple[Any, Hashable]] = {x: (named, x) for x in named if x in names}
     places |= {names[first + k]: (defaults, k) for k in range(max(-first, 0), len(defaults))}
     is_own = is_users(function) and active.heap.birth(function) is None
     bound = given | {

@@ -73,7 +73,7 @@ class Series(Composite):
         if name in ("isna", "isnull", "notna", "notnull"):
             return lambda: (self == self) != name.startswith("is")
         if name in ("tolist", "to_list"):
-            return values.tolist  # type: ignore[attr-defined, no-any-return]
+            return values.tolist  # type: ignore[attr-defined]
         if name in ("add", "sub", "mul", "truediv", "div", "pow", "lt", "le", "gt", "ge"):
             return lambda other: call(
                 getattr(operator, name.replace("div", "truediv", name == "div")), self, other

@@ -255,7 +255,8 @@ class _Locator:
         if self._way != "loc" or type(key) is not tuple or not lanes.is_mask(key[0]):
             give_up("it writes to a DataFrame, other than to a column under a mask")
         old, mask = frame[key[1]], lanes.whole_mask(key[0], frame._whole_index())
-        new = np.where(mask, lanes.spread(value, mask), old.to_numpy())
+        values: Any = lanes.spread(value, mask)
+        new = np.where(mask, values, old.to_numpy())
         if new.dtype != old.dtype:
             give_up("it writes a value to a column of a narrower type")
         frame[key[1]] = new

@@ -62,7 +62,7 @@ def for_real(function: Any, arguments: Arguments, options: Options) -> Value:
     heap = active.heap
     if not heap.plan.packages or package_holding(function) not in heap.plan.packages:
         return DECLINED
-    owners = [function.__self__] if type(function) is types.MethodType else []
+    owners: list[Any] = [function.__self__] if type(function) is types.MethodType else []
     if holds_traced([x for x in (*owners, *arguments, *options.values()) if not is_parameter(x)]):
         return DECLINED
     given = [known(current(plain(x))) for x in arguments]

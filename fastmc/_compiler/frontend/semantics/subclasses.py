@@ -25,11 +25,15 @@ _HARMLESS = {"__init__", "__annotations__", "__firstlineno__", "__static_attribu
 _HARMLESS |= {"__parameters__", "__orig_bases__", "__annotate_func__"}
 
 
-@functools.lru_cache(maxsize=256)
-def lane_class(kind: type) -> Any:
+def lane_class(kind: Any) -> Any:
     """Return the class whose instances stand for those of another in lane memory, or None."""
     if kind in ON_LANES or not is_users_class(kind) or type(kind) is not type:
         return ON_LANES.get(kind)
+    return _twin_class(kind)
+
+
+@functools.lru_cache(maxsize=256)
+def _twin_class(kind: Any) -> Any:
     if len(kind.__bases__) != 1 or not (base := lane_class(kind.__bases__[0])):
         return None
     own = {name: x for name, x in vars(kind).items() if name not in _LEFT_OUT}

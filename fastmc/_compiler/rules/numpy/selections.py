@@ -6,6 +6,7 @@ applied here to all the values under the same mask.
 """
 
 import operator
+from typing import Any
 
 import numpy as np
 
@@ -50,9 +51,9 @@ def _with_selections(function: Function, /, *arguments: Value, **options: Value)
         values, mask = series.parts
         return function(Selection(values, mask & (values == values)), *arguments[1:], **options)
     if function is operator.getitem and series is arguments[0] and series is not None:
-        mask = arguments[1]
-        require_simple(type(mask) is Selection and mask.is_series and mask.dtype == bool)
-        kept = mask.aligned_with(series.parts[1])  # type: ignore[union-attr]
+        key: Any = arguments[1]
+        require_simple(type(key) is Selection and key.is_series and key.dtype == bool)
+        kept = key.aligned_with(series.parts[1])
         return Selection(series.parts[0], series.parts[1] & kept, True)
     is_of_scipy = str(getattr(function, "__module__", "")).startswith("scipy")
     is_unlabelled = series is None or function in _IGNORING_LABELS or is_of_scipy

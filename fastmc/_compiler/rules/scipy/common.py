@@ -71,7 +71,7 @@ def test(*names: str) -> Function:
 def rounded(x: Numeric) -> Any:
     """Return a result of a test, and note that its last bits may not be SciPy's."""
     if type(x) is not Number:
-        return np.float64(x)  # type: ignore[arg-type]
+        return np.float64(x)
     tape, outer = active.tape, active.tape.approximation
     assert outer
     tape.approximation = Approximation(outer.name, outer.line, False)
@@ -81,7 +81,7 @@ def rounded(x: Numeric) -> Any:
         tape.approximation = outer
 
 
-def normal_p(z: Numeric, alternative: str) -> Any:
+def normal_p(z: Any, alternative: str) -> Any:
     from scipy.special import ndtr
 
     below = {"two-sided": -abs(z), "less": z, "greater": -z}[alternative]

@@ -51,7 +51,7 @@ def _goodness(f_obs: Value, f_exp: Any = None, ddof: int = 0, *, lambda_: Any = 
 
 @test("chisquare")
 def _chisquare(f_obs: Value, f_exp: Value = None, ddof: int = 0) -> Value:
-    return _goodness.__wrapped__(f_obs, f_exp, ddof)  # type: ignore[no-any-return]
+    return _goodness.__wrapped__(f_obs, f_exp, ddof)
 
 
 def _table_of(counts: Value, function: str) -> Any:

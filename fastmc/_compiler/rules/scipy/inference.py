@@ -14,7 +14,7 @@ from ...ir.tape import active
 from ...registry import Function, no_rule, rule
 from ...values.arrays import as_array, holds_traced, known
 from ...values.elementwise import require_finite
-from ...values.kinds import Array, Computed, Number, Numeric, Real, Value
+from ...values.kinds import Array, Computed, Number, Numeric, Real, Value, only
 from ...values.numbers import term_of
 from ...values.selection import Selection
 from ...values.sequences import are_numbers, array_of, has_rows, rows_of
@@ -115,7 +115,7 @@ def _corrcoef(x: Value, y: Value = None, rowvar: bool = True) -> Value:
     return np.clip(products / deviations[:, None] / deviations, -1, 1)
 
 
-def correlation(x: Computed, y: Computed, alternative: str) -> tuple[Array, Real, Value]:
+def correlation(x: Computed, y: Computed, alternative: str) -> tuple[Array, Real, Any]:
     """Return the sums of products, Pearson's r and its p-value."""
     sums, df = _products([x, y]), x.size - np.float64(2)
     for k, row in enumerate((x, y)):

@@ -4,6 +4,7 @@ SciPy finds their exact p-values slowly, in Python. So it is asked for a table w
 """
 
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable
@@ -27,7 +28,7 @@ def _pieces(function: Callable[[Any], Any], edges: Any) -> tuple[Any, Any]:
 
     An interval is halved until its polynomial's last term is negligible, or it is next to nothing.
     """
-    nodes, todo, done = chebyshev.chebpts2(_DEGREE + 2), [*zip(edges, edges[1:], strict=False)], []
+    nodes, todo, done = chebyshev.chebpts2(_DEGREE + 2), [*itertools.pairwise(edges)], []
     while todo:
         low, high = todo.pop()
         values = function(low + (high - low) * (nodes + 1) / 2)
@@ -84,7 +85,8 @@ def _one_sample(
     finally:
         active.tape.approximation = outer
     require(np.all((levels >= 0) & (levels <= 1)))
-    above, below = np.max(np.arange(1, n + 1) / n - levels), np.max(levels - np.arange(n) / n)
+    above: Any = np.max(np.arange(1, n + 1) / n - levels)
+    below: Any = np.max(levels - np.arange(n) / n)
     d = {"two-sided": np.maximum(above, below), "greater": above, "less": below}[alternative]
     p = _two_sided_p(d, n) if alternative == "two-sided" else smirnov(n, d)
     return Result.of({"statistic": rounded(d), "pvalue": rounded(np.clip(p, 0, 1))})
@@ -132,5 +134,5 @@ def _either(
 
     cdf = getattr(stats, cdf).cdf if isinstance(cdf, str) else cdf
     if callable(cdf):
-        return _one_sample(rvs, cdf, args, alternative, method)  # type: ignore[no-any-return]
-    return _two_samples(rvs, cdf, alternative, method)  # type: ignore[no-any-return]
+        return _one_sample(rvs, cdf, args, alternative, method)
+    return _two_samples(rvs, cdf, alternative, method)

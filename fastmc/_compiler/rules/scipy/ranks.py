@@ -245,5 +245,6 @@ def _wilcoxon(
 
 @test("spearmanr")
 def _spearman(a: Value, b: Value, *, alternative: str = "two-sided") -> Result:
-    _, r, p = correlation(*(ranks_of(data_of(x, 3)).average for x in (a, b)), alternative)
+    x, y = (ranks_of(data_of(each, 3)).average for each in (a, b))
+    _, r, p = correlation(x, y, alternative)
     return Result.of({"statistic": (r := rounded(r)), "pvalue": rounded(p)}, correlation=r)
