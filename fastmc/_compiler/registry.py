@@ -210,10 +210,8 @@ def name_of(function: object) -> str:
 
 
 def no_rule(function: object) -> Refusal:
-    """Only a function of arrays can be rewritten with NumPy's simpler ones."""
-    home = getattr(function, "__module__", None) or type(function).__module__
+    """Only a plain function of NumPy's that has no rule is likely to have a simpler form."""
+    is_known = isinstance(function, (str, type)) or rule_for(function).compute
+    is_plain = not is_known and getattr(function, "__module__", None) == "numpy"
     advice = ". Write it with NumPy's elementwise functions, indexing and sums"
-    is_numerical = str(home).startswith(("numpy", "scipy"))
-    return Refusal(
-        f"{name_of(function)} cannot be traced with these arguments{advice * is_numerical}"
-    )
+    return Refusal(f"{name_of(function)} cannot be traced with these arguments{advice * is_plain}")

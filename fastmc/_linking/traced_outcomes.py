@@ -12,6 +12,7 @@ from typing import Any
 
 from .._compiler.context.refusal import Cause, Reason, Refusal
 from .._compiler.frontend import primitives
+from .._compiler.frontend.columns import is_words
 from .._compiler.ir.nodes import Node, Term
 from .._compiler.ir.tape import active, is_same, negated, op, where
 from .._compiler.values.arrays import as_array, current
@@ -149,6 +150,8 @@ class TracedOutcomes:
             return self._of(path, primitives.as_key(items))
         if "_columns" in vars(items):
             return self._of(path, items._columns)
+        if is_words(items):
+            return self._of(path, active.evaluate(items.tolist))
         if issubclass(kind, dict):
             return {self.layout.column(path, Form(kind)): 1.0, **self._of_table(path, items)}
         if not items.is_sequence:

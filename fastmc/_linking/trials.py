@@ -155,9 +155,9 @@ class TrialFunction:
 
 def advised_for_trials(reason: Reason) -> Reason:
     """What suits a function of a sample could freeze one of a trial's draws."""
-    if not (advice := _ADVICE.get(reason.cause)):
-        return reason
-    return reason._replace(text=f"{reason.text.partition('. ')[0]}. {advice}")
+    what, _, general = reason.text.partition(". ")
+    advice = general and _ADVICE.get(reason.cause)
+    return reason._replace(text=f"{what}. {advice}") if advice else reason
 
 
 class _TrialEntry(Entry):

@@ -10,6 +10,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import fastmc as mc
 from support import assert_estimates, assert_on_lanes_as_in_python
@@ -79,6 +80,16 @@ def rows_as_dicts():
 def groups():
     means = orders().groupby("shop")["price"].mean()
     return means["north"] - means["south"]
+
+
+@case
+def a_table_of_counts():
+    table = orders().assign(paid=np.random.binomial(1, 0.5, 24))
+    table["till"] = np.random.choice(["left", "right"], 24)
+    counts = pd.crosstab(np.array(table.till), table.shop.values)
+    p = stats.chi2_contingency(pd.crosstab(table.paid, table.price > 2)).pvalue
+    dear = table[table.price > 2].till.tolist().count("left")
+    return counts["north"]["right"], p, table.groupby("paid").price.sum()[1], dear
 
 
 @case
@@ -197,6 +208,13 @@ def test_outcomes_are_pythons(name):
     assert_on_lanes_as_in_python(CASES[name], 40)
 
 
+def test_a_frame_as_an_outcome():
+    run = mc.simulate(orders, 300, rng=0)
+    assert run.path == "simd"
+    np.testing.assert_array_equal(run["price"].samples[7], run.replay(7)["price"])
+    assert run["shop"].samples[7].tolist() == ["north", "south"] * 12
+
+
 def from_a_draw():
     first, second = (np.random.default_rng(random.getrandbits(64)) for _ in range(2))
     return first.random() + second.random()
@@ -215,6 +233,13 @@ def by_spawning(rng):
     return sum(child.random() for child in rng.spawn(2))
 
 
+ROOT = np.random.SeedSequence(7)
+
+
+def from_an_outer_sequence():
+    return sum(np.random.default_rng(ROOT.spawn(1)[0]).random() for _ in range(2))
+
+
 def by_reseeding():
     first = random.random()
     np.random.seed(random.randint(0, 2**31))
@@ -222,7 +247,15 @@ def by_reseeding():
 
 
 @pytest.mark.parametrize(
-    "trial", [from_a_draw, from_a_sequence, from_the_seed, by_spawning, by_reseeding]
+    "trial",
+    [
+        from_a_draw,
+        from_a_sequence,
+        from_an_outer_sequence,
+        from_the_seed,
+        by_spawning,
+        by_reseeding,
+    ],
 )
 def test_generators_with_computed_seeds_are_independent(trial):
     run = mc.simulate(trial, 20_000, rng=0)
@@ -247,8 +280,18 @@ def one_seed_twice():
     return np.random.default_rng(seed).random() - np.random.default_rng(seed).random()
 
 
+TWINS = [np.random.SeedSequence(7) for _ in range(2)]
+
+
+def twin_sequences():
+    first, second = (np.random.default_rng(x.spawn(1)[0]).random() for x in TWINS)
+    return first - second
+
+
 @pytest.mark.filterwarnings("ignore::fastmc.ReliabilityWarning")
-@pytest.mark.parametrize(("trial", "values"), [(few_seeds, 6), (one_seed_twice, 1)])
+@pytest.mark.parametrize(
+    ("trial", "values"), [(few_seeds, 6), (one_seed_twice, 1), (twin_sequences, 1)]
+)
 def test_seeds_that_repeat_give_draws_that_repeat(trial, values):
     with pytest.warns(mc.PerformanceWarning, match="seed"):
         run = mc.simulate(trial, 300, rng=0)

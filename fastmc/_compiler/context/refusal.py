@@ -40,6 +40,10 @@ class Refusal(BaseException):
         return Reason(str(self), *self.place, self.cause)
 
 
+class Exposed(Refusal):
+    """A library that runs for real has asked for the value of something that is traced."""
+
+
 class Inherent(Refusal):
     """Unrolling a loop would not avoid this refusal."""
 

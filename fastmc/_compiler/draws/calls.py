@@ -26,7 +26,7 @@ from ..frontend.semantics import cases, collecting
 from ..frontend.state import Arguments, Call, Options
 from ..frontend.tracer import Tracer
 from ..ir.tape import active
-from ..registry import Function, Matching, intercept, rule_for
+from ..registry import DECLINED, Function, Matching, intercept, rule_for
 from ..values.arrays import current, known
 from ..values.chosen import Chosen
 from ..values.kinds import Number, Numeric, Real, Traced, Value, call
@@ -34,7 +34,7 @@ from ..values.parameters import expose, is_parameter, plain
 from ..values.rows import WHOLE, Rows
 from .on_lanes import Objects, TracedStream, note_draw, stream_of
 from .roles import BITS, MAKERS, Role, is_generator, role_of, seed_in
-from .seeds import Seeds, huge_draw, key_of, take_seed
+from .seeds import Seeds, children_of, huge_draw, key_of, take_seed
 from .source import WIDEST, Picked, UnusualError
 from .stand_ins import on_this_thread
 
@@ -169,3 +169,18 @@ def _draw(tracer: Tracer, function: Function, /, *arguments: Value, **options: V
     if role.takes_seed:
         return _seeded(role, seed_in(arguments, options), len(arguments) + len(options) > 1)
     return _drawn(role, arguments, options)
+
+
+def _is_spawn(function: object) -> bool:
+    is_of_sequence = type(function) in (types.MethodType, types.BuiltinMethodType) and (
+        type(getattr(function, "__self__", None)) is np.random.SeedSequence
+    )
+    return is_of_sequence and getattr(function, "__name__", "") == "spawn"
+
+
+@intercept(Matching(_is_spawn))
+def _spawn(tracer: Tracer, function: Any, /, *arguments: Any, **options: Any) -> Value:
+    if tracer.is_interpreting:
+        return DECLINED
+    note_draw()
+    return active.heap.adopt(children_of(function.__self__, *arguments, **options))

@@ -43,6 +43,19 @@ class Seeds(Internal):
         self._children += n_children
         return [Seeds() for _ in range(n_children)]
 
+    def generate_state(self, *_: Value, **__: Value) -> Value:
+        raise Refusal(
+            "SeedSequence.generate_state cannot be traced. Give the sequence itself to default_rng"
+        )
+
+
+def children_of(parent: np.random.SeedSequence, n_children: int) -> list[Seeds]:
+    """Spawn from a sequence that outlives the call. Each call then gets new children."""
+    state = repr((parent.entropy, parent.spawn_key))
+    if active.tape.parents.setdefault(state, parent) is not parent:
+        raise Fatal("two of its seed sequences are alike, and so have the same children")
+    return Seeds().spawn(n_children)
+
 
 class _Line(NamedTuple):
     """A term is about `scale` times a `draw`, plus an `offset`. That draw lies within a `width`."""

@@ -9,7 +9,7 @@ from ..context.refusal import Inherent, Refusal
 from ..ir.tape import active
 from ..values.arrays import as_array, current, holds_traced, known
 from ..values.kinds import Array, Value
-from ..values.numbers import is_number
+from ..values.numbers import is_number, term_of
 from ..values.selection import Selection
 from ..values.sequences import array_of, has_rows, rows_of
 from ..values.series import Series, values_of
@@ -118,6 +118,8 @@ def possible_values(column: Any) -> list[Any]:
         return sorted(rows_of(column._labels).schema.options)
     if not holds_traced(values := known(current(column.parts[0]))):
         return [*np.unique(values).tolist()]
-    if not is_mask(column):
-        raise Inherent("it groups by numbers that depend on the sample. Use labels, or a mask")
-    return [False, True]
+    why = "it groups by numbers other than 0 and 1, which depend on the sample. Use labels"
+    if values.dtype.kind == "f":
+        raise Inherent(why)
+    active.tape.leave_to_python(term_of(np.any((values != 0) & (values != 1))), why)
+    return [False, True] if is_mask(column) else [0, 1]

@@ -10,7 +10,17 @@ from ..._inspect.owners import is_installed, is_users, package_of
 from ..._inspect.signature import Lookup
 from ..context.budget import Budget
 from ..context.plan import Plan, Replan, Site
-from ..context.refusal import BeyondReach, Cause, Effect, Fatal, Inherent, Lasting, Reason, Refusal
+from ..context.refusal import (
+    BeyondReach,
+    Cause,
+    Effect,
+    Exposed,
+    Fatal,
+    Inherent,
+    Lasting,
+    Reason,
+    Refusal,
+)
 from ..ir.nodes import Node
 from ..ir.tape import active
 from ..registry import no_rule
@@ -215,6 +225,31 @@ class Machine:
         active.tape.leave_to_python(1.0, reason)
         return []
 
+    def _last_called(self) -> tuple[Step | None, Value]:
+        """Return the user's innermost instruction, and what it has called, if anything."""
+        step = next((x.step for x in reversed(self._frames()) if is_users(x.function)), None)
+        return step, self.called.get(step) if step else None
+
+    def _in_users_terms(self, refusal: Refusal) -> Refusal:
+        """Name what the user called, and not what went wrong somewhere inside that."""
+        state, called = self.state, self._last_called()[1]
+        inner = itertools.takewhile(lambda f: not is_users(f.function), reversed(state.frames))
+        library = [frame.function for frame in inner if not is_prelude(frame.function)]
+        if library and not isinstance(refusal, (Fatal, BeyondReach)):
+            refusal = no_rule(library[-1])
+        elif isinstance(refusal, Exposed) and called is not None:
+            refusal = no_rule(called)
+        elif self.is_trial and isinstance(refusal, Effect) and not state.branch.depth:
+            refusal, cause = Lasting(str(refusal)), refusal.cause
+            refusal.cause = cause
+        for function in (x.function for x in self._callers()[1:2]):  # which no advice would fit
+            name = function.__qualname__.removesuffix(".__init__").removesuffix(".__new__")
+            is_effect = refusal.cause in (Cause.CALL, Cause.EFFECT)
+            why = "which may keep state or have effects"
+            why = why if is_effect else f"in which {str(refusal).partition('. ')[0]}"
+            refusal.args = (f"it calls {name} of {package_of(function.__module__)}, {why}",)
+        return refusal
+
     def refuse(self, state: State, refusal: Refusal) -> list[State]:
         """Leave a state's samples to Python."""
         self.state = state
@@ -225,16 +260,7 @@ class Machine:
             for outermost in self._callers()[1:2]:
                 packages.try_for_real(outermost.function)
         if refusal.place[0] is None:
-            inner = itertools.takewhile(lambda f: not is_users(f.function), reversed(state.frames))
-            library = [frame.function for frame in inner if not is_prelude(frame.function)]
-            if library and not isinstance(refusal, (Fatal, BeyondReach)):
-                refusal = no_rule(library[-1])  # which is what the user called
-            elif self.is_trial and isinstance(refusal, Effect) and not state.branch.depth:
-                refusal, cause = Lasting(str(refusal)), refusal.cause
-                refusal.cause = cause
-            for called in (x.function for x in self._callers()[1:2]):  # which no advice would fit
-                where = f"it calls {called.__qualname__} of {package_of(called.__module__)}"
-                refusal.args = (f"{where}, in which {str(refusal).partition('. ')[0]}",)
+            refusal = self._in_users_terms(refusal)
             refusal.place = self.locate()
         place = tuple((id(frame.steps), frame.at) for frame in self._frames())
         is_passing = self.tolerated is not None and place not in self.tolerated
@@ -298,9 +324,9 @@ class Machine:
         the user gets that. So this names only what their own code was doing.
         """
         self.state = state
-        step = next((x.step for x in reversed(self._frames()) if is_users(x.function)), None)
-        if step in self.called:
-            failure = no_rule(self.called[step])
+        step, called = self._last_called()
+        if called is not None:
+            failure = no_rule(called)
         else:
             failure = Refusal(f"{step.action if step else 'it'} cannot be traced with these values")
         failure.__cause__ = error

@@ -119,6 +119,7 @@ class Tape:
         self.generators: dict[int, tuple[object, bytes | None]] = {}  # those met, and their states
         self.seed: Term | None = None  # a trial's own
         self.seeded: dict[Hashable, Scope] = {}  # where each algorithm has been given each seed
+        self.parents: dict[str, object] = {}  # the seed sequences that spawn, by their states
         self.reseeds = False  # whether any of those seeds is other than the trial's own
         self.huge: set[Term] = set()  # the draws that can serve only as seeds
         self.is_remembered: Callable[[], bool] = bool  # whether Python would cache what is traced

@@ -113,6 +113,17 @@ def _frame(_: Tracer, __: object, *given: Value, **options: Value) -> Value:
     return Call(frame_of, given, options)
 
 
+@intercept("pandas:crosstab")
+def _crosstab(_: Tracer, __: object, *given: Value, **options: Value) -> Value:
+    from ..frontend.prelude.frames import crosstab
+
+    if not holds_traced([given, options]):
+        return DECLINED
+    if len(given) + len(options) != 2:
+        raise no_rule("crosstab")
+    return Call(crosstab, given, options)
+
+
 @intercept("pandas:Series")
 def _series(_: Tracer, __: object, data: Value = None, index: Value = None, **more: Value) -> Value:
     if not holds_traced(data):

@@ -25,7 +25,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..context.heap import Mutable
-from ..context.refusal import Inherent, Refusal
+from ..context.refusal import Exposed, Inherent, Refusal
 from ..ir.nodes import Approximation, Node, Term
 from ..ir.tape import UNROLLED, active
 from ..registry import DECLINED, Exactly, Function, Internal, Rule, name_of, no_rule, rule_for
@@ -174,7 +174,8 @@ class Symbolic:
     __array_priority__ = __pandas_priority__ = 5000
     __bool__ = _refuse("as a condition, inside a library. Write that step yourself")
     __index__ = _refuse("as a size or a count. Use the largest size, with a mask")
-    __float__ = __int__ = __complex__ = __array__ = _refuse("by a library that needs its value")
+    __float__ = __int__ = __complex__ = _refuse("by a library that needs its value", Exposed)
+    __array__ = __float__
     __hash__ = _refuse("in a set, or as a key. Use an array and an index")
     __repr__ = __str__ = __format__ = _refuse("as text", Inherent)
 

@@ -19,7 +19,10 @@ from ...registry import Function
 from ...values.kinds import Value
 from ...values.store import Collection
 from .. import columns as lanes
-from ..primitives import give_up, is_known
+from ..primitives import copy_of, give_up, holding, is_known
+from .lists import Labels
+
+_SUMMARIES = ("sum", "mean", "min", "max", "std", "var", "median", "count")
 
 
 class Words(Collection):
@@ -57,6 +60,19 @@ class Words(Collection):
     def __len__(self) -> Any:
         return len(self._index) if self._mask is None else int(self._mask.sum())
 
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.tolist())
+
+    def tolist(self) -> list[Any]:
+        if self._mask is None:
+            return list(self._labels)
+        return [x for x, is_kept in zip(self._labels, self._mask, strict=True) if is_kept]
+
+    def to_numpy(self) -> Any:
+        return holding(Labels, copy_of(self.tolist()))
+
+    values = property(to_numpy)
+
 
 def _column(value: Any, index: Any) -> Any:
     if type(value) is pd.Series and lanes.is_words(value):
@@ -84,6 +100,15 @@ def frame_of(data: Any = None, index: Any = None, columns: Any = None) -> Frame:
     given = _columns_in(data, columns)
     own = lanes.index_for(list(given.values()), index)
     return Frame({name: _column(x, own) for name, x in given.items()}, own)
+
+
+def crosstab(index: Any, columns: Any) -> Frame:
+    """Count the rows that have each pair of values. Python takes a sample that lacks a value."""
+    table = frame_of({"down": index, "across": columns})
+    (down, rows), (across, each) = _Groups(table, "down").found(), _Groups(table, "across").found()
+    labels = pd.Index(down)
+    counts = [lanes.series(np.array([(x & y).sum() for x in rows]), labels) for y in each]
+    return Frame(dict(zip(across, counts, strict=True)), labels)
 
 
 class Frame(Collection):
@@ -273,12 +298,17 @@ class _Groups:
             give_up("it takes several columns of some groups")
         return _Groups(self._frame, self._by, name)
 
-    def _reduced(self, function: Function) -> Any:
+    def found(self) -> tuple[list[Any], list[Any]]:
+        """Return the value that each group has, and the mask of its rows."""
         keys = self._frame[self._by]
         groups = lanes.possible_values(keys)
         masks = [keys == group for group in groups]
         if any(not mask.any() for mask in masks):
             give_up("a group of a DataFrame is empty")
+        return groups, masks
+
+    def _reduced(self, function: Function) -> Any:
+        groups, masks = self.found()
         return lanes.series(np.array([function(mask) for mask in masks]), pd.Index(groups))
 
     def size(self) -> Any:
@@ -287,15 +317,6 @@ class _Groups:
     def __getattr__(self, name: str) -> Any:
         if self._name is None and name in self._frame:
             return self[name]
-        if self._name is None or name not in (
-            "sum",
-            "mean",
-            "min",
-            "max",
-            "std",
-            "var",
-            "median",
-            "count",
-        ):
+        if self._name is None or name not in _SUMMARIES:
             give_up("it takes a summary of some groups other than that of one column")
         return lambda: self._reduced(lambda mask: getattr(self._frame[mask][self._name], name)())

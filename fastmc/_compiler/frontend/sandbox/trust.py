@@ -7,6 +7,7 @@ Only the packages that are there to compute may be run at all. `guard.py` watche
 
 import abc
 import builtins
+import inspect
 import types
 import typing
 from collections.abc import Iterable
@@ -163,7 +164,17 @@ def may_run(module: str, code: types.CodeType) -> bool:
     return is_generated or (is_library(module) and not code.co_name.startswith("_showwarn"))
 
 
+def _takes_generator(function: object) -> bool:
+    inner = function.__func__ if type(function) is types.MethodType else function
+    if type(inner) is not types.FunctionType:
+        return False
+    names = inspect.signature(inner).parameters
+    return "random_state" in names or "rng" in names
+
+
 def has_effects(function: object) -> Effect:
+    if _takes_generator(function):
+        return Effect(f"{name_of(function)} draws in a way that cannot be traced")
     return Effect(
         f"{name_of(function)} may have effects, or give another result each time. If it draws, "
         "draw with `random` or `np.random` instead. If its result never changes, call it beforehand"

@@ -32,7 +32,7 @@ from ...values.store import Collection
 from .. import prelude, primitives
 from ..bytecode import returns_nothing
 from ..cursors import Counting, Cursor, GeneratorCall
-from ..prelude.lists import List
+from ..prelude.lists import Labels, List
 from ..sandbox.guard import as_python_would, directly, is_immutable, natively
 from ..sandbox.rehearsal import Callback, NeedsTracing, rehearsed
 from ..sandbox.sizes import require_room, require_room_for_call, size_of
@@ -258,6 +258,8 @@ class _LibraryCall:
             takes_arrays = self.home.startswith(("numpy", "scipy"))
             given = [collecting.for_library(x, takes_arrays) for x in self.arguments]
             named = {k: collecting.for_library(x, takes_arrays) for k, x in self.options.items()}
+            if self.function in (np.array, np.asarray) and [*map(type, given), *named] == [Labels]:
+                return given[0]
             if given and type(given[0]) is List:
                 return Call(prelude.collected, (self.function, *given), named)
             if any(map(cases.is_open, given)):

@@ -154,7 +154,7 @@ def holds_collection(value: Any) -> bool:
 
 def for_library(value: Any, takes_arrays: bool) -> Value:
     """Return a collection in a form that a rule understands, if there is one."""
-    if takes_arrays and isinstance(value, Collection) and "_columns" in vars(value):
+    if takes_arrays and isinstance(value, Collection) and hasattr(type(value), "to_numpy"):
         return active.evaluate(value.to_numpy)  # type: ignore[attr-defined]
     if type(value) in (list, tuple) and holds_collection(value):
         return type(value)(for_library(x, takes_arrays) for x in value)

@@ -27,7 +27,7 @@ def _is_console(stream: object) -> bool:
 
 
 def _output(function: object) -> Output:
-    return Output(f"{name_of(function)} gives output, which only Python can")
+    return Output(f"{name_of(function)} gives output, which only Python can. Print it afterwards")
 
 
 @intercept(print, pprint.pprint, warnings.warn)
