@@ -20,7 +20,7 @@ from ..ir.needs import is_kept
 from ..ir.nodes import KNOWN, Node, Scope, Term
 from ..ir.tape import active
 from ..registry import Internal
-from ..values.arrays import holds_traced
+from ..values.arrays import as_array, holds_traced
 from ..values.kinds import Number, Value, only
 
 SEEDED_TWICE = "it starts from its seed twice, and so repeats its draws"
@@ -43,10 +43,10 @@ class Seeds(Internal):
         self._children += n_children
         return [Seeds() for _ in range(n_children)]
 
-    def generate_state(self, *_: Value, **__: Value) -> Value:
-        raise Refusal(
-            "SeedSequence.generate_state cannot be traced. Give the sequence itself to default_rng"
-        )
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Value:
+        """Two calls would give the same words. Those can serve only as seeds."""
+        claim("state", self.key, self.scope)
+        return as_array([huge_draw(np.int64) for _ in range(n_words)])
 
 
 def children_of(parent: np.random.SeedSequence, n_children: int) -> list[Seeds]:
@@ -92,7 +92,7 @@ def _line_of(x: Term) -> _Line | None:
     return None
 
 
-def key_of(seed: Any) -> tuple[Hashable, Scope]:
+def key_of(seed: Any, takes_floats: bool = False) -> tuple[Hashable, Scope]:
     """Return what tells a seed from the sample's others, and the scope in which it is new."""
     if type(seed) is Seeds:
         return seed.key, seed.scope
@@ -101,7 +101,7 @@ def key_of(seed: Any) -> tuple[Hashable, Scope]:
     parts = [*seed] if isinstance(seed, (list, tuple)) else [seed]
     are_whole = all(
         isinstance(x, (Number, int, np.integer))
-        and np.result_type(getattr(x, "dtype", int)).kind in "iu"
+        and np.result_type(getattr(x, "dtype", int)).kind in ("iuf" if takes_floats else "iu")
         for x in parts
     )
     lines = [_line_of(x.term) for x in parts if type(x) is Number] if are_whole else [None]
@@ -130,7 +130,7 @@ def claim(algorithm: str, key: Hashable, scope: Scope) -> None:
 def take_seed(algorithm: str, seed: Value) -> None:
     """A generator that starts from no seed needs no check."""
     if seed is not None:
-        claim(algorithm, *key_of(seed))
+        claim(algorithm, *key_of(seed, algorithm == "Random"))
         active.tape.reseeds |= type(seed) is not Number or seed.term is not active.tape.seed
 
 

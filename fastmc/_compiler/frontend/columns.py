@@ -1,5 +1,7 @@
 """This has the steps from which the prelude's DataFrame is made, as `primitives.py` has others."""
 
+import collections
+import functools
 import sys
 from typing import Any
 
@@ -20,6 +22,11 @@ _VARYING = "the sample decides how many rows a DataFrame has"
 
 def series(values: Value, index: Value) -> Any:
     return Series(values, index)
+
+
+@functools.lru_cache(maxsize=32)
+def row_class(names: tuple[str, ...]) -> Any:
+    return collections.namedtuple("Pandas", names, rename=True)
 
 
 def is_words(value: Value) -> bool:

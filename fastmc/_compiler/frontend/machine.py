@@ -259,6 +259,9 @@ class Machine:
         if not isinstance(refusal, (Replan, Effect, BeyondReach)):
             for outermost in self._callers()[1:2]:
                 packages.try_for_real(outermost.function)
+        elif isinstance(refusal, Replan):  # a package's generator is best kept out of lane memory
+            for generator in (x for x in self._callers()[1:2] if x.generator):
+                packages.try_for_real(generator.function)
         if refusal.place[0] is None:
             refusal = self._in_users_terms(refusal)
             refusal.place = self.locate()

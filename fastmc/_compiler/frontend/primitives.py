@@ -108,10 +108,15 @@ def holding(kind: type[C], *stores: Store) -> C:
     return made
 
 
-def blank_of(kind: type[C]) -> C:
-    """Make an empty one of the prelude's collections."""
-    has_keys = not kind.is_sequence
-    return holding(kind, *(Store(holds_keys=has_keys and x == "_items") for x in kind.parts))
+def view_of(collection: Value, kind: type[C]) -> C:
+    """Return a collection of another class, which shares the stores of this one."""
+    vars(made := active.heap.adopt(object.__new__(kind))).update(vars(collection))
+    return made
+
+
+def take_over(collection: Value, view: Value) -> None:
+    active.heap.touch(collection)
+    vars(collection).update(vars(view))
 
 
 def new_store() -> Store:

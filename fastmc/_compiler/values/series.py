@@ -20,6 +20,7 @@ from .numbers import term_of
 from .selection import Selection
 
 _NEUTRAL = {"sum": 0, "prod": 1, "max": -np.inf, "min": np.inf}
+_MOST_APPLIED = 256
 
 
 def _pandas() -> types.ModuleType:
@@ -64,7 +65,7 @@ class Series(Composite):
             return Locator(self, name)
         if name in (*_NEUTRAL, "mean", "var", "std", "cumsum", "cumprod"):
             return functools.partial(self.reduced, name)
-        if name in ("abs", "clip", "round", "any", "all", "dot"):
+        if name in ("abs", "round", "any", "all", "dot"):
             return functools.partial(call, np.matmul if name == "dot" else getattr(np, name), self)
         if name in ("count", "median", "quantile", "dropna"):
             return getattr(Selection(values, values == values, True), name)
@@ -96,9 +97,19 @@ class Series(Composite):
             raise Refusal("it fills a Series from another. Use np.where")
         return Series(np.where(np.isnan(self.parts[0]), value, self.parts[0]), self.index)
 
-    def _of_extremes(self, name: str) -> Value:
+    def _whole(self) -> Any:
+        """Return its values. Python takes the samples in which one is missing."""
         (values,) = self.parts
         active.tape.leave_to_python(term_of(np.any(values != values)), "a Series has a NaN")
+        return values
+
+    def _beside(self, other: Any) -> Any:
+        if not (Series.claims(other) and self.index.equals(other.index)):
+            raise Refusal("it combines Series whose labels differ. Align them beforehand")
+        return Series(values_of(other), self.index)
+
+    def _of_extremes(self, name: str) -> Value:
+        values = self._whole()
         if name.startswith("cum"):
             return Series(getattr(np, f"{name[3:]}imum").accumulate(values), self.index)
         place = getattr(np, f"arg{name[3:]}")(values)
@@ -116,18 +127,44 @@ class Series(Composite):
         return self - self.shift(periods)
 
     def pct_change(self, periods: int = 1) -> Value:
-        active.tape.leave_to_python(
-            term_of(np.any(self.parts[0] != self.parts[0])), "a Series has a NaN"
-        )
+        self._whole()
         return self / self.shift(periods) - 1
+
+    def clip(self, lower: Value = None, upper: Value = None) -> Value:
+        return call(np.clip, self, lower, upper)
+
+    def head(self, n: int = 5) -> Value:
+        return Locator(self, "iloc")[:n]
+
+    def tail(self, n: int = 5) -> Value:
+        return Locator(self, "iloc")[slice(-n, None) if n else slice(0)]
+
+    def isin(self, values: Any) -> Value:
+        return Series(np.isin(self._whole(), [*values]), self.index)
+
+    def nunique(self) -> Value:
+        return call(int, np.unique(self._whole()).size)
+
+    def corr(self, other: Any) -> Value:
+        return np.corrcoef(self._whole(), self._beside(other)._whole())[0, 1]
+
+    def cov(self, other: Any) -> Value:
+        return np.cov(self._whole(), self._beside(other)._whole())[0, 1]
+
+    def apply(self, func: Any) -> Value:
+        """The function is traced once for each item, and must give numbers."""
+        if not callable(func) or len(self) > _MOST_APPLIED:
+            refuse_series("apply")
+        return Series([active.evaluate(func, x) for x in self], self.index)
+
+    map = apply
 
     def between(self, left: Numeric, right: Numeric) -> Value:
         return (self >= left) & (self <= right)
 
     def where(self, cond: Value, other: Value = np.nan) -> Value:
-        for x in (cond, other):
-            if Series.claims(x) and not self.index.equals(x.index):  # type: ignore[union-attr]
-                raise Refusal("it combines Series whose labels differ. Align them beforehand")
+        for x in filter(Series.claims, (cond, other)):
+            self._beside(x)
         if self.dtype.kind != "f" and as_array(values_of(other)).dtype != self.dtype:
             raise Refusal("the sample decides the type of a Series. Use .astype(float) first")
         return Series(np.where(values_of(cond), self.parts[0], values_of(other)), self.index)

@@ -275,9 +275,7 @@ class Collection(Member):
             type(x): x for x in (empty.keys(), empty.values(), empty.items(), np.empty(0))
         }
         if self.is_twin:
-            return next(x for x in (list, dict, set) if issubclass(self.stands_for, x)).__new__(
-                self.stands_for
-            )
+            return self.stands_for.__new__(self.stands_for)
         return views[self.stands_for] if self.stands_for in views else self.stands_for()
 
 

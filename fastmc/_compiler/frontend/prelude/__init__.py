@@ -84,12 +84,25 @@ def as_twin(
     return getattr(kind(*items), name)(*arguments, **options)
 
 
-def twin(blank: Any, item: Any) -> Value:
-    """Fill the twin of an instance of a user's subclass, without calling any of its methods."""
-    (blank.extend if isinstance(item, list) else blank.update)(item)
+def twin(kind: type, root: Function, item: Any, *arguments: Value) -> Value:
+    """Make the twin of an instance of a user's subclass, without calling any of its methods."""
+    made: Any = lanes.view_of(root(*arguments), kind)
     for name, value in vars(item).items() if hasattr(item, "__dict__") else ():
-        object.__setattr__(blank, name, value)
-    return blank
+        object.__setattr__(made, name, value)
+    return made
+
+
+def shielded(root: type, name: str) -> Function:
+    """Return a method of a collection, which treats its twin as one of the plain class."""
+
+    def method(self: Value, /, *arguments: Value, **options: Value) -> Value:
+        view: Any = lanes.view_of(self, root)
+        result = getattr(root, name)(view, *arguments, **options)
+        if name == "__init__":
+            lanes.take_over(self, view)
+        return self if name.startswith("__i") and result is view else result
+
+    return method
 
 
 def row_at(items: Any, place: Value) -> Value:

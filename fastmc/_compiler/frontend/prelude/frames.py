@@ -54,7 +54,11 @@ class Words(Collection):
             return self._of_each(lambda x: lanes.number_from(arg[x]))
         return self._of_each(lambda x: lanes.number_from(arg(x)))
 
-    def __getitem__(self, mask: Any) -> Words:
+    iloc = property(lambda self: self)
+
+    def __getitem__(self, mask: Any) -> Any:
+        if self._mask is None and type(mask) is slice:
+            return Words(self._labels[mask], self._index[mask])
         return Words(self._labels, self._index, lanes.whole_mask(mask, self._index))
 
     def __len__(self) -> Any:
@@ -72,6 +76,28 @@ class Words(Collection):
         return holding(Labels, copy_of(self.tolist()))
 
     values = property(to_numpy)
+
+    def value_counts(self, normalize: bool = False) -> _Counts:
+        return _Counts(self, normalize)
+
+
+class _Counts(Collection):
+    """The sample decides the order of the counts of some labels, so each can only be looked up."""
+
+    stands_for, is_sequence, parts = pd.Series, False, ()
+
+    def __init__(self, words: Words, are_shares: bool) -> None:
+        self._words, self._are_shares = words, are_shares
+
+    def get(self, key: Value, default: Value = None) -> Any:
+        if not (count := (self._words == key).sum()):
+            return default
+        return count / len(self._words) if self._are_shares else count
+
+    def __getitem__(self, key: Value) -> Any:
+        if (found := self.get(key)) is None:
+            raise KeyError(key)
+        return found
 
 
 def _column(value: Any, index: Any) -> Any:
@@ -102,6 +128,10 @@ def frame_of(data: Any = None, index: Any = None, columns: Any = None) -> Frame:
     return Frame({name: _column(x, own) for name, x in given.items()}, own)
 
 
+def assigned(data: Any, index: Any, /, **columns: Any) -> Frame:
+    return frame_of(data, index).assign(**columns)
+
+
 def crosstab(index: Any, columns: Any) -> Frame:
     """Count the rows that have each pair of values. Python takes a sample that lacks a value."""
     table = frame_of({"down": index, "across": columns})
@@ -125,6 +155,7 @@ class Frame(Collection):
     index = property(_whole_index)
     loc = property(lambda self: _Locator(self, "loc"))
     iloc = property(lambda self: _Locator(self, "iloc"))
+    at, iat = loc, iloc
     columns = property(lambda self: pd.Index(list(self._columns)))
     shape = property(lambda self: (len(self), len(self._columns)))
     empty = property(lambda self: not len(self) or not self._columns)
@@ -163,6 +194,8 @@ class Frame(Collection):
     def __setitem__(self, name: Any, value: Any) -> None:
         if not isinstance(name, (str, int)):
             give_up("it sets several columns or rows of a DataFrame at once")
+        if not self._columns and not len(self._index):
+            self._index = lanes.index_for([value], None)
         if self._mask is None:
             self._columns[name] = _column(value, self._index)
         else:
@@ -176,6 +209,28 @@ class Frame(Collection):
         for name, value in columns.items():
             made[name] = value(made) if callable(value) else value
         return made
+
+    def drop(self, *, columns: Any) -> Frame:
+        made = self.copy()
+        for name in columns if isinstance(columns, list) else [columns]:
+            del made._columns[name]
+        return made
+
+    def head(self, n: int = 5) -> Any:
+        return self.iloc[:n]
+
+    def tail(self, n: int = 5) -> Any:
+        return self.iloc[slice(-n, None) if n else slice(0)]
+
+    def iterrows(self) -> Iterator[Any]:
+        for label, row in zip(self.index.tolist(), self.to_numpy(), strict=True):
+            yield label, lanes.series(row, self.columns)
+
+    def itertuples(self, index: bool = True) -> Iterator[Any]:
+        columns = {"Index": self.index, **self._columns} if index else self._columns
+        kind = lanes.row_class(tuple(columns))
+        for row in zip(*[x.tolist() for x in columns.values()], strict=True):
+            yield kind(*row)
 
     def items(self) -> Iterator[Any]:
         return iter(self._columns.items())
@@ -270,6 +325,8 @@ class _Locator:
         frame._whole_index()
         if not isinstance(names, list):
             return getattr(part, self._way)[rows]
+        if type(rows) is slice and self._way == "iloc":
+            return Frame({name: x.iloc[rows] for name, x in part.items()}, frame.index[rows])
         found = {name: getattr(x, self._way)[rows] for name, x in part._columns.items()}
         if type(rows) is slice:
             return Frame(found, found[names[0]].index)
@@ -317,6 +374,11 @@ class _Groups:
     def __getattr__(self, name: str) -> Any:
         if self._name is None and name in self._frame:
             return self[name]
-        if self._name is None or name not in _SUMMARIES:
-            give_up("it takes a summary of some groups other than that of one column")
-        return lambda: self._reduced(lambda mask: getattr(self._frame[mask][self._name], name)())
+        if name not in _SUMMARIES:
+            give_up(f"{name} of the groups of a DataFrame cannot be traced")
+        return lambda: self._summary(name)
+
+    def _summary(self, name: str) -> Any:
+        if self._name is not None:
+            return self._reduced(lambda mask: getattr(self._frame[mask][self._name], name)())
+        return frame_of({x: self[x]._summary(name) for x in self._frame if x != self._by})

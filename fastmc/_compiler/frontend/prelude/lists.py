@@ -272,3 +272,7 @@ class Labels(Ordered):
 
     def tolist(self) -> list[Value]:
         return list(self)
+
+
+def labels_where(mask: Any, one: str, other: str) -> Labels:
+    return lanes.holding(Labels, lanes.copy_of([one if x else other for x in mask]))

@@ -40,7 +40,7 @@ _ATOMS = {
 }
 _HOLDERS = (tuple, list, set, frozenset, collections.deque)
 _STEPS_A_WATCH = 25
-_UNWATCHED = ("importlib._bootstrap", "fastmc", "numba")
+_UNWATCHED = ("importlib._bootstrap", "fastmc", "numba", "_strptime")
 _COMPARISONS = {"__hash__", "__eq__", "__lt__", "__le__", "__gt__", "__ge__"}
 
 

@@ -220,7 +220,7 @@ def get(tracer: Tracer, source: Value, name: str, plainly: bool = False) -> Valu
     if isinstance(member, functools.cached_property) and not is_shadowed:
         return _cached(tracer, owner, name, member.func)
     is_missing = member is None and name not in own and not hasattr(kind, name)
-    if is_missing and not plainly and (method := users_method(owner, "__getattr__")):
+    if is_missing and not plainly and (method := _hook(owner, "__getattr__")):
         return Call(method, (owner, name))
     plain_members = (types.FunctionType, types.MemberDescriptorType, float, int)
     is_plain = is_shadowed or type(member) in plain_members
@@ -228,9 +228,18 @@ def get(tracer: Tracer, source: Value, name: str, plainly: bool = False) -> Valu
     return as_python_would(getter, (owner, name), {}, not is_plain, True)
 
 
+def _hook(owner: Value, name: str) -> Any:
+    """It may be a builtin of another name, as after `__getattr__ = dict.get`."""
+    method: Any = _member(class_of(owner).__mro__, name)
+    is_builtin = isinstance(method, types.WrapperDescriptorType | types.MethodDescriptorType)
+    return method if is_builtin and method.__name__ != name else users_method(owner, name)
+
+
 def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = False) -> Value:
     """`plainly` is as `object.__setattr__`."""
     is_new = isinstance(owner, Collection) and name not in vars(owner)
+    if is_new and name in vars(owner).get("_columns", ()):  # of a DataFrame
+        return Call(operator.setitem, (owner, name, value))
     if name == "__dict__":
         raise Refusal("it replaces the __dict__ of an object")
     if (
@@ -240,7 +249,7 @@ def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = F
     ):
         raise Refusal(f"it sets an attribute of a {real_class(type(owner)).__name__}")
     kind: Any = class_of(owner)
-    if not plainly and (method := users_method(owner, "__setattr__")):
+    if not plainly and (method := _hook(owner, "__setattr__")):
         return Call(method, (owner, name, value))
     member = _member(kind.__mro__, name)
     if isinstance(member, property) and member.fset:

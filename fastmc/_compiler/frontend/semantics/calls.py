@@ -51,7 +51,7 @@ from . import cases, collecting, packages, parameters
 from .iterables import is_lazy, taken_over
 from .methods import gathering, is_of_container, of_container
 from .operations import as_numpy_would, by_rule, is_own_array
-from .subclasses import ON_LANES
+from .subclasses import ON_LANES, base_for_twins
 
 _COLLECTIONS = (list, tuple, set, dict, collections.deque, collections.OrderedDict)
 
@@ -80,6 +80,10 @@ def _traced(function: Function, owner: Any, arguments: Arguments, options: Any) 
     if isinstance(owner, (np.ndarray, np.generic, Traced)):
         function = function_for_method(function.__name__)
     elif Series.claims(owner):
+        if owner.ndim == 2 and function.__name__ == "assign":
+            from ..prelude.frames import assigned
+
+            return Call(assigned, (dict(owner.items()), owner.index), options)
         if owner.ndim == 2:
             if function.__name__ != "dot":
                 raise no_rule(function)
@@ -212,7 +216,9 @@ class _LibraryCall:
             return of_container(current(owner), function, *given)
         is_unbound = isinstance(function, types.MethodDescriptorType | types.WrapperDescriptorType)
         if is_unbound and isinstance(self.first, Collection) and function.__objclass__ in ON_LANES:
-            return Call(getattr(ON_LANES[function.__objclass__], function.__name__), *given)
+            root = ON_LANES[function.__objclass__]
+            kind = base_for_twins(root) if self.first.is_twin else root
+            return Call(getattr(kind, function.__name__), *given)
         if is_unbound and isinstance(self.first, (*CONTAINERS, str)):  # as `list.append(items, 1)`
             return Call(function.__get__(self.first), self.arguments[1:], self.options)
         return gathering(owner, function, *given)

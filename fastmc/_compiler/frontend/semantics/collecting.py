@@ -39,7 +39,7 @@ from ..sandbox.trust import is_made_of_users_classes, users_method
 from ..state import Arguments, Call, Options
 from . import cases
 from .iterables import VIEWS
-from .subclasses import ON_LANES, lane_class
+from .subclasses import ON_LANES, lane_class, root_of
 
 _MOST_REWRITTEN, _MOST_LISTED = 16, 4096
 _TAKING_A_PLACE = {"pop", "insert", "rotate", "__delitem__"}
@@ -48,11 +48,12 @@ _TAKING_ITEMS = {"extend", "extendleft", "__iadd__", "__add__", "__init__"}
 
 def twin_of(item: Any) -> Call:
     """Return a collection in lane memory, with the items of a real one."""
-    if (kind := lane_class(type(item))) not in ON_LANES.values():
-        return Call(prelude.twin, (primitives.blank_of(kind), item))
-    if kind is lists.Deque:
-        return Call(kind, (list(item), item.maxlen))
-    return Call(kind, (item.default_factory, item) if kind is tables.DefaultDict else (item,))
+    root, given = root_of(kind := lane_class(type(item))), tuple[Value, ...]([item])
+    if root is lists.Deque:
+        given = list(item), item.maxlen
+    elif root is tables.DefaultDict:
+        given = item.default_factory, item
+    return Call(kind, given) if kind is root else Call(prelude.twin, (kind, root, item, *given))
 
 
 def _keys_of(item: Any) -> list[Value]:

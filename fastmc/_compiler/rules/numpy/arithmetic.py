@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...frontend.prelude.lists import labels_where
 from ...frontend.semantics.operations import as_instruction
 from ...ir.tape import active, negated, op, where
 from ...registry import Function, no_rule, rule
 from ...values.arrays import as_array
 from ...values.elementwise import Elementwise, apply, truth
-from ...values.kinds import Dtype, Number, Numeric, Value, call
+from ...values.kinds import Array, Dtype, Number, Numeric, Value, call
 from ...values.numbers import is_number, kinds_of, require_exact, term_of
 from .formulas import APPROXIMATE, ELEMENTWISE
 
@@ -102,6 +103,8 @@ def _where(test: Value, *choices: Value) -> Value:
     if not choices:
         return call(np.nonzero, test)
     a, b = choices
+    if type(a) is type(b) is str and type(test) is Array and test.ndim == 1:
+        return active.evaluate(labels_where, test, a, b)
     is_truth = getattr(test, "dtype", None) == np.dtype(bool)
     return apply(
         np.where, Elementwise(lambda t, a, b: where(t if is_truth else truth(t), a, b)), test, a, b

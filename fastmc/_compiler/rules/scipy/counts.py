@@ -1,7 +1,7 @@
-"""This has the tests of counts, which are chi-square's and Fisher's, and the analysis of variance.
-"""
+"""This has the tests of counts, such as chi-square and Fisher's, and the analysis of variance."""
 
 import functools
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,9 +9,9 @@ import numpy as np
 
 from ...ir.nodes import Term
 from ...ir.tape import active, op
-from ...values.arrays import as_array
+from ...values.arrays import as_array, holds_traced
 from ...values.elementwise import require_finite
-from ...values.kinds import Value, number
+from ...values.kinds import Value, call, number
 from ...values.numbers import term_of
 from .common import (
     ALTERNATIVES,
@@ -27,6 +27,7 @@ from .common import (
 
 _POWERS = {None: 1, "pearson": 1, "log-likelihood": 0, 1: 1, 0: 0}
 _SAME, _NEGLIGIBLE = 1 + 1e-11, 1e-18
+_MOST_TRIES = 100_000
 
 
 def _divergence(observed: Any, expected: Any, lambda_: Any) -> Any:
@@ -147,3 +148,26 @@ def _analysis_of_variance(*groups: Value) -> Result:
     freedoms = len(rows) - 1.0, (n - len(rows)) * 1.0
     f = (between / freedoms[0]) / (within / freedoms[1])
     return Result.of({"statistic": rounded(f), "pvalue": rounded(fdtrc(*freedoms, f))})
+
+
+@test("levene")
+def _levene(*groups: Value, center: str = "median") -> Value:
+    require_option(center in ("median", "mean"), "levene")
+    return _analysis_of_variance(*(abs(x - getattr(np, center)(x)) for x in map(data_of, groups)))
+
+
+@test("binomtest")
+def _binomial(k: Any, n: Any, p: Any = 0.5, alternative: str = "two-sided") -> Result:
+    """Two-sided, it adds up the chances that are no larger than that of k, give or take 1e-7."""
+    from scipy.stats import binom
+
+    is_known = not holds_traced([n, p]) and alternative in ALTERNATIVES and 0 <= p <= 1
+    require_option(is_known and 1 <= operator.index(n) <= _MOST_TRIES, "binomtest")
+    require_option(as_array(k).dtype.kind in "iu" and not np.ndim(k), "binomtest")
+    require((k >= 0) & (k <= n), "a count is out of range")
+    law, counts = binom(n, p), np.arange(n + 1)
+    ordered = np.sort(chances := law.pmf(counts))
+    no_larger = np.cumsum(ordered)[np.searchsorted(ordered, chances * (1 + 1e-7), "right") - 1]
+    table = {"two-sided": no_larger, "less": law.cdf(counts), "greater": law.sf(counts - 1)}
+    found = rounded(call(operator.getitem, np.minimum(table[alternative], 1.0), k))
+    return Result.of({}, k=k, n=n, statistic=k / n, proportion_estimate=k / n, pvalue=found)

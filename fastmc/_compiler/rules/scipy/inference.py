@@ -23,7 +23,7 @@ from .common import NOT_FINITE, Result, data_of, require
 _HIGHEST_DEGREE, _MOST_COLUMNS = 5, 12
 
 
-def _p_value(t: Computed, df: Numeric, alternative: str) -> Value:
+def p_value_of_t(t: Computed, df: Numeric, alternative: str) -> Any:
     from scipy.special import stdtr
 
     require(np.isfinite(t), "a t statistic is not finite")
@@ -44,7 +44,7 @@ def _t_test(
         half = error * stdtrit(df, (1 + confidence_level) / 2)
         return Result.of({"low": mean - half, "high": mean + half})
 
-    listed = {"statistic": t, "pvalue": _p_value(t, df, alternative)}
+    listed = {"statistic": t, "pvalue": p_value_of_t(t, df, alternative)}
     return Result.of(listed, df=df, confidence_interval=interval)
 
 
@@ -122,7 +122,7 @@ def correlation(x: Computed, y: Computed, alternative: str) -> tuple[Array, Real
         require(sums[k, k] > 1e-12 * row.size * row.mean() ** 2)
     r = sums[0, 1] / np.sqrt(sums[0, 0] * sums[1, 1])
     require(abs(r) < 1 - 1e-7)
-    return sums, r, _p_value(r * np.sqrt(df / ((1 - r) * (1 + r))), df, alternative)
+    return sums, r, p_value_of_t(r * np.sqrt(df / ((1 - r) * (1 + r))), df, alternative)
 
 
 @rule("scipy.stats:pearsonr", any_length=True)

@@ -114,14 +114,18 @@ def _two_samples(
     """At each item, the two samples' shares of what is no larger are whole numbers of steps."""
     x, y = _sized(data1, "ks_2samp"), _sized(data2, "ks_2samp")
     m, n, steps = x.size, y.size, math.lcm(x.size, y.size)
-    is_known = alternative in ALTERNATIVES and method in ("auto", "exact")
-    require_option(is_known and steps <= _MOST_TABULATED, "ks_2samp")
+    is_rough = (method, alternative) == ("asymp", "two-sided") and min(m, n) > 3
+    is_exact = alternative in ALTERNATIVES and method in ("auto", "exact")
+    require_option(is_rough or (is_exact and steps <= _MOST_TABULATED), "ks_2samp")
     both, own = ranks_of(np.concatenate([x, y])).high, [ranks_of(z).high for z in (x, y)]
     firsts = np.concatenate([own[0], both[m:] - own[1]])
     gaps = firsts * (steps // m) - (both - firsts) * (steps // n)
     above, below = np.max(gaps), -np.min(gaps) + 0.0
     gap = {"two-sided": np.maximum(above, below), "greater": above, "less": below}[alternative]
-    p = call(operator.getitem, _two_sample_table(m, n, alternative), gap.astype(int))
+    if is_rough:
+        p = rounded(np.clip(_two_sided_p(gap * 1.0 / steps, round(m * n / (m + n))), 0, 1))
+    else:
+        p = call(operator.getitem, _two_sample_table(m, n, alternative), gap.astype(int))
     require(p == p, "SciPy must find this p-value")
     return Result.of({"statistic": gap * 1.0 / steps, "pvalue": p})
 

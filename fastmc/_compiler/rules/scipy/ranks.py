@@ -5,7 +5,7 @@ Where SciPy's p-value is exact, it is looked up in a table that SciPy itself mak
 
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,9 +30,9 @@ from .common import (
     rounded,
     test,
 )
-from .inference import correlation
+from .inference import correlation, p_value_of_t
 
-_MOST_TABULATED = 4096
+_MOST_TABULATED, _MOST_PAIRED = 4096, 200
 
 
 class Ranks(NamedTuple):
@@ -83,10 +83,13 @@ def _pooled(*groups: Value) -> tuple[Ranks, list[Any], list[Any]]:
 def _rankdata(a: Value, method: str = "average") -> Value:
     from scipy.stats import rankdata
 
-    require_option(method in ("average", "min", "max", "ordinal"), "rankdata")
+    require_option(method in ("average", "min", "max", "dense", "ordinal"), "rankdata")
     data, dtype = data_of(a, 0), rankdata([1], method).dtype
     if method == "ordinal":
         return (np.argsort(np.argsort(data, stable=True), stable=True) + 1).astype(dtype)
+    if method == "dense":
+        require(np.all(data == data))
+        return (np.searchsorted(np.unique(data), data) + 1).astype(dtype)
     ranks = ranks_of(data)
     return {"average": ranks.average, "min": ranks.low, "max": ranks.high}[method].astype(dtype)
 
@@ -220,7 +223,7 @@ def _wilcoxon(
 ) -> Result:
     """Zeros have the lowest ranks, and `zero_method` says what becomes of those."""
     is_known = zero_method in ("wilcox", "pratt") and alternative in ALTERNATIVES
-    require_option(is_known and method in ("auto", "asymptotic", "approx"), "wilcoxon")
+    require_option(is_known and method in ("auto", "asymptotic", "approx", "exact"), "wilcoxon")
     d = data_of(x) if y is None else data_of(x) - data_of(y)
     ranks, n, zeros = ranks_of(abs(d)), d.size, np.sum(d == 0)
     own = np.where(d == 0, 0.0, ranks.average - zeros * (zero_method == "wilcox"))
@@ -230,7 +233,11 @@ def _wilcoxon(
     sign = {"two-sided": np.sign(z), "less": -1, "greater": 1}[alternative]
     p = normal_p(z := z - sign * 0.5 * correction / error, alternative)
     is_plain = (zeros == 0) & (ranks.ties == 0)
-    if method == "auto" and holds_traced(n):
+    if method == "exact":
+        require_option(not holds_traced(n) and n * n <= _MOST_TABULATED, "wilcoxon")
+        require(is_plain, "it needs an exact p-value")
+        p = _looked_up(_signed_rank_table(n, alternative), positive)
+    elif method == "auto" and holds_traced(n):
         require((n > 50) | ((n > 13) & ~is_plain), "it needs an exact p-value")
     elif method == "auto" and n <= 50:
         if n <= 13:
@@ -239,7 +246,8 @@ def _wilcoxon(
         p = np.where(is_plain, _looked_up(_signed_rank_table(n, alternative), positive), p)[()]
     is_two_sided = alternative == "two-sided"
     listed = {"statistic": np.minimum(positive, total - positive) if is_two_sided else positive}
-    others = {} if method == "auto" else {"zstatistic": rounded(-abs(z) if is_two_sided else z)}
+    has_z = method not in ("auto", "exact")
+    others = {"zstatistic": rounded(-abs(z) if is_two_sided else z)} if has_z else {}
     return Result.of({**listed, "pvalue": p}, **others)
 
 
@@ -248,3 +256,59 @@ def _spearman(a: Value, b: Value, *, alternative: str = "two-sided") -> Result:
     x, y = (ranks_of(data_of(each, 3)).average for each in (a, b))
     _, r, p = correlation(x, y, alternative)
     return Result.of({"statistic": (r := rounded(r)), "pvalue": rounded(p)}, correlation=r)
+
+
+@functools.lru_cache(maxsize=32)
+def _kendall_table(n: int, alternative: str) -> Any:
+    """Make an order for each number of inversions, by taking the latest items that fit first."""
+    from scipy.stats import kendalltau
+
+    def order(inversions: int) -> Iterator[int]:
+        left = [*range(n)]
+        while left:
+            inversions -= (place := min(inversions, len(left) - 1))
+            yield left.pop(place)
+
+    orders = ([*order(k)] for k in range(n * (n - 1) // 2 + 1))
+    return np.array([kendalltau(range(n), x, alternative=alternative).pvalue for x in orders])
+
+
+@test("kendalltau")
+def _kendall(x: Value, y: Value, *, alternative: str = "two-sided") -> Result:
+    """This is tau-b. SciPy's p-value is exact for few data with no ties, or nearly sorted ones."""
+    rows = [data_of(each, 3) for each in (x, y)]
+    n = rows[0].size
+    require_option(not holds_traced([n, rows[1].size]) and n <= _MOST_PAIRED, "kendalltau")
+    score = np.sum(operator.mul(*(np.sign(each[:, None] - each) for each in rows))) / 2
+    pairs, sizes = n * (n - 1), [ranks.high - ranks.low + 1 for ranks in map(ranks_of, rows)]
+    twos, threes, spread = (
+        [np.sum((t - 1) * weight(t)) for t in sizes]
+        for weight in (lambda t: 1, lambda t: t - 2, lambda t: 2 * t + 5)
+    )
+    require(np.isfinite(score) & (twos[0] < pairs) & (twos[1] < pairs))
+    tau = np.clip(2 * score / np.sqrt((pairs - twos[0]) * (pairs - twos[1])), -1, 1)
+    variance = (pairs * (2 * n + 5) - sum(spread)) / 18 + twos[0] * twos[1] / (2 * pairs)
+    variance += threes[0] * threes[1] / (9 * pairs * (n - 2))
+    p, is_plain = normal_p(score / np.sqrt(variance), alternative), sum(twos) == 0
+    if n <= 33:
+        exact = _looked_up(_kendall_table(n, alternative), (pairs / 2 - score) / 2)
+        p = np.where(is_plain, exact, p)[()]
+    else:
+        require(~is_plain | (abs(score) < pairs / 2 - 2), "it needs an exact p-value")
+    return Result.of({"statistic": (tau := rounded(tau)), "pvalue": p}, correlation=tau)
+
+
+@test("brunnermunzel")
+def _brunner_munzel(x: Value, y: Value, alternative: str = "two-sided") -> Result:
+    """An item's place is its rank among all the items, less its rank in its own group."""
+    rows = data_of(x), data_of(y)
+    ranks, (m, n), totals = _pooled(*rows)
+    pooled = ranks.average[:m], ranks.average[m:]
+    places = (
+        among_all - ranks_of(row).average for among_all, row in zip(pooled, rows, strict=True)
+    )
+    a, b = (each.size * each.var(ddof=1) for each in places)
+    require(a + b > 1e-9)
+    w = m * n * (totals[1] / n - totals[0] / m) / ((m + n) * np.sqrt(a + b))
+    p = p_value_of_t(-w, (a + b) ** 2 / (a * a / (m - 1) + b * b / (n - 1)), alternative)
+    return Result.of({"statistic": rounded(w), "pvalue": rounded(p)})
