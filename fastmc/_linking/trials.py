@@ -91,6 +91,11 @@ class TrialFunction:
         return any(self.leeway or ())
 
     @property
+    def as_posed(self) -> tuple[object, ...]:
+        """Return what the user chose, which is all that makes one problem differ from another."""
+        return self.trial, self.names, *(self.leeway or Leeway())
+
+    @property
     def returns_nothing(self) -> bool:
         trial = self.trial
         while isinstance(trial, functools.partial):

@@ -26,6 +26,7 @@ from .._core import storage
 from .._core.stages import evaluate_at, fill
 from .._core.version import __version__
 from .._inspect.fingerprint import Fingerprint
+from .._linking.trials import TrialFunction
 from ..distributions._base import Distribution
 from ..distributions._inversion import FromCdf, FromPpf
 from .local import Run
@@ -144,7 +145,8 @@ class Identity:
 
     def __init__(self, functions: Any, source: Distribution, ratio: Ratio | None) -> None:
         target = ratio and (ratio.target or ratio.function)
-        self._roots, self._scratch = ([f for _, f in functions], source, target), set[str]()
+        posed = [f.as_posed if isinstance(f, TrialFunction) else f for _, f in functions]
+        self._roots, self._scratch = (posed, source, target), set[str]()
         self._before = self._now = Fingerprint(self._roots)
         self._lasting: dict[str, Any] = {}
 
