@@ -98,6 +98,51 @@ def a_series_of_returns():
     return (level / level.cummax() - 1).min(), level.pct_change().std(), level.quantile(0.2)
 
 
+@case
+def parts_of_a_frame():
+    table = orders().drop(columns="size")
+    table.price = table.price.clip(1.2, 2.8)
+    return table.head(3).price.sum(), table.tail().price.min(), table.at[4, "price"], table.shape[1]
+
+
+@case
+def rows_one_by_one():
+    table = orders().head(6)
+    north = sum(row.price for row in table.itertuples() if row.shop == "north")
+    return north, sum(row["price"] * k for k, row in table[["size", "price"]].iterrows())
+
+
+@case
+def labels_from_a_mask():
+    table = orders()
+    table["band"] = np.where(table.price > 2, "dear", "cheap")
+    counts = table.band.value_counts()
+    return counts.get("dear", 0), table.groupby("shop")[["size", "price"]].sum().price["north"]
+
+
+@case
+def methods_of_a_series():
+    sizes, prices = (table := orders())["size"], table.price
+    doubled = prices.apply(lambda x: 2 * x if x > 2 else x)
+    return sizes.isin([2, 3]).sum(), sizes.nunique(), sizes.corr(prices), doubled.cov(prices)
+
+
+@case
+def a_frame_that_starts_empty():
+    table = pd.DataFrame()
+    table["x"] = np.random.random(5)
+    return table.x.sum()
+
+
+KNOWN = pd.DataFrame({"weight": [1.0, 2.0, 3.0]})
+
+
+@case
+def a_column_beside_known_ones():
+    table = KNOWN.assign(x=np.random.random(3))
+    return (table.weight * table.x).sum()
+
+
 class Hand(list):
     def total(self):
         return sum(self)
@@ -141,6 +186,52 @@ def a_user_dict():
     return ledger["rent"], sum(ledger.values()), len(ledger)
 
 
+class Capped(list):
+    def append(self, item):
+        super().append(min(item, 4))
+
+
+class Doubling(dict):
+    def __setitem__(self, key, value):
+        super().__setitem__(key, 2 * value)
+
+
+class Line(collections.deque):
+    def serve(self):
+        return self.popleft() if self else 0
+
+
+class Fields(dict):
+    __getattr__, __setattr__ = dict.get, dict.__setitem__
+
+
+@case
+def subclasses_that_replace_a_method():
+    """Python's `extend` and `update` do not call the methods that were replaced."""
+    rolls, table = Capped(), Doubling()
+    for _ in range(die()):
+        rolls.append(die())
+        table[die()] = 1
+    rolls.extend([die()])
+    table.update({die(): 5})
+    return sum(rolls), sum(table.values())
+
+
+@case
+def a_subclass_of_deque():
+    line = Line()
+    for _ in range(die()):
+        line.append(die())
+    return line.serve() + line.serve(), len(line)
+
+
+@case
+def keys_as_attributes():
+    state = Fields(level=die())
+    state.peak = state.level + die()
+    return state["peak"], len(state)
+
+
 class Bag:
     def __init__(self, **fields):
         self.__dict__.update(fields)
@@ -178,8 +269,13 @@ def a_graph_that_was_made_before():
 
 
 @case
+def the_edges_of_a_graph():
+    return sum(a * b for a, b in ROADS.edges() if random.random() < 0.5)
+
+
+@case
 def dates():
-    start = datetime.date(2024, 2, 26)
+    start = datetime.datetime.strptime("2024-02-26", "%Y-%m-%d").date()
     days = [start + datetime.timedelta(days=k) for k in range(10)]
     return sum(die() for day in days if day.weekday() < 5 and day.month == 3)
 
@@ -240,6 +336,20 @@ def from_an_outer_sequence():
     return sum(np.random.default_rng(ROOT.spawn(1)[0]).random() for _ in range(2))
 
 
+def from_words():
+    words = np.random.SeedSequence().generate_state(2)
+    return np.random.default_rng(words[0]).random() + random.Random(int(words[1])).random()
+
+
+def from_rows(rng):
+    first = np.random.default_rng(rng.integers(2**31, size=3)).random()
+    return first + sum(random.Random(int(x)).random() for x in rng.integers(2**63, size=1))
+
+
+def from_a_float():
+    return random.Random(random.random()).random() + random.random()
+
+
 def by_reseeding():
     first = random.random()
     np.random.seed(random.randint(0, 2**31))
@@ -253,6 +363,9 @@ def by_reseeding():
         from_a_sequence,
         from_an_outer_sequence,
         from_the_seed,
+        from_words,
+        from_rows,
+        from_a_float,
         by_spawning,
         by_reseeding,
     ],

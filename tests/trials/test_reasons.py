@@ -81,8 +81,8 @@ def a_law_with_no_rule():
 
 @case
 def the_state_of_a_sequence():
-    seed = np.random.SeedSequence().generate_state(2)  # Give the sequence itself
-    return np.random.default_rng(seed).random()
+    words = np.random.SeedSequence().generate_state(2)  # and that is no seed
+    return words[0] % 7
 
 
 @case

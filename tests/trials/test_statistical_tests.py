@@ -65,10 +65,45 @@ def test_several_groups(draw):
 def test_ranks_and_their_correlation(draw):
     def trial():
         x = draw(15)
-        ranks = [stats.rankdata(x, way) for way in ("average", "min", "max", "ordinal")]
+        ranks = [stats.rankdata(x, way) for way in ("average", "min", "max", "dense", "ordinal")]
         return np.concatenate([*ranks, on_each_side(stats.spearmanr, x, x + draw(15))])
 
     assert_on_lanes_as_in_python(trial, 30)
+
+
+@pytest.mark.parametrize(("draw", "n"), [(smooth, 9), (smooth, 40), (tied, 12)])
+def test_kendalls_tau(draw, n):
+    def trial():
+        x = draw(n)
+        return on_each_side(stats.kendalltau, x, x + 2 * draw(n))
+
+    assert_on_lanes_as_in_python(trial, 30)
+
+
+@pytest.mark.parametrize("draw", [smooth, tied])
+def test_groups_of_unequal_spread(draw):
+    def trial():
+        x, y = draw(14), 2 * draw(17)
+        spreads = *stats.levene(x, y), *stats.levene(x, y, draw(9), center="mean")
+        return *on_each_side(stats.brunnermunzel, x, y), *spreads
+
+    assert_on_lanes_as_in_python(trial, 30)
+
+
+def test_a_method_that_is_asked_for():
+    def trial():
+        x, y = smooth(14), smooth(14, 0.5)
+        return *stats.wilcoxon(x, y, method="exact"), *stats.ks_2samp(x, y, method="asymp")
+
+    assert_on_lanes_as_in_python(trial, 30, 1e-8)
+
+
+@pytest.mark.parametrize("chance", [0.5, 0.27])
+def test_a_binomial_count(chance):
+    def trial():
+        return on_each_side(stats.binomtest, np.random.binomial(30, 0.4), 30, chance)
+
+    assert_on_lanes_as_in_python(trial)
 
 
 def test_groups_whose_sizes_are_drawn():

@@ -11,7 +11,7 @@ import operator
 import random
 import types
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -34,7 +34,7 @@ from ..values.parameters import expose, is_parameter, plain
 from ..values.rows import WHOLE, Rows
 from .on_lanes import Objects, TracedStream, note_draw, stream_of
 from .roles import BITS, MAKERS, Role, is_generator, role_of, seed_in
-from .seeds import Seeds, children_of, huge_draw, key_of, take_seed
+from .seeds import Seeds, children_of, huge_draw, huge_draws, key_of, take_seed
 from .source import WIDEST, Picked, UnusualError
 from .stand_ins import on_this_thread
 
@@ -68,8 +68,9 @@ def _seeded(role: Role, seed: Value, has_more: bool) -> Value:
 
 
 def _is_huge(role: Role, arguments: Any, options: Options) -> bool:
-    """Return whether it draws one whole number, from a range that is too wide for lanes."""
-    if options or not arguments or not all(type(x) is int for x in arguments):
+    """Return whether it draws whole numbers from a range that is too wide for lanes."""
+    given = [*arguments, *options.values()]
+    if set(options) - {"size"} or not arguments or not all(type(x) is int for x in given):
         return False
     if role.name == "getrandbits":
         return bool(2 ** arguments[0] > WIDEST)
@@ -107,7 +108,8 @@ def _drawn(role: Role, arguments: Arguments, options: Options) -> Value:
         count = operator.index(*arguments, *options.values())  # type: ignore[arg-type]
         return active.heap.adopt([_generator("default_rng") for _ in range(count)])
     if role.name in _WHOLE and _is_huge(role, arguments, options):
-        return huge_draw(np.int64 if role.name == "integers" else int)
+        kind = np.int64 if role.name == "integers" else int
+        return huge_draws(cast(int, options["size"])) if options else huge_draw(kind)
     if not role.formula:
         raise Refusal(f"{role.name} cannot be traced")
     originals = [*arguments, *options.values()]

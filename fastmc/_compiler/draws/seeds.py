@@ -21,7 +21,7 @@ from ..ir.nodes import KNOWN, Node, Scope, Term
 from ..ir.tape import active
 from ..registry import Internal
 from ..values.arrays import as_array, holds_traced
-from ..values.kinds import Number, Value, only
+from ..values.kinds import Array, Number, Value, only
 
 SEEDED_TWICE = "it starts from its seed twice, and so repeats its draws"
 _FEWEST_VALUES, _HUGE = 999_000, 2.0**62
@@ -46,7 +46,7 @@ class Seeds(Internal):
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Value:
         """Two calls would give the same words. Those can serve only as seeds."""
         claim("state", self.key, self.scope)
-        return as_array([huge_draw(np.int64) for _ in range(n_words)])
+        return huge_draws(n_words)
 
 
 def children_of(parent: np.random.SeedSequence, n_children: int) -> list[Seeds]:
@@ -98,7 +98,8 @@ def key_of(seed: Any, takes_floats: bool = False) -> tuple[Hashable, Scope]:
         return seed.key, seed.scope
     if not holds_traced(seed):
         raise Seeded("it seeds a generator with a constant, so each call makes the same draws")
-    parts = [*seed] if isinstance(seed, (list, tuple)) else [seed]
+    is_row = isinstance(seed, (list, tuple)) or (type(seed) is Array and seed.ndim == 1)
+    parts = [*seed] if is_row else [seed]
     are_whole = all(
         isinstance(x, (Number, int, np.integer))
         and np.result_type(getattr(x, "dtype", int)).kind in ("iuf" if takes_floats else "iu")
@@ -140,3 +141,7 @@ def huge_draw(kind: type) -> Number:
     why.place = active.tape.locate()
     active.tape.huge.add(node := active.tape.placed("unknown", (), why))
     return Number(node, only(kind))
+
+
+def huge_draws(count: int) -> Array:
+    return as_array([huge_draw(np.int64) for _ in range(count)])

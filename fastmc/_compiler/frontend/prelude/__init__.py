@@ -394,11 +394,17 @@ def operate(
     return otherwise(*given)
 
 
+_STARTING_EMPTY = tuple(x.__new__ for x in (list, dict, set, collections.deque))
+
+
 def construct(kind: Any, /, *arguments: Value, **options: Value) -> Value:
     plain = kind.__new__ is object.__new__
     if plain and kind.__init__ is object.__init__ and (arguments or options):
         raise TypeError("the class takes no arguments")
-    made = object.__new__(kind) if plain else kind.__new__(kind, *arguments, **options)
+    if plain or kind.__new__ in _STARTING_EMPTY:
+        made = kind.__new__(kind)
+    else:
+        made = kind.__new__(kind, *arguments, **options)
     if (plain or isinstance(made, kind)) and kind.__init__ is not object.__init__:
         kind.__init__(made, *arguments, **options)
     return made

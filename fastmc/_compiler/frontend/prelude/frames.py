@@ -351,8 +351,8 @@ class _Groups:
         self._frame, self._by, self._name = frame, by, name
 
     def __getitem__(self, name: Any) -> _Groups:
-        if not isinstance(name, str):
-            give_up("it takes several columns of some groups")
+        if isinstance(name, list):
+            return _Groups(self._frame[[self._by, *name]], self._by)
         return _Groups(self._frame, self._by, name)
 
     def found(self) -> tuple[list[Any], list[Any]]:

@@ -68,6 +68,13 @@ def _float(x: Value) -> Value:
     return number(term_of(as_scalar(x)), float)
 
 
+@rule(int, intercept=by_special_method)
+def _int(x: Value) -> Value:
+    if type(x) is Number and x.term in active.tape.huge:
+        return number(x.term, int)
+    return apply(int, rounding("trunc"), as_scalar(x))
+
+
 @rule(bool, intercept=by_special_method)
 @rule(operator.truth)
 def _bool(x: Value) -> Value:
@@ -108,5 +115,4 @@ rule(math.log)(functools.partial(logarithm, ELEMENTWISE["log"]))
 for _name, _function in {"erf": math.erf, "erfc": math.erfc, "gammaln": math.lgamma}.items():
     rule(_function)(computed_by(_function, formula(_name)))
 rule(abs, intercept=by_special_method, itemwise=True)(computed_by(abs, ELEMENTWISE["absolute"]))
-rule(int, intercept=by_special_method)(lambda x: apply(int, rounding("trunc"), as_scalar(x)))
 rule(math.dist)(lambda p, q: call(math.hypot, *(a - b for a, b in zip(p, q, strict=True))))

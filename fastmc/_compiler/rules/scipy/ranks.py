@@ -85,11 +85,12 @@ def _rankdata(a: Value, method: str = "average") -> Value:
 
     require_option(method in ("average", "min", "max", "dense", "ordinal"), "rankdata")
     data, dtype = data_of(a, 0), rankdata([1], method).dtype
-    if method == "ordinal":
-        return (np.argsort(np.argsort(data, stable=True), stable=True) + 1).astype(dtype)
-    if method == "dense":
-        require(np.all(data == data))
-        return (np.searchsorted(np.unique(data), data) + 1).astype(dtype)
+    if method in ("ordinal", "dense"):
+        places = np.argsort(np.argsort(data, stable=True), stable=True)
+        if method == "dense":
+            ordered = np.sort(data)
+            places = np.cumsum(ordered > np.roll(ordered, 1))[places]
+        return (places + 1).astype(dtype)
     ranks = ranks_of(data)
     return {"average": ranks.average, "min": ranks.low, "max": ranks.high}[method].astype(dtype)
 
