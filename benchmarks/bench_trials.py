@@ -18,6 +18,7 @@ import fastmc as mc
 
 from .bench_models import _Ratios, warmed
 from .bench_process import in_new_process
+from .everyday import HABITS, OUTCOMES, STATE
 from .fields import FIELDS
 from .timing import FAST_MATH, best_seconds
 from .trials import ARRAYS, COLLECTIONS, NUMBERS, TRIALS
@@ -97,6 +98,27 @@ class Collections(_OfTrials):
 
     def setup_cache(self):
         return over_a_plain_loop(COLLECTIONS, "simd")
+
+
+class Outcomes(_OfTrials):
+    params = ([*OUTCOMES, "median"],)
+
+    def setup_cache(self):
+        return over_a_plain_loop(OUTCOMES, "simd")
+
+
+class State(_OfTrials):
+    params = ([*STATE, "median"],)
+
+    def setup_cache(self):
+        return over_a_plain_loop(STATE, "simd")
+
+
+class Habits(_OfTrials):
+    params = ([*HABITS, "median"],)
+
+    def setup_cache(self):
+        return over_a_plain_loop(HABITS, "simd")
 
 
 class Fields(_OfTrials):
@@ -229,13 +251,13 @@ class OverPrange(_OfTrials):
         return {name: speed(TRIALS[name], "simd", in_prange(f)) for name, f in BY_HAND.items()}
 
 
-def track_first_call(summary):
-    """Over all the trials, at n = 10^4, in a process that has run one."""
+def track_first_call(module, summary):
+    """Over all of a module's trials, at n = 10^4, in a process that has run one."""
     return in_new_process(f"""
         import random, sys, time, warnings, fastmc as mc
         from statistics import median
         sys.path.append({str(Path(__file__).parent)!r})
-        from trials import TRIALS
+        from {module} import {module.upper()} as TRIALS
         warnings.simplefilter("ignore")
         mc.simulate(random.random, 10**5)
         times = []
@@ -247,5 +269,6 @@ def track_first_call(summary):
     """)
 
 
-track_first_call.params, track_first_call.param_names = ["median", "max"], ["summary"]
+track_first_call.params = ["trials", "everyday"], ["median", "max"]
+track_first_call.param_names = "module", "summary"
 track_first_call.unit, track_first_call.timeout = "seconds", 300

@@ -17,7 +17,7 @@ _LAST_TRIALS = (1, 16, 256, 4096)
 
 
 class Transcript:
-    """`events` has the output of the trials that have yet to be shown, which are from `shown` on."""
+    """`events` has the output that has yet to be shown, which is from trial `shown` on."""
 
     def __init__(self, classes: Classes) -> None:
         self.events: dict[int, list[Event]] = {}

@@ -82,7 +82,7 @@ def current(value: Value) -> Any:
 
 
 def latest(value: Any) -> Any:
-    """Return what stands for a container of the user's that has been written to, if that is known."""
+    """Return what stands for a container that the function has written to, if that is known."""
     written = active.heap.scratch.get((id(value), None))
     return (
         value

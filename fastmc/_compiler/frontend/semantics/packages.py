@@ -43,7 +43,7 @@ def try_for_real(function: object) -> None:
 
 
 def _is_own(value: Value, depth: int = 0) -> bool:
-    """Return whether a change to it, or to anything in it, would be to this branch's own objects."""
+    """Return whether it, and all that is in it, belongs to this branch or cannot change."""
     heap = active.heap
     if is_immutable([value]) or isinstance(value, type):
         return True

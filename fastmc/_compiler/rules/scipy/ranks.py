@@ -89,7 +89,7 @@ def _rankdata(a: Value, method: str = "average") -> Value:
         places = np.argsort(np.argsort(data, stable=True), stable=True)
         if method == "dense":
             ordered = np.sort(data)
-            places = np.cumsum(ordered > np.roll(ordered, 1))[places]
+            places = np.cumsum(ordered > np.roll(ordered, 1), dtype=int)[places]
         return (places + 1).astype(dtype)
     ranks = ranks_of(data)
     return {"average": ranks.average, "min": ranks.low, "max": ranks.high}[method].astype(dtype)
