@@ -15,13 +15,17 @@ from ._estimators.integrate import integrate
 from ._estimators.quantiles import quantile, tail_mean
 from ._estimators.rare_event import rare_event
 from ._estimators.rejection import RejectionSample, accept, rejection_sample
-from ._estimators.simulate import simulate
-from ._estimators.simulation import Simulation
 from ._estimators.smc import smc
 from ._fitting.adapt import adapt
 from ._linking.vectorized import vectorized
 from ._logspace.sums import ess, log_softmax, logsumexp, softmax
 from ._setup import show_config, warmup
+from ._simulations.loading import load
+from ._simulations.simulate import simulate
+from ._simulations.simulation import Simulation
+from ._simulations.solve import Solution, solve
+from ._simulations.study import Study
+from ._simulations.sweep import sweep
 from ._statistics.accumulators import Moments, WeightedMoments
 from ._statistics.control_variates import control_variates
 from ._statistics.estimate import Estimate
@@ -95,7 +99,9 @@ __all__ = [
     "RejectionSample",
     "ReliabilityWarning",
     "Simulation",
+    "Solution",
     "StudentT",
+    "Study",
     "Trial",
     "Triangular",
     "TruncatedNormal",
@@ -118,6 +124,7 @@ __all__ = [
     "importance_sample",
     "integrate",
     "kernels",
+    "load",
     "log_softmax",
     "logsumexp",
     "psis",
@@ -129,6 +136,8 @@ __all__ = [
     "simulate",
     "smc",
     "softmax",
+    "solve",
+    "sweep",
     "tail_mean",
     "vectorized",
     "warmup",

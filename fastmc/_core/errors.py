@@ -1,8 +1,11 @@
 """The exceptions and the warnings that fastmc defines."""
 
+import contextlib
+import contextvars
 import importlib
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -41,8 +44,25 @@ def show(point: Any) -> str:
     return f"x = {np.asarray(point).tolist()}"
 
 
+_given = contextvars.ContextVar[set[str] | None]("given", default=None)
+
+
+@contextlib.contextmanager
+def each_warning_once(given: set[str]) -> Iterator[None]:
+    """Within this, only the first of the warnings that begin with the same sentence is given."""
+    token = _given.set(given)
+    try:
+        yield
+    finally:
+        _given.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into fastmc."""
+    if (given := _given.get()) is not None:
+        if (start := message.partition(". ")[0]) in given:
+            return
+        given.add(start)
     frame: FrameType | None = sys._getframe()
     level, package = 1, Path(__file__).parents[1]
     while frame is not None and (

@@ -38,10 +38,11 @@ class Pace:
 class Runner:
     """Calls the kernels that run the stages of one call. A `Linker` adds users' functions.
 
-    `left` is the number of samples that are still to run, if its caller has said so.
+    `left` is the number of samples that are still to run, if its caller has said so. One that
+    `is_aside` is not on the main thread, whose caller therefore sees to Ctrl-C.
     """
 
-    left = 0
+    left, is_aside = 0, False
     _sample_seconds = _most_seconds = math.inf
 
     @property
@@ -123,7 +124,7 @@ class Runner:
         self.before(size)
         started, arguments = time.perf_counter(), (workers, chunks, self.stop, *arguments)
         # Python, if it is called, sees signals at every block.
-        if (self.is_brief(size) and not self.may_be_long) or self.calls_python:
+        if (self.is_brief(size) and not self.may_be_long) or self.calls_python or self.is_aside:
             self.run(engine, *arguments)
         else:
             self._run_aside(functools.partial(self.run, engine, *arguments))

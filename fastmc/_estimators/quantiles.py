@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastmc_kernels.engines import combine
-from fastmc_kernels.runtime.arrays import Floats
+from fastmc_kernels.runtime.arrays import Floats, Ints
 from fastmc_kernels.simd.stages import Stage
 from fastmc_kernels.statistics.diagnosis import FEWEST_SAMPLES
 
@@ -22,7 +22,7 @@ from .._runs.goal import Goal
 from .._runs.local import Run
 from .._runs.problem import source_of, values_of
 from .._runs.session import Session
-from .._runs.sweep import Sweep
+from .._runs.sifting import Sifter
 from .._runs.task import Task
 from .._statistics.diagnosis import too_heavy
 from .._statistics.estimate import Estimate
@@ -48,6 +48,9 @@ class QuantileEstimate(Estimate):
         low, high = self._table[rows, -1 - above] - beyond, self._table[rows, above] + beyond
         return (low.reshape(shape), high.reshape(shape)) if shape else (low.item(), high.item())
 
+    def _picked(self, places: Ints) -> dict[str, Any]:
+        return super()._picked(places) | {"_table": self._table[np.ravel(places)]}
+
     @classmethod
     def of(cls, readings: list[Reading], shape: tuple[int, ...], n: int, **fields: Any) -> Self:
         """The readings are in C order."""
@@ -70,13 +73,13 @@ class QuantileEstimate(Estimate):
 class _Excess(Change):
     """The mean beyond the q quantile c is c + E max(f - c, 0) / (1 - q)."""
 
-    def __init__(self, sweep: Sweep, levels: Floats, readings: list[Reading]) -> None:
-        self.dim, self.shape, self.seconds = sweep.task.source._dim, levels.shape, sweep.seconds
+    def __init__(self, sifter: Sifter, levels: Floats, readings: list[Reading]) -> None:
+        self.dim, self.shape, self.seconds = sifter.task.source._dim, levels.shape, sifter.seconds
         cuts = [reading.value for reading in readings]
         top = int(levels.argmax())
-        effective = readings[top].effective * sweep.n / sweep.seen  # on its smaller side
-        self.beyond = effective if levels.flat[top] >= 0.5 else sweep.n - effective
-        floors = floors_to_watch(sweep.first_values, max(cuts), self.beyond, sweep.n)
+        effective = readings[top].effective * sifter.n / sifter.seen  # on its smaller side
+        self.beyond = effective if levels.flat[top] >= 0.5 else sifter.n - effective
+        floors = floors_to_watch(sifter.first_values, max(cuts), self.beyond, sifter.n)
         factors, self.watched = [*1 / (1 - levels.ravel()), *[1.0] * len(floors)], len(floors)
         self._stage = Stage(combine.excesses(), np.stack([cuts + floors, factors], axis=1))
 
@@ -98,7 +101,7 @@ def checked_levels(q: ArrayLike) -> Floats:
 
 def _started(
     f: Any, target: Any, q: Any, n: Any, proposal: Any, rng: Any
-) -> tuple[Task, Floats, Sweep]:
+) -> tuple[Task, Floats, Sifter]:
     levels, n = checked_levels(q), check.count("n", n, least=2)
     source, ratio = source_of(target, proposal)
     self_normalize = ratio is not None and ratio.target is None
@@ -106,30 +109,30 @@ def _started(
         [("f", source._taking("f", f))], source, ratio, self_normalize, False, check.key_from(rng)
     )
     linker = Linker()
-    return task, levels, linker.settle(lambda: Sweep(task, linker, levels.ravel(), n))
+    return task, levels, linker.settle(lambda: Sifter(task, linker, levels.ravel(), n))
 
 
 def _shaped(levels: Floats, numbers: Any) -> Any:
     return np.asarray(numbers, float) if levels.ndim else float(numbers[0])
 
 
-def _too_far(sweep: Sweep, readings: list[Reading], least: float = 0.0) -> str | None:
+def _too_far(sifter: Sifter, readings: list[Reading], least: float = 0.0) -> str | None:
     """Only levels from `least` count."""
-    for q, reading in zip(sweep.levels.tolist(), readings, strict=True):
+    for q, reading in zip(sifter.levels.tolist(), readings, strict=True):
         if (effective := reading.effective) < FEWEST_SAMPLES - 1e-6 and q >= least:
             return (
                 f"Too few samples reach the level q = {q}: only {effective:.2g} effective "
-                f"ones of {sweep.n}. Use more, or a proposal that favours that tail."
+                f"ones of {sifter.n}. Use more, or a proposal that favours that tail."
             )
     return None
 
 
-def _require_cover(task: Task, sweep: Sweep, readings: list[Reading]) -> None:
+def _require_cover(task: Task, sifter: Sifter, readings: list[Reading]) -> None:
     """The proposal must reach all of the side whose mass is measured."""
 
     def matters(x: Floats) -> Any:
         values = values_of(Linker(), task.functions[0][1], x, task.source._dim)[:, 0]
-        pairs = zip(sweep.levels, readings, strict=True)
+        pairs = zip(sifter.levels, readings, strict=True)
         return np.any([values > r.value if q > 0.5 else values <= r.value for q, r in pairs], 0)
 
     if task.ratio:
@@ -165,23 +168,23 @@ def quantile(
     Warns:
         ReliabilityWarning: If under ten samples lie beyond a level, or the weights are too uneven.
     """
-    task, levels, sweep = _started(f, target, q, n, proposal, rng)
-    readings = sweep.finish()
-    _require_cover(task, sweep, readings)
-    (pareto_k, is_heavy), problem = sweep.tail_of_weights(readings), _too_far(sweep, readings)
+    task, levels, sifter = _started(f, target, q, n, proposal, rng)
+    readings = sifter.finish()
+    _require_cover(task, sifter, readings)
+    (pareto_k, is_heavy), problem = sifter.tail_of_weights(readings), _too_far(sifter, readings)
     if is_heavy:
         problem = too_heavy(pareto_k, True)
     if problem:
         warn_unreliable(problem)
-    fields = {"pareto_k": pareto_k, "path": sweep.linker.path, "seconds": sweep.seconds}
-    return QuantileEstimate.of(readings, levels.shape, sweep.n, reliable=not problem, **fields)
+    fields = {"pareto_k": pareto_k, "path": sifter.linker.path, "seconds": sifter.seconds}
+    return QuantileEstimate.of(readings, levels.shape, sifter.n, reliable=not problem, **fields)
 
 
 def _beyond(
-    task: Task, levels: Floats, sweep: Sweep, readings: list[Reading]
+    task: Task, levels: Floats, sifter: Sifter, readings: list[Reading]
 ) -> tuple[Estimate, str | None]:
-    cuts, n = np.array([reading.value for reading in readings]), sweep.n
-    excess = _Excess(sweep, levels, readings)
+    cuts, n = np.array([reading.value for reading in readings]), sifter.n
+    excess = _Excess(sifter, levels, readings)
     run = Run.start(task._replace(change=excess), n, n)
     run.check_cover()
     method = Method(run.shape, task.ratio is not None, task.self_normalize, may_be_zero=True)
@@ -189,7 +192,7 @@ def _beyond(
     found, problem = session.finish(None, False)
     problem = problem or too_few_for_the_tail(session.last.tails, run.columns, excess.beyond, n)
     found = widened(found)
-    if not (np.any(found.value) or cuts.any() or sweep.first_values.any()):
+    if not (np.any(found.value) or cuts.any() or sifter.first_values.any()):
         problem = nothing_seen(n)
     return dataclasses.replace(found, value=found.value + _shaped(levels, cuts)), problem
 
@@ -222,21 +225,21 @@ def tail_mean(
         ReliabilityWarning: If under ten samples lie beyond a level, if the upper tail of f is too
             heavy, or if f was always zero.
     """
-    task, levels, sweep = _started(f, target, q, n, proposal, rng)
+    task, levels, sifter = _started(f, target, q, n, proposal, rng)
     # An error in the quantile counts only by its square, so the first samples usually settle it.
-    while sweep.seen < sweep.n:
-        readings = sweep.readings()
-        if readings and min(r.effective for r in readings) * sweep.seen >= _ENOUGH * sweep.n:
-            found, problem = _beyond(task, levels, sweep, readings)
+    while sifter.seen < sifter.n:
+        readings = sifter.readings()
+        if readings and min(r.effective for r in readings) * sifter.seen >= _ENOUGH * sifter.n:
+            found, problem = _beyond(task, levels, sifter, readings)
             if (_biases(levels, readings) <= _MOST_BIAS * found.stderr).all():
                 break
-            sweep.finish()
+            sifter.finish()
         else:
-            sweep.advance()
+            sifter.advance()
     else:
-        readings = sweep.finish()
-        found, problem = _beyond(task, levels, sweep, readings)
-        problem = _too_far(sweep, readings, 0.5) or problem
+        readings = sifter.finish()
+        found, problem = _beyond(task, levels, sifter, readings)
+        problem = _too_far(sifter, readings, 0.5) or problem
     if problem:
         warn_unreliable(problem)
     return dataclasses.replace(found, reliable=not problem)

@@ -30,12 +30,14 @@ class Arrangement(NamedTuple):
 
     One that is of a Counter has that Counter's column among the `counters`, and otherwise -1.
     One that `is_rare` is an item that few of its rows or dicts had, such as the end of a long row.
+    `lists` has the first column of each row that was no array.
     """
 
     form: Form
     sources: Ints
     counters: Ints
     is_rare: Bools
+    lists: frozenset[int]
 
     def table(self, table: Floats) -> Floats:
         """Arrange a table that has a row for each trial. What a Counter lacks is zero."""
@@ -52,6 +54,7 @@ class _Arranger:
         for path in filter(None, layout.sorts):
             self._keys[path[:-1]].append(path[-1])
         self.columns: list[tuple[int, int, bool]] = []
+        self.lists: set[int] = set()
 
     def _place(self, path: Path) -> int:
         """The layout may have gained columns since the counts were made."""
@@ -101,6 +104,7 @@ class _Arranger:
         if is_row and all(part.kind == "number" for part in parts):
             shape = tuple(k + 1 for k in keys[-1]) if isinstance(keys[-1], tuple) else ()
             form = Form("row", len(parts), sort.keys, shape=shape)
+            self.lists |= {len(self.columns) - len(parts)} if path in self._layout.lists else set()
         else:
             form = Form(list if is_row else sort.kind, sum(x.width for x in parts), (*keys,), parts)
         return self._with_count(form, self._count(path))
@@ -110,4 +114,5 @@ def arranged(layout: LooseLayout, counts: Ints, total: int) -> Arrangement:
     """`counts` says how many of all the trials had a value in each column."""
     arranger = _Arranger(layout, counts.tolist(), total)
     form = arranger.form(())
-    return Arrangement(form, *map(np.array, zip(*arranger.columns, strict=True)))
+    sources, counters, is_rare = map(np.array, zip(*arranger.columns, strict=True))
+    return Arrangement(form, sources, counters, is_rare, frozenset(arranger.lists))

@@ -9,7 +9,7 @@ before.
 import copy
 import enum
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from .._compiler.frontend.machine import FIRST_REACH, Machine
 from .._compiler.registry import no_rule
 from .._compiler.tracing import STREAM, Trace, trace
 from .._core.checks import TooManyOutputsError
-from .._inspect.signature import Key, Lookup, Pattern, Place, Signature, pattern_of
+from .._inspect.signature import Blank, Key, Lookup, Pattern, Place, Signature, pattern_of
 from .bridge import Reference
 from .outcomes import Columns
 from .paths import Host, Linked, OnLanes
@@ -63,7 +63,7 @@ class Attempt:
         before, is_final = machine.budget.spent, True
         try:
             self._traced, is_final = trace(machine, entry_for(name, function, dim)), False
-            self._witnesses = Witnesses(self._traced, machine.meets_numba, dim == STREAM)
+            self.witnesses = Witnesses(self._traced, machine.meets_numba, dim == STREAM)
         except TooManyOutputsError:
             raise
         except Refusal as refusal:
@@ -77,51 +77,61 @@ class Attempt:
         self.has_guessed = machine.has_guessed and not is_final
         self.has_planned = machine.plan.is_used and not is_final
         self.has_drawn, machine.has_drawn = machine.has_drawn(), bool
-        self.steps, self._is_jitted = machine.budget.spent - before, machine.meets_numba
+        self.steps, self.is_jitted = machine.budget.spent - before, machine.meets_numba
         self.nodes = len(self._traced.tape.log) if self._traced else 0
         self.cost = self._traced.executable.cost if self._traced else 0.0
 
     @property
     def reason(self) -> Reason | None:
-        return self._witnesses.mismatch if self._traced else self._refused
+        return self.witnesses.mismatch if self._traced else self._refused
 
-    def with_numbers(self, pattern: Pattern) -> "Attempt | None":
+    @property
+    def has_scratch(self) -> bool:
+        """Return whether the function writes to the user's objects."""
+        scratch = self._traced and self._traced.tape.scratch
+        return bool(scratch and (scratch.size or scratch.restored))
+
+    def trace_for(self, numbers: Sequence[Blank]) -> Trace | None:
         """Return the same trace for a function whose pattern has other numbers, if it serves."""
         if not (self._traced and self.pattern):
             return None
         recipe, now = self._traced.tape.recipe, dict[Place, object]()
-        pairs = zip(self.pattern.numbers, pattern.numbers, strict=True)
+        pairs = zip(self.pattern.numbers, numbers, strict=True)
         for (place, holder, old), (_, _, new) in pairs:
             if repr(now.setdefault(place, new)) != repr(new):  # two closures shared a variable
                 return None
             if repr(new) != repr(old) and not recipe.may_change(place, holder):
                 return None
-        if (values := recipe.again({x: now[x] for x in recipe.places if x in now})) is None:
+        values = recipe.again({x: now[x] for x in recipe.places if x in now})
+        return None if values is None else self._traced.with_values(values)
+
+    def with_numbers(self, pattern: Pattern) -> "Attempt | None":
+        if not (traced := self.trace_for(pattern.numbers)):
             return None
         other = copy.copy(self)
-        other._traced, other.shared = self._traced.with_values(values), None
-        other._witnesses = self._witnesses.renewed()
+        other._traced, other.shared = traced, None
+        other.witnesses = self.witnesses.renewed()
         return other
 
     def follow(self, other: "Attempt") -> None:
         """Go on from the witnesses of the function with other numbers, if it has this program."""
         keys = [x._traced.executable.key for x in (self, other) if x._traced and not x.reason]
         if len(keys) == 2 and keys[0] == keys[1]:
-            self._witnesses.counts = other._witnesses.counts
+            self.witnesses.counts = other.witnesses.counts
 
     def linked(
         self, reference_for: Callable[[bool], Reference], may_deepen: bool, host: Host
     ) -> Linked:
         """A stage that needs no probation and never waits to be stopped serves many calls."""
         assert self._traced
-        reference, executable = reference_for(self._is_jitted), self._traced.executable
+        reference, executable = reference_for(self.is_jitted), self._traced.executable
         reads = self.reads.values()
         is_plain = not (executable.may_flag or executable.may_be_long or self._traced.tape.draws)
-        if not (is_plain and self._witnesses.has_begun) or isinstance(self._traced.form, Columns):
-            return OnLanes(reference, host, self._traced, self._witnesses, may_deepen, reads)
+        if not (is_plain and self.witnesses.has_begun) or isinstance(self._traced.form, Columns):
+            return OnLanes(reference, host, self._traced, self.witnesses, may_deepen, reads)
         if not self.shared:
             own = Host(np.zeros(1, np.int64))
-            self.shared = OnLanes(reference, own, self._traced, self._witnesses, False, reads)
+            self.shared = OnLanes(reference, own, self._traced, self.witnesses, False, reads)
         self.shared.reference, self.shared.name = reference, reference.name
         return self.shared
 

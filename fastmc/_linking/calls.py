@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.engines.outcomes import seed_of
 from fastmc_kernels.runtime.arrays import BLOCK, Bools, Floats, Ints
 
 from .._compiler.draws import own_seeds
@@ -147,7 +146,7 @@ class TrialCalls(Calls):
 
     def _repeat(self, span: Span, trials: range, outcomes: list[object]) -> None:
         trial, layout = self.reference.function, self.reference.layout
-        seeds = _seeds_of(span.key, trials) if trial.takes_seed else trials
+        seeds = trial.seeds(span.key, trials)
         copier = layout.copier if layout else None
         if trials.start >= BLOCK or self._generators.may_move_on:
             return trial.repeat(seeds, trials.start, outcomes, copier)
@@ -248,14 +247,6 @@ def bare(error: Exception, index: int) -> Exception:
 
 def another_shape(name: str) -> ValueError:
     return ValueError(f"{name} returned a different number of outputs than before")
-
-
-def _seeds_of(key: int, trials: range) -> list[int]:
-    """This takes the kernel's formula in Python, so that a worker need load no compiled code."""
-    formula = vars(seed_of)["py_func"]
-    if len(trials) <= 8:
-        return [formula(key, index) for index in trials]
-    return [*formula(key, np.arange(trials.start, trials.stop)).tolist()]
 
 
 def _calls_of(

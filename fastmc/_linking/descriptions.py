@@ -101,6 +101,7 @@ def described(layout: AnyLayout) -> dict[str, Any]:
         [_of_key(path), sort and _of_sort(sort), layout.places.get(path), layout.axes.get(path)]
         for path, sort in layout.sorts.items()
     ]
+    found["lists"] = [_of_key(path) for path in layout.sorts if path in layout.lists]
     return found | {"parts": parts, "fixed": layout.fixed_width, "failed": layout.failed}
 
 
@@ -123,6 +124,7 @@ def _layout_from(description: dict[str, Any], own: AnyLayout | None, classes: Cl
             layout.axes |= {path: axes} if axes else {}
         layout.fixed_width, layout.failed = description["fixed"], description["failed"]
         layout.count = len(description["kinds"])
+        layout.lists = {_key_from(path, classes) for path in description.get("lists", ())}
     layout.kinds = np.array(description["kinds"])
     for label in description["labels"]:
         layout.code_of(_key_from(label, classes))

@@ -141,6 +141,7 @@ class LooseLayout(Columns):
         self.sorts: dict[Path, Form | None] = {}
         self.places: dict[Path, int] = {}
         self.axes: dict[Path, int] = {}  # how many each row has
+        self.lists: set[Path] = set()  # the rows that were not arrays
         self.constants: set[int] = set()
         self._grids: dict[tuple[Path, tuple[int, ...]], Ints] = {}
         self.count = self.fixed_width
@@ -160,6 +161,8 @@ class LooseLayout(Columns):
         self.sorts[path], self.places[path], self.count = sort, self.count, self.count + 1
         if family_of(sort) == "row":
             self.axes[path] = 1
+        if form.kind == "row" and self.fixed and start in self.fixed.lists:
+            self.lists.add(path)
         keys = form.keys if form.parts else range(form.width)
         for key, part in zip(keys, form.parts or itertools.repeat(NUMBER), strict=False):
             self._take_over(part, (*path, plain_key(key)), start)
@@ -170,7 +173,7 @@ class LooseLayout(Columns):
         other = LooseLayout(self.leeway)
         other.sorts, other.places, other.axes = {**self.sorts}, {**self.places}, {**self.axes}
         other.fixed_width, other.failed, other.count = self.fixed_width, self.failed, self.count
-        other.kinds, other.constants = self.kinds.copy(), self.constants
+        other.kinds, other.constants, other.lists = self.kinds.copy(), self.constants, {*self.lists}
         return other
 
     def copy(self) -> "LooseLayout":
@@ -219,6 +222,10 @@ class LooseLayout(Columns):
         self.settle()
         self.kinds[columns] = np.maximum(self.kinds[columns], kind)
 
+    def note_row(self, path: Path, row: object) -> None:
+        if not hasattr(row, "dtype"):
+            self.lists.add(path)
+
     def require_axes(self, path: Path, count: int) -> None:
         if self.axes.setdefault(path, count) != count:
             raise MisfitError(path, Form("row", shape=(0,) * count))
@@ -244,7 +251,7 @@ class LooseLayout(Columns):
         loose = other if isinstance(other, LooseLayout) else LooseLayout(self.leeway, other)
         for path, count in loose.axes.items():
             self.require_axes(path, count)
-        own, theirs = [self.failed], [loose.failed]
+        own, theirs, self.lists = [self.failed], [loose.failed], self.lists | loose.lists
         for path, sort in loose.sorts.items():
             self.sorts.setdefault(path, None)
             if sort:
@@ -336,6 +343,7 @@ class _Filling:
             self._put_numbers(path, column, *as_floats(values), trials)
         else:
             self._cells.append((column, trials, 1))
+            layout.note_row(path, values[0])
             if not (sort.kind == "row" and self._put_rows(path, sort, values, trials)):
                 self._put_parts(path, sort, values, trials)
 

@@ -51,7 +51,8 @@ def _place_of(function: object) -> tuple[str | None, int | None]:
 class Ladder:
     """`first` is the quickest path that it may take. `draws` is set if Python has seen it draw.
 
-    `points_may_tie` says whether its argument may come from a discrete distribution.
+    `points_may_tie` says whether its argument may come from a discrete distribution. While it is on
+    lanes, `attempt` has its trace.
     """
 
     def __init__(
@@ -65,6 +66,7 @@ class Ladder:
         self.draws, self.points_may_tie = False, points_may_tie
         self.name, self.function, self._dim = name, function, dim
         self.reason: Reason | None = None
+        self.attempt: Attempt | None = None
         self.has_warned = False
         self._objection: Reason | None = None  # to the last rung
         self._may_retry, self._in_python_before = False, cast(Linked | None, None)
@@ -111,7 +113,7 @@ class Ladder:
                     yield functools.partial(shallower.linked, self._reference, False)
                     shallower, may_deepen, reason = None, False, self._objection
             else:
-                shallower = attempt
+                shallower = self.attempt = attempt
                 yield functools.partial(attempt.linked, self._reference, may_deepen)
                 reason = self._objection
             if not (may_deepen and reason and reason.cause is Cause.REACH):

@@ -25,7 +25,7 @@ from .._core.errors import PerformanceWarning, warn
 from .._core.pacing import Runner
 from .._core.stages import evaluate_at
 from .._statistics.estimate import Path
-from .attempts import still_serves
+from .attempts import Attempt, still_serves
 from .bridge import ShapeChangedError
 from .ladder import Ladder
 from .memo import StartAgain, memo
@@ -169,6 +169,15 @@ class Linker(Runner):
             self.linked[key] = ladder.linked(self._host)
         check.outputs(name, self.linked[key].outputs)
         return self.linked[key]
+
+    def adopt(self, function: object, make: Callable[[Host], Linked]) -> None:
+        """Take a function of one number that needs no probation, and has no other path."""
+        self.linked[id(function), None], self.is_settled = make(self._host), True
+
+    @property
+    def first_attempt(self) -> Attempt | None:
+        """Return the trace of the first function, if all are on lanes."""
+        return next(iter(self._ladders.values())).attempt if self.path == "simd" else None
 
     def serves(self, functions: Mapping[str, Function]) -> bool:
         """Return whether its stages suit another call, which has these functions in place of their

@@ -8,7 +8,6 @@ lanes, workers and checkpoints agree on it without having met.
 import enum
 import functools
 import hashlib
-import itertools
 import struct
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -24,6 +23,7 @@ from .._core.lazy import cached_property
 from .._statistics.tally import BOOL, FLOAT, INT, LABEL, Label, text_of, typed
 from .forms import KINDS, Form, copy_of, form_of, is_number
 from .memo import memo
+from .recipes import Recipes
 from .vectorized import is_vectorized
 
 _USUAL = {bool: BOOL, np.bool_: BOOL, int: INT, np.int64: INT, float: FLOAT, np.float64: FLOAT}
@@ -117,18 +117,9 @@ class Layout(Columns):
             raise ValueError(prelude.WIDER)
         return found
 
-    def recipe(self, form: Form | None = None, start: int = 0) -> prelude.Recipe:
+    def recipe(self) -> prelude.Recipe:
         """Return the recipe for making an outcome again from its row."""
-        form = form or self.form
-        if form.parts:
-            starts = itertools.accumulate((part.width for part in form.parts), initial=start)
-            return prelude.whole, form.kind, form.keys, tuple(map(self.recipe, form.parts, starts))
-        if form.kind == "label":
-            return prelude.label, start, self.labels
-        kind = {BOOL: bool, INT: int, FLOAT: float}[self.kinds[start]]
-        if form.kind == "number":
-            return prelude.number, start, kind
-        return prelude.numbers, start, start + form.width, kind, start in self.lists
+        return Recipes(self.kinds, self.labels, self.lists).of(self.form, 0)
 
     def taking_rows(self, name: str, function: Function) -> Any:
         """Turn a function of an outcome into a function of its row."""

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmc_kernels.engines.outcomes import seed_of
 from fastmc_kernels.runtime.arrays import Floats
 
 from .._compiler.draws.borrowing import Generators
@@ -27,7 +26,8 @@ class Replayer(NamedTuple):
 
     If the trial is steered, `normals_of` gives the normals that a trial had, from its number.
     The outcomes have a `layout`, and an `arrangement` if that is loose. Python's agree with the
-    run's within a `tolerance`. `seal` has the digest of the trial, if one was taken.
+    run's within a `tolerance`. `seal` has a digest, if one was taken. It is that of
+    `sealed_by`, which is the trial or another scenario of it.
     """
 
     trial: TrialFunction
@@ -41,9 +41,10 @@ class Replayer(NamedTuple):
     seal: list[str] | None = None
     is_fine: bool = True
     reseeds: bool = False
+    sealed_by: TrialFunction | None = None
 
     def _digest(self) -> str:
-        found = Fingerprint(self.trial)
+        found = Fingerprint(self.sealed_by or self.trial)
         return found.digest(False, set()) + found.digest(True, set())
 
     def sealed(self) -> "Replayer":
@@ -72,9 +73,9 @@ class Replayer(NamedTuple):
         finally:
             if self.seal and is_sealed:
                 self.seal[:] = [self._digest()]
-        return outcome, is_sealed or not self.seal if row is None else self._is_as(
-            outcome, row, scale
-        )
+        if row is None or not self.layout:
+            return outcome, is_sealed or not self.seal
+        return outcome, self._is_as(outcome, row, scale)
 
     def repeat(self, indices: range) -> None:
         """Call some trials that were on lanes, for what they leave behind."""
@@ -101,8 +102,8 @@ class Replayer(NamedTuple):
         ticket, normals = (self.key, first, 0), self.normals_of(index) if self.normals_of else None
         assert reference.generators
         reference.generators.seed(ticket)
-        for position in range(first, index + 1):
-            sample = seed_of(self.key, position) if normals is None else normals
+        for position, seed in enumerate(self.trial.seeds(self.key, range(first, index + 1)), first):
+            sample = seed if normals is None else normals
             reference.begin(ticket, position - first, sample)
             try:
                 outcome = reference.result(sample)

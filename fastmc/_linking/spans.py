@@ -13,7 +13,9 @@ A span is some consecutive samples within one of the engine's blocks. It starts 
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from fastmc_kernels.runtime.arrays import BLOCK, Floats
+import numpy as np
+
+from fastmc_kernels.runtime.arrays import BLOCK, Floats, Ints
 
 
 def stretch_at(index: int, is_fine: bool = True) -> range:
@@ -21,6 +23,16 @@ def stretch_at(index: int, is_fine: bool = True) -> range:
     size = 1 if index < BLOCK else min(2 * 4 ** (index.bit_length() - BLOCK.bit_length()), BLOCK)
     size = size if is_fine else BLOCK
     return range(index - index % size, index - index % size + size)
+
+
+def stretch_numbers(count: int, is_fine: bool) -> Ints:
+    """Return which stretch, counting from 0, holds each of the first samples."""
+    starts, first = [np.empty(0, int)], 0
+    while first < count:
+        end = max(2 * first, BLOCK)
+        starts.append(np.arange(first, end, len(stretch_at(first, is_fine))))
+        first = end
+    return np.concatenate(starts).searchsorted(np.arange(count), "right") - 1
 
 
 class Span(NamedTuple):

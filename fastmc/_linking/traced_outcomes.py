@@ -10,6 +10,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from .._compiler.context.refusal import Cause, Reason, Refusal
 from .._compiler.frontend import primitives
 from .._compiler.frontend.columns import is_words
@@ -109,6 +111,7 @@ class TracedOutcomes:
                 else {}
             )
             return {column: 1.0, **found}
+        layout.note_row(path, value)
         return {column: 1.0, **self._of_parts(path, sort, parts_of(value, sort))}
 
     def _of_numbers(self, columns: Sequence[int], value: Any) -> Terms:
@@ -156,6 +159,8 @@ class TracedOutcomes:
             return {self.layout.column(path, Form(kind)): 1.0, **self._of_table(path, items)}
         if not items.is_sequence:
             raise Refusal(f"it returns a {kind.__name__}")
+        if not issubclass(kind, np.ndarray):
+            self.layout.lists.add(path)
         return {self.layout.column(path, ROW): 1.0, **self._of_rows(path, rows_of(items))}
 
     def _beyond(self, test: Term, what: str) -> None:

@@ -6,7 +6,10 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.random import default_rng
+
+from fastmc_kernels.engines import outcomes as kernels
 
 from .._compiler.context.refusal import Cause, Fatal, Reason, Refusal
 from .._compiler.draws.on_lanes import TracedSteeredStream
@@ -44,7 +47,7 @@ _ADVICE = {
 }
 
 
-def _open_parameters(trial: Callable[..., object]) -> dict[str, inspect.Parameter]:
+def open_parameters(trial: Callable[..., object]) -> dict[str, inspect.Parameter]:
     """Return the parameters that no `partial` has set."""
     try:
         parameters = dict(inspect.signature(getattr(trial, "py_func", trial)).parameters)
@@ -71,7 +74,7 @@ class TrialFunction:
     ) -> None:
         if is_vectorized(check.function("trial", trial)):
             raise TypeError("a trial gives one outcome for each call, so it cannot be vectorized")
-        parameters = _open_parameters(trial)
+        parameters = open_parameters(trial)
         missing = [name for name, x in parameters.items() if x.default is x.empty]
         if missing := [name for name in missing if name not in ("rng", "seed")]:
             raise TypeError(
@@ -116,6 +119,20 @@ class TrialFunction:
     def takes_seed(self) -> bool:
         return "seed" in self.names
 
+    @property
+    def given(self) -> int:
+        """Return what the engine is to make for it."""
+        return kernels.SEEDS if self.takes_seed else kernels.NOTHING
+
+    def seeds(self, key: int, trials: range) -> Sequence[int]:
+        """Take the kernel's formula in Python, so that a worker need load no compiled code."""
+        if self.given != kernels.SEEDS:
+            return trials
+        formula = vars(kernels.seed_of)["py_func"]
+        if len(trials) <= 8:
+            return [formula(key, index) for index in trials]
+        return [*formula(key, np.arange(trials.start, trials.stop)).tolist()]
+
     def arguments(self, seed: Value) -> tuple[list[Value], dict[str, Value]]:
         pairs: list[tuple[str, Any]] = [(x, seed if x == "seed" else self.rng) for x in self.names]
         return [x for _, x in pairs[: self.in_order]], dict(pairs[self.in_order :])
@@ -156,6 +173,12 @@ class TrialFunction:
         except Exception as error:
             with_index(error, first + len(outcomes) - count)
             raise
+
+
+class NumberedTrial(TrialFunction):
+    """Its `seed` is the trial's own number, so that it can read an earlier run's outcomes."""
+
+    given = kernels.NUMBERS
 
 
 def advised_for_trials(reason: Reason) -> Reason:

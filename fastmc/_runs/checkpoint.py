@@ -3,9 +3,8 @@
 import contextlib
 import functools
 import json
-import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,30 +20,65 @@ from .local import Run, State
 _SECONDS_BETWEEN, _WORK_FOR_A_SAVE = 2.0, 20
 
 
-def _refusal(path: Path, reason: str) -> ValueError:
-    return ValueError(f"checkpoint {path} cannot be used: {reason}. It was left as it is.")
+Sealed = dict[str, Any]
+
+
+class CheckpointFile:
+    """This paces the saves to one path, so that they take a small share of the time."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._due, self._has_warned = path, 0.0, False
+
+    def refusal(self, reason: str) -> ValueError:
+        return ValueError(f"checkpoint {self.path} cannot be used: {reason}. It was left as it is.")
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def write(self, make: Callable[[], Iterable[bytes | memoryview]]) -> bool:
+        """A failure is no reason to lose the run: it warns once, and later saves try again."""
+        started, is_written = time.monotonic(), True
+        try:
+            files.replace(self.path, make())
+        except OSError as error:
+            if not self._has_warned:
+                self._has_warned = True
+                message = f"checkpoint {self.path} could not be written ({error}). The run goes on."
+                warn(message, RuntimeWarning)
+            is_written = False
+        took = time.monotonic() - started
+        self._due = started + took + max(_SECONDS_BETWEEN, _WORK_FOR_A_SAVE * took)
+        return is_written
+
+    def save(self, make: Callable[[], Sealed]) -> bool:
+        return self.write(lambda: [json.dumps(make(), indent=1).encode()])
+
+    def read(self) -> Any:
+        """Return the JSON of the file, or of its first line if arrays follow that."""
+        first, _, rest = (text := self.path.read_bytes()).partition(b"\n")
+        try:
+            return json.loads(first if rest and first.endswith(b"}") else text) or {}
+        except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise self.refusal(f"it is damaged, or not JSON ({error})") from None
 
 
 class Checkpoint:
-    """Reads the file at once, so that a bad one is refused before any work is done."""
+    """It checks what was `sealed` at once, so that a bad file is refused before any work."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self._stored = path, None
+    def __init__(self, file: CheckpointFile, sealed: Any) -> None:
+        self._file, self._stored = file, None
         self._identity: dict[str, Any] = {}
         self._saved: object = None  # which tells how far the file has got
-        self._due, self._has_warned = 0.0, False
-        if self.path.exists():
+        if sealed is not None:
             try:
-                sealed = json.loads(self.path.read_bytes())
                 self._stored = storage.unseal("checkpoint", sealed)
                 self._is_old = sealed["version"] == 1
                 has_fields = "points" in self._stored["identity"], "answers" in self._stored
                 if sealed["version"] != 1 + sum(has_fields):
                     raise ValueError("it is damaged: its version is wrong")
-            except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
-                raise _refusal(self.path, f"it is damaged, or not JSON ({error})") from None
-            except ValueError as error:
-                raise _refusal(self.path, str(error)) from None
+            except (ValueError, RecursionError) as error:
+                raise file.refusal(str(error)) from None
 
     @property
     def key(self) -> int | None:
@@ -72,22 +106,22 @@ class Checkpoint:
         if self._stored:
             difference = version_1.difference if self._is_old else identity.difference
             if reason := difference(self._stored["identity"], run):
-                raise _refusal(self.path, f"it is from {reason}")
+                raise self._file.refusal(f"it is from {reason}")
         self._describe = functools.partial(identity.describe, run)
         self._identity = self._describe()
         if not self._stored:
             return None
-        if (held := self._stored["chunks"] * CHUNK) > goal.most:
-            raise _refusal(self.path, f"it already holds {held} samples, more than are asked for")
+        if (count := self._stored["chunks"] * CHUNK) > goal.most:
+            raise self._file.refusal(f"it already holds {count} samples, more than are asked for")
         try:
             state = run.restored(self._stored)
         except LookupError:
-            raise _refusal(self.path, "its outcomes have another form") from None
+            raise self._file.refusal("its outcomes have another form") from None
         self._saved = self._extent(state)
         return state
 
     def save_if_due(self, state: State) -> None:
-        if time.monotonic() >= self._due:
+        if self._file.is_due:
             self.save(state)
 
     def close(self, state: State) -> None:
@@ -97,33 +131,26 @@ class Checkpoint:
         self.save(state)
 
     def save(self, state: State) -> None:
-        """A failure is no reason to lose the run: it warns once, and later saves try again."""
-        if (extent := self._extent(state)) == self._saved:
-            return
-        started = time.monotonic()
-        content = {"identity": self._identity, **self._run.stored(state)}
-        try:
-            files.replace(self.path, json.dumps(storage.seal("checkpoint", content), indent=1))
+        def sealed() -> Sealed:
+            content = {"identity": self._identity, **self._run.stored(state)}
+            return storage.seal("checkpoint", content)
+
+        if (extent := self._extent(state)) != self._saved and self._file.save(sealed):
             self._saved = extent
-        except OSError as error:
-            if not self._has_warned:
-                self._has_warned = True
-                message = f"checkpoint {self.path} could not be written ({error}). The run goes on."
-                warn(message, RuntimeWarning)
-        took = time.monotonic() - started
-        self._due = started + took + max(_SECONDS_BETWEEN, _WORK_FOR_A_SAVE * took)
+
+
+@contextlib.contextmanager
+def held(given: Any) -> Iterator[CheckpointFile]:
+    """Take the file at a user's path, which no other run may open meanwhile."""
+    file = CheckpointFile(files.checked_path("checkpoint", given))
+    try:
+        with files.sole_use(file.path):
+            yield file
+    except files.InUseError:
+        raise file.refusal("another run is using it") from None
 
 
 @contextlib.contextmanager
 def opened(given: Any) -> Iterator[Checkpoint]:
-    """The checkpoint at a user's path, which no other run may open meanwhile."""
-    if not isinstance(given, (str, os.PathLike)):
-        raise TypeError(f"checkpoint must be a path, not {type(given).__name__}")
-    path = Path(given).resolve()
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"the folder of checkpoint {path} does not exist")
-    try:
-        with files.sole_use(path):
-            yield Checkpoint(path)
-    except files.InUseError:
-        raise _refusal(path, "another run is using it") from None
+    with held(given) as file:
+        yield Checkpoint(file, file.read() if file.path.exists() else None)

@@ -6,7 +6,7 @@ import os
 import stat
 import sys
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 _held: dict[tuple[int, Path], object] = {}
@@ -15,6 +15,16 @@ _held: dict[tuple[int, Path], object] = {}
 
 class InUseError(Exception):
     pass
+
+
+def checked_path(name: str, given: object) -> Path:
+    """Return the whole path of a file that is to be written."""
+    if not isinstance(given, (str, os.PathLike)):
+        raise TypeError(f"{name} must be a path, not {type(given).__name__}")
+    path = Path(given).resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"the folder of {name} {path} does not exist")
+    return path
 
 
 def _lock(descriptor: int) -> None:
@@ -81,14 +91,14 @@ def _copy_access(source: Path, target: Path) -> None:
     target.chmod(stat.S_IMODE(found.st_mode))
 
 
-def replace(path: Path, text: str) -> None:
-    """Whenever the process dies, the path holds the old text or the new. Permissions are kept."""
+def replace(path: Path, pieces: Iterable[bytes | memoryview]) -> None:
+    """Whenever the process dies, the path holds the old bytes or the new. Permissions are kept."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
-        with draft.open("w", encoding="ascii") as file:
+        with draft.open("wb") as file:
             with contextlib.suppress(FileNotFoundError):
                 _copy_access(path, draft)
-            file.write(text)
+            file.writelines(pieces)
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, path)

@@ -41,11 +41,12 @@ def in_a_row(estimates: list[Estimate], shape: tuple[int, ...] = (-1,)) -> Estim
     first, gains = estimates[0], [x.variance_reduction for x in estimates]
     sizes = [0.0 if x._share_of is None else x._share_of for x in estimates]
     is_even = all(not np.ndim(x._terms) and x._terms == first._terms for x in estimates)
+    is_even = is_even and all(np.array_equal(x._freedom, first._freedom) for x in estimates)
     freedoms = [math.inf if x._freedom is None else x._freedom for x in estimates]
     return dataclasses.replace(
         first,
         _share_of=None if all(x._share_of is None for x in estimates) else joined(sizes),
-        variance_reduction=None if gains[0] is None else joined(gains),
+        variance_reduction=None if any(x is None for x in gains) else joined(gains),
         value=joined(x.value for x in estimates),
         stderr=joined(x.stderr for x in estimates),
         reliable=all(x.reliable for x in estimates),
@@ -73,6 +74,7 @@ class Findings(NamedTuple):
     """`dependence` says why the trials are not independent, if that is known.
 
     With `gaps`, the first row of the `sums` is that of all n trials, and not of each column's.
+    `lists` has the first column of each row that the trial did not return as an array.
     """
 
     form: Form
@@ -85,6 +87,29 @@ class Findings(NamedTuple):
     design: Design
     variations: Sequence[Variation] = ()  # of the columns, if any never varied or they may cancel
     gaps: Gaps | None = None
+    lists: frozenset[int] = frozenset()
+
+    def narrowed(self, form: Form, start: int) -> "Findings":
+        """Return those of the part that has a form, from a column on."""
+        own, tally, gaps = slice(start, end := start + form.width), self.tally, self.gaps
+        columns = {k - start: x for k, x in tally.columns.items() if start <= k < end}
+        return self._replace(
+            form=form,
+            sums=self._sums_of(range(start, end)),
+            tails=self._tails_of(range(start, end)),
+            tally=tally._replace(columns=columns, kinds=tally.kinds[own]),
+            variations=self.variations[own],
+            gaps=gaps
+            and Gaps(gaps.counts[own], gaps.is_rare[own], gaps.ratios[own], gaps.failures),
+            lists=frozenset(k - start for k in self.lists if start <= k < end),
+        )
+
+    def _sums_of(self, columns: range) -> Floats:
+        return self.sums.take([0, *range(columns.start + 1, columns.stop + 1)], axis=1)
+
+    def _tails_of(self, columns: range) -> Tails:
+        sides = slice(2 * columns.start, 2 * columns.stop)
+        return Tails(False, self.tails.floors[sides], self.tails.kept[sides])
 
     @property
     def n(self) -> int:
@@ -102,14 +127,18 @@ class Findings(NamedTuple):
     @property
     def doubt(self) -> str | None:
         """One that holds for all parts."""
-        if self.dependence or self.path != "python" or self.deviations.any():
+        if self.dependence or self.path != "python" or self.deviations.any() or not self.n:
             return self.dependence
+        if self.variations and all(x.is_smooth for x in self.variations):
+            return None
         varies = any(counts.shape[1] > 1 for counts in self.tally.columns.values())
         return None if varies or (self.gaps and self.gaps.counts.min() < self.n) else _ALL_THE_SAME
 
     def by_design(self, estimate: Estimate, ratio: Any) -> Estimate:
         """One that took the trials to be independent, with an error `ratio` times as large."""
-        return estimate._by_design(ratio, self.design.freedom) if any(self.design) else estimate
+        return (
+            estimate._by_design(ratio, self.design.freedom) if self.design.is_grouped else estimate
+        )
 
     def _of_too_few(self, columns: range, shape: tuple[int, ...]) -> Judged:
         count, blank = self.count_of(columns.start), np.full(shape, np.nan)[()]
@@ -123,11 +152,9 @@ class Findings(NamedTuple):
         if (count := self.count_of(columns.start)) < 2 and self.gaps:
             found, problem = self._of_too_few(columns, shape)
         else:
-            sums = np.ascontiguousarray(self.sums[:, [0, *(k + 1 for k in columns)]])
+            sums, tails = self._sums_of(columns), self._tails_of(columns)
             if self.gaps:
                 sums[0, 0, [fields.COUNT, fields.TOTAL, fields.TOTAL_SQUARED]] = count
-            sides = slice(2 * columns.start, 2 * columns.stop)
-            tails = Tails(False, self.tails.floors[sides], self.tails.kept[sides])
             paired = self.design.paired and not self.gaps
             method = Method(shape, paired=paired, has_proposal=False, variations=lambda: known)
             found, problem = assess(sums, tails, method, self.path, self.seconds)

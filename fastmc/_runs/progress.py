@@ -14,7 +14,7 @@ class Progress:
     """A tqdm bar, a user's function of the running estimate, or nothing."""
 
     def __init__(self, progress: Any, total: int | None, unit: str = "samples") -> None:
-        self._bar, self._due, self._label = None, 0.0, ""
+        self._bar, self._due, self._label, self._done = None, 0.0, "", 0
         self._tell: Callable[[Estimate], Any] | None = progress or None
         if progress is True:
             try:
@@ -34,7 +34,12 @@ class Progress:
     def _draw(self, estimate: Estimate) -> None:
         assert self._bar is not None
         self._bar.set_postfix_str(self._label + describe(estimate), refresh=False)
-        self._bar.update(estimate.n - self._bar.n)
+        self._bar.update(self._done + estimate.n - self._bar.n)
+
+    def following(self, done: int, label: str) -> Callable[[Estimate], Any] | None:
+        """Return what to tell of one run among several. Those before it had `done` samples."""
+        self._done, self._label = done, label
+        return self._tell
 
     def running(self, make: Callable[[], Estimate | None]) -> None:
         """Only so often that making the estimates takes a small share of the time."""

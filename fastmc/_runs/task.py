@@ -1,6 +1,6 @@
 """A task in, its linked stages out, with the means to run an engine over chunks of its samples.
 
-`local.Run` sums those samples, and `sweep.Sweep` sifts them for quantiles.
+`local.Run` sums those samples, and `sifting.Sifter` sifts them for quantiles.
 """
 
 import contextlib
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from fastmc_kernels.engines import combine
+from fastmc_kernels.engines import combine, outcomes
 from fastmc_kernels.engines.expectation import WEIGHT_ROWS, Plan
 from fastmc_kernels.random.tickets import TICKET_ROWS
 from fastmc_kernels.runtime.arrays import CHUNK, ROW, Floats, aligned, chunks_in
@@ -33,19 +33,22 @@ _NO_SPACES, _NO_SUPPLY = np.empty((0, 0, 0)), contextlib.nullcontext()
 class Keeping(NamedTuple):
     """This says how many outcomes to keep if not the default, and the most and least to expect.
 
-    With `is_counted`, they are tallied as they come even if all are kept.
+    With `is_counted`, they are tallied as they come even if all are kept. The default is to keep
+    as many as hold so many `numbers`.
     """
 
     keep: int | None
     most: int
     is_counted: bool
     least: int
+    numbers: int
 
 
 class Task(NamedTuple):
     """`functions` are the integrand and then the controls, with the names that errors give them.
 
-    With a `change` of variables, they are not given the source's samples as they are.
+    With a `change` of variables, they are not given the source's samples as they are. If it goes
+    `by_block`, a block's samples do not depend on how many numbers the earlier blocks took.
     """
 
     functions: Sequence[tuple[str, Any]]
@@ -57,6 +60,7 @@ class Task(NamedTuple):
     qmc: bool = False
     change: Change | None = None
     keeping: Keeping | None = None
+    by_block: bool = False
 
 
 class LinkedTask:
@@ -87,6 +91,7 @@ class LinkedTask:
             if task.qmc
             else source._stage("_sampler", linker)
         )
+        sampler = Stage(outcomes.by_block(), links=[sampler]) if task.by_block else sampler
         self.log_weight = weight = task.ratio.stage(linker) if task.ratio else None
         self._stages = [self.integrand, sampler, *filter(None, [weight])]
         self._plan = Plan(

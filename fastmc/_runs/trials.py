@@ -50,7 +50,7 @@ from .regrouping import as_arranged, counts_in, moved, summed_as_one
 from .supply import Supply
 from .task import LinkedTask, Task
 
-_KEPT_NUMBERS, _BATCH_NUMBERS = 2**24, 2**20
+_BATCH_NUMBERS = 2**20
 _MOST_COUNTED = 256
 """The columns of a wider outcome have frequencies only if all the outcomes are kept."""
 
@@ -100,8 +100,8 @@ class TrialRun(Run):
     def _prepare(self) -> None:
         super()._prepare()
         assert self.task.keeping
-        keep, most, is_counted, self._least = self.task.keeping
-        self._keep = min(_KEPT_NUMBERS // self.columns if keep is None else keep, most)
+        keep, most, is_counted, self._least, numbers = self.task.keeping
+        self._keep = min(numbers // self.columns if keep is None else keep, most)
         self._buffer, layout = np.empty((0, self.columns)), self._layout
         is_counted |= self._keep < most
         wanted = (layout.kinds == LABEL) & (is_counted or self.linker.calls_python)
@@ -345,16 +345,10 @@ class TrialRun(Run):
         return arranged(layout, counts_in(self.current(state).tree.total()), state.trials)
 
     def _ratios(self, design: Design, arrangement: Arrangement, n: int) -> Floats:
-        """A trial that lacks a part leaves its mean as it is, and so counts as being at that."""
-        if not any(design):
+        if not design.is_grouped:
             return np.ones(arrangement.form.width)
         self.remake()
-        ratios = []
-        for column in arrangement.table(self.kept[:n]).T:
-            has = ~np.isnan(column)
-            filled = np.where(has, column, column[has].mean() if has.any() else 0.0)
-            ratios.append(design.of_mean(filled, n) if has.any() else design.worst)
-        return np.array(ratios)
+        return np.array([design.of_mean(x, n) for x in arrangement.table(self.kept[:n]).T])
 
     def _with_gaps(self, state: State, arrangement: Arrangement, design: Design) -> Findings:
         whole, layout = self.current(state), self._layout
@@ -371,9 +365,8 @@ class TrialRun(Run):
         are_constant = (is_sure and k in layout.constants and x < 0 for k, x in pairs)
         known = [Variation(x or None) for x in are_constant]
         found = arrangement.form, summed_as_one(sums, state.trials), shown.tails, shown.tally
-        return Findings(
-            *found, self.linker.path, self.seconds, self.lasting_doubt, design, known, gaps
-        )
+        how = self.linker.path, self.seconds, self.lasting_doubt, design
+        return Findings(*found, *how, known, gaps, arrangement.lists)
 
     def findings(self, state: State) -> Findings:
         design, layout = Design(self.task.paired, self.task.qmc), self._layout
@@ -383,8 +376,11 @@ class TrialRun(Run):
         assert isinstance(layout, Layout)
         doubt, sums, path = self.lasting_doubt, state.tree.total(), self.linker.path
         form, tails, tally = layout.form, state.tails, state.tally
-        found = Findings(form, sums, tails, tally, path, self.seconds, doubt, design)
-        is_needed = any(design) or np.any(found.deviations <= 1e-13 * abs(Summary(sums[0]).mean))
+        lists = frozenset(layout.lists)
+        found = Findings(form, sums, tails, tally, path, self.seconds, doubt, design, lists=lists)
+        is_needed = design.is_grouped or np.any(
+            found.deviations <= 1e-13 * abs(Summary(sums[0]).mean)
+        )
         return found._replace(variations=self.first.variations(False)) if is_needed else found
 
     def assess(self, state: State, method: Method) -> tuple[Estimate, str | None]:

@@ -16,23 +16,51 @@ _WORST = math.sqrt(2)
 """That of pairs whose two outcomes are the same."""
 
 
+def effective_count(sizes: Ints) -> float:
+    """Return how many equal groups would give as steady a variance as those of some sizes."""
+    return float(sizes.sum()) ** 2 / max(float(np.square(sizes, dtype=float).sum()), 1)
+
+
 class Design(NamedTuple):
-    """Each method gives standard errors over those of independent trials."""
+    """Each method gives standard errors over those of independent trials.
+
+    Outcomes that were derived from others may have their own `groups`, which are independent of
+    each other. `effective` is then their effective number.
+    """
 
     paired: bool = False
     qmc: bool = False
+    groups: Ints | None = None
+    effective: float = 0.0
+
+    def with_groups(self, groups: Ints) -> "Design":
+        """The groups are numbered afresh, so that none is empty."""
+        sizes = np.bincount(groups)
+        numbers = np.cumsum(sizes > 0) - 1
+        return self._replace(groups=numbers[groups], effective=effective_count(sizes))
+
+    @property
+    def is_grouped(self) -> bool:
+        return self.paired or self.qmc or self.groups is not None
 
     @property
     def worst(self) -> float:
         """For outcomes that were not kept."""
-        return _WORST if any(self) else 1.0
+        return _WORST if self.is_grouped else 1.0
 
     @property
     def freedom(self) -> int | None:
+        if self.groups is not None:
+            return max(round(self.effective) - 1, 1) if self.effective < 1000 else None
         return SCRAMBLINGS - 1 if self.qmc else None
 
-    def _groups(self, kept: int, n: int) -> Ints:
-        """The second half of each block has the mirror images of the first."""
+    def groups_of(self, kept: int, n: int) -> Ints:
+        """Return the group of each of the first of n trials.
+
+        The second half of each block has the mirror images of the first.
+        """
+        if self.groups is not None or not self.is_grouped:
+            return np.arange(kept) if self.groups is None else self.groups[:kept]
         places = np.arange(kept)
         starts = places - places % BLOCK
         within = (places - starts) % (np.minimum(n - starts, BLOCK) // (1 + self.paired))
@@ -40,23 +68,29 @@ class Design(NamedTuple):
         return groups
 
     @np.errstate(all="ignore")
-    def _ratio(self, between: Array, plain: Array, groups: int) -> Floats:
+    def _ratio(self, between: Array, plain: Array, groups: int, may_jump: bool = True) -> Floats:
         """From the sums of squared offsets, of the groups and of single outcomes.
 
-        All groups can agree though the answer is two outcomes' worth away. No offset is above 1.
+        At a jump, all groups can agree though the answer is two outcomes' worth away. No offset is
+        above 1.
         """
-        least = np.minimum(4.0, plain)
-        squares = np.maximum(between * groups / (groups - 1), least)
+        least = np.minimum(4.0, plain) * (may_jump | (between < 1e-14 * plain))
+        squares = np.maximum(between * groups / max(groups - 1, 1), least)
         return np.where(plain > 0, np.sqrt(squares / plain), 1.0)
 
-    def of_mean(self, values: Floats, n: int) -> float:
-        """`values` are those of the first of n trials."""
-        if not any(self) or len(values) < min(_FEWEST_KEPT, n) or len(values) < 4:
+    def of_mean(self, values: Floats, n: int, may_jump: bool = True) -> float:
+        """`values` are those of the first of n trials.
+
+        A trial that lacks a value leaves the mean as it is, and so counts as being at that.
+        """
+        if not self.is_grouped or len(values) < min(_FEWEST_KEPT, n) or len(values) < 4:
             return self.worst
-        offsets = values - values.mean()
+        if not (has := values == values).any():
+            return self.worst
+        offsets = np.where(has, values - values.mean(where=has), 0.0)
         offsets /= np.abs(offsets).max() or 1.0
-        sums = np.bincount(self._groups(len(values), n), offsets)
-        ratio = float(self._ratio(sums @ sums, offsets @ offsets, len(sums)))
+        sums = np.bincount(self.groups_of(len(values), n), offsets)
+        ratio = float(self._ratio(sums @ sums, offsets @ offsets, len(sums), may_jump))
         is_rare = min(np.sum(offsets > 0), np.sum(offsets < 0)) < _FEWEST_HITS
         return max(ratio, 1.0) if is_rare else ratio
 
@@ -67,9 +101,9 @@ class Design(NamedTuple):
         """
         if self.paired and len(column) < n:
             column = column[: len(column) - len(column) % BLOCK]
-        if not any(self) or len(column) < min(_FEWEST_KEPT, n) or len(column) < 4:
+        if not self.is_grouped or len(column) < min(_FEWEST_KEPT, n) or len(column) < 4:
             return np.full(len(values), self.worst)
-        groups = self._groups(len(column), n)
+        groups = self.groups_of(len(column), n)
         sizes = np.bincount(groups)
         keys = np.searchsorted(values, column) * len(sizes) + groups
         cells, counts = np.unique(keys, return_counts=True)

@@ -8,7 +8,12 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from fastmc_kernels.runtime.arrays import Ints
+
 from .._core import checks as check
+from .._core.errors import from_extra
+from .axes import Axis, labelled, picked
+from .halves import Halves
 
 Path = Literal["simd", "scalar", "numpy", "python"]
 
@@ -27,13 +32,18 @@ def _score_ends(share: Any, size: Any, width: Any) -> tuple[Any, Any]:
     return np.clip(low, 0, share), np.clip(high, share, 1)
 
 
-def _normal_width(level: float, freedom: Any) -> Any:
+def width_of(risk: float, freedom: Any) -> Any:
+    """Return the number of standard errors that is passed, on one side, with some chance."""
     if freedom is None:
-        return -NormalDist().inv_cdf((1 - level) / 2)
+        return -NormalDist().inv_cdf(risk)
     from scipy.special import stdtrit
 
-    width = -stdtrit(freedom, (1 - level) / 2)
+    width = -stdtrit(freedom, risk)
     return width if np.ndim(width) else float(width)
+
+
+def _normal_width(level: float, freedom: Any) -> Any:
+    return width_of((1 - level) / 2, freedom)
 
 
 def _bikelis_width(level: float, skew: float, n: int) -> float:
@@ -59,6 +69,13 @@ def rounded(value: float, error: float) -> str:
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimate:
     """A Monte Carlo estimate. With several outputs, what differs between them is an array.
+
+    An index picks some outputs, by place or by label. A format applies to the value and its error.
+    Two quantiles, or two tail means, of simulations with the same seed can be subtracted.
+
+    >>> run = mc.simulate(lambda rng: {"x": rng.normal(), "y": rng.normal(10)}, 10**6, rng=0)
+    >>> f"{run.quantile([0.5, 0.975])[0.975, 'y']:.1f}"
+    '12.0 ± 0.0'
 
     Attributes:
         value, stderr: The estimate and its standard error.
@@ -98,6 +115,9 @@ class Estimate:
     _powers: Any = None
     _freedom: Any = None  # of Student's t, where the terms are few
     _share_of: Any = None  # for a share, the independent samples that it is worth; otherwise 0
+    _axes: tuple[Axis, ...] = ()  # if its outputs have labels
+    _halves: Halves | None = None
+    _items: tuple["Estimate", ...] = ()  # for each output, if those come from different runs
 
     @property
     @np.errstate(all="ignore")
@@ -161,6 +181,75 @@ class Estimate:
         step, pilots = divmod(self.n, terms)  # a term may be a pair, or a scrambling
         return int(pilots + step * max(math.ceil(terms * Fraction(ratio) ** 2), 2))
 
+    def _picked(self, places: Ints) -> dict[str, Any]:
+        """Return the fields that differ between outputs, for those at some flat places."""
+
+        def of(field: Any) -> Any:
+            found = np.ravel(field)[places] if np.ndim(field) else field
+            return found.item() if isinstance(found, np.generic) else found
+
+        names = "value", "stderr", "bias", "variance_reduction", "_terms", "_freedom", "_share_of"
+        fields = {name: of(getattr(self, name)) for name in names}
+        if self.coefficients is not None:
+            fields["coefficients"] = self.coefficients.reshape(self.value.size, -1)[places]
+        return fields | {
+            "_powers": self._powers and tuple(map(of, self._powers)),
+            "_halves": self._halves and self._halves.picked(np.ravel(places)),
+            "_items": self._items and tuple(self._items[k] for k in np.ravel(places)),
+        }
+
+    def __getitem__(self, key: Any) -> "Estimate":
+        if not np.ndim(self.value):
+            raise TypeError("an estimate of one number cannot be indexed")
+        places, axes = picked(self.value.shape, self._axes, key)
+        if self._items and not axes:
+            return self._items[places]
+        return replace(self, **self._picked(places), _axes=axes)
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        if not isinstance(other, Estimate):
+            return NotImplemented
+        if not (self._halves and other._halves):
+            raise TypeError(
+                "only the quantiles and tail means of simulations can be subtracted, at up to "
+                "eight levels each. For means, subtract the runs themselves, as in (a - b).mean"
+            )
+        parts = [[axis for axis in x._axes if axis.labels and not axis.name] for x in (self, other)]
+        if all(parts) and parts[0] != parts[1]:
+            raise ValueError("the two estimates are of different parts: pick one part of each")
+        value = self.value - other.value
+        ours, theirs = (
+            np.broadcast_to(np.arange(np.size(x)).reshape(np.shape(x)), np.shape(value)).ravel()
+            for x in (self.value, other.value)
+        )
+        halves = self._halves.picked(ours).minus(other._halves.picked(theirs))
+        return Estimate(
+            value=value,
+            stderr=halves.stderr.reshape(value.shape) if np.ndim(value) else halves.stderr.item(),
+            n=min(self.n, other.n),
+            reliable=self.reliable and other.reliable,
+            pareto_k=max(self.pareto_k, other.pareto_k),
+            path=self.path if other.path == "simd" else other.path,
+            seconds=self.seconds + other.seconds,
+            _terms=min(self.n, other.n),
+            _freedom=np.maximum(halves.counts - 1, 1).reshape(np.shape(value))[()],
+            _axes=self._axes if self._axes == other._axes else (),
+            _halves=halves,
+        )
+
+    def to_pandas(self, level: float = 0.95) -> Any:
+        """Return a DataFrame with a row for each output: its value, its error and its interval."""
+        pandas, shape = from_extra("pandas", "to_pandas"), np.shape(self.value) or (1,)
+        axes = self._axes or [Axis()] * len(shape)
+        labels = [axis.labels or range(size) for axis, size in zip(axes, shape, strict=True)]
+        index = pandas.MultiIndex.from_product(labels, names=[axis.name or None for axis in axes])
+        columns = np.reshape([self.value, self.stderr, *self.interval(level)], (4, -1)).T
+        index = index if len(axes) > 1 else index.get_level_values(0)
+        return pandas.DataFrame(columns, index, ["value", "error", "low", "high"])
+
+    def __format__(self, spec: str) -> str:
+        return describe(self, spec) if spec else str(self)
+
     def __float__(self) -> float:
         if np.size(self.value) != 1:
             raise TypeError(f"an estimate of {np.size(self.value)} outputs is not one number")
@@ -168,10 +257,18 @@ class Estimate:
 
     def __repr__(self) -> str:
         doubt = "" if self.reliable else ", not judged" if self.reliable is None else ", unreliable"
-        return f"Estimate({describe(self)}, n={self.n}{doubt})"
+        if (text := describe(self)).startswith("\n"):
+            return f"Estimate(n={self.n}{doubt}):{text}"
+        return f"Estimate({text}, n={self.n}{doubt})"
 
 
-def describe(estimate: Estimate) -> str:
+def describe(estimate: Estimate, spec: str = "") -> str:
+    """With no `spec` for their format, the numbers are rounded to suit the errors."""
     pairs = zip(np.ravel(estimate.value).tolist(), np.ravel(estimate.stderr).tolist(), strict=True)
-    text = ", ".join(rounded(*pair) for pair in pairs)
-    return f"[{text}]" if np.ndim(estimate.value) else text
+    unsigned = spec.replace("+", "-")
+    cells = [
+        f"{x:{spec}} ± {error:{unsigned}}" if spec else rounded(x, error) for x, error in pairs
+    ]
+    if any(axis.labels for axis in estimate._axes):
+        return labelled(cells, estimate.value.shape, estimate._axes)
+    return f"[{', '.join(cells)}]" if np.ndim(estimate.value) else cells[0]

@@ -32,13 +32,29 @@ from .patience import when_slow
 from .shipping import CannotShipError, Shipment
 from .worker import Piece, Reply, run_piece, this_process
 
-_WORTH_A_START, _WORTH_A_WAITING_POOL = 3.0, 0.3  # seconds of work
+_WORTH_A_START, _WORTH_A_WAITING_POOL, _WORTH_A_SHIPMENT = 3.0, 0.3, 0.05  # seconds of work
 _JOB_SECONDS, _LEAST_JOB_SECONDS = 0.15, 0.01
 _WORK_FOR_A_CHECK, _LEAST_WORK = 200, 20  # times as long as the search for effects after a job
 _RUNNING, _UNACCEPTED = 2, 16  # jobs for each worker
 _SLOW_FIRST_SECONDS, _MOST_EARLY_BYTES = 0.15, 2**22
 _PICKLING = {"__getstate__", "__reduce__", "__reduce_ex__", "__getattr__", "__getattribute__"}
 _OBJECTS_A_SECOND = 20_000  # of work. Looking at so many takes a twentieth of that time
+
+
+class Rota:
+    """This passes one pool from each run of a study to the next. `later` runs are still to come."""
+
+    def __init__(self) -> None:
+        self.later, self.may_leave_pool, self.futures = 0, True, list[Any]()
+        self.pool: pools.Pool | None = None
+
+    def close(self) -> None:
+        """Workers that still have jobs are killed."""
+        pool, self.pool, is_idle = self.pool, None, all(x.done() for x in self.futures)
+        if pool and pool.started.done() and self.may_leave_pool and is_idle:
+            pool.leave()
+        elif pool:
+            pool.end()
 
 
 class Staffing(NamedTuple):
@@ -50,6 +66,7 @@ class Staffing(NamedTuple):
     workers: int | None
     executor: Any
     ending: contextlib.ExitStack | None = None
+    rota: Rota | None = None
 
     @classmethod
     def checked(cls, workers: Any, executor: Any) -> "Staffing":
@@ -96,7 +113,8 @@ class Crew:
         self._pool: pools.Pool | None = None
         self._channel: Channel | None = None
         self._futures, self._woken, self._checking = list[Any](), threading.Event(), 0.0
-        self._classes, self._may_leave_pool = Classes(functions_of(calls)), True
+        self._classes = Classes(functions_of(calls))
+        self._rota, self._is_alone = staffing.rota or Rota(), not staffing.rota
         if staffing.ending:
             staffing.ending.callback(self.close)
 
@@ -109,21 +127,23 @@ class Crew:
         """Return whether so much work should go to workers."""
         if self.is_off or self.is_forced or self._pool:
             return not self.is_off
-        return seconds >= self._least_work and not pools.process.taken
+        return seconds >= self._least_work and bool(self._rota.pool or not pools.process.taken)
 
     def is_missed(self, seconds: float) -> bool:
         """Return whether to tell the user that so much work was done without workers."""
-        return self.is_forced or seconds >= _WORTH_A_START
+        return self.is_forced or seconds * (1 + self._rota.later) >= _WORTH_A_START
 
     @property
     def _least_work(self) -> float:
-        return _WORTH_A_WAITING_POOL if pools.is_waiting(self._count) else _WORTH_A_START
+        whole = _WORTH_A_WAITING_POOL if pools.is_waiting(self._count) else _WORTH_A_START
+        return max(0 if self._rota.pool else whole / (1 + self._rota.later), _WORTH_A_SHIPMENT)
 
     def stay(self, reason: str) -> None:
         self.reason = reason
         self.close()
 
     def _own_pool(self) -> pools.Pool:
+        self._pool, self._rota.pool = self._pool or self._rota.pool, None
         try:
             self._pool = self._pool or pools.Pool.take(self._count, self._threads)
         except (OSError, NotImplementedError) as error:
@@ -145,7 +165,7 @@ class Crew:
         return bool(self._pool and not self._pool.started.done())
 
     def _channel_for(self, shipment: Shipment) -> Channel:
-        self._may_leave_pool &= not shipment.digest  # or its modules could be out of date
+        self._rota.may_leave_pool &= not shipment.digest  # or its modules could be out of date
         return Channel(self._executor or self._own_pool().executor, shipment.payload())
 
     def open(self, seconds: float) -> None:
@@ -303,14 +323,14 @@ class Crew:
             pool.end()
 
     def close(self) -> None:
-        """Workers that still have jobs are killed, unless they are the user's."""
         running = [x for x in self._futures if not x.done()]
         self.is_off, self._channel, self._futures = True, None, []
         self.lines.clear()
-        if self._pool and self._pool.started.done() and self._may_leave_pool and not running:
-            self._pool.leave()
-            self._pool = None
-        self._end_pool()
+        if self._pool:
+            self._rota.pool, self._pool = self._pool, None
+            self._rota.futures = [*(x for x in self._rota.futures if not x.done()), *running]
+        if self._is_alone:
+            self._rota.close()
         for future in running:
             with contextlib.suppress(Exception):  # a client may have closed
                 future.cancel()

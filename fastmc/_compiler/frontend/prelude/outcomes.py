@@ -8,6 +8,7 @@ A recipe is a tuple of a function here, and what that needs besides the row:
 from __future__ import annotations
 
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -59,17 +60,39 @@ def numbers(row: Any, start: int, end: int, kind: type, is_list: bool) -> Any:
     return typed.tolist() if is_list else typed
 
 
+def array(row: Floats, recipe: Recipe, shape: tuple[int, ...]) -> Any:
+    return recipe[0](row, *recipe[1:]).reshape(shape)
+
+
+def series(row: Floats, recipe: Recipe, maker: Function, labels: list[Value]) -> Any:
+    return maker(outcome_of(recipe, row), index=labels)
+
+
+def shorter(row: Any, start: int, end: int, kind: type, is_list: bool) -> Any:
+    """Return a row without the end that it lacks. Any item that it lacks before that is NaN."""
+    values = row[start:end]
+    length = np.max(np.where(values == values, np.arange(1, end - start + 1), 0))
+    items = [x if x != x else kind(x) for x in values[:length]]
+    return items if is_list else np.array(items)
+
+
+def unless_missing(row: Floats, start: int, end: int, recipe: Recipe) -> Any:
+    return None if np.all(np.isnan(row[start:end])) else outcome_of(recipe, row)
+
+
 def whole(row: Floats, kind: Any, keys: tuple[str, ...], recipes: tuple[Recipe, ...]) -> Any:
     """A dataclass has been through its `__post_init__` once, and is not put through it again."""
     parts = [recipe[0](row, *recipe[1:]) for recipe in recipes]
+    while issubclass(kind, list) and parts and parts[-1] is None:
+        parts.pop()
     if issubclass(kind, (tuple, list)):
         return kind(*parts) if hasattr(kind, "_fields") else kind(parts)
-    made = kind() if issubclass(kind, dict) else object.__new__(kind)
+    made = kind() if issubclass(kind, (dict, SimpleNamespace)) else object.__new__(kind)
     for place, key in enumerate(keys):
-        if issubclass(kind, dict):
-            made[key] = parts[place]
-        else:
+        if not issubclass(kind, dict):
             object.__setattr__(made, key, parts[place])
+        elif isinstance(key, str) or parts[place] is not None:
+            made[key] = parts[place]
     return made
 
 
@@ -79,3 +102,13 @@ def outcome_of(recipe: Recipe, sample: Floats) -> Value:
 
 def of_outcome(function: Function, recipe: Recipe, sample: Floats) -> Value:
     return function(outcome_of(recipe, sample))
+
+
+def of_kept(function: Function, recipe: Recipe, table: Floats, blank: Value, seed: int) -> Value:
+    """`seed` is the number of a row. If that is all missing, the result is `blank`."""
+    outcome = outcome_of(recipe, table[seed])
+    return blank if outcome is None else function(outcome)
+
+
+def truth_of(function: Function, outcome: Value) -> bool:
+    return bool(function(outcome))

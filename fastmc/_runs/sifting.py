@@ -19,7 +19,7 @@ _MARGIN, _GROWTH, _MOST_CHUNKS = 9.0, 3, 256
 _MOST_LOG_GROWTH = 100.0
 
 
-class Sweep(LinkedTask):
+class Sifter(LinkedTask):
     """`seen` of the `n` samples have been through the windows.
 
     `first_values` are those of the first chunk that have weight, in order.

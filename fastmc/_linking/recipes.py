@@ -1,0 +1,55 @@
+"""The form of some outcomes in; a recipe that makes one again from its row of a table, out.
+
+`prelude/outcomes.py` has the steps of a recipe, and an example.
+"""
+
+import itertools
+from collections.abc import Container, Mapping
+from typing import NamedTuple
+
+from fastmc_kernels.runtime.arrays import Ints
+
+from .._compiler.frontend.prelude import outcomes as prelude
+from .._core.errors import from_extra
+from .._statistics.tally import BOOL, FLOAT, INT, Label
+from .forms import Form
+
+
+class Recipes(NamedTuple):
+    """`lists` has the first column of each row that was no array.
+
+    `counts` says how many trials had each column, if some were missing. Unless it `makes_series`,
+    a Series comes as an array.
+    """
+
+    kinds: Ints
+    labels: Mapping[float, Label]
+    lists: Container[int]
+    counts: Ints | None = None
+    makes_series: bool = False
+
+    def of(self, form: Form, start: int, had: int = 0) -> prelude.Recipe:
+        """`had` is the number of trials that had whatever holds this part."""
+        own = had if form.had is None else form.had
+        recipe = self._present(form, start, own)
+        return (prelude.unless_missing, start, start + form.width, recipe) if own < had else recipe
+
+    def _present(self, form: Form, start: int, had: int) -> prelude.Recipe:
+        if form.parts:
+            starts = itertools.accumulate((part.width for part in form.parts), initial=start)
+            parts = tuple(map(self.of, form.parts, starts, itertools.repeat(had)))
+            return prelude.whole, form.kind, form.keys, parts
+        if form.kind == "label":
+            return prelude.label, start, self.labels
+        end, is_list = start + form.width, start in self.lists
+        kind = {BOOL: bool, INT: int, FLOAT: float}[self.kinds[start:end].max()]
+        if form.kind == "number":
+            return prelude.number, start, kind
+        has_gaps = self.counts is not None and self.counts[start:end].min() < had
+        if has_gaps and not (form.shape or form.keys):
+            return prelude.shorter, start, end, kind, is_list
+        recipe = prelude.numbers, start, end, float if has_gaps else kind, is_list
+        if form.keys and self.makes_series:
+            maker = from_extra("pandas", "an outcome that is a Series").Series
+            return prelude.series, recipe, maker, [*form.keys]
+        return (prelude.array, recipe, form.shape) if form.shape else recipe
