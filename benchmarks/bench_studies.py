@@ -31,7 +31,7 @@ def track_steady(name):
 def _first(name, call):
     return in_new_process(f"""
         import os, random, sys, time, warnings
-        os.environ["FASTMC_PROGRAM_CACHE"] = "0"
+        os.environ["FASTMC_PROGRAM_CACHE_MB"] = "0"
         sys.path.append({str(ROOT)!r})
         import fastmc as mc
         from benchmarks.studies import GRIDS, {name} as trial

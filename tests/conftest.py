@@ -14,7 +14,7 @@ matplotlib.use("agg")
 
 _STARTING_PROCESSES = {"run_python", "subprocess", "ProcessPoolExecutor", "Client"}
 _SLOW_FILES = {"test_install", "test_safety", "test_executors", "test_examples", "test_streams"}
-_SLOW_FILES |= {"test_workers", "test_slow_trials"}
+_SLOW_FILES |= {"test_workers", "test_slow_trials", "test_study_coverage"}
 _SLOW_FILES |= {"test_smc", "test_quantiles", "test_tolerance", "test_coverage", "test_docs"}
 
 

@@ -73,7 +73,7 @@ def explain(f: Callable[..., Any], distribution: Any = None) -> Explanation:
     linker, error, name = Linker(), None, "trial" if distribution is None else "f"
     if distribution is None:
         f = TrialFunction(f, leeway=Leeway())
-        distribution = Seeds(f.given)
+        distribution = Seeds(f.takes_seed)
     law = as_distribution("distribution", distribution)
     f, linker.points_may_tie = law._taking(name, f), law._may_tie
     linker.link(name, f, law._dim)

@@ -21,7 +21,7 @@ _RARE_SHARE, _RARE_COUNT = 0.01, 100
 def taken(array: Array, sources: Ints, blank: Any, axis: int = 0) -> Any:
     """Return the items at some places on an axis, with a blank for each place that is -1."""
     found = np.take(array, sources, axis)
-    np.moveaxis(found, axis, 0)[sources < 0] = blank
+    found.swapaxes(axis, 0)[sources < 0] = blank
     return found
 
 

@@ -7,7 +7,9 @@ import itertools
 from collections.abc import Container, Mapping
 from typing import NamedTuple
 
-from fastmc_kernels.runtime.arrays import Ints
+import numpy as np
+
+from fastmc_kernels.runtime.arrays import Floats, Ints
 
 from .._compiler.frontend.prelude import outcomes as prelude
 from .._core.errors import from_extra
@@ -18,14 +20,14 @@ from .forms import Form
 class Recipes(NamedTuple):
     """`lists` has the first column of each row that was no array.
 
-    `counts` says how many trials had each column, if some were missing. Unless it `makes_series`,
+    `table` has the outcomes, if some parts may be missing. Unless it `makes_series`,
     a Series comes as an array.
     """
 
     kinds: Ints
     labels: Mapping[float, Label]
     lists: Container[int]
-    counts: Ints | None = None
+    table: Floats | None = None
     makes_series: bool = False
 
     def of(self, form: Form, start: int, had: int = 0) -> prelude.Recipe:
@@ -45,9 +47,10 @@ class Recipes(NamedTuple):
         kind = {BOOL: bool, INT: int, FLOAT: float}[self.kinds[start:end].max()]
         if form.kind == "number":
             return prelude.number, start, kind
-        has_gaps = self.counts is not None and self.counts[start:end].min() < had
-        if has_gaps and not (form.shape or form.keys):
-            return prelude.shorter, start, end, kind, is_list
+        has = np.ones((had, 1), bool) if self.table is None else ~np.isnan(self.table[:, start:end])
+        if (has_gaps := has.all(axis=1).sum() < had) and not (form.shape or form.keys):
+            has_holes = np.any(has[:, 1:] > has[:, :-1])
+            return prelude.shorter, start, end, float if has_holes else kind, is_list
         recipe = prelude.numbers, start, end, float if has_gaps else kind, is_list
         if form.keys and self.makes_series:
             maker = from_extra("pandas", "an outcome that is a Series").Series

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.random import default_rng
 
-from fastmc_kernels.engines import outcomes as kernels
+from fastmc_kernels.engines.outcomes import seed_of
 
 from .._compiler.context.refusal import Cause, Fatal, Reason, Refusal
 from .._compiler.draws.on_lanes import TracedSteeredStream
@@ -119,16 +119,11 @@ class TrialFunction:
     def takes_seed(self) -> bool:
         return "seed" in self.names
 
-    @property
-    def given(self) -> int:
-        """Return what the engine is to make for it."""
-        return kernels.SEEDS if self.takes_seed else kernels.NOTHING
-
     def seeds(self, key: int, trials: range) -> Sequence[int]:
         """Take the kernel's formula in Python, so that a worker need load no compiled code."""
-        if self.given != kernels.SEEDS:
+        if not self.takes_seed:
             return trials
-        formula = vars(kernels.seed_of)["py_func"]
+        formula = vars(seed_of)["py_func"]
         if len(trials) <= 8:
             return [formula(key, index) for index in trials]
         return [*formula(key, np.arange(trials.start, trials.stop)).tolist()]
@@ -178,7 +173,8 @@ class TrialFunction:
 class NumberedTrial(TrialFunction):
     """Its `seed` is the trial's own number, so that it can read an earlier run's outcomes."""
 
-    given = kernels.NUMBERS
+    def seeds(self, key: int, trials: range) -> Sequence[int]:
+        return trials
 
 
 def advised_for_trials(reason: Reason) -> Reason:

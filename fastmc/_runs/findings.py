@@ -209,6 +209,11 @@ class Findings(NamedTuple):
         judged = [(x, None if is_rare and is_lenient else why) for (x, why), is_rare in found]
         return self._joined(judged, form, form.axes)
 
+    def problem(self) -> str | None:
+        """Return the reason for doubt that `watched` would give, which takes longer."""
+        found = (x for leaf in self.form.leaves() for x in self._of_leaf(*leaf))
+        return self.doubt or next((why for (_, why), is_rare in found if why and not is_rare), None)
+
     def watched(self) -> Judged:
         """What a tolerance applies to: the mean of each number, and the share of each label."""
         found: list[Judged] = []

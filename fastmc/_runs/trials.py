@@ -77,6 +77,7 @@ class TrialRun(Run):
     """
 
     lacking = range(0)
+    _arranged: tuple[State, Arrangement] | None = None  # the last, which is often wanted again
 
     def __init__(self, task: Task, linker: Linker, threads: bool) -> None:
         self._first_kept = self._filled = 0
@@ -128,6 +129,7 @@ class TrialRun(Run):
         if self._layout.width == self.columns:
             return
         self.first.refresh()
+        self._arranged = None
         started = self.started
         LinkedTask.__init__(self, self.task, self.linker)
         self._prepare()
@@ -342,7 +344,10 @@ class TrialRun(Run):
     def arrangement(self, state: State) -> Arrangement | None:
         if not isinstance(layout := self._layout, LooseLayout):
             return None
-        return arranged(layout, counts_in(self.current(state).tree.total()), state.trials)
+        if not self._arranged or self._arranged[0] is not state:
+            counts = counts_in(self.current(state).tree.total())
+            self._arranged = state, arranged(layout, counts, state.trials)
+        return self._arranged[1]
 
     def _ratios(self, design: Design, arrangement: Arrangement, n: int) -> Floats:
         if not design.is_grouped:

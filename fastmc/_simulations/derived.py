@@ -58,7 +58,7 @@ def _made(record: Record, table: Floats, like: Findings, name: str) -> Derived:
     """The record has all that the result is to have, but its outcomes."""
     findings = findings_of(table, like, record.origin.design(record.reach, record.places))
     record = record._replace(findings=findings, kept=Kept(table), converged=None, errors=None)
-    return Derived(Part(record, name), findings.watched()[1])
+    return Derived(Part(record, name), findings.problem())
 
 
 def _alone(part: Part) -> Record:
@@ -75,7 +75,7 @@ def _applied(record: Record, f: Callable[[Any], Any]) -> Record:
     """Return the run of a function over the kept outcomes. Any draws that it makes are its own."""
     findings, table, blank = record.findings, record.kept.finish(), None
     gaps, tally = findings.gaps, findings.tally
-    recipes = Recipes(tally.kinds, tally.labels, findings.lists, gaps and gaps.counts, True)
+    recipes = Recipes(tally.kinds, tally.labels, findings.lists, gaps and table, True)
     recipe = recipes.of(findings.form, 0, findings.n)
     if recipe[0] is prelude.unless_missing:
         with contextlib.suppress(TypeError, AttributeError):
@@ -85,7 +85,7 @@ def _applied(record: Record, f: Callable[[Any], Any]) -> Record:
         functools.partial(prelude.of_kept, f, recipe, rows, blank), 0, leeway := Leeway()
     )
     n, key = len(table), ~record.origin.draws.key
-    options = Options(Goal(n), n, leeway, False, False, Staffing(None, None), False, key=key)
+    options = Options(Goal(n), n, leeway, False, False, Staffing(None, None), False, 0, key)
     return _run_once(trial, options).record
 
 

@@ -25,6 +25,7 @@ from .._linking.retuning import NeedsPythonError, Retuned, Retuning
 from .._linking.trials import TrialFunction
 from .._runs.local import State
 from .._runs.trials import TrialRun
+from .._workers.channel import result_of
 from .running import Finished, Options, finished
 from .scenarios import Scenario
 
@@ -86,7 +87,7 @@ class Reruns:
             run.first.retune(function, job.traced, is_checked)
             findings = run.findings(state := run.again(n, n * self._later))
             replayer = self._replayer._replace(trial=function)
-            return finished(run, state, findings, findings.watched()[1], self._options, replayer)
+            return finished(run, state, findings, findings.problem(), self._options, replayer)
         except Exception:
             return None
         finally:
@@ -143,6 +144,6 @@ class Reruns:
                 return
             with self._threads(count) as submit:
                 for place, future in [(x.place, submit(x)) for x in batch if x is not witness]:
-                    found = future.result()
+                    found = result_of(future)
                     with self._retuning.turn:  # as the caller may run the user's code
                         yield place, found

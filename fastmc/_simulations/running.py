@@ -16,7 +16,7 @@ from .._linking.gaps import Leeway
 from .._linking.in_python import TrialInPython
 from .._linking.memo import Unseeded, memo
 from .._linking.replay import Replayer
-from .._linking.trials import TrialFunction
+from .._linking.trials import NumberedTrial, TrialFunction
 from .._runs.checkpoint import Checkpoint
 from .._runs.dependence import dependence_in
 from .._runs.findings import Findings
@@ -30,7 +30,7 @@ from .._statistics.halves import Draws
 from .._statistics.method import Method
 from .._workers.crew import Staffing
 from ..distributions._families.normal import Normal
-from ..distributions._trial import Seeds, Trial
+from ..distributions._trial import Numbers, Seeds, Trial
 from .record import Kept, Origin, Record
 from .summaries import failed_note
 
@@ -65,7 +65,7 @@ class Options(NamedTuple):
     qmc: bool
     staffing: Staffing
     progress: Any
-    numbers: int = KEPT_NUMBERS
+    numbers: int
     key: int = 0
     seed: int | None = None
 
@@ -85,7 +85,7 @@ class Options(NamedTuple):
             given["progress"],
         )
         progress = progress if callable(progress) else check.flag("progress", progress)
-        return cls(goal, keep, leeway, paired, qmc, staffing, progress)
+        return cls(goal, keep, leeway, paired, qmc, staffing, progress, KEPT_NUMBERS)
 
     def seeded(self, rng: check.Rng, stored_key: int | None) -> "Options":
         """With no seed of the user's, a checkpoint's is taken."""
@@ -147,7 +147,8 @@ def run_trial(
     """It must be called within `one_call`. `then` is given the run, once that is over."""
     goal, paired, executor = options.goal, options.paired, options.staffing.executor
     functions, normals = [("trial", function)], function.normals
-    source = Normal(np.zeros(normals)) if normals else Seeds(function.given)
+    seeds = Numbers if isinstance(function, NumberedTrial) else Seeds
+    source = Normal(np.zeros(normals)) if normals else seeds(function.takes_seed)
     identity = Identity(functions, source, None) if file or executor is not None else None
     is_counted = bool(file or options.progress or goal.has_tolerance)
     least = next(goal._replace(grain=1).looks())

@@ -1,13 +1,14 @@
 """Forms, keys, labels and parameters in; JSON's types out, and back again without the user's code.
 
 A saved file names the user's classes, but opening it imports nothing and runs nothing. So each
-class gets a stand-in of the same name, and a parameter that is no plain data comes back as its
+class gets a plain stand-in, and a parameter that is no plain data comes back as its
 text.
 """
 
 import builtins
 import collections
 import contextlib
+import copyreg
 import enum
 import functools
 import types
@@ -108,11 +109,22 @@ def _base_of(kind: type) -> str:
     return "dict" if is_mapping else next(k for k, x in _BASES.items() if issubclass(kind, x))
 
 
+class _MadeClass(type):
+    """A class of this type can be pickled, though no module holds it."""
+
+
 @functools.lru_cache(maxsize=256)
+def _named_tuple(name: str, keys: tuple[Any, ...]) -> type:
+    return _MadeClass(name, (collections.namedtuple(name, keys, rename=True),), {})
+
+
+copyreg.pickle(_MadeClass, lambda kind: (_named_tuple, (kind.__name__, kind._fields)))  # type: ignore[arg-type,attr-defined,return-value]
+
+
 def _stand_in(name: str, base: str, keys: tuple[Any, ...]) -> Any:
     if base == "namedtuple":
-        return collections.namedtuple(_short(name), keys, rename=True)
-    return types.new_class(_short(name)) if base == "object" else _BASES[base]
+        return _named_tuple(_short(name), keys)
+    return types.SimpleNamespace if base == "object" else _BASES[base]
 
 
 def form_stored(form: Form, writer: Writer) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from .journal import Journal
 from .part import Part
 from .record import Origin
 from .reruns import Reruns, are_short
-from .running import KEPT_NUMBERS, Finished, Options, function_for, run_trial
+from .running import Finished, Options, function_for, run_trial
 from .scenarios import Scenario, named, text_of
 from .simulate import simulate
 
@@ -97,7 +97,7 @@ class Sweeping:
         self, trial: Callable[..., Any], options: Options, count: int, is_known: bool = True
     ) -> None:
         self._trial, self._rota, self._warnings = trial, Rota(), set[str]()
-        staffing, numbers = options.staffing._replace(rota=self._rota), KEPT_NUMBERS // count
+        staffing, numbers = options.staffing._replace(rota=self._rota), options.numbers // count
         self.options = options._replace(staffing=staffing, numbers=numbers)
         total = count * options.goal.most if is_known and not options.goal.has_tolerance else None
         self._progress = Progress(options.progress, total, "trials")

@@ -37,15 +37,22 @@ _MOST_REPLAYS, _ENOUGH_DRAWS = 64, 4096
 
 @dataclasses.dataclass(frozen=True)
 class Seeds(Distribution):
-    """What a trial is a function of. `given` is the link of `kernels.seeds`."""
+    """What a trial is a function of. They are made only if it `is_given` them."""
 
-    given: int
+    is_given: bool
 
     def _sampler(self, linker: Linker) -> Stage:
-        return Stage(kernels.seeds(), links=[self.given])
+        return Stage(kernels.seeds(), links=[kernels.SEEDS if self.is_given else kernels.NOTHING])
 
     def _density(self, linker: Linker) -> Stage:
         raise ValueError("seeds have no density")
+
+
+class Numbers(Seeds):
+    """What a `NumberedTrial` is a function of."""
+
+    def _sampler(self, linker: Linker) -> Stage:
+        return Stage(kernels.seeds(), links=[kernels.NUMBERS])
 
 
 class _Pilot(NamedTuple):
@@ -99,7 +106,7 @@ class Trial(Distribution):
         return functions[normals]
 
     def _drawn(self, linker: Linker, stage: Stage) -> Stage:
-        return drawn_through(Seeds(self._given(0).given)._sampler(linker), stage)
+        return drawn_through(Seeds(self._given(0).takes_seed)._sampler(linker), stage)
 
     @one_call
     def _surveyed(self, must_be_on_lanes: bool) -> _Pilot:

@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import fastmc as mc
-from fastmc._runs import trials
+from fastmc._simulations import running
 from support import assert_estimates, coverage_of, unwarned
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmc.PerformanceWarning")
@@ -155,7 +155,7 @@ def test_the_table(simulate):
 
 
 def test_by_default_as_many_are_kept_as_fit(monkeypatch):
-    monkeypatch.setattr(trials, "_KEPT_NUMBERS", 3000)
+    monkeypatch.setattr(running, "KEPT_NUMBERS", 3000)
     run = mc.simulate(lambda: (die(), die(), die()), 50_000, rng=0)
     assert run.samples.shape == (1000, 3)
     assert "first 1,000" in str(run)

@@ -76,7 +76,7 @@ def test_any_trial_is_unbiased_and_replays(name):
     plain = mc.simulate(TRIALS[name], 2**11, rng=0)
     run = mc.simulate(TRIALS[name], 2**11, antithetic=True, qmc=True, rng=1)
     assert run.path == "simd"
-    for part, other in list(zip(run._singles(), plain._singles(), strict=True))[:3]:
+    for part, other in list(zip(run._part.singles(), plain._part.singles(), strict=True))[:3]:
         if part.samples.dtype == object:
             label = next(iter(other.frequencies))
             one, two = part.frequencies[label], other.frequencies[label]

@@ -72,8 +72,8 @@ def shorter(row: Any, start: int, end: int, kind: type, is_list: bool) -> Any:
     """Return a row without the end that it lacks. Any item that it lacks before that is NaN."""
     values = row[start:end]
     length = np.max(np.where(values == values, np.arange(1, end - start + 1), 0))
-    items = [x if x != x else kind(x) for x in values[:length]]
-    return items if is_list else np.array(items)
+    items = [kind(x) for x in values[:length]]
+    return items if is_list else np.array(items, kind)
 
 
 def unless_missing(row: Floats, start: int, end: int, recipe: Recipe) -> Any:

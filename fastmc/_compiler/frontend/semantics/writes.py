@@ -198,4 +198,7 @@ def scratch_at(ends: Sequence[State]) -> Scratch:
 def require_written(scratch: Scratch) -> None:
     """After a run of trials, the items of a container must be those that the last one left."""
     if any(place.name is None for place in scratch.unsure):
-        raise Lasting("only some trials write to an item of a list, a dict or an array of yours")
+        raise Lasting(
+            "only some trials write to an item of a list, a dict or an array of yours. Make "
+            "that inside the function"
+        )
