@@ -4,7 +4,7 @@ BIN := .venv/bin
 COMMIT ?= HEAD
 RANGE ?= HEAD~4..HEAD
 
-.PHONY: demo test test-quick lint bench bench-peers bench-drop-in bench-long bench-evidence bench-compare \
+.PHONY: demo test test-quick lint docs bench bench-peers bench-drop-in bench-long bench-evidence bench-compare \
 	bench-history battery
 
 demo: .venv/runtime
@@ -22,6 +22,9 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: .venv/dev
+	$(BIN)/mkdocs build --strict
 
 # Forking spares each benchmark its imports, which must therefore start no threads.
 # The classes named Time are for comparing commits.

@@ -27,6 +27,22 @@ def test_code_runs_and_links_lead_somewhere(page, tmp_path, monkeypatch):
         assert (page.parent / link).exists(), link
 
 
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert {*mc.__all__} <= {*re.findall(r"^::: fastmc\.(\w+)$", text, re.MULTILINE)}
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/studies-tutorial.md"])
+def test_a_page_shows_what_its_code_prints(name, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, scope = (ROOT / name).read_text(encoding="utf-8"), {}
+    blocks = re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.DOTALL)
+    for code, shown in blocks[: 1 + max(k for k, x in enumerate(blocks) if x[1])]:
+        exec(code, scope)
+        printed, wanted = (re.sub(r" in \S+ s,", "", x) for x in (capsys.readouterr().out, shown))
+        assert printed == wanted
+
+
 def test_the_examples_in_docstrings():
     """The stand-ins for NumPy's functions carry NumPy's own, which are left out."""
     modules = [module for name, module in sys.modules.items() if name.startswith("fastmc.")]

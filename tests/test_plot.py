@@ -106,3 +106,41 @@ def test_labels_stay_text():
     (ax := plot.histogram(run[name])).figure.canvas.draw()
     shown = [x._preprocess_math(x.get_text()) for x in (ax.yaxis.label, *ax.get_yticklabels())]
     assert set(shown) == {(x, False) for x in (name, "$", "$$", "$a_b_c$")}
+
+
+def shifted(rng, shift, scale=1.0, side="left"):
+    return shift + scale * rng.normal() + (side == "right")
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_curves_have_a_line_and_a_band_for_each_value_of_a_second_parameter():
+    study = mc.sweep(shifted, 500, {"shift": [3, 1, 2], "scale": [1, 2], "side": ["left"]}, rng=0)
+    ax, (low, high) = plot.curves(study), study.mean.interval()
+    assert (ax.get_xlabel(), legend_of(ax)) == ("shift", ["scale=1", "scale=2"])
+    assert np.array_equal(ax.lines[1].get_data(), [[1, 2, 3], study.mean.value[[3, 5, 1]]])
+    assert {*ax.collections[0].get_paths()[0].vertices[:, 1]} == {*low[::2], *high[::2]}
+    assert len(plot.curves(study, "scale").lines) == 3
+    with pytest.raises(ValueError, match="x must be a parameter"):
+        plot.curves(study, "size")
+
+
+def test_curves_over_words_are_points():
+    ax = plot.curves(mc.sweep(shifted, 500, {"side": ["left", "right"], "shift": [0]}, rng=0))
+    assert [x.get_text() for x in ax.get_xticklabels()] == ["left", "right"]
+
+
+def test_s_curves_and_overlaid_histograms():
+    study = mc.sweep(shifted, 5000, {"shift": [0, 2]}, rng=0)
+    ax = plot.cdf(study)
+    for line, run in zip(ax.lines, study, strict=True):
+        x, y = line.get_data()
+        assert np.array_equal(y[1:], run.cdf(x[1:]).value)
+    assert legend_of(ax) == legend_of(plot.histogram(study)) == ["shift=0", "shift=2"]
+    assert plot.cdf(study.at(shift=2)).texts[1].get_text().startswith("P50 = ")
+    bars = plot.histogram(study.map(lambda x: "high" if x > 1 else "low"))
+    assert [round(x.get_width(), 1) for x in bars.patches] == [0.8, 0.2, 0.2, 0.8]
+    with pytest.raises(ValueError, match="24 lines"):
+        plot.cdf(mc.sweep(shifted, 500, {"shift": range(25)}, rng=0))

@@ -101,6 +101,11 @@ class _Arranger:
             self.form((*path, key), counter, is_rare or (is_open and self._is_rare(path, key)))
             for key in keys
         )
+        if family_of(sort) is dict and not self._layout.leeway.omits_nan:
+            pairs = zip(keys, parts, strict=True)
+            parts = tuple(
+                x._replace(is_optional=(*path, k) not in self._layout.nones) for k, x in pairs
+            )
         if is_row and all(part.kind == "number" for part in parts):
             shape = tuple(k + 1 for k in keys[-1]) if isinstance(keys[-1], tuple) else ()
             form = Form("row", len(parts), sort.keys, shape=shape)

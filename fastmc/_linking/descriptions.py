@@ -101,7 +101,8 @@ def described(layout: AnyLayout) -> dict[str, Any]:
         [_of_key(path), sort and _of_sort(sort), layout.places.get(path), layout.axes.get(path)]
         for path, sort in layout.sorts.items()
     ]
-    found["lists"] = [_of_key(path) for path in layout.sorts if path in layout.lists]
+    for name, paths in ("lists", layout.lists), ("nones", layout.nones):
+        found[name] = [_of_key(path) for path in layout.sorts if path in paths]
     return found | {"parts": parts, "fixed": layout.fixed_width, "failed": layout.failed}
 
 
@@ -125,6 +126,7 @@ def _layout_from(description: dict[str, Any], own: AnyLayout | None, classes: Cl
         layout.fixed_width, layout.failed = description["fixed"], description["failed"]
         layout.count = len(description["kinds"])
         layout.lists = {_key_from(path, classes) for path in description.get("lists", ())}
+        layout.nones = {_key_from(path, classes) for path in description.get("nones", ())}
     layout.kinds = np.array(description["kinds"])
     for label in description["labels"]:
         layout.code_of(_key_from(label, classes))

@@ -47,7 +47,8 @@ class Form(NamedTuple):
     """`kind` is "number", "label", "row", or the type that holds some `parts` by their `keys`.
 
     A row that was a pandas Series has its labels as `keys`. One of several axes has a `shape`.
-    If some trials lack it, `had` says how many had it.
+    If some trials lack it, `had` says how many had it. If it `is_optional`, those had no such key
+    in their dicts, where otherwise they had None.
     """
 
     kind: Any
@@ -56,6 +57,7 @@ class Form(NamedTuple):
     parts: tuple["Form", ...] = ()
     shape: tuple[int, ...] = ()
     had: int | None = None
+    is_optional: bool = False
 
     @property
     def axes(self) -> tuple[int, ...]:

@@ -142,6 +142,7 @@ class LooseLayout(Columns):
         self.places: dict[Path, int] = {}
         self.axes: dict[Path, int] = {}  # how many each row has
         self.lists: set[Path] = set()  # the rows that were not arrays
+        self.nones: set[Path] = set()  # the parts that have been None
         self.constants: set[int] = set()
         self._grids: dict[tuple[Path, tuple[int, ...]], Ints] = {}
         self.count = self.fixed_width
@@ -173,7 +174,8 @@ class LooseLayout(Columns):
         other = LooseLayout(self.leeway)
         other.sorts, other.places, other.axes = {**self.sorts}, {**self.places}, {**self.axes}
         other.fixed_width, other.failed, other.count = self.fixed_width, self.failed, self.count
-        other.kinds, other.constants, other.lists = self.kinds.copy(), self.constants, {*self.lists}
+        other.kinds, other.constants = self.kinds.copy(), self.constants
+        other.lists, other.nones = {*self.lists}, {*self.nones}
         return other
 
     def copy(self) -> "LooseLayout":
@@ -251,7 +253,8 @@ class LooseLayout(Columns):
         loose = other if isinstance(other, LooseLayout) else LooseLayout(self.leeway, other)
         for path, count in loose.axes.items():
             self.require_axes(path, count)
-        own, theirs, self.lists = [self.failed], [loose.failed], self.lists | loose.lists
+        self.lists, self.nones = self.lists | loose.lists, self.nones | loose.nones
+        own, theirs = [self.failed], [loose.failed]
         for path, sort in loose.sorts.items():
             self.sorts.setdefault(path, None)
             if sort:
@@ -328,7 +331,8 @@ class _Filling:
         if type(None) in examples or Failure in examples:
             if examples.pop(Failure, None) is not None:
                 self._cells.append((layout.failed, trials[[type(x) is Failure for x in values]], 1))
-            examples.pop(type(None), None)
+            if examples.pop(type(None), True) is None:
+                layout.nones.add(path)
             are_there = [x is not None and type(x) is not Failure for x in values]
             values, trials = [*itertools.compress(values, are_there)], trials[are_there]
         if not examples:

@@ -40,7 +40,10 @@ class Recipes(NamedTuple):
         if form.parts:
             starts = itertools.accumulate((part.width for part in form.parts), initial=start)
             parts = tuple(map(self.of, form.parts, starts, itertools.repeat(had)))
-            return prelude.whole, form.kind, form.keys, parts
+            pairs = zip(form.keys, form.parts, strict=True)
+            optional = tuple(key for key, part in pairs if part.is_optional)
+            recipe: prelude.Recipe = prelude.whole, form.kind, form.keys, parts
+            return (*recipe, optional) if optional else recipe
         if form.kind == "label":
             return prelude.label, start, self.labels
         end, is_list = start + form.width, start in self.lists

@@ -86,6 +86,8 @@ class TracedOutcomes:
     def _of(self, path: Path, value: Any) -> Terms:
         value, layout = primitives.as_real(current(plain(value))), self.layout
         layout.sorts.setdefault(path, None)
+        if value is None:
+            layout.nones.add(path)
         if value is None or type(value) is Failure:
             return {} if value is None else {layout.failed: 1.0}
         if isinstance(value, (collections.UserDict, collections.UserList)):

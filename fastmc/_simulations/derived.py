@@ -4,6 +4,7 @@
 reads one row of the table. So that function runs on lanes wherever a trial would.
 """
 
+import collections
 import contextlib
 import functools
 import itertools
@@ -16,6 +17,7 @@ from fastmc_kernels.runtime.arrays import BLOCK, Floats, Ints
 
 from .._compiler.frontend.prelude import outcomes as prelude
 from .._core import checks as check
+from .._linking.arrangement import taken
 from .._linking.forms import Form
 from .._linking.gaps import Leeway, family_of
 from .._linking.memo import one_call
@@ -152,6 +154,14 @@ def _keys_of(part: Part) -> tuple[Any, ...]:
     return part.form.names or tuple(range(part.shape[0]))
 
 
+def _of_counters(one: Part, other: Part) -> _Match:
+    """A key that one of them never had is zero there, and has -1 for its column."""
+    keys = (*dict.fromkeys(one.form.keys + other.form.keys),)
+    places = [{key: x.start + k for k, key in enumerate(x.form.keys)} for x in (one, other)]
+    form = Form(one.form.kind, len(keys), keys, (Form("number"),) * len(keys))
+    return _Match(form, *([own.get(key, -1) for key in keys] for own in places))
+
+
 def _matched(one: Part, other: Part) -> _Match | None:
     """Return None if they hold only labels. Where parts come and go, those in both are matched."""
     a, b = one.form, other.form
@@ -164,7 +174,10 @@ def _matched(one: Part, other: Part) -> _Match | None:
     is_open = bool(one.findings.gaps or other.findings.gaps)
     families = {"row" if x.kind == "row" else family_of(Form(x.kind)) for x in (a, b)}
     ours, theirs = (_keys_of(x) if x.shape else () for x in (one, other))
+    are_counters = all(x.parts and issubclass(x.kind, collections.Counter) for x in (a, b))
     keys = [*filter({*theirs}.__contains__, ours)]
+    if are_counters and had is None and all(x.kind == "number" for x in a.parts + b.parts):
+        return _of_counters(one, other)
     if len(families) > 1 or not keys or not (is_open or len(ours) == len(theirs) == len(keys)):
         place = f" in {one.name}" * bool(one.name)
         raise ValueError(
@@ -208,6 +221,11 @@ def _variation(one: Variation, other: Variation) -> Variation:
     return Variation(True if one.is_smooth and other.is_smooth else None, max(one.jump, other.jump))
 
 
+def _columns_of(part: Part, columns: list[int], count: int) -> Floats:
+    """Return a copy of the first rows. A column of -1 is zero."""
+    return taken(part.record.kept.finish()[:count], np.array(columns), 0.0, 1)  # type: ignore[no-any-return]
+
+
 def difference(one: Part, other: Part) -> Derived:
     extent, a, b = _common_extent(one.record, other.record), one.findings, other.findings
     one.require_kept()
@@ -221,12 +239,16 @@ def difference(one: Part, other: Part) -> Derived:
     if not (match := _matched(one, other)):
         raise TypeError("labels cannot be subtracted: `map` each run to a bool or a number first")
     form, ours, theirs = match
-    table = one.record.kept.finish()[: len(places), ours]
-    table -= other.record.kept.finish()[: len(places), theirs]
-    kinds = np.maximum(np.maximum(a.tally.kinds[ours], b.tally.kinds[theirs]), INT)
+    table = _columns_of(one, ours, len(places))
+    table -= _columns_of(other, theirs, len(places))
+    sides = (a, np.array(ours)), (b, np.array(theirs))
+    kinds = np.max([taken(x.tally.kinds, k, INT) for x, k in sides], axis=0).clip(INT)
     pairs = zip(ours, theirs, strict=True) if a.variations and b.variations else ()
-    is_rare = np.any([x.gaps.is_rare[k] for x, k in ((a, ours), (b, theirs)) if x.gaps], axis=0)
-    known = [_variation(a.variations[j], b.variations[k]) for j, k in pairs]
+    is_rare = np.any([taken(x.gaps.is_rare, k, False) for x, k in sides if x.gaps], axis=0)
+    known = [
+        _variation(a.variations[j], b.variations[k]) if min(j, k) >= 0 else Variation()
+        for j, k in pairs
+    ]
     gaps, is_itself = a.gaps or b.gaps, a is b and ours == theirs
     like = a._replace(
         form=recounted(form, table == table),

@@ -126,9 +126,11 @@ def _halves(part: Part, columns: list[_Column], levels: Floats, is_tail: bool) -
         is_whole = len(column.values) == len(whole)
         halving = of_all if is_whole else Halving(groups[~np.isnan(whole)], draws.qmc)
         rows.append([column.halves(halving, q, is_tail) for q in levels.flat])
-        counts.append(halving.count)
+        counts.append(
+            [halving.count if is_tail else halving.count_for_quantile(q) for q in levels.flat]
+        )
     table, has_ties = map(np.array, zip(*_by_level(rows), strict=True))
-    return Halves(draws, table, has_ties, np.tile(counts, levels.size))
+    return Halves(draws, table, has_ties, np.array(_by_level(counts)))
 
 
 def _too_far(part: Part, levels: Floats, columns: list[_Column], least: float = 0.0) -> str | None:

@@ -117,7 +117,8 @@ class Part:
     @property
     def axes(self) -> tuple[Axis, ...]:
         """Return those of its mean. The columns are labelled if they have names, and are few."""
-        if self.form.names and self.form.width <= _MOST_NAMED:
+        has_names = self.form.names not in ((), tuple(range(self.form.width)))
+        if has_names and self.form.width <= _MOST_NAMED:
             own = Part(self.record)
             own.form, own.start = self.form, self.start
             return (Axis("", tuple(part.name for part in own.singles())),)

@@ -6,6 +6,7 @@ A *scenario* is a dict of keywords for the trial.
 [{'a': 1, 'b': 0}, {'a': 1, 'b': 1}, {'a': 2, 'b': 0}, {'a': 2, 'b': 1}]
 """
 
+import collections
 import contextlib
 import enum
 import functools
@@ -26,16 +27,24 @@ Scenario = dict[str, Any]
 MOST_SCENARIOS = 100_000
 
 
+def _represented(value: Any) -> str:
+    """SciPy's frozen distributions, and plain objects, say little of themselves."""
+    if type(value).__module__.startswith("scipy.stats") and hasattr(value, "kwds"):
+        given = *map(text_of_value, value.args), *[text_of(value.kwds)] * bool(value.kwds)
+        return f"{value.dist.name}({', '.join(given)})"
+    return type(value).__name__ if repr(value) == object.__repr__(value) else repr(value)
+
+
 def text_of_value(value: object, most: int = 40) -> str:
     """Return a short text for a parameter, which is the same in any process."""
     if isinstance(value, (float, np.floating)):
-        return f"{value:.10g}"
+        return f"{value:.6g}"
     if isinstance(value, (str, numbers.Integral)) and not isinstance(value, enum.Enum):
         return str(value)
     if isinstance(value, enum.Enum) or inspect.isroutine(value) or inspect.isclass(value):
         return str(value.name if isinstance(value, enum.Enum) else value.__name__)
     try:
-        text = " ".join(re.sub(" at 0x[0-9a-fA-F]+", "", repr(value)).split())
+        text = " ".join(re.sub(" at 0x[0-9a-fA-F]+", "", _represented(value)).split())
     except Exception:  # which is the user's own, and no reason to lose a result
         text = type(value).__name__
     return text if len(text) <= most else f"{text[: most - 3]}..."
@@ -49,9 +58,30 @@ def names_in(scenarios: list[Scenario]) -> list[str]:
     return [*{name: None for scenario in scenarios for name in scenario}]
 
 
+def texts_of(scenarios: list[Scenario]) -> list[dict[str, str]]:
+    """Return the text of each value. Different ones that would look alike are numbered."""
+    texts = [{k: text_of_value(x) for k, x in scenario.items()} for scenario in scenarios]
+    alike = collections.defaultdict[tuple[str, str], dict[object, int]](dict)
+    for scenario, own in zip(scenarios, texts, strict=True):
+        for name, x in scenario.items():
+            seen = alike[name, own[name]]
+            number = seen.setdefault(_identity(x), len(seen))
+            own[name] += f" ({number + 1})" * bool(number)
+    return texts
+
+
+def _identity(value: Any) -> object:
+    """Return what equal values share. Each scenario of a loaded study has its own copies."""
+    if isinstance(value, np.ndarray):
+        return value.tobytes()
+    if isinstance(value, (list, tuple, dict)):
+        return (*map(_identity, value.items() if isinstance(value, dict) else value),)
+    return value if isinstance(value, (str, numbers.Real)) and value == value else id(value)
+
+
 def labels_of(scenarios: list[Scenario]) -> list[str]:
     """Return a text for each, without the parameters that are the same in all."""
-    texts = [{k: text_of_value(x) for k, x in scenario.items()} for scenario in scenarios]
+    texts = texts_of(scenarios)
     varying = {k for k in names_in(scenarios) if len({x.get(k) for x in texts}) > 1}
     return [text_of({k: x[k] for k in x if k in varying or not varying}) for x in texts]
 

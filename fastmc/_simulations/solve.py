@@ -80,7 +80,9 @@ class Solution(Estimate):
     def __repr__(self) -> str:
         is_whole, doubt = self._crossing.is_whole, "" if self.reliable else ", unreliable"
         value, low, high = (
-            f"{x:.10g}" if is_whole else rounded(x, self.stderr).split(" ± ")[0]
+            f"{x:.7g}"
+            if is_whole or not 0 < self.stderr < math.inf
+            else rounded(x, self.stderr).split(" ± ")[0]
             for x in (self.value, *self.interval())
         )
         return f"Solution({self._domain.name}={value}, 95% interval {low} to {high}{doubt})"

@@ -154,4 +154,4 @@ def form_from(stored: dict[str, Any], reader: Reader, classes: Classes) -> Form:
         fits = kind in ("number", "label") and width == 1
     if not (fits and all(type(x) is int and x > 0 for x in (width, *shape))):
         raise DamagedError("the form of its outcomes does not add up")
-    return Form(kind, width, keys, parts, shape, stored["had"])
+    return Form(kind, width, keys, parts, shape, stored["had"], bool(stored["is_optional"]))

@@ -18,7 +18,7 @@ from .._statistics.halves import Halves
 from . import derived, levels, saving, study_tables
 from .comparing import Comparison, require_number
 from .part import Part
-from .scenarios import Scenario, is_same, named, names_in, text_of, text_of_value
+from .scenarios import Scenario, is_same, named, names_in, text_of, text_of_value, texts_of
 from .simulation import Simulation
 from .sweeping import warn_of
 
@@ -117,7 +117,7 @@ class Study:
         return [x for x, _ in found]
 
     def _joined(self, items: list[Estimate], place: int = 0) -> Estimate:
-        return _stacked(items, Axis("", tuple(map(text_of, self.scenarios))), place)
+        return _stacked(items, Axis("", tuple(map(text_of, texts_of(self.scenarios)))), place)
 
     def _at_levels(self, estimate: Callable[[Part, Any], Judged], given: Any) -> Estimate:
         items = self._warned(self._each(lambda part: estimate(part, given)))

@@ -6,7 +6,7 @@ from .._core.errors import from_extra
 from .._estimators import tables
 from . import summaries
 from .part import Part
-from .scenarios import names_in, text_of, text_of_value
+from .scenarios import names_in, text_of, texts_of
 
 _LEVELS = (0.05, 0.5, 0.95)
 _MOST_PARTS = 8
@@ -47,14 +47,17 @@ def table_of(parts: list[Part]) -> tables.Summary:
         names_in([x.record.parameters for x in parts]),
         any(map(summaries.lacks_some, parts)),
     )
-    blocks, shown = dict[str | None, list[list[str]]](), tables.shown(parts)
-    for part in shown:
-        if part is None:
+    texts = texts_of([x.record.parameters for x in parts])
+    blocks, shown = (
+        dict[str | None, list[list[str]]](),
+        tables.shown([*zip(parts, texts, strict=True)]),
+    )
+    for found in shown:
+        if found is None:
             for lines in filter(None, blocks.values()):
                 lines.append(["..."])
             continue
-        given = part.record.parameters
-        values = [text_of_value(given[x]) if x in given else "" for x in names]
+        part, values = found[0], [found[1].get(x, "") for x in names]
         for pair in summaries.brief_figures_of(part, _MOST_PARTS):
             lines = blocks.setdefault(pair and pair[0], [])
             if pair:

@@ -74,6 +74,14 @@ class Halving:
         sums = np.bincount(self._groups, values - values.mean(), len(self._counts))
         return self._with_gaps(np.einsum("g,gs", sums, self._sides) / np.maximum(self._sizes, 1))
 
+    def count_for_quantile(self, q: float) -> float:
+        """The halves differ by only the values near a quantile, whose spacing is itself noisy.
+
+        That gives the variance about the root of pi n q (1 - q) degrees of freedom.
+        """
+        near = math.sqrt(math.pi * len(self._groups) * q * (1 - q))
+        return 1 + 1 / (1 / max(self.count - 1, 1) + 1 / max(near, 1))
+
     def of_quantile(self, values: Floats, ordered: Floats, q: float) -> tuple[Floats, bool]:
         """Also return whether the values near the quantile tie. Only those need be in order."""
         n, reach = len(values), _REACH * math.sqrt(len(values) * q * (1 - q)) + _REACH

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core import checks as check
 from .._simulations.comparing import require_number
-from .._simulations.scenarios import Scenario, labels_of, names_in, text_of_value
+from .._simulations.scenarios import Scenario, labels_of, names_in, texts_of
 from .._simulations.study import Study
 from ._canvas import add_legend, as_text, axes_of, colours
 
@@ -24,9 +24,11 @@ def _along(scenarios: list[Scenario], x: Any) -> str:
     if not names:
         raise ValueError("the scenarios have no parameter in common to draw them over")
 
+    texts = texts_of(scenarios)
+
     def merit(name: str) -> tuple[bool, int]:
         values = [each[name] for each in scenarios]
-        count = len({*map(text_of_value, values)})
+        count = len({each[name] for each in texts})
         return _is_numeric(values) and count > 1, count
 
     return max(names, key=merit) if x is None else str(x)
@@ -48,7 +50,7 @@ def curves(study: Study, x: str | None = None, *, level: float = 0.95, ax: Any =
         [each.pop(x) for each in scenarios],
         mean.interval(check.confidence(level)),
     )
-    names, texts = np.array(labels_of(scenarios)), [*map(text_of_value, values)]
+    names, texts = np.array(labels_of(scenarios)), [each[x] for each in texts_of(study.scenarios)]
     kinds, lines = [*dict.fromkeys(texts)], [*dict.fromkeys(names.tolist())]
     places = np.array(values if _is_numeric(values) else [*map(kinds.index, texts)], float)
     shades, ax = colours(len(lines)), axes_of(ax)

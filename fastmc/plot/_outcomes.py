@@ -10,7 +10,7 @@ from .._simulations.part import Part
 from .._simulations.scenarios import labels_of, named, text_of
 from .._simulations.simulation import Simulation
 from .._simulations.study import Study
-from .._statistics.tally import BOOL, LABEL
+from .._statistics.tally import BOOL, LABEL, are_exact
 from ._canvas import add_legend, as_text, axes_of, colours, edges_for
 
 _MOST_BARS, _MOST_STEPS = 30, 2000
@@ -89,7 +89,9 @@ def histogram(run: Simulation | Study, *, bins: int = 60, ax: Any = None) -> Any
             add_legend(ax, len(parts))
         return ax
     columns = [_values(part) * 1 for part in parts]
-    edges, hidden = edges_for(np.concatenate(columns), bins), 0.0
+    every = np.concatenate(columns)
+    is_whole = np.array_equal(every, every.round()) and are_exact(every)
+    edges, hidden = edges_for(every.astype(int) if is_whole else every, bins), 0.0
     for x, name, colour in zip(columns, names, shades, strict=True):
         counts = np.histogram(x, edges)[0]
         hidden += (1 - int(counts.sum()) / len(x)) / len(parts)

@@ -35,6 +35,15 @@ def test_a_difference_is_taken_trial_by_trial():
         found.replay(0)
 
 
+def test_a_key_that_one_counter_lacks_is_zero():
+    def faces(top):
+        return collections.Counter(random.randint(1, top) for _ in range(5))
+
+    three, four = mc.sweep(faces, 2000, {"top": [3, 4]}, rng=0)
+    assert_plain((three - four)[4], -four[4].samples)
+    assert not (four - three).samples.sum(axis=1).any()
+
+
 def test_a_second_difference_gives_gamma():
     down, middle, up = mc.sweep(call, 2**16, {"spot": [98.0, 100.0, 102.0]}, qmc=True, rng=0)
     gamma = ((up - middle) - (middle - down)).map(lambda x: x / 4).mean
@@ -146,6 +155,8 @@ KINDS = {
         "x" if rng.random() < 0.5 else "y" for _ in range(1 + rng.integers(3))
     ],
     "keys by chance": lambda rng: {int(rng.integers(4)): rng.random()},
+    "words by chance": lambda rng: {"a" if rng.random() < 0.5 else "b": rng.random()},
+    "Counter": lambda rng: collections.Counter([int(rng.integers(4))] * 2),
     "None": lambda rng: x if (x := rng.random()) < 0.5 else None,
 }
 
@@ -179,6 +190,7 @@ def test_a_function_is_given_the_outcome_as_the_trial_returned_it(kind, wrap):
         (KINDS["grid"], lambda x: x.sum(axis=0)),
         (KINDS["growing array"], lambda x: x.mean()),
         (KINDS["None"], lambda x: x is None),
+        (KINDS["words by chance"], lambda x: x.get("a", 2)),
     ],
 )
 def test_map_runs_on_lanes_with_pythons_values(trial, f):

@@ -7,6 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from study_trials import assert_same_runs, call, day, quietly, ruin, run_of, shop, slowly, total
 
 import fastmc as mc
@@ -265,6 +266,15 @@ def test_a_study_prints_briefly_and_safely():
     assert len(lines) == 15
     study = mc.sweep(by_rule, 500, {"side": ["<b>", "left"], "rule": [max]}, rng=0)
     assert "<th>&lt;b&gt;</th><th>max</th>" in study._repr_html_()
+
+
+def test_values_that_would_look_alike_are_told_apart():
+    over = {"law": [stats.norm(1, scale=2)], "f": [lambda x: x, lambda x: -x]}
+    study = mc.sweep(lambda rng, law, f: f(law.rvs(random_state=rng)), 500, over, rng=0)
+    assert [x.split("  ")[:2] for x in str(study).splitlines()[2:]] == [
+        ["norm(1, scale=2)", "<lambda>"],
+        ["norm(1, scale=2)", "<lambda> (2)"],
+    ]
 
 
 def test_a_study_can_be_pickled():

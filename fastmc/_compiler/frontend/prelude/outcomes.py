@@ -7,6 +7,7 @@ A recipe is a tuple of a function here, and what that needs besides the row:
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
@@ -80,8 +81,17 @@ def unless_missing(row: Floats, start: int, end: int, recipe: Recipe) -> Any:
     return None if np.all(np.isnan(row[start:end])) else outcome_of(recipe, row)
 
 
-def whole(row: Floats, kind: Any, keys: tuple[str, ...], recipes: tuple[Recipe, ...]) -> Any:
-    """A dataclass has been through its `__post_init__` once, and is not put through it again."""
+def whole(
+    row: Floats,
+    kind: Any,
+    keys: tuple[str, ...],
+    recipes: tuple[Recipe, ...],
+    optional: tuple[Any, ...] = (),
+) -> Any:
+    """A dataclass has been through its `__post_init__` once, and is not put through it again.
+
+    A dict lacks those of its `optional` keys that are missing, and a Counter those that are zero.
+    """
     parts = [recipe[0](row, *recipe[1:]) for recipe in recipes]
     while issubclass(kind, list) and parts and parts[-1] is None:
         parts.pop()
@@ -91,7 +101,9 @@ def whole(row: Floats, kind: Any, keys: tuple[str, ...], recipes: tuple[Recipe, 
     for place, key in enumerate(keys):
         if not issubclass(kind, dict):
             object.__setattr__(made, key, parts[place])
-        elif isinstance(key, str) or parts[place] is not None:
+        elif key not in optional or (
+            parts[place] if issubclass(kind, Counter) else parts[place] is not None
+        ):
             made[key] = parts[place]
     return made
 
