@@ -17,7 +17,7 @@ from fastmc_kernels.runtime.host import no_fork
 from .._compiler.context.refusal import Cause, Reason
 from .._compiler.draws.borrowing import Generators
 from .._compiler.frontend.machine import FIRST_REACH, FURTHEST_REACH
-from .._compiler.frontend.prelude.outcomes import of_outcome
+from .._compiler.frontend.prelude.outcomes import of_kept, of_outcome, truth_of
 from .._compiler.tracing import STREAM
 from .attempts import Attempt, Attempts, Style
 from .bridge import Reference, TrialReference
@@ -28,6 +28,7 @@ from .vectorized import is_vectorized
 
 Rung = Callable[[Host], Linked]
 _MOST_RETRIED_STEPS = 100_000
+_WRAPPERS = {*map(id, [of_outcome, of_kept, truth_of])}
 
 
 class NotOnLanesError(ValueError):
@@ -39,9 +40,10 @@ class NotOnLanesError(ValueError):
 
 
 def _place_of(function: object) -> tuple[str | None, int | None]:
-    if isinstance(function, functools.partial) and function.func is of_outcome:
+    function = function.trial if isinstance(function, TrialFunction) else function
+    while isinstance(function, functools.partial) and id(function.func) in _WRAPPERS:
         function = function.args[0]
-    for name in ("trial", "func", "__func__", "py_func"):
+    for name in ("func", "__func__", "py_func"):
         while hasattr(function, name):
             function = getattr(function, name)
     code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)

@@ -212,7 +212,7 @@ class Supply:
             return not crew.is_off
         seconds = (self.expected - first) * self.each
         is_timed = all(timing.is_telling for timing in self._timings.values())
-        is_urgent = crew.is_forced or crew.is_ahead
+        is_urgent = crew.is_forced or crew.is_ahead or crew.is_handed_a_pool
         if not (crew.is_worth(seconds) and (is_timed or is_urgent)):
             return False
         linked.host.return_loans()

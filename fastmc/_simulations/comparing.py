@@ -35,7 +35,7 @@ class Comparison:
         self._units = np.array([self._unit(part, groups) for part in parts])
         self._is_whole, self._kept = bool(extent == self._sizes.max()), extent
         count = effective_count(np.bincount(groups)) if extent >= _FEWEST_KEPT else math.inf
-        self.freedom = max(min(count - 1, *(x._freedom or x.n - 1 for x in means if x.n > 1)), 1)
+        self.freedom = max(min([count - 1, *(x._freedom or x.n - 1 for x in means if x.n > 1)]), 1)
 
     @staticmethod
     def _unit(part: Part, groups: Ints) -> Floats:

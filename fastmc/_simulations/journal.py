@@ -45,12 +45,21 @@ def _objects_in(scenario: Scenario) -> Hashable:
     return frozenset((name, id(x)) for name, x in scenario.items() if type(x) not in _PLAIN)
 
 
+def _names_of(scenarios: list[Scenario]) -> list[str]:
+    """Each has its values, and the place of the first scenario that has the very same objects."""
+    firsts = dict[Hashable, int]()
+    return [
+        json.dumps([value_stored(x, Writer()), firsts.setdefault(_objects_in(x), place)])
+        for place, x in enumerate(scenarios)
+    ]
+
+
 class Journal:
     """`sealed` has the checkpoints of the scenarios, by their places. `key` is their seed's."""
 
     def __init__(self, file: CheckpointFile, scenarios: list[Scenario], trial: object) -> None:
         self.file, self._scenarios, self._checked = file, scenarios, set[Hashable]()
-        self._names = [json.dumps(value_stored(x, Writer())) for x in scenarios]
+        self._names = _names_of(scenarios)
         self.key: int | None = None
         self.sealed, self._finished = dict[int, Sealed](), dict[int, tuple[str, Finished]]()
         self._options, self._has_news = "", False

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 from fastmc_kernels.runtime.arrays import CHUNK, Floats
 from fastmc_kernels.runtime.threads import outlast, workers_for
 
+from .._compiler.draws.borrowing import is_inside_a_run
 from .._compiler.tracing import Trace
 from .._core import checks as check
 from .._linking.linker import Linker
@@ -34,10 +35,13 @@ _BATCH, _MOST_MISSES = 256, 256
 
 
 def are_short(options: Options) -> bool:
-    """Return whether scenarios with these options can be rerun. Longer ones have no need of it."""
+    """Return whether scenarios with these options can be rerun. Longer ones have no need of it.
+
+    A study inside another run's trial cannot be, as that run has the generators on this thread.
+    """
     most = _MOST_TRIALS if options.staffing.executor is None else 2 * CHUNK - 1
     is_plain = not (options.paired or options.qmc or options.goal.has_tolerance)
-    return is_plain and options.goal.most <= most
+    return is_plain and options.goal.most <= most and not is_inside_a_run()
 
 
 class _Job(NamedTuple):

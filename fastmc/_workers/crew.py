@@ -123,6 +123,11 @@ class Crew:
         """Return how many are at work, or 0."""
         return self._channel.workers if self._channel else 0
 
+    @property
+    def is_handed_a_pool(self) -> bool:
+        """Return whether an earlier run of a study has left workers that are ready."""
+        return bool(self._rota.pool and self._rota.pool.started.done())
+
     def is_worth(self, seconds: float) -> bool:
         """Return whether so much work should go to workers."""
         if self.is_off or self.is_forced or self._pool:

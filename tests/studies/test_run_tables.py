@@ -89,6 +89,12 @@ def test_any_estimate_can_be_indexed(options):
         found[0][0]
 
 
+def test_numpy_still_takes_an_estimate_for_one_thing():
+    one, several = run_of(total, 500).mean, run_of(project, 500).mean
+    assert np.array([one, one], float).tolist() == [one.value] * 2
+    assert np.array([several, several]).shape == (2,)
+
+
 def test_an_estimate_can_be_formatted():
     found = mc.Moments().update(np.arange(2000.0)).estimate()
     assert f"{found:.1f}" == "999.5 ± 12.9"

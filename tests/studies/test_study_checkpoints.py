@@ -101,9 +101,11 @@ def test_an_edited_function_among_the_parameters_is_seen(path):
         trial = slowly(lambda rng, rule: rule(rng.random()))
         return quietly(mc.sweep, trial, 50, {"rule": rules}, rng=0, checkpoint=path)
 
-    sweep(abs, lambda x: 2 * x)
+    sweep(first := lambda x: -x, lambda x: 2 * x)
+    with pytest.raises(ValueError, match="another in place"):
+        sweep(first, first)
     with pytest.raises(ValueError, match="another problem"):
-        sweep(abs, lambda x: 3 * x)
+        sweep(first, lambda x: 3 * x)
 
 
 def test_the_files_of_runs_and_of_studies_are_not_mistaken(path):

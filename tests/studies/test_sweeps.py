@@ -1,4 +1,5 @@
 import itertools
+import math
 import pickle
 import random
 import warnings
@@ -124,6 +125,16 @@ class Tank:
 def test_the_users_objects_are_left_as_the_last_scenario_leaves_them():
     study = mc.sweep((tank := Tank()).fill, 300, {"rate": np.linspace(1, 2, 9)}, rng=0)
     assert tank.level == study.at(rate=2).samples[-1]
+
+
+def test_a_study_inside_a_trial():
+    def inner(rng, limit):
+        return math.log(x) if (x := rng.random()) > limit else 0.0
+
+    def outer(seed):
+        return mc.sweep(inner, 200, {"limit": [2.0, 0.5, 0.6, 3.0]}, rng=seed).mean.value[1]
+
+    assert_estimates(quietly(mc.simulate, outer, 30, rng=0).mean, math.log(2) / 2 - 0.5)
 
 
 def test_output_comes_once_and_in_order(capsys):
