@@ -53,7 +53,7 @@ plugins:
             docstring_section_style: list
             filters: ["!^_", "^__sub__$"]
             heading_level: 3
-            inherited_members: [update, merge, estimate, to_dict, from_dict, count, mean, var, cov]
+            inherited_members: [from_quantiles, update, merge, estimate, to_dict, from_dict, count, mean, var, cov]
             members_order: source
             merge_init_into_class: true
             show_bases: false

@@ -31,6 +31,7 @@ from ._statistics.control_variates import control_variates
 from ._statistics.estimate import Estimate
 from ._statistics.psis import psis
 from .distributions import (
+    PERT,
     Bernoulli,
     Beta,
     Binomial,
@@ -66,6 +67,7 @@ from .distributions import (
 )
 
 __all__ = [
+    "PERT",
     "AliasTable",
     "Bernoulli",
     "Beta",

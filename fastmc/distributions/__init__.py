@@ -1,6 +1,6 @@
 """Distributions to sample from and weight by. All are also available from `fastmc` itself."""
 
-from . import _scipy, _traced  # noqa: F401  (which register themselves with lower layers)
+from . import _drawn, _scipy, _traced  # noqa: F401  (which register themselves with lower layers)
 from ._base import Distribution
 from ._copula import Copula
 from ._custom import Custom
@@ -29,10 +29,12 @@ from ._families.weibull import Weibull
 from ._inversion import from_cdf, from_ppf
 from ._mixture import Mixture
 from ._numerical.law import from_logpdf
+from ._pert import PERT
 from ._product import Product
 from ._trial import Trial
 
 __all__ = [
+    "PERT",
     "Bernoulli",
     "Beta",
     "Binomial",

@@ -1,22 +1,22 @@
 """A univariate law, moved and stretched."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from fastmc_kernels.distributions import affine
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
+from .._compiler.draws.source import Source
 from .._core.stages import Transform, chained, drawn_through
 from .._linking.linker import Linker
 from ._base import Axis, Distribution, apply_stage
 from ._univariate import Univariate
 
 
-@dataclass(frozen=True)
-class Affine(Univariate):
-    """`scale` is positive."""
+class Moved(Univariate):
+    """This is `loc` plus `scale` times a `standard` law. The scale is positive."""
 
     standard: Any
     loc: float
@@ -52,7 +52,7 @@ class Affine(Univariate):
         return chained(density, Stage(affine.from_standard(), [-math.log(self.scale), 1]))
 
     def _mirrorable(self) -> Distribution:
-        return replace(self, standard=self.standard._mirrorable())
+        return Affine(self.standard._mirrorable(), self.loc, self.scale)
 
     def _cdf(self, x: Floats) -> Any:
         return self.standard._cdf(apply_stage(lambda _: self._move_back, x))
@@ -65,3 +65,16 @@ class Affine(Univariate):
 
     def _ppf(self, q: Floats) -> Any:
         return self.loc + self.scale * self.standard._ppf(q)
+
+    def _in_trial(self, source: Source, size: Any) -> Any:
+        return self.loc + self.scale * (1.0 * self.standard._in_trial(source, size))
+
+    def _at_level(self, source: Source, level: Any) -> Any:
+        return self.loc + self.scale * self.standard._at_level(source, level)
+
+
+@dataclass(frozen=True)
+class Affine(Moved):
+    standard: Any
+    loc: float
+    scale: float

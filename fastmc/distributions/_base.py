@@ -15,6 +15,8 @@ from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import BLOCK, Array, Floats
 from fastmc_kernels.simd.stages import Stage
 
+from .._compiler.draws.source import Source, UnusualError, is_whole
+from .._compiler.draws.stand_ins import on_this_thread
 from .._core import checks as check
 from .._core.stages import (
     Transform,
@@ -114,6 +116,13 @@ class Distribution(ABC):
     def _from_uniforms(self, linker: Linker) -> Transform:
         return self._from_normals(linker, UNIFORM_REACH).after(Stage(quantiles.score_of()))
 
+    def _in_trial(self, source: Source, size: Any) -> Any:
+        """Draw from one sample's own stream, by a formula that can be traced: see `Source`.
+
+        If the law was made in a traced function, it has only its fields, and those are unchecked.
+        """
+        raise UnusualError
+
     def _settle(self, **checks: Callable[[str, Any], Any]) -> None:
         """Replace fields by their checked values, while a frozen instance is being made."""
         for name, checked in checks.items():
@@ -142,8 +151,10 @@ class Distribution(ABC):
         """Samples of shape `size`, with a last axis of coordinates if multivariate.
 
         With neither `size` nor `out`, one sample. `out` must be C-contiguous, of float64 or
-        for counts of int64.
+        for counts of int64. In a trial it can be compiled, and needs no `rng`.
         """
+        if (replay := on_this_thread.replay) and out is None and replay.stands_for(rng):
+            return replay.draw(_afresh, in_trial, (self, size), {})
         most, draw, address, dim, dtype = self._shortcut
         if type(size) is int and 0 <= size <= most and out is None:
             samples = np.empty(size * dim if dim else size, dtype)
@@ -192,6 +203,24 @@ class Distribution(ABC):
 
     def _density_at(self, points: Floats) -> Floats:
         return apply_stage(functools.partial(self._stage, "_density"), points, self._event)
+
+
+def in_trial(source: Source, law: Distribution, size: Any) -> Any:
+    """Return what `law.sample(size)` gives in a traced function, and in its replay."""
+    found = law._in_trial(source, size)
+    if size is not None or np.ndim(found):
+        return found
+    found = source.array(found)[()]
+    return source.as_kind(found, int if is_whole(found) else float)
+
+
+def _afresh(law: Distribution, size: Any) -> Any:
+    """Draw with no formula. In a replay, a generator with no seed gets one of the sample's own."""
+    replay, on_this_thread.replay = on_this_thread.replay, None
+    try:
+        return Distribution.sample(law, size)
+    finally:
+        on_this_thread.replay = replay
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Any continuous marginals, with the dependence of a multivariate normal or t."""
+"""Any marginals, with the dependence of a multivariate normal or t."""
 
 import math
 from collections.abc import Iterable
@@ -13,6 +13,8 @@ from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
+from .._compiler.draws.source import Source
+from .._compiler.draws.steering import signed_level
 from .._core import checks as check
 from .._core.lazy import cached_property
 from .._core.stages import Transform, chained, drawn_through, side_by_side
@@ -35,8 +37,6 @@ def _coordinates(name: str, law: Distribution) -> list[Univariate]:
         return [each for part in law.distributions for each in _coordinates(name, part)]
     if law._dim or not isinstance(law, Univariate):
         raise TypeError(f"{name} must be a univariate distribution with a cdf")
-    if law._axes[0].discrete:
-        raise ValueError(f"{name} is discrete, but a copula's marginals must be continuous")
     return [law]
 
 
@@ -74,7 +74,8 @@ class Copula(SelfMirroring):
     The density is that of the scores' joint law, times each marginal's over that of its score.
 
     Args:
-        marginals: Continuous univariate distributions, fastmc's or SciPy's.
+        marginals: Univariate distributions, fastmc's or SciPy's. If any is discrete, the law can be
+            drawn from but has no density.
         correlation: A matrix with ones on its diagonal, or one number for every pair. If it is
             singular, the law can be drawn from but has no density.
         df: None for a Gaussian copula, or the degrees of freedom of a t copula.
@@ -123,7 +124,8 @@ class Copula(SelfMirroring):
     def _axes(self) -> tuple[Axis, ...]:
         pairs = zip(Product(*self.marginals)._axes, self._joint._axes, strict=True)
         return tuple(
-            own._replace(discrete=False, solid=own.solid and joint.solid) for own, joint in pairs
+            own._replace(discrete=bool(own.discrete), solid=own.solid and joint.solid)
+            for own, joint in pairs
         )
 
     def _from_scores(self, linker: Linker, reach: float) -> Transform:
@@ -136,6 +138,15 @@ class Copula(SelfMirroring):
     def _sampler(self, linker: Linker) -> Stage:
         through = self._from_scores(linker, UNIFORM_REACH + 1).stage
         return drawn_through(self._joint._sampler(linker), through, self._dim)
+
+    def _in_trial(self, source: Source, size: Any) -> Any:
+        z = self._joint._in_trial(source, size)
+        if self.df is None:
+            levels: Any = signed_level(z)
+        else:
+            levels = np.copysign(source.of_family(StudentT._law, "cdf", -abs(z), self.df, 0, 1), -z)
+        parts = enumerate(self.marginals)
+        return np.stack([part._at_level(source, levels[..., k]) for k, part in parts], -1)
 
     def _from_normals(self, linker: Linker, reach: float) -> Transform:
         joint = self._joint._from_normals(linker, reach)
@@ -163,6 +174,11 @@ class Copula(SelfMirroring):
         return side_by_side(parts)
 
     def _density(self, linker: Linker) -> Stage:
+        if discrete := [k for k, axis in enumerate(self._axes) if axis.discrete]:
+            raise ValueError(
+                f"marginals[{discrete[0]}] is discrete, so this copula can be drawn from but has "
+                "no density"
+            )
         score, ratio = self._score, combine.log_ratio()
         apart = Product(*[score] * self._dim)._density(linker)
         dependence = Stage(ratio, links=[apart, self._joint._density(linker)], work=1)

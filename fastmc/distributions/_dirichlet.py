@@ -5,6 +5,8 @@ from fastmc_kernels.distributions import affine, dirichlet
 from fastmc_kernels.engines import combine
 from fastmc_kernels.simd.stages import Stage
 
+from .._compiler.draws.of_numpy import as_numpy_draws
+from .._compiler.draws.source import Source
 from .._core import checks as check
 from .._core.stages import Transform, chained, side_by_side, stacked
 from .._linking.linker import Linker
@@ -57,3 +59,6 @@ class Dirichlet(Distribution):
     def _density(self, linker: Linker) -> Stage:
         level = -sum(map(log_beta, self.alpha.cumsum().tolist(), self.alpha[1:].tolist()))
         return Stage(dirichlet.logpdf(), [*self.alpha, level])
+
+    def _in_trial(self, source: Source, size: Any) -> Any:
+        return as_numpy_draws("dirichlet", source, self.alpha, size)

@@ -13,6 +13,8 @@ from fastmc_kernels.maths.special import HALF_LOG_2_PI
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
+from .._compiler.draws.of_numpy import as_numpy_draws
+from .._compiler.draws.source import Source
 from .._core import checks as check
 from .._core.lazy import cached_property
 from .._core.stages import Transform
@@ -128,6 +130,9 @@ class MultivariateNormal(Tiltable, _Elliptical):
     def _form(self) -> tuple[float, Floats, Factor]:
         return math.inf, self.mean, factor_of("cov", self.cov, len(self.mean))
 
+    def _in_trial(self, source: Source, size: Any) -> Any:
+        return as_numpy_draws("multivariate_normal", source, self.mean, self.cov, size)
+
     def _log_mgf(self, t: Floats) -> Any:
         return t @ self.mean + 0.5 * np.sum(t @ self.cov * t, axis=-1)
 
@@ -152,3 +157,11 @@ class MultivariateT(_Elliptical):
     @cached_property
     def _form(self) -> tuple[float, Floats, Factor]:
         return self.df, self.loc, factor_of("shape", self.shape, len(self.loc))
+
+    def _in_trial(self, source: Source, size: Any) -> Any:
+        loc = source.array(self.loc)
+        normals = as_numpy_draws(
+            "multivariate_normal", source, np.zeros(len(loc)), self.shape, size
+        )
+        squares = source.array(as_numpy_draws("chisquare", source, self.df, size))
+        return loc + normals * np.sqrt(self.df / squares)[..., None]

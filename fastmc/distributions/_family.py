@@ -1,6 +1,7 @@
 """The base of the univariate families: a record of formulas in, a whole distribution out."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
@@ -12,6 +13,8 @@ from fastmc_kernels.distributions.stages import function_of
 from fastmc_kernels.runtime.arrays import Array, Floats
 from fastmc_kernels.simd.stages import Stage
 
+from .._compiler.draws.of_numpy import shape_for, sized
+from .._compiler.draws.source import Source
 from .._core import checks as check
 from .._core import elementwise
 from .._core.lazy import cached_property
@@ -177,6 +180,15 @@ class Family(Univariate):
         if self._dim:
             return self._coordinates._sampler(linker)
         return quickest_sampler(self._law, self._values)
+
+    def _in_trial(self, source: Source, size: Any) -> Any:
+        event = shape_for(None, *map(source.array, self._values))
+        size = size if size is None else (*shape_for(size), *event)
+        item = functools.partial(source.variate, self._law)
+        return sized(source, item, int if self._law.is_count else float, size, *self._values)
+
+    def _at_level(self, source: Source, level: Any) -> Any:
+        return source.of_family(self._law, "signed", level, *self._values)
 
     def _density(self, linker: Linker) -> Stage:
         if self._dim:

@@ -9,6 +9,8 @@ from fastmc_kernels.distributions import inverse, mixture
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
+from .._compiler.draws.of_numpy import as_numpy_draws
+from .._compiler.draws.source import Source, usually
 from .._core import checks as check
 from .._core.lazy import cached_property
 from .._core.stages import Transform
@@ -19,6 +21,8 @@ from ._base import Axis, Distribution, apply_stage, require_alike
 from ._convert import as_distribution
 from ._quantiles import normal_scores
 from ._univariate import Univariate
+
+_MOST_TRACED = 64  # components
 
 
 def _components(name: str, given: Any) -> tuple[Distribution, ...]:
@@ -76,6 +80,21 @@ class Mixture(Univariate):
     def _sampler(self, linker: Linker) -> Stage:
         links = [*(part._sampler(linker) for part in self.components), *self._table._table.tolist()]
         return Stage(mixture.sample(), [len(self.components)], links, work=self._dim or 1)
+
+    def _in_trial(self, source: Source, size: Any) -> Any:
+        """Each component is drawn from, and one of those draws is kept."""
+        parts, weights = _components("components", self.components), source.array(self.weights)
+        usually(weights.shape == (len(parts),) and len(parts) <= _MOST_TRACED)
+        totals = np.cumsum(weights)
+        source.require(np.all(weights >= 0) & (totals[-1] > 0) & (totals[-1] < math.inf))
+        level = source.array(as_numpy_draws("random", source, size) * totals[-1])
+        found, *others = (source.array(part._in_trial(source, size)) for part in parts)
+        for k, other in enumerate(others):
+            is_past = level >= totals[k]
+            found = np.where(
+                is_past[..., None] if other.ndim > level.ndim else is_past, other, found
+            )
+        return found
 
     def _density(self, linker: Linker) -> Stage:
         log_weights = [math.log(weight) for _, weight in self._used]

@@ -2,10 +2,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+
 from fastmc_kernels.engines import combine
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
+from .._compiler.draws.of_numpy import shape_for
+from .._compiler.draws.source import Source
 from .._core.lazy import cached_property
 from .._core.stages import Transform, side_by_side, stacked
 from .._linking.linker import Linker
@@ -49,6 +53,10 @@ class Product(Tiltable):
 
     def _sampler(self, linker: Linker) -> Stage:
         return stacked(combine.draw_each(), self._parts(lambda part: part._sampler(linker)))
+
+    def _in_trial(self, source: Source, size: Any) -> Any:
+        parts = (source.array(part._in_trial(source, size)) for part in self.distributions)
+        return np.concatenate([np.reshape(1.0 * x, (*shape_for(size), -1)) for x in parts], -1)
 
     def _density(self, linker: Linker) -> Stage:
         parts = self._parts(lambda part: part._density(linker))

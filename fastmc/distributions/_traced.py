@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._compiler.context.refusal import Refusal
 from .._compiler.ir.tape import active
 from .._compiler.registry import no_rule, rule
 from .._compiler.rules.families import of_family
@@ -24,11 +25,13 @@ from ._copula import Copula
 from ._custom import Custom
 from ._dirichlet import Dirichlet
 from ._elliptical import MultivariateNormal, MultivariateT
+from ._families.beta import Beta
 from ._families.normal import Normal
 from ._family import FAMILIES, Family
 from ._inversion import FromCdf, FromPpf
 from ._mixture import Mixture
 from ._numerical.law import FromLogpdf
+from ._pert import PERT
 from ._product import Product
 from ._stand_ins import OnCircle
 from ._univariate import Univariate
@@ -50,6 +53,9 @@ def _made(kind: Any, *arguments: Any, **options: Any) -> Any:
         bound = inspect.signature(kind).bind(*arguments, **options)
         bound.apply_defaults()
         fields = bound.arguments
+    if kind is PERT:
+        fields = {name: as_array(x)[()] for name, x in fields.items()}
+        fields["standard"] = _made(Beta, *PERT._shapes(**fields))
     vars(law).update(fields)
     return active.heap.adopt(law)
 
@@ -124,6 +130,8 @@ def _of_warped(law: Warped, x: Any) -> Any:
 
 def _of_copula(law: Copula, x: Any) -> Any:
     """Python has the far tails, whose levels would lose digits here."""
+    if any(axis.discrete for axis in law._axes):
+        raise Refusal("a copula with a discrete marginal has no density")
     own = _evaluate("logpdf", _made(Product, *law.marginals), x)
     levels = np.stack([_evaluate("cdf", m, x[..., k]) for k, m in enumerate(law.marginals)], -1)
     is_far = np.any((levels < 1e-12) | (levels > 1 - 1e-5), -1)
@@ -189,7 +197,9 @@ def _evaluate(method: str, law: Any, point: Any) -> Any:
     x = as_array(point)[()]
     if isinstance(law, Family):
         result = _of_family(method, law, x)
-    elif isinstance(law, Affine) and not law._axes[0].discrete:
+    elif (isinstance(law, PERT) and not np.ndim(law.scale + law.mode)) or (
+        isinstance(law, Affine) and not law._axes[0].discrete
+    ):
         inner = _evaluate(method, law.standard, x if method == "ppf" else (x - law.loc) / law.scale)
         result = {
             "logpdf": inner - np.log(law.scale),
@@ -237,5 +247,5 @@ for _kind in FAMILIES:
 rule("scipy.special:ndtri")(lambda q: of_family(Normal._law, "ppf", as_array(q)[()], 0.0, 1.0))
 for _function in (Distribution.logpdf, Univariate.cdf, Univariate.ppf):
     rule(_function)(functools.partial(_evaluate, _function.__name__))
-for _class in (*FAMILIES, MultivariateNormal, MultivariateT, Dirichlet, Mixture, Product):
+for _class in (*FAMILIES, PERT, MultivariateNormal, MultivariateT, Dirichlet, Mixture, Product):
     rule(_class)(functools.partial(_made, _class))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
+from .._compiler.draws.source import Source, UnusualError
 from .._core import checks as check
 from .._core.lazy import cached_property
 from .._linking.linker import Linker
@@ -48,6 +49,10 @@ class Univariate(Distribution):
 
     @abstractmethod
     def _ppf(self, q: Floats) -> Any: ...
+
+    def _at_level(self, source: Source, level: Any) -> Any:
+        """Return the quantiles at some signed levels, by a formula such as `_in_trial` has."""
+        raise UnusualError
 
 
 class SelfMirroring(Distribution):

@@ -157,7 +157,6 @@ def test_perfect_dependence():
     ("arguments", "error", "message"),
     [
         (([], 0.5), ValueError, "marginals is empty"),
-        (([mc.Normal(), mc.Poisson(2)], 0.5), ValueError, r"marginals\[1\] is discrete"),
         (([mc.Dirichlet([1, 1])], 0.5), TypeError, "univariate"),
         (([mc.Normal(), 3], 0.5), TypeError, r"marginals\[1\]"),
         ((MARGINALS, 1.5), ValueError, "between -1 and 1"),

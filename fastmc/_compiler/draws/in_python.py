@@ -25,6 +25,7 @@ from ..._core.elementwise import evaluate
 from ..._discrete.alias import AliasTable
 from ..._discrete.dynamic import DynamicTable
 from ..registry import Draw, Function
+from ..rules.families import JOBS
 from ..values.expressions import Grid, Shape
 from ..values.kinds import Numeric, Scalar, Value, call_plainly
 from ..values.sequences import is_plain_sequence
@@ -88,6 +89,9 @@ class Stream(Source):
         if math.isnan(drawn := rows.item(self._lane)):
             raise ValueError(law.requirements())
         return float(drawn)
+
+    def of_family(self, law: type[Law], method: str, x: Any, *fields: Any) -> Any:
+        return evaluate(law, JOBS[method], np.array(x, float), [*map(float, fields)])[()]
 
     def require(self, test: Numeric) -> None:
         usually(test.all() if isinstance(test, np.ndarray) else test)
@@ -182,6 +186,3 @@ class SteeredStream(Steering, Stream):
             raise TooManyDrawsError
         is_steered = place < len(self._normals)
         return float(by_inversion(self._normals[place]) if is_steered else from_stream())
-
-    def _quantile(self, law: type[Law], level: Any, fields: Any) -> Numeric:
-        return evaluate(law, "quantile", np.asarray(level), list(map(float, fields)))

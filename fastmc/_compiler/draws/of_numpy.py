@@ -37,7 +37,7 @@ def shape_for(size: Size, *parameters: Numeric) -> Shape:
     return shape
 
 
-def _sized(source: Source, item: Function, kind: type, size: Size, *given: Any) -> Any:
+def sized(source: Source, item: Function, kind: type, size: Size, *given: Any) -> Any:
     """Draw one number of a `kind`, or an array of them."""
     if size is None and all(type(x) in (int, float) and abs(x) < 2**63 for x in given):
         return source.as_kind(item(*map(np.float64, given)), kind)  # which is only quicker
@@ -90,7 +90,7 @@ def _of_one_number(name: str, source: Source, /, *given: Any, **named: Any) -> N
             return _IN_LINE[name](source, *numbers)
         return source.variate(form.law, *form.fields(*numbers))
 
-    return _sized(source, item, int if form.law.is_count else float, size, *parameters)
+    return sized(source, item, int if form.law.is_count else float, size, *parameters)
 
 
 @draws("numpy")
@@ -105,7 +105,7 @@ def integers(
     usually(np.dtype(dtype) == np.int64 and type(endpoint) is bool)
     low, high = (0, low) if high is None else (low, high)
     kind = int if dtype is int else np.int64
-    return _sized(source, lambda a, b: source.between(a, b + endpoint), kind, size, low, high)
+    return sized(source, lambda a, b: source.between(a, b + endpoint), kind, size, low, high)
 
 
 @draws("numpy")
@@ -148,7 +148,7 @@ def choice(
         source.require(np.all(p >= 0) & (abs(totals[-1] - 1) <= 1e-8))
     if replace or size is None:
         one = (lambda: source.place_by(totals),) if p is not None else (source.below, count)
-        places = _sized(source, one[0], int, size, *one[1:])
+        places = sized(source, one[0], int, size, *one[1:])
         return _picked(source, items, places) if items.ndim else places
     usually(len(shape := shape_for(size)) == 1)
     if p is None:

@@ -141,6 +141,9 @@ class TracedStream(Source):
         usually(not any(map(np.ndim, fields)))
         return Number(_variate(law, [term_of(as_scalar(x)) for x in fields]), only(float))
 
+    def of_family(self, law: type[Law], method: str, x: Any, *fields: Any) -> Any:
+        return of_family(law, method, x, *map(as_scalar, fields))
+
     def require(self, test: Numeric) -> None:
         if not holds_traced(test):
             return usually(np.all(test))
@@ -270,9 +273,6 @@ class TracedSteeredStream(Steering, TracedStream):
         tape.steered.add(drawn := where(is_steered, steered, later))
         tape.counts.update([drawn] * (later in tape.counts))
         return Number(drawn, only(float))
-
-    def _quantile(self, law: type[Law], level: Numeric, fields: tuple[Value, ...]) -> Any:
-        return of_family(law, "signed", level, *map(as_scalar, fields))
 
 
 def stream_of(generator: object) -> TracedStream:

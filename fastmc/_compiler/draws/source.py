@@ -68,6 +68,14 @@ class Source(Internal, ABC):
         """Return one draw from a record, as a float. It requires valid fields."""
 
     @abstractmethod
+    def of_family(self, law: type[Law], method: str, x: Any, *fields: Any) -> Any:
+        """Return a record's "cdf", or its quantile at a "signed" level, for each of some numbers.
+
+        A signed level is the mass below the quantile, or if it is negative the mass above. The
+        result is NaN for fields that are not valid.
+        """
+
+    @abstractmethod
     def require(self, test: Numeric) -> None:
         """Where a test fails for any item, the real function makes the whole draw afresh.
 

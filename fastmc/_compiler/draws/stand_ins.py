@@ -134,6 +134,10 @@ class Replay:
             return [stand_in_for(default_rng()) for _ in range(count)]
         return self.draw(function, role and role.formula, arguments, options)
 
+    def stands_for(self, rng: object) -> bool:
+        """Return whether what `default_rng` takes stands for the sample's stream."""
+        return rng is None or isinstance(self.call(default_rng, (rng,), {}), _ForGenerator)
+
     def draw(
         self,
         function: Function,

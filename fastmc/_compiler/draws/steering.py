@@ -18,7 +18,7 @@ from fastmc_kernels.distributions import derived
 from fastmc_kernels.distributions.law import Law
 
 from ..registry import Function
-from ..values.kinds import Numeric, Real, Scalar, Value
+from ..values.kinds import Numeric, Real, Scalar
 from .of_numpy import as_numpy_draws
 from .source import Source, usually
 
@@ -33,7 +33,7 @@ def _from_normal(name: str, z: Real) -> Numeric:
     return z if name == "normal" else -special.log_ndtr(-z)
 
 
-def _signed_level(z: Real) -> Numeric:
+def signed_level(z: Real) -> Numeric:
     """Return the mass of the nearer tail, which is negative for the upper one."""
     from scipy import special
 
@@ -75,10 +75,6 @@ class Steering(Source):
     def _next(self, by_inversion: Function, from_stream: Callable[[], Scalar]) -> Scalar:
         """Return `by_inversion` of the next normal, or draw from the stream if none is left."""
 
-    @abstractmethod
-    def _quantile(self, law: type[Law], level: Numeric, fields: tuple[Value, ...]) -> Numeric:
-        """It is NaN for fields that are not valid."""
-
     def standard(self, name: str) -> Scalar:
         stream: Source = super()  # type: ignore[assignment]
         return self._next(lambda z: _from_normal(name, z), lambda: stream.standard(name))
@@ -93,7 +89,7 @@ class Steering(Source):
         if not law.is_family:
             return stream.variate(law, *fields)
         drawn = self._next(
-            lambda z: self._quantile(law, _signed_level(z), fields),
+            lambda z: self.of_family(law, "signed", signed_level(z), *fields),
             lambda: stream.variate(law, *fields),
         )
         self.require(drawn == drawn)

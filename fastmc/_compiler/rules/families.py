@@ -17,8 +17,8 @@ from ..values.elementwise import Elementwise, apply, as_scalar
 from ..values.kinds import Numeric, Traced, Value
 from ..values.numbers import term_of
 
-_JOBS = {"cdf": "tail", "sf": "tail", "ppf": "quantile", "isf": "quantile", "logpdf": "logpdf"}
-_JOBS["signed"] = "quantile"  # of the mass below, or if that is negative of the mass above
+JOBS = {"cdf": "tail", "sf": "tail", "ppf": "quantile", "isf": "quantile", "logpdf": "logpdf"}
+JOBS["signed"] = "quantile"  # of the mass below, or if that is negative of the mass above
 
 
 def padded(parameters: Sequence[Term]) -> list[Term]:
@@ -27,7 +27,7 @@ def padded(parameters: Sequence[Term]) -> list[Term]:
 
 def of_family(law: type[Law], method: str, x: Numeric, *parameters: Value) -> Value:
     """`method` has its name in SciPy. The result is NaN for parameters that are not valid."""
-    job, option = _JOBS[method], int(method == "sf")
+    job, option = JOBS[method], int(method == "sf")
 
     def formula(point: Term, *terms: Term) -> Term:
         if not any(isinstance(term, Node) for term in (point, *terms)):

@@ -2,12 +2,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from fastmc_kernels.distributions.families import beta
+from fastmc_kernels.runtime.arrays import Floats
 
-from .._family import Family, as_given
+from .._family import as_given
+from .._fitted import Fitted, shape_where
 
 
 @dataclass(frozen=True, eq=False)
-class Beta(Family):
+class Beta(Fitted):
     """Beta: the density is x^(a - 1) (1 - x)^(b - 1) / B(a, b), from 0 to 1.
 
     For tiny shapes, samples round to 0 or 1.
@@ -44,3 +46,13 @@ class Beta(Family):
     @property
     def _is_piled(self) -> bool:
         return bool(min(self.a, self.b) < 1)
+
+    @staticmethod
+    def _through(levels: Floats, values: Floats) -> tuple[float, float]:
+        from scipy.special import betainc
+
+        def second(a: float) -> float:
+            return shape_where(lambda b: betainc(a, b, values[0]) - levels[0])
+
+        first = shape_where(lambda a: betainc(a, second(a), values[1]) - levels[1])
+        return first, second(first)

@@ -7,6 +7,7 @@ from fastmc_kernels.distributions.families import gamma
 from fastmc_kernels.runtime.arrays import Floats
 
 from .._family import TiltableFamily, as_given
+from .._fitted import Fitted, shape_where
 
 
 def _chi_squared(df: Any) -> tuple[Any, ...]:
@@ -14,7 +15,7 @@ def _chi_squared(df: Any) -> tuple[Any, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class Gamma(TiltableFamily):
+class Gamma(TiltableFamily, Fitted):
     """Gamma: the density is x^(shape - 1) exp(-x / scale) / (Gamma(shape) scale^shape), from 0.
 
     For a tiny `shape`, samples underflow to 0.
@@ -47,3 +48,10 @@ class Gamma(TiltableFamily):
 
     def _tilt(self, t: Any) -> Self:
         return replace(self, scale=self.scale / (1 - t * self.scale))
+
+    @staticmethod
+    def _through(levels: Floats, values: Floats) -> tuple[float, float]:
+        from scipy.special import gammaincinv
+
+        shape = shape_where(lambda a: np.diff(np.log(gammaincinv(a, levels) / values))[0])
+        return shape, values[1] / gammaincinv(shape, levels[1])

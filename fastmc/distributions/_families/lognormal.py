@@ -5,13 +5,15 @@ import numpy as np
 
 from fastmc_kernels.distributions import quantiles
 from fastmc_kernels.distributions.families import lognormal
+from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
-from .._family import Family
+from .._fitted import Fitted, line_through
+from .._quantiles import normal_scores
 
 
 @dataclass(frozen=True, eq=False)
-class LogNormal(Family):
+class LogNormal(Fitted):
     """exp of a normal with this `mean` and standard deviation `sigma`.
 
     The density is exp(-z^2 / 2) / (x sigma sqrt(2 pi)), where z = (log(x) - mean) / sigma.
@@ -37,3 +39,7 @@ class LogNormal(Family):
 
     def _of_normal(self, reach: float) -> Stage:
         return Stage(quantiles.exp_of_affine(), self._values)
+
+    @staticmethod
+    def _through(levels: Floats, values: Floats) -> tuple[float, float]:
+        return line_through(normal_scores(levels, 1 - levels), np.log(values))

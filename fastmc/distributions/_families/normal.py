@@ -7,10 +7,12 @@ from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
 from .._family import Located, TiltableFamily, as_given
+from .._fitted import Fitted, line_through
+from .._quantiles import normal_scores
 
 
 @dataclass(frozen=True, eq=False)
-class Normal(TiltableFamily, Located):
+class Normal(TiltableFamily, Located, Fitted):
     """Normal: the density is exp(-z^2 / 2) / (scale sqrt(2 pi)), where z = (x - loc) / scale.
 
     It is drawn by Box-Muller. No sample is more than 8.57 `scale` from `loc`.
@@ -30,3 +32,7 @@ class Normal(TiltableFamily, Located):
 
     def _tilt(self, t: Any) -> Self:
         return replace(self, loc=self.loc + t * self.scale * self.scale)
+
+    @staticmethod
+    def _through(levels: Floats, values: Floats) -> tuple[float, float]:
+        return line_through(normal_scores(levels, 1 - levels), values)

@@ -1,13 +1,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-from fastmc_kernels.distributions.families import weibull
+import numpy as np
 
-from .._family import Family, as_given
+from fastmc_kernels.distributions.families import weibull
+from fastmc_kernels.runtime.arrays import Floats
+
+from .._family import as_given
+from .._fitted import Fitted, line_through
 
 
 @dataclass(frozen=True, eq=False)
-class Weibull(Family):
+class Weibull(Fitted):
     """Weibull: the density is shape z^(shape - 1) exp(-z^shape) / scale, for z = x / scale from 0.
 
     >>> Weibull(2, 3).cdf(3).round(4).item()
@@ -29,3 +33,8 @@ class Weibull(Family):
     @property
     def _is_piled(self) -> bool:
         return bool(self.shape < 1)
+
+    @staticmethod
+    def _through(levels: Floats, values: Floats) -> tuple[float, float]:
+        log_scale, slope = line_through(np.log(-np.log1p(-levels)), np.log(values))
+        return np.divide(1, slope), np.exp(log_scale)

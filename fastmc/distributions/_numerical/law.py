@@ -1,5 +1,6 @@
 """The law of a log density, which is drawn from by numerical inversion."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from fastmc_kernels.distributions import tabulated
 from fastmc_kernels.runtime.arrays import Floats
 from fastmc_kernels.simd.stages import Stage
 
+from ..._compiler.draws.of_numpy import as_numpy_draws
+from ..._compiler.draws.source import Source
 from ..._core import checks as check
 from ..._core.lazy import cached_property
 from ..._linking.bridge import is_arithmetic
@@ -87,6 +90,22 @@ class FromLogpdf(FromPpf):
         ends, pieces, guide, *_ = self._table
         values = np.concatenate([[self.low, self.high], ends, pieces])
         return Stage(tabulated.quantile(), values, guide, work=1)
+
+    def _in_trial(self, source: Source, size: Any) -> Any:
+        return self._at_level(source, as_numpy_draws("random", source, size))
+
+    def _at_level(self, source: Source, level: Any) -> Any:
+        """Read the table as the kernel of `_quantiles` does, but find each piece by a search."""
+        level, columns = source.array(level), self._table.pieces.reshape(-1, tabulated.PIECE).T
+        below, above = np.where(level > 0, level, 1 + level), np.where(level > 0, 1 - level, -level)
+        place = np.searchsorted(columns[0, 1:], below)
+        start, rate, *terms = (source.take(column, place) for column in columns)
+        found = functools.reduce(lambda x, term: x * ((below - start) * rate) + term, terms[::-1])
+        for mass, end in zip((below, above), self._table.ends.reshape(2, 4), strict=True):
+            total, origin, offset, power = end.tolist()
+            if total:
+                found = np.where(mass < total, origin + offset * (mass / total) ** power, found)
+        return np.clip(found, self.low, self.high)[()]
 
     @property
     def _inside(self) -> float:
