@@ -20,7 +20,9 @@ from ._fitting.adapt import adapt
 from ._linking.vectorized import vectorized
 from ._logspace.sums import ess, log_softmax, logsumexp, softmax
 from ._setup import show_config, warmup
+from ._simulations.drivers import Sensitivity
 from ._simulations.loading import load
+from ._simulations.sensitivity import sensitivity
 from ._simulations.simulate import simulate
 from ._simulations.simulation import Simulation
 from ._simulations.solve import Solution, solve
@@ -100,6 +102,7 @@ __all__ = [
     "Product",
     "RejectionSample",
     "ReliabilityWarning",
+    "Sensitivity",
     "Simulation",
     "Solution",
     "StudentT",
@@ -134,6 +137,7 @@ __all__ = [
     "rare_event",
     "rejection_sample",
     "resample",
+    "sensitivity",
     "show_config",
     "simulate",
     "smc",

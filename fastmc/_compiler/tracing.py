@@ -25,6 +25,7 @@ from .context.plan import Plan, Replan
 from .context.refusal import Fatal, Refusal
 from .context.scratch import NO_SCRATCH, Scratch
 from .draws.on_lanes import TracedStream
+from .draws.sites import site_from
 from .frontend.machine import FIRST_REACH, Machine
 from .frontend.results import as_result, settled
 from .frontend.semantics import writes
@@ -161,7 +162,7 @@ def _recording(machine: Machine) -> Iterator[Tape]:
         active.heap = Heap(machine.budget, machine.plan, machine.site)
         tape.is_catching, tape.is_remembered = machine.is_catching, machine.is_remembered
         tape.may_tidy_up, active.evaluate = machine.may_tidy_up, machine.evaluate
-        machine.has_drawn = lambda: tape.draws
+        machine.has_drawn, tape.site = (lambda: tape.draws), lambda: site_from(machine.calls())
         yield tape
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastmc_kernels.runtime.arrays import BLOCK
 
+from .._compiler.draws.sites import names_of
 from .._core.stages import evaluate_at, fill
 from .._linking.gaps import Leeway
 from .._linking.in_python import InPython, TrialInPython
@@ -39,6 +40,7 @@ class Explanation:
         error: What the function raised on the trial samples, if anything.
         no_workers: Why a function in Python could not go to worker processes, as far as that can
             be told without running it.
+        sources: The names of the places where a compiled trial draws, as `sensitivity` has them.
     """
 
     path: Path
@@ -47,6 +49,7 @@ class Explanation:
     left_to_python: tuple[str, ...]
     error: Exception | None
     no_workers: str | None = None
+    sources: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         lines = [f'Path "{self.path}": {_WAYS[self.path]}.']
@@ -55,6 +58,7 @@ class Explanation:
             "It stays in one process, because": [self.no_workers] * bool(self.no_workers),
             "Lane by lane, at the speed of scalar code": self.lane_by_lane,
             "A sample is left to Python where": self.left_to_python,
+            "Its sources of randomness": [", ".join(self.sources)] * bool(self.sources),
             "It raised": [repr(self.error), *getattr(self.error, "__notes__", ())]
             * bool(self.error),
         }.items():
@@ -98,4 +102,7 @@ def explain(f: Callable[..., Any], distribution: Any = None) -> Explanation:
     cases = tuple(str(site) for tape in tapes for site in tape.reasons)
     calls = [x.calls for x in linker.linked.values() if isinstance(x, InPython)]
     obstacle = why_not_shipped(dict(enumerate(calls))) if linker.calls_singly else None
-    return Explanation(linker.path, reason and str(reason), by_lane, cases, error, obstacle)
+    sources = (*names_of(tapes[0].sites).values(),) if tapes and name == "trial" else ()
+    return Explanation(
+        linker.path, reason and str(reason), by_lane, cases, error, obstacle, sources
+    )

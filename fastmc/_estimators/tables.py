@@ -52,11 +52,12 @@ class Summary(NamedTuple):
     levels: Sequence[float] = LEVELS
     has_shares: bool = False  # of the trials that had each part, after its name
     names: Sequence[str] = ("",)  # the headings of the columns that name a line
+    figures: Sequence[str] = ("mean", "error", "sd")
 
     @property
     def _rows(self) -> list[list[str]]:
         count, levels = max(map(len, self.lines)), map(level_text, self.levels)
-        headings = *self.names, *["present"] * self.has_shares, "mean", "error", "sd", *levels
+        headings = *self.names, *["present"] * self.has_shares, *self.figures, *levels
         return [[*row, *[""] * count][:count] for row in (headings, *self.lines)]
 
     def text(self) -> str:

@@ -21,7 +21,9 @@ from fastmc_kernels.runtime.arrays import ROW, WIDTH, Array, Bools, Floats, Ints
 
 from .._compiler.context.refusal import Reason, Refusal
 from .._compiler.draws.borrowing import Generators, Ticket
+from .._compiler.draws.by_site import Sites
 from .._compiler.draws.in_python import SteeredStream, Stream
+from .._compiler.draws.real_sites import RealSites
 from .._compiler.draws.seeds import SEEDED_TWICE
 from .._compiler.draws.stand_ins import Replay, on_this_thread
 from .._compiler.tracing import STREAM, interpreted
@@ -30,7 +32,7 @@ from .._core.errors import show
 from .forms import form_of, unwanted
 from .gaps import MOST_COLUMNS, AnyLayout, LooseLayout, too_many
 from .outcomes import Layout, form_at, with_index
-from .trials import TrialFunction, entry_for
+from .trials import SourcedTrial, TrialFunction, entry_for
 
 _NOT_BORROWED = contextlib.nullcontext()
 Sample = float | Floats | Stream
@@ -265,13 +267,30 @@ class TrialReference(Reference):
     function: TrialFunction
     layout: AnyLayout | None = None
 
+    @property
+    def has_real_sites(self) -> bool:
+        """Return whether it runs in Python, with a generator for each site that draws."""
+        is_wanted = isinstance(self.function, SourcedTrial) and not self.replays
+        return is_wanted and bool(self.generators and self.generators.may_be_replaced)
+
+    def begin(self, ticket: Ticket, k: int, sample: Sample) -> None:
+        super().begin(ticket, k, sample)
+        if isinstance(self.function, SourcedTrial) and self.has_real_sites:
+            on_this_thread.replay = RealSites((ticket[0], self.position), self.function.picking)
+
     def _stream_for(self, ticket: Ticket, sample: Sample) -> Stream:
+        normals = sample if isinstance(sample, np.ndarray) else None
+        if isinstance(self.function, SourcedTrial):
+            (sites := Sites.of_ticket(*ticket)).start(self.function.picking, normals)
+            return sites
         if isinstance(sample, np.ndarray):
             return SteeredStream.of_normals(sample)
         return super()._stream_for(ticket, sample)
 
     def _own(self, sample: Sample) -> float:
-        """Return the seed."""
+        """Return the seed. A trial that is steered by site makes its own."""
+        if type(self._stream) is Sites and isinstance(sample, np.ndarray):
+            return 0.0
         return cast(float, self._stream.seed if type(self._stream) is SteeredStream else sample)
 
     def _seed_in(self, sample: Sample) -> int | None:

@@ -3,8 +3,9 @@
 The same code runs in the caller and in a worker, so a sample has the same draws in either.
 """
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -144,15 +145,30 @@ class TrialCalls(Calls):
                 self.failures[index] = bare(outcome.error, index)
         return self.reference.rows(outcomes, first)
 
+    @functools.cached_property
+    def _has_sites(self) -> bool:
+        return self.reference.has_real_sites
+
+    def _by_site(
+        self, key: int, seeds: Sequence[int], first: int, outcomes: list[object], copier: Any
+    ) -> None:
+        for index, seed in enumerate(seeds, first):
+            self.reference.begin((key, index, 0), 0, seed)
+            self.reference.function.repeat([seed], index, outcomes, copier)
+
     def _repeat(self, span: Span, trials: range, outcomes: list[object]) -> None:
         trial, layout = self.reference.function, self.reference.layout
         seeds = trial.seeds(span.key, trials)
         copier = layout.copier if layout else None
+        repeat: Any = (
+            functools.partial(self._by_site, span.key) if self._has_sites else trial.repeat
+        )
         if trials.start >= BLOCK or self._generators.may_move_on:
-            return trial.repeat(seeds, trials.start, outcomes, copier)
+            repeat(seeds, trials.start, outcomes, copier)
+            return None
         outer, own_seeds.watch.given = own_seeds.watch.given, (given := dict[own_seeds.Site, int]())
         try:
-            trial.repeat(seeds, trials.start, outcomes, copier)
+            repeat(seeds, trials.start, outcomes, copier)
         finally:
             own_seeds.watch.given = outer
         return self.own_seeds.add((*site, trials.start, seed) for site, seed in given.items())
@@ -183,6 +199,10 @@ class TrialCalls(Calls):
         return 2
 
     def run(self, span: Span, done: list[Floats], herald: Herald | None = None) -> None:
+        with self._generators.borrowed(True) if self._has_sites else contextlib.nullcontext():
+            self._run(span, done, herald)
+
+    def _run(self, span: Span, done: list[Floats], herald: Herald | None) -> None:
         """The first span may gain a second trial, though it asks for only one."""
         if herald:
             herald(span.first)

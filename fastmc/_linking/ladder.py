@@ -18,6 +18,7 @@ from .._compiler.context.refusal import Cause, Reason
 from .._compiler.draws.borrowing import Generators
 from .._compiler.frontend.machine import FIRST_REACH, FURTHEST_REACH
 from .._compiler.frontend.prelude.outcomes import of_kept, of_outcome, truth_of
+from .._compiler.frontend.prelude.picking import picked_and_frozen
 from .._compiler.tracing import STREAM
 from .attempts import Attempt, Attempts, Style
 from .bridge import Reference, TrialReference
@@ -28,7 +29,7 @@ from .vectorized import is_vectorized
 
 Rung = Callable[[Host], Linked]
 _MOST_RETRIED_STEPS = 100_000
-_WRAPPERS = {*map(id, [of_outcome, of_kept, truth_of])}
+_WRAPPERS = {*map(id, [of_outcome, of_kept, truth_of, picked_and_frozen])}
 
 
 class NotOnLanesError(ValueError):

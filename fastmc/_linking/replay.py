@@ -94,7 +94,8 @@ class Replayer(NamedTuple):
         reference = TrialReference("trial", self.trial, self.trial.dim, self.is_jitted)
         reference.generators = generators = Generators(self.trial)
         reference.replays, reference.reseeds = self.was_on_lanes, self.reseeds
-        with users_code(), np.errstate(all="ignore"), generators.borrowed(self.was_on_lanes):
+        has_stand_ins = self.was_on_lanes or reference.has_real_sites
+        with users_code(), np.errstate(all="ignore"), generators.borrowed(has_stand_ins):
             yield reference
 
     def _call(self, reference: TrialReference, index: int) -> object:

@@ -12,6 +12,7 @@ from numpy.random import default_rng
 from fastmc_kernels.engines.outcomes import seed_of
 
 from .._compiler.context.refusal import Cause, Fatal, Reason, Refusal
+from .._compiler.draws.by_site import Picking, TracedSites
 from .._compiler.draws.on_lanes import TracedSteeredStream
 from .._compiler.frontend.bytecode import returns_nothing
 from .._compiler.frontend.machine import Machine
@@ -67,7 +68,7 @@ class TrialFunction:
     Unless it has some `leeway`, all its outcomes must have one form.
     """
 
-    _fastmc_parts = "trial", "rng", "names", "leeway"
+    _fastmc_parts: tuple[str, ...] = "trial", "rng", "names", "leeway"
 
     def __init__(
         self, trial: Callable[..., object], normals: int = 0, leeway: Leeway | None = None
@@ -177,6 +178,26 @@ class NumberedTrial(TrialFunction):
         return trials
 
 
+class SourcedTrial(TrialFunction):
+    """Each site that draws has its own stream: see `draws/by_site.py`."""
+
+    _fastmc_parts = *TrialFunction._fastmc_parts, "picking"
+
+    def __init__(
+        self,
+        trial: Callable[..., object],
+        normals: int = 0,
+        leeway: Leeway | None = None,
+        picking: Picking | None = None,
+    ) -> None:
+        super().__init__(trial, normals, leeway)
+        self.picking = picking
+
+    @property
+    def as_posed(self) -> tuple[object, ...]:
+        return *super().as_posed, "by source", self.picking and [*self.picking.shares.values()]
+
+
 def advised_for_trials(reason: Reason) -> Reason:
     """What suits a function of a sample could freeze one of a trial's draws."""
     what, _, general = reason.text.partition(". ")
@@ -192,9 +213,13 @@ class _TrialEntry(Entry):
 
     def call(self, sample: Value) -> Call:
         tape, self._layouts = active.tape, dict[Form, Layout]()
-        if isinstance(sample, Array):
-            tape.steering = TracedSteeredStream(sample)
-        tape.seed = tape.steering.seed if tape.steering else term_of(sample)
+        normals = sample if isinstance(sample, Array) else None
+        tape.seed = term_of(sample) if normals is None else 0.0
+        if isinstance(self.function, SourcedTrial):
+            tape.steering = TracedSites(self.function.picking, normals)
+        elif normals is not None:
+            tape.steering = TracedSteeredStream(normals)
+            tape.seed = tape.steering.seed
         arguments, options = (trial := self.function).arguments(number(tape.seed, int))
         if trial.catch:
             failure: Any = Failure()

@@ -1,18 +1,19 @@
-"""A file that `save` wrote in; the run or the study out."""
+"""A file that `save` wrote in; the result that it holds out."""
 
 import os
 from pathlib import Path
 
 from . import saving
 from .container import Reader
+from .drivers import Sensitivity, sensitivity_from
 from .part import Part
 from .simulation import Simulation
 from .stand_ins import BUILT_IN
 from .study import Study
 
 
-def load(path: str | os.PathLike[str]) -> Simulation | Study:
-    """Open a run or a study that was saved. It can do all that it could, except `replay`.
+def load(path: str | os.PathLike[str]) -> Simulation | Study | Sensitivity:
+    """Open a result that was saved. It can do all that it could, except `replay`.
 
     The file holds no code, and opening it runs none. So a member of an enum comes back as its name,
     and a parameter that is no plain data, such as a function, as a text that describes it.
@@ -31,6 +32,8 @@ def load(path: str | os.PathLike[str]) -> Simulation | Study:
     try:
         reader = Reader(Path(path), saving.FORMAT)
         with saving.reading():
+            if reader.content["kind"] == "sensitivity":
+                return sensitivity_from(reader)
             runs = reader.content["runs"]
             parts = [Part(saving.record_from(x, reader, BUILT_IN), str(x["name"])) for x in runs]
             return {"run": Simulation(parts[0]), "study": Study(parts)}[reader.content["kind"]]  # type: ignore[return-value]

@@ -16,7 +16,7 @@ from .._linking.gaps import Leeway
 from .._linking.in_python import TrialInPython
 from .._linking.memo import Unseeded, memo
 from .._linking.replay import Replayer
-from .._linking.trials import NumberedTrial, TrialFunction
+from .._linking.trials import NumberedTrial, SourcedTrial, TrialFunction
 from .._runs.checkpoint import Checkpoint
 from .._runs.dependence import dependence_in
 from .._runs.findings import Findings
@@ -56,7 +56,10 @@ def _number_of(rng: object) -> int | None:
 
 
 class Options(NamedTuple):
-    """Unless `keep` is given, a run keeps as many outcomes as hold so many `numbers`."""
+    """Unless `keep` is given, a run keeps as many outcomes as hold so many `numbers`.
+
+    With `by_source`, each place in the trial that draws has its own stream.
+    """
 
     goal: Goal
     keep: int | None
@@ -68,6 +71,7 @@ class Options(NamedTuple):
     numbers: int
     key: int = 0
     seed: int | None = None
+    by_source: bool = False
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> "Options":
@@ -103,6 +107,9 @@ class Finished(NamedTuple):
 
 def function_for(law: Trial, options: Options, file: Checkpoint | None) -> TrialFunction:
     leeway = options.leeway
+    if options.by_source:
+        made = SourcedTrial(law.function, 0, leeway)
+        return cast(SourcedTrial, memo().setdefault(("sourced", id(law.function)), made))
     law._with(None if file and file.is_of_one_form and not any(leeway) else leeway)
     law = cast(Trial, memo().setdefault(("trial", id(law.function)), law))  # for a new start too
     return law._steered() if options.paired or options.qmc else law._given(0)
@@ -130,7 +137,9 @@ def finished(
         kept.finish()
     replayer = replayer._replace(arrangement=arrangement)
     replayer = replayer.sealed() if kept.row(n - 1) is None and not replayer.seal else replayer
-    draws = Draws(options.key, n, options.paired, options.qmc, options.goal.has_tolerance)
+    draws = Draws(
+        options.key, n, options.paired, options.qmc, options.goal.has_tolerance, options.by_source
+    )
     origin = Origin(draws, findings.path != "simd", replayer.is_fine, options.seed)
     trial = replayer.trial.trial
     parameters = {**trial.keywords} if isinstance(trial, functools.partial) else {}

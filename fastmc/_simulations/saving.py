@@ -153,14 +153,18 @@ def reading() -> Iterator[None]:
         raise DamagedError("its content is nested too deep") from None
 
 
-def save(given: object, kind: str, parts: list[Part]) -> None:
-    """`kind` is "run" or "study"."""
-    path, writer = files.checked_path("the file", given), Writer()
-    if path.is_dir():
+def write(given: object, kind: str, content: dict[str, Any], writer: Writer) -> None:
+    """`kind` is "run", "study" or "sensitivity"."""
+    if (path := files.checked_path("the file", given)).is_dir():
         raise IsADirectoryError(f"{path} is a folder: give the name of a file")
+    files.replace(path, writer.pieces(FORMAT, {"kind": kind, **content}))
+
+
+def save(path: object, kind: str, parts: list[Part]) -> None:
+    writer = Writer()
     runs = [
         record_stored(part.alone()._replace(errors=part.record.failures()), writer)
         | {"name": part.name}
         for part in parts
     ]
-    files.replace(path, writer.pieces(FORMAT, {"kind": kind, "runs": runs}))
+    write(path, kind, {"runs": runs}, writer)

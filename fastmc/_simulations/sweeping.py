@@ -98,7 +98,9 @@ class Sweeping:
     ) -> None:
         self._trial, self._rota, self._warnings = trial, Rota(), set[str]()
         staffing, numbers = options.staffing._replace(rota=self._rota), options.numbers // count
-        self.options = options._replace(staffing=staffing, numbers=numbers)
+        self.options = options._replace(
+            staffing=staffing, numbers=numbers, by_source=not (options.paired or options.qmc)
+        )
         total = count * options.goal.most if is_known and not options.goal.has_tolerance else None
         self._progress = Progress(options.progress, total, "trials")
         self._left, self._done = count, 0

@@ -28,12 +28,15 @@ class Draws(NamedTuple):
     paired: bool
     qmc: bool
     is_open: bool
+    by_source: bool
 
     def require_paired(self, other: "Draws") -> None:
         if self.key != other.key:
             cause = "they have different seeds. Give both the same whole number as `rng`"
         elif (self.paired, self.qmc) != (other.paired, other.qmc):
             cause = f"only one of them has {'qmc' if self.qmc != other.qmc else 'antithetic'}=True"
+        elif self.by_source != other.by_source:
+            cause = "only one is from a study, where each source has its own stream. Sweep both"
         elif self.n != other.n and not (self.is_open and other.is_open):
             cause = f"one has {self.n:,} trials and the other {other.n:,}. Give both the same n"
         else:

@@ -154,7 +154,9 @@ class Distribution(ABC):
         for counts of int64. In a trial it can be compiled, and needs no `rng`.
         """
         if (replay := on_this_thread.replay) and out is None and replay.stands_for(rng):
-            return replay.draw(_afresh, in_trial, (self, size), {})
+            plainly = functools.partial(_outside_a_replay, self, size)
+            formula = functools.partial(in_trial, law=self, size=size)
+            return replay.sampled(plainly, formula, self._dim is None or hasattr(self, "_law"))
         most, draw, address, dim, dtype = self._shortcut
         if type(size) is int and 0 <= size <= most and out is None:
             samples = np.empty(size * dim if dim else size, dtype)
@@ -214,11 +216,10 @@ def in_trial(source: Source, law: Distribution, size: Any) -> Any:
     return source.as_kind(found, int if is_whole(found) else float)
 
 
-def _afresh(law: Distribution, size: Any) -> Any:
-    """Draw with no formula. In a replay, a generator with no seed gets one of the sample's own."""
+def _outside_a_replay(law: Distribution, size: Any, rng: check.Rng) -> Any:
     replay, on_this_thread.replay = on_this_thread.replay, None
     try:
-        return Distribution.sample(law, size)
+        return Distribution.sample(law, size, rng=rng)
     finally:
         on_this_thread.replay = replay
 

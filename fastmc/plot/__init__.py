@@ -6,6 +6,7 @@ But for `corner`, each function draws on the axes given, or on new ones, and ret
 from ._curves import curves
 from ._outcomes import cdf, histogram, paths
 from ._samplers import convergence, corner, density, envelope, weights
+from ._tornado import tornado
 
 __all__ = [
     "cdf",
@@ -16,5 +17,6 @@ __all__ = [
     "envelope",
     "histogram",
     "paths",
+    "tornado",
     "weights",
 ]

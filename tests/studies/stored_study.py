@@ -27,5 +27,11 @@ def derived():
     return (high - low).where(lambda x: x > -1)
 
 
+def drivers():
+    return mc.sensitivity(
+        lambda rng: {"x": (a := rng.normal()), "y": a + line(rng, 2.0)}, 256, rng=7
+    )
+
+
 def lines(**options):
     return mc.sweep(line, 64, {"slope": [1.0, 2.0, 3.0]}, **options)

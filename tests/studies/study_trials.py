@@ -87,6 +87,12 @@ def run_of(trial, n, options=None, **parameters):
     return quietly(mc.simulate, functools.partial(trial, **parameters), n, **options)
 
 
+def alone(trial, n, options=None, **scenario):
+    """Return the run of a study that has only one scenario."""
+    (run,) = quietly(mc.sweep, trial, n, [scenario], **{"rng": 0} | (options or {}))
+    return run
+
+
 def assert_same_runs(one, other):
     frames = [x.to_pandas().map(lambda x: getattr(x, "name", x)) for x in (one, other)]
     assert frames[0].equals(frames[1])

@@ -56,7 +56,7 @@ def test_a_loaded_result_does_all_but_replay(options, path):
             *(low.where(bool).map(np.log).mean, (high - other).mean),
         ]
 
-    other = mc.simulate(call, **options)
+    (other,) = mc.sweep(call, over=[{}], **options)
     for ours, theirs in zip(answers(found), answers(study), strict=True):
         assert np.array_equal(ours.interval(), theirs.interval())
     assert (found.best(), found.scenarios, found.seed) == (study.best(), study.scenarios, 5)
@@ -183,17 +183,17 @@ def test_version_1_of_a_study():
         (k, "max", [0, 1]) for k in (3, 4, 5)
     ]
     run = study.at(order=4)
-    assert (study.seed, run.n, run["profit"].n, run["sales"][2].n) == (7, 100, 96, 37)
+    assert (study.seed, run.n, run["profit"].n, run["sales"][2].n) == (7, 100, 96, 32)
     assert run["profit"].mean.interval() == pytest.approx(
-        (2.1194460088144784, 2.5562375443950835), rel=1e-12
+        (1.8427969463993665, 2.2401511068037996), rel=1e-12
     )
     assert run["profit"].mean.value == pytest.approx(np.nanmean(run["profit"].samples))
-    assert run["shelf"].frequencies[Shelf.EMPTY].value == 0.5625
+    assert run["shelf"].frequencies[Shelf.EMPTY].value == 0.4479166666666667
     assert {k: repr(x) for k, x in run.failures.items()} == {
-        6: "KeyError('closed')",
-        29: "KeyError('closed')",
-        38: "KeyError('closed')",
+        55: "KeyError('closed')",
+        87: "KeyError('closed')",
         96: "KeyError('closed')",
+        98: "KeyError('closed')",
     }
     assert study["profit"].best()[0]["order"] == 5
 
@@ -208,5 +208,13 @@ def test_version_1_of_a_studys_checkpoint(path):
     shutil.copy(FIXTURES / "study-checkpoint-1.fastmc", path)
     study = stored_study.lines(checkpoint=path)
     assert study.mean.value[1:].tolist() == pytest.approx(
-        [0.5200020772620451, 0.5313241881705912], rel=1e-12
+        [0.9105287322214143, 1.1276252000812155], rel=1e-12
+    )
+
+
+def test_version_1_of_sensitivity():
+    found = mc.load(FIXTURES / "result-1-sensitivity.fastmc")
+    assert (found.names[0], len(found.names), found.n, found.seed) == ("a", 3, 256, 7)
+    assert found["y"].total["a"].interval() == pytest.approx(
+        (0.16385093071458154, 0.23046021062889951), rel=1e-12
     )

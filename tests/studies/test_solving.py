@@ -3,7 +3,7 @@ import warnings
 
 import numpy as np
 import pytest
-from study_trials import call, call_price, quietly, run_of, shop, slowly
+from study_trials import alone, call, call_price, quietly, shop, slowly
 
 import fastmc as mc
 from support import assert_estimates
@@ -21,7 +21,7 @@ def test_an_implied_volatility(options):
     low, high = found.interval()
     assert found.reliable
     assert low < found.interval(0.5)[0] < found.value < high < low + 0.012
-    there = run_of(call, 2**15, options, vol=found.value).mean
+    there = alone(call, 2**15, options, vol=found.value).mean
     assert abs(there.value - call_price(vol=0.27)) < 0.1 * there.stderr
     assert len(found.study) < 25
     assert str(found).startswith("Solution(vol=0.2")
@@ -62,7 +62,7 @@ def test_what_solve_cannot_settle_is_said():
             found = mc.solve(lambda rng, x: rng.normal(math.sin(x)), 0.5, {"x": x}, 10**4, rng=0)
         assert not found.reliable
         assert found.value == pytest.approx(math.pi / 6, abs=0.06)
-    target = run_of(call, 2000).mean.value - 0.01
+    target = alone(call, 2000).mean.value - 0.01
     with pytest.warns(mc.ReliabilityWarning, match="end of the range"):
         assert mc.solve(call, target, {"vol": (0.1, 0.2)}, 2000, rng=0).interval()[1] == math.inf
     with pytest.warns(mc.ReliabilityWarning, match="rests on only|was zero"):

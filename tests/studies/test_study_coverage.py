@@ -4,6 +4,8 @@ from scipy import stats
 from study_trials import quietly
 
 import fastmc as mc
+from benchmarks import bench_sensitivity
+from benchmarks.sensitivities import KNOWN
 from benchmarks.study_coverage import QUESTIONS, coverage, waits
 
 SEEDS, FALSE_ALARM = 200, 1e-4
@@ -33,3 +35,10 @@ def test_the_error_of_scenarios_that_fall_out_of_step_in_python():
     spread = np.sqrt(np.mean([(x.value - 1) ** 2 for x in found]))
     assert spread == pytest.approx(np.mean([x.stderr for x in found]), rel=0.45)
     assert found[-1].stderr < np.std(high.samples - low.samples) / 6000**0.5 / 1.5
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_the_intervals_of_sobol_indices(name):
+    shares = bench_sensitivity.coverage(name, False, SEEDS)
+    low, high = stats.binom.interval(1 - FALSE_ALARM / shares.size, SEEDS, 0.95)
+    assert low <= round(SEEDS * shares.min()) <= round(SEEDS * shares.max()) <= high

@@ -9,7 +9,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from study_trials import assert_same_runs, call, day, quietly, ruin, run_of, shop, slowly, total
+from study_trials import (
+    alone,
+    assert_same_runs,
+    call,
+    day,
+    quietly,
+    ruin,
+    shop,
+    slowly,
+    total,
+)
 
 import fastmc as mc
 from fastmc._compiler.ir.recipe import Recipe
@@ -63,16 +73,66 @@ def failing(rng, limit=2.0):
         (slowly(shop), 1500, {"order": [90, 100]}, {}),
     ],
 )
-def test_each_scenario_is_what_simulate_gives(trial, n, over, options):
+def test_each_scenario_is_what_it_would_be_alone(trial, n, over, options):
     study = quietly(mc.sweep, trial, n, over, rng=3, **options)
     assert len(study) == len([*itertools.product(*over.values())])
     for scenario, run in zip(study.scenarios, study, strict=True):
-        alone = run_of(trial, n, options | {"rng": 3}, **scenario)
-        assert_same_runs(run, alone)
-        assert (run.parameters, run.converged, run.path) == (scenario, alone.converged, alone.path)
-        assert run.failures.keys() == alone.failures.keys()
+        own = alone(trial, n, options | {"rng": 3}, **scenario)
+        assert_same_runs(run, own)
+        assert (run.parameters, run.converged, run.path) == (scenario, own.converged, own.path)
+        assert run.failures.keys() == own.failures.keys()
         if run.n - 1 not in run.failures:
-            assert run.replay(-1) == alone.replay(-1)
+            assert run.replay(-1) == own.replay(-1)
+
+
+def shopping(rng, extra=0):
+    """The more often that a scenario draws a delay, the further a single stream is out of step."""
+    demand = 0
+    for _ in range(5):
+        demand += rng.poisson(4) + random.gauss(0, 1)
+        _delay = [random.random() + rng.normal() for _ in range(extra)]
+    return demand
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, slowly], ids=["lanes", "python"])
+def test_scenarios_stay_in_step_when_one_draws_more(wrap):
+    first, *others = quietly(mc.sweep, wrap(shopping), 1500, {"extra": [0, 1, 7]}, rng=0)
+    assert all(np.array_equal(first.samples, run.samples) for run in others)
+    assert_estimates(first.mean, 20)
+    assert len(np.unique(first.samples)) == 1500
+    with pytest.raises(ValueError, match="only one is from a study"):
+        first - quietly(mc.simulate, wrap(shopping), 1500, rng=0)
+
+
+def twice_from_its_seed(seed, k):
+    return k + random.Random(seed).random() - random.Random(seed).random()
+
+
+def going_back(k):
+    state, x = random.getstate(), random.random()
+    random.setstate(state)
+    return k + x - random.random()
+
+
+def with_twins(k, twins=(random.Random(1), random.Random(1))):
+    return k + twins[0].random() - twins[1].random()
+
+
+@pytest.mark.parametrize("trial", [twice_from_its_seed, going_back, with_twins])
+def test_a_trial_that_repeats_its_own_draws_still_does(trial):
+    for k, run in enumerate(quietly(mc.sweep, trial, 50, {"k": [0, 1]}, rng=0)):
+        assert run.samples == pytest.approx(k)
+
+
+def test_a_constant_seed_in_a_study_is_still_noticed():
+    def trial(k):
+        return k * random.random() + random.Random(3).random()
+
+    with (
+        pytest.warns(mc.PerformanceWarning),
+        pytest.warns(mc.ReliabilityWarning, match="not indep"),
+    ):
+        mc.sweep(trial, 200, {"k": [1, 2]}, rng=0)
 
 
 def test_a_grid_a_list_and_a_frame_give_the_same_scenarios():
@@ -112,7 +172,7 @@ def test_the_kept_outcomes_share_one_budget(monkeypatch):
     assert "first 400 outcomes" in str(study)
     assert study.to_pandas()[["trials", "kept"]].drop_duplicates().values.tolist() == [[5000, 400]]
     assert "first 400 of 5,000 trials" in str(study.map(abs))
-    assert study.at(order=90, price=5).mean.value == run_of(shop, 5000, order=90).mean.value[0]
+    assert study.at(order=90, price=5).mean.value == alone(shop, 5000, order=90).mean.value[0]
 
 
 class Tank:
@@ -219,7 +279,7 @@ def test_a_seed_is_taken_once_and_can_be_told():
     study = mc.sweep(call, 500, {"vol": [0.2, 0.2]})
     first, second = study
     assert np.array_equal(first.samples, second.samples)
-    assert np.array_equal(run_of(call, 500, {"rng": study.seed}).samples, first.samples)
+    assert np.array_equal(alone(call, 500, {"rng": study.seed}).samples, first.samples)
     first, second = mc.sweep(call, 500, {"vol": [0.2, 0.2]}, rng=np.random.default_rng(1))
     assert np.array_equal(first.samples, second.samples)
     assert first.seed is None
@@ -244,7 +304,7 @@ def test_estimates_have_an_axis_for_the_scenarios():
         found = getattr(study, name)(given)
         for k, run in enumerate(study):
             alone = getattr(run, name)(given)
-            assert np.array_equal(found[:, k].interval(), alone.interval())
+            assert np.array_equal(found[:, k].interval(), own.interval())
             assert getattr(study, name)(given[1])[k].interval() == alone[1].interval()
     medians = study.quantile([0.5, 0.6])
     assert (medians[0, 2] - medians[0, 0]).value == pytest.approx(8)

@@ -47,6 +47,7 @@ class Plan:
         self.sites: set[Site] = set()
         self.packages: set[str] = set()  # the installed ones whose calls are made for real
         self.arrays: dict[int, Any] = {}  # those of the user's that are to be in lane memory
+        self.counts = 4  # how many sites can count their draws, if each has its own stream
         self._barred: set[Site] = set()
 
     def widened(self, reason: Reason) -> "Plan":

@@ -87,6 +87,9 @@ def _seed_pythons(
     _SEED(generator, _entropy(256) if a is None and _loan.seeds else a, version)
 
 
+_seed_pythons.__name__ = "seed"  # which is its role, if a loan within a loan meets it
+
+
 def _in(owner: object, name: str, stand_in: object) -> Swap:
     return Swap(functools.partial(setattr, owner, name), vars(owner)[name], stand_in)
 
@@ -232,6 +235,12 @@ class Generators:
         return not self._found.names.keys().isdisjoint(
             ("jumped", "advance", "setstate", "set_state")
         )
+
+    @property
+    def may_be_replaced(self) -> bool:
+        """Return whether nothing relies on the state of a generator, but the draws themselves."""
+        are_apart = len({*self._first_twins}) == len(self._generators)
+        return are_apart and not (self.may_move_on or "bit_generator" in self._found.names)
 
     @property
     def stand_in(self) -> Any:

@@ -278,6 +278,7 @@ class TracedSteeredStream(Steering, TracedStream):
 def stream_of(generator: object) -> TracedStream:
     """Return the stream for a draw from a generator, which is None if it was just made."""
     note_draw()
+    active.tape.sites[active.tape.site()] = None
     if generator is not None:
         _meet(generator)
     return active.tape.steering or TracedStream()

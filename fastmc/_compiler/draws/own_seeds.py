@@ -26,7 +26,7 @@ Site = tuple[str, int, str]
 
 _SEEDS = (int, float, str, bytes, list, tuple, np.integer, np.ndarray)
 _MOST_REPEATED = 0.05
-_PASSED_THROUGH = ("fastmc.compat", __name__)
+_PASSED_THROUGH = ("fastmc.compat", "fastmc._compiler.draws.stand_ins", __name__)
 
 
 class _Watch(threading.local):

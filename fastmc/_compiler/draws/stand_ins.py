@@ -18,7 +18,7 @@ from numpy.random._generator import default_rng
 from ..._inspect.walk import StandIn, original_of
 from ..registry import Function
 from .roles import GENERATORS, MAKERS, is_generator, role_of, seed_in
-from .source import DrawOverflowError, Picked, Source, UnusualError
+from .source import DrawOverflowError, Picked, UnusualError
 
 _LEFT_TO_THE_ORIGINAL = (UnusualError, ArithmeticError, LookupError, TypeError, ValueError)
 
@@ -99,13 +99,27 @@ class Replay:
     stand for the sample's stream: see `seeds.py`.
     """
 
-    def __init__(self, source: Source, seed: int | None, reseeds: bool = False) -> None:
-        self._source, self._seed, self._reseeds, self.is_over = source, seed, reseeds, False
+    def __init__(self, source: Any, seed: int | None, reseeds: bool = False) -> None:
+        self.source, self._seed, self._reseeds, self.is_over = source, seed, reseeds, False
         with np.errstate(all="ignore"):  # NumPy keeps that in a context variable
             self._quietly = contextvars.copy_context().run
         self.repeats = False  # whether it has started from its own seed twice
         self._algorithms: set[str] = set()
         self._bits: list[object] = []  # the bit generators made from its seed, or from none
+
+    def restarted(self, seed: int) -> int:
+        """Take another seed for its own, as the trial is about to be called again."""
+        self._seed, self.is_over = seed, False
+        self._algorithms.clear()
+        return seed
+
+    def begin_run(self, run: int) -> int:
+        """See `by_site.begin_run`."""
+        return self.restarted(int(self.source.begin_run(float(run))))
+
+    def sampled(self, draw: Function, formula: Function, is_itemwise: bool) -> Any:
+        """Draw from one of fastmc's distributions, by `formula(source)` or else by `draw(rng)`."""
+        return self.draw(lambda: draw(default_rng()), formula, (), {})
 
     def _seeded(
         self, function: Function, arguments: tuple[object, ...], options: Mapping[str, object]
@@ -136,6 +150,8 @@ class Replay:
 
     def stands_for(self, rng: object) -> bool:
         """Return whether what `default_rng` takes stands for the sample's stream."""
+        if self.is_over:
+            return False
         return rng is None or isinstance(self.call(default_rng, (rng,), {}), _ForGenerator)
 
     def draw(
@@ -148,7 +164,7 @@ class Replay:
         """Make a draw by its formula if that can be done, and otherwise by the real function."""
         if formula and not self.is_over:
             try:
-                drawn = self._quietly(formula, self._source, *arguments, **options)
+                drawn = self._quietly(formula, self.source, *arguments, **options)
             except DrawOverflowError:
                 raise OverflowError("a draw is too large for a float") from None
             except _LEFT_TO_THE_ORIGINAL:

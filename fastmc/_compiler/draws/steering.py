@@ -25,7 +25,7 @@ from .source import Source, usually
 _HALF_STEP = 2.0**-53
 
 
-def _from_normal(name: str, z: Real) -> Numeric:
+def from_normal(name: str, z: Real) -> Numeric:
     from scipy import special
 
     if name == "uniform":
@@ -77,7 +77,7 @@ class Steering(Source):
 
     def standard(self, name: str) -> Scalar:
         stream: Source = super()  # type: ignore[assignment]
-        return self._next(lambda z: _from_normal(name, z), lambda: stream.standard(name))
+        return self._next(lambda z: from_normal(name, z), lambda: stream.standard(name))
 
     def variate(self, law: type[Law], *fields: Numeric) -> Scalar:
         stream: Source = super()  # type: ignore[assignment]

@@ -38,7 +38,7 @@ class Step:
 
     def __init__(self, found: dis.Instruction, line: int, places: dict[int, int]) -> None:
         self.name, self.value, self.text = found.opname, found.argval, found.argrepr
-        self.argument, self.line = found.arg or 0, line
+        self.argument, self.line, self.offset = found.arg or 0, line, found.offset
         self.target: int = places[found.argval] if found.opcode in dis.hasjrel else -1
         self.handler: Handler | None = None
         self.body: set[int] | None = None

@@ -4,6 +4,7 @@ merged.
 
 import inspect
 import itertools
+import types
 from collections.abc import Callable, Sequence
 
 from ..._inspect.owners import is_installed, is_users, package_of
@@ -95,6 +96,11 @@ class Machine:
         frames = [x for x in self._frames() if is_users(x.function)]
         own = [k for k, x in enumerate(frames) if not is_installed(x.function.__module__)]
         return frames[own[-1] if own else -1 :]
+
+    def calls(self) -> list[tuple[object, types.CodeType, int]]:
+        """Return each frame's module, code and place in that, from the innermost."""
+        frames = ((x.function, x.step) for x in reversed(self._frames()))
+        return [(f.__globals__.get("__name__"), f.__code__, step.offset) for f, step in frames]
 
     def locate(self) -> tuple[str | None, int | None]:
         for frame in self._callers():

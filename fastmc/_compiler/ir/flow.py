@@ -11,6 +11,7 @@ from .tape import Tape
 WHOLE = {*TRUTHS, "floor", "ceil", "trunc", "rint", "bitwise_and", "bitwise_or", "bitwise_xor"}
 MEMORY = {"variable", "get", "cells"}
 DRAWN = {"uniform", "normal", "exponential", "reseed", "variate", "draw", "input"}
+DRAWN |= {"keyed_uniform", "keyed_normal", "keyed_exponential"}
 
 
 def _sources(node: Node, tape: Tape) -> Sequence[Node]:

@@ -126,7 +126,9 @@ class Tape:
         self.is_strict = False  # whether arithmetic raises as in Python, even outside `try`
         self.is_catching: Callable[[], bool] = bool
         self.may_tidy_up: Callable[[], bool] = bool
-        self.steering: Any = None  # the source of a trial's draws, if it is given normals
+        self.steering: Any = None  # the source of a trial's draws, unless that is its plain stream
+        self.site: Callable[[], Any] = tuple  # of the draw that is being traced
+        self.sites: dict[Any, None] = {}  # those that have drawn: see `draws/sites.py`
         self.tolerance = 0.0  # to which its solvers agree with SciPy's, if it has any
         self.approximation: Approximation | None = None  # the one that is being recorded
         self.made_by: dict[Node, Approximation] = {}

@@ -10,9 +10,10 @@ from ..discrete import alias, sum_tree
 from ..discrete.categorical import index_for
 from ..embedding import composite, variates
 from ..random import scalar, ziggurat
+from ..random.keyed import keyed_word
 from ..random.stream import to_uniform
 from ..runtime.arrays import Floats
-from ..runtime.jit import address_of, kernel
+from ..runtime.jit import address_of, inline, kernel
 from ..simd.memory import array_at, as_rows
 from ..simd.operators import first_bit
 
@@ -23,13 +24,23 @@ _ACCEPT, _ALIAS, _DYNAMIC, _WEIGHTS, _INTEGERS = range(len(DRAWS))
 _EXACT = 2.0**53 - 1
 
 
-@kernel
-def draw_standard(kind: int, address: int) -> Any:
-    """One of `STANDARD`, from the generator at an address. Most replays need nothing else."""
-    word = scalar.word(scalar.stream_at(address))
+@inline
+def _standard(kind: int, word: Any) -> Any:
     if kind == 0:
         return to_uniform(word)
     return ziggurat.normal(word) if kind == 1 else ziggurat.exponential(word)
+
+
+@kernel
+def draw_standard(kind: int, address: int) -> Any:
+    """One of `STANDARD`, from the generator at an address. Most replays need nothing else."""
+    return _standard(kind, scalar.word(scalar.stream_at(address)))
+
+
+@kernel
+def draw_keyed(kind: int, seed: float, count: float) -> Any:
+    """One of `STANDARD`, from a seed and a count."""
+    return _standard(kind, keyed_word(seed, count))
 
 
 @kernel

@@ -12,6 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from ..random import ziggurat
+from ..random.keyed import keyed_word
 from ..random.scalar import memory_at
 from ..random.source import SPARE
 from ..random.stream import step, to_uniform
@@ -272,6 +273,13 @@ def _reseed(group: Group, _: Settings, mask: Value, x: Value) -> Value:
     return first
 
 
+def _keyed(convert: Callable[[Value], Value]) -> Callable[..., Value]:
+    def draw(group: Group, _: Settings, *operands: Value) -> Value:
+        return convert(keyed_word(*map(broadcast, operands) if group.lane is None else operands))
+
+    return draw
+
+
 def _call(address: Value, returns: Any, *arguments: Any) -> Value:
     layout = ir.FunctionType(returns, [argument.type for argument in arguments])
     pointer = address.builder.inttoptr(address.ir, layout.as_pointer())
@@ -401,6 +409,9 @@ EFFECTS = {
     "uniform": Effect(lambda group, _, mask: to_uniform(_words(group, mask)), 1, 15),
     "exponential": Effect(lambda group, _, mask: ziggurat.exponential(_words(group, mask)), 1, 30),
     "normal": Effect(lambda group, _, mask: ziggurat.normal(_words(group, mask)), 1, 30),
+    "keyed_uniform": Effect(_keyed(to_uniform), 2, 20),
+    "keyed_exponential": Effect(_keyed(ziggurat.exponential), 2, 35),
+    "keyed_normal": Effect(_keyed(ziggurat.normal), 2, 35),
     "reseed": Effect(_on_all_lanes(_reseed), 2, 60),
     "draw": Effect(_on_all_lanes(_draw), 3, 150),
     "variate": Effect(_on_all_lanes(_variate), 5, 150),

@@ -1,0 +1,60 @@
+"""A user's trial in; one trial of the pick-and-freeze design out. The tracer follows this.
+
+The trial is run on one set of draws, A, and on another, B. For each source it is also run on A with
+that source's draws taken from B. The means of these terms are then variances:
+
+    (a - b)**2 / 2              the outcome's                   `spread`
+    b * (mixed - a)             that due to the source alone    Saltelli and others (2010)
+    (mixed - a)**2 / 2          all that involves the source    Jansen (1999)
+
+An index is the ratio of two such means, so its error needs their covariance. The sum of each term
+and the spread is returned too, as its variance shows that.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...registry import Function
+
+Route = tuple[tuple[bool, Any], ...]
+"""This leads from an outcome to one of its parts. Each step says if it is an attribute."""
+
+
+def numbers_in(outcome: Any, routes: tuple[Route, ...]) -> Any:
+    parts = []
+    for route in routes:
+        part = outcome
+        for is_attribute, key in route:
+            part = getattr(part, key) if is_attribute else part[key]
+        parts.append(np.ravel(np.asarray(part) * 1.0))
+    return np.concatenate(parts)
+
+
+def called(trial: Function, names: tuple[str, ...], in_order: int, rng: Any, seed: Any) -> Any:
+    given = [seed if name == "seed" else rng for name in names]
+    return trial(*given[:in_order], **{names[k]: given[k] for k in range(in_order, len(names))})
+
+
+def picked_and_frozen(
+    trial: Function,
+    names: tuple[str, ...],
+    in_order: int,
+    routes: tuple[Route, ...],
+    scales: Any,
+    runs: int,
+    begin_run: Function,
+    recorded_draws: Function,
+    rng: Any,
+) -> Any:
+    """`scales` has a rough mean and standard deviation for each number of the outcome."""
+    values = np.zeros((runs, scales.shape[1]))
+    for run in range(runs):
+        values[run] = numbers_in(called(trial, names, in_order, rng, begin_run(run)), routes)
+    values = (values - scales[0]) / scales[1]
+    a, b = values[-1], values[-2]
+    spread, gaps = (a - b) ** 2 / 2, values[:-2] - a
+    terms = np.concatenate([b * gaps, gaps * gaps / 2])
+    return np.concatenate([spread, terms.ravel(), (terms + spread).ravel(), a, recorded_draws()])
