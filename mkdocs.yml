@@ -14,6 +14,7 @@ nav:
       - studies-tutorial.md
       - trials.md
       - studies.md
+      - sensitivity.md
       - long-runs.md
   - Estimate a mean or a posterior:
       - posterior-tutorial.md

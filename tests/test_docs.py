@@ -32,7 +32,7 @@ def test_the_reference_has_every_public_name():
     assert {*mc.__all__} <= {*re.findall(r"^::: fastmc\.(\w+)$", text, re.MULTILINE)}
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/studies-tutorial.md"])
+@pytest.mark.parametrize("name", ["README.md", "docs/studies-tutorial.md", "docs/sensitivity.md"])
 def test_a_page_shows_what_its_code_prints(name, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, scope = (ROOT / name).read_text(encoding="utf-8"), {}

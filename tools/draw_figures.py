@@ -38,6 +38,11 @@ for ax, (target, proposal) in zip(pair("envelope"), envelopes, strict=True):
     plot.envelope(target, proposal, rng=0, ax=ax)
 
 with contextlib.chdir(FOLDER):  # the tutorials save their own
-    for page in ("trials-tutorial.md", "studies-tutorial.md", "posterior-tutorial.md"):
+    for page in (
+        "trials-tutorial.md",
+        "studies-tutorial.md",
+        "posterior-tutorial.md",
+        "sensitivity.md",
+    ):
         text = (FOLDER.parent / page).read_text(encoding="utf-8")
         exec("".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})

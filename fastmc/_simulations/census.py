@@ -5,7 +5,7 @@ known, and any others are later counted together.
 """
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +17,10 @@ from .._compiler.draws.sites import Site, names_of, number_of
 from .._compiler.draws.stand_ins import on_this_thread
 from .._compiler.frontend.prelude import picking as prelude
 from .._linking.bridge import TrialReference
-from .._linking.forms import Form, copy_of, name_of_part
+from .._linking.forms import DEEPEST, ROWS, copy_of, is_array, is_number, name_of_part
+from .._linking.gaps import NUMBER, WORD, family_of, parts_of, sort_of
 from .._linking.ladder import NotOnLanesError
 from .._linking.linker import Linker
-from .._linking.outcomes import Layout, form_at
 from .._linking.paths import OnLanes
 from .._linking.replay import Replayer
 from .._linking.trials import SourcedTrial
@@ -28,6 +28,7 @@ from ..distributions._trial import MOST_STEERED
 
 MOST_SOURCES, MOST_INDICES = 100, 4096
 _MOST_CALLS, _FEWEST_CALLS, _ENOUGH_WORK = 64, 8, 2**15
+_LONGEST_READ = 128  # items
 _EXPLORING = Picking({}, 0, 3)
 
 
@@ -50,27 +51,42 @@ class Census(NamedTuple):
         return [x.is_single for x in self.picking.shares.values() for _ in range(x.split or 1)]
 
 
-def _leaves(form: Form, route: prelude.Route = (), name: str = "") -> Iterator[tuple[Any, ...]]:
-    """Yield the route to each number or row, with the names of its numbers."""
-    if form.kind == "number":
-        yield route, [name or "outcome"]
-    elif form.kind == "row":
-        yield route, [name_of_part(name, key) for key in form.names or range(form.width)]
-    for place, (key, part) in enumerate(zip(form.keys, form.parts, strict=False)):
-        is_keyed = issubclass(form.kind, Mapping)
-        step = (False, place) if issubclass(form.kind, (tuple, list)) else (not is_keyed, key)
-        yield from _leaves(part, (*route, step), name_of_part(name, key))
+def _misfit(what: str) -> ValueError:
+    return ValueError(
+        f"{what}, but sensitivity needs outcomes of one form, with nothing missing. Return numbers "
+        "that every trial has"
+    )
+
+
+def _leaves(value: Any, route: tuple[Any, ...] = (), name: str = "") -> Iterator[tuple[Any, ...]]:
+    """Yield the route to each number or array, with the names of its numbers."""
+    if value is None or len(route) > DEEPEST:
+        found = "None" if value is None else "parts nested too deep"
+        raise _misfit(f"trial returned {found} for {name or 'its outcome'}")
+    sort = sort_of(value, bool(route))
+    is_list = isinstance(value, ROWS) and all(map(is_number, value))
+    if sort is NUMBER:
+        yield (route, 0), [name or "outcome"]
+    elif is_list or (sort.kind == "row" and is_array(value)):
+        keys = sort.names or [x if len(x) > 1 else x[0] for x in np.ndindex(np.shape(value))]
+        is_short = len(keys) <= _LONGEST_READ and (
+            is_list or (type(value) is np.ndarray and value.ndim == 1)
+        )
+        yield from [
+            ((route, len(keys) * is_short), [name_of_part(name, key) for key in keys])
+        ] * bool(keys)
+    elif sort is not WORD:
+        for key, part in parts_of(value, sort).items():
+            yield from _leaves(
+                part, (*route, (family_of(sort) is object, key)), name_of_part(name, key)
+            )
 
 
 def _parts_of(outcomes: list[Any]) -> tuple[tuple[prelude.Route, ...], list[str], Floats]:
-    try:
-        Layout(form := form_at(outcomes[0], 0)).rows(outcomes, 0)
-    except (TypeError, ValueError) as error:
-        error.add_note(
-            "For sensitivity, all the outcomes must have one form, with nothing missing."
-        )
-        raise
-    if not (leaves := [*_leaves(form)]):
+    leaves, *others = ([*_leaves(x)] for x in outcomes)
+    if any(dict(x) != dict(leaves) for x in others):
+        raise _misfit("the trial's outcomes differ in their parts or lengths")
+    if not leaves:
         raise TypeError("labels have no variance: return a bool or a number")
     routes = tuple(route for route, _ in leaves)
     with np.errstate(all="ignore"):
@@ -79,10 +95,6 @@ def _parts_of(outcomes: list[Any]) -> tuple[tuple[prelude.Route, ...], list[str]
         spreads = np.nan_to_num(abs(table - centres).mean(axis=0), posinf=0)
     scales = np.array([centres, np.where(spreads > 0, spreads, 1.0)])
     return routes, [name for _, names in leaves for name in names], scales
-
-
-def _once(trial: Callable[..., Any], names: tuple[str, ...], in_order: int, rng: Any) -> Any:
-    return prelude.called(trial, names, in_order, rng, begin_run(2))
 
 
 class _Calls:
@@ -100,7 +112,8 @@ class _Calls:
             list[Mapping[float, int]](),
             set[float](),
         )
-        once = functools.partial(_once, function.trial, function.names, function.in_order)
+        given = function.trial, function.names, function.in_order, begin_run, _EXPLORING.runs - 1
+        once = functools.partial(prelude.one_run, *given)
         own = SourcedTrial(once, picking=_EXPLORING)
         with Replayer(own, 0, bool(tape), linked.reference.is_jitted).replaying() as reference:
             while len(self.outcomes) < most and not (tape and self._are_enough):

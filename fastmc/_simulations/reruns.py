@@ -2,7 +2,7 @@
 
 A scenario of a few thousand trials is too short to share between threads, and can take less time
 than linking it does. So each thread keeps one linked run, and puts whole scenarios through it: see
-`_linking/retuning.py`. The outcomes have the bits that `simulate` gives.
+`_linking/retuning.py`. The outcomes have the bits that a run of their own would.
 """
 
 import contextlib

@@ -32,7 +32,7 @@ from .stand_ins import form_from, form_stored, value_from, value_stored
 
 FORMAT = "result"
 _NO_REPLAY = (
-    "a loaded result cannot be replayed, as its file holds no code. Simulate the trial again, with "
+    "a loaded result cannot be replayed, as its file holds no code. Run the trial again, with "
     "the result's `seed` as `rng`"
 )
 

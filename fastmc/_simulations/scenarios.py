@@ -51,7 +51,7 @@ def text_of_value(value: object, most: int = 40) -> str:
 
 
 def text_of(scenario: Scenario) -> str:
-    return ", ".join(f"{k}={text_of_value(x)}" for k, x in scenario.items()) or "with no parameters"
+    return ", ".join(f"{k}={text_of_value(x)}" for k, x in scenario.items()) or "(defaults)"
 
 
 def names_in(scenarios: list[Scenario]) -> list[str]:

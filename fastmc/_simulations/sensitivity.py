@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compiler.draws.by_site import begin_run, recorded_draws
+from .._compiler.draws.by_site import begin_run, each_run, recorded_draws
 from .._compiler.frontend.prelude.picking import picked_and_frozen
 from .._core import checks as check
 from .._core.errors import warn_unreliable
@@ -39,7 +39,7 @@ def _design(trial: Callable[..., Any], split: Any, options: Options) -> tuple[So
     own = SourcedTrial(trial)
     census = census_of(own, split, options.goal.most, options.qmc)
     given = own.names, own.in_order, census.routes, census.scales, census.picking.runs
-    whole = functools.partial(picked_and_frozen, trial, *given, begin_run, recorded_draws)
+    whole = functools.partial(picked_and_frozen, trial, *given, begin_run, each_run, recorded_draws)
     return SourcedTrial(whole, census.normals, picking=census.picking), census
 
 

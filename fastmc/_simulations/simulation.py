@@ -44,7 +44,7 @@ class Simulation:
         seconds: The time that the run took, without compilation.
         converged: Whether the tolerance was met, if one was given.
         parameters: Its scenario in a study, or the keywords of its `functools.partial`.
-        seed: The whole number that gives this run again as `rng`. It is None if `rng` was a
+        seed: The whole number that, as `rng`, gives this run again. It is None if `rng` was a
             generator, or if the seed came from a checkpoint.
         version: The release of fastmc that made the run.
     """

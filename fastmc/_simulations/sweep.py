@@ -19,7 +19,7 @@ def sweep(
     """Repeat a trial n times for each scenario, with the same random numbers for all.
 
     A *scenario* is a set of values for the trial's parameters, which it is given by keyword. Each
-    gets the outcomes that `simulate` gives it with the same `rng`.
+    place in the trial that draws has its own stream, so that scenarios stay in step.
 
     >>> def profit(rng, order):
     ...     return 5 * min(order, rng.poisson(100)) - 2 * order

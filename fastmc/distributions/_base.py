@@ -217,6 +217,7 @@ def in_trial(source: Source, law: Distribution, size: Any) -> Any:
 
 
 def _outside_a_replay(law: Distribution, size: Any, rng: check.Rng) -> Any:
+    """Draw in the usual way, from a generator that a replay has chosen."""
     replay, on_this_thread.replay = on_this_thread.replay, None
     try:
         return Distribution.sample(law, size, rng=rng)

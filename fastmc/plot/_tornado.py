@@ -35,7 +35,7 @@ def _draw_tenths(found: Sensitivity, count: int, ax: Any) -> list[int]:
         ax.bar_label(bars, texts, padding=3, fontsize="small")
     ax.axvline(mean, color="black", linewidth=0.8)
     ax.use_sticky_edges = False
-    ax.margins(x=0.12)
+    ax.margins(x=0.2)
     ax.set_xlabel(as_text(f"mean of {found._facts.parts[0]}, which is {figure(mean)} overall"))
     return order.tolist()  # type: ignore[no-any-return]
 
@@ -54,6 +54,6 @@ def tornado(found: Sensitivity, *, tenths: bool = False, count: int = 20, ax: An
     order = draw(found, check.count("count", count, 1), ax := axes_of(ax))
     ax.set_yticks(range(len(order)), [as_text(found.names[k]) for k in order])
     ax.yaxis.set_inverted(True)
-    ax.set_title(f"{len(order)} of {len(found.names)} sources" * (len(order) < len(found.names)))
-    ax.legend(loc="lower right")
+    ax.set_ylabel(f"{len(order)} of {len(found.names)} sources" * (len(order) < len(found.names)))
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax

@@ -95,7 +95,7 @@ def test_sources_are_named_by_what_receives_them(wrap):
         "days",
         "waits",
     ]
-    wanted += ["tree", "tree (2)", f"test_sensitivity.py:{line}", "total", "total (2)"]
+    wanted += ["tree", f"test_sensitivity.py:{line}", "total", "total (2)"]
     found = sensitivity(wrap(Model().trial), 64)
     assert found.names == wanted
     if found.path == "simd":
@@ -207,6 +207,25 @@ def test_each_part_has_its_own_indices_and_the_table_marks_them():
         found["kind"]
 
 
+def test_objects_and_arrays_of_several_axes():
+    found = mc.sensitivity(lambda rng: Task(np.eye(2) * rng.random() + rng.random()), 2048, rng=0)
+    assert found.path == "simd"
+    assert_estimates(found["days[1, 1]"].total, [0.5, 0.5])
+    assert found["days[0, 1]"].total.value.tolist() == [0, 1]
+
+
+def test_a_rare_branch_in_python_and_a_row_that_is_padded():
+    def trial(rng):
+        row = [rng.normal() for _ in range(rng.integers(1, 3))]
+        if rng.random() < 0.0005:
+            row[0] = float(str(row[0])[::-1][::-1])
+        return row + [0.0] * (2 - len(row))
+
+    found = mc.sensitivity(trial, 2**13, rng=0)
+    assert found.path == "simd"
+    assert_estimates(found.total, [[0, 0.5], [1, 1], [0, 0]])
+
+
 def test_what_no_source_accounts_for_is_shown():
     def trial(seed):
         return random.gauss(0, 1) + slowly(random.Random(seed + 1).gauss)(0, 1)
@@ -246,7 +265,8 @@ def going_back():
         (lambda: np.random.random(5000), {}, ValueError, "fewer numbers"),
         (ishigami, {"split": ["y"]}, ValueError, "the sources are x1, x2, x3"),
         (lambda: random.choice("ab"), {}, TypeError, "labels have no variance"),
-        (lambda: random.choice([1, None]), {}, (TypeError, ValueError), "nothing missing"),
+        (lambda: random.choice([1, None]), {}, ValueError, "nothing missing"),
+        (lambda rng: rng.random(rng.integers(1, 4)), {}, ValueError, "differ in their parts"),
         (slowly(ishigami), {"qmc": True}, ValueError, "cannot be traced"),
         (going_back, {}, ValueError, "sets the state"),
         (

@@ -107,11 +107,11 @@ def test_best_uses_the_pairing():
     assert mc.sweep(trial, 1000, {"shift": [0.2]}, rng=0).best() == [{"shift": 0.2}]
 
 
-def test_best_narrows_with_more_trials_and_a_lower_level():
+def test_best_narrows_with_more_trials_and_widens_with_the_level():
     studies = [mc.sweep(shop, n, {"order": range(90, 116)}, rng=0)["profit"] for n in (500, 10**6)]
     few, many = (study.best() for study in studies)
     assert many == [{"order": 102}] or many == [{"order": 102}, {"order": 103}]
-    assert len(few) > len(studies[0].best(level=0.01)) >= 1
+    assert len(many) < len(few) < len(studies[0].best(level=1 - 1e-12))
     means = [studies[0].at(**x).mean.value for x in few]
     assert means == sorted(means, reverse=True)
     assert means[0] == studies[0].mean.value.max()

@@ -5,6 +5,7 @@ import random
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,14 +115,23 @@ def going_back(k):
     return k + x - random.random()
 
 
-def with_twins(k, twins=(random.Random(1), random.Random(1))):
-    return k + twins[0].random() - twins[1].random()
+TWINS = random.Random(1), random.Random(1)
+
+
+def with_twins(k):
+    return k + TWINS[0].random() - TWINS[1].random()
 
 
 @pytest.mark.parametrize("trial", [twice_from_its_seed, going_back, with_twins])
 def test_a_trial_that_repeats_its_own_draws_still_does(trial):
     for k, run in enumerate(quietly(mc.sweep, trial, 50, {"k": [0, 1]}, rng=0)):
         assert run.samples == pytest.approx(k)
+
+
+def test_a_jitted_trial_stays_on_lanes():
+    study = mc.sweep(numba.njit(lambda k: k * np.random.rand()), 2000, {"k": [2.0, 4.0]}, rng=0)  # noqa: NPY002
+    assert study.mean.path == "simd"
+    assert_estimates(study.mean, [1, 2])
 
 
 def test_a_constant_seed_in_a_study_is_still_noticed():
@@ -304,7 +314,7 @@ def test_estimates_have_an_axis_for_the_scenarios():
         found = getattr(study, name)(given)
         for k, run in enumerate(study):
             alone = getattr(run, name)(given)
-            assert np.array_equal(found[:, k].interval(), own.interval())
+            assert np.array_equal(found[:, k].interval(), alone.interval())
             assert getattr(study, name)(given[1])[k].interval() == alone[1].interval()
     medians = study.quantile([0.5, 0.6])
     assert (medians[0, 2] - medians[0, 0]).value == pytest.approx(8)

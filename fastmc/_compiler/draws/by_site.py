@@ -32,7 +32,7 @@ from ..ir.nodes import Term
 from ..ir.tape import active, negated, op, where
 from ..registry import Function, intercept
 from ..values.arrays import as_array
-from ..values.expressions import picker
+from ..values.expressions import generated, picker
 from ..values.kinds import Array, Number, Numeric, Scalar, number, only
 from ..values.memory import Column
 from ..values.numbers import term_of
@@ -284,6 +284,11 @@ def begin_run(run: int) -> int:
     return on_this_thread.replay.begin_run(run)
 
 
+def each_run(row_of: Function, runs: int) -> Any:
+    """Return a table with a row for each run."""
+    return np.array([row_of(run) for run in range(runs)])
+
+
 def recorded_draws() -> Any:
     """Return a row with the number that each unit drew last, if it is single, and otherwise 0."""
     assert on_this_thread.replay
@@ -298,6 +303,28 @@ def _begin_run(tracer: Tracer, _: Function, run: Any, /) -> Any:
     tape.seed = tape.steering.begin_run(term_of(run))
     tape.seeded.clear()
     return number(tape.seed, int)
+
+
+@intercept(each_run)
+def _each_run(tracer: Tracer, _: Function, row_of: Function, runs: int, /) -> Any:
+    """No run leaves anything for the next, so the trial is traced only once."""
+    if tracer.is_interpreting:
+        return active.heap.adopt(each_run(functools.partial(active.evaluate, row_of), runs))
+    table, widths = Column(), list[int]()
+
+    def turn(run: Term) -> tuple[()]:
+        terms = as_array(active.evaluate(row_of, number(run, int))).content.terms().tolist()
+        widths.append(len(terms))
+        table.reserve(runs * len(terms))
+        for k, x in enumerate(terms):
+            table.save(op("add", op("multiply", run, float(len(terms))), float(k)), x)
+        return ()
+
+    branch = tracer.state.branch
+    active.tape.loop(runs, turn)
+    tracer.state.branch = branch  # which a refusal in the trial has narrowed
+    tracer.state.enter()
+    return Array.of(generated(table.load, (runs, widths[0])), float)
 
 
 @intercept(recorded_draws)

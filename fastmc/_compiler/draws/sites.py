@@ -32,13 +32,17 @@ def _owner_of(module: object) -> int:
 
 
 def site_from(frames: Iterable[tuple[object, types.CodeType, int]]) -> Site:
-    """Each frame has its module's name, innermost first. A package's count if the user has none."""
-    found: tuple[list[Call], ...] = [], [], []
+    """Each frame has its module's name, and the innermost is first.
+
+    Those of an installed package count only if the user has none. A function counts only where it
+    is innermost, so that a recursion has the same sites at any depth.
+    """
+    found: tuple[dict[int, Call], ...] = {}, {}, {}
     for module, code, offset in frames:
         if (owner := _owner_of(module)) == _OUTSIDE:
             break
-        found[owner].append((code, offset))
-    return (*reversed(found[_USERS] or found[_INSTALLED]),)
+        found[owner].setdefault(id(code), (code, offset))
+    return (*reversed((found[_USERS] or found[_INSTALLED]).values()),)
 
 
 def site_here() -> Site:
@@ -61,12 +65,12 @@ def _text_of(call: Call) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def _number_of(site: Site, _: tuple[int, ...]) -> float:
-    texts = dict.fromkeys(map(_text_of, site))
+    texts = map(_text_of, site)
     return 2.0 + 2 * int.from_bytes(hashlib.sha256(" ".join(texts).encode()).digest()[:5])
 
 
 def number_of(site: Site) -> float:
-    """Return an even number. The calls of a recursion all have one, however deep they are."""
+    """Return an even number. Code objects that are equal may still differ in their names."""
     return _number_of(site, (*[id(code) for code, _ in site],))
 
 

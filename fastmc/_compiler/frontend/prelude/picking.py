@@ -19,21 +19,32 @@ import numpy as np
 
 from ...registry import Function
 
-Route = tuple[tuple[bool, Any], ...]
-"""This leads from an outcome to one of its parts. Each step says if it is an attribute."""
+Route = tuple[tuple[tuple[bool, Any], ...], int]
+"""This has the steps from an outcome to one of its parts, each of which says if it is an attribute.
+
+Then comes the length of that part, if it is a row that is to be read item by item, or else 0.
+"""
 
 
 def numbers_in(outcome: Any, routes: tuple[Route, ...]) -> Any:
     parts = []
-    for route in routes:
+    for steps, length in routes:
         part = outcome
-        for is_attribute, key in route:
+        for is_attribute, key in steps:
             part = getattr(part, key) if is_attribute else part[key]
+        if length:  # which the tracer may not know it to have
+            if len(part) != length:
+                raise ValueError("for sensitivity, a row must have the same length in every trial")
+            part = [1.0 * part[k] for k in range(length)]
         parts.append(np.ravel(np.asarray(part) * 1.0))
     return np.concatenate(parts)
 
 
-def called(trial: Function, names: tuple[str, ...], in_order: int, rng: Any, seed: Any) -> Any:
+def one_run(
+    trial: Function, names: tuple[str, ...], in_order: int, begin_run: Function, run: int, rng: Any
+) -> Any:
+    """`names` are those of `rng` and `seed` that the trial takes, the first so many by position."""
+    seed = begin_run(run)
     given = [seed if name == "seed" else rng for name in names]
     return trial(*given[:in_order], **{names[k]: given[k] for k in range(in_order, len(names))})
 
@@ -46,14 +57,16 @@ def picked_and_frozen(
     scales: Any,
     runs: int,
     begin_run: Function,
+    each_run: Function,
     recorded_draws: Function,
     rng: Any,
 ) -> Any:
     """`scales` has a rough mean and standard deviation for each number of the outcome."""
-    values = np.zeros((runs, scales.shape[1]))
-    for run in range(runs):
-        values[run] = numbers_in(called(trial, names, in_order, rng, begin_run(run)), routes)
-    values = (values - scales[0]) / scales[1]
+
+    def numbers_of(run: int) -> Any:
+        return numbers_in(one_run(trial, names, in_order, begin_run, run, rng), routes)
+
+    values = (each_run(numbers_of, runs) - scales[0]) / scales[1]
     a, b = values[-1], values[-2]
     spread, gaps = (a - b) ** 2 / 2, values[:-2] - a
     terms = np.concatenate([b * gaps, gaps * gaps / 2])
