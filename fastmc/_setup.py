@@ -104,6 +104,7 @@ def _warm_distributions(n: int) -> None:
     mc.smc(lambda x: -99 * (abs(x) - 1) ** 2, normal, 2048, rng=0)
     mc.quantile(abs, normal, 0.5, 64, proposal=normal, rng=0)
     mc.simulate(random.random, 64, rng=0).replay(0)
+    mc.sweep(random.random, 64, [{}], rng=0)
     for antithetic in (False, True):
         mc.simulate(random.random, 64, nan_policy="omit", antithetic=antithetic, rng=0)
     mc.tail_mean(abs, normal, 0.5, 64, rng=0)

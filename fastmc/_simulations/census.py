@@ -27,7 +27,7 @@ from .._linking.trials import SourcedTrial
 from ..distributions._trial import MOST_STEERED
 
 MOST_SOURCES, MOST_INDICES = 100, 4096
-_MOST_CALLS, _FEWEST_CALLS, _ENOUGH_WORK = 64, 8, 2**15
+_MOST_CALLS, _FEWEST_CALLS, _ENOUGH_WORK = 64, 8, 2**12
 _LONGEST_READ = 128  # items
 _EXPLORING = Picking({}, 0, 3)
 
@@ -100,7 +100,9 @@ def _parts_of(outcomes: list[Any]) -> tuple[tuple[prelude.Route, ...], list[str]
 class _Calls:
     """These are the first calls of a trial. On lanes they are replays, which draw as lanes do."""
 
-    def __init__(self, function: SourcedTrial, most: int, must_be_on_lanes: bool) -> None:
+    def __init__(
+        self, function: SourcedTrial, most: int, must_be_on_lanes: bool, work: int
+    ) -> None:
         linked = Linker().link("trial", function, None)
         tape = linked.tape if isinstance(linked, OnLanes) else None
         if must_be_on_lanes and not tape:
@@ -116,14 +118,13 @@ class _Calls:
         once = functools.partial(prelude.one_run, *given)
         own = SourcedTrial(once, picking=_EXPLORING)
         with Replayer(own, 0, bool(tape), linked.reference.is_jitted).replaying() as reference:
-            while len(self.outcomes) < most and not (tape and self._are_enough):
+            while len(self.outcomes) < most and not (tape and self._are_enough(work)):
                 self._add(reference)
 
-    @property
-    def _are_enough(self) -> bool:
+    def _are_enough(self, work: int) -> bool:
         """A replay is slow, so the more that each draws, the fewer are made."""
         draws = sum(sum(x.values()) for x in self.counts)
-        return len(self.counts) >= 2 and draws * len(self.counts) ** 2 >= _ENOUGH_WORK
+        return len(self.counts) >= 2 and draws * len(self.counts) ** 2 >= work
 
     def _add(self, reference: TrialReference) -> None:
         assert reference.generators
@@ -161,7 +162,9 @@ def _require_few(sources: int, parts: int) -> None:
 
 
 def census_of(function: SourcedTrial, split: Any, n: int, qmc: bool) -> Census:
-    calls = _Calls(function, min(max(n // 4, _FEWEST_CALLS), _MOST_CALLS), qmc)
+    """More calls are made where it matters how often each source can draw."""
+    work = _ENOUGH_WORK * (64 if qmc or np.size(split) else 1)
+    calls = _Calls(function, min(max(n // 4, _FEWEST_CALLS), _MOST_CALLS), qmc, work)
     if not (found := names_of(calls.sites.values())):
         raise ValueError(
             "the trial has no sources: its first calls drew nothing from `random`, NumPy, SciPy or "

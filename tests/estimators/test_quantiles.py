@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import fastmc as mc
-from fastmc._runs import sweep
+from fastmc._runs import sifting
 from support import assert_estimates, coverage_of, threads, unwarned
 
 GAMMA, LEVELS = stats.gamma(3), np.array([0.001, 0.1, 0.5, 0.9, 0.99])
@@ -59,7 +59,7 @@ def test_weights_that_dwarf_the_first_ones():
 @both
 def test_a_window_that_loses_its_quantile_changes_nothing(estimator, monkeypatch):
     expected = estimator(itself, mc.Normal(), [0.3, 0.999], 10**5, rng=0)
-    monkeypatch.setattr(sweep, "_MARGIN", 0.01)
+    monkeypatch.setattr(sifting, "_MARGIN", 0.01)
     found = estimator(itself, mc.Normal(), [0.3, 0.999], 10**5, rng=0)
     assert_array_equal(found.interval(), expected.interval())
 

@@ -390,8 +390,10 @@ def test_one_pool_serves_all_the_scenarios(tmp_path):
 
 def test_ctrl_c_stops_the_threads_of_a_sweep():
     found = run_python("""
-        import _thread, random, threading, time
+        import _thread, random, signal, threading
         import fastmc as mc
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # which a background job lacks
 
         def trial(rate):
             steps = 0

@@ -5,7 +5,7 @@ import numpy as np
 from ..random.stream import seek
 from ..random.tickets import KEY, POSITION, ticket_in
 from ..runtime.arrays import BLOCK, WIDTH, Floats, Ints
-from ..runtime.jit import kernel
+from ..runtime.jit import helper
 from ..simd.memory import array_at, load, store
 from ..simd.operators import where
 from ..simd.rows import fill_row, write_samples
@@ -18,7 +18,7 @@ NOTHING, SEEDS, NUMBERS = range(3)
 _BLOCKS = 2**60  # no other generator has a counter from here up to 2**61
 
 
-@kernel
+@helper
 def seed_of(key: int, position: int) -> int:
     """Any 2**32 consecutive positions have different ones, as each step can be undone."""
     x = (position + key) & 0xFFFFFFFF

@@ -54,7 +54,7 @@ def picked_and_frozen(
     names: tuple[str, ...],
     in_order: int,
     routes: tuple[Route, ...],
-    scales: Any,
+    scales: tuple[tuple[float, ...], ...],
     runs: int,
     begin_run: Function,
     each_run: Function,
@@ -66,7 +66,7 @@ def picked_and_frozen(
     def numbers_of(run: int) -> Any:
         return numbers_in(one_run(trial, names, in_order, begin_run, run, rng), routes)
 
-    values = (each_run(numbers_of, runs) - scales[0]) / scales[1]
+    values = (each_run(numbers_of, runs) - np.array(scales[0])) / np.array(scales[1])
     a, b = values[-1], values[-2]
     spread, gaps = (a - b) ** 2 / 2, values[:-2] - a
     terms = np.concatenate([b * gaps, gaps * gaps / 2])
