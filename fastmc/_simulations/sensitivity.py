@@ -38,9 +38,8 @@ _OF_OTHERS = (
 def _design(trial: Callable[..., Any], split: Any, options: Options) -> tuple[SourcedTrial, Census]:
     own = SourcedTrial(trial)
     census = census_of(own, split, options.goal.most, options.qmc)
-    scales = (
-        *map(tuple, census.scales.tolist()),
-    )  # as an array would be traced again for each call
+    # These are tuples, as a new array would make each call trace the trial again.
+    scales = tuple(map(tuple, census.scales.tolist()))
     given = own.names, own.in_order, census.routes, scales, census.picking.runs
     whole = functools.partial(picked_and_frozen, trial, *given, begin_run, each_run, recorded_draws)
     return SourcedTrial(whole, census.normals, picking=census.picking), census
