@@ -96,7 +96,7 @@ def _warm_distributions(n: int) -> None:
         proposal = None if self_normalize is None else mc.Cauchy()
         mc.expect(abs, normal, n, proposal=proposal, controls=[(np.sin, 0)], **options)
     mc.expect(abs, mc.Beta(0.5, 1), 64, proposal=mc.Beta(0.4, 1), rng=0)
-    first = mc.vectorized(lambda x: x[:, 0])
+    first, scattered = mc.vectorized(lambda x: x[:, 0]), {k / 7 for k in range(64)}
     mc.expect(first, every, 64, qmc=True, rng=0), mc.rare_event(first, every, 0.5, 1000, rng=0)
     mc.Custom(lambda s: mc.kernels.categorical(s, table)).sample(rng=0)
     mc.integrate(normal.logpdf, 0, np.inf, 64, proposal=mc.Exponential(), rng=0)
@@ -104,6 +104,7 @@ def _warm_distributions(n: int) -> None:
     mc.smc(lambda x: -99 * (abs(x) - 1) ** 2, normal, 2048, rng=0)
     mc.quantile(abs, normal, 0.5, 64, proposal=normal, rng=0)
     mc.simulate(random.random, 64, rng=0).replay(0)
+    mc.expect(lambda x: x in scattered, normal, 64, rng=0)
     mc.sweep(random.random, 64, [{}], rng=0)
     for antithetic in (False, True):
         mc.simulate(random.random, 64, nan_policy="omit", antithetic=antithetic, rng=0)

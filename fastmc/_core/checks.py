@@ -1,8 +1,10 @@
 """Turning what users pass into what kernels need, or into an error that names the cause."""
 
+import ctypes
 import math
 import numbers
 import os
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, TypeAlias
 
@@ -34,6 +36,9 @@ _FLOAT = np.dtype(np.float64)
 
 
 def _physical_memory() -> float:
+    if sys.platform == "win32":
+        status = (ctypes.c_uint64 * 8)(64)  # a MEMORYSTATUSEX, which starts with its own size
+        return status[1] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else math.inf
     try:
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, OSError, ValueError):

@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import SCRAMBLINGS
-
 from .._core import checks as check
 from .._core.errors import warn_unreliable
 from .._linking.memo import Unseeded, one_call
@@ -19,6 +17,7 @@ from .._runs.identity import Identity
 from .._runs.local import Run
 from .._runs.problem import source_of
 from .._runs.session import Session
+from .._runs.sobol import SCRAMBLINGS, scramblings_from
 from .._runs.task import Task
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
@@ -62,6 +61,7 @@ def expect(
     antithetic: bool = False,
     controls: Iterable[Control] = (),
     qmc: bool = False,
+    scramblings: int = SCRAMBLINGS,
     atol: float | None = None,
     rtol: float | None = None,
     level: float = 0.95,
@@ -85,6 +85,8 @@ def expect(
         antithetic: Draw the samples in mirrored pairs. Then n must be even.
         controls: Pairs of a function and its known mean under the target.
         qmc: Use scrambled Sobol points, which suit a smooth f and an n that is a power of two.
+        scramblings: How many independent sets of Sobol points share the n, from 2 to 256. Fewer
+            give a smaller error, but say less about its size.
         atol, rtol: Run until, for every output, the half-width of the interval at `level` is at
             most `atol`, or at most `rtol` times the estimate's size, and the estimate is reliable.
         max_samples: Where a run to a tolerance gives up, with `converged=False` and a warning.
@@ -98,9 +100,10 @@ def expect(
     Warns:
         ReliabilityWarning: If the error bar should not be trusted, or the tolerance was not met.
     """
-    paired, qmc = check.flag("antithetic", antithetic), check.flag("qmc", qmc)
+    paired = check.flag("antithetic", antithetic)
+    scramblings = scramblings_from(qmc, scramblings, n is None)
     named_controls, means = _controls(controls)
-    least = max(2 + len(means), SCRAMBLINGS * qmc) * (1 + paired)
+    least = max(2 + len(means), scramblings) * (1 + paired)
     goal = goal_from(n, atol, rtol, level, max_samples, least, paired, qmc)
     staffing = Staffing.checked(workers, executor)
     progress = progress if callable(progress) else check.flag("progress", progress)
@@ -125,7 +128,7 @@ def expect(
         identity = Identity([("f", f), *named_controls], source, ratio) if is_compared else None
         change = make_change and make_change(key, None if file or goal.has_tolerance else goal.most)
         functions = [(change.name if change else "f", f), *named_controls]
-        task = Task(functions, source, ratio, self_normalize, paired, key, qmc, change)
+        task = Task(functions, source, ratio, self_normalize, paired, key, scramblings, change)
         at_once = not (is_compared or progress or goal.has_tolerance)
         horizon = goal.most if at_once else 0 if file else next(goal.looks())
         run = Run.start(

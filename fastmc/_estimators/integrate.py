@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastmc_kernels.runtime.arrays import SCRAMBLINGS, Floats
+from fastmc_kernels.runtime.arrays import Floats
 
 from .._core import checks as check
 from .._fitting.grid import Grid
 from .._linking.memo import one_call
-from .._runs.sobol import MOST_DIMENSIONS
+from .._runs.sobol import MOST_DIMENSIONS, SCRAMBLINGS
 from .._statistics.estimate import Estimate
 from ..distributions._base import Distribution
 from ..distributions._families.uniform import Uniform

@@ -21,7 +21,7 @@ from .._core.errors import warn_unreliable
 from .._linking.memo import one_call
 from .._runs.progress import Progress
 from .._statistics.bridge import Mass
-from .._statistics.estimate import Estimate, rounded
+from .._statistics.estimate import Estimate, plus_or_minus, rounded
 from .._statistics.islands import of_chains
 from ..distributions._convert import as_distribution
 from .importance import WeightedSample
@@ -49,7 +49,7 @@ class AnnealedSample(WeightedSample):
         self._hold(samples.reshape(-1, *law._event), np.full(len(samples), evidence.log))
 
     def __repr__(self) -> str:
-        evidence = rounded(self.log_normalizer, self.log_normalizer_stderr)
+        evidence = plus_or_minus().join(rounded(self.log_normalizer, self.log_normalizer_stderr))
         doubt = "" if self.reliable else ", unreliable"
         return f"AnnealedSample(n={len(self)}, log_normalizer={evidence}{doubt})"
 

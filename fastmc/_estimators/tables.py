@@ -42,7 +42,7 @@ def label_text(label: object) -> str:
 
 
 def line(name: str, mean: float, error: float, *figures: float) -> list[str]:
-    return [name, *rounded(float(mean), float(error)).split(" ± "), *map(figure, figures)]
+    return [name, *rounded(float(mean), float(error)), *map(figure, figures)]
 
 
 class Summary(NamedTuple):

@@ -279,19 +279,19 @@ class TrialReference(Reference):
             on_this_thread.replay = RealSites((ticket[0], self.position), self.function.picking)
 
     def _stream_for(self, ticket: Ticket, sample: Sample) -> Stream:
-        normals = sample if isinstance(sample, np.ndarray) else None
+        point = sample if isinstance(sample, np.ndarray) else None
         if isinstance(self.function, SourcedTrial):
-            (sites := Sites.of_ticket(*ticket)).start(self.function.picking, normals)
+            (sites := Sites.of_ticket(*ticket)).start(self.function.picking, point)
             return sites
         if isinstance(sample, np.ndarray):
-            return SteeredStream.of_normals(sample)
+            return SteeredStream.of_point(sample, self.function.steerer)
         return super()._stream_for(ticket, sample)
 
     def _own(self, sample: Sample) -> float:
         """Return the seed. A trial that is steered by site makes its own."""
         if type(self._stream) is Sites and isinstance(sample, np.ndarray):
             return 0.0
-        return cast(float, self._stream.seed if type(self._stream) is SteeredStream else sample)
+        return cast(float, self._stream.seed if isinstance(self._stream, SteeredStream) else sample)
 
     def _seed_in(self, sample: Sample) -> int | None:
         return int(self._own(sample)) if self.function.takes_seed else None

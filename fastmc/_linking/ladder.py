@@ -146,7 +146,7 @@ class Ladder:
         if (before := self._in_python_before) and before.host is host:
             return before
         if isinstance(reference := self._reference(False), TrialReference):
-            if reference.function.normals:
+            if reference.function.inputs:
                 raise NotOnLanesError(self.reason)
             return TrialInPython(reference, host)
         kind = InBatches if is_vectorized(self.function) else InPython

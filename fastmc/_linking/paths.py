@@ -266,6 +266,7 @@ class OnLanes(Linked):
             frame.SIDES: sides,
             frame.SEEN: 8 * space,
             frame.FUEL: FUEL,
+            frame.SEEDS_ITSELF: int(self.tape.seeds_itself),
             frame.CALL: int(not witnesses.has_begun),
         }
         rows = -(-(space + WIDTH * sides) // ROW) + GENERATOR_WORDS * self.draws

@@ -24,7 +24,7 @@ class Replayer(NamedTuple):
     """On lanes each trial has its own stream. In Python the generators were seeded once for each
     stretch (see `spans.py`), so any earlier trials of that stretch are run first.
 
-    If the trial is steered, `normals_of` gives the normals that a trial had, from its number.
+    If the trial is steered, `point_of` gives the point that a trial had, from its number.
     The outcomes have a `layout`, and an `arrangement` if that is loose. Python's agree with the
     run's within a `tolerance`. `seal` has a digest, if one was taken. It is that of
     `sealed_by`, which is the trial or another scenario of it.
@@ -34,7 +34,7 @@ class Replayer(NamedTuple):
     key: int
     was_on_lanes: bool
     is_jitted: bool
-    normals_of: Callable[[int], Floats] | None = None
+    point_of: Callable[[int], Floats] | None = None
     layout: AnyLayout | None = None
     arrangement: Arrangement | None = None
     tolerance: float = 0.0
@@ -100,11 +100,11 @@ class Replayer(NamedTuple):
 
     def _call(self, reference: TrialReference, index: int) -> object:
         first = index if self.was_on_lanes else stretch_at(index, self.is_fine).start
-        ticket, normals = (self.key, first, 0), self.normals_of(index) if self.normals_of else None
+        ticket, point = (self.key, first, 0), self.point_of(index) if self.point_of else None
         assert reference.generators
         reference.generators.seed(ticket)
         for position, seed in enumerate(self.trial.seeds(self.key, range(first, index + 1)), first):
-            sample = seed if normals is None else normals
+            sample = seed if point is None else point
             reference.begin(ticket, position - first, sample)
             try:
                 outcome = reference.result(sample)

@@ -13,7 +13,8 @@ from fastmc_kernels.engines.outcomes import seed_of
 
 from .._compiler.context.refusal import Cause, Fatal, Reason, Refusal
 from .._compiler.draws.by_site import Picking, TracedSites
-from .._compiler.draws.on_lanes import TracedSteeredStream
+from .._compiler.draws.on_lanes import TracedMirroredStream, TracedSteeredStream
+from .._compiler.draws.steering import SCALES, Steerer
 from .._compiler.frontend.bytecode import returns_nothing
 from .._compiler.frontend.machine import Machine
 from .._compiler.frontend.prelude.outcomes import attempted
@@ -64,14 +65,19 @@ def open_parameters(trial: Callable[..., object]) -> dict[str, inspect.Parameter
 class TrialFunction:
     """`layout` is that of its outcomes, once a run has shown it. Later runs need not find it.
 
-    With `normals` it is linked as a function of that many, which steer it: see `draws/steering.py`.
-    Unless it has some `leeway`, all its outcomes must have one form.
+    With some `inputs` it is linked as a function of that many numbers, which steer it as the
+    `steerer` says: see `draws/steering.py`. Unless it has some `leeway`, all its outcomes must have
+    one form.
     """
 
-    _fastmc_parts: tuple[str, ...] = "trial", "rng", "names", "leeway"
+    _fastmc_parts: tuple[str, ...] = "trial", "rng", "names", "leeway", "steerer"
 
     def __init__(
-        self, trial: Callable[..., object], normals: int = 0, leeway: Leeway | None = None
+        self,
+        trial: Callable[..., object],
+        inputs: int = 0,
+        leeway: Leeway | None = None,
+        steerer: Steerer = "uniforms",
     ) -> None:
         if is_vectorized(check.function("trial", trial)):
             raise TypeError("a trial gives one outcome for each call, so it cannot be vectorized")
@@ -83,8 +89,8 @@ class TrialFunction:
                 "Pass others by functools.partial, or give them defaults"
             )
         given = [name for name in parameters if name in ("rng", "seed")]
-        self.trial, self.names, self.normals = trial, tuple(given), normals
-        self.rng = _GIVEN if "rng" in given else None
+        self.trial, self.names, self.inputs = trial, tuple(given), inputs
+        self.steerer, self.rng = steerer, _GIVEN if "rng" in given else None
         self.in_order = sum(parameters[x].kind is inspect.Parameter.POSITIONAL_ONLY for x in given)
         self.leeway, self.catch = leeway, leeway.catch if leeway else ()
         self.layout: Layout | None = None
@@ -114,7 +120,7 @@ class TrialFunction:
 
     @property
     def dim(self) -> int | None:
-        return self.normals or None
+        return self.inputs or None
 
     @property
     def takes_seed(self) -> bool:
@@ -186,11 +192,11 @@ class SourcedTrial(TrialFunction):
     def __init__(
         self,
         trial: Callable[..., object],
-        normals: int = 0,
+        inputs: int = 0,
         leeway: Leeway | None = None,
         picking: Picking | None = None,
     ) -> None:
-        super().__init__(trial, normals, leeway)
+        super().__init__(trial, inputs, leeway)
         self.picking = picking
 
     @property
@@ -206,19 +212,23 @@ def advised_for_trials(reason: Reason) -> Reason:
 
 
 class _TrialEntry(Entry):
-    """The sample of a trial is its seed, or the normals that steer it. Its form is a `Layout`."""
+    """The sample of a trial is its seed, or the point that steers it. Its form is a `Layout`."""
 
     is_trial = True
     function: TrialFunction
 
     def call(self, sample: Value) -> Call:
         tape, self._layouts = active.tape, dict[Form, Layout]()
-        normals = sample if isinstance(sample, Array) else None
-        tape.seed = term_of(sample) if normals is None else 0.0
+        point, steerer = sample if isinstance(sample, Array) else None, self.function.steerer
+        tape.seed = term_of(sample) if point is None else 0.0
         if isinstance(self.function, SourcedTrial):
-            tape.steering = TracedSites(self.function.picking, normals)
-        elif normals is not None:
-            tape.steering = TracedSteeredStream(normals)
+            tape.steering = TracedSites(self.function.picking, point)
+        elif point is not None:
+            tape.steering = (
+                TracedMirroredStream(point)
+                if steerer == "mirror"
+                else TracedSteeredStream(point, SCALES[steerer])
+            )
             tape.seed = tape.steering.seed
         arguments, options = (trial := self.function).arguments(number(tape.seed, int))
         if trial.catch:

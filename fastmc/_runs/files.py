@@ -5,10 +5,12 @@ import errno
 import os
 import stat
 import sys
+import time
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+_PAUSES = 0.01, 0.03, 0.1, 0.3, 1.0  # seconds
 _held: dict[tuple[int, Path], object] = {}
 """By process and path. The system's locks do not keep out other threads of their own process."""
 
@@ -60,6 +62,18 @@ def _locked(marker: Path) -> int | None:
                     return descriptor
 
 
+def _release(marker: Path, descriptor: int) -> None:
+    """The marker goes while it is still locked. But Windows removes no file that is open, and so
+    also none that another run has just taken.
+    """
+    if sys.platform == "win32":
+        os.close(descriptor)
+    with contextlib.suppress(OSError):
+        marker.unlink()
+    if sys.platform != "win32":
+        os.close(descriptor)
+
+
 @contextlib.contextmanager
 def sole_use(path: Path) -> Iterator[None]:
     """Raises InUseError if another run has the path. The system frees it if that run dies."""
@@ -72,9 +86,7 @@ def sole_use(path: Path) -> Iterator[None]:
         yield
     finally:
         if descriptor is not None:
-            with contextlib.suppress(OSError):
-                marker.unlink()
-            os.close(descriptor)
+            _release(marker, descriptor)
         del _held[key]
 
 
@@ -91,6 +103,15 @@ def _copy_access(source: Path, target: Path) -> None:
     target.chmod(stat.S_IMODE(found.st_mode))
 
 
+def _move(draft: Path, path: Path) -> None:
+    """Windows refuses while a reader or a virus scanner has either file open, which soon passes."""
+    for pause in _PAUSES if sys.platform == "win32" else ():
+        with contextlib.suppress(PermissionError):
+            return os.replace(draft, path)
+        time.sleep(pause)
+    return os.replace(draft, path)
+
+
 def replace(path: Path, pieces: Iterable[bytes | memoryview]) -> None:
     """Whenever the process dies, the path holds the old bytes or the new. Permissions are kept."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
@@ -101,6 +122,6 @@ def replace(path: Path, pieces: Iterable[bytes | memoryview]) -> None:
             file.writelines(pieces)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, path)
+        _move(draft, path)
     finally:
         draft.unlink(missing_ok=True)

@@ -32,6 +32,7 @@ from ..distributions._inversion import FromCdf, FromPpf
 from .local import Run
 from .opening import OPENS_OTHERWISE, opening_of, opens_alike
 from .problem import Ratio
+from .sobol import SCRAMBLINGS
 
 _MOST_POINTS, _MOST_NUMBERS = 512, 2048
 _LEVELS = np.linspace(0.01, 0.99, 15)
@@ -48,7 +49,8 @@ def method_of(run: Run) -> list[Any]:
         *options,
         0 if run.has_gaps else run.columns,  # as those may grow
         len(task.functions),
-        *["qmc"] * task.qmc,
+        *["qmc"] * bool(task.scramblings),
+        *[task.scramblings] * (task.scramblings not in (0, SCRAMBLINGS)),
         *["trial"] * bool(task.keeping),
     ]
 
@@ -191,7 +193,8 @@ class Identity:
         """What completes the sentence "The description is from ...", if it is not of this run."""
         if reason := other_options(stored, run):
             return reason
-        if set(stored["laws"]).isdisjoint(_digests_of_laws(run)):
+        is_trial = bool(run.task.keeping)  # whose source is fastmc's own choice
+        if not is_trial and set(stored["laws"]).isdisjoint(_digests_of_laws(run)):
             return "another problem: a distribution differs"
         if stored["release"] == __version__ and (reason := self._other_program(stored)):
             return reason

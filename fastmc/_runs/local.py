@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self, cast
 
 from fastmc_kernels.engines import expectation
-from fastmc_kernels.runtime.arrays import BLOCK, CHUNK, SCRAMBLINGS, WIDTH, Floats, chunks_in
+from fastmc_kernels.runtime.arrays import BLOCK, CHUNK, WIDTH, Floats, chunks_in
 from fastmc_kernels.simd.stages import Stage
 from fastmc_kernels.statistics.weighted import SLOTS
 
@@ -64,7 +64,7 @@ class Parcel(NamedTuple):
 
 def _is_plain(task: Task) -> bool:
     """Whether its stages are the same for any key."""
-    return not (task.change or task.qmc)
+    return not (task.change or task.scramblings)
 
 
 def _idle_runs(task: Task) -> dict[object, "Run"]:
@@ -92,10 +92,10 @@ class Run(LinkedTask):
 
     def _prepare(self) -> None:
         """Choose the engine, and make the state of no samples."""
-        task, is_varied = self.task, self.task.paired or self.task.qmc
+        task, is_varied = self.task, bool(self.task.paired or self.task.scramblings)
         mode = bool(task.ratio), task.self_normalize, is_varied, self.has_gaps
         self._engine = expectation.engine_for(*mode)
-        tree = empty_tree(SLOTS + SCRAMBLINGS * task.qmc, self.columns, len(task.functions) > 1)
+        tree = empty_tree(SLOTS + task.scramblings, self.columns, len(task.functions) > 1)
         tree = empty_tree(self.columns, 1, False) if self.has_gaps else tree
         self.empty = State(tree, no_tails(self.columns, task.ratio is not None))
 
@@ -187,7 +187,9 @@ class Run(LinkedTask):
     @property
     def grain(self) -> int:
         """The engine stops only at multiples of this, as pairs and Sobol points span a block."""
-        return CHUNK if not self.supply else BLOCK if self.task.paired or self.task.qmc else 1
+        return (
+            CHUNK if not self.supply else BLOCK if self.task.paired or self.task.scramblings else 1
+        )
 
     def scout(self, start: int, end: int) -> int:
         """Tell the supply of the samples from `start`, up to `end` or as many as memory allows.
@@ -256,7 +258,7 @@ class Run(LinkedTask):
 
     def plain_sampler(self) -> Stage:
         """One that needs no engine, and links no function that the run has not."""
-        source = Inverted(self.task.source) if self.task.qmc else None
+        source = Inverted(self.task.source) if self.task.scramblings else None
         return source._sampler(self.linker) if source else self._stages[1]
 
     def _probe(self, size: int) -> None:

@@ -9,11 +9,30 @@ from fastmc_kernels.random import sobol
 from fastmc_kernels.runtime.arrays import Ints
 from fastmc_kernels.simd.stages import Stage
 
+from .._core import checks as check
 from .._core.stages import drawn_through
 from .._linking.linker import Linker
 from ..distributions._base import Distribution
 
-MOST_DIMENSIONS = 21201
+MOST_DIMENSIONS, SCRAMBLINGS, _FEWEST_TO_STOP = 21201, 32, 8
+
+
+def scramblings_from(qmc: object, scramblings: object, has_tolerance: bool) -> int:
+    """Check the options of those names, and return the number of scramblings, or 0 without qmc."""
+    is_on, count = check.flag("qmc", qmc), check.count("scramblings", scramblings)
+    if not 2 <= count <= sobol.MOST_SCRAMBLINGS:
+        raise ValueError(
+            f"scramblings must be from 2 to {sobol.MOST_SCRAMBLINGS}, not {count}. The error bar "
+            "comes from how they differ"
+        )
+    if not is_on and count != SCRAMBLINGS:
+        raise ValueError("scramblings are of Sobol points, so they need qmc=True")
+    if has_tolerance and count < _FEWEST_TO_STOP:
+        raise ValueError(
+            f"a tolerance needs {_FEWEST_TO_STOP} scramblings or more, not {count}, or the run "
+            "would often stop when they agree by chance"
+        )
+    return count * is_on
 
 
 @functools.cache
@@ -33,10 +52,12 @@ def direction_seeds() -> tuple[Ints, Ints]:
     return polynomials, initial
 
 
-def sobol_sampler(distribution: Distribution, linker: Linker, key: int) -> Stage:
+def sobol_sampler(distribution: Distribution, linker: Linker, key: int, scramblings: int) -> Stage:
     through, inputs, _ = distribution._from_uniforms(linker)
     if inputs > MOST_DIMENSIONS:
         raise ValueError(f"qmc has {MOST_DIMENSIONS} dimensions, but a sample needs {inputs}")
-    tables = np.empty((inputs, sobol.TABLE_WORDS), np.int64)
-    sobol.scramble(key, *direction_seeds(), tables)
-    return drawn_through(Stage(sobol.points(), links=tables.ravel()), through, inputs)
+    words = sobol.table_words(scramblings)
+    links = check.allocate((2 + inputs * words,), np.int64)
+    links[:2] = scramblings, words
+    sobol.scramble(key, scramblings, *direction_seeds(), links[2:].reshape(inputs, words))
+    return drawn_through(Stage(sobol.points(), links=links), through, inputs)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from fastmc_kernels.engines import combine, outcomes
+from fastmc_kernels.engines import combine
 from fastmc_kernels.engines.expectation import WEIGHT_ROWS, Plan
 from fastmc_kernels.random.tickets import TICKET_ROWS
 from fastmc_kernels.runtime.arrays import CHUNK, ROW, Floats, aligned, chunks_in
@@ -47,8 +47,7 @@ class Keeping(NamedTuple):
 class Task(NamedTuple):
     """`functions` are the integrand and then the controls, with the names that errors give them.
 
-    With a `change` of variables, they are not given the source's samples as they are. If it goes
-    `by_block`, a block's samples do not depend on how many numbers the earlier blocks took.
+    With a `change` of variables, they are not given the source's samples as they are.
     """
 
     functions: Sequence[tuple[str, Any]]
@@ -57,10 +56,9 @@ class Task(NamedTuple):
     self_normalize: bool
     paired: bool
     key: int
-    qmc: bool = False
+    scramblings: int = 0  # of the Sobol points, or 0 without them
     change: Change | None = None
     keeping: Keeping | None = None
-    by_block: bool = False
 
 
 class LinkedTask:
@@ -85,13 +83,12 @@ class LinkedTask:
         self.columns = math.prod(self.shape) + len(controls) + (change.watched if change else 0)
         self.functions = stacked(combine.evaluate_each() if controls else 0, parts)
         self.integrand = self._around(self.functions)
-        source = task.source._mirrorable() if task.paired and not task.qmc else task.source
+        source = task.source._mirrorable() if task.paired and not task.scramblings else task.source
         sampler = (
-            sobol_sampler(source, linker, task.key)
-            if task.qmc
+            sobol_sampler(source, linker, task.key, task.scramblings)
+            if task.scramblings
             else source._stage("_sampler", linker)
         )
-        sampler = Stage(outcomes.by_block(), links=[sampler]) if task.by_block else sampler
         self.log_weight = weight = task.ratio.stage(linker) if task.ratio else None
         self._stages = [self.integrand, sampler, *filter(None, [weight])]
         self._plan = Plan(
@@ -100,7 +97,7 @@ class LinkedTask:
             integrand=self.integrand.address,
             dim=source._dim or 1,
             paired=task.paired,
-            qmc=task.qmc,
+            qmc=bool(task.scramblings),
         )
         work = max(stage.work for stage in self._stages) + self._plan.dim * task.paired
         self._rows = WEIGHT_ROWS + self._plan.dim + self.columns + work + TICKET_ROWS

@@ -12,7 +12,6 @@ from fastmc_kernels.random.tickets import POSITION
 from fastmc_kernels.runtime.arrays import (
     BLOCK,
     CHUNK,
-    SCRAMBLINGS,
     Floats,
     Ints,
     chunks_in,
@@ -55,8 +54,8 @@ _MOST_COUNTED = 256
 """The columns of a wider outcome have frequencies only if all the outcomes are kept."""
 
 
-def _normals_of(task: Task, n: int, index: int) -> Floats:
-    """Those of one of n trials. The engine draws its chunk again, up to the end of its block."""
+def _point_of(task: Task, n: int, index: int) -> Floats:
+    """Return the point that steers one of n trials. The engine draws its chunk again for that."""
     blocks, (chunk, place) = list[Floats](), divmod(index, CHUNK)
 
     def noted(points: Floats) -> Floats:
@@ -209,7 +208,7 @@ class TrialRun(Run):
         is_loose = "parts" in stored.get("layout", ())
         sources = self._taken_in(stored["layout"]) if is_loose or self.has_gaps else None
         tree = empty_tree(
-            *(width, 1) if is_loose else (SLOTS + SCRAMBLINGS * self.task.qmc, width), False
+            *(width, 1) if is_loose else (SLOTS + self.task.scramblings, width), False
         )
         assert self.opening.tally
         state = super().restored(stored, State(tree, no_tails(width, False)))
@@ -310,8 +309,8 @@ class TrialRun(Run):
 
     def replayer(self, n: int) -> Replayer:
         reference, task = self._reference, self.task._replace(functions=(), keeping=None)
-        normals_of = functools.partial(_normals_of, task, n) if self.trial.normals else None
-        how = reference.replays, reference.is_jitted, normals_of
+        point_of = functools.partial(_point_of, task, n) if self.trial.inputs else None
+        how = reference.replays, reference.is_jitted, point_of
         found = Replayer(
             self.trial, task.key, *how, self._layout.blank(), None, self.first.tolerance
         )
@@ -374,7 +373,7 @@ class TrialRun(Run):
         return Findings(*found, *how, known, gaps, arrangement.lists)
 
     def findings(self, state: State) -> Findings:
-        design, layout = Design(self.task.paired, self.task.qmc), self._layout
+        design, layout = Design(self.task.paired, self.task.scramblings), self._layout
         if arrangement := self.arrangement(state):
             return self._with_gaps(state, arrangement, design)
         assert state.tally

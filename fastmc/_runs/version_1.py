@@ -198,7 +198,7 @@ def difference(stored: dict[str, Any], run: Run) -> str | None:
         task.ratio and (task.ratio.target or task.ratio.function),
         _as_then(task.source),
     )
-    drawn = _mirrored(source) if task.paired and not task.qmc else source
+    drawn = _mirrored(source) if task.paired and not task.scramblings else source
     digests.add((tuple(function for _, function in task.functions), drawn, target))
     if task.change:
         digests.add(task.change.identity)
@@ -212,6 +212,6 @@ def difference(stored: dict[str, Any], run: Run) -> str | None:
     if task.change:  # whose source is uniform
         exactly = not task.change.is_stretched
     else:
-        is_plain = not (task.qmc or (task.ratio and is_piled(task.source)))
+        is_plain = not (task.scramblings or (task.ratio and is_piled(task.source)))
         exactly = is_plain and _draws_as_before(drawn)
     return None if opens_alike(stored["opening"], run, exactly) else OPENS_OTHERWISE

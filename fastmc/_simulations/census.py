@@ -35,8 +35,8 @@ _EXPLORING = Picking({}, 0, 3)
 class Census(NamedTuple):
     """`names` are those of the picking's units, and `parts` those of the outcome's numbers.
 
-    `scales` has a rough mean and standard deviation for each of those. `normals` is how many of
-    them would steer the trial.
+    `scales` has a rough mean and standard deviation for each of those. `inputs` is how many
+    uniforms would steer the trial.
     """
 
     picking: Picking
@@ -44,7 +44,7 @@ class Census(NamedTuple):
     routes: tuple[prelude.Route, ...]
     parts: list[str]
     scales: Floats
-    normals: int
+    inputs: int
 
     @property
     def are_single(self) -> list[bool]:

@@ -46,7 +46,7 @@ def ratios_of(means: Floats, variances: Floats, census: Census) -> tuple[Floats,
 
 def _variances(findings: Findings) -> Floats:
     """Those of the means, with no allowance that would upset the covariances."""
-    if findings.design.qmc:
+    if findings.design.scramblings:
         means = findings.sums[SLOTS:, 1:, MEAN]
         return means.var(axis=0, ddof=1) / len(means)  # type: ignore[no-any-return]
     return findings.deviations**2 / findings.n
@@ -75,6 +75,6 @@ def tenths_of(table: Floats, census: Census) -> Floats:
     outcomes = table[:, -units - parts : -units] * census.scales[1] + census.scales[0]
     found = np.full((2, census.picking.runs - 2, parts), np.nan)
     for unit in np.flatnonzero(census.are_single) if size >= _FEWEST_IN_A_TENTH else ():
-        order = table[:, unit - units].argsort(kind="stable")
+        order = table[:, unit - units].argpartition([size - 1, -size])
         found[:, unit] = outcomes[order[:size]].mean(axis=0), outcomes[order[-size:]].mean(axis=0)
     return found

@@ -121,10 +121,10 @@ def _halves(part: Part, columns: list[_Column], levels: Floats, is_tail: bool) -
         return None
     record, draws = part.record, part.record.origin.draws
     groups, rows, counts = record.of_rows(record.origin.groups(record.reach)), [], []
-    of_all = Halving(groups, draws.qmc)
+    of_all = Halving(groups, draws.scramblings)
     for column, whole in zip(columns, part.table.T, strict=True):
         is_whole = len(column.values) == len(whole)
-        halving = of_all if is_whole else Halving(groups[~np.isnan(whole)], draws.qmc)
+        halving = of_all if is_whole else Halving(groups[~np.isnan(whole)], draws.scramblings)
         rows.append([column.halves(halving, q, is_tail) for q in levels.flat])
         counts.append(
             [halving.count if is_tail else halving.count_for_quantile(q) for q in levels.flat]

@@ -57,11 +57,14 @@ class Origin(NamedTuple):
         """Number the first trials, so that those with different numbers are independent."""
         if self.in_python:
             return stretch_numbers(count, self.is_fine)
-        return Design(self.draws.paired, self.draws.qmc).groups_of(count, self.draws.n)
+        return Design(self.draws.paired, self.draws.scramblings).groups_of(count, self.draws.n)
 
     def design(self, count: int, places: Ints | None) -> Design:
         """Return that of the first `count` trials, or of those at some places among them."""
-        design, is_long = Design(self.draws.paired, self.draws.qmc), count > BLOCK * self.is_fine
+        design, is_long = (
+            Design(self.draws.paired, self.draws.scramblings),
+            count > BLOCK * self.is_fine,
+        )
         if not (design.is_grouped or (self.is_difference and self.in_python and is_long)):
             return design
         return design.with_groups(self.groups(count)[slice(None) if places is None else places])

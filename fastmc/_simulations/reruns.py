@@ -40,7 +40,7 @@ def are_short(options: Options) -> bool:
     A study inside another run's trial cannot be, as that run has the generators on this thread.
     """
     most = _MOST_TRIALS if options.staffing.executor is None else 2 * CHUNK - 1
-    is_plain = not (options.paired or options.qmc or options.goal.has_tolerance)
+    is_plain = not (options.paired or options.scramblings or options.goal.has_tolerance)
     return is_plain and options.goal.most <= most and not is_inside_a_run()
 
 

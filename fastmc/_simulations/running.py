@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.random import SeedSequence
 
-from fastmc_kernels.runtime.arrays import CHUNK, SCRAMBLINGS, Floats
+from fastmc_kernels.runtime.arrays import CHUNK, Floats
 
 from .._core import checks as check
 from .._linking.arrangement import Arrangement
@@ -24,12 +24,13 @@ from .._runs.goal import Goal, goal_from
 from .._runs.identity import Identity
 from .._runs.local import State
 from .._runs.session import Session
+from .._runs.sobol import scramblings_from
 from .._runs.task import Keeping, Task
 from .._runs.trials import TrialRun
 from .._statistics.halves import Draws
 from .._statistics.method import Method
 from .._workers.crew import Staffing
-from ..distributions._families.normal import Normal
+from ..distributions._families.uniform import Uniform
 from ..distributions._trial import Numbers, Seeds, Trial
 from .record import Kept, Origin, Record
 from .summaries import failed_note
@@ -65,7 +66,7 @@ class Options(NamedTuple):
     keep: int | None
     leeway: Leeway
     paired: bool
-    qmc: bool
+    scramblings: int
     staffing: Staffing
     progress: Any
     numbers: int
@@ -77,19 +78,20 @@ class Options(NamedTuple):
     def checked(cls, given: dict[str, Any]) -> "Options":
         """`given` has the arguments of `simulate`, by their names."""
         leeway, keep = _leeway(given["nan_policy"], given["catch"]), given["keep"]
-        paired, qmc = (check.flag(name, given[name]) for name in ("antithetic", "qmc"))
-        least = max(2, SCRAMBLINGS * qmc) * (1 + paired)
+        paired = check.flag("antithetic", given["antithetic"])
+        scramblings = scramblings_from(given["qmc"], given["scramblings"], given["n"] is None)
+        least = max(2, scramblings) * (1 + paired)
         n, atol, rtol, level, most = (
             given[x] for x in ("n", "atol", "rtol", "level", "max_samples")
         )
-        goal = goal_from(n, atol, rtol, level, most, least, paired, qmc)
+        goal = goal_from(n, atol, rtol, level, most, least, paired, scramblings > 0)
         keep = None if keep is None else check.count("keep", keep)
         staffing, progress = (
             Staffing.checked(given["workers"], given["executor"]),
             given["progress"],
         )
         progress = progress if callable(progress) else check.flag("progress", progress)
-        return cls(goal, keep, leeway, paired, qmc, staffing, progress, KEPT_NUMBERS)
+        return cls(goal, keep, leeway, paired, scramblings, staffing, progress, KEPT_NUMBERS)
 
     def seeded(self, rng: check.Rng, stored_key: int | None) -> "Options":
         """With no seed of the user's, a checkpoint's is taken."""
@@ -112,7 +114,9 @@ def function_for(law: Trial, options: Options, file: Checkpoint | None) -> Trial
         return cast(SourcedTrial, memo().setdefault(("sourced", id(law.function)), made))
     law._with(None if file and file.is_of_one_form and not any(leeway) else leeway)
     law = cast(Trial, memo().setdefault(("trial", id(law.function)), law))  # for a new start too
-    return law._steered() if options.paired or options.qmc else law._given(0)
+    if options.scramblings or options.paired:
+        return law._steered("uniforms" if options.scramblings else "mirror")
+    return law._given(0)
 
 
 def _kept_of(run: TrialRun, n: int, arrangement: Arrangement | None) -> Floats:
@@ -138,7 +142,12 @@ def finished(
     replayer = replayer._replace(arrangement=arrangement)
     replayer = replayer.sealed() if kept.row(n - 1) is None and not replayer.seal else replayer
     draws = Draws(
-        options.key, n, options.paired, options.qmc, options.goal.has_tolerance, options.by_source
+        options.key,
+        n,
+        options.paired,
+        options.scramblings,
+        options.goal.has_tolerance,
+        options.by_source,
     )
     origin = Origin(draws, findings.path != "simd", replayer.is_fine, options.seed)
     trial = replayer.trial.trial
@@ -155,17 +164,19 @@ def run_trial(
 ) -> Finished:
     """It must be called within `one_call`. `then` is given the run, once that is over."""
     goal, paired, executor = options.goal, options.paired, options.staffing.executor
-    functions, normals = [("trial", function)], function.normals
+    functions, inputs = [("trial", function)], function.inputs
     seeds = Numbers if isinstance(function, NumberedTrial) else Seeds
-    source = Normal(np.zeros(normals)) if normals else seeds(function.takes_seed)
+    source = Uniform(np.zeros(inputs)) if inputs else seeds(function.takes_seed)
     identity = Identity(functions, source, None) if file or executor is not None else None
     is_counted = bool(file or options.progress or goal.has_tolerance)
     least = next(goal._replace(grain=1).looks())
     keeping = Keeping(options.keep, goal.most, is_counted, least, options.numbers)
-    task = Task(functions, source, None, False, paired, options.key, options.qmc, keeping=keeping)
+    task = Task(
+        functions, source, None, False, paired, options.key, options.scramblings, keeping=keeping
+    )
     with contextlib.ExitStack() as ending:
         run = TrialRun.start(
-            task._replace(by_block=paired and not options.qmc),
+            task,
             goal.most,
             0 if file else next(goal.looks()),
             staffing=options.staffing._replace(ending=ending),

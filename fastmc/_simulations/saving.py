@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import SCRAMBLINGS
+from fastmc_kernels.random.sobol import MOST_SCRAMBLINGS
 from fastmc_kernels.statistics.summary import CROSS
 from fastmc_kernels.statistics.weighted import SLOTS
 
@@ -86,7 +86,7 @@ def _findings_from(stored: dict[str, Any], reader: Reader, classes: Classes) -> 
         array(stored["floors"], 2 * form.width),
         array(stored["tails"], 2 * form.width, None),
     )
-    _require(len(sums) in (1, SLOTS, SLOTS + SCRAMBLINGS), "sums")
+    _require(len(sums) == 1 or SLOTS <= len(sums) <= SLOTS + MOST_SCRAMBLINGS, "sums")
     if not 0 <= (n := Summary(sums[0]).count) <= 2**53 or (n and tail_length(n) > tails.shape[1]):
         raise DamagedError(f"it claims {n:,} trials, but has not the tails of so many")
     kinds = array(stored["kinds"], form.width).astype(int)
@@ -117,10 +117,11 @@ def record_from(stored: dict[str, Any], reader: Reader, classes: Classes) -> Rec
     table, design = reader.array(stored["kept"], None, findings.form.width), findings.design
     places = stored["places"] and reader.array(stored["places"], len(table)).astype(int)
     _require(len(table) <= findings.n <= origin.draws.n, "outcomes")
+    _require(origin.draws.scramblings in (0, *range(2, MOST_SCRAMBLINGS + 1)), "scramblings")
     if extent is None:
         _require(origin.draws.n == findings.n and places is None, "trials")
-        _require(findings.gaps or len(findings.sums) >= SLOTS, "sums")
-        design = Design(origin.draws.paired, origin.draws.qmc)
+        _require(findings.gaps or len(findings.sums) == SLOTS + origin.draws.scramblings, "sums")
+        design = Design(origin.draws.paired, origin.draws.scramblings)
     else:
         is_inside = extent == len(table) if places is None else np.all(places.clip(0) < extent)
         _require(is_inside and len(table) == findings.n and findings.gaps, "trials")

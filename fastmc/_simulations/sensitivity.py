@@ -17,6 +17,7 @@ from .._linking.memo import memo, one_call
 from .._linking.trials import SourcedTrial
 from .._runs.checkpoint import opened
 from .._runs.progress import Progress
+from .._runs.sobol import SCRAMBLINGS
 from .._statistics.axes import Axis
 from .._statistics.estimate import Estimate, freedom_of
 from .._statistics.summary import Summary
@@ -37,12 +38,12 @@ _OF_OTHERS = (
 
 def _design(trial: Callable[..., Any], split: Any, options: Options) -> tuple[SourcedTrial, Census]:
     own = SourcedTrial(trial)
-    census = census_of(own, split, options.goal.most, options.qmc)
+    census = census_of(own, split, options.goal.most, options.scramblings > 0)
     # These are tuples, as a new array would make each call trace the trial again.
     scales = tuple(map(tuple, census.scales.tolist()))
     given = own.names, own.in_order, census.routes, scales, census.picking.runs
     whole = functools.partial(picked_and_frozen, trial, *given, begin_run, each_run, recorded_draws)
-    return SourcedTrial(whole, census.normals, picking=census.picking), census
+    return SourcedTrial(whole, census.inputs, picking=census.picking), census
 
 
 def _tell(progress: Progress, census: Census, raw: Estimate) -> None:
@@ -94,6 +95,7 @@ def sensitivity(
     *,
     split: str | Iterable[str] = (),
     qmc: bool = False,
+    scramblings: int = SCRAMBLINGS,
     rng: check.Rng = None,
     workers: int | None = None,
     executor: Any = None,
@@ -119,7 +121,7 @@ def sensitivity(
         n: The number of trials.
         split: The names of sources that draw in a loop or into an array, each of whose numbers is
             to be a source of its own, as `x[3]`. There may be 100 sources in all.
-        qmc, rng, workers, executor, checkpoint: As for `simulate`.
+        qmc, scramblings, rng, workers, executor, checkpoint: As for `simulate`.
         progress: As for `simulate`. A function is given the total indices of the first part.
 
     Raises:
@@ -130,7 +132,8 @@ def sensitivity(
             from no source.
         PerformanceWarning: If the trial has to run in Python.
     """
-    given = {"qmc": qmc, "workers": workers, "executor": executor, "progress": progress}
+    given: dict[str, Any] = {"qmc": qmc, "scramblings": scramblings, "progress": progress}
+    given |= {"workers": workers, "executor": executor}
     options = Options.checked(arguments_from("sensitivity", trial, check.count("n", n, 2), given))
     with contextlib.ExitStack() as ending:
         file = None if checkpoint is None else ending.enter_context(opened(checkpoint))

@@ -9,6 +9,7 @@ from .._core import checks as check
 from .._core.errors import warn_unreliable
 from .._linking.memo import one_call
 from .._runs.checkpoint import opened
+from .._runs.sobol import SCRAMBLINGS
 from .._statistics.estimate import Estimate
 from ..distributions._trial import Trial
 from .part import Part
@@ -26,6 +27,7 @@ def simulate(
     catch: type[Exception] | tuple[type[Exception], ...] = (),
     antithetic: bool = False,
     qmc: bool = False,
+    scramblings: int = SCRAMBLINGS,
     atol: float | None = None,
     rtol: float | None = None,
     level: float = 0.95,
@@ -55,6 +57,8 @@ def simulate(
             kept in `Simulation.failures`.
         antithetic: Run the trials in pairs whose draws are mirror images. Then n must be even.
         qmc: Take the draws from scrambled Sobol points, which suit an n that is a power of two.
+        scramblings: How many independent sets of Sobol points share the n, from 2 to 256. Fewer
+            give a smaller error, but say less about its size.
             Both need a trial that can be traced, and are unbiased whatever it draws.
         atol, rtol: As for `expect`. They apply to each number's mean and each label's share.
         level, max_samples, workers, executor, checkpoint, progress: As for `expect`.

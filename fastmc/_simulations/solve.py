@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core import checks as check
 from .._core.errors import warn_unreliable
-from .._statistics.estimate import Estimate, rounded, width_of
+from .._statistics.estimate import Estimate, describe, rounded, width_of
 from .comparing import Comparison, require_number
 from .crossing import Crossing
 from .part import Part
@@ -80,16 +80,14 @@ class Solution(Estimate):
     def __repr__(self) -> str:
         is_whole, doubt = self._crossing.is_whole, "" if self.reliable else ", unreliable"
         value, low, high = (
-            f"{x:.7g}"
-            if is_whole or not 0 < self.stderr < math.inf
-            else rounded(x, self.stderr).split(" ± ")[0]
+            f"{x:.7g}" if is_whole or not 0 < self.stderr < math.inf else rounded(x, self.stderr)[0]
             for x in (self.value, *self.interval())
         )
         return f"Solution({self._domain.name}={value}, 95% interval {low} to {high}{doubt})"
 
 
 def _mean_text(part: Part) -> str:
-    return f"{rounded(part.mean.value, part.mean.stderr)} at {text_of(part.record.parameters)}"
+    return f"{describe(part.mean)} at {text_of(part.record.parameters)}"
 
 
 class _Search:

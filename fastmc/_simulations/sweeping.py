@@ -99,7 +99,9 @@ class Sweeping:
         self._trial, self._rota, self._warnings = trial, Rota(), set[str]()
         staffing, numbers = options.staffing._replace(rota=self._rota), options.numbers // count
         self.options = options._replace(
-            staffing=staffing, numbers=numbers, by_source=not (options.paired or options.qmc)
+            staffing=staffing,
+            numbers=numbers,
+            by_source=not (options.paired or options.scramblings),
         )
         total = count * options.goal.most if is_known and not options.goal.has_tolerance else None
         self._progress = Progress(options.progress, total, "trials")

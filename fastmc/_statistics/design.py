@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import BLOCK, SCRAMBLINGS, Array, Floats, Ints
+from fastmc_kernels.runtime.arrays import BLOCK, Array, Floats, Ints
 
 _FEWEST_KEPT, _FEWEST_HITS = 256, 30
 _WORST = math.sqrt(2)
@@ -29,7 +29,7 @@ class Design(NamedTuple):
     """
 
     paired: bool = False
-    qmc: bool = False
+    scramblings: int = 0
     groups: Ints | None = None
     effective: float = 0.0
 
@@ -41,7 +41,7 @@ class Design(NamedTuple):
 
     @property
     def is_grouped(self) -> bool:
-        return self.paired or self.qmc or self.groups is not None
+        return self.paired or self.scramblings > 0 or self.groups is not None
 
     @property
     def worst(self) -> float:
@@ -52,7 +52,7 @@ class Design(NamedTuple):
     def freedom(self) -> int | None:
         if self.groups is not None:
             return max(round(self.effective) - 1, 1) if self.effective < 1000 else None
-        return SCRAMBLINGS - 1 if self.qmc else None
+        return self.scramblings - 1 if self.scramblings else None
 
     def groups_of(self, kept: int, n: int) -> Ints:
         """Return the group of each of the first of n trials.
@@ -64,8 +64,8 @@ class Design(NamedTuple):
         places = np.arange(kept)
         starts = places - places % BLOCK
         within = (places - starts) % (np.minimum(n - starts, BLOCK) // (1 + self.paired))
-        groups: Ints = within % SCRAMBLINGS if self.qmc else starts // 2 + within
-        return groups
+        units: Ints = starts // (1 + self.paired) + within
+        return units % self.scramblings if self.scramblings else units
 
     @np.errstate(all="ignore")
     def _ratio(self, between: Array, plain: Array, groups: int, may_jump: bool = True) -> Floats:

@@ -1,6 +1,7 @@
 """The result of an estimator."""
 
 import math
+import sys
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from statistics import NormalDist
@@ -55,15 +56,24 @@ def _bikelis_width(level: float, skew: float, n: int) -> float:
     return float(brentq(excess_risk, 0, 1e100, maxiter=2000))
 
 
-def rounded(value: float, error: float) -> str:
-    """Both to the place of the error's second digit."""
+def rounded(value: float, error: float) -> tuple[str, str]:
+    """Write both to the place of the error's second digit."""
     if not (math.isfinite(value) and 0 < error < math.inf):
-        return f"{value!r} ± {error:g}"
+        return repr(value), f"{error:g}"
     last = max(math.floor(math.log10(error)) - 1, math.floor(math.log10(abs(value) or error)) - 16)
     first = math.floor(math.log10(max(abs(value), error)))
     if first >= -4 and last <= 0:
-        return f"{value:.{-last}f} ± {error:.{-last}f}"
-    return f"{value:.{first - last}e} ± {error:.1e}"
+        return f"{value:.{-last}f}", f"{error:.{-last}f}"
+    return f"{value:.{first - last}e}", f"{error:.1e}"
+
+
+def plus_or_minus() -> str:
+    """Return that sign, or its spelling in ASCII if the console could not print it."""
+    try:
+        "±".encode(getattr(sys.stdout, "encoding", None) or "utf-8")
+    except (UnicodeError, LookupError, TypeError):
+        return " +/- "
+    return " ± "
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -266,9 +276,8 @@ def describe(estimate: Estimate, spec: str = "") -> str:
     """With no `spec` for their format, the numbers are rounded to suit the errors."""
     pairs = zip(np.ravel(estimate.value).tolist(), np.ravel(estimate.stderr).tolist(), strict=True)
     unsigned = spec.replace("+", "-")
-    cells = [
-        f"{x:{spec}} ± {error:{unsigned}}" if spec else rounded(x, error) for x, error in pairs
-    ]
+    texts = ((f"{x:{spec}}", f"{y:{unsigned}}") if spec else rounded(x, y) for x, y in pairs)
+    cells = [*map(plus_or_minus().join, texts)]
     if any(axis.labels for axis in estimate._axes):
         return labelled(cells, estimate.value.shape, estimate._axes)
     return f"[{', '.join(cells)}]" if np.ndim(estimate.value) else cells[0]

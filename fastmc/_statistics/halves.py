@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import SCRAMBLINGS, Bools, Floats, Ints
+from fastmc_kernels.runtime.arrays import Bools, Floats, Ints
 
 from .design import effective_count
 
@@ -26,15 +26,18 @@ class Draws(NamedTuple):
     key: int
     n: int
     paired: bool
-    qmc: bool
+    scramblings: int
     is_open: bool
     by_source: bool
 
     def require_paired(self, other: "Draws") -> None:
         if self.key != other.key:
             cause = "they have different seeds. Give both the same whole number as `rng`"
-        elif (self.paired, self.qmc) != (other.paired, other.qmc):
-            cause = f"only one of them has {'qmc' if self.qmc != other.qmc else 'antithetic'}=True"
+        elif self.paired != other.paired:
+            cause = "only one of them has antithetic=True"
+        elif self.scramblings != other.scramblings:
+            is_both = self.scramblings and other.scramblings
+            cause = "their scramblings differ" if is_both else "only one of them has qmc=True"
         elif self.by_source != other.by_source:
             cause = "only one is from a study, where each source has its own stream. Sweep both"
         elif self.n != other.n and not (self.is_open and other.is_open):
@@ -57,8 +60,8 @@ def _sides(count: int) -> Bools:
 class Halving:
     """This splits the trials that have some value. `groups` says which of them go together."""
 
-    def __init__(self, groups: Ints, qmc: bool) -> None:
-        count = SCRAMBLINGS if qmc else _SPLITS
+    def __init__(self, groups: Ints, scramblings: int) -> None:
+        count = 1 << (scramblings - 1).bit_length() if scramblings else _SPLITS
         self._groups, self._sides = groups % count, np.hstack([_sides(count), ~_sides(count)])
         self._counts = np.bincount(self._groups, minlength=count)
         self._sizes, self.count = self._counts @ self._sides, effective_count(self._counts)

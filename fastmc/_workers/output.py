@@ -68,8 +68,7 @@ class Collector:
             undo.callback(self._drain)
             for stream in filter(None, (sys.__stdout__, sys.__stderr__)):
                 undo.callback(stream.flush)
-            if sys.platform != "win32":
-                undo.callback(ctypes.CDLL(None).fflush, None)
+            undo.callback(ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush, None)
             yield
 
     def _either(self, own: Callable[..., Any], real: Callable[..., Any]) -> Callable[..., Any]:

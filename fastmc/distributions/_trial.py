@@ -16,10 +16,11 @@ from fastmc_kernels.simd.stages import Stage
 
 from .._compiler.context.refusal import Reason
 from .._compiler.draws.in_python import TooManyDrawsError
+from .._compiler.draws.steering import Steerer
 from .._compiler.frontend.prelude.outcomes import outcome_of
 from .._core import checks as check
 from .._core.lazy import cached_property
-from .._core.stages import Transform, drawn_through, fill
+from .._core.stages import Transform, drawn_through, fill, standard_uniform
 from .._linking.bridge import TrialReference
 from .._linking.gaps import Leeway
 from .._linking.ladder import NotOnLanesError
@@ -89,21 +90,20 @@ class Trial(Distribution):
     function: Callable[..., Any]
 
     def __post_init__(self) -> None:
-        vars(self)["_functions"] = {0: TrialFunction(self.function)}
+        self._with(None)
 
     def _with(self, leeway: Leeway | None) -> "Trial":
         """Let its outcomes differ in form, as only `simulate` can. It must not have been used."""
-        vars(self)["_functions"] = {0: TrialFunction(self.function, 0, leeway)}
+        vars(self)["_functions"] = {(0, "uniforms"): TrialFunction(self.function, 0, leeway)}
         return self
 
-    def _given(self, normals: int) -> TrialFunction:
-        """The trial as a function of that many normals, or with 0 of its seed."""
-        functions: dict[int, TrialFunction] = vars(self)["_functions"]
-        if normals not in functions:
-            functions.setdefault(
-                normals, TrialFunction(self.function, normals, functions[0].leeway)
-            )
-        return functions[normals]
+    def _given(self, inputs: int, steerer: Steerer = "uniforms") -> TrialFunction:
+        """The trial as a function of that many numbers, or with 0 of its seed."""
+        functions: dict[tuple[int, str], TrialFunction] = vars(self)["_functions"]
+        if (key := (inputs, steerer)) not in functions:
+            leeway = functions[0, "uniforms"].leeway
+            functions.setdefault(key, TrialFunction(self.function, inputs, leeway, steerer))
+        return functions[key]
 
     def _drawn(self, linker: Linker, stage: Stage) -> Stage:
         return drawn_through(Seeds(self._given(0).takes_seed)._sampler(linker), stage)
@@ -146,10 +146,12 @@ class Trial(Distribution):
                     counts[-1] = replay.count_draws(len(counts), MOST_STEERED)
         return counts
 
-    def _steered(self, is_far: bool = False) -> TrialFunction:
+    def _steered(self, steerer: Steerer, is_far: bool = False) -> TrialFunction:
         """Far out, as in a rare event, a trial may draw much more often than it usually does."""
+        if steerer == "mirror":
+            return self._given(1, steerer)
         least, most = min(self._draws), max(self._draws)
-        return self._given(1 + min(most + is_far * 2 * (most - least), MOST_STEERED))
+        return self._given(1 + min(most + is_far * 2 * (most - least), MOST_STEERED), steerer)
 
     @property
     def _layout(self) -> Layout:
@@ -198,11 +200,15 @@ class Trial(Distribution):
         raise ValueError("a Trial has no density, so its samples cannot be weighted by one")
 
     def _mirrorable(self) -> Distribution:
-        return Inverted(self)
+        return _Mirrored(self)
 
     def _from_normals(self, linker: Linker, reach: float) -> Transform:
-        function = self._steered(is_far=reach > UNIFORM_REACH)
-        return Transform(self._linked(linker, function), function.normals)
+        function = self._steered("normals", is_far=reach > UNIFORM_REACH)
+        return Transform(self._linked(linker, function), function.inputs)
+
+    def _from_uniforms(self, linker: Linker) -> Transform:
+        function = self._steered("uniforms")
+        return Transform(self._linked(linker, function), function.inputs)
 
     def sample(
         self, size: check.Size = None, *, rng: check.Rng = None, out: Array | None = None
@@ -220,3 +226,13 @@ class Trial(Distribution):
         )
         found = np.stack([layout.typed(*column).astype(object) for column in columns], -1)
         return found if self._dim else found[..., 0]
+
+
+class _Mirrored(Inverted):
+    """This is a trial whose draws are mirrored if one uniform is."""
+
+    law: Trial
+
+    def _sampler(self, linker: Linker) -> Stage:
+        trial = self.law._linked(linker, self.law._steered("mirror"))
+        return drawn_through(standard_uniform(), trial)

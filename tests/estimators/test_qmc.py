@@ -1,4 +1,6 @@
+import functools
 import math
+import random
 from importlib import resources
 
 import mpmath as mp
@@ -12,9 +14,8 @@ import fastmc as mc
 import quasi_random
 from fastmc._core.stages import evaluate_at
 from fastmc._linking.linker import Linker
-from fastmc._runs.sobol import MOST_DIMENSIONS, direction_seeds
+from fastmc._runs.sobol import MOST_DIMENSIONS, SCRAMBLINGS, direction_seeds
 from fastmc_kernels.random import sobol
-from fastmc_kernels.runtime.arrays import SCRAMBLINGS
 from support import (
     FALSE_ALARM,
     assert_estimates,
@@ -24,7 +25,7 @@ from support import (
     unwarned,
 )
 
-NORMAL = mc.Normal()
+NORMAL, SQUARE = mc.Normal(), mc.Uniform([0, 0], 1)
 
 
 def cube(dim):
@@ -213,3 +214,58 @@ def test_coverage(name):
     options, truth = COVERAGE[name]
     covered = coverage_of(name, lambda rng: mc.expect(**options, qmc=True, rng=rng), truth, 1000)
     assert 0.92 <= covered <= 0.99
+
+
+@pytest.mark.parametrize("scramblings", [2, 5, 16, 24, 256])
+def test_any_number_of_scramblings_are_nets_and_give_the_error(scramblings):
+    options = {"n": scramblings * 2**8, "scramblings": scramblings}
+    x, _ = samples_of(cube(6), **options)
+    found = mc.expect(lambda v: math.sin(9 * v.sum()), cube(6), qmc=True, rng=0, **options)
+    sets = x.reshape(2**8, scramblings, 6)
+    assert (np.arange(2**8) == np.sort((sets * 2**8).astype(int), axis=0).T).all()
+    assert len(np.unique(x)) == x.size
+    assert found.stderr == pytest.approx(stats.sem(np.sin(9 * sets.sum(axis=2)).mean(axis=0)))
+    half_width = stats.t.ppf(0.975, scramblings - 1) * found.stderr
+    assert found.interval()[1] - found.value >= half_width * (1 - 1e-9)
+
+
+@pytest.mark.parametrize("antithetic", [False, True])
+@pytest.mark.parametrize("scramblings", [2, 3, 10])
+def test_few_scramblings_give_true_intervals(scramblings, antithetic):
+    def estimate(seed):
+        options = {"scramblings": scramblings, "antithetic": antithetic, "rng": seed}
+        return mc.expect(lambda x: math.exp(x[0] * x[1]), SQUARE, 3000, qmc=True, **options)
+
+    ends = [estimate(seed).interval() for seed in range(200)]
+    covered = sum(low <= 1.3179021514544038 <= high for low, high in ends)
+    assert stats.binom.cdf(covered, 200, 0.95) > FALSE_ALARM
+
+
+def test_fewer_scramblings_give_a_smaller_error():
+    def errors(scramblings):
+        options = {"n": 2**14, "qmc": True, "scramblings": scramblings}
+        found = [mc.expect(np.prod, SQUARE, rng=seed, **options).value for seed in range(50)]
+        return np.median(np.abs(np.subtract(found, 0.25)))
+
+    assert errors(4) < errors(32) / 3
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "text"),
+    [
+        ({"scramblings": 1}, ValueError, "from 2 to 256"),
+        ({"scramblings": 257}, ValueError, "from 2 to 256"),
+        ({"scramblings": 2.5}, ValueError, "whole number"),
+        ({"scramblings": True}, TypeError, "whole number"),
+        ({"scramblings": 8, "qmc": False}, ValueError, "need qmc=True"),
+        ({"scramblings": 128}, ValueError, "at least 128"),
+        ({"scramblings": 4, "n": None, "atol": 0.1}, ValueError, "8 scramblings or more"),
+    ],
+)
+def test_bad_scramblings(options, error, text):
+    for run in (
+        functools.partial(mc.expect, abs, NORMAL),
+        functools.partial(mc.simulate, random.random),
+    ):
+        with pytest.raises(error, match=text):
+            run(**{"n": 100, "qmc": True} | options)

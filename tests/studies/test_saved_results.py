@@ -201,7 +201,7 @@ def test_version_1_of_a_study():
 def test_version_1_of_a_derived_run():
     run = mc.load(FIXTURES / "result-1-derived.fastmc")
     assert (run.n, run.to_pandas().index[-1]) == (96, 127)
-    assert run.mean.interval() == pytest.approx((0.5181194499686486, 0.7288568956935872), rel=1e-12)
+    assert run.mean.interval() == pytest.approx((0.5181194499686487, 0.7288568956935874), rel=1e-12)
 
 
 def test_version_1_of_a_studys_checkpoint(path):
@@ -216,5 +216,5 @@ def test_version_1_of_sensitivity():
     found = mc.load(FIXTURES / "result-1-sensitivity.fastmc")
     assert (found.names[0], len(found.names), found.n, found.seed) == ("a", 3, 256, 7)
     assert found["y"].total["a"].interval() == pytest.approx(
-        (0.16385093071458154, 0.23046021062889951), rel=1e-12
+        (0.1444529625256252, 0.23093569521717686), rel=1e-12
     )

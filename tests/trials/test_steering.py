@@ -2,6 +2,7 @@
 
 # ruff: noqa: NPY002
 
+import functools
 import math
 import pickle
 import random
@@ -163,3 +164,45 @@ def test_bad_input():
     with pytest.raises(ZeroDivisionError) as raised:
         mc.simulate(lambda: 1 / random.randrange(5000), 10**5, qmc=True, rng=0)
     assert "This was in trial" in raised.value.__notes__[0]
+
+
+def test_every_draw_of_a_long_trial_is_mirrored():
+    def trial():
+        total = np.random.normal(size=2000).sum()
+        return total, random.random(), math.exp(-random.expovariate(1)), random.randint(1, 6)
+
+    run = mc.simulate(trial, 10, antithetic=True, rng=0)
+    np.testing.assert_allclose(run.samples[:5] + run.samples[5:], [[0, 1, 1, 7]] * 5, atol=1e-12)
+
+
+def test_a_draw_that_has_no_mirror_image_is_not_shared_by_a_pair():
+    run = mc.simulate(
+        lambda: (np.random.vonmises(0, 2), random.random()), 1000, antithetic=True, rng=0
+    )
+    first, second = run.samples.reshape(2, 500, 2)
+    assert stats.pearsonr(first[:, 0], second[:, 0]).pvalue > FALSE_ALARM
+
+
+@pytest.mark.parametrize("antithetic", [False, True])
+def test_scramblings_serve_every_result(antithetic, tmp_path):
+    def trial(shift=0.0):
+        return random.gauss(shift, 1) + math.sin(2 * math.pi * random.random() ** 2) ** 2
+
+    options = {"n": 24_000, "qmc": True, "scramblings": 6, "antithetic": antithetic, "rng": 0}
+    run, other = (
+        mc.simulate(trial, **options),
+        mc.simulate(lambda: trial(1) + 1e-3 * random.gauss(0, 1), **options),
+    )
+    assert run.map(lambda x: x).mean.stderr == pytest.approx(run.mean.stderr, rel=1e-3)
+    assert_estimates(other.quantile(0.5) - run.quantile(0.5), 1)
+    run.save(tmp_path / "run")
+    assert mc.load(tmp_path / "run").mean.interval() == run.mean.interval()
+    with pytest.raises(ValueError, match="their scramblings differ"):
+        run - mc.simulate(trial, **options | {"scramblings": 8})
+    for name, kind in (
+        ("one", mc.simulate),
+        ("many", functools.partial(mc.sweep, over={"shift": [0, 1]})),
+    ):
+        kind(trial, checkpoint=tmp_path / name, **options)
+        with pytest.raises(ValueError, match="another problem"):
+            kind(trial, checkpoint=tmp_path / name, **options | {"scramblings": 8})

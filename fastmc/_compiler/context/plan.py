@@ -41,6 +41,7 @@ class Plan:
         self.shelved: dict[Site, Site] = {}  # for lists in pools, the first site of each one's pool
         self.fields: dict[type, list[str]] = {}
         self.hashed: set[Site] = set()  # of the sets and dicts that may grow long
+        self.reordered: set[Site] = set()  # of the dicts that lose keys, or move them
         self.has_copied = self.avoids_copies = False  # of two objects into one, in a merge
         self.exact_lines: set[object] = set()  # where a last bit matters: see `ir/ties.py`
         self.points_may_tie = points_may_tie

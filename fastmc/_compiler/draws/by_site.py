@@ -28,7 +28,7 @@ from fastmc_kernels.runtime.jit import unchecked
 
 from ..context.plan import Replan
 from ..frontend.tracer import Tracer
-from ..ir.nodes import Term
+from ..ir.nodes import Node, Term
 from ..ir.tape import active, negated, op, where
 from ..registry import Function, intercept
 from ..values.arrays import as_array
@@ -37,19 +37,19 @@ from ..values.kinds import Array, Number, Numeric, Scalar, number, only
 from ..values.memory import Column
 from ..values.numbers import term_of
 from .in_python import SEEDS, Stream
-from .on_lanes import TracedStream
+from .on_lanes import TracedStream, started_from
 from .sites import Site, number_of, site_here
 from .source import Source
 from .stand_ins import on_this_thread
-from .steering import from_normal, signed_level
+from .steering import UNIFORMS
 
 
 class Share(NamedTuple):
     """This is what one site has of a `Picking`.
 
     Its *unit* is the source that it counts as. If it is `split`, its first so many draws are a unit
-    each. Its first `steered` draws come from normals, by pairs from place `2 * offset`. If it
-    `is_single`, each of its units is one number, which is recorded.
+    each. Its first `steered` draws come from given uniforms, by pairs from place `2 * offset`. If
+    it `is_single`, each of its units is one number, which is recorded.
     """
 
     unit: int
@@ -79,8 +79,8 @@ class _BySite(Source):
 
     _base: Term
 
-    def _start(self, picking: Picking | None, normal_at: Callable[[Term], Term] | None) -> None:
-        self._picking, self._normal_at = picking, normal_at
+    def _start(self, picking: Picking | None, uniform_at: Callable[[Term], Term] | None) -> None:
+        self._picking, self._uniform_at = picking, uniform_at
         self._counts_from = picking.units + 2 if picking else 0
         self._places: dict[float, int] = {}
         for place in range(self._counts_from):
@@ -139,13 +139,15 @@ class _BySite(Source):
         if share.split:
             is_inside = op("less", count, float(share.split))
             unit = where(is_inside, op("add", unit, count), float(self._picking.units))
-        is_second, normal_at = self._is_second(unit), self._normal_at
+        is_second, uniform_at = self._is_second(unit), self._uniform_at
         seed = where(is_second, self._keyed("uniform", self._base, site + 1), seed)
-        if share.steered and normal_at and by_inversion:
+        if share.steered and uniform_at and by_inversion:
             at = op("add", op("multiply", op("add", count, float(share.offset)), 2.0), is_second)
             drawn = self._either(
                 op("less", count, float(share.steered)),
-                lambda: term_of(by_inversion(self.as_kind(self._given(normal_at(at)), np.float64))),
+                lambda: term_of(
+                    by_inversion(self.as_kind(self._given(uniform_at(at)), np.float64))
+                ),
                 lambda: draw(seed, count),
             )
         else:
@@ -159,22 +161,22 @@ class _BySite(Source):
 
     def standard(self, name: str) -> Scalar:
         found = self._next(
-            functools.partial(from_normal, name), functools.partial(self._keyed, name)
+            functools.partial(UNIFORMS.standard, name), functools.partial(self._keyed, name)
         )
         return self._given(found)
 
     def variate(self, law: type[Law], *fields: Numeric) -> Scalar:
         stream: Source = super()  # type: ignore[assignment]
 
-        def by_inversion(z: Any) -> Any:
-            return self.of_family(law, "signed", signed_level(z), *fields)
+        def by_inversion(u: Any) -> Any:
+            return self.of_family(law, "signed", UNIFORMS.level(u), *fields)
 
         def draw(seed: Term, count: Term) -> Term:
             self._reseed(self._keyed("uniform", seed, count))
             return term_of(stream.variate(law, *fields))
 
         drawn = self._given(self._next(by_inversion if law.is_family else None, draw))
-        if self._normal_at:
+        if self._uniform_at:
             self.require(drawn == drawn)
         return drawn
 
@@ -182,13 +184,13 @@ class _BySite(Source):
 class TracedSites(_BySite, TracedStream):
     """The plan says how many sites have a count. If the trace meets more, it starts again."""
 
-    def __init__(self, picking: Picking | None, normals: Array | None) -> None:
+    def __init__(self, picking: Picking | None, point: Array | None) -> None:
         tape, plan = active.tape, active.heap.plan
         plan.counts = max(plan.counts, len(picking.shares) if picking else 0)
         self._memory, tape.draws = Column(plan.counts + (picking.units + 2 if picking else 0)), True
-        read = picker(normals.content) if normals is not None else None
-        if read and normals is not None:
-            self._base = tape.effect("reseed", [tape.branch.mask, read(normals.size - 1.0)])
+        read = picker(point.content) if point is not None else None
+        if read and point is not None:
+            self._base = started_from(read(point.size - 1.0))
         else:
             self._base = term_of(TracedStream.standard(self, "uniform"))
         self._start(picking, read)
@@ -226,6 +228,7 @@ class TracedSites(_BySite, TracedStream):
         with tape.only(negated(test)):
             later = draw()
         tape.steered.add(drawn := where(test, steered, later))
+        tape.uniforms.update([drawn] * (type(later) is Node and later.name == "keyed_uniform"))
         tape.counts.update([drawn] * (later in tape.counts))
         return drawn
 
@@ -238,13 +241,13 @@ def _draw_keyed() -> Callable[[int, float, float], float]:
 class Sites(_BySite, Stream):
     """`met` has the sites that have drawn, by their numbers."""
 
-    def start(self, picking: Picking | None, normals: Floats | None) -> None:
+    def start(self, picking: Picking | None, point: Floats | None) -> None:
         self._memory, self.met = dict[Term, Any](), dict[float, Site]()
-        if normals is None:
+        if point is None:
             self._base = term_of(Stream.standard(self, "uniform"))
         else:
-            self._base = self._restarted(normals[-1])
-        self._start(picking, None if normals is None else lambda at: normals.item(int(at)))  # type: ignore[arg-type]
+            self._base = self._restarted(point[-1])
+        self._start(picking, None if point is None else lambda at: point.item(int(at)))  # type: ignore[arg-type]
 
     @property
     def counts(self) -> dict[float, int]:

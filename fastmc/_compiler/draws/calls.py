@@ -32,6 +32,7 @@ from ..values.chosen import Chosen
 from ..values.kinds import Number, Numeric, Real, Traced, Value, call
 from ..values.parameters import expose, is_parameter, plain
 from ..values.rows import WHOLE, Rows
+from ..values.sequences import in_pythons_order
 from .on_lanes import Objects, TracedStream, note_draw, stream_of
 from .roles import BITS, MAKERS, Role, is_generator, role_of, seed_in
 from .seeds import Seeds, children_of, huge_draw, huge_draws, key_of, take_seed
@@ -80,7 +81,8 @@ def _is_huge(role: Role, arguments: Any, options: Options) -> bool:
 
 def _given(value: Value) -> Value:
     if isinstance(value, Counting) or type(value) is tables.Values:
-        rows = primitives.rows_of(value if isinstance(value, Counting) else value._table._values)
+        source = value if isinstance(value, Counting) else value._table._values
+        rows = in_pythons_order(primitives.rows_of(source), source)
         return primitives.holding(lists.List, primitives.as_store(rows))
     return known(current(cases.as_number(primitives.as_real(value))))
 

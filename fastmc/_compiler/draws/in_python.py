@@ -30,7 +30,7 @@ from ..values.expressions import Grid, Shape
 from ..values.kinds import Numeric, Scalar, Value, call_plainly
 from ..values.sequences import is_plain_sequence
 from .source import DrawOverflowError, Source, UnusualError, formula_for, usually
-from .steering import Steering
+from .steering import SCALES, Mirroring, Steerer, Steering
 
 SEEDS = 2.0**32
 LAWS = every_law()
@@ -168,21 +168,40 @@ class SteeredStream(Steering, Stream):
     """`count` is that of its draws so far, which may not pass `limit`."""
 
     limit = math.inf
+    _point: Floats
+    count: int
+    seed: int
 
     @classmethod
-    def of_normals(cls, normals: Floats) -> Self:
-        made = cls.of_ticket(0, normals[-1:].view(np.int64).item(), 0)
-        made._normals, made.count = normals[:-1].copy(), 0
+    def of_point(cls, point: Floats, steerer: Steerer) -> "SteeredStream":
+        if steerer == "mirror":
+            return MirroredStream.of_uniform(point.item())
+        made = cls.of_bits(point[-1])
+        made._point, made.count, made._scale = point[:-1].copy(), 0, SCALES[steerer]
         made.seed = int(Stream.standard(made, "uniform") * SEEDS)
         return made
 
-    _normals: Floats
-    count: int
-    seed: int
+    @classmethod
+    def of_bits(cls, x: float) -> Self:
+        return cls.of_ticket(0, np.float64(x).view(np.int64).item(), 0)
 
     def _next(self, by_inversion: Function, from_stream: Callable[[], Scalar]) -> Scalar:
         place, self.count = self.count, self.count + 1
         if self.count > self.limit:
             raise TooManyDrawsError
-        is_steered = place < len(self._normals)
-        return float(by_inversion(self._normals[place]) if is_steered else from_stream())
+        is_steered = place < len(self._point)
+        return float(by_inversion(self._point[place]) if is_steered else from_stream())
+
+
+class MirroredStream(Mirroring, SteeredStream):
+    _is_mirror: bool
+
+    @classmethod
+    def of_uniform(cls, u: float) -> Self:
+        made = cls.of_bits(min(u, 1 - u))
+        made._is_mirror = u > 0.5
+        made.seed = int(made.standard("uniform") * SEEDS)
+        return made
+
+    def _own(self, plain: Any, mirrored: Any) -> Scalar:
+        return float(mirrored if self._is_mirror else plain)

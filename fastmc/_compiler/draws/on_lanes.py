@@ -17,7 +17,7 @@ from fastmc_kernels.distributions.law import Law
 from fastmc_kernels.distributions.loops import code_of
 
 from ..context.refusal import Fatal, Refusal
-from ..ir.nodes import Term
+from ..ir.nodes import Node, Term
 from ..ir.tape import UNROLLED, active, negated, op, where
 from ..registry import Function
 from ..rules.families import of_family, padded
@@ -37,7 +37,7 @@ from ..values.store import Store
 from .in_python import KINDS, LAWS, SEEDS, table_draw
 from .roles import state_of
 from .source import Source, formula_for, usually
-from .steering import Steering
+from .steering import Mirroring, Scale, Steering
 
 _UNUSUAL = "a draw has parameters that are not valid, or are extreme"
 
@@ -253,26 +253,69 @@ class TracedStream(Source):
         return number(drawn, KINDS.get(name, float))
 
 
-class TracedSteeredStream(Steering, TracedStream):
-    """Making one reseeds the sample's stream. Lanes count their draws in their own memory."""
+def started_from(x: Term) -> Term:
+    """Seed the sample's stream by the bits of a number, before any draw. Return a uniform."""
+    tape = active.tape
+    tape.draws = tape.seeds_itself = True
+    return tape.effect("reseed", [tape.branch.mask, x])
 
-    def __init__(self, normals: Array) -> None:
-        tape, self._count, self._most = active.tape, Column(), float(normals.size - 1)
-        self._read, tape.draws = picker(normals.content), True
-        self._count.save(0.0, 0.0)
-        first = tape.effect("reseed", [tape.branch.mask, self._read(self._most)])
-        self.seed = op("floor", op("multiply", first, SEEDS))
+
+class _TracedSteering(Steering, TracedStream):
+    """This tells the tape which terms are draws, and of what kind."""
+
+    def _as_draw(self, x: Any) -> Scalar:
+        active.tape.steered.add(term := x if type(x) is Node else term_of(x))
+        return Number(term, only(float))
+
+    def standard(self, name: str) -> Scalar:
+        drawn = super().standard(name)
+        active.tape.uniforms.update([term_of(drawn)] * (name == "uniform"))
+        return drawn
+
+    def variate(self, law: type[Law], *fields: Numeric) -> Scalar:
+        drawn = super().variate(law, *fields)
+        active.tape.counts.update([term_of(drawn)] * law.is_count)
+        return drawn
+
+
+class TracedSteeredStream(_TracedSteering):
+    """The count of draws is known until a branch or a loop draws. Then each lane has its own."""
+
+    def __init__(self, point: Array, scale: Scale) -> None:
+        self._counts, self._most, self._scale = Column(), float(point.size - 1), scale
+        self._read = picker(point.content)
+        self._count: float | None = 0.0
+        self._counts.save(0.0, 0.0)
+        self.seed = op("floor", op("multiply", started_from(self._read(self._most)), SEEDS))
+
+    def _place(self) -> Term:
+        tape, known = active.tape, self._count
+        is_common = tape.scope is tape.root and tape.branch.mask == 1
+        place = self._counts.load(0.0) if known is None or not is_common else known
+        self._counts.save(0.0, after := op("add", place, 1.0))
+        self._count = after if type(after) is float else None
+        return place
 
     def _next(self, by_inversion: Function, from_stream: Callable[[], Scalar]) -> Scalar:
-        tape, place = active.tape, self._count.load(0.0)
-        self._count.save(0.0, op("add", place, 1.0))
-        is_steered = op("less", place, self._most)
-        steered = term_of(by_inversion(number(self._read(place), np.float64)))
-        with tape.only(negated(is_steered)):
-            later = term_of(from_stream())
-        tape.steered.add(drawn := where(is_steered, steered, later))
-        tape.counts.update([drawn] * (later in tape.counts))
-        return Number(drawn, only(float))
+        if (is_steered := op("less", place := self._place(), self._most)) == 0:
+            return from_stream()
+        drawn = term_of(by_inversion(number(self._read(place), np.float64)))
+        if is_steered != 1:
+            with active.tape.only(negated(is_steered)):
+                later = term_of(from_stream())
+            drawn = where(is_steered, drawn, later)
+        return self._as_draw(drawn)
+
+
+class TracedMirroredStream(_TracedSteering, Mirroring):
+    def __init__(self, point: Array) -> None:
+        u = picker(point.content)(0.0)
+        self._is_mirror = op("less", 0.5, u)
+        first = Number(started_from(op("smaller", u, op("subtract", 1.0, u))), only(float))
+        self.seed = op("floor", op("multiply", term_of(self._own(first, 1 - first)), SEEDS))
+
+    def _own(self, plain: Any, mirrored: Any) -> Scalar:
+        return self._as_draw(where(self._is_mirror, term_of(mirrored), term_of(plain)))
 
 
 def stream_of(generator: object) -> TracedStream:

@@ -73,7 +73,7 @@ def _line_of(x: Term) -> _Line | None:
         return None
     if x is tape.seed or x in tape.huge:
         return _Line(x, 2.0**32)
-    if (x.operands[-1] if x in tape.steered else x).name in ("uniform", "keyed_uniform"):
+    if x in tape.uniforms or x.name in ("uniform", "keyed_uniform"):
         return _Line(x, 1.0)
     unknown = [y for y in x.operands if y.name not in KNOWN]
     if len(unknown) != 1 or not (line := _line_of(unknown[0])):

@@ -20,7 +20,7 @@ from ..values.kinds import Computed, Number, Traced, Value, Whole, call
 from ..values.numbers import term_of
 from ..values.rows import Rows
 from ..values.selection import Selection
-from ..values.sequences import live_rows, rows_of, store_of
+from ..values.sequences import live_rows, places_in_order, rows_of, store_of
 from ..values.store import Store
 from .sandbox.guard import as_python_would
 
@@ -93,6 +93,7 @@ class Watched(Internal):
 
     def __init__(self, store: Store, is_ordered: bool) -> None:
         self.store, self.is_ordered, self._length = store, is_ordered, rows_of(store).length
+        self._place_of = places_in_order(store, rows_of(store))
 
     __iter__: Callable[[], Iterator[Value]]  # as the prelude, which is traced, can loop over one
 
@@ -102,7 +103,7 @@ class Watched(Internal):
         if not is_same((rows := rows_of(self.store)).length, self._length):
             why = "a loop changes the container that it goes through"
             active.tape.leave_to_python(op("not_equal", rows.length, self._length), why)
-        return rows._replace(length=self._length)
+        return rows._replace(length=self._length, read=lambda k: rows.read(self._place_of(k)))
 
 
 def _rows_in(sequence: Value) -> Rows | None:

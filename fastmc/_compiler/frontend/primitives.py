@@ -22,7 +22,9 @@ from ..values.arrays import as_array, holds_traced
 from ..values.chosen import Chosen, Unencodable, class_of, split
 from ..values.elementwise import cast
 from ..values.kinds import Number, Numeric, Value, call, number
+from ..values.known_keys import place_among
 from ..values.numbers import is_number, kinds_of, term_of
+from ..values.order import Order
 from ..values.pool import Pool
 from ..values.rows import Rows, bounded, case_of, counted, of_items
 from ..values.shelves import Shelf
@@ -124,8 +126,16 @@ def new_store() -> Store:
 
 
 def new_keys() -> Store:
-    """Make the store for the keys of a set or a dict."""
+    """Make the store for the items of a set."""
     return Store(holds_keys=True)
+
+
+def new_table() -> tuple[Store, Store]:
+    """Make the stores for the keys and the values of a dict."""
+    keys, values, plan = new_keys(), Store(), active.heap.plan
+    if keys.site in plan.hashed and keys.site in plan.reordered:
+        keys.order = values.order = Order()
+    return keys, values
 
 
 def size(store: Value) -> int:
@@ -211,7 +221,7 @@ def place_in(sequence: Any, wanted: Value) -> int:
     if store := sequences.store_of(sequence):
         place = lookup.place_in(store, terms)
     elif type(sequence) in (list, tuple):
-        place = lookup.by_table(sequence, terms)
+        place = place_among(sequence, terms)
     return _as_int(lookup.scanned(rows_of(sequence), terms) if place is None else place)
 
 
@@ -257,6 +267,32 @@ def in_type_of(first: Value, values: Any) -> Value:
 
 def enter(keys: Store, key: Value) -> int:
     return _as_int(lookup.entered(keys, key))
+
+
+def take_out(items: Store, place: Value) -> None:
+    lookup.take_out(items, term_of(place))
+
+
+def end_of(keys: Store, is_last: bool) -> int:
+    """Return the place of a dict's first key or of its last, for `pop`."""
+    return _as_int(order.end(is_last)) if (order := lookup.order_of(keys)) else -is_last
+
+
+def pop(store: Store, place: Value) -> Value:
+    """Remove a dict's key or its value, and return that."""
+    if not lookup.order_of(store):
+        return store.pop(place)
+    found = item_at(store, place)
+    take_out(store, place)
+    return found
+
+
+def move_to_end(store: Store, place: Value, is_last: bool) -> None:
+    if not (order := lookup.order_of(store)):
+        found = store.pop(place)
+        store.append(found) if is_last else store.insert(0, found)
+    elif store.holds_keys:
+        order.move_to_end(term_of(place), is_last)
 
 
 def in_order(items: Value, keys: Value, reverse: Value) -> Any:
@@ -385,6 +421,9 @@ def blank_like(item: Value) -> Value:
     return active.heap.adopt(object.__new__(type(item)))
 
 
+_CHANGING = extend, enter, take_out, end_of, pop, move_to_end
+
+
 def needs_one_store(function: Value, first: Value) -> bool:
     """Return whether a step here, or a store's method, must be taken for each of a choice of
     stores.
@@ -394,4 +433,4 @@ def needs_one_store(function: Value, first: Value) -> bool:
         return False
     if not any(issubclass(kind, Store) for kind in first.schema.classes):
         return False
-    return home != __name__ or function in (extend, enter) or not sequences.has_rows(first)
+    return home != __name__ or function in _CHANGING or not sequences.has_rows(first)

@@ -108,6 +108,7 @@ class Tape:
         self.slots: dict[Term, Slot] = {}
         self.open_ranges: list[range] = []  # whose lengths come from parameters
         self.tables: dict[int, int] = {}
+        self.look_ups: dict[Hashable, Any] = {}  # by the content of the tables that they read
         self.kept: list[object] = []  # what the tables point into
         self.effects: list[Node] = []
         self.witnesses: dict[Witness, None] = {}
@@ -116,6 +117,7 @@ class Tape:
         self.work = 0  # grows with anything that depends on the sample
         self.filling = 0  # the part of that which only puts known items in known places
         self.draws = False  # from `random` or NumPy
+        self.seeds_itself = False  # whether its lanes' generators start from the sample
         self.generators: dict[int, tuple[object, bytes | None]] = {}  # those met, and their states
         self.seed: Term | None = None  # a trial's own
         self.seeded: dict[Hashable, Scope] = {}  # where each algorithm has been given each seed
@@ -134,7 +136,8 @@ class Tape:
         self.made_by: dict[Node, Approximation] = {}
         self.counts: set[Term] = set()  # the draws that are whole numbers
         self.wholes: set[Term] = set()  # the terms that Python has as integers
-        self.steered: set[Term] = set()  # the draws that are made from given normals
+        self.steered: set[Term] = set()  # the draws that are made from a given point
+        self.uniforms: set[Term] = set()  # those of them that are standard uniforms
         self.untraced: set[Reason] = set()  # why some branches that may return could not be traced
         self.scratch = NO_SCRATCH  # what it writes in the user's objects
         self.is_in_c_order = True  # whether NumPy would keep all its arrays row by row

@@ -1,25 +1,24 @@
 """Some items and one that is wanted in; its place among them, or -1, out.
 
-Known whole numbers and objects have a table. A long set or dict in lane memory has a hash index,
-until something is taken out of it. Anything else is gone through from the start.
+A long set or dict in lane memory has a hash index, with linear probing. Anything else there is gone
+through from the start. Known items have tables: see `known_keys.py`.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
 
 from ..context.plan import Replan
-from ..ir.nodes import Node, Term
-from ..ir.tape import UNROLLED, active, op, where
-from .chosen import UNIT, Unencodable, are_equal, split
+from ..ir.nodes import Term
+from ..ir.tape import active, op, where
+from .chosen import Unencodable, are_equal, split
 from .kinds import Value
+from .known_keys import hash_of
 from .memory import Column
-from .rows import Rows, plus, reader_of
+from .order import Order
+from .rows import Rows, plus
 from .store import Store
 
-_MOST_IN_A_TABLE, _MOST_SCANNED = 2**16, 32
+_MOST_SCANNED = 32
 
 
 def is_comparable(rows: Rows, item: Value) -> bool:
@@ -45,33 +44,6 @@ def occurrences(rows: Rows, terms: Sequence[Term]) -> Term:
     return active.tape.repeat_up_to(rows.length, rows.most, add, 0.0)[0]
 
 
-def by_table(items: Sequence[Value], terms: Sequence[Term]) -> Term | None:
-    """Look an item up in a table. Return None if the items are few, traced or too far apart."""
-    may_be_table = UNROLLED < len(items) <= _MOST_IN_A_TABLE
-    known: list[Any] = [split(x)[1] for x in items] if may_be_table else []
-    if not known or any(isinstance(x, Node) for row in known for x in row):
-        return None
-    units = np.where(np.min(known, 0) >= UNIT, UNIT, 1.0)
-    ranks = np.array(known) / units
-    low, sizes = ranks.min(0), np.ptp(ranks, 0) + 1
-    if not (np.all(ranks % 1 == 0) and math.prod(sizes) <= _MOST_IN_A_TABLE):
-        return None
-    table = np.full(sizes.astype(int), -1.0)
-    active.tape.budget.spend_on_bytes(table.nbytes)
-    firsts = np.unique(ranks, axis=0, return_index=True)[1]
-    table[tuple((ranks[firsts] - low).astype(int).T)] = firsts
-    place: Term = 0.0
-    is_inside: Term = 1.0
-    for term, unit, least, size in zip(
-        terms, units.tolist(), low.tolist(), table.shape, strict=True
-    ):
-        x = op("multiply", term, 1 / unit)
-        whole = op("smaller", op("larger", least, op("floor", x)), least + size - 1)
-        is_inside = op("both", is_inside, op("equal", whole, x))
-        place = plus(op("multiply", place, float(size)), op("subtract", whole, least))
-    return where(is_inside, reader_of(table.ravel())(place), -1.0)
-
-
 def _index_of(store: Store) -> tuple[Column, Column]:
     """Return two columns: the place of the key in each slot, and the slot of each key.
 
@@ -82,22 +54,65 @@ def _index_of(store: Store) -> tuple[Column, Column]:
     return store.index
 
 
+def _home_of(terms: Sequence[Term]) -> Term:
+    """Return the slot at which the search for a key starts."""
+    return op("floor", op("multiply", hash_of(terms), 2.0 * active.heap.plan.room))
+
+
+def _after(slot: Term) -> Term:
+    return where(op("less", slot, 2.0 * active.heap.plan.room - 1), op("add", slot, 1.0), 0.0)
+
+
+def _in_slot(store: Store, slot: Term) -> tuple[Term, Term]:
+    """Return whether a slot is in use, and if so the place of its key."""
+    (places, slots), length = _index_of(store), store.rows().length
+    place = places.load(slot)
+    is_a_place = op("both", op("less_equal", 0.0, place), op("less", place, length))
+    return op("both", is_a_place, op("equal", slots.load(place), slot)), place
+
+
+def _put_in_slot(store: Store, slot: Term, place: Term) -> None:
+    places, slots = _index_of(store)
+    places.save(slot, place)
+    slots.save(place, slot)
+
+
 def _probed(store: Store, terms: Sequence[Term]) -> Sequence[Term]:
     """Return the slot in which a key is or would be, and its place."""
-    (places, slots), rows, size = _index_of(store), store.rows(), 2.0 * active.heap.plan.room
-    share: Term = 0.0
-    for term in terms:
-        share = active.tape.pure("hash", [share, term])
+    rows = store.rows()
 
     def look(_: Term, slot: Term, __: Term) -> Sequence[Term]:
-        place = places.load(slot)
-        is_a_place = op("both", op("less_equal", 0.0, place), op("less", place, rows.length))
-        is_used = op("both", is_a_place, op("equal", slots.load(place), slot))
+        is_used, place = _in_slot(store, slot)
         goes_on = op("unless", is_used, are_equal(rows.read(place), terms) if rows.most else 0.0)
-        onward = where(op("less", slot, size - 1), op("add", slot, 1.0), 0.0)
-        return goes_on, where(goes_on, onward, slot), where(is_used, place, -1.0)
+        return goes_on, where(goes_on, _after(slot), slot), where(is_used, place, -1.0)
 
-    return active.tape.repeat_while(1.0, look, op("floor", op("multiply", share, size)), -1.0)
+    return active.tape.repeat_while(1.0, look, _home_of(terms), -1.0)
+
+
+def _unindex(store: Store, place: Term) -> None:
+    """Free the slot of a key, for whose place the last key is about to leave its own.
+
+    Each later key of the same run moves back into the gap, unless its search starts after that.
+    This is Knuth's Algorithm R.
+    """
+    slots, rows, size = _index_of(store)[1], store.rows(), 2.0 * active.heap.plan.room
+
+    def distance(start: Term, end: Term) -> Term:
+        return plus(op("subtract", end, start), where(op("less", end, start), size, 0.0))
+
+    def shift(_: Term, gap: Term, slot: Term) -> Sequence[Term]:
+        is_used, other = _in_slot(store, slot := _after(slot))
+        is_nearer = op(
+            "less_equal", distance(gap, slot), distance(_home_of(rows.read(other)), slot)
+        )
+        with active.tape.only(moves := op("both", is_used, is_nearer)):
+            _put_in_slot(store, gap, other)
+        return is_used, where(moves, slot, gap), slot
+
+    active.tape.repeat_while(1.0, shift, own := slots.load(place), own)
+    last = op("subtract", rows.length, 1.0)
+    with active.tape.only(op("not_equal", place, last)):
+        _put_in_slot(store, slots.load(last), place)
 
 
 def _is_hashed(keys: Store) -> bool:
@@ -125,7 +140,26 @@ def entered(store: Store, key: Value) -> Term:
     with active.tape.only(is_new):
         store.write(end, terms)
         if is_hashed:
-            places, slots = _index_of(store)
-            places.save(slot, end)
-            slots.save(end, slot)
+            _put_in_slot(store, slot, end)
+        if store.order:
+            store.order.append(end)
     return where(is_new, end, place)
+
+
+def take_out(store: Store, place: Term) -> None:
+    """Remove an item of a set, or of a dict that has an order. The last takes its place."""
+    if store.facts.is_hashed and store.facts.most:
+        _unindex(store, place)
+    if store.order and store.holds_keys:
+        store.order.take_out(place, store.rows().length)
+    store.take_out(place)
+
+
+def order_of(store: Store) -> Order | None:
+    """Prepare a store of a dict to lose an item, or to move one. A long one needs an order."""
+    plan = active.heap.plan
+    if store.holds_keys and store.site not in plan.reordered:
+        plan.reordered.add(store.site)
+        if store.site in plan.hashed:
+            raise Replan
+    return store.order

@@ -146,7 +146,8 @@ def reader_of(terms: Any) -> Read:
         first, step = float(table[0]), float(table[1] - table[0])
         return lambda k: first if not step else plus(op("multiply", k, step), first)
     else:
-        read = picker(Data(table))
+        known, name = active.tape.look_ups, table.tobytes()  # so that one copy is in the cache
+        read = known[name] = known.get(name) or picker(Data(table))
 
     def at(place: Term) -> Term:
         if isinstance(place, Node):

@@ -17,6 +17,7 @@ from .kinds import Array, Dtype, Value, dtype_of, number
 from .memory import Column, load_from, save_in
 from .numbers import require_exact, term_of
 from .rows import (
+    Read,
     Rows,
     case_of,
     checked_index,
@@ -139,6 +140,36 @@ def rows_of(value: Any) -> Rows:
     if isinstance(value, (np.ndarray, Array)) and value.dtype.kind in "biuf":
         return of_array(as_array(value))
     return of_items(value if type(value) in (list, tuple) else list(value))
+
+
+def places_in_order(source: Any, rows: Rows) -> Read:
+    """Return a function that gives the place among its rows of each item, in Python's order.
+
+    That differs only for a store of a dict that has an order. It takes a pass over the store,
+    unless only the first place is ever asked for.
+    """
+    stores = _stores_of(source) if type(source) is Chosen else [source] * (type(source) is Store)
+    if not any(x.order for x in stores):
+        return lambda k: k
+    column, case = Column(active.heap.plan.room), case_of(source) if len(stores) > 1 else 0.0
+
+    def note(k: Term) -> Sequence[Term]:
+        column.save(k, k)
+        return ()
+
+    for k, store in enumerate(stores):
+        with active.tape.only(op("equal", case, float(k))):
+            if store.order:
+                store.order.write_places(column, rows.length, rows.most)
+            else:
+                active.tape.repeat_up_to(rows.length, rows.most, note)
+    order = stores[0].order if len(stores) == 1 else None
+    return lambda k: order.end(False) if order and k == 0 else column.load(k)
+
+
+def in_pythons_order(rows: Rows, source: Value) -> Rows:
+    place_of = places_in_order(source, rows)
+    return rows._replace(read=lambda k: rows.read(place_of(k)))
 
 
 def put_item(target: Value, index: Value, item: Value) -> None:

@@ -17,6 +17,7 @@ from .chosen import NOTHING, Chosen, Member, Schema, Unencodable, joined, split
 from .kinds import LaneMemory, Value, Whole, number
 from .memory import Column
 from .numbers import term_of
+from .order import Order
 from .rows import Rows, checked_index, clip, plus, require_room
 
 
@@ -82,9 +83,13 @@ def _offset(x: Term, stop: Node | None = None, depth: int = 0) -> tuple[Node | N
 
 
 class Store(LaneMemory):
-    """`columns` may be those of another, which is then not to be used again."""
+    """`columns` may be those of another, which is then not to be used again.
+
+    The keys and the values of a dict may share an `order`. Their places then say nothing of that.
+    """
 
     content: Extent
+    order: Order | None = None
     is_ring = True
 
     def __init__(self, holds_keys: bool = False, columns: list[Column] | None = None) -> None:
@@ -178,6 +183,8 @@ class Store(LaneMemory):
     def append(self, item: Value) -> None:
         (schema, terms), work = self.terms_of(item), active.tape.work
         self.write(place := self.change(schema, 1.0, 1), terms)
+        if self.order and self.holds_keys:
+            self.order.append(place)
         if not any(isinstance(x, Node) for x in (place, *terms)):
             active.tape.filling += active.tape.work - work
 
@@ -225,12 +232,12 @@ class Store(LaneMemory):
             active.tape.repeat_up_to(op("subtract", rows.length, 1.0), rows.most - 1, move)
         return item
 
-    def take_out(self, place: Value) -> None:
-        """The last item takes its place."""
+    def take_out(self, place: Term) -> None:
+        """The last item takes its place. Any index must have been made ready for that."""
         rows = self.rows()
         last = rows.read(op("subtract", rows.length, 1.0))
-        self.change(growth=-1.0)
-        self.write(term_of(place), last)
+        self.change(growth=-1.0, is_hashed=True)
+        self.write(place, last)
 
     def put_or_append(self, place: Value, item: Value, key: Value) -> None:
         """Set the value of a key at a place, which may be the one after the last."""

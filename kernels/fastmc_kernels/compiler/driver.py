@@ -143,7 +143,8 @@ def function_driver(has_inner: bool) -> Callable[[], int]:
             )
             fields[frame.SPACE] = work[1 + GENERATOR_WORDS :].ctypes.data
             key, position, turn = fields[frame.KEY], fields[frame.POSITION], fields[frame.TURN]
-            start_generators(key, position, turn, count, fields[frame.STREAM])
+            if not fields[frame.SEEDS_ITSELF]:
+                start_generators(key, position, turn, count, fields[frame.STREAM])
         for j in range(len(x) if count % WIDTH else 0):  # spare lanes repeat a real sample
             store(x[j], count, x[j, 0])
         _finish(fields, work[0], count)

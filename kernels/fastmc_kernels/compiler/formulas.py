@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 
 from ..maths import exponential, special, trigonometric
-from ..random.stream import to_uniform
 from ..simd.operators import copysign, floor, fma, larger, smaller, sqrt, where
-from ..simd.value import FLOAT, Value, as_word, libm, llvm, to_float, to_word
+from ..simd.value import FLOAT, Value, libm, llvm, to_float, to_word
+from .hashing import mixed
 
 
 class Formula(NamedTuple):
@@ -42,13 +42,6 @@ def _on_bits(operation: Callable[[Value, Value], Value]) -> Formula:
         return to_word(where(abs(x) <= 2.0**53, x, 0.0))
 
     return Formula(lambda a, b: to_float(operation(word(a), word(b))), 2, 10)
-
-
-def _hash(earlier: Value, x: Value) -> Value:
-    """A number between 0 and 1 that depends on all the bits of two others. -0 counts as 0."""
-    word = as_word(x + 0.0) + (as_word(earlier) << 12)
-    mixed: Value = to_uniform((word ^ (word >> 32)) * 0x9E3779B97F4A7C15)
-    return mixed
 
 
 TRUTHS = {"less", "less_equal", "equal", "not_equal", "both", "either", "unless"}
@@ -86,7 +79,7 @@ FORMULAS = {
     "bitwise_and": _on_bits(operator.and_),
     "bitwise_or": _on_bits(operator.or_),
     "bitwise_xor": _on_bits(operator.xor),
-    "hash": Formula(_hash, 2, 6),
+    "hash": Formula(mixed, 2, 6),
     "exp": Formula(exponential.exp, 1, 15),
     "expm1": Formula(exponential.expm1, 1, 20),
     "expit": Formula(exponential.expit, 1, 20),

@@ -18,6 +18,7 @@ rest. All are addresses, unless said otherwise.
     SEEN,  # the bytes from SPACE to sixteen words for each side, with a bit for each sample there
     FUEL,  # the number of instructions after which the interpreter pauses, and calls Python
     DRAWS,  # whether the function draws from `random` or NumPy, and so takes a ticket
+    SEEDS_ITSELF,  # whether the body starts its own generators, so that the stage need not
     RENEWS,  # whether a lane that refills leaves each generator in the place of its next sample's
     TALLIES,  # where the interpreter counts the entries to a loop, and its turns
     CALL,  # whether Python is to see every block
@@ -44,6 +45,6 @@ rest. All are addresses, unless said otherwise.
     STREAM,
     STREAM_STEP,  # its bytes for each sample, or 0 if all groups of lanes share one
     STREAM_BEFORE,  # a copy from the start of the block
-) = range(39)
+) = range(40)
 
 LINKS, SIZE = X, STREAM_BEFORE + 1

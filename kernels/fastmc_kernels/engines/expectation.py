@@ -9,7 +9,7 @@ import numpy as np
 from ..random.sobol import POSITION
 from ..random.stream import MIRROR, STREAM_WORDS, seek
 from ..random.tickets import announce
-from ..runtime.arrays import BLOCK, CHUNK, SCRAMBLINGS, WIDTH, Floats, Ints
+from ..runtime.arrays import BLOCK, CHUNK, WIDTH, Floats, Ints
 from ..runtime.jit import helper
 from ..runtime.threads import Threaded
 from ..simd.memory import on_stack
@@ -106,7 +106,7 @@ def engine_for(weighted: bool, self_normalize: bool, is_varied: bool, has_gaps: 
             in_progress[worker], units = count, count // 2 if paired else count
             announce(space, key, start)
             if is_varied and qmc:
-                stream[POSITION] = start // (SCRAMBLINGS << pairs)
+                stream[POSITION] = start >> pairs
             if is_varied and paired:
                 draw_pairs(sampler, stream, x, work, count)
             else:
@@ -120,7 +120,9 @@ def engine_for(weighted: bool, self_normalize: bool, is_varied: bool, has_gaps: 
                 add_values(values, True, 0, count, spare, into[WEIGHTED])
                 collect_extremes(values, 0, count, buffers[worker])
                 if is_varied and qmc:
-                    add_replicates(values, None, count, paired, scratch[worker], into[SLOTS:])
+                    add_replicates(
+                        values, None, start >> pairs, count, paired, scratch[worker], into[SLOTS:]
+                    )
                 if is_varied and paired:
                     average_pairs(values, units)
                     add_terms(values, True, units, spare, into)
@@ -136,7 +138,9 @@ def engine_for(weighted: bool, self_normalize: bool, is_varied: bool, has_gaps: 
             add_weighted(values, root, shift, count, spare, into)
             collect_weighted(values, weights[0], shift, count, buffers[worker])
             if is_varied and qmc:
-                add_replicates(values, weights[0], count, paired, scratch[worker], into[SLOTS:])
+                add_replicates(
+                    values, weights[0], start >> pairs, count, paired, scratch[worker], into[SLOTS:]
+                )
             summed = columns if self_normalize else 0  # otherwise only the weights' own sums
             if is_varied and paired:
                 blend_pairs(values[:summed], weights[0], units)

@@ -2,20 +2,18 @@
 
 import numpy as np
 
-from ..random.stream import seek
 from ..random.tickets import KEY, POSITION, ticket_in
-from ..runtime.arrays import BLOCK, WIDTH, Floats, Ints
+from ..runtime.arrays import WIDTH, Floats, Ints
 from ..runtime.jit import helper
 from ..simd.memory import array_at, load, store
 from ..simd.operators import where
 from ..simd.rows import fill_row, write_samples
-from ..simd.stages import draw, evaluate, function, links, parameters, sampler
+from ..simd.stages import evaluate, function, links, parameters, sampler
 
 INNER, ADDRESS, FIRST, END = range(4)
 """The links of `keep`."""
 
 NOTHING, SEEDS, NUMBERS = range(3)
-_BLOCKS = 2**60  # no other generator has a counter from here up to 2**61
 
 
 @helper
@@ -34,17 +32,6 @@ def seeds(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> No
     key, position, wanted = ticket[KEY], ticket[POSITION], links(stage)[0]
     for i in range(0 if wanted == NOTHING else count):
         row[i] = seed_of(key, position + i) if wanted == SEEDS else position + i
-
-
-@sampler
-def by_block(stage: int, stream: Ints, out: Floats, work: Floats, count: int) -> None:
-    """Draw from the linked sampler, and then move the stream to a place of the next block's own.
-
-    So two trials that take different numbers of normals still share them, trial for trial.
-    """
-    draw(links(stage)[0], stream, out, work, count)
-    ticket = ticket_in(work)
-    seek(stream, ticket[KEY], _BLOCKS + ticket[POSITION] // BLOCK)
 
 
 @function

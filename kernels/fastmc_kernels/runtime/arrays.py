@@ -28,9 +28,6 @@ ROW = BLOCK + 3 * WIDTH
 CHUNK = 8 * BLOCK
 """Samples that share a random stream: the unit handed to a thread."""
 
-SCRAMBLINGS = 2 * WIDTH
-"""Independent point sets, which take turns in the samples of a quasi-Monte Carlo run."""
-
 
 _pointer_at, _DATA = ctypes.c_size_t.from_address, object.__basicsize__
 

@@ -41,7 +41,7 @@ from ...values.kinds import Array, Number, Storage, Value
 from ...values.numbers import is_exact
 from ...values.parameters import expose
 from ...values.rows import Rows
-from ...values.sequences import rows_of, store_of
+from ...values.sequences import in_pythons_order, rows_of, store_of
 from ...values.series import Series, values_of
 from ...values.store import Collection, Extent, ItemFacts, Store, is_pooled, real_class
 from ..prelude.lists import List
@@ -189,7 +189,7 @@ class Merger:
 
     def _first_rows(self, source: Value) -> Rows:
         if type(source) is Store:
-            return source.rows(self.initial(self._first_content(source)))
+            return in_pythons_order(source.rows(self.initial(self._first_content(source))), source)
         first_items = self._first_content(source) if type(source) is list else source
         return rows_of(self.initial(first_items))
 
@@ -205,7 +205,7 @@ class Merger:
         made.content = self.contents(
             made, first, Extent(later.size, 0, ItemFacts(later.schema, later.most))
         )
-        self.for_second(lambda: made.write_all(later, start=0.0))
+        self.for_second(lambda: made.write_all(in_pythons_order(later, b), start=0.0))
         return made
 
     def _store_for(self, a: Value, b: Value) -> Any:

@@ -145,12 +145,12 @@ class Set(Frozen):
 
     def discard(self, item: Value) -> None:
         if (place := _place(self._items, item)) >= 0:
-            self._items.take_out(place)
+            lanes.take_out(self._items, place)
 
     def remove(self, item: Value) -> None:
         if (place := _place(self._items, item)) < 0:
             raise KeyError(item)
-        self._items.take_out(place)
+        lanes.take_out(self._items, place)
 
     def pop(self) -> Value:
         if len(self) != 1:
@@ -168,14 +168,15 @@ class Set(Frozen):
 
     def _become(self, other: Any) -> Self:
         self._items.clear()
-        lanes.extend(self._items, other._items)
+        self.update(other)
         return self
 
     def intersection_update(self, *others: Value) -> None:
         self._become(self.intersection(*others))
 
     def difference_update(self, *others: Value) -> None:
-        self._become(self.difference(*others))
+        for other in others:
+            each(members(Frozen(other)), self.discard)
 
     def __ior__(self, other: Value) -> Self:
         self.update(_set(other))
@@ -185,7 +186,8 @@ class Set(Frozen):
         return self._become(self & other)
 
     def __isub__(self, other: Value) -> Self:
-        return self._become(self - other)
+        self.difference_update(_set(other))
+        return self
 
     def __ixor__(self, other: Value) -> Self:
         return self._become(self ^ other)
@@ -239,7 +241,7 @@ class Dict(Sized):
     is_sequence, parts = False, ("_items", "_values")
 
     def __init__(self, source: Value = (), **named: Value) -> None:
-        self._items, self._values = lanes.new_keys(), lanes.new_store()
+        self._items, self._values = lanes.new_table()
         self.update(source, **named)
 
     def __iter__(self) -> Iterator[Value]:
@@ -268,10 +270,12 @@ class Dict(Sized):
             self[key] = default
         return self[key]
 
+    def _pop_at(self, place: int) -> tuple[Value, Value]:
+        return lanes.pop(self._items, place), lanes.pop(self._values, place)
+
     def pop(self, key: Value, default: Value = NOTHING) -> Value:
         if (place := _place(self._items, key)) >= 0:
-            self._items.pop(place)
-            return self._values.pop(place)
+            return self._pop_at(place)[1]
         if default is NOTHING:
             raise KeyError(key)
         return default
@@ -282,7 +286,7 @@ class Dict(Sized):
     def popitem(self) -> Value:
         if not self:
             raise KeyError("the dict is empty")
-        return self._items.pop(-1), self._values.pop(-1)
+        return self._pop_at(lanes.end_of(self._items, True))
 
     def clear(self) -> None:
         self._items.clear()
@@ -321,13 +325,15 @@ class OrderedDict(Dict):
         if (place := _place(self._items, key)) < 0:
             raise KeyError(key)
         for store in (self._items, self._values):
-            item = store.pop(place)
-            store.append(item) if last else store.insert(0, item)
+            if last:
+                lanes.move_to_end(store, place, True)
+            else:
+                lanes.move_to_end(store, place, False)
 
     def popitem(self, last: bool = True) -> Value:
         if not self:
             raise KeyError("the dict is empty")
-        return self._items.pop(-1 if last else 0), self._values.pop(-1 if last else 0)
+        return Dict.popitem(self) if last else self._pop_at(lanes.end_of(self._items, False))
 
     def copy(self) -> Any:
         return OrderedDict(self)
