@@ -223,3 +223,22 @@ def track_percentiles_over_numpy(n):
 
 
 track_percentiles_over_numpy.params, track_percentiles_over_numpy.unit = [10**6, 10**7], "ratio"
+
+
+def track_weighted_percentiles_over_numpy(n):
+    """All 99 of a normal, from a wider one."""
+    levels, rng = np.arange(1, 100) / 100, np.random.default_rng(0)
+    normal, wide = mc.Normal(), mc.Normal(0, 1.5)
+
+    def with_numpy():
+        x = rng.normal(0, 1.5, n)
+        weights = np.exp(x * x * (0.5 / 1.5**2 - 0.5))
+        return np.quantile(x, levels, weights=weights, method="inverted_cdf")
+
+    return ratio(
+        lambda: mc.quantile(lambda x: x, normal, levels, n, proposal=wide, rng=0), with_numpy, 0.5
+    )
+
+
+track_weighted_percentiles_over_numpy.params = [10**6, 10**7]
+track_weighted_percentiles_over_numpy.unit = "ratio"

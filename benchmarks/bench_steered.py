@@ -9,6 +9,7 @@ import fastmc as mc
 
 from . import steered
 from .bench_models import warmed
+from .bench_trials import per_sample_ratio
 from .timing import best_seconds
 from .trials import TRIALS
 
@@ -51,6 +52,19 @@ class Gains:
         return round(table[key], 1)
 
     track_gain.unit = "ratio"
+
+
+def track_speed(name, option):
+    """It is over that of the plain run, in runs of some tenths of a second."""
+    plain = functools.partial(mc.simulate, TRIALS[name], rng=0)
+    steered = functools.partial(plain, **{option: True})
+    for run in (plain, steered):
+        best_seconds(functools.partial(run, N), rounds=1, seconds=1)  # to reach its last tier
+    return round(per_sample_ratio(steered, plain), 2)
+
+
+track_speed.params = ["dart", "craps", "retirement", "asian_option"], ["antithetic", "qmc"]
+track_speed.param_names, track_speed.unit, track_speed.timeout = ("trial", "option"), "ratio", 300
 
 
 def track_asian_by_hand():

@@ -12,7 +12,7 @@ from typing import TypeGuard
 _LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "pandas", "numba"} - {"__main__"}
 _LIBRARIES |= {"fastmc", "fastmc_kernels", "sre", "collections_abc", "math_integer"}
 _SERVICES = {"logging", "threading", "concurrent", "asyncio", "multiprocessing", "io", "_io"}
-_SERVICES |= {"tqdm", "matplotlib", "distributed"}
+_SERVICES |= {"tqdm", "matplotlib", "distributed", "pytest", "_pytest", "IPython", "ipykernel"}
 
 
 def package_of(module: object) -> str:

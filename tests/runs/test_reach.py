@@ -297,3 +297,12 @@ def test_a_trace_waits_for_generators_that_another_thread_has_borrowed():
             np.random.mtrand._rand.random(1000)
 
     assert waiting.result().path == "simd"
+
+
+def test_a_search_for_generators_stays_out_of_the_test_runner(request):
+    """networkx imports pytest in one method, from which all of a session can be reached."""
+    import networkx
+
+    from fastmc._compiler.draws.finding import Search
+
+    assert id(request.config) not in Search((networkx.Graph,), frozenset()).seen

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -23,14 +25,15 @@ def test_intervals_hold_the_truth_as_often_as_they_say(name):
     )
 
 
-def test_the_error_of_scenarios_that_fall_out_of_step_in_python():
+def test_the_error_of_runs_that_fall_out_of_step_in_python():
     """They share most of a stretch's draws, so the plain error would be over 1.5 times too large.
 
     The spread of 40 runs is within 45% of the truth, but for a chance of 1e-4.
     """
     found = []
     for seed in range(40):
-        low, high = quietly(mc.sweep, waits, 6000, {"count": [9, 10]}, rng=seed, workers=1)
+        trials = (functools.partial(waits, count=count) for count in (9, 10))
+        low, high = (quietly(mc.simulate, x, 6000, rng=seed, workers=1) for x in trials)
         found.append((high - low).mean)
     spread = np.sqrt(np.mean([(x.value - 1) ** 2 for x in found]))
     assert spread == pytest.approx(np.mean([x.stderr for x in found]), rel=0.45)

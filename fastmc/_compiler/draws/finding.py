@@ -23,7 +23,7 @@ from numba.core.dispatcher import Dispatcher
 from numpy.random import BitGenerator
 
 from ..._inspect.code import imports_of, names_in
-from ..._inspect.owners import is_installed, is_library, is_service, is_users
+from ..._inspect.owners import is_installed, is_library, is_service, is_service_module, is_users
 from ..._inspect.parts import PLAIN_IDS, Link, Parts, are_plain, globals_of
 from ..._inspect.walk import Walk
 from .roles import GENERATORS, GLOBALS, RandomGenerator, is_generator, role_of
@@ -129,6 +129,8 @@ class Search(Walk[Place | None]):
             self._follow(value, self.parts_of(value, _trusts_none))
 
     def _code(self, code: object, home: object) -> None:
+        if is_service_module(home) and is_installed(home):
+            return None
         if is_installed(home) and not (is_library(home) or self._is_of_packages):
             return self._of_packages.append(code)
         is_module = issubclass(type(code), types.ModuleType)
