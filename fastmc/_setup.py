@@ -103,6 +103,7 @@ def _warm_distributions(n: int) -> None:
     mc.adapt(mc.Exponential(), normal, components=2, rng=0)
     mc.smc(lambda x: -99 * (abs(x) - 1) ** 2, normal, 2048, rng=0)
     mc.quantile(abs, normal, 0.5, 64, proposal=normal, rng=0)
+    mc.quantile(abs, normal, np.linspace(0.01, 0.99, 99), n, proposal=normal, rng=0)
     mc.simulate(random.random, 64, rng=0).replay(0)
     mc.expect(lambda x: x in scattered, normal, 64, rng=0)
     mc.sweep(random.random, 64, [{}], rng=0)

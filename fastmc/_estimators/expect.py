@@ -1,6 +1,7 @@
 """The estimator."""
 
 import contextlib
+import operator
 import os
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -16,14 +17,17 @@ from .._runs.goal import goal_from
 from .._runs.identity import Identity
 from .._runs.local import Run
 from .._runs.problem import source_of
+from .._runs.repeats import prepare_repeat, repeated
 from .._runs.session import Session
 from .._runs.sobol import SCRAMBLINGS, scramblings_from
 from .._runs.task import Task
 from .._statistics.estimate import Estimate
 from .._statistics.method import Method
 from .._workers.crew import Staffing
+from ..distributions._base import Distribution
 from ..distributions._convert import is_distribution
 
+_USUAL = (), SCRAMBLINGS, 0.95, 10**10
 _NO_FILE = contextlib.nullcontext()
 Control = tuple[Callable[..., Any], float]
 
@@ -48,6 +52,12 @@ def _controls(controls: Iterable[Control]) -> tuple[list[tuple[str, Any]], list[
         functions.append((name, control[0]))
         means.append(check.number(f"the mean in {name}", control[1]))
     return functions, means
+
+
+def _warned(estimate: Estimate, problem: str | None) -> Estimate:
+    if problem:
+        warn_unreliable(problem)
+    return estimate
 
 
 @one_call
@@ -100,6 +110,15 @@ def expect(
     Warns:
         ReliabilityWarning: If the error bar should not be trusted, or the tolerance was not met.
     """
+    is_plain = (
+        antithetic is qmc is progress is False
+        and proposal is self_normalize is atol is rtol is workers is executor is checkpoint is None
+        and all(map(operator.is_, (controls, scramblings, level, max_samples), _USUAL))
+        and type(n) in (int, float)
+        and isinstance(target, Distribution)
+    )
+    if is_plain and n and (found := repeated(f, target, n, rng)):
+        return _warned(*found)
     paired = check.flag("antithetic", antithetic)
     scramblings = scramblings_from(qmc, scramblings, n is None)
     named_controls, means = _controls(controls)
@@ -147,11 +166,11 @@ def expect(
             method = method._replace(plain_deviation=change.plain_deviation)
         if at_once and goal.most <= run.opened:
             estimate, problem = run.reviewed(*run.assess(run.opening, method), volume)
+            if is_plain:
+                prepare_repeat(run, goal.most)
             run.put_by()
         else:
             estimate, problem = Session(run, method, goal, file, identity).finish(
                 executor, progress
             )
-        if problem:
-            warn_unreliable(problem)
-        return estimate
+        return _warned(estimate, problem)

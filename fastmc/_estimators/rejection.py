@@ -21,6 +21,7 @@ from .._core.stages import MOST_FEW, evaluate_at
 from .._linking.linker import Linker
 from .._linking.memo import one_call
 from .._runs.problem import Ratio, point_at
+from ..distributions._families.uniform import Uniform
 from .envelope import find_bound
 
 _STAGING_BYTES = 2**22
@@ -72,8 +73,15 @@ class _Sampler:
         self.size = out.size // self.dim
         self.accepted = self.proposals = 0
         self._stages = ratio.proposal._stage("_sampler", linker), ratio.stage(linker)
-        self._plan = key, self._stages[0].address, self._stages[1].address, self.dim
-        self._limit = log_bound + 1e-10 + 1e-14 * abs(log_bound)  # an exact bound may round low
+        tested, level = self._stages[1], 0.0
+        if type(box := ratio.proposal) is Uniform:  # whose density can go into the bound
+            tested, level = (
+                ratio.target_stage(linker),
+                -float(np.sum(np.log(box.high - box.low) + np.zeros(self.dim))),
+            )
+        self._plan, self._tested = (key, self._stages[0].address, tested.address, self.dim), tested
+        margin = 1e-10 + 1e-14 * (abs(log_bound) + abs(level))  # an exact bound may round low
+        self._bounds = log_bound + level, log_bound + level + margin
         self._kept: Floats = np.empty((0, 0))
         linker.will_run(*self._stages)
         is_few = (
@@ -91,7 +99,7 @@ class _Sampler:
         plan = np.array(
             [*self._plan, self.budget, quota, self.proposals // CHUNK, chunks], np.int64
         )
-        arguments = plan, self.log_bound, self._limit, spaces, self._kept, reports
+        arguments = plan, *self._bounds, spaces, self._kept, reports
         self.linker.run_paced(rejection.propose, workers, parts, chunks * CHUNK, *arguments)
         return spaces, reports.tolist()
 

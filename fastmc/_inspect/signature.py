@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from fastmc_kernels.runtime.arrays import start_of
 
+from .code import cell_values
 from .owners import is_library
 from .parts import PLAIN_IDS, Link, Parts, are_plain, packed_plain
 from .walk import Walk
@@ -39,6 +40,7 @@ MOST_NUMBERED = 64
 _MOST_PARTS, _SMALL, _MOST_COMPARED = 50_000, 2**17, 2**23
 _BY_IDENTITY = {*map(id, [types.ModuleType, types.CodeType, np.ufunc, type(np.sum)])}
 _BY_IDENTITY |= {id(types.GetSetDescriptorType), id(types.MemberDescriptorType)}
+_FIXED, _MOST_FIXED = {*PLAIN_IDS, *_BY_IDENTITY, id(np.float64), id(np.int64)}, 64
 _COPIES = (Link.COPY, Link.PICKLE)
 _MISSING = "a name that is not defined"
 
@@ -133,6 +135,31 @@ class Signature(Walk[bool]):
         else:
             self._large.append(array)
             self.large_bytes += array.nbytes
+
+
+def fixed_parts(function: object, reads: Sequence[Lookup]) -> list[object] | None:
+    """Return all the objects that a function's signature is made of, if none can change within.
+
+    While it has those very objects, it has the same signature, which this is far quicker to see.
+    """
+    todo, found = [function, *[_looked_up(*read) for read in reads]], list[object]()
+    for value in todo:
+        if len(todo) > _MOST_FIXED:
+            return None
+        if type(value) is types.FunctionType:
+            if value.__dict__ or value.__kwdefaults__:
+                return None
+            found += value.__code__, value.__globals__, len(todo)
+            todo += value.__defaults__ or ()
+            todo += cell_values(value) if value.__closure__ else ()
+        elif type(value) is tuple:
+            todo += value
+        elif type(value) is types.BuiltinFunctionType:
+            if type(value.__self__) is not types.ModuleType:
+                return None
+        elif id(type(value)) not in _FIXED:
+            return None
+    return found + todo[1:] if type(function) is types.FunctionType else found + todo
 
 
 class Pattern(NamedTuple):

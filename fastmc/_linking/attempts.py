@@ -8,6 +8,7 @@ before.
 
 import copy
 import enum
+import operator
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -22,7 +23,16 @@ from .._compiler.frontend.machine import FIRST_REACH, Machine
 from .._compiler.registry import no_rule
 from .._compiler.tracing import STREAM, Trace, trace
 from .._core.checks import TooManyOutputsError
-from .._inspect.signature import Blank, Key, Lookup, Pattern, Place, Signature, pattern_of
+from .._inspect.signature import (
+    Blank,
+    Key,
+    Lookup,
+    Pattern,
+    Place,
+    Signature,
+    fixed_parts,
+    pattern_of,
+)
 from .bridge import Reference
 from .outcomes import Columns
 from .paths import Host, Linked, OnLanes
@@ -185,8 +195,13 @@ def still_serves(linked: Linked, function: Callable[..., object], points_may_tie
 
     If so, that function is the one that checks it from here on.
     """
-    memory, old = _recalled(function), linked.reference
-    attempt = memory and memory.attempts.get(Which(old.dim, points_may_tie, Style.FREE, ()))
+    old, (attempt, reads, parts) = linked.reference, linked.last_served
+    now = parts and fixed_parts(function, reads)
+    if not (now and len(now) == len(parts) and all(map(operator.is_, now, parts))):
+        if not (memory := _recalled(function)):
+            return False
+        attempt = memory.attempts.get(Which(old.dim, points_may_tie, Style.FREE, ()))
+        linked.last_served = attempt, memory.reads, fixed_parts(function, memory.reads)
     if not attempt or attempt.shared is not linked or attempt.reason:
         return False
     linked.reference = Reference(old.name, function, old.dim, old.is_jitted)

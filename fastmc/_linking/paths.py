@@ -148,6 +148,7 @@ class Linked:
     known_seconds = tolerance = 0.0
     tiering: Tiering | None = None
     reason: Reason | None = None
+    last_served: tuple[Any, Any, Any] = None, (), None  # see `still_serves`
 
     def __init__(self, reference: Reference, host: Host) -> None:
         self.reference, self.name, self.host = reference, reference.name, host

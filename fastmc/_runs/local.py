@@ -84,6 +84,9 @@ class Run(LinkedTask):
     The further off that is, the fewer extremes need be kept.
     """
 
+    repeat: Any = None  # see `repeats.py`
+    last_size = 0
+
     def __init__(self, task: Task, linker: Linker, threads: bool) -> None:
         super().__init__(task, linker)
         self._threads, self.opened = threads, CHUNK
@@ -129,7 +132,7 @@ class Run(LinkedTask):
         With `staffing`, functions in Python get a supply, which starts from what a checkpoint has
         `stored`. They may be slow, so the opening is then as short as it can be.
         """
-        idle = _idle_runs(task).pop(_options(task), None) if at_once and _is_plain(task) else None
+        idle = cls.idle_for(task) if at_once and _is_plain(task) else None
         if type(idle) is cls and size <= idle.opened and idle.takes_on(task):
             idle.opening = idle.advance(idle.empty, size, horizon)
             return idle
@@ -155,6 +158,14 @@ class Run(LinkedTask):
             return run
 
         return cast(Self, linker.settle(trial))
+
+    @staticmethod
+    def idle_for(task: Task, n: float | None = None) -> "Run | None":
+        """Take one that was `put_by`. With `n`, it must have a `repeat` of that size."""
+        runs, key = _idle_runs(task), _options(task)
+        if n and getattr(getattr(runs.get(key), "repeat", None), "n", None) != n:
+            return None
+        return runs.pop(key, None)
 
     def _open_in_python(self, supply: Supply, size: int) -> None:
         """Go on until each function has shown its shape, and any compiled one has been checked."""
@@ -201,7 +212,7 @@ class Run(LinkedTask):
         size = min(end - done * CHUNK, self.most_in_a_step)
         with self.supply.scouting(), contextlib.suppress(Exception):
             sums = tree.blank(chunks_in(size))
-            self._launch(self._engine, 1, done, size, tree.scratch(1), sums, NO_BUFFERS)
+            self._launch(1, done, size, tree.scratch(1), sums, NO_BUFFERS)
         self.linker.left = left
         return done * CHUNK + size
 
@@ -265,7 +276,7 @@ class Run(LinkedTask):
         """Time a few samples, and discard them. Any fault is left for the real ones to show."""
         tree = self.empty.tree
         with contextlib.suppress(Exception):
-            self._launch(self._engine, 1, 0, size, tree.scratch(1), tree.blank(1), NO_BUFFERS)
+            self._launch(1, 0, size, tree.scratch(1), tree.blank(1), NO_BUFFERS)
 
     def _rehearse(self, size: int) -> None:
         """Before the first samples, which are that many."""
@@ -288,7 +299,7 @@ class Run(LinkedTask):
         horizon = max(horizon, done * CHUNK + size, 1)
         most = worth_keeping(size, horizon)
         buffers = tails.buffers(workers, most, share_in_tail(horizon))
-        self._launch(self._engine, workers, done, size, scratch, sums, buffers)
+        self._launch(workers, done, size, scratch, sums, buffers)
         keep = worth_keeping(tree.chunks * CHUNK + size, horizon) if tree.chunks else most
         return State(tree.pushed(sums), tails.joined(buffers, keep))
 

@@ -2,6 +2,7 @@
 
 import functools
 from importlib import resources
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._core import checks as check
 from .._core.stages import drawn_through
 from .._linking.linker import Linker
 from ..distributions._base import Distribution
+from ..distributions._families.uniform import Uniform
 
 MOST_DIMENSIONS, SCRAMBLINGS, _FEWEST_TO_STOP = 21201, 32, 8
 
@@ -53,11 +55,16 @@ def direction_seeds() -> tuple[Ints, Ints]:
 
 
 def sobol_sampler(distribution: Distribution, linker: Linker, key: int, scramblings: int) -> Stage:
-    through, inputs, _ = distribution._from_uniforms(linker)
+    is_cube = type(distribution) is Uniform and not np.any(distribution.low)
+    if is_cube and np.all(cast(Uniform, distribution).high == 1):  # whose samples are the points
+        through, inputs = None, distribution._dim or 1
+    else:
+        through, inputs, _ = distribution._from_uniforms(linker)
     if inputs > MOST_DIMENSIONS:
         raise ValueError(f"qmc has {MOST_DIMENSIONS} dimensions, but a sample needs {inputs}")
     words = sobol.table_words(scramblings)
     links = check.allocate((2 + inputs * words,), np.int64)
     links[:2] = scramblings, words
     sobol.scramble(key, scramblings, *direction_seeds(), links[2:].reshape(inputs, words))
-    return drawn_through(Stage(sobol.points(), links=links), through, inputs)
+    points = Stage(sobol.points(), links=links)
+    return points if through is None else drawn_through(points, through, inputs)

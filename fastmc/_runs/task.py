@@ -70,6 +70,8 @@ class LinkedTask:
 
     end, supply = 0, cast(Supply | None, None)
 
+    _engine: Any
+
     def __init__(self, task: Task, linker: Linker) -> None:
         self.task, self.linker = task, linker
         (integrand, *controls), change = task.functions, task.change
@@ -122,19 +124,26 @@ class LinkedTask:
         seconds = time.perf_counter() - self.started - self.linker.compiling_seconds
         return seconds + (self.task.change.seconds if self.task.change else 0)
 
-    def _launch(self, engine: Any, workers: int, done: int, size: int, *outputs: Any) -> None:
-        """Over the `size` samples that follow the first `done` chunks."""
+    def arguments_for(self, workers: int, done: int, size: int, *outputs: Any) -> tuple[Any, ...]:
+        """Return an engine's, for the `size` samples that follow the first `done` chunks.
+
+        The first is the plan, which starts with the key.
+        """
         if len(self._spaces) < workers:
             self._spaces = aligned(workers, self._rows, ROW)
         n = done * CHUNK + size
         plan = np.array((self.task.key, *self._plan, n, max(n, self.end)), np.int64)
-        in_progress = np.zeros(workers, np.int64)
-        arguments = plan, done, in_progress, self._spaces, *outputs
+        return plan, done, np.zeros(workers, np.int64), self._spaces, *outputs
+
+    def _launch(self, workers: int, done: int, size: int, *outputs: Any) -> None:
+        with self.linker.supplied_by(self.supply) if self.supply else _NO_SUPPLY:
+            self.run_engine(workers, size, self.arguments_for(workers, done, size, *outputs))
+
+    def run_engine(self, workers: int, size: int, arguments: tuple[Any, ...]) -> None:
         try:
-            with self.linker.supplied_by(self.supply) if self.supply else _NO_SUPPLY:
-                self.linker.run_paced(engine, workers, max(chunks_in(size), 1), size, *arguments)
+            self.linker.run_paced(self._engine, workers, chunks_in(size) or 1, size, *arguments)
         except InvalidValueError:
-            raise self._explain(self._spaces[0, :, : in_progress[0]]) from None
+            raise self._explain(arguments[3][0, :, : arguments[2][0]]) from None
 
     def _explain(self, space: Floats) -> Exception:
         """From the workspace of the block at fault."""

@@ -14,6 +14,7 @@ import numpy as np
 from fastmc_kernels.engines.sifting import Bounds
 from fastmc_kernels.runtime.arrays import Floats, Ints
 from fastmc_kernels.statistics.diagnosis import examine_tail
+from fastmc_kernels.statistics.ordering import add_up_weights
 
 from .tails import tail_length
 
@@ -45,6 +46,29 @@ class Reading(NamedTuple):
 
 
 NO_READING = Reading(np.full(len(SCORES), np.nan), np.nan, np.nan, 0.0)
+
+
+class Cumulated(NamedTuple):
+    """These are a window's values, the running sums from 0 of their weights and of the squares of
+    those, and its plain samples.
+    """
+
+    values: Floats
+    running: Floats
+    squared: Floats
+    plain: Floats
+
+
+def _padded(values: Floats, places: Ints, first: float) -> Floats:
+    """Index the values as if `first` came before them, and its negative after."""
+    inside = values[np.clip(places - 1, 0, len(values) - 1)] if len(values) else 0.0
+    return np.where(places == 0, first, np.where(places > len(values), -first, inside))
+
+
+def are_crowded(levels: Floats, margin: float, seen: int) -> bool:
+    """Return whether the spans of some levels, which are in order, would keep most samples."""
+    widths = 2 * margin * np.sqrt(levels * (1 - levels) / seen)
+    return bool(np.minimum(widths[1:], np.diff(levels)).sum() >= _WORTH_KEEPING)
 
 
 def groups_of(levels: Floats, weighted: bool) -> list[Floats]:
@@ -162,16 +186,21 @@ class Window:
         """
         if self._self_normalize:  # where all count, so that one cut stands for the rest
             return np.array([len(values)])
-        sign = -1 if self._from_top else 1
-        return np.searchsorted(sign * values, sign * cuts, "right")
+        if self._from_top:
+            return len(values) - values[::-1].searchsorted(cuts)
+        return values.searchsorted(cuts, "right")
+
+    def _heaviest_in_order(self) -> Floats:
+        return self._heaviest[:, self._heaviest[0].argsort(kind="stable")]
 
     def _tails(self, cuts: Floats) -> list[Floats]:
         """For each cut, the largest of those log weights. Each tail starts from the last."""
-        order = self._heaviest[0].argsort(kind="stable")
-        values, logs = self._heaviest[:, order[:: -1 if self._from_top else 1]]
+        values, logs = self._heaviest_in_order()[:, :: -1 if self._from_top else 1]
         counts, tails = self._deciding(values, cuts).tolist(), {0: logs[:0]}
         for start, end in itertools.pairwise(sorted({0, *counts})):
-            tails[end] = np.sort(np.r_[tails[start], logs[start:end]])[-self._tail_size :].copy()
+            both = np.concatenate([tails[start], logs[start:end]])
+            both.partition(first := max(len(both) - self._tail_size, 0))
+            tails[end] = np.sort(both[first:])
         return [tails[count] for count in counts]
 
     def _table(self) -> tuple[Floats, Floats]:
@@ -186,17 +215,23 @@ class Window:
             self._plain[0].sort()
         return self._pieces[0][:, :: -1 if self._from_top else 1], self._plain[0]
 
-    def _values_at(self, masses: Floats, running: Floats) -> Floats:
-        """`running` sums the table's weights. What is outside a level's own span is infinite."""
-        (values, _, _), plain = self._table()
+    def _cumulated(self) -> Cumulated:
+        (values, weights, squares), plain = self._table()
+        return Cumulated(values, np.r_[0, weights.cumsum()], np.r_[0, squares.cumsum()], plain)
+
+    def _values_at(self, masses: Floats, table: Cumulated) -> Floats:
+        """What is outside a level's own span is infinite."""
+        values, running, _, plain = table
         if self._from_top:
-            found: Floats = np.r_[np.inf, values, -np.inf][running.searchsorted(masses, "right")]
+            found = _padded(values, running.searchsorted(masses, "right"), np.inf)
+        elif not len(plain):
+            found = _padded(values, running.searchsorted(masses), -np.inf)
         else:
             before = np.r_[0, plain.searchsorted(values), len(plain)]
             entries = (running + before[:-1]).searchsorted(masses)
-            found = np.r_[-np.inf, values, np.inf][entries]
+            found = _padded(values, entries, -np.inf)
             ranks = np.ceil(masses - running[entries - 1])
-            is_plain = (ranks <= before[entries]) & (entries > 0) & bool(len(plain))
+            is_plain = (ranks <= before[entries]) & (entries > 0)
             found[is_plain] = plain[ranks[is_plain].astype(int) - 1]
         found[found < self._lows[:, None]], found[found > self._highs[:, None]] = -np.inf, np.inf
         return found
@@ -209,8 +244,8 @@ class Window:
 
         Also the standard errors of the masses, and the effective samples on the smaller sides.
         """
-        (_, weights, squares), p = self._table()[0], self._masses
-        running, squared = np.r_[0, weights.cumsum()], np.r_[0, squares.cumsum()]
+        _, running, squared, _ = table = self._cumulated()
+        p = self._masses
         total = running[-1] if self._self_normalize else seen * math.exp(-self._shift)
         target = p * total
         if self._weighted:
@@ -226,15 +261,13 @@ class Window:
             raise OverflowError("the weights span a range too wide for floats")
         steps = scores * np.sqrt(variance)[:, None] + spare * (within / target)[:, None]
         masses = target[:, None] + (-steps if self._from_top else steps)
-        return self._values_at(masses, running), np.sqrt(variance) / total, effective
+        return self._values_at(masses, table), np.sqrt(variance) / total, effective
 
     def _is_worth_narrowing(self, seen: int) -> bool:
         """The spans of many levels overlap for long, and until then sorting is in vain."""
         if self.needs_order or len(self.levels) == 1:
             return True
-        widths = 2 * self._margin * np.sqrt(self.levels * (1 - self.levels) / seen)
-        kept = np.minimum(widths[1:], np.diff(self.levels)).sum()
-        return bool(kept < _WORTH_KEEPING and 2 * seen < self._n)
+        return 2 * seen < self._n and not are_crowded(self.levels, self._margin, seen)
 
     def narrow(self, seen: int) -> None:
         if self.is_empty or not self._is_worth_narrowing(seen):
@@ -260,8 +293,8 @@ class Window:
         ends, mass_errors, effective = self._around(seen, SCORES)
         is_lost = (ends[:, 0] == -np.inf) & (self._lows > -np.inf)
         is_lost |= (ends[:, -1] == np.inf) & (self._highs < np.inf)
-        table, plain = self._table()
-        values = np.r_[table[0], plain[:1], plain[-1:]]
+        listed, _, _, plain = self._cumulated()
+        values = np.r_[listed[:1], listed[-1:], plain[:1], plain[-1:]]
         seen_ends = np.clip(ends, values.min(), values.max())
         if is_lost.any() or not np.isfinite(seen_ends).all():
             return None
@@ -275,13 +308,35 @@ class Window:
         """The Pareto k of the weights that decide each quantile, and whether it is too high."""
         if not self._weighted:
             return
-        values, _, squares = self._table()[0]
-        totals = np.r_[0, squares.cumsum()][self._deciding(values, quantiles)]
+        values, _, squared, _ = self._cumulated()
+        totals = squared[self._deciding(values, quantiles)]
         for tail, heavy, total in zip(self._tails(quantiles), self._heavy, totals, strict=False):
             if len(tail):
                 tail = tail if len(tail) == self._tail_size else np.r_[heavy, tail]
                 shares = np.exp(2 * (tail - self._shift)) / total
                 yield examine_tail(tail, True, 1 / np.sum(shares * shares), np.empty(len(tail)))
+
+
+class WholeWindow(Window):
+    """This is given all the weighted samples at once, and in order. So it needs no spans."""
+
+    def take(self, samples: Floats) -> None:
+        """`samples` has a row of values and a row of log weights."""
+        self._heaviest = samples
+        values, logs = samples[:, :: -1 if self._from_top else 1]
+        sums = np.empty((2, len(logs) + 1))
+        add_up_weights(samples[1], self._from_top, self._shift, *sums)
+        self._sums = Cumulated(values, *sums, np.empty(0))  # type: ignore[call-arg]
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._sums.running[-1]
+
+    def _heaviest_in_order(self) -> Floats:
+        return self._heaviest
+
+    def _cumulated(self) -> Cumulated:
+        return self._sums
 
 
 def readings_of(ordered: Floats, levels: Floats) -> list[Reading]:

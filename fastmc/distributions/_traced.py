@@ -26,7 +26,6 @@ from ._custom import Custom
 from ._dirichlet import Dirichlet
 from ._elliptical import MultivariateNormal, MultivariateT
 from ._families.beta import Beta
-from ._families.normal import Normal
 from ._family import FAMILIES, Family
 from ._inversion import FromCdf, FromPpf
 from ._mixture import Mixture
@@ -244,7 +243,6 @@ for _kind in FAMILIES:
             _twin == "norm" and _method in ("ppf", "isf")
         ):
             laws.FORMS[f"{_twin}.{_method}"] = functools.partial(_of_twin, _kind, _twin, _method)
-rule("scipy.special:ndtri")(lambda q: of_family(Normal._law, "ppf", as_array(q)[()], 0.0, 1.0))
 for _function in (Distribution.logpdf, Univariate.cdf, Univariate.ppf):
     rule(_function)(functools.partial(_evaluate, _function.__name__))
 for _class in (*FAMILIES, PERT, MultivariateNormal, MultivariateT, Dirichlet, Mixture, Product):

@@ -8,7 +8,7 @@ import collections
 import functools
 
 from fastmc_kernels.compiler.effects import INDEXED
-from fastmc_kernels.compiler.program import COSTS, Instruction, Program, is_variable
+from fastmc_kernels.compiler.program import COSTS, Instruction, Program
 from fastmc_kernels.runtime.arrays import WIDTH
 
 SECONDS_AN_ADDITION = 1e-10
@@ -21,9 +21,8 @@ _COMPILING_ALL = {"start": 0.04, "": 5e-4, "long": 1.5e-2, "store": 3e-3, "gathe
 
 
 def _kind_of(instruction: Instruction, program: Program) -> str:
-    name, _, operands, _ = instruction
-    by_lane = any(is_variable(x) and x not in program.uniform for x in operands[:2])
-    if by_lane and name in (*INDEXED, "jump_if_any"):
+    name = instruction.name
+    if program.is_by_lane(instruction):
         return "gather" if name in INDEXED else "loop"
     return "store" if name == "output" else "long" if COSTS.get(name, 0) > 10 else ""
 

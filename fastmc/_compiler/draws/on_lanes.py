@@ -164,6 +164,12 @@ class TracedStream(Source):
         usually(has_rows(items := items.items if type(items) is Objects else items))
         return rows_of(items).size
 
+    def below(self, span: Any) -> Numeric:
+        found = super().below(span)
+        if type(found) is Number and not holds_traced(span):
+            active.tape.magnitudes[found.term] = 2.0 * span  # in a sample that is refused, too
+        return found
+
     def order(self, size: Whole, count: Whole) -> Rows:
         self.require((count >= 0) & (count <= size))
         n = term_of(size)
@@ -288,6 +294,12 @@ class TracedSteeredStream(_TracedSteering):
         self._counts.save(0.0, 0.0)
         self.seed = op("floor", op("multiply", started_from(self._read(self._most)), SEEDS))
 
+    def _at(self, place: Term) -> Term:
+        if not isinstance(place, Node):
+            return self._read(place)
+        settings = 0, int(self._most) + 1, 0, 0, 1
+        return active.tape.placed("next_input", [place, active.tape.branch.mask], settings)
+
     def _place(self) -> Term:
         tape, known = active.tape, self._count
         is_common = tape.scope is tape.root and tape.branch.mask == 1
@@ -299,7 +311,7 @@ class TracedSteeredStream(_TracedSteering):
     def _next(self, by_inversion: Function, from_stream: Callable[[], Scalar]) -> Scalar:
         if (is_steered := op("less", place := self._place(), self._most)) == 0:
             return from_stream()
-        drawn = term_of(by_inversion(number(self._read(place), np.float64)))
+        drawn = term_of(by_inversion(number(self._at(place), np.float64)))
         if is_steered != 1:
             with active.tape.only(negated(is_steered)):
                 later = term_of(from_stream())

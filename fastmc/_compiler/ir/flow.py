@@ -10,7 +10,7 @@ from .tape import Tape
 
 WHOLE = {*TRUTHS, "floor", "ceil", "trunc", "rint", "bitwise_and", "bitwise_or", "bitwise_xor"}
 MEMORY = {"variable", "get", "cells"}
-DRAWN = {"uniform", "normal", "exponential", "reseed", "variate", "draw", "input"}
+DRAWN = {"uniform", "normal", "exponential", "reseed", "variate", "draw", "input", "next_input"}
 DRAWN |= {"keyed_uniform", "keyed_normal", "keyed_exponential"}
 
 

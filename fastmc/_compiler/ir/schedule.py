@@ -55,7 +55,7 @@ class _Writer:
         others = [x for x in loops if not is_in(x, main)]
         if is_sampler:  # whose lanes know that they have a sample, but only up to that loop
             return main if all(x.number < main.number for x in others) else None
-        has_input = any(isinstance(x, Node) and x.name == "input" for x in live)
+        has_input = any(isinstance(x, Node) and x.name.endswith("input") for x in live)
         return main if tape.draws and not (others or has_input) else None
 
     def _add(self, name: str, result: int | None, *operands: Operand, settings: Any = ()) -> int:

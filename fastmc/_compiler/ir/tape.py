@@ -135,6 +135,7 @@ class Tape:
         self.approximation: Approximation | None = None  # the one that is being recorded
         self.made_by: dict[Node, Approximation] = {}
         self.counts: set[Term] = set()  # the draws that are whole numbers
+        self.magnitudes: dict[Term, float] = {}  # bounds on the sizes of some of those
         self.wholes: set[Term] = set()  # the terms that Python has as integers
         self.steered: set[Term] = set()  # the draws that are made from a given point
         self.uniforms: set[Term] = set()  # those of them that are standard uniforms

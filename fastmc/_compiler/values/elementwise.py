@@ -75,13 +75,26 @@ def truth(x: Term) -> Term:
     return op("not_equal", x, 0.0)
 
 
+def _magnitude(x: Term, depth: int = 8) -> float:
+    """Return a bound on the size of a term, from the draws and the numbers that it is made of."""
+    if not isinstance(x, Node) or x.name in ("literal", "constant"):
+        return abs(x.value if isinstance(x, Node) else x)
+    if not depth or x.name not in ("add", "subtract", "multiply"):
+        return active.tape.magnitudes.get(x, math.inf)
+    if not (first := _magnitude(x.operands[0], depth - 1)) < math.inf:
+        return math.inf
+    second = _magnitude(x.operands[1], depth - 1)
+    return first * second if x.name == "multiply" else first + second
+
+
 def in_range(x: Term, kind: type) -> Term:
     """Return a whole number, and leave to Python the samples in which its type or a float cannot
     hold it.
     """
     limits = np.iinfo(np.int64 if kind is int else kind)
     low, high = max(float(limits.min), -_EXACT), min(float(limits.max), _EXACT)
-    if not ((span := span_of(x)) and low <= span[0] and span[1] <= high):
+    least, most = span_of(x) or (-(size := _magnitude(x)), size)
+    if not (low <= least and most <= high):
         if low == -high:
             inside = op("less_equal", op("absolute", x), high)
         else:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from ..context.plan import Replan
 from ..ir.nodes import Term
-from ..ir.tape import active, op, where
+from ..ir.tape import active, is_same, op, where
 from .chosen import Unencodable, are_equal, split
 from .kinds import Value
 from .known_keys import hash_of
@@ -78,15 +78,23 @@ def _put_in_slot(store: Store, slot: Term, place: Term) -> None:
 
 
 def _probed(store: Store, terms: Sequence[Term]) -> Sequence[Term]:
-    """Return the slot in which a key is or would be, and its place."""
-    rows = store.rows()
+    """Return the slot in which a key is or would be, and its place.
+
+    The last answer is kept, as code often tests for a key and then reads, sets or adds it.
+    """
+    rows, tape, last = store.rows(), active.tape, store.last_probe
+    is_repeat = last and last[0] is store.content and all(map(is_same, last[1], terms))
+    if is_repeat and tape.reaches(*last[2]):
+        return last[3]
 
     def look(_: Term, slot: Term, __: Term) -> Sequence[Term]:
         is_used, place = _in_slot(store, slot)
         goes_on = op("unless", is_used, are_equal(rows.read(place), terms) if rows.most else 0.0)
         return goes_on, where(goes_on, _after(slot), slot), where(is_used, place, -1.0)
 
-    return active.tape.repeat_while(1.0, look, _home_of(terms), -1.0)
+    found = tape.repeat_while(1.0, look, _home_of(terms), -1.0)
+    store.last_probe = store.content, terms, (tape.scope, tape.branch), found
+    return found
 
 
 def _unindex(store: Store, place: Term) -> None:

@@ -90,6 +90,7 @@ class Store(LaneMemory):
 
     content: Extent
     order: Order | None = None
+    last_probe: Any = None  # of its index
     is_ring = True
 
     def __init__(self, holds_keys: bool = False, columns: list[Column] | None = None) -> None:

@@ -18,6 +18,7 @@ from ..random.source import SPARE
 from ..random.stream import step, to_uniform
 from ..random.tickets import generator_words
 from ..runtime.arrays import BLOCK, ROW, WIDTH
+from ..simd.control import either
 from ..simd.memory import floats_at, load, read, store, write
 from ..simd.operators import fma, lane_numbers, where
 from ..simd.trace import Lanes, Memory
@@ -35,6 +36,7 @@ from ..simd.value import (
     lowest_bit,
     to_float,
     to_word,
+    width,
 )
 from . import frame
 
@@ -53,8 +55,9 @@ def generators_of(fields: Sequence[Value], start: Value) -> Value:
 class Group(NamedTuple):
     """Sixteen samples of a block, from number `start`. Cell c of theirs is at `cells + c * gap`.
 
-    Code for one lane takes only the sample at `lane` among them, and all its values are single.
-    `is_by_lane` then says whether an effect's indices would have differed between the lanes.
+    Code for fewer lanes takes only those from `lane` among them. If it `is_single`, so are all its
+    values, and `is_by_lane` then says whether an effect's indices would have differed between the
+    lanes.
     """
 
     fields: Sequence[Value]
@@ -63,6 +66,7 @@ class Group(NamedTuple):
     gap: Value
     stream: Memory  # the lanes' generators, or a copy of them
     lane: Value | None = None
+    is_single: bool = False
     is_by_lane: bool = False
 
     @property
@@ -71,7 +75,7 @@ class Group(NamedTuple):
 
     @property
     def positions(self) -> Value:
-        return lane_numbers(self.start) if self.lane is None else self.first
+        return self.first if self.is_single else lane_numbers(self.first)
 
     def row(self, field: int) -> Memory:
         return floats_at(self.fields[field] + 8 * self.first)
@@ -84,10 +88,10 @@ class Group(NamedTuple):
         return read(memory_at(self.fields[frame.TABLES]), number)
 
     def load(self, memory: Memory, place: Value | int) -> Lanes:
-        return (load if self.lane is None else read)(memory, place)
+        return (read if self.is_single else load)(memory, place)
 
     def store(self, memory: Memory, place: Value | int, x: Value) -> None:
-        (store if self.lane is None else write)(memory, place, x)
+        (write if self.is_single else store)(memory, place, x)
 
     def update(self, memory: Memory, place: Value | int, mask: Value, x: Value) -> None:
         self.store(memory, place, where(mask != 0, x, self.load(memory, place)))
@@ -122,7 +126,7 @@ def _apart(places: Value) -> list[Value]:
     builder = places.builder
     slots = Memory(builder, cgutils.alloca_once(builder, WORD, WIDTH), WORD)
     store(slots, 0, places)
-    return [read(slots, k) for k in range(WIDTH)]
+    return [read(slots, k) for k in range(width.lanes)]
 
 
 def _each(memory: Memory, places: Value) -> Value:
@@ -152,6 +156,20 @@ def _data(group: Group, settings: Settings, i: Value, j: Value) -> Value:
 
 def _input(group: Group, settings: Settings, i: Value, j: Value) -> Lanes:
     return _from_rows(group, group.row(frame.X), ROW, _place(group, settings, i, j))
+
+
+def _next_input(group: Group, settings: Settings, row: Value, mask: Value) -> Lanes:
+    """Read a row of the sample for the lanes of a mask. They mostly want the same one."""
+    zero = row.derive(FLOAT(0))
+    if group.is_single:
+        return _input(group._replace(is_by_lane=True), settings, zero, row)
+    row, is_live = broadcast(row), broadcast(mask != 0)
+    some = read(_spilled(row), lowest_bit(lane_bits(is_live) | 1 << width.lanes - 1))
+    return either(
+        lane_bits(is_live & (row != some)) == 0,
+        lambda: _input(group._replace(is_by_lane=True), settings, zero, some),
+        lambda: _input(group, settings, zero, row),
+    )
 
 
 def _get(group: Group, settings: Settings, i: Value, j: Value) -> Lanes:
@@ -250,10 +268,11 @@ def _witness(group: Group, settings: Settings, mask: Value, test: Value, positio
         is_there = (mask != 0) & ((test != 0) ^ (side & 1 == 0))
         with builder.if_then((lane_bits(is_there) != 0).ir, likely=False):
             seen, place = memory_at(fields[frame.SPACE] + fields[frame.SEEN]), side * WIDTH
-            if group.lane is None:
-                sample = to_word(where(position < BLOCK, broadcast(position), BLOCK))
+            place = place if group.lane is None else place + group.lane
+            if group.is_single:
+                sample = group.first
             else:
-                sample, place = group.first, place + group.lane
+                sample = to_word(where(position < BLOCK, broadcast(position), BLOCK))
             bit = to_word(is_there & (sample < fields[frame.COUNT])) << (sample >> 4 & 63)
             group.store(seen, place, group.load(seen, place) | bit)
             write(memory_at(fields[frame.MARKED]), 0, side.derive(WORD(1)))
@@ -275,7 +294,7 @@ def _reseed(group: Group, _: Settings, mask: Value, x: Value) -> Value:
 
 def _keyed(convert: Callable[[Value], Value]) -> Callable[..., Value]:
     def draw(group: Group, _: Settings, *operands: Value) -> Value:
-        return convert(keyed_word(*map(broadcast, operands) if group.lane is None else operands))
+        return convert(keyed_word(*operands if group.is_single else map(broadcast, operands)))
 
     return draw
 
@@ -306,14 +325,14 @@ def _of_c_library(group: Group, settings: Settings, mask: Value, a: Value, b: Va
     def one(*x: Value) -> Value:
         return _call(group.table(settings[0]), FLOAT, *(each.ir for each in x))
 
-    if group.lane is not None:
+    if group.is_single:
         return one(a, b)
     return each_lane(one, lane_bits(broadcast(mask != 0)), [a, b])
 
 
 def _of_family(group: Group, table: Value, option: Value, *operands: Value) -> Value:
     """Call one of `distributions.loops`, for a point and its parameters."""
-    builder, width = table.builder, WORD(WIDTH)
+    builder, lanes = table.builder, WORD(WIDTH)
     rows = Memory(builder, cgutils.alloca_once(builder, FLOAT, len(operands) * WIDTH), FLOAT)
     for k, x in enumerate(operands):
         store(rows, k * WIDTH, x)
@@ -321,7 +340,7 @@ def _of_family(group: Group, table: Value, option: Value, *operands: Value) -> V
         table.derive(builder.ptrtoint(rows.pointer, WORD)),
         cgutils.alloca_once(builder, WORD),
     )
-    arguments = first.ir, (first + 8 * WIDTH).ir, width, width, option.ir, first.ir, width
+    arguments = first.ir, (first + 8 * WIDTH).ir, lanes, lanes, option.ir, first.ir, lanes
     _call(group.table(table), INDEX, unused, unused, *arguments)
     loaded: Value = load(rows, 0)
     return loaded
@@ -376,12 +395,12 @@ def _on_all_lanes(emit: Callable[..., Value], has_mask: bool = True) -> Callable
     """For one lane, such an effect is run on sixteen, of which the mask leaves that one."""
 
     def on_any(group: Group, settings: Settings, *operands: Value) -> Value:
-        if group.lane is None:
+        if group.lane is None or not group.is_single:
             return emit(group, settings, *operands)
         first, *rest = map(broadcast, operands)
         if has_mask:
             first = where(lane_numbers(group.start) == group.first, first, 0.0)
-        whole = group._replace(stream=memory_at(group.generators), lane=None)
+        whole = group._replace(stream=memory_at(group.generators), lane=None, is_single=False)
         return lane(emit(whole, settings, first, *rest), group.lane)
 
     return on_any
@@ -396,6 +415,7 @@ class Effect(NamedTuple):
 EFFECTS = {
     "data": Effect(_data, 2),
     "input": Effect(_input, 2),
+    "next_input": Effect(_next_input, 2, 5),
     "get": Effect(_get, 2),
     "put": Effect(_put, 4),
     "output": Effect(_output, 1),
@@ -419,6 +439,9 @@ EFFECTS = {
     "family": Effect(_on_all_lanes(_family, has_mask=False), 5, 150),
     "ufunc": Effect(_on_all_lanes(_ufunc), 5, 150),
 }
+
+OF_ALL_LANES = {"draw", "variate", "family", "ufunc", "scatter", "renew", "tally"}
+"""These take one lane or sixteen, and no number between."""
 
 INDEXED = ("data", "input", "get", "put")
 """These begin with two indices, which are quicker if they are the same in all lanes."""

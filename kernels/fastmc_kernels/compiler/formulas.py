@@ -12,8 +12,10 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 
 from ..maths import exponential, special, trigonometric
+from ..maths.levels import LEAST_UNIFORM
 from ..simd.operators import copysign, floor, fma, larger, smaller, sqrt, where
-from ..simd.value import FLOAT, Value, libm, llvm, to_float, to_word
+from ..simd.trace import Lanes
+from ..simd.value import FLOAT, Value, libm, llvm, patch, to_float, to_word
 from .hashing import mixed
 
 
@@ -35,6 +37,15 @@ def _fmod(a: Value, b: Value) -> Value:
 def _single(x: Value) -> Value:
     narrow = x.builder.fptrunc(x.ir, x.shaped(ir.FloatType()))
     return x.derive(x.builder.fpext(narrow, x.shaped(FLOAT)))
+
+
+def _ndtri(u: Value) -> Value:
+    def unusual() -> Lanes:
+        end = where(u == 0, -math.inf, where(u == 1, math.inf, math.nan))
+        is_inside = (u > 0) & (u < 1)
+        return where(is_inside, -special.far_score(exponential.log(where(is_inside, u, 0.5))), end)
+
+    return patch(special.normal_quantile(u), ~((u >= LEAST_UNIFORM) & (u < 1)), unusual)
 
 
 def _on_bits(operation: Callable[[Value, Value], Value]) -> Formula:
@@ -94,5 +105,6 @@ FORMULAS = {
     "arctan": Formula(trigonometric.atan, 1, 25),
     "erf": Formula(special.erf, 1, 60),
     "erfc": Formula(special.erfc, 1, 50),
+    "ndtri": Formula(_ndtri, 1, 45),
     "gammaln": Formula(special.lgamma, 1, 60),
 }

@@ -1,6 +1,7 @@
 """A program in, machine code out. It takes a frame as the interpreter does, and gives its bits.
 
-The code is for sixteen lanes or for one. That for one lane compiles several times sooner.
+The code is for sixteen lanes or for one. That for one lane compiles several times sooner. That for
+sixteen may take them eight at a time: see `width_for`.
 """
 
 import collections
@@ -19,9 +20,20 @@ from ..runtime.host import no_fork, uncollected
 from ..runtime.pipeline import with_aligned_stack
 from ..simd.memory import floats_at, read
 from ..simd.trace import Memory
-from ..simd.value import FLOAT, INDEX, TRUTH, WORD, Value, broadcast, lane_bits, to_float, vector_of
+from ..simd.value import (
+    FLOAT,
+    INDEX,
+    TRUTH,
+    WORD,
+    Value,
+    broadcast,
+    lane_bits,
+    narrowed,
+    to_float,
+    vector_of,
+)
 from . import frame
-from .effects import EFFECTS, INDEXED, Group, fields_at, generators_of, must_stop
+from .effects import EFFECTS, INDEXED, OF_ALL_LANES, Group, fields_at, generators_of, must_stop
 from .formulas import FORMULAS, TRUTHS
 from .program import Instruction, Operand, Program, is_variable
 
@@ -56,7 +68,7 @@ class _Emitter:
         self._labels: dict[int, Any] = collections.defaultdict(builder.append_basic_block)
         self._values: dict[int, Value] = {}
         writes = collections.Counter(instruction.result for instruction in program.instructions)
-        self._truths = set() if group.lane is None else _truths_in(program)
+        self._truths = _truths_in(program) if group.is_single else set()
         self._constants = floats_at(group.fields[frame.CONSTANTS])
         with builder.goto_entry_block():
             self._slots = {
@@ -69,7 +81,7 @@ class _Emitter:
         return is_variable(x) and x not in self._program.uniform
 
     def _is_wide(self, variable: int) -> bool:
-        return self._group.lane is None and self._varies(variable)
+        return not self._group.is_single and self._varies(variable)
 
     def _type_of(self, variable: int) -> Any:
         kind = TRUTH if variable in self._truths else FLOAT
@@ -131,7 +143,7 @@ def _copy_generators(group: Group, target: Memory, mask: Value) -> None:
 def _with_own_stream(program: Program, group: Group) -> Iterator[Group]:
     """Give a group a copy of its generators that can stay in registers, if no call needs them."""
     names, builder = {x.name for x in program.instructions}, group.start.builder
-    is_called = names & {"draw", "variate"} or ("reseed" in names and group.lane is not None)
+    is_called = names & {"draw", "variate"} or ("reseed" in names and group.is_single)
     if is_called or not names & {"uniform", "exponential", "normal"}:
         yield group
         return
@@ -145,10 +157,10 @@ def _with_own_stream(program: Program, group: Group) -> Iterator[Group]:
 
 
 def _group_at(fields: Sequence[Value], first: Value, lanes: int) -> Group:
-    start, lane = (first & -WIDTH, first & WIDTH - 1) if lanes == 1 else (first, None)
+    start, lane = (first & -WIDTH, first & WIDTH - 1) if lanes < WIDTH else (first, None)
     generators = generators_of(fields, start) + (0 if lane is None else 8 * lane)
     gap = first.derive(WORD(lanes))
-    return Group(fields, start, fields[frame.SPACE], gap, memory_at(generators), lane)
+    return Group(fields, start, fields[frame.SPACE], gap, memory_at(generators), lane, lanes == 1)
 
 
 def _module(program: Program, literals: int, lanes: int) -> Any:
@@ -196,12 +208,34 @@ def _optimise(module: Any, machine: Any, lanes: int) -> None:
     passes.detach()
 
 
+def width_for(program: Program) -> int:
+    """Return how many of the sixteen lanes are to go together.
+
+    Lanes that loop as long as each likes, or that load from places of their own, do better in
+    eights. They wait less for each other, and fit in the registers, unless those hold eight floats.
+    """
+    import os
+
+    if os.environ.get("W"):
+        return (
+            int(os.environ["W"])
+            if not (program.refills or any(x.name in OF_ALL_LANES for x in program.instructions))
+            else WIDTH
+        )
+    if program.refills or any(x.name in OF_ALL_LANES for x in program.instructions):
+        return WIDTH
+    if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(","):
+        return WIDTH
+    return WIDTH // 2 if any(map(program.is_by_lane, program.instructions)) else WIDTH
+
+
 def compiled(program: Program, literals: int, lanes: int) -> bytes:
     """Return an object file for 1 or 16 lanes. The constants follow that many `literals`.
 
     Each program has a context of its own, as LLVM never frees what it has put in the global one.
     """
-    with uncollected():
+    lanes = lanes if lanes == 1 else width_for(program)
+    with uncollected(), narrowed(WIDTH if lanes == 1 else lanes):
         text = str(_module(program, literals, lanes))
     with (
         no_fork,

@@ -14,7 +14,7 @@ import functools
 import hashlib
 from typing import NamedTuple
 
-from .effects import EFFECTS
+from .effects import EFFECTS, INDEXED
 from .formulas import FORMULAS
 
 Operand = int | float
@@ -53,6 +53,12 @@ class Program:
             call = f"{name}{[*map(int, settings)] or ''}({', '.join(map(_shown, operands))})"
             lines.append(call if result is None else f"v{result} = {call}")
         return "\n".join(lines)
+
+    def is_by_lane(self, instruction: Instruction) -> bool:
+        """Return whether it is a load, a store or a loop that each lane decides for itself."""
+        name, _, operands, _ = instruction
+        varies = any(is_variable(x) and x not in self.uniform for x in operands[:2])
+        return varies and name in (*INDEXED, "jump_if_any")
 
     @functools.cached_property
     def digest(self) -> str:

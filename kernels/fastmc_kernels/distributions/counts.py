@@ -54,7 +54,7 @@ def _log_mass(k: Value, mean: Value, n: Value | None) -> Lanes:
 
 def is_small(source: Source, mean: Value) -> Value:
     """Whether inversion is the quicker. Lanes take a step together, but wait out each rejection."""
-    return mean < (100.0 if isinstance(source, Bulk) else _LEAST_REJECTED)
+    return mean < (100.0 if isinstance(source, Bulk) else 64.0)
 
 
 def invert(source: Source, mean: Value, first_mass: Value, ratio: Callable[..., Value]) -> Lanes:

@@ -31,6 +31,7 @@ from .value import (
     select,
     to_word,
     vector_of,
+    width,
 )
 
 SINGLE = ir.FloatType()
@@ -165,7 +166,7 @@ def gather(array: Memory, indices: Value) -> Value:
     if not indices.is_vector:
         return read(array, indices)
     builder, result = array.builder, vector_of(array.element)(None)
-    for i in range(WIDTH):
+    for i in range(width.lanes):
         item = builder.load(_address(array, lane(indices, indices.derive(INDEX(i)))))
         result = builder.insert_element(result, item, INDEX(i))
     return _widen(array, result)

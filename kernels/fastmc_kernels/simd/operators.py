@@ -26,6 +26,7 @@ from .value import (
     to_word,
     unify,
     vector_of,
+    width,
 )
 
 where = traced(select)
@@ -136,7 +137,7 @@ def any_of(x: Value) -> Value:
 @traced
 def lane_numbers(start: Value) -> Value:
     """start, start + 1, and so on."""
-    return start + start.derive(vector_of(WORD)(list(range(WIDTH))))
+    return start + start.derive(vector_of(WORD)(list(range(width.lanes))))
 
 
 @traced

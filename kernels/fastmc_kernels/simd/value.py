@@ -7,7 +7,9 @@ Nothing is reassociated or contracted, so every CPU gives the same bits.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import contextlib
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -20,8 +22,27 @@ _NEUTRAL = {"add": 0, "mul": 1}
 Operand: TypeAlias = "Value | float"
 
 
+class _Width(threading.local):
+    """This is the number of lanes in the code that a thread is emitting."""
+
+    lanes = WIDTH
+
+
+width = _Width()
+
+
+@contextlib.contextmanager
+def narrowed(lanes: int) -> Iterator[None]:
+    """Emit code for fewer lanes than `WIDTH`. Only a program's formulas and effects allow that."""
+    width.lanes = lanes
+    try:
+        yield
+    finally:
+        width.lanes = WIDTH
+
+
 def vector_of(element: Any) -> Any:
-    return ir.VectorType(element, WIDTH)
+    return ir.VectorType(element, width.lanes)
 
 
 def _arithmetic(on_floats: str, on_words: str, swap: bool = False) -> Callable[..., Value]:
@@ -159,7 +180,7 @@ def llvm(name: str, *operands: Operand) -> Value:
     """One of LLVM's floating-point intrinsics."""
     values = [to_float(x) for x in unify(*operands)]
     first = values[0]
-    name = f"llvm.{name}.v{WIDTH}f64" if first.is_vector else f"llvm.{name}.f64"
+    name = f"llvm.{name}.v{width.lanes}f64" if first.is_vector else f"llvm.{name}.f64"
     return first.derive(call(first.builder, name, first.ir.type, *(x.ir for x in values)))
 
 
@@ -178,7 +199,7 @@ def select(condition: Value, a: Operand, b: Operand) -> Value:
 
 def lane_bits(mask: Value) -> Value:
     """A word whose bit i is lane i."""
-    packed = mask.builder.bitcast(mask.ir, ir.IntType(WIDTH)) if mask.is_vector else mask.ir
+    packed = mask.builder.bitcast(mask.ir, ir.IntType(width.lanes)) if mask.is_vector else mask.ir
     return mask.derive(mask.builder.zext(packed, WORD))
 
 
@@ -228,7 +249,7 @@ def each_lane(compute: Callable[..., Value], lanes: Value, operands: Sequence[Va
     results = cgutils.alloca_once(builder, FLOAT, WIDTH)
     whole = builder.bitcast(results, vector_of(FLOAT).as_pointer())
     builder.store(vector_of(FLOAT)(None), whole, align=8)
-    with cgutils.for_range(builder, WORD(WIDTH)) as loop:
+    with cgutils.for_range(builder, WORD(width.lanes)) as loop:
         index = lanes.derive(loop.index)
         with builder.if_then(((lanes >> index) & 1 != 0).ir):
             result = to_float(compute(*(lane(x, index) for x in operands)))

@@ -25,7 +25,7 @@ def _logit(p: Numeric) -> Value:
 
 
 _ROWS: dict[str, Elementwise] = {
-    **{name: formula(name) for name in ("erf", "erfc", "expit")},
+    **{name: formula(name) for name in ("erf", "erfc", "expit", "ndtri")},
     "gammaln": of_floats(lambda x: np.where(x == -np.inf, x, _of("gammaln", x)), cost=60),
     **{name: ELEMENTWISE[name] for name in ("log1p", "expm1", "exp2")},
     "ndtr": of_floats(lambda x: 0.5 * _of("erfc", x * -math.sqrt(0.5))),
