@@ -59,11 +59,16 @@ class Tiering:
         later = earlier and executable.calls_to_come * earlier
         return Work(outlook.ahead * each + later, samples, done)
 
+    @property
+    def is_at_best(self) -> bool:
+        return self._witnesses.counts.tobytes() == self._best_for
+
     def before(self, outlook: Outlook) -> float:
         """Get ready for a kernel's call. Return the seconds that were spent in compiling."""
         size, executable = outlook.size, self._executable
-        if (counts := self._witnesses.counts.tobytes()) == self._best_for and size >= WIDTH:
+        if self.is_at_best and size >= WIDTH:
             return 0.0
+        counts = self._witnesses.counts.tobytes()
         self._outlook, samples, done = outlook, min(max(size, 1), BLOCK), self._witnesses.done
         is_due = outlook.seconds or self._witnesses.has_begun or not executable.sides
         least = executable.least_seconds(samples, done)

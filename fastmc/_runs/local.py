@@ -26,7 +26,7 @@ from .._statistics.summary import Summary, Tree, empty_tree
 from .._statistics.tails import Tails, no_tails, share_in_tail, worth_keeping
 from .._statistics.tally import Tally
 from .._workers.crew import Staffing
-from ..distributions._base import Inverted
+from ..distributions._base import Distribution, Inverted
 from .edges import is_piled, problem_at_ends
 from .supply import Supply
 from .task import LinkedTask, Task
@@ -67,15 +67,21 @@ def _is_plain(task: Task) -> bool:
     return not (task.change or task.scramblings)
 
 
-def _idle_runs(task: Task) -> dict[object, "Run"]:
-    return vars(task.source).setdefault("_idle_runs", {})  # type: ignore[no-any-return]
+def idle_runs(source: Distribution) -> dict[object, "Run"]:
+    return vars(source).setdefault("_idle_runs", {})  # type: ignore[no-any-return]
+
+
+def options_of(
+    f: Any, functions: int, target: object, self_normalize: bool, paired: bool
+) -> object:
+    """What else a run's stages depend on. The code only keeps apart those that would not match."""
+    return id(getattr(f, "__code__", None)), functions, target, self_normalize, paired
 
 
 def _options(task: Task) -> object:
-    """What else a run's stages depend on. The code only keeps apart those that would not match."""
     target = task.ratio and (task.ratio.target is None or id(task.ratio.target))
-    code = getattr(task.functions[0][1], "__code__", None)
-    return id(code), len(task.functions), target, task.self_normalize, task.paired
+    (_, f), count = task.functions[0], len(task.functions)
+    return options_of(f, count, target, task.self_normalize, task.paired)
 
 
 class Run(LinkedTask):
@@ -132,7 +138,8 @@ class Run(LinkedTask):
         With `staffing`, functions in Python get a supply, which starts from what a checkpoint has
         `stored`. They may be slow, so the opening is then as short as it can be.
         """
-        idle = cls.idle_for(task) if at_once and _is_plain(task) else None
+        may_be_idle = at_once and _is_plain(task)
+        idle = idle_runs(task.source).pop(_options(task), None) if may_be_idle else None
         if type(idle) is cls and size <= idle.opened and idle.takes_on(task):
             idle.opening = idle.advance(idle.empty, size, horizon)
             return idle
@@ -158,14 +165,6 @@ class Run(LinkedTask):
             return run
 
         return cast(Self, linker.settle(trial))
-
-    @staticmethod
-    def idle_for(task: Task, n: float | None = None) -> "Run | None":
-        """Take one that was `put_by`. With `n`, it must have a `repeat` of that size."""
-        runs, key = _idle_runs(task), _options(task)
-        if n and getattr(getattr(runs.get(key), "repeat", None), "n", None) != n:
-            return None
-        return runs.pop(key, None)
 
     def _open_in_python(self, supply: Supply, size: int) -> None:
         """Go on until each function has shown its shape, and any compiled one has been checked."""
@@ -254,7 +253,7 @@ class Run(LinkedTask):
         if _is_plain(task) and not self.linker.needs_probation and self._rows <= _MOST_IDLE_ROWS:
             self._target = task.ratio and task.ratio.target  # whose identity is in the options
             del self.task  # so that the source is freed as soon as its owner lets it go
-            idle = _idle_runs(task)
+            idle = idle_runs(task.source)
             if len(idle) >= _MOST_IDLE:
                 idle.clear()
             idle[_options(task)] = self

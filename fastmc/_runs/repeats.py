@@ -5,6 +5,7 @@ keeps all its arrays too, and a repeat only fills them again. If the samples sho
 sound, varying output, the same sums go to `Run.assess`, which knows what to say.
 """
 
+import time
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from .._statistics.summary import Tree
 from .._statistics.tails import Tails, share_in_tail, tail_length, worth_keeping
 from ..distributions._base import Distribution
 from .edges import is_piled
-from .local import Run, State
+from .local import Run, State, idle_runs, options_of
 from .task import Task
 
 _FEWEST, _MOST = 100, 2**20
@@ -45,10 +46,7 @@ class _Repeat:
         self._buffers = empty.tails.buffers(self.workers, keep, self._share)
         self._tails = Tails(False, np.empty(2), np.empty((2, keep)))
         self._pool, self._sorted = np.empty(self._buffers.size), np.empty((2, length + 1))
-        self._largest, self._floors = (
-            self._tails.kept[:, -length - 1 :],
-            self._tails.floors[:, None],
-        )
+        self._tiering = run.first.tiering if len(run.linker.linked) == 1 else None
         outputs = empty.tree.scratch(self.workers), self._sums, self._buffers
         self._arguments = run.arguments_for(self.workers, 0, n, *outputs)
         self._summary, self._stderr = self._total[WEIGHTED], np.empty(1)
@@ -60,14 +58,15 @@ class _Repeat:
         self._arguments[0][0] = key
         self._sums.fill(0)
         tails.open_buffers(self._buffers, empty.floors, self._share)
-        run.run_engine(self.workers, self.n, self._arguments)
+        is_paced = not (self._tiering and self._tiering.is_at_best and self._chunks <= 2)
+        run.run_engine(self.workers, self.n, self._arguments, is_paced)
         if self._chunks > 1:
             self._total.fill(0)
             push(self._stack, 0, self._sums, self._total)
         floors.fill(-np.inf)
         tails.join(self._buffers, empty.kept, self._pool, floors, kept)
         kept.sort()
-        np.maximum(self._largest, self._floors, self._sorted)
+        tails.last_of(kept, floors, self._sorted)
 
     def __call__(self, run: Run, key: int) -> tuple[Estimate, str | None]:
         self._summarise(run, key)
@@ -103,11 +102,14 @@ def repeated(
     f: Any, source: Distribution, n: float, rng: Rng
 ) -> tuple[Estimate, str | None] | None:
     """Return the estimate and any reason to doubt it, or None if this call is no repeat."""
-    run = Run.idle_for(task := Task([("f", f)], source, None, False, False, 0), n)
-    if not (run and run.takes_on(task)):
+    runs, key = idle_runs(source), options_of(f, 1, None, False, False)
+    if not ((run := runs.get(key)) and run.repeat and run.repeat.n == n):
+        return None
+    if runs.pop(key, None) is not run or not run.linker.serves({"f": f}):  # as of another thread
         return None
     repeat: _Repeat = run.repeat
-    is_ready = repeat.n == n and repeat.workers == _workers_for(run, repeat.n)
-    found = repeat(run, key_from(rng)) if is_ready else None
-    run.put_by()
+    run.task, run.started = Task([("f", f)], source, None, False, False, 0), time.perf_counter()
+    found = repeat(run, key_from(rng)) if repeat.workers == _workers_for(run, repeat.n) else None
+    del run.task
+    runs[key] = run
     return found

@@ -139,9 +139,16 @@ class LinkedTask:
         with self.linker.supplied_by(self.supply) if self.supply else _NO_SUPPLY:
             self.run_engine(workers, size, self.arguments_for(workers, done, size, *outputs))
 
-    def run_engine(self, workers: int, size: int, arguments: tuple[Any, ...]) -> None:
+    def run_engine(
+        self, workers: int, size: int, arguments: tuple[Any, ...], is_paced: bool = True
+    ) -> None:
+        """A call that is brief, and whose code can get no better, need not be paced."""
+        linker, chunks = self.linker, chunks_in(size) or 1
         try:
-            self.linker.run_paced(self._engine, workers, chunks_in(size) or 1, size, *arguments)
+            if is_paced:
+                linker.run_paced(self._engine, workers, chunks, size, *arguments)
+            else:
+                linker.run(self._engine, workers, chunks, linker.stop, *arguments)
         except InvalidValueError:
             raise self._explain(arguments[3][0, :, : arguments[2][0]]) from None
 

@@ -80,12 +80,10 @@ class Tails(NamedTuple):
 
     def sorted(self, n: int) -> Floats:
         """For each side, the threshold and then the tail of n samples, padded with ties."""
-        length, (sides, size) = tail_length(n) + 1, self.kept.shape
-        kept = self.kept.copy()
-        if size < length:
-            kept = np.hstack([kept, np.full((sides, length - size), -np.inf)])
-        kept.sort()
-        return np.maximum(kept[:, -length:], self.floors[:, None])
+        found = np.empty((len(self.kept), tail_length(n) + 1))
+        (kept := self.kept.copy()).sort()
+        kernels.last_of(kept, check.kernel_ready(self.floors), found)
+        return found
 
 
 @functools.lru_cache(maxsize=16)

@@ -8,6 +8,7 @@ import collections
 import functools
 
 from fastmc_kernels.compiler.effects import INDEXED
+from fastmc_kernels.compiler.native import width_for
 from fastmc_kernels.compiler.program import COSTS, Instruction, Program
 from fastmc_kernels.runtime.arrays import WIDTH
 
@@ -18,6 +19,8 @@ SECONDS_AN_ADDITION = 1e-10
 _COMPILING_ONE = {"start": 0.02, "": 2e-4, "long": 3e-3, "store": 1e-3}
 _COMPILING_ALL = {"start": 0.04, "": 5e-4, "long": 1.5e-2, "store": 3e-3, "gather": 8e-3}
 """These are the seconds for an instruction of each kind."""
+
+_OF_EIGHTS = 0.65
 
 
 def _kind_of(instruction: Instruction, program: Program) -> str:
@@ -40,10 +43,15 @@ class Estimates:
     def _counts(self) -> collections.Counter[str]:
         return collections.Counter(_kind_of(x, self._program) for x in self._program.instructions)
 
+    @functools.cached_property
+    def _is_narrow(self) -> bool:
+        return width_for(self._program) < WIDTH
+
     def compiling(self, lanes: int) -> float:
         """Guess the seconds. LLVM is slower than in proportion on a long program."""
         each = _COMPILING_ONE if lanes == 1 else _COMPILING_ALL
         seconds = each["start"] + sum(each.get(x, each[""]) * n for x, n in self._counts.items())
+        seconds *= _OF_EIGHTS if lanes > 1 and self._is_narrow else 1
         return seconds * (1 + seconds / (8 if lanes == 1 else 4))
 
     def time_on(self, lanes: int | None, samples: int) -> float:

@@ -211,17 +211,9 @@ def _optimise(module: Any, machine: Any, lanes: int) -> None:
 def width_for(program: Program) -> int:
     """Return how many of the sixteen lanes are to go together.
 
-    Lanes that loop as long as each likes, or that load from places of their own, do better in
-    eights. They wait less for each other, and fit in the registers, unless those hold eight floats.
+    Lanes that loop as long as each likes, or that load from places of their own, go in eights,
+    unless a register holds that many. They wait less for each other, and compile in half the time.
     """
-    import os
-
-    if os.environ.get("W"):
-        return (
-            int(os.environ["W"])
-            if not (program.refills or any(x.name in OF_ALL_LANES for x in program.instructions))
-            else WIDTH
-        )
     if program.refills or any(x.name in OF_ALL_LANES for x in program.instructions):
         return WIDTH
     if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(","):

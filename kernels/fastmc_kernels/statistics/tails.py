@@ -203,3 +203,13 @@ def join(buffers: Floats, earlier: Floats, pool: Floats, floors: Floats, out: Fl
         floors[side] = larger(floor, _select(pool[:size], keep)) if size > keep else floor
         for i in range(keep):
             out[side, i] = pool[i] if i < size else -math.inf
+
+
+@kernel
+def last_of(ordered: Floats, floors: Floats, out: Floats) -> None:
+    """Fill each row of `out` with the end of a side's sorted values, and none below its floor."""
+    lacking = out.shape[1] - ordered.shape[1]
+    for side in range(len(out)):
+        for i in range(out.shape[1]):
+            x = ordered[side, i - lacking] if i >= lacking else -math.inf
+            out[side, i] = larger(x, floors[side])
