@@ -6,6 +6,7 @@ import itertools
 import math
 import threading
 import types
+import warnings
 import weakref
 from concurrent import futures
 
@@ -17,6 +18,7 @@ from scipy import special, stats
 import fastmc as mc
 from fastmc._linking import attempts
 from stored_problem import bits
+from support import unwarned
 
 LAW = mc.Uniform(1, 2)
 CHANGES = {  # the source of f, and a statement that changes its value
@@ -160,3 +162,43 @@ def test_a_run_that_was_put_by_gives_what_a_new_one_would():
     again, anew = calls(lambda: LAW), calls(lambda: mc.Uniform(1, 2))
     assert [(x.value, x.stderr, x.n) for x in again] == [(x.value, x.stderr, x.n) for x in anew]
     assert LAW._idle_runs
+
+
+def fields_of(estimate):
+    return {name: repr(x) for name, x in vars(estimate).items() if name != "seconds"}
+
+
+@pytest.mark.parametrize("n", [100, 1000, 10_000, 70_001])
+@pytest.mark.parametrize(
+    "f",
+    [math.cos, lambda x: x > 0, lambda x: x * (x > 3.2), lambda x: 1 / x, lambda x: 2.0],
+    ids=["sound", "a share", "rare", "heavy", "constant"],
+)
+def test_a_repeat_gives_all_that_a_first_call_does(f, n):
+    def found(law, seed):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            return fields_of(mc.expect(f, law, n, rng=seed)), [str(x.message) for x in caught]
+
+    law = mc.Normal()
+    assert [found(law, seed) for seed in range(8)] == [found(mc.Normal(), k) for k in range(8)]
+
+
+def test_a_repeat_keeps_its_plan_and_sees_new_numbers_and_bad_values(monkeypatch):
+    law, scale = mc.Normal(), 1.0
+
+    def mean():
+        return mc.expect(lambda x: np.exp(scale * x), law, 1000, rng=0).value
+
+    first = [mean() for _ in range(5)]
+    with monkeypatch.context() as patch:
+        patch.setattr("fastmc._runs.local.Run.start", None)
+        assert mean() == first[0]
+    scale = 0.5
+    assert [mean() for _ in range(5)] == [pytest.approx(math.exp(0.125), rel=0.1)] * 5
+
+    def log_of(seed):
+        return mc.expect(lambda x: np.log(x + 3.7), law, 1000, rng=seed)
+
+    with pytest.raises(ValueError, match="f returned nan at"), unwarned():
+        [log_of(seed) for seed in range(100)]

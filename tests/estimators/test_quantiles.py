@@ -264,3 +264,24 @@ def test_levels_that_share_a_window_are_as_they_are_alone(target, proposal, n):
     np.testing.assert_array_equal(together.value, [x.value for x in alone])
     np.testing.assert_array_equal(np.transpose(together.interval()), [x.interval() for x in alone])
     assert together.pareto_k == pytest.approx(max(x.pareto_k for x in alone))
+
+
+@pytest.mark.parametrize("n", [3000, 150_000])
+@pytest.mark.parametrize("f", [itself, lambda x: round(x), lambda x: math.sin(40 * x)])
+@pytest.mark.parametrize(
+    "target", [mc.Normal(), lambda x: -x * x / 2 - 700], ids=["law", "density"]
+)
+def test_many_weighted_levels_are_those_of_the_windows(target, f, n, monkeypatch):
+    def found():
+        levels = np.arange(1, 100) / 100
+        return mc.quantile(f, target, levels, n, proposal=mc.Normal(0.3, 1.5), rng=0)
+
+    with threads(1):
+        alone = found()
+    at_once = found()
+    monkeypatch.setattr(sifting, "_MOST_WHOLE", 0)
+    expected = found()
+    assert_array_equal(at_once.interval(), alone.interval())
+    assert_array_equal(at_once.value, expected.value)
+    assert_allclose(at_once.stderr, expected.stderr, rtol=0.01)
+    assert at_once.pareto_k == pytest.approx(expected.pareto_k, abs=1e-6)
