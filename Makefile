@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 COMMIT ?= HEAD
+PYPY ?= $(shell command -v pypy3)
 RANGE ?= HEAD~4..HEAD
 
 .PHONY: demo test test-quick lint docs bench bench-peers bench-drop-in bench-long bench-evidence bench-compare \
@@ -43,6 +44,7 @@ bench-peers: .venv/peers
 	rm -f .venv/peers-*.json
 	NUMBA_NUM_THREADS=2 $(PEERS) --benchmark-json=.venv/peers-two.json
 	NUMBA_NUM_THREADS=1 $(PEERS) -k '1000000-' --benchmark-json=.venv/peers-one.json
+	$(if $(PYPY),$(BIN)/python -m benchmarks.peers.in_pypy $(PYPY) .venv/peers-pypy.json)
 	$(BIN)/python benchmarks/peers/report.py .venv
 
 bench-drop-in: .venv/peers

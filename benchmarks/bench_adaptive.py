@@ -242,3 +242,28 @@ def track_weighted_percentiles_over_numpy(n):
 
 track_weighted_percentiles_over_numpy.params = [10**6, 10**7]
 track_weighted_percentiles_over_numpy.unit = "ratio"
+
+
+def scramblings_trade(scramblings, seeds=400):
+    """For a smooth integral in five dimensions at n = 2**14, whose value is 1.
+
+    Return the root mean square error, the median half-width of the intervals, and their coverage.
+    """
+
+    def f(x):
+        return np.prod(np.exp(x) / (math.e - 1))
+
+    cube, options = mc.Uniform(np.zeros(5)), {"qmc": True, "scramblings": scramblings}
+    found = [mc.expect(f, cube, 2**14, rng=seed, **options) for seed in range(seeds)]
+    low, high = np.array([x.interval() for x in found]).T
+    error = math.sqrt(np.mean([(x.value - 1) ** 2 for x in found]))
+    return error, float(np.median(high - low) / 2), float(np.mean((low <= 1) & (high >= 1)))
+
+
+def track_scramblings(scramblings, measure):
+    with warnings.catch_warnings(action="ignore"):
+        return scramblings_trade(scramblings)[track_scramblings.params[1].index(measure)]
+
+
+track_scramblings.params = [2, 4, 8, 16, 32, 128], ["error", "half-width", "coverage"]
+track_scramblings.param_names = "scramblings", "measure"

@@ -51,24 +51,34 @@ def lasting(run, seconds):
     return n
 
 
-def per_sample_ratio(ours, rival):
-    """Each is a function of the number of samples, and runs for some tenths of a second."""
+def seconds_of(ours, rival):
+    """Return a sample's time in each. They are functions of n, and run for tenths of a second."""
     n, m = lasting(ours, 0.4), lasting(rival, 0.2)
     fast, slow = best_seconds(
         warmed(functools.partial(ours, n)), warmed(functools.partial(rival, m))
     )
-    return (slow / m) / (fast / n)
+    return fast / n, slow / m
+
+
+def per_sample_ratio(ours, rival):
+    fast, slow = seconds_of(ours, rival)
+    return slow / fast
+
+
+def steady(trial, path):
+    """Return its run as a function of n, once that has had time to reach its last tier."""
+    warnings.simplefilter("ignore")
+    ours = functools.partial(mc.simulate, trial, rng=0)
+    assert ours(2**15).path == path
+    until = time.perf_counter() + 2 * (path == "simd")
+    while time.perf_counter() < until:
+        ours(2**17)
+    return ours
 
 
 def speed(trial, path, rival):
     """Ours keeps its outcomes, as by default."""
-    warnings.simplefilter("ignore")
-    ours = functools.partial(mc.simulate, trial, rng=0)
-    assert ours(2**15).path == path
-    until = time.perf_counter() + 4 * (path == "simd")
-    while time.perf_counter() < until:  # which is enough for it to reach its last tier
-        ours(2**15)
-    return per_sample_ratio(ours, rival)
+    return per_sample_ratio(steady(trial, path), rival)
 
 
 def over_a_plain_loop(trials, path):

@@ -33,8 +33,8 @@ install() {
     "$root/.venv/bin/uv" pip install --quiet --python "$root/.venv/bin/python" \
         --python-platform $wheels --python-version 3.11 --target "$packages" "$@"
 }
-install --reinstall-package fastmc "$root[bench,plot,progress]" \
-    hypothesis mpmath networkx pandas pytest pytest-xdist
+install --reinstall-package fastmc "$root[dask,plot,progress,pandas]" 'arviz<1' arviz-stats \
+    filterpy hypothesis joblib mpmath networkx pytest pytest-xdist scikit-learn simpy
 install --no-deps particles
 rm -rf "$home/copy" && mkdir "$home/copy" && cd "$home/copy"
 cp -r "$root"/{tests,benchmarks,docs,examples,tools,pyproject.toml,README.md} .

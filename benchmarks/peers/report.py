@@ -5,6 +5,7 @@ python benchmarks/peers/report.py FOLDER
 
 import collections
 import json
+import statistics
 import sys
 from pathlib import Path
 
@@ -26,6 +27,14 @@ versions written for it. It gets the best of three batch sizes, and the quicker 
 written and as rearranged by hand. Both draw their own samples, on two cores.
 
 {models}
+
+## Unchanged trials, beside PyPy
+
+These are the [trials](../benchmarks/trials.py) and the [longer programs](../benchmarks/fields.py)
+that need only the standard library. PyPy runs their plain loops once its compiler is warm, on one
+core. fastmc uses two.
+
+{pypy}
 
 ## Kernels, beside the fastest peer
 
@@ -106,6 +115,16 @@ def model_row(name, seconds):
     return [name.replace("_", " "), f"{1e9 * seconds['fastmc']:.3g}", *map(shown, ratios)]
 
 
+def pypy_table(path):
+    if not path.exists():
+        return "PyPy was not installed when this page was made."
+    found = json.loads(path.read_text()).items()
+    ratios = {k: [x["CPython"] / x["PyPy"], x["PyPy"] / x["fastmc"]] for k, x in found}
+    ratios["The median"] = map(statistics.median, zip(*ratios.values(), strict=True))
+    rows = [[name.replace("_", " "), *map(shown, each)] for name, each in ratios.items()]
+    return table(["PyPy over CPython", "fastmc over PyPy"], rows)
+
+
 def main(folder):
     (two, models), (one, _) = (read(Path(folder) / f"peers-{x}.json") for x in ("two", "one"))
     cases, large = [case for case in two if case not in LIMITS.values()], list(SIZES)[2:]
@@ -125,6 +144,7 @@ def main(folder):
             ["fastmc, ns a sample", "Over JAX in float64", "Over its default, float32"],
             [model_row(*pair) for pair in models.items()],
         ),
+        pypy=pypy_table(Path(folder) / "peers-pypy.json"),
         kernels=table([*SIZES.values(), "10⁶, one thread"], kernels),
         limits=table([SIZES[size] for size in large], limits),
     )
