@@ -12,8 +12,9 @@ demo: .venv/runtime
 	$(BIN)/python examples/demo.py
 
 # Two test processes share the cores, so idle OpenMP threads should sleep and not spin.
+# Tests start hundreds of processes, which would each compile the source if no bytecode were kept.
 test: .venv/dev
-	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist worksteal $(OPTIONS)
+	OMP_WAIT_POLICY=passive PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n 2 --dist worksteal $(OPTIONS)
 
 test-quick:
 	$(MAKE) test OPTIONS=--quick

@@ -1,5 +1,6 @@
 import collections
 import contextlib
+import gc
 import shutil
 import warnings
 from pathlib import Path
@@ -38,6 +39,12 @@ def pytest_collection_modifyitems(config, items):
             if not (is_slow or item.path.stem in _SLOW_FILES):
                 cases[item.function].append(item)
         items[:] = [item for each in cases.values() for item in each[::20]]
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector from going through all the tests and libraries time and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

@@ -7,6 +7,7 @@ runs this same file, with no arguments, and prints the time and the mean of each
 """
 
 import __future__
+
 import functools
 import json
 import statistics

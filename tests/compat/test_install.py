@@ -260,6 +260,19 @@ def test_numbas_own_draws_are_untouched():
     assert run_python(source.format(True)) == run_python(source.format(False))
 
 
+def test_numba_can_draw_if_it_first_compiled_while_a_run_had_stand_ins():
+    source = """
+        import random, warnings, numba, numpy as np, fastmc as mc
+        double = numba.njit(lambda x: 2 * x)
+        def trial(size):
+            return double(next(iter({random.randrange(100) for _ in range(size)})))
+        with warnings.catch_warnings(action="ignore"):
+            print(mc.sweep(trial, 10, {"size": [5]}).at(size=5).path)
+        print(numba.njit(lambda: (np.random.seed(1), np.random.normal()))()[1])
+    """
+    assert run_python(source).split() == ["python", str(np.random.RandomState(1).normal())]
+
+
 def test_any_seeding_repeats_any_draw():
     seed = njit(lambda n: np.random.seed(n))
     seed(0)

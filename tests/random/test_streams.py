@@ -249,7 +249,7 @@ def test_the_vector_code_is_portable():
     from fastmc_kernels.engines import rejection
     from fastmc_kernels.logspace import sums as logspace
 
-    mc.logsumexp([1.0]), mc.accept([0.0]), mc.AliasTable([1]).sample()
+    mc.logsumexp(many := np.zeros(10**6)), mc.accept(many), mc.AliasTable([1]).sample(10**6)
     binding.initialize_all_targets()
     binding.initialize_all_asmprinters()
     arm = binding.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()

@@ -27,7 +27,7 @@ from numpy.random import MT19937, RandomState, bit_generator
 from fastmc_kernels.embedding.thread_stream import SAVED_WORDS, borrow_generators, return_generators
 from fastmc_kernels.runtime.arrays import Ints
 
-from ..._inspect.walk import original_of
+from ..._inspect.walk import StandIn, original_of
 from . import bystanders, own_seeds
 from .finding import Search, Swap
 from .roles import BITS, GLOBALS, MAKERS, RandomGenerator, is_generator, role_of, state_of
@@ -118,11 +118,17 @@ def _set_scipys_generator(law: object, generator: object) -> None:
     vars(law)["_random_state"] = original_of(generator)
 
 
+_stand_ins: dict[tuple[types.ModuleType, str], StandIn] = {}
+
+
 def _of_libraries() -> Iterator[Swap]:
     """Yield swaps for the modules' own functions, and for the generator of each of SciPy's laws."""
     for module in (random, np.random):
         for name in _names_with_roles(module):
-            yield _in(module, name, stand_in_for(original_of(vars(module)[name])))
+            original, known = original_of(vars(module)[name]), _stand_ins.get((module, name))
+            if not known or known._original is not original:
+                known = _stand_ins[module, name] = stand_in_for(original)
+            yield _in(module, name, known)
     held = property(_scipys_generator, _set_scipys_generator)
     for module_name, name in _SCIPYS_BASES:
         base = getattr(sys.modules.get(f"scipy.stats.{module_name}"), name, None)

@@ -264,7 +264,7 @@ class Sites(_BySite, Stream):
 
     def _site(self) -> Site:
         """Jitted code is replayed by the tracer, which then has its frames."""
-        site = active.tape.site() if "tape" in vars(active) else site_here()
+        site = active.tape.site() if "tape" in vars(active) else site_here()[1]
         return self.met.setdefault(number_of(site), site)
 
     def _keyed(self, name: str, seed: Any, count: Any) -> Term:

@@ -6,6 +6,7 @@ same method of the site's own generator, so an array is drawn as quickly as ever
 
 import collections
 import hashlib
+import operator
 import random
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -19,7 +20,7 @@ from ..registry import Function
 from .by_site import Picking, Share
 from .roles import role_of
 from .seeds import SEEDED_TWICE
-from .sites import Site, number_of, site_here
+from .sites import Site, site_here
 from .stand_ins import Replay
 
 _ITEMWISE = {*FORMS, "integers", "randint", "rand", "randn", "random_sample"}
@@ -33,8 +34,9 @@ _MAKERS: dict[type, Callable[[int], Any]] = {
 
 
 class RealSites(Replay):
-    """`ticket` tells the trial from any other. `counts` says how many numbers each site has drawn.
+    """`ticket` tells the trial from any other.
 
+    `counts` says how many numbers each site has drawn, if it is split or recorded.
     Only with a `picking` does a generator that is given the trial's own seed draw by site. It then
     cannot be started twice from that seed to repeat its draws.
     """
@@ -43,6 +45,7 @@ class RealSites(Replay):
         super().__init__(self, None)
         self._ticket, self._picking, self._run = ticket, picking, -1
         self._generators: dict[tuple[float, type], Any] = {}
+        self._methods: dict[tuple[float, Function], Function] = {}  # whose draws need no note
         self._recorded = [0.0] * (picking.units + 1 if picking else 0)
         self.unranked: set[float] = set()
         self.counts, self.met = collections.Counter[float](), dict[float, Site]()
@@ -59,6 +62,7 @@ class RealSites(Replay):
             raise ValueError(f"the trial's draws cannot be told apart by source, as {SEEDED_TWICE}")
         self._run = run
         self._generators.clear()
+        self._methods.clear()
         self.counts.clear()
         return self.restarted(self._seed_for(self._is_second(self._picking.units)) % 2**32)
 
@@ -84,18 +88,26 @@ class RealSites(Replay):
             return drawn(bool(are_second.all())), units
         return np.where(are_second, drawn(True), found) if are_second.any() else found, units
 
-    def _drawn(self, draw: Callable[[Any], Any], kind: type, is_itemwise: bool) -> Any:
-        self.met.setdefault(site := number_of(found := site_here()), found)
-        share = self._picking.share_of(site) if self._picking else Share(0)
+    def _share_of(self, site: float) -> Share:
+        return self._picking.share_of(site) if self._picking else Share(0)
+
+    def _is_recorded(self, share: Share) -> bool:
+        return bool(self._picking and (share.is_single or not self._picking.shares))
+
+    def _generator_of(self, site: float, kind: type) -> Any:
+        if not (found := self._generators.get((site, kind))):
+            seed = self._seed_for(site, self._is_second(self._share_of(site).unit), kind.__name__)
+            found = self._generators[site, kind] = _MAKERS[kind](seed)
+        return found
+
+    def _drawn(self, site: float, draw: Callable[[Any], Any], kind: type, is_itemwise: bool) -> Any:
+        share = self._share_of(site)
         if share.split:
             drawn, units = self._of_split(site, share, draw, kind, is_itemwise)
         else:
-            if not (generator := self._generators.get((site, kind))):
-                seed = self._seed_for(site, self._is_second(share.unit), kind.__name__)
-                generator = self._generators[site, kind] = _MAKERS[kind](seed)
-            drawn, units = draw(generator), share.unit
+            drawn, units = draw(self._generator_of(site, kind)), share.unit
         self.counts[site] += drawn.size if is_itemwise and type(drawn) is np.ndarray else 1
-        if self._picking and (share.is_single or not self._picking.shares):
+        if self._is_recorded(share):
             self._record(site, drawn, units)
         return drawn
 
@@ -119,11 +131,19 @@ class RealSites(Replay):
         arguments: tuple[object, ...],
         options: Mapping[str, object],
     ) -> Any:
+        site, calls = site_here()
+        if not self.is_over and (method := self._methods.get((site, function))):
+            return method(*arguments, **options)
         if self.is_over or not (role := role_of(function)):
             return function(*arguments, **options)
+        self.met.setdefault(site, calls)
         kind, name = next(x for x in _MAKERS if isinstance(role.generator, x)), role.name
+        if not ((share := self._share_of(site)).split or self._is_recorded(share)):
+            self._methods[site, function] = getattr(self._generator_of(site, kind), name)
         is_itemwise = name in _ITEMWISE and kind is not random.Random
-        return self._drawn(lambda own: getattr(own, name)(*arguments, **options), kind, is_itemwise)
+        draw = operator.methodcaller(name, *arguments, **options)
+        return self._drawn(site, draw, kind, is_itemwise)
 
     def sampled(self, draw: Function, formula: Function, is_itemwise: bool) -> Any:
-        return self._drawn(draw, Generator, is_itemwise)
+        self.met.setdefault(*(found := site_here()))
+        return self._drawn(found[0], draw, Generator, is_itemwise)

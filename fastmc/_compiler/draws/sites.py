@@ -22,9 +22,10 @@ Site = tuple[Call, ...]
 """The outermost call comes first."""
 
 _USERS, _INSTALLED, _LIBRARYS, _OUTSIDE = range(4)
+_MOST_REMEMBERED = 4096
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=_MOST_REMEMBERED)
 def _owner_of(module: object) -> int:
     if str(module).startswith("fastmc._linking"):
         return _OUTSIDE
@@ -45,17 +46,6 @@ def site_from(frames: Iterable[tuple[object, types.CodeType, int]]) -> Site:
     return (*reversed((found[_USERS] or found[_INSTALLED]).values()),)
 
 
-def site_here() -> Site:
-    """Return the site of the draw that Python is making."""
-
-    def frames(frame: types.FrameType | None) -> Iterable[tuple[object, types.CodeType, int]]:
-        while frame:
-            yield frame.f_globals.get("__name__"), frame.f_code, frame.f_lasti
-            frame = frame.f_back
-
-    return site_from(frames(sys._getframe(2)))
-
-
 def _text_of(call: Call) -> str:
     """Lines count from the start of a function, so that moving that changes no draw."""
     code, (_, line, _, column) = call[0], position_of(*call)
@@ -63,7 +53,7 @@ def _text_of(call: Call) -> str:
     return f"{code.co_qualname}:{(line or 0) - start}:{column}"
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=_MOST_REMEMBERED)
 def _number_of(site: Site, _: tuple[int, ...]) -> float:
     texts = map(_text_of, site)
     return 2.0 + 2 * int.from_bytes(hashlib.sha256(" ".join(texts).encode()).digest()[:5])
@@ -72,6 +62,38 @@ def _number_of(site: Site, _: tuple[int, ...]) -> float:
 def number_of(site: Site) -> float:
     """Return an even number. Code objects that are equal may still differ in their names."""
     return _number_of(site, (*[id(code) for code, _ in site],))
+
+
+_met: dict[tuple[int, ...], tuple[float, Site, list[types.CodeType]]] = {}
+"""These are the sites by the addresses of their calls. Holding the code keeps those from reuse."""
+
+_outermost: dict[int, types.CodeType] = {}
+"""This is fastmc's own code that calls a trial, by its address."""
+
+
+def _meet(frame: types.FrameType | None) -> tuple[float, Site, list[types.CodeType]]:
+    frames = []
+    while frame and _owner_of(module := frame.f_globals.get("__name__")) != _OUTSIDE:
+        frames.append((module, frame.f_code, frame.f_lasti))
+        frame = frame.f_back
+    if frame:
+        _outermost[id(frame.f_code)] = frame.f_code
+    return number_of(site := site_from(frames)), site, [code for _, code, _ in frames]
+
+
+def site_here() -> tuple[float, Site]:
+    """Return the number and the site of the draw that Python is making."""
+    frame: types.FrameType | None
+    first = frame = sys._getframe(2)
+    calls = []
+    while frame and (address := id(frame.f_code)) not in _outermost:
+        calls.append(address + frame.f_lasti)  # as a code object holds its instructions
+        frame = frame.f_back
+    if not (found := _met.get(key := tuple(calls))):
+        if len(_met) >= _MOST_REMEMBERED:
+            _met.clear()
+        found = _met[key] = _meet(first)
+    return found[:2]
 
 
 def _line_of(call: Call) -> str:

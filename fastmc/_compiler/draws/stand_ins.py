@@ -31,9 +31,14 @@ class _DrawingStandIn(StandIn):
         return self._original.__reduce_ex__(protocol)
 
 
-def _attribute_of(original: object, name: str) -> object:
+def _attribute_of(original: object, name: str, made: dict[str, StandIn]) -> object:
+    """`made` keeps the stand-ins of its methods, as a loop asks for one at each turn."""
     found = getattr(original, name)
-    return stand_in_for(found) if name != "__class__" and role_of(found) else found
+    if (known := made.get(name)) and known._original == found:
+        return known
+    if name != "__class__" and role_of(found):
+        made[name] = found = stand_in_for(found)
+    return found
 
 
 class _ForFunction(_DrawingStandIn):
@@ -49,7 +54,7 @@ class _ForFunction(_DrawingStandIn):
         return replay.call(self._original, arguments, options)
 
     def __getattr__(self, name: str) -> object:
-        return _attribute_of(self._original, name)
+        return _attribute_of(self._original, name, {})
 
     def __instancecheck__(self, value: object) -> bool:
         return isinstance(value, self._original)
@@ -73,7 +78,7 @@ class _ForGenerator(_DrawingStandIn):
         original = object.__getattribute__(self, "_original")
         if original is None or name in ("_original", "__reduce_ex__", "__call__"):
             return object.__getattribute__(self, name)
-        return _attribute_of(original, name)
+        return _attribute_of(original, name, object.__getattribute__(self, "_methods"))
 
 
 _FOR_GENERATORS = {kind: type(kind.__name__, (_ForGenerator, kind), {}) for kind in GENERATORS}
@@ -85,6 +90,7 @@ def stand_in_for(value: object) -> StandIn:
     if is_generator(value):
         kind = next(kind for kind in GENERATORS if isinstance(value, kind))
         made = _FOR_GENERATORS[kind](getattr(value, "_bit_generator", None))
+        made._methods = {}
     elif (role := role_of(value)) and not role.takes_seed:
         made._formula = role.formula
     made._original = value

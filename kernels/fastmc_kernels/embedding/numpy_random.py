@@ -24,6 +24,11 @@ from .thread_stream import IS_USABLE, thread_address
 
 _MARK = "fastmc_draws"
 _LEGACY = "numba.np.random.legacy"  # older releases have its functions in `randomimpl`
+_NUMBAS_OWN = importlib.import_module(_LEGACY) if importlib.util.find_spec(_LEGACY) else randomimpl
+"""It registers Numba's draws under whatever `np.random` holds when it is imported.
+
+Numba leaves that until it first compiles, which may be while a run has put stand-ins there.
+"""
 
 
 def _is_absent(kind: Any) -> bool:
@@ -127,12 +132,11 @@ def teach_spread(stand_in: Any, sized: Any) -> None:
 def shield_numba() -> None:
     """Call before `np.random` is changed, which Numba's own functions would otherwise see.
 
-    They are registered under the originals, and call each other by name. What they compile is
-    kept, and so would go on using the stand-ins after those are gone.
+    They call each other by name. What they compile is kept, and so would go on using the stand-ins
+    after those are gone.
     """
-    legacy = importlib.import_module(_LEGACY) if importlib.util.find_spec(_LEGACY) else randomimpl
-    if legacy.np is np:
+    if _NUMBAS_OWN.np is np:
         numpy, random = python.ModuleType("numpy"), python.ModuleType("numpy.random")
         vars(random).update(vars(np.random))
         vars(numpy).update(vars(np), random=random)
-        vars(legacy).update(np=numpy)
+        vars(_NUMBAS_OWN).update(np=numpy)
