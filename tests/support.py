@@ -26,6 +26,8 @@ from fastmc_kernels.runtime.arrays import CHUNK
 FALSE_ALARM = 1e-5
 """The chance that each goodness-of-fit test would fail correct code, had it another seed."""
 
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals, pipes or files")
+
 
 def assert_within_error(value, stderr, truth):
     """Five standard errors: a false alarm once in 1.7 million."""

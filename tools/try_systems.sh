@@ -42,6 +42,11 @@ cp -r "$root"/{tests,benchmarks,docs,examples,tools,pyproject.toml,README.md} .
 export NUMBA_CACHE_DIR=$home/cache OMP_WAIT_POLICY=passive
 unset PYTHONDONTWRITEBYTECODE
 if [ "$system" = windows ]; then
+    # Pools wake their own threads with empty messages. Wine's pipes mishandle those, so that even
+    # Python's own ProcessPoolExecutor hangs there. One byte serves as well.
+    sed -i 's/_writer.send_bytes(b"")/_writer.send_bytes(b".")/' \
+        "$home/python/Lib/concurrent/futures/process.py" \
+        "$packages"/{,joblib/externals/}loky/process_executor.py
     prefix="Z:${home//\//\\}\\python"
     export WINEPREFIX=$home/wine WINEDEBUG=-all WINEDLLOVERRIDES='ucrtbase=n,b;mscoree,mshtml='
     export WINEPATH="$prefix;$prefix\\Library\\bin" NUMBA_CACHE_DIR=Z:$NUMBA_CACHE_DIR

@@ -26,7 +26,7 @@ DESIGN = np.random.default_rng(2).normal(size=(5, 3))
 TABLE = np.array([10.0, 20, 30, 40, 50, 60])
 NORMAL, PLANE = mc.Normal(), mc.Product(mc.Normal(), mc.Normal())
 CBRT = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(
-    ("cbrt", ctypes.CDLL(ctypes.util.find_library("m")))
+    ("cbrt", ctypes.CDLL(ctypes.util.find_library("m") or "ucrtbase"))
 )
 
 

@@ -11,7 +11,7 @@ import pytest
 import fastmc as mc
 from fastmc_kernels.runtime.arrays import CHUNK
 from stored_problem import bits, estimate
-from support import assert_refused, run_python
+from support import assert_refused, posix_only, run_python
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -126,6 +126,7 @@ def test_a_missing_folder(tmp_path):
 
 
 @pytest.mark.parametrize("mode", [0o600, 0o664])
+@posix_only
 def test_saving_keeps_the_permissions(path, mode):
     estimate(10**4, checkpoint=path)
     path.chmod(mode)
@@ -135,7 +136,10 @@ def test_saving_keeps_the_permissions(path, mode):
 
 def test_a_second_run_on_the_path_is_refused(path):
     link, refused = path.with_name("link.json"), []
-    link.symlink_to(path)
+    if os.name == "posix":
+        link.symlink_to(path)
+    else:  # where few users may make links
+        link = path.with_name(path.name.upper())
     source = f"""
         import pytest, stored_problem
         with pytest.raises(ValueError, match="another run is using it"):

@@ -17,7 +17,7 @@ import fastmc as mc
 import stored_problem
 from clinic import clinic
 from stored_problem import bits, estimate
-from support import unwarned
+from support import posix_only, unwarned
 
 N = 5_000_003
 
@@ -108,6 +108,7 @@ def test_a_global_that_workers_cannot_see_is_an_error(processes, monkeypatch):
         estimate(N, executor=processes)
 
 
+@posix_only
 def test_a_worker_is_killed(client):
     victims = [next(iter(client.run(os.getpid).values()))]
 

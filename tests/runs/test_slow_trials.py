@@ -16,7 +16,7 @@ import pytest
 
 import fastmc as mc
 from fastmc_kernels.runtime.arrays import CHUNK
-from support import assert_refused, unwarned
+from support import assert_refused, posix_only, unwarned
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* runs in Python:fastmc.PerformanceWarning")
 
@@ -178,6 +178,7 @@ def test_a_script_with_no_guard_gets_workers_only_for_a_long_run(tmp_path):
         assert process.communicate(timeout=200) == ("top\n0\n2\n", "")
 
 
+@posix_only
 def test_workers_start_while_a_slow_first_trial_runs(tmp_path):
     """The first trial waits for the second to read from a pipe, so they must overlap."""
     os.mkfifo(pipe := tmp_path / "pipe")
@@ -195,7 +196,8 @@ def test_workers_start_while_a_slow_first_trial_runs(tmp_path):
         assert process.communicate(timeout=100) == ("top\n[1, 0]\n", "")
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
+@posix_only
 def test_no_worker_outlives_its_parent(tmp_path, path, ending):
     """The workers hold the script's output open, so that ends only when they have."""
     source = f"""
@@ -205,15 +207,16 @@ def test_no_worker_outlives_its_parent(tmp_path, path, ending):
     with started(tmp_path, source) as process:
         assert process.stdout.readline() == "top\n"
         done = int(process.stdout.readline())
-        (os.killpg if ending == signal.SIGINT else os.kill)(process.pid, ending)
+        (os.killpg if ending == "SIGINT" else os.kill)(process.pid, getattr(signal, ending))
         _, errors = process.communicate(timeout=60)
-    if ending == signal.SIGINT:
+    if ending == "SIGINT":
         assert errors.count("Traceback") == 1
         assert errors.endswith("KeyboardInterrupt\n")
         pages = json.loads(path.read_text())["content"]["answers"]["pages"]
         assert pages[0][4]["shape"][1] >= done
 
 
+@posix_only
 def test_ctrl_c_stops_a_sample_that_the_lanes_left_to_python(tmp_path):
     source = """
         def growing():

@@ -1,6 +1,5 @@
 import itertools
 import math
-import os
 import signal
 import subprocess
 import sys
@@ -12,7 +11,7 @@ import numpy as np
 import pytest
 
 import fastmc as mc
-from support import assert_estimates, run_python
+from support import assert_estimates, posix_only, run_python
 
 NORMAL = mc.Normal()
 
@@ -126,13 +125,13 @@ def test_progress(capsys):
         ("mc.Mixture([mc.Normal()] * 10**4, [1] * 10**4).logpdf(np.zeros(10**8))", "abs"),
     ],
 )
-@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@posix_only
 def test_ctrl_c_ends_a_run_that_would_take_days(call, f, tmp_path):
     """How soon it does is measured in benchmarks/bench_runs.py."""
     source = f"""
         import math, signal, numpy as np, fastmc as mc
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        from support import untraced
+        from support import posix_only, untraced
         def slow(x):
             for _ in range(30_000):
                 x = math.sin(x)
@@ -169,7 +168,7 @@ def test_ctrl_c_ends_a_run_that_would_take_days(call, f, tmp_path):
             process.kill()
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@posix_only
 def test_ctrl_c_that_arrives_between_a_vectorized_functions_calls():
     source = """
         import os, signal, threading, fastmc as mc

@@ -26,7 +26,7 @@ from scipy import stats
 
 import fastmc as mc
 from clinic import clinic
-from support import assert_estimates, unwarned
+from support import assert_estimates, posix_only, unwarned
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* runs in Python:fastmc.PerformanceWarning")
 HELD, gauss = np.random.default_rng(5), random.gauss
@@ -349,6 +349,7 @@ def test_state_that_is_reset_or_only_recorded_is_not_warned_of():
     assert found.reliable
 
 
+@posix_only
 def test_a_worker_that_dies_once_loses_nothing(tmp_path):
     fuse, here = tmp_path / "fuse", os.getpid()
     os.mkfifo(fuse)

@@ -26,7 +26,7 @@ from scipy import stats
 import fastmc as mc
 from fastmc._core import storage
 from fastmc_kernels.runtime.arrays import CHUNK
-from support import assert_estimates, assert_refused, threads, untraced
+from support import assert_estimates, assert_refused, posix_only, threads, untraced
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmc.PerformanceWarning")
 HELD, SIZE = np.random.default_rng(0), 3 * CHUNK + 5
@@ -267,6 +267,7 @@ def endless():
 
 
 @pytest.mark.parametrize("trial", [endless, lambda: time.time() and endless()])
+@posix_only
 def test_ctrl_c(trial, request):
     before, main = states(), threading.main_thread().ident
     if threading.get_ident() != main:
