@@ -64,6 +64,8 @@ def results():
     rng = mc.compat.default_rng(1)
     for name, arguments in CALLS["fixed"](10_000).items():
         drawn = getattr(rng, name)(*arguments)
+        if name == "multivariate_normal":  # whose factor comes from the platform's own LAPACK
+            drawn = drawn.round(6)
         yield (
             f"Generator.{name}",
             list(drawn) if name == "bytes" else arguments[0] if drawn is None else drawn,

@@ -116,7 +116,7 @@ PINNED = {
     "Generator.dirichlet": "1231d6c9e2d7",
     "Generator.multinomial": "de3aa3ff53aa",
     "Generator.multivariate_hypergeometric": "aba7bd11e107",
-    "Generator.multivariate_normal": "fcb07edfacf2",
+    "Generator.multivariate_normal": "bd27f369d550",
     "Generator, varied": "b94dc26a75b6",
     "compiled": "49813fd4a6f5",
     "Copula": "327f6521cfe9",
