@@ -13,8 +13,8 @@ def _growth(name, measure):
         sys.path.append({str(Path(__file__).parent)!r})
         from hard_functions import HARD
         from fastmc._linking.attempts import Attempts, Style
-        Attempts("f", lambda x: x, None).get(Style.FREE)
-        attempts, before = Attempts("f", HARD[{name!r}], None), {measure}
+        Attempts("f", lambda x: x, None, False).get(Style.FREE)
+        attempts, before = Attempts("f", HARD[{name!r}], None, False), {measure}
         last = attempts.get(Style.FREE)
         if last.reason and last.has_planned:
             last = attempts.get(Style.NUMBERS)

@@ -43,11 +43,11 @@ def plain_loop(trial, n):
 
 
 def lasting(run, seconds):
-    """The n for which `run(n)` takes about that long."""
+    """The n for which `run(n)` takes about that long. It runs twice, as one run may compile."""
     n, taken = 64, 0.0
     while taken < seconds / 2:
         n *= 4 if taken < seconds / 8 else 2
-        (taken,) = best_seconds(functools.partial(run, n), rounds=1, seconds=0.01)
+        taken = min(best_seconds(*[functools.partial(run, n)] * 2, rounds=1, seconds=0.01))
     return n
 
 

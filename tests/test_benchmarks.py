@@ -8,7 +8,7 @@ import pytest
 from compare_commits import timings_among
 
 import fastmc as mc
-from benchmarks import bench_process
+from benchmarks import bench_process, bench_tracing
 from benchmarks.agreement import assert_agree
 from support import run_python
 
@@ -47,6 +47,11 @@ def test_only_times_are_compared_between_commits(only):
 def test_a_new_process_does_not_find_fastmc_in_its_own_folder():
     source = "import os; print(int(os.path.exists('fastmc')))"
     assert bench_process.in_new_process(source) == 0
+
+
+def test_the_script_that_times_tracing_runs():
+    """It calls private code from a string, which no other check reads."""
+    assert bench_tracing.track_time("arithmetic") >= 0
 
 
 def test_importing_them_starts_no_threads():
