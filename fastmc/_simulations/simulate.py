@@ -57,9 +57,9 @@ def simulate(
             kept in `Simulation.failures`.
         antithetic: Run the trials in pairs whose draws are mirror images. Then n must be even.
         qmc: Take the draws from scrambled Sobol points, which suit an n that is a power of two.
+            Both need a trial that can be traced, and are unbiased whatever it draws.
         scramblings: How many independent sets of Sobol points share the n, from 2 to 256. Fewer
             give a smaller error, but say less about its size.
-            Both need a trial that can be traced, and are unbiased whatever it draws.
         atol, rtol: As for `expect`. They apply to each number's mean and each label's share.
         level, max_samples, workers, executor, checkpoint, progress: As for `expect`.
         rng: Whatever `numpy.random.default_rng` takes. It alone decides the trials' draws.
