@@ -29,7 +29,9 @@ from .draws.sites import site_from
 from .frontend.machine import FIRST_REACH, Machine
 from .frontend.results import as_result, settled
 from .frontend.semantics import writes
+from .frontend.semantics.keeping import keep_many, keep_strays
 from .frontend.state import Call, State
+from .ir.calls import settle
 from .ir.nodes import Branch, Node, Term
 from .ir.schedule import schedule
 from .ir.sums import rearrange_sums
@@ -162,8 +164,15 @@ def _recording(machine: Machine) -> Iterator[Tape]:
         active.heap = Heap(machine.budget, machine.plan, machine.site)
         tape.is_catching, tape.is_remembered = machine.is_catching, machine.is_remembered
         tape.may_tidy_up, active.evaluate = machine.may_tidy_up, machine.evaluate
+        active.keep_many = keep_many
         machine.has_drawn, tape.site = (lambda: tape.draws), lambda: site_from(machine.calls())
-        yield tape
+        active.heap.on_use = machine.routines.note_use
+        try:
+            yield tape
+        except Replan:
+            with contextlib.suppress(Replan):  # so that the same new start serves
+                keep_strays()
+            raise
 
 
 def _sample(tape: Tape, dim: int | None) -> Value:
@@ -216,6 +225,7 @@ def _by_plan(machine: Machine, entry: Entry, scratch: Scratch | None) -> Trace:
     if entry.is_trial:
         writes.require_written(used)
     tape.scratch = used
+    settle(tape.routines)
     tape.budget = Budget()  # so that rearranging, which is bounded, cannot use up the trace's
     with _active(tape):
         ties = Ties(tape, plan.points_may_tie, entry.is_trial)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiler.context.budget import Budget
-from .._compiler.context.plan import Plan
+from .._compiler.context.plan import Plan, is_of_own_room
 from .._compiler.context.refusal import Effect, Fatal, Reason, Refusal
 from .._compiler.draws.borrowing import not_on_loan
 from .._compiler.frontend.machine import FIRST_REACH, Machine
@@ -46,6 +46,7 @@ _BYTES_A_STEP, _BYTES_AN_ADDITION = 2000, 2
 
 class Style(enum.Enum):
     FREE = "objects may be chosen by lane, and moved to lane memory"
+    INLINED = "but no function is a routine, and no tuple is in lane memory"
     NUMBERS = "only numbers differ by lane, so samples whose objects differ go on apart"
     LITERAL = "nor is any long loop rolled, and no two objects or integers are merged"
 
@@ -57,6 +58,10 @@ class Which(NamedTuple):
     points_may_tie: bool
     style: Style
     outgrown: tuple[Reason, ...]
+
+
+def reach_after(outgrown: Sequence[Reason]) -> int:
+    return FIRST_REACH << sum(not is_of_own_room(x) for x in outgrown)
 
 
 class Attempt:
@@ -86,6 +91,7 @@ class Attempt:
             self.pattern = pattern_of(function, [*self.reads.values()])
         self.has_guessed = machine.has_guessed and not is_final
         self.has_planned = machine.plan.is_used and not is_final
+        self.was_bold = machine.plan.was_bold and not is_final
         self.has_drawn, machine.has_drawn = machine.has_drawn(), bool
         self.steps, self.is_jitted = machine.budget.spent - before, machine.meets_numba
         self.nodes = len(self._traced.tape.log) if self._traced else 0
@@ -247,8 +253,10 @@ class Attempts:
         if outgrown:
             plan = self._attempts[which._replace(outgrown=outgrown[:-1])].plan.widened(outgrown[-1])
         else:
-            plan = Plan(style is Style.FREE, which.points_may_tie)
-        machine = Machine(style is Style.LITERAL, FIRST_REACH << len(outgrown), self._budget, plan)
+            plan = Plan(
+                style in (Style.FREE, Style.INLINED), which.points_may_tie, style is Style.FREE
+            )
+        machine = Machine(style is Style.LITERAL, reach_after(outgrown), self._budget, plan)
         attempt = Attempt(machine, self._name, self._function, self._dim)
         self._is_repeatable &= machine.is_repeatable
         return attempt

@@ -16,11 +16,11 @@ from fastmc_kernels.runtime.host import no_fork
 
 from .._compiler.context.refusal import Cause, Reason
 from .._compiler.draws.borrowing import Generators
-from .._compiler.frontend.machine import FIRST_REACH, FURTHEST_REACH
+from .._compiler.frontend.machine import FURTHEST_REACH
 from .._compiler.frontend.prelude.outcomes import of_kept, of_outcome, truth_of
 from .._compiler.frontend.prelude.picking import picked_and_frozen
 from .._compiler.tracing import STREAM
-from .attempts import Attempt, Attempts, Style
+from .attempts import Attempt, Attempts, Style, reach_after
 from .bridge import Reference, TrialReference
 from .in_python import InBatches, InPython, TrialInPython
 from .paths import Host, Linked, OnScalars
@@ -28,7 +28,7 @@ from .trials import TrialFunction, advised_for_trials
 from .vectorized import is_vectorized
 
 Rung = Callable[[Host], Linked]
-_MOST_RETRIED_STEPS = 100_000
+_MOST_RETRIED_STEPS, _MOST_DEEPENED = 100_000, 12
 _WRAPPERS = {*map(id, [of_outcome, of_kept, truth_of, picked_and_frozen])}
 
 
@@ -104,7 +104,7 @@ class Ladder:
         outgrown, shallower = list[Reason](), None
         while True:
             attempt = attempts.get(style, *outgrown)
-            may_deepen = FIRST_REACH << len(outgrown) < FURTHEST_REACH
+            may_deepen = reach_after(outgrown) < FURTHEST_REACH and len(outgrown) < _MOST_DEEPENED
             if reason := attempt.reason:
                 if (
                     style is Style.FREE
@@ -128,6 +128,8 @@ class Ladder:
         if first == "simd":
             attempts = Attempts(self.name, self.function, self._dim, self.points_may_tie)
             last = yield from self._deepening(attempts, Style.FREE)
+            if last.was_bold:
+                last = yield from self._deepening(attempts, Style.INLINED)
             if last.has_planned:
                 last = yield from self._deepening(attempts, Style.NUMBERS)
             if last.has_guessed:

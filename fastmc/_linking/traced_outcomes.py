@@ -15,6 +15,7 @@ import numpy as np
 from .._compiler.context.refusal import Cause, Reason, Refusal
 from .._compiler.frontend import primitives
 from .._compiler.frontend.columns import is_words
+from .._compiler.frontend.semantics.cases import is_open
 from .._compiler.ir.nodes import Node, Term
 from .._compiler.ir.tape import active, is_same, negated, op, where
 from .._compiler.values.arrays import as_array, current
@@ -139,12 +140,12 @@ class TracedOutcomes:
 
     def _of_choice(self, path: Path, chosen: Chosen) -> Terms:
         if isinstance(pool := chosen.population, Pool):
-            parts = {x: pool.get(chosen, x) for x in pool.names if not x.startswith("_")}
+            parts = {x: pool.get(chosen, x) for x in pool.names if x[0] != "_" and pool.has(x)}
             sort = Form(class_of(chosen))
             return {self.layout.column(path, sort): 1.0, **self._of_parts(path, sort, parts)}
         if primitives.is_label(chosen):
             return {self.layout.column(path, WORD): code_for(chosen, self.layout.code_of)}
-        if chosen.population:
+        if not is_open(chosen):
             raise Refusal("it returns one of many lists that a loop makes. Return a copy of that")
         test, one, other = chosen.halves()
         these = self._where(test, lambda: self._of(path, one))
@@ -159,6 +160,8 @@ class TracedOutcomes:
             return self._of(path, active.evaluate(items.tolist))
         if issubclass(kind, dict):
             return {self.layout.column(path, Form(kind)): 1.0, **self._of_table(path, items)}
+        if kind is tuple:
+            raise Refusal("the length of the tuple that it returns varies. Return a list")
         if not items.is_sequence:
             raise Refusal(f"it returns a {kind.__name__}")
         if not issubclass(kind, np.ndarray):

@@ -57,7 +57,7 @@ class Executable:
         self.may_be_long = schedule.may_be_long
         self.encoded = interpreter.encode(schedule.interpreted, schedule.is_sampler)
         self.sample_seconds = self.cost * estimates.SECONDS_AN_ADDITION
-        self.may_flag = schedule.native.instructions[-1].name == "flag"
+        self.may_flag = schedule.native.parts[0][-1].name == "flag"
         self.tallies, self.was_cut_short, self.waited = np.zeros((2, 2), np.int64), False, 0.0
         programs = schedule.native, schedule.single, schedule.refill and schedule.refill.program
         self.key = repr([len(self.encoded.literals), *(x and x.digest for x in programs)])

@@ -13,6 +13,7 @@ before every change, and it refuses an object that the function did not make.
 
 import collections
 import contextlib
+import itertools
 import sys
 import types
 import weakref
@@ -24,7 +25,7 @@ from numpy.typing import NDArray
 
 from ..._inspect.parts import attributes_of, slots_of
 from .budget import Budget
-from .plan import Plan, Site
+from .plan import LEAST_LONG, Plan, Site
 from .refusal import Aliased, Lasting, Refusal
 from .scratch import Key, Place
 
@@ -63,7 +64,7 @@ class Mutable:
     content: Content
 
     def __init__(self, heap: "Heap", content: Content) -> None:
-        self.content, self.born = content, heap.version.number
+        self.content, self.born, self.age = content, heap.version.number, next(heap.ages)
 
     def held(self) -> Content:
         return self.content
@@ -147,11 +148,19 @@ class Heap:
     def __init__(self, budget: Budget, plan: Plan, site: Callable[[], Site]) -> None:
         self.plan, self.site, self.due = plan, site, list[object]()
         self._watches: list[tuple[int, list[object]]] = []
-        self._sites: dict[int, Site] = {}
+        self._sites: dict[int, tuple[Site, ...]] = {}
+        self.ages = itertools.count(1)  # which put the objects in the order of their making
+        self._firsts: dict[int, tuple[int, int]] = {}  # the age of each, and its first length
+        self._floor: int | None = None  # the age at which the outermost speculation began
+        self.finals: set[Site] = set()  # of the cells whose variables are set only once
+        self.on_use: Callable[[Mutable], None] = id  # type: ignore[assignment]  # of a pool
+        self.strays: list[tuple[object, Any]] = []  # see `note_kept`
+        self.boxes: dict[object, Mutable] = {}
+        self.opened: dict[Any, Any] = {}  # see `values/boxes.py`
         self.codes: dict[object, float] = {}  # of the objects that lanes choose among
         self.coded: dict[float, Any] = {}
-        self.pools: dict[object, Mutable] = {}  # by class, or for lists by site
-        self.version, self.clock, self._budget = Version(None, 0), 0, budget
+        self.pools: dict[object, Mutable] = {}  # by class, or for collections by site
+        self.version, self.clock, self.budget = Version(None, 0), 0, budget
         budget.release_all()
         self._born: dict[int, tuple[object, int]] = {}
         self.shadows: dict[int, tuple[Any, Any]] = {}  # arrays, and the storage in their place
@@ -172,26 +181,84 @@ class Heap:
         """Note that the function made this."""
         held: object = item
         if isinstance(item, np.ndarray):  # which is freed when Python would, unless it is read
-            budget, size = self._budget, item.nbytes * (item.base is None)
+            budget, size = self.budget, item.nbytes * (item.base is None)
             held = weakref.ref(item, lambda _: budget.release(size))
             budget.hold(size)
         elif isinstance(item, CONTAINERS):
-            self._budget.hold(8 * len(item))
+            self.budget.hold(8 * len(item))
         self._born[id(item)] = held, self.version.number
+        self._firsts[id(item)] = next(self.ages), len(item) if type(item) in (list, dict) else 0  # type: ignore[arg-type]
         self.note_site(item)
         return item
 
+    def adopt_as(self, item: T, *models: object) -> T:
+        """Note that the function made this where it made some others, for which it stands."""
+        if isinstance(item, Mutable):
+            item.born, item.age = self.version.number, next(self.ages)
+        else:
+            self._born[id(item)] = item, self.version.number
+            self._firsts[id(item)] = next(self.ages), self.first_size(models[0])
+        self._sites[id(item)] = (*dict.fromkeys(x for y in models for x in self.sites_of(y)),)
+        return item
+
     def note_site(self, item: object) -> None:
-        site = self._sites[id(item)] = self.site()
+        self._sites[id(item)] = ((site := self.site()),)
         if site in self.plan.sites:
             self.due.append(item)
 
     def promote(self, *items: object) -> None:
         """Start again with these in lane memory. It returns if they cannot be."""
-        self.plan.promote(*map(self.site_of, items))
+        for item in items:
+            if isinstance(item, CONTAINERS) and any(
+                map(self.plan.would_promote, self.sites_of(item))
+            ):
+                self.plan.make_room(len(item) * (len(item) < LEAST_LONG))
+        self.plan.promote(*(site for item in items for site in self.sites_of(item)))
 
-    def site_of(self, item: object) -> Site | None:
-        return None if self.birth(item) is None else self._sites.get(id(item))
+    def sites_of(self, item: object) -> tuple[Site, ...]:
+        """Return where the function made it. What a merge made has the sites of both sides."""
+        return () if self.birth(item) is None else self._sites.get(id(item), ())
+
+    def first_size(self, item: object) -> int:
+        return self._firsts.get(id(item), (0, 0))[1]
+
+    def age_of(self, item: object) -> int:
+        """It is 0 for what the function did not make. A method has the age of its object."""
+        if isinstance(item, (types.MethodType, types.BuiltinMethodType)):
+            return self.age_of(item.__self__)
+        if isinstance(item, Mutable):
+            return item.age
+        return 0 if self.birth(item) is None else self._firsts.get(id(item), (0, 0))[0]
+
+    def is_final(self, cell: types.CellType) -> bool:
+        """Return whether the function made a cell and has set it, and nothing can set it again."""
+        sites = self.sites_of(cell)
+        return bool(sites and content_of(cell)) and self.finals.issuperset(sites)
+
+    @contextlib.contextmanager
+    def speculating(self) -> Iterator[dict[Any, Any]]:
+        """Trace a turn or a routine that stands for many. This gives the boxes that it opens."""
+        before = self._floor, self.opened
+        self._floor, self.opened = self._floor or next(self.ages), {}
+        try:
+            yield self.opened
+        finally:
+            self._floor, self.opened = before
+
+    def note_opened(self, opened: dict[Any, Any]) -> None:
+        self.opened |= opened | self.opened
+
+    def note_kept(self, options: list[Any], beside: object) -> None:
+        """A pool holds these, so any that are speculative are sure to need pools too."""
+        self.strays += [(x, beside) for x in options if self.is_speculative(x)]
+
+    @property
+    def is_speculating(self) -> bool:
+        return self._floor is not None
+
+    def is_speculative(self, item: object) -> bool:
+        """Return whether it is one of many that a turn or a routine stands for."""
+        return self._floor is not None and self.age_of(item) > self._floor
 
     def disown(self, item: T) -> T:
         """Note that this will outlive the call after all."""
@@ -255,8 +322,8 @@ class Heap:
 
     def _content_of(self, item: object) -> Content:
         content = content_of(item)
-        self._budget.spend(1)
-        self._budget.spend_on_items(len(content) if isinstance(content, (tuple, frozenset)) else 0)
+        self.budget.spend(1)
+        self.budget.spend_on_items(len(content) if isinstance(content, (tuple, frozenset)) else 0)
         return content
 
     def overwrite(self, item: object, content: Content) -> None:
@@ -266,7 +333,7 @@ class Heap:
     def branch_off(self) -> Version:
         """Return a new version, which starts as the current one is."""
         self.clock += 1
-        self._budget.spend_on_items(len(self.stale))
+        self.budget.spend_on_items(len(self.stale))
         return Version(self.version, self.clock)
 
     def move_to(self, target: Version) -> Changes:
@@ -280,7 +347,7 @@ class Heap:
             else:
                 down.append(there)
                 there = there.parent or there
-        self._budget.spend((len(up) + len(down)) // 8)
+        self.budget.spend((len(up) + len(down)) // 8)
         for version in up + down[::-1]:
             for key, change in version.changes.items():
                 item, content = change
@@ -307,12 +374,19 @@ class Heap:
     def is_tied(self, item: object) -> bool:
         return id(item) in self._ties
 
+    def tied_to(self, item: object) -> dict[int, object]:
+        """Return the objects of its tie, by their identities. They include itself."""
+        return self._ties.get(id(item), {})
+
+    def may_be_users(self, group: dict[int, object]) -> bool:
+        return any(isinstance(x, CONTAINERS) and self.birth(x) is None for x in group.values())
+
     def outdate_ties(self, item: object) -> None:
         """It is about to change, so the objects that are tied to it may no longer be used."""
         self.require_not_lent(item)
         if group := self._ties.get(id(item)):
             self.require_fresh(item)
-            if any(isinstance(x, CONTAINERS) and self.birth(x) is None for x in group.values()):
+            if self.may_be_users(group):
                 self.plan.avoid_copies()
                 raise Aliased("it changes what may be a list or a dict that outlives the call")
             self.tied_changes += 1

@@ -12,14 +12,37 @@ that place is then moved to lane memory at once.
 
 import copy
 import types
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 from .refusal import Fatal, Reason
 
 Site = tuple[tuple[types.CodeType, int], ...]
 """This is an instruction of the user's, and those of any builtins that it has called."""
 
+Line = tuple[str | None, int | None]
 MOST_ROOM = 2**16
+LEAST_LONG = 2**14
+"""A list that starts as this many copies of one item has room of its own."""
+
+
+class Room(NamedTuple):
+    """This is a limit of its own, which grows by a `factor` whenever the first samples pass it."""
+
+    what: str
+    first: int
+    factor: int
+    most: int
+
+
+OBJECTS = Room("the number of objects of one kind", 256, 8, 2**20)
+SHELF = Room("one of many collections", 16, 4, 2**14)
+PAGES = Room("the part of a long list or array that is in use", 2**12, 16, 2**24)
+DEPTH = Room("a recursion", 32, 4, 512)
+
+
+def is_of_own_room(reason: Reason) -> bool:
+    return reason.text.startswith(tuple(x.what for x in (OBJECTS, SHELF, PAGES, DEPTH)))
 
 
 class Replan(Fatal):
@@ -29,16 +52,29 @@ class Replan(Fatal):
 class Plan:
     """Unless it `is_allowed`, nothing is moved, and no object is chosen by lane in a merge.
 
-    `room` is the most items of a collection, or instances of a class. It is a power of two.
+    Unless it `is_bold`, it also keeps to what loses no known value: it has no routines, and no
+    tuples in lane memory.
+
+    `room` is the most items of a collection. It is a power of two.
     `fields` has the attributes of the classes whose instances are in lane memory.
     `points_may_tie` says that the function's argument may be discrete.
     """
 
-    def __init__(self, is_allowed: bool, points_may_tie: bool = False) -> None:
+    def __init__(
+        self, is_allowed: bool, points_may_tie: bool = False, is_bold: bool = True
+    ) -> None:
+        self.is_bold, self.was_bold = is_allowed and is_bold, False
+        self.routines: dict[int, bool] = {}  # whether each draws, by the identity of its steps
+        self.pools_used: dict[int, tuple[Hashable, ...]] = {}  # by each function
+        self.recursions: set[int] = set()
+        self.boxed: dict[Hashable, frozenset[tuple[int, ...]]] = {}  # see `values/boxes.py`
+        self.joins_tuples = False  # of two lengths, where branches meet
+        self.tagged: set[Site] = set()  # of the lists that note which of their items are floats
+        self.lines: dict[Hashable, Line] = {}  # at which each pool of collections starts
         self.is_allowed, self.is_used, self.room = is_allowed, False, 256
         self.outgrown: set[Reason] = set()  # the guesses that real samples have shown to be wrong
         self.records: dict[Site, type] = {}  # for the lists and dicts that are kept as instances
-        self.shelved: dict[Site, Site] = {}  # for lists in pools, the first site of each one's pool
+        self.shelved: dict[Site, Site] = {}  # for pools of collections, each site's first
         self.fields: dict[type, list[str]] = {}
         self.hashed: set[Site] = set()  # of the sets and dicts that may grow long
         self.reordered: set[Site] = set()  # of the dicts that lose keys, or move them
@@ -58,8 +94,16 @@ class Plan:
             setattr(other, name, copy.copy(value))
         other.fields = {kind: [*names] for kind, names in self.fields.items()}
         other.outgrown, other.has_copied = {*self.outgrown, reason}, False
-        other.make_room(4 * self.room)
+        other.make_room(0 if is_of_own_room(reason) else 4 * self.room)
         return other
+
+    def size_of(self, room: Room, line: Line | None = None) -> int:
+        """With a `line`, only what was outgrown there counts."""
+        own = (x for x in self.outgrown if line in (None, (x.file, x.line)))
+        first = max(room.first, self.room * (room is OBJECTS))
+        return int(
+            min(first * room.factor ** sum(x.text.startswith(room.what) for x in own), room.most)
+        )
 
     def would_promote(self, site: Site | None) -> bool:
         is_new = site and site[:1] not in self._barred and site not in self.sites
@@ -78,8 +122,9 @@ class Plan:
             self.arrays[id(array)], self.is_used = array, True
             raise Replan
 
-    def shelve(self, sites: list[Site], beside: Site | None = None) -> None:
-        """Do as `promote` does, for lists that are to share a pool."""
+    def shelve(self, sites: Sequence[Site], beside: Site | None = None) -> None:
+        """Do as `promote` does, for collections that are to share a pool."""
+        beside = beside or next((x for x in sites if x in self.shelved), None)
         new = [x for x in sites if x not in self.shelved and x[:1] not in self._barred]
         if new and self.is_allowed:
             self.shelved |= dict.fromkeys(new, self.shelved[beside] if beside else new[0])
@@ -95,6 +140,12 @@ class Plan:
         if gone := {x for x in self.sites if x[:1] in places}:
             self._barred |= places
             self.sites -= gone
+            raise Replan
+
+    def join_tuples(self) -> None:
+        """Samples whose tuples differ in length have turned out not to meet again."""
+        if self.is_bold and not self.joins_tuples:
+            self.joins_tuples = True
             raise Replan
 
     def avoid_copies(self) -> None:

@@ -188,6 +188,7 @@ class TracedSites(_BySite, TracedStream):
         tape, plan = active.tape, active.heap.plan
         plan.counts = max(plan.counts, len(picking.shares) if picking else 0)
         self._memory, tape.draws = Column(plan.counts + (picking.units + 2 if picking else 0)), True
+        tape.is_by_site = True
         read = picker(point.content) if point is not None else None
         if read and point is not None:
             self._base = started_from(read(point.size - 1.0))

@@ -25,7 +25,7 @@ from ..frontend.prelude import lists, tables
 from ..frontend.semantics import cases, collecting
 from ..frontend.state import Arguments, Call, Options
 from ..frontend.tracer import Tracer
-from ..ir.tape import active
+from ..ir.tape import UNROLLED, active
 from ..registry import DECLINED, Function, Matching, intercept, rule_for
 from ..values.arrays import current, known
 from ..values.chosen import Chosen
@@ -115,6 +115,8 @@ def _drawn(role: Role, arguments: Arguments, options: Options) -> Value:
     if not role.formula:
         raise Refusal(f"{role.name} cannot be traced")
     originals = [*arguments, *options.values()]
+    if role.name == "shuffle":  # which would come to that, after a new start for more room
+        active.heap.promote(*(x for x in originals if type(x) is list and len(x) > UNROLLED))
     given = [_given(x) for x in originals]
     named = dict(zip(options, given[len(arguments) :], strict=True))
     try:

@@ -100,6 +100,7 @@ def note_draw() -> None:
     if active.tape.is_remembered():
         raise Fatal("it draws in a function whose result is cached, or is integrated")
     active.tape.draws = True
+    active.tape.draw_count += 1
 
 
 def _meet(generator: object) -> None:

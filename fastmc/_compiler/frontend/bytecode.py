@@ -148,6 +148,32 @@ def steps_of(code: types.CodeType) -> list[Step]:
     return _steps_of(code)
 
 
+def _stores(code: types.CodeType, name: str) -> list[bool]:
+    """Return whether each store to a cell's variable may run many times."""
+    steps = steps_of(code)
+    looping = {at for step in steps for at in step.body or ()}
+    own = (at for at, x in enumerate(steps) if x.name == "STORE_DEREF" and x.value == name)
+    inner = (x for x in code.co_consts if type(x) is types.CodeType and name in x.co_freevars)
+    return [*(at in looping for at in own), *(True for x in inner if _stores(x, name))]
+
+
+@functools.lru_cache(maxsize=4096)
+def is_set_once(code: types.CodeType, name: str) -> bool:
+    """Return whether a variable that inner functions share keeps the first value that it gets."""
+    is_parameter = name in code.co_varnames
+    return _stores(code, name) == [False] * (not is_parameter)
+
+
+def leads_to_call(steps: list[Step], at: int) -> bool:
+    """Return whether a step adds the last items to the arguments of a call."""
+    if "LIST_TO_TUPLE" not in steps[at + 1].name + steps[at + 1].text:
+        return False
+    for_keywords = ("PUSH_NULL", "BUILD_MAP", "LOAD_", "DICT_MERGE")
+    rest = [*itertools.takewhile(lambda x: x.name.startswith(for_keywords), steps[at + 2 :])]
+    is_bare = all(x.name == "PUSH_NULL" for x in rest) or rest[-1].name == "DICT_MERGE"
+    return is_bare and steps[at + 2 + len(rest)].name == "CALL_FUNCTION_EX"
+
+
 def returns_nothing(code: types.CodeType) -> bool:
     """Return whether it can only give None, and so is called for its effects."""
     steps = steps_of(code)

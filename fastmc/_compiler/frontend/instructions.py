@@ -23,8 +23,8 @@ from ..values.chosen import Chosen
 from ..values.kinds import Value
 from ..values.parameters import expose, is_parameter, known_value, plain, read
 from ..values.store import Collection, real_class
-from . import prelude
-from .bytecode import ITERATOR, Step
+from . import prelude, primitives
+from .bytecode import ITERATOR, Step, is_set_once, leads_to_call
 from .cursors import END, GeneratorCall
 from .sandbox.guard import natively
 from .sandbox.trust import is_prelude, is_users_class
@@ -32,6 +32,7 @@ from .semantics import attributes, collecting, contexts, operations, parameters,
 from .semantics.equality import identical
 from .semantics.items import contained, delete_item, get_item, set_item
 from .semantics.iterables import is_lazy, iterator_for, resumed
+from .semantics.stars import Starred, is_of_tuples, is_uncounted, spread, with_length
 from .state import Call, Frame, Raised, State
 from .tracer import Tracer
 
@@ -127,7 +128,9 @@ _define_pair("STORE_FAST_STORE_FAST", _store, _store)
 @_does("MAKE_CELL")
 def _make_cell(_: Tracer, frame: Frame, step: Step) -> None:
     given = [frame.names[step.value]] if step.value in frame.names else []
-    frame.names[step.value] = active.heap.adopt(types.CellType(*given))
+    frame.names[step.value] = cell = active.heap.adopt(types.CellType(*given))
+    if is_set_once(frame.function.__code__, step.value):
+        active.heap.finals.update(active.heap.sites_of(cell))
 
 
 @_does("LOAD_DEREF")
@@ -322,7 +325,10 @@ def _build_map(_: Tracer, frame: Frame, step: Step) -> None:
 
 def _items(machine: Tracer, items: Any, count: int | None = None) -> list[Value]:
     """`count` is how many there should be. Python takes the samples that have another number."""
-    if type(items := current(plain(items))) not in (list, tuple) and is_lazy(items):
+    items = current(plain(items))
+    if count is not None and is_of_tuples(items):
+        items = machine.evaluate(*with_length(items, count))
+    if type(items) not in (list, tuple) and is_lazy(items):
         items = machine.evaluate(list, items)
     if isinstance(items, Collection):
         return collecting.unpacked(items, count)
@@ -337,7 +343,13 @@ def _adds(name: str, count: int, method: str) -> None:
 
     def implementation(machine: Tracer, frame: Frame, step: Step) -> Following:
         values, container = _taken(frame, count), frame.stack[-step.argument]
-        if name == "LIST_APPEND" and type(container) is list:
+        if (
+            name == "LIST_EXTEND"
+            and is_uncounted(values[0])
+            and leads_to_call(frame.steps, frame.at)
+        ):
+            values = [Starred(values[0])]
+        if type(container) is list and (name == "LIST_APPEND" or type(values[0]) is Starred):
             active.heap.touch(container)
             container.append(*values)
             return None
@@ -356,6 +368,7 @@ _adds("MAP_ADD", 2, "__setitem__")
 @_does("DICT_UPDATE DICT_MERGE")
 def _merge(machine: Tracer, frame: Frame, step: Step) -> Following:
     more, table = current(plain(frame.stack.pop())), frame.stack[-step.argument]
+    more = primitives.as_real(more)
     if isinstance(more, Collection) or isinstance(table, Collection):
         if step.name == "DICT_MERGE":
             raise Refusal("the sample decides the keywords of a call")
@@ -487,8 +500,12 @@ def _call_plainly(machine: Tracer, frame: Frame, step: Step) -> Following:
 def _call_with_stars(machine: Tracer, frame: Frame, step: Step) -> Following:
     has_options = step.argument & 1 or sys.version_info >= (3, 14)
     options: Any = plain(frame.stack.pop()) if has_options else NULL
-    arguments = _items(machine, frame.stack.pop())
-    return _call(machine, frame.pop(2), arguments, {} if options is NULL else dict(options))
+    options, given = {} if options is NULL else dict(options), plain(frame.stack.pop())
+    arguments = [Starred(given)] if is_uncounted(given) else _items(machine, given)
+    if not arguments or type(arguments[-1]) is not Starred:
+        return _call(machine, frame.pop(2), arguments, options)
+    function, *first = (x for x in frame.pop(2) if x is not NULL)
+    return machine.give(spread(function, (*first, *arguments[:-1]), arguments[-1].items, options))
 
 
 def _with_attribute(function: types.FunctionType, flag: int, value: Any) -> types.FunctionType:
@@ -519,7 +536,7 @@ _maps("SET_FUNCTION_ATTRIBUTE", 2, lambda _, step, x, f: _with_attribute(f, step
 @_does("RETURN_VALUE RETURN_CONST")
 def _return(machine: Tracer, frame: Frame, step: Step) -> Following:
     value = step.value if step.name == "RETURN_CONST" else frame.stack.pop()
-    machine.state.frames.pop()
+    machine.end_call()
     if frame.generator is None or frame.sink is not None:
         return machine.return_with(value)
     if value is not None and is_prelude(machine.frame.function):

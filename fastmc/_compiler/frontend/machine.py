@@ -24,15 +24,18 @@ from ..context.refusal import (
 )
 from ..ir.nodes import Node
 from ..ir.tape import active
-from ..registry import no_rule
+from ..registry import DECLINED, no_rule
 from ..values.arrays import current, owner_of
 from ..values.chosen import Chosen
 from ..values.elementwise import truth_of
 from ..values.kinds import Number, Traced, Value, number
 from ..values.parameters import plain
+from . import prelude
 from .bytecode import Step
 from .flow import branch_merge
 from .flow.loops import Loop
+from .flow.merging import Ragged
+from .flow.routines import NO_RETURN, Routines, Unserved
 from .instructions import INSTRUCTIONS
 from .sandbox.guard import natively
 from .sandbox.trust import is_prelude, users_method
@@ -82,24 +85,26 @@ class Machine:
         self.has_guessed = False  # whether a literal trace could differ
         self.is_repeatable = True  # whether it used only `reads` and the function's own data
         self._waiting: list[State] = []  # for the library calls that are calling back
+        self._held: list[object] = []  # what the callers of open routines may still reach
+        self.routines = Routines(self)
         self.state = State([], None, None)  # type: ignore[arg-type]
 
     @property
     def frame(self) -> Frame:
         return self.state.frames[-1]
 
-    def _frames(self) -> list[Frame]:
+    def frames(self) -> list[Frame]:
         return [frame for state in (*self._waiting, self.state) for frame in state.frames]
 
     def _callers(self) -> list[Frame]:
         """Return the innermost frame of the user's own, then those of packages that it called."""
-        frames = [x for x in self._frames() if is_users(x.function)]
+        frames = [x for x in self.frames() if is_users(x.function)]
         own = [k for k, x in enumerate(frames) if not is_installed(x.function.__module__)]
         return frames[own[-1] if own else -1 :]
 
     def calls(self) -> list[tuple[object, types.CodeType, int]]:
         """Return each frame's module, code and place in that, from the innermost."""
-        frames = ((x.function, x.step) for x in reversed(self._frames()))
+        frames = ((x.function, x.step) for x in reversed(self.frames()))
         return [(f.__globals__.get("__name__"), f.__code__, step.offset) for f, step in frames]
 
     def locate(self) -> tuple[str | None, int | None]:
@@ -111,6 +116,14 @@ class Machine:
         """Forget the last trace, before another of the same function."""
         self.results_kept, self.refused, self._waiting = {}, [], []
         self.tolerated = self.apart = self.error = None
+        self.routines.start_again()
+
+    def place(self) -> Place:
+        return tuple((id(frame.steps), frame.at) for frame in self.frames())
+
+    def context(self) -> tuple[bool, ...]:
+        """Return all that the meaning of a call may take from the calls around it."""
+        return self.is_handling(), self.is_catching(), self.may_tidy_up(), self.is_remembered()
 
     def site(self) -> Site:
         found = []
@@ -128,7 +141,7 @@ class Machine:
             self.reads[id(owner), name] = owner, name
 
     def is_catching(self) -> bool:
-        for frame in self._frames():
+        for frame in self.frames():
             handler = None if is_prelude(frame.function) else frame.step.handler
             if handler and contexts.may_swallow(frame):
                 return True
@@ -138,13 +151,18 @@ class Machine:
                 return True
         return False
 
+    def is_handling(self) -> bool:
+        """Return whether the user's code or the prelude may catch an error."""
+        handlers = (x.step.handler for x in self.frames() if is_prelude(x.function))
+        return any(handlers) or self.is_catching()
+
     def may_tidy_up(self) -> bool:
         """Return whether any of the user's frames has a `with` or a `try`."""
-        functions = (frame.function for frame in self._frames())
+        functions = (frame.function for frame in self.frames())
         return any(is_users(x) and x.__code__.co_exceptiontable for x in functions)
 
     def is_remembered(self) -> bool:
-        return any(frame.function.__code__ in self.remembering for frame in self._frames())
+        return any(frame.function.__code__ in self.remembering for frame in self.frames())
 
     def truth(self, value: Value) -> bool | Number:
         if type(value) is bool:
@@ -177,7 +195,7 @@ class Machine:
         return [self.state]
 
     def _require_reach(self, called: Frame) -> None:
-        frames = self._frames()
+        frames = self.frames()
         self.budget.spend(2 + len(frames) // 8)
         if len(frames) > _DEEPEST:
             raise Inherent(f"its calls go more than {_DEEPEST} deep. Use a loop")
@@ -191,15 +209,21 @@ class Machine:
         while type(result) is Call:
             result = meaning(self, result.function, result.arguments, result.options or {})
         if type(result) is Frame:
-            self._require_reach(result)
-            frames.append(result)
-            return [self.state]
+            self._require_reach(called := result)
+            if (result := self.routines.called(called) if frames else DECLINED) is DECLINED:
+                frames.append(called)
+                return [self.state]
+            if result is NO_RETURN:
+                return []
         writes.checked(result)
         if not frames:
             self.state.result = result
         elif not frames[-1].step.name.startswith(_NO_RESULT):
             frames[-1].stack.append(result)
         return None
+
+    def end_call(self) -> None:
+        self.routines.note_return(self.state.frames.pop())
 
     def return_with(self, result: Value) -> list[State]:
         self.give(result)
@@ -218,6 +242,8 @@ class Machine:
         left = (frame.function.__code__.co_flags for frame in frames[(last or 0) + 1 :])
         leaves_generator = any(flags & inspect.CO_GENERATOR for flags in left)
         is_changed = isinstance(error, StopIteration) and leaves_generator  # into a RuntimeError
+        if last is None and self.routines.is_open and self.is_handling():
+            raise Unserved
         if last is None or not (handler := handlers[last]) or not is_caught or is_changed:
             return self._leave(self.state, error, Reason(reason, *self.locate()))
         del frames[last + 1 :]
@@ -233,7 +259,7 @@ class Machine:
 
     def _last_called(self) -> tuple[Step | None, Value]:
         """Return the user's innermost instruction, and what it has called, if anything."""
-        step = next((x.step for x in reversed(self._frames()) if is_users(x.function)), None)
+        step = next((x.step for x in reversed(self.frames()) if is_users(x.function)), None)
         return step, self.called.get(step) if step else None
 
     def _in_users_terms(self, refusal: Refusal) -> Refusal:
@@ -256,6 +282,10 @@ class Machine:
             refusal.args = (f"it calls {name} of {package_of(function.__module__)}, {why}",)
         return refusal
 
+    def _is_in_one_case(self) -> bool:
+        """Return whether it is following a case of some choices, which no sample may ever have."""
+        return any(x.function is prelude.either_way for x in self.state.frames)
+
     def refuse(self, state: State, refusal: Refusal) -> list[State]:
         """Leave a state's samples to Python."""
         self.state = state
@@ -271,11 +301,14 @@ class Machine:
         if refusal.place[0] is None:
             refusal = self._in_users_terms(refusal)
             refusal.place = self.locate()
-        place = tuple((id(frame.steps), frame.at) for frame in self._frames())
+        place = self.place()
         is_passing = self.tolerated is not None and place not in self.tolerated
+        if is_passing and self.plan.is_bold and self._is_in_one_case():
+            is_passing, self.plan.was_bold = False, True
         if isinstance(refusal, Fatal) or (is_passing and not isinstance(refusal, Inherent)):
             raise refusal
         self.refused.append(place)
+        self.routines.note_refusal(place)
         reason = refusal.reason
         state.enter()
         if self.is_trial and writes.unwritten():  # which the rest of the branch may read
@@ -322,9 +355,7 @@ class Machine:
             return self.refuse(state, refusal)
         except Raised as raised:
             self.state = state
-            if self.tolerated is None:
-                return self.throw(raised.error)
-            return self.refuse(state, Refusal(f"it raises {type(raised.error).__name__}"))
+            return self.throw(raised.error)
         except Exception as error:
             return self.refuse(state, self._own_failure(state, error))
 
@@ -343,7 +374,7 @@ class Machine:
 
     def _merged_pair(self, a: State, b: State) -> State | None:
         outer: list[object] = [frame for state in self._waiting for frame in state.frames]
-        outer += [written.cell for written in active.heap.scratch.values()]
+        outer += [*self._held, *(written.cell for written in active.heap.scratch.values())]
         self.state = a
         self.budget.spend(_STEPS_A_MERGE * len(a.frames))
         try:
@@ -374,6 +405,8 @@ class Machine:
             else:
                 groups.append(state)
                 if len(groups) > _MOST_APART:
+                    if isinstance(self.apart, Ragged):
+                        self.plan.join_tuples()
                     raise Fatal(
                         f"its samples part in more than {_MOST_APART} ways, as {self.apart}"
                     )
@@ -405,6 +438,18 @@ class Machine:
         except Raised as raised:
             return self.throw(raised.error)
         return self.run([start], lambda state: bool(state.frames)) if start.frames else [start]
+
+    def alone(
+        self, start: State, held: Sequence[object], tolerated: set[Place] | None
+    ) -> list[State]:
+        """Return the states in which the one frame of a routine returns."""
+        before = self._held, self.tolerated
+        self._waiting.append(self.state)
+        self._held, self.tolerated = [*self._held, *held], tolerated
+        try:
+            return self.merged(self.run([start], lambda state: bool(state.frames)))
+        finally:
+            self.state, (self._held, self.tolerated) = self._waiting.pop(), before
 
     def evaluate(self, function: Value, /, *arguments: Value, **options: Value) -> Value:
         """Trace a call from the middle of an instruction. It must end in a single state."""

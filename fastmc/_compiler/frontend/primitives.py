@@ -110,6 +110,12 @@ def holding(kind: type[C], *stores: Store) -> C:
     return made
 
 
+def finished(collection: C) -> C:
+    """Note that a collection counts as made here, where it has all its stores."""
+    active.heap.note_site(collection)
+    return collection
+
+
 def view_of(collection: Value, kind: type[C]) -> C:
     """Return a collection of another class, which shares the stores of this one."""
     vars(made := active.heap.adopt(object.__new__(kind))).update(vars(collection))
@@ -367,13 +373,17 @@ def is_record(value: Value) -> bool:
     return isinstance(pool, Pool) and issubclass(pool.kind, Collection)
 
 
+def field(instance: Any, name: str) -> Value:
+    return instance.population.get(instance, name)
+
+
 def outgrow(record: Any) -> NoReturn:
     """It has turned out to need more than its items replaced."""
     plan = active.heap.plan
     kind: Any = record.population.kind
     sites = [site for site, own in plan.records.items() if own is kind]
-    plan.shelve(sites if kind.stands_for is list else [])
-    give_up("it adds to a dict of which a loop keeps many, or takes from one")
+    plan.shelve(sites)
+    give_up("it changes the keys of a list or a dict of which a loop keeps many")
 
 
 def as_real(value: Any) -> Any:

@@ -84,8 +84,17 @@ def _bound(
     if code.co_flags & inspect.CO_VARKEYWORDS:
         bound[next(rest)] = active.heap.adopt({name: gathered(x) for name, x in extra.items()})
     if not fits or (extra and not code.co_flags & inspect.CO_VARKEYWORDS):
-        raise TypeError(f"{function.__qualname__}() does not take these arguments")
+        error = TypeError(f"{function.__qualname__}() does not take these arguments")
+        raise Raised(error) if is_users(function) else error
     return bound
+
+
+class Start:
+    """This is where the tape had got to when a call began, or when it last returned."""
+
+    def __init__(self) -> None:
+        tape, self.has_returned = active.tape, False
+        self.steps, self.work, self.draws = tape.budget.spent, tape.work, tape.draw_count
 
 
 class Frame(Internal):
@@ -110,6 +119,7 @@ class Frame(Internal):
         self.at, self.keywords = 0, tuple[str, ...]()
         self.generator: Mutable | None = None
         self.sink: Value = None
+        self.start: Start | None = None  # if the function could be a routine
 
     @property
     def step(self) -> Step:

@@ -1,5 +1,6 @@
 """This says what the instructions, loops and builtins may ask of the machine that runs them."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 from ..context.budget import Budget
@@ -29,6 +30,20 @@ class Tracer(Protocol):
 
     @property
     def frame(self) -> Frame: ...
+
+    def frames(self) -> list[Frame]: ...
+
+    def place(self) -> Place: ...
+
+    def context(self) -> tuple[bool, ...]: ...
+
+    def is_handling(self) -> bool: ...
+
+    def end_call(self) -> None: ...
+
+    def alone(
+        self, start: State, held: Sequence[object], tolerated: set[Place] | None
+    ) -> list[State]: ...
 
     def note_read(self, owner: object, name: str) -> None: ...
 

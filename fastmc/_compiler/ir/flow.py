@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 from fastmc_kernels.compiler.formulas import TRUTHS
 
-from .nodes import Node, cells_of
+from .needs import kept_calls
+from .nodes import Node, cells_of, returned
 from .tape import Tape
 
 WHOLE = {*TRUTHS, "floor", "ceil", "trunc", "rint", "bitwise_and", "bitwise_or", "bitwise_xor"}
@@ -22,8 +23,14 @@ def _sources(node: Node, tape: Tape) -> Sequence[Node]:
         return node.operands[0], node.scope.updates[node]
     if node.name in ("where", "ufunc", "call"):
         return node.operands[1:]
+    if node.name == "argument" and node.scope.routine:
+        return [call.operands[node.settings] for call in kept_calls(node.scope.routine)]
+    if node.name == "result":
+        return returned(node)
     if node.name == "get":
         return cells_of(node)
+    if node.name == "cells":
+        return ()
     return () if node.name in WHOLE or node.name in DRAWN or node.name == "data" else node.operands
 
 

@@ -3,7 +3,7 @@
 import collections
 import math
 import operator
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from fastmc_kernels.compiler.formulas import FORMULAS
@@ -20,7 +20,7 @@ def _variables(instruction: Instruction) -> list[int]:
     return [x for x in instruction.operands if type(x) is int and x >= 0]
 
 
-def _renamed(instruction: Instruction, names: dict[int, int]) -> Instruction:
+def renamed(instruction: Instruction, names: dict[int, int]) -> Instruction:
     name, result, operands, settings = instruction
     operands = tuple(names.get(x, x) if type(x) is int else x for x in operands)
     target = None if result is None else names.get(result, result)
@@ -95,10 +95,12 @@ def with_flags(code: Code, numbers: Iterator[int]) -> Code:
             instruction = _set(flags, "where", done, 0.0, flags)
         result.append(instruction)
     is_reported = any(instruction.name == "report" for instruction in code)
-    return result if is_reported else [*result, Instruction("flag", None, (flags,))]
+    end = next((at for at, x in enumerate(result) if x.name == "routine"), len(result))
+    result[end:end] = [] if is_reported else [Instruction("flag", None, (flags,))]
+    return result
 
 
-def coalesced(code: Code) -> Code:
+def coalesced(code: Code, shared: Collection[int]) -> Code:
     """A loop's variable takes its update at once, where nothing needs the old value meanwhile."""
     writes = collections.Counter(instruction.result for instruction in code)
     names: dict[int, int] = {}
@@ -107,17 +109,18 @@ def coalesced(code: Code) -> Code:
     barrier, dropped = 0, set()
     for at, instruction in enumerate(code):
         name, result, operands, _ = instruction
-        if name == "label" or name.startswith("jump"):
+        if name in ("label", "routine", "enter", "recurse") or name.startswith("jump"):
             barrier = at
         elif name == "copy" and result in made and writes[result] == 2 and is_variable(operands[0]):
             source = int(operands[0])
             is_free = writes[source] == 1 and source not in names and result is not None
+            is_free &= source not in shared and result not in shared
             if is_free and result and made[source] >= max(barrier, read.get(result, 0)):
                 names[source] = result
                 dropped.add(at)
         made[result] = at
         read |= dict.fromkeys(_variables(instruction), at)
-    return [_renamed(i, names) for at, i in enumerate(code) if at not in dropped] if names else code
+    return [renamed(i, names) for at, i in enumerate(code) if at not in dropped] if names else code
 
 
 def tallied(code: Code, label: int, active: int) -> Code:
@@ -193,7 +196,7 @@ def refilled(
         _set(count, "count"),
         Instruction("label", None, (), (outer,)),
         _set(entering, "less", offered, count),
-        *(_renamed(i, names) for i in _masked(before, entering, numbers)),
+        *(renamed(i, names) for i in _masked(before, entering, numbers)),
         *(_set(x, "where", entering, new, x) for x, new in names.items()),
         _set(running, "either", running, entering),
         _set(done, "unless", running, active),

@@ -6,7 +6,7 @@
 from collections.abc import Iterator
 
 from .needs import Needs, itself
-from .nodes import KNOWN, Node, Scope, Term
+from .nodes import KNOWN, Node, Scope, Term, returned
 
 
 def _name(term: Term) -> str:
@@ -16,11 +16,16 @@ def _name(term: Term) -> str:
     return repr(node.value) if node.name in KNOWN else f"v{node.number}"
 
 
-def _operation(node: Node) -> str:
+def _operation(node: Node, needs: Needs) -> str:
     name, operands = node.name, [_name(x) for x in node.operands]
     if name == "witness":
         sides = "both sides" if len(node.settings) == 2 else "the false side"
         return f"witness {sides} of {operands[1]}"
+    if name == "invoke":
+        pairs = zip(operands, node.settings.arguments, strict=True)
+        return f"call r{node.settings.number}({', '.join(x for x, y in pairs if y in needs.live)})"
+    if name == "result":
+        return f"v{node.number} = its {_name(returned(node)[0])}"
     if name == "output":
         return f"output {node.settings[0]} = {operands[0]}"
     if name == "fault":
@@ -40,7 +45,7 @@ def _lines(scope: Scope, needs: Needs) -> Iterator[str]:
         is_whole = mask in ("1.0", _name(scope.active))
         lanes = "" if is_whole else f"  [{mask}]"
         if isinstance(item, Node):
-            yield from [_operation(item) + lanes] * (item.name != "position")
+            yield from [_operation(item, needs) + lanes] * (item.name != "position")
             continue
         variables = [v for v in item.updates if v in needs.live and v is not item.index]
         yield from (f"{_name(v)} = {_name(v.operands[0])}" for v in variables)
@@ -52,4 +57,11 @@ def _lines(scope: Scope, needs: Needs) -> Iterator[str]:
 
 
 def text_of(root: Scope, needs: Needs) -> str:
-    return "\n".join(_lines(root, needs))
+    lines = [*_lines(root, needs)]
+    for routine in needs.routines:
+        arguments = ", ".join(_name(x) for x in routine.arguments if x in needs.live)
+        lines += (
+            f"routine r{routine.number}({arguments}):",
+            *(f"    {x}" for x in _lines(routine, needs)),
+        )
+    return "\n".join(lines)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from fastmc_kernels.compiler.program import COSTS
 
 from ..context.refusal import Lasting
-from .nodes import Branch, Node, Scope, Witness, cells_of, may_be_lost
+from .nodes import Branch, Node, Routine, Scope, Witness, cells_of, may_be_lost, returned
 
 WORTH_A_JUMP = 15
 """This is the cost from which a branch that has no lanes is jumped over."""
@@ -14,6 +14,10 @@ WORTH_A_JUMP = 15
 
 def is_kept(scope: Scope | None) -> bool:
     return scope is None or (scope.is_kept and is_kept(scope.parent))
+
+
+def kept_calls(routine: Routine) -> list[Node]:
+    return [call for call in routine.calls if is_kept(call.scope)]
 
 
 def loops_left(node: Node, user: Scope) -> Iterator[Scope]:
@@ -54,6 +58,10 @@ class Needs:
         self._keep(faults)  # last, as Python sees the samples of their tests anyway
         self._keep_masks()
 
+    @property
+    def routines(self) -> list[Routine]:
+        return sorted((x for x in self.live if type(x) is Routine), key=lambda x: x.number)
+
     @classmethod
     def meets_unknown(cls, nodes: Iterable[Node], effects: Sequence[Node]) -> bool:
         """Return whether the value of any of some nodes is made from one that is unknown."""
@@ -76,7 +84,8 @@ class Needs:
         """Keep the masks of the branches that may be jumped over."""
         costs: dict[Branch, int] = collections.defaultdict(int)
         for item in self.live:
-            own_cost = COSTS.get(item.name, 0) if isinstance(item, Node) else WORTH_A_JUMP
+            is_plain = isinstance(item, Node) and item.name != "invoke"
+            own_cost = COSTS.get(item.name, 0) if is_plain else WORTH_A_JUMP  # type: ignore[union-attr]
             costs[item.branch] += own_cost
         for item in list(self.live):
             mask, scope = item.branch.mask, item.scope if isinstance(item, Node) else item.parent
@@ -99,6 +108,13 @@ class Needs:
             self.live[node] = None
             if node.name == "variable":
                 todo += (node.operands[0], scope.outer), (scope.updates[node], scope)
+            elif node.name == "argument" and scope.routine:
+                calls = kept_calls(scope.routine)
+                todo += [(call.operands[node.settings], call.scope) for call in calls]
+            elif node.name == "result":
+                todo += [(x, x.scope) for x in (*node.operands, *returned(node))]
+            elif node.name == "invoke":  # whose other operands are needed as its arguments are
+                todo += (node.operands[0], scope), (node.settings.arguments[0], node.settings)
             else:
                 todo += [(x, scope) for x in node.operands]
                 todo += [(put, put.scope) for put in self._puts.get(node, ())]
@@ -106,4 +122,6 @@ class Needs:
                 self.live[scope] = None
                 if scope.going and isinstance(scope.active, Node):
                     todo += (scope.going, scope), (scope.active, scope)
+                if type(scope) is Routine:
+                    todo += [(call, call.scope) for call in kept_calls(scope)]
                 scope = scope.parent

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 from fastmc_kernels.compiler.formulas import TRUTHS
 
+from ..context.plan import Line
+
 _MAKING_NAN = {"divide", "fmod", "sqrt", "exp", "expm1", "log", "log1p", "power", "tan", "gammaln"}
-_MAKING_NAN |= {"ufunc", "call", "family", "get"}
+_MAKING_NAN |= {"ufunc", "call", "family", "get", "argument", "result"}
 
 
 class Node:
@@ -28,7 +30,6 @@ class Node:
 
 
 Term: TypeAlias = Node | float
-Line: TypeAlias = tuple[str | None, int | None]
 
 
 KNOWN = {"literal", "constant", "parameter"}
@@ -104,6 +105,7 @@ class Scope:
     def __init__(self, parent: Scope | None, entry: Branch, count: int | None) -> None:
         self.parent, self.entry, self.branch, self.count = parent, entry, entry, count
         self.depth: int = parent.depth + 1 if parent else 0
+        self.routine: Routine | None = parent.routine if parent else None
         self.items: list[Node | Scope] = []
         self.updates: dict[Node, Node] = {}
         self.active: Term = parent.active if parent else 1.0
@@ -121,6 +123,25 @@ class Scope:
         """This is the parent of a loop."""
         assert self.parent
         return self.parent
+
+
+class Routine(Scope):
+    """This is a function that is on the tape once, however many places call it.
+
+    It counts as a child of the whole tape, but is in none of that one's items. Its `arguments` are
+    nodes, of which the first has the lanes that make a call. Each of its `calls` is an "invoke"
+    node, with an operand for each of those. A "result" node after that takes one of its `results`.
+
+    It may use lane memory of its caller's. The "cells" node for that is *borrowed*: its operand is
+    the argument that has the address. `lenders` has the cells that each such node may turn out to
+    be.
+    """
+
+    def __init__(self, root: Scope) -> None:
+        super().__init__(root, root.entry, None)
+        self.arguments, self.results, self.calls = list[Node](), list[Node](), list[Node]()
+        self.lenders: dict[Node, list[Node]] = {}
+        self.routine, self.is_kept, self.inside = self, True, root.entry
 
 
 def is_in(scope: Scope | None, loop: Scope) -> bool:
@@ -147,12 +168,25 @@ def is_step(node: Node) -> bool:
     return not is_for_loss and node.operands[1:] != node.operands[:1]
 
 
-def cells_of(access: Node) -> Sequence[Node]:
-    """Return the cells that a "get" or a "put" may reach.
+def returned(result: Node) -> Sequence[Node]:
+    """Return the node of a routine that a "result" is, or none while that is being traced."""
+    routine: Routine = result.operands[0].settings
+    return routine.results[result.settings : result.settings + 1]
 
-    With several, it is given an "address".
-    """
+
+def named_cells(access: Node) -> Sequence[Node]:
+    """Return the cells that a "get" or a "put" names. With several, it is given an "address"."""
     return access.operands[2 if access.name == "get" else 4 :]
+
+
+def lenders_of(cells: Node) -> Sequence[Node]:
+    """Return the cells that some may turn out to be. Unless they are borrowed, that is them."""
+    return (cells.scope.routine and cells.scope.routine.lenders.get(cells)) or [cells]
+
+
+def cells_of(access: Node) -> Sequence[Node]:
+    """Return the cells that a "get" or a "put" may reach."""
+    return [x for cells in named_cells(access) for x in lenders_of(cells)]
 
 
 def may_be_lost(node: Node, clean: set[Node]) -> bool:

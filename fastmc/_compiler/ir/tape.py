@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import itertools
 import math
 import operator
 import threading
@@ -22,11 +23,12 @@ from fastmc_kernels.runtime.arrays import Floats
 
 from ..context.budget import NODE, Budget, TooLarge
 from ..context.heap import Heap
+from ..context.plan import Line, Site
 from ..context.refusal import Cause, Reason
 from ..context.scratch import NO_SCRATCH
 from . import listing
 from .needs import Needs
-from .nodes import STEPS, Approximation, Branch, Line, Node, Scope, Term, Witness
+from .nodes import STEPS, Approximation, Branch, Node, Routine, Scope, Term, Witness
 from .recipe import Recipe, Slot
 
 MOST_NODES = 250_000
@@ -111,12 +113,17 @@ class Tape:
         self.look_ups: dict[Hashable, Any] = {}  # by the content of the tables that they read
         self.kept: list[object] = []  # what the tables point into
         self.effects: list[Node] = []
+        self.routines: list[Routine] = []
+        self.deepest = 0  # that a recursion may go
         self.witnesses: dict[Witness, None] = {}
         self.reasons: dict[Reason, int] = {}  # where samples can be left to Python, and why
         self.by_lane: dict[Reason, None] = {}
         self.work = 0  # grows with anything that depends on the sample
         self.filling = 0  # the part of that which only puts known items in known places
         self.draws = False  # from `random` or NumPy
+        self.draw_count = 0  # grows with each draw of any kind
+        self.is_by_site = False  # whether a draw depends on the calls that led to it
+        self.mixed: dict[Term, tuple[Site, Term | None]] = {}  # see `Store.tags`
         self.seeds_itself = False  # whether its lanes' generators start from the sample
         self.generators: dict[int, tuple[object, bytes | None]] = {}  # those met, and their states
         self.seed: Term | None = None  # a trial's own
@@ -236,6 +243,11 @@ class Tape:
         finally:
             self.scope, self.branch = before
 
+    def at_top(self, is_global: bool = False) -> contextlib.AbstractContextManager[None]:
+        """Return a context for steps outside all loops, in the current routine if there is one."""
+        routine = None if is_global else self.scope.routine
+        return self.at(routine, routine.inside) if routine else self.at(self.root, self.root.entry)
+
     def only(self, test: Term) -> contextlib.AbstractContextManager[None]:
         """Return a context for steps that are only for the current lanes in which a test holds."""
         mask = op("both", self.branch.mask, test)
@@ -274,6 +286,7 @@ class Tape:
     def effect(self, name: str, terms: Sequence[Term] = (), settings: object = ()) -> Node:
         """Record a node as `placed` does. It runs even if nothing uses it."""
         self.effects.append(node := self.placed(name, terms, settings))
+        self.draw_count += name not in ("put", "fault")
         return node
 
     def twin_of(self, node: Node) -> Node:
@@ -374,6 +387,42 @@ class Tape:
         self.scope.updates[node] = self._logged(node, (first.number,))
         return node
 
+    @contextlib.contextmanager
+    def routine(self) -> Iterator[Routine]:
+        """Record a routine. Meanwhile the loops around its call are out of sight."""
+        self.routines.append(routine := Routine(self.root))
+        routine.number, around = len(self.log), [self.scope]
+        routine.active = self.argument(routine)
+        routine.inside = Branch(routine.active, self.root.entry)
+        while around[-1].parent:
+            around.append(around[-1].outer)
+        for scope in around[:-1]:
+            scope.is_open = False
+        try:
+            with self.at(routine, routine.inside):
+                yield routine
+        finally:
+            routine.is_open = False
+            for scope in around:
+                scope.is_open = True
+
+    def argument(self, routine: Routine) -> Node:
+        node = Node("argument", (), len(routine.arguments), routine, routine.entry)
+        routine.arguments.append(self._logged(node, ()))
+        return node
+
+    def borrow(self, cells: Node, address: Node) -> None:
+        """Make some cells of the current routine stand for those at an address of its caller's."""
+        assert cells.scope.routine
+        cells.operands, cells.scope.routine.lenders[cells] = [address], []
+        self.log.append(("borrowed", cells.number, address.number))
+
+    def invoke(self, routine: Routine, terms: Sequence[Term]) -> Iterator[Node]:
+        """Record a call. Return an iterator that records each of its results in turn."""
+        routine.calls.append(call := self.placed("invoke", terms, routine.number))
+        call.settings = routine
+        return (self.placed("result", [call], k) for k in itertools.count())
+
     def close(self, scope: Scope, keep: bool) -> None:
         assert scope.parent
         scope.is_open, scope.is_kept = False, keep
@@ -462,6 +511,7 @@ class _Active(threading.local):
     tape: Tape
     heap: Heap
     evaluate: Callable[..., Any]  # traces a call, for a rule that needs a function of the user's
+    keep_many: Callable[..., None]  # see `frontend/semantics/keeping.py`
 
 
 active = _Active()

@@ -19,13 +19,14 @@ import numpy as np
 
 from fastmc_kernels.compiler.formulas import TRUTHS
 
+from ..context.plan import Line
 from ..context.refusal import Reason
 from .flow import MEMORY, WHOLE, Flow
 from .needs import Needs, is_kept
-from .nodes import KNOWN, Approximation, Line, Node, Scope, Term, is_step
+from .nodes import KNOWN, Approximation, Node, Scope, Term, is_step
 from .tape import Tape
 
-_CHOICES = {"where", "copy", "larger", "smaller", "maximum", "minimum"}
+_CHOICES = {"where", "copy", "larger", "smaller", "maximum", "minimum", "argument", "result"}
 _NOT_ROUNDING = {*WHOLE, *_CHOICES, *MEMORY, "absolute", "negative", "copysign", "fmod"}
 _NOT_ROUNDING |= {"data", "input", "hash", "witness"}
 _KEEPING_WHOLES = {*_NOT_ROUNDING - {"input", "hash"}, "add", "subtract", "multiply", "fma"}

@@ -19,8 +19,18 @@ from .tape import Tape
 _SENTINEL = 1e15
 """A number of this size stands for infinity, and is no value that a model expects to give."""
 
-_SUMS = {"add", "subtract", "negative", "copy", "where", *MEMORY}
-_SMOOTH = {*_SUMS - {"where"}, "multiply", "divide", "fma", "sqrt", "power", "log", "sin", "cos"}
+_SUMS = {"add", "subtract", "negative", "copy", "where", "argument", "result", *MEMORY}
+_SMOOTH = {
+    *_SUMS - {"where", "argument", "result"},
+    "multiply",
+    "divide",
+    "fma",
+    "sqrt",
+    "power",
+    "log",
+    "sin",
+    "cos",
+}
 """None of these has a step or a kink, or levels off as `exp` and `tanh` do."""
 
 

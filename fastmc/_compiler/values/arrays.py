@@ -46,7 +46,7 @@ def shadow_of(array: Grid, make: bool = False) -> Array | None:
             raise Refusal(f"it writes to an array of {root.dtype}. Use real numbers")
         heap.require_not_lent(root)
         storage = Storage(heap, Data(root.ravel("K").copy()))
-        storage.born = -1
+        storage.born, storage.age = -1, heap.age_of(root)
         if heap.birth(root) is None:
             storage.written = np.zeros(root.size, bool)
         if heap.is_tied(root):

@@ -13,12 +13,13 @@ import dataclasses
 import enum
 import functools
 import types
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NoReturn, final
 
 import numpy as np
 
 from ..context.heap import Heap, Mutable
+from ..context.plan import OBJECTS
 from ..context.refusal import Refusal
 from ..ir.nodes import Node, Term
 from ..ir.tape import active, op, where
@@ -31,6 +32,7 @@ UNIT, INSTANCE = 2.0**960, 2.0**940
 
 _PLAIN_KINDS = {bool, int, float, np.bool_, np.int64, np.float64}
 _BY_VALUE = (str, bytes, range)
+METHODS = types.MethodType, types.BuiltinMethodType
 _NEVER = (Traced, np.ndarray, tuple, types.CellType, BaseException, complex, slice, Iterator)
 
 
@@ -39,19 +41,36 @@ class Unencodable(Refusal):
 
 
 class Population(LaneMemory):
-    """This is an option that stands for any of many instances of one class."""
+    """This is an option that stands for any of many instances of one class.
+
+    It serves every branch, and has `room` for so many. If it `is_by_value`, then nothing can be
+    done with an instance until that has been `opened`.
+    """
 
     kind: type
+    is_by_value = False
 
-    def __init__(self, heap: Heap, content: object, kind: type) -> None:
+    def __init__(self, heap: Heap, content: object, kind: type, key: Hashable) -> None:
         super().__init__(heap, content)
-        self.kind = kind
+        self.key = key  # among the heap's pools
+        self.kind, self.room, self.born, self.age = kind, heap.plan.size_of(OBJECTS), -1, 0
+
+    def use(self) -> Any:
+        """Return its content. A routine that never does this holds whatever that is."""
+        active.heap.on_use(self)
+        return self.content
 
     def number_of(self, instance: Chosen) -> Term:
         return op("multiply", op("subtract", instance.term, code_of(self)), 1 / INSTANCE)
 
-    def instance(self, term: Term) -> Value:
+    def member(self, term: Term) -> Chosen:
         return Chosen(Schema(codes=frozenset([code_of(self)])), [term])
+
+    def instance(self, term: Term) -> Value:
+        return self.member(term)
+
+    def opened(self, term: Term) -> Value:
+        return self.instance(term)
 
 
 class Member(Internal):
@@ -59,6 +78,10 @@ class Member(Internal):
 
     def as_chosen(self) -> Chosen | None:
         return None
+
+    def to_keep(self, place: Hashable) -> Value:
+        """Return what a collection in lane memory is to hold for it."""
+        return self
 
 
 @dataclasses.dataclass(frozen=True)
@@ -157,7 +180,7 @@ class Chosen(Symbolic):
     def cases(self) -> list[Value]:
         """Return what it is in each case: its objects in order, and last any number or tuple."""
         options = (active.heap.coded[code] for code in sorted(self.schema.codes))
-        found = [x.instance(self.term) if isinstance(x, Population) else x for x in options]
+        found = [x.opened(self.term) if isinstance(x, Population) else x for x in options]
         return [*found, built(self.schema.rest, self.terms)] if self.schema.is_mixed else found
 
     def is_object(self) -> Term:
@@ -184,7 +207,8 @@ class Chosen(Symbolic):
         if self.schema.is_mixed:
             objects = built(Schema(codes=self.schema.codes), self.terms)
             return self.is_object(), objects, built(self.schema.rest, self.terms)
-        half = len(codes) // 2
+        if not (half := len(codes) // 2):
+            return 1.0, (opened := self.cases()[0]), opened
         low, high = (Schema(codes=frozenset(part)) for part in (codes[:half], codes[half:]))
         return op("less", self.term, codes[half]), built(low, self.terms), built(high, self.terms)
 
@@ -202,11 +226,24 @@ def class_of(value: Value) -> type:
 
 def code_of(item: Value) -> float:
     heap = active.heap
-    key = (type(item), item) if type(item) in _BY_VALUE else id(item)
+    key: object = (type(item), item) if type(item) in _BY_VALUE else id(item)
+    if isinstance(item, METHODS):  # which is made anew each time that it is read
+        key = (
+            id(item.__self__),
+            id(item.__func__) if type(item) is types.MethodType else item.__name__,
+        )
     if key not in heap.codes:
         heap.codes[key] = code = UNIT * (len(heap.codes) + 1)
         heap.coded[code] = item
     return heap.codes[key]
+
+
+def is_bound_to_traced(item: Value) -> bool:
+    """Return whether it is a method of an object that differs by lane."""
+    owner = item.__self__ if type(item) is types.MethodType else None
+    return isinstance(owner, Traced) or (
+        isinstance(owner, Member) and owner.as_chosen() is not None
+    )
 
 
 def may_be_chosen(item: Value) -> bool:
@@ -216,6 +253,8 @@ def may_be_chosen(item: Value) -> bool:
     """
     if isinstance(item, (LaneMemory, str, enum.Enum)):
         return True
+    if is_bound_to_traced(item):
+        return False
     is_own = type(item) is object or type(item).__module__.endswith((".cursors", "frontend.state"))
     return not (is_own or isinstance(item, (*_NEVER, Mutable, int, float, np.generic)))
 

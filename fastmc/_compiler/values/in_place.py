@@ -14,9 +14,10 @@ from numpy.typing import DTypeLike
 from ..context.scratch import carried
 from ..ir.nodes import Term
 from ..ir.tape import UNROLLED, active
-from .expressions import Expression, Grid, Shape, generated, picker, whole_of
+from .expressions import Data, Expression, Grid, Shape, generated, picker, whole_of
 from .kinds import Array, Storage
-from .memory import Column
+from .memory import Column, Memory
+from .pages import Pages, is_worth_paging
 from .rows import Read, reader_of
 
 LEAST_IN_PLACE = 17
@@ -29,11 +30,27 @@ def _reader(source: Expression) -> Read:
 
 
 class InPlace(Storage):
-    """This is the storage of an array in lane memory. Its content has only its shape."""
+    """This is the storage of an array in lane memory. Its content has only its shape.
 
-    def __init__(self, shape: Shape, column: Column | None = None) -> None:
+    With a `fill`, which all its items have at first, it is kept in pages.
+    """
+
+    is_written = True
+
+    def __init__(
+        self, shape: Shape, memory: Memory | None = None, fill: float | None = None
+    ) -> None:
         super().__init__(active.heap, Expression())
-        self.content.shape, self.column = shape, column or Column(math.prod(shape))
+        self.content.shape, self.memory, self.fill = shape, memory or Memory(), fill
+        if isinstance(column := self.column, Pages):
+            column.clear()
+
+    @property
+    def column(self) -> Column | Pages:
+        size = math.prod(self.content.shape)
+        if self.fill is None:
+            return self.memory.first(1, size)[0]
+        return Pages(self.memory, size, self.fill)
 
     def _place_at(self, places: Grid | None) -> Read:
         """Return a function from a position in a view to its place in the storage."""
@@ -94,6 +111,17 @@ def is_whole_write(storage: Storage, places: Grid | int | None) -> bool:
     return is_whole and not (active.tape.branch.depth or active.tape.scope.depth)
 
 
-def in_place(content: Expression, dtype: DTypeLike, column: Column | None = None) -> Array:
-    (storage := InPlace(content.shape, column)).write(None, None, content)
+def _fill_of(content: Expression) -> float | None:
+    """Return the one number that all the items of a long array are, if there is one."""
+    if type(content) is not Data or not is_worth_paging(content.array.size):
+        return None
+    active.tape.budget.spend_on_bytes(content.array.nbytes)
+    bits = np.asarray(content.array, float).view(np.int64)
+    return float(content.array.flat[0]) if bits.min() == bits.max() else None
+
+
+def in_place(content: Expression, dtype: DTypeLike) -> Array:
+    storage = InPlace(content.shape, None, _fill_of(content))
+    if storage.fill is None:
+        storage.write(None, None, content)
     return Array(storage, dtype)

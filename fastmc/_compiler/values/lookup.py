@@ -44,14 +44,13 @@ def occurrences(rows: Rows, terms: Sequence[Term]) -> Term:
     return active.tape.repeat_up_to(rows.length, rows.most, add, 0.0)[0]
 
 
-def _index_of(store: Store) -> tuple[Column, Column]:
+def _index_of(store: Store) -> list[Column]:
     """Return two columns: the place of the key in each slot, and the slot of each key.
 
     A slot is in use only if the two agree. So no slot has to be cleared first.
     """
     room = active.heap.plan.room
-    store.index = store.index or (Column(2 * room), Column(room))
-    return store.index
+    return store.index.sized(2 * room, room)
 
 
 def _home_of(terms: Sequence[Term]) -> Term:

@@ -12,11 +12,14 @@ from .expressions import address_of
 
 
 class Column:
-    """It takes only as many cells as have been reserved by the end of the trace."""
+    """It takes only as many cells as have been reserved by the end of the trace.
 
-    def __init__(self, size: int = 1) -> None:
+    One that is made in a routine belongs to that, unless it `is_global`.
+    """
+
+    def __init__(self, size: int = 1, is_global: bool = False) -> None:
         tape = active.tape
-        with tape.at(tape.root, tape.root.entry):
+        with tape.at_top(is_global):
             self.cells = tape.placed("cells", (), max(size, 1))
         self._address: Node | None = None
 
@@ -27,8 +30,7 @@ class Column:
 
     @property
     def address(self) -> Node:
-        tape = active.tape
-        with tape.at(tape.root, tape.root.entry):
+        with (tape := active.tape).at(self.cells.scope, self.cells.branch):
             self._address = self._address or tape.placed("address", [self.cells])
         return self._address
 
@@ -37,6 +39,29 @@ class Column:
 
     def save(self, place: Term, x: Term) -> None:
         save_in([self], place, x)
+
+
+class Memory:
+    """This is the columns of one object, which are made as they are needed.
+
+    A routine that is given the object has other columns in their place, and borrows these.
+    """
+
+    def __init__(self, is_global: bool = False) -> None:
+        self.columns, self._is_global = list[Column](), is_global
+
+    def first(self, count: int, size: int = 1) -> list[Column]:
+        """Return so many columns, each with at least so many cells."""
+        self.columns += [Column(size, self._is_global) for _ in range(count - len(self.columns))]
+        for column in self.columns[:count]:
+            column.reserve(size)
+        return self.columns[:count]
+
+    def sized(self, *sizes: int) -> list[Column]:
+        """Return a column for each of some sizes."""
+        for column, size in zip(columns := self.first(len(sizes)), sizes, strict=True):
+            column.reserve(size)
+        return columns
 
 
 def load_from(columns: Sequence[Column], place: Term) -> Term:

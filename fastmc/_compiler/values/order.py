@@ -8,16 +8,21 @@ from collections.abc import Sequence
 
 from ..ir.nodes import Term
 from ..ir.tape import active, op, where
-from .memory import Column
+from .memory import Column, Memory
 
 
 def _node(place: Term) -> Term:
     return op("add", place, 1.0)
 
 
-class Order:
-    def __init__(self) -> None:
-        self._before, self._after = (Column(active.heap.plan.room + 1) for _ in range(2))
+class Order(Memory):
+    @property
+    def _before(self) -> Column:
+        return self.first(2, active.heap.plan.room + 1)[0]
+
+    @property
+    def _after(self) -> Column:
+        return self.first(2, active.heap.plan.room + 1)[1]
 
     def _join(self, first: Term, second: Term) -> None:
         self._after.save(first, second)

@@ -10,11 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..context.plan import OBJECTS, Line, Room
 from ..context.refusal import Cause, Reason, Refusal
 from ..ir.nodes import Node, Term
 from ..ir.tape import MOST_NODES, active, is_same, negated, op, span_of, where
 from .arrays import as_array
-from .chosen import UNIT, Chosen, Schema, built, joined, padded, split
+from .chosen import (
+    INSTANCE,
+    UNIT,
+    Chosen,
+    Population,
+    Schema,
+    built,
+    code_of,
+    joined,
+    padded,
+    split,
+)
 from .expressions import Data, Grid, Terms, picker
 from .kinds import Array, Value, number, only
 from .numbers import is_number, kinds_of, require_exact, term_of
@@ -84,13 +96,34 @@ def counted(start: Term, step: Term, length: Term, most: int) -> Rows:
     return Rows(WHOLE, length, most, lambda k: [plus(op("multiply", k, step), start)])
 
 
-def require_room(size: Term, what: str = "a collection") -> None:
+def require_room(size: Term, room: int = 0) -> None:
     """Leave to Python the lanes that need more. If any of the first do, there will be more."""
     plan, tape = active.heap.plan, active.tape
     if not isinstance(size, Node):
         plan.require_room(int(size))
-    why = Reason(f"{what} outgrows its room of {plan.room:,}", *tape.locate(), Cause.REACH)
-    tape.leave_to_python(op("less", float(plan.room), size), why)
+    room = room or plan.room
+    why = Reason(f"a collection outgrows its room of {room:,}", *tape.locate(), Cause.REACH)
+    tape.leave_to_python(op("less", float(room), size), why)
+
+
+def require_within(size: Term, room: Room, limit: int, line: Line | None = None) -> None:
+    """Do as `require_room` does, for a limit that has a room of its own."""
+    tape, may_grow = active.tape, active.heap.plan.size_of(room, line) == limit < room.most
+    text, cause = (
+        f"{room.what} outgrows its room of {limit:,}",
+        Cause.REACH if may_grow else Cause.FORM,
+    )
+    tape.leave_to_python(
+        op("less", float(limit), size), Reason(text, *line or tape.locate(), cause)
+    )
+
+
+def new_member(population: Population, place: Term) -> Term:
+    """Return the term of an instance that is being made, after so many others."""
+    if not isinstance(size := op("add", place, 1.0), Node) and size > population.room:
+        active.heap.plan.require_room(int(size))
+    require_within(size, OBJECTS, population.room)
+    return op("fma", place, INSTANCE, code_of(population))
 
 
 def bounded(size: Term) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from ..ir.nodes import Node, Term
 from ..ir.tape import active, op, where
 from .arrays import as_array, current
-from .chosen import Chosen, Schema, joined, split
+from .chosen import Chosen, Schema, joined
 from .expressions import generated
 from .in_place import InPlace
 from .kinds import Array, Dtype, Value, dtype_of, number
@@ -52,7 +52,8 @@ def store_of(value: Value) -> Store | None:
 def _stores_of(chosen: Chosen) -> list[Store]:
     """Return the stores of a choice's options, if each has one of its own."""
     found = [store_of(x) for x in chosen.cases()]
-    return [x for x in found if x] if all(type(x) is Store for x in found) else []
+    plain = [x for x in found if type(x) is Store and x.fill is None and not x.tags]
+    return plain if len(plain) == len(found) else []
 
 
 def has_rows(value: Value) -> bool:
@@ -178,7 +179,8 @@ def put_item(target: Value, index: Value, item: Value) -> None:
         return store.put(index, item)
     assert type(target) is Chosen
     place = checked_index(term_of(index), rows_of(target).length)
-    stores, (schema, terms) = _stores_of(target), split(item)
+    stores = _stores_of(target)
+    schema, terms = stores[0].terms_of(item)
     for store in stores:
         store.change(schema)
     located = _locator(stores, case_of(target))(place)

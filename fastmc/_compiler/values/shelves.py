@@ -1,80 +1,114 @@
-"""This has short lists of which a loop makes and keeps many, such as a ballot for each voter.
+"""This has collections of which a loop makes and keeps many, such as a ballot for each voter.
 
-They are the instances of a pool. Each has a shelf: a run of cells in each column, of one size for
-all. Their lengths are in lane memory too, so that a list is no more than its number.
+They are the instances of a pool. Each of their stores has a shelf: a run of cells in each column,
+of one size for all. The lengths are in lane memory too, so that a list is no more than its number.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
-from ..context.plan import Site
-from ..context.refusal import Cause, Reason
+from ..context.plan import SHELF, Site
+from ..context.refusal import Refusal
 from ..ir.nodes import Term
 from ..ir.tape import active, op
-from .chosen import INSTANCE, NOTHING, Chosen, Population, Schema, Unencodable, code_of
+from .boxes import Packer
+from .chosen import NOTHING, Chosen, Population, Schema, Unencodable
 from .kinds import number
-from .memory import Column
+from .memory import Memory
 from .numbers import term_of
 from .pool import Census
-from .rows import Rows, plus, require_room
-from .store import ItemFacts, Store
+from .rows import Rows, new_member, plus, require_within
+from .store import Collection, ItemFacts, Store
 
-_FIRST_SIZE, _OUTGROWN = 16, "one of many lists outgrows its room"
+_MOST_CELLS = 2**20
+"""The more room that each of some lists has, the fewer of them fit in a column of this size."""
 
 
 class Shelves(Population):
-    """`kind` is the prelude's class for a list."""
+    """`kind` is a class of the prelude's. All its instances here have the same `settings`.
+
+    `site` is the first of those that make them.
+    """
 
     content: Census
+    kind: type[Collection]
 
-    def __init__(self, kind: type) -> None:
-        super().__init__(active.heap, Census(0, (ItemFacts(),)), kind)
-        plan, self.born, self.sites = active.heap.plan, -1, set[Site]()
-        self.size = _FIRST_SIZE << 2 * sum(x.text.startswith(_OUTGROWN) for x in plan.outgrown)
-        self.lengths, self._columns = Column(plan.room), list[Column]()
+    def __init__(
+        self, kind: type[Collection], settings: dict[str, Any], key: Hashable, site: Site | None
+    ) -> None:
+        super().__init__(active.heap, Census(0, (ItemFacts(),) * len(kind.parts)), kind, key)
+        self.sites, self.site, self._settings = set[Site](), site, settings
+        self.line = active.heap.plan.lines.setdefault(key, active.tape.locate())
+        self.size = active.heap.plan.size_of(SHELF, self.line)
+        self.room = min(self.room, _MOST_CELLS // self.size)
+        self.lengths = Memory(True).first(len(kind.parts), self.room)
+        self._memories, self.packer = [Memory(True) for _ in kind.parts], Packer(key)
 
-    @property
-    def schema(self) -> Schema:
-        return self.content.facts[0].schema
+    def schema(self, part: int) -> Schema:
+        return self.use().facts[part].schema
 
-    @property
-    def columns(self) -> list[Column]:
-        width, cells = len(self.schema.leaves), self.size * active.heap.plan.room
-        self._columns += [Column(cells) for _ in range(width - len(self._columns))]
-        return self._columns[:width]
+    def columns(self, part: int) -> list[Any]:
+        return self._memories[part].first(len(self.schema(part).leaves), self.size * self.room)
 
-    def admit(self, schema: Schema) -> None:
+    def admit(self, part: int, schema: Schema) -> None:
         active.heap.touch(self)
+        facts = [*self.use().facts]
         try:
-            self.content = self.content._replace(facts=(ItemFacts(self.schema | schema),))
+            facts[part] = ItemFacts(facts[part].schema | schema)
         except Unencodable:
             active.heap.plan.demote(*self.sites)
             raise
+        active.heap.note_kept(schema.options, facts[part])
+        self.content = self.content._replace(facts=tuple(facts))
 
     def instance(self, term: Term) -> Any:
         made: Any = active.heap.adopt(object.__new__(self.kind))
-        made._items = Shelf(self, Chosen(Schema(codes=frozenset([code_of(self)])), [term]))
+        shelves = {x: Shelf(self, k, self.member(term)) for k, x in enumerate(self.kind.parts)}
+        vars(made).update(self._settings, **shelves)
         return made
 
-    def new(self, rows: Rows) -> Any:
+    def new(self, kind: type, settings: dict[str, Any], parts: Sequence[Rows]) -> Any:
+        is_alike = all(
+            x is self._settings[name] or repr(x) == repr(self._settings[name])
+            for name, x in settings.items()
+        )
+        if kind is not self.kind or not is_alike:
+            active.heap.plan.demote(active.heap.site())
+            raise Refusal("a loop keeps collections of several kinds from one line")
         self.sites.add(active.heap.site())
-        self.admit(NOTHING)
+        self.admit(0, NOTHING)
         place = term_of(self.content.size)
-        require_room(size := op("add", place, 1.0), "the number of lists")
-        self.content = self.content._replace(size=number(size, int))
-        (made := self.instance(op("fma", place, INSTANCE, code_of(self))))._items.clear()
-        made._items.extend(rows)
+        self.content = self.content._replace(size=number(op("add", place, 1.0), int))
+        made = self.instance(new_member(self, place))
+        for name, rows in zip(self.kind.parts, parts, strict=True):
+            getattr(made, name).clear()
+            getattr(made, name).extend(rows)
         return made
+
+
+def shelved(
+    key: Hashable,
+    kind: Any,
+    settings: dict[str, Any],
+    parts: Sequence[Rows],
+    site: Site | None = None,
+) -> Any:
+    """Return a new collection in the pool of that key, with some rows in each of its stores."""
+    pools: Any = active.heap.pools
+    pools[key] = pools.get(key) or Shelves(kind, settings, key, site)
+    return pools[key].new(kind, settings, parts)
 
 
 class Shelf(Store):
-    """This is the store of one list in a pool. It has nothing of its own on the heap."""
+    """This is one store of a collection in a pool. It has nothing of its own on the heap."""
 
     is_ring = False
 
-    def __init__(self, shelves: Shelves, chosen: Chosen) -> None:
+    def __init__(self, shelves: Shelves, part: int, chosen: Chosen) -> None:
         super().__init__()
-        self._shelves, self.chosen = shelves, chosen
+        self._shelves, self._part, self.chosen = shelves, part, chosen
+        has_keys = not (part or shelves.kind.is_sequence)
+        self._packer, self.tags = None if has_keys else shelves.packer, None
 
     @property
     def _number(self) -> Term:
@@ -86,12 +120,10 @@ class Shelf(Store):
         return op("fma", self._number, size, op("smaller", size - 1, k))
 
     def rows(self, content: Any = None) -> Rows:
-        shelves, columns = self._shelves, self._shelves.columns
-        length = shelves.lengths.load(self._number) if columns else 0.0
-        most = shelves.size if columns else 0
-        return Rows(
-            shelves.schema, length, most, lambda k: [x.load(self._place(k)) for x in columns]
-        )
+        shelves, columns = self._shelves, self._shelves.columns(self._part)
+        length = shelves.lengths[self._part].load(self._number) if columns else 0.0
+        schema, most = shelves.schema(self._part), shelves.size if columns else 0
+        return Rows(schema, length, most, lambda k: [x.load(self._place(k)) for x in columns])
 
     def change(
         self,
@@ -101,19 +133,18 @@ class Shelf(Store):
         is_hashed: bool = False,
         key: str | None = None,
     ) -> Term:
-        tape, shelves = active.tape, self._shelves
-        before = shelves.lengths.load(self._number)
-        shelves.admit(schema)
+        shelves, lengths = self._shelves, self._shelves.lengths[self._part]
+        before = lengths.load(self._number)
+        shelves.admit(self._part, schema)
         if growth != 0:
-            shelves.lengths.save(self._number, length := plus(before, growth))
-            why = Reason(f"{_OUTGROWN} of {shelves.size}", *tape.locate(), Cause.REACH)
-            tape.leave_to_python(op("less", float(shelves.size), length) if most else 0.0, why)
+            lengths.save(self._number, length := plus(before, growth))
+            require_within(length if most else 0.0, SHELF, shelves.size, shelves.line)
         return before
 
     def write(self, place: Term, terms: Sequence[Term], start: Term | None = None) -> None:
-        for column, term in zip(self._shelves.columns, terms, strict=False):
+        for column, term in zip(self._shelves.columns(self._part), terms, strict=False):
             column.save(self._place(place), term)
 
     def clear(self) -> None:
-        self._shelves.admit(NOTHING)
-        self._shelves.lengths.save(self._number, 0.0)
+        self._shelves.admit(self._part, NOTHING)
+        self._shelves.lengths[self._part].save(self._number, 0.0)

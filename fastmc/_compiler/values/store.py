@@ -13,11 +13,13 @@ import numpy as np
 
 from ..ir.nodes import Node, Term
 from ..ir.tape import active, op, where
+from .boxes import Packer
 from .chosen import NOTHING, Chosen, Member, Schema, Unencodable, joined, split
 from .kinds import LaneMemory, Value, Whole, number
-from .memory import Column
+from .memory import Memory
 from .numbers import term_of
 from .order import Order
+from .pages import Pages, is_worth_paging
 from .rows import Rows, checked_index, clip, plus, require_room
 
 
@@ -83,22 +85,46 @@ def _offset(x: Term, stop: Node | None = None, depth: int = 0) -> tuple[Node | N
 
 
 class Store(LaneMemory):
-    """`columns` may be those of another, which is then not to be used again.
+    """`memory` may be that of another, which is then not to be used again.
 
     The keys and the values of a dict may share an `order`. Their places then say nothing of that.
+    A list of ints and floats may have `tags`, which say which each item is. A long list has
+    `least_room` of its own, and with a `fill` its first column is kept in pages.
     """
 
     content: Extent
     order: Order | None = None
     last_probe: Any = None  # of its index
-    is_ring = True
+    fill: float | None = None
+    is_ring, least_room, _has_float = True, 0, True
 
-    def __init__(self, holds_keys: bool = False, columns: list[Column] | None = None) -> None:
-        self.holds_keys, self.site = holds_keys, active.heap.site()
-        is_hashed = holds_keys and self.site in active.heap.plan.hashed
+    def __init__(self, holds_keys: bool = False, memory: Memory | None = None) -> None:
+        self.holds_keys, self.site, plan = holds_keys, active.heap.site(), active.heap.plan
+        is_hashed = holds_keys and self.site in plan.hashed
         super().__init__(active.heap, Extent(0, 0, ItemFacts(is_hashed=is_hashed)))
-        self.columns = [] if columns is None else columns
-        self.index: tuple[Column, Column] | None = None
+        self.memory, self.index = memory or Memory(), Memory()
+        self.tags = Memory() if self.site in plan.tagged and not memory else None
+        self._packer = None if holds_keys else Packer(self.site)
+
+    @classmethod
+    def filled(cls, item: Value, length: int) -> "Store":
+        """Return a long one, all of whose items are the same known number or object."""
+        made, (schema, (fill,)) = cls(), split(item)
+        made.is_ring, made.least_room, made.tags = False, 2 * length, None
+        if is_worth_paging(length) and not isinstance(fill, Node):
+            made.content, made.fill = Extent(length, 0, ItemFacts(schema, length)), fill
+            Pages(made.index, made.least_room, fill).clear()
+            return made
+        return made.extend(Rows(schema, float(length), length, lambda _: [fill]))
+
+    @property
+    def room(self) -> int:
+        return max(active.heap.plan.room, self.least_room)
+
+    @property
+    def settled(self) -> Extent:
+        """This is its content, with a known length if ended loops have made that so."""
+        return self.content._replace(length=self.rows().size)
 
     @property
     def facts(self) -> ItemFacts:
@@ -109,21 +135,26 @@ class Store(LaneMemory):
         active.heap.require_fresh(self)
         length, start, facts = content or self.content
         base, known = _offset(term_of(length))
-        active.heap.plan.require_room(0 if base else int(known))
-        most = facts.most if base else min(int(known), active.heap.plan.room)
+        active.heap.plan.require_room(0 if base or known <= self.room else int(known))
+        most = facts.most if base else min(int(known), self.room)
+        is_mixed = float in facts.schema.kinds and len(facts.schema.kinds) > 1
 
         def read(k: Term) -> list[Term]:
             place = in_ring(term_of(start), k)
-            return [column.load(place) for column in self.columns_for(facts, start)]
+            terms = [column.load(place) for column in self.columns_for(facts, start)]
+            if is_mixed or (self.tags and terms):
+                tag = self.tags.first(1, self.room)[0].load(place) if self.tags else None
+                active.tape.mixed[terms[0]] = self.site, tag
+            return terms
 
         return Rows(facts.schema, term_of(length) if base else known, most, read)
 
-    def columns_for(self, facts: ItemFacts, start: Value) -> list[Column]:
-        width, room = len(facts.schema.leaves), active.heap.plan.room
-        self.columns += [Column() for _ in range(width - len(self.columns))]
-        for column in self.columns:
-            column.reserve(min(facts.most + start, room) if type(start) is int else room)
-        return self.columns[:width]
+    def columns_for(self, facts: ItemFacts, start: Value) -> list[Any]:
+        size = min(facts.most + start, self.room) if type(start) is int else self.room
+        if self.fill is None:
+            return self.memory.first(len(facts.schema.leaves), size)
+        pages = Pages(self.index, self.least_room, self.fill)
+        return [pages, *self.memory.first(len(facts.schema.leaves) - 1, size)]
 
     def change(
         self,
@@ -137,20 +168,23 @@ class Store(LaneMemory):
 
         It returns the length before that. The store grows by no more than `most`.
         """
-        rows, (_, start, facts), room = self.rows(), self.content, active.heap.plan.room
+        rows, (_, start, facts), room = self.rows(), self.content, self.room
         active.heap.touch(self)
         active.tape.work += 1
         by_key = facts.by_key
         if schema != NOTHING and (by_key or key is not None):
             by_key = facts.keyed | {(key, schema)}
+        self._has_float = not schema.kinds <= {int, bool, np.int64}
         try:
             schema |= facts.schema
         except Unencodable:
+            for each in (facts.schema, schema) if self._packer else ():
+                self._packer.admit(each)  # type: ignore[union-attr]
             active.heap.plan.demote(self.site)
             raise
         length = plus(rows.length, growth)
         if most and rows.most + most > room:
-            require_room(length)
+            require_room(length, room)
         most = min(rows.most + most, room) if isinstance(length, Node) else max(int(length), 0)
         facts = ItemFacts(schema, max(most, facts.most), is_hashed and facts.is_hashed, by_key)
         self.content = Extent(number(length, int), start, facts)
@@ -158,7 +192,7 @@ class Store(LaneMemory):
 
     def terms_of(self, item: Value) -> tuple[Schema, list[Term]]:
         try:
-            return split(item)
+            return self._packer.terms_of(item) if self._packer else split(item)
         except Unencodable:
             active.heap.plan.demote(self.site)
             raise
@@ -169,6 +203,9 @@ class Store(LaneMemory):
         place = in_ring(term_of(own) if start is None else start, place)
         for column, term in zip(self.columns_for(facts, own), terms, strict=False):
             column.save(place, term)
+        if self.tags and terms:
+            tag = active.tape.mixed.get(terms[0], (None, None))[1]
+            self.tags.first(1, self.room)[0].save(place, tag or float(self._has_float))
 
     def write_all(self, rows: Rows, first: Term = 0.0, start: Term | None = None) -> None:
         def copy(k: Term) -> Sequence[Term]:
@@ -178,6 +215,10 @@ class Store(LaneMemory):
         active.tape.repeat_up_to(rows.length, rows.most, copy)
 
     def extend(self, rows: Rows) -> "Store":
+        if rows.schema.holder and self._packer and self._packer.has_boxes:
+            with active.tape.only(0.0):
+                schema, at = self.terms_of(rows.at(0.0))[0], rows.at
+            rows = rows._replace(schema=schema, read=lambda k: self.terms_of(at(k))[1])
         self.write_all(rows, self.change(rows.schema, rows.length, rows.most))
         return self
 

@@ -24,10 +24,10 @@ from ..simd.value import INDEX, WORD, Value, lane, lane_bits, to_float
 from . import frame
 from .effects import EFFECTS, INDEXED, Group, fields_at, generators_of, must_stop
 from .formulas import FORMULAS
-from .program import Instruction, Operand, Program, is_variable
+from .program import Instruction, Operand, Program, is_variable, lifetimes
 
 _CODES = [
-    *("end", "watch", "jump_if_any", "jump_if_none"),
+    *("end", "watch", "jump_if_any", "jump_if_none", "enter", "return"),
     *FORMULAS,
     *EFFECTS,
     *(f"{name} by lane" for name in INDEXED),
@@ -59,47 +59,35 @@ class Encoded(NamedTuple):
     is_common: bool
 
 
-def _last_uses(instructions: Sequence[Instruction]) -> dict[int, int]:
-    """For each variable, the last instruction that needs it. A loop needs it until its end."""
-    first: dict[int, int] = {}
-    last: dict[int, int] = {}
-    labels: dict[int, int] = {}
-    for at, (name, result, operands, settings) in enumerate(instructions):
-        for variable in (*operands, result):
-            if type(variable) is int and variable >= 0:
-                first.setdefault(variable, at)
-                last[variable] = at
-        if name == "label":
-            labels[settings[0]] = at
-        elif name.startswith("jump") and (start := labels.get(settings[0])) is not None:
-            for _, written, used, _ in instructions[start:at]:
-                for variable in (*used, written):
-                    if type(variable) is int and first.get(variable, at) < start:
-                        last[variable] = at
-    return last
-
-
 def _registers(program: Program) -> tuple[dict[int, int], list[int]]:
-    """A register for each variable, and how many there are: those by lane, then uniform ones."""
-    ending: dict[int, list[int]] = {}
-    for variable, at in _last_uses(program.instructions).items():
-        ending.setdefault(at, []).append(variable)
-    registers: dict[int, int] = {}
-    free: tuple[list[int], list[int]] = [], []
-    counts = [0, 0]
-    for at, (_, result, _, _) in enumerate(program.instructions):
-        done = ending.get(at, ())
-        for variable in done:
-            if variable != result:
-                free[variable in program.uniform].append(registers[variable])
-        if result is None:
-            continue
-        pool = result in program.uniform
-        if result not in registers:
-            registers[result] = free[pool].pop() if free[pool] else counts[pool]
-            counts[pool] = max(counts[pool], registers[result] + 1)
-        if result in done:
-            free[pool].append(registers[result])
+    """A register for each variable, and how many there are: those by lane, then uniform ones.
+
+    Each part has registers of its own, so that a routine leaves those of its callers alone.
+    """
+    registers, counts, shared = dict[int, int](), [0, 0], {*program.shared}
+
+    def new(variable: int) -> int:
+        counts[variable in program.uniform] += 1
+        return counts[variable in program.uniform] - 1
+
+    registers |= {x: new(x) for x in program.shared}
+    for part in program.parts:
+        ending: dict[int, list[int]] = {}
+        for variable, at in lifetimes(part)[1].items():
+            ending.setdefault(at, []).extend([variable] * (variable not in shared))
+        free: tuple[list[int], list[int]] = [], []
+        for at, (_, result, _, _) in enumerate(part):
+            done = ending.get(at, ())
+            for variable in done:
+                if variable != result:
+                    free[variable in program.uniform].append(registers[variable])
+            if result is None:
+                continue
+            pool = free[result in program.uniform]
+            if result not in registers:
+                registers[result] = pool.pop() if pool else new(result)
+            if result in done:
+                pool.append(registers[result])
     return registers, counts
 
 
@@ -121,24 +109,27 @@ def encode(program: Program, is_sampler: bool) -> Encoded:
             return 8 * (wide * lanes + registers[int(x)] * WIDTH) | _UNIFORM
         return 8 * (program.cells + registers[int(x)]) * lanes
 
+    main, *routines = program.parts
+    end = Instruction("end", None, (), (BLOCK if program.refills else lanes,))
+    space, ways_back = wide * lanes + uniform * WIDTH, [x[0].settings[0] for x in routines]
     targets, rows = {}, list[list[int]]()
-    for name, result, operands, settings in program.instructions:
-        if name == "label":
+    for name, result, operands, settings in (*main, end, *program.instructions[len(main) :]):
+        if name in ("label", "routine"):
             targets[settings[0]] = len(rows)
             continue
         places = [place(x) for x in operands]
         if name in INDEXED and not places[0] & places[1] & _UNIFORM:
             name += " by lane"
+        if name in ("enter", "return"):  # which keep the row to go back to in a word of the space
+            settings = settings[0], space + ways_back.index(settings[0])
         row = [_NUMBERS[name], 0 if result is None else place(result), *places]
         rows.append([*row, *[0] * (_SETTINGS - len(row)), *settings, *[0] * (5 - len(settings))])
     for row in rows:
-        if _CODES[row[0]].startswith("jump"):
+        if _CODES[row[0]].startswith(("jump", "enter")):
             row[_SETTINGS] = targets[row[_SETTINGS]]
-    encoded = np.array([*rows, [0] * _ROW], np.int64)
-    encoded[-1, _SETTINGS] = BLOCK if program.refills else lanes
     is_common = {_CODES[row[0]] for row in rows}.issubset(_COMMON)
-    space = wide * lanes + uniform * WIDTH
-    return Encoded(encoded, list(literals.values()), lanes, space, is_common)
+    space += -(-len(routines) // WIDTH) * WIDTH
+    return Encoded(np.array(rows, np.int64), list(literals.values()), lanes, space, is_common)
 
 
 class _Emitter:
@@ -211,6 +202,13 @@ class _Emitter:
             builder.cbranch((start < self.fields[frame.COUNT]).ir, self._go_on, self._done)
         elif code == "watch":
             builder.cbranch(must_stop(self.fields).ir, self._done, self._go_on)
+        elif code in ("enter", "return"):
+            words, way_back = memory_at(self.fields[frame.SPACE]), self._word(_SETTINGS + 1)
+            if code == "enter":
+                write(words, way_back, self.at + 1)
+            target = self._word(_SETTINGS) if code == "enter" else read(words, way_back)
+            builder.store(target.ir, self._next)
+            builder.branch(self._fetch)
         else:
             self._jump(code == "jump_if_any") if code.startswith("jump") else self._operation(code)
             builder.branch(self._fetch)

@@ -58,62 +58,138 @@ def _truths_in(program: Program) -> set[int]:
     return truths
 
 
-class _Emitter:
-    """A variable that is written once needs no slot, unless a jump may pass over it."""
+class _Module:
+    """This has a function for each part of a program.
 
-    def __init__(self, program: Program, literals: int, group: Group, generators: Memory) -> None:
-        self._generators = generators
-        self._program, self._literals, self._group = program, literals, group
+    The first has Numba's convention: a place for the result, one for an error, and the frame. A
+    routine takes the frame, its first sample, its generators and the shared variables. It returns
+    whether the run is to stop.
+    """
+
+    def __init__(self, program: Program, literals: int, lanes: int) -> None:
+        self.program, self.literals, self.lanes, self.module = program, literals, lanes, ir.Module()
+        self.truths = _truths_in(program) if lanes == 1 else set()
+        self._layout = ir.LiteralStructType([self.type_of(x) for x in program.shared])
+        given = ir.FunctionType(TRUTH, [WORD, WORD, WORD.as_pointer(), self._layout.as_pointer()])
+        names = (part[0].settings[0] for part in program.parts[1:])
+        self.routines = {x: ir.Function(self.module, given, f"routine{x}") for x in names}
+        self._main(ir.Function(self.module, ir.FunctionType(INDEX, [WORD] * 3), "program"))
+        for part, function in zip(program.parts[1:], self.routines.values(), strict=True):
+            self._routine(function, part[1:-1])
+
+    def is_wide(self, variable: int) -> bool:
+        return self.lanes > 1 and variable not in self.program.uniform
+
+    def type_of(self, variable: int) -> Any:
+        kind = TRUTH if variable in self.truths else FLOAT
+        return vector_of(kind) if self.is_wide(variable) else kind
+
+    def _builder_for(self, function: Any) -> Any:
+        builder = ir.IRBuilder(with_aligned_stack(function).append_basic_block())
+        builder.branch(block := builder.append_basic_block())
+        builder.position_at_end(block)
+        return builder
+
+    def _main(self, function: Any) -> None:
+        builder, address = self._builder_for(function), function.args[2]
+        fields = fields_at(Value(builder, address))
+        with builder.goto_entry_block():
+            shared = builder.alloca(self._layout)
+        step = WORD(BLOCK if self.program.refills else self.lanes)
+        with cgutils.for_range_slice(builder, WORD(0), fields[frame.COUNT].ir, step) as (index, _):
+            real = _group_at(fields, Value(builder, index), self.lanes)
+            with _with_own_stream(self.program, real) as group:
+                given = address, index, group.stream.pointer, shared
+                _Emitter(self, self.program.parts[0], group, real.stream, given, INDEX(0)).emit()
+        builder.ret(INDEX(0))
+
+    def _routine(self, function: Any, body: Sequence[Instruction]) -> None:
+        function.linkage = "internal"
+        function.attributes.add("noinline")
+        builder, (address, first, stream, shared) = self._builder_for(function), function.args
+        stream.add_attribute("noalias"), shared.add_attribute("noalias")
+        real = _group_at(fields_at(Value(builder, address)), Value(builder, first), self.lanes)
+        has_own = _has_own_stream(self.program, real)
+        group = real._replace(stream=Memory(builder, stream, WORD)) if has_own else real
+        _Emitter(self, body, group, real.stream, function.args, TRUTH(1)).emit()
+        builder.ret(TRUTH(0))
+
+
+class _Emitter:
+    """This writes one part. `given` is what it passes to a routine, and `stopped` what it returns
+    if the run is to stop.
+
+    A variable that is written once needs no slot, unless a jump may pass over it.
+    """
+
+    def __init__(
+        self,
+        whole: _Module,
+        part: Sequence[Instruction],
+        group: Group,
+        generators: Memory,
+        given: Sequence[Any],
+        stopped: Any,
+    ) -> None:
+        self._whole, self._part, self._given, self._stopped = whole, part, given, stopped
+        self._program, self._group, self._generators = whole.program, group, generators
         self._builder = builder = group.start.builder
         self._labels: dict[int, Any] = collections.defaultdict(builder.append_basic_block)
         self._values: dict[int, Value] = {}
-        writes = collections.Counter(instruction.result for instruction in program.instructions)
-        self._truths = _truths_in(program) if group.is_single else set()
+        writes = collections.Counter(instruction.result for instruction in part)
+        used = {x for instruction in part for x in instruction.variables} if whole.routines else ()
         self._constants = floats_at(group.fields[frame.CONSTANTS])
         with builder.goto_entry_block():
             self._slots = {
-                variable: builder.alloca(self._type_of(variable))
+                variable: builder.gep(given[-1], [INDEX(0), INDEX(k)])
+                for k, variable in enumerate(whole.program.shared)
+                if variable in used
+            }
+            self._slots |= {
+                variable: builder.alloca(whole.type_of(variable))
                 for variable, count in writes.items()
-                if variable is not None and count > 1
+                if variable is not None and count > 1 and variable not in self._slots
             }
 
     def _varies(self, x: Operand) -> bool:
         return is_variable(x) and x not in self._program.uniform
 
-    def _is_wide(self, variable: int) -> bool:
-        return not self._group.is_single and self._varies(variable)
-
-    def _type_of(self, variable: int) -> Any:
-        kind = TRUTH if variable in self._truths else FLOAT
-        return vector_of(kind) if self._is_wide(variable) else kind
-
     def _read(self, x: Operand) -> Value:
         if isinstance(x, float):
             return Value(self._builder, FLOAT(x))
         if x < 0:
-            return read(self._constants, WIDTH * (self._literals - 1 - x))
+            return read(self._constants, WIDTH * (self._whole.literals - 1 - x))
         if x in self._slots:
             return to_float(Value(self._builder, self._builder.load(self._slots[x])))
         return self._values[x]
 
     def _write(self, variable: int, x: Value) -> None:
-        x = to_float(broadcast(x) if self._is_wide(variable) else x)
+        x = to_float(broadcast(x) if self._whole.is_wide(variable) else x)
         if variable in self._slots:
             self._builder.store(
-                (x != 0 if variable in self._truths else x).ir, self._slots[variable]
+                (x != 0 if variable in self._whole.truths else x).ir, self._slots[variable]
             )
         else:
             self._values[variable] = x
 
-    def emit(self, instruction: Instruction) -> None:
+    def emit(self) -> None:
+        for instruction in self._part:
+            self._emit(instruction)
+
+    def _stop_if(self, test: Any) -> None:
+        with self._builder.if_then(test, likely=False):
+            self._builder.ret(self._stopped)
+
+    def _emit(self, instruction: Instruction) -> None:
         (name, result, operands, settings), builder = instruction, self._builder
         values = [self._read(x) for x in operands]
         if name == "label":
             builder.branch(self._labels[settings[0]])
             builder.position_at_end(self._labels[settings[0]])
         elif name == "watch":
-            with builder.if_then(must_stop(self._group.fields).ir, likely=False):
-                builder.ret(INDEX(0))
+            self._stop_if(must_stop(self._group.fields).ir)
+        elif name == "enter":
+            self._stop_if(builder.call(self._whole.routines[settings[0]], self._given))
         elif name == "park":
             _copy_generators(self._group, self._generators, values[0])
         elif name.startswith("jump"):
@@ -139,12 +215,17 @@ def _copy_generators(group: Group, target: Memory, mask: Value) -> None:
         group.update(target, word, mask, group.load(group.stream, word))
 
 
+def _has_own_stream(program: Program, group: Group) -> bool:
+    names = {x.name for x in program.instructions}
+    is_called = names & {"draw", "variate"} or ("reseed" in names and group.is_single)
+    return bool(names & {"uniform", "exponential", "normal"}) and not is_called
+
+
 @contextlib.contextmanager
 def _with_own_stream(program: Program, group: Group) -> Iterator[Group]:
     """Give a group a copy of its generators that can stay in registers, if no call needs them."""
-    names, builder = {x.name for x in program.instructions}, group.start.builder
-    is_called = names & {"draw", "variate"} or ("reseed" in names and group.is_single)
-    if is_called or not names & {"uniform", "exponential", "normal"}:
+    builder = group.start.builder
+    if not _has_own_stream(program, group):
         yield group
         return
     with builder.goto_entry_block():
@@ -152,7 +233,7 @@ def _with_own_stream(program: Program, group: Group) -> Iterator[Group]:
     for word in range(0, SPARE, WIDTH):
         group.store(own.stream, word, group.load(group.stream, word))
     yield own
-    if "park" not in names:
+    if not any(x.name == "park" for x in program.instructions):
         _copy_generators(own, group.stream, Value(builder, FLOAT(1)))
 
 
@@ -161,26 +242,6 @@ def _group_at(fields: Sequence[Value], first: Value, lanes: int) -> Group:
     generators = generators_of(fields, start) + (0 if lane is None else 8 * lane)
     gap = first.derive(WORD(lanes))
     return Group(fields, start, fields[frame.SPACE], gap, memory_at(generators), lane, lanes == 1)
-
-
-def _module(program: Program, literals: int, lanes: int) -> Any:
-    """Its function has Numba's convention: a place for the result, one for an error, the frame."""
-    module = ir.Module()
-    function = ir.Function(module, ir.FunctionType(INDEX, [WORD] * 3), "program")
-    with_aligned_stack(function)
-    builder = ir.IRBuilder(function.append_basic_block())
-    builder.branch(block := builder.append_basic_block())
-    builder.position_at_end(block)
-    fields = fields_at(Value(builder, function.args[2]))
-    step = WORD(BLOCK if program.refills else lanes)
-    with cgutils.for_range_slice(builder, WORD(0), fields[frame.COUNT].ir, step) as (index, _):
-        real = _group_at(fields, Value(builder, index), lanes)
-        with _with_own_stream(program, real) as group:
-            emitter = _Emitter(program, literals, group, real.stream)
-            for instruction in program.instructions:
-                emitter.emit(instruction)
-    builder.ret(INDEX(0))
-    return module
 
 
 def _machine(level: int = 0) -> Any:
@@ -228,7 +289,7 @@ def compiled(program: Program, literals: int, lanes: int) -> bytes:
     """
     lanes = lanes if lanes == 1 else width_for(program)
     with uncollected(), narrowed(WIDTH if lanes == 1 else lanes):
-        text = str(_module(program, literals, lanes))
+        text = str(_Module(program, literals, lanes).module)
     with (
         no_fork,
         _machine(1 if lanes == 1 else 2) as machine,

@@ -24,6 +24,8 @@ from ...values.elementwise import select
 from ...values.expressions import Expression, Terms, mapped
 from ...values.kinds import Value
 from ...values.store import ItemFacts
+from ..sandbox.trust import may_be_pooled
+from ..semantics.keeping import keep_many
 from ..state import Frame, State
 from .merging import Merger, Resized, Unmergeable
 
@@ -126,6 +128,9 @@ def merged(a: State, b: State, outer: Sequence[object], is_literal: bool) -> Sta
             both.enter()
             if is_needed:
                 heap.promote(*[item] * isinstance(error, Resized))
+                if heap.is_speculating and heap.plan.is_bold and may_be_pooled(item):
+                    heap.plan.was_bold = True  # as a pool also serves for attributes that are unset
+                    keep_many([item])
                 raise
             return content_of(item)
 

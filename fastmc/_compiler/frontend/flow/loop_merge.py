@@ -21,12 +21,10 @@ from ...values.expressions import Expression, Terms
 from ...values.indexing import MOST_FILLED
 from ...values.kinds import Array, Number, Value
 from ...values.numbers import kinds_of, term_of
-from ...values.pool import move_to_pools
 from ...values.rows import Rows
 from ...values.store import ItemFacts, Store, is_pooled, real_class
 from ..prelude.text import Text
-from ..sandbox.trust import may_be_pooled
-from ..semantics.collecting import move_to_records
+from ..semantics.keeping import keep_many
 from .merging import Merger, Unmergeable, identities
 
 _MOST_CARRIED, _LONGEST_LABEL = 2048, 3
@@ -49,6 +47,10 @@ class Carrier(Merger):
         self.replaced: set[int] = set()
         self.has_grown = self.is_first = False
 
+    @property
+    def joins_tuples(self) -> bool:
+        return self.may_resize
+
     def is_old(self, item: Value) -> bool:
         return super().is_old(item) and not self.is_own(item)
 
@@ -62,8 +64,7 @@ class Carrier(Merger):
         """An object that a turn makes is another in each turn, and so needs a pool."""
         if new := [x for x in schema.options if not self.is_old(x)]:
             if is_kept or not self.is_first:
-                move_to_pools([x for x in new if may_be_pooled(x)])
-                move_to_records(new, schema)
+                keep_many(new, schema)
             name = real_class(type(new[0])).__name__
             raise Unmergeable(
                 f"a loop keeps each {name} that it makes. Keep its numbers in a tuple"

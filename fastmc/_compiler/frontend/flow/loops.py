@@ -18,6 +18,7 @@ from ..cursors import Cursor, GeneratorCall, Pulled, Watched
 from ..semantics.iterables import in_some_order
 from ..state import State
 from ..tracer import Tracer
+from .merging import Ragged
 from .rolling import Roller, Turn
 
 _FEWEST_ROLLED, _LEAST_WORK = 8, 200
@@ -29,6 +30,9 @@ _PATIENCE, _MOST_PATIENT_STEPS = 16, 15_000
 
 _PARTINGS = 3
 """A loop over a generator is rolled once the sample has ended it in so many turns."""
+
+_MOST_APART = 4
+"""Beyond this many states at the start of a turn, tuples of all lengths become one value."""
 
 _MOST_FAILURES = 3
 _MOST_IDLE_STEPS = MOST_STEPS // 8
@@ -149,6 +153,8 @@ class Loop:
                 result = self._rolled(states[0], cursor)
                 if result is None:
                     states = [states[0].forked(states[0].branch)]
+            if len(states) > _MOST_APART and isinstance(machine.apart, Ragged):
+                active.heap.plan.join_tuples()
             is_endless = result is None and remaining is None and not is_short
             if is_endless and self._partings > machine.reach:
                 why = self._refusal or machine.apart or Refusal("the sample ends an iterator")

@@ -27,10 +27,12 @@ from ...ir.tape import active
 from ...registry import DECLINED
 from ...values.arrays import as_array, current, owner_of
 from ...values.chosen import (
+    METHODS,
     Chosen,
     Population,
     Unencodable,
     class_of,
+    is_bound_to_traced,
     is_plain_number,
     may_be_chosen,
 )
@@ -44,7 +46,7 @@ from ...values.rows import Rows
 from ...values.sequences import in_pythons_order, rows_of, store_of
 from ...values.series import Series, values_of
 from ...values.store import Collection, Extent, ItemFacts, Store, is_pooled, real_class
-from ..prelude.lists import List
+from ..prelude.lists import List, Tuple
 from ..prelude.text import Text
 from ..primitives import holding
 from ..sandbox.guard import is_immutable
@@ -61,6 +63,10 @@ class Unmergeable(Refusal):
 
 class Resized(Unmergeable):
     """Two collections differ in their lengths or keys."""
+
+
+class Ragged(Unmergeable):
+    """Two tuples differ in their lengths."""
 
 
 def _is_identical(a: Value, b: Value) -> bool:
@@ -96,7 +102,12 @@ class Merger:
         self.before, self.parted, self._depth, self._ties = before, parted, 0, list[list[Value]]()
         self._first_stale, self._excused = set[int](), set[int]()
 
+    @property
+    def joins_tuples(self) -> bool:
+        return active.heap.plan.joins_tuples
+
     def is_old(self, item: Value) -> bool:
+        item = item.__self__ if isinstance(item, METHODS) else item
         return (active.heap.birth(item) or 0) <= self.parted
 
     def chosen(self, a: Value, b: Value) -> Value:
@@ -148,6 +159,8 @@ class Merger:
                 raise Unmergeable(str(error)) from None
         if isinstance(item, (list, collections.deque)) and len(a) != len(b):
             raise Resized("the length of a list depends on the sample. Keep running totals")
+        if isinstance(item, types.CellType) and len(a) != len(b):
+            raise Unmergeable("a variable is set only for some samples")
         if isinstance(item, (Mutable, list, collections.deque, types.CellType)):
             return self.values(a, b)
         if isinstance(item, set):
@@ -177,7 +190,7 @@ class Merger:
         if InPlace not in (type(first.storage), type(second.storage)) and not self.is_long(first):
             return Array.of(self.arrays(earlier.content, second.content), first.dtype)
         is_own = type(first.storage) is InPlace and self.is_own(first.storage)
-        made, later = InPlace(first.shape, first.storage.column if is_own else None), second.content  # type: ignore[attr-defined]
+        made, later = InPlace(first.shape, first.storage.memory if is_own else None), second.content  # type: ignore[attr-defined]
         if not is_own:
             with self.for_first():
                 made.write(None, None, self.initial(earlier.content))
@@ -197,7 +210,7 @@ class Merger:
         """Merge two stores, lists or strings into a new store."""
         later = self.snapshot(rows_of(b), b)
         if type(a) is Store and self.is_own(a):
-            made, first = Store(columns=a.columns), self._first_content(a)
+            made, first = Store(memory=a.memory), self._first_content(a)
         else:
             with self.for_first():
                 first = (made := Store().extend(self._first_rows(a))).content
@@ -214,7 +227,8 @@ class Merger:
     def _new_sequence(self, kind: type, a: Value, b: Value) -> Value:
         active.heap.plan.is_used = active.heap.plan.has_copied = True
         try:
-            return holding(kind, self._store_for(*(store_of(x) or x for x in (a, b))))
+            store = self._store_for(*(x if is_pooled(x) else store_of(x) or x for x in (a, b)))
+            return active.heap.adopt_as(holding(kind, store), a, b)
         except Unencodable as error:
             raise Unmergeable(str(error)) from None
 
@@ -229,7 +243,7 @@ class Merger:
         else:
             content = self.contents(a, first, second)
         restore(made, content)
-        return active.heap.adopt(made)
+        return active.heap.adopt_as(made, a, b)
 
     def frames(self, a: Frame, b: Frame) -> Frame:
         is_same_step = a.steps is b.steps and (a.at, a.is_jitted) == (b.at, b.is_jitted)
@@ -282,6 +296,15 @@ class Merger:
         heap.promote(*(x for x in (a, b) if not isinstance(x, Collection)))
         return self.chosen(a, b)
 
+    def _as_unlike_tuples(self, a: Value, b: Value) -> Value:
+        kinds, plan = {type(a), type(b)}, active.heap.plan
+        if not kinds <= {tuple, Tuple} or (is_pooled(a) and is_pooled(b)):
+            return DECLINED
+        if Tuple not in kinds and (len(a) == len(b) or not (plan.is_bold and self.joins_tuples)):  # type: ignore[arg-type]
+            return DECLINED
+        plan.was_bold = True
+        return self._new_sequence(Tuple, a, b)
+
     def _as_choice(self, a: Value, b: Value) -> Value:
         return self.chosen(a, b) if self._is_choice(a, b) else DECLINED
 
@@ -321,6 +344,8 @@ class Merger:
             return tuple.__new__(type(a), map(self.values, a, b))
         if type(a) is Frame and type(b) is Frame:
             return self.frames(a, b)
+        if is_bound_to_traced(a) and a.__func__ is b.__func__:  # type: ignore[union-attr]
+            return types.MethodType(a.__func__, self.values(a.__self__, b.__self__))  # type: ignore[union-attr]
         return a if isinstance(a, _COMPARABLE) and a == b else DECLINED
 
     def _as_objects(self, a: Value, b: Value) -> Value:
@@ -337,7 +362,7 @@ class Merger:
         return DECLINED
 
     _WAYS = (
-        *(_as_choice, _as_text, _as_unlike_collections, _as_arrays),
+        *(_as_unlike_tuples, _as_choice, _as_text, _as_unlike_collections, _as_arrays),
         *(_as_complex, _as_series, _as_immutable, _as_objects),
     )
     """These are tried in order. Each returns DECLINED for a pair that is not of its kind."""
@@ -347,9 +372,7 @@ class Merger:
             if (merged := way(self, a, b)) is not DECLINED:
                 return merged
         if isinstance(a, tuple) and isinstance(b, tuple):
-            raise Unmergeable(
-                "the length of a list or tuple depends on the sample. Keep running totals"
-            )
+            raise Ragged("the length of a list or tuple depends on the sample. Keep running totals")
         if active.heap.plan.is_allowed and may_be_chosen(a) and may_be_chosen(b):
             return self.chosen(a, b)
         raise Unmergeable(f"which {type(a).__name__} a variable holds depends on the sample")

@@ -12,14 +12,16 @@ from typing import Any
 from ...context.heap import content_of
 from ...ir.nodes import Branch, Node, Scope, Term, may_be_lost
 from ...ir.tape import active, is_finite, op
+from ...values.boxes import are_as_opened
 from ...values.indexing import MOST_FILLED, move_in_place
 from ...values.kinds import Storage, Value, number
 from ..cursors import Cursor, length_of
 from ..instructions import leave_loop
+from ..semantics.keeping import keep_strays
 from ..state import State
 from ..tracer import Tracer
 from .loop_merge import Carrier
-from .merging import Resized, Unmergeable
+from .merging import Ragged, Resized, Unmergeable
 
 Turn = tuple[list[State], list[State]]
 """These are the states that come round again, and those that leave the loop."""
@@ -68,14 +70,19 @@ class Roller:
         for variable in self._variables:
             variable.scope, scope.updates[variable] = scope, variable
         try:
-            yield scope
+            with active.heap.speculating() as self._opened:
+                yield scope
+            active.heap.note_opened(self._opened if scope.is_kept else {})
         finally:
             self._machine.tolerated = tolerated
             active.tape.close(scope, scope.is_kept)
 
     def _widen(self, scope: Scope, again: list[State]) -> bool:
         """Make the start general enough for where a turn ended. Returns whether it had to be."""
+        keep_strays()
         if len(again) != 1:
+            if again and self._may_resize and isinstance(self._machine.apart, Ragged):
+                active.heap.plan.join_tuples()
             raise self._machine.apart or Unmergeable("no sample comes round again")
         self._start.enter()
         carrier = Carrier(again[0].enter(), self._born, scope, self._copies)
@@ -93,7 +100,7 @@ class Roller:
             except Resized:
                 if self._may_resize:
                     active.heap.plan.make_room(self._count or 0)
-                    if active.heap.plan.would_promote(active.heap.site_of(item)):
+                    if any(map(active.heap.plan.would_promote, active.heap.sites_of(item))):
                         resized.append(item)
                         return content_of(item)
                 raise
@@ -172,6 +179,7 @@ class Roller:
                 machine.tolerated, tied_changes = tolerated, heap.tied_changes
                 branch, (again, left) = self._general_turn(scope)
                 was_settled, is_settled = is_settled, not self._widen(scope, again)
+                is_settled &= are_as_opened(self._opened)
                 # A change to a tied object shows its harm only in the turn after.
                 if is_settled and (was_settled or heap.tied_changes == tied_changes):
                     machine.has_guessed = True

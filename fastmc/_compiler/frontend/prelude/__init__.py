@@ -26,7 +26,7 @@ from ..primitives import give_up
 NOTHING: Value = marker()
 _END = marker()
 _CONTAINERS = list, dict, set, collections.deque
-_MOST_LENGTHS, _MOST_SWAPPED = 16, 8
+MOST_LENGTHS, _MOST_SWAPPED = 16, 8
 
 
 def is_python_float(*numbers: Value) -> bool:
@@ -67,11 +67,26 @@ def _by_length(
     arguments: Sequence[Value],
     options: Mapping[str, Value],
 ) -> Value:
-    if size > _MOST_LENGTHS:
+    if size > MOST_LENGTHS:
         give_up("a library is given a list whose length depends on the sample")
     if size == lanes.most_in(items) or len(items) == size:
         return function(lanes.first_items(items, size), *arguments, **options)
     return _by_length(function, items, size + 1, arguments, options)
+
+
+def spread(function: Function, head: Any, rest: Any, options: Any, *sizes: int) -> Value:
+    """Call a function with `*rest`. If there are `sizes`, its length is to be one of those."""
+    if not sizes:
+        return function(*head, *rest, **options)
+    if len(rest) == sizes[0]:
+        return function(*head, *lanes.first_items(rest, sizes[0]), **options)
+    if len(sizes) == 1:
+        give_up("a call has too many arguments, or too few")
+    return spread(function, head, rest, options, *sizes[1:])
+
+
+def itself(value: Value) -> Value:
+    return value
 
 
 def either_way(function: Function, test: Value, *calls: Any) -> Value:
@@ -407,7 +422,7 @@ def construct(kind: Any, /, *arguments: Value, **options: Value) -> Value:
         made = kind.__new__(kind, *arguments, **options)
     if (plain or isinstance(made, kind)) and kind.__init__ is not object.__init__:
         kind.__init__(made, *arguments, **options)
-    return made
+    return lanes.finished(made) if plain and lanes.is_in_memory(made) else made
 
 
 def attribute(owner: Value, name: str, default: Value) -> Value:
@@ -415,6 +430,12 @@ def attribute(owner: Value, name: str, default: Value) -> Value:
         return getattr(owner, name)
     except AttributeError:
         return default
+
+
+def unless_unset(is_unset: bool, owner: Value, name: str) -> Value:
+    if is_unset:
+        raise AttributeError(name)
+    return lanes.field(owner, name)
 
 
 def keep_attribute(owner: Value, name: str, function: Function) -> Value:

@@ -1,4 +1,4 @@
-"""This has lists and deques whose items are in lane memory. The tracer follows these methods."""
+"""This has lists, tuples and deques whose items are in lane memory. The tracer follows this code."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from ...registry import Function
 from ...values.kinds import Value
+from ...values.shelves import shelved
 from ...values.store import Collection
 from .. import primitives as lanes
 from . import backwards, compare, count_of, each, index, ordered, place_of
@@ -202,6 +203,47 @@ class List(_Changing):
 def list_of(items: Any) -> Any:
     """Make a list from a new store. A real list is returned as it is."""
     return items if type(items) is list else lanes.holding(List, items)
+
+
+class Tuple(Ordered):
+    """This is a tuple whose length depends on the sample."""
+
+    stands_for = tuple
+
+    def _slice(self, key: slice) -> Value:
+        return lanes.holding(Tuple, lanes.slice_of(self._items, key))
+
+    def index(self, item: Value, *ends: int) -> Any:
+        return index(self._items, item, *ends)
+
+    def count(self, item: Value) -> Value:
+        return count_of(self._items, item)
+
+    def __add__(self, other: Value) -> Value:
+        return _joined(self, other) if isinstance(other, tuple) else NotImplemented
+
+    def __radd__(self, other: Value) -> Value:
+        return _joined(other, self) if isinstance(other, tuple) else NotImplemented
+
+    def __mul__(self, times: Value) -> Value:
+        return lanes.holding(Tuple, lanes.repeated(self._items, times))
+
+    __rmul__ = __mul__
+
+    def __copy__(self) -> Tuple:
+        return self
+
+    def to_keep(self, place: Any) -> Value:
+        """It never changes, so a copy in a pool serves as well."""
+        return (
+            self
+            if self.as_chosen() is not None
+            else shelved(place, Tuple, {}, [self._items.rows()])
+        )
+
+
+def _joined(first: Any, second: Any) -> Tuple:
+    return lanes.holding(Tuple, List(first).__iadd__(second)._items)
 
 
 class Deque(_Changing):

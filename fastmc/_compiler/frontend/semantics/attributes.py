@@ -17,10 +17,9 @@ from ...context.refusal import Lasting, Refusal
 from ...context.scratch import carried
 from ...ir.tape import active
 from ...registry import DECLINED, Internal
-from ...values import pool as pools
 from ...values.arrays import current, shadow_of
 from ...values.chosen import Chosen, class_of
-from ...values.kinds import Array, Number, Traced, Value
+from ...values.kinds import Array, Number, Traced, Value, number
 from ...values.pool import Pool
 from ...values.store import Collection, Store, real_class
 from .. import prelude, primitives
@@ -29,6 +28,7 @@ from ..sandbox.trust import is_prelude, is_users_class, may_be_pooled, users_met
 from ..state import Call, Raised
 from ..tracer import Tracer
 from . import cases, writes
+from .keeping import keep_many
 from .subclasses import lane_class
 
 _WAYS_OUT = ("base", "__globals__")
@@ -101,9 +101,12 @@ def _of_chosen(tracer: Tracer, owner: Chosen, name: str) -> Value:
     if name == "__class__" and class_of(owner) is not Chosen:
         return real_class(class_of(owner))
     if isinstance(pool := owner.population, Pool):
-        if name in pool.names:
+        if not pool.has(name):
+            return _of_class(owner, name, pool.kind.__mro__)
+        if not (tracer.is_handling() and _member(pool.kind.__mro__, name) is None):
             return pool.get(owner, name)
-        return _of_class(owner, name, pool.kind.__mro__)
+        is_unset = number(pool.lacks(owner, name), bool)
+        return Call(prelude.unless_unset, (is_unset, owner, name))
     if not (found := cases.results_of(lambda x: get(tracer, x, name), [owner])):
         return cases.parted(getattr, (owner, name))
     results, first = found[0], found[0][0]
@@ -124,7 +127,7 @@ def _is_same(a: object, b: Value) -> bool:
 
 
 def move_to_pools(chosen: Chosen) -> None:
-    pools.move_to_pools([x for x in chosen.schema.options if may_be_pooled(x)])
+    keep_many(filter(may_be_pooled, chosen.schema.options))
 
 
 def _of_collection(owner: Collection, name: str) -> Value:

@@ -13,13 +13,16 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from ...context.plan import Replan
 from ...context.refusal import Fatal, Inherent, Reason, Refusal
 from ...ir.nodes import Term
 from ...ir.tape import active, op
 from ...registry import DECLINED, Function
 from ...values.chosen import Chosen, Population, Unencodable
 from ...values.indexing import among
-from ...values.kinds import Traced, Value, number
+from ...values.kinds import Number, Traced, Value, number
 from ...values.rows import case_of, plus, reader_of
 from .. import prelude
 from ..state import Arguments, Call, Frame, Options, Raised
@@ -30,7 +33,9 @@ _STEPS_A_CASE = 3
 
 def is_open(value: Value) -> bool:
     """Return whether it has several cases."""
-    return type(value) is Chosen and not isinstance(value.population, Population)
+    if type(value) is not Chosen:
+        return False
+    return not isinstance(population := value.population, Population) or population.is_by_value
 
 
 def as_number(value: Value) -> Value:
@@ -43,6 +48,25 @@ def as_number(value: Value) -> Value:
     is_object, _, found = value.halves()
     active.tape.leave_to_python(is_object, "what should be a number is none")
     return found
+
+
+def as_index(value: Value) -> Value:
+    """Do as `as_number` does, where only a whole number will do.
+
+    A list may start with floats, and have ints put in their places. It then needs tags, which say
+    which each item is.
+    """
+    value, plan = as_number(value), active.heap.plan
+    if type(value) is not Number or float not in value.kinds or len(value.kinds) == 1:
+        return value
+    site, is_float = active.tape.mixed.get(value.term, (None, None))
+    if site and site not in plan.tagged:
+        plan.tagged.add(site)
+        raise Replan
+    if is_float is None:
+        return value
+    active.tape.leave_to_python(is_float, "an index is a float")
+    return Number(value.term, value.kinds - {float, np.float64} or frozenset([int]))
 
 
 def count_of(arguments: Arguments) -> int:

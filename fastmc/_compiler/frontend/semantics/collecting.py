@@ -14,31 +14,30 @@ from typing import Any
 import numpy as np
 
 from ...context.heap import content_of
-from ...context.plan import Site
+from ...context.plan import LEAST_LONG, Site
 from ...context.refusal import Refusal
 from ...ir.nodes import Node, Term
 from ...ir.tape import UNROLLED, active, is_unrolled, op, span_of, where
 from ...values.arrays import as_array, current, holds_traced, owner_of
-from ...values.chosen import Chosen, Schema, Unencodable, either, has_own_equality
+from ...values.chosen import Chosen, Unencodable, either, has_own_equality
 from ...values.in_place import in_place
 from ...values.indexing import MOST_FILLED, among
 from ...values.kinds import Array, Number, Storage, Traced, Value
 from ...values.numbers import term_of
 from ...values.pool import pool_for
 from ...values.rows import Rows, checked_index
-from ...values.sequences import are_numbers, array_of, rows_of
+from ...values.sequences import are_numbers, array_of, in_pythons_order, rows_of
 from ...values.series import Series
-from ...values.shelves import Shelves
+from ...values.shelves import shelved
 from ...values.store import Collection, Store, is_pooled
 from .. import prelude, primitives
 from ..cursors import Watched
 from ..prelude import lists, tables
-from ..prelude.records import Record
-from ..sandbox.guard import is_immutable
 from ..sandbox.trust import is_made_of_users_classes, users_method
 from ..state import Arguments, Call, Options
 from . import cases
 from .iterables import VIEWS
+from .keeping import keys_of
 from .subclasses import ON_LANES, lane_class, root_of
 
 _MOST_REWRITTEN, _MOST_LISTED = 16, 4096
@@ -56,39 +55,22 @@ def twin_of(item: Any) -> Call:
     return Call(kind, given) if kind is root else Call(prelude.twin, (kind, root, item, *given))
 
 
-def _keys_of(item: Any) -> list[Value]:
-    return [*item] if type(item) is dict else [*range(len(item))]
+def _shelved(item: Any, first: Site) -> Value:
+    if type(item) is list and primitives.has_rows(item):
+        return shelved(first, lists.List, {}, [rows_of(item)], first)
+    if not isinstance(item, Collection):
+        item = active.evaluate((twin := twin_of(item)).function, *twin.arguments)
+    if is_pooled(item):
+        return item
+    settings = {name: x for name, x in vars(item).items() if name not in item.parts}
+    stores = (getattr(item, name) for name in item.parts)
+    parts = [in_pythons_order(rows_of(store), store) for store in stores]
+    return shelved(first, type(item), settings, parts, first)
 
 
-def move_to_records(items: list[Value], schema: Schema) -> None:
-    """Start again with some small lists and dicts in pools. It returns if they cannot be.
-
-    A list is first taken to keep its length, unless it is to mix with others that do not.
-    """
-    heap, plan = active.heap, active.heap.plan
-    shelves = (x for x in schema.options if type(x) is Shelves)
-    beside = next((min(x.sites, key=[*plan.shelved].index) for x in shelves), None)
-    for item in items:
-        if (type(item) is dict or (type(item) is list and not beside)) and is_immutable(
-            keys := _keys_of(item)
-        ):
-            site = heap.site_of(item)
-            if site and site not in plan.sites and 0 < len(keys) <= _MOST_REWRITTEN:
-                names = {key: f"_{k}" for k, key in enumerate(keys)}
-                namespace = {"stands_for": type(item), "_names": names}
-                kind = type(type(item).__name__, (Record,), namespace)
-                plan.records[site], plan.fields[kind] = kind, [*names.values()]
-                plan.promote(site)
-    sites = (heap.site_of(x) for x in items if type(x) in (list, lists.List))
-    plan.shelve([site for site in sites if site], beside)
-
-
-def _shelved(item: Value, first: Site) -> Value:
-    pools: Any = active.heap.pools
-    if not primitives.has_rows(item):
-        active.heap.plan.demote(active.heap.site())
-    pools[first] = pools.get(first) or Shelves(lists.List)
-    return pools[first].new(rows_of(item))
+def _is_uniform(items: list[Value]) -> bool:
+    first = items[0]
+    return (first is None or type(first) in (int, float, bool)) and all(x is first for x in items)
 
 
 def promoted(item: Any) -> Value:
@@ -99,11 +81,13 @@ def promoted(item: Any) -> Value:
     ):  # it is more than its items
         return item
     first = active.heap.plan.shelved.get(active.heap.site())
-    if first and type(item) in (list, lists.List):
-        return item if is_pooled(item) else _shelved(item, first)
+    if first and (type(item) in ON_LANES or (isinstance(item, Collection) and vars(item))):
+        return _shelved(item, first)
     if kind := active.heap.plan.records.get(active.heap.site()):
-        is_same = type(item) is kind.stands_for and _keys_of(item) == [*kind._names]  # type: ignore[attr-defined]
+        is_same = type(item) is kind.stands_for and keys_of(item) == [*kind._names]  # type: ignore[attr-defined]
         return Call(prelude.as_record, (pool_for(kind).new(), item)) if is_same else item
+    if type(item) is list and len(item) >= LEAST_LONG and _is_uniform(item):
+        return primitives.holding(lists.List, Store.filled(item[0], len(item)))
     if lane_class(type(item)):
         return twin_of(item)
     if Series.claims(item) and item.ndim == 2:
@@ -159,12 +143,13 @@ def for_library(value: Any, takes_arrays: bool) -> Value:
         return active.evaluate(value.to_numpy)  # type: ignore[attr-defined]
     if type(value) in (list, tuple) and holds_collection(value):
         return type(value)(for_library(x, takes_arrays) for x in value)
-    if not is_list(value):
+    if not (is_list(value) or type(value) is lists.Tuple):
         return primitives.shortened(primitives.as_real(value), primitives.MOST_WORDS)
     rows = rows_of(value)
     if takes_arrays and are_numbers(rows.schema):
         return array_of(rows)
     found = real_items(value)
+    found = tuple(found) if found is not None and type(value) is lists.Tuple else found
     return value if found is None else for_library(found, takes_arrays)
 
 

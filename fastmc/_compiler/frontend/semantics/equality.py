@@ -9,12 +9,13 @@ from ...context.refusal import Refusal
 from ...ir.tape import UNROLLED, active, op
 from ...registry import DECLINED, Function
 from ...values.arrays import latest, owner_of
-from ...values.chosen import Chosen, Schema, Unencodable, are_equal, split
+from ...values.chosen import METHODS, Chosen, Schema, Unencodable, are_equal, split
 from ...values.elementwise import select
 from ...values.kinds import PLAIN_NUMBERS, Array, Composite, Number, Value, call, number
 from ...values.numbers import is_number, term_of
-from ...values.store import Collection, is_pooled
+from ...values.store import Collection, is_pooled, real_class
 from .. import prelude, primitives
+from ..prelude.lists import Tuple
 from ..state import Call
 
 _UNSURE = "whether two objects are the same depends on the sample"
@@ -42,12 +43,20 @@ def equal_by_terms(a: Value, b: Value) -> Value:
     return number(are_equal(these, those), bool) if may_meet else False
 
 
+def _values_in(schema: Schema) -> set[type]:
+    """Return the classes among its cases whose instances lanes tell apart by value alone."""
+    kinds = {*map(real_class, schema.classes), schema.holder or object}
+    return {x for x in kinds if x in (str, *METHODS) or issubclass(x, tuple)}
+
+
 def _is_the_choice(a: Value, b: Value) -> Value:
     """Equal numbers, strings and tuples may or may not be one object."""
     if any(type(x) is object or isinstance(x, (np.ndarray, Array)) for x in (a, b)):
         return False
     (first, these), (second, those) = split(a), split(b)
-    may_be_twins = (first.is_mixed and second.is_mixed) or str in first.classes & second.classes
+    may_be_twins = (first.is_mixed and second.is_mixed) or bool(
+        _values_in(first) & _values_in(second)
+    )
     if may_be_twins or (_is_tied(first) and _is_tied(second)):
         raise Refusal(f"{_UNSURE}. Use ==")
     if not first.codes & second.codes:
@@ -62,6 +71,8 @@ def identical(a: Value, b: Value) -> Value:
     a, b = latest(a), latest(b)
     if a is b or (isinstance(a, Collection) and _itself(a) is _itself(b)):
         return True
+    if Tuple in (type(a), type(b)) and real_class(type(a)) is real_class(type(b)):
+        raise Refusal(f"{_UNSURE}. Use ==")
     if Chosen in (type(a), type(b)) or is_pooled(a) or is_pooled(b):
         return _is_the_choice(a, b)
     if isinstance(a, Composite) and isinstance(b, Composite):

@@ -25,7 +25,7 @@ from ...values.series import Series
 from ...values.store import Collection
 from .. import prelude, primitives
 from ..prelude import text
-from ..prelude.lists import Deque, List
+from ..prelude.lists import Deque, List, Tuple
 from ..sandbox.guard import directly, is_immutable, natively
 from ..sandbox.sizes import require_room, size_of
 from ..sandbox.trust import users_method
@@ -35,7 +35,7 @@ from .iterables import VIEWS, is_lazy
 from .operations import by_rule, is_own_array
 
 _SEQUENCES = (list, tuple, range, str)
-_BY_PLACE = (list, List, Deque, Array)
+_BY_PLACE = (list, tuple, List, Tuple, Deque, Array, np.ndarray)
 _SEARCHED = (*_SEQUENCES[:3], frozenset, *CONTAINERS, *VIEWS)
 
 
@@ -99,10 +99,14 @@ def _is_direct(sequence: Value, key: Value) -> bool:
 
 def _of_sequence(items: Sequence[Value], key: Value) -> Value:
     """Index a real sequence by a key that depends on the sample."""
-    if type(key) is slice and type(items) in (list, str) and primitives.has_rows(items):
+    kinds = list, str, *[tuple] * active.heap.plan.is_bold
+    if type(key) is slice and type(items) in kinds and primitives.has_rows(items):
         is_by_turn = any(type(x) is Number and is_unrolled(x.term) for x in (key.start, key.stop))
         if is_by_turn and len(items) <= MOST_FILLED:
             raise Refusal("a slice changes as the loop goes on")
+        if type(items) is tuple:
+            active.heap.plan.was_bold = True
+            return primitives.holding(Tuple, primitives.slice_of(items, key))
         if type(items) is list:
             return collecting.list_of(primitives.sliced(items, key))
         return primitives.shortened(primitives.holding(text.Text, primitives.slice_of(items, key)))
@@ -118,7 +122,7 @@ def _of_sequence(items: Sequence[Value], key: Value) -> Value:
 
 def get_item(source: Value, key: Value) -> Value:
     value: Any = current(source)
-    key = cases.as_number(key) if class_of(value) in _BY_PLACE else key
+    key = cases.as_index(key) if class_of(value) in _BY_PLACE else key
     is_by_lane = class_of(value) is List or (type(value) is Chosen and type(key) is Number)
     if is_by_lane and _is_direct(value, key):
         return primitives.item(value, key)
@@ -157,7 +161,7 @@ def set_item(target: Value, key: Value, item: Value) -> Value:
     value: Any = current(target)
     if writes.is_users_container(value):
         value = target = writes.copied(value, key)
-    key = cases.as_number(key) if class_of(value) in _BY_PLACE else key
+    key = cases.as_index(key) if class_of(value) in _BY_PLACE else key
     if class_of(value) is List and _is_direct(value, key):
         primitives.put(value, key, item)
         return None

@@ -114,13 +114,13 @@ def in_any_order(tracer: Tracer, items: Value) -> Any:
 @contextlib.contextmanager
 def in_some_order(items: Watched, result: Value = None) -> Iterator[None]:
     """Let a loop go through a set. It must draw nothing, and change nothing but its `result`."""
-    items.is_ordered, first = True, len(active.tape.effects)
+    items.is_ordered, first = True, active.tape.draw_count
     try:
         with active.heap.watching() as changed:
             yield
     finally:
         items.is_ordered = False
-    has_drawn = any(x.name not in ("put", "fault") for x in active.tape.effects[first:])
+    has_drawn = active.tape.draw_count > first
     if has_drawn or any(
         x is not result and not isinstance(x, (Cursor, GeneratorCall)) for x in changed
     ):

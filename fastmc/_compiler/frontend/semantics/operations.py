@@ -15,7 +15,7 @@ from ...context.refusal import Inherent, Refusal
 from ...ir.tape import active, op
 from ...registry import DECLINED, Function
 from ...values.arrays import current, holds_traced, known, owner_of
-from ...values.chosen import Chosen, class_of, has_own_equality
+from ...values.chosen import Chosen, class_of, has_own_equality, is_bound_to_traced
 from ...values.elementwise import flag_lost_under_try, note_compared
 from ...values.expressions import Grid
 from ...values.indexing import write_through
@@ -106,6 +106,13 @@ def _of_collections(function: Function, a: Value, b: Value) -> Value:
         items, times = (a, b) if type(b) is Number else (b, a)
         holder = List if list in kinds else Text
         return primitives.holding(holder, primitives.repeated(items, times))
+    if (
+        function in _EQUALITIES
+        and is_bound_to_traced(a) + is_bound_to_traced(b)
+        and len(kinds) == 1
+    ):
+        is_same = a.__func__ is b.__func__ and identical(a.__self__, b.__self__)  # type: ignore[union-attr]
+        return is_same == (function is operator.eq)
     if function is operator.add and strings.is_text(a) and strings.is_text(b):
         return strings.joined("", (a, b)) if holds_traced([a, b]) else DECLINED
     if type(a) in (set, frozenset, collections.Counter) and primitives.is_in_memory(b):

@@ -15,7 +15,7 @@ from ...frontend import prelude
 from ...frontend.cursors import Counting, Cursor, GeneratorCall, Pulled, Zipped, length_of
 from ...frontend.sandbox.guard import natively
 from ...frontend.sandbox.trust import users_method
-from ...frontend.semantics.cases import as_number
+from ...frontend.semantics.cases import as_index
 from ...frontend.semantics.iterables import iterator_for, resumed
 from ...frontend.state import Call, Frame
 from ...frontend.tracer import Tracer
@@ -46,7 +46,7 @@ def _each(tracer: Tracer, function: types.FunctionType, items: Value, sink: Func
 def _range(_: Tracer, __: Value, *ends: Any) -> Value:
     if not holds_traced(ends):
         return range(*ends)
-    ends = tuple(map(as_number, ends))
+    ends = tuple(map(as_index, ends))
     start, stop, step = (0, ends[0], 1) if len(ends) == 1 else (*ends, 1)[:3]
     if any(isinstance(x, (Number, Array, Composite)) and x.dtype.kind == "f" for x in ends):
         raise Refusal("a range takes whole numbers. Use int()")

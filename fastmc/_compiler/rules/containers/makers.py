@@ -7,16 +7,20 @@ import collections
 
 from ...frontend import prelude, primitives
 from ...frontend.cursors import Counting
+from ...frontend.prelude.lists import Tuple
 from ...frontend.sandbox.trust import users_method
 from ...frontend.semantics import cases, collecting, strings, writes
 from ...frontend.semantics.iterables import in_any_order, is_lazy
+from ...frontend.semantics.stars import is_uncounted
 from ...frontend.semantics.subclasses import ON_LANES
 from ...frontend.state import Call
 from ...frontend.tracer import Tracer
+from ...ir.tape import active
 from ...registry import DECLINED, Function, intercept
 from ...values.arrays import current, holds_traced
 from ...values.chosen import Chosen
 from ...values.kinds import Value
+from ...values.numbers import term_of
 from ...values.selection import Selection
 from ...values.store import Collection, Store
 
@@ -37,6 +41,22 @@ def _list(_: Tracer, __: Value, items: Value = ()) -> Value:
     if cases.is_open(items) and not users_method(items, "__iter__"):
         return cases.parted(list, (items,))
     return Call(prelude.as_list, (items,))
+
+
+@intercept(tuple)
+def _tuple(_: Tracer, __: Value, items: Value = ()) -> Value:
+    """A tuple is taken to be short, so that each length can be a branch, until that is wrong."""
+    if type(items := current(items)) is Tuple:
+        return items
+    plan = active.heap.plan
+    if not (plan.is_bold and isinstance(items, Collection) and is_uncounted(items)):
+        return DECLINED
+    if not plan.joins_tuples and (why := active.tape.guess("it makes a long tuple")):
+        is_long = primitives.size(items) > prelude.MOST_LENGTHS
+        active.tape.leave_to_python(term_of(is_long), why)
+        return DECLINED
+    plan.was_bold = True
+    return primitives.holding(Tuple, primitives.copy_of(items))
 
 
 @intercept(set, frozenset, collections.Counter, collections.deque)
