@@ -70,6 +70,7 @@ class Plan:
         self.boxed: dict[Hashable, frozenset[tuple[int, ...]]] = {}  # see `values/boxes.py`
         self.joins_tuples = False  # of two lengths, where branches meet
         self.tagged: set[Site] = set()  # of the lists that note which of their items are floats
+        self.unpaged: set[Site] = set()  # of the long arrays that are read as a whole
         self.lines: dict[Hashable, Line] = {}  # at which each pool of collections starts
         self.is_allowed, self.is_used, self.room = is_allowed, False, 256
         self.outgrown: set[Reason] = set()  # the guesses that real samples have shown to be wrong

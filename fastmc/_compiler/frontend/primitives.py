@@ -19,6 +19,7 @@ from ..ir.nodes import Node, Term
 from ..ir.tape import UNROLLED, active, op
 from ..values import lookup, sequences, sorting
 from ..values.arrays import as_array, holds_traced
+from ..values.boxes import Boxes
 from ..values.chosen import Chosen, Unencodable, class_of, split
 from ..values.elementwise import cast
 from ..values.kinds import Number, Numeric, Value, call, number
@@ -255,6 +256,19 @@ def require_no_nans(a: Value, b: Value) -> None:
     if all(is_number(x) and kinds_of(x) & {float, np.float64} for x in (a, b)):
         first, second = (op("not_equal", term_of(x), term_of(x)) for x in (a, b))
         active.tape.leave_to_python(op("both", first, second), "it looks for a NaN")
+
+
+def ends_ties(item: Value) -> bool:
+    """Leave to Python the samples that order tuples by a callback or a box. Return whether it did.
+
+    An event's earlier parts seldom tie, and following all the cases of its action is costly.
+    """
+    options = item.schema.options if type(item) is Chosen else ()
+    if not any(isinstance(x, Boxes) or callable(x) for x in options):
+        return False
+    if why := active.tape.guess("two tuples tie as far as a function, or as a tuple inside them"):
+        active.tape.leave_to_python(1.0, why)
+    return bool(why)
 
 
 def in_type_of(first: Value, values: Any) -> Value:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..context.plan import Replan
 from ..context.scratch import carried
 from ..ir.nodes import Term
 from ..ir.tape import UNROLLED, active
@@ -41,6 +42,7 @@ class InPlace(Storage):
         self, shape: Shape, memory: Memory | None = None, fill: float | None = None
     ) -> None:
         super().__init__(active.heap, Expression())
+        self._site = active.heap.site()
         self.content.shape, self.memory, self.fill = shape, memory or Memory(), fill
         if isinstance(column := self.column, Pages):
             column.clear()
@@ -61,6 +63,10 @@ class InPlace(Storage):
 
     def view(self, places: Grid | None) -> Expression:
         place_at, shape = self._place_at(places), (self.content if places is None else places).shape
+        size = math.prod(self.content.shape)
+        if self.fill is not None and 8 * math.prod(shape) > size:  # so pages would save nothing
+            active.heap.plan.unpaged.add(self._site)
+            raise Replan
         return generated(lambda k: self.column.load(place_at(k)), shape)
 
     def picked(self, places: Grid | None, positions: Expression) -> Expression:
@@ -113,7 +119,8 @@ def is_whole_write(storage: Storage, places: Grid | int | None) -> bool:
 
 def _fill_of(content: Expression) -> float | None:
     """Return the one number that all the items of a long array are, if there is one."""
-    if type(content) is not Data or not is_worth_paging(content.array.size):
+    is_unpaged = active.heap.site() in active.heap.plan.unpaged
+    if type(content) is not Data or is_unpaged or not is_worth_paging(content.array.size):
         return None
     active.tape.budget.spend_on_bytes(content.array.nbytes)
     bits = np.asarray(content.array, float).view(np.int64)

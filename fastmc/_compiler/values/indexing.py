@@ -18,8 +18,19 @@ from .expressions import Data, Expression, Grid, Terms, mapped, picker
 from .in_place import LEAST_IN_PLACE, InPlace, is_whole_write
 from .kinds import PLAIN_NUMBERS, Array, DType, Number, Storage, Value, call, note_order
 from .numbers import require_exact, term_of
-from .rows import OUT_OF_RANGE, checked_index, from_start, of_items
+from .pages import is_worth_paging
+from .rows import (
+    OUT_OF_RANGE,
+    Rows,
+    bounded,
+    checked_index,
+    from_start,
+    of_items,
+    schema_of,
+    whole_term,
+)
 from .selection import Selection
+from .sequences import array_of
 
 MOST_FILLED = 128
 """A loop that writes at its own index is unrolled, unless the list or array is longer."""
@@ -114,6 +125,22 @@ def _mask_of(array: Array, entries: list[Value]) -> Array | None:
     return key if type(key) is Array and key.dtype == bool and key.shape == array.shape else None
 
 
+def _part_in_use(array: Array, entries: list[Value]) -> Selection | None:
+    """Return a slice of a long array in pages, at a cost that goes by the length of the slice."""
+    storage, key = array.storage, entries[0]
+    if type(storage) is not InPlace or storage.fill is None or array.places is not None:
+        return None
+    if not isinstance(key, slice) or key.step is not None or array.ndim > 1 or entries[1:]:
+        return None
+    active.heap.require_fresh(storage)
+    whole = Rows(
+        schema_of(array), float(array.size), array.size, lambda k: [storage.column.load(k)]
+    )
+    rows = whole.sliced(*(x if x is None else whole_term(x) for x in (key.start, key.stop)), 1)  # type: ignore[call-arg, arg-type]
+    found: Selection = array_of(rows._replace(most=bounded(rows.length)), array.dtype)
+    return found
+
+
 def get(source: Value, key: Value) -> Any:
     array = as_array(source)
     if type(key) is int and array.ndim == 1:
@@ -129,6 +156,8 @@ def get(source: Value, key: Value) -> Any:
         view = Array(array.storage, array.dtype, places)
         return view if np.may_share_memory(places, whole) else Array.of(view.content, array.dtype)
     array, entries = _with_an_axis(array, entries)
+    if (part := _part_in_use(array, entries)) is not None:
+        return _as_view(part, source, key)
     if (mask := _mask_of(array, entries)) is not None:
         chosen = Selection(cast(array, array.dtype), cast(mask, bool))
         return _as_view(chosen, source, key) if isinstance(entries[0], slice) else chosen
@@ -248,16 +277,19 @@ def _put(target: Value, key: Value, value: Any) -> None:
         elif math.prod(np.shape(value)) != 1:
             raise Refusal("it spreads an array over as many places as the sample decides")
         return _put(array, ..., call(np.where, mask, value, array))
+    is_one = type(key) is int and array.ndim == 1 and array.places is None
+    if not isinstance(storage, InPlace) and is_worth_paging(array.size) and key is not ...:
+        move_in_place(storage)
     if isinstance(storage, InPlace):
-        view = np.asarray(array.positions[tuple(entries)])
+        view = np.asarray(range(array.size)[key] if is_one else array.positions[tuple(entries)])  # type: ignore[call-overload]
         return storage.write(view, None, _fitted(value, array.dtype, view.shape))
     if array.places is None and storage.written is None and len(entries) == 1 and entries[0] is ...:
         content = _fitted(value, array.dtype, array.shape)
         active.heap.touch(storage)
         storage.content, storage.is_private = content, False
         return None
-    if type(key) is int and array.ndim == 1 and array.places is None:
-        places = range(array.size)[key]
+    if is_one:
+        places = range(array.size)[key]  # type: ignore[call-overload]
     else:
         places = array.positions[tuple(entries)]
     terms: Term | Grid

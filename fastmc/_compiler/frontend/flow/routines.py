@@ -21,7 +21,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 from ...._inspect.owners import is_users
-from ...context.plan import DEPTH
+from ...context.plan import DEPTH, Site
 from ...context.refusal import Cause, Fatal, Refusal
 from ...ir.calls import is_closed
 from ...ir.nodes import Routine, Term
@@ -34,6 +34,7 @@ from ...values.memory import Memory
 from ...values.rows import require_within
 from ..prelude import heaps
 from ..semantics.keeping import keep_many
+from ..semantics.subclasses import ON_LANES
 from ..state import Frame, Place, Start, State
 from ..tracer import Tracer
 from .merging import Ragged
@@ -46,7 +47,7 @@ NO_RETURN = marker()
 _LEAST_IN_ALL, _LEAST_EACH = 4000, 150
 """A function becomes a routine when its inlined calls have taken these steps, in all and each."""
 
-_INLINED_DEPTH, _MOST_NESTED, _MOST_PASSES, _MOST_FAILURES = 2, 3, 12, 3
+_INLINED_DEPTH, _MOST_FORMS, _MOST_NESTED, _MOST_PASSES, _MOST_FAILURES = 2, 3, 40, 12, 3
 _NO_ROUTINES = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR
 
 
@@ -111,6 +112,22 @@ class _Record:
     steps: int = 0
     failures: int = 0
     has_drawn: bool = False
+    sizes: dict[Site, set[tuple[int, int]]] = dataclasses.field(default_factory=dict)
+
+    def stop_growth(self, objects: Sequence[Any]) -> None:
+        """Move to lane memory what gives each call another form, as a growing list does."""
+        heap, found = active.heap, collections.defaultdict[Site, list[Any]](list)
+        for item in objects:
+            for site in heap.sites_of(item)[:1]:
+                found[site].append(item)
+        longer, more = [], []
+        for site, items in found.items():
+            length = max((len(x) for x in items if type(x) in ON_LANES), default=0)
+            (seen := self.sizes.setdefault(site, set())).add((len(items), length))
+            longer += items * (len({length for _, length in seen}) >= _MOST_FORMS)
+            more += items * (len({count for count, _ in seen}) >= _MOST_FORMS)
+        heap.promote(*longer)
+        keep_many(more)
 
 
 def _roots(frame: Frame) -> tuple[Any, ...]:
@@ -259,12 +276,9 @@ class Routines:
         self, frame: Frame, outline: Outline, key: Any, specs: list[Spec], callers: tuple[Any, ...]
     ) -> _Variant | None:
         """Return None if the call turned out to reach more than its outline had."""
-        heap, nested = active.heap, [x for x in self._open if x.key[0][0] == key[0][0]]  # type: ignore[index]
-        if len(nested) >= _MOST_NESTED:  # so what a recursion passes on has no one form
-            heap.promote(
-                *(x for x in outline.objects if type(x) is list and heap.age_of(x) > nested[0].born)
-            )
-            keep_many([x for x in outline.objects if not isinstance(x, (list, dict, Population))])
+        self._records[id(frame.steps)].stop_growth(outline.objects)
+        if len(self._open) >= _MOST_NESTED:
+            raise Unserved
         pools = {k: x for k, x in enumerate(outline.objects) if isinstance(x, Population)}
         for k in pools:  # whose sizes are seldom the same twice
             specs[outline.ends[k]] = split(0)[0]
@@ -408,7 +422,7 @@ class Routines:
                 [x for x in variant.columns if x[0] < len(entry.objects)],
                 False,
             )
-            if count > _MOST_NESTED:  # so what a recursion returns has no one form
+            if count > _MOST_FORMS:  # so what a recursion returns has no one form
                 keep_many(objects[len(entry.objects) :])
         is_same = (
             assumed

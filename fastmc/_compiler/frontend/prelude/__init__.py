@@ -263,6 +263,8 @@ def count_of(items: Iterable[Value], wanted: Value) -> Value:
 def compare(relation: Function, a: Any, b: Any) -> Value:
     """Compare two lists or two tuples."""
     for x, y in zip(a, b, strict=False):
+        if relation is not operator.eq and relation is not operator.ne and lanes.ends_ties(x):
+            return False
         lanes.require_no_nans(x, y)
         if x != y:
             return bool(relation(x, y))

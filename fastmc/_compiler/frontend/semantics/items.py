@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...context.heap import CONTAINERS
+from ...context.plan import LEAST_LONG
 from ...context.refusal import Fatal, Refusal
 from ...ir.tape import active, is_unrolled, span_of
 from ...values.arrays import current, holds_traced, known
@@ -171,6 +172,8 @@ def set_item(target: Value, key: Value, item: Value) -> Value:
         if class_of(value) is list and cases.count_of([value]) > 2:  # the rows of a grid
             active.heap.promote(*value.schema.options)
         return cases.parted(operator.setitem, (value, key, item))
+    if type(value) is list and len(value) >= LEAST_LONG and active.heap.is_speculating:
+        active.heap.promote(value)
     if type(key) is slice and type(value) is list:
         active.heap.promote(*[value] * (holds_traced(key) or isinstance(item, Collection)))
     elif isinstance(value, (list, collections.deque, dict)) and collecting.has_terms(key):
