@@ -43,6 +43,5 @@ for source in "$@"; do
 done
 
 if [ "$python" != "$root/.venv/bin/python" ]; then
-    run_tests tests/compiler tests/trials \
-        -k 'not dask and not runoff'  # which from 3.12 is past the tracing budget, and runs in Python
+    run_tests tests/compiler tests/trials -k 'not dask'
 fi

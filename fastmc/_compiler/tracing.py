@@ -29,7 +29,7 @@ from .draws.sites import site_from
 from .frontend.machine import FIRST_REACH, Machine
 from .frontend.results import as_result, settled
 from .frontend.semantics import writes
-from .frontend.semantics.keeping import keep_many, keep_strays
+from .frontend.semantics.keeping import keep_many, plan_ahead
 from .frontend.state import Call, State
 from .ir.calls import settle
 from .ir.nodes import Branch, Node, Term
@@ -165,13 +165,14 @@ def _recording(machine: Machine) -> Iterator[Tape]:
         tape.is_catching, tape.is_remembered = machine.is_catching, machine.is_remembered
         tape.may_tidy_up, active.evaluate = machine.may_tidy_up, machine.evaluate
         active.keep_many = keep_many
-        machine.has_drawn, tape.site = (lambda: tape.draws), lambda: site_from(machine.calls())
+        had_drawn = machine.has_drawn()  # before a new start
+        machine.has_drawn = lambda: had_drawn or tape.draws
+        tape.site = lambda: site_from(machine.calls())
         active.heap.on_use = machine.routines.note_use
         try:
             yield tape
         except Replan:
-            with contextlib.suppress(Replan):  # so that the same new start serves
-                keep_strays()
+            plan_ahead()
             raise
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent import futures
@@ -10,14 +11,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fastmc_kernels.runtime.arrays import BLOCK, Floats, Ints
+from fastmc_kernels.runtime.arrays import BLOCK, ROW, Floats, Ints
 from fastmc_kernels.runtime.threads import outlast, workers_for
 from fastmc_kernels.simd.stages import Stage
 
+from .checks import MEMORY
 from .lazy import cached_property
 
 T = TypeVar("T")
 _SECONDS = 0.2
+_SHARE_OF_MEMORY = 0.25
+"""There are no more threads than can have their work space in this share of the memory."""
 
 
 class Pace:
@@ -42,7 +46,7 @@ class Runner:
     `is_aside` is not on the main thread, whose caller therefore sees to Ctrl-C.
     """
 
-    left, is_aside = 0, False
+    left, is_aside, _most_workers = 0, False, sys.maxsize
     _sample_seconds = _most_seconds = math.inf
 
     @property
@@ -66,6 +70,8 @@ class Runner:
     def will_run(self, *stages: Stage) -> None:
         """Say what a sample goes through, so that a brief call need not be timed first."""
         self._most_seconds = sum([stage.most_seconds for stage in stages], self.users_seconds)
+        each = 8 * ROW * max(stage.work for stage in stages) + 1
+        self._most_workers = int(min(max(_SHARE_OF_MEMORY * MEMORY / each, 1), sys.maxsize))
 
     def is_brief(self, size: int) -> bool:
         each = self._sample_seconds if self.is_timed else self._most_seconds
@@ -85,7 +91,7 @@ class Runner:
         return self._sample_seconds < math.inf
 
     def workers_for(self, chunks: int, least: int = 1) -> int:
-        return 1 if self.calls_python else workers_for(chunks, least)
+        return 1 if self.calls_python else min(workers_for(chunks, least), self._most_workers)
 
     def run(self, work: Callable[..., T], *arguments: Any) -> T:
         return work(*arguments)

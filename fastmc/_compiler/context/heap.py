@@ -155,6 +155,7 @@ class Heap:
         self.finals: set[Site] = set()  # of the cells whose variables are set only once
         self.on_use: Callable[[Mutable], None] = id  # type: ignore[assignment]  # of a pool
         self.strays: list[tuple[object, Any]] = []  # see `note_kept`
+        self.fleeting: dict[int, Any] = {}  # what speculations have made
         self.boxes: dict[object, Mutable] = {}
         self.opened: dict[Any, Any] = {}  # see `values/boxes.py`
         self.codes: dict[object, float] = {}  # of the objects that lanes choose among
@@ -188,6 +189,8 @@ class Heap:
             self.budget.hold(8 * len(item))
         self._born[id(item)] = held, self.version.number
         self._firsts[id(item)] = next(self.ages), len(item) if type(item) in (list, dict) else 0  # type: ignore[arg-type]
+        if self.is_speculating and held is item:
+            self.fleeting[id(item)] = item
         self.note_site(item)
         return item
 

@@ -35,7 +35,7 @@ class Room(NamedTuple):
     most: int
 
 
-OBJECTS = Room("the number of objects of one kind", 256, 8, 2**20)
+OBJECTS = Room("the number of objects of one kind", 2**12, 16, 2**20)
 SHELF = Room("one of many collections", 16, 4, 2**14)
 PAGES = Room("the part of a long list or array that is in use", 2**12, 16, 2**24)
 DEPTH = Room("a recursion", 32, 4, 512)
@@ -69,8 +69,12 @@ class Plan:
         self.recursions: set[int] = set()
         self.boxed: dict[Hashable, frozenset[tuple[int, ...]]] = {}  # see `values/boxes.py`
         self.joins_tuples = False  # of two lengths, where branches meet
+        self.is_thorough = False  # see `plan_ahead`
         self.tagged: set[Site] = set()  # of the lists that note which of their items are floats
         self.unpaged: set[Site] = set()  # of the long arrays that are read as a whole
+        self.least: dict[
+            Line | None, int
+        ] = {}  # room in each collection of the pool that starts there
         self.lines: dict[Hashable, Line] = {}  # at which each pool of collections starts
         self.is_allowed, self.is_used, self.room = is_allowed, False, 256
         self.outgrown: set[Reason] = set()  # the guesses that real samples have shown to be wrong
@@ -101,7 +105,7 @@ class Plan:
     def size_of(self, room: Room, line: Line | None = None) -> int:
         """With a `line`, only what was outgrown there counts."""
         own = (x for x in self.outgrown if line in (None, (x.file, x.line)))
-        first = max(room.first, self.room * (room is OBJECTS))
+        first = max(room.first, self.room if room is OBJECTS else self.least.get(line, 0))
         return int(
             min(first * room.factor ** sum(x.text.startswith(room.what) for x in own), room.most)
         )

@@ -16,6 +16,7 @@ From Python 3.15 a second item lies on top of it.
 """
 
 _NEWEST_PYTHON = (3, 15)
+_STORE_ATTR = dis.opmap["STORE_ATTR"]
 _ENDS = {"RETURN_VALUE", "RETURN_CONST", "RAISE_VARARGS", "RERAISE"}
 _ALWAYS_JUMPS = {"JUMP_FORWARD", "JUMP_BACKWARD", "JUMP_BACKWARD_NO_INTERRUPT"}
 
@@ -125,8 +126,11 @@ def _add_liveness(steps: list[Step], following: list[list[int]], always: frozens
 
 @functools.lru_cache(maxsize=4096)
 def _steps_of(code: types.CodeType) -> list[Step]:
-    found = list(dis.get_instructions(code))
-    places, steps, line = {x.offset: at for at, x in enumerate(found)}, [], code.co_firstlineno
+    """A prefix that only widens an argument is no step. A jump to one goes to what follows it."""
+    found, places, steps, line = list[dis.Instruction](), dict[int, int](), [], code.co_firstlineno
+    for x in dis.get_instructions(code):
+        places[x.offset] = len(found)
+        found += [x] * (x.opname != "EXTENDED_ARG")
     for x in found:
         line = (x.positions and x.positions.lineno) or line
         steps.append(Step(x, line, places))
@@ -162,6 +166,14 @@ def is_set_once(code: types.CodeType, name: str) -> bool:
     """Return whether a variable that inner functions share keeps the first value that it gets."""
     is_parameter = name in code.co_varnames
     return _stores(code, name) == [False] * (not is_parameter)
+
+
+@functools.lru_cache(maxsize=4096)
+def attributes_set_in(code: types.CodeType) -> list[tuple[str, bool]]:
+    """Return each attribute that some code sets, and whether that is of its first argument."""
+    pairs = itertools.pairwise(steps_of(code)) if _STORE_ATTR in code.co_code[::2] else ()
+    first = [(False, x) for x in code.co_varnames[:1]]
+    return [(b.value, a.accesses()[-1:] == first) for a, b in pairs if b.name == "STORE_ATTR"]
 
 
 def leads_to_call(steps: list[Step], at: int) -> bool:

@@ -19,7 +19,7 @@ from ..context.refusal import Inherent, Refusal
 from ..ir.tape import active
 from ..registry import DECLINED, Function, marker
 from ..values.arrays import current
-from ..values.chosen import Chosen
+from ..values.chosen import Chosen, code_of
 from ..values.kinds import Value
 from ..values.parameters import expose, is_parameter, known_value, plain, read
 from ..values.store import Collection, real_class
@@ -28,12 +28,21 @@ from .bytecode import ITERATOR, Step, is_set_once, leads_to_call
 from .cursors import END, GeneratorCall
 from .sandbox.guard import natively
 from .sandbox.trust import is_prelude, is_users_class
-from .semantics import attributes, collecting, contexts, operations, parameters, strings, writes
+from .semantics import (
+    attributes,
+    cases,
+    collecting,
+    contexts,
+    operations,
+    parameters,
+    strings,
+    writes,
+)
 from .semantics.equality import identical
 from .semantics.items import contained, delete_item, get_item, set_item
 from .semantics.iterables import is_lazy, iterator_for, resumed
 from .semantics.stars import Starred, is_of_tuples, is_uncounted, spread, with_length
-from .state import Call, Frame, Raised, State
+from .state import UNSET, Call, Frame, Raised, State
 from .tracer import Tracer
 
 Following = list[State] | None
@@ -76,7 +85,7 @@ def _builds(names: str, function: Callable[[list[Any]], Any], each: int = 1) -> 
     _does(names)(lambda it, frame, step: it.give(function(_taken(frame, each * step.argument))))
 
 
-_does("NOP RESUME PRECALL EXTENDED_ARG COPY_FREE_VARS NOT_TAKEN")(lambda *_: None)
+_does("NOP RESUME PRECALL COPY_FREE_VARS NOT_TAKEN")(lambda *_: None)
 _does("POP_TOP POP_EXCEPT")(lambda _, frame, step: frame.pop(1) and None)
 _does("POP_ITER")(lambda _, frame, step: frame.pop(-ITERATOR) and None)
 _does("END_FOR")(lambda _, frame, step: frame.pop(-dis.stack_effect(dis.opmap["END_FOR"])) and None)
@@ -99,8 +108,12 @@ def _swap(_: Tracer, frame: Frame, step: Step) -> None:
 
 
 def _load(frame: Frame, name: str) -> None:
-    if name not in frame.names:
+    if (value := frame.names.get(name, UNSET)) is UNSET:
         raise Raised(UnboundLocalError(f"{name} has no value"))
+    if type(value) is Chosen and active.heap.codes.get(id(UNSET)) in value.schema.codes:
+        active.heap.plan.was_bold = True
+        active.tape.leave_to_python(value.is_option(code_of(UNSET)), f"{name} has no value")
+        frame.names[name] = value.without(UNSET)
     frame.stack.append(frame.names[name])
 
 
@@ -368,7 +381,8 @@ _adds("MAP_ADD", 2, "__setitem__")
 @_does("DICT_UPDATE DICT_MERGE")
 def _merge(machine: Tracer, frame: Frame, step: Step) -> Following:
     more, table = current(plain(frame.stack.pop())), frame.stack[-step.argument]
-    more = primitives.as_real(more)
+    if cases.is_open(more := primitives.as_real(more)) and step.name == "DICT_UPDATE":
+        return machine.give(cases.parted(prelude.update, (table, more)))
     if isinstance(more, Collection) or isinstance(table, Collection):
         if step.name == "DICT_MERGE":
             raise Refusal("the sample decides the keywords of a call")

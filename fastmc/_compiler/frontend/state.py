@@ -4,6 +4,7 @@ heap.
 
 from __future__ import annotations
 
+import enum
 import inspect
 import types
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -20,6 +21,14 @@ from .bytecode import Step, steps_of
 
 Place = tuple[tuple[int, int], ...]
 """This is the code and the step of each call that is under way."""
+
+
+class _Unset(enum.Enum):
+    UNSET = "unset"
+
+
+UNSET = _Unset.UNSET
+"""This is an option of a variable that only some lanes have set."""
 
 Arguments = Sequence[Value]
 Options = Mapping[str, Value]

@@ -28,9 +28,12 @@ from .needs import WORTH_A_JUMP, itself, kept_calls, loops_left
 from .nodes import Node, Routine, Scope, is_in, named_cells, returned
 from .tape import Tape
 
-MOST_CELLS = 2**20
+MOST_CELLS = 2**23
 _USUAL_TURNS = 8
 """This is the guess for a loop that its lanes end."""
+
+_LONG_COLUMN, _STAGGER = 512, 9
+"""Columns of such lengths get a gap, or their first cells would all fall in one set of a cache."""
 
 _UNWATCHED_COST = 10**5
 _MOST_WRITTEN_OUT = 300
@@ -64,6 +67,7 @@ class _Writer:
             if isinstance(node, Node) and node.name == "cells" and not node.operands:
                 self._bases[node], stack = max(self.cells, SPARE_CELL + 1), self._stack_of(node)
                 self.cells = self._bases[node] + node.settings * (stack.most if stack else 1)
+                self.cells += _STAGGER * (node.settings % _LONG_COLUMN == 0)
         self._caught: dict[tuple[Scope, Node], int] = {}
         self.refilled = self._main_loop(tape, is_sampler)
         self.main_loop: tuple[int, int] | None = None  # its label, and the variable of its lanes

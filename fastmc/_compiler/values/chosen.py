@@ -186,14 +186,14 @@ class Chosen(Symbolic):
     def is_object(self) -> Term:
         codes, term = sorted(self.schema.codes), self.term
         if self.schema.holder:
-            return functools.reduce(functools.partial(op, "either"), map(self._is, codes))
+            return functools.reduce(functools.partial(op, "either"), map(self.is_option, codes))
         inside = op("both", op("less_equal", codes[0], term), op("less", term, codes[-1] + UNIT))
         if not any(np.dtype(kind).kind == "f" for kind in self.schema.kinds):
             return inside
         steps = op("multiply", term, 1 / INSTANCE)
         return op("both", inside, op("equal", op("floor", steps), steps))
 
-    def _is(self, code: float) -> Term:
+    def is_option(self, code: float) -> Term:
         return op("equal", op("floor", op("multiply", self.term, 1 / UNIT)), code / UNIT)
 
     def without(self, option: Value) -> Value:

@@ -9,6 +9,7 @@ is ever freed, so a sample may make only as many as there is room for.
 import inspect
 from typing import Any, NamedTuple
 
+from ..context.heap import CONTAINERS
 from ..context.plan import Replan, Site
 from ..ir.nodes import Term
 from ..ir.tape import active, op
@@ -42,7 +43,11 @@ class Pool(Population):
         return self._memories[name].first(count, self.room)
 
     def new(self) -> Value:
-        """It has the attributes that its class has values for."""
+        """It has the attributes that its class has values for.
+
+        A collection there is left out, as a write to the instance's own could not be told from one
+        to that.
+        """
         self._sites.add(active.heap.site())
         active.heap.touch(self)
         place = term_of(self.use().size)
@@ -50,7 +55,7 @@ class Pool(Population):
         made = self.member(new_member(self, place))
         for name in self.names:
             default = inspect.getattr_static(self.kind, name, self)
-            if default is self or hasattr(default, "__get__"):
+            if default is self or hasattr(default, "__get__") or isinstance(default, CONTAINERS):
                 self._columns(name, 1)[0].save(place, _UNSET)
             else:
                 self.put(made, name, default)

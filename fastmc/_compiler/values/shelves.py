@@ -7,7 +7,7 @@ of one size for all. The lengths are in lane memory too, so that a list is no mo
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from ..context.plan import SHELF, Site
+from ..context.plan import SHELF, Line, Replan, Site
 from ..context.refusal import Refusal
 from ..ir.nodes import Term
 from ..ir.tape import active, op
@@ -24,6 +24,19 @@ _MOST_CELLS = 2**20
 """The more room that each of some lists has, the fewer of them fit in a column of this size."""
 
 
+_USUAL_MOST = 64
+"""A pool that is given a collection of unknown length starts with this much room for each."""
+
+
+def _make_room(line: Line, rows: Rows) -> bool:
+    """Return whether the pool that starts at a line needs more room, to take some rows."""
+    plan, most = active.heap.plan, rows.most
+    most = most if type(rows.length) is float else min(most, _USUAL_MOST)
+    if is_short := plan.size_of(SHELF, line) < most <= SHELF.most:
+        plan.least[line] = 1 << (most - 1).bit_length()
+    return is_short
+
+
 class Shelves(Population):
     """`kind` is a class of the prelude's. All its instances here have the same `settings`.
 
@@ -34,11 +47,16 @@ class Shelves(Population):
     kind: type[Collection]
 
     def __init__(
-        self, kind: type[Collection], settings: dict[str, Any], key: Hashable, site: Site | None
+        self,
+        kind: type[Collection],
+        settings: dict[str, Any],
+        key: Hashable,
+        site: Site | None,
+        line: Line,
     ) -> None:
         super().__init__(active.heap, Census(0, (ItemFacts(),) * len(kind.parts)), kind, key)
         self.sites, self.site, self._settings = set[Site](), site, settings
-        self.line = active.heap.plan.lines.setdefault(key, active.tape.locate())
+        self.line = line
         self.size = active.heap.plan.size_of(SHELF, self.line)
         self.room = min(self.room, _MOST_CELLS // self.size)
         self.lengths = Memory(True).first(len(kind.parts), self.room)
@@ -95,7 +113,9 @@ def shelved(
 ) -> Any:
     """Return a new collection in the pool of that key, with some rows in each of its stores."""
     pools: Any = active.heap.pools
-    pools[key] = pools.get(key) or Shelves(kind, settings, key, site)
+    if key not in pools:
+        _make_room(line := active.heap.plan.lines.setdefault(key, active.tape.locate()), parts[0])
+        pools[key] = Shelves(kind, settings, key, site, line)
     return pools[key].new(kind, settings, parts)
 
 
@@ -140,6 +160,11 @@ class Shelf(Store):
             lengths.save(self._number, length := plus(before, growth))
             require_within(length if most else 0.0, SHELF, shelves.size, shelves.line)
         return before
+
+    def extend(self, rows: Rows) -> Store:
+        if _make_room(self._shelves.line, rows):
+            raise Replan
+        return super().extend(rows)
 
     def write(self, place: Term, terms: Sequence[Term], start: Term | None = None) -> None:
         for column, term in zip(self._shelves.columns(self._part), terms, strict=False):

@@ -25,6 +25,7 @@ from ...values.rows import Rows
 from ...values.store import ItemFacts, Store, is_pooled, real_class
 from ..prelude.text import Text
 from ..semantics.keeping import keep_many
+from ..state import UNSET
 from .merging import Merger, Unmergeable, identities
 
 _MOST_CARRIED, _LONGEST_LABEL = 2048, 3
@@ -72,7 +73,7 @@ class Carrier(Merger):
 
     def chosen(self, a: Value, b: Value) -> Value:
         """A variable that starts as None often stays so for the first turn only."""
-        differ = type(a) is not type(b) and Chosen not in (type(a), type(b))
+        differ = type(a) is not type(b) and Chosen not in (type(a), type(b)) and a is not UNSET
         if self.is_first and differ and not is_pooled(b):
             raise Unmergeable("the type of a variable changes in a loop")
         (schema, pairs), first = paired(a, b), split(a)[0]

@@ -96,7 +96,8 @@ class Loop:
 
         def is_worthwhile(first: Turn) -> bool:
             if count is None:
-                return bool(first[1] or self._partings or self._is_long)
+                is_costly = machine.budget.spent - steps > _MOST_PATIENT_STEPS
+                return bool(first[1] or self._partings or self._is_long or is_costly)
             is_slow = (machine.budget.spent - steps) * count > _MOST_IDLE_STEPS
             is_open = cursor and any(x is cursor.sequence for x in tape.open_ranges)
             turns = max(count, _OPEN_TURNS) if is_open else count

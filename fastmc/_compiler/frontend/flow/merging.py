@@ -12,6 +12,7 @@ end of a turn of a loop. They merge numbers and choices among objects, and this 
 
 import collections
 import functools
+import inspect
 import math
 import types
 from collections.abc import Callable
@@ -20,6 +21,7 @@ from typing import Any
 
 import numpy as np
 
+from ...._inspect.parts import attributes_of
 from ...context.heap import CONTAINERS, Changes, Mutable, content_of, restore, root_of
 from ...context.refusal import Aliased, Refusal
 from ...context.scratch import UNKNOWN
@@ -51,7 +53,7 @@ from ..prelude.text import Text
 from ..primitives import holding
 from ..sandbox.guard import is_immutable
 from ..sandbox.trust import is_users_class
-from ..state import Frame, State
+from ..state import UNSET, Frame, State
 
 _COMPARABLE = (str, bytes, range, frozenset, types.MethodType, types.BuiltinFunctionType, np.dtype)
 _DEEPEST = 20
@@ -87,6 +89,28 @@ def identities(item: Value) -> set[int]:
         root = root_of(item)
         return {*map(id, active.heap.shadows.get(id(root)) or [root])}
     return {id(item.storage if type(item) is Array else item)}
+
+
+def _is_one_term(value: Value) -> bool:
+    return (
+        is_plain_number(value) or type(value) in (str, Chosen) or value is None or is_pooled(value)
+    )
+
+
+def _with_defaults(item: Value, a: Any, b: Any) -> tuple[Any, Any]:
+    """Give each of two contents the other's attributes, if the class has plain values for those."""
+    sides, kind = (dict(a), dict(b)), type(item)
+    lacking = [x for x in sides[0] | sides[1] if x not in sides[0] or x not in sides[1]]
+    defaults = {
+        x: inspect.getattr_static(kind, x, UNKNOWN) if type(x) is str else UNKNOWN for x in lacking
+    }
+    is_written = any(key[1] in defaults for key in active.heap.scratch)
+    if is_written or id(attributes_of(item)) in active.heap.owners or not active.heap.plan.is_bold:
+        return a, b
+    if not is_immutable(defaults.values()):
+        return a, b
+    expose(kind)
+    return tuple([(x, (defaults | side)[x]) for x in sides[0] | sides[1]] for side in sides)  # type: ignore[return-value]
 
 
 class Merger:
@@ -167,6 +191,8 @@ class Merger:
             if a != b:
                 raise Resized("the items of a set depend on the sample")
             return a
+        if not isinstance(item, dict) and len(dict(a) | dict(b)) > min(len(a), len(b)):
+            a, b = _with_defaults(item, a, b)
         if len(a) != len(b) or not all(_is_same_key(x[0], y[0]) for x, y in zip(a, b, strict=True)):
             kind = Resized if isinstance(item, dict) else Unmergeable
             raise kind("which keys or attributes there are depends on the sample")
@@ -252,9 +278,13 @@ class Merger:
         if not (is_same_step and has_same_caller and has_same_globals):
             raise Unmergeable("which function is running depends on the sample")
         live, made = a.step.live, b.copy()
-        if (names := live & a.names.keys()) != live & b.names.keys():
+        names = live & {*a.names, *b.names}
+        lone = [(a.names | b.names)[x] for x in names if x not in a.names or x not in b.names]
+        if lone and not (active.heap.plan.is_bold and all(map(_is_one_term, lone))):
             raise Unmergeable("a variable is set only for some samples")
-        made.names = {name: self.values(a.names[name], b.names[name]) for name in sorted(names)}
+        made.names = {
+            x: self.values(a.names.get(x, UNSET), b.names.get(x, UNSET)) for x in sorted(names)
+        }
         made.stack = [*self.values(tuple(a.stack), tuple(b.stack))]
         return made
 

@@ -145,7 +145,7 @@ class Roller:
             going = end.branch.mask
             if scope.count is None:
                 _flag_lost_lanes(scope, going)
-            if tape.reasons:  # a lane that Python will redo must not keep the loop going
+            if tape.reasons or scope.routine:  # a lane that Python will redo must not go on
                 going = op("unless", going, tape.placed("faulted"))
             scope.going = scope.updates[scope.active] = tape.placed("copy", [going])  # type: ignore[index]
         if self._cursor:

@@ -28,9 +28,10 @@ from ...ir.nodes import Routine, Term
 from ...ir.tape import active, op
 from ...registry import DECLINED, marker
 from ...values.boxes import Opened, are_as_opened, boxed_options
-from ...values.chosen import Population, Schema, Unencodable, built, padded, split
+from ...values.chosen import Population, Schema, Unencodable, built, is_plain_number, padded, split
 from ...values.kinds import Value
 from ...values.memory import Memory
+from ...values.numbers import is_exact
 from ...values.rows import require_within
 from ..prelude import heaps
 from ..semantics.keeping import keep_many
@@ -282,6 +283,10 @@ class Routines:
         pools = {k: x for k, x in enumerate(outline.objects) if isinstance(x, Population)}
         for k in pools:  # whose sizes are seldom the same twice
             specs[outline.ends[k]] = split(0)[0]
+        scratch = {id(written.cell) for written in active.heap.scratch.values()}
+        for k, item in enumerate(outline.objects):  # and nor is a number that is written
+            if id(item) in scratch and is_plain_number(x := item.cell_contents) and is_exact(x):
+                specs[outline.ends[k]] = widened(specs[outline.ends[k]], split(x)[0])
         variant = _Variant(key, specs, dict(outline.pinned), callers, [*pools.values()])
         roots = len(_roots(frame))
         for count in range(_MOST_PASSES):
@@ -453,13 +458,15 @@ class Routines:
         return True
 
     def _lanes(self, variant: _Variant) -> Term:
-        """Return the lanes that make a call. One that is left to Python may hold anything."""
+        """Return the lanes that make a call. None that is left to Python goes on in a recursion."""
         tape = active.tape
-        if unfinished := {variant, *variant.leans_on} & {*self._open}:
-            self._open[-1].leans_on |= unfinished
-            tape.deepest = active.heap.plan.size_of(DEPTH)
-            require_within(op("add", tape.placed("depth"), 2.0), DEPTH, tape.deepest)
-        return op("unless", tape.branch.mask, tape.placed("faulted") if tape.reasons else 0.0)
+        if not (unfinished := {variant, *variant.leans_on} & {*self._open}):
+            return tape.branch.mask
+        self._open[-1].leans_on |= unfinished
+        tape.deepest = active.heap.plan.size_of(DEPTH)
+        tape.log.append(("deepest", tape.deepest))
+        require_within(op("add", tape.placed("depth"), 2.0), DEPTH, tape.deepest)
+        return op("unless", tape.branch.mask, tape.placed("faulted"))
 
     def _note_again(self, variant: _Variant, callers: tuple[Any, ...]) -> None:
         machine, tape = self._machine, active.tape

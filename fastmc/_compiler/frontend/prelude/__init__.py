@@ -468,6 +468,10 @@ def from_keys(keys: Iterable[Value], value: Value = None) -> Value:
     return {key: value for key in keys}  # noqa: C420
 
 
+def update(table: dict[Value, Value], more: Any) -> None:
+    table.update({**more})
+
+
 def delete(container: Any, key: Value) -> None:
     container.__delitem__(key)
 

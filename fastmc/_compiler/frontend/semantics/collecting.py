@@ -19,7 +19,7 @@ from ...context.refusal import Refusal
 from ...ir.nodes import Node, Term
 from ...ir.tape import UNROLLED, active, is_unrolled, op, span_of, where
 from ...values.arrays import as_array, current, holds_traced, owner_of
-from ...values.chosen import Chosen, Unencodable, either, has_own_equality
+from ...values.chosen import Chosen, Unencodable, class_of, either, has_own_equality
 from ...values.in_place import in_place
 from ...values.indexing import MOST_FILLED, among
 from ...values.kinds import Array, Number, Storage, Traced, Value
@@ -161,7 +161,7 @@ def outgrows(owner: Value, name: str, arguments: Arguments) -> bool:
             return holds_traced(first)
         if name == "remove":
             return any(map(has_terms, (first, *owner))) or bool(users_method(first, "__eq__"))
-        return name in _TAKING_ITEMS and isinstance(first, Collection)
+        return name in _TAKING_ITEMS and issubclass(class_of(first), Collection)
     is_plain_dict = isinstance(owner, dict) and not isinstance(owner, collections.Counter)
     if is_plain_dict and name in ("update", "__ior__", "__init__"):
         return has_traced_keys(first)

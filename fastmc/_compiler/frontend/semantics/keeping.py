@@ -11,13 +11,16 @@
 | a function or a partial | `Boxes` |
 """
 
+import contextlib
 import functools
-import itertools
+import inspect
+import sys
 import types
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ...._inspect.owners import is_users
+from ...context.budget import MOST_STEPS
 from ...context.heap import CONTAINERS, content_of
 from ...context.plan import Replan
 from ...ir.tape import active
@@ -25,30 +28,44 @@ from ...values.chosen import Schema
 from ...values.kinds import Value
 from ...values.shelves import Shelves
 from ...values.store import Collection, ItemFacts, real_class
-from ..bytecode import steps_of
+from ..bytecode import attributes_set_in
 from ..prelude.records import Record
 from ..sandbox.guard import is_immutable
 from ..sandbox.trust import may_be_pooled
 from .subclasses import ON_LANES
 
-_MOST_FIELDS = 16
+_MOST_FIELDS, _THOROUGH_AFTER = 16, MOST_STEPS // 5
 
 
 def keys_of(item: Any) -> list[Value]:
     return [*item] if type(item) is dict else [*range(len(item))]
 
 
+def _functions_in(scope: Any) -> Iterator[types.FunctionType]:
+    return filter(is_users, (x.fget if type(x) is property else x for x in [*vars(scope).values()]))
+
+
 def _attributes_set_by(kind: type) -> Iterator[str]:
-    """Yield the attributes that the methods of a class may give an instance, to save new starts."""
-    members = (x for base in kind.__mro__ for x in vars(base).values())
-    for function in filter(
-        is_users, (getattr(x, "fget", x) if type(x) is property else x for x in members)
-    ):
-        own = function.__code__.co_varnames[:1]
-        for before, step in itertools.pairwise(steps_of(function.__code__)):
-            is_on_self = (*(name for _, name in before.accesses()[-1:]),) == own
-            if step.name == "STORE_ATTR" and is_on_self and not hasattr(kind, step.value):
-                yield step.value
+    """Yield the attributes that an instance is likely to be given, as each would mean a new start.
+
+    They are those that its methods set, and those of its class that its module sets in anything.
+    """
+    methods, module = (
+        [x for base in kind.__mro__ for x in _functions_in(base)],
+        sys.modules.get(kind.__module__),
+    )
+    classes = (
+        x
+        for x in vars(module or kind).values()
+        if type(x) is type and x.__module__ == kind.__module__
+    )
+    others = (x for scope in (module or kind, *classes) for x in _functions_in(scope))
+    for function in dict.fromkeys([*methods, *others]):
+        for name, is_on_self in attributes_set_in(function.__code__):
+            default = inspect.getattr_static(kind, name, kind)
+            is_likely = default is not kind or (is_on_self and function in methods)
+            if is_likely and (default is kind or not hasattr(default, "__get__")):
+                yield name
 
 
 def _plan_pool(item: Value) -> None:
@@ -78,10 +95,18 @@ def _plan_collection(item: Value, shelves: list[Shelves]) -> None:
     """One that is to mix with others on shelves goes beside those."""
     plan, kind = active.heap.plan, real_class(type(item))
     beside = next((x.site for x in shelves if x.kind.stands_for is kind and x.site), None)  # type: ignore[attr-defined]
-    if type(item) in (list, dict) and not beside:
+    if (type(item) is dict or (type(item) is list and not plan.is_thorough)) and not beside:
         _plan_record(item)
     if kind in ON_LANES or kind is tuple:
         plan.shelve(active.heap.sites_of(item), beside)
+
+
+def _is_own_collection(value: Value, owner: Value) -> bool:
+    """Return whether it is likely that each such owner has another."""
+    heap = active.heap
+    is_fleeting = heap.plan.is_thorough and id(value) in heap.fleeting
+    is_own = is_fleeting or heap.age_of(value) > heap.age_of(owner)
+    return is_own and isinstance(value, (*CONTAINERS, Collection))
 
 
 def keep_many(items: Iterable[Value], *beside: Schema | ItemFacts) -> None:
@@ -95,9 +120,10 @@ def keep_many(items: Iterable[Value], *beside: Schema | ItemFacts) -> None:
     todo = [x.__self__ if type(x) is types.MethodType else x for x in items]
     done, is_due = set[Any](), False
     for item in todo:
-        if not (sites := (*heap.sites_of(item),)) or sites in done:
+        own = len(content_of(item)) if may_be_pooled(item) else 0
+        if not (sites := heap.sites_of(item)) or (sites, own) in done:
             continue
-        done.add(sites)
+        done.add((sites, own))
         heap.budget.spend(1)
         try:
             if isinstance(item, (*CONTAINERS, Collection)):
@@ -105,12 +131,7 @@ def keep_many(items: Iterable[Value], *beside: Schema | ItemFacts) -> None:
             elif type(item) in (types.FunctionType, functools.partial):
                 heap.plan.promote(*sites)
             elif may_be_pooled(item):
-                todo += (
-                    x
-                    for _, x in content_of(item)
-                    if heap.age_of(x) > heap.age_of(item)
-                    and isinstance(x, (*CONTAINERS, Collection))
-                )
+                todo += (x for _, x in content_of(item) if _is_own_collection(x, item))
                 _plan_pool(item)
         except Replan:
             is_due = True
@@ -122,3 +143,21 @@ def keep_strays() -> None:
     """Do as `keep_many` does, for what pools have been given since this was last done."""
     strays, active.heap.strays = active.heap.strays, []
     keep_many((x for x, _ in strays), *{beside: None for _, beside in strays})
+
+
+def plan_ahead() -> None:
+    """Add to the plan, before a new start, what it is likely to need later.
+
+    Once new starts have cost much, that is a pool for every instance that a speculation has made.
+    """
+    heap = active.heap
+    with contextlib.suppress(Replan):
+        keep_strays()
+    if heap.plan.is_bold and heap.budget.spent > _THOROUGH_AFTER:
+        heap.plan.is_thorough = heap.plan.was_bold = True
+        with contextlib.suppress(Replan):
+            keep_many(
+                x
+                for x in reversed(heap.fleeting.values())
+                if type(x) not in CONTAINERS and may_be_pooled(x)
+            )
