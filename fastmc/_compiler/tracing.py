@@ -212,13 +212,15 @@ def trace(machine: Machine, entry: Entry) -> Trace:
 
 def _by_plan(machine: Machine, entry: Entry, scratch: Scratch | None) -> Trace:
     spent, plan = machine.budget.spent, machine.plan
+    foreseen = {*plan.written}
     with _recording(machine) as tape:
         writes.begin(scratch or NO_SCRATCH)
         sample, root = _sample(tape, entry.dim), tape.branch
         ends = _ends(machine, entry, sample)
         used = writes.scratch_at(ends)
         form = _finish(entry, machine, ends, root)
-    if used.size and not scratch:
+    is_foreseen = used.size == len(used.names) and foreseen == used.names.keys()
+    if used.size and not (scratch or is_foreseen):
         machine.start_again()
         return _by_plan(machine, entry, used)
     if scratch and used.size > scratch.size:

@@ -1,7 +1,5 @@
 """Routines, recursion, objects that hold anything, and long arrays that are hardly used."""
 
-# ruff: noqa: NPY002
-
 import collections
 import functools
 import heapq

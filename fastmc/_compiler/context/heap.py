@@ -154,7 +154,7 @@ class Heap:
         self._floor: int | None = None  # the age at which the outermost speculation began
         self.finals: set[Site] = set()  # of the cells whose variables are set only once
         self.on_use: Callable[[Mutable], None] = id  # type: ignore[assignment]  # of a pool
-        self.strays: list[tuple[object, Any]] = []  # see `note_kept`
+        self.strays: list[tuple[list[Any], Any]] = []  # see `note_kept`
         self.fleeting: dict[int, Any] = {}  # what speculations have made
         self.boxes: dict[object, Mutable] = {}
         self.opened: dict[Any, Any] = {}  # see `values/boxes.py`
@@ -253,7 +253,8 @@ class Heap:
 
     def note_kept(self, options: list[Any], beside: object) -> None:
         """A pool holds these, so any that are speculative are sure to need pools too."""
-        self.strays += [(x, beside) for x in options if self.is_speculative(x)]
+        if found := [x for x in options if self.is_speculative(x)]:
+            self.strays.append((found, beside))
 
     @property
     def is_speculating(self) -> bool:

@@ -70,6 +70,9 @@ class Plan:
         self.boxed: dict[Hashable, frozenset[tuple[int, ...]]] = {}  # see `values/boxes.py`
         self.joins_tuples = False  # of two lengths, where branches meet
         self.is_thorough = False  # see `plan_ahead`
+        self.written: dict[
+            Any, Any
+        ] = {}  # the user's variables that are scratch, as far as is known
         self.tagged: set[Site] = set()  # of the lists that note which of their items are floats
         self.unpaged: set[Site] = set()  # of the long arrays that are read as a whole
         self.least: dict[

@@ -170,10 +170,11 @@ def is_set_once(code: types.CodeType, name: str) -> bool:
 
 @functools.lru_cache(maxsize=4096)
 def attributes_set_in(code: types.CodeType) -> list[tuple[str, bool]]:
-    """Return each attribute that some code sets, and whether that is of its first argument."""
+    """Return each attribute that some code sets in a variable, and whether that is the first."""
     pairs = itertools.pairwise(steps_of(code)) if _STORE_ATTR in code.co_code[::2] else ()
     first = [(False, x) for x in code.co_varnames[:1]]
-    return [(b.value, a.accesses()[-1:] == first) for a, b in pairs if b.name == "STORE_ATTR"]
+    stores = ((a.accesses()[-1:], b.value) for a, b in pairs if b.name == "STORE_ATTR")
+    return [(name, owner == first) for owner, name in stores if owner]
 
 
 def leads_to_call(steps: list[Step], at: int) -> bool:

@@ -515,7 +515,7 @@ def _call_with_stars(machine: Tracer, frame: Frame, step: Step) -> Following:
     has_options = step.argument & 1 or sys.version_info >= (3, 14)
     options: Any = plain(frame.stack.pop()) if has_options else NULL
     options, given = {} if options is NULL else dict(options), plain(frame.stack.pop())
-    arguments = [Starred(given)] if is_uncounted(given) else _items(machine, given)
+    arguments: list[Any] = [Starred(given)] if is_uncounted(given) else _items(machine, given)
     if not arguments or type(arguments[-1]) is not Starred:
         return _call(machine, frame.pop(2), arguments, options)
     function, *first = (x for x in frame.pop(2) if x is not NULL)

@@ -35,7 +35,8 @@ from .bytecode import Step
 from .flow import branch_merge
 from .flow.loops import Loop
 from .flow.merging import Ragged
-from .flow.routines import NO_RETURN, Routines, Unserved
+from .flow.routines import NO_RETURN, Routines
+from .flow.variants import Unserved
 from .instructions import INSTRUCTIONS
 from .sandbox.guard import natively
 from .sandbox.trust import is_prelude, users_method

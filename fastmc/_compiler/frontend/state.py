@@ -27,7 +27,7 @@ class _Unset(enum.Enum):
     UNSET = "unset"
 
 
-UNSET = _Unset.UNSET
+UNSET: Any = _Unset.UNSET
 """This is an option of a variable that only some lanes have set."""
 
 Arguments = Sequence[Value]

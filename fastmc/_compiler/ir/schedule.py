@@ -109,8 +109,8 @@ class _Writer:
             return self.cost(item.settings) if item.name == "invoke" else COSTS.get(item.name, 0)
         if item not in self._costs and type(item) is Routine:
             self._costs[item] = WORTH_A_JUMP  # for any call that comes back to it
-            turns = _USUAL_TURNS if item in self._circles else 1
-            self._costs[item] = max(turns * self.turn_cost(item), WORTH_A_JUMP)
+            calls = _USUAL_TURNS if item in self._circles else 1
+            self._costs[item] = max(calls * self.turn_cost(item), WORTH_A_JUMP)
         elif item not in self._costs:
             turns = min(item.count or _USUAL_TURNS, _USUAL_TURNS**2) if item.going else item.count
             self._costs[item] = (turns or 0) * self.turn_cost(item)

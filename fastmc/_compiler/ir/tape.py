@@ -417,6 +417,14 @@ class Tape:
         cells.operands, cells.scope.routine.lenders[cells] = [address], []
         self.log.append(("borrowed", cells.number, address.number))
 
+    def return_with(self, terms: Sequence[Term]) -> None:
+        """Record the results of the current routine."""
+        routine = self.scope.routine
+        assert routine
+        self.branch = routine.inside
+        routine.results = [self.placed("copy", [x]) for x in terms]
+        self.log.append(("returns", routine.number, *(x.number for x in routine.results)))
+
     def invoke(self, routine: Routine, terms: Sequence[Term]) -> Iterator[Node]:
         """Record a call. Return an iterator that records each of its results in turn."""
         routine.calls.append(call := self.placed("invoke", terms, routine.number))

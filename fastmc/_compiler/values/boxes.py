@@ -67,7 +67,7 @@ class Boxes(Population):
         heap, place = active.heap, self._size.load(0.0)
         for k, (schema, (term,)) in enumerate(parts):
             if new := [x for x in schema.options if heap.is_speculative(x)]:
-                active.keep_many(new, schema, self.schemas[k])
+                active.keep_many(new, schema | self.schemas[k])
                 raise Unencodable(f"a loop keeps each {type(new[0]).__name__} that it makes")
             self.schemas[k] |= schema
             self._columns[k].save(place, term)
@@ -144,7 +144,7 @@ def _taken_apart(value: Any) -> tuple[Hashable, Sequence[Any], Callable[..., Val
 
     def make(parts: list[Any]) -> Value:
         named = dict(zip(names, parts[count:], strict=True))
-        return _copy_of(value, functools.partial(*parts[:count], **named))
+        return _copy_of(value, functools.partial(parts[0], *parts[1:count], **named))
 
     return names, [value.func, *value.args, *value.keywords.values()], make
 
@@ -213,7 +213,7 @@ def _clashes(a: Schema, b: Schema, path: Path) -> Iterator[Path]:
 
 
 class Packer:
-    """This encodes what one collection, or one attribute, is given. `place` names that in the plan."""
+    """This encodes the values of one collection or attribute, which the plan knows by `place`."""
 
     def __init__(self, place: Hashable) -> None:
         self._place, self._seen = place, NOTHING  # in any branch

@@ -255,6 +255,13 @@ def put(target: Value, key: Value, value: Value) -> None:
         stale.discard(id(storage))
 
 
+def _places_at(array: Array, key: Value, entries: list[Value]) -> Any:
+    """Return the places in its storage that a known key picks."""
+    if type(key) is int and array.ndim == 1 and array.places is None:
+        return range(array.size)[key]
+    return array.positions[tuple(entries)]
+
+
 def _put(target: Value, key: Value, value: Any) -> None:
     if isinstance(target, np.ndarray) and not target.flags.writeable:
         raise ValueError("assignment destination is read-only")
@@ -277,21 +284,17 @@ def _put(target: Value, key: Value, value: Any) -> None:
         elif math.prod(np.shape(value)) != 1:
             raise Refusal("it spreads an array over as many places as the sample decides")
         return _put(array, ..., call(np.where, mask, value, array))
-    is_one = type(key) is int and array.ndim == 1 and array.places is None
     if not isinstance(storage, InPlace) and is_worth_paging(array.size) and key is not ...:
         move_in_place(storage)
     if isinstance(storage, InPlace):
-        view = np.asarray(range(array.size)[key] if is_one else array.positions[tuple(entries)])  # type: ignore[call-overload]
+        view = np.asarray(_places_at(array, key, entries))
         return storage.write(view, None, _fitted(value, array.dtype, view.shape))
     if array.places is None and storage.written is None and len(entries) == 1 and entries[0] is ...:
         content = _fitted(value, array.dtype, array.shape)
         active.heap.touch(storage)
         storage.content, storage.is_private = content, False
         return None
-    if is_one:
-        places = range(array.size)[key]  # type: ignore[call-overload]
-    else:
-        places = array.positions[tuple(entries)]
+    places = _places_at(array, key, entries)
     terms: Term | Grid
     if isinstance(value, (Number, *PLAIN_NUMBERS)):
         require_exact(*[value] * (array.dtype.kind != "f"))

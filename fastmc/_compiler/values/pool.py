@@ -88,7 +88,7 @@ class Pool(Population):
             active.heap.plan.demote(*self._sites)
             raise
         active.heap.touch(self)
-        active.heap.note_kept(schema.options, facts[at])
+        active.heap.note_kept(schema.options, facts[at].schema)
         self.content = self.content._replace(facts=tuple(facts))
         for column, term in zip(self._columns(name, len(terms)), terms, strict=True):
             column.save(self.number_of(instance), term)

@@ -76,7 +76,7 @@ class Shelves(Population):
         except Unencodable:
             active.heap.plan.demote(*self.sites)
             raise
-        active.heap.note_kept(schema.options, facts[part])
+        active.heap.note_kept(schema.options, facts[part].schema)
         self.content = self.content._replace(facts=tuple(facts))
 
     def instance(self, term: Term) -> Any:

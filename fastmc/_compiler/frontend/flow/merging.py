@@ -131,8 +131,8 @@ class Merger:
         return active.heap.plan.joins_tuples
 
     def is_old(self, item: Value) -> bool:
-        item = item.__self__ if isinstance(item, METHODS) else item
-        return (active.heap.birth(item) or 0) <= self.parted
+        owner = item.__self__ if isinstance(item, METHODS) else item
+        return (active.heap.birth(owner) or 0) <= self.parted
 
     def chosen(self, a: Value, b: Value) -> Value:
         raise NotImplementedError

@@ -4,14 +4,13 @@
 
 The *outline* of this is a list of two objects, each with two attributes. Its *slots* are "ace", x,
 "two" and 2. A routine serves any call whose outline has the same `key`, as it takes the slots for
-arguments. The same walk describes what a routine leaves behind, which `Rebuilder` then makes anew
-after each call.
+arguments. The same walk describes what a routine leaves behind, which is then made anew after each
+call.
 
 Only the objects that the trace made are entered. The user's own count by their identities.
 """
 
 import collections
-import copy
 import enum
 import functools
 import gc
@@ -23,18 +22,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._inspect.parts import attributes_of
-from ...context.heap import CONTAINERS, Mutable, content_of, restore, root_of
+from ...context.heap import CONTAINERS, Mutable, content_of, root_of
 from ...context.refusal import Refusal
 from ...ir.tape import active
 from ...registry import Internal
 from ...values.arrays import shadow_of
 from ...values.chosen import METHODS, Chosen, Population, Schema, is_plain_number, split
-from ...values.expressions import Data, Terms
+from ...values.expressions import Data
 from ...values.in_place import InPlace
 from ...values.indexing import MOST_FILLED, move_in_place
-from ...values.kinds import PLAIN_TYPES, Array, Number, Storage, Traced, number
+from ...values.kinds import PLAIN_TYPES, Array, Storage, Traced, number
 from ...values.memory import Memory
-from ...values.numbers import is_exact, term_of
+from ...values.numbers import is_exact
 from ...values.parameters import is_parameter
 from ...values.shelves import Shelf
 from ...values.store import Collection, ItemFacts, Store, is_pooled
@@ -46,14 +45,11 @@ Form = tuple[Any, ...]
 
 _MOST_LISTED, _MOST_PARTS, _PARTS_A_STEP = 32, 20_000, 4
 _BY_VALUE = (str, bytes, range, complex, int, float, np.generic, np.dtype)
-_PLAIN = {*CONTAINERS, collections.defaultdict, collections.Counter}
+PLAIN = {*CONTAINERS, collections.defaultdict, collections.Counter}
 
 
 class Unfit(Refusal):
     """A value cannot be handed to a routine, or back from one."""
-
-    def __init__(self, value: object) -> None:
-        super().__init__(f"a recursion passes a {type(value).__name__} along. Use a loop")
 
 
 class Parts(NamedTuple):
@@ -67,14 +63,14 @@ class Parts(NamedTuple):
 def _of_storage(storage: Storage) -> Parts:
     shape = storage.content.shape
     if storage.origin or storage.length is not None:
-        raise Unfit(np.empty(0))
+        raise Unfit
     if isinstance(storage, InPlace):
         return Parts((shape, repr(storage.fill), storage.is_written), storage.memory)
     if math.prod(shape) <= MOST_FILLED:
         return Parts(shape, (), tuple([number(x, float) for x in storage.held().terms().flat]))
     if type(storage.content) is not Data:
         move_in_place(storage)
-        raise Unfit(np.empty(0))
+        raise Unfit
     return Parts(shape, storage.content)
 
 
@@ -102,7 +98,7 @@ def _of_own(item: Any) -> Parts:
         return Parts(None, item.sequence, item.content)
     if type(item) in (Counting, Zipped, Cycled):
         return Parts(None, tuple(tuple(x) if type(x) is list else x for x in vars(item).values()))
-    raise Unfit(item)
+    raise Unfit
 
 
 def _taken_apart(item: Any) -> Parts:
@@ -115,10 +111,8 @@ def _taken_apart(item: Any) -> Parts:
         return Parts((item.__code__, id(item.__globals__)), fixed)
     if type(item) is functools.partial:
         return Parts(None, (item.func, item.args, tuple(item.keywords.items())))
-    if id(item) in active.heap.owners or (
-        isinstance(item, CONTAINERS) and type(item) not in _PLAIN
-    ):
-        raise Unfit(item)
+    if id(item) in active.heap.owners or (isinstance(item, CONTAINERS) and type(item) not in PLAIN):
+        raise Unfit
     if isinstance(item, set):
         return Parts(None, tuple(item))
     if isinstance(item, (list, collections.deque, types.CellType)):
@@ -128,19 +122,7 @@ def _taken_apart(item: Any) -> Parts:
     return Parts(None, (keys, factory), values)
 
 
-def _content_from(item: Any, fixed: Any, content: Any) -> Any:
-    """Return what the heap should have for an object. This undoes `_taken_apart`."""
-    if isinstance(item, InPlace):
-        return item.content
-    if isinstance(item, Storage):
-        terms = np.array([*map(term_of, content)], object)
-        return fixed or Terms(terms.reshape(item.content.shape))
-    if isinstance(item, (Mutable, list, collections.deque, types.CellType)):
-        return content
-    return fixed if isinstance(item, set) else tuple(zip(fixed[0], content, strict=True))
-
-
-def _is_plain_instance(item: object) -> bool:
+def is_plain_instance(item: object) -> bool:
     is_own = isinstance(item, (Collection, types.SimpleNamespace))
     return is_own or is_made_of_users_classes(type(item))
 
@@ -154,12 +136,12 @@ def _is_entered(value: Any) -> bool:
         return heap.birth(root_of(value)) is not None
     if heap.birth(value) is None:
         return False
-    if isinstance(value, (*CONTAINERS, types.CellType)) or _is_plain_instance(value):
+    if isinstance(value, (*CONTAINERS, types.CellType)) or is_plain_instance(value):
         return True
     parts = gc.get_referents(value)
     if not attributes_of(value) and type(value) not in (types.FunctionType, functools.partial):
         if any(isinstance(x, Traced) or heap.birth(x) is not None for x in parts):
-            raise Unfit(value)
+            raise Unfit
         return False
     return True
 
@@ -190,6 +172,9 @@ class Outline:
             self.ends.append(len(self.slots))
         active.tape.budget.spend(self._parts // _PARTS_A_STEP)
         self.key = self.form, *self.entries, *self._ties()
+
+    def slots_of(self, k: int) -> slice:
+        return slice(self.ends[k], self.ends[k + 1])
 
     def _ties(self) -> list[Hashable]:
         firsts, groups = dict[int, int](), map(active.heap.tied_to, self.objects)
@@ -232,7 +217,7 @@ class Outline:
 
     def _of_tuple(self, items: tuple[Any, ...], is_fixed: bool) -> Form:
         if hasattr(items, "__dict__") and vars(items):
-            raise Unfit(items)
+            raise Unfit
         if len(items) > _MOST_LISTED and PLAIN_TYPES.issuperset(map(type, items)):
             active.tape.budget.spend_on_items(len(items))
             return self._constant((type(items), repr(items)), items)
@@ -241,7 +226,7 @@ class Outline:
     def _of(self, value: Any, is_fixed: bool) -> Form:
         self._parts += 1
         if self._parts > _MOST_PARTS:
-            raise Unfit(value)
+            raise Unfit
         is_simple = value is None or type(value) is str or isinstance(value, enum.Enum)
         if is_simple or (is_plain_number(value) and is_exact(value)):
             if not is_fixed:
@@ -257,9 +242,9 @@ class Outline:
         if (type(value) is Chosen or is_pooled(value)) and not is_fixed:
             return self._slot(value, None, split(value)[0])
         if isinstance(value, Traced) and type(value) is not Array:
-            raise Unfit(1.0 if type(value) is Number else value)
-        if isinstance(value, _BY_VALUE) and not is_simple or type(value) is str:
-            return self._constant((type(value), repr(value)), value)
+            raise Unfit
+        if isinstance(value, _BY_VALUE) and not isinstance(value, enum.Enum):
+            return self._constant(repr((type(value), value)), value)
         if type(value) is slice:
             return "slice", self._of((value.start, value.stop, value.step), is_fixed)
         if type(value) is types.MethodType:
@@ -267,71 +252,3 @@ class Outline:
         if type(value) is types.BuiltinMethodType and _is_entered(value.__self__):
             return "builtin", self._of((value.__self__, value.__name__), True)
         return self._object(value) if _is_entered(value) else self._constant(id(value), value)
-
-
-class Rebuilder:
-    """This makes the values of an outline, with other `slots`.
-
-    Its first objects are the `known` ones. It makes the rest anew, like those of the outline.
-    """
-
-    def __init__(self, outline: Outline, slots: Sequence[Any], known: Sequence[Any]) -> None:
-        self._outline, self._slots, self.objects = outline, slots, dict(enumerate(known))
-
-    def value(self, form: Form) -> Any:
-        match form[0]:
-            case "slot":
-                return self._slots[form[1]]
-            case "constant":
-                return self._outline.constants[form[1]]
-            case "tuple":
-                return tuple.__new__(form[1], [self.value(x) for x in form[2:]])
-            case "object":
-                return self.object(form[1])
-            case "slice":
-                return slice(*self.value(form[1]))
-        return (types.MethodType if form[0] == "method" else getattr)(*self.value(form[1]))
-
-    def object(self, k: int) -> Any:
-        if k not in self.objects:
-            model, entry = self._outline.objects[k], self._outline.entries[k]
-            self.objects[k] = made = self._blank(model, entry[2])
-            active.heap.adopt_as(made, model)
-        return self.objects[k]
-
-    def _blank(self, model: Any, fixed: Form) -> Any:
-        if type(model) in (Array, np.ndarray):
-            array: Any = model if type(model) is Array else shadow_of(model)
-            return Array(self.value(fixed), array.dtype, array.places)
-        if type(model) is types.FunctionType:
-            cells, defaults, named = self.value(fixed)
-            function = types.FunctionType(model.__code__, model.__globals__, None, defaults, cells)
-            function.__kwdefaults__ = dict(named) or None
-            return function
-        if isinstance(model, Memory):
-            return type(model)()
-        if isinstance(model, (Mutable, *CONTAINERS, types.SimpleNamespace)):
-            made: Any = copy.copy(model)
-            if type(made) is Store:
-                made.memory, made.index, made.order, made.tags = self.value(fixed)
-            elif isinstance(made, InPlace):
-                made.memory = self.value(fixed)
-            elif type(made) is collections.defaultdict:
-                made.default_factory = self.value(fixed[3])
-            return made
-        return types.CellType() if type(model) is types.CellType else object.__new__(type(model))
-
-    def content(self, k: int) -> Any:
-        """Return what an object is to hold, as the heap has that."""
-        _, _, fixed, content = self._outline.entries[k]
-        return _content_from(self.object(k), self.value(fixed), self.value(content))
-
-    def fill(self, k: int) -> None:
-        item = self.object(k)
-        if type(item) not in (Array, types.FunctionType) and not isinstance(item, Memory):
-            restore(item, self.content(k))
-
-
-def may_be_rebuilt(item: object) -> bool:
-    is_known = type(item) in (Array, np.ndarray, types.FunctionType, types.CellType, *_PLAIN)
-    return is_known or isinstance(item, (Memory, Store, Storage)) or _is_plain_instance(item)

@@ -9,10 +9,12 @@ a name which is the same in every call stays known:
 """
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from ...ir.nodes import Term
 from ...ir.tape import active
-from ...values.chosen import Chosen, Schema, split
+from ...values.chosen import Chosen, Schema, built, split
 from ...values.kinds import Number, Value
 from ...values.parameters import is_parameter
 from ...values.store import ItemFacts, is_pooled
@@ -48,6 +50,13 @@ def spec_of(value: Value | ItemFacts) -> Spec:
         return value
     is_traced = type(value) in (Number, Chosen) or is_pooled(value)
     return split(value)[0] if is_traced and not is_parameter(value) else Known(value)
+
+
+def value_for(spec: Spec, terms: Iterator[Term]) -> Any:
+    """Return a value of a spec, which takes as many terms as it needs."""
+    if isinstance(spec, Schema):
+        return built(spec, [next(terms) for _ in spec.leaves])
+    return spec.value if isinstance(spec, Known) else dataclasses.replace(spec)
 
 
 def _schema_of(spec: Any) -> Schema:

@@ -1,4 +1,4 @@
-"""This has lists, tuples and deques whose items are in lane memory. The tracer follows this code."""
+"""This has lists, tuples and deques whose items are in lane memory. Its methods are traced."""
 
 from __future__ import annotations
 

@@ -59,7 +59,8 @@ def _shelved(item: Any, first: Site) -> Value:
     if type(item) is list and primitives.has_rows(item):
         return shelved(first, lists.List, {}, [rows_of(item)], first)
     if not isinstance(item, Collection):
-        item = active.evaluate((twin := twin_of(item)).function, *twin.arguments)
+        twin = twin_of(item)
+        item = active.evaluate(twin.function, *twin.arguments)
     if is_pooled(item):
         return item
     settings = {name: x for name, x in vars(item).items() if name not in item.parts}
@@ -149,8 +150,12 @@ def for_library(value: Any, takes_arrays: bool) -> Value:
     if takes_arrays and are_numbers(rows.schema):
         return array_of(rows)
     found = real_items(value)
-    found = tuple(found) if found is not None and type(value) is lists.Tuple else found
-    return value if found is None else for_library(found, takes_arrays)
+    kind = tuple if type(value) is lists.Tuple else list
+    return (
+        value
+        if found is None
+        else for_library(found if kind is list else kind(found), takes_arrays)
+    )
 
 
 def outgrows(owner: Value, name: str, arguments: Arguments) -> bool:

@@ -22,19 +22,19 @@ from typing import Any
 from ...._inspect.owners import is_users
 from ...context.budget import MOST_STEPS
 from ...context.heap import CONTAINERS, content_of
-from ...context.plan import Replan
+from ...context.plan import Replan, Site
 from ...ir.tape import active
-from ...values.chosen import Schema
+from ...values.chosen import METHODS, Schema
 from ...values.kinds import Value
 from ...values.shelves import Shelves
-from ...values.store import Collection, ItemFacts, real_class
+from ...values.store import Collection, real_class
 from ..bytecode import attributes_set_in
 from ..prelude.records import Record
 from ..sandbox.guard import is_immutable
 from ..sandbox.trust import may_be_pooled
 from .subclasses import ON_LANES
 
-_MOST_FIELDS, _THOROUGH_AFTER = 16, MOST_STEPS // 5
+_MOST_FIELDS, _THOROUGH_AFTER = 16, MOST_STEPS // 8
 
 
 def keys_of(item: Any) -> list[Value]:
@@ -91,14 +91,16 @@ def _plan_record(item: Any) -> None:
         plan.promote(site)
 
 
-def _plan_collection(item: Value, shelves: list[Shelves]) -> None:
-    """One that is to mix with others on shelves goes beside those."""
-    plan, kind = active.heap.plan, real_class(type(item))
-    beside = next((x.site for x in shelves if x.kind.stands_for is kind and x.site), None)  # type: ignore[attr-defined]
-    if (type(item) is dict or (type(item) is list and not plan.is_thorough)) and not beside:
+def _plan_collection(item: Value, pools: dict[type, Site]) -> None:
+    """`pools` has a site of the shelves that it is to share, for each kind of collection."""
+    plan, kind, sites = active.heap.plan, real_class(type(item)), active.heap.sites_of(item)
+    if kind not in pools and (type(item) is dict or (type(item) is list and not plan.is_thorough)):
         _plan_record(item)
     if kind in ON_LANES or kind is tuple:
-        plan.shelve(active.heap.sites_of(item), beside)
+        try:
+            plan.shelve(sites, pools.get(kind))
+        finally:
+            pools |= {kind: x for x in sites if x in plan.shelved and kind not in pools}
 
 
 def _is_own_collection(value: Value, owner: Value) -> bool:
@@ -109,40 +111,48 @@ def _is_own_collection(value: Value, owner: Value) -> bool:
     return is_own and isinstance(value, (*CONTAINERS, Collection))
 
 
-def keep_many(items: Iterable[Value], *beside: Schema | ItemFacts) -> None:
+def _plan(item: Any, pools: dict[type, Site]) -> None:
+    if isinstance(item, (*CONTAINERS, Collection)):
+        _plan_collection(item, pools)
+    elif type(item) in (types.FunctionType, functools.partial):
+        active.heap.promote(item)
+    elif may_be_pooled(item):
+        _plan_pool(item)
+
+
+def keep_all(groups: Iterable[tuple[Iterable[Any], Schema | None]]) -> None:
     """Start again with some objects in pools. It returns if none can be.
 
-    They are to mix with the options of some schemas. One start serves for all, and for the
-    collections that only they hold.
+    One start serves for all, and for the collections that only they hold. If a group has a schema,
+    its objects are to mix with each other, and with the options of that.
     """
-    heap, schemas = active.heap, (getattr(x, "schema", x) for x in beside)
-    shelves = [x for schema in schemas for x in schema.options if type(x) is Shelves]  # type: ignore[union-attr]
-    todo = [x.__self__ if type(x) is types.MethodType else x for x in items]
-    done, is_due = set[Any](), False
-    for item in todo:
-        own = len(content_of(item)) if may_be_pooled(item) else 0
-        if not (sites := heap.sites_of(item)) or (sites, own) in done:
-            continue
-        done.add((sites, own))
-        heap.budget.spend(1)
-        try:
-            if isinstance(item, (*CONTAINERS, Collection)):
-                _plan_collection(item, shelves)
-            elif type(item) in (types.FunctionType, functools.partial):
-                heap.plan.promote(*sites)
-            elif may_be_pooled(item):
-                todo += (x for _, x in content_of(item) if _is_own_collection(x, item))
-                _plan_pool(item)
-        except Replan:
-            is_due = True
+    heap, todo, done, is_due = active.heap, [*groups], set[Any](), False
+    for items, schema in todo:
+        shelves = (x for x in (schema.options if schema else ()) if type(x) is Shelves)
+        pools = {x.kind.stands_for: x.site for x in shelves if x.site}
+        for item in (x.__self__ if isinstance(x, METHODS) else x for x in items):
+            held = [x for _, x in content_of(item)] if may_be_pooled(item) else []
+            if not (sites := heap.sites_of(item)) or (sites, len(held)) in done:
+                continue
+            done.add((sites, len(held)))
+            heap.budget.spend(1)
+            todo += [([x for x in held if _is_own_collection(x, item)], None)] * bool(held)
+            try:
+                _plan(item, pools if schema else {})
+            except Replan:
+                is_due = True
     if is_due:
         raise Replan
 
 
+def keep_many(items: Iterable[Any], schema: Schema | None = None) -> None:
+    keep_all([(items, schema)])
+
+
 def keep_strays() -> None:
-    """Do as `keep_many` does, for what pools have been given since this was last done."""
+    """Do as `keep_all` does, for what pools have been given since this was last done."""
     strays, active.heap.strays = active.heap.strays, []
-    keep_many((x for x, _ in strays), *{beside: None for _, beside in strays})
+    keep_all(reversed(strays))
 
 
 def plan_ahead() -> None:

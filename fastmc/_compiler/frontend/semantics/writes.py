@@ -3,7 +3,8 @@
 Each place that is written gets a cell on the heap, which stands for it from then on. A container
 gets a copy, or a new one if it is emptied. That is right only if no sample reads what an earlier
 one wrote. So such a function is traced twice. The first trace finds its `Scratch`. In the second,
-all of that starts as UNKNOWN, and to read it is refused.
+all of that starts as UNKNOWN, and to read it is refused. If the first had to start again anyway,
+and then knew all its scratch, it serves as the second.
 
 A place that ends as it began is no scratch, and may be read. That allows for a setting that a
 context manager changes and puts back.
@@ -66,6 +67,8 @@ def store(owner: object, name: str, value: Value) -> Value:
         if (real := place.get()) is not MISSING:
             plain(read(owner, name, real))
             first = real if was_read or may_tidy_up else first
+    if first is UNKNOWN and not may_tidy_up and heap.birth(owner) is None:
+        heap.plan.written[place.key] = place
     heap.touch(cell := _cell_for(place, first))
     cell.cell_contents = value
     return None
@@ -116,7 +119,7 @@ def begin(scratch: Scratch) -> None:
     heap = active.heap
     for array in heap.plan.arrays.values():
         heap.shadows[id(array)] = array, Unwritten(array.size)
-    for place in scratch.names.values():
+    for place in (scratch.names if scratch.size else heap.plan.written).values():
         _cell_for(place, UNKNOWN)
     for container, keys in scratch.containers.values():
         if keys is None:
