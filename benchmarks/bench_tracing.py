@@ -1,9 +1,17 @@
-"""What tracing costs at worst, each time in a new process."""
+"""What tracing costs at worst, each time in a new process, and how that grows with a program."""
 
+import functools
 from pathlib import Path
+
+from fastmc._linking.attempts import Attempts, Style, Which
+from fastmc._linking.trials import TrialFunction
 
 from .bench_process import in_new_process
 from .hard_functions import HARD
+from .large import GROWING
+from .timing import best_seconds
+
+_FIRST = Which(None, False, Style.FREE, ())
 
 
 def _growth(name, measure):
@@ -16,6 +24,8 @@ def _growth(name, measure):
         Attempts("f", lambda x: x, None, False).get(Style.FREE)
         attempts, before = Attempts("f", HARD[{name!r}], None, False), {measure}
         last = attempts.get(Style.FREE)
+        if last.reason and last.was_bold:
+            last = attempts.get(Style.INLINED)
         if last.reason and last.has_planned:
             last = attempts.get(Style.NUMBERS)
         if last.reason and last.has_guessed:
@@ -35,3 +45,16 @@ def track_memory(name):
 
 track_time.params = track_memory.params = list(HARD)
 track_time.unit, track_memory.unit = "seconds", "MB"
+
+
+def track_tenfold(kind):
+    """The time to trace a trial with 100 objects, turns or calls, over that for one with 10."""
+
+    def trace(size):
+        Attempts("trial", TrialFunction(GROWING[kind](size)), None, False)._traced(_FIRST)
+
+    few, many = best_seconds(*(functools.partial(trace, size) for size in (10, 100)))
+    return round(many / few, 2)
+
+
+track_tenfold.params, track_tenfold.unit = list(GROWING), "ratio"

@@ -20,6 +20,7 @@ from .bench_models import _Ratios, warmed
 from .bench_process import in_new_process
 from .everyday import HABITS, OUTCOMES, STATE
 from .fields import FIELDS
+from .large import LARGE
 from .timing import FAST_MATH, best_seconds
 from .trials import ARRAYS, COLLECTIONS, NUMBERS, TRIALS
 
@@ -138,6 +139,15 @@ class Fields(_OfTrials):
         for trial in FIELDS.values():  # their long programs take more work before they are compiled
             mc.simulate(trial, 2**19)
         return over_a_plain_loop(FIELDS, "simd")
+
+
+class Large(_OfTrials):
+    params = ([*LARGE, "median"],)
+
+    def setup_cache(self):
+        for trial in LARGE.values():
+            mc.simulate(trial, 2**18)
+        return over_a_plain_loop(LARGE, "simd")
 
 
 def shuffling(size):

@@ -237,13 +237,54 @@ def long_array_that_is_summed():
     return counts.sum()
 
 
+class Band:
+    def __init__(self, width, above):
+        self.width, self.above = width, above
+
+    def count(self, amount):
+        return 1 + self.above.count(amount - self.width) if self.above and amount > 0 else 0
+
+
+BANDS = functools.reduce(lambda above, k: Band(k + 1, above), range(80), None)
+
+
+def along_a_chain_of_the_users():
+    band, amount = BANDS, random.uniform(0, 4000)
+    while band.above and amount > band.width:
+        band, amount = band.above, amount - band.width
+    return amount, BANDS.count(random.uniform(0, 4000))
+
+
+def events_with_keywords():
+    events, total = [], 0.0
+
+    def add(action, *given, **named):
+        events.append((action, given, named))
+
+    def scaled(x, by=1, plus=0):
+        return x * by + plus
+
+    while random.random() < 0.9:
+        add(scaled, random.random(), by=2) if random.random() < 0.5 else add(scaled, 1.0, 3, plus=4)
+    for action, given, named in events:
+        total += action(*given, **named)
+    return total
+
+
+def set_only_in_a_loop():
+    for _ in range(random.randint(1, 30)):
+        last = random.random()
+    return last
+
+
 @pytest.mark.parametrize(
     "trial",
     [
         *(error_across_a_call, arguments_that_are_one_object, results_that_are_two_objects),
         *(arrays_that_are_two_objects, late_binding, methods_compared, ties_among_callbacks),
         *(attributes_set_late, sets_in_many_objects, growing_tuple, sparse_grid),
-        *(long_array_that_is_filled, long_array_that_is_summed),
+        *(long_array_that_is_filled, long_array_that_is_summed, along_a_chain_of_the_users),
+        *(events_with_keywords, set_only_in_a_loop),
     ],
 )
 def test_hard_cases_give_pythons_outcomes(trial, eagerly):
@@ -260,6 +301,16 @@ def test_a_float_that_is_left_among_indices_raises_pythons_error():
     as_in_python(functools.partial(trial, 0))
     with mock.patch.object(Witnesses, "check"), pytest.raises(TypeError, match="not float"):
         mc.simulate(functools.partial(trial, 1), 3000, rng=0)
+
+
+def test_a_variable_that_was_never_set_raises_pythons_error():
+    def trial():
+        if random.random() < 0.999:
+            found = 1.0
+        return found
+
+    with mock.patch.object(Witnesses, "check"), pytest.raises(UnboundLocalError):
+        mc.simulate(trial, 20_000, rng=0)
 
 
 def test_a_long_array_takes_memory_for_the_part_in_use():

@@ -156,6 +156,7 @@ class Heap:
         self.on_use: Callable[[Mutable], None] = id  # type: ignore[assignment]  # of a pool
         self.strays: list[tuple[list[Any], Any]] = []  # see `note_kept`
         self.fleeting: dict[int, Any] = {}  # what speculations have made
+        self.records = {*plan.records}  # those of the plan, as this trace began
         self.boxes: dict[object, Mutable] = {}
         self.opened: dict[Any, Any] = {}  # see `values/boxes.py`
         self.codes: dict[object, float] = {}  # of the objects that lanes choose among

@@ -383,6 +383,9 @@ def _merge(machine: Tracer, frame: Frame, step: Step) -> Following:
     more, table = current(plain(frame.stack.pop())), frame.stack[-step.argument]
     if cases.is_open(more := primitives.as_real(more)) and step.name == "DICT_UPDATE":
         return machine.give(cases.parted(prelude.update, (table, more)))
+    if cases.is_open(more) and frame.steps[frame.at + 1].name == "CALL_FUNCTION_EX":
+        frame.stack[-1] = Starred((table, more))
+        return None
     if isinstance(more, Collection) or isinstance(table, Collection):
         if step.name == "DICT_MERGE":
             raise Refusal("the sample decides the keywords of a call")
@@ -514,6 +517,11 @@ def _call_plainly(machine: Tracer, frame: Frame, step: Step) -> Following:
 def _call_with_stars(machine: Tracer, frame: Frame, step: Step) -> Following:
     has_options = step.argument & 1 or sys.version_info >= (3, 14)
     options: Any = plain(frame.stack.pop()) if has_options else NULL
+    if type(options) is Starred:
+        *pair, given = frame.pop(3)
+        function, *first = (x for x in pair if x is not NULL)
+        parts = function, tuple(first), given, *options.items
+        return machine.give(cases.parted(prelude.spread_keywords, parts))
     options, given = {} if options is NULL else dict(options), plain(frame.stack.pop())
     arguments: list[Any] = [Starred(given)] if is_uncounted(given) else _items(machine, given)
     if not arguments or type(arguments[-1]) is not Starred:

@@ -210,8 +210,9 @@ class Machine:
         while type(result) is Call:
             result = meaning(self, result.function, result.arguments, result.options or {})
         if type(result) is Frame:
-            self._require_reach(called := result)
+            self._promote_keywords(called := result)
             if (result := self.routines.called(called) if frames else DECLINED) is DECLINED:
+                self._require_reach(called)
                 frames.append(called)
                 return [self.state]
             if result is NO_RETURN:
@@ -326,10 +327,20 @@ class Machine:
         due, active.heap.due = active.heap.due, []
         top = owner_of(frame.stack[-1]) if frame.stack else None
         if any(x is top for x in due):
-            result = collecting.promoted(frame.stack[-1])
-            if type(result) is Call:
-                result = self.evaluate(result.function, *result.arguments)
-            frame.stack[-1] = result
+            frame.stack[-1] = self._promoted(frame.stack[-1])
+
+    def _promoted(self, item: Value) -> Value:
+        result = collecting.promoted(item)
+        return self.evaluate(result.function, *result.arguments) if type(result) is Call else result
+
+    def _promote_keywords(self, called: Frame) -> None:
+        """Do as `_promote_result` does, for the dict in which a call gathers its keywords."""
+        code, due = called.function.__code__, active.heap.due
+        if due and code.co_flags & inspect.CO_VARKEYWORDS and is_users(called.function):
+            count = code.co_argcount + code.co_kwonlyargcount
+            name = code.co_varnames[count + bool(code.co_flags & inspect.CO_VARARGS)]
+            if due[-1] is called.names[name]:
+                called.names[name] = self._promoted(due.pop())  # type: ignore[arg-type]
 
     def _advance(self, state: State) -> list[State]:
         """Run a state up to the next place where it may meet another."""

@@ -26,6 +26,7 @@ from ...values.store import ItemFacts, Store, is_pooled, real_class
 from ..prelude.text import Text
 from ..semantics.keeping import keep_many
 from ..state import UNSET
+from .linked import with_linked
 from .merging import Merger, Unmergeable, identities
 
 _MOST_CARRIED, _LONGEST_LABEL = 2048, 3
@@ -80,6 +81,8 @@ class Carrier(Merger):
         self._require_old(schema, False)
         if schema.is_text and _is_lengthening(first.options, split(b)[0].options):
             return self._new_sequence(Text, a, b)
+        if schema != first and type(a) is Chosen:  # so it has grown before
+            schema = with_linked(schema)
         self.has_grown |= schema != first
         active.heap.plan.is_used = True
         return built(schema, [self._carried(*pair) for pair in pairs])

@@ -39,6 +39,7 @@ from ...values.shelves import Shelf
 from ...values.store import Collection, ItemFacts, Store, is_pooled
 from ..cursors import Counting, Cursor, Cycled, Zipped
 from ..sandbox.trust import is_made_of_users_classes
+from .linked import is_users_instance
 
 Form = tuple[Any, ...]
 """This is a word for a kind of value, and then the forms of its parts."""
@@ -154,17 +155,20 @@ def _kind_of(schema: Schema) -> Hashable:
 class Outline:
     """`objects` are numbered from the first of those that are `known`.
 
-    Those that are `pinned` are options of some slot, so a routine holds for those very objects.
+    Those that are `pinned` are options of some slot, so a routine holds for those very objects. If
+    it `is_loose`, the user's instances among its roots are slots too.
     """
 
-    def __init__(self, roots: tuple[Any, ...], known: Sequence[object] = ()) -> None:
+    def __init__(
+        self, roots: tuple[Any, ...], known: Sequence[object] = (), is_loose: bool = False
+    ) -> None:
         self.objects: list[Any] = [*known]
         self.slots: list[Any] = []
         self.pinned: dict[int, Any] = {}
         self.constants: dict[Hashable, Any] = {}
         self._numbers, self._parts = {id(x): k for k, x in enumerate(known)}, 0
-        self._is_in_store = False
-        self.form = self._of(roots, False)
+        self._is_in_store, self._is_loose = False, is_loose
+        self.form, self._is_loose = self._of(roots, False), False
         self.entries: list[Form] = []
         self.ends = [len(self.slots)]  # of the slots of the roots, and then of each object's
         while len(self.entries) < len(self.objects):
@@ -233,6 +237,8 @@ class Outline:
                 return self._slot(value, None, None)
             if is_parameter(value):
                 return self._constant((value.term, value.kinds), value)
+        if self._is_loose and not is_fixed and is_users_instance(value):
+            return self._slot(value, None, None)
         if isinstance(value, tuple):
             return self._of_tuple(value, is_fixed)
         if type(value) is Schema:

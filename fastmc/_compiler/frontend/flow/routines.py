@@ -59,7 +59,7 @@ class _Record:
 
     def __init__(self) -> None:
         self.calls = self.steps = self.failures = self.open = 0
-        self.has_drawn = False
+        self.has_drawn = self.is_loose = False
         self._sizes = collections.defaultdict[Site, set[tuple[int, int]]](set)
 
     def stop_growth(self, objects: Sequence[Any]) -> None:
@@ -166,10 +166,11 @@ class Routines:
         self, frame: Frame, is_recursion: bool, callers: Callers
     ) -> tuple[Variant, Outline] | None:
         """A call that is given only known values, and does not draw, is better worked out."""
-        name = id(frame.steps)
+        record = self._records[name := id(frame.steps)]
+        record.is_loose |= record.open >= MOST_FORMS - 1  # as it goes through the user's objects
         context = name, id(frame.function.__globals__), frame.is_jitted, *self._machine.context()
         for _ in range(_MOST_PASSES):
-            outline = Outline(_roots(frame))
+            outline = Outline(_roots(frame), (), record.is_loose)
             for pool in (x for x in outline.objects if isinstance(x, Population)):
                 self.note_use(pool)
             key, specs = (context, *frame.names, outline.key), [*map(spec_of, outline.slots)]

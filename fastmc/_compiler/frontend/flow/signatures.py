@@ -18,6 +18,7 @@ from ...values.chosen import Chosen, Schema, built, split
 from ...values.kinds import Number, Value
 from ...values.parameters import is_parameter
 from ...values.store import ItemFacts, is_pooled
+from .linked import is_users_instance, with_linked
 
 
 class Known:
@@ -25,9 +26,11 @@ class Known:
 
     def __init__(self, value: Any) -> None:
         self.value = value
-        self._key = (
-            (value.term, value.kinds) if type(value) is Number else (type(value), repr(value))
-        )
+        self._key: object = id(value)
+        if not is_users_instance(value):
+            self._key = (
+                (value.term, value.kinds) if type(value) is Number else (type(value), repr(value))
+            )
 
     def __eq__(self, other: object) -> bool:
         return type(other) is Known and self._key == other._key
@@ -68,7 +71,8 @@ def widened(spec: Spec, other: Spec) -> Spec:
     if spec == other:
         return spec
     if not (isinstance(spec, ItemFacts) and isinstance(other, ItemFacts)):
-        return _schema_of(spec) | _schema_of(other)
+        joined = _schema_of(spec) | _schema_of(other)
+        return joined if joined == spec else with_linked(joined)
     both, room = spec | other, active.heap.plan.room
     return dataclasses.replace(both, most=max(room, both.most)) if both.most > spec.most else both
 

@@ -85,6 +85,10 @@ def spread(function: Function, head: Any, rest: Any, options: Any, *sizes: int) 
     return spread(function, head, rest, options, *sizes[1:])
 
 
+def spread_keywords(function: Function, head: Any, rest: Any, named: Any, more: Any) -> Value:
+    return function(*head, *rest, **named, **more)
+
+
 def itself(value: Value) -> Value:
     return value
 

@@ -18,7 +18,7 @@ from ...context.scratch import carried
 from ...ir.tape import active
 from ...registry import DECLINED, Internal
 from ...values.arrays import current, shadow_of
-from ...values.chosen import Chosen, class_of
+from ...values.chosen import Chosen, class_of, code_of
 from ...values.kinds import Array, Number, Traced, Value, number
 from ...values.pool import Pool
 from ...values.store import Collection, Store, real_class
@@ -100,6 +100,10 @@ def _of_chosen(tracer: Tracer, owner: Chosen, name: str) -> Value:
     """A method or a property that all the options share is traced once, for all of them."""
     if name == "__class__" and class_of(owner) is not Chosen:
         return real_class(class_of(owner))
+    none = active.heap.codes.get(id(None))
+    if none in owner.schema.codes and not (hasattr(None, name) or tracer.is_handling()):
+        active.tape.leave_to_python(owner.is_option(code_of(None)), "it raises AttributeError")
+        return get(tracer, owner.without(None), name)
     if isinstance(pool := owner.population, Pool):
         if not pool.has(name):
             return _of_class(owner, name, pool.kind.__mro__)

@@ -94,16 +94,19 @@ def _plan_record(item: Any) -> None:
 def _plan_collection(item: Value, pools: dict[type, Site]) -> None:
     """`pools` has a site of the shelves that it is to share, for each kind of collection."""
     plan, kind, sites = active.heap.plan, real_class(type(item)), active.heap.sites_of(item)
+    if any(x in plan.records and x not in active.heap.records for x in sites):
+        return  # as that is yet to be tried
     if kind not in pools and (type(item) is dict or (type(item) is list and not plan.is_thorough)):
         _plan_record(item)
     if kind in ON_LANES or kind is tuple:
         try:
             plan.shelve(sites, pools.get(kind))
         finally:
-            pools |= {kind: x for x in sites if x in plan.shelved and kind not in pools}
+            for site in filter(plan.shelved.__contains__, sites):
+                pools.setdefault(kind, site)
 
 
-def _is_own_collection(value: Value, owner: Value) -> bool:
+def _is_own_collection(value: object, owner: object) -> bool:
     """Return whether it is likely that each such owner has another."""
     heap = active.heap
     is_fleeting = heap.plan.is_thorough and id(value) in heap.fleeting

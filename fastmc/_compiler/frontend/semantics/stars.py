@@ -23,9 +23,9 @@ from . import cases
 
 
 class Starred(Internal):
-    """This is the last arguments of a call, which are yet to be unpacked."""
+    """This is the last arguments of a call, or its keywords, which are yet to be unpacked."""
 
-    def __init__(self, items: Value) -> None:
+    def __init__(self, items: Any) -> None:
         self.items = items
 
 
