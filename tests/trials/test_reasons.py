@@ -151,7 +151,7 @@ def a_print_in_each_trial():
 
 @case
 def large_arrays():
-    return np.random.random((2000, 2000)).sum()  # arrays of more than
+    return np.random.random((3000, 3000)).sum()  # arrays of more than
 
 
 @case
