@@ -291,6 +291,34 @@ def test_hard_cases_give_pythons_outcomes(trial, eagerly):
     as_in_python(trial)
 
 
+class Pupil:
+    def __init__(self):
+        self.friend, self.sweets = None, 0
+
+    def give(self, other):
+        other.sweets = self.sweets + 1
+
+
+def sweets(befriended, forgiven):
+    pupils = [Pupil() for _ in range(70)]
+    for pupil in pupils:
+        if random.random() < befriended:
+            pupil.friend = random.choice(pupils)
+    for pupil in pupils:
+        try:
+            pupil.give(pupil.friend)
+        except forgiven:
+            pupil.sweets -= 1
+    return sum(pupil.sweets for pupil in pupils)
+
+
+def test_setting_an_attribute_through_a_link_that_may_be_none():
+    as_in_python(lambda: sweets(1, KeyError))
+    as_in_python(lambda: sweets(0.5, AttributeError))
+    with mock.patch.object(Witnesses, "check"), pytest.raises(AttributeError, match="NoneType"):
+        mc.simulate(lambda: sweets(0.9999, KeyError), 3000, rng=0)
+
+
 def test_a_float_that_is_left_among_indices_raises_pythons_error():
     def trial(first):
         parents = [0.0] * 300

@@ -272,6 +272,8 @@ def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = F
         if cases.count_of([owner]) > _MOST_APART:
             move_to_pools(owner)
         return cases.parted(object.__setattr__ if plainly else setattr, (owner, name, value))
+    if owner is None or type(owner) in (bool, str, tuple):  # as a link that is not yet made may be
+        return as_python_would(setattr, (owner, name, None), {}, False, True)
     is_numeric = type(owner) in (Number, Array, float, int, np.float64, np.ndarray)
     if is_numeric and not hasattr(np.ndarray, name):
         raise Raised(AttributeError(f"a number or an array has no attribute {name!r} to set"))
