@@ -20,7 +20,7 @@ cp -r "$root/examples" .
 install() { PYTHONPATH=newest venv/bin/python -m pip install --quiet "$@"; }
 run_tests() {
     cp -r "$root"/{tests,benchmarks,docs,tools,pyproject.toml} .
-    install "${what[@]}" cloudpickle hypothesis matplotlib pandas pytest pytest-xdist
+    install "${what[@]}" cloudpickle hypothesis matplotlib networkx pandas pytest pytest-xdist
     OMP_WAIT_POLICY=passive venv/bin/python -m pytest -q -n 2 --dist worksteal "$@"
 }
 floors=$(grep '^dependencies' "$root/pyproject.toml" | grep -oE '[a-z]+>=[0-9.]+' | sed 's/>=/==/')

@@ -65,7 +65,7 @@ def test_two_names_that_turn_out_to_be_one_function_leave_it_to_python():
 
 def test_each_name_leads_to_a_function_that_has_just_that_rule():
     """A rule whose function was moved or renamed would otherwise be lost in silence."""
-    depend_on_the_version = ("trapz", "matvec", "vecmat", "wrapcauchy_gen.rvs")
+    depend_on_the_version = ("trapz", "matvec", "vecmat", "wrapcauchy_gen.rvs", ":PPoly.__call__")
     for (name, on), own in [*registry.REGISTRY.rules.items()]:
         if isinstance(name, str) and not name.endswith(depend_on_the_version):
             importlib.import_module(name.partition(":")[0])

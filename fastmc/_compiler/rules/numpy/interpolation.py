@@ -60,7 +60,10 @@ def _interp(
     return result if right is None else np.where(x > knots[-1], right, result)
 
 
-@rule("scipy.interpolate:_interpolate._PPolyBase.__call__")
+@rule(
+    "scipy.interpolate:_interpolate._PPolyBase.__call__",
+    "scipy.interpolate:PPoly.__call__",  # which is a method of its own from SciPy 1.18
+)
 def _piecewise(spline: Any, x: Value) -> Value:
     from scipy.interpolate import PPoly
 
