@@ -110,7 +110,7 @@ def test_a_second_process_takes_its_kernels_and_its_program_from_disk():
         real = Compiler.compile
         kernels = mock.patch.object(Compiler, "compile", autospec=True, side_effect=real)
         with kernels as compiled, mock.patch.object(native, "Native", wraps=native.Native) as ran:
-            with mock.patch.object(native, "_module", wraps=native._module) as made:
+            with mock.patch.object(native, "_Module", wraps=native._Module) as made:
                 mean = mc.simulate(walk, 10**5, rng=0).mean.value
         print(mean, compiled.call_count, ran.call_count - made.call_count)
     """
