@@ -101,6 +101,15 @@ def a_huge_draw():
     return random.getrandbits(128) % 7  # a whole number from a range of over
 
 
+nx.gnm_random_graph(2, 1)  # A first call finishes its decorators, so that a trace gets further.
+
+
+@case
+def a_random_graph_of_a_kind_that_was_made_before():
+    graph = nx.gnm_random_graph(8, 6)  # it calls gnm_random_graph of networkx
+    return nx.number_connected_components(graph)
+
+
 @case
 def a_random_graph():
     graph = nx.gnp_random_graph(8, 0.2)  # it calls gnp_random_graph of networkx

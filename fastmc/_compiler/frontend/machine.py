@@ -6,6 +6,7 @@ import inspect
 import itertools
 import types
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from ..._inspect.owners import is_installed, is_users, package_of
 from ..._inspect.signature import Lookup
@@ -276,9 +277,12 @@ class Machine:
         elif self.is_trial and isinstance(refusal, Effect) and not state.branch.depth:
             refusal, cause = Lasting(str(refusal)), refusal.cause
             refusal.cause = cause
-        for function in (x.function for x in self._callers()[1:2]):  # which no advice would fit
+        of_packages: list[Any] = [x.function for x in self._callers()[1:2]]
+        is_effect = refusal.cause in (Cause.CALL, Cause.EFFECT)
+        if is_effect and packages.package_holding(called) in self.plan.packages:
+            of_packages.append(called)  # which was run for real
+        for function in of_packages[:1]:  # which no advice would fit
             name = function.__qualname__.removesuffix(".__init__").removesuffix(".__new__")
-            is_effect = refusal.cause in (Cause.CALL, Cause.EFFECT)
             why = "which may keep state or have effects"
             why = why if is_effect else f"in which {str(refusal).partition('. ')[0]}"
             refusal.args = (f"it calls {name} of {package_of(function.__module__)}, {why}",)
