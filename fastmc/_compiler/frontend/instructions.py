@@ -484,7 +484,11 @@ def _next_item(machine: Tracer, frame: Frame, step: Step) -> Following:
         own = state.frames[-1]
         if has_more:
             state.enter()
-            own.stack.append(writes.checked(iterator.take()))
+            try:
+                own.stack.append(writes.checked(iterator.take()))
+            except Refusal as refusal:  # which must spare the lanes that have no more items
+                states += machine.refuse(state, refusal)
+                continue
             own.at += 1
         else:
             leave_loop(own)
@@ -610,7 +614,7 @@ _does("CHECK_EXC_MATCH")(
 
 @_does("WITH_EXCEPT_START")
 def _leave_with_error(_: Tracer, frame: Frame, step: Step) -> None:
-    if not any(x is contexts.nothing for x in frame.stack[-5:-3]):
+    if not contexts.does_nothing(frame.stack[-5 if frame.stack[-4] is NULL else -4]):
         raise Inherent("an error reaches a context manager")
     frame.stack.append(False)
 

@@ -8,7 +8,6 @@ here is anything that `has_rows`, and a *store* may be each lane's choice of sev
 import enum
 import itertools
 import operator
-import types
 from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn, TypeVar
 
@@ -32,7 +31,6 @@ from ..values.shelves import Shelf
 from ..values.store import Collection, Store
 from .cursors import Counting, Watched
 from .sandbox.guard import is_immutable, natively
-from .sandbox.trust import is_made_of_users_classes
 
 _MOST_SHORTENED, MOST_WORDS, _LOOSEST = 256, 4096, 0.01
 
@@ -409,40 +407,11 @@ def as_real(value: Any) -> Any:
     return items if pool.kind.stands_for is dict else list(items.values())
 
 
-def is_atom(value: Value) -> bool:
-    """Return whether a deep copy of it is itself."""
-    if type(value) is Chosen and not all(map(is_atom, value.schema.options)):
-        raise Refusal("it makes a deep copy of an object that the sample has chosen")
-    is_code = isinstance(value, (type, types.FunctionType, enum.Enum))
-    return is_code or type(value) in (Number, Chosen) or is_immutable([value])
-
-
-def holds_atoms(items: Any) -> bool:
-    if isinstance(items, Collection):
-        stores = [getattr(items, name) for name in items.parts]
-        return all(is_atom(x) for store in stores for x in store.rows().schema.options)
-    return all(map(is_atom, (*items, *items.values()) if isinstance(items, dict) else items))
-
-
 def maker_of(container: Any) -> tuple[Any, tuple[Any, ...]]:
     """Return the class of a real container, and the arguments that make an empty one like it."""
     if hasattr(container, "default_factory"):
         return type(container), (container.default_factory,)
     return type(container), ((), container.maxlen) if hasattr(container, "maxlen") else ()
-
-
-def identity(item: Value) -> int:
-    return id(item)
-
-
-def blank_like(item: Value) -> Value:
-    hooks = ("__deepcopy__", "__reduce__", "__reduce_ex__", "__getstate__", "__setstate__")
-    kinds = type(item).__mro__[:-1]
-    if not is_made_of_users_classes(type(item)) or any(
-        x in vars(k) for x in (*hooks, "__slots__") for k in kinds
-    ):
-        raise Refusal(f"it makes a deep copy of a {type(item).__name__}, and then changes that")
-    return active.heap.adopt(object.__new__(type(item)))
 
 
 _CHANGING = extend, enter, take_out, end_of, pop, move_to_end

@@ -7,6 +7,7 @@ is ever freed, so a sample may make only as many as there is room for.
 """
 
 import inspect
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 from ..context.heap import CONTAINERS
@@ -29,37 +30,77 @@ class Census(NamedTuple):
     facts: tuple[ItemFacts, ...]  # of each attribute
 
 
-class Pool(Population):
+class Changeable(Population):
+    """Its instances can change, so a copy of one is a new one. Each knows its latest copy."""
+
     content: Census
+
+    def __init__(self, count: int, kind: type, key: Hashable) -> None:
+        super().__init__(active.heap, Census(0, (ItemFacts(),) * count), kind, key)
+        self._copies = Memory(True)
+
+    @property
+    def _latest(self) -> Column:
+        return self._copies.first(1, self.room)[0]
+
+    def _allotted(self) -> Chosen:
+        active.heap.touch(self)
+        place = term_of(self.use().size)
+        self.content = self.content._replace(size=number(op("add", place, 1.0), int))
+        made = self.member(new_member(self, place))
+        self._latest.save(place, -1.0)
+        return made
+
+    def _copy_content(self, source: Chosen, target: Chosen) -> None:
+        raise NotImplementedError
+
+    def copy(self, original: Chosen) -> Value:
+        self._copy_content(original, made := self._allotted())
+        self._latest.save(self.number_of(original), self.number_of(made))
+        return self.instance(made.term)
+
+    def latest_copy(self, original: Chosen) -> Term:
+        """Return its number, or -1 if there is none."""
+        return self._latest.load(self.number_of(original))
+
+
+class Pool(Changeable):
+    """A new instance has the `defaults`, which are the values of its class.
+
+    A collection there is left out, as a write to the instance's own could not be told from one to
+    that.
+    """
 
     def __init__(self, kind: type) -> None:
         self.names = active.heap.plan.fields.setdefault(kind, [])
-        super().__init__(active.heap, Census(0, (ItemFacts(),) * len(self.names)), kind, kind)
+        super().__init__(len(self.names), kind, kind)
         self._sites = set[Site]()
         self._memories = {name: Memory(True) for name in self.names}
         self._packers = {name: Packer((kind, name)) for name in self.names}
+        found = {name: inspect.getattr_static(kind, name, self) for name in self.names}
+        self.defaults = {
+            name: x
+            for name, x in found.items()
+            if not (x is self or hasattr(x, "__get__") or isinstance(x, CONTAINERS))
+        }
 
     def _columns(self, name: str, count: int) -> list[Column]:
         return self._memories[name].first(count, self.room)
 
     def new(self) -> Value:
-        """It has the attributes that its class has values for.
-
-        A collection there is left out, as a write to the instance's own could not be told from one
-        to that.
-        """
         self._sites.add(active.heap.site())
-        active.heap.touch(self)
-        place = term_of(self.use().size)
-        self.content = self.content._replace(size=number(op("add", place, 1.0), int))
-        made = self.member(new_member(self, place))
+        made = self._allotted()
         for name in self.names:
-            default = inspect.getattr_static(self.kind, name, self)
-            if default is self or hasattr(default, "__get__") or isinstance(default, CONTAINERS):
-                self._columns(name, 1)[0].save(place, _UNSET)
+            if name in self.defaults:
+                self.put(made, name, self.defaults[name])
             else:
-                self.put(made, name, default)
+                self._columns(name, 1)[0].save(self.number_of(made), _UNSET)
         return made
+
+    def _copy_content(self, source: Chosen, target: Chosen) -> None:
+        for name, facts in zip(self.names, self.content.facts, strict=True):
+            for column in self._columns(name, len(facts.schema.leaves) or 1):
+                column.save(self.number_of(target), column.load(self.number_of(source)))
 
     def has(self, name: str) -> bool:
         """Return whether any instance may have an attribute."""

@@ -12,12 +12,10 @@ from ..context.refusal import Refusal
 from ..ir.nodes import Term
 from ..ir.tape import active, op
 from .boxes import Packer
-from .chosen import NOTHING, Chosen, Population, Schema, Unencodable
-from .kinds import number
+from .chosen import NOTHING, Chosen, Schema, Unencodable
 from .memory import Memory
-from .numbers import term_of
-from .pool import Census
-from .rows import Rows, new_member, plus, require_within
+from .pool import Changeable
+from .rows import Rows, plus, require_within
 from .store import Collection, ItemFacts, Store
 
 _MOST_CELLS = 2**20
@@ -37,13 +35,12 @@ def _make_room(line: Line, rows: Rows) -> bool:
     return is_short
 
 
-class Shelves(Population):
+class Shelves(Changeable):
     """`kind` is a class of the prelude's. All its instances here have the same `settings`.
 
     `site` is the first of those that make them.
     """
 
-    content: Census
     kind: type[Collection]
 
     def __init__(
@@ -54,7 +51,7 @@ class Shelves(Population):
         site: Site | None,
         line: Line,
     ) -> None:
-        super().__init__(active.heap, Census(0, (ItemFacts(),) * len(kind.parts)), kind, key)
+        super().__init__(len(kind.parts), kind, key)
         self.sites, self.site, self._settings = set[Site](), site, settings
         self.line = line
         self.size = active.heap.plan.size_of(SHELF, self.line)
@@ -94,14 +91,17 @@ class Shelves(Population):
             active.heap.plan.demote(active.heap.site())
             raise Refusal("a loop keeps collections of several kinds from one line")
         self.sites.add(active.heap.site())
-        self.admit(0, NOTHING)
-        place = term_of(self.content.size)
-        self.content = self.content._replace(size=number(op("add", place, 1.0), int))
-        made = self.instance(new_member(self, place))
+        return self._filled(self._allotted(), parts)
+
+    def _filled(self, member: Chosen, parts: Sequence[Rows]) -> Any:
+        made = self.instance(member.term)
         for name, rows in zip(self.kind.parts, parts, strict=True):
             getattr(made, name).clear()
             getattr(made, name).extend(rows)
         return made
+
+    def _copy_content(self, source: Chosen, target: Chosen) -> None:
+        self._filled(target, [Shelf(self, k, source).rows() for k in range(len(self.kind.parts))])
 
 
 def shelved(

@@ -29,6 +29,7 @@ from ...values.kinds import Value
 from ...values.memory import Memory
 from ...values.rows import require_within
 from ..prelude import heaps
+from ..sandbox.trust import may_be_pooled
 from ..semantics.keeping import keep_many
 from ..semantics.subclasses import ON_LANES
 from ..state import Frame, Place, Start
@@ -42,6 +43,9 @@ NO_RETURN = marker()
 
 _LEAST_IN_ALL, _LEAST_EACH = 4000, 150
 """A function becomes a routine when its inlined calls have taken these steps, in all and each."""
+
+_MOST_FOR_EACH_OBJECT = 10_000
+"""A routine that takes more steps to trace is not traced again for each of some like objects."""
 
 _INLINED_DEPTH, _MOST_NESTED, _MOST_PASSES, _MOST_FAILURES = 2, 40, 12, 3
 _NO_ROUTINES = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR
@@ -58,9 +62,10 @@ class _Record:
     """This is what the inlined calls of one function have cost, if they recorded anything."""
 
     def __init__(self) -> None:
-        self.calls = self.steps = self.failures = self.open = 0
+        self.calls = self.steps = self.failures = self.open = self.costliest = 0
         self.has_drawn = self.is_loose = False
         self._sizes = collections.defaultdict[Site, set[tuple[int, int]]](set)
+        self._given: dict[tuple[str, Site], object] = {}  # the first of each site, by argument
 
     def stop_growth(self, objects: Sequence[Any]) -> None:
         """Move to lane memory what gives each call another form, as a growing list does."""
@@ -70,12 +75,25 @@ class _Record:
                 by_site[site].append(item)
         longer, more = [], []
         for site, items in by_site.items():
-            longest = max((len(x) for x in items if type(x) in ON_LANES), default=0)
-            (seen := self._sizes[site]).add((len(items), longest))
+            lengths = [len(x) for x in items if type(x) in ON_LANES]
+            (seen := self._sizes[site]).add((len(items), sum(lengths)))
             longer += items * (len({length for _, length in seen}) >= MOST_FORMS)
             more += items * (len({count for count, _ in seen}) >= MOST_FORMS)
         heap.promote(*longer)
         keep_many(more)
+
+    def stop_rotation(self, frame: Frame, objects: Sequence[Any]) -> None:
+        """Like objects may take turns as an argument, as the players of one game do.
+
+        Each gives the call another form. If forms are costly, all those objects move to a pool.
+        """
+        heap, sites = active.heap, set[Site]()
+        for name, item in frame.names.items():
+            for site in heap.sites_of(item)[:1] if may_be_pooled(item) else ():
+                if self._given.setdefault((name, site), item) is not item:
+                    sites.add(site)
+        if self.costliest > _MOST_FOR_EACH_OBJECT:
+            keep_many(x for x in objects if sites.intersection(heap.sites_of(x)))
 
 
 def _roots(frame: Frame) -> tuple[Any, ...]:
@@ -206,6 +224,8 @@ class Routines:
         """Trace a variant. Return False if the call turns out to reach more than its outline."""
         name, here, roots = id(frame.steps), self._machine.place(), len(_roots(frame))
         (record := self._records[name]).stop_growth(outline.objects)
+        record.stop_rotation(frame, outline.objects)
+        spent = active.tape.budget.spent
         is_recursion = name in active.heap.plan.recursions
         tolerated = None if is_recursion else {here + x for x in self._refused[name]}
         for count in range(_MOST_PASSES * (len(self._open) < _MOST_NESTED)):
@@ -230,6 +250,7 @@ class Routines:
                 active.tape.routines[first].is_kept = is_last
                 self._close(self._open.pop(), is_last)
             if is_last or len(_roots(frame)) > roots:
+                record.costliest = max(record.costliest, active.tape.budget.spent - spent)
                 return is_last
         raise Unserved
 

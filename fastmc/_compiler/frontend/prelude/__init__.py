@@ -25,7 +25,6 @@ from ..primitives import give_up
 
 NOTHING: Value = marker()
 _END = marker()
-_CONTAINERS = list, dict, set, collections.deque
 MOST_LENGTHS, _MOST_SWAPPED = 16, 8
 
 
@@ -504,33 +503,6 @@ def refill(items: Any, new: Iterable[Value]) -> None:
 
 def rearrange(items: Value, places: Iterable[int]) -> None:
     refill(items, picked(items, places))
-
-
-def deep_copy(item: Any, copies: dict[int, Value]) -> Value:
-    """Copy a collection, an array or a plain object. Each copy is made by an instruction here."""
-    if lanes.is_atom(item):
-        return item
-    if (key := lanes.identity(item)) in copies:
-        return copies[key]
-    made: Any
-    if type(item) is tuple:
-        made = tuple([deep_copy(x, copies) for x in item])
-    elif hasattr(item, "dtype") or (isinstance(item, _CONTAINERS) and lanes.holds_atoms(item)):
-        made = item.copy()
-    elif type(item) is list:
-        made = copies[key] = []
-        for x in item:
-            made.append(deep_copy(x, copies))
-    elif type(item) is dict:
-        made = copies[key] = {}
-        for name, x in item.items():
-            made[deep_copy(name, copies)] = deep_copy(x, copies)
-    else:
-        made = copies[key] = lanes.blank_like(item)
-        for name, x in vars(item).items():
-            object.__setattr__(made, name, deep_copy(x, copies))
-    copies[key] = made
-    return made
 
 
 def as_record(record: Any, source: Value) -> Value:

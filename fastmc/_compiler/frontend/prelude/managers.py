@@ -1,4 +1,4 @@
-"""This has the context managers of `contextlib`.
+"""This has the context managers of `contextlib`, and the locks of `queue`.
 
 A sample that raises inside one is left to Python.
 """
@@ -28,6 +28,21 @@ class Suppressing(Idle):
     def __exit__(self, *_: Value) -> Any:
         """Having a result tells the tracer that it may end an error."""
         return False
+
+
+class _Unshared(Idle):
+    """This stands for the lock, or a condition, of a queue that no other thread can reach."""
+
+    def notify(self, _: int = 1) -> None:
+        pass
+
+    notify_all = notify
+
+    def wait(self, _: float | None = None) -> None:
+        give_up("it waits for a queue that is empty or full")
+
+
+NO_LOCK: Any = _Unshared()
 
 
 class Stepped:

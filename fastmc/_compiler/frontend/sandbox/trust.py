@@ -38,9 +38,8 @@ _COMPUTING = {
     *("numpy", "scipy", "pandas", "fastmc"),
 }
 _CLOCKS = {"now", "today", "utcnow"}
-_MIXINS, _WRAPPERS = ("collections.abc", "_collections_abc"), ("UserDict", "UserList")
-"""These are written in Python over the methods of a user's class, and so are traced as those are.
-"""
+_MIXINS, _WRAPPERS = ("collections.abc", "_collections_abc", "queue"), ("UserDict", "UserList")
+"""These are written in Python over plain collections or a user's methods, and so are traced."""
 _INTERNAL = {"sys", "warnings", "thread", "contextvars", "weakref", "struct", "codecs", "pickle"}
 """These are the compiled modules that those packages use for their own bookkeeping."""
 
@@ -183,6 +182,8 @@ def has_effects(function: object) -> Effect:
 
 def require_harmless(function: object) -> None:
     """Refuse a call that could make a random number, a clock or a message into a constant."""
+    if isinstance(function, type) and function.__init__ is Exception.__init__:  # type: ignore[misc]
+        return
     owner = getattr(function, "__self__", None)
     is_inner = _package(home_of(function)) in ("scipy", "pandas") and is_compiled(function)
     is_opaque = is_inner and isinstance(owner, (type, types.ModuleType, type(None)))

@@ -24,7 +24,7 @@ from ...values.pool import Pool
 from ...values.store import Collection, Store, real_class
 from .. import prelude, primitives
 from ..sandbox.guard import as_python_would, require_visible
-from ..sandbox.trust import is_prelude, is_users_class, may_be_pooled, users_method
+from ..sandbox.trust import is_users_class, may_be_pooled, users_method
 from ..state import Call, Raised
 from ..tracer import Tracer
 from . import cases, writes
@@ -111,7 +111,9 @@ def _of_chosen(tracer: Tracer, owner: Chosen, name: str) -> Value:
             return pool.get(owner, name)
         is_unset = number(pool.lacks(owner, name), bool)
         return Call(prelude.unless_unset, (is_unset, owner, name))
-    if not (found := cases.results_of(lambda x: get(tracer, x, name), [owner])):
+    if not (
+        found := cases.results_of(lambda x: get(tracer, x, name), [owner], tracer.is_handling())
+    ):
         return cases.parted(getattr, (owner, name))
     results, first = found[0], found[0][0]
     pairs = list(zip(results, owner.cases(), strict=True))
@@ -242,6 +244,12 @@ def _hook(owner: Value, name: str) -> Any:
     return method if is_builtin and method.__name__ != name else users_method(owner, name)
 
 
+def _may_gain_attributes(kind: type, writer: types.FunctionType) -> bool:
+    """A collection in lane memory gets them from its own code, unless its class is the user's."""
+    is_own = any(base.__module__ == writer.__module__ for base in kind.__mro__)
+    return is_own or getattr(kind, "is_twin", False)
+
+
 def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = False) -> Value:
     """`plainly` is as `object.__setattr__`."""
     is_new = isinstance(owner, Collection) and name not in vars(owner)
@@ -249,11 +257,7 @@ def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = F
         return Call(operator.setitem, (owner, name, value))
     if name == "__dict__":
         raise Refusal("it replaces the __dict__ of an object")
-    if (
-        is_new
-        and not getattr(type(owner), "is_twin", False)
-        and not is_prelude(tracer.frame.function)
-    ):
+    if is_new and not _may_gain_attributes(type(owner), tracer.frame.function):
         raise Refusal(f"it sets an attribute of a {real_class(type(owner)).__name__}")
     kind: Any = class_of(owner)
     if not plainly and (method := _hook(owner, "__setattr__")):

@@ -81,10 +81,12 @@ def _failure(error: BaseException) -> Refusal:
     return Inherent(f"it raises {type(getattr(error, 'error', error)).__name__}")
 
 
-def results_of(step: Function, arguments: Arguments) -> tuple[list[Any], Term] | None:
+def results_of(
+    step: Function, arguments: Arguments, is_handled: bool = False
+) -> tuple[list[Any], Term] | None:
     """Return a step's result in each case, and the place of each lane's case among those.
 
-    Python takes the cases that fail.
+    Python takes the cases that fail. If their error may be caught, or `is_handled`, return None.
     """
     tape, choices = active.tape, list[Sequence[Value]]()
     place: Term = 0.0
@@ -102,7 +104,7 @@ def results_of(step: Function, arguments: Arguments) -> tuple[list[Any], Term] |
         except Fatal:
             raise
         except (Raised, Refusal, Exception) as error:
-            if tape.is_catching():
+            if is_handled or tape.is_catching():
                 return None
             failures[k] = _failure(error)
             results.append(None)

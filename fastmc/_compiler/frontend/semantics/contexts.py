@@ -9,6 +9,7 @@ from ...context.refusal import Inherent
 from ...registry import marker
 from ...values.kinds import Value
 from ..bytecode import returns_nothing
+from ..prelude.managers import Idle
 from ..sandbox.trust import users_method
 from ..state import Frame
 
@@ -18,6 +19,10 @@ QUIET = marker()
 
 def nothing(*_: Value) -> None:
     pass
+
+
+def does_nothing(method: Value) -> bool:
+    return method is nothing or getattr(method, "__func__", None) is Idle.__exit__
 
 
 def method_of(manager: Value, name: str) -> Value:

@@ -1,8 +1,10 @@
-"""This has the intercepts for `contextlib`, and for the context managers that only silence
-warnings.
+"""This has the intercepts for `contextlib`, for the context managers that only silence warnings,
+and for the locks of a queue.
 """
 
 import contextlib
+import queue
+import threading
 import types
 import warnings
 from typing import Any
@@ -15,7 +17,7 @@ from ...frontend.prelude import managers
 from ...frontend.semantics.contexts import QUIET
 from ...frontend.state import Call
 from ...frontend.tracer import Tracer
-from ...registry import Matching, intercept
+from ...registry import DECLINED, Matching, intercept
 from ...values.kinds import Value
 
 _HELPER = contextlib.contextmanager(lambda: iter(())).__code__
@@ -39,6 +41,12 @@ def _quietening(_: Tracer, function: object, *given: Value, **options: Value) ->
     if options.get("record") or not options.keys() <= _QUIET_OPTIONS:
         raise Inherent("it looks at the warnings that are given")
     return QUIET
+
+
+@intercept(threading.Lock, threading.Condition)
+def _lock_of_queue(tracer: Tracer, _: object, *given: Value) -> Value:
+    """A queue that the trace makes is seen by one thread, and so needs no locks."""
+    return managers.NO_LOCK if tracer.frame.function is queue.Queue.__init__ else DECLINED
 
 
 intercept(contextlib.suppress)(lambda *_: Call(managers.Suppressing, ()))

@@ -12,12 +12,14 @@ import numpy as np
 
 from ...context.heap import Mutable, content_of
 from ...context.refusal import Refusal
-from ...frontend import prelude
+from ...frontend import originals, prelude
 from ...frontend.cursors import Counting, Cursor, GeneratorCall
+from ...frontend.prelude import copies
 from ...frontend.sandbox.guard import as_python_would, natively, require_visible
 from ...frontend.sandbox.trust import is_users_class, users_method
 from ...frontend.semantics import attributes, cases
 from ...frontend.semantics.iterables import is_lazy, require_axes
+from ...frontend.semantics.keeping import keep_many
 from ...frontend.semantics.subclasses import lane_class
 from ...frontend.state import Call
 from ...frontend.tracer import Tracer
@@ -27,6 +29,7 @@ from ...values.arrays import current, holds_traced
 from ...values.chosen import Chosen
 from ...values.elementwise import extreme
 from ...values.kinds import Traced, Value, call
+from ...values.pool import Changeable
 from ...values.selection import Selection
 from ...values.store import Collection, Store
 
@@ -98,6 +101,8 @@ def _about_type(tracer: Tracer, function: Function, *given: Value) -> Value:
 
 @intercept(getattr)
 def _getattr(tracer: Tracer, _: Value, owner: Value, name: str, *default: Value) -> Value:
+    if cases.is_open(name):
+        return cases.parted(getattr, (owner, name, *default))
     if not default:
         return attributes.get(tracer, owner, name)
     if isinstance(owner := current(owner), Traced) and type(owner) is not Chosen:
@@ -107,6 +112,8 @@ def _getattr(tracer: Tracer, _: Value, owner: Value, name: str, *default: Value)
 
 @intercept(setattr, object.__setattr__)
 def _setattr(tracer: Tracer, function: Function, owner: Value, name: str, value: Value) -> Value:
+    if cases.is_open(name):
+        return cases.parted(function, (owner, name, value))
     return attributes.put(tracer, owner, name, value, function is not setattr)
 
 
@@ -143,10 +150,32 @@ def _super(tracer: Tracer, _: Value, *given: Any) -> Value:
     return super(*given)
 
 
+def _are_results_kept() -> bool:
+    """Return whether what this instruction makes is to be in lane memory."""
+    return any(site[:1] == active.heap.site()[:1] for site in active.heap.plan.sites)
+
+
 @intercept(copy.copy)
 def _copy(_: Tracer, __: object, item: Value) -> Value:
-    method = users_method(item, "__copy__")
-    return Call(method, (item,)) if method else natively(copy.copy, current(item))
+    if method := users_method(item, "__copy__"):
+        return Call(method, (item,))
+    if originals.is_in_pool(item):
+        return originals.copy_in_pool(item)
+    if cases.is_open(item):
+        return item if originals.is_atom(item) else cases.parted(copy.copy, (item,))
+    if _are_results_kept() and originals.is_instance(item):
+        return Call(copies.copy_of_instance, (item,))
+    return natively(copy.copy, current(item))
+
+
+@intercept(copies.copy_of_part)
+def _copy_of_choice(_: Tracer, function: Function, item: Value, *rest: Value) -> Value:
+    """Where some of its options are in a pool, the others had better be there too."""
+    if type(item) is not Chosen or originals.is_in_pool(item) or originals.is_atom(item):
+        return DECLINED
+    if any(isinstance(x, Changeable) for x in item.schema.options):
+        keep_many(item.schema.options, item.schema)
+    return cases.parted(function, (item, *rest))
 
 
 def holds_memory(item: Value, depth: int = 0) -> bool:
@@ -159,14 +188,14 @@ def holds_memory(item: Value, depth: int = 0) -> bool:
 @intercept(copy.deepcopy)
 def _deepcopy(_: Tracer, __: object, item: Value) -> Value:
     heap = active.heap
-    if any(site[:1] == heap.site()[:1] for site in heap.plan.sites) or holds_memory(item):
-        return Call(prelude.deep_copy, (item, heap.adopt({})))
-    copies: dict[int, Any] = {key: current(x).copy() for key, (x, _) in heap.shadows.items()}
-    made = as_python_would(copy.deepcopy, (item, copies), {}, True, False)
-    for original in copies.get(id(copies), ()):  # where deepcopy keeps them alive
+    if _are_results_kept() or holds_memory(item):
+        return Call(copies.deep_copy, (item,))
+    memo: dict[int, Any] = {key: current(x).copy() for key, (x, _) in heap.shadows.items()}
+    made = as_python_would(copy.deepcopy, (item, memo), {}, True, False)
+    for original in memo.get(id(memo), ()):  # where deepcopy keeps them alive
         require_visible(original)
         if current(original) is not original:
             raise Refusal("it makes a deep copy of a view of an array that it has written to")
-    for part in copies.values():
+    for part in memo.values():
         heap.adopt(part)
     return made

@@ -1,0 +1,189 @@
+"""Copies of the objects that chance has made, attributes that it names, and the standard queues."""
+
+import copy
+import dataclasses
+import queue
+import random
+from unittest import mock
+
+import pytest
+from test_large import as_in_python
+
+import fastmc as mc
+from fastmc._linking.witnesses import Witnesses
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastmc.ReliabilityWarning")
+
+
+class Cell:
+    born = 0
+
+    def __init__(self, size, parent=None):
+        self.size, self.parent, self.genes = size, parent, [size, 1.0]
+
+    def divide(self, clone):
+        child = clone(self)
+        child.size *= random.random()
+        child.genes[0] += 1
+        child.born += 1
+        return child
+
+
+def colony(clone):
+    cells = [Cell(random.random()) for _ in range(3)]
+    for _ in range(12):
+        cells += [cell.divide(clone) for cell in cells if random.random() < 0.15]
+    return sum(cell.size + cell.genes[0] + 10 * cell.born for cell in cells)
+
+
+def deep_copies():
+    return colony(copy.deepcopy)
+
+
+def shallow_copies():
+    return colony(copy.copy)
+
+
+def many_cells():
+    cells = [Cell(1.0)]
+    while random.random() < 0.9:
+        cells.append(Cell(random.random()))
+    return cells
+
+
+def a_copy_of_one_object_or_two():
+    cells = many_cells()
+    first, second = copy.deepcopy((random.choice(cells), random.choice(cells)))
+    first.size += 10
+    return second.size + sum(cell.size for cell in cells)
+
+
+def a_copy_of_a_population():
+    cells = many_cells()
+    cells.append(random.choice(cells))
+    others = copy.deepcopy(cells)
+    for cell in others:
+        cell.genes[0] += 1
+    return sum(cell.genes[0] for cell in others) + 100 * sum(cell.genes[0] for cell in cells)
+
+
+def a_copy_of_a_cycle():
+    cell = random.choice(cells := many_cells())
+    cell.parent = cell if random.random() < 0.5 else None
+    other = copy.deepcopy(cell)
+    return (other.parent is other) + 2 * (other.parent is cell) + 4 * len(cells)
+
+
+def a_copy_of_one_of_a_few():
+    cells = Cell(1.0), Cell(2.0), Cell(3.0)
+    other = copy.deepcopy(random.choice(cells))
+    other.genes[0] += 10
+    return other.genes[0] + 100 * sum(cell.genes[0] for cell in cells)
+
+
+def a_copy_of_what_only_some_have():
+    cells = many_cells()
+    random.choice(cells).mark = 5
+    return getattr(copy.copy(random.choice(cells)), "mark", 0)
+
+
+def copies_of_records():
+    history = [{"day": 0, "stock": 5.0}]
+    while random.random() < 0.9:
+        history.append(today := copy.deepcopy(random.choice(history)))
+        today["stock"] += random.random()
+    return sum(x["stock"] for x in history)
+
+
+@dataclasses.dataclass
+class Hero:
+    strength: int = 3
+    wits: int = 5
+
+
+def attributes_that_chance_names():
+    hero = Hero()
+    for _ in range(20):
+        name = random.choice(["strength", "wits"])
+        setattr(hero, name, getattr(hero, name) + random.randint(0, 2))
+    name = random.choice(["wits", "luck"])
+    return hero.strength + 100 * getattr(hero, name, -1) + 0.5 * hasattr(hero, name)
+
+
+def named_attributes_of_many():
+    heroes = [Hero(random.randint(1, 6)) for _ in range(random.randint(1, 40))]
+    for hero in heroes:
+        name = random.choice(["strength", "wits"])
+        setattr(hero, name, 2 * getattr(hero, name))
+    return sum(hero.strength - hero.wits for hero in heroes)
+
+
+def served(kind):
+    waiting, clock, total = kind(), 0.0, 0.0
+    for turn in range(60):
+        clock += random.expovariate(1)
+        waiting.put((random.random(), clock))
+        while not waiting.empty() and random.random() < 0.45:
+            total += turn * (clock - waiting.get()[1])
+            waiting.task_done()
+    return total + waiting.qsize() + isinstance(waiting, queue.Queue) + waiting.unfinished_tasks
+
+
+def first_in_first_out():
+    return served(queue.Queue)
+
+
+def last_in_first_out():
+    return served(queue.LifoQueue)
+
+
+def by_priority():
+    return served(queue.PriorityQueue)
+
+
+class Lane(queue.Queue):
+    def oldest(self):
+        return self.queue[0] if self.queue else 0
+
+
+def queues_with_a_limit():
+    lanes, lost = [Lane(maxsize=2) for _ in range(3)], 0
+    for _ in range(40):
+        lane = random.choice(lanes)
+        try:
+            lane.put_nowait(random.random()) if random.random() < 0.5 else lane.get(block=False)
+        except queue.Full:
+            lost += 1
+        except queue.Empty:
+            lost += 100
+    return lost + sum(lane.oldest() + lane.full() for lane in lanes)
+
+
+@pytest.mark.parametrize(
+    "trial",
+    [
+        *(deep_copies, shallow_copies, a_copy_of_one_object_or_two, a_copy_of_a_population),
+        *(a_copy_of_a_cycle, a_copy_of_one_of_a_few, a_copy_of_what_only_some_have),
+        *(copies_of_records, attributes_that_chance_names, named_attributes_of_many),
+        *(first_in_first_out, last_in_first_out, by_priority, queues_with_a_limit),
+    ],
+)
+def test_the_outcomes_are_pythons(trial):
+    as_in_python(trial)
+
+
+def test_setting_an_attribute_of_a_list_raises_pythons_error():
+    def trial():
+        rolls = [random.random() for _ in range(random.randint(1, 30))]
+        (Hero() if random.random() < 0.999 else rolls).wits = 1
+        return len(rolls)
+
+    with mock.patch.object(Witnesses, "check"), pytest.raises(AttributeError, match="'list'"):
+        mc.simulate(trial, 20_000, rng=0)
+
+
+def test_a_queue_of_the_users_is_really_filled():
+    results = queue.Queue()
+    with pytest.warns(mc.PerformanceWarning):
+        run = mc.simulate(lambda: results.put(x := random.random()) or x, 50, rng=0)
+    assert [results.get_nowait() for _ in range(results.qsize())] == [*run.samples]
