@@ -9,8 +9,10 @@ seeds. For a longer run:
 
 import collections
 import contextlib
+import copy
 import functools
 import heapq
+import queue
 import random
 import sys
 import warnings
@@ -27,7 +29,7 @@ from fastmc._linking import probation
 from fastmc._linking.witnesses import Witnesses
 from support import print_faults, running
 
-SCOPE = {x.__name__: x for x in (collections, functools, heapq, random)}
+SCOPE = {x.__name__: x for x in (collections, copy, functools, heapq, queue, random)}
 SCOPE |= {"np": np, "__name__": "generated"}
 TRIALS, FUNCTIONS = 32, 3
 
@@ -38,6 +40,7 @@ FORMS = {
     ({W} if {T} else {W}) | len(w.all) | sum(x.size for x in w.all) | int(w.grid[{W} % 20])
     depth({W} % 4, {L}) | chain({O}) | max({L}, default=0) | w.count() | spread(*{P}) | {C}
     {O}.seen.get({W} % 3, 0) | int(w.row.sum()) | len(w.queue) | {C} | {C} | {O}.peer().size
+    getattr({O}, random.choice(['size', 'mass']), 3) | w.served()
     """,
     "{T}": """
     random.random() < 0.5 | {W} > {W} | {W} % 2 == 0 | {O} is {O} | {O}.link is None | {W} in {L}
@@ -45,7 +48,7 @@ FORMS = {
     """,
     "{O}": """
     o | o | w.first | w.first | Part({W}) | Heavy({W}) | ({O} if {T} else {O}) | w.all[-1]
-    random.choice(w.all) | {O}.peer() | grown({W} % 3)
+    random.choice(w.all) | {O}.peer() | grown({W} % 3) | copy.copy({O}) | copy.deepcopy({O})
     """,
     "{L}": """
     items | items | w.log | {O}.items | [{W}, {W}] | {L}[1:] | [x + 1 for x in {L} if x % 3]
@@ -63,6 +66,7 @@ FORMS = {
     w.grid[{W} % 20] += 1 | w.row[{W} % 3] += 1 | w.later({W}, {F}, {W} % 5) | w.run() | {C}
     w.later({W}, spread, *{P}) | {O}.kind = random.choice('ab') | {O}.seen[{W} % 3] = n | {C}
     w.queue.append({W} % 9) | n += w.queue.pop() if w.queue else 0 | ({F})({W} % 5) | {C}
+    w.line.put({W} % 9)
     """,
 }
 HEADS = "", "", "", "if {T}:", "for _ in range(n % 3):", "for _ in range(9):", "for o in w.all[:3]:"
@@ -90,6 +94,13 @@ class World:
         self.first, self.total, self.log, self.table = Part(1), 0, [], {'a': 0}
         self.all, self.calendar, self.serial = [Part(2), Heavy(3)], [], 0
         self.grid, self.row, self.queue = np.zeros(20), np.zeros(3), collections.deque()
+        self.line = queue.PriorityQueue()
+
+    def served(self):
+        try:
+            return self.line.get_nowait()
+        except queue.Empty:
+            return 0
 
     def note(self, k):
         self.log.append(k % 9)

@@ -291,6 +291,41 @@ def test_hard_cases_give_pythons_outcomes(trial, eagerly):
     as_in_python(trial)
 
 
+class Token:
+    def __init__(self):
+        self.place = self.laps = 0
+
+
+class Track:
+    def __init__(self, tokens):
+        self.tokens = tokens
+
+    def move(self, token, steps):
+        for _ in range(7):
+            for _ in range(7):
+                steps += random.random() < 0.01 and token.laps < len(self.tokens)
+        token.laps, token.place = divmod(30 * token.laps + token.place + steps, 30)
+        if random.random() < 0.2:
+            self.move(token, 3)
+
+
+def race(count):
+    track = Track([Token() for _ in range(count)])
+    for _ in range(20):
+        for token in track.tokens:
+            track.move(token, random.randint(1, 6))
+    return sum(30 * token.laps + token.place for token in track.tokens)
+
+
+def test_a_costly_routine_is_not_traced_for_each_of_some_like_objects():
+    def steps(count):
+        function = TrialFunction(functools.partial(race, count))
+        return Attempts("trial", function, None, False).get(Style.FREE).steps
+
+    assert steps(7) < 1.5 * steps(2)
+    as_in_python(functools.partial(race, 7))
+
+
 class Pupil:
     def __init__(self):
         self.friend, self.sweets = None, 0

@@ -1,11 +1,14 @@
 """Copies of the objects that chance has made, attributes that it names, and the standard queues."""
 
+import contextlib
 import copy
 import dataclasses
+import itertools
 import queue
 import random
 from unittest import mock
 
+import numpy as np
 import pytest
 from test_large import as_in_python
 
@@ -95,6 +98,13 @@ def copies_of_records():
     return sum(x["stock"] for x in history)
 
 
+def a_copy_of_two_names_for_one_list():
+    cell = random.choice(many_cells()[1:] or [Cell(1.0)])
+    first, second = copy.deepcopy((cell.genes, cell.genes))
+    first[0] += 1
+    return second[0] + 10 * cell.genes[0]
+
+
 @dataclasses.dataclass
 class Hero:
     strength: int = 3
@@ -116,6 +126,20 @@ def named_attributes_of_many():
         name = random.choice(["strength", "wits"])
         setattr(hero, name, 2 * getattr(hero, name))
     return sum(hero.strength - hero.wits for hero in heroes)
+
+
+def a_loop_over_one_of_some_empty_lists():
+    return 1 + sum(2 for _ in random.choice([[] for _ in range(6)]))
+
+
+def an_error_that_the_inner_of_two_managers_ends():
+    try:
+        with np.errstate(all="ignore"), contextlib.suppress(KeyError):
+            if random.random() < 0.004:
+                raise KeyError
+    except KeyError:
+        return 1
+    return 0
 
 
 def served(kind):
@@ -166,10 +190,42 @@ def queues_with_a_limit():
         *(a_copy_of_a_cycle, a_copy_of_one_of_a_few, a_copy_of_what_only_some_have),
         *(copies_of_records, attributes_that_chance_names, named_attributes_of_many),
         *(first_in_first_out, last_in_first_out, by_priority, queues_with_a_limit),
+        *(a_copy_of_two_names_for_one_list, a_loop_over_one_of_some_empty_lists),
     ],
 )
 def test_the_outcomes_are_pythons(trial):
     as_in_python(trial)
+
+
+def test_an_error_goes_to_the_innermost_manager():
+    assert not as_in_python(an_error_that_the_inner_of_two_managers_ends, 1000).samples.any()
+
+
+class Hand(list):
+    def __len__(self):
+        return 100
+
+
+@pytest.mark.filterwarnings("ignore::fastmc.PerformanceWarning")
+@pytest.mark.parametrize("kind", ["subclass", "hook", "chain"])
+def test_what_only_python_can_copy_gives_pythons_outcomes(kind):
+    class Ageing(Cell):
+        def __setstate__(self, state):
+            vars(self).update(state, size=state["size"] + 1)
+
+    def trial():
+        cells = many_cells()
+        if kind == "subclass":
+            return len(copy.deepcopy([Hand([1]), cells])[0])
+        if kind == "hook":
+            return copy.copy(random.choice([Ageing(x.size) for x in cells])).size
+        for older, younger in itertools.pairwise(cells):
+            younger.parent = older
+        return getattr(copy.deepcopy(cells[-1]).parent, "size", 0) + len(cells)
+
+    with mock.patch.object(Witnesses, "check"):
+        run = mc.simulate(trial, 30, rng=0)
+    assert [*run.samples] == [run.replay(k) for k in range(30)]
 
 
 def test_setting_an_attribute_of_a_list_raises_pythons_error():

@@ -65,7 +65,7 @@ class _Record:
         self.calls = self.steps = self.failures = self.open = self.costliest = 0
         self.has_drawn = self.is_loose = False
         self._sizes = collections.defaultdict[Site, set[tuple[int, int]]](set)
-        self._given: dict[tuple[str, Site], object] = {}  # the first of each site, by argument
+        self._given: dict[object, object] = {}  # the first of each kind, for each argument
 
     def stop_growth(self, objects: Sequence[Any]) -> None:
         """Move to lane memory what gives each call another form, as a growing list does."""
@@ -75,8 +75,8 @@ class _Record:
                 by_site[site].append(item)
         longer, more = [], []
         for site, items in by_site.items():
-            lengths = [len(x) for x in items if type(x) in ON_LANES]
-            (seen := self._sizes[site]).add((len(items), sum(lengths)))
+            longest = max((len(x) for x in items if type(x) in ON_LANES), default=0)
+            (seen := self._sizes[site]).add((len(items), longest))
             longer += items * (len({length for _, length in seen}) >= MOST_FORMS)
             more += items * (len({count for count, _ in seen}) >= MOST_FORMS)
         heap.promote(*longer)
@@ -90,7 +90,7 @@ class _Record:
         heap, sites = active.heap, set[Site]()
         for name, item in frame.names.items():
             for site in heap.sites_of(item)[:1] if may_be_pooled(item) else ():
-                if self._given.setdefault((name, site), item) is not item:
+                if self._given.setdefault((name, site, type(item)), item) is not item:
                     sites.add(site)
         if self.costliest > _MOST_FOR_EACH_OBJECT:
             keep_many(x for x in objects if sites.intersection(heap.sites_of(x)))
