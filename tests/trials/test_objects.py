@@ -1,4 +1,4 @@
-"""Copies of the objects that chance has made, attributes that it names, and the standard queues."""
+"""Objects that chance makes or picks: their copies, classes and attributes, and queues of them."""
 
 import contextlib
 import copy
@@ -202,12 +202,20 @@ def test_an_error_goes_to_the_innermost_manager():
 
 
 class Hand(list):
-    def __len__(self):
-        return 100
+    def best(self):
+        return 100 + max(self)
+
+
+HANDS, ROWS = [Hand([1, 2]), Hand([3, 4])], [[1.0, 2.0], np.array([3.0, 4.0])]
+
+
+def test_a_row_that_chance_picks_keeps_its_class():
+    as_in_python(lambda: isinstance(random.choice(HANDS), Hand) + random.choice(HANDS).best())
+    as_in_python(lambda: (2 * random.choice(ROWS))[1])
 
 
 @pytest.mark.filterwarnings("ignore::fastmc.PerformanceWarning")
-@pytest.mark.parametrize("kind", ["subclass", "hook", "chain"])
+@pytest.mark.parametrize("kind", ["subclass", "deep subclass", "hook", "chain"])
 def test_what_only_python_can_copy_gives_pythons_outcomes(kind):
     class Ageing(Cell):
         def __setstate__(self, state):
@@ -216,7 +224,9 @@ def test_what_only_python_can_copy_gives_pythons_outcomes(kind):
     def trial():
         cells = many_cells()
         if kind == "subclass":
-            return len(copy.deepcopy([Hand([1]), cells])[0])
+            return isinstance(copy.copy(Hand(x.size for x in cells)), Hand)
+        if kind == "deep subclass":
+            return isinstance(copy.deepcopy([Hand([1]), cells])[0], Hand)
         if kind == "hook":
             return copy.copy(random.choice([Ageing(x.size) for x in cells])).size
         for older, younger in itertools.pairwise(cells):

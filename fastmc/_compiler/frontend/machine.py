@@ -40,7 +40,7 @@ from .flow.routines import NO_RETURN, Routines
 from .flow.variants import Unserved
 from .instructions import INSTRUCTIONS
 from .sandbox.guard import natively
-from .sandbox.trust import is_prelude, users_method
+from .sandbox.trust import is_followed, is_prelude, users_method
 from .semantics import cases, collecting, contexts, packages, writes
 from .semantics.calls import meaning
 from .state import Call, Frame, Options, Place, Raised, State, Stays
@@ -269,7 +269,7 @@ class Machine:
         """Name what the user called, and not what went wrong somewhere inside that."""
         state, called = self.state, self._last_called()[1]
         inner = itertools.takewhile(lambda f: not is_users(f.function), reversed(state.frames))
-        library = [frame.function for frame in inner if not is_prelude(frame.function)]
+        library = [frame.function for frame in inner if not is_followed(frame.function)]
         if library and not isinstance(refusal, (Fatal, BeyondReach)):
             refusal = no_rule(library[-1])
         elif isinstance(refusal, Exposed) and called is not None:

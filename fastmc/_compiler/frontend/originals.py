@@ -61,12 +61,21 @@ def is_instance(item: Value) -> bool:
     return is_made_of_users_classes(class_of(item))
 
 
+def _beyond_lanes(kind: type) -> Refusal:
+    return Refusal(f"it copies a {real_class(kind).__name__} in a way that only Python can")
+
+
+def require_no_twin(item: Value) -> None:
+    """The copy of a user's subclass of a collection is filled by that subclass's own methods."""
+    if issubclass(kind := class_of(item), Collection) and kind.is_twin:
+        raise _beyond_lanes(kind)
+
+
 def _require_plain(item: Value) -> None:
     """Copying it must take no more than setting its attributes."""
     kind, hooks = class_of(item), _HOOKS if is_in_pool(item) else (*_HOOKS, "__slots__")
     if not is_instance(item) or any(vars(k).get(x) for k in kind.__mro__[:-1] for x in hooks):
-        name = real_class(kind).__name__
-        raise Refusal(f"it copies a {name} in a way that only Python can")
+        raise _beyond_lanes(kind)
 
 
 def blank_like(item: Value) -> Value:
@@ -90,6 +99,7 @@ def copy_since(item: Value, sizes: tuple[tuple[int, Value], ...]) -> tuple[Value
 
 def copy_in_pool(item: Value) -> Value:
     pool: Any = pool_of(item)
+    require_no_twin(item)
     if not issubclass(pool.kind, Collection):
         _require_plain(item)
     return pool.copy(_as_chosen(item))

@@ -308,10 +308,8 @@ def _put(target: Value, key: Value, value: Any) -> None:
 
 def _is_table(items: Any, is_by_turn: bool) -> bool:
     """Return whether they are rows of numbers, of which a copy serves better than a choice."""
-    if not all(isinstance(x, (list, np.ndarray, Array)) for x in items):
-        return False
-    if any(not isinstance(x, list) for x in items):
-        return len({np.shape(x) for x in items}) == 1
+    if (classes := set(map(type, items))) != {list}:
+        return classes <= {np.ndarray, Array} and len({np.shape(x) for x in items}) == 1
     is_short = len(items[0]) <= _MOST_COPIED and all(active.heap.birth(x) is None for x in items)
     if not (is_by_turn or is_short or not active.heap.plan.is_allowed):
         return False

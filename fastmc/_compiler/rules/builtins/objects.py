@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...._inspect.owners import is_users
 from ...context.heap import Mutable, content_of
 from ...context.refusal import Refusal
 from ...frontend import originals, prelude
@@ -157,7 +158,10 @@ def _are_results_kept() -> bool:
 
 @intercept(copy.copy)
 def _copy(_: Tracer, __: object, item: Value) -> Value:
-    if method := users_method(item, "__copy__"):
+    method = users_method(item, "__copy__")
+    if not is_users(method):
+        originals.require_no_twin(item)
+    if method:
         return Call(method, (item,))
     if originals.is_in_pool(item):
         return originals.copy_in_pool(item)
