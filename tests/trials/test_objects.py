@@ -90,6 +90,13 @@ def a_copy_of_what_only_some_have():
     return getattr(copy.copy(random.choice(cells)), "mark", 0)
 
 
+def attributes_of_its_own():
+    cell = Cell(1.0)
+    if random.random() < 0.5:
+        cell.born = 5
+    return len(vars(cell)) + 10 * len(copy.deepcopy(cell).__dict__)
+
+
 def copies_of_records():
     history = [{"day": 0, "stock": 5.0}]
     while random.random() < 0.9:
@@ -191,6 +198,7 @@ def queues_with_a_limit():
         *(copies_of_records, attributes_that_chance_names, named_attributes_of_many),
         *(first_in_first_out, last_in_first_out, by_priority, queues_with_a_limit),
         *(a_copy_of_two_names_for_one_list, a_loop_over_one_of_some_empty_lists),
+        attributes_of_its_own,
     ],
 )
 def test_the_outcomes_are_pythons(trial):
@@ -232,6 +240,23 @@ def test_what_only_python_can_copy_gives_pythons_outcomes(kind):
         for older, younger in itertools.pairwise(cells):
             younger.parent = older
         return getattr(copy.deepcopy(cells[-1]).parent, "size", 0) + len(cells)
+
+    with mock.patch.object(Witnesses, "check"):
+        run = mc.simulate(trial, 30, rng=0)
+    assert [*run.samples] == [run.replay(k) for k in range(30)]
+
+
+@pytest.mark.filterwarnings("ignore::fastmc.PerformanceWarning")
+@pytest.mark.parametrize("make", [many_cells, lambda: [Cell(1.0)]])
+def test_an_object_that_changes_its_class_gives_pythons_outcomes(make):
+    class Infected(Cell):
+        born = 7
+
+    def trial():
+        cell = make()[-1]
+        if random.random() < 0.5:
+            cell.__class__ = Infected
+        return cell.born
 
     with mock.patch.object(Witnesses, "check"):
         run = mc.simulate(trial, 30, rng=0)

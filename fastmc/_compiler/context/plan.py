@@ -69,6 +69,7 @@ class Plan:
         self.recursions: set[int] = set()
         self.boxed: dict[Hashable, frozenset[tuple[int, ...]]] = {}  # see `values/boxes.py`
         self.joins_tuples = False  # of two lengths, where branches meet
+        self._padded: dict[type, bool] = {}  # see `may_pad`
         self.is_thorough = False  # see `plan_ahead`
         self.written: dict[
             Any, Any
@@ -154,6 +155,16 @@ class Plan:
         """Samples whose tuples differ in length have turned out not to meet again."""
         if self.is_bold and not self.joins_tuples:
             self.joins_tuples = True
+            raise Replan
+
+    def may_pad(self, kind: type) -> bool:
+        """Return whether a merge may give an instance the values of its class as its own."""
+        return self.is_bold and self._padded.setdefault(kind, True)
+
+    def stop_padding(self, kind: type) -> None:
+        """It has turned out to matter which attributes an instance has of its own."""
+        if self._padded.get(kind):
+            self._padded[kind] = False
             raise Replan
 
     def avoid_copies(self) -> None:

@@ -105,9 +105,9 @@ def _with_defaults(item: Value, a: Any, b: Any) -> tuple[Any, Any]:
         x: inspect.getattr_static(kind, x, UNKNOWN) if type(x) is str else UNKNOWN for x in lacking
     }
     is_written = any(key[1] in defaults for key in active.heap.scratch)
-    if is_written or id(attributes_of(item)) in active.heap.owners or not active.heap.plan.is_bold:
+    if is_written or id(attributes_of(item)) in active.heap.owners:
         return a, b
-    if not is_immutable(defaults.values()):
+    if not (is_immutable(defaults.values()) and active.heap.plan.may_pad(kind)):
         return a, b
     expose(kind)
     return tuple([(x, (defaults | side)[x]) for x in sides[0] | sides[1]] for side in sides)  # type: ignore[return-value]

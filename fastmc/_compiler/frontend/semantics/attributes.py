@@ -23,6 +23,7 @@ from ...values.kinds import Array, Number, Traced, Value, number
 from ...values.pool import Pool
 from ...values.store import Collection, Store, real_class
 from .. import prelude, primitives
+from ..prelude import copies
 from ..sandbox.guard import as_python_would, require_visible
 from ..sandbox.trust import is_users_class, may_be_pooled, users_method
 from ..state import Call, Raised
@@ -212,6 +213,8 @@ def get(tracer: Tracer, source: Value, name: str, plainly: bool = False) -> Valu
         return _of_collection(owner, name)
     if name == "__dict__":
         require_visible(owner)
+        if tracer.frame.function.__globals__ is not vars(copies):
+            active.heap.plan.stop_padding(type(owner))
         active.heap.owners[id(attributes_of(owner))] = owner
     if not is_users_class(kind := type(owner)):
         found = writes.loaded(owner, name) if kind is types.SimpleNamespace else DECLINED
@@ -255,8 +258,8 @@ def put(tracer: Tracer, owner: Value, name: str, value: Value, plainly: bool = F
     is_new = isinstance(owner, Collection) and name not in vars(owner)
     if is_new and name in vars(owner).get("_columns", ()):  # of a DataFrame
         return Call(operator.setitem, (owner, name, value))
-    if name == "__dict__":
-        raise Refusal("it replaces the __dict__ of an object")
+    if name in ("__dict__", "__class__"):
+        raise Refusal(f"it replaces the {name} of an object")
     if is_new and not _may_gain_attributes(type(owner), tracer.frame.function):
         raise Refusal(f"it sets an attribute of a {real_class(type(owner)).__name__}")
     kind: Any = class_of(owner)
