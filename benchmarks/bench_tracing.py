@@ -14,10 +14,10 @@ from .timing import best_seconds
 _FIRST = Which(None, False, Style.FREE, ())
 
 
-def _growth(name, measure):
+def _growth(name, module, measure):
     """Over the tracing of one function, whether or not that ends in a tape."""
     source = f"""
-        import resource, sys, time
+        import {module}, sys
         sys.path.append({str(Path(__file__).parent)!r})
         from hard_functions import HARD
         from fastmc._linking.attempts import Attempts, Style
@@ -36,11 +36,12 @@ def _growth(name, measure):
 
 
 def track_time(name):
-    return round(_growth(name, "time.perf_counter()"), 3)
+    return round(_growth(name, "time", "time.perf_counter()"), 3)
 
 
 def track_memory(name):
-    return round(_growth(name, "resource.getrusage(resource.RUSAGE_SELF).ru_maxrss") / 1024)
+    peak = "resource.getrusage(resource.RUSAGE_SELF).ru_maxrss"  # which Windows lacks
+    return round(_growth(name, "resource", peak) / 1024)
 
 
 track_time.params = track_memory.params = list(HARD)
