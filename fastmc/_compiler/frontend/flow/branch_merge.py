@@ -7,59 +7,26 @@
 That fails where they differ by more, as with arrays of two shapes. The states then go on apart.
 """
 
-import functools
 import math
-import types
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from typing import Any
 
 import numpy as np
 
 from ...context.heap import Changes, content_of
 from ...ir.nodes import Term
 from ...ir.tape import active, negated, where
-from ...values.chosen import Chosen, either, is_plain_number
+from ...values.chosen import either
 from ...values.elementwise import select
 from ...values.expressions import Expression, Terms, mapped
 from ...values.kinds import Value
-from ...values.store import ItemFacts
+from ..sandbox.holders import reachable
 from ..sandbox.trust import may_be_pooled
 from ..semantics.keeping import keep_many
-from ..state import Frame, State
+from ..state import State
 from .merging import Merger, Resized, Unmergeable
 
 _MOST_COMPARED = 4096
-
-
-def _reachable(roots: Iterable[Any]) -> set[int]:
-    seen, todo, heap = dict[int, object](), list(roots), active.heap
-    while todo:
-        item = todo.pop()
-        if is_plain_number(item) or id(item) in seen:
-            continue
-        seen[id(item)] = item
-        active.tape.budget.spend(1)
-        if isinstance(item, (Chosen, ItemFacts)):
-            todo += item.schema.options
-        elif isinstance(item, Frame):
-            live = (x for name, x in item.names.items() if name in item.step.live)
-            todo += [*item.stack, item.sink, item.generator, *live]
-        elif isinstance(item, (tuple, list)):
-            todo += item
-        elif isinstance(item, types.FunctionType):
-            todo += item.__closure__, item.__defaults__
-        elif isinstance(item, (types.MethodType, types.BuiltinFunctionType)):
-            todo.append(item.__self__)
-        elif isinstance(item, functools.partial):
-            todo += item.func, item.args, item.keywords
-        elif isinstance(item, dict) or (
-            heap.birth(item) is not None and not isinstance(item, np.ndarray)
-        ):
-            todo += content_of(item), list(getattr(item, "__dict__", {}).values())
-        elif type(item).__module__.startswith("fastmc._compiler.frontend"):
-            todo += getattr(item, "__dict__", {}).values()
-    return set(seen)
 
 
 class _ByLane(Merger):
@@ -121,10 +88,10 @@ def merged(a: State, b: State, outer: Sequence[object], is_literal: bool) -> Sta
         try:
             return merger.contents(item, first, content_of(item))
         except Unmergeable as error:  # which matters only if both can still reach it
-            if id(item) not in _reachable([*b.frames, b.result, *outer]):
+            if id(item) not in reachable([*b.frames, b.result, *outer]):
                 return first
             a.enter()
-            is_needed = id(item) in _reachable([*a.frames, a.result, *outer])
+            is_needed = id(item) in reachable([*a.frames, a.result, *outer])
             both.enter()
             if is_needed:
                 heap.promote(*[item] * isinstance(error, Resized))

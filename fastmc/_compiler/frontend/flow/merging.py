@@ -408,11 +408,14 @@ class Merger:
         raise Unmergeable(f"which {type(a).__name__} a variable holds depends on the sample")
 
     def _excuse(self, a: Value, b: Value) -> set[int]:
-        """The first is read as its own state has it, so it may well be stale in the second's."""
-        if identities(a) & self._first_stale or identities(b) & self._excused:
+        """The first is read as its own state has it, so it may well be stale in the second's.
+
+        That must not excuse the second, which may be another view of the same items.
+        """
+        excused = identities(a) & active.heap.stale
+        if identities(a) & self._first_stale or identities(b) & (self._excused | excused):
             active.heap.plan.avoid_copies()
             raise Unmergeable("which names share an object depends on the sample. Copy it first")
-        excused = identities(a) & active.heap.stale
         self._excused |= excused
         active.heap.stale.difference_update(excused)
         return excused

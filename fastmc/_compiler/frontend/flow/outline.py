@@ -38,6 +38,7 @@ from ...values.parameters import is_parameter
 from ...values.shelves import Shelf
 from ...values.store import Collection, ItemFacts, Store, is_pooled
 from ..cursors import Counting, Cursor, Cycled, Zipped
+from ..sandbox.holders import reachable
 from ..sandbox.trust import is_made_of_users_classes
 from .linked import is_users_instance
 
@@ -131,7 +132,7 @@ def is_plain_instance(item: object) -> bool:
 def _is_entered(value: Any) -> bool:
     """Return whether an object may be another one, or have other contents, in a later call."""
     heap = active.heap
-    if isinstance(value, (Mutable, Internal, Memory, Array)):
+    if isinstance(value, (Mutable, Internal, Memory, Array)) or id(value) in heap.owners:
         return True
     if type(value) is np.ndarray:
         return heap.birth(root_of(value)) is not None
@@ -139,12 +140,15 @@ def _is_entered(value: Any) -> bool:
         return False
     if isinstance(value, (*CONTAINERS, types.CellType)) or is_plain_instance(value):
         return True
+    if type(value) in (types.FunctionType, functools.partial):
+        return True
     parts = gc.get_referents(value)
-    if not attributes_of(value) and type(value) not in (types.FunctionType, functools.partial):
-        if any(isinstance(x, Traced) or heap.birth(x) is not None for x in parts):
+    if attributes := attributes_of(value):  # which are all that its outline would have
+        if {*map(id, parts)} - {*map(id, (type(value), attributes, *attributes.values()))}:
             raise Unfit
-        return False
-    return True
+    elif any(isinstance(x, Traced) or heap.birth(x) is not None for x in reachable(parts).values()):
+        raise Unfit
+    return bool(attributes)
 
 
 def _kind_of(schema: Schema) -> Hashable:

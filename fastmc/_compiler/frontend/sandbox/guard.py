@@ -31,8 +31,9 @@ from ...registry import name_of
 from ...values.kinds import Traced, Value
 from ...values.store import Collection
 from ..state import Arguments, Options, Raised
+from .holders import reachable
 from .sizes import require_room_for_ranges
-from .trust import has_effects, may_run, only_computes
+from .trust import has_effects, is_users_class, may_run, only_computes
 
 _ATOMS = {
     *(bool, int, float, complex, str, bytes, type(None), type(...), range, type),
@@ -191,6 +192,12 @@ def as_python_would(
         raise
 
 
+def _is_left_to_the_trace(item: Value) -> bool:
+    """Return whether what it holds is checked when that is used, as no library can use it."""
+    is_own = isinstance(item, (Traced, Mutable, Collection, types.FunctionType))
+    return is_own or is_users_class(type(item))
+
+
 def natively(function: Callable[..., Value], /, *arguments: Value, **options: Value) -> Any:
     """Run a compiled function that changes none of its arguments, or that the heap was told of.
 
@@ -202,6 +209,8 @@ def natively(function: Callable[..., Value], /, *arguments: Value, **options: Va
         require_visible(leaf)
         if hasattr(type(leaf), "__next__"):
             raise Lasting("it advances an iterator that outlives the call")
+    for held in reachable(foreign, _is_left_to_the_trace).values() if active.heap.stale else ():
+        active.heap.require_fresh(held)
     is_real = not any(isinstance(leaf, (Traced, Mutable, Collection)) for leaf in leaves)
     return as_python_would(function, arguments, options, bool(foreign), is_real)
 
