@@ -94,6 +94,7 @@ def weighed(*values, by=1, **more):
 
 
 SETTINGS = Pair(0.5)
+_FIRST_SETTING = SETTINGS.second
 NUMBERS = """
     sum({S}) | sum({S}, {R}) | max({S}, default={R}) | min({S}, key=abs, default=0) | len(list({S}))
     any(e > {R} for e in {S}) | all(e < {R} for e in {S}) | next(iter({S}), {R}) | ({R} in {S})
@@ -196,7 +197,7 @@ t, u, total, n, held, bumps = a, 0.0, 0.0, 1, None, 0
 v, w = np.array([a, b, 1.0]), DATA * b
 view, grid, plain, SETTINGS.second = w[:3], np.ones((2, 2)), [3.0], 1.0
 box, items, table, pair = Box(0.0), [b, 1], {'k': 0, 0: a, 1: 2.0}, Pair(b)
-other, row, stream = [a], grid[0], iter([a, b, 2.0])
+other, row, stream, seen = [a], grid[0], iter([a, b, 2.0]), table.values()
 counts, queue = collections.defaultdict(int), collections.deque([a], 2)
 def bump(by):
     nonlocal bumps
@@ -207,6 +208,7 @@ if a > -1.5: late = 1
 ENDS = "t u n v.sum() w.sum() view[1] box.value sum(items) sum(other) sum(table.values()) bumps"
 ENDS += (
     " pair.first pair.second grid[0,1] grid.sum() row[0] sum(counts.values()) sum(queue) plain[0]"
+    " sum(seen)"
 )
 
 
@@ -227,22 +229,27 @@ def _in_python(function, point):
         return error
 
 
+def _on_lanes(function, points):
+    SETTINGS.second = _FIRST_SETTING  # as what an earlier call left there may decide the path
+    return on_path("simd", function, points)
+
+
 def outcome(seed):
     """Whether it ran on lanes, and what differs from Python if anything does."""
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        function, source = generated(seed)
+        (function, source), SETTINGS.second = generated(seed), _FIRST_SETTING
         if Linker().link("f", function, 2).path != "simd":
             return False, None
         wanted = [_in_python(function, point) for point in POINTS]
         is_fine = np.array([isinstance(x, float) for x in wanted])
         values = np.array(list(itertools.compress(wanted, is_fine)))
-        found = on_path("simd", function, POINTS[is_fine]) if is_fine.any() else values
+        found = _on_lanes(function, POINTS[is_fine]) if is_fine.any() else values
         for k in np.flatnonzero(~np.isclose(found, values, 1e-10, 1e-10, equal_nan=True)):
             return True, f"{source}\nat {POINTS[is_fine][k]}: {found[k]}, and not {values[k]}"
         for point, error in zip(POINTS, wanted, strict=True):
             if isinstance(error, Exception) and not is_arithmetic(error):
                 try:
-                    (value,) = on_path("simd", function, [point])
+                    (value,) = _on_lanes(function, [point])
                 except type(error):
                     continue
                 return True, f"{source}\nat {point}: {value}, and not {error!r}"
