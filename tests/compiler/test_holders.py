@@ -123,3 +123,17 @@ def test_a_view_does_not_hide_a_write_under_another_name(view):
         return grid.sum()
 
     assert_as_in_python(f)
+
+
+@pytest.mark.parametrize("first", [True, False])
+def test_a_write_under_another_name_is_seen_whichever_branch_is_traced_first(first):
+    def f(x):
+        grid = np.ones((2, 2))
+        row = grid.ravel()[1:3] if x[0] else grid[0]
+        if bool(x[0]) is first:
+            np.negative(row, row)
+        else:
+            grid[1] = x[1]
+        return grid[0, 1]
+
+    assert_as_in_python(f)

@@ -360,6 +360,7 @@ class Heap:
                 before.setdefault(key, [item, change[1]])
                 restore(item, content)
         self.version = target
+        self._outdate_shadows()
         return before
 
     def tie(self, *items: object) -> None:
@@ -375,6 +376,20 @@ class Heap:
             group, known = (known, group) if len(known) > len(group) else (group, known)
             group |= known
         self._ties |= dict.fromkeys(group, group)
+
+    def shadow(self, array: NDArray[np.generic], storage: Mutable) -> None:
+        """From now on the storage stands for the array, in all versions and in its ties."""
+        self.shadows[id(array)] = array, storage
+        if self.is_tied(array):
+            self.tie(array, storage)
+            del self._ties[id(storage)][id(array)]
+        self._outdate_shadows()
+
+    def _outdate_shadows(self) -> None:
+        """An array may have become stale in this version before another gave it a shadow."""
+        for key in self.stale & self.shadows.keys():
+            self.stale.remove(key)
+            self.stale.add(id(self.shadows[key][1]))
 
     def is_tied(self, item: object) -> bool:
         return id(item) in self._ties

@@ -85,24 +85,27 @@ class Keyed(Internal):
 
 
 class Watched(Internal):
-    """This is the keys or values of a dict in lane memory, or unless it `is_ordered` those of a
-    set.
+    """This is a deque in lane memory, or the keys or values of a dict there. Unless it
+    `is_ordered`, it is a set.
 
-    A loop cannot go on once their number has changed.
+    A loop cannot go on once their number has changed, or the place at which they start.
     """
 
     def __init__(self, store: Store, is_ordered: bool) -> None:
         self.store, self.is_ordered, self._length = store, is_ordered, rows_of(store).length
         self._place_of = places_in_order(store, rows_of(store))
+        self._start = term_of(store.content.start)
 
     __iter__: Callable[[], Iterator[Value]]  # as the prelude, which is traced, can loop over one
 
     def rows(self) -> Rows:
         if not self.is_ordered:
             raise Inherent(UNORDERED)
-        if not is_same((rows := rows_of(self.store)).length, self._length):
-            why = "a loop changes the container that it goes through"
-            active.tape.leave_to_python(op("not_equal", rows.length, self._length), why)
+        rows, start = rows_of(self.store), term_of(self.store.content.start)
+        for now, at_first in (rows.length, self._length), (start, self._start):
+            if not is_same(now, at_first):
+                why = "a loop changes the container that it goes through"
+                active.tape.leave_to_python(op("not_equal", now, at_first), why)
         return rows._replace(length=self._length, read=lambda k: rows.read(self._place_of(k)))
 
 
@@ -123,6 +126,7 @@ class Pulled(Internal):
     """
 
     length: int | None = None
+    _is_interrupted = False
 
     def __init__(self, iterator: Iterator[Value], sources: Sequence[Value], is_inert: bool) -> None:
         self.is_inert = (
@@ -149,8 +153,11 @@ class Pulled(Internal):
                 raise Refusal("the sample decides how far a library's iterator has got")
             return pick([item for item, _ in self._items[:-1]], position)
         if position == len(self._items):
-            work = tape.work
+            if self._is_interrupted:  # after which many pretend that they have ended
+                raise Refusal("a library's iterator is read again after an error")
+            work, self._is_interrupted = tape.work, True
             item = as_python_would(next, (self._iterator, END), {}, True, False)
+            self._is_interrupted = False
             self._items.append((item, (tape.scope, tape.branch) if tape.work > work else None))
             for key in self._sources if item is END else ():
                 active.heap.lent.pop(key, None)

@@ -49,9 +49,7 @@ def shadow_of(array: Grid, make: bool = False) -> Array | None:
         storage.born, storage.age = -1, heap.age_of(root)
         if heap.birth(root) is None:
             storage.written = np.zeros(root.size, bool)
-        if heap.is_tied(root):
-            heap.tie(root, storage)
-        heap.shadows[id(root)] = root, storage
+        heap.shadow(root, storage)
     storage = heap.shadows[id(root)][1]
     if array.dtype != root.dtype:
         raise Refusal("it writes to an array that it also views as another type")

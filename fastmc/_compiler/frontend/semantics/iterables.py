@@ -21,6 +21,7 @@ from ...values.store import Collection as InMemory
 from ...values.store import Store
 from .. import prelude
 from ..cursors import UNORDERED, Counting, Cursor, GeneratorCall, Keyed, Pulled, Watched
+from ..prelude.lists import Deque
 from ..sandbox.guard import directly, natively
 from ..sandbox.trust import users_method
 from ..state import Frame
@@ -57,6 +58,8 @@ def iterator_for(tracer: Tracer, source: Value) -> Cursor | GeneratorCall:
     items: Any = current(source)
     if isinstance(items, (Cursor, GeneratorCall)):
         return items
+    if issubclass(class_of(items), Deque) and (store := store_of(items)):
+        return Cursor(Watched(store, True))
     if isinstance(items, Watched) or store_of(items) or (type(items) is Chosen and has_rows(items)):
         return Cursor(items)
     if type(items) is Selection and items.length is not None:
