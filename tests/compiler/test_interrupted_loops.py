@@ -7,11 +7,11 @@ from unittest import mock
 
 import pytest
 from programs import DATA
-from support import on_path
 
 import fastmc as mc
 from fastmc._linking.linker import Linker
 from fastmc._linking.witnesses import Witnesses
+from support import on_path
 
 
 def above(items, level):
