@@ -9,7 +9,7 @@ import numpy as np
 
 from ..context.heap import Content, Mutable
 from ..context.refusal import Inherent, Refusal
-from ..ir.nodes import Branch, Scope
+from ..ir.nodes import Branch, Scope, Term
 from ..ir.tape import active, is_same, op, span_of
 from ..registry import Internal, marker
 from ..values.arrays import current
@@ -94,15 +94,20 @@ class Watched(Internal):
     def __init__(self, store: Store, is_ordered: bool) -> None:
         self.store, self.is_ordered, self._length = store, is_ordered, rows_of(store).length
         self._place_of = places_in_order(store, rows_of(store))
-        self._start = term_of(store.content.start)
+        self._first_start = self._start
 
     __iter__: Callable[[], Iterator[Value]]  # as the prelude, which is traced, can loop over one
+
+    @property
+    def _start(self) -> Term:
+        """A choice among stores has none of its own."""
+        return term_of(self.store.content.start) if type(self.store) is Store else 0.0
 
     def rows(self) -> Rows:
         if not self.is_ordered:
             raise Inherent(UNORDERED)
-        rows, start = rows_of(self.store), term_of(self.store.content.start)
-        for now, at_first in (rows.length, self._length), (start, self._start):
+        rows = rows_of(self.store)
+        for now, at_first in (rows.length, self._length), (self._start, self._first_start):
             if not is_same(now, at_first):
                 why = "a loop changes the container that it goes through"
                 active.tape.leave_to_python(op("not_equal", now, at_first), why)
