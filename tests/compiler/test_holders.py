@@ -1,4 +1,4 @@
-"""A dict that the program still sees through another object keeps all its changes."""
+"""A dict or an array that the program still sees through another object keeps its changes."""
 
 import collections
 import functools
@@ -9,16 +9,12 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from programs import Box
 
 from fastmc._compiler.frontend.flow import routines
 from support import on_path
 
 POINTS = np.array([[0.0, 1.0], [1.0, 2.0]])
-
-
-class Box:
-    def __init__(self, value):
-        self.value = value
 
 
 class Tagged(list):

@@ -6,21 +6,13 @@ import random
 from unittest import mock
 
 import pytest
+from fuzz import above
 from programs import DATA
 
 import fastmc as mc
 from fastmc._linking.linker import Linker
 from fastmc._linking.witnesses import Witnesses
 from support import on_path
-
-
-def above(items, level):
-    count = 0
-    for item in items:
-        if item > level:
-            count += 1
-            yield item
-    return count
 
 
 @pytest.mark.parametrize("most", [2, 3])

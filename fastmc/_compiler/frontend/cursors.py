@@ -88,7 +88,7 @@ class Watched(Internal):
     """This is a deque in lane memory, or the keys or values of a dict there. Unless it
     `is_ordered`, it is a set.
 
-    A loop cannot go on once their number has changed, or the place at which they start.
+    A loop cannot go on once the number of items has changed, or the place of the first one.
     """
 
     def __init__(self, store: Store, is_ordered: bool) -> None:
@@ -100,7 +100,7 @@ class Watched(Internal):
 
     @property
     def _start(self) -> Term:
-        """A choice among stores has none of its own."""
+        """Return the place of the first item in the store, or 0 if no such place is kept."""
         return term_of(self.store.content.start) if type(self.store) is Store else 0.0
 
     def rows(self) -> Rows:
@@ -158,7 +158,7 @@ class Pulled(Internal):
                 raise Refusal("the sample decides how far a library's iterator has got")
             return pick([item for item, _ in self._items[:-1]], position)
         if position == len(self._items):
-            if self._is_interrupted:  # after which many pretend that they have ended
+            if self._is_interrupted:  # many iterators act as if they had ended after an error
                 raise Refusal("a library's iterator is read again after an error")
             work, self._is_interrupted = tape.work, True
             item = as_python_would(next, (self._iterator, END), {}, True, False)

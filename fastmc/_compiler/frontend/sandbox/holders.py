@@ -39,7 +39,7 @@ def _is_holder(item: object) -> bool:
 
 
 def _held_by(item: Any) -> Iterable[Any]:
-    """Python's garbage collector knows what most objects hold, such as the dict behind a view."""
+    """Return the objects that one refers to directly, such as the dict behind a view."""
     heap = active.heap
     if isinstance(item, (Chosen, ItemFacts)):
         return item.schema.options
@@ -61,7 +61,7 @@ def reachable(
 ) -> dict[int, Any]:
     """Return the roots and all that they lead to, by identity, without plain numbers and strings.
 
-    What `is_end` holds for is not looked into.
+    An object for which `is_end` returns True is listed, but what it holds is not.
     """
     seen, todo, budget = dict[int, Any](), list(roots), active.tape.budget
     while todo:
